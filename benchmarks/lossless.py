@@ -1,11 +1,8 @@
-"""The codec `lossless` beside PNG, WebP and JPEG 2000; its trial; and how it scales."""
+"""The codec `lossless` beside PNG, WebP and JPEG 2000, and its trial."""
 
-import resource
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -70,40 +67,10 @@ def trial_row(folder: Path) -> list[str]:
     return [folder.name, *counts, f"{deciding / encoding:.1%}"]
 
 
-def scale_row(path: Path, megapixels: int) -> list[str]:
-    """Through Pillow, in a new process, so that the peak is this picture's."""
-    piece = Image.open(path).convert("RGB")
-    load(save(piece.crop((0, 0, 64, 64)), "VQI", lossless=True))
-    side = round((megapixels * 1e6) ** 0.5)
-    image = Image.new("RGB", (side, side))
-    for top in range(0, side, piece.height):
-        for left in range(0, side, piece.width):
-            image.paste(piece, (left, top))
-    start = time.process_time()
-    data = save(image, "VQI", lossless=True)
-    middle = time.process_time()
-    del image
-    load(data)
-    times = (middle - start, time.process_time() - middle)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    each = (f"{seconds / side**2 * 1e9:.0f}" for seconds in times)
-    return [str(megapixels), *each, f"{peak:.0f}", str(4 * 3 * megapixels + 300)]
-
-
-def scale_rows(folder: Path) -> Iterator[list[str]]:
-    path = min((folder / "large").glob("*.png"))
-    for megapixels in (2, 10, 40):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            yield pool.submit(scale_row, path, megapixels).result()
-
-
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--only", choices=("size", "trial", "scale"))
+    arguments.add_argument("--only", choices=("size", "trial"))
     given = arguments.parse_args()
-    if given.only in (None, "scale"):
-        heading = ["Megapixels", "Encoding, ns a pixel", "Decoding", "Peak, MB", "Bound, MB"]
-        print_table(heading, scale_rows(given.images))
     if given.only in (None, "size"):
         heading = ["Pictures", "`lossless`, bytes", "WebP", "PNG", "JPEG 2000"]
         heading += ["Smaller than WebP, PNG", "Decoding, ms", "JPEG 2000, ms"]
