@@ -202,7 +202,7 @@ def test_an_embedded_model_has_a_limit_of_its_own(data, monkeypatch):
     layer = container.Layer(container.Coding("vq", model_id=bomb.id), b"")
     chunk = container.Chunk(container.MODEL_CHUNK, bomb.to_bytes())
     file = container.Container(1, 1, "L", (container.Frame((layer,)),), (chunk,))
-    monkeypatch.setattr(vqcore.model, "MAX_BYTES", 1000)
+    monkeypatch.setattr(vqcore.limits, "MAX_MODEL_BYTES", 1000)
     with pytest.raises(OSError, match="past the limit"):
         opened(container.write(file)).load()
 

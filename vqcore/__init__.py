@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .colour import ycbcr_to_rgb
 from .container import Header
 from .decoding import Decoder, decode, inspect
 from .encoding import Encoder, encode, save
@@ -76,6 +77,7 @@ __all__ = [
     "train",
     "trainers",
     "write_file",
+    "ycbcr_to_rgb",
 ]
 
 if TYPE_CHECKING:

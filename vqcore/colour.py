@@ -4,6 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from .errors import OptionError
 from .interfaces import Array
 
 # JFIF's YCbCr, in units of 1/65536.
@@ -54,10 +55,25 @@ def join(pieces: list[Array], colour: Colour) -> Array:
         return pieces[0]
     if colour is Colour.PLANES:
         return np.stack(pieces, axis=-1)
-    luma, *chroma = pieces
+    return ycbcr_to_rgb(*pieces)
+
+
+def ycbcr_to_rgb(luma: Array, blue: Array, red: Array) -> Array:
+    """RGB from uint8 planes of JPEG's YCbCr, the same on every machine.
+
+    The chroma planes have the luma's size, or half its height and width rounded up.
+    """
+    chroma = blue, red
+    flat = all(
+        plane.ndim == 2 and plane.size and plane.dtype == np.uint8 for plane in (luma, *chroma)
+    )
+    halved = tuple((side + 1) // 2 for side in luma.shape)
+    if not flat or blue.shape != red.shape or blue.shape not in (luma.shape, halved):
+        given = ", ".join(f"{plane.dtype} {plane.shape}" for plane in (luma, *chroma))
+        raise OptionError(f"{given} are not the uint8 planes of one picture")
     pixels = np.empty((*luma.shape, 3), np.uint8)
     for top, bottom in _strips(*luma.shape):
-        if colour is Colour.YCBCR_420:
+        if blue.shape != luma.shape:
             rows = [_doubled_rows(plane, top, bottom)[:, : luma.shape[1]] for plane in chroma]
         else:
             rows = [plane[top:bottom] for plane in chroma]

@@ -13,10 +13,11 @@ from .errors import FormatError, ModelError, OptionError
 from .files import StrPath, read_file
 from .interfaces import Array, Codec
 from .layers import decode_layer
-from .model import Model, id_of
+from .model import Model
 from .modes import WITHOUT_ALPHA, Still
 from .options import Field, Options
 from .registry import codecs
+from .vqm import id_of
 
 Source = bytes | bytearray | memoryview | StrPath
 

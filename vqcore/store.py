@@ -9,7 +9,8 @@ from pathlib import Path
 
 from .errors import FileError, ModelError, OptionError
 from .files import StrPath, make_folder, read_file
-from .model import FRONT, Model, id_of
+from .model import Model
+from .vqm import FRONT, id_of
 
 _loaded: weakref.WeakValueDictionary[str, Model] = weakref.WeakValueDictionary()
 # Keeps the latest models alive after their users let go, without holding every one for ever.

@@ -3,12 +3,18 @@
 import functools
 import io
 import re
+import zlib
+from collections.abc import Iterable
 from typing import IO, NamedTuple
 
 from .errors import FormatError
 
 NAME = re.compile(r"[a-z0-9_-]{1,22}")
 _LETTERS = "abcdefghijklmnopqrstuvwxyz0123456789-_"
+LONGEST_NUMBER = 9
+CHECKSUM = 4
+# The CRC-32 of anything that ends in its own CRC-32.
+_CHECKSUM_OF_THE_WHOLE = 0x2144DF1C
 
 
 class Chunk(NamedTuple):
@@ -31,6 +37,19 @@ def number(value: int) -> bytes:
 def blob(data: bytes) -> bytes:
     """Bytes after their length."""
     return number(len(data)) + data
+
+
+def with_checksum(parts: Iterable[bytes]) -> bytes:
+    """The parts joined, and then their CRC-32."""
+    parts, checksum = list(parts), 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([*parts, checksum.to_bytes(CHECKSUM, "little")])
+
+
+def ends_in_its_checksum(data: bytes | memoryview) -> bool:
+    """Whether `data` is as `with_checksum` made it."""
+    return zlib.crc32(data) == _CHECKSUM_OF_THE_WHOLE
 
 
 def tag(name: str, version: int) -> bytes:
