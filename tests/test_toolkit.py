@@ -134,3 +134,21 @@ def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path, python):
         (tmp_path / "inner.py").write_text(start + f"@kernel\ndef g(): return {value}")
         assert python("import outer; print(outer.f())") == value
     assert python("import outer; outer.f(); print(len(outer.f.stats.cache_hits))") == "1"
+
+
+@pytest.mark.parametrize("max_threads", [1, 2, 16])
+def test_tiled_payloads_join_up_and_one_tile_costs_no_byte(grey, max_threads):
+    def encode(pixels, context):
+        assert pixels.shape == context.shape
+        return pixels.tobytes()
+
+    def decode(payload, context):
+        return np.frombuffer(payload, np.uint8).reshape(context.shape)
+
+    pixels, context = grey[:70, :99], vqcore.Context(70, 99, max_threads=max_threads)
+    assert toolkit.encode_tiles(encode, pixels, context) == pixels.tobytes()
+    payload = toolkit.encode_tiles(encode, pixels, context, side=48)
+    assert len(payload) == pixels.size + 2 * 5
+    assert np.array_equal(toolkit.decode_tiles(decode, payload, context, side=48), pixels)
+    with pytest.raises(vqcore.FormatError, match="too soon"):
+        toolkit.decode_tiles(decode, payload[:2000], context, side=48)

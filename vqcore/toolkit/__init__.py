@@ -1,6 +1,6 @@
 """Kernels and helpers that plugins share. numba is imported when a name that needs it is used.
 
-What kernels call lives in two submodules: `simd` and `rangecoder`.
+What kernels call lives in the submodules `rangecoder`, `simd` and `products`.
 """
 
 import lazy_loader

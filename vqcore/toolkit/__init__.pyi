@@ -1,3 +1,4 @@
+from . import dct as dct
 from . import drawing as drawing
 from . import products as products
 from . import rangecoder as rangecoder
@@ -8,14 +9,14 @@ from .blocks import block_grid as block_grid
 from .blocks import from_blocks as from_blocks
 from .blocks import sample_blocks as sample_blocks
 from .blocks import to_blocks as to_blocks
+from .blocks import whole_blocks as whole_blocks
 from .cells import assign as assign
 from .cells import cell_sums as cell_sums
 from .cells import centroids as centroids
 from .codebooks import CodebookTrainOptions as CodebookTrainOptions
+from .codebooks import Ladder as Ladder
 from .codebooks import Shape as Shape
-from .codebooks import choose_shape as choose_shape
-from .codebooks import read_codebooks as read_codebooks
-from .codebooks import train_codebooks as train_codebooks
+from .drawing import draw_quadtree as draw_quadtree
 from .features import from_features as from_features
 from .features import low_frequencies as low_frequencies
 from .features import to_features as to_features
@@ -28,16 +29,14 @@ from .octaves import read_numbers as read_numbers
 from .octaves import symbol_bits as symbol_bits
 from .octaves import unfold as unfold
 from .octaves import write_numbers as write_numbers
-from .overlay import draw_quadtree as draw_quadtree
 from .passes import map_planes as map_planes
 from .passes import varied as varied
-from .passes import whole_blocks as whole_blocks
 from .payload import PayloadReader as PayloadReader
 from .payload import PayloadWriter as PayloadWriter
 from .quadtree import block_variances as block_variances
 from .quadtree import children as children
+from .quadtree import count_neighbours as count_neighbours
 from .quadtree import read_splits as read_splits
-from .quadtree import set_neighbours as set_neighbours
 from .quadtree import split_by_variance as split_by_variance
 from .quadtree import write_splits as write_splits
 from .search import nearest as nearest
@@ -46,3 +45,5 @@ from .threads import Tile as Tile
 from .threads import map_threads as map_threads
 from .threads import thread_count as thread_count
 from .threads import tiles as tiles
+from .tiling import decode_tiles as decode_tiles
+from .tiling import encode_tiles as encode_tiles

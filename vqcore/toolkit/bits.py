@@ -15,7 +15,7 @@ MAX_WIDTH = 31
 def pack_bits(values: Any, widths: Any) -> bytes:
     """Each value in its width of 0 to 31 bits; one may serve all. Zeros fill the last byte."""
     values = np.array(values, np.int64).reshape(-1)
-    widths = _checked_widths(widths, len(values))
+    widths = np.full(len(values), _checked_widths(widths, len(values)), np.uint8)
     if (values >> widths).any():
         raise OptionError("a value is negative or does not fit its width")
     out = np.zeros((int(widths.sum()) + 7) // 8, np.uint8)
@@ -26,11 +26,11 @@ def pack_bits(values: Any, widths: Any) -> bytes:
 def unpack_bits(data: bytes, count: int, widths: Any) -> Array:
     """The `count` int32 values that `pack_bits` made exactly `data` from."""
     widths = _checked_widths(widths, count)
-    needed = (int(widths.sum()) + 7) // 8
+    needed = (int(widths.sum()) * (1 if widths.ndim else count) + 7) // 8
     if len(data) != needed:
         raise FormatError(f"damaged bit stream: it has {len(data)} bytes, but needs {needed}")
     values = np.empty(count, np.int32)
-    _unpack(np.frombuffer(bytes(data), np.uint8), widths, values)
+    _unpack(np.frombuffer(bytes(data), np.uint8), np.full(count, widths, np.uint8), values)
     return values
 
 
@@ -38,7 +38,7 @@ def _checked_widths(widths: Any, count: int) -> Array:
     array = np.asarray(widths)
     if array.shape not in ((), (count,)) or ((array < 0) | (array > MAX_WIDTH)).any():
         raise OptionError(f"widths must be from 0 to {MAX_WIDTH}: one, or one for each value")
-    return np.full(count, array, np.uint8)
+    return array.astype(np.uint8)
 
 
 @kernel

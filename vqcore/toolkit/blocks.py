@@ -12,11 +12,16 @@ def block_grid(height: int, width: int, side: int) -> tuple[int, int]:
     return -(-height // side), -(-width // side)
 
 
+def whole_blocks(plane: Array, side: int) -> Array:
+    """A writable copy of the plane, with edge pixels filling out its last blocks."""
+    return np.ascontiguousarray(np.pad(plane, [(0, -n % side) for n in plane.shape], "edge"))
+
+
 def to_blocks(plane: Array, side: int) -> Array:
     """The blocks in raster order, as (count, side * side). Edge pixels fill out the last ones."""
     rows, columns = block_grid(plane.shape[0], plane.shape[1], side)
     if plane.shape != (rows * side, columns * side):
-        plane = np.pad(plane, [(0, -length % side) for length in plane.shape], "edge")
+        plane = whole_blocks(plane, side)
     runs = _as_runs(plane, side).reshape(rows, side, columns).swapaxes(1, 2)
     return runs.copy().view(plane.dtype).reshape(-1, side * side)
 

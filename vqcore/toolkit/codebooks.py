@@ -1,11 +1,10 @@
 """Models that hold a ladder of block codebooks, from coarse to fine."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..errors import OptionError
 from ..interfaces import Array, Training
@@ -13,6 +12,7 @@ from ..model import Model
 from ..options import TrainOptions, option
 from ..pictures import Pictures
 from .blocks import sample_blocks
+from .payload import PayloadReader
 
 MAX_BLOCK = 16
 MAX_SIZE = 1 << 14
@@ -45,77 +45,97 @@ class CodebookTrainOptions(TrainOptions):
     )
 
 
-def train_codebooks(
-    pictures: Pictures,
-    shapes: Sequence[Shape],
-    options: CodebookTrainOptions,
-    training: Training,
-    prepare: Callable[[Array], Array] = np.asarray,
-) -> dict[str, Array]:
-    """Rounded float codebooks by name, of the `shapes` that the options and the data allow.
+class Ladder:
+    """The codebooks of a codec: trains them, checks them, and picks one for a quality.
 
-    `prepare` turns uint8 blocks into the vectors to train on.
+    `rungs` share the scale of quality equally, from 0 to 100. `extras` are trained too, for users
+    who name a size. Codewords are uint8, or int16 within ±255 if `mean_removed`.
     """
-    shapes = _wanted(shapes, options)
-    rng = np.random.default_rng(options.seed)
-    blocks = sample_blocks(pictures.planes(), sorted({s.block for s in shapes}), _SAMPLE, rng)
-    vectors = {side: prepare(rng.permutation(sample)) for side, sample in blocks.items()}
-    filled = [s for s in shapes if s.size * _ENOUGH_PER_CODEWORD <= len(vectors[s.block])]
-    shapes = filled or [min(shapes, key=lambda shape: shape.size)]
-    whole, done = sum(shape.size for shape in shapes), 0
-    codebooks = {}
-    for shape in shapes:
 
-        def progress(part: float, done: int = done, size: int = shape.size) -> None:
-            training.progress((done + part * size) / whole)
+    def __init__(
+        self, rungs: Sequence[Shape], extras: Iterable[Shape] = (), *, mean_removed: bool = False
+    ) -> None:
+        self.rungs, self.shapes = tuple(rungs), tuple(sorted({*rungs, *extras}))
+        self._mean_removed = mean_removed
+        self._dtype, self._low = ("int16", -255) if mean_removed else ("uint8", 0)
 
-        sample = vectors[shape.block][: max(shape.size, 128) * _SAMPLE_PER_CODEWORD]
-        fitted = training.trainer.fit(sample, shape.size, seed=options.seed, progress=progress)
-        # In order of brightness, so that like blocks have like indices.
-        codebooks[shape.name] = np.rint(fitted[np.argsort(fitted.mean(axis=1), kind="stable")])
-        done += shape.size
-    return codebooks
+    def codebooks(self, model: Model) -> dict[Shape, Array]:
+        """The model's codebooks, checked so that a kernel can trust them."""
+        return model.prepared(_checked_codebooks, self._dtype, self._low)
+
+    def choose(
+        self, available: Iterable[Shape], quality: float, block: int | None, size: int | None
+    ) -> Shape:
+        """The codebook that the user's `block` and `size` name, or else that `quality` does."""
+        available = sorted(available, key=lambda shape: (-shape.block, shape.size))
+        fitting = [s for s in available if block in (None, s.block) and size in (None, s.size)]
+        if not fitting:
+            has = ", ".join(f"{shape.block}/{shape.size}" for shape in available)
+            raise OptionError(
+                f"the model has no codebook with block_size={block or 'any'} and "
+                f"codebook_size={size or 'any'}; train one that does. It has (block/size) {has}"
+            )
+        if size is not None:
+            return min(fitting, key=lambda shape: abs(shape.block - _USUAL_BLOCK))
+        rungs = fitting if block else [shape for shape in self.rungs if shape in fitting] or fitting
+        return rungs[min(int(quality / 100 * len(rungs)), len(rungs) - 1)]
+
+    def read_shape(self, reader: PayloadReader, model: Model) -> Shape:
+        """Two numbers of a payload, the block's side and the size, which the model must have."""
+        shape = Shape(reader.number(), reader.number())
+        if shape not in self.codebooks(model):
+            raise reader.damaged(f"the model has no {shape.name}")
+        return shape
+
+    def train(
+        self, pictures: Pictures, options: CodebookTrainOptions, training: Training
+    ) -> dict[str, Array]:
+        """A model's arrays: those codebooks that the options ask for and the pictures can fill."""
+        shapes, rng = self._wanted(options), np.random.default_rng(options.seed)
+        blocks = sample_blocks(pictures.planes(), sorted({s.block for s in shapes}), _SAMPLE, rng)
+        vectors = {side: self._vectors(rng.permutation(each)) for side, each in blocks.items()}
+        filled = [s for s in shapes if s.size * _ENOUGH_PER_CODEWORD <= len(vectors[s.block])]
+        shapes = filled or [min(shapes, key=lambda shape: shape.size)]
+        whole, done = sum(shape.size for shape in shapes), 0
+        codebooks = {}
+        for shape in shapes:
+
+            def progress(part: float, done: int = done, size: int = shape.size) -> None:
+                training.progress((done + part * size) / whole)
+
+            sample = vectors[shape.block][: max(shape.size, 128) * _SAMPLE_PER_CODEWORD]
+            fitted = training.trainer.fit(sample, shape.size, seed=options.seed, progress=progress)
+            codebooks[shape.name] = self.rounded(fitted)
+            done += shape.size
+        return codebooks
+
+    def rounded(self, codebook: Array) -> Array:
+        """A trainer's codebook as a model holds it: by brightness, so like blocks are near."""
+        ordered = codebook[np.argsort(codebook.mean(axis=1), kind="stable")]
+        return np.rint(ordered).clip(self._low, 255).astype(self._dtype)
+
+    def _vectors(self, blocks: Array) -> Array:
+        if not self._mean_removed:
+            return blocks
+        return blocks - blocks.mean(axis=1, keepdims=True, dtype=np.float32)
+
+    def _wanted(self, options: CodebookTrainOptions) -> Sequence[Shape]:
+        if options.codebook_size:
+            return [Shape(options.block_size or _USUAL_BLOCK, options.codebook_size)]
+        if options.block_size:
+            usual = [shape for shape in self.shapes if shape.block == _USUAL_BLOCK] or self.shapes
+            return sorted({Shape(options.block_size, shape.size) for shape in usual})
+        return self.shapes
 
 
-def _wanted(shapes: Sequence[Shape], options: CodebookTrainOptions) -> Sequence[Shape]:
-    if options.codebook_size:
-        return [Shape(options.block_size or _USUAL_BLOCK, options.codebook_size)]
-    if options.block_size:
-        return [Shape(options.block_size, s.size) for s in shapes if s.block == _USUAL_BLOCK]
-    return shapes
-
-
-def read_codebooks(model: Model, dtype: DTypeLike, low: int, high: int) -> dict[Shape, Array]:
-    """The model's codebooks, checked. Call it through `Model.prepared`."""
+def _checked_codebooks(model: Model, dtype: str, low: int) -> dict[Shape, Array]:
     codebooks = {}
     for name in model.arrays:
         match = re.fullmatch(r"codebook/([1-9][0-9]?)/([1-9][0-9]{0,4})", name)
         if not match or int(match[1]) > MAX_BLOCK or int(match[2]) > MAX_SIZE:
             raise model.unfit(f"{name!r} is not the name of a codebook")
         shape = Shape(int(match[1]), int(match[2]))
-        codebooks[shape] = model.array(name, dtype, (shape.size, shape.block**2), low, high)
+        codebooks[shape] = model.array(name, dtype, (shape.size, shape.block**2), low, 255)
     if not codebooks:
         raise model.unfit("it has no codebook")
     return codebooks
-
-
-def choose_shape(
-    available: Iterable[Shape],
-    ladder: Sequence[Shape],
-    quality: float,
-    block: int | None,
-    size: int | None,
-) -> Shape:
-    """The codebook that the user's `block` and `size` name, or else that `quality` does."""
-    available = sorted(available, key=lambda shape: (-shape.block, shape.size))
-    fitting = [s for s in available if block in (None, s.block) and size in (None, s.size)]
-    if not fitting:
-        has = ", ".join(f"{shape.block}/{shape.size}" for shape in available)
-        raise OptionError(
-            f"the model has no codebook with block_size={block or 'any'} and "
-            f"codebook_size={size or 'any'}; train one that does. It has (block/size) {has}"
-        )
-    if size is not None:
-        return min(fitting, key=lambda shape: abs(shape.block - _USUAL_BLOCK))
-    rungs = fitting if block else [shape for shape in ladder if shape in fitting] or fitting
-    return rungs[min(int(quality / 100 * len(rungs)), len(rungs) - 1)]

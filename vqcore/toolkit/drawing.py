@@ -57,3 +57,15 @@ def tint(plane: Array, labels: Array, side: int = 1) -> Array:
     bands = [labels * _HUE_STEP % 256, np.where(labels < 0, 0, 130), 64 + plane * 0.75]
     hsv = Image.merge("HSV", [Image.fromarray(band.astype(np.uint8)) for band in bands])
     return np.array(hsv.convert("RGB"))
+
+
+def draw_quadtree(plane: Array, cell: int, sides: Array, labels: Array) -> Array:
+    """A grey plane in RGB, with each block outlined and tinted by its label.
+
+    `sides` and `labels` have an entry for each square of `cell` pixels. A block starts on a
+    multiple of its side.
+    """
+    rows, columns = np.ogrid[: plane.shape[0], : plane.shape[1]]
+    side, picture = sides[rows // cell, columns // cell], tint(plane, labels, cell)
+    picture[(rows % side == 0) | (columns % side == 0)] //= 3
+    return picture

@@ -38,11 +38,6 @@ def _on_picture(
     return [work(plane, rng) for plane in Pictures([job[1]]).planes()]
 
 
-def whole_blocks(plane: Array, side: int) -> Array:
-    """A writable copy of the plane, with edge pixels filling out its last blocks."""
-    return np.ascontiguousarray(np.pad(plane, [(0, -n % side) for n in plane.shape], "edge"))
-
-
 def varied(plane: Array, rng: np.random.Generator) -> Array:
     """The plane mirrored, turned and shifted at random, so that it yields other blocks."""
     down, right, turn = rng.choice((1, -1), 3)

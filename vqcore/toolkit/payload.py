@@ -1,6 +1,7 @@
 """A payload made of numbers, blobs and streams of symbols, read in the order it was written."""
 
 import io
+from collections.abc import Sequence
 from typing import Any
 
 from .. import wire
@@ -33,13 +34,17 @@ class PayloadWriter:
         """Add a stream of integers below `alphabet`, whose count the reader will know."""
         self.blob(self._context.entropy.encode(symbols, alphabet, contexts))
 
+    def parts(self, parts: Sequence[bytes]) -> None:
+        """End with one or more parts, such as tiles. Each is a blob, but the last has no length."""
+        self._parts += [*map(wire.blob, parts[:-1]), parts[-1]]
+
     def finish(self) -> bytes:
         """The payload."""
         return b"".join(self._parts)
 
 
 class PayloadReader(wire.Reader):
-    """Reads a payload with `number`, `take`, `blob` and `symbols`. End with `finish`."""
+    """Reads a payload with `number`, `take`, `blob` and `symbols`. End with `finish` or `parts`."""
 
     def __init__(self, payload: bytes, context: Context = _NO_STREAMS) -> None:
         super().__init__(io.BytesIO(payload), len(payload), "payload")
@@ -48,3 +53,7 @@ class PayloadReader(wire.Reader):
     def symbols(self, count: int, alphabet: int, contexts: Any = None) -> Array:
         """A stream of `count` int32 symbols, each below `alphabet`."""
         return self._context.entropy.decode(self.blob(), count, alphabet, contexts)
+
+    def parts(self, count: int) -> list[bytes]:
+        """The `count` parts that are all the rest of the payload."""
+        return [*(self.blob() for _ in range(count - 1)), self.take(self.left)]

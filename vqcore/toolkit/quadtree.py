@@ -33,7 +33,7 @@ def split_by_variance(plane: Array, side: int, thresholds: Sequence[float]) -> l
     return splits
 
 
-def set_neighbours(flags: Array) -> Array:
+def count_neighbours(flags: Array) -> Array:
     """How many of each flag's four neighbours are set."""
     counts = np.zeros(flags.shape, np.uint8)
     counts[1:] += flags[:-1]
@@ -71,6 +71,6 @@ def _passes(flags: Array, parents: Array | None) -> Iterator[tuple[Array, Array]
     odd_rows, odd_columns = (np.arange(length) % 2 == 1 for length in flags.shape)
     light = odd_rows[:, None] ^ odd_columns
     where = np.flatnonzero(present & ~light)
-    yield where, set_neighbours(present).take(where)
+    yield where, count_neighbours(present).take(where)
     where = np.flatnonzero(present & light)
-    yield where, set_neighbours(flags).take(where)
+    yield where, count_neighbours(flags).take(where)

@@ -3,25 +3,25 @@ import pytest
 from PIL import Image
 
 import vqcore
-from vq_mrvq import kernels
+from vq_mrvq.means import predict_means, restore_means
 
 
 def test_the_papers_example_of_prediction():
     means = [[126, 115, 113, 110], [123, 131, 128, 128], [121, 126, 126, 134], [124, 122, 120, 123]]
     # Figure 7, which subtracts the mean from its prediction.
     errors = np.array([[2, 11, 2, 3], [3, -12, -6, -9], [2, 0, 1, -7], [-3, 3, 4, 4]])
-    grid = kernels.predict_means(np.array(means, np.int32), 256)
+    grid = predict_means(np.array(means, np.int32), 256)
     assert np.array_equal(grid, np.where(errors > 0, 2 * errors - 1, -2 * errors))
-    kernels.restore_means(grid, 256)
+    restore_means(grid, 256)
     assert grid.tolist() == means
 
 
 @pytest.mark.parametrize("count", [4, 37, 256])
 def test_any_means_are_restored(count):
     levels = np.random.default_rng(0).integers(0, count, (20, 30), np.int32)
-    grid = kernels.predict_means(levels, count)
+    grid = predict_means(levels, count)
     assert grid.max() < count
-    kernels.restore_means(grid, count)
+    restore_means(grid, count)
     assert np.array_equal(grid, levels)
 
 

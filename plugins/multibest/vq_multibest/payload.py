@@ -94,7 +94,7 @@ def _later_pivots(counts: Array, contrasts: Array) -> tuple[tuple[Array, Array],
 
 def _mean_contexts(splits: Array) -> Array:
     """Whether a block is split, and whether none, one or more of its neighbours are."""
-    grid = splits * np.uint8(3) + np.minimum(toolkit.set_neighbours(splits), 2)
+    grid = splits * np.uint8(3) + np.minimum(toolkit.count_neighbours(splits), 2)
     return toolkit.children(grid)[means.turns(splits)]
 
 

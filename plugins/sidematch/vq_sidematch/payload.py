@@ -100,7 +100,7 @@ class _Leaves(NamedTuple):
 
     @classmethod
     def of(cls, kinds: Array, nodes: Sequence[Array], context: Context) -> "_Leaves":
-        large, medium, small = map(toolkit.set_neighbours, layout.splits_of(kinds))
+        large, medium, small = map(toolkit.count_neighbours, layout.splits_of(kinds))
         around = np.where(kinds == layout.LOW_8, toolkit.children(medium), small)
         around = np.where(kinds == layout.LOW_16, toolkit.children(toolkit.children(large)), around)
         cells = kinds * 4 + np.minimum(around, 2)

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from .books import Shelf
 
 # A rung for each 5 of quality. Within a codebook's rungs, the price of a bit gives the scale.
-LADDER = [Shape(8, 1024)] * 5 + [Shape(4, 256)] * 11
-LADDER += [Shape(4, 1024), Shape(4, 4096), Shape(2, 512), Shape(2, 512)]
-SHAPES = sorted({*LADDER, Shape(4, 512)})
+_RUNGS = [Shape(8, 1024)] * 5 + [Shape(4, 256)] * 11
+_RUNGS += [Shape(4, 1024), Shape(4, 4096), Shape(2, 512), Shape(2, 512)]
+LADDER = toolkit.Ladder(_RUNGS, [Shape(4, 512)])
 _QUALITIES = (0, 25, 80, 90, 100)
 _PRICES = (6000, 180, 30, 8, 0.5)
 _SIDES = (2, 4, 8, 16)
@@ -45,13 +45,8 @@ class SMVQ(vqcore.Codec):
     def encode(self, pixels: Array, options: SMVQOptions, context: Context) -> bytes:
         from . import encoder
 
-        shape = toolkit.choose_shape(
-            _codebooks(context.model),
-            LADDER,
-            options.quality,
-            options.block_size,
-            options.codebook_size,
-        )
+        codebooks = LADDER.codebooks(context.model)
+        shape = LADDER.choose(codebooks, options.quality, options.block_size, options.codebook_size)
         plain, state_size = (
             options.match == "plain",
             min(options.state_size or shape.size, shape.size),
@@ -76,9 +71,7 @@ class SMVQ(vqcore.Codec):
         from .decoder import decode_tile
 
         reader = toolkit.PayloadReader(payload, context)
-        shape = Shape(reader.number(), reader.number())
-        if shape not in _codebooks(context.model):
-            raise reader.damaged(f"the model has no {shape.name}")
+        shape = LADDER.read_shape(reader, context.model)
         state_size, plain = divmod(reader.number("the state size", 2, 2 * shape.size + 1), 2)
         shelf = context.model.prepared(_shelf, shape, bool(plain))
         tiles, nodes = _layout(context, shape.block)
@@ -97,7 +90,7 @@ class SMVQ(vqcore.Codec):
         return canvas[: context.height, : context.width]
 
     def draw_model(self, model: Model) -> Array:
-        return drawing.codebook_sheets(_codebooks(model))
+        return drawing.codebook_sheets(LADDER.codebooks(model))
 
     def train(
         self,
@@ -107,14 +100,7 @@ class SMVQ(vqcore.Codec):
     ) -> Model:
         if options.block_size not in (None, *_SIDES):
             raise vqcore.OptionError(f"block_size must be 2, 4, 8 or 16, not {options.block_size}")
-        books = toolkit.train_codebooks(pictures, SHAPES, options, training)
-        return Model(
-            self.name, {name: b.clip(0, 255).astype(np.uint8) for name, b in books.items()}
-        )
-
-
-def _codebooks(model: Model) -> dict[Shape, Array]:
-    return model.prepared(toolkit.read_codebooks, np.uint8, 0, 255)
+        return Model(self.name, LADDER.train(pictures, options, training))
 
 
 def _shelf(model: Model, shape: Shape, plain: bool) -> "Shelf":
@@ -122,7 +108,7 @@ def _shelf(model: Model, shape: Shape, plain: bool) -> "Shelf":
 
     if shape.block not in _SIDES:
         raise model.unfit(f"the side of a block must be 2, 4, 8 or 16, not {shape.block}")
-    return books.shelve([books.plain_book(_codebooks(model)[shape])], [plain])
+    return books.shelve([books.plain_book(LADDER.codebooks(model)[shape])], [plain])
 
 
 def _price(options: SMVQOptions) -> float:

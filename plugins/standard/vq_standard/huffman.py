@@ -1,21 +1,15 @@
-"""Canonical Huffman coding.
-
-A stream is the size of its table (3 bytes, little-endian), the table, and the codes. The table is
-each symbol's code length, 0 where it is unused, coded by `adaptive` with no contexts. Codes rise
-with length, then with symbol. A lone symbol has length 1 and takes no bits. No symbols, no bytes.
-"""
+"""Canonical Huffman coding. `docs/bitstreams/huffman.md` gives the stream."""
 
 import heapq
 
 import numpy as np
 
 from vqcore import Array, FormatError
-from vqcore.toolkit import kernel, pack_bits, simd
+from vqcore.toolkit import PayloadReader, PayloadWriter, kernel, pack_bits, simd
 
 from . import adaptive
 
 MAX_LENGTH = 16
-_SIZE_BYTES = 3
 
 
 def encode(symbols: Array, alphabet: int) -> bytes:
@@ -23,34 +17,34 @@ def encode(symbols: Array, alphabet: int) -> bytes:
     if not len(symbols):
         return b""
     lengths = code_lengths(np.bincount(symbols, minlength=alphabet))
-    table = adaptive.encode(lengths, MAX_LENGTH + 1, np.zeros(alphabet, np.int32))
-    front = len(table).to_bytes(_SIZE_BYTES, "little") + table
-    order = _canonical_order(lengths)
-    if len(order) == 1:
-        return front
-    spans = 1 << MAX_LENGTH - lengths[order]
-    codes = np.zeros(alphabet, np.int64)
-    codes[order] = (np.cumsum(spans) - spans) // spans
-    return front + pack_bits(codes[symbols], lengths[symbols])
+    writer, order = PayloadWriter(), _canonical_order(lengths)
+    writer.blob(adaptive.encode(lengths, MAX_LENGTH + 1, np.zeros(alphabet, np.int32)))
+    if len(order) > 1:
+        spans = 1 << MAX_LENGTH - lengths[order]
+        codes = np.zeros(alphabet, np.int64)
+        codes[order] = (np.cumsum(spans) - spans) // spans
+        writer.raw(pack_bits(codes[symbols], lengths[symbols]))
+    return writer.finish()
 
 
 def decode(data: bytes, count: int, alphabet: int) -> Array:
     """`count` symbols, from exactly the bytes that `encode` gave."""
-    if not count and not data:
+    reader = PayloadReader(data)
+    if not count:
+        reader.finish()
         return np.zeros(0, np.int32)
-    end = _SIZE_BYTES + int.from_bytes(data[:_SIZE_BYTES], "little")
-    if end > len(data):
-        raise FormatError("damaged huffman stream: it ends inside its table")
-    lengths = adaptive.decode(data[_SIZE_BYTES:end], MAX_LENGTH + 1, np.zeros(alphabet, np.int32))
-    order, codes = _canonical_order(lengths), np.frombuffer(data[end:], np.uint8)
-    if len(order) == 1 and not len(codes):
+    table, codes = reader.parts(2)
+    lengths = adaptive.decode(table, MAX_LENGTH + 1, np.zeros(alphabet, np.int32))
+    order, longest = _canonical_order(lengths), int(lengths.max())
+    if len(order) == longest == 1 and not codes:
         return np.full(count, order[0], np.int32)
-    longest = int(lengths.max())
     spans = 1 << longest - lengths[order].astype(np.int64)
     if longest > MAX_LENGTH or spans.sum() != 1 << longest:
         raise FormatError("damaged huffman stream: its table is not a complete code")
-    symbols = np.empty(count, np.int32)
-    used = _decode(codes, np.repeat(order.astype(np.uint16), spans), lengths, longest, symbols)
+    if count > 8 * len(codes):
+        raise FormatError(f"damaged huffman stream: {len(codes)} bytes cannot hold {count} symbols")
+    symbols, lookup = np.empty(count, np.int32), np.repeat(order.astype(np.uint16), spans)
+    used = _decode(np.frombuffer(codes, np.uint8), lookup, lengths, longest, symbols)
     if (used + 7) // 8 != len(codes):
         raise FormatError("damaged huffman stream: its symbols and bytes end apart")
     return symbols

@@ -1,5 +1,9 @@
-"""The codec `vq`: each block becomes the index of its nearest codeword."""
+"""The codec `vq`: each block becomes the index of its nearest codeword.
 
+`docs/bitstreams/vq.md` gives the payload.
+"""
+
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +13,16 @@ from vqcore import Array, Context, Model, option, toolkit
 from vqcore.toolkit import Shape, drawing
 
 # Each rung is larger and better than the one before.
-LADDER = [
-    *(Shape(8, 1 << bits) for bits in (3, 4, 5, 6, 7, 8, 10)),
-    *(Shape(4, 1 << bits) for bits in range(6, 13)),
-    *(Shape(2, 1 << bits) for bits in (6, 8, 10, 12)),
-]
-SHAPES = sorted(
-    {*LADDER, *(Shape(block, 1 << bits) for block in (2, 4, 8) for bits in range(1, 11))}
+LADDER = toolkit.Ladder(
+    [
+        *(Shape(8, 1 << bits) for bits in (3, 4, 5, 6, 7, 8, 10)),
+        *(Shape(4, 1 << bits) for bits in range(6, 13)),
+        *(Shape(2, 1 << bits) for bits in (6, 8, 10, 12)),
+    ],
+    extras=(Shape(block, 1 << bits) for block in (2, 4, 8) for bits in range(1, 11)),
 )
+# Large, since the entropy coder learns anew in each tile.
+_TILE = 2048
 _OWN_CODEBOOK_SHARE = 16
 _CONTEXT_SHIFT = 4
 
@@ -47,39 +53,19 @@ class VQ(vqcore.Codec):
         return None if options.trainer else super().default_model(options)
 
     def encode(self, pixels: Array, options: VQOptions, context: Context) -> bytes:
-        if options.trainer is None:
-            codebooks = _codebooks(context.model)
-            shape = toolkit.choose_shape(
-                codebooks, LADDER, options.quality, options.block_size, options.codebook_size
-            )
-            codebook = codebooks[shape]
-        elif context.given_model is None:
-            shape, codebook = _own_codebook(pixels, options, options.trainer)
-        else:
+        if options.trainer is not None and context.given_model is not None:
             raise vqcore.OptionError("give model= or trainer=, not both: each is a codebook")
-        writer = toolkit.PayloadWriter(context)
-        writer.number(shape.block)
-        writer.number(shape.size)
-        if options.trainer:
-            writer.raw(codebook.tobytes())
-        blocks = toolkit.to_blocks(pixels, shape.block)
-        indices = toolkit.nearest(blocks, codebook, context.max_threads)
-        grid = indices.reshape(toolkit.block_grid(context.height, context.width, shape.block))
-        _write_indices(writer, grid, codebook)
-        return writer.finish()
+        return toolkit.encode_tiles(partial(_encode_tile, options), pixels, context, side=_TILE)
 
     def decode(self, payload: bytes, context: Context) -> Array:
-        shape, codebook, grid = _read(payload, context)
-        blocks = codebook.take(grid.reshape(-1), axis=0)
-        return toolkit.from_blocks(blocks, shape.block, context.height, context.width)
+        return toolkit.decode_tiles(_decode_tile, payload, context, side=_TILE)
 
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         """Each block in the hue of its codeword."""
-        shape, _, grid = _read(payload, context)
-        return drawing.tint(self.decode(payload, context), grid, shape.block)
+        return toolkit.decode_tiles(_draw_tile, payload, context, side=_TILE, rgb=True)
 
     def draw_model(self, model: Model) -> Array:
-        return drawing.codebook_sheets(_codebooks(model))
+        return drawing.codebook_sheets(LADDER.codebooks(model))
 
     def train(
         self,
@@ -87,47 +73,67 @@ class VQ(vqcore.Codec):
         options: toolkit.CodebookTrainOptions,
         training: vqcore.Training,
     ) -> Model:
-        codebooks = toolkit.train_codebooks(pictures, SHAPES, options, training)
-        return Model(self.name, {name: _as_bytes(book) for name, book in codebooks.items()})
+        return Model(self.name, LADDER.train(pictures, options, training))
 
 
-def _codebooks(model: Model) -> dict[Shape, Array]:
-    return model.prepared(toolkit.read_codebooks, np.uint8, 0, 255)
+def _encode_tile(options: VQOptions, pixels: Array, context: Context) -> bytes:
+    if options.trainer is None:
+        codebooks = LADDER.codebooks(context.model)
+        shape = LADDER.choose(codebooks, options.quality, options.block_size, options.codebook_size)
+        codebook = codebooks[shape]
+    else:
+        shape, codebook = _own_codebook(pixels, options, options.trainer)
+    writer = toolkit.PayloadWriter(context)
+    writer.number(shape.block)
+    writer.number(shape.size)
+    if options.trainer is not None:
+        writer.raw(codebook.tobytes())
+    indices = toolkit.nearest(toolkit.to_blocks(pixels, shape.block), codebook, context.max_threads)
+    grid = indices.reshape(toolkit.block_grid(context.height, context.width, shape.block))
+    _write_indices(writer, grid, codebook)
+    return writer.finish()
+
+
+def _decode_tile(payload: bytes, context: Context) -> Array:
+    shape, codebook, grid = _read(payload, context)
+    blocks = codebook.take(grid.reshape(-1), axis=0)
+    return toolkit.from_blocks(blocks, shape.block, context.height, context.width)
+
+
+def _draw_tile(payload: bytes, context: Context) -> Array:
+    shape, _, grid = _read(payload, context)
+    return drawing.tint(_decode_tile(payload, context), grid, shape.block)
 
 
 def _read(payload: bytes, context: Context) -> tuple[Shape, Array, Array]:
     """The codebook's shape, the codebook, and the grid of indices."""
     reader = toolkit.PayloadReader(payload, context)
-    shape = Shape(reader.number("block_size", 1, 16), reader.number("codebook_size", 1, 1 << 14))
     if context.given_model is None:
-        stored = reader.take(shape.size * shape.block**2)
-        codebook = np.frombuffer(stored, np.uint8).reshape(shape.size, -1)
-    elif shape in _codebooks(context.model):
-        codebook = _codebooks(context.model)[shape]
+        block = reader.number("block_size", 1, 16)
+        shape = Shape(block, reader.number("codebook_size", 1, 1 << 14))
+        codebook = np.frombuffer(reader.take(shape.size * block**2), np.uint8).reshape(-1, block**2)
     else:
-        raise reader.damaged(f"the model has no {shape.name}")
+        shape = LADDER.read_shape(reader, context.model)
+        codebook = LADDER.codebooks(context.model)[shape]
     rows, columns = toolkit.block_grid(context.height, context.width, shape.block)
     grid = _read_indices(reader, rows, columns, codebook)
     reader.finish()
     return shape, codebook, grid
 
 
-def _as_bytes(codebook: Array) -> Array:
-    return np.rint(codebook.clip(0, 255)).astype(np.uint8)
-
-
 def _own_codebook(pixels: Array, options: VQOptions, trainer: str) -> tuple[Shape, Array]:
     block, size = options.block_size, options.codebook_size
     if size is None:
-        shapes = SHAPES if block is None else [Shape(block, 1 << bits) for bits in range(1, 13)]
-        block, size = toolkit.choose_shape(shapes, LADDER, options.quality, block, None)
+        shapes = (
+            LADDER.shapes if block is None else [Shape(block, 1 << bits) for bits in range(1, 13)]
+        )
+        block, size = LADDER.choose(shapes, options.quality, block, None)
         # A codebook that the file pays for should be small beside the picture.
         size = min(size, max(pixels.size // block**2 // _OWN_CODEBOOK_SHARE, 2))
     block = block or 4
     blocks = toolkit.to_blocks(pixels, block)
     codebook = vqcore.trainers()[trainer].fit(blocks, min(size, len(blocks)), seed=0)
-    codebook = codebook[np.argsort(codebook.mean(axis=1), kind="stable")]
-    return Shape(block, len(codebook)), _as_bytes(codebook)
+    return Shape(block, len(codebook)), LADDER.rounded(codebook)
 
 
 def _write_indices(writer: toolkit.PayloadWriter, grid: Array, codebook: Array) -> None:

@@ -37,10 +37,8 @@ class Lossless(vqcore.Codec):
             toolkit.tiles(context.height, context.width, _SIDE),
             context.max_threads,
         )
-        writer = toolkit.PayloadWriter(context)
-        for part in parts[:-1]:
-            writer.blob(part)
-        writer.raw(parts[-1])
+        writer = toolkit.PayloadWriter()
+        writer.parts(parts)
         return writer.finish()
 
     def decode(self, payload: bytes, context: Context) -> Array:
@@ -48,8 +46,7 @@ class Lossless(vqcore.Codec):
 
         prepared = context.model.prepared(tables.read)
         places = toolkit.tiles(context.height, context.width, _SIDE)
-        reader = toolkit.PayloadReader(payload, context)
-        parts = [*(reader.blob() for _ in places[1:]), reader.take(reader.left)]
+        parts = toolkit.PayloadReader(payload).parts(len(places))
         shape, dtype = context.shape, context.dtype
         samples = np.empty((*shape, 1)[:3], np.uint16 if dtype == np.uint16 else np.uint8)
         toolkit.map_threads(

@@ -1,4 +1,4 @@
-"""The prediction of block means, and the rebuilding of blocks.
+"""The prediction of block means.
 
 A miss is the mean's level less its prediction, modulo the number of levels, folded so that
 0, 1, 2, 3, 4 stand for 0, -1, 1, -2, 2.
@@ -43,19 +43,3 @@ def restore_means(grid: Array, count: int) -> None:
             folded = wide(grid[row, column])
             level = _prediction(grid, row, column, count) + (folded >> 1 ^ -(folded & 1))
             grid[row, column] = level + count * (wide(level < 0) - wide(level >= count))
-
-
-@kernel
-def rebuild(means: Array, coded: Array, indices: Array, codebook: Array, blocks: Array) -> None:
-    """Fill each block with its mean, plus the next index's codeword where it is `coded`."""
-    taken = 0
-    for block in range(len(blocks)):
-        mean = wide(means[block])
-        if coded[block]:
-            index = indices[taken]
-            taken += 1
-            for pixel in range(blocks.shape[1]):
-                blocks[block, pixel] = min(max(mean + wide(codebook[index, pixel]), 0), 255)
-        else:
-            for pixel in range(blocks.shape[1]):
-                blocks[block, pixel] = mean

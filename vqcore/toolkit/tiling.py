@@ -1,0 +1,64 @@
+"""Codes a plane as tiles that each have a whole payload of their own.
+
+A codec's memory then does not grow with the picture, threads share all of its work, and a payload
+that claims too large a picture is refused at its first tile.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..interfaces import Array, Context
+from .payload import PayloadReader, PayloadWriter
+from .threads import Tile, map_threads, thread_count, tiles
+
+_MULTIPLE = 16
+
+
+def encode_tiles(
+    encode: Callable[[Array, Context], bytes], pixels: Array, context: Context, *, side: int = 1024
+) -> bytes:
+    """A plane's payload, from `encode(pixels, context)` of each tile. One tile costs no byte.
+
+    Tiles have at most `side` pixels a side, and start on multiples of 16.
+    """
+
+    def code(job: tuple[Tile, Context]) -> bytes:
+        return encode(np.ascontiguousarray(pixels[job[0].area]), job[1])
+
+    writer = PayloadWriter()
+    writer.parts(map_threads(code, _cut(context, side), context.max_threads))
+    return writer.finish()
+
+
+def decode_tiles(
+    decode: Callable[[bytes, Context], Array],
+    payload: bytes,
+    context: Context,
+    *,
+    side: int = 1024,
+    rgb: bool = False,
+) -> Array:
+    """The uint8 plane, from `decode(payload, context)` of each tile. `rgb` is for drawings."""
+    cut = _cut(context, side)
+    if len(cut) == 1:
+        return decode(payload, context)
+    parts = PayloadReader(payload).parts(len(cut))
+    plane = np.empty((context.height, context.width) + (3,) * rgb, np.uint8)
+
+    def fill(number: int) -> None:
+        tile, inner = cut[number]
+        plane[tile.area] = decode(parts[number], inner)
+
+    map_threads(fill, range(len(cut)), context.max_threads)
+    return plane
+
+
+def _cut(context: Context, side: int) -> list[tuple[Tile, Context]]:
+    """Each tile and its context. A tile starts threads of its own only where some are spare."""
+    cut = tiles(context.height, context.width, side, _MULTIPLE)
+    if len(cut) == 1:
+        return [(cut[0], context)]
+    threads = max(thread_count(context.max_threads) // len(cut), 1)
+    return [(t, replace(context, height=t.height, width=t.width, max_threads=threads)) for t in cut]
