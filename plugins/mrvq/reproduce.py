@@ -1,14 +1,17 @@
 """The five tables of the MRVQ paper, from real files."""
 
-import argparse
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 import vqcore
+from vqcore import Array
+
+sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
+from paper import classics, images_folder, measure, show
 
 TRAINING = ("airplane", "boat", "goldhill", "toys")
 TESTS = ("airplane", "girl", "goldhill", "lena", "peppers", "toys")
@@ -16,55 +19,35 @@ SIZES = (16, 32, 64, 128, 256)
 THRESHOLDS = range(0, 301, 50)
 
 
-def measure(pictures: Sequence[vqcore.Array], **options: Any) -> vqcore.Array:
-    """Each picture's PSNR and bits per pixel, header included."""
-    points = []
-    for pixels in pictures:
-        data = vqcore.encode(pixels, **options)
-        points.append((vqcore.psnr(pixels, vqcore.decode(data)), len(data) * 8 / pixels.size))
-    return np.array(points)
+def measure_all(tests: Sequence[Array], models: Sequence[vqcore.Model], **options: Any) -> Array:
+    """PSNR and bits per pixel, as (models, pictures, 2)."""
+    return np.array([[measure(each, model=m, **options) for each in tests] for m in models])
 
 
-def show(title: str, columns: Iterable[Any], rows: Iterable[Any], values: Any) -> None:
-    heading = ["", *map(str, columns)]
-    print(f"\n{title}\n\n| " + " | ".join(heading) + " |\n" + "|---" * len(heading) + "|")
-    for name, row in zip(rows, values, strict=True):
-        print(f"| {name} | " + " | ".join(f"{value:.3f}" for value in row) + " |")
+def show_by_picture(title: str, points: Array) -> None:
+    rows = zip([*TESTS, "mean", "bpp"], [*points[..., 0].T, *points.mean(axis=1).T], strict=True)
+    show(title, ["", *SIZES], ([name, *row] for name, row in rows))
 
 
-def show_by_picture(title: str, points: Sequence[vqcore.Array]) -> None:
-    columns = [[*each[:, 0], *each.mean(axis=0)] for each in points]
-    show(title, SIZES, [*TESTS, "mean", "bpp"], np.transpose(columns))
+def show_by_threshold(title: str, values: Array) -> None:
+    show(title, ["", *THRESHOLDS], ([n, *row] for n, row in zip(SIZES, values.T, strict=True)))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--images", type=Path, required=True, help="A folder with classic/ in it.")
-    folder = parser.parse_args().images / "classic"
-    paths = {name: folder / f"{name}.png" for name in TRAINING + TESTS}
-    if missing := [path.name for path in paths.values() if not path.exists()]:
-        parser.error(f"{folder} lacks {', '.join(missing)}")
-    tests = [np.asarray(Image.open(paths[name]).convert("L")) for name in TESTS]
-    training = [paths[name] for name in TRAINING]
+    pictures = classics(images_folder(__doc__), TRAINING + TESTS)
+    training, tests = ([pictures[name] for name in names] for names in (TRAINING, TESTS))
     plain = [vqcore.train(training, "vq", codebook_size=size) for size in SIZES]
     models = [vqcore.train(training, "mrvq", codebook_size=size) for size in SIZES]
-
-    points = [measure(tests, model=model, entropy="fixed") for model in plain]
-    show_by_picture("Table 1. VQ: dB by codebook size", points)
-    points = [measure(tests, model=m, entropy="fixed", scheme="conventional") for m in models]
+    show_by_picture("Table 1. VQ: dB by codebook size", measure_all(tests, plain, entropy="fixed"))
+    points = measure_all(tests, models, entropy="fixed", scheme="conventional")
     show_by_picture("Table 2. MRVQ: dB by codebook size", points)
     fixed, huffman = (
-        np.array(
-            [
-                [measure(tests, model=m, entropy=coder, threshold=t) for t in THRESHOLDS]
-                for m in models
-            ]
-        ).mean(axis=2)
-        for coder in ("fixed", "huffman")
+        np.mean([measure_all(tests, models, entropy=name, threshold=t) for t in THRESHOLDS], axis=2)
+        for name in ("fixed", "huffman")
     )
-    show("Table 3. Improved MRVQ: dB by size and threshold", THRESHOLDS, SIZES, huffman[..., 0])
-    show("Table 4. The same: bpp with fixed-length codes", THRESHOLDS, SIZES, fixed[..., 1])
-    show("Table 5. The same: bpp with Huffman codes", THRESHOLDS, SIZES, huffman[..., 1])
+    show_by_threshold("Table 3. Improved MRVQ: dB by size and threshold", huffman[..., 0])
+    show_by_threshold("Table 4. The same: bpp with fixed-length codes", fixed[..., 1])
+    show_by_threshold("Table 5. The same: bpp with Huffman codes", huffman[..., 1])
 
 
 if __name__ == "__main__":

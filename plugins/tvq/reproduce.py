@@ -1,16 +1,18 @@
 """The five tables of the TVQ paper. Rates and PSNRs come from real files."""
 
-import argparse
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import scipy.optimize
-from PIL import Image
 
-import vqcore
 from vq_tvq import allocation, em, encoder, layout, lloyd, synthesis
 from vqcore import Array
+
+sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
+from paper import classics, images_folder, measure, show
 
 SCHEMES = ("paper", "entropy")
 # Those of the paper's pictures that are still to be had. It calls airplane Jet.
@@ -36,14 +38,6 @@ TABLE_5 = {
     "goldhill": (29.49, 30.27, 30.90, 31.47, 31.86, 32.02),
     "lena": (31.84, 32.80, 33.59, 34.32, 34.53, 34.92),
 }
-
-
-def show(title: str, heading: Iterable[object], rows: Iterable[Iterable[object]]) -> None:
-    names = list(map(str, heading))
-    print(f"\n{title}\n\n| " + " | ".join(names) + " |\n" + "|---" * len(names) + "|")
-    for row in rows:
-        cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
-        print("| " + " | ".join(cells) + " |", flush=True)
 
 
 def by_class(pixels: Array) -> list[Array]:
@@ -91,8 +85,7 @@ def synthesis_loss(pixels: Array) -> Iterator[float]:
 
 
 def psnr_at(pixels: Array, bpp: float, scheme: str) -> float:
-    data = vqcore.encode(pixels, codec="tvq", scheme=scheme, bpp=bpp)
-    return vqcore.psnr(pixels, vqcore.decode(data))
+    return measure(pixels, codec="tvq", scheme=scheme, bpp=bpp)[0]
 
 
 def rate_rows(pictures: dict[str, Array]) -> Iterator[list[object]]:
@@ -103,24 +96,18 @@ def rate_rows(pictures: dict[str, Array]) -> Iterator[list[object]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--images", type=Path, required=True, help="A folder with classic/ in it.")
-    folder = parser.parse_args().images / "classic"
-    paths = {name: folder / f"{name}.png" for name in TABLE_4}
-    if missing := [path.name for path in paths.values() if not path.exists()]:
-        parser.error(f"{folder} lacks {', '.join(missing)}")
-    pictures = {name: np.asarray(Image.open(path).convert("L")) for name, path in paths.items()}
+    pictures, show_table = classics(images_folder(__doc__), TABLE_4), partial(show, digits=2)
     for rate in (0.1, 0.3):
         heading = ["Class", *(f"v{number}" for number in range(1, 11))]
-        show(
+        show_table(
             f"Table 1. Bits for lena at {rate} bpp of AC", heading, bits_at(pictures["lena"], rate)
         )
-    show(
+    show_table(
         "Table 2. Mixtures for lena's busiest class, at the start and after 100 EM iterations",
         ["Coefficient", *["P", "mean", "deviation"] * 2],
         mixtures(pictures["lena"]),
     )
-    show(
+    show_table(
         "Table 3. dB lost by synthesized codebooks, against those from the vectors themselves",
         ["Picture", "v1, published", "v2, published", "v1", "v2"],
         (
@@ -128,12 +115,12 @@ def main() -> None:
             for name, published in TABLE_3.items()
         ),
     )
-    show(
+    show_table(
         "Table 4. dB at 0.28 bpp or less",
         ["Picture", "published", *SCHEMES],
         ([n, dB, *(psnr_at(pictures[n], 0.28, s) for s in SCHEMES)] for n, dB in TABLE_4.items()),
     )
-    show("Table 5. dB by bpp", ["Picture", "Scheme", *RATES], rate_rows(pictures))
+    show_table("Table 5. dB by bpp", ["Picture", "Scheme", *RATES], rate_rows(pictures))
 
 
 if __name__ == "__main__":
