@@ -2,9 +2,9 @@
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -18,17 +18,30 @@ def run(*command: object) -> None:
         sys.exit(code)
 
 
-def set_up(folder: Path) -> Path:
+def oldest_versions(packages: list[Path]) -> list[str]:
+    """Each library that the packages or their extras need, pinned to its lower bound."""
+    import tomllib  # An older Python lacks it, and should get as far as being told so.
+
+    needs = []
+    for package in packages:
+        project = tomllib.loads((package / "pyproject.toml").read_text("utf-8"))["project"]
+        for listed in (project["dependencies"], *project.get("optional-dependencies", {}).values()):
+            needs += listed
+    return sorted({need.replace(">=", "==") for need in needs if not need.startswith("vqcore")})
+
+
+def set_up(folder: Path, base: str, oldest: bool) -> Path:
     """Make the environment if it is not there, bring it up to date, and return its Python."""
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not python.exists():
-        venv.create(folder, with_pip=True)
+        run(base, "-m", "venv", folder)
     # One command, so that the plugins find this vqcore and look for none on an index.
     plugins = [path.parent for path in sorted(ROOT.glob("plugins/*/pyproject.toml"))]
-    packages = [f"{ROOT}[compare]", *plugins]
-    editable = [word for package in packages for word in ("-e", package)]
+    packages = [f"{ROOT}[compare,dask]", *plugins]
+    wanted = [word for package in packages for word in ("-e", package)]
+    wanted += oldest_versions([ROOT, *plugins]) if oldest else []
     print(f"Installing into {folder}", flush=True)
-    run(python, "-m", "pip", "install", "--quiet", *editable, "-r", "requirements-dev.txt")
+    run(python, "-m", "pip", "install", "--quiet", *wanted, "-r", "requirements-dev.txt")
     return python
 
 
@@ -45,25 +58,30 @@ def lint(python: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", nargs="?", default="demo", choices=("demo", "test", "lint"))
+    tasks = ("demo", "install", "test", "lint")
+    parser.add_argument("task", nargs="?", default="demo", choices=tasks)
     parser.add_argument("--venv", type=Path, default=ROOT / ".venv", help="Where to set up.")
+    parser.add_argument("--python", help="The Python of a new environment; this one if not set.")
+    parser.add_argument(
+        "--oldest", action="store_true", help="Take the oldest libraries that the metadata allows."
+    )
     arguments = parser.parse_args()
     if sys.version_info < (3, 11):  # noqa: UP036
         parser.error("vqcore needs Python 3.11 or later")
-    python = set_up(arguments.venv.resolve())
+    base = shutil.which(arguments.python or sys.executable)
+    if base is None:
+        parser.error(f"there is no program {arguments.python}")
+    if arguments.python and (arguments.venv / "pyvenv.cfg").exists():
+        parser.error(f"{arguments.venv} has its Python already: drop --python, or change --venv")
+    python = set_up(arguments.venv.resolve(), os.path.abspath(base), arguments.oldest)
     if arguments.task == "demo":
+        # For its photograph. Tests do without it, since it is late with wheels for a new Python.
+        run(python, "-m", "pip", "install", "--quiet", "scikit-image")
         run(python, "examples/round_trip.py")
     elif arguments.task == "test":
-        run(
-            python,
-            "-m",
-            "pytest",
-            "-q",
-            "--numprocesses=auto",
-            "--maxprocesses=4",
-            "--dist=loadfile",
-        )
-    else:
+        in_parallel = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
+        run(python, "-m", "pytest", "-q", *in_parallel)
+    elif arguments.task == "lint":
         lint(python)
 
 

@@ -4,9 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
-from skimage import data
+from PIL import Image
+
+from vqcore.testing import cases
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -24,13 +27,14 @@ def private_store(tmp_path_factory, monkeypatch):
 @pytest.fixture(scope="session")
 def photo():
     """A colour photograph, 192 by 160."""
-    return data.astronaut()[40:200, 130:322].copy()
+    return cases.photo("RGB")
 
 
 @pytest.fixture(scope="session")
 def grey():
-    """A grey photograph, 256 by 256."""
-    return data.camera()[64:320, 128:384].copy()
+    """A grey photograph, 256 by 256: a crop of scikit-image's `camera` (CC0)."""
+    with Image.open(Path(__file__).parent / "tests" / "camera.png") as image:
+        return np.array(image)
 
 
 @pytest.fixture(scope="session")

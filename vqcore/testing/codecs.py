@@ -21,16 +21,8 @@ from ..model import Model
 from ..registry import entropy_coders, trainers
 from ..targets import psnr
 from ..training import train
-from .tools import (
-    NotApplicable,
-    damaged_copies,
-    extremes,
-    photo,
-    require,
-    require_documented,
-    stored_files,
-    trying,
-)
+from .cases import damaged_copies, extremes, photo
+from .verdicts import NotApplicable, require, require_documented, stored_files, trying
 
 _LIKENESS = 22
 """In dB. Any working codec passes it at quality 90, and a scrambled picture does not."""

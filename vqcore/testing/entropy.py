@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import FormatError
 from ..interfaces import Array, EntropyCoder
-from .tools import damaged_copies, photo, require, require_documented, stored_files, trying
+from .cases import damaged_copies, photo
+from .verdicts import require, require_documented, stored_files, trying
 
 _STORED_ALPHABETS = (2, 37, 256)
 

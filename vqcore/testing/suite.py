@@ -10,7 +10,7 @@ from ..files import StrPath, make_folder, write_file
 from ..interfaces import Codec, Trainer
 from ..options import suggest
 from . import codecs, entropy, trainers
-from .tools import Failure, NotApplicable
+from .verdicts import Failure, NotApplicable
 
 
 class Result(NamedTuple):

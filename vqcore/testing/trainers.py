@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import OptionError
 from ..interfaces import Array, Trainer
-from .tools import NotApplicable, extremes, photo, require, require_documented, trying
+from .cases import extremes, photo
+from .verdicts import NotApplicable, require, require_documented, trying
 
 # An option that counts iterations may run to millions.
 _LARGEST_COUNT = 200

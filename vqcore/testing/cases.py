@@ -1,6 +1,5 @@
-"""What the checks of all three interfaces share."""
+"""What plugins are tried on: a photograph, damaged data, and the extremes of their options."""
 
-import contextlib
 import functools
 import itertools
 import math
@@ -15,40 +14,17 @@ from ..interfaces import Array
 from ..options import Field
 
 
-class Failure(AssertionError):
-    """A plugin breaks its contract."""
-
-
-class NotApplicable(Exception):
-    """A check has nothing to say about this plugin."""
-
-
-def require(condition: object, problem: str) -> None:
-    """Like `assert`, but `python -O` keeps it."""
-    if not condition:
-        raise Failure(problem)
-
-
-@contextlib.contextmanager
-def trying(what: str) -> Iterator[None]:
-    """Say which case it was that failed."""
-    try:
-        yield
-    except Failure as error:
-        raise Failure(f"{what}: {error}") from error
-    except Exception as error:
-        raise Failure(f"{what}: {type(error).__name__}: {error}") from error
-
-
 @functools.cache
-def _photograph() -> Image.Image:
+def _photograph() -> Array:
     with Image.open(Path(__file__).with_name("photo.png")) as image:
-        return image.convert("RGB")
+        return np.array(image.convert("RGB"))
 
 
 def photo(mode: str, height: int = 160, width: int = 192) -> Array:
-    """The top left of a 192 by 160 crop of scikit-image's `astronaut` (NASA, public domain)."""
-    image = _photograph().crop((0, 0, width, height))
+    """A 192 by 160 crop of scikit-image's `astronaut` (NASA, public domain), cut or repeated."""
+    whole = _photograph()
+    rows, columns = np.arange(height) % whole.shape[0], np.arange(width) % whole.shape[1]
+    image = Image.fromarray(whole[np.ix_(rows, columns)])
     if mode == "I;16":
         return np.array(image.convert("L"), np.uint16) * 251
     pixels = np.array(image.convert({"P": "L", "PA": "LA"}.get(mode, mode)))
@@ -81,22 +57,3 @@ def extremes(fields: Mapping[str, Field], most: float = math.inf) -> Iterator[di
         ends = (field.low, high if field.kind is int else field.high)
         values = field.choices or ((False, True) if field.kind is bool else ends)
         yield from ({name: field.kind(value)} for value in values if value is not None)
-
-
-def require_documented(plugin: object, *declarations: Mapping[str, Field]) -> None:
-    """`vqi plugins` and `--help` have nothing else to show."""
-    require((type(plugin).__doc__ or "").strip(), "its class has no docstring")
-    for field in (field for fields in declarations for field in fields.values()):
-        require(field.help, f"option {field.name!r} has no help: declare it with vqcore.option")
-
-
-def stored_files(folder: Path | None, plugin: Any, suffix: str) -> list[Path]:
-    """The files that `store_files` wrote for any version. A check never makes a missing one."""
-    if folder is None:
-        raise NotApplicable("no folder of stored files was given")
-    require(
-        any(folder.glob(f"{plugin.name}.v{plugin.version}.*{suffix}")),
-        f"{folder} has no files of version {plugin.version}: "
-        f"write them with `vqi check {plugin.name} --store {folder}`",
-    )
-    return sorted(folder.glob(f"{plugin.name}.v*{suffix}"))

@@ -1,0 +1,52 @@
+"""How a check fails or is skipped, and the demands that all three interfaces share."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..options import Field
+
+
+class Failure(AssertionError):
+    """A plugin breaks its contract."""
+
+
+class NotApplicable(Exception):
+    """A check has nothing to say about this plugin."""
+
+
+def require(condition: object, problem: str) -> None:
+    """Like `assert`, but `python -O` keeps it."""
+    if not condition:
+        raise Failure(problem)
+
+
+@contextlib.contextmanager
+def trying(what: str) -> Iterator[None]:
+    """Say which case it was that failed."""
+    try:
+        yield
+    except Failure as error:
+        raise Failure(f"{what}: {error}") from error
+    except Exception as error:
+        raise Failure(f"{what}: {type(error).__name__}: {error}") from error
+
+
+def require_documented(plugin: object, *declarations: Mapping[str, Field]) -> None:
+    """`vqi plugins` and `--help` have nothing else to show."""
+    require((type(plugin).__doc__ or "").strip(), "its class has no docstring")
+    for field in (field for fields in declarations for field in fields.values()):
+        require(field.help, f"option {field.name!r} has no help: declare it with vqcore.option")
+
+
+def stored_files(folder: Path | None, plugin: Any, suffix: str) -> list[Path]:
+    """The files that `store_files` wrote for any version. A check never makes a missing one."""
+    if folder is None:
+        raise NotApplicable("no folder of stored files was given")
+    require(
+        any(folder.glob(f"{plugin.name}.v{plugin.version}.*{suffix}")),
+        f"{folder} has no files of version {plugin.version}: "
+        f"write them with `vqi check {plugin.name} --store {folder}`",
+    )
+    return sorted(folder.glob(f"{plugin.name}.v*{suffix}"))
