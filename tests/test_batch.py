@@ -176,7 +176,8 @@ def test_a_worker_that_lacks_the_model_is_sent_it(tmp_path, many, model, monkeyp
     monkeypatch.setattr(dispatch, "perform", forgetful)
     vqcore.encode_folder(many, tmp_path / "out", model=model, workers=1)
     assert tree(tmp_path / "out") == tree(tmp_path / "expected")
-    assert carried == [True, True, False, False, False, True, True, True, False]
+    assert carried[:8] == [True, True, False, False, False, True, True, True]
+    assert {*carried[8:]} == {False}
     assert jobs.perform(jobs.Job(jobs.Decode(None, 1), [], {"0" * 16: None})) is None
 
 

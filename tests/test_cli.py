@@ -98,3 +98,21 @@ def test_pictures_of_a_file_and_a_model(vqi, photo, codec):
 def test_a_codec_that_draws_nothing_says_so(vqi, tmp_path):
     assert "draws no such picture" in vqi("models show lossless --picture book.png", 2)
     assert not (tmp_path / "book.png").exists()
+
+
+def test_retraining_loses_no_picture(vqi, tmp_path, photo, python):
+    vqi("train a.png -o m.vqm --codec vq --codebook-size 4")
+    former = vqcore.load_model("m.vqm").id
+    (tmp_path / "streamed.vqi").write_bytes(vqcore.encode(photo, model="m.vqm"))
+    assert f"{former}.vqm" in vqi("train a.png -o m.vqm --codec vq --codebook-size 8")
+    assert vqcore.load_model("m.vqm").id != former
+    assert python("import vqcore; print(vqcore.decode('streamed.vqi').shape)") == "(160, 192, 3)"
+    (tmp_path / "newer.vqm").write_bytes(b"\x89VQM\x63" + bytes(20))
+    for name, cause in (
+        ("a.png", "not a model"),
+        (f"{former}.vqm", "by the name"),
+        ("newer.vqm", "Pictures may need it"),
+    ):
+        before = (tmp_path / name).read_bytes()
+        assert cause in vqi(f"train a.png -o {name} --codec vq --codebook-size 8", 1)
+        assert (tmp_path / name).read_bytes() == before

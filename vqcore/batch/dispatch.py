@@ -11,7 +11,7 @@ from .workers import Workers
 
 _FILES_PER_JOB = 32
 _BYTES_PER_JOB = 1 << 19
-_JOBS_PER_WORKER = 8
+_JOBS_PER_WORKER = 4
 
 
 class Need(NamedTuple):
@@ -26,12 +26,11 @@ def dispatch(
 ) -> Generator[list[Outcome], None, None]:
     """The outcomes of about `count` items, in order, a job's at a time."""
     sent: deque[Need] = deque()
-    most = min(count // (workers.size * _JOBS_PER_WORKER), _FILES_PER_JOB)
     carriers = 2 * workers.size
 
     def jobs() -> Iterator[Job]:
         nonlocal carriers
-        for need in _gathered(needs, most):
+        for need in _gathered(needs, count, workers.size):
             sent.append(need)
             carriers -= bool(need.models)
             yield _job(work, need, carriers >= 0)
@@ -52,12 +51,15 @@ def _job(work: Encode | Decode, need: Need, carry: bool) -> Job:
     return Job(work, need.items, files)
 
 
-def _gathered(needs: Iterable[Need], most: int) -> Iterator[Need]:
+def _gathered(needs: Iterable[Need], left: int, workers: int) -> Iterator[Need]:
+    """Jobs that shrink towards the end, so that all workers finish together."""
     batch, size = Need([], set()), 0
     for items, models in needs:
         batch.items.extend(items)
         batch.models.update(models)
         size += sum(len(item.data) for item in items)
+        left -= len(items)
+        most = min(left // (workers * _JOBS_PER_WORKER), _FILES_PER_JOB)
         if len(batch.items) >= most or size >= _BYTES_PER_JOB:
             yield batch
             batch, size = Need([], set()), 0

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import errno
 import itertools
 import posixpath
 import sys
@@ -18,6 +19,8 @@ from .outputs import Output
 from .workers import Workers
 
 _WORKERS = Field("workers", int, None, low=1)
+# Every further file would be coded in vain.
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 
 # For each folder: its path within the source, its pictures' names, and how many other files it has.
 Listing = Iterable[tuple[str, list[str], int]]
@@ -113,6 +116,9 @@ class Run:
         try:
             output.write(target, result.data)
         except FileError as error:
+            if getattr(error.__cause__, "errno", None) in _DISK_FULL:
+                advice = "What was written is whole: make room, and run again to finish"
+                raise FileError(f"{error}. {advice}") from error.__cause__
             self.report.failed[name] = str(error)
             return
         self.report.written += 1

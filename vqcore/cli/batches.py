@@ -1,49 +1,34 @@
-"""What the commands that work on many pictures share: flags, workers and the summary."""
+"""What the commands that work on many pictures share: workers and the summary."""
 
 import contextlib
 import dataclasses
 import json
 from collections.abc import Callable
-from typing import Any, TypeVar
 
 import click
 
-from ..batch import Report, workers
+from ..batch import Report, pools
+from ..batch.workers import Workers
 from ..errors import OptionError
 from .display import progress_bar, say
 
-F = TypeVar("F", bound=Callable[..., Any])
-json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-
-
-def worker_flags(command: F) -> F:
-    """Add `--workers` and `--scheduler`."""
-    count = click.option(
-        "-j",
-        "--workers",
-        type=click.IntRange(1, 1024),
-        help="Processes for a folder; one for each core if not set.",
-    )
-    address = click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster.")
-    return count(address(command))
-
 
 def start_workers(
-    count: int | None, scheduler: str | None
-) -> contextlib.AbstractContextManager[workers.Workers]:
-    """The workers that the two flags ask for."""
+    count: int | None, scheduler: str | None, prime: Callable[[], object] | None = None
+) -> contextlib.AbstractContextManager[Workers]:
+    """The workers that `--workers` and `--scheduler` ask for."""
     if scheduler is None:
-        return workers.processes(count)
+        return pools.processes(count, prime)
     if count is not None:
         raise OptionError("give --workers or --scheduler, not both")
-    return workers.dask(scheduler)
+    return pools.dask(scheduler)
 
 
 def run_batch(
-    work: Callable[..., Report], label: str, count: int | None, scheduler: str | None
+    work: Callable[..., Report], label: str, workers: contextlib.AbstractContextManager[Workers]
 ) -> Report:
     """Run `encode_folder` or `decode_folder` under a progress bar."""
-    with start_workers(count, scheduler) as pool, progress_bar(label) as progress:
+    with workers as pool, progress_bar(label) as progress:
         return work(executor=pool.executor, workers=pool.size, progress=progress)
 
 

@@ -1,10 +1,12 @@
 """`vqi encode` and `vqi decode`."""
 
+import contextlib
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
+from PIL import Image
 
 from ..batch import Report, decode_folder, encode_folder
 from ..batch.exporting import exact_suffix, export_file, format_of
@@ -12,12 +14,13 @@ from ..batch.importing import import_file
 from ..batch.outputs import is_zip_name
 from ..decoding import Decoder, inspect
 from ..encoding import Encoder, choose_codec
-from ..errors import FileError, OptionError
+from ..errors import OptionError, VQError
 from ..files import read_file, write_file
-from .batches import finish, json_flag, run_batch, worker_flags
+from .batches import finish, run_batch, start_workers
+from .declared import EncodingCommand, typed
 from .display import progress_bar
-from .flags import EncodingCommand, typed
-from .outputs import FILE, force_flag
+from .flags import FILE, force_flag, json_flag, worker_flags
+from .outputs import check_output
 
 _PATH = click.Path(path_type=Path)
 _ENCODER_FLAGS = ("codec", "entropy", "model", "embed_model", "lossless", "alpha_quality")
@@ -60,7 +63,8 @@ def encode(
     if source.is_dir():
         output = output or source
         work = partial(encode_folder, source, output, force=force, allow_loss=allow_loss, **options)
-        finish(run_batch(work, f"Encoding {source}", workers, scheduler), output, as_json)
+        pool = start_workers(workers, scheduler, partial(_load_kernels, encoder))
+        finish(run_batch(work, f"Encoding {source}", pool), output, as_json)
         return
     original = read_file(source)
     output = _checked_output(source, output, ".vqi", force)
@@ -108,7 +112,8 @@ def decode(
         output = output or (source if source.is_dir() else source.with_suffix(""))
         options.update(force=force, suffix=suffix, frame=frame)
         work = partial(decode_folder, source, output, **options)
-        finish(run_batch(work, f"Decoding {source}", workers, scheduler), output, as_json)
+        pool = start_workers(workers, scheduler)
+        finish(run_batch(work, f"Decoding {source}", pool), output, as_json)
         return
     if suffix is not None:
         suffix = f".{suffix.lstrip('.')}"
@@ -131,8 +136,11 @@ def _checked_output(source: Path, output: Path | None, suffix: str, force: bool)
         output = (output or source.parent) / source.with_suffix(suffix).name
     if is_zip_name(output):
         raise OptionError(f"a zip is made from a folder, and {source} is one file")
-    if output.is_file() and output.samefile(source):
-        raise OptionError(f"{output} is the source itself: give another name with -o")
-    if output.is_file() and not force:
-        raise FileError(f"{output} exists: pass --force to overwrite it")
+    check_output(output, force, source)
     return output
+
+
+def _load_kernels(encoder: Encoder) -> None:
+    # A target may be out of this picture's reach, and of no other's.
+    with contextlib.suppress(VQError):
+        encoder.encode(Image.radial_gradient("L").resize((32, 32)))

@@ -9,17 +9,17 @@ import click
 
 from .. import compare as comparing
 from ..compare import extra
-from ..compare.contenders import PEERS, plain
-from ..compare.page import LIBRARIES
+from ..compare.lineup import PEERS, plain
 from ..compare.results import understood
+from ..compare.webpage import LIBRARIES
 from ..errors import OptionError
 from ..files import write_file
 from ..registry import codecs
 from ..store import open_model
-from .batches import json_flag
+from .declared import typed
 from .display import progress_bar, say
-from .flags import typed
-from .outputs import FILE, check_output, force_flag
+from .flags import FILE, force_flag, json_flag
+from .outputs import check_output
 
 _SHOWING = ("output", "html", "plot", "force", "as_json", "pictures")
 
@@ -94,12 +94,15 @@ def compare(
         check_output(path, force, *pictures)
     results = comparing.read_results(pictures[0]) if again else _measure(pictures, **choices)
     text = json.dumps(results, indent=1)
-    # First, so that no fault in drawing can lose the measurements.
-    if "json" in outputs:
-        write_file(outputs["json"], text.encode())
-    with understood():
-        shown, failures = _tables(results), _failures(results)
-    say(text if as_json else shown)
+    try:
+        # First, so that no fault in drawing can lose the measurements.
+        if "json" in outputs:
+            write_file(outputs["json"], text.encode())
+    finally:
+        # And shown whatever happens, so that a full disk cannot.
+        with understood():
+            shown, failures = _tables(results), _failures(results)
+        say(text if as_json else shown)
     for kind, draw in (("html", comparing.page), ("plot", comparing.plot)):
         if kind in outputs:
             write_file(outputs[kind], draw(results).encode(errors="replace"))

@@ -1,6 +1,7 @@
 """Messages, and progress, which is shown on standard error when that is a terminal."""
 
 import contextlib
+import sys
 from collections.abc import Iterator
 
 import click
@@ -10,7 +11,8 @@ from ..interfaces import Progress
 
 def say(text: str, err: bool = False) -> None:
     """Print a line, though it names a file whose name is not valid text."""
-    click.echo(click.format_filename(text), err=err)
+    # The very stream, which a progress bar replaces so as to stay below what is printed.
+    click.echo(click.format_filename(text), sys.stderr if err else None)
 
 
 @contextlib.contextmanager

@@ -1,77 +1,25 @@
-"""Flags made from the options that the installed codecs declare."""
+"""Flags that several commands share."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
-from ..errors import OptionError
-from ..options import Declared, Field, Options, TrainOptions
-from ..registry import Registry, codecs
-
-commands: Registry[click.Command] = Registry("command", "command", "vqcore_commands", click.Command)
-
-
-class EncodingCommand(click.Command):
-    """A command with a flag for each option of each codec. Their values arrive as text."""
-
-    declaration = "Options"
-    shared: type[Declared] = Options
-    _flags: list[click.Parameter] | None = None
-
-    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        params = super().get_params(ctx)
-        if self._flags is None:
-            taken = {param.name for param in params}
-            self._flags = [flag for flag in self._make_flags() if flag.name not in taken]
-        return [*params[:-1], *self._flags, params[-1]]
-
-    def _make_flags(self) -> list[click.Parameter]:
-        shared = self.shared.fields()
-        owners: dict[str, dict[Field, list[str]]] = {name: {f: []} for name, f in shared.items()}
-        for codec in codecs().values():
-            for name, field in getattr(codec, self.declaration).fields().items():
-                if name not in shared:
-                    owners.setdefault(name, {}).setdefault(field, []).append(codec.name)
-        return [_flag(name, fields) for name, fields in owners.items()]
+F = TypeVar("F", bound=Callable[..., Any])
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+force_flag = click.option("-f", "--force", is_flag=True, help="Overwrite outputs that exist.")
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
-class TrainingCommand(EncodingCommand):
-    """The same, for training options."""
-
-    declaration = "TrainOptions"
-    shared = TrainOptions
-
-
-def describe_field(field: Field) -> str:
-    """An option's help, with its range and default."""
-    default = "" if field.default is None else f"; default {field.default}"
-    return f"{field.help} ({field.allowed}{default})"
-
-
-def _flag(name: str, fields: Mapping[Field, list[str]]) -> click.Option:
-    flag = name.replace("_", "-")
-    text = " ".join(
-        f"[{', '.join(owners)}] " * bool(owners) + describe_field(field)
-        for field, owners in fields.items()
+def worker_flags(command: F) -> F:
+    """Add `--workers` and `--scheduler`."""
+    count = click.option(
+        "-j",
+        "--workers",
+        type=click.IntRange(1, 1024),
+        help="How many jobs run at once; one for each core if not set.",
     )
-    if all(field.kind is bool for field in fields):
-        return click.Option([f"--{flag}/--no-{flag}", name], default=None, help=text)
-    return click.Option([f"--{flag}", name], metavar="VALUE", help=text)
-
-
-def typed(declared: type[Declared], flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The flags that were given, as the types that one codec declares."""
-    fields = declared.fields()
-    return {
-        name: _convert(fields[name], text) if name in fields else text
-        for name, text in flags.items()
-        if text is not None
-    }
-
-
-def _convert(field: Field, text: Any) -> Any:
-    try:
-        return click.BOOL(text) if field.kind is bool else field.kind(text)
-    except ValueError:
-        raise OptionError(f"{field.name} must be {field.allowed}, not {text!r}") from None
+    address = click.option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster.")
+    return count(address(command))

@@ -1,18 +1,27 @@
 """The top of the command: its own subcommands, those of plugins, and errors as messages."""
 
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 import click
 
 from .. import __version__
+from ..batch import compiling
 from ..errors import OptionError, VQError
+from .check import check
 from .coding import decode, encode
 from .compare import compare
-from .describe import info, plugins
-from .flags import commands
-from .kit import check, new_plugin
+from .display import say
+from .info import info
+from .interrupts import ending_on_interrupt
 from .models import models
+from .new_plugin import new_plugin
+from .plugins import commands, plugins
 from .train import train
+from .warmup import warmup
 
 
 class _Group(click.Group):
@@ -22,16 +31,51 @@ class _Group(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return super().get_command(ctx, cmd_name) or commands.get(cmd_name)
 
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        standalone = options.get("standalone_mode", True)
+        with ending_on_interrupt() if standalone else contextlib.nullcontext():
+            return super().main(*arguments, **options)
+
+    def make_context(self, *arguments: Any, **options: Any) -> click.Context:
+        with _errors_as_messages():
+            return super().make_context(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        def tell() -> None:
+            if ctx.invoked_subcommand != warmup.name:
+                say("Compiling, as a first run must. `vqi warmup` does it ahead.", err=True)
+
+        with _errors_as_messages(), compiling.listening(tell):
             return super().invoke(ctx)
-        except VQError as error:
-            failure = click.UsageError if isinstance(error, OptionError) else click.ClickException
-            raise failure(str(error)) from error
+
+
+@contextlib.contextmanager
+def _errors_as_messages() -> Iterator[None]:
+    try:
+        yield
+    except VQError as error:
+        failure = click.UsageError if isinstance(error, OptionError) else click.ClickException
+        raise failure(str(error)) from error
+    except MemoryError as error:
+        raise click.ClickException("out of memory") from error
+    except BrokenPipeError:
+        raise  # The reader has had enough, and click ends in silence.
+    except OSError as error:
+        _drop_unwritable_output()
+        raise click.ClickException(str(error)) from error
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try once more as it exits, and print its own error."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @click.group(
-    cls=_Group, commands=[encode, decode, info, train, models, plugins, compare, new_plugin, check]
+    cls=_Group,
+    commands=[encode, decode, info, train, models, plugins, compare, warmup, new_plugin, check],
 )
 @click.version_option(__version__, prog_name="vqi")
 def main() -> None:

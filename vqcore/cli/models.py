@@ -12,9 +12,9 @@ from .. import store
 from ..drawings import draw_model
 from ..errors import ModelError
 from ..registry import codecs
-from .batches import json_flag
 from .display import say
-from .outputs import FILE, check_output, force_flag, write_drawing
+from .flags import FILE, force_flag, json_flag
+from .outputs import check_output, write_drawing
 
 _SHORTEST_ID = 4
 
@@ -34,7 +34,7 @@ def models(context: click.Context, as_json: bool) -> None:
 
 
 @models.command()
-@click.argument("files", nargs=-1, required=True, type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("files", nargs=-1, required=True, type=FILE)
 def add(files: tuple[Path, ...]) -> None:
     """Copy models to your store.
 

@@ -1,18 +1,14 @@
-"""Files that a command writes beside what it prints."""
+"""Checks and writes the single files that commands are asked for."""
 
 import io
 from pathlib import Path
 
-import click
 from PIL import Image
 
 from ..batch.exporting import format_of
 from ..errors import FileError, OptionError
 from ..files import write_file
 from ..interfaces import Array
-
-FILE = click.Path(dir_okay=False, path_type=Path)
-force_flag = click.option("-f", "--force", is_flag=True, help="Overwrite outputs that exist.")
 
 
 def check_output(path: Path, force: bool, *sources: Path) -> None:

@@ -1,8 +1,11 @@
 """`vqi train`."""
 
+import contextlib
 import json
 import math
 import os
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +13,29 @@ import click
 
 from .. import training
 from ..batch import savings
+from ..batch.workers import Workers, reporting_failure
 from ..encoding import DEFAULT_CODEC
-from ..errors import FileError
 from ..pictures import Pictures
 from ..registry import codecs
-from .batches import json_flag, start_workers, worker_flags
+from .batches import start_workers
+from .declared import TrainingCommand, typed
 from .display import progress_bar, say
-from .flags import TrainingCommand, typed
+from .flags import FILE, json_flag, worker_flags
+from .replacing import check_replaceable, save_model
+
+_GAINS = (
+    "psnr",
+    "shipped_bytes_each",
+    "trained_bytes_each",
+    "saving",
+    "saving_with_model",
+    "pays_from",
+)
 
 
 @click.command(cls=TrainingCommand)
 @click.argument("pictures", nargs=-1, required=True, type=click.Path(exists=True))
-@click.option(
-    "-o",
-    "--output",
-    required=True,
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="The .vqm file to write.",
-)
+@click.option("-o", "--output", required=True, type=FILE, help="The .vqm file to write.")
 @click.option("--codec", default=DEFAULT_CODEC, show_default=True, help="The codec to train for.")
 @click.option("--trainer", help="The trainer, for codecs that have codebooks.")
 @click.option(
@@ -50,6 +58,8 @@ def train(
 ) -> None:
     """Train a model on pictures, or on folders of them, and say what it saves.
 
+    A model that the output replaces is kept beside it as ID.vqm, for the pictures that need it.
+
     \b
     Example:
       vqi train faces/ -o faces.vqm
@@ -57,19 +67,17 @@ def train(
     declared = codecs()[codec].TrainOptions
     options = typed(declared, flags)
     seed = declared.parse(options, f"training of codec {codec!r}").seed
-    if not output.parent.is_dir():
-        raise FileError(f"cannot write {output}: there is no folder {output.parent}")
+    check_replaceable(output)
     with start_workers(workers, scheduler) as pool:
         with progress_bar("Reading") as progress:
             paths = Pictures(map(os.path.abspath, pictures)).sources
             used, held, unreadable = savings.split(paths, seed, hold_back, pool, progress)
         for path, error in unreadable.items():
             say(f"Warning: left out {path}: {error.replace(f'cannot read {path}: ', '')}", err=True)
-        # On one machine a codec's own threads do best, since they share its tables.
-        options.update(trainer=trainer, executor=pool.executor if scheduler else None)
-        with progress_bar(f"Training {codec}") as progress:
-            model = training.train(used, codec, progress=progress, **options)
-        model.save(output)
+        with _executor(pool, scheduler) as executor, progress_bar(f"Training {codec}") as progress:
+            options.update(trainer=trainer, executor=executor, progress=progress)
+            model = training.train(used, codec, **options)
+        save_model(model, output)
         with progress_bar("Measuring"):
             saving = savings.measure(model, held, pool) if held else None
     facts = {
@@ -80,10 +88,22 @@ def train(
         "trained_on": len(used),
         "held_back": len(held),
         "unreadable": unreadable,
+        **dict.fromkeys(_GAINS),
     }
     if saving:
         facts.update(_gains(saving, len(used) + len(held), len(model.to_bytes())))
     say(json.dumps(facts, indent=2) if as_json else _summary(facts))
+
+
+@contextlib.contextmanager
+def _executor(pool: Workers, scheduler: str | None) -> Iterator[Executor | None]:
+    if scheduler:
+        with reporting_failure():
+            yield pool.executor
+    else:
+        # On one machine threads do best, since they share a codec's tables.
+        with ThreadPoolExecutor(pool.size) as threads:
+            yield threads
 
 
 def _gains(saving: savings.Saving, count: int, model_bytes: int) -> dict[str, Any]:
@@ -101,7 +121,7 @@ def _gains(saving: savings.Saving, count: int, model_bytes: int) -> dict[str, An
 def _summary(facts: dict[str, Any]) -> str:
     first = "{output}: model {model_id} for {codec}, {model_bytes:,} bytes, from {trained_on:,}"
     lines = [first.format(**facts) + (" picture." if facts["trained_on"] == 1 else " pictures.")]
-    if "saving" not in facts:
+    if facts["saving"] is None:
         held = facts["held_back"]
         why = "the shipped model gives no like PSNR" if held else "no picture was held back"
         return f"{lines[0]}\nIts saving was not measured: {why}."

@@ -1,12 +1,13 @@
 """Codecs beside each other and beside Pillow's formats, measured on real files."""
 
-from .contenders import contenders
 from .curves import RATES, Curve, Setting, bd_rate, curve
-from .measure import measure
+from .lineup import contenders
+from .measuring import measure
 from .metrics import METRICS
-from .page import page, plot
+from .plotting import plot
 from .results import Results, read_results
 from .summary import table
+from .webpage import page
 
 __all__ = [
     "METRICS",

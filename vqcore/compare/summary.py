@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from statistics import fmean
 from typing import NamedTuple
 
-from .contenders import USUAL_QUALITY
 from .curves import bd_rate, rate_at
+from .lineup import USUAL_QUALITY
 from .metrics import METRICS
 from .results import Picture, Point, Results, curve_of, understood
 

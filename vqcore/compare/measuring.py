@@ -16,9 +16,9 @@ from ..interfaces import Progress, no_progress
 from ..options import Field, suggest
 from ..pictures import Pictures
 from . import extra
-from .contenders import USUAL_QUALITY, contenders, plain
 from .crops import as_png, busiest_box, crop_at
 from .curves import RATES, Setting
+from .lineup import USUAL_QUALITY, contenders, plain
 from .metrics import METRICS
 from .results import VERSION, Crops, Picture, Point, Results
 

@@ -1,9 +1,8 @@
-"""`vqi new-plugin` and `vqi check`."""
+"""`vqi check`."""
 
 import contextlib
 import faulthandler
 import json
-import shlex
 import sys
 import traceback
 from collections.abc import Iterator
@@ -11,36 +10,16 @@ from pathlib import Path
 
 import click
 
-from .. import scaffold, testing
-from .batches import json_flag
+from .. import testing
 from .display import say
-
-_FOLDER = click.Path(file_okay=False, path_type=Path)
-
-
-@click.command("new-plugin")
-@click.argument("name")
-@click.option("--kind", type=click.Choice(list(scaffold.KINDS)), default="codec", show_default=True)
-@click.option("-o", "--output", type=_FOLDER, help="The package's folder; vq-NAME if not set.")
-def new_plugin(name: str, kind: str, output: Path | None) -> None:
-    """Write a small package with a working codec, trainer or entropy coder, and its tests.
-
-    \b
-    Examples:
-      vqi new-plugin mine
-      vqi new-plugin my-kmeans --kind trainer
-    """
-    folder = output or Path(f"vq-{name}")
-    scaffold.new_plugin(name, kind, folder)
-    steps = (f"cd {shlex.quote(str(folder))}", 'pip install -e ".[test]"', f"vqi check {name}")
-    say("\n  ".join([f"Wrote {folder}. Next:", *steps, scaffold.KINDS[kind].use.format(name)]))
+from .flags import FOLDER, json_flag
 
 
 @click.command()
 @click.argument("name")
 @click.option("--only", multiple=True, metavar="CHECK", help="Run only this check; repeatable.")
-@click.option("--stored", type=_FOLDER, help="Also decode the files that --store wrote here.")
-@click.option("--store", type=_FOLDER, help="Write files that later versions must still decode.")
+@click.option("--stored", type=FOLDER, help="Also decode the files that --store wrote here.")
+@click.option("--store", type=FOLDER, help="Write files that later versions must still decode.")
 @click.option(
     "--timeout",
     type=click.IntRange(1, 10**6),

@@ -1,20 +1,16 @@
-"""A comparison as a plot, and as one HTML page that needs no other file."""
+"""A comparison as rate-distortion curves."""
 
-import base64
 import io
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from . import extra
-from .contenders import PEERS
+from .lineup import PEERS
 from .metrics import METRICS
 from .results import Picture, Results, curve_of, understood
-from .summary import table
 
-LIBRARIES = ("jinja2", "matplotlib")
 # Broken lines in dark colours, apart from the solid, bright ones of the plugins.
 _PEER_LOOKS = (("x:", "#777777"), ("v-.", "#1b6b4a"), ("d:", "#8a5a1e"), ("s--", "#111111"))
 _PEER_STYLES = dict(zip(PEERS, _PEER_LOOKS, strict=True))
@@ -103,22 +99,3 @@ def _mean_curve(pictures: Sequence[Picture], label: str, metric: str) -> Any:
     mean = np.average(curves, axis=0, weights=areas)
     mean = mean[np.isfinite(mean[:, 1])]
     return mean[np.argsort(mean[:, 0])]
-
-
-def page(results: Results) -> str:
-    """The HTML page: tables, curves, and crops at equal size with a slider."""
-    extra.need("the page", *LIBRARIES)
-    import jinja2
-
-    def plot_url(pictures: Sequence[Picture]) -> str:
-        svg = plot(results, pictures).encode()
-        return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-    with understood():
-        tables = [table(results, metric) for metric in results["metrics"]]
-        try:
-            return template.render(results, tables=tables, plot_url=plot_url)
-        except jinja2.UndefinedError as error:
-            raise KeyError(error.message) from error

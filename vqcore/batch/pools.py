@@ -1,0 +1,120 @@
+"""Starts workers: processes on this machine, or those of a Dask cluster."""
+
+import contextlib
+import gc
+import logging
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+from ..errors import OptionError, VQError
+from ..toolkit.threads import thread_count
+from . import compiling
+from .workers import Workers, reporting_failure
+
+_CONNECT_SECONDS = 10
+_FORKS = sys.platform == "linux"
+
+
+@contextlib.contextmanager
+def processes(count: int | None, prime: Callable[[], object] | None = None) -> Iterator[Workers]:
+    """Workers on this machine, one for each core unless `count` says otherwise.
+
+    Enter it before starting any thread, since on Linux it forks. It calls `prime` before it does,
+    so that the workers share what that loads or compiles.
+    """
+    size = thread_count(count)
+    if size == 1:
+        yield Workers(None, 1)
+        return
+    if _FORKS and prime:
+        prime()
+    context = multiprocessing.get_context("fork" if _FORKS else "spawn")
+    heard, tell = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(size, context, _start_worker, (tell,))
+    relay = threading.Thread(target=_relay_compiling, args=(heard,), daemon=True)
+    try:
+        with _forking(), reporting_failure():
+            pool.submit(int)
+        relay.start()
+        yield Workers(pool, size)
+    finally:
+        pool.shutdown(cancel_futures=True)
+        tell.send(False)
+        if relay.is_alive():
+            relay.join()
+
+
+@contextlib.contextmanager
+def _forking() -> Iterator[None]:
+    if not _FORKS:
+        yield
+        return
+    # Ctrl-C must not reach a worker before it can ignore it.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    # A worker's collector would copy every page that it shares with this process.
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _relay_compiling(heard: Any) -> None:
+    while heard.recv():
+        compiling.LOG.info("a worker is compiling")
+
+
+def _start_worker(tell: Any) -> None:
+    from threadpoolctl import threadpool_limits
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
+    compiling.LOG.handlers.clear()
+    compiling.listen(lambda: tell.send(True))
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A pool's workers would wait for ever for a parent that was killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+@contextlib.contextmanager
+def dask(address: str) -> Iterator[Workers]:
+    """The workers of a Dask scheduler. It runs again the jobs of any that die."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise OptionError("a scheduler needs Dask: install vqcore with its extra, dask") from error
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise VQError(f"cannot reach the Dask scheduler at {address}: {error}") from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
+        except TimeoutError as error:
+            raise VQError(f"the Dask scheduler at {address} has no workers") from error
+        with reporting_failure():
+            client.run(_log_compiling)
+            client.forward_logging(compiling.LOG.name)
+        try:
+            yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()))
+        finally:
+            # The cluster outlives this run, unless its loss is why the run ends.
+            if client.status == "running":
+                with contextlib.suppress(OSError, ValueError):
+                    client.unforward_logging(compiling.LOG.name)
+
+
+def _log_compiling() -> None:
+    compiling.LOG.setLevel(logging.INFO)

@@ -1,0 +1,59 @@
+"""Writes a trained model, and loses neither it nor the one that it replaces."""
+
+import contextlib
+import os
+import tempfile
+from pathlib import Path
+
+from .. import store
+from ..errors import FileError, ModelError
+from ..files import read_file
+from ..model import Model
+from ..vqm import MAGIC
+from .display import say
+from .outputs import check_output
+
+
+def check_replaceable(path: Path) -> None:
+    """Refuse, before training, an output whose loss could cost pictures."""
+    check_output(path, force=True)
+    _former_model(path)
+
+
+def save_model(model: Model, path: Path) -> None:
+    """Write to `path`. If that fails, the error says where the model is instead."""
+    try:
+        former = _former_model(path)
+        if former and former != model:
+            kept = path.with_name(f"{former.id}.vqm")
+            former.save(kept)
+            say(f"Kept the former {path.name} as {kept}, for the pictures that need it.", err=True)
+        model.save(path)
+    except FileError as error:
+        raise FileError(f"{error}. {_rescue(model)}") from error
+
+
+def _former_model(path: Path) -> Model | None:
+    if not path.is_file():
+        return None
+    front = read_file(path, len(MAGIC))
+    if front != MAGIC:
+        if front and path.suffix.lower() != ".vqm":
+            raise FileError(f"{path} exists and is not a model: give another name")
+        return None
+    try:
+        former = store.load_model(path)
+    except ModelError as error:
+        raise FileError(f"{error}. Pictures may need it: move it, or give another name") from error
+    if former.id in (path.stem, Path(os.path.realpath(path)).stem):
+        raise FileError(f"pictures find their model by the name {former.id}.vqm: give another")
+    return former
+
+
+def _rescue(model: Model) -> str:
+    """Training takes long, and another disk may have room."""
+    with contextlib.suppress(OSError):
+        path = Path(tempfile.mkdtemp(prefix="vqi-"), f"{model.id}.vqm")
+        model.save(path)
+        return f"The new model is at {path} instead"
+    return "The new model could not be kept"

@@ -1,0 +1,46 @@
+"""`vqi warmup`."""
+
+import os
+import time
+from functools import partial
+
+import click
+
+from ..batch import compiling, warming
+from ..errors import FileError
+from ..registry import codecs
+from .display import progress_bar, say
+
+
+@click.command()
+@click.argument("names", nargs=-1, metavar="[CODEC]...")
+def warmup(names: tuple[str, ...]) -> None:
+    """Compile now what saving and opening would compile on first use.
+
+    Takes every installed codec, unless some are named. The cache is for this model of processor,
+    and goes in NUMBA_CACHE_DIR if that is set.
+
+    \b
+    Examples:
+      vqi warmup
+      vqi warmup fusion lossless
+    """
+    # A broken plugin is an error here, since its kernels would be missing.
+    chosen = [codecs()[name] for name in names or (each.name for each in codecs().statuses())]
+    for codec in chosen:
+        start, compiled = time.perf_counter(), list[bool]()
+        with progress_bar(f"Warming up {codec.name}"):
+            with compiling.listening(partial(compiled.append, True)):
+                warming.warm_up(codec)
+            if compiled and not warming.is_cached(codec):
+                raise FileError(_why_uncached(codec.name))
+        seconds = time.perf_counter() - start
+        say(f"{codec.name}: {f'compiled in {seconds:.0f} s' if compiled else 'already compiled'}")
+
+
+def _why_uncached(name: str) -> str:
+    place = os.environ.get("NUMBA_CACHE_DIR") or "the package's folder or the user's cache folder"
+    return (
+        f"the cache of kernels cannot be written in {place}, so every process will compile {name} "
+        "again. Set NUMBA_CACHE_DIR to a folder that is writable and has room, here and at run time"
+    )

@@ -1,0 +1,31 @@
+"""A comparison as one HTML page that needs no other file."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+
+from . import extra
+from .plotting import plot
+from .results import Picture, Results, understood
+from .summary import table
+
+LIBRARIES = ("jinja2", "matplotlib")
+
+
+def page(results: Results) -> str:
+    """The HTML page: tables, curves, and crops at equal size with a slider."""
+    extra.need("the page", *LIBRARIES)
+    import jinja2
+
+    def plot_url(pictures: Sequence[Picture]) -> str:
+        svg = plot(results, pictures).encode()
+        return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+    with understood():
+        tables = [table(results, metric) for metric in results["metrics"]]
+        try:
+            return template.render(results, tables=tables, plot_url=plot_url)
+        except jinja2.UndefinedError as error:
+            raise KeyError(error.message) from error
