@@ -300,3 +300,31 @@ def test_djangos_image_field(tmp_path, image, python):
     pytest.importorskip("django")
     image.save(tmp_path / "a.vqi", xmp=bytes(5000))
     assert python(DJANGO).splitlines() == ["image/x-vqi 192 160", "refused", "refused"]
+
+
+@pytest.mark.parametrize("mode", ["RGB", "1", "I;16"])
+def test_a_picture_filled_in_strips_is_the_same(image, monkeypatch, mode):
+    source = image if mode == "RGB" else image.convert("L").convert(mode)
+    monkeypatch.setattr(pillow_vqi.reader, "_PIXELS_PER_TASK", 7 * image.width)
+    assert opened(saved(source, lossless=True)).tobytes() == source.tobytes()
+
+
+def test_max_threads_caps_decoding(photo, monkeypatch):
+    wide = np.tile(photo[:40], (1, 6, 1))
+    image = opened(vqcore.encode(wide, lossless=True))
+    monkeypatch.setattr(pillow_vqi.reader, "_PIXELS_PER_TASK", 4000)
+    monkeypatch.setattr(threading.Thread, "start", lambda self: pytest.fail("a thread started"))
+    image.max_threads = 0
+    with pytest.raises(vqcore.OptionError, match="max_threads"):
+        image.load()
+    image.max_threads = 1
+    assert np.array_equal(image, wide)
+
+
+def test_saving_into_the_middle_of_an_open_file(tmp_path, image):
+    with open(tmp_path / "both", "w+b") as file:
+        file.write(b"before")
+        image.save(file, "VQI")
+        file.write(b"after")
+        assert file.tell() == 11 + len(saved(image))
+    assert (tmp_path / "both").read_bytes() == b"before" + saved(image) + b"after"

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 from .colour import ycbcr_to_rgb
 from .container import Header
 from .decoding import Decoder, decode, inspect
-from .encoding import Encoder, encode, save
 from .errors import (
     FileError,
     FormatError,
@@ -22,11 +21,8 @@ from .hooks import hookimpl
 from .interfaces import Array, Codec, Context, EntropyCoder, Progress, Trainer, Training
 from .model import Model
 from .options import Options, PlaneOptions, TrainOptions, option
-from .pictures import Pictures
 from .registry import codecs, entropy_coders, register, trainers
 from .store import add_model, load_model, open_model
-from .targets import psnr
-from .training import train
 
 __version__ = "0.1.0"
 
@@ -80,14 +76,31 @@ __all__ = [
     "ycbcr_to_rgb",
 ]
 
+# What opening a file does not need is imported on first use: each name, with its module.
+_LAZY = {
+    **dict.fromkeys(("Collection", "decode_folder", "encode_folder"), "batch"),
+    **dict.fromkeys(("Encoder", "encode", "save"), "encoding"),
+    "Pictures": "pictures",
+    "psnr": "targets",
+    "train": "training",
+}
+
 if TYPE_CHECKING:
     from . import compare, testing, toolkit
     from .batch import Collection, decode_folder, encode_folder
+    from .encoding import Encoder, encode, save
+    from .pictures import Pictures
+    from .targets import psnr
+    from .training import train
 else:
 
     def __getattr__(name: str) -> Any:
         if name in ("compare", "testing", "toolkit"):
             return importlib.import_module(f".{name}", __name__)
-        if name in ("Collection", "decode_folder", "encode_folder"):
-            return getattr(importlib.import_module(".batch", __name__), name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,6 +1,5 @@
 """A `.vqi` file to pixels."""
 
-import io
 import os
 from typing import Any
 
@@ -8,15 +7,16 @@ import numpy as np
 from PIL import Image
 
 from . import container, store
-from .container import Coding, Header, Layer
-from .errors import FormatError, ModelError, OptionError
-from .files import StrPath, read_file
+from .container import Coding, Header
+from .errors import FileError, ModelError, OptionError, out_of_memory
+from .files import StrPath, opened
 from .interfaces import Array, Codec
-from .layers import decode_layer
+from .layers import Piece, decode_pieces, pieces_of
 from .model import Model
-from .modes import WITHOUT_ALPHA, Still
+from .modes import WITHOUT_ALPHA
 from .options import Field, Options
 from .registry import codecs
+from .stills import Still
 from .vqm import id_of
 
 Source = bytes | bytearray | memoryview | StrPath
@@ -46,32 +46,39 @@ class Decoder:
         max_threads: int | None = None,
     ) -> "Decoder":
         """Check a file, given as bytes or by its path. The arguments are those of `decode`."""
-        max_threads = Options.fields()["max_threads"].check(max_threads)
+        max_threads = checked_threads(max_threads)
         if isinstance(data, str | os.PathLike):
             folder = folder or os.path.dirname(data) or os.curdir
-            data = read_file(data)
+            data = _read(data)
         elif not isinstance(data, bytes | bytearray | memoryview):
             raise OptionError(f"data must be bytes or a path, not {type(data).__name__}")
-        content = bytes(data)
-        header = container.read_header(io.BytesIO(content))
+        try:
+            content = bytes(data)
+            header = container.parse_header(content)
+            frames = container.read_frames(content, header)
+        except MemoryError:
+            raise out_of_memory("read the file") from None
         given = None if model is None else store.open_model(model)
-        return cls(header, container.read_frames(content, header), given, folder, max_threads)
+        return cls(header, frames, given, folder, max_threads)
 
     def pixels(self, frame: int = 0) -> Array:
         """A frame as an array. For modes P and PA it holds the palette's indices."""
         if type(frame) is not int or not 0 <= frame < len(self.frames):
             frame = Field("frame", int, 0, low=0, high=len(self.frames) - 1).check(frame)
-        layers, mode = self.frames[frame].layers, self.header.mode
-        if len(layers) == 1:
-            return self._layer(layers[0], mode)
-        if mode not in WITHOUT_ALPHA:
-            raise FormatError(f"the .vqi file is damaged: mode {mode} has an alpha layer")
-        return np.dstack([self._layer(layers[0], WITHOUT_ALPHA[mode]), self._layer(layers[1], "L")])
+        try:
+            colour = self._decode(frame, 0)
+            has_alpha = len(self.frames[frame].layers) > 1
+            return np.dstack([colour, self._decode(frame, 1)]) if has_alpha else colour
+        except MemoryError:
+            raise too_large(self.header) from None
 
     def image(self, frame: int = 0) -> Image.Image:
         """A frame as a PIL image, with its palette and `info`."""
         info: dict[Any, Any] = self.header.info
-        image = Still(self.pixels(frame), self.header.mode, info.pop("palette", None)).image()
+        try:
+            image = Still(self.pixels(frame), self.header.mode, info.pop("palette", None)).image()
+        except MemoryError:
+            raise too_large(self.header) from None
         image.info.update(info)
         if self.header.is_timed:
             image.info["duration"] = self.frames[frame].duration
@@ -80,13 +87,21 @@ class Decoder:
     def models(self) -> set[Model]:
         """Find the models of all frames."""
         codings = {layer.coding for frame in self.frames for layer in frame.layers}
-        return {model for coding in codings if (model := self.means(coding)[1])}
+        return {model for coding in codings if (model := self._resolve(coding)[1])}
 
-    def _layer(self, layer: Layer, mode: str) -> Array:
-        size = self.header.height, self.header.width
-        return decode_layer(layer, size, mode, *self.means(layer.coding), self._max_threads)
+    def pieces(self, frame: int, place: int) -> tuple[Codec, list[Piece]]:
+        """The codec of a frame's colour, at `place` 0, or of its alpha, and what it is given."""
+        header, layers = self.header, self.frames[frame].layers
+        mode = header.mode if len(layers) == 1 else (WITHOUT_ALPHA[header.mode], "L")[place]
+        codec, model = self._resolve(layers[place].coding)
+        size = header.height, header.width
+        return codec, pieces_of(layers[place], size, mode, codec, model, self._max_threads)
 
-    def means(self, coding: Coding) -> tuple[Codec, Model | None]:
+    def _decode(self, frame: int, place: int) -> Array:
+        codec, pieces = self.pieces(frame, place)
+        return decode_pieces(codec, pieces, self.frames[frame].layers[place].coding.colour)
+
+    def _resolve(self, coding: Coding) -> tuple[Codec, Model | None]:
         """Find the codec and the model that a layer names."""
         codec = codecs().for_file(coding.codec, coding.codec_version)
         if coding.model_id is None:
@@ -111,6 +126,25 @@ class Decoder:
         if model.id != model_id:
             raise ModelError(f"wrong model: the file needs {model_id}, not {model.id}")
         return model
+
+
+def _read(path: StrPath) -> bytes:
+    """A file's bytes. One whose header is refused is read no further."""
+    with opened(path) as file:
+        if not file.seekable():
+            return file.read()
+        # One byte more shows whether anything follows its end.
+        return container.read_start(file, container.read_header(file).file_size + 1)
+
+
+def checked_threads(max_threads: int | None) -> int | None:
+    """A user's value for the option `max_threads`."""
+    return None if max_threads is None else Options.fields()["max_threads"].check(max_threads)
+
+
+def too_large(header: Header) -> FileError:
+    """The error to raise in place of a `MemoryError`."""
+    return out_of_memory(f"decode a picture of {header.width}x{header.height}")
 
 
 def inspect(data: Source) -> Header:

@@ -5,23 +5,20 @@ import numpy as np
 from .decoding import Decoder
 from .errors import PluginError
 from .interfaces import Array, Codec
-from .layers import pieces_of
 from .model import Model
-from .modes import WITHOUT_ALPHA
 from .registry import codecs
 
 
 def draw_file(decoder: Decoder) -> Array | None:
     """What the codec did to the first frame: to its first plane, where it took them singly."""
-    header, layers = decoder.header, decoder.frames[0].layers
-    mode = WITHOUT_ALPHA.get(header.mode, header.mode) if len(layers) > 1 else header.mode
-    codec, model = decoder.means(layers[0].coding)
-    piece = pieces_of(layers[0], (header.height, header.width), mode, codec, model, None)[0]
+    codec, (piece, *_) = decoder.pieces(0, 0)
     drawing = codec.draw_payload(piece.payload, piece.context)
     if drawing is None:
         return None
     shape = (piece.context.height, piece.context.width, 3)
-    return _checked(codec, drawing, np.shape(drawing) == shape, str(shape))[piece.crop]
+    return _checked(codec, drawing, np.shape(drawing) == shape, str(shape))[
+        : piece.height, : piece.width
+    ]
 
 
 def draw_model(model: Model) -> Array | None:

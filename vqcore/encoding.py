@@ -11,15 +11,16 @@ from PIL import Image
 from . import container, frames, metadata, store, targets
 from .container import Chunk, Container, Frame, Layer
 from .decoding import Decoder
-from .errors import OptionError, TargetError
+from .errors import OptionError, TargetError, out_of_memory
 from .files import StrPath, write_file
 from .flatness import worth_a_trial
 from .interfaces import Codec, EntropyCoder
 from .layers import Coder, can_code, encode_layer
 from .model import Model
-from .modes import WITHOUT_ALPHA, Still, spelt_out
+from .modes import WITHOUT_ALPHA
 from .options import Field
 from .registry import codecs, entropy_coders
+from .stills import Still, in_direct_colour
 
 DEFAULT_CODEC = "fusion"
 LOSSLESS_CODEC = "lossless"
@@ -86,16 +87,19 @@ class Encoder:
         if append_images is not None and not isinstance(append_images, Iterable):
             raise OptionError("append_images must be a list of pictures")
         pictures = [picture, *(() if append_images is None else append_images)]
-        stills, durations = frames.gather(
-            pictures,
-            mode=mode,
-            exact=self.codec.exact,
-            every_frame=save_all or len(pictures) > 1,
-            duration=duration,
-            transparency=transparency,
-        )
-        chunks = metadata.to_chunks({**_inherited(picture, len(stills)), **info})
-        return self._encode(_Content(stills, durations, chunks))
+        try:
+            stills, durations = frames.gather(
+                pictures,
+                mode=mode,
+                exact=self.codec.exact,
+                every_frame=save_all or len(pictures) > 1,
+                duration=duration,
+                transparency=transparency,
+            )
+            chunks = metadata.to_chunks({**_inherited(picture, len(stills)), **info})
+            return self._encode(_Content(stills, durations, chunks))
+        except MemoryError:
+            raise out_of_memory("encode the picture") from None
 
     def keep_model_beside(self, path: StrPath) -> None:
         """Make sure that a new process finds the model of a file at `path`."""
@@ -110,7 +114,7 @@ class Encoder:
             return self._within_ceiling(self._write(content, self._lossless()), content)
         plain = content
         if first.is_indexed or first.transparency is not None:
-            plain = content._replace(stills=spelt_out(content.stills))
+            plain = content._replace(stills=in_direct_colour(content.stills))
         return self._smaller(content, plain) if self._free_choice else self._lossy(plain)
 
     def _smaller(self, content: _Content, plain: _Content) -> bytes:

@@ -33,8 +33,13 @@ class ModelError(FormatError):
 
 
 class FileError(VQError, OSError):
-    """A file could not be read or written."""
+    """A file could not be read or written, or is too large for the memory that there is."""
 
 
 class PluginError(VQError, OSError):
     """A plugin is missing, fails to load or breaks its contract."""
+
+
+def out_of_memory(task: str) -> FileError:
+    """The error to raise in place of a `MemoryError`, which would not say what was too large."""
+    return FileError(f"there is not enough memory to {task}")

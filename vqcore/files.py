@@ -6,20 +6,31 @@ import shutil
 from collections.abc import Iterator
 from typing import IO
 
-from .errors import FileError, VQError
+from .errors import FileError, VQError, out_of_memory
 
 StrPath = str | os.PathLike[str]
 PARTIAL = ".vqi-*.part"
 """The name that a file has before it takes its own."""
 
 
-def read_file(path: StrPath, size: int = -1) -> bytes:
-    """The file's bytes, or its first `size`."""
+@contextlib.contextmanager
+def opened(path: StrPath) -> Iterator[IO[bytes]]:
+    """A file to read."""
     try:
         with open(path, "rb") as file:
-            return file.read(size)
+            yield file
+    except VQError:
+        raise
     except OSError as error:
         raise FileError(f"cannot read {path}: {error.strerror or error}") from error
+    except MemoryError:
+        raise out_of_memory(f"read {path}") from None
+
+
+def read_file(path: StrPath) -> bytes:
+    """The file's bytes."""
+    with opened(path) as file:
+        return file.read()
 
 
 def make_folder(folder: StrPath) -> None:

@@ -6,13 +6,13 @@ from typing import Any
 
 from PIL import Image
 
-from .container import MAX_FRAMES
 from .errors import OptionError
+from .limits import MAX_DURATION, check_size
 from .metadata import checked_transparency
-from .modes import Still, agree, spelt_out
 from .options import Field
+from .stills import Still, are_alike, in_direct_colour
 
-_DURATION = Field("duration", float, 0, low=0, high=2**32)
+_DURATION = Field("duration", float, 0, low=0, high=MAX_DURATION)
 
 
 def gather(
@@ -32,8 +32,7 @@ def gather(
             still = still._replace(transparency=checked_transparency(still.mode, transparency))
         stills.append(still)
         own.append(getattr(frame, "info", {}).get("duration"))
-        if len(stills) > MAX_FRAMES:
-            raise OptionError(f"a file holds at most {MAX_FRAMES} frames")
+        check_size(still.pixels.shape[1], still.pixels.shape[0], len(stills))
         if still.pixels.shape[:2] != stills[0].pixels.shape[:2]:
             raise OptionError(
                 f"all frames must have one size, but frame {len(stills) - 1} is {_size(still)} "
@@ -41,7 +40,9 @@ def gather(
             )
     if duration is None:
         duration = own if len(stills) > 1 else 0
-    return stills if agree(stills) else spelt_out(stills), _durations(duration, len(stills))
+    return stills if are_alike(stills) else in_direct_colour(stills), _durations(
+        duration, len(stills)
+    )
 
 
 def _size(still: Still) -> str:

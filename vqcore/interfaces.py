@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -15,9 +14,12 @@ from numpy.typing import NDArray
 from . import options as declared
 from .errors import FormatError, ModelError, OptionError
 from .model import Model
+from .modes import layout
 from .store import open_model
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     from .pictures import Pictures
 
 Array = NDArray[Any]
@@ -45,15 +47,11 @@ class Context:
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the pixels: height and width, and then bands if the mode has several."""
-        from .modes import layout  # It imports this module.
-
         return layout(self.mode).shape(self.height, self.width)
 
     @property
     def dtype(self) -> np.dtype[Any]:
         """The type of the pixels: uint8, but for modes 1 and I;16."""
-        from .modes import layout
-
         return np.dtype(layout(self.mode).dtype)
 
     @property

@@ -33,11 +33,12 @@ class Coder(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """What one call of a codec decodes, and the part of its result that is not padding."""
+    """What one call of a codec decodes, and the size of its result without the padding."""
 
     payload: bytes
     context: Context
-    crop: tuple[slice, slice]
+    height: int
+    width: int
 
 
 def can_code(codec: Codec, mode: str) -> bool:
@@ -61,20 +62,11 @@ def encode_layer(pixels: Array, mode: str, coder: Coder) -> Layer:
     return Layer(coding, b"".join([*map(wire.blob, payloads[:-1]), payloads[-1]]))
 
 
-def decode_layer(
-    layer: Layer,
-    size: tuple[int, int],
-    mode: str,
-    codec: Codec,
-    model: Model | None,
-    max_threads: int | None,
-) -> Array:
-    """The pixels of a layer whose height and width are `size`."""
-    planes = [
-        _checked_decode(codec, piece.payload, piece.context)[piece.crop]
-        for piece in pieces_of(layer, size, mode, codec, model, max_threads)
-    ]
-    return np.ascontiguousarray(colours.join(planes, Colour(layer.coding.colour)))
+def decode_pieces(codec: Codec, pieces: list[Piece], colour: int) -> Array:
+    """The pixels of a layer, C-contiguous."""
+    if colour == Colour.WHOLE:
+        return np.ascontiguousarray(_decode_piece(codec, pieces[0]))
+    return colours.join([_decode_piece(codec, piece) for piece in pieces], Colour(colour))
 
 
 def pieces_of(
@@ -85,9 +77,8 @@ def pieces_of(
     model: Model | None,
     max_threads: int | None,
 ) -> list[Piece]:
-    """A layer as its codec sees it: whole, or plane by plane."""
-    coding = layer.coding
-    entropy = None
+    """A layer, whose height and width are `size`, as its codec sees it: whole, or by planes."""
+    coding, entropy = layer.coding, None
     if coding.entropy is not None:
         entropy = entropy_coders().for_file(coding.entropy, coding.entropy_version)
     if coding.colour not in _possible_colours(tuple(codec.modes), mode):
@@ -95,18 +86,18 @@ def pieces_of(
             f"the file is damaged or needs an upgrade: codec {codec.name!r} cannot decode mode "
             f"{mode} with colour transform {coding.colour}"
         )
-
-    def piece(payload: bytes, height: int, width: int, inner: str) -> Piece:
+    parts = [(layer.payload, size)]
+    if coding.colour != Colour.WHOLE:
+        sizes = colours.sizes(*size, layout(mode).bands, Colour(coding.colour))
+        reader = wire.Reader(layer.payload, "layer")
+        payloads = [*(reader.blob() for _ in sizes[1:]), reader.take(reader.left)]
+        parts, mode = list(zip(payloads, sizes, strict=True)), "L"
+    pieces = []
+    for payload, (height, width) in parts:
         rows, columns = height + -height % codec.block, width + -width % codec.block
-        context = Context(rows, columns, inner, coding.codec_version, max_threads, model, entropy)
-        return Piece(payload, context, (slice(height), slice(width)))
-
-    if coding.colour == Colour.WHOLE:
-        return [piece(layer.payload, *size, mode)]
-    sizes = colours.sizes(*size, layout(mode).bands, Colour(coding.colour))
-    reader = wire.Reader.of(layer.payload, "layer")
-    payloads = [*(reader.blob() for _ in sizes[1:]), reader.take(reader.left)]
-    return [piece(payload, *each, "L") for payload, each in zip(payloads, sizes, strict=True)]
+        context = Context(rows, columns, mode, coding.codec_version, max_threads, model, entropy)
+        pieces.append(Piece(payload, context, height, width))
+    return pieces
 
 
 @functools.cache
@@ -139,7 +130,8 @@ def _pad(piece: Array, block: int) -> Array:
     return np.ascontiguousarray(piece)
 
 
-def _checked_decode(codec: Codec, payload: bytes, context: Context) -> Array:
+def _decode_piece(codec: Codec, piece: Piece) -> Array:
+    payload, context, height, width = piece
     pixels = np.asarray(codec.decode(payload, context))
     form = layout(context.mode)
     shape = form.shape(context.height, context.width)
@@ -147,4 +139,4 @@ def _checked_decode(codec: Codec, payload: bytes, context: Context) -> Array:
         raise PluginError(
             f"codec {codec.name!r} returned {pixels.dtype} {pixels.shape}, not {form.dtype} {shape}"
         )
-    return pixels
+    return pixels[:height, :width]

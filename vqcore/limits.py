@@ -1,5 +1,7 @@
 """The limits of the file formats. What is past one is neither written nor read."""
 
+from .errors import OptionError
+
 MAX_SIDE = 1 << 20
 MAX_PIXELS = 1 << 29
 """In one frame."""
@@ -19,3 +21,25 @@ MAX_MODEL_FILE_BYTES = MAX_MODEL_BYTES + (1 << 22)
 """With room for the index, and for arrays that do not compress."""
 MAX_MODEL_ARRAYS = 1 << 12
 MAX_ARRAY_AXES = 16
+
+
+def size_fault(width: int, height: int, frames: int = 1) -> str | None:
+    """Why a picture cannot be in a file, if it cannot."""
+    if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
+        return f"{width}x{height} is outside the limit of 1 to {MAX_SIDE} pixels a side"
+    if width * height > MAX_PIXELS:
+        return f"{width}x{height} is past the limit of {MAX_PIXELS} pixels"
+    if frames > MAX_FRAMES:
+        return f"{frames} frames are past the limit of {MAX_FRAMES}"
+    if frames * width * height > MAX_PIXELS_IN_ALL_FRAMES:
+        return (
+            f"{frames} frames of {width}x{height} are past the limit of "
+            f"{MAX_PIXELS_IN_ALL_FRAMES} pixels in all"
+        )
+    return None
+
+
+def check_size(width: int, height: int, frames: int = 1) -> None:
+    """Refuse to write a picture that no reader would take."""
+    if fault := size_fault(width, height, frames):
+        raise OptionError(f"cannot code the picture: {fault}")

@@ -4,25 +4,32 @@ import math
 import numbers
 import struct
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from PIL import Image
 
 from .errors import FormatError, OptionError
 from .options import Field
-from .wire import Chunk
 
 PALETTE, TRANSPARENCY = b"PLTE", b"TRNS"
 KEYS = ("icc_profile", "exif", "xmp", "dpi", "loop")
 _BLOBS = {"icc_profile": b"iccp", "exif": b"exif", "xmp": b"xmp "}
 _KEY_OF_BLOB = {name: key for key, name in _BLOBS.items()}
 _DPI, _LOOP = b"dpi ", b"loop"
+_LONGEST_DPI = 1024
 _LOOP_COUNT = Field("loop", int, None, low=0, high=65535)
 _KEY_COLOUR, _ALPHAS = b"\0", b"\1"
 _KEYED_BANDS = {"1": 1, "L": 1, "I;16": 1, "P": 1, "RGB": 3}
 
 Transparency = int | tuple[int, ...] | bytes | None
 """The one colour or index that is clear, or an alpha for each entry of the palette."""
+
+
+class Chunk(NamedTuple):
+    """Data beside the pixels. A name that starts with a capital marks it as needed."""
+
+    name: bytes
+    data: bytes
 
 
 def to_chunks(given: Mapping[str, Any]) -> list[Chunk]:
@@ -76,6 +83,8 @@ def _read_chunk(name: bytes, data: bytes, mode: str) -> dict[str, Any]:
     if name in _KEY_OF_BLOB:
         return {_KEY_OF_BLOB[name]: data}
     if name == _DPI:
+        if len(data) > _LONGEST_DPI:
+            raise ValueError(f"it is past the limit of {_LONGEST_DPI} bytes")
         across, down = map(_resolution, map(float, data.split()))
         return {"dpi": (across, down)}
     if name == _LOOP:
@@ -85,7 +94,7 @@ def _read_chunk(name: bytes, data: bytes, mode: str) -> dict[str, Any]:
             raise ValueError(f"{len(data)} bytes are no palette for mode {mode}")
         return {"palette": data}
     if name == TRANSPARENCY:
-        if mode not in _KEYED_BANDS or data[:1] not in (_ALPHAS, _KEY_COLOUR):
+        if mode not in _KEYED_BANDS or data[:1] not in (_ALPHAS, _KEY_COLOUR) or len(data) > 257:
             raise ValueError(f"it is no transparency for mode {mode}")
         body = data[1:]
         value = body if data[:1] == _ALPHAS else struct.unpack(f"<{len(body) // 2}H", body)
@@ -106,7 +115,7 @@ def _as_bytes(key: str, value: Any) -> bytes:
 def _dpi_text(dpi: Any) -> bytes:
     try:
         across, down = map(_resolution, (dpi, dpi) if isinstance(dpi, numbers.Real) else dpi)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise OptionError(f"dpi must be one or two numbers of at least 0, not {dpi!r}") from None
     return f"{across!r} {down!r}".encode()
 

@@ -1,13 +1,12 @@
 """Options, declared once as typed fields. Validation, CLI flags and help all read the fields."""
 
 import dataclasses
-import difflib
 import functools
 import math
 import numbers
 import typing
 from collections.abc import Mapping, Sequence
-from typing import Any, Self, dataclass_transform
+from typing import Any, NamedTuple, Self, dataclass_transform
 
 import numpy as np
 
@@ -34,8 +33,7 @@ def option(
     return dataclasses.field(default=default, metadata=limits)
 
 
-@dataclasses.dataclass(frozen=True)
-class Field:
+class Field(NamedTuple):
     """One declared option."""
 
     name: str
@@ -84,11 +82,27 @@ class Declared:
     """A frozen set of options whose values are checked when it is made."""
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        # The methods below serve every subclass. Generating them for each would slow start-up.
+        dataclasses.dataclass(init=False, repr=False, eq=False, kw_only=True)(cls)
 
-    def __post_init__(self) -> None:
-        for name, field in self.fields().items():
-            object.__setattr__(self, name, field.check(getattr(self, name)))
+    def __init__(self, **values: Any) -> None:
+        known = self.fields()
+        if unknown := values.keys() - known.keys():
+            raise OptionError(f"{type(self).__name__} has no option {min(unknown)!r}")
+        vars(self).update({name: field.check(values.get(name)) for name, field in known.items()})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot set {name}: use replace()")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self).values()))
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({values})"
 
     @classmethod
     def fields(cls) -> Mapping[str, Field]:
@@ -119,12 +133,17 @@ def _fields(cls: Any) -> dict[str, Field]:
         kinds = [kind for kind in typing.get_args(hint) or (hint,) if kind is not type(None)]
         if len(kinds) != 1 or kinds[0] not in _KINDS:
             raise TypeError(f"option {field.name!r} must be typed bool, int, float or str")
-        found[field.name] = Field(field.name, kinds[0], field.default, **field.metadata)
+        if field.default is dataclasses.MISSING:
+            raise TypeError(f"option {field.name!r} must have a default")
+        declared = Field(field.name, kinds[0], None, **field.metadata)
+        found[field.name] = declared._replace(default=declared.check(field.default))
     return found
 
 
 def suggest(name: str, known: Sequence[str]) -> str:
     """The end of a sentence about an unknown name: the likeliest spelling, and all there are."""
+    import difflib  # Only errors need it.
+
     close = difflib.get_close_matches(str(name), known, n=1)
     guess = f"; did you mean {close[0]!r}?" if close else "."
     return f"{guess} Available: {', '.join(sorted(known)) or 'none'}"

@@ -15,9 +15,7 @@ from .decoding import Decoder
 from .errors import FileError, OptionError, VQError
 from .files import StrPath, read_file, walk
 from .interfaces import Array
-from .modes import Still, as_pixels
-
-__all__ = ["Pictures", "as_pixels", "open_picture", "picture_suffixes", "pictures_in", "reading"]
+from .stills import Still, as_pixels
 
 # Pillow knows these by sight, but cannot read them.
 _STUBS = ("BUFR", "GRIB", "HDF5", "MPEG")

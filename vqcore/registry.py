@@ -3,9 +3,8 @@
 import contextlib
 import functools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from importlib import metadata
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import pluggy
 
@@ -13,14 +12,13 @@ from . import hooks
 from .errors import OptionError, PluginError, UnknownNameError
 from .interfaces import Codec, EntropyCoder, Trainer
 from .options import Options, TrainOptions, suggest
-from .wire import NAME
+from .tags import is_name
 
 T = TypeVar("T")
 _RUN_TIME = "registered at run time"
 
 
-@dataclass(frozen=True)
-class Status:
+class Status(NamedTuple):
     """One installed name: where it comes from, and the plugin or why there is none."""
 
     name: str
@@ -40,9 +38,13 @@ def _package(point: metadata.EntryPoint) -> str:
 
 def _check_core(point: metadata.EntryPoint) -> None:
     """pip lets a core be replaced under a plugin, whose import then fails for no clear reason."""
-    if point.dist is None or point.dist.name == "vqcore":
+    # Parsing the metadata takes milliseconds, which the bundled plugins need not spend.
+    if (
+        not point.dist
+        or "requires-dist: vqcore" not in (point.dist.read_text("METADATA") or "").lower()
+    ):
         return
-    from packaging.requirements import Requirement  # Slow to import, and bundled plugins skip it.
+    from packaging.requirements import Requirement
 
     from . import __version__
 
@@ -60,7 +62,7 @@ def _check_core(point: metadata.EntryPoint) -> None:
 def check_declaration(plugin: object) -> None:
     """Refuse a plugin that would break the listing of all, or that no file could name."""
     name = getattr(plugin, "name", None)
-    if not isinstance(name, str) or not NAME.fullmatch(name):
+    if not is_name(name):
         raise PluginError(f"a name is 1 to 22 of a-z, 0-9, - and _, not {name!r}")
     for number in ("version", "block"):
         value = getattr(plugin, number, 1)

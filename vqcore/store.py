@@ -8,13 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .errors import FileError, ModelError, OptionError
-from .files import StrPath, make_folder, read_file
+from .files import StrPath, make_folder, opened
+from .limits import MAX_MODEL_BYTES
 from .model import Model
-from .vqm import FRONT, id_of
+from .vqm import FRONT, check_file_size, id_of
 
 _loaded: weakref.WeakValueDictionary[str, Model] = weakref.WeakValueDictionary()
 # Keeps the latest models alive after their users let go, without holding every one for ever.
 _recent: deque[Model] = deque(maxlen=32)
+_RECENT_BYTES = 2 * MAX_MODEL_BYTES
 
 
 def remember(model: Model) -> Model:
@@ -22,6 +24,11 @@ def remember(model: Model) -> Model:
     model = _loaded.setdefault(model.id, model)
     if model not in tuple(_recent):
         _recent.append(model)
+        # Strangers' files must not be able to fill a server's memory with their models.
+        while (
+            sum(a.nbytes for each in tuple(_recent) for a in each.arrays.values()) > _RECENT_BYTES
+        ):
+            _recent.popleft()
     return model
 
 
@@ -38,11 +45,11 @@ def from_bytes(data: bytes) -> Model:
 def load_model(path: StrPath) -> Model:
     """Read and check a `.vqm` file. Files that name the model then open in this process."""
     try:
-        data = read_file(path)
+        with opened(path) as file:
+            check_file_size(os.fstat(file.fileno()).st_size)
+            return remember(Model.from_bytes(file.read()))
     except FileError as error:
         raise ModelError(f"the model is missing or unreadable: {error}") from error
-    try:
-        return remember(Model.from_bytes(data))
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from error
 
@@ -55,7 +62,7 @@ def open_model(model: Model | StrPath) -> Model:
         raise OptionError(f"model must be a Model or the path of a .vqm file, not {model!r}")
     try:
         stat = os.stat(model)
-        stamp = (stat.st_ino, stat.st_size, stat.st_mtime_ns, read_file(model, FRONT))
+        stamp = (stat.st_ino, stat.st_size, stat.st_mtime_ns, _stated_id(model))
     except OSError:
         return load_model(model)
     return remember(_load_unchanged(os.fspath(model), stamp))
@@ -84,6 +91,8 @@ def add_model(model: Model | StrPath) -> Path:
     """Copy a model to the user's store, where every process finds it. Returns the copy's path."""
     model = open_model(model)
     folder = user_store()
+    if not folder.is_absolute():
+        raise FileError("this user has no home folder to keep models in: use VQI_MODEL_PATH")
     make_folder(folder)
     path = folder / f"{model.id}.vqm"
     model.save(path)
@@ -152,5 +161,6 @@ def _candidates(model_id: str, shipped: Path | None, folder: Path | None) -> Ite
     yield user_store() / name
 
 
-def _stated_id(path: Path) -> str:
-    return id_of(read_file(path, FRONT))
+def _stated_id(path: StrPath) -> str:
+    with opened(path) as file:
+        return id_of(file.read(FRONT))

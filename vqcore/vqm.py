@@ -124,7 +124,7 @@ def _read_body(stream: IO[bytes]) -> Content:
     length = take(1)
     while length[-1] > 127 and len(length) < wire.LONGEST_NUMBER:
         length += take(1)
-    size = wire.Reader.of(length, "index").number()
+    size = wire.Reader(length, "index").number()
     _check_limit("its index's size", size, limits.MAX_MODEL_INDEX_BYTES)
     index = take(size)
     codec, listed, parameters = _parse_index(index)

@@ -1,27 +1,14 @@
-"""The small pieces that files are made of: numbers, blobs and plugin names."""
+"""The small pieces that files are made of: numbers, blobs and checksums."""
 
-import functools
-import io
-import re
 import zlib
 from collections.abc import Iterable
-from typing import IO, NamedTuple
 
 from .errors import FormatError
 
-NAME = re.compile(r"[a-z0-9_-]{1,22}")
-_LETTERS = "abcdefghijklmnopqrstuvwxyz0123456789-_"
 LONGEST_NUMBER = 9
 CHECKSUM = 4
 # The CRC-32 of anything that ends in its own CRC-32.
 _CHECKSUM_OF_THE_WHOLE = 0x2144DF1C
-
-
-class Chunk(NamedTuple):
-    """Data beside the pixels. A name that starts with a capital marks it as needed."""
-
-    name: bytes
-    data: bytes
 
 
 def number(value: int) -> bytes:
@@ -52,55 +39,49 @@ def ends_in_its_checksum(data: bytes | memoryview) -> bool:
     return zlib.crc32(data) == _CHECKSUM_OF_THE_WHOLE
 
 
-def tag(name: str, version: int) -> bytes:
-    """A plugin's name and bitstream version. Base 38 keeps the header within 40 bytes."""
-    value = 0
-    for letter in reversed(name):
-        value = value * len(_LETTERS) + _LETTERS.index(letter) + 1
-    size = (value.bit_length() + 7) // 8
-    return number(version * 16 + size) + value.to_bytes(size, "little")
-
-
-@functools.lru_cache(maxsize=64)
-def _name(packed: bytes) -> str:
-    value, name = int.from_bytes(packed, "little"), ""
-    while value:
-        value, letter = divmod(value - 1, len(_LETTERS))
-        name += _LETTERS[letter]
-    return name
+class TooShortError(FormatError):
+    """The bytes end before what is being read does."""
 
 
 class Reader:
-    """Reads those pieces from at most `size` bytes of a stream. `what` is named in errors."""
+    """Reads those pieces from `data[at:end]`. `what` is named in errors."""
 
-    def __init__(self, stream: IO[bytes], size: int, what: str) -> None:
-        self._stream, self.left, self._what = stream, size, what
+    def __init__(self, data: bytes, what: str, at: int = 0, end: int | None = None) -> None:
+        self._data, self._what, self.at = data, what, at
+        self._end = len(data) if end is None else end
 
-    @classmethod
-    def of(cls, data: bytes, what: str) -> "Reader":
-        """A reader of all of `data`."""
-        return cls(io.BytesIO(data), len(data), what)
+    @property
+    def left(self) -> int:
+        """How many bytes are still unread."""
+        return self._end - self.at
 
     def take(self, size: int) -> bytes:
         """Exactly `size` bytes."""
-        data = self._stream.read(size) if 0 <= size <= self.left else b""
-        if len(data) != size:
+        start = self.at
+        if not 0 <= size <= self._end - start:
             raise self._too_short()
-        self.left -= size
-        return data
+        self.at = start + size
+        return self._data[start : start + size]
+
+    def byte(self) -> int:
+        """One byte."""
+        at = self.at
+        if at >= self._end:
+            raise self._too_short()
+        self.at = at + 1
+        return self._data[at]
 
     def number(self, what: str = "a number", low: int = 0, high: int = 2**62) -> int:
         """A number, which must lie from `low` to `high`."""
-        # Not through `take`, since this is much of the time that a small file's header costs.
-        value, shift, byte = 0, 0, 128
-        while byte > 127 and shift < 63:
-            if self.left < 1 or not (data := self._stream.read(1)):
-                raise self._too_short()
-            self.left -= 1
-            byte = data[0]
-            value |= (byte & 127) << shift
+        value = byte = self.byte()
+        shift = 7
+        while byte > 127:
+            if shift == 7 * LONGEST_NUMBER:
+                raise self.damaged(f"{what} runs past {LONGEST_NUMBER} bytes")
+            byte = self.byte()
+            value += (byte - 1) << shift  # The 1 cancels the last byte's top bit.
             shift += 7
-        if byte > 127 or not low <= value <= high:
+        if not low <= value <= high:
             raise self.damaged(f"{what} is {value}, outside {low} to {high}")
         return value
 
@@ -108,19 +89,14 @@ class Reader:
         """Bytes after their length."""
         return self.take(self.number())
 
-    def tag(self) -> tuple[str, int]:
-        """A plugin's name and bitstream version."""
-        version, size = divmod(self.number("a bitstream version", low=17), 16)
-        return _name(self.take(size)), version
-
     def finish(self) -> None:
         """Check that nothing is left."""
         if self.left:
             raise self.damaged(f"{self.left} bytes are left over")
 
-    def _too_short(self) -> FormatError:
-        return FormatError(f"the {self._what} is truncated or damaged: it ends too soon")
-
     def damaged(self, why: str) -> FormatError:
         """The error to raise for something that cannot be right."""
         return FormatError(f"the {self._what} is damaged: {why}")
+
+    def _too_short(self) -> FormatError:
+        return TooShortError(f"the {self._what} is truncated or damaged: it ends too soon")

@@ -6,11 +6,12 @@ from typing import Any
 
 from PIL import Image, ImageFile, ImagePalette
 
-from vqcore import container, modes
-from vqcore.decoding import Decoder
-from vqcore.errors import FileError, FormatError
+import vqcore
+from vqcore import Array, container, stills
+from vqcore.decoding import Decoder, checked_threads, too_large
+from vqcore.errors import FileError, FormatError, out_of_memory
 
-_SMALL = 1 << 20
+_PIXELS_PER_TASK = 1 << 20
 
 
 class VqiImageFile(ImageFile.ImageFile):
@@ -18,6 +19,9 @@ class VqiImageFile(ImageFile.ImageFile):
 
     format = "VQI"
     format_description = "vqcore vector-quantized image"
+
+    max_threads: int | None = None
+    """The threads to decode on; all cores if None. Set it on a picture, or on the class for all."""
 
     # A pickled or deep copy is one frame, and has only these.
     n_frames = 1
@@ -33,7 +37,10 @@ class VqiImageFile(ImageFile.ImageFile):
 
     def _open(self) -> None:
         assert self.fp is not None
-        self._header = header = container.read_header(self.fp)
+        try:
+            self._header = header = container.read_header(self.fp)
+        except MemoryError:
+            raise out_of_memory("read the file's metadata") from None
         self._folder = _Folder.of(self.filename or getattr(self.fp, "name", None))
         self.n_frames = len(header.durations)
         self.is_animated = self.n_frames > 1
@@ -44,10 +51,11 @@ class VqiImageFile(ImageFile.ImageFile):
         """Make a frame the current one. All is set anew, since `thumbnail` may have changed it."""
         header, self._frame = self._header, frame
         self._size, self._mode = (header.width, header.height), header.mode
-        info: dict[Any, Any] = header.info
-        if "palette" in info:
-            self.palette = ImagePalette.raw("RGB", info.pop("palette"))
-        self.info.update(info)
+        if header.chunks:
+            info: dict[Any, Any] = header.info
+            if "palette" in info:
+                self.palette = ImagePalette.raw("RGB", info.pop("palette"))
+            self.info.update(info)
         if header.is_timed:
             self.info["duration"] = header.durations[frame]
         self.tile = [ImageFile._Tile("vqi", (0, 0, *self._size), 0, None)]
@@ -63,16 +71,34 @@ class VqiImageFile(ImageFile.ImageFile):
     def load(self) -> Any:
         # Pillow's own loop over tiles costs more than decoding a small picture does.
         if self.tile:
-            decoder = self._decoder or self._read()
-            whole = self._frame < len(decoder.frames)
-            pixels = decoder.pixels(self._frame) if whole else None
-            self.im = Image.core.new(self._mode, self._size)  # type: ignore[attr-defined]
-            if pixels is not None:
-                modes.fill(self, pixels)
+            try:
+                self._decode()
+            except MemoryError:
+                raise too_large(self._header) from None
             self.tile, self.readonly = [], 0
             if not self.is_animated:
                 self._decoder = None
         return Image.Image.load(self)
+
+    def _decode(self) -> None:
+        decoder = self._decoder or self._read()
+        whole = self._frame < len(decoder.frames)
+        pixels = decoder.pixels(self._frame) if whole else None
+        self.im = Image.core.new(self._mode, self._size)  # type: ignore[attr-defined]
+        if pixels is not None:
+            self._fill(pixels)
+
+    def _fill(self, pixels: Array) -> None:
+        """On threads for a large picture, where this is a tenth of the work of decoding."""
+        rows = _PIXELS_PER_TASK // pixels.shape[1]
+        if len(pixels) <= rows:
+            stills.fill(self, pixels)
+            return
+        vqcore.toolkit.map_threads(
+            lambda top: stills.fill(self, pixels[top : top + rows], top),
+            range(0, len(pixels), rows),
+            self.max_threads,
+        )
 
     def load_seek(self, pos: int) -> None:
         """That this exists tells `ImageFile.Parser` to gather the whole file before decoding."""
@@ -88,14 +114,11 @@ class VqiImageFile(ImageFile.ImageFile):
     def _content(self) -> bytes:
         if self.fp is None or getattr(self.fp, "closed", False):
             raise FileError("cannot load the picture: its file was closed, or verified, first")
-        self.fp.seek(0)
-        size = self._header.file_size
-        # Reading by size is quicker, but sets that much aside before the size is known to be true.
-        data = self.fp.read(size) if size <= _SMALL else b""
-        return data if len(data) == size else (data + self.fp.read())[:size]
+        return container.read_start(self.fp, self._header.file_size)
 
     def _read(self) -> Decoder:
         """Read and check the whole file, and let go of it."""
+        threads = checked_threads(self.max_threads)
         data, header = self._content(), self._header
         if ImageFile.LOAD_TRUNCATED_IMAGES and len(data) < header.file_size:
             frames = _whole_frames(data, header)
@@ -104,7 +127,7 @@ class VqiImageFile(ImageFile.ImageFile):
         if self._exclusive_fp and self.fp:
             self.fp.close()
         self.fp = None
-        self._decoder = Decoder(header, frames, folder=self._folder)
+        self._decoder = Decoder(header, frames, None, self._folder, threads)
         return self._decoder
 
 

@@ -1,11 +1,12 @@
 """`Image.save`."""
 
+import io
 import os
 from typing import IO, Any
 
 from PIL import Image
 
-from vqcore.encoding import encode_with
+from vqcore.errors import FileError
 
 # Programs pass these to every format, or copy them from `info`. Any other unknown name is a slip.
 _FOREIGN = {
@@ -25,8 +26,30 @@ def save_all(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> No
 
 
 def _write(image: Image.Image, stream: IO[bytes], name: str | bytes, given: dict[str, Any]) -> None:
+    from vqcore.encoding import encode_with  # A program that only opens files does without it.
+
     options = {key: value for key, value in given.items() if key not in _FOREIGN}
     encoder, data = encode_with(image, options)
     if os.path.isfile(name):
         encoder.keep_model_beside(os.fsdecode(name))
-    stream.write(data)
+    try:
+        _write_all(stream, data)
+    except OSError as error:
+        what = os.fsdecode(name) or "the stream"
+        raise FileError(f"cannot write {what}: {error.strerror or error}") from error
+
+
+def _write_all(stream: IO[bytes], data: bytes) -> None:
+    """Past the buffer of a file that Pillow opened.
+
+    On a full disk, bytes left in it would fail the closing of the file too, and Pillow would then
+    not remove what is half written.
+    """
+    if not isinstance(stream, io.BufferedRandom):
+        stream.write(data)
+        return
+    stream.flush()
+    rest = memoryview(data)
+    while rest:
+        rest = rest[stream.raw.write(rest) :]
+    stream.seek(stream.raw.tell())

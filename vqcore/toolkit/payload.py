@@ -1,6 +1,5 @@
 """A payload made of numbers, blobs and streams of symbols, read in the order it was written."""
 
-import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,7 +46,7 @@ class PayloadReader(wire.Reader):
     """Reads a payload with `number`, `take`, `blob` and `symbols`. End with `finish` or `parts`."""
 
     def __init__(self, payload: bytes, context: Context = _NO_STREAMS) -> None:
-        super().__init__(io.BytesIO(payload), len(payload), "payload")
+        super().__init__(bytes(payload), "payload")
         self._context = context
 
     def symbols(self, count: int, alphabet: int, contexts: Any = None) -> Array:

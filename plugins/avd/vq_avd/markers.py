@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, FormatError, VQError
-from vqcore.container import check_size
+from vqcore.limits import check_size
 from vqcore.toolkit.dct import ZIGZAG
 
 _START, _END = b"\xff\xd8", b"\xff\xd9"
