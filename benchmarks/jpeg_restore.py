@@ -16,7 +16,7 @@ from PIL import Image
 
 import vq_avd
 import vqcore
-from vq_avd import markers, reader
+from vq_avd.restorer import libjpeg, markers
 
 KINDS = {"grey": ("L", 0), "4:2:0": ("RGB", 2), "4:4:4": ("RGB", 0), "CMYK": ("CMYK", 0)}
 QUALITIES = (5, 10, 25, 50, 75, 90, 95, 100)
@@ -26,7 +26,7 @@ FRAMES = 3
 PEAKS = """
 import re, resource, sys, vq_avd
 vq_avd.restore(sys.argv[1])
-vq_avd.reader.stop()
+vq_avd.restorer.libjpeg.stop()
 own = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 print(own, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
@@ -63,7 +63,7 @@ def spp_time(path: Path, quantizer: int) -> float:
 def restore_time(data: bytes) -> float:
     """Processor time, plus the time on the clock for the process that runs libjpeg."""
     start = time.perf_counter()
-    reader.read_indices(markers.parse(data))
+    libjpeg.read_indices(markers.parse(data))
     reading = time.perf_counter() - start
     job = functools.partial(vq_avd.restore, data, max_threads=1)
     return reading + common.best_times([job], 1)[0]

@@ -10,8 +10,8 @@ from PIL import Image
 
 import vq_avd
 import vqcore
-from vq_avd import markers, reader, tables
-from vqcore import container
+from vq_avd import huffman, payload
+from vq_avd.options import steps_at
 
 SCALES = (1.0, 1.5, 2.0, 3.0)
 PAPER_GAINS = {"lena": (0.55, 0.56, 0.55, 0.51), "boat": (0.63, 0.57, 0.52, 0.46)}
@@ -26,7 +26,8 @@ def show(title: str, heading: Iterable[object], rows: Iterable[Iterable[object]]
 
 
 def jpeg_in(data: bytes) -> bytes:
-    return container.read(data).frames[0].layers[0].payload
+    """The payload runs from JPEG's start marker to the file's checksum."""
+    return data[data.index(b"\xff\xd8\xff\xe0") : -4]
 
 
 def gains(name: str, pixels: vqcore.Array, models: list[vqcore.Model]) -> Iterator[list[object]]:
@@ -42,8 +43,9 @@ def gains(name: str, pixels: vqcore.Array, models: list[vqcore.Model]) -> Iterat
 def operations(name: str, pixels: vqcore.Array) -> Iterator[list[object]]:
     """Counted as the paper does, which leaves out blocks that have only their DC."""
     for scale in SCALES:
-        jpeg = markers.parse(jpeg_in(vqcore.encode(pixels, codec="avd", scale=scale)))
-        counts = np.count_nonzero(reader.read_indices(jpeg)[0].reshape(-1, 64)[:, 1:], axis=1)
+        jpeg = jpeg_in(vqcore.encode(pixels, codec="avd", scale=scale))
+        (indices,) = huffman.read_indices(payload.read(jpeg, vqcore.Context(*pixels.shape)))
+        counts = np.count_nonzero(indices[..., 1:], axis=2)
         mean = float(counts[counts > 0].mean())
         yield [name, scale, 464, 80 + mean, round(mean * 64), round(mean * 196)]
 
@@ -58,7 +60,7 @@ def main() -> None:
     if missing := [str(path) for path in (*paths.values(), folder / "train") if not path.exists()]:
         parser.error(f"{', '.join(missing)} must exist")
     tests = {name: np.asarray(Image.open(path).convert("L")) for name, path in paths.items()}
-    show("Table I. Steps at q=1", range(8), tables.steps_at(1).reshape(8, 8))
+    show("Table I. Steps at q=1", range(8), steps_at(1).reshape(8, 8))
     models = [vqcore.train(folder / "train", "avd", scale=1, vector_size=size) for size in (8, 14)]
     errors = models[1].parameters["errors"][0]
     show("Figure 7. Mean squared error in training, 14×14", ["Cycle", "Error"], enumerate(errors))

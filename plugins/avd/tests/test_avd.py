@@ -1,4 +1,3 @@
-import dataclasses
 import io
 
 import numpy as np
@@ -6,13 +5,13 @@ import pytest
 from PIL import Image
 
 import vqcore
-from vq_avd import summation, tables
-from vqcore import container
+from vq_avd import decoder
+from vq_avd.model import MAX_INDEX
 from vqcore.toolkit import dct
 
 
 def payload(data):
-    return container.read(data).frames[0].layers[0].payload
+    return data[data.index(b"\xff\xd8\xff\xe0") : -4]
 
 
 def gain(pixels, **options):
@@ -42,17 +41,15 @@ def test_the_papers_gain(images, scale, paper):
 
 def test_the_decoder_sums_code_vectors():
     rng = np.random.default_rng(0)
-    corrections = rng.integers(-99, 99, (64, tables.MAX_INDEX + 1, 16, 16), np.int16)
+    corrections = rng.integers(-99, 99, (64, MAX_INDEX + 1, 16, 16), np.int16)
     indices = rng.integers(-40, 40, (3, 4, 64), np.int16) * (rng.random((3, 4, 64)) < 0.1)
     steps, expected = rng.integers(1, 6, 64, np.int32), np.full((32, 40), 128.0)
     for (row, column, place), index in np.ndenumerate(indices):
         vector = np.pad(index * dct.BLOCK_BASIS[place].reshape(8, 8), 4)
-        if abs(index) <= tables.MAX_INDEX:
+        if abs(index) <= MAX_INDEX:
             vector += np.sign(index) * corrections[place, abs(index)] / 1024
         expected[row * 8 : row * 8 + 16, column * 8 : column * 8 + 16] += vector * steps[place]
-    found = summation.decode(
-        indices.reshape(3, 4, 8, 8), steps, summation.code_vectors(corrections)
-    )
+    found = decoder.add_up(indices, steps, decoder.code_vectors(corrections))
     assert np.abs(found - expected[4:-4, 4:-4].clip(0, 255)).max() < 0.53
 
 
@@ -82,21 +79,29 @@ def test_scale_and_a_target_conflict(grey):
         vqcore.encode(grey, codec="avd", scale=1, bpp=0.5)
 
 
-def test_a_jpeg_of_another_size_is_refused(grey):
-    file = container.read(vqcore.encode(grey, codec="avd"))
-    with pytest.raises(vqcore.FormatError, match="size"):
-        vqcore.decode(container.write(dataclasses.replace(file, width=248)))
+def test_a_model_with_too_many_books_is_refused(grey):
+    model = vqcore.Model("avd", {"coarseness": np.ones(65, np.int32)})
+    with pytest.raises(vqcore.ModelError, match="more than 64"):
+        vqcore.encode(grey, model=model)
 
 
-def test_the_same_pixels_without_the_jit(photo, python, tmp_path, monkeypatch):
-    vqcore.save(tmp_path / "a.vqi", photo[:33, :41], codec="avd")
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    python("import numpy, vqcore; numpy.save('a.npy', vqcore.decode('a.vqi'))")
-    assert np.array_equal(np.load(tmp_path / "a.npy"), vqcore.decode(tmp_path / "a.vqi"))
+def test_sums_wrap_at_32_bits():
+    corrections, indices = np.zeros((64, 32, 16, 16), np.int16), np.zeros((1, 1, 64), np.int16)
+    indices[0, 0, 0] = 2047
+    found = decoder.add_up(indices, np.full(64, 255, np.int32), decoder.code_vectors(corrections))
+    assert (found == 0).all()
 
 
-def test_importing_loads_no_heavy_library(python):
-    code = (
-        "import sys, vq_avd; vq_avd.vqcore_commands(); print({'numba', 'jpeglib'} & {*sys.modules})"
-    )
-    assert python(code) == "set()"
+def test_the_drawing_leaves_blocks_without_detail_grey(grey):
+    pixels = np.hstack([np.full((16, 16), 90, np.uint8), grey[100:116, 100:116]])
+    codec, data = vqcore.codecs()["avd"], payload(vqcore.encode(pixels, codec="avd"))
+    context = vqcore.Context(16, 32, given_model=codec.default_model(None))
+    tinted = np.ptp(codec.draw_payload(data, context), axis=2) > 0
+    assert not tinted[:, :16].any()
+    assert tinted[:, 16:].all()
+
+
+def test_the_codec_needs_no_jpeglib_and_starts_no_process(photo, python, tmp_path):
+    vqcore.save(tmp_path / "a.vqi", photo, codec="avd")
+    code = "import sys; sys.modules['jpeglib'] = None; sys.executable = ''; import vqcore\n"
+    assert python(code + "print(vqcore.decode('a.vqi').shape)") == "(160, 192, 3)"

@@ -10,7 +10,8 @@ import pytest
 from PIL import Image, ImageDraw
 
 import vqcore
-from vq_avd import markers, reader, restore
+from vq_avd import restore
+from vq_avd.restorer import libjpeg, markers
 from vqcore.toolkit import dct, to_blocks
 
 
@@ -95,7 +96,7 @@ def test_chroma_that_was_halved_before_is_not_harmed(photo, jpeg, quality):
 def test_the_result_stays_in_the_cells(grey, jpeg):
     data = jpeg(grey // 2 + 64)
     parsed = markers.parse(data)
-    steps, indices = parsed.components[0].steps, reader.read_indices(parsed)[0].reshape(-1, 64)
+    steps, indices = parsed.components[0].steps, libjpeg.read_indices(parsed)[0].reshape(-1, 64)
     found = dct.forward(to_blocks(np.asarray(restore(data)), 8) - 128.0)
     # Rounding to 8 bits moves a coefficient a little.
     assert (np.abs(found - indices * steps) <= steps / 2 + 2).all()
@@ -159,6 +160,8 @@ def test_threads_change_no_pixel(photo, jpeg):
         (lambda data: patched(data, 0xC0, 5, b"\0\0"), "no height"),
         (lambda data: patched(data, 0xC0, 5, b"\xff\0\xff\0"), "65280x65280"),
         (lambda data: patched(data, 0xC0, 5, b"\x20\0\x20\0"), "cannot hold"),
+        (lambda data: patched(data, 0xC0, 1, b"\xc9\0\x11\x08\x30\0\x30\0"), "claims 12288x"),
+        (lambda data: patched(data, 0xC0, 7, b"\0\0"), "width is zero"),
         (lambda data: patched(data, 0xC0, 14, b"\x31"), "fraction"),
         (lambda data: patched(data, 0xDB, 9, b"\0"), "step is zero"),
         (lambda data: patched(data, 0xC4, 5, b"\xff"), "Huffman"),
@@ -216,7 +219,7 @@ def test_threads_and_forks_get_their_own_results(photo, jpeg):
 
 def test_the_death_of_libjpeg_is_survived(photo, jpeg, monkeypatch):
     data = jpeg(photo)
-    expected, process = restore(data).tobytes(), reader._worker._process
+    expected, process = restore(data).tobytes(), libjpeg._worker._process
     process.kill()
     monkeypatch.setattr(process, "poll", lambda: None)
     with pytest.raises(vqcore.PluginError, match="libjpeg ended"):
@@ -224,6 +227,25 @@ def test_the_death_of_libjpeg_is_survived(photo, jpeg, monkeypatch):
     assert restore(data).tobytes() == expected
 
 
-def test_a_wrong_model_is_refused(photo, jpeg):
-    with pytest.raises(vqcore.ModelError, match="luma/shifts"):
-        restore(jpeg(photo), model=vqcore.Model("avd", {}))
+def test_pillows_bound_on_pixels_holds(photo, jpeg, monkeypatch):
+    data = jpeg(photo)
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 160 * 192 // 2 - 1)
+    with pytest.raises(vqcore.FormatError, match="MAX_IMAGE_PIXELS"):
+        restore(data)
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", None)
+    assert restore(data).size == (192, 160)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "cause"),
+    [
+        ({}, "luma/shifts"),
+        ({"luma/shifts": np.zeros((257, 2), np.uint8)}, "256 passes"),
+        ({"luma/0/classifier": np.zeros((260, 136), np.float32)}, "at most 256"),
+        ({"luma/0/classifier": np.full((4, 136), 1e38, np.float32)}, "outside"),
+    ],
+)
+def test_a_wrong_model_is_refused(photo, jpeg, arrays, cause):
+    arrays = arrays and {"luma/shifts": np.zeros((1, 2), np.uint8), **arrays}
+    with pytest.raises(vqcore.ModelError, match=cause):
+        restore(jpeg(photo), model=vqcore.Model("restorer", arrays))

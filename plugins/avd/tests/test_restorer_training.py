@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import vqcore
-from vq_avd import network, passes, restore, restorer
-from vq_avd.planes import UNIT, Grid
-from vq_avd.training import fitting, gradients, samples
-from vq_avd.training.__main__ import train
+from vq_avd import restore, restorer
+from vq_avd.restorer import network, passes
+from vq_avd.restorer.planes import UNIT, Grid
+from vq_avd.restorer.training import fitting, gradients, samples
+from vq_avd.restorer.training.__main__ import train
 
 
 @pytest.fixture(autouse=True)

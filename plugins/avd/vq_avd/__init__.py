@@ -17,6 +17,6 @@ def vqcore_codecs() -> list[vqcore.Codec]:
 
 @vqcore.hookimpl
 def vqcore_commands() -> list[Any]:
-    from .command import restore_command
+    from .restorer.command import restore_command
 
     return [restore_command]

@@ -9,12 +9,12 @@ from PIL import Image, JpegImagePlugin
 
 import vqcore
 from vqcore import Model, open_model, read_file
-from vqcore.files import StrPath
 
-from . import markers, reader
+from . import libjpeg, markers
 
+StrPath = str | os.PathLike[str]
 Source = StrPath | bytes | bytearray | memoryview | IO[bytes]
-_MODEL = Path(__file__).parent / "models" / "restorer.vqm"
+_MODEL = Path(__file__).parent / "models" / "default.vqm"
 _METADATA = ("icc_profile", "exif", "xmp", "dpi", "comment")
 
 
@@ -24,13 +24,13 @@ def restore(
     """Decode a JPEG, given as a path, a binary file or bytes, with less blocking and ringing.
 
     Size, mode and orientation are those that `Image.open` gives, and `info` holds the ICC
-    profile, EXIF, XMP, dpi and comment. `model` is one from `python -m vq_avd.training`.
+    profile, EXIF, XMP, dpi and comment. `model` is one from `python -m vq_avd.restorer.training`.
     A file that is cut, damaged or of a kind not handled raises `vqcore.FormatError`.
     """
     max_threads = vqcore.Options(max_threads=max_threads).max_threads
     data = _read(source)
     jpeg = markers.parse(data)
-    indices = reader.read_indices(jpeg)
+    indices = libjpeg.read_indices(jpeg)
     metadata = _metadata(data)
 
     from . import components

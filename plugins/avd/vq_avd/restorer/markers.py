@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from PIL import Image
 
-from vqcore import Array, FormatError, VQError
-from vqcore.limits import check_size
+from vqcore import Array, FormatError
 from vqcore.toolkit.dct import ZIGZAG
 
 _START, _END = b"\xff\xd8", b"\xff\xd9"
@@ -26,6 +26,8 @@ _REFUSED = {
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")
 # Each scan can cost a pass over the whole picture, however few its bytes.
 _MAX_SCANS = 256
+# Arithmetic-coded data may stop anywhere, so a few bytes could claim any size.
+_MAX_BLOCKS_PER_BYTE = 1024
 
 
 class Component(NamedTuple):
@@ -81,7 +83,10 @@ def parse(data: bytes) -> Jpeg:
         for (down, across), steps in zip(_reductions(planes), tables, strict=True)
     ]
     blocks = sum(each.blocks[0] * each.blocks[1] for each in components)
-    if frames[0].marker not in _ARITHMETIC and blocks > 8 * len(data):
+    if frames[0].marker in _ARITHMETIC:
+        if blocks > _MAX_BLOCKS_PER_BYTE * len(data):
+            raise _not_handled(f"it claims {width}x{height} pixels for only {len(data)} bytes")
+    elif blocks > 8 * len(data):
         raise damaged(f"{len(data)} bytes cannot hold {width}x{height} pixels")
     space = _colour_space(segments, bytes(plane[0] for plane in planes))
     return Jpeg(height, width, space, components, _bare(segments, frames[0].marker in _SEQUENTIAL))
@@ -116,10 +121,11 @@ def _read_frame(body: bytes) -> tuple[int, int, list[bytes]]:
         raise _not_handled(f"it has {count} components, not 1, 3 or 4")
     if not height:
         raise _not_handled("its frame header gives no height")
-    try:
-        check_size(width, height)
-    except VQError as error:
-        raise _not_handled(str(error)) from error
+    if not width:
+        raise damaged("its width is zero")
+    # The bound past which `Image.open` refuses a file.
+    if Image.MAX_IMAGE_PIXELS is not None and width * height > 2 * Image.MAX_IMAGE_PIXELS:
+        raise _not_handled(f"{width}x{height} is over twice PIL.Image.MAX_IMAGE_PIXELS")
     return height, width, [body[at : at + 3] for at in range(6, len(body), 3)]
 
 

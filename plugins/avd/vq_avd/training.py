@@ -12,8 +12,10 @@ import vqcore
 from vqcore import Array, toolkit
 from vqcore.toolkit import dct, kernel, simd
 
-from .tables import CORRECTION_BITS, MAX_INDEX, SIDE
+from .model import CORRECTION_BITS, MAX_INDEX, SIDE, coarseness
+from .options import AVDTrainOptions, steps_at
 
+_SCALES = (0.1, 0.25, 1.0, 3.0)
 _MAX_BLOCKS = 1 << 20
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 _EPSILON = 0.001
@@ -21,7 +23,24 @@ _EPSILON = 0.001
 _PRIOR = 10
 
 
-def sample_planes(pictures: vqcore.Pictures, rng: np.random.Generator) -> list[Array]:
+def train(
+    pictures: vqcore.Pictures, options: AVDTrainOptions, training: vqcore.Training
+) -> vqcore.Model:
+    """A model with a codebook for each scale. Its parameter `errors` has each one's history."""
+    planes = _sample_planes(pictures, np.random.default_rng(options.seed))
+    ladder = [steps_at(q) for q in ([options.scale] if options.scale else _SCALES)]
+    books, histories = [], []
+    for steps in ladder:
+        book, history = _design(planes, steps, options.vector_size, options.cycles)
+        books.append(book)
+        histories.append([round(error, 3) for error in history])
+        training.progress(len(books) / len(ladder))
+    levels = np.array([coarseness(steps) for steps in ladder], np.int32)
+    arrays = {"corrections": np.stack(books), "coarseness": levels}
+    return vqcore.Model("avd", arrays, {"errors": histories})
+
+
+def _sample_planes(pictures: vqcore.Pictures, rng: np.random.Generator) -> list[Array]:
     """Luma of whole blocks: each picture in its four mirrorings, as far as its share allows."""
     share = max(_MAX_BLOCKS // len(pictures), 1) * 64
     planes = []
@@ -37,7 +56,7 @@ def sample_planes(pictures: vqcore.Pictures, rng: np.random.Generator) -> list[A
     return planes
 
 
-def design(planes: list[Array], steps: Array, size: int, cycles: int) -> tuple[Array, list[float]]:
+def _design(planes: list[Array], steps: Array, size: int, cycles: int) -> tuple[Array, list[float]]:
     """The int16 corrections (64, MAX_INDEX + 1, SIDE, SIDE), and the error after each cycle."""
     indices, errors, across = _encode(planes, steps)
     pixels = sum(plane.size for plane in planes)

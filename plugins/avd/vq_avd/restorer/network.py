@@ -18,6 +18,7 @@ GUIDE_FLOOR = 256.0
 """Added to the energy of a block of the guide, so that a flat one predicts nothing."""
 CELL_SCALE = 0.25
 """The size, in steps, that counts as middling for a term."""
+_MAX_PASSES, _MAX_CLASSES, _MAX_WEIGHT = 256, 256, 256
 
 
 class Pass(NamedTuple):
@@ -75,6 +76,8 @@ def to_arrays(name: str, passes: list[Pass]) -> dict[str, Array]:
 def read_passes(model: Model, name: str) -> list[Pass]:
     """The chain `luma` or `chroma` of a model, checked so that kernels can trust it."""
     shifts = model.array(f"{name}/shifts", np.uint8, (None, 2), 0, 7).tolist()
+    if len(shifts) > _MAX_PASSES:
+        raise model.unfit(f"{name!r} has more than {_MAX_PASSES} passes")
     return [
         _read_pass(model, f"{name}/{number}/", (down, right), name == "chroma")
         for number, (down, right) in enumerate(shifts)
@@ -82,14 +85,17 @@ def read_passes(model: Model, name: str) -> list[Pass]:
 
 
 def _read_pass(model: Model, prefix: str, shift: tuple[int, int], guided: bool) -> Pass:
+    def matrix(name: str, shape: tuple[int | None, int]) -> Array:
+        return model.array(prefix + name, np.float32, shape, -_MAX_WEIGHT, _MAX_WEIGHT)
+
     terms = term_count(shift, guided)
-    classifier = model.array(prefix + "classifier", np.float32, (None, terms + TRAITS))
-    if len(classifier) % 4:
-        raise model.unfit("its classes do not come in fours")
-    gains = model.array(prefix + "gains", np.float32, (terms, len(classifier) + 1))
+    classifier = matrix("classifier", (None, terms + TRAITS))
+    if len(classifier) % 4 or len(classifier) > _MAX_CLASSES:
+        raise model.unfit(f"a pass's classes must come in fours, and be at most {_MAX_CLASSES}")
+    gains = matrix("gains", (terms, len(classifier) + 1))
     if shift == ON_GRID:
         return Pass(shift, classifier, gains, dct.BLOCK_BASIS, dct.BLOCK_BASIS.T)
-    analysis, vectors = (model.array(prefix + f, np.float32, (64, 64)) for f in Pass._fields[3:])
+    analysis, vectors = matrix("analysis", (64, 64)), matrix("code_vectors", (64, 64))
     return Pass(shift, classifier, gains, blind_to_brightness(analysis), vectors)
 
 

@@ -28,16 +28,20 @@ def train(pictures: vqcore.Pictures, steps: int, seed: int) -> vqcore.Model:
         with progress_bar(f"Training {name}") as progress, threadpool_limits(1):
             fitting.fit(passes, draw, round(steps * share), progress)
         arrays |= network.to_arrays(name, passes)
-    return vqcore.Model("avd", arrays)
+    return vqcore.Model("restorer", arrays)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m vq_avd.training", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m vq_avd.restorer.training", description=__doc__)
     parser.add_argument("pictures", type=Path, help="A folder of pictures free of JPEG's marks.")
     parser.add_argument("-o", "--output", type=Path, required=True, help="The .vqm file to write.")
     parser.add_argument("--steps", type=int, default=11000, help="More is slower and better.")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
+    if min(arguments.steps, arguments.seed) < 0:
+        parser.error("--steps and --seed must not be negative")
+    if not arguments.output.parent.is_dir():
+        parser.error(f"there is no folder {arguments.output.parent} to write to")
     try:
         model = train(vqcore.Pictures(arguments.pictures), arguments.steps, arguments.seed)
         model.save(arguments.output)

@@ -1,4 +1,4 @@
-"""Reads coefficients with jpeglib, as a process of its own that `reader` starts.
+"""Reads coefficients with jpeglib, as a process of its own that `libjpeg.py` starts.
 
 libjpeg reports damage only on standard error, and jpeglib keeps its state in globals. Here both
 belong to one file at a time, and a crash takes nothing else down.

@@ -13,7 +13,7 @@ import vqcore
 from vqcore import FileError, OptionError, VQError, open_model, read_file
 from vqcore.cli import progress_bar
 
-from .restorer import restore
+from . import restore
 
 _SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
 _HOLD_CMYK = ("TIFF", "JPEG", "PDF")

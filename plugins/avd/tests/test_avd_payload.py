@@ -1,0 +1,95 @@
+import io
+import struct
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import vqcore
+from vq_avd import huffman, payload
+from vq_avd.restorer import libjpeg, markers
+
+
+def read(data, height, width, mode="L"):
+    return huffman.read_indices(payload.read(data, vqcore.Context(height, width, mode)))
+
+
+def segment(marker, body):
+    return struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body
+
+
+def made(coded, dc=(0, 11), ac=(0, 0xF0), size=(8, 8), counts=None, extra=b""):
+    """A grey JPEG whose tables each have the codes 0 and 1, for the symbols given."""
+    counts = bytes([2] + [0] * 15) if counts is None else counts
+    parts = [
+        b"\xff\xd8" + extra,
+        segment(0xDB, bytes([0] + [1] * 64)),
+        segment(0xC0, struct.pack(">BHH", 8, *size) + b"\1\1\x11\0"),
+        segment(0xC4, b"\0" + counts + bytes(dc) + b"\x10" + counts + bytes(ac)),
+        segment(0xDA, b"\1\1\0\0\x3f\0"),
+    ]
+    bits = coded + "0" * (-len(coded) % 8)
+    data = int(bits, 2).to_bytes(len(bits) // 8).replace(b"\xff", b"\xff\0")
+    return b"".join(parts) + data + b"\xff\xd9"
+
+
+@pytest.mark.parametrize("size", [(1, 1), (17, 40), (160, 192)])
+@pytest.mark.parametrize("options", [{"mode": "L"}, {}, {"subsampling": "4:4:4", "quality": 100}])
+def test_the_indices_are_libjpegs(photo, jpeg, size, options):
+    data = jpeg(photo[: size[0], : size[1]], **options)
+    ours = read(data, *size, options.get("mode", "RGB"))
+    for found, theirs in zip(ours, libjpeg.read_indices(markers.parse(data)), strict=True):
+        assert np.array_equal(found, theirs.reshape(*theirs.shape[:2], 64))
+
+
+def test_the_largest_values_and_runs():
+    coded = "1" + "0" * 11 + "000" + "1" + "1" * 10
+    (indices,) = read(made(coded, ac=(0xF0, 0xEA)), 8, 8)
+    assert indices.ravel().tolist() == [-2047, *[0] * 62, 1023]
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (made("0" + "1" * 4), "codes"),  # zeros past the block's end
+        (made("00" + "0" * 8), "codes"),  # a byte left over
+        (made("1" * 8), "codes"),  # a value past the data's end
+        (made("1" + "1" * 12 + "0", dc=(0, 12)), "codes"),
+        (made("01" + "1" * 11 + "0", ac=(0, 11)), "codes"),
+        (made("010", ac=(0, 0x10)), "codes"),
+        (made("10", dc=[0], ac=[0], counts=bytes([1] + [0] * 15)), "codes"),
+        (made("00", dc=[0] * 3, ac=[0] * 3, counts=bytes([3] + [0] * 15)), "too many codes"),
+        (made("00", extra=segment(0xDD, b"\0\1")), "FF DD"),
+        (made("00", extra=segment(0xFE, b"") * 61), "64 segments"),
+        (made("00").replace(b"\1" * 64, bytes(64)), "step of zero"),
+        (made("00").replace(b"\1\1\0\0\x3f", b"\1\1\1\0\x3f"), "not there"),
+        (made("00").replace(b"\1\x11\0", b"\1\x22\0"), "sampling"),
+        (made("00", size=(8, 7)), "size"),
+        (made("00") + b"\xff\xd9", "end marker"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_the_format_leaves_out_is_refused(data, cause):
+    with pytest.raises(vqcore.FormatError, match=cause):
+        read(data, 8, 8)
+
+
+def test_a_dc_that_adds_up_too_far_is_refused():
+    with pytest.raises(vqcore.FormatError, match="codes"):
+        read(made(("1" * 12 + "0") * 2, size=(8, 16)), 8, 16)
+
+
+def test_a_few_bytes_cannot_claim_a_large_picture():
+    with pytest.raises(vqcore.FormatError, match="cannot hold"):
+        read(made("00", size=(20000, 20000)), 20000, 20000)
+
+
+def test_other_kinds_of_jpeg_are_refused(photo, jpeg):
+    with pytest.raises(vqcore.FormatError, match="FF C2"):
+        read(jpeg(photo, progressive=True), 160, 192, "RGB")
+
+
+def test_grey_ignores_subsampling(grey):
+    data = vqcore.encode(grey, codec="avd", subsampling="4:2:0")
+    assert data == vqcore.encode(grey, codec="avd")
+    assert Image.open(io.BytesIO(data[data.index(b"\xff\xd8") :])).mode == "L"

@@ -1,0 +1,1 @@
+"""Builds the restorer's model: `python -m vq_avd.restorer.training PICTURES -o mine.vqm`."""
