@@ -19,7 +19,7 @@ COUNT = 100_000
 SIZE = 256
 # The genetic search with the w that its paper settled on, and with more for it to decide.
 EXTRA: list[tuple[str, dict[str, Any]]] = [
-    ("genetic", {"weight": 3.5}),
+    ("genetic", {"cluster_weight": 3.5}),
     ("genetic", {"sets": 1024}),
 ]
 

@@ -1,12 +1,11 @@
-import hashlib
-
 import numpy as np
 import pytest
 from PIL import Image
 
 import vqcore
 from vq_multibest import encoder, payload
-from vq_multibest.blocks import read_codebooks
+from vq_multibest.description import weights_of
+from vq_multibest.model import Codebooks, read_codebooks
 from vq_multibest.options import MultiBestOptions, goal_of
 from vqcore import toolkit
 
@@ -64,7 +63,7 @@ def test_each_pivot_helps(grey, model):
 
 
 def test_one_codeword_is_used_where_it_is_enough(grey, model):
-    _, _, pivots, levels = describe(grey, model, enough=10)
+    _, _, pivots, levels = describe(grey, model, tolerance=10)
     misses = encoder.without_means(grey, 8)[0] - read_codebooks(model).small[pivots[0]]
     close = np.square(misses, dtype=float).mean(axis=1) <= 100
     assert close.any()
@@ -113,17 +112,24 @@ def test_refitting_helps_and_is_repeatable(grey):
     assert psnr(grey, model=models[1], bpp=0.5) > psnr(grey, model=models[0], bpp=0.5)
 
 
-def test_a_new_process_without_the_jit_gives_the_same_pixels(grey, python, tmp_path, monkeypatch):
-    data = vqcore.encode(grey[64:112, 64:128], codec="multibest", quality=85)
-    (tmp_path / "a.vqi").write_bytes(data)
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    code = "import hashlib, vqcore; p = vqcore.decode(open('a.vqi', 'rb').read())\n"
-    code += "print(hashlib.sha256(p).hexdigest())"
-    assert python(code) == hashlib.sha256(vqcore.decode(data)).hexdigest()
+def test_the_harshest_model_neither_overflows_nor_overruns():
+    rng = np.random.default_rng(0)
+    books = (rng.choice([-255, 255], (33, side * side)).astype(np.int16) for side in (16, 8))
+    model, pixels = Codebooks(*books).model(), rng.choice([0, 255], (32, 32)).astype(np.uint8)
+    options = MultiBestOptions(scheme="paper", threshold=0, pivots=32, means="uniform")
+    data = CODEC.encode(pixels, options, context(pixels, model))
+    (_, _, pivots, levels), sent = payload.read(data, context(pixels, model))
+    sums = (weights_of(levels)[..., None] * read_codebooks(model).small[pivots].astype(int)).sum(0)
+    expected = (16 * sent.symbols[:, None] + 8 + (sums + 512) // 1024).clip(0, 255)
+    assert np.array_equal(
+        toolkit.to_blocks(CODEC.decode(data, context(pixels, model)), 8), expected
+    )
 
 
-def test_importing_needs_no_numba(python):
-    assert python("import sys, vq_multibest; print('numba' in sys.modules)") == "False"
+def test_tiles_are_coded_apart(grey):
+    pixels = np.tile(grey[96:128], (1, 6))
+    whole, half = (vqcore.encode(p, codec="multibest") for p in (pixels, pixels[:, :768]))
+    assert np.array_equal(vqcore.decode(whole), np.tile(vqcore.decode(half), (1, 2)))
 
 
 def test_the_papers_figure(images):

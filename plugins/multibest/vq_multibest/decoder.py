@@ -1,21 +1,35 @@
-"""A description and its means to pixels."""
+"""A tile's payload to its pixels."""
 
 import numpy as np
 
-from vqcore import Array
+from vqcore import Array, Context, toolkit
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
-from .blocks import ONE, WEIGHT_BITS, Codebooks, Description, weights_of
+from . import payload
+from .description import ONE, WEIGHT_BITS, weights_of
+from .means import restore
+from .model import read_codebooks
 
 
-def rebuild(description: Description, means: Array, codebooks: Codebooks) -> Array:
-    """The plane. Every index must lie within its codebook."""
-    splits, large, pivots, levels = description
-    plane = np.empty((means.shape[0] * 8, means.shape[1] * 8), np.uint8)
+def decode_tile(data: bytes, context: Context) -> Array:
+    """A tile's pixels."""
+    (splits, large, pivots, levels), sent = payload.read(data, context)
+    codebooks = context.model.prepared(read_codebooks)
+    means = restore(sent.symbols, splits, sent.kind, sent.step)
+    plane = np.empty((context.height, context.width), np.uint8)
     _paint_large(plane, splits, means, large, codebooks.large)
     _paint_small(plane, splits, means, pivots, weights_of(levels), codebooks.small)
     return plane
+
+
+def draw_tile(data: bytes, context: Context) -> Array:
+    """A tile's quadtree over its pixels. An 8×8 block's hue is its number of pivots."""
+    description = payload.read(data, context)[0]
+    small = toolkit.children(description.splits)
+    pivots = np.full(small.shape, -1)
+    pivots[small] = 1 + np.count_nonzero(description.levels[1:], axis=0)
+    return toolkit.draw_quadtree(decode_tile(data, context), 8, np.where(small, 8, 16), pivots)
 
 
 @kernel(inline=True)

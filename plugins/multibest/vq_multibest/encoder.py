@@ -1,13 +1,14 @@
-"""Pixels to a description: prices, the quadtree, and each block's search."""
+"""A tile's pixels to its payload: prices, the quadtree, and each block's search."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Model, toolkit
+from vqcore import Array, Context, Model, toolkit
 
-from . import search
-from .blocks import Codebooks, Description, read_codebooks
+from . import means, payload, search
+from .description import Description
+from .model import read_codebooks
 from .options import Goal
 from .search import Book, Found
 
@@ -24,21 +25,25 @@ class Books(NamedTuple):
     small: Book
 
 
-def prepare(codebooks: Codebooks) -> Books:
-    """The books of two codebooks."""
-    return Books(search.prepare(codebooks.large, False), search.prepare(codebooks.small, True))
-
-
 def read_books(model: Model) -> Books:
     """A model's books. Call it through `Model.prepared`."""
-    return prepare(model.prepared(read_codebooks))
+    large, small = model.prepared(read_codebooks)
+    return Books(search.prepare(large, pairs=False), search.prepare(small, pairs=True))
+
+
+def encode_tile(goal: Goal, pixels: Array, context: Context) -> bytes:
+    """A tile's payload."""
+    books = context.model.prepared(read_books)
+    description, wanted = describe(pixels, books, goal, context.max_threads)
+    symbols = means.quantize(wanted, description.splits, goal.means, goal.mean_step)
+    return payload.write(description, payload.Means(symbols, goal.means, goal.mean_step), context)
 
 
 def without_means(plane: Array, side: int) -> tuple[Array, Array]:
     """A plane's blocks as int16 less their rounded means, and their true means as a grid."""
     blocks = toolkit.to_blocks(plane, side)
-    means = blocks.mean(axis=1, dtype=np.float32)
-    return blocks - np.rint(means).astype(np.int16)[:, None], means.reshape(len(plane) // side, -1)
+    true = blocks.mean(axis=1, dtype=np.float32)
+    return blocks - np.rint(true).astype(np.int16)[:, None], true.reshape(len(plane) // side, -1)
 
 
 def describe(

@@ -7,7 +7,8 @@ import numpy as np
 import vqcore
 from vqcore import option
 
-MAX_SIZE = 4096
+from .model import MAX_SIZE
+
 MAX_PIVOTS = 32
 MEANS = ("fine", "dpcm", "uniform")
 _PAPER_THRESHOLD = 212.0
@@ -36,7 +37,7 @@ class MultiBestOptions(vqcore.PlaneOptions):
     threshold: float | None = option(
         None, "Split the 16×16 blocks whose variance is at least this.", low=0
     )
-    enough: float = option(0.0, "A block within this RMS error takes no further pivot.", low=0)
+    tolerance: float = option(0.0, "A block within this RMS error takes no further pivot.", low=0)
     means: str | None = option(
         None,
         "fine has a step that suits the quality; dpcm and uniform have the paper's 4 bits.",
@@ -85,7 +86,7 @@ def goal_of(options: MultiBestOptions) -> Goal:
         threshold=threshold,
         pivots=options.pivots or (2 if paper else 16),
         candidates={"b_w": 1, "w_w": MAX_SIZE, None: by_effort}[options.search],
-        enough=64 * min(options.enough, 255) ** 2,
+        enough=64 * min(options.tolerance, 255) ** 2,
         means=options.means or ("dpcm" if paper else "fine"),
         mean_step=max(round(0.4 * price**0.5), 1),
     )

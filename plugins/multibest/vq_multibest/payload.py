@@ -1,4 +1,4 @@
-"""The payload. The README gives its layout."""
+"""A tile's payload, as docs/bitstreams/multibest.md specifies it."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,8 @@ import numpy as np
 from vqcore import Array, Context, Model, toolkit
 
 from . import means
-from .blocks import PROJECTIONS, WEIGHTS, Description, read_codebooks
+from .description import PROJECTIONS, WEIGHTS, Description
+from .model import read_codebooks
 from .options import MAX_PIVOTS, MEANS
 
 
@@ -47,10 +48,8 @@ def write(description: Description, sent: Means, context: Context) -> bytes:
 
 def read(payload: bytes, context: Context) -> tuple[Description, Means]:
     """What `write` wrote, with every index inside its codebook."""
-    codebooks, reader = (
-        context.model.prepared(read_codebooks),
-        toolkit.PayloadReader(payload, context),
-    )
+    codebooks = context.model.prepared(read_codebooks)
+    reader = toolkit.PayloadReader(payload, context)
     kind = MEANS[reader.number("the kind of means", 0, len(MEANS) - 1)]
     step, most = reader.number("the step", 1, 255), reader.number("the pivots", 1, MAX_PIVOTS)
     (splits,) = toolkit.read_splits(reader, context.height // 16, context.width // 16, 1)

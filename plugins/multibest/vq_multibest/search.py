@@ -15,7 +15,7 @@ from vqcore.toolkit import kernel, products, simd
 from vqcore.toolkit.products import GROUP, group_products
 from vqcore.toolkit.simd import wide
 
-from .blocks import PROJECTIONS, WEIGHTS, Scale
+from .description import PROJECTIONS, WEIGHTS, Scale
 
 _FAR = np.float32(1e30)
 

@@ -10,7 +10,8 @@ import vqcore
 from vqcore import Array, toolkit
 
 from . import encoder
-from .blocks import ONE, Codebooks, weights_of
+from .description import ONE, weights_of
+from .model import Codebooks
 from .options import MultiBestOptions, MultiBestTrainOptions, goal_of
 
 _PAPER_SIZES = (256, 256)
@@ -105,10 +106,7 @@ def _refit(
 ) -> Codebooks:
     """The codewords that best fit all the pivots and weights chosen, the commonest first."""
     equations = [_Equations(book) for book in codebooks]
-    model = vqcore.Model(
-        "multibest", {"codebook/16": codebooks.large, "codebook/8": codebooks.small}
-    )
-    for found in toolkit.map_planes(partial(_uses, model), pictures, training, seed):
+    for found in toolkit.map_planes(partial(_uses, codebooks.model()), pictures, training, seed):
         for each, uses in zip(equations, found, strict=True):
             each.add(uses)
     return Codebooks(*(each.solve() for each in equations))

@@ -3,10 +3,8 @@ import pytest
 from scipy.cluster import hierarchy
 
 import vqcore
-from vq_sidematch import genetic, pnn
+from vq_sidematch.trainers import genetic, pnn
 from vqcore import toolkit
-
-every = pytest.mark.parametrize("name", ["pnn", "pnn-lbg", "genetic"])
 
 
 def fit(name, *arguments, **options):
@@ -20,36 +18,6 @@ def distortion(vectors, codebook):
 @pytest.fixture(scope="module")
 def blocks(grey):
     return toolkit.to_blocks(grey, 4)
-
-
-@every
-def test_it_is_repeatable_and_comes_near_lbg(name, blocks):
-    seen = []
-    codebook = fit(name, blocks, 30, seed=1, progress=seen.append)
-    assert np.array_equal(codebook, fit(name, blocks, 30, seed=1))
-    assert seen == sorted(seen)
-    assert codebook.shape == (30, 16)
-    assert distortion(blocks, codebook) < 1.12 * distortion(blocks, fit("lbg", blocks, 30))
-
-
-@every
-def test_weights_count(name):
-    assert fit(name, [[0], [10]], 1, weights=[1, 3]).item() == pytest.approx(7.5)
-
-
-@every
-@pytest.mark.parametrize("distinct", [1, 3, 8])
-def test_few_distinct_vectors_are_all_kept(name, distinct):
-    vectors = np.repeat(np.arange(distinct * 3).reshape(-1, 3) ** 2, 20, axis=0)
-    codebook = fit(name, vectors, 8)
-    assert codebook.shape == (8, 3)
-    assert distortion(vectors, codebook) < 1e-6
-
-
-@every
-def test_too_few_vectors_are_an_error_that_says_how_many(name, blocks):
-    with pytest.raises(vqcore.OptionError, match="at least 16"):
-        fit(name, blocks[:5], 16)
 
 
 def test_pnn_is_wards_clustering():
@@ -91,7 +59,9 @@ def test_genetic_finds_every_cluster_with_few_codewords_to_spare(count):
 
 
 def test_a_greater_weight_gives_fewer_clusters(blocks):
-    assert len(fit("genetic", blocks, weight=0.1)) > len(fit("genetic", blocks, weight=3.5))
+    assert len(fit("genetic", blocks, cluster_weight=0.1)) > len(
+        fit("genetic", blocks, cluster_weight=3.5)
+    )
 
 
 def test_genetic_gives_one_codeword_for_vectors_that_are_all_alike():

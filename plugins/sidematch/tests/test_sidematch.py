@@ -1,13 +1,15 @@
-import hashlib
+import dataclasses
+import tracemalloc
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import vqcore
-from vq_sidematch import books, encoder, layout, payload
-from vq_sidematch.decoder import decode_tile
+from vq_sidematch import books, layout, passes, payload
+from vq_sidematch.decoder import rebuild
 from vq_sidematch.layout import BOOK, EDGE, RANK
+from vq_sidematch.model import read_design, read_shelf
 from vqcore import toolkit
 
 CODEC = vqcore.codecs()["sidematch"]
@@ -74,11 +76,9 @@ def test_the_decoder_follows_the_encoder(model, match, name, price):
     tied = {key: a // 128 * 128 if "/" in key else a for key, a in model.arrays.items()}
     for each in (SHIPPED, model, vqcore.Model("sidematch", tied)):
         header = payload.Header(match == "plain", 20, None, None)
-        shelf = each.prepared(books.read_shelf, header.plain)
-        coded = encoder.code_tile(pixels, shelf, encoder.Goal(price, 20, (1 << 14,) * 4), None)
-        content = payload.Content(
-            header, encoder.kinds_coded(coded), [coded.nodes], [coded.choices]
-        )
+        shelf = each.prepared(read_shelf, header.plain)
+        coded = passes.run(pixels, shelf, passes.Goal(price, 20, (1 << 14,) * 4), None)
+        content = payload.Content(header, coded.kinds(), coded.nodes, coded.choices)
         data = payload.write(content, context(pixels, each))
         assert np.array_equal(CODEC.decode(data, context(pixels, each)), coded.canvas)
 
@@ -89,7 +89,7 @@ def test_every_rank_names_its_own_codeword_and_ties_go_by_index():
     shelf, nodes = books.shelve([books.plain_book(words)], [False]), layout.raster_nodes(4, 4, 4)
     choices, found = np.zeros((1, 5), np.int32), []
     for choices[0, RANK] in range(300):
-        found.append(decode_tile((4, 4), nodes, choices, shelf, 0).ravel())
+        found.append(rebuild((4, 4), nodes, choices, shelf, 0).ravel())
     assert np.array_equal(found, words[np.argsort(-words[:, 0], kind="stable")])
 
 
@@ -113,14 +113,14 @@ def test_the_papers_scheme_keeps_to_its_thresholds_and_state_sizes(grey, model):
     assert np.array_equal(
         content.kinds, layout.kinds_of(toolkit.split_by_variance(grey, 16, [30, 300, 200]))
     )
-    choices = content.choices[0][content.nodes[0][:, layout.BASIC] == 0]
+    choices = content.choices[content.nodes[:, layout.BASIC] == 0]
     assert choices[choices[:, BOOK] < EDGE, RANK].max() == 15
     assert 16 <= choices[choices[:, BOOK] == EDGE, RANK].max() < 32
     assert not choices[:, layout.OFFSET].any()
 
 
 def test_the_shipped_model_has_28_edge_classes():
-    assert len(books.read_design(SHIPPED).centres) == 28
+    assert len(read_design(SHIPPED).centres) == 28
 
 
 def test_smooth_beats_plain(grey):
@@ -143,7 +143,7 @@ def test_an_index_past_its_codebook_is_refused(model):
     content = payload.read(
         CODEC.encode(pixels, CODEC.Options(), context(pixels, model)), context(pixels, model)
     )
-    content.choices[0][:, RANK] = 3
+    content.choices[:, RANK] = 3
     data = payload.write(content, context(pixels, model))
     with pytest.raises(vqcore.FormatError, match="index"):
         CODEC.decode(data, context(pixels, vqcore.Model("sidematch", shorter)))
@@ -155,7 +155,7 @@ def test_a_tree_of_another_size_is_refused(grey, model):
         CODEC.decode(data, context(grey[:128], model))
 
 
-@pytest.mark.parametrize("name", ["sizes", "borders/8", "gains/4", "words/classes"])
+@pytest.mark.parametrize("name", ["sizes", "borders/8", "gains/4", "biases/classes"])
 def test_a_model_whose_arrays_disagree_is_refused(grey, model, name):
     arrays = {**model.arrays, name: model.arrays[name][:-1]}
     with pytest.raises(vqcore.ModelError, match="does not fit"):
@@ -191,21 +191,29 @@ def test_options_that_do_not_go_together_are_refused(grey):
         vqcore.train([grey], "smvq", block_size=3)
 
 
-@matches
 @pytest.mark.parametrize("codec", ["smvq", "sidematch"])
-def test_a_new_process_without_the_jit_gives_the_same_pixels(
-    grey, codec, match, python, tmp_path, monkeypatch
-):
-    data = vqcore.encode(grey[64:96, 64:112], codec=codec, quality=95, match=match)
-    (tmp_path / "a.vqi").write_bytes(data)
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    code = "import hashlib, vqcore; p = vqcore.decode(open('a.vqi', 'rb').read())\n"
-    code += "print(hashlib.sha256(p).hexdigest())"
-    assert python(code) == hashlib.sha256(vqcore.decode(data)).hexdigest()
+def test_a_few_bytes_that_claim_a_huge_picture_take_little_memory(grey, codec):
+    plugin = vqcore.codecs()[codec]
+    small = context(grey, plugin.default_model(None))
+    data = plugin.encode(grey, plugin.Options(quality=100), small)
+    tracemalloc.start()
+    with pytest.raises(vqcore.FormatError):
+        plugin.decode(data, dataclasses.replace(small, height=1 << 14, width=1 << 15))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 10e6
 
 
-def test_importing_needs_no_numba(python):
-    assert python("import sys, vq_sidematch; print('numba' in sys.modules)") == "False"
+def test_a_model_is_bounded(grey, model):
+    harmful = {
+        "codewords of 4×4": {"sizes": np.full(40, 1 << 14, np.int32)},
+        "centres": {"centres": np.full_like(model.arrays["centres"], 3e38)},
+    }
+    for cause, arrays in harmful.items():
+        with pytest.raises(vqcore.ModelError, match=cause):
+            vqcore.encode(grey, model=vqcore.Model("sidematch", {**model.arrays, **arrays}))
+    with pytest.raises(vqcore.OptionError, match="at most"):
+        vqcore.train([grey], "sidematch", codebook_size=1 << 14, classes=40)
 
 
 def test_the_papers_figure(images):

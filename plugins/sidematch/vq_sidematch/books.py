@@ -1,4 +1,4 @@
-"""Supercodebooks: as a model holds them, and packed for the kernels."""
+"""Supercodebooks, and how they are packed for the kernels."""
 
 import math
 from collections.abc import Sequence
@@ -6,14 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Model
+from vqcore import Array
 from vqcore.toolkit import products, simd
-
-from .layout import SIDES
 
 INDEX_BITS = 14
 MAX_SIZE = 1 << INDEX_BITS
-MAX_CLASSES = 256
 MAX_DISTORTION = (1 << 31 - INDEX_BITS) - 2
 UNIT_GAIN = 256
 MAX_GAIN = 1 << 14
@@ -98,61 +95,3 @@ def _pack(book: Book, plain: bool) -> dict[str, Array]:
         "interleaved": products.interleave(words),
         "sums": products.padded(words.sum(axis=1, dtype=np.int32)),
     }
-
-
-class Design(NamedTuple):
-    """The codebooks of a `sidematch` model."""
-
-    levels: list[Book]  # for each side; the last is the low-detail book and then each class's
-    sizes: Array  # of the books that make up the last level
-    centres: Array  # (classes, 6): the edge classifier
-    classes: Book  # what ranks the classes; its words mean nothing
-
-    def shelf(self, plain: bool) -> Shelf:
-        """The three low-detail books, each class's book, and last the ranking of classes."""
-        ends = np.cumsum(self.sizes)
-        small = map(self.levels[2].part, ends - self.sizes, ends)
-        books = [*self.levels[:2], *small]
-        return shelve([*books, self.classes], [plain] * len(books) + [False])
-
-    def arrays(self) -> dict[str, Array]:
-        """The arrays of its model."""
-        arrays = {"sizes": self.sizes.astype(np.int32), "centres": self.centres.astype(np.float32)}
-        for name, book in zip((*SIDES, "classes"), (*self.levels, self.classes), strict=True):
-            for field, array in book._asdict().items():
-                if array is not None:
-                    arrays[f"{field}/{name}"] = array.astype(np.int16)
-        return arrays
-
-
-def read_design(model: Model) -> Design:
-    """A model's codebooks, checked so that kernels neither overrun nor overflow."""
-    sizes = model.array("sizes", np.int32, (None,), 1, MAX_SIZE)
-    if not 2 <= len(sizes) <= MAX_CLASSES + 1:
-        raise model.unfit(f"it must have 1 to {MAX_CLASSES} edge classes, not {len(sizes) - 1}")
-    levels = [_read_book(model, str(side), side, None) for side in SIDES[:2]]
-    levels.append(_read_book(model, "4", 4, int(sizes.sum())))
-    centres = model.array("centres", np.float32, (len(sizes) - 1, 6))
-    return Design(levels, sizes, centres, _read_book(model, "classes", 4, len(centres)))
-
-
-def _read_book(model: Model, name: str, side: int, size: int | None) -> Book:
-    words = model.array(f"words/{name}", np.int16, (size, side * side), -255, 255)
-    if size is None and len(words) > MAX_SIZE:
-        raise model.unfit(f"'words/{name}' has more than {MAX_SIZE} codewords")
-    predictor = None
-    if f"predictor/{name}" in model.arrays:
-        shape = (side * side, 4 * side)
-        predictor = model.array(f"predictor/{name}", np.int16, shape, -MAX_WEIGHT, MAX_WEIGHT)
-    return Book(
-        words,
-        model.array(f"borders/{name}", np.int16, (len(words), 4 * side), -255, 255),
-        model.array(f"gains/{name}", np.int16, (len(words),), 0, MAX_GAIN),
-        model.array(f"biases/{name}", np.int16, (len(words),), 0),
-        predictor,
-    )
-
-
-def read_shelf(model: Model, plain: bool) -> Shelf:
-    """A `sidematch` model, packed. Call it through `Model.prepared`."""
-    return model.prepared(read_design).shelf(plain)

@@ -1,29 +1,42 @@
-"""Ranks to pixels."""
+"""A tile's `sidematch` payload to its pixels. `smvq` shares `rebuild`."""
 
 import numpy as np
 
 import vqcore
-from vqcore import Array
+from vqcore import Array, Context, toolkit
 from vqcore.toolkit import kernel
 from vqcore.toolkit.simd import wide
 
+from . import payload
 from .books import SIZE, Shelf
-from .layout import BOOK, CLASS_RANK, EDGE, OFFSET, RANK
+from .layout import BOOK, CLASS_RANK, EDGE, OFFSET, RANK, SIDES
+from .model import read_shelf
 from .state import State, brightening, frame_of, look, new_state, paint, word_of_rank
 
 
-def decode_tile(
-    shape: tuple[int, int], nodes: Array, choices: Array, shelf: Shelf, step: int
-) -> Array:
-    """The pixels of a tile. A choice's book is `EDGE` where its class rank is to name it."""
+def decode_tile(data: bytes, context: Context) -> Array:
+    """A tile's pixels."""
+    header, _, nodes, choices = payload.read(data, context)
+    shelf = context.model.prepared(read_shelf, header.plain)
+    return rebuild((context.height, context.width), nodes, choices, shelf, header.step)
+
+
+def draw_tile(data: bytes, context: Context) -> Array:
+    """A tile's quadtree over its pixels, with a hue for each kind of leaf."""
+    kinds = payload.read(data, context).kinds
+    return toolkit.draw_quadtree(decode_tile(data, context), 4, np.array([*SIDES, 4])[kinds], kinds)
+
+
+def rebuild(shape: tuple[int, int], nodes: Array, choices: Array, shelf: Shelf, step: int) -> Array:
+    """The pixels that choices give. A book is `EDGE` where the class rank is to name it."""
     canvas = np.zeros(shape, np.uint8)
-    if not _decode(canvas, nodes, choices, shelf, step, new_state(shelf)):
+    if not _rebuild(canvas, nodes, choices, shelf, step, new_state(shelf)):
         raise vqcore.FormatError("the payload is damaged: an index is past the end of its codebook")
     return canvas
 
 
 @kernel
-def _decode(
+def _rebuild(
     canvas: Array, nodes: Array, choices: Array, shelf: Shelf, step: int, state: State
 ) -> bool:
     for node in range(len(nodes)):

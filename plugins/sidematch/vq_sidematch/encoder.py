@@ -1,105 +1,55 @@
-"""Codes a tile: sets the prices of bits, and runs the search."""
+"""A tile's pixels to its `sidematch` payload."""
 
-from typing import NamedTuple
+import vqcore
+from vqcore import Array, Context, Model
 
-import numpy as np
-
-from vqcore import Array, toolkit
-
-from . import layout, search
-from .books import SIZE, Shelf
-from .layout import BOOK, CLASS_RANK, EDGE, OFFSET, RANK
-from .state import new_state
-
-_PRIOR_WEIGHT = 24
-
-
-class Goal(NamedTuple):
-    """What the encoder aims for."""
-
-    price: float  # of a bit, in squared error
-    step: int  # of offsets; 0 for none
-    state_sizes: tuple[int, ...]  # for each kind of leaf
-    passes: int = 1  # each after the first takes its prices from the one before
+from . import classifier, passes, payload
+from .model import read_design, read_shelf
+from .options import (
+    PAPER_STATE_SIZES,
+    PAPER_THRESHOLDS,
+    SideMatchOptions,
+    bit_price,
+    offset_step,
+    pass_count,
+)
 
 
-class Coded(NamedTuple):
-    """A tile's leaves in coding order, their choices, and the pixels that they decode to."""
-
-    nodes: Array
-    choices: Array
-    canvas: Array
-
-
-def code_tile(source: Array, shelf: Shelf, goal: Goal, plan: tuple[Array, Array] | None) -> Coded:
-    """Code the nodes of `plan` with its books or, if there is none, the best quadtrees."""
-    source = np.array(source, order="C")
-    nodes = layout.tree_nodes(*source.shape) if plan is None else plan[0]
-    coded = Coded(nodes[:0], np.zeros((0, 5), np.int32), source)
-    for _ in range(goal.passes if goal.price else 1):
-        job, rules = _new_job(source, nodes, shelf), _rules(shelf, goal, coded.choices)
-        if plan is None:
-            search.code_trees(job, shelf, new_state(shelf), rules)
-        else:
-            job.choices[:, BOOK] = plan[1]
-            search.code_blocks(job, shelf, new_state(shelf), rules)
-        leaves = job.choices[:, BOOK] >= 0
-        coded = Coded(nodes[leaves], job.choices[leaves], job.canvas)
-    return coded
+def encode_tile(options: SideMatchOptions, pixels: Array, context: Context) -> bytes:
+    """A tile's payload."""
+    header = _header(options, context.model)
+    shelf = context.model.prepared(read_shelf, header.plain)
+    price, plan = bit_price(options.quality), None
+    if options.scheme == "paper":
+        centres = context.model.prepared(read_design).centres
+        price, plan = 0.0, classifier.plan(pixels, _thresholds(options), centres)
+    sizes = payload.state_sizes(header, shelf)[:4]
+    goal = passes.Goal(price, header.step, sizes, pass_count(options.effort))
+    coded = passes.run(pixels, shelf, goal, plan)
+    content = payload.Content(header, coded.kinds(), coded.nodes, coded.choices)
+    return payload.write(content, context)
 
 
-def kinds_coded(coded: Coded) -> Array:
-    """The kind of leaf that covers each 4×4 cell of a tile."""
-    kinds = np.zeros([length // 4 for length in coded.canvas.shape], np.uint8)
-    rows, columns = coded.nodes[:, layout.TOP] // 4, coded.nodes[:, layout.LEFT] // 4
-    kinds[rows, columns] = np.minimum(coded.choices[:, BOOK], EDGE)
-    # Only the first cell of a larger leaf is set so far, and that is the one `splits_of` reads.
-    return layout.kinds_of(layout.splits_of(kinds))
-
-
-def _new_job(source: Array, nodes: Array, shelf: Shelf) -> search.Job:
-    books = len(shelf.table)
-    return search.Job(
-        source,
-        np.zeros_like(source),
-        nodes,
-        choices=np.zeros((len(nodes), 5), np.int32),
-        target=np.zeros(256, np.int16),
-        errors=toolkit.simd.aligned(np.zeros(len(shelf.biases), np.int32)),
-        bounds=np.zeros(books),
-        fees=np.zeros(books),
-        class_ranks=np.zeros(books, np.int32),
+def _header(options: SideMatchOptions, model: Model) -> payload.Header:
+    paper = options.scheme == "paper"
+    if not paper and any(given is not None for given in _given_thresholds(options)):
+        raise vqcore.OptionError("thresholds belong to scheme='paper', not 'optimized'")
+    low, edge = PAPER_STATE_SIZES if paper else (None, None)
+    # Codewords that are added to a prediction cannot do without offsets.
+    offsets = not paper or "predictor/4" in model.arrays
+    return payload.Header(
+        plain=options.match == "plain",
+        step=offset_step(bit_price(options.quality)) if offsets else 0,
+        state_size=options.state_size or low,
+        edge_state_size=options.edge_state_size or edge,
     )
 
 
-def _rules(shelf: Shelf, goal: Goal, earlier: Array) -> search.Rules:
-    """Prices from how often an `earlier` pass chose each thing, and from a guess."""
-    kinds, octaves = np.minimum(earlier[:, BOOK], EDGE), np.arange(toolkit.OCTAVES)
-    ranks, offsets = np.zeros((2, 4, toolkit.OCTAVES))
-    for kind, size in enumerate(shelf.table[:4, SIZE]):
-        chosen = earlier[kinds == kind]
-        guess = np.where(1 << octaves <= size, 1 + 2.0 * (octaves == 0), 1e-3)
-        ranks[kind] = toolkit.octave_bits(chosen[:, RANK], _prior(guess))
-        offsets[kind] = toolkit.octave_bits(toolkit.fold(chosen[:, OFFSET]), _prior(0.3**octaves))
-    offsets *= goal.step > 0
-    classes = max(len(shelf.table) - 1 - EDGE, 1)
-    guess = _prior(1 / (1.0 + np.arange(classes)))
-    class_ranks = toolkit.symbol_bits(earlier[kinds == EDGE, CLASS_RANK], classes, guess)
-    floors = ranks.min(axis=1) + offsets.min(axis=1)
-    prices = (
-        goal.price * bits for bits in (ranks, offsets, class_ranks, _flag_bits(kinds), floors)
-    )
-    return search.Rules(np.array(goal.state_sizes, np.int64), goal.step, *prices)
+def _given_thresholds(options: SideMatchOptions) -> tuple[float | None, ...]:
+    return options.threshold_16, options.threshold_8, options.threshold_4
 
 
-def _prior(shape: Array) -> Array:
-    return shape * (_PRIOR_WEIGHT / shape.sum())
-
-
-def _flag_bits(kinds: Array) -> Array:
-    large, medium, small, edges = np.bincount(kinds, minlength=4)
-    split = (small + edges) / 4
-    counts = np.array([[large, (medium + split) / 4], [medium, split], [small, edges]])
-    counts += _PRIOR_WEIGHT
-    # Contexts make a flag cheaper than its frequency alone would.
-    return 0.75 * np.log2(counts.sum(axis=1, keepdims=True) / counts)
+def _thresholds(options: SideMatchOptions) -> list[float]:
+    scale = bit_price(options.quality) / bit_price(75)
+    pairs = zip(_given_thresholds(options), PAPER_THRESHOLDS, strict=True)
+    return [usual * scale if given is None else given for given, usual in pairs]

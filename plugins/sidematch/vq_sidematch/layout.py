@@ -7,7 +7,6 @@ import numpy as np
 
 from vqcore import Array, toolkit
 
-TILE = 1024
 SIDES = (16, 8, 4)
 TOP, LEFT, SIDE, REGION, BASIC = range(5)
 """The columns of an int32 table of nodes. A basic block may use its whole supercodebook."""
@@ -63,7 +62,7 @@ def _subtree(top: int, left: int, side: int, region: int) -> list[tuple[int, ...
 
 
 def kinds_of(splits: Sequence[Array]) -> Array:
-    """The kind of leaf that covers each 4×4 cell of a picture."""
+    """The kind of leaf that covers each 4×4 cell of a tile."""
     kinds = toolkit.children(splits[0]).astype(np.uint8) + splits[1]
     return toolkit.children(kinds) + splits[2]
 
@@ -71,11 +70,6 @@ def kinds_of(splits: Sequence[Array]) -> Array:
 def splits_of(kinds: Array) -> list[Array]:
     """The quadtree that `kinds_of` read."""
     return [kinds[::4, ::4] > LOW_16, kinds[::2, ::2] > LOW_8, kinds > LOW_4]
-
-
-def cells_of(tile: toolkit.Tile) -> tuple[slice, slice]:
-    """The index of a tile in a grid of 4×4 cells."""
-    return toolkit.Tile(*(number // 4 for number in tile)).area
 
 
 def at_nodes(cells: Array, nodes: Array) -> Array:

@@ -22,8 +22,8 @@ def offset_step(price: float) -> int:
     return round(3.5 * price**0.5)
 
 
-def passes(effort: int) -> int:
-    """How often a picture is coded. A second pass gains only at the lowest rates."""
+def pass_count(effort: int) -> int:
+    """How often a tile is coded. A second pass gains only at the lowest rates."""
     return 1 if effort < 7 else 2
 
 

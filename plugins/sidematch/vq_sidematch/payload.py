@@ -1,15 +1,15 @@
-"""The payload of `sidematch`. The README gives its layout."""
+"""A tile's `sidematch` payload, as docs/bitstreams/sidematch.md specifies it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from vqcore import Array, Context, toolkit
 
-from . import layout, streams
-from .books import MAX_SIZE, SIZE, Shelf, read_shelf
+from . import layout, ranks
+from .books import MAX_SIZE, SIZE, Shelf
 from .layout import BASIC, BOOK, CLASS_RANK, EDGE, OFFSET, RANK
+from .model import read_shelf
 
 MAX_STEP = 255
 _OFFSETS = 2047
@@ -25,17 +25,12 @@ class Header(NamedTuple):
 
 
 class Content(NamedTuple):
-    """What a payload says: each cell's kind, and each tile's leaves and their choices."""
+    """What a payload says: each cell's kind, and the leaves and their choices."""
 
     header: Header
     kinds: Array
-    nodes: Sequence[Array]
-    choices: Sequence[Array]
-
-
-def tiles_of(context: Context) -> list[toolkit.Tile]:
-    """The parts of a picture that are coded apart."""
-    return toolkit.tiles(context.height, context.width, layout.TILE, 16)
+    nodes: Array
+    choices: Array
 
 
 def state_sizes(header: Header, shelf: Shelf) -> tuple[int, ...]:
@@ -47,16 +42,16 @@ def state_sizes(header: Header, shelf: Shelf) -> tuple[int, ...]:
 
 def write(content: Content, context: Context) -> bytes:
     """The payload."""
-    header, choices = content.header, np.concatenate(content.choices)
+    header, kinds, nodes, choices = content
     shelf = context.model.prepared(read_shelf, header.plain)
     writer = toolkit.PayloadWriter(context)
     for number in header:
         writer.number(number or 0)
-    toolkit.write_splits(writer, layout.splits_of(content.kinds))
-    leaves = _Leaves.of(content.kinds, content.nodes, context)
+    toolkit.write_splits(writer, layout.splits_of(kinds))
+    leaves = _Leaves.of(kinds, nodes)
     edges = leaves.kinds == EDGE
     writer.symbols(choices[edges, CLASS_RANK], _classes(shelf))
-    streams.write_ranks(writer, choices[:, RANK], *leaves.rank_coding(header, shelf, choices))
+    ranks.write(writer, choices[:, RANK], *leaves.rank_coding(header, shelf, choices))
     if header.step:
         offsets = toolkit.fold(choices[:, OFFSET])
         toolkit.write_numbers(writer, offsets, _OFFSETS, leaves.offset_contexts(choices))
@@ -73,18 +68,18 @@ def read(payload: bytes, context: Context) -> Content:
     kinds = layout.kinds_of(
         toolkit.read_splits(reader, context.height // 16, context.width // 16, 3)
     )
-    nodes = [layout.leaves_of(kinds[layout.cells_of(tile)]) for tile in tiles_of(context)]
-    leaves = _Leaves.of(kinds, nodes, context)
+    nodes = layout.leaves_of(kinds)
+    leaves = _Leaves.of(kinds, nodes)
     choices = np.zeros((len(leaves.kinds), 5), np.int32)
     choices[:, BOOK], edges = leaves.kinds, np.flatnonzero(leaves.kinds == EDGE)
     choices[edges, CLASS_RANK] = reader.symbols(len(edges), _classes(shelf))
-    choices[:, RANK] = streams.read_ranks(reader, *leaves.rank_coding(header, shelf, choices))
+    choices[:, RANK] = ranks.read(reader, *leaves.rank_coding(header, shelf, choices))
     if step:
         contexts = leaves.offset_contexts(choices)
         offsets = toolkit.read_numbers(reader, len(choices), _OFFSETS, contexts)
         choices[:, OFFSET] = toolkit.unfold(offsets)
     reader.finish()
-    return Content(header, kinds, nodes, np.split(choices, np.cumsum([len(n) for n in nodes])[:-1]))
+    return Content(header, kinds, nodes, choices)
 
 
 def _classes(shelf: Shelf) -> int:
@@ -92,21 +87,19 @@ def _classes(shelf: Shelf) -> int:
 
 
 class _Leaves(NamedTuple):
-    """What the quadtree alone says about each leaf of a picture."""
+    """What the quadtree alone says about each leaf."""
 
     kinds: Array
     basic: Array
     crowding: Array  # 0 to 2: how many blocks of its size around it have more detail
 
     @classmethod
-    def of(cls, kinds: Array, nodes: Sequence[Array], context: Context) -> "_Leaves":
+    def of(cls, kinds: Array, nodes: Array) -> "_Leaves":
         large, medium, small = map(toolkit.count_neighbours, layout.splits_of(kinds))
         around = np.where(kinds == layout.LOW_8, toolkit.children(medium), small)
         around = np.where(kinds == layout.LOW_16, toolkit.children(toolkit.children(large)), around)
-        cells = kinds * 4 + np.minimum(around, 2)
-        tiles = zip(tiles_of(context), nodes, strict=True)
-        found = np.concatenate([layout.at_nodes(cells[layout.cells_of(t)], n) for t, n in tiles])
-        return cls(found >> 2, np.concatenate([each[:, BASIC] for each in nodes]) > 0, found & 3)
+        crowding = np.minimum(layout.at_nodes(around, nodes), 2)
+        return cls(layout.at_nodes(kinds, nodes), nodes[:, BASIC] > 0, crowding)
 
     def rank_coding(self, header: Header, shelf: Shelf, choices: Array) -> tuple[Array, Array]:
         """The limit and the context of each rank."""

@@ -1,7 +1,8 @@
-"""The codec `smvq`. The README gives the payload's layout."""
+"""The codec `smvq`, as docs/bitstreams/smvq.md specifies it. Kernels are imported on first use."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,9 @@ import vqcore
 from vqcore import Array, Context, Model, open_model, toolkit
 from vqcore.toolkit import Shape, drawing
 
-from . import layout, streams
+from . import layout, ranks
 from .layout import RANK
-from .options import SMVQOptions, passes
+from .options import SMVQOptions, pass_count
 
 if TYPE_CHECKING:
     from .books import Shelf
@@ -43,51 +44,15 @@ class SMVQ(vqcore.Codec):
         return open_model(self.models / "smvq.vqm")
 
     def encode(self, pixels: Array, options: SMVQOptions, context: Context) -> bytes:
-        from . import encoder
-
         codebooks = LADDER.codebooks(context.model)
         shape = LADDER.choose(codebooks, options.quality, options.block_size, options.codebook_size)
-        plain, state_size = (
-            options.match == "plain",
-            min(options.state_size or shape.size, shape.size),
-        )
-        shelf = context.model.prepared(_shelf, shape, plain)
-        goal = encoder.Goal(_price(options), 0, (state_size,) * 4, passes(options.effort))
-        source = toolkit.whole_blocks(pixels, shape.block)
-        tiles, nodes = _layout(context, shape.block)
-
-        def code(at: int) -> Array:
-            plan = nodes[at], np.zeros(len(nodes[at]), np.int32)
-            return encoder.code_tile(source[tiles[at].area], shelf, goal, plan).choices[:, RANK]
-
-        ranks = np.concatenate(toolkit.map_threads(code, range(len(tiles)), context.max_threads))
-        writer = toolkit.PayloadWriter(context)
-        for number in (*shape, 2 * state_size + plain):
-            writer.number(number)
-        streams.write_ranks(writer, ranks, *_rank_coding(nodes, shape.size, state_size))
-        return writer.finish()
+        return toolkit.encode_tiles(partial(_encode_tile, shape, options), pixels, context)
 
     def decode(self, payload: bytes, context: Context) -> Array:
-        from .decoder import decode_tile
+        return toolkit.decode_tiles(_decode_tile, payload, context)
 
-        reader = toolkit.PayloadReader(payload, context)
-        shape = LADDER.read_shape(reader, context.model)
-        state_size, plain = divmod(reader.number("the state size", 2, 2 * shape.size + 1), 2)
-        shelf = context.model.prepared(_shelf, shape, bool(plain))
-        tiles, nodes = _layout(context, shape.block)
-        ends = np.cumsum([len(each) for each in nodes])
-        choices = np.zeros((ends[-1], 5), np.int32)
-        choices[:, RANK] = streams.read_ranks(reader, *_rank_coding(nodes, shape.size, state_size))
-        reader.finish()
-        parts = np.split(choices, ends[:-1])
-        canvas = np.empty(_padded_size(context, shape.block), np.uint8)
-
-        def decode(at: int) -> None:
-            size = tiles[at].height, tiles[at].width
-            canvas[tiles[at].area] = decode_tile(size, nodes[at], parts[at], shelf, 0)
-
-        toolkit.map_threads(decode, range(len(tiles)), context.max_threads)
-        return canvas[: context.height, : context.width]
+    def draw_payload(self, payload: bytes, context: Context) -> Array:
+        return toolkit.decode_tiles(_draw_tile, payload, context, rgb=True)
 
     def draw_model(self, model: Model) -> Array:
         return drawing.codebook_sheets(LADDER.codebooks(model))
@@ -118,18 +83,61 @@ def _price(options: SMVQOptions) -> float:
     return float(np.exp(np.interp(options.quality, _QUALITIES, np.log(_PRICES))))
 
 
-def _padded_size(context: Context, side: int) -> tuple[int, int]:
-    rows, columns = toolkit.block_grid(context.height, context.width, side)
-    return rows * side, columns * side
+def _encode_tile(shape: Shape, options: SMVQOptions, pixels: Array, context: Context) -> bytes:
+    from . import passes
+
+    plain, state_size = options.match == "plain", min(options.state_size or shape.size, shape.size)
+    shelf = context.model.prepared(_shelf, shape, plain)
+    source = toolkit.whole_blocks(pixels, shape.block)
+    nodes = layout.raster_nodes(source.shape[0], source.shape[1], shape.block)
+    goal = passes.Goal(_price(options), 0, (state_size,) * 4, pass_count(options.effort))
+    chosen = passes.run(source, shelf, goal, (nodes, np.zeros(len(nodes), np.int32))).choices
+    writer = toolkit.PayloadWriter(context)
+    for number in (*shape, 2 * state_size + plain):
+        writer.number(number)
+    ranks.write(writer, chosen[:, RANK], *_rank_coding(nodes, shape.size, state_size))
+    return writer.finish()
 
 
-def _layout(context: Context, side: int) -> tuple[list[toolkit.Tile], list[Array]]:
-    """The tiles, and the blocks of each."""
-    tiles = toolkit.tiles(*_padded_size(context, side), layout.TILE, side)
-    return tiles, [layout.raster_nodes(tile.height, tile.width, side) for tile in tiles]
+class _Content(NamedTuple):
+    """What a tile's payload says. The grid has each block's rank."""
+
+    side: int
+    shelf: "Shelf"
+    nodes: Array
+    grid: Array
 
 
-def _rank_coding(nodes: list[Array], size: int, state_size: int) -> tuple[Array, Array]:
+def _read(payload: bytes, context: Context) -> _Content:
+    reader = toolkit.PayloadReader(payload, context)
+    shape = LADDER.read_shape(reader, context.model)
+    state_size, plain = divmod(reader.number("the state size", 2, 2 * shape.size + 1), 2)
+    shelf = context.model.prepared(_shelf, shape, bool(plain))
+    rows, columns = toolkit.block_grid(context.height, context.width, shape.block)
+    nodes = layout.raster_nodes(rows * shape.block, columns * shape.block, shape.block)
+    found = ranks.read(reader, *_rank_coding(nodes, shape.size, state_size))
+    reader.finish()
+    return _Content(shape.block, shelf, nodes, found.reshape(rows, columns))
+
+
+def _decode_tile(payload: bytes, context: Context) -> Array:
+    from .decoder import rebuild
+
+    side, shelf, nodes, grid = _read(payload, context)
+    choices = np.zeros((len(nodes), 5), np.int32)
+    choices[:, RANK] = grid.ravel()
+    canvas = rebuild((grid.shape[0] * side, grid.shape[1] * side), nodes, choices, shelf, 0)
+    return canvas[: context.height, : context.width]
+
+
+def _draw_tile(payload: bytes, context: Context) -> Array:
+    """Blocks that took the best match stay grey. Others have a hue for their rank's octave."""
+    content = _read(payload, context)
+    labels = toolkit.octaves_of(content.grid) - 1
+    return drawing.tint(_decode_tile(payload, context), labels, content.side)
+
+
+def _rank_coding(nodes: Array, size: int, state_size: int) -> tuple[Array, Array]:
     """The limit and the context of each rank."""
-    basic = np.concatenate([each[:, layout.BASIC] for each in nodes])
+    basic = nodes[:, layout.BASIC]
     return np.where(basic, size, state_size), basic

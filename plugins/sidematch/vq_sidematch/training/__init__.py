@@ -7,12 +7,14 @@ import numpy as np
 import vqcore
 from vqcore import Array, toolkit
 
-from . import clustering, encoder, examples, layout
-from .books import MAX_SIZE, Design, Shelf
+from .. import layout, passes
+from ..books import MAX_SIZE, Shelf
+from ..layout import BOOK, EDGE, LOW_4, SIDES, WORD
+from ..model import MAX_SMALL_WORDS, Design
+from ..options import SideMatchTrainOptions, bit_price, offset_step
+from . import clustering, examples
 from .examples import Examples
-from .layout import BOOK, EDGE, LOW_4, SIDES, WORD
 from .moments import Moments
-from .options import SideMatchTrainOptions, bit_price, offset_step
 
 _QUALITIES = (25, 85)
 _KEPT_PER_ROUND = 0.4
@@ -21,8 +23,12 @@ _RIDGE = 0.5
 
 def train(
     pictures: vqcore.Pictures, options: SideMatchTrainOptions, training: vqcore.Training
-) -> dict[str, Array]:
-    """The arrays of a model."""
+) -> Design:
+    """The codebooks of a model."""
+    if (options.codebook_size or 0) * (options.classes + 1) > MAX_SMALL_WORDS:
+        raise vqcore.OptionError(
+            f"codebook_size × (classes + 1) must be at most {MAX_SMALL_WORDS}: lower one of them"
+        )
     if options.cluster_weight is not None:
         if options.codebook_size:
             raise vqcore.OptionError("give one of cluster_weight and codebook_size, not both")
@@ -36,7 +42,7 @@ def train(
     for turn in range(1, rounds + 1):
         design = refit(design, moments, pictures, training, (options.seed, turn))
         training.progress((turn + 1) / (rounds + 1))
-    return design.arrays()
+    return design
 
 
 def refit(
@@ -64,8 +70,8 @@ def _coded_examples(
     """The blocks of each side with their codewords, and then the edge blocks with their classes."""
     source = toolkit.whole_blocks(toolkit.varied(plane, rng), 16)
     price = bit_price(rng.uniform(*_QUALITIES))
-    goal = encoder.Goal(price, offset_step(price), (MAX_SIZE,) * 4)
-    nodes, choices, canvas = encoder.code_tile(source, shelf, goal, None)
+    goal = passes.Goal(price, offset_step(price), (MAX_SIZE,) * 4)
+    nodes, choices, canvas = passes.run(source, shelf, goal, None)
     books = choices[:, BOOK]
     words = choices[:, WORD] + np.cumsum([0] * (LOW_4 + 1) + list(sizes))[books]
     # A basic block's border is made up, so it says nothing about real ones.

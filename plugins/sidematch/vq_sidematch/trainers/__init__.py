@@ -61,7 +61,7 @@ class PNNLBG(vqcore.Trainer):
 
 
 class GeneticOptions(vqcore.TrainOptions):
-    weight: float | None = option(
+    cluster_weight: float | None = option(
         None,
         "The paper's w: more gives fewer clusters; 0.6, or 0 for a given size.",
         low=0,
@@ -104,9 +104,9 @@ class Genetic(vqcore.Trainer):
             raise vqcore.OptionError(
                 f"sets must be at least the codebook's size {size}, not {sets}"
             )
-        if options.weight is None:
+        if options.cluster_weight is None:
             # It is there to steer the number of clusters. With that given, it only adds distortion.
-            options = options.replace(weight=0.0 if size else _WEIGHT_WITHOUT_SIZE)
+            options = options.replace(cluster_weight=0.0 if size else _WEIGHT_WITHOUT_SIZE)
         rng = np.random.default_rng(options.seed)
         points, weights, scale, centre = columns.normalised(vectors, weights)
         points, weights = pnn.merge(points, weights, sets, rng, lambda d: progress(0.2 * d))

@@ -8,8 +8,8 @@ import numpy as np
 from vqcore import Array
 from vqcore.toolkit import kernel
 
-from .classifier import mirrored_blocks
-from .state import frame_of, read_border
+from ..classifier import mirrored_blocks
+from ..state import frame_of, read_border
 
 
 class Examples(NamedTuple):

@@ -5,16 +5,14 @@ import numpy as np
 from vqcore import Array, toolkit
 
 
-def write_ranks(
-    writer: toolkit.PayloadWriter, ranks: Array, limits: Array, contexts: Array
-) -> None:
+def write(writer: toolkit.PayloadWriter, ranks: Array, limits: Array, contexts: Array) -> None:
     """Add a stream for each distinct limit, so that fixed-length codes waste no bits."""
     for limit in _distinct(limits):
         chosen = limits == limit
         toolkit.write_numbers(writer, ranks[chosen], limit, contexts[chosen])
 
 
-def read_ranks(reader: toolkit.PayloadReader, limits: Array, contexts: Array) -> Array:
+def read(reader: toolkit.PayloadReader, limits: Array, contexts: Array) -> Array:
     """One rank below each limit."""
     ranks = np.zeros(len(limits), np.int32)
     for limit in _distinct(limits):

@@ -1,12 +1,10 @@
-"""How a plane is described: its quadtree, and the pivots and weights of each block."""
+"""How a tile is described: its quadtree, and the pivots and weights of each block."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Model
-
-from .options import MAX_SIZE
+from vqcore import Array
 
 WEIGHT_BITS = 10
 ONE = 1 << WEIGHT_BITS
@@ -38,21 +36,6 @@ class Description(NamedTuple):
     large: Array  # int32: the codeword of each that is whole
     pivots: Array  # int32 (most pivots, 8×8 blocks)
     levels: Array  # int32, the same shape; the first row is not used
-
-
-class Codebooks(NamedTuple):
-    """Mean-removed codewords as int16."""
-
-    large: Array
-    small: Array
-
-
-def read_codebooks(model: Model) -> Codebooks:
-    """A model's codebooks, checked. Call it through `Model.prepared`."""
-    books = [model.array(f"codebook/{n}", np.int16, (None, n * n), -255, 255) for n in (16, 8)]
-    if max(map(len, books)) > MAX_SIZE:
-        raise model.unfit(f"a codebook has more than {MAX_SIZE} codewords")
-    return Codebooks(*books)
 
 
 def weights_of(levels: Array) -> Array:

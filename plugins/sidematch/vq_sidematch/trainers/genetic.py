@@ -13,7 +13,7 @@ from vqcore.toolkit import kernel, simd
 from .columns import LANES, as_columns, group_distances, place_of_least
 
 if TYPE_CHECKING:
-    from .trainers import GeneticOptions
+    from . import GeneticOptions
 
 _GENERATIONS = 200
 # In multiplications: some twenty seconds.
@@ -40,7 +40,7 @@ def evolve(
     progress: Progress,
 ) -> Array:
     """The centres of the fittest string's clusters. With a `size`, all strings have that many."""
-    count, sets, weight = len(points), _new_sets(points, weights), options.weight or 0.0
+    count, sets, weight = len(points), _new_sets(points, weights), options.cluster_weight or 0.0
     work = 2 * options.population * points.size * (size or count / 2)
     generations = options.generations or int(np.clip(_MOST_WORK / work, 1, _GENERATIONS))
     ones = np.linspace(1, count, options.population).round() if size is None else size

@@ -5,7 +5,7 @@ from scipy import linalg, sparse
 
 from vqcore import Array
 
-from .books import MAX_GAIN, MAX_WEIGHT, PREDICTOR_BITS, UNIT_GAIN, Book, smooth_edges
+from ..books import MAX_GAIN, MAX_WEIGHT, PREDICTOR_BITS, UNIT_GAIN, Book, smooth_edges
 from .examples import Examples
 
 # Neighbouring pixels of a border are far from independent: all count as this many.

@@ -9,12 +9,13 @@ import numpy as np
 import vqcore
 from vqcore import Array, Progress, toolkit
 
-from . import layout
-from .books import MAX_CLASSES, PREDICTOR_BITS, Book, Design, plain_book
-from .classifier import edge_features
+from .. import layout
+from ..books import PREDICTOR_BITS, Book, plain_book
+from ..classifier import edge_features
+from ..model import MAX_CLASSES, Design
+from ..options import PAPER_THRESHOLDS, SideMatchTrainOptions
 from .examples import Examples, gather, joined
 from .moments import Moments
-from .options import PAPER_THRESHOLDS, SideMatchTrainOptions
 
 # The decoder's borders have about this much variance that the originals lack.
 _CODING_NOISE = 25.0
@@ -112,7 +113,9 @@ def _fit(
     vectors: Array, size: int, options: SideMatchTrainOptions, training: vqcore.Training
 ) -> Array:
     if options.cluster_weight is not None:
-        return training.trainer.fit(vectors, seed=options.seed, weight=options.cluster_weight)
+        return training.trainer.fit(
+            vectors, seed=options.seed, cluster_weight=options.cluster_weight
+        )
     return training.trainer.fit(vectors, min(size, len(vectors)), seed=options.seed)
 
 
