@@ -1,8 +1,8 @@
 """The tables of the AVD paper, from real files."""
 
-import argparse
 import io
-from collections.abc import Iterable, Iterator
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +13,11 @@ import vqcore
 from vq_avd import huffman, payload
 from vq_avd.options import steps_at
 
+sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
+from paper import classics, images_folder, show
+
 SCALES = (1.0, 1.5, 2.0, 3.0)
 PAPER_GAINS = {"lena": (0.55, 0.56, 0.55, 0.51), "boat": (0.63, 0.57, 0.52, 0.46)}
-
-
-def show(title: str, heading: Iterable[object], rows: Iterable[Iterable[object]]) -> None:
-    names = list(map(str, heading))
-    print(f"\n{title}\n\n| " + " | ".join(names) + " |\n" + "|---" * len(names) + "|")
-    for row in rows:
-        cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
-        print("| " + " | ".join(cells) + " |", flush=True)
 
 
 def jpeg_in(data: bytes) -> bytes:
@@ -51,15 +46,10 @@ def operations(name: str, pixels: vqcore.Array) -> Iterator[list[object]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--images", type=Path, required=True, help="With classic/ and train/ in it."
-    )
-    folder = parser.parse_args().images
-    paths = {name: folder / "classic" / f"{name}.png" for name in PAPER_GAINS}
-    if missing := [str(path) for path in (*paths.values(), folder / "train") if not path.exists()]:
-        parser.error(f"{', '.join(missing)} must exist")
-    tests = {name: np.asarray(Image.open(path).convert("L")) for name, path in paths.items()}
+    folder = images_folder(__doc__)
+    tests = classics(folder, PAPER_GAINS)
+    if not (folder / "train").is_dir():
+        raise SystemExit(f"{folder} lacks train/")
     show("Table I. Steps at q=1", range(8), steps_at(1).reshape(8, 8))
     models = [vqcore.train(folder / "train", "avd", scale=1, vector_size=size) for size in (8, 14)]
     errors = models[1].parameters["errors"][0]
@@ -69,11 +59,13 @@ def main() -> None:
         "Table II. Gain in dB over the inverse DCT; 8×8 and 14×14 are trained at q=1 alone",
         ["Picture", "q", "bpp", "Inverse DCT, dB", *decoders],
         (row for name, pixels in tests.items() for row in gains(name, pixels, models)),
+        digits=2,
     )
     show(
         "Table III. Operations for a block",
         ["Picture", "q", "Inverse DCT, additions", "Multiplications", "8×8, additions", "14×14"],
         (row for name, pixels in tests.items() for row in operations(name, pixels)),
+        digits=2,
     )
     stored = models[1].arrays["corrections"].any(axis=(3, 4)).sum()
     print(f"\n14×14: {stored} code vectors and their negatives, {len(models[1].to_bytes())} bytes")

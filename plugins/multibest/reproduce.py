@@ -1,14 +1,15 @@
 """Figures 3 and 4 of the multi-best paper as tables, from real files."""
 
-import argparse
-from collections.abc import Iterable, Sequence
+import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 import vqcore
+
+sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
+from paper import classics, images_folder, measure, show
 
 TRAINING = ("boat", "goldhill", "peppers")
 TESTS = ("lena", "sailboat")
@@ -19,29 +20,17 @@ PAPER = {"codec": "multibest", "scheme": "paper", "entropy": "fixed"}
 STANDARD = {**PAPER, "threshold": 0, "pivots": 1, "means": "uniform"}
 
 
-def measure(pixels: vqcore.Array, **options: Any) -> tuple[float, float]:
-    """The PSNR and the bits per pixel, header included."""
-    data = vqcore.encode(pixels, **options)
-    return vqcore.psnr(pixels, vqcore.decode(data)), len(data) * 8 / pixels.size
-
-
-def show(title: str, heading: Sequence[str], rows: Iterable[tuple[Any, Iterable[float]]]) -> None:
-    print(f"\n{title}\n\n| " + " | ".join(heading) + " |\n" + "|---" * len(heading) + "|")
-    for name, row in rows:
-        print(f"| {name} | " + " | ".join(f"{value:.3f}" for value in row) + " |", flush=True)
-
-
 def ratio_and_error(pixels: vqcore.Array, **options: Any) -> tuple[float, float]:
     psnr, bpp = measure(pixels, **options)
     return 8 / bpp, 255**2 / 10 ** (psnr / 10)
 
 
 def figure_3(lena: vqcore.Array, plain: dict[int, vqcore.Model], model: vqcore.Model) -> None:
-    rows = ((size, ratio_and_error(lena, model=plain[size], **STANDARD)) for size in SIZES)
+    rows = ((size, *ratio_and_error(lena, model=plain[size], **STANDARD)) for size in SIZES)
     show("Figure 3. Standard VQ on lena", ["Codewords", "Ratio", "MSE"], rows)
     for search in ("b_w", "w_w"):
         options = {**PAPER, "model": model, "search": search}
-        rows = ((t, ratio_and_error(lena, threshold=t, **options)) for t in THRESHOLDS)
+        rows = ((t, *ratio_and_error(lena, threshold=t, **options)) for t in THRESHOLDS)
         show(f"Figure 3. Two-best {search.upper()} on lena", ["Threshold", "Ratio", "MSE"], rows)
 
 
@@ -59,19 +48,13 @@ def figure_4(tests: list[vqcore.Array], plain: vqcore.Model, model: vqcore.Model
     show(
         "Figure 4. The paper has 28.26 dB at 0.188 bpp for standard VQ, and 30.27 at 0.197 for B_W",
         ["Scheme", *(f"{name}, {unit}" for name in TESTS for unit in ("dB", "bpp"))],
-        ((name, np.ravel([measure(p, **each) for p in tests])) for name, each in schemes.items()),
+        ((name, *np.ravel([measure(p, **each) for p in tests])) for name, each in schemes.items()),
     )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--images", type=Path, required=True, help="A folder with classic/ in it.")
-    folder = parser.parse_args().images / "classic"
-    paths = {name: folder / f"{name}.png" for name in TRAINING + TESTS}
-    if missing := [path.name for path in paths.values() if not path.exists()]:
-        parser.error(f"{folder} lacks {', '.join(missing)}")
-    tests = [np.asarray(Image.open(paths[name]).convert("L")) for name in TESTS]
-    training = [paths[name] for name in TRAINING]
+    pictures = classics(images_folder(__doc__), TRAINING + TESTS)
+    training, tests = ([pictures[name] for name in names] for names in (TRAINING, TESTS))
     model = vqcore.train(training, "multibest", scheme="paper")
     plain = {
         size: vqcore.train(training, "multibest", scheme="paper", codebook_size=size, threshold=0)

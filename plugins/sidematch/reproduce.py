@@ -3,10 +3,11 @@
 The paper does not name its five training pictures, so figures are means over three sets of five.
 """
 
-import argparse
 import io
+import sys
 import time
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,9 @@ import vqcore
 from vq_sidematch.layout import kinds_of
 from vq_sidematch.options import PAPER_THRESHOLDS
 from vqcore import Array, Model, toolkit
+
+sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
+from paper import classics, images_folder, measure, show
 
 TRAINING = (
     ("boat", "girl", "goldhill", "peppers", "toys"),
@@ -29,18 +33,13 @@ MATCHES = ("plain", "smooth")
 KINDS = ("Low-detail 16×16", "Low-detail 8×8", "Low-detail 4×4", "High-detail 4×4")
 
 
-def show(title: str, heading: Iterable[str], rows: Iterable[tuple[Any, Iterable[float]]]) -> None:
-    names = ["", *heading]
-    print(f"\n{title}\n\n| " + " | ".join(names) + " |\n" + "|---" * len(names) + "|")
-    for name, row in rows:
-        print(f"| {name} | " + " | ".join(f"{value:.3f}" for value in row) + " |", flush=True)
+def show_named(title: str, heading: Iterable[str], rows: Iterable[tuple[Any, Any]]) -> None:
+    show(title, ["", *heading], ([name, *row] for name, row in rows))
 
 
-def measure(pixels: Array, models: Sequence[Model | None], **options: Any) -> Array:
-    """The mean PSNR and bits per pixel, header included."""
-    files = [vqcore.encode(pixels, model=model, **options) for model in models]
-    points = [(vqcore.psnr(pixels, vqcore.decode(f)), len(f) * 8 / pixels.size) for f in files]
-    return np.mean(points, axis=0)
+def mean_point(pixels: Array, models: Sequence[Model | None], **options: Any) -> Array:
+    """The PSNR and bits per pixel, as means over the models."""
+    return np.mean([measure(pixels, model=model, **options) for model in models], axis=0)
 
 
 def settings_for(pixels: Array, model: Model, bpp: float) -> dict[str, Any]:
@@ -82,7 +81,7 @@ def jpeg(pixels: Array, bpp: float) -> tuple[float, float]:
     return vqcore.psnr(pixels, np.asarray(Image.open(stream))), rate
 
 
-def train(sets: list[list[Path]], trainer: str) -> tuple[list[Model], float]:
+def train(sets: list[list[Array]], trainer: str) -> tuple[list[Model], float]:
     """A model for each set of pictures, and the processor's mean seconds for each codebook."""
     vqcore.trainers()[trainer].fit(np.eye(16), 2)
     start = time.process_time()
@@ -90,62 +89,50 @@ def train(sets: list[list[Path]], trainer: str) -> tuple[list[Model], float]:
     return models, (time.process_time() - start) / sum(len(m.arrays["sizes"]) + 2 for m in models)
 
 
-def paper_tables(tests: list[Array], sets: list[list[Path]]) -> None:
+def paper_tables(tests: list[Array], sets: list[list[Array]]) -> None:
     trained = {trainer: train(sets, trainer) for trainer in TRAINERS}
     genetic, rates = trained["genetic"][0], RATES.values()
     cases = [(p, settings_for(p, genetic[0], bpp)) for p, bpp in zip(tests, rates, strict=True)]
     parts = np.mean([[breakdown(p, model, s) for p, s in cases] for model in genetic], axis=0).T
-    show("Table 1. dB by kind of block", RATES, zip((*KINDS, "Overall"), parts[:5], strict=True))
+    show_named(
+        "Table 1. dB by kind of block", RATES, zip((*KINDS, "Overall"), parts[:5], strict=True)
+    )
     names = ("Quadtree", "Edge class", "Index and header", "Overall")
-    show("Table 2. bpp", RATES, zip(names, parts[5:], strict=True))
+    show_named("Table 2. bpp", RATES, zip(names, parts[5:], strict=True))
     rows = (
-        (f"{name}, {match}", [measure(p, models, match=match, **s)[0] for p, s in cases])
+        (f"{name}, {match}", [mean_point(p, models, match=match, **s)[0] for p, s in cases])
         for name, (models, _) in trained.items()
         for match in MATCHES
     )
-    show("Table 3. dB by trainer and match", RATES, rows)
-    show("Table 4. For each codebook", ["Seconds"], ((n, [t]) for n, (_, t) in trained.items()))
+    show_named("Table 3. dB by trainer and match", RATES, rows)
+    show_named(
+        "Table 4. For each codebook", ["Seconds"], ((n, [t]) for n, (_, t) in trained.items())
+    )
     lena, settings = cases[0]
     methods: dict[str, Iterable[float]] = {
         "JPEG": jpeg(lena, 0.268),
-        "No entropy coding": measure(lena, genetic, **settings),
-        "Entropy coding": measure(lena, genetic, **{**settings, "entropy": "range"}),
+        "No entropy coding": mean_point(lena, genetic, **settings),
+        "Entropy coding": mean_point(lena, genetic, **{**settings, "entropy": "range"}),
     }
-    show("Table 5. Lena", ["dB", "bpp"], methods.items())
+    show_named("Table 5. Lena", ["dB", "bpp"], methods.items())
 
 
-def other_tables(tests: list[Array], sets: list[list[Path]]) -> None:
+def other_tables(tests: list[Array], sets: list[list[Array]]) -> None:
     models = [vqcore.train(each, "smvq", codebook_size=256) for each in sets]
-    rows = (
-        (
-            size,
-            np.ravel(
-                [
-                    measure(tests[0], models, state_size=size, match=m, entropy="fixed")
-                    for m in MATCHES
-                ]
-            ),
-        )
-        for size in (8, 16, 32, 64)
-    )
+    point = partial(mean_point, tests[0], models, entropy="fixed")
+    rows = ((n, np.ravel([point(state_size=n, match=m) for m in MATCHES])) for n in (8, 16, 32, 64))
     heading = [f"{match}, {unit}" for match in MATCHES for unit in ("dB", "bpp")]
-    show("smvq on lena with 256 codewords, by the size of the state codebook", heading, rows)
+    show_named("smvq on lena with 256 codewords, by the size of the state codebook", heading, rows)
     shipped = (
-        (name, measure(pixels, [None], codec="sidematch", bpp=bpp))
+        (name, mean_point(pixels, [None], codec="sidematch", bpp=bpp))
         for pixels, (name, bpp) in zip(tests, RATES.items(), strict=True)
     )
-    show("sidematch with its shipped model and default options", ["dB", "bpp"], shipped)
+    show_named("sidematch with its shipped model and default options", ["dB", "bpp"], shipped)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--images", type=Path, required=True, help="A folder with classic/ in it.")
-    folder = parser.parse_args().images / "classic"
-    paths = {name: folder / f"{name}.png" for names in (*TRAINING, RATES) for name in names}
-    if missing := [path.name for path in paths.values() if not path.exists()]:
-        parser.error(f"{folder} lacks {', '.join(missing)}")
-    tests = [np.asarray(Image.open(paths[name]).convert("L")) for name in RATES]
-    sets = [[paths[name] for name in names] for names in TRAINING]
+    pictures = classics(images_folder(__doc__), sorted({*RATES}.union(*TRAINING)))
+    tests, *sets = ([pictures[name] for name in names] for names in (RATES, *TRAINING))
     paper_tables(tests, sets)
     other_tables(tests, sets)
 

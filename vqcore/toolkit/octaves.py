@@ -11,7 +11,6 @@ import numpy as np
 from ..interfaces import Array
 from .payload import PayloadReader, PayloadWriter
 
-OCTAVES = 16
 _DIRECT = 256
 
 
@@ -28,17 +27,6 @@ def fold(signed: Array) -> Array:
 def unfold(numbers: Array) -> Array:
     """What `fold` folded."""
     return numbers >> 1 ^ -(numbers & 1)
-
-
-def symbol_bits(symbols: Array, alphabet: int, prior: Array | float = 1.0) -> Array:
-    """What each symbol costs if more come like `symbols`. `prior` is added to their counts."""
-    counts = np.bincount(symbols, minlength=alphabet) + prior
-    return np.log2(counts.sum() / counts)
-
-
-def octave_bits(numbers: Array, prior: Array | float = 1.0) -> Array:
-    """The same for a number of each octave."""
-    return symbol_bits(octaves_of(numbers), OCTAVES, prior) + np.arange(OCTAVES)
 
 
 def write_numbers(writer: PayloadWriter, numbers: Array, limit: int, contexts: Any = None) -> None:

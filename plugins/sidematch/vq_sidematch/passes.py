@@ -11,6 +11,7 @@ from .books import SIZE, Shelf
 from .layout import BOOK, CLASS_RANK, EDGE, OFFSET, RANK
 from .state import new_state
 
+_OCTAVES = 16
 _PRIOR_WEIGHT = 24
 
 
@@ -73,17 +74,17 @@ def _new_job(source: Array, nodes: Array, shelf: Shelf) -> search.Job:
 
 def _rules(shelf: Shelf, goal: Goal, earlier: Array) -> search.Rules:
     """Prices from how often an `earlier` pass chose each thing, and from a guess."""
-    kinds, octaves = np.minimum(earlier[:, BOOK], EDGE), np.arange(toolkit.OCTAVES)
-    ranks, offsets = np.zeros((2, 4, toolkit.OCTAVES))
+    kinds, octaves = np.minimum(earlier[:, BOOK], EDGE), np.arange(_OCTAVES)
+    ranks, offsets = np.zeros((2, 4, _OCTAVES))
     for kind, size in enumerate(shelf.table[:4, SIZE]):
         chosen = earlier[kinds == kind]
         guess = np.where(1 << octaves <= size, 1 + 2.0 * (octaves == 0), 1e-3)
-        ranks[kind] = toolkit.octave_bits(chosen[:, RANK], _prior(guess))
-        offsets[kind] = toolkit.octave_bits(toolkit.fold(chosen[:, OFFSET]), _prior(0.3**octaves))
+        ranks[kind] = _octave_bits(chosen[:, RANK], guess)
+        offsets[kind] = _octave_bits(toolkit.fold(chosen[:, OFFSET]), 0.3**octaves)
     offsets *= goal.step > 0
     classes = max(len(shelf.table) - 1 - EDGE, 1)
-    guess = _prior(1 / (1.0 + np.arange(classes)))
-    class_ranks = toolkit.symbol_bits(earlier[kinds == EDGE, CLASS_RANK], classes, guess)
+    guess = 1 / (1.0 + np.arange(classes))
+    class_ranks = _symbol_bits(earlier[kinds == EDGE, CLASS_RANK], guess)
     floors = ranks.min(axis=1) + offsets.min(axis=1)
     prices = (
         goal.price * bits for bits in (ranks, offsets, class_ranks, _flag_bits(kinds), floors)
@@ -91,8 +92,15 @@ def _rules(shelf: Shelf, goal: Goal, earlier: Array) -> search.Rules:
     return search.Rules(np.array(goal.state_sizes, np.int64), goal.step, *prices)
 
 
-def _prior(shape: Array) -> Array:
-    return shape * (_PRIOR_WEIGHT / shape.sum())
+def _symbol_bits(seen: Array, guess: Array) -> Array:
+    """What each symbol costs, from those `seen` and from a `guess` at their odds."""
+    counts = np.bincount(seen, minlength=len(guess)) + guess * (_PRIOR_WEIGHT / guess.sum())
+    return np.log2(counts.sum() / counts)
+
+
+def _octave_bits(seen: Array, guess: Array) -> Array:
+    """The same for a number of each octave, with its place in the octave."""
+    return _symbol_bits(toolkit.octaves_of(seen), guess) + np.arange(_OCTAVES)
 
 
 def _flag_bits(kinds: Array) -> Array:

@@ -97,7 +97,7 @@ def _plane_examples(
     whole = [~large, ~medium]
     if not paper:
         limits = zip(layout.SIDES, _BUSIEST_WHOLE, strict=False)
-        whole = [toolkit.block_variances(plane, side) < limit for side, limit in limits]
+        whole = [~toolkit.split_by_variance(plane, side, [limit])[0] for side, limit in limits]
     grids = (whole[0], toolkit.children(large) & whole[1], toolkit.children(medium) & ~small, small)
     every, found = layout.tree_nodes(*plane.shape), []
     for side, grid, quota in zip((16, 8, 4, 4), grids, quotas, strict=True):
