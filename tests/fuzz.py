@@ -1,152 +1,143 @@
-"""Mutates files, payloads and models of every installed codec, with the checksum repaired.
+"""Feeds damaged input to all that we parse, with checksums repaired and bounds checks on.
 
-    python tests/fuzz.py --inputs 2000
+    python tests/fuzz.py --inputs 200000
+    python tests/fuzz.py "payload.*" container --inputs 5000 --seed 1
+    python tests/fuzz.py payload.vq --replay 1234
 
-Kernels are compiled with bounds checks. The only right outcomes are a picture of the stated size
-and a `VQError`; anything else is printed, and its file is kept.
+The only right outcomes are a result of the stated size and a `VQError`. Any other error, a crash,
+a hang or a lack of memory is printed with the command that replays it. `fuzz_targets.py` says
+what each target does. Needs a Unix.
 """
 
 import argparse
 import collections
-import dataclasses
+import fnmatch
+import multiprocessing
 import os
+import resource
+import signal
 import sys
-import tempfile
 import time
 import traceback
 import zlib
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-os.environ["NUMBA_BOUNDSCHECK"] = "1"
-
+import fuzz_targets
 import numpy as np
-from skimage import data
 
 import vqcore
-from vqcore import container
 
-# Larger pictures reach no other code, and take longer.
-MAX_PIXELS = 1 << 18
-INPUTS_PER_MODEL = 200
-
-
-def mutate(original, rng):
-    content = bytearray(original)
-    for _ in range(rng.integers(1, 4)):
-        # The start of anything is where its sizes and counts are.
-        at = rng.integers(min(len(content), rng.choice([8, 40, len(content)])) + 1)
-        old, new = [(1, 1), (1, 1), (1, 1), (0, 3), (3, 0), (20, 20), (len(content), 0)][
-            rng.integers(7)
-        ]
-        content[at : at + old] = rng.bytes(new) if rng.random() < 0.7 else b"\xff" * new
-    return bytes(content)
+HANG_SECONDS = 10
+MOST_CRASHES = 10
+MEMORY = 4 << 30
+OUTCOMES = ("accepted", "refused", "skipped", "WRONG")
+SPAWN = multiprocessing.get_context("spawn")
 
 
-def with_layer(file, **changes):
-    parsed = container.read(file)
-    first, *rest = parsed.frames[0].layers
-    frame = container.Frame(
-        (
-            container.Layer(
-                changes.get("coding", first.coding), changes.get("payload", first.payload)
-            ),
-            *rest,
-        )
-    )
-    return container.write(dataclasses.replace(parsed, frames=(frame,)))
+def prepare(name, samples, seed):
+    """Turn the checks on, and return the function that tries the input of a given number."""
+    os.environ["NUMBA_BOUNDSCHECK"] = "1"
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
+    from numba.core import config, event
+
+    assert config.BOUNDSCHECK, "numba was imported too soon"
+
+    class PauseWhileCompiling(event.Listener):
+        def on_start(self, _):
+            signal.setitimer(signal.ITIMER_PROF, 0)
+
+        def on_end(self, _):
+            signal.setitimer(signal.ITIMER_PROF, 6 * HANG_SECONDS)
+
+    event.register("numba:compiler_lock", PauseWhileCompiling())
+    target = fuzz_targets.targets()[name]
+
+    def attempt(number):
+        key = (seed, zlib.crc32(name.encode()))
+        # The signal ends the process even inside a kernel, and a busy machine does not set it off.
+        signal.setitimer(signal.ITIMER_PROF, HANG_SECONDS)
+        return target.attempt(samples, np.random.default_rng((*key, number)), (*key, number))
+
+    return attempt
 
 
-def bad_container(file, rng):
-    body = file[:-4]
-    body = (mutate(body, rng) + body)[: len(body)]
-    return body + zlib.crc32(body).to_bytes(4, "little")
-
-
-def bad_payload(file, rng):
-    return with_layer(file, payload=mutate(container.read(file).frames[0].layers[0].payload, rng))
-
-
-def bad_model(model, rng):
-    name = rng.choice(sorted(model.arrays))
-    array = model.arrays[name].copy()
-    if rng.random() < 0.2 and array.ndim:
-        axis = rng.integers(array.ndim)
-        array = array.take(range(rng.integers(array.shape[axis] + 1)), axis)
-    elif array.size:
-        # Values from the array's own range mostly pass its checks, and so reach the kernels.
-        wild = np.frombuffer(rng.bytes(array.nbytes), array.dtype).reshape(array.shape)
-        extremes = rng.choice([array.min(), array.max()], array.shape)
-        chosen = rng.random(array.shape) < rng.choice([0.01, 1])
-        array = np.where(chosen, wild if rng.random() < 0.4 else extremes, array)
-    return vqcore.Model(model.codec, {**model.arrays, name: array}, model.parameters)
-
-
-def samples(codec):
-    photo = data.astronaut()[60:110, 170:244]
-    coders = list(vqcore.entropy_coders()) if codec.entropy else [None]
-    return [
-        vqcore.encode(pixels, codec=codec.name, quality=quality, entropy=coder)
-        for coder in coders
-        for pixels, quality in ((photo, 30), (photo[..., 1], 90))
-    ]
-
-
-def inputs(codec, count, rng):
-    """Files, each with the model to decode it with."""
-    files = samples(codec)
-    for number in range(count):
-        file = files[rng.integers(len(files))]
-        coding = container.read(file).frames[0].layers[0].coding
-        if coding.model_id and number % INPUTS_PER_MODEL < 5:
-            (shipped,) = vqcore.Decoder.open(file).models()
-            model = bad_model(shipped, rng)
-            changed = dataclasses.replace(coding, model_id=model.id)
-            yield with_layer(file, coding=changed), model
-        else:
-            yield (bad_container if number % 4 == 0 else bad_payload)(file, rng), None
-
-
-def outcome(file, model):
+def outcome(attempt, number):
     try:
-        header = vqcore.inspect(file)
-        if header.width * header.height > MAX_PIXELS:
-            return "too large to try"
-        pixels = vqcore.decode(file, model=model, max_threads=1)
-    except vqcore.VQError:
+        return attempt(number) or "accepted"
+    except vqcore.VQError as error:
+        if "not enough memory" in str(error):
+            raise
         return "refused"
-    assert pixels.shape[:2] == (header.height, header.width)
-    return "decoded"
 
 
-def keep(file, model):
-    folder = Path(tempfile.mkdtemp(prefix="vqi-fuzz-"))
-    (folder / "find.vqi").write_bytes(file)
-    if model:
-        model.save(folder / f"{model.id}.vqm")
-    return folder
+def report(name, seed, number, what):
+    print(f"{what}\n  python tests/fuzz.py {name} --seed {seed} --replay {number}", flush=True)
+
+
+def work(name, samples, seed, count, tally):
+    """Go on from where the last process stopped, counting in `tally`, which outlives a crash."""
+    attempt, seen = prepare(name, samples, seed), set()
+    for number in range(sum(tally), count):
+        try:
+            result = outcome(attempt, number)
+        except Exception as error:
+            result, where = "WRONG", traceback.extract_tb(error.__traceback__)[-1]
+            if (place := f"{where.filename}:{where.lineno}") not in seen:
+                seen.add(place)
+                report(name, seed, number, f"{error!r:.300} at {place}")
+        tally[OUTCOMES.index(result)] += 1
+
+
+def sound_samples(name):
+    """Made in another process, so that no encoder has to be compiled with bounds checks."""
+    with ProcessPoolExecutor(1, SPAWN) as pool:
+        return pool.submit(fuzz_targets.samples_of, name).result()
+
+
+def run(name, count, seed):
+    start, samples = time.monotonic(), sound_samples(name)
+    tally = SPAWN.RawArray("q", len(OUTCOMES))
+    for _ in range(MOST_CRASHES):
+        process = SPAWN.Process(target=work, args=(name, samples, seed, count, tally))
+        process.start()
+        process.join()
+        if not process.exitcode:
+            break
+        hung = process.exitcode == -signal.SIGPROF
+        report(name, seed, sum(tally), "A hang" if hung else f"A crash ({process.exitcode})")
+        tally[-1] += 1
+    counts = collections.Counter(dict(zip(OUTCOMES, tally, strict=True)))
+    print(f"{name:18} {describe(counts)} in {time.monotonic() - start:.0f} s", flush=True)
+    return counts
+
+
+def describe(counts):
+    return f"{counts.total():7} inputs: " + ", ".join(f"{counts[key]} {key}" for key in OUTCOMES)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("codecs", nargs="*", default=list(vqcore.codecs()))
-    parser.add_argument("--inputs", type=int, default=2000, help="How many for each codec.")
+    parser.add_argument("targets", nargs="*", help="Names or patterns; all but encode.* if none.")
+    parser.add_argument("--inputs", type=int, default=20000, help="How many, for all together.")
     parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    finds = set()
-    for name in arguments.codecs:
-        rng, counts = np.random.default_rng(arguments.seed), collections.Counter()
-        start = time.process_time()
-        for file, model in inputs(vqcore.codecs()[name], arguments.inputs, rng):
-            try:
-                counts[outcome(file, model)] += 1
-            except Exception as error:
-                counts["WRONG"] += 1
-                where = traceback.extract_tb(error.__traceback__)[-1]
-                if (where.filename, where.lineno) not in finds:
-                    finds.add((where.filename, where.lineno))
-                    print(f"{error!r} at {where.filename}:{where.lineno}; see {keep(file, model)}")
-        print(f"{name}: {dict(counts)} in {time.process_time() - start:.0f} s", flush=True)
-    sys.exit(bool(finds))
+    parser.add_argument("--jobs", type=int, default=1, help="How many targets run at once.")
+    parser.add_argument("--replay", type=int, help="Try this one input, and show its traceback.")
+    given, known = parser.parse_args(), fuzz_targets.targets()
+    names = [name for name in known if not name.startswith("encode.")]
+    if given.targets:
+        names = [name for name in known if any(fnmatch.fnmatch(name, p) for p in given.targets)]
+    if not names:
+        parser.error(f"the targets are {', '.join(known)}")
+    if given.replay is not None:
+        print(prepare(names[0], sound_samples(names[0]), given.seed)(given.replay) or "accepted")
+        return
+    each = given.inputs / sum(known[name].weight for name in names)
+    counts = [int(np.ceil(each * known[name].weight)) for name in names]
+    with ThreadPoolExecutor(given.jobs) as pool:
+        total = sum(pool.map(run, names, counts, [given.seed] * len(names)), collections.Counter())
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(f"{'all':18} {describe(total)} in {used.ru_utime + used.ru_stime:.0f} s of CPU time")
+    sys.exit(bool(total["WRONG"]))
 
 
 if __name__ == "__main__":

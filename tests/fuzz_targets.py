@@ -1,0 +1,360 @@
+"""What `fuzz.py` attacks.
+
+container       any byte or chunk of a file, through `vqcore` and through Pillow
+vqm             a model's file, its unpacked body and its index, with the id repaired
+payload.CODEC   the payloads of each mode, option and entropy coder, and the size that they claim
+model.CODEC     the arrays and parameters of its model, passed in or embedded, when decoding
+encode.CODEC    the same when encoding; only on request, since the encoders are slow to compile
+entropy.CODER   its streams, with the right and the wrong counts, alphabets and contexts
+restore         the JPEGs that `vq_avd.restore` reads
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import importlib.util
+import io
+import json
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import zstandard
+from PIL import Image
+
+import pillow_vqi
+import vqcore
+from vqcore import container, store, vqm, wire
+
+# Larger pictures reach no other code, and take longer. test_limits.py tries the largest.
+MAX_PIXELS = 1 << 18
+INPUTS_PER_MODEL = 8
+ODD_VALUES = (None, True, -1, 0, 1, 3, 2**31, 2**70, 0.5, 1e308, "", "uint8", [], [[]], [0, -1], {})
+DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "int64", "float32", "float64")
+
+
+class Target(NamedTuple):
+    samples: Callable
+    """Makes sound inputs."""
+    attempt: Callable
+    """Damages one of them and tries it, given the samples, a generator and that one's seed."""
+    weight: float
+    """Its share of the inputs."""
+
+
+def pick(rng, items):
+    return items[rng.integers(len(items))]
+
+
+def mutate(original, rng):
+    content = bytearray(original)
+    for _ in range(pick(rng, (1, 1, 2, 3))):
+        # The start of anything is where its sizes and counts are.
+        at = rng.integers(min(len(content), pick(rng, (8, 40, 1 << 30, 1 << 30))) + 1)
+        if at < len(content) and rng.random() < 0.3:
+            content[at] ^= 1 << int(rng.integers(8))
+            continue
+        rest = len(content) - at
+        edits = ((1, 1), (1, 1), (1, 1), (0, 3), (3, 0), (8, 8), (rest, 0), (rest, rest), (0, 300))
+        old, new = pick(rng, edits)
+        content[at : at + old] = pick(rng, (rng.bytes(new),) * 4 + (b"\xff" * new, bytes(new)))
+    return bytes(content)
+
+
+def mutate_json(value, rng):
+    """A copy with one part, at any depth, replaced or left out."""
+    if not isinstance(value, dict | list) or not value or rng.random() < 0.1:
+        return pick(rng, ODD_VALUES)
+    copy = value.copy()
+    key = pick(rng, list(copy) if isinstance(copy, dict) else range(len(copy)))
+    copy[key] = mutate_json(copy[key], rng)
+    if rng.random() < 0.1:
+        del copy[key]
+    return copy
+
+
+@functools.cache
+def photo():
+    whole = Image.open(Path(vqcore.__file__).parent / "testing" / "photo.png").convert("RGB")
+    return whole.crop((60, 60, 113, 97))
+
+
+def picture(mode):
+    if mode in ("P", "PA"):
+        return photo().quantize(20).convert(mode)
+    if mode == "I;16":
+        return Image.fromarray(np.asarray(photo().convert("L")) * np.uint16(251))
+    return photo().convert(mode)
+
+
+def check_decoding(data, model=None):
+    decoder = vqcore.Decoder.open(data, model=model, max_threads=1)
+    header = decoder.header
+    if header.width * header.height * header.frame_count > MAX_PIXELS:
+        return "skipped"
+    for frame in range(header.frame_count):
+        image = decoder.image(frame)
+        assert (image.size, image.mode) == ((header.width, header.height), header.mode)
+    return None
+
+
+def with_first_layer(file, **changes):
+    first, *rest = file.frames[0].layers
+    frame = file.frames[0]._replace(layers=(first._replace(**changes), *rest))
+    return dataclasses.replace(file, frames=(frame, *file.frames[1:]))
+
+
+def container_samples():
+    metadata = {"icc_profile": b"icc", "exif": b"Exif\0\0II", "xmp": "<x/>", "dpi": (72, 96.5)}
+    tiny = vqcore.train([photo()], "vq", codebook_size=2)
+    small = {mode: picture(mode).crop((0, 0, 13, 9)) for mode in container.MODES}
+    return [
+        *(vqcore.encode(image, lossless=True) for image in small.values()),
+        *(vqcore.encode(small[mode], codec="vq") for mode in ("L", "RGB", "RGBA", "CMYK")),
+        vqcore.encode(small["RGB"], codec="fusion", **metadata),
+        vqcore.encode(small["L"], model=tiny, embed_model=True),
+        vqcore.encode(small["P"], lossless=True, transparency=b"\0\x80"),
+        vqcore.encode(small["P"], lossless=True, transparency=3),
+        vqcore.encode(small["RGB"], lossless=True, transparency=(1, 2, 3)),
+        vqcore.encode(small["LA"], codec="vq", append_images=[small["LA"]] * 2, duration=9, loop=2),
+    ]
+
+
+def damaged_container(data, rng):
+    kind, file = rng.random(), container.read(data)
+    if kind < 0.25:
+        names = (b"PLTE", b"TRNS", b"MODL", b"dpi ", b"loop", b"exif")
+        name, content = pick(rng, [*file.chunks * 4, (pick(rng, names), b"\0\1\0")])
+        others = [chunk for chunk in file.chunks if chunk.name != name]
+        chunks = (*others, container.Chunk(name, mutate(content, rng)))
+        return container.write(dataclasses.replace(file, chunks=chunks))
+    if kind < 0.3:
+        return container.write(dataclasses.replace(file, mode=pick(rng, container.MODES)))
+    if kind < 0.4:
+        return wire.with_checksum([mutate(data[: -wire.CHECKSUM], rng)])
+    reader = wire.Reader(data, "sample", len(container.MAGIC) + 1)
+    body = mutate(reader.blob()[: -wire.CHECKSUM], rng)
+    front = data[: len(container.MAGIC) + 1]
+    return wire.with_checksum([front, wire.number(len(body) + wire.CHECKSUM), body])
+
+
+def try_container(samples, rng, _):
+    data = damaged_container(pick(rng, samples), rng)
+    if rng.random() < 0.5 or not data.startswith(container.MAGIC):
+        return check_decoding(data)
+    image = pillow_vqi.VqiImageFile(io.BytesIO(data))
+    if image.width * image.height * image.n_frames > MAX_PIXELS:
+        return "skipped"
+    for frame in range(image.n_frames):
+        image.seek(frame)
+        assert image.convert("RGBA").size == image.size
+    return None
+
+
+def vqm_samples():
+    arrays = {dtype: np.arange(6).astype(dtype).reshape(2, 3) for dtype in DTYPES[::2]}
+    models = [vqcore.Model("vq", arrays, {"a": [1, {"b": 2.5}]}), vqcore.Model("x", {"s": 1.0})]
+    return [model.to_bytes() for model in models]
+
+
+def try_vqm(samples, rng, _):
+    data, kind = pick(rng, samples)[: -wire.CHECKSUM], rng.random()
+    if kind < 0.25:
+        parts = [mutate(data, rng)]
+    else:
+        body = zstandard.ZstdDecompressor().decompress(data[vqm.FRONT :], 1 << 20)
+        reader = wire.Reader(body, "sample")
+        index, arrays = reader.blob(), reader.take(reader.left)
+        odd = json.dumps(mutate_json(json.loads(index), rng)).encode()
+        body = pick(rng, [mutate(body, rng), wire.blob(mutate(index, rng)) + arrays])
+        body = wire.blob(odd) + arrays if kind < 0.6 else body
+        parts = [data[:5], hashlib.sha256(body).digest()[:8], zstandard.compress(body)]
+    data = wire.with_checksum(parts)
+    assert vqcore.Model.from_bytes(data).id == data[5:13].hex()
+
+
+def own_options(codec):
+    """Each of a codec's own options at each of its choices, or at each end of its range."""
+    for name, field in codec.Options.fields().items():
+        if name not in vqcore.Options.fields():
+            ends = [end for end in (field.low, field.high) if end is not None]
+            values = field.choices or ((False, True) if field.kind is bool else ends)
+            yield from ({name: value} for value in values)
+
+
+def codec_samples(name):
+    codec = vqcore.codecs()[name]
+    coders = list(vqcore.entropy_coders()) if codec.entropy else [None]
+    grey = np.asarray(picture("L"))
+    settings = [{"quality": quality, "entropy": c} for c in coders for quality in (5, 50, 100)]
+    settings += [{"effort": 1}, {"effort": 9}, *own_options(codec)]
+    jobs = [(picture(mode), each) for each in settings for mode in ("L", "RGB")]
+    jobs += [(picture(mode), {}) for mode in codec.modes]
+    # One pixel, repeats, a flat picture, and one wide enough for two tiles.
+    shapes = (grey[:1, :1], np.tile(grey[:9, :7] & 192, (5, 6)), grey * 0, np.tile(grey[:3], 21))
+    jobs += [(pixels, {}) for pixels in shapes]
+    files = []
+    for pixels, options in jobs:
+        with contextlib.suppress(vqcore.OptionError):  # Not every option suits every model.
+            files.append(vqcore.encode(pixels, codec=name, **options))
+    return list(dict.fromkeys(files))
+
+
+def try_payload(samples, rng, _):
+    file, kind = container.read(pick(rng, samples)), rng.random()
+    if kind < 0.08:
+        width, height = (int(side) for side in rng.integers(1, 100, 2))
+        file = dataclasses.replace(file, width=width, height=height)
+    elif kind < 0.12:
+        file = with_first_layer(file, payload=pick(rng, samples)[25:])
+    elif kind < 0.15:
+        file = dataclasses.replace(file, mode=pick(rng, container.MODES))
+    if kind >= 0.15 or rng.random() < 0.5:
+        file = with_first_layer(file, payload=mutate(file.frames[0].layers[0].payload, rng))
+    return check_decoding(container.write(file))
+
+
+def model_samples(name):
+    return [data for data in codec_samples(name) if vqcore.inspect(data).model_id]
+
+
+def damaged_array(array, rng):
+    kind = rng.random()
+    if kind < 0.05:
+        return array.astype(pick(rng, DTYPES))
+    if kind < 0.1 or not array.size:
+        return pick(rng, [array.reshape(-1), array[None], array.T, np.zeros((), array.dtype)])
+    if kind < 0.3 and array.ndim:
+        axis = rng.integers(array.ndim)
+        side = array.shape[axis]
+        size = pick(rng, [0, 1, side // 2, side - 1, side + 1, 2 * side])
+        return array.take(np.arange(size) % side, axis)
+    ends = np.finfo(array.dtype) if array.dtype.kind == "f" else np.iinfo(array.dtype)
+    wild = np.frombuffer(rng.bytes(8 * array.itemsize), array.dtype)
+    # Values from the array's own range mostly pass its checks, and so reach the kernels.
+    own = [array.min(), array.max()]
+    values = pick(rng, [own, own, own[:1], own[1:], [0], [ends.min, ends.max], wild])
+    chosen = rng.random(array.shape) < pick(rng, [2 / array.size, 0.01, 1])
+    return np.where(chosen, rng.choice(np.array(values, array.dtype), array.shape), array)
+
+
+@functools.lru_cache(maxsize=1)
+def damaged_model(model, seed):
+    rng, arrays, parameters = np.random.default_rng(seed), {**model.arrays}, {**model.parameters}
+    store._recent.clear()
+    name, kind = pick(rng, sorted(arrays)), rng.random()
+    if kind < 0.1 and parameters:
+        key = pick(rng, sorted(parameters))
+        parameters[key] = mutate_json(parameters[key], rng)
+    elif kind < 0.15:
+        del arrays[name]
+    elif kind < 0.2:
+        arrays[mutate(name.encode(), rng).decode("latin-1")] = arrays.pop(name)
+    else:
+        # Arrays of one kind, such as the codebooks of all sizes, often share a first word.
+        kin = [each for each in arrays if each.split("/")[0] == name.split("/")[0]]
+        with warnings.catch_warnings(action="ignore"):
+            arrays |= {each: damaged_array(arrays[each], rng) for each in pick(rng, [[name], kin])}
+    return vqcore.Model(model.codec, arrays, parameters)
+
+
+@functools.cache
+def model_of(data):
+    header = vqcore.inspect(data)
+    return next(m for m in vqcore.Decoder.open(data).models() if m.id == header.model_id)
+
+
+def model_for(data, seed):
+    """A model is slow to make, and so serves several inputs in a row."""
+    return damaged_model(model_of(data), (*seed[:-1], seed[-1] // INPUTS_PER_MODEL, 1))
+
+
+def try_model(samples, rng, seed):
+    data = pick(rng, samples)
+    file, model = container.read(data), model_for(data, seed)
+    first = file.frames[0].layers[0]
+    payload = mutate(first.payload, rng) if rng.random() < 0.3 else first.payload
+    coding = dataclasses.replace(first.coding, model_id=model.id)
+    file = with_first_layer(file, coding=coding, payload=payload)
+    if seed[-1] % INPUTS_PER_MODEL or sum(each.nbytes for each in model.arrays.values()) > 1 << 21:
+        return check_decoding(container.write(file), model)
+    chunks = (*file.chunks, container.Chunk(container.MODEL_CHUNK, model.to_bytes()))
+    return check_decoding(container.write(dataclasses.replace(file, chunks=chunks)))
+
+
+def try_encoding(samples, rng, seed):
+    model, image = model_for(pick(rng, samples), seed), picture(pick(rng, ("L", "RGB")))
+    data = vqcore.encode(image, model=model, quality=rng.integers(101), max_threads=1)
+    return check_decoding(data, model)
+
+
+def entropy_samples(name):
+    rng, samples = np.random.default_rng(0), []
+    for alphabet in (1, 2, 3, 37, 256, 5000, 65536):
+        for count, kinds, skew in ((0, 1, 1), (1, 1, 1), (60, 1, 1), (200, 4, 6), (90, 300, 3)):
+            symbols = (rng.random(count) ** skew * alphabet).astype(int)
+            contexts = rng.integers(kinds, size=count) if kinds > 1 else None
+            data = vqcore.entropy_coders()[name].encode(symbols, alphabet, contexts)
+            samples.append((name, data, count, alphabet, contexts))
+    return samples
+
+
+def try_entropy(samples, rng, _):
+    name, data, count, alphabet, contexts = pick(rng, samples)
+    if rng.random() < 0.2:
+        data = pick(rng, samples)[1]
+    if rng.random() < 0.1:
+        count = int(rng.integers(500))
+        contexts = rng.integers(pick(rng, (1, 9, 4096)), size=count)
+    symbols = vqcore.entropy_coders()[name].decode(mutate(data, rng), count, alphabet, contexts)
+    assert symbols.shape == (count,)
+    assert ((symbols >= 0) & (symbols < alphabet)).all()
+
+
+def jpeg_samples():
+    exif, samples = Image.Exif(), []
+    exif[0x0112] = 6
+    for mode, options in (
+        ("L", {}),
+        ("RGB", {"progressive": True}),
+        ("RGB", {"restart_marker_blocks": 3, "exif": exif, "icc_profile": b"icc"}),
+        ("RGB", {"subsampling": "4:2:2"}),
+        ("CMYK", {}),
+    ):
+        picture(mode).save(stream := io.BytesIO(), "JPEG", optimize=True, **options)
+        samples.append(stream.getvalue())
+    return samples
+
+
+def try_restore(samples, rng, _):
+    import vq_avd
+
+    Image.MAX_IMAGE_PIXELS = MAX_PIXELS
+    with warnings.catch_warnings(action="ignore"):
+        vq_avd.restore(mutate(pick(rng, samples), rng), max_threads=1).load()
+
+
+@functools.cache
+def targets():
+    found = {
+        "container": Target(container_samples, try_container, 3),
+        "vqm": Target(vqm_samples, try_vqm, 1.5),
+    }
+    for name, codec in vqcore.codecs().items():
+        found[f"payload.{name}"] = Target(functools.partial(codec_samples, name), try_payload, 1.5)
+        if codec.models:
+            samples = functools.partial(model_samples, name)
+            found[f"model.{name}"] = Target(samples, try_model, 0.2)
+            found[f"encode.{name}"] = Target(samples, try_encoding, 0.2)
+    for name in vqcore.entropy_coders():
+        found[f"entropy.{name}"] = Target(functools.partial(entropy_samples, name), try_entropy, 1)
+    if importlib.util.find_spec("vq_avd"):
+        found["restore"] = Target(jpeg_samples, try_restore, 0.2)
+    return found
+
+
+def samples_of(name):
+    return targets()[name].samples()
