@@ -79,7 +79,8 @@ def synthesis_loss(pixels: Array) -> Iterator[float]:
     for places, bits in zip(layout.VECTORS, (7, 6), strict=False):
         vectors = busiest[layout.vector_index(np.arange(len(busiest)), places, header.separation)]
         fitted = [em.choose_mixture(column, 4, header.step / 6) for column in vectors.T]
-        books = synthesis.codebook(fitted, bits, header), allocation.trained_on(vectors, bits)
+        synthesized = synthesis.codebook(fitted, bits, header, len(vectors))
+        books = synthesized, allocation.trained_on(vectors, bits)
         errors = [np.square(vectors - b.words[lloyd.nearest(vectors, b)]).sum() for b in books]
         yield float(10 * np.log10(errors[0] / errors[1]))
 

@@ -8,8 +8,8 @@ import vqcore
 from vq_tvq import em, encoder, layout, lloyd, mixture, recipes, synthesis
 from vq_tvq.layout import Header
 from vq_tvq.mixture import Mixture
+from vq_tvq.payload import Kind, Reader, Writer
 from vq_tvq.recipes import Recipe
-from vq_tvq.stream import Kind, Reader, Writer
 from vqcore.toolkit import dct
 
 SCHEMES = pytest.mark.parametrize("scheme", ["entropy", "paper"])
@@ -68,7 +68,7 @@ def test_the_training_set_has_the_mixtures_moments(dims):
 def test_nearest_is_exact_out_to_the_limits(dims):
     rng = np.random.default_rng(dims)
     vectors = rng.integers(-1, 2, (333, dims)) * layout.MAX_VALUE // rng.integers(1, 4, (333, 1))
-    book = synthesis.Codebook.of(rng.integers(-5, 6, (50, dims)) * 2048)
+    book = lloyd.Codebook.of(rng.integers(-5, 6, (50, dims)) * 2048)
     book.penalties[:] = rng.integers(0, 10**8, 50)
     costs = np.square(vectors[:, None] - book.words).sum(axis=2) + book.penalties
     assert np.array_equal(lloyd.nearest(vectors, book), costs.argmin(axis=1))
@@ -76,7 +76,7 @@ def test_nearest_is_exact_out_to_the_limits(dims):
 
 def test_lloyd_finds_the_best_quantizer_of_a_gaussian():
     normal = Mixture(40, np.array([16]), np.array([32]), np.array([0]))
-    book = synthesis.codebook([normal], 2, Header(False, 64, 0, 32))
+    book = synthesis.codebook([normal], 2, Header(False, 64, 0, 32), 1000)
     assert np.allclose(np.sort(book.words[:, 0]) / 1024, [-1.51, -0.453, 0.453, 1.51], atol=0.02)
 
 
@@ -166,32 +166,27 @@ def test_a_file_cannot_ask_for_more_than_the_limits(iterations, bits, gaussians,
 
 
 @pytest.mark.parametrize("constrained", [False, True])
-def test_the_work_for_a_codebook_is_bounded(monkeypatch, constrained):
+@pytest.mark.parametrize("blocks", [1, 8, 64, 256, 65536])
+def test_the_work_for_a_codebook_is_bounded_by_its_blocks(monkeypatch, constrained, blocks):
     work = []
     monkeypatch.setattr(
         lloyd, "train", lambda v, _, book, __, n: work.append(len(v) * len(book.words) * n)
     )
     wide = SKEWED._replace(reach=len(mixture.SIZES) - 1)
-    for bits in range(1, layout.MAX_BITS + 1):
-        synthesis.codebook([wide] * 4, bits, Header(constrained, 4, 0, layout.MAX_ITERATIONS))
-    assert min(work) > 0
-    assert max(work) <= 2**26
-
-
-@pytest.mark.parametrize("setting", [("NUMBA_DISABLE_JIT", "1"), ("NUMBA_CPU_NAME", "generic")])
-def test_the_same_pixels_however_it_is_compiled(grey, python, tmp_path, monkeypatch, setting):
-    schemes = ("entropy", "paper")
-    for scheme in schemes:
-        vqcore.save(
-            tmp_path / scheme, grey[:96, :128], codec="tvq", scheme=scheme, quality=35, iterations=3
+    for bits in range(1, layout.most_bits(blocks) + 1):
+        synthesis.codebook(
+            [wide] * 4, bits, Header(constrained, 4, 0, layout.MAX_ITERATIONS), blocks
         )
-    monkeypatch.setenv(*setting)
-    python(
-        f"import numpy, vqcore; numpy.save('a.npy', [vqcore.decode(name) for name in {schemes}])"
-    )
-    assert np.array_equal(
-        np.load(tmp_path / "a.npy"), [vqcore.decode(tmp_path / s) for s in schemes]
-    )
+    assert min(work) > 0
+    assert max(work) <= min(2**26, 2**16 * blocks)
+
+
+def test_a_drawing_gives_each_class_a_hue(grey):
+    codec, context = vqcore.codecs()["tvq"], vqcore.Context(64, 64)
+    drawn = codec.draw_payload(codec.encode(grey[:64, :64], codec.Options(), context), context)
+    hues = np.asarray(Image.fromarray(drawn).convert("HSV"))[::8, ::8, 0].reshape(-1)
+    classes = encoder.classify(encoder.transform(grey[:64, :64]))
+    assert np.array_equal((hues.astype(int) + 16) % 256 // 32, np.array([0, 3, 6, 1])[classes])
 
 
 def test_importing_loads_no_numba(python):

@@ -10,9 +10,9 @@ from vqcore import Array
 
 from . import em, layout, lloyd
 from .layout import Header
+from .lloyd import Codebook
 from .mixture import Mixture
 from .recipes import Recipe, is_direct
-from .synthesis import Codebook
 
 # A vector that would fill more cells than this is cut in two, which loses little at such rates.
 _MAX_CELLS = 160
@@ -49,9 +49,8 @@ class Allocator:
         """The choice for a vector or, where it needs too large a codebook, for its parts."""
         index = layout.vector_index(self._members, places, self._header.separation)
         vectors = self._coefficients[index]
-        bits, too_many = (self._by_cells if self._header.constrained else self._by_variance)(
-            vectors
-        )
+        estimate = self._by_cells if self._header.constrained else self._by_variance
+        bits, too_many = estimate(vectors)
         if too_many and len(places) > 1:
             half = len(places) // 2
             return self.choose(places[:half]) + self.choose(places[half:])
@@ -91,7 +90,7 @@ class Allocator:
         else:
             recipe = Recipe(places, bits, tuple(map(self._mixture, places)))
             spent = sum(8 + em.BITS_FOR_A_GAUSSIAN * len(each.shares) for each in recipe.mixtures)
-        book = recipe.codebook(self._header)
+        book = recipe.codebook(self._header, len(vectors))
         indices = lloyd.nearest(vectors, book)
         error = np.square(vectors - book.words[indices], dtype=np.float64).sum()
         if self._header.constrained:
@@ -115,10 +114,8 @@ class Allocator:
 
 def trained_on(vectors: Array, bits: int) -> Codebook:
     """A codebook from the vectors themselves, by splitting every codeword for each bit."""
-    book, weights = (
-        Codebook.of(vectors.mean(axis=0, keepdims=True)),
-        np.ones(len(vectors), np.int64),
-    )
+    book = Codebook.of(vectors.mean(axis=0, keepdims=True))
+    weights = np.ones(len(vectors), np.int64)
     nudge = np.ceil(vectors.std(axis=0) / 8)
     for _ in range(bits):
         nudge[0] *= -1

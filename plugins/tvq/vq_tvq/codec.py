@@ -1,41 +1,14 @@
-"""The codec `tvq`. The README gives the payload's layout."""
+"""The codec `tvq`. Its kernels are imported on first use, to keep listing quick."""
 
-import numpy as np
+from functools import partial
 
 import vqcore
-from vqcore import Array, Context, option
+from vqcore import Array, Context, toolkit
 
-from .layout import MAX_GAUSSIANS, MAX_ITERATIONS, MAX_SEPARATION, UNIT, Header
+from .options import TVQOptions
 
-# The step, in units of a coefficient, at some qualities. Between them it falls geometrically.
-_QUALITIES = (0, 25, 50, 75, 90, 100)
-_STEPS = (240, 60, 32, 18, 9, 2.5)
-
-
-class TVQOptions(vqcore.PlaneOptions):
-    scheme: str = option(
-        "entropy",
-        "paper gives indices a fixed length; entropy designs codebooks for a range coder.",
-        choices=("entropy", "paper"),
-    )
-    allocation: str | None = option(
-        None,
-        "How the paper's scheme shares out bits: by trial (if not set), or by its formula.",
-        choices=("trial", "variance"),
-    )
-    separation: int | None = option(
-        None,
-        "Blocks between a vector's components; 16 in the paper's scheme, or else 0, if not set.",
-        low=0,
-        high=MAX_SEPARATION,
-    )
-    gaussians: int = option(4, "The most Gaussians in a mixture.", low=1, high=MAX_GAUSSIANS)
-    iterations: int | None = option(
-        None,
-        "Lloyd iterations, which the decoder runs too; 12 in the paper's scheme, or else 4.",
-        low=1,
-        high=MAX_ITERATIONS,
-    )
+# Large, since each tile sends mixtures and trains codebooks of its own.
+_TILE = 2048
 
 
 class TVQ(vqcore.Codec):
@@ -50,20 +23,17 @@ class TVQ(vqcore.Codec):
     Options = TVQOptions
 
     def encode(self, pixels: Array, options: TVQOptions, context: Context) -> bytes:
-        from . import encoder
+        from .encoder import encode_tile
 
-        if options.allocation is not None and options.scheme != "paper":
-            raise vqcore.OptionError("allocation belongs to scheme='paper', not 'entropy'")
-        return encoder.encode(pixels, _header(options), options)
+        return toolkit.encode_tiles(partial(encode_tile, options), pixels, context, side=_TILE)
 
     def decode(self, payload: bytes, context: Context) -> Array:
-        from . import decoder
+        from .decoder import decode_tile
 
-        return decoder.decode(payload, context)
+        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE)
 
+    def draw_payload(self, payload: bytes, context: Context) -> Array:
+        """Each block in the hue of its class."""
+        from .decoder import draw_tile
 
-def _header(options: TVQOptions) -> Header:
-    step = round(UNIT * float(np.exp(np.interp(options.quality, _QUALITIES, np.log(_STEPS)))))
-    paper = options.scheme == "paper"
-    separation = 16 * paper if options.separation is None else options.separation
-    return Header(not paper, step, separation, options.iterations or (12 if paper else 4))
+        return toolkit.decode_tiles(draw_tile, payload, context, side=_TILE, rgb=True)

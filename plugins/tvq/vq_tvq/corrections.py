@@ -5,7 +5,7 @@ import numpy as np
 from vqcore import Array
 
 from .layout import MAX_VALUE, Header
-from .stream import Kind, Reader, Writer, damaged
+from .payload import Kind, Reader, Writer, damaged
 
 # In steps: where a correction saves more than the ten bits or so that it costs.
 _THRESHOLD = 1.15

@@ -11,7 +11,7 @@ from vqcore.toolkit import dct, kernel
 from vqcore.toolkit.simd import wide
 
 from .layout import MAX_VALUE
-from .stream import Kind, Reader, Writer
+from .payload import Kind, Reader, Writer
 
 _ZIGZAG_PLACES = np.argsort(dct.ZIGZAG).reshape(8, 8)
 # What frequencies 1 to 7 add at a block's first edge, with the DC as 256. The higher ones are

@@ -1,16 +1,16 @@
-"""A payload to a plane, in integers."""
+"""A tile's payload to its pixels, in integers."""
 
 import numpy as np
 
 from vqcore import Array, Context, toolkit
-from vqcore.toolkit import dct
+from vqcore.toolkit import dct, drawing
 
 from . import corrections, dc, layout, recipes
 from .layout import Header
-from .stream import Reader
+from .payload import Reader
 
 
-def decode(payload: bytes, context: Context) -> Array:
+def decode_tile(payload: bytes, context: Context) -> Array:
     """The pixels, or a `FormatError`."""
     reader = Reader(payload)
     header = recipes.read_header(reader)
@@ -26,11 +26,21 @@ def decode(payload: bytes, context: Context) -> Array:
     return toolkit.from_blocks(blocks, 8, context.height, context.width)
 
 
+def draw_tile(payload: bytes, context: Context) -> Array:
+    """The pixels, tinted by their blocks' classes."""
+    reader = Reader(payload)
+    recipes.read_header(reader)
+    grid = reader.classes(context.height // 8, context.width // 8)
+    return drawing.tint(decode_tile(payload, context), grid, 8)
+
+
 def _read_class(
     reader: Reader, members: Array, header: Header, decoded: Array, max_threads: int | None
 ) -> None:
     plan = list(recipes.read_recipes(reader, header, len(members)))
-    books = toolkit.map_threads(lambda recipe: recipe.codebook(header), plan, max_threads)
+    books = toolkit.map_threads(
+        lambda recipe: recipe.codebook(header, len(members)), plan, max_threads
+    )
     contexts = np.zeros(len(members), np.uint8)
     for recipe, book in zip(plan, books, strict=True):
         if header.constrained:
@@ -38,6 +48,5 @@ def _read_class(
             contexts = recipes.next_contexts(contexts, indices)
         else:
             indices = reader.fixed(len(members), recipe.bits)
-        decoded[layout.vector_index(members, recipe.places, header.separation)] = book.words[
-            indices
-        ]
+        index = layout.vector_index(members, recipe.places, header.separation)
+        decoded[index] = book.words[indices]

@@ -1,19 +1,15 @@
-"""A plane to a payload."""
-
-from typing import TYPE_CHECKING
+"""A tile's pixels to its payload."""
 
 import numpy as np
 
-from vqcore import Array, toolkit
+from vqcore import Array, Context, toolkit
 from vqcore.toolkit import dct
 
 from . import corrections, dc, layout, recipes
 from .allocation import Allocator, Choice
 from .layout import CLASSES, Header
-from .stream import Writer
-
-if TYPE_CHECKING:
-    from .codec import TVQOptions
+from .options import TVQOptions, header_of
+from .payload import Writer
 
 
 def transform(pixels: Array) -> Array:
@@ -31,13 +27,15 @@ def classify(coefficients: Array) -> Array:
     return classes
 
 
-def encode(pixels: Array, header: Header, options: "TVQOptions") -> bytes:
-    """The payload for a plane of whole blocks."""
-    coefficients = transform(pixels)
+def encode_tile(options: TVQOptions, pixels: Array, context: Context) -> bytes:
+    """The payload for a tile of whole blocks."""
+    header, coefficients = header_of(options), transform(pixels)
     classes = classify(coefficients)
     grid = classes.reshape(len(pixels) // 8, -1)
     groups = [np.flatnonzero(classes == each) for each in np.unique(classes)]
-    plans = [_plan(coefficients, members, header, options) for members in groups]
+    plans = [
+        _plan(coefficients, members, header, options, context.max_threads) for members in groups
+    ]
     writer, decoded = Writer(len(classes)), np.zeros_like(coefficients)
     recipes.write_header(writer, header)
     writer.classes(grid)
@@ -50,11 +48,15 @@ def encode(pixels: Array, header: Header, options: "TVQOptions") -> bytes:
 
 
 def _plan(
-    coefficients: Array, members: Array, header: Header, options: "TVQOptions"
+    coefficients: Array,
+    members: Array,
+    header: Header,
+    options: TVQOptions,
+    max_threads: int | None,
 ) -> list[Choice]:
     trial = options.allocation != "variance"
     allocator = Allocator(coefficients, members, header, options.gaussians, trial)
-    parts = toolkit.map_threads(allocator.choose, layout.VECTORS, options.max_threads)
+    parts = toolkit.map_threads(allocator.choose, layout.VECTORS, max_threads)
     return [choice for part in parts for choice in part]
 
 
@@ -70,6 +72,5 @@ def _write_indices(
             contexts = recipes.next_contexts(contexts, indices)
         else:
             writer.fixed(indices, recipe.bits)
-        decoded[layout.vector_index(members, recipe.places, header.separation)] = book.words[
-            indices
-        ]
+        index = layout.vector_index(members, recipe.places, header.separation)
+        decoded[index] = book.words[indices]

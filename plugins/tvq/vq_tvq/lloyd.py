@@ -4,7 +4,7 @@ The toolkit's search and trainers use floats and know no prices, so a decoder ca
 Vectors have up to four dimensions and values within 1.25 MAX_VALUE, which keeps scores in int32.
 """
 
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,28 @@ from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
-if TYPE_CHECKING:
-    from .synthesis import Codebook
-
 _LANES = 32
 _NEVER = 1 << 30
 
 
-def nearest(vectors: Array, book: "Codebook") -> Array:
+class Codebook(NamedTuple):
+    """Codewords, and what is known of their use."""
+
+    words: Array
+    """int32 (size, dims)"""
+    weights: Array
+    """int64 (size): each one's share of the training set."""
+    penalties: Array
+    """int32 (size): the price of its index, in squared error."""
+
+    @classmethod
+    def of(cls, words: Array) -> "Codebook":
+        """A codebook whose indices all cost the same."""
+        size = len(words)
+        return cls(np.array(words, np.int32), np.ones(size, np.int64), np.zeros(size, np.int32))
+
+
+def nearest(vectors: Array, book: Codebook) -> Array:
     """For each vector, the first codeword with the least squared error plus penalty."""
     columns = _columns(vectors)
     found = np.empty(columns.shape[1], np.int32)
@@ -27,7 +41,7 @@ def nearest(vectors: Array, book: "Codebook") -> Array:
     return found[: len(vectors)]
 
 
-def train(vectors: Array, weights: Array, book: "Codebook", price: int, iterations: int) -> None:
+def train(vectors: Array, weights: Array, book: Codebook, price: int, iterations: int) -> None:
     """Improve a codebook in place. A codeword that no vector chooses stays where it is."""
     columns, size = _columns(vectors), len(book.words)
     found, terms = np.empty(columns.shape[1], np.int32), np.zeros((size, 5), np.int32)

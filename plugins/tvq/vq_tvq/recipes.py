@@ -9,9 +9,9 @@ from vqcore import Array
 
 from . import layout, synthesis
 from .layout import Header
+from .lloyd import Codebook
 from .mixture import MAX_MEAN, MAX_SHARE, SIZES, Mixture
-from .stream import Kind, Reader, Writer, damaged
-from .synthesis import Codebook
+from .payload import Kind, Reader, Writer, damaged
 
 _MIN_STEP = 4
 
@@ -26,11 +26,11 @@ class Recipe(NamedTuple):
     grains: Array | None = None
     """The codewords, where they are sent directly, in units of the header's grain."""
 
-    def codebook(self, header: Header) -> Codebook:
-        """Follow the recipe."""
+    def codebook(self, header: Header, served: int) -> Codebook:
+        """Follow the recipe, for a class of so many blocks."""
         if self.grains is not None:
             return Codebook.of(self.grains * header.grain)
-        return synthesis.codebook(self.mixtures, self.bits, header)
+        return synthesis.codebook(self.mixtures, self.bits, header, served)
 
 
 def is_direct(bits: int, header: Header) -> bool:

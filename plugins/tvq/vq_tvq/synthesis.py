@@ -1,7 +1,6 @@
 """From mixtures to a training set, and from that to a codebook: the same bits on every machine."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +8,13 @@ from vqcore import Array
 
 from . import lloyd
 from .layout import Header
+from .lloyd import Codebook
 from .mixture import CELLS, SIZES, Mixture, density
 
 MAX_POINTS = 1 << 14
-MAX_DISTANCES = 1 << 26
-"""No codebook costs more distances than this, whatever a file says."""
+# What a codebook may cost, whatever a file says: for each vector that it serves, and in all.
+_DISTANCES_PER_VECTOR = 1 << 16
+_MAX_DISTANCES = 1 << 26
 
 # Steps in units of 2**-32 along each axis of a lattice whose every prefix fills the cube evenly:
 # the powers of 1/g, where g**(dims + 1) = g + 1.
@@ -23,23 +24,6 @@ _STRIDES = {
     3: (3518319155, 2882110345, 2360945575),
     4: (3679390609, 3152041523, 2700274806, 2313257647),
 }
-
-
-class Codebook(NamedTuple):
-    """Codewords, and what is known of their use."""
-
-    words: Array
-    """int32 (size, dims)"""
-    weights: Array
-    """int64 (size): each one's share of the training set."""
-    penalties: Array
-    """int32 (size): the price of its index, in squared error."""
-
-    @classmethod
-    def of(cls, words: Array) -> "Codebook":
-        """A codebook whose indices all cost the same."""
-        size = len(words)
-        return cls(np.array(words, np.int32), np.ones(size, np.int64), np.zeros(size, np.int32))
 
 
 def training_set(mixtures: Sequence[Mixture], count: int) -> tuple[Array, Array]:
@@ -60,11 +44,15 @@ def training_set(mixtures: Sequence[Mixture], count: int) -> tuple[Array, Array]
     return np.stack(columns, axis=1), (weights >> max(15 * len(mixtures) - 27, 0)) + 1
 
 
-def codebook(mixtures: Sequence[Mixture], bits: int, header: Header) -> Codebook:
-    """A codebook of 2**bits codewords or, if entropy-constrained, of at most that many."""
+def codebook(mixtures: Sequence[Mixture], bits: int, header: Header, served: int) -> Codebook:
+    """A codebook of 2**bits codewords or, if entropy-constrained, of at most that many.
+
+    `served` is how many vectors it is for. Within `layout.most_bits`, it gets an iteration.
+    """
     count = min(max((16 if header.constrained else 64) << bits, 512), MAX_POINTS)
     points, weights = training_set(mixtures, count)
-    iterations = min(header.iterations, MAX_DISTANCES // (count << bits))
+    distances = min(served * _DISTANCES_PER_VECTOR, _MAX_DISTANCES)
+    iterations = min(header.iterations, distances // (count << bits))
     if not header.constrained:
         book = Codebook.of(points[: 1 << bits])
         lloyd.train(points, weights, book, 0, iterations)

@@ -1,4 +1,7 @@
-"""The payload's one range-coded stream: numbers, the map of classes, and indices."""
+"""The payload's one range-coded stream: numbers, the map of classes, and indices.
+
+`docs/bitstreams/tvq.md` specifies it.
+"""
 
 from enum import IntEnum
 from typing import Any
@@ -6,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vqcore import Array, FormatError
-from vqcore.toolkit import kernel, rangecoder, simd
+from vqcore.toolkit import fold, kernel, rangecoder, simd, unfold
 from vqcore.toolkit.rangecoder import Coder
 from vqcore.toolkit.simd import wide
 
@@ -67,7 +70,7 @@ class Writer:
 
     def signed(self, kind: Kind, values: Array, contexts: Any = 0) -> None:
         """Add integers of either sign."""
-        self.numbers(kind, 2 * np.abs(values) - (values < 0), contexts)
+        self.numbers(kind, fold(values), contexts)
 
     def classes(self, grid: Array) -> None:
         """Add the uint8 class of every block."""
@@ -108,8 +111,7 @@ class Reader:
 
     def signed(self, kind: Kind, count: int, high: int, contexts: Any = 0) -> Array:
         """Integers from -`high` to `high`."""
-        folded = self.numbers(kind, count, 2 * high, contexts)
-        return folded >> 1 ^ -(folded & 1)
+        return unfold(self.numbers(kind, count, 2 * high, contexts))
 
     def classes(self, rows: int, columns: int) -> Array:
         """The class of every block."""
