@@ -152,3 +152,16 @@ def test_tiled_payloads_join_up_and_one_tile_costs_no_byte(grey, max_threads):
     assert np.array_equal(toolkit.decode_tiles(decode, payload, context, side=48), pixels)
     with pytest.raises(vqcore.FormatError, match="too soon"):
         toolkit.decode_tiles(decode, payload[:2000], context, side=48)
+
+
+@pytest.mark.parametrize("shares", [(), (3,)])
+def test_cell_sums_add_up_every_share(shares):
+    rng = np.random.default_rng(0)
+    vectors, weights = rng.random((50, 4), np.float32), rng.random((50, *shares))
+    cells, members = rng.integers(7, size=weights.shape), np.zeros((8, 50))
+    np.add.at(members, (cells.T, np.arange(50)), weights.T)
+    sums, totals = toolkit.cell_sums(vectors, weights, cells, 8)
+    assert np.allclose(sums, members @ vectors)
+    assert np.allclose(totals, members.sum(axis=1))
+    with pytest.raises(vqcore.OptionError, match="a row for each"):
+        toolkit.cell_sums(vectors[1:], weights, cells, 8)

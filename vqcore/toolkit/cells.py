@@ -4,6 +4,7 @@ import numpy as np
 
 from ..errors import OptionError
 from ..interfaces import Array
+from .jit import kernel
 from .search import nearest_with_errors
 
 
@@ -23,14 +24,31 @@ def cell_sums(vectors: Array, weights: Array, cells: Array, size: int) -> tuple[
 
     `cells` and `weights` are (count), or (count, k) where each vector has a share in k cells.
     """
-    from scipy import sparse
-
-    # scipy would write wherever a cell points.
-    if cells.size and not 0 <= cells.min() <= cells.max() < size:
+    if vectors.ndim != 2 or cells.shape != weights.shape or cells.shape[:1] != vectors.shape[:1]:
+        raise OptionError(
+            f"weights {weights.shape} and cells {cells.shape} must match, "
+            f"and have a row for each of the vectors {vectors.shape}"
+        )
+    sums, totals = np.zeros((size, vectors.shape[1])), np.zeros(size)
+    if not cells.size:
+        return sums, totals
+    # The kernel would write wherever a cell points.
+    if not 0 <= cells.min() <= cells.max() < size:
         raise OptionError(f"cells must be from 0 to {size - 1}")
-    starts = np.arange(len(vectors) + 1) * (cells.size // max(len(vectors), 1))
-    members = sparse.csc_array((weights.ravel(), cells.ravel(), starts), (size, len(vectors)))
-    return members @ vectors, np.bincount(cells.ravel(), weights.ravel(), size)
+    shares = np.ascontiguousarray(weights, np.float64).reshape(len(vectors), -1)
+    owners = np.ascontiguousarray(cells, np.int32).reshape(shares.shape)
+    _add_up(np.ascontiguousarray(vectors), shares, owners, sums, totals)
+    return sums, totals
+
+
+@kernel
+def _add_up(vectors: Array, weights: Array, cells: Array, sums: Array, totals: Array) -> None:
+    for share in range(cells.shape[1]):
+        for row in range(len(vectors)):
+            cell, weight = cells[row, share], weights[row, share]
+            totals[cell] += weight
+            for dim in range(vectors.shape[1]):
+                sums[cell, dim] += weight * vectors[row, dim]
 
 
 def centroids(vectors: Array, weights: Array, cells: Array, codebook: Array) -> Array:

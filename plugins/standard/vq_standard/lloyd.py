@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vqcore import Array, Progress
-from vqcore.toolkit import kernel, nearest_with_errors
+from vqcore.toolkit import cell_sums, kernel, nearest_with_errors
 
 _STEPS_PER_SPLIT = 2
 
@@ -67,8 +67,7 @@ def _step(vectors: Array, weights: Array, codebook: Array) -> tuple[Array, Array
     """The next codebook, each vector's cell and loss, and whether an empty cell was refilled."""
     cells, errors = nearest_with_errors(vectors, codebook)
     losses = errors * weights
-    sums, totals = np.zeros(codebook.shape), np.zeros(len(codebook))
-    _add_up(vectors, weights, cells, sums, totals)
+    sums, totals = cell_sums(vectors, weights, cells, len(codebook))
     used = totals > 0
     codebook = codebook.copy()
     codebook[used] = sums[used] / totals[used, None]
@@ -82,15 +81,6 @@ def _step(vectors: Array, weights: Array, codebook: Array) -> tuple[Array, Array
     members = members[np.argsort(-losses[members], kind="stable")][: (~used).sum()]
     codebook[np.flatnonzero(~used)[: len(members)]] = vectors[members]
     return codebook, cells, losses, len(members) > 0
-
-
-@kernel
-def _add_up(vectors: Array, weights: Array, cells: Array, sums: Array, totals: Array) -> None:
-    for row in range(len(vectors)):
-        cell, weight = cells[row], weights[row]
-        totals[cell] += weight
-        for dim in range(vectors.shape[1]):
-            sums[cell, dim] += weight * vectors[row, dim]
 
 
 @kernel
