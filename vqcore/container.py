@@ -15,7 +15,7 @@ VERSION = 1
 MODES = tuple(LAYOUTS)
 MODEL_CHUNK = b"MODL"
 
-_NEEDED_CHUNKS = (MODEL_CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
+KNOWN_CHUNKS = (MODEL_CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
 _HAS_CHUNKS, _HAS_FRAMES = 0x10, 0x20
 _HAS_MODEL, _HAS_ENTROPY, _MORE_LAYERS = 0x10, 0x20, 0x40
 _PLAIN_HEADER = 40
@@ -237,7 +237,7 @@ def _read_chunks(reader: wire.Reader) -> tuple[Chunk, ...]:
     chunks, sizes = [], []
     for _ in range(count):
         name, size = reader.take(4), reader.number()
-        if name[:1].isupper() and name not in _NEEDED_CHUNKS:
+        if name[:1].isupper() and name not in KNOWN_CHUNKS:
             raise _too_new(f"the chunk {name!r}")
         sizes.append((name, size))
         if fault := _chunk_fault(sizes):
