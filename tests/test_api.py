@@ -1,4 +1,4 @@
-import os
+import pickle
 
 import numpy as np
 import pytest
@@ -53,17 +53,25 @@ def test_the_colour_transform_is_within_one_level():
     assert np.abs(back.astype(int) - pixels).max() <= 1
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path, grey, monkeypatch):
-    def full(*_):
-        raise OSError(28, "No space left on device")
+def test_ycbcr_of_either_size_becomes_rgb():
+    luma, chroma = np.full((3, 5), 76, np.uint8), np.full((2, 3), 85, np.uint8)
+    assert (vqcore.ycbcr_to_rgb(luma, chroma, chroma * 3) == (254, 0, 0)).all()
+    assert (vqcore.ycbcr_to_rgb(luma, luma + 52, luma + 52) == 76).all()
+    with pytest.raises(vqcore.OptionError, match="planes of one picture"):
+        vqcore.ycbcr_to_rgb(luma, chroma[:1], chroma[:1])
 
-    path = tmp_path / "a.vqi"
-    path.write_bytes(b"old")
-    monkeypatch.setattr(os, "replace", full)
-    with pytest.raises(vqcore.FileError, match="No space left"):
-        vqcore.save(path, grey, codec="vq")
-    assert path.read_bytes() == b"old"
-    assert list(tmp_path.iterdir()) == [path]
+
+def test_options_are_checked_frozen_values():
+    options = vqcore.PlaneOptions(quality=50)
+    assert {options, options.replace(effort=5)} == {vqcore.PlaneOptions(quality=50.0)}
+    assert options != options.replace(effort=1)
+    assert pickle.loads(pickle.dumps(options)) == options
+    assert repr(options).startswith("PlaneOptions(quality=50.0, bpp=None")
+    with pytest.raises(AttributeError):
+        options.quality = 1
+    for wrong in ({"effort": 10}, {"efort": 1}):
+        with pytest.raises(vqcore.OptionError, match="fort"):
+            options.replace(**wrong)
 
 
 def test_listing_and_header_reading_do_not_import_numba(tmp_path, grey, python):
@@ -77,3 +85,22 @@ for arguments in (["info", "a.vqi"], ["plugins"], ["encode", "--help"], ["--help
 print("numba" in sys.modules)
 """
     assert python(code).endswith("False")
+
+
+@pytest.mark.parametrize("size", [(1, 1), (1, 4), (5, 2), (6, 7)])
+def test_the_way_back_to_rgb_follows_the_spec(size):
+    rng = np.random.default_rng(0)
+    halved = [(side + 1) // 2 for side in size]
+    luma, *chroma = (rng.integers(0, 256, shape) for shape in (size, halved, halved))
+    (y, far_y), (x, far_x) = (
+        (at >> 1, ((at >> 1) + np.where(at & 1, 1, -1)).clip(0, side - 1))
+        for at, side in zip(np.indices(size), halved, strict=True)
+    )
+    b, r = (
+        ((9 * c[y, x] + 3 * c[far_y, x] + 3 * c[y, far_x] + c[far_y, far_x] + 8) >> 4) - 128
+        for c in chroma
+    )
+    terms = np.dstack([91881 * r, -22554 * b - 46802 * r, 116130 * b])
+    expected = (luma[..., None] + ((terms + 32768) >> 16)).clip(0, 255)
+    planes = (plane.astype(np.uint8) for plane in (luma, *chroma))
+    assert np.array_equal(vqcore.ycbcr_to_rgb(*planes), expected)

@@ -1,13 +1,12 @@
 import dataclasses
 import io
-import zlib
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import vqcore
-from vqcore import container
+from vqcore import container, wire
 from vqcore.container import Chunk, Coding, Container, Frame, Layer
 
 names = st.from_regex(r"[a-z0-9_-]{1,22}", fullmatch=True)
@@ -83,10 +82,27 @@ def test_an_unknown_chunk_is_skipped_unless_it_is_needed(small):
         vqcore.decode(with_chunk(b"What"))
 
 
-def test_a_newer_format_asks_for_an_upgrade(small):
-    body = small[:4] + b"\x02" + small[5:-4]
+@pytest.mark.parametrize(
+    ("at", "bits"), [(4, 0x02), (8, 0x0F), (8, 0x40), (8, 0x80), (9, 0x08), (9, 0x40), (9, 0x80)]
+)
+def test_a_newer_version_mode_or_flag_asks_for_an_upgrade(at, bits):
+    frame = Frame((Layer(Coding("vq"), b""),))
+    body = bytearray(container.write(Container(1, 1, "L", (frame,)))[:-4])
+    body[at] |= bits
     with pytest.raises(vqcore.FormatError, match="upgrade"):
-        vqcore.decode(body + zlib.crc32(body).to_bytes(4, "little"))
+        vqcore.decode(wire.with_checksum([body]))
+
+
+@given(st.integers(0, 2**62))
+def test_numbers(value):
+    reader = wire.Reader(wire.number(value), "test")
+    assert (reader.number(), reader.left) == (value, 0)
+
+
+def test_a_number_has_at_most_nine_bytes():
+    assert wire.Reader(b"\x81" + b"\x80" * 7 + b"\0", "test").number() == 1
+    with pytest.raises(vqcore.FormatError, match="runs past 9 bytes"):
+        wire.Reader(b"\x81" + b"\x80" * 8 + b"\0", "test").number()
 
 
 @pytest.mark.parametrize(
@@ -95,6 +111,7 @@ def test_a_newer_format_asks_for_an_upgrade(small):
         ({"codec": "nowhere"}, "codec 'nowhere', which is not installed"),
         ({"entropy": "nowhere"}, "entropy coder 'nowhere', which is not installed"),
         ({"codec_version": 9}, "version 9 .* upgrade"),
+        ({"entropy_version": 9}, "version 9 of the entropy coder .* upgrade"),
         ({"model_id": "0123456789abcdef"}, "0123456789abcdef is missing"),
         ({"model_id": None}, "needs a model"),
         ({"entropy": None}, "needs an entropy coder"),

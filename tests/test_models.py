@@ -1,5 +1,7 @@
+import dataclasses
 import pickle
 import shutil
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from PIL import Image
 
 import pillow_vqi
 import vqcore
+from vqcore import container, wire
 
 pillow_vqi.register()
 
@@ -124,3 +127,45 @@ def test_a_wrong_model_is_named(tmp_path, grey, model, other, python):
 def test_a_model_that_does_not_fit_is_refused(grey, arrays):
     with pytest.raises(vqcore.ModelError, match="does not fit"):
         vqcore.encode(grey, model=vqcore.Model("mrvq", arrays))
+
+
+def test_a_newer_model_asks_for_an_upgrade(tmp_path, grey, model):
+    newer = wire.with_checksum([model.to_bytes()[:4], b"\2", model.to_bytes()[5:-4]])
+    (tmp_path / "newer.vqm").write_bytes(newer)
+    with pytest.raises(vqcore.ModelError, match=r"newer\.vqm.*version 2.*upgrade"):
+        vqcore.open_model(tmp_path / "newer.vqm")
+    file = container.read(vqcore.encode(grey, model=model))
+    chunks = (container.Chunk(container.MODEL_CHUNK, newer),)
+    with pytest.raises(vqcore.ModelError, match="upgrade"):
+        vqcore.decode(container.write(dataclasses.replace(file, chunks=chunks)))
+
+
+def test_a_model_cannot_take_anothers_id(model, other):
+    forged = wire.with_checksum([model.to_bytes()[:13], other.to_bytes()[13:-4]])
+    with pytest.raises(vqcore.ModelError, match="does not match its id"):
+        vqcore.Model.from_bytes(forged)
+
+
+@pytest.mark.parametrize(
+    ("values", "low", "high", "fits"),
+    [
+        (np.array([-128, 127], np.int8), -128, 127, True),
+        (np.array([-128, 0], np.int8), -127, 127, False),
+        (np.array([0, 255], np.uint8), 0, 254, False),
+        (np.array([0.5, 1], np.float32), 0, 1, True),
+        (np.array([0, np.nan]), -np.inf, np.inf, False),
+        (np.array([0, np.inf]), -np.inf, np.inf, False),
+    ],
+)
+def test_the_range_of_an_array_is_checked(values, low, high, fits):
+    model = vqcore.Model("x", {"a": values})
+    with nullcontext() if fits else pytest.raises(vqcore.ModelError, match="outside"):
+        assert not model.array("a", values.dtype, (2,), low, high).flags.writeable
+
+
+@pytest.mark.parametrize(
+    "arguments", [(7, {}), ("x", {7: [1]}), ("x", {"a": [True]}), ("x", {}, {"a": np.nan})]
+)
+def test_what_a_file_cannot_hold_is_no_model(arguments):
+    with pytest.raises(vqcore.OptionError, match="a model is"):
+        vqcore.Model(*arguments)

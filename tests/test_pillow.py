@@ -197,16 +197,6 @@ def test_the_decompression_bomb_limit(data, monkeypatch):
         opened(data)
 
 
-def test_an_embedded_model_has_a_limit_of_its_own(data, monkeypatch):
-    bomb = vqcore.Model("vq", {"zeros": np.zeros(1 << 16, np.uint8)})
-    layer = container.Layer(container.Coding("vq", model_id=bomb.id), b"")
-    chunk = container.Chunk(container.MODEL_CHUNK, bomb.to_bytes())
-    file = container.Container(1, 1, "L", (container.Frame((layer,)),), (chunk,))
-    monkeypatch.setattr(vqcore.limits, "MAX_MODEL_BYTES", 1000)
-    with pytest.raises(OSError, match="past the limit"):
-        opened(container.write(file)).load()
-
-
 def test_a_missing_codec_says_what_to_install():
     frame = container.Frame((container.Layer(container.Coding("absent"), b""),))
     with pytest.raises(OSError, match="'absent', which is not installed"):

@@ -90,8 +90,15 @@ def _strips(height: int, width: int) -> list[tuple[int, int]]:
 
 
 def _doubled_rows(plane: Array, top: int, bottom: int) -> Array:
-    first = max(top // 2 - 1, 0)
-    return _double(plane[first : bottom // 2 + 2])[top - 2 * first : bottom - 2 * first]
+    """Bilinear: three parts of the nearer sample and one of the farther, on each axis."""
+    rows = np.arange(top, bottom)
+    farther = (rows // 2 + rows % 2 * 2 - 1).clip(0, len(plane) - 1)
+    tall = plane[rows // 2] * np.uint16(3) + plane[farther]
+    nearer, padded = 3 * tall + 8, np.concatenate([tall[:, :1], tall, tall[:, -1:]], axis=1)
+    doubled = np.empty((len(tall), 2 * plane.shape[1]), np.uint8)
+    doubled[:, ::2] = (nearer + padded[:, :-2]) >> 4
+    doubled[:, 1::2] = (nearer + padded[:, 2:]) >> 4
+    return doubled
 
 
 def _mix(planes: list[Array], weights: tuple[int, ...]) -> Array:
@@ -110,13 +117,3 @@ def _halve(plane: Array) -> Array:
     even = np.pad(plane, [(0, side % 2) for side in plane.shape], "edge").astype(np.uint16)
     total = even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]
     return _clip((total + 2) >> 2)
-
-
-def _double(plane: Array) -> Array:
-    """Bilinear: three parts of the nearer sample and one of the farther, on each axis."""
-    values = plane.astype(np.uint16)
-    for _ in range(2):
-        padded = np.pad(values, ((1, 1), (0, 0)), "edge")
-        rows = np.stack([3 * values + padded[:-2], 3 * values + padded[2:]], axis=1)
-        values = rows.reshape(-1, values.shape[1]).T
-    return _clip((values + 8) >> 4)

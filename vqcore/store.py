@@ -73,11 +73,15 @@ def _load_unchanged(path: str, stamp: object) -> Model:
     return load_model(path)
 
 
-def user_store() -> Path:
-    """The folder of the user's own models."""
+def user_store() -> Path | None:
+    """The folder of the user's own models. A user who has no home has none."""
     import platformdirs  # Few runs need it, and it is slow to import.
 
-    return platformdirs.user_data_path("vqcore", appauthor=False) / "models"
+    try:
+        folder = platformdirs.user_data_path("vqcore", appauthor=False) / "models"
+    except RuntimeError:
+        return None
+    return folder if folder.is_absolute() else None  # Older versions leave the "~" in.
 
 
 def model_path() -> list[Path]:
@@ -91,7 +95,7 @@ def add_model(model: Model | StrPath) -> Path:
     """Copy a model to the user's store, where every process finds it. Returns the copy's path."""
     model = open_model(model)
     folder = user_store()
-    if not folder.is_absolute():
+    if folder is None:
         raise FileError("this user has no home folder to keep models in: use VQI_MODEL_PATH")
     make_folder(folder)
     path = folder / f"{model.id}.vqm"
@@ -112,7 +116,7 @@ def find_model(model_id: str, shipped: Path | None, folder: StrPath | None) -> M
     raise ModelError(
         f"model {model_id} is missing. Looked among the codec's own, and for {model_id}.vqm in "
         f"{beside}VQI_MODEL_PATH ({os.environ.get('VQI_MODEL_PATH') or 'not set'}) and "
-        f"{user_store()}. Put it in one of these, or pass it as model="
+        f"{user_store() or 'no store, as there is no home folder'}. Put it in one of these, or pass it as model="
     )
 
 
@@ -158,7 +162,8 @@ def _candidates(model_id: str, shipped: Path | None, folder: Path | None) -> Ite
         folder = folder.resolve()
         yield from (place / name for place in (folder, *folder.parents))
     yield from (place / name for place in model_path())
-    yield user_store() / name
+    if store := user_store():
+        yield store / name
 
 
 def _stated_id(path: StrPath) -> str:

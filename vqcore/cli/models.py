@@ -103,7 +103,7 @@ def _installed() -> Iterator[dict[str, Any]]:
     places = [
         *(("shipped", folder) for folder in shipped),
         *(("VQI_MODEL_PATH", folder) for folder in store.model_path()),
-        ("store", store.user_store()),
+        *(("store", folder) for folder in [store.user_store()] if folder),
     ]
     for place, folder in places:
         for path in sorted(folder.glob("*.vqm")):
