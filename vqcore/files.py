@@ -27,10 +27,10 @@ def opened(path: StrPath) -> Iterator[IO[bytes]]:
         raise out_of_memory(f"read {path}") from None
 
 
-def read_file(path: StrPath) -> bytes:
-    """The file's bytes."""
+def read_file(path: StrPath, size: int = -1) -> bytes:
+    """The file's bytes, or its first `size`."""
     with opened(path) as file:
-        return file.read()
+        return file.read(size)
 
 
 def make_folder(folder: StrPath) -> None:

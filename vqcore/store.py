@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .errors import FileError, ModelError, OptionError
-from .files import StrPath, make_folder, opened
+from .files import StrPath, make_folder, opened, read_file
 from .limits import MAX_MODEL_BYTES
 from .model import Model
 from .vqm import FRONT, check_file_size, id_of
@@ -116,7 +116,8 @@ def find_model(model_id: str, shipped: Path | None, folder: StrPath | None) -> M
     raise ModelError(
         f"model {model_id} is missing. Looked among the codec's own, and for {model_id}.vqm in "
         f"{beside}VQI_MODEL_PATH ({os.environ.get('VQI_MODEL_PATH') or 'not set'}) and "
-        f"{user_store() or 'no store, as there is no home folder'}. Put it in one of these, or pass it as model="
+        f"{user_store() or 'the store (none, for lack of a home folder)'}. "
+        "Put it in one of these, or pass it as model="
     )
 
 
@@ -167,5 +168,4 @@ def _candidates(model_id: str, shipped: Path | None, folder: Path | None) -> Ite
 
 
 def _stated_id(path: StrPath) -> str:
-    with opened(path) as file:
-        return id_of(file.read(FRONT))
+    return id_of(read_file(path, FRONT))
