@@ -1,4 +1,7 @@
-"""The codec `lossless`: cuts a picture into tiles, and codes them on threads."""
+"""The codec `lossless`: cuts a picture into tiles, and codes them on threads.
+
+`docs/bitstreams/lossless.md` gives the payload.
+"""
 
 from pathlib import Path
 
