@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -165,3 +167,35 @@ def test_cell_sums_add_up_every_share(shares):
     assert np.allclose(totals, members.sum(axis=1))
     with pytest.raises(vqcore.OptionError, match="a row for each"):
         toolkit.cell_sums(vectors[1:], weights, cells, 8)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "cause"),
+    [
+        ({}, "no codebook"),
+        ({"codebook/17/1": np.zeros((1, 289), np.int16)}, "not the name"),
+        ({"codebook/1/0": np.zeros((0, 1), np.int16)}, "not the name"),
+        ({"codebook/2/3": np.zeros((2, 4), np.int16)}, r"not int16 \(3, 4\)"),
+        ({"codebook/2/2": np.zeros((2, 4), np.uint8)}, "is uint8"),
+        ({"codebook/1/1": np.full((1, 1), -256, np.int16)}, "outside -255 to 255"),
+    ],
+)
+def test_a_ladder_checks_its_model(arrays, cause):
+    ladder = toolkit.Ladder([toolkit.Shape(2, 2)], mean_removed=True)
+    with pytest.raises(vqcore.ModelError, match=cause):
+        ladder.codebooks(vqcore.Model("any", arrays))
+
+
+@pytest.mark.parametrize("name", sorted({"vq", "lossless", "mrvq", "tvq"} & {*vqcore.codecs()}))
+def test_a_small_payload_that_claims_a_huge_picture_is_refused_in_little_memory(grey, name):
+    codec = vqcore.codecs()[name]
+    means = codec.default_model(codec.Options()), vqcore.entropy_coders()["range"]
+    small, huge = (vqcore.Context(n, 2 * n, "L", 1, 1, *means) for n in (8, 1 << 14))
+    payload = codec.encode(grey[:8, :16].copy(), codec.Options(), small)
+    tracemalloc.start()
+    try:
+        with pytest.raises(vqcore.FormatError):
+            codec.decode(payload, huge)
+        assert tracemalloc.get_traced_memory()[1] < 1 << 24
+    finally:
+        tracemalloc.stop()

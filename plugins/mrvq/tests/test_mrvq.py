@@ -47,3 +47,11 @@ def test_the_papers_figure(images):
     psnr, bpp = np.mean(points, axis=0)
     assert psnr >= 33.66
     assert bpp <= 0.58
+
+
+def test_tiles_join_up_and_threads_change_no_byte(grey):
+    strip, options = np.tile(grey[:12], (1, 9)), {"codec": "mrvq", "block_size": 4}
+    data = vqcore.encode(strip, max_threads=2, **options)
+    assert data == vqcore.encode(strip, max_threads=1, **options)
+    alone = vqcore.decode(vqcore.encode(grey[:12], **options))
+    assert np.array_equal(vqcore.decode(data), np.tile(alone, (1, 9)))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vqcore
-from vq_standard import huffman
+from vq_standard import adaptive, huffman
 
 CODERS = vqcore.entropy_coders()
 every_coder = pytest.mark.parametrize("coder", CODERS.values(), ids=list(CODERS))
@@ -63,3 +63,26 @@ def test_huffman_codes_are_complete_and_limited_in_length():
     lengths = huffman.code_lengths(2 ** np.arange(30))
     assert lengths.max() <= huffman.MAX_LENGTH
     assert (0.5**lengths).sum() == 1
+
+
+@pytest.mark.parametrize(
+    ("lengths", "codes", "count", "cause"),
+    [
+        ([1, 1, 0], b"\0", 0, "left over"),
+        ([0, 0, 0], b"", 1, "complete"),
+        ([0, 2, 0], b"", 1, "complete"),
+        ([1, 1, 1], b"\0", 1, "complete"),
+        ([1, 31, 0], b"\0", 1, "complete"),
+        ([1, 1, 0], b"\0\0", 8, "end apart"),
+        ([1, 1, 0], b"\0", 2**40, "cannot hold"),
+    ],
+)
+def test_huffman_names_what_is_wrong(lengths, codes, count, cause):
+    table = adaptive.encode(np.array(lengths, np.int32), 17, np.zeros(3, np.int32))
+    with pytest.raises(vqcore.FormatError, match=cause):
+        huffman.decode(bytes([len(table)]) + table + codes, count, 3)
+
+
+def test_fixed_checks_the_length_before_it_allocates():
+    with pytest.raises(vqcore.FormatError, match="needs"):
+        CODERS["fixed"].unpack(b"\0", 2**40, 2, None)

@@ -1,5 +1,7 @@
 import contextlib
 import io
+import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -87,25 +89,43 @@ def test_any_bytes_give_pixels_or_an_error(method, bands):
     assert len(errors) > 40
 
 
-def test_the_bytes_are_the_same_without_the_compiler(tmp_path, photo, python, monkeypatch):
+def test_overflow_wraps_alike_without_the_compiler(tmp_path, photo, python, monkeypatch):
+    # No model has such weights, but a long tile can drive them there.
+    weights = np.random.default_rng(0).choice([-(2**31), 2**31 - 1], (4, 32)).astype(np.int32)
+    drifted = TABLES._replace(grey_weights=weights, colour_weights=weights)
     rgba = np.dstack([photo, photo[..., 0]])[:12, :14]
     samples = [rgba, rgba[..., :1] // 32, drawn("noise", (9, 9, 1), np.uint16)]
-    np.savez(tmp_path / "samples.npz", *samples)
-    for index, pixels in enumerate(samples):
-        for method in CODED:
-            (tmp_path / f"{index}-{method.value}").write_bytes(by(method, pixels))
+    cases = [
+        (pixels, each, tile._encode_by(method, pixels, tile._packed(pixels), each))
+        for pixels, each, method in itertools.product(samples, (TABLES, drifted), CODED)
+    ]
+    (tmp_path / "cases").write_bytes(pickle.dumps(cases))
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     code = """
-import numpy as np, vqcore
-from vq_standard.lossless import tables, tile
-prepared = tables.read(vqcore.codecs()["lossless"].default_model(None))
-for index, pixels in enumerate(np.load("samples.npz").values()):
-    for method in (2, 3, 4):
-        decoded = np.zeros_like(pixels)
-        tile.decode(open(f"{index}-{method}", "rb").read(), decoded, prepared)
-        print(np.array_equal(decoded, pixels))
+import pickle, numpy as np
+from vq_standard.lossless import tile
+for pixels, tables, data in pickle.load(open("cases", "rb")):
+    decoded = np.zeros_like(pixels)
+    tile.decode(data, decoded, tables)
+    print(np.array_equal(decoded, pixels))
 """
-    assert python(code).split() == ["True"] * 9
+    assert python(code).split() == ["True"] * len(cases)
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"counts": MODEL.arrays["counts"] * 0},
+        {"counts": MODEL.arrays["counts"].astype(np.int32)},
+        {"weights": np.full((4, 32), tables.MAX_WEIGHT + 1, np.int32)},
+        {"codebooks": np.zeros((2, 257, 3), np.uint8), "counts": np.ones((2, 257, 32), np.uint16)},
+        {"codebooks": np.zeros((2, 0, 3), np.uint8), "counts": np.ones((2, 0, 32), np.uint16)},
+    ],
+)
+def test_a_model_out_of_range_is_refused_before_decoding(arrays):
+    model = vqcore.Model("lossless", {**MODEL.arrays, **arrays})
+    with pytest.raises(vqcore.ModelError, match="does not fit"):
+        CODEC.decode(b"\0\0", vqcore.Context(8, 8, given_model=model))
 
 
 @pytest.mark.parametrize("name", ["codebooks", "counts", "weights"])

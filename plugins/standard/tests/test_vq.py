@@ -26,3 +26,18 @@ def test_a_users_model_serves_every_quality(grey):
     model = vqcore.train([grey[:128]], "vq")
     sizes = [len(vqcore.encode(grey, model=model, quality=quality)) for quality in (0, 50, 100)]
     assert sizes[0] < sizes[1] < sizes[2]
+
+
+def test_tiles_with_codebooks_of_their_own_join_up(grey):
+    strip = np.tile(grey[:7] // 128 * 200, (1, 9))
+    data = vqcore.encode(strip, codec="vq", trainer="lbg", block_size=1, codebook_size=2)
+    assert np.array_equal(vqcore.decode(data), strip)
+
+
+@pytest.mark.parametrize(
+    ("payload", "cause"),
+    [(b"\0\1", "block_size is 0"), (b"\4\0", "codebook_size is 0"), (b"\x10\xff\x7f", "too soon")],
+)
+def test_a_codebook_in_the_file_is_checked(payload, cause):
+    with pytest.raises(vqcore.FormatError, match=cause):
+        vqcore.codecs()["vq"].decode(payload, vqcore.Context(8, 8))

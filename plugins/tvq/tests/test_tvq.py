@@ -181,6 +181,10 @@ def test_the_work_for_a_codebook_is_bounded_by_its_blocks(monkeypatch, constrain
     assert max(work) <= min(2**26, 2**16 * blocks)
 
 
+def test_tiles_join_up(grey):
+    assert measure(np.tile(grey[:8], (1, 9)), quality=50)[1] > 30
+
+
 def test_a_drawing_gives_each_class_a_hue(grey):
     codec, context = vqcore.codecs()["tvq"], vqcore.Context(64, 64)
     drawn = codec.draw_payload(codec.encode(grey[:64, :64], codec.Options(), context), context)
