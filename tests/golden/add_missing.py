@@ -1,0 +1,83 @@
+"""Adds the golden files and models that tests/stored lacks. It rewrites none that is there.
+
+    python tests/golden/add_missing.py [CODEC OR ENTROPY CODER...]
+
+Files of a released format stay for good. A new bitstream version gets new names in `recipes.py`.
+"""
+
+import io
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import recipes
+from facts import digest, facts_of
+from PIL import Image
+
+import vq_avd
+import vqcore
+
+STORED = Path(__file__).parent.parent / "stored"
+GOLDEN = STORED / "golden"
+
+
+def add(path, data):
+    with path.open("xb") as file:
+        file.write(data)
+    print(f"{path.relative_to(STORED)}: {len(data)} bytes", flush=True)
+
+
+def add_file(path, picture, options):
+    record = path.with_suffix(".json")
+    if path.exists() and record.exists():
+        return
+    if path.exists() or record.exists():
+        sys.exit(f"{path.stem} has only one of its .vqi and .json: restore the other")
+    options = {name: value() if callable(value) else value for name, value in options.items()}
+    add(path, vqcore.encode(picture, **options))
+    facts = facts_of(path)
+    if vqcore.codecs()[options["codec"]].exact:
+        frames = [picture, *options.get("append_images", ())]
+        assert facts["sha256"] == [digest(np.asarray(frame)) for frame in frames], path
+    lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in facts.items())
+    add(record, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def add_restorer():
+    """Its model serves JPEG files, and so no `.vqi` file uses it."""
+    model, source, result = (GOLDEN / f"restorer.{end}" for end in ("vqm", "jpg", "png"))
+    if not model.exists():
+        add(model, recipes.restorer().to_bytes())
+    if not source.exists():
+        add(source, saved(Image.fromarray(recipes.face("RGB")), "JPEG", quality=30))
+    if not result.exists():
+        add(result, saved(vq_avd.restore(source, model=model), "PNG"))
+
+
+def saved(image, kind, **options):
+    stream = io.BytesIO()
+    image.save(stream, kind, **options)
+    return stream.getvalue()
+
+
+def main(names):
+    GOLDEN.mkdir(parents=True, exist_ok=True)
+    plugins = {**vqcore.codecs(), **vqcore.entropy_coders()}
+    files = recipes.files(GOLDEN)
+    for name in names or plugins:
+        plugin, model = plugins[name], GOLDEN / f"{name}.vqm"
+        # The files of the conformance suite.
+        if not any(STORED.glob(f"{name}.v{plugin.version}.*")):
+            vqcore.testing.store_files(plugin, STORED)
+        if getattr(plugin, "models", None) and not model.exists():
+            add(model, recipes.model(name).to_bytes())
+        for case, (picture, options) in files.items():
+            if options["codec"] == name:
+                add_file(GOLDEN / f"{case}.vqi", picture, options)
+    if not names or "avd" in names:
+        add_restorer()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

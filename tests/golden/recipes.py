@@ -1,0 +1,198 @@
+"""How each golden file and model is made. A name starts with the codec that wrote it."""
+
+from importlib import resources
+from unittest import mock
+
+import numpy as np
+from PIL import Image
+
+import vqcore
+from vqcore.testing.cases import photo
+
+METADATA = {
+    "icc_profile": b"a profile",
+    "exif": b"Exif\0\0II*\0\x08\0\0\0\0\0\0\0\0\0",
+    "xmp": "<x>é</x>".encode(),
+    "dpi": (300, 72.5),
+}
+# The quickest training that gives a small model.
+TRAINING = {
+    "avd": {"scale": 1, "vector_size": 10, "cycles": 1},
+    "lossless": {"codebook_size": 4},
+    "mrvq": {"codebook_size": 16},
+    "multibest": {"codebook_size": 16, "rounds": 1},
+    "sidematch": {"codebook_size": 16, "classes": 2, "rounds": 1},
+    "smvq": {"codebook_size": 16},
+    "vq": {"codebook_size": 16},
+}
+# The side of a codec's tiles.
+TILES = {
+    "fusion": 768,
+    **dict.fromkeys(("lossless", "multibest", "sidematch", "smvq"), 1024),
+    **dict.fromkeys(("mrvq", "tvq", "vq"), 2048),
+}
+# Options that give a payload another form.
+VARIANTS = {
+    "avd": {"scale": {"scale": 2.5}},
+    "mrvq": {
+        "conventional": {"scheme": "conventional"},
+        "paper": {"codebook_size": 256, "threshold": 300},
+    },
+    "multibest": {
+        "paper": {"scheme": "paper"},
+        "pivots": {"pivots": 4, "quality": 95},
+        "dpcm": {"means": "dpcm"},
+        "uniform": {"means": "uniform"},
+    },
+    "sidematch": {"paper": {"scheme": "paper"}, "plain": {"match": "plain"}},
+    "smvq": {"plain": {"match": "plain"}, "state": {"state_size": 4}},
+    "tvq": {
+        "paper": {"scheme": "paper", "quality": 30},
+        "one-gaussian": {"gaussians": 1, "separation": 2, "iterations": 2, "quality": 30},
+    },
+    "vq": {"own-codebook": {"trainer": "lbg", "codebook_size": 8, "block_size": 3}},
+}
+
+
+def face(mode, height=21, width=27):
+    """A part with edges and texture, whose sides no block divides."""
+    return photo(mode)[62 : 62 + height, 66 : 66 + width]
+
+
+def files(models):
+    """By name, the picture and the options of every file. `models` is the folder of models."""
+    found = {}
+    for name, codec in vqcore.codecs().items():
+        cases = {**_of_any_codec(codec, models), **_OF_ONE_CODEC.get(name, dict)()}
+        for case, (picture, options) in cases.items():
+            found[f"{name}.{case}"] = picture, {"codec": name, **options}
+    return found
+
+
+def _of_any_codec(codec, models):
+    cases = {
+        "grey": (face("L"), {"quality": 85}),
+        "grey-low": (face("L", 35, 33), {"quality": 15}),
+        "colour": (face("RGB"), {"quality": 50}),
+        "one-pixel": (face("RGB", 1, 1), {}),
+    }
+    for case, options in VARIANTS.get(codec.name, {}).items():
+        cases[case] = face("L"), options
+    for name in vqcore.entropy_coders() if codec.entropy else ():
+        if name != codec.entropy:
+            cases[name] = face("L"), {"entropy": name}
+    if side := TILES.get(codec.name):
+        cases["tiles-across"] = photo("L", 3, side + 5), {"quality": 30}
+        cases["tiles-down"] = photo("L", side + 5, 3), {"quality": 30}
+    if codec.models:
+        cases["own-model"] = face("RGB"), {"model": models / f"{codec.name}.vqm"}
+    return cases
+
+
+def _fusion():
+    cases = {
+        f"{tune}-q{quality}-e{effort}-{mode.lower()}": (
+            face(mode, *size),
+            {"tune": tune, "quality": quality, "effort": effort},
+        )
+        for tune in ("visual", "psnr")
+        for quality, effort, mode, size in (
+            (0, 5, "RGB", (35, 67)),
+            (35, 1, "RGB", (37, 42)),
+            (60, 3, "L", (41, 65)),
+            (75, 9, "RGB", (33, 35)),
+            (100, 7, "RGB", (9, 14)),
+        )
+    }
+    checks = np.indices((12, 12)).sum(axis=0) % 2 * 255
+    return cases | {
+        "escapes": (checks.astype(np.uint8), {"quality": 100}),
+        "tiles-across": (photo("RGB", 5, 771), {"quality": 40}),
+        "alpha": (face("RGBA"), {}),
+        "grey-alpha": (face("LA"), {}),
+        "lossy-alpha": (face("RGBA"), {"alpha_quality": 60}),
+        "cmyk": (face("CMYK", 10, 13), {"mode": "CMYK"}),
+    }
+
+
+def _lossless():
+    cases = {
+        f"mode-{mode.lower().replace(';', '')}": (face(mode, 13, 17), {"mode": mode})
+        for mode in ("1", "LA", "RGBA", "CMYK", "I;16")
+    }
+    rng = np.random.default_rng(0)
+    pattern = np.tile(face("RGB", 5, 7), (4, 4, 1))
+    frames = [face("L", 9, 11) + np.uint8(shift) for shift in (0, 40, 80)]
+    timing = {"append_images": frames[1:], "duration": [10, 0, 70000], "loop": 3}
+    return cases | {
+        "constant": (np.full((5, 7, 3), 77, np.uint8), {}),
+        "noise": (rng.integers(0, 256, (6, 7, 3), np.uint8), {}),
+        "repeats": (pattern, {"effort": 9}),
+        "few-colours": (pattern[0, :4][rng.integers(0, 4, (20, 24))], {"effort": 9}),
+        "mode-p": (_indexed("P"), {}),
+        "mode-pa": (_indexed("PA"), {}),
+        "palette-alphas": (_indexed("P"), {"transparency": bytes([0, 128, 255])}),
+        "clear-index": (_indexed("P"), {"transparency": 2}),
+        "clear-colour": (face("RGB", 5, 7), {"transparency": (1, 2, 3)}),
+        "metadata": (face("L", 5, 7), METADATA),
+        "frames": (frames[0], timing),
+        "one-timed-frame": (frames[0], {"duration": 40}),
+    }
+
+
+def _vq():
+    frames = [face("RGBA", 9, 11), face("RGBA", 9, 11)[::-1]]
+    return {
+        "full-chroma": (face("RGB"), {"subsampling": "4:4:4"}),
+        "cmyk": (face("CMYK", 10, 13), {"mode": "CMYK"}),
+        "frames-with-alpha": (frames[0], {"append_images": frames[1:], "duration": 40}),
+        "embedded-model": (face("L"), {"model": _embedded_model, "embed_model": True}),
+    }
+
+
+_OF_ONE_CODEC = {"fusion": _fusion, "lossless": _lossless, "vq": _vq}
+
+
+def _indexed(mode):
+    pixels = face(mode, 13, 17)
+    (pixels if mode == "P" else pixels[..., 0])[...] >>= 5
+    image = Image.frombytes(mode, (17, 13), pixels.tobytes())
+    image.putpalette(bytes(range(0, 240, 10)))
+    return image
+
+
+def _embedded_model():
+    """Not the stored one, so that the file alone can hold it."""
+    return vqcore.train([photo("L")], "vq", codebook_size=8)
+
+
+def model(codec):
+    """A small model that is not the shipped one."""
+    if codec == "fusion":
+        return _small_fusion_model()
+    return vqcore.train([photo("RGB")], codec, **TRAINING[codec])
+
+
+def _small_fusion_model():
+    """The least classes and heads. Odds and filters are patterns, which pack to nearly nothing."""
+    from vq_fusion.train import start
+
+    def pattern(array, most):
+        values = np.arange(array.size) * 5 % (2 * most + 1) - most
+        return values.reshape(array.shape).astype(array.dtype)
+
+    with mock.patch.object(start, "_SHAPES", [(8, 16, 16), *[(8, 16, 48)] * 3] * 2):
+        blank = start.blank()
+    groups = [group._replace(logits=pattern(group.logits, 31)) for group in blank.groups]
+    return blank._replace(groups=groups, filters=pattern(blank.filters, 6)).to_model()
+
+
+def restorer():
+    """The first pass of each of the shipped restorer's chains, with four of its classes."""
+    shipped = vqcore.load_model(next(resources.files("vq_avd").glob("restorer/models/*.vqm")))
+    arrays = {name: array for name, array in shipped.arrays.items() if "/0/" in name}
+    for chain in ("luma", "chroma"):
+        arrays[f"{chain}/shifts"] = shipped.arrays[f"{chain}/shifts"][:1]
+        arrays[f"{chain}/0/classifier"] = arrays[f"{chain}/0/classifier"][:4]
+        arrays[f"{chain}/0/gains"] = arrays[f"{chain}/0/gains"][:, [0, 1, 2, 3, -1]]
+    return vqcore.Model(shipped.codec, arrays)
