@@ -257,6 +257,8 @@ def test_models_are_added_listed_and_shown(vqi, model):
     assert {each["id"]: each["place"] for each in vqi("models list --json")}[model.id] == "store"
     assert all(word in vqi("models") for word in (model.id, "shipped", "lossless"))
     assert "codebook/4/64" in vqi(f"models show {model.id[:6]}")
+    arrays = vqi("models show m.vqm --json")["arrays"]
+    assert arrays["codebook/4/64"] == {"dtype": "uint8", "shape": [64, 16]}
     Path("m.vqm").write_bytes(b"nonsense")
     assert "not a .vqm" in vqi("models add m.vqm", code=1)
 

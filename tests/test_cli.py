@@ -76,7 +76,9 @@ def test_every_help_has_an_example(vqi):
 
 def test_plugins_lists_names_and_options(vqi):
     assert all(word in vqi("plugins") for word in ("mrvq", "threshold", "lbg", "huffman"))
-    assert "vq" in [entry["name"] for entry in json.loads(vqi("plugins --json"))["codecs"]]
+    listed = {entry["name"]: entry for entry in json.loads(vqi("plugins --json"))["codecs"]}
+    option = listed["vq"]["options"]["block_size"]
+    assert (option["type"], option["low"], option["default"]) == ("int", 1, None)
 
 
 @pytest.mark.parametrize("codec", ["vq", "mrvq"])

@@ -61,7 +61,7 @@ def list_models(as_json: bool) -> None:
         return
     for facts in found:
         line = "{id}  {codec:12} {bytes:>10,} bytes  {place:14} {path}"
-        say(f"BROKEN: {facts['error']}" if "error" in facts else line.format(**facts))
+        say(f"BROKEN: {facts['error']}" if facts["error"] else line.format(**facts))
 
 
 @models.command()
@@ -82,13 +82,14 @@ def show(model: str, picture: Path | None, force: bool, as_json: bool) -> None:
     if picture:
         check_output(picture, force, path)
         write_drawing(picture, draw_model(loaded), loaded.codec)
-    arrays = {name: f"{array.dtype} {array.shape}" for name, array in loaded.arrays.items()}
-    facts = _facts(path)
+    facts, arrays = _facts(path), loaded.arrays.items()
     if as_json:
-        more = {"parameters": dict(loaded.parameters), "arrays": arrays}
+        forms = {name: {"dtype": array.dtype.name, "shape": array.shape} for name, array in arrays}
+        more = {"parameters": dict(loaded.parameters), "arrays": forms}
         click.echo(json.dumps({**facts, **more}, indent=2))
         return
-    rows = [*facts.items(), *loaded.parameters.items(), *arrays.items()]
+    rows = [*facts.items(), *loaded.parameters.items()]
+    rows += [(name, f"{array.dtype} {array.shape}") for name, array in arrays]
     width = max(len(name) for name, _ in rows)
     say("\n".join(f"{name:{width}}  {value}" for name, value in rows))
 
@@ -110,18 +111,19 @@ def _installed() -> Iterator[dict[str, Any]]:
             try:
                 facts = _facts(path)
             except ModelError as error:
-                yield {"path": str(path), "place": place, "error": str(error)}
+                unknown = dict.fromkeys(("id", "codec", "bytes"))
+                yield {**unknown, "path": str(path), "place": place, "error": str(error)}
                 continue
             # Elsewhere, a file is found only by the name that its id gives.
             if place == "shipped" or path.stem == facts["id"]:
-                yield {**facts, "place": place}
+                yield {**facts, "place": place, "error": None}
 
 
 def _path_of(model: str) -> Path:
     for name in (model, f"{model}.vqm"):
         if os.path.isfile(name):
             return Path(name)
-    known = {facts["id"]: facts["path"] for facts in _installed() if "id" in facts}
+    known = {facts["id"]: facts["path"] for facts in _installed() if facts["id"]}
     codec = codecs().get(model)
     if codec and (default := codec.default_model(codec.Options())):
         model = default.id

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..options import Options
+from ..options import Field, Options
 from ..registry import Registry, Status, codecs, entropy_coders, trainers
 from .declared import describe_field
 from .flags import json_flag
@@ -23,32 +23,42 @@ def plugins(as_json: bool) -> None:
       vqi plugins
     """
     registries = (codecs(), trainers(), entropy_coders(), commands)
-    found = {f"{each.noun}s": list(map(_facts, each.statuses())) for each in registries}
+    found = {f"{each.noun}s": list(each.statuses()) for each in registries}
     if as_json:
-        click.echo(json.dumps({k.replace(" ", "_"): v for k, v in found.items()}, indent=2))
+        facts = {kind.replace(" ", "_"): list(map(_facts, each)) for kind, each in found.items()}
+        click.echo(json.dumps(facts, indent=2))
         return
     out = click.HelpFormatter(max_width=100)
-    for kind, entries in found.items():
-        if entries:
+    for kind, statuses in found.items():
+        if statuses:
             with out.section(kind.capitalize()):
-                for entry in entries:
-                    _write_entry(out, entry)
+                for status in statuses:
+                    _write_entry(out, status)
     click.echo(out.getvalue(), nl=False)
 
 
+def _summary(status: Status) -> str | None:
+    return None if status.error else (status.plugin.__doc__ or "").strip().partition("\n")[0]
+
+
+def _own_options(status: Status) -> list[Field]:
+    fields = getattr(status.plugin, "Options", Options).fields()
+    return [field for name, field in fields.items() if name not in Options.fields()]
+
+
 def _facts(status: Status) -> dict[str, Any]:
-    facts: dict[str, Any] = {"name": status.name, "package": status.package, "error": status.error}
-    if status.error is None:
-        fields = getattr(status.plugin, "Options", Options).fields()
-        own = [field for name, field in fields.items() if name not in Options.fields()]
-        facts["summary"] = (status.plugin.__doc__ or "").strip().partition("\n")[0]
-        facts["options"] = {field.name: describe_field(field) for field in own}
-    return facts
+    plain = ("help", "default", "low", "high", "choices")
+    options = {
+        field.name: {"type": field.kind.__name__, **{key: getattr(field, key) for key in plain}}
+        for field in _own_options(status)
+    }
+    facts = {"name": status.name, "package": status.package, "error": status.error}
+    return {**facts, "summary": _summary(status), "options": options}
 
 
-def _write_entry(out: click.HelpFormatter, entry: dict[str, Any]) -> None:
-    about = f"BROKEN: {entry['error']}" if entry["error"] else entry["summary"]
-    out.write_text(f"{entry['name']} ({entry['package']}): {about}")
-    if entry.get("options"):
+def _write_entry(out: click.HelpFormatter, status: Status) -> None:
+    about = f"BROKEN: {status.error}" if status.error else _summary(status)
+    out.write_text(f"{status.name} ({status.package}): {about}")
+    if fields := _own_options(status):
         with out.indentation(), out.indentation():
-            out.write_dl(list(entry["options"].items()))
+            out.write_dl([(field.name, describe_field(field)) for field in fields])
