@@ -8,6 +8,7 @@ import tempfile
 import time
 import zipfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -84,8 +85,10 @@ def opening_rows(faces: list[Path], model: Path, work: Path) -> Iterator[list[st
 
 def run(*arguments: object) -> Cost:
     """What a `vqi` command takes. Processor time and memory are those of its own process."""
-    start = time.perf_counter()
-    printed = subprocess.check_output([sys.executable, "-c", VQI, *map(str, arguments)])
+    # Without bytecode, which pip gives its users, start-up takes three times as long.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+    command, start = [sys.executable, "-c", VQI, *map(str, arguments)], time.perf_counter()
+    printed = subprocess.check_output(command, env=environment)
     return Cost(time.perf_counter() - start, *map(float, printed.split()[-2:]))
 
 
@@ -106,7 +109,11 @@ def encode(folder: Path, model: Path | None, workers: int, suffix: str = "") -> 
 
 def worker_rows(folder: Path, model: Path | None) -> Iterator[list[str]]:
     one, two = (encode(folder, model, workers).seconds for workers in (1, 2))
-    yield [str(len(os.listdir(folder))), f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"]
+    # Cores that share a cache or a clock slow each other down, whatever the program.
+    with ThreadPoolExecutor(2) as pool:
+        apart = max(pool.map(lambda end: encode(folder, model, 1, end).seconds, ("a", "b")))
+    ratios = f"{one / two:.2f}", f"{2 * one / apart:.2f}"
+    yield [str(len(os.listdir(folder))), f"{one:.1f}", f"{two:.1f}", *ratios]
 
 
 def growth_rows(folders: list[Path], model: Path | None) -> Iterator[list[str]]:
@@ -120,7 +127,7 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--only", choices=("opening", "workers", "growth"))
     arguments.add_argument("--model", type=Path, help="If not set, `opening` trains one.")
-    arguments.add_argument("--files", type=int, default=3000, help="The size of a large folder.")
+    arguments.add_argument("--files", type=int, default=7000, help="The size of a large folder.")
     given = arguments.parse_args()
     faces = sorted((given.images / "faces").glob("*.png"))
     measured = [path for path in faces if path.name >= FIRST_MEASURED]
@@ -132,9 +139,9 @@ def main() -> None:
                 vqcore.train([path for path in faces if path not in measured]).save(model)
             print_table(["File", "Bytes", "µs a file"], opening_rows(measured, model, work))
         # So that no timed run compiles.
-        vqcore.encode(Image.open(measured[0]), model=model)
+        encode(copies(measured, 10, work), model, 2)
         if given.only in (None, "workers"):
-            heading = ["Files", "One worker, s", "Two, s", "Times as fast"]
+            heading = ["Files", "One worker, s", "Two, s", "Times as fast", "Two separate runs"]
             print_table(heading, worker_rows(copies(measured, given.files, work), model))
         if given.only in (None, "growth"):
             folders = [copies(measured, count, work) for count in (given.files // 10, given.files)]
