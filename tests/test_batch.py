@@ -320,7 +320,7 @@ def test_every_sample_format_is_exact_or_says_why_not(vqi, images):
     assert list(vqi("encode -o lossy --json", folder, code=1)["failed"]) == ["jpeg/testorig12.jpg"]
     report = vqi("encode -o out --lossless --json", folder, code=1)
     vqi("decode out -o back")
-    for path in vqcore.pictures.pictures_in(folder):
+    for path in map(Path, vqcore.Pictures(folder).sources):
         name = path.relative_to(folder).as_posix()
         if name in report["failed"]:
             assert re.search(r"[246][ca]16\.png would lose.*16-bit|12\.jpg", report["failed"][name])

@@ -1,5 +1,7 @@
 import dataclasses
 import io
+import re
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -126,3 +128,22 @@ def test_a_layer_that_cannot_be_decoded_says_why(small, change, cause):
     with pytest.raises(OSError, match=cause) as caught:
         vqcore.decode(data)
     assert isinstance(caught.value, vqcore.VQError)
+
+
+SPEC = (Path(__file__).parent.parent / "docs" / "formats.md").read_text("utf-8")
+
+
+def test_the_example_in_the_spec():
+    lines = SPEC.partition("```text\n")[2].partition("```")[0].splitlines()
+    layer = Layer(Coding("vq", 1, "range", 1, 0, "0123456789abcdef"), b"\xaa\xbb\xcc")
+    expected = container.write(Container(3, 1, "L", (Frame((layer,)),)))
+    assert bytes.fromhex("".join(line[:26] for line in lines)) == expected
+
+
+def test_the_spec_gives_each_codecs_modes_and_block():
+    rows = re.findall(r"^\| \[`(\w+)`\]\S+ \| (.+?) \| (\d+) \|", SPEC, re.MULTILINE)
+    assert len(rows) == 9
+    for name, modes, block in rows:
+        codec = vqcore.codecs()[name]
+        assert {*codec.modes} == {*(container.MODES if modes == "all" else modes.split(", "))}
+        assert codec.block == int(block)

@@ -1,10 +1,13 @@
 import dataclasses
+import hashlib
 import pickle
 import shutil
+import zlib
 from contextlib import nullcontext
 
 import numpy as np
 import pytest
+import zstandard
 from PIL import Image
 
 import pillow_vqi
@@ -169,3 +172,15 @@ def test_the_range_of_an_array_is_checked(values, low, high, fits):
 def test_what_a_file_cannot_hold_is_no_model(arguments):
     with pytest.raises(vqcore.OptionError, match="a model is"):
         vqcore.Model(*arguments)
+
+
+def test_a_model_can_be_read_by_the_spec_alone():
+    values = np.array([[1, -2, 300], [4, 5, -600]], np.int16)
+    data = vqcore.Model("x", {"b": values, "a": np.float32(1)}, {"k": 1}).to_bytes()
+    assert data[:5] == bytes.fromhex("8956514d01")
+    assert data[-4:] == zlib.crc32(data[:-4]).to_bytes(4, "little")
+    body = zstandard.ZstdDecompressor().decompress(data[13:-4], 1000)
+    assert data[5:13] == hashlib.sha256(body).digest()[:8]
+    index = b'{"arrays":[["a","float32",[]],["b","int16",[2,3]]],"codec":"x","parameters":{"k":1}}'
+    planes = bytes.fromhex("0000803f 01fe2c0405a8 00ff010000fd")
+    assert body == bytes([len(index)]) + index + planes

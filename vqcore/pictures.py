@@ -53,12 +53,8 @@ def picture_suffixes() -> set[str]:
     return {suffix for suffix, kind in known if kind in readable} - {".vqi"}
 
 
-def pictures_in(folder: Path) -> list[Path]:
-    """The files under a folder that Pillow should open, going by their extension, in order."""
-    return sorted(map(Path, _paths_in(folder)))
-
-
 def _paths_in(folder: StrPath) -> Iterator[str]:
+    """The files under a folder that Pillow should open, going by their extension."""
     known = picture_suffixes()
     for inner, names in walk(folder):
         pictures = (name for name in names if os.path.splitext(name)[1].lower() in known)
