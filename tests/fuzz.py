@@ -47,7 +47,7 @@ def prepare(name, samples, seed):
             signal.setitimer(signal.ITIMER_PROF, 0)
 
         def on_end(self, _):
-            signal.setitimer(signal.ITIMER_PROF, 6 * HANG_SECONDS)
+            signal.setitimer(signal.ITIMER_PROF, HANG_SECONDS)
 
     event.register("numba:compiler_lock", PauseWhileCompiling())
     target = fuzz_targets.targets()[name]
