@@ -249,3 +249,8 @@ def test_a_wrong_model_is_refused(photo, jpeg, arrays, cause):
     arrays = arrays and {"luma/shifts": np.zeros((1, 2), np.uint8), **arrays}
     with pytest.raises(vqcore.ModelError, match=cause):
         restore(jpeg(photo), model=vqcore.Model("restorer", arrays))
+
+
+def test_the_codecs_model_is_no_restorer(photo, jpeg):
+    with pytest.raises(vqcore.ModelError, match="is for the codec 'avd'"):
+        restore(jpeg(photo), model=vqcore.codecs()["avd"].default_model(None))

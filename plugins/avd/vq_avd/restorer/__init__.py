@@ -36,6 +36,11 @@ def restore(
     from . import components
 
     chosen = open_model(_MODEL if model is None else model)
+    if chosen.codec != "restorer":
+        raise vqcore.ModelError(
+            f"model {chosen.id} is for the codec {chosen.codec!r}: "
+            "restoring needs one from `python -m vq_avd.restorer.training`"
+        )
     pixels = components.restore_pixels(jpeg, indices, chosen, max_threads)
     mode = {1: "L", 3: "RGB", 4: "CMYK"}[len(jpeg.components)]
     image = Image.frombytes(mode, (jpeg.width, jpeg.height), pixels.data)
