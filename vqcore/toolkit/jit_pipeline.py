@@ -1,0 +1,114 @@
+"""Compiles a kernel and all that it calls as one program.
+
+numba optimises every function and makes machine code of it, then does both again within each
+caller. Here an inner kernel stays LLVM's intermediate code until an outer kernel takes it in,
+which halves the wait on first use.
+"""
+
+import contextlib
+import gc
+from collections.abc import Iterator
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+
+class _InnerLibrary(_Library):
+    """Code that is only ever linked into a caller's."""
+
+    _shared_module: Any
+
+    def finalize(self) -> None:
+        for library in self._linking_libraries:
+            self._reload_init.update(library._reload_init)
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """numba asks for it only to call `set_env`, which needs machine code."""
+        return self
+
+    def set_env(self, name: str, environment: Any) -> None:
+        """`OuterCompiler` does this later."""
+
+    def _get_module_for_linking(self) -> Any:
+        if self._shared_module is None:
+            module, callees = self._final_module.clone(), self._callees({})
+            # The others lend only what is already called, so they come last.
+            for library in sorted(callees, key=lambda each: not isinstance(each, _InnerLibrary)):
+                inner = isinstance(library, _InnerLibrary)
+                lent = library._final_module if inner else library._get_module_for_linking()
+                module.link_in(lent, preserve=True)
+            _relink(module, llvm.Linkage.external, llvm.Linkage.linkonce_odr)
+            self._shared_module = module
+        return self._shared_module
+
+    def _callees(self, found: dict[Any, None]) -> dict[Any, None]:
+        for library in self._linking_libraries:
+            if library not in found:
+                found[library] = None
+                if isinstance(library, _InnerLibrary):
+                    library._callees(found)
+        return found
+
+
+class _OuterLibrary(_Library):
+    def _optimize_final_module(self) -> None:
+        # LLVM may change how a function is called, or drop it, only if nothing outside can see it.
+        _relink(self._final_module, llvm.Linkage.linkonce_odr, llvm.Linkage.internal)
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+def _relink(module: Any, old: Any, new: Any) -> None:
+    for function in module.functions:
+        if function.linkage == old and not function.is_declaration:
+            function.linkage = new
+
+
+class InnerCompiler(Compiler):
+    """The pipeline of a kernel that only other kernels call."""
+
+    def compile_extra(self, func: Any) -> Any:
+        """Compile `func` as far as LLVM's intermediate code."""
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class OuterCompiler(Compiler):
+    """The pipeline of a kernel that Python calls."""
+
+    def compile_extra(self, func: Any) -> Any:
+        """Compile `func` and its callees to machine code."""
+        codegen = self.state.targetctx.codegen()
+        # numba's two rounds of optimising are what rids loops of reference counts.
+        if not self.state.flags.nrt:
+            self.state.library = _OuterLibrary(codegen, func.__qualname__)
+            self.state.library.enable_object_caching()
+        compiled = super().compile_extra(func)
+        for environment in compiled._find_referenced_environments():
+            codegen.set_env(environment.env_name, environment)
+        return compiled
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects that stay alive, which Python would keep scanning."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
