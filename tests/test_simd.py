@@ -28,6 +28,8 @@ def every_operation(shorts, out):
     simd.store(out, 32, simd.cast(simd.cast(wide, np.uint8) >> 1, np.int32))
     thirds = simd.splat(np.int32(simd.total(floats / np.float32(3))), 4)
     simd.store(out, 40, thirds + simd.pick(wide, 0x2716, 4))
+    simd.prefetch(shorts, 1 << 40)
+    simd.store(out, 48, simd.join(simd.fold(sums), simd.add_pairs(sums)))
     out[44] = simd.total(sums)
     out[45] = simd.least(left) - simd.greatest(left)
     out[46] = simd.less_bits(left, right)
@@ -37,7 +39,7 @@ def every_operation(shorts, out):
 @given(st.lists(st.integers(-32768, 32767), min_size=16, max_size=16))
 def test_compiled_code_matches_its_definition(values):
     shorts = np.array(values, np.int16)
-    compiled, defined = np.zeros(48, np.int32), np.zeros(48, np.int32)
+    compiled, defined = np.zeros(56, np.int32), np.zeros(56, np.int32)
     every_operation(shorts, compiled)
     getattr(every_operation, "py_func", every_operation)(shorts, defined)
     assert compiled.tolist() == defined.tolist()

@@ -35,8 +35,8 @@ def kernel(
 
     allocates: it makes or returns arrays. Other kernels are compiled without reference counts,
         which would cost two atomic operations for every array in every call.
-    inner: only other kernels call it, which saves compiling a wrapper for Python.
-    inline: an inner kernel that is always inlined.
+    inner: only other kernels call it, which makes it much quicker to compile.
+    inline: an inner kernel that is always inlined, where the others never are.
     fastmath: floats may be reordered, so never on a decoder's path.
     """
 

@@ -26,6 +26,10 @@ class _InnerLibrary(_Library):
     _shared_module: Any
 
     def finalize(self) -> None:
+        # Left to choose, LLVM inlines nearly all, and takes three times as long for no gain.
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.external and _is_called(function):
+                function.add_function_attribute("noinline")
         for library in self._linking_libraries:
             self._reload_init.update(library._reload_init)
         self._finalized = True
@@ -69,6 +73,10 @@ class _OuterLibrary(_Library):
         _relink(self._final_module, llvm.Linkage.linkonce_odr, llvm.Linkage.internal)
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
+
+
+def _is_called(function: Any) -> bool:
+    return not function.is_declaration and b"alwaysinline" not in b"".join(function.attributes)
 
 
 def _relink(module: Any, old: Any, new: Any) -> None:

@@ -132,6 +132,19 @@ def consume(coder: Coder, start: int, count: int) -> None:
 
 
 @kernel(inline=True)
+def take_first(coder: Coder, count: int) -> bool:
+    """Pass the next symbol if it is the one that owns the first `count` of `ONE`.
+
+    Where that symbol is the likeliest, this is quicker than `peek`, which divides.
+    """
+    span = (wide(coder.state[_RANGE]) >> PROBABILITY_BITS) * wide(count)
+    if coder.state[_VALUE] >= span:
+        return False
+    coder.state[_VALUE], coder.state[_RANGE] = _refill(coder, wide(coder.state[_VALUE]), span)
+    return True
+
+
+@kernel(inline=True)
 def encode_bit(coder: Coder, bit: int, one: int) -> None:
     """Code a bit that is 1 with probability `one`, from 1 to `ONE` - 1."""
     span = wide(coder.state[_RANGE])

@@ -105,6 +105,22 @@ def store(array: Any, offset: int, vector: Vec) -> None:
     array.reshape(-1)[np.arange(len(vector)) + int(offset)] = vector
 
 
+def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    offset = context.cast(builder, values[1], signature.args[1], types.intp)
+    address = builder.bitcast(builder.gep(array.data, [offset]), cgutils.voidptr_t)
+    for_reading_data = [cgutils.int32_t(each) for each in (0, 3, 1)]
+    kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, *for_reading_data])
+    return context.get_dummy_value()
+
+
+@_compiled(lambda array, offset: types.none, _emit_prefetch)
+def prefetch(array: Any, offset: int) -> None:
+    """Ask for an element's cache line ahead of its use. Any offset is harmless."""
+
+
 def _emit_gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     result = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
@@ -182,18 +198,34 @@ def load_pair(array: Any, offset: int) -> Vec:
     return np.tile(load(array, offset, 2), 8)
 
 
+def _pair_sums(builder: Any, value: Any) -> Any:
+    lanes = value.type.count
+    return builder.add(*(shuffle(builder, value, value, range(k, lanes, 2)) for k in (0, 1)))
+
+
+def _emit_add_pairs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _pair_sums(builder, values[0])
+
+
+def _half_as_long(vector: Any) -> Vector:
+    return Vector(vector.dtype, vector.lanes // 2)
+
+
+@_compiled(_half_as_long, _emit_add_pairs)
+def add_pairs(vector: Vec) -> Vec:
+    """The sums of neighbouring lanes of integers."""
+    return vector[::2] + vector[1::2]
+
+
 def _emit_multiply_pairs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    lanes = signature.args[0].lanes
-    wide = ir.VectorType(ir.IntType(32), lanes)
-    product = builder.mul(*(builder.sext(value, wide) for value in values))
-    return builder.add(*(shuffle(builder, product, product, range(k, lanes, 2)) for k in (0, 1)))
+    wide = ir.VectorType(ir.IntType(32), signature.args[0].lanes)
+    return _pair_sums(builder, builder.mul(*(builder.sext(value, wide) for value in values)))
 
 
 @_compiled(lambda left, right: Vector(types.int32, left.lanes // 2), _emit_multiply_pairs)
 def multiply_pairs(left: Vec, right: Vec) -> Vec:
     """The int32 sums of neighbouring products of two int16 vectors."""
-    product = left.astype(np.int32) * right
-    return product[::2] + product[1::2]
+    return add_pairs(left.astype(np.int32) * right)
 
 
 def _emit_join(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -204,6 +236,22 @@ def _emit_join(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def join(left: Vec, right: Vec) -> Vec:
     """Two vectors of one type, end to end."""
     return np.concatenate([left, right])
+
+
+def _halves(builder: Any, value: Any) -> list[Any]:
+    half = value.type.count // 2
+    return [shuffle(builder, value, value, range(k, k + half)) for k in (0, half)]
+
+
+def _emit_fold(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    add = builder.fadd if signature.return_type.is_float else builder.add
+    return add(*_halves(builder, values[0]))
+
+
+@_compiled(_half_as_long, _emit_fold)
+def fold(vector: Vec) -> Vec:
+    """The lower half of the lanes plus the upper."""
+    return vector[: len(vector) // 2] + vector[len(vector) // 2 :]
 
 
 def _emit_permute(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -285,9 +333,8 @@ def _reduction(step: Callable[..., Any]) -> Callable[[F], F]:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, value = signature.args[0], values[0]
-        while (half := value.type.count // 2) > 0:
-            low, high = (shuffle(builder, value, value, range(k, k + half)) for k in (0, half))
-            value = step(builder, vector, low, high)
+        while value.type.count > 1:
+            value = step(builder, vector, *_halves(builder, value))
         scalar = builder.extract_element(value, ir.IntType(32)(0))
         return context.cast(builder, scalar, vector.dtype, signature.return_type)
 
@@ -298,7 +345,7 @@ def _reduction(step: Callable[..., Any]) -> Callable[[F], F]:
 def total(vector: Vec) -> Any:
     """The sum of the lanes, in their own type."""
     while len(vector) > 1:
-        vector = vector[: len(vector) // 2] + vector[len(vector) // 2 :]
+        vector = fold(vector)
     return vector[0] if vector.dtype.kind == "f" else int(vector[0])
 
 

@@ -281,12 +281,12 @@ def kind_of(p, y, x, cell):
     return 2 * grain + (cell.activity > 2)
 
 
-def filter_cell(p, y, x, cell, filters, taps):
+def filter_cell(p, y, x, cell, role, filters, taps):
     side, own = 4 << cell.level, p[y : y + 4, x : x + 4]
     rows, columns = (PLACES[at % side == 0][(at + 4) % side == 0] for at in (y, x))
-    if rows == columns == (3, 3, 3, 3) and cell.activity == 0:
+    if rows == columns == (3, 3, 3, 3) and (role == 1 or cell.activity == 0):
         return own
-    w = filters[kind_of(p, y, x, cell)]
+    w = filters[role, kind_of(p, y, x, cell)]
     n = next(n for n in itertools.count(0, 4) if not w[:, :, n:].any())
     limit = np.clip((cell.step * taps[:, 2]) >> 5, 1, 8191)
     shift = 14 - int(limit.max()).bit_length()
@@ -299,8 +299,8 @@ def filter_cell(p, y, x, cell, filters, taps):
 def post_filter(planes, cells, header, model):
     filtered = np.zeros_like(planes)
     for (plane, y, x), cell in cells.items():
-        filters = model["filters"][header.tune, min(plane, 1)]
-        pixels = filter_cell(planes[plane], y, x, cell, filters, model["taps"])
+        filters = model["filters"][header.tune]
+        pixels = filter_cell(planes[plane], y, x, cell, min(plane, 1), filters, model["taps"])
         filtered[plane, y : y + 4, x : x + 4] = pixels
     return filtered
 

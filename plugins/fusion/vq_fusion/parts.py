@@ -60,7 +60,7 @@ def read(model: Model) -> Parts:
     return Parts(
         [_read_group(model, number) for number in range(L.GROUPS)],
         [_read_scan(model, level) for level in range(L.LEVELS)],
-        [model.array(f"dcts/{n}", np.int16, (4 << n, 4 << n)) for n in range(L.LEVELS)],
+        [_read_dct(model, level) for level in range(L.LEVELS)],
         magnitudes,
         model.array("endings", np.int16, L.ENDING_SHAPE, 1),
         model.array("colours", np.int16, (2, 3, 3), -12000, 12000),
@@ -74,6 +74,14 @@ def _read_scan(model: Model, level: int) -> Array:
     if not np.array_equal(np.sort(scan), np.arange(len(scan))):
         raise model.unfit(f"scan {level} does not visit each coefficient once")
     return scan
+
+
+def _read_dct(model: Model, level: int) -> Array:
+    dct = model.array(f"dcts/{level}", np.int16, (4 << level, 4 << level))
+    signs = (-1) ** np.arange(len(dct))
+    if (dct[:, ::-1] != signs[:, None] * dct).any():
+        raise model.unfit(f"the vectors of DCT {level} are not even and odd in turn")
+    return dct
 
 
 def _read_group(model: Model, number: int) -> Group:

@@ -98,14 +98,16 @@ def _remove_mean(border: Array, size: int) -> int:
     for at in range(0, size, 16):
         inside = simd.where_less(lanes, size - at, ones, zeros)
         sums += simd.multiply_pairs(simd.load(border, at, 16), inside)
-    mean = (simd.total(sums) + size // 2) // size
+    # Made positive, it needs only a short division.
+    lifted = np.uint32(simd.total(sums) + size // 2 + size * L.PIXEL_LIMIT)
+    mean = wide(lifted // np.uint32(size)) - L.PIXEL_LIMIT
     for at in range(0, size, 16):
         centred = simd.load(border, at, 16) - mean
         simd.store(border, at, simd.where_less(lanes, size - at, centred, zeros))
     return mean
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def product(left: Array, right: Array, level: int) -> int:
     """The inner product of two borders."""
     sums = simd.splat(np.int32(0), 8)

@@ -14,19 +14,22 @@ from .state import PLANE, STRIDE, cell_activity, clamp, log16
 _ABSENT = L.TEXTURES - 1
 # The lanes of a cell that start one of its nine 2x2 squares.
 _SQUARES = np.array([-1, -1, -1, 0] * 3 + [0] * 4, np.int16)
-# Eighths of a right angle, by 64 |q| // (|p| + |q| + 1).
-_EIGHTHS = np.searchsorted([11, 19, 26, 32, 38, 45, 53], np.arange(64), "right")
+# Where each eighth of a right angle starts, as 64 |q| / (|p| + |q| + 1).
+_EIGHTHS = np.array([11, 19, 26, 32, 38, 45, 53])
 _NEAREST_SLOPE = np.abs(np.arange(-64, 65)[:, None] - L.SLOPES).argmin(axis=1)
 
 
 @kernel(inline=True)
-def direction(p: int, q: int, energy: int) -> int:
-    """The angle of (p, q) in 32nds of a turn, or -1 where it is short beside `energy`."""
-    length = 8 * max(abs(p), abs(q)) + 3 * min(abs(p), abs(q))
-    angle = wide(_EIGHTHS[np.uint64(abs(q) << 6) // np.uint64(abs(p) + abs(q) + 1)])
-    angle ^= 15 & p >> 63
-    angle ^= 31 & q >> 63
-    return angle | 16 * length - 70 * energy - 1 >> 63
+def direction(p: simd.Vec, q: simd.Vec, energy: simd.Vec) -> simd.Vec:
+    """In each int64 lane, the angle of (p, q) in 32nds of a turn, or -1 if it is too short."""
+    across, up = simd.maximum(p, 0 - p), simd.maximum(q, 0 - q)
+    angle = p & 0
+    for eighth in range(len(_EIGHTHS)):
+        angle -= (across + up + 1) * _EIGHTHS[eighth] - 1 - (up << 6) >> 63
+    angle = simd.where_less(p, 0, 15 - angle, angle)
+    angle = simd.where_less(q, 0, 31 - angle, angle)
+    length = 8 * simd.maximum(across, up) + 3 * simd.minimum(across, up)
+    return simd.where_less(70 * energy, 16 * length, angle, -1)
 
 
 @kernel(inline=True)
@@ -60,7 +63,8 @@ def _texture(t: Record, plane: int, top: int, left: int, height: int, width: int
     if strength <= 0:
         return 0
     p, q = 2 * simd.total(simd.cast(uv, np.int64)), simd.total(simd.cast(uu - vv, np.int64))
-    angle, strength = direction(p, q, energy), min(strength, 6)
+    angle = simd.total(direction(simd.splat(p, 1), simd.splat(q, 1), simd.splat(energy, 1)))
+    strength = min(strength, 6)
     return strength if angle < 0 else 16 * strength - 9 + (angle + 1 >> 1 & 15)
 
 

@@ -7,6 +7,9 @@ For each class and position, the model's `positions` holds four numbers:
   3. unused, and zero
 
 Activity is two running means of the multiples so far, a fast and a slow, in 1/256.
+
+A `Walk` is where a block's levels have got to: the offset into `positions`, the two means, the
+scale that they foretell, and the state of the trellis.
 """
 
 import numpy as np
@@ -18,6 +21,8 @@ from .. import layout as L
 from ..records import Record
 from .state import clamp, log16
 from .tables import NEIGHBOURS
+
+Walk = tuple[int, int, int, int, int]
 
 FAST, SLOW = 64, 16
 LOUDEST = 64
@@ -50,22 +55,15 @@ def next_state(state: int, level: int) -> int:
 
 
 @kernel(inline=True)
-def after(fast: int, slow: int, multiple: int) -> tuple[int, int]:
-    """The activity after one more level."""
-    loud = min(multiple, LOUDEST) << 8
-    return fast + ((loud - fast) * FAST >> 8), slow + ((loud - slow) * SLOW >> 8)
+def trend_at(m: Record, group: int, position: int, ahead: int) -> int:
+    """The trend at `position`, an offset into `positions`, or at the next if `ahead` is 1."""
+    return wide(m.positions[group, np.uint64(position + 1 + 2 * ahead)]) - LOG_FLOOR
 
 
 @kernel(inline=True)
-def trend_at(m: Record, group: int, position: int) -> int:
-    return wide(m.positions[group, np.uint64(position + 1)]) - LOG_FLOOR
-
-
-@kernel(inline=True)
-def scale_at(m: Record, group: int, position: int, activity: int) -> int:
-    """The size that the activity foretells at `position`, an offset into `positions`."""
-    scale = (log16(activity + FLOOR) + trend_at(m, group, position)) * SCALE_RATE >> 8
-    return clamp(scale, 0, L.SCALES - 1)
+def _scale(activity: int, trend: int) -> int:
+    """The size of level that the activity foretells."""
+    return clamp((log16(activity + FLOOR) + trend) * SCALE_RATE >> 8, 0, L.SCALES - 1)
 
 
 @kernel(inline=True)
@@ -79,7 +77,7 @@ def magnitude_row(m: Record, t: Record, group: int, position: int, index: int) -
         for which in range(NEIGHBOURS):
             near += wide(t.magnitudes[m.neighbours[group & L.LEVELS - 1, np.uint64(index), which]])
         near = wide(_NEAR[np.uint64(min(near, len(_NEAR) - 1))])
-    bucket = clamp(wide(m.positions[group, np.uint64(position)]) + 32 >> 3, 0, L.BUCKETS - 1)
+    bucket = wide(m.positions[group, np.uint64(position)])
     return ((group * L.NEARS + near) * L.BUCKETS + bucket) * 2 * L.SCALES
 
 
@@ -94,5 +92,49 @@ def span_of(m: Record, row: int, symbol: int) -> tuple[int, int]:
 @kernel(inline=True)
 def ending_row(m: Record, group: int, position: int) -> int:
     """The entry of `endings` for the flag after a level, at scale 0."""
-    hazard = clamp(wide(m.positions[group, np.uint64(position + 2)]) + 52 >> 2, 0, L.HAZARDS - 1)
+    hazard = wide(m.positions[group, np.uint64(position + 2)])
     return (group * L.HAZARDS + hazard) * L.SCALES
+
+
+@kernel(inline=True)
+def first_walk(m: Record, t: Record) -> Walk:
+    """The walk before the current block's first level."""
+    position, mean = first_position(m, t, wide(t.kind)), first_activity(t)
+    return (
+        position,
+        mean,
+        mean,
+        _scale(2 * mean, trend_at(m, t.group & L.GROUPS - 1, position, 0)),
+        0,
+    )
+
+
+@kernel(inline=True)
+def row_for(m: Record, t: Record, group: int, walk: Walk, index: int) -> int:
+    """The row of `magnitudes` for level `index`."""
+    position, _, _, scale, state = walk
+    return magnitude_row(m, t, group, position, index) + (state & 1) * L.SCALES + scale
+
+
+@kernel(inline=True)
+def advance(m: Record, group: int, walk: Walk, magnitude: int) -> Walk:
+    """The walk after one more level."""
+    position, fast, slow, _, state = walk
+    loud = min(multiple_of(magnitude, state), LOUDEST) << 8
+    fast, slow = fast + ((loud - fast) * FAST >> 8), slow + ((loud - slow) * SLOW >> 8)
+    scale = _scale(fast + slow, trend_at(m, group, position, 1))
+    return position + 4, fast, slow, scale, next_state(state, magnitude)
+
+
+@kernel(inline=True)
+def ending_for(m: Record, group: int, walk: Walk) -> np.uint64:
+    """The entry of `endings` for the flag after the level that the walk has just passed."""
+    return np.uint64(ending_row(m, group, walk[0] - 4) + walk[3])
+
+
+@kernel(inline=True)
+def note(t: Record, index: int, multiple: int) -> None:
+    """Add a level to those that `reconstruct` reads, unless it is zero."""
+    at = np.uint64(t.found)
+    t.indices[at], t.values[at] = index, multiple
+    t.found += multiple != 0

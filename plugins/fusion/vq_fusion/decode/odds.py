@@ -104,7 +104,7 @@ def coded_odds(m: Record, t: Record, kind: int) -> int:
     return _flag_odds(wide(t.logits[L.CODED]) + wide(m.coded[t.group, kind]))
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def learn_flag(t: Record, column: int, odds: int, flag: int) -> None:
     """Move a flag's bias one step down the gradient of its cost."""
     bias = wide(t.biases[t.plane, t.level, t.mood, column])

@@ -1,4 +1,4 @@
-"""From decoded planes to 8-bit pixels: the margin, the post-filter and colour, region by region."""
+"""From decoded planes to 8-bit pixels: the post-filter and colour, region by region."""
 
 import numpy as np
 
@@ -8,25 +8,8 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from .postfilter import Filter, filter_region, set_step, step_at
-from .reader import MARGIN
 
 _BITS = L.COLOUR_BITS + L.PIXEL_BITS
-
-
-@kernel
-def fill_margin(pixels: Array) -> None:
-    """Repeat each plane's edges outward."""
-    planes, height, width = pixels.shape
-    for plane in range(planes):
-        for y in range(MARGIN, height - MARGIN):
-            start = (plane * height + y) * width
-            simd.store(pixels, start, simd.splat(pixels[plane, y, MARGIN], MARGIN))
-            last = pixels[plane, y, width - MARGIN - 1]
-            simd.store(pixels, start + width - MARGIN, simd.splat(last, MARGIN))
-        for y in range(MARGIN):
-            for x in range(width):
-                pixels[plane, y, x] = pixels[plane, MARGIN, x]
-                pixels[plane, height - 1 - y, x] = pixels[plane, height - 1 - MARGIN, x]
 
 
 @kernel(inline=True)

@@ -36,6 +36,12 @@ class Planes(NamedTuple):
             np.empty(((rows + 7) // 8, (columns + 7) // 8), np.uint8),
         )
 
+    def fill_margin(self) -> None:
+        """Repeat each plane's edges outward."""
+        for view in (self.pixels.swapaxes(1, 2), self.pixels):
+            view[:, :MARGIN] = view[:, MARGIN, None]
+            view[:, -MARGIN:] = view[:, -MARGIN - 1, None]
+
 
 @functools.lru_cache(maxsize=16)
 def tiles_of(height: int, width: int) -> tuple[Tile, ...]:
@@ -75,5 +81,5 @@ def read_planes(
         rc.finish_decoding(coder)
 
     map_threads(read, range(len(places)), threads)
-    output.fill_margin(planes.pixels)
+    planes.fill_margin()
     return header, planes

@@ -22,6 +22,7 @@ from .reader import MARGIN
 from .state import cell_activity, cell_level, clamp, log16, region_step
 
 WEIGHT_BITS = 10
+_LINES_AHEAD = 12
 _STRIP = 4 * (L.REGION + 2 * MARGIN)
 _CORNER = MARGIN * _STRIP + 4 * MARGIN
 
@@ -29,8 +30,9 @@ WORK = Layout(
     step=int,
     log_step=int,
     shift=int,
-    limits=(np.int16, L.MAX_TAPS, 2, 16),
+    limits=(np.int16, L.MAX_TAPS, 16),
     strips=(np.int16, L.REGION + 2 * MARGIN, _STRIP),
+    grains=(np.int64, 64),
     jobs=(np.int32, 64, 3),
     # A region's planes, and then its bands, as columns of cells: (3, 8, 32, 4).
     filtered=(np.int16, 3 * 1024),
@@ -79,8 +81,7 @@ def set_step(w: Record, filter: Filter, step: int) -> None:
     w.step, w.log_step, widest = step, log16(step), 1
     for tap in range(len(filter.clips)):
         limit = clamp(step * wide(filter.clips[tap]) >> 5, 1, 8191)
-        simd.store(w.limits, 32 * tap, simd.splat(np.int16(limit), 16))
-        simd.store(w.limits, 32 * tap + 16, simd.splat(np.int16(-limit), 16))
+        simd.store(w.limits, 16 * tap, simd.splat(np.int16(limit), 16))
         widest = max(widest, limit)
     w.shift = 14 - simd.bit_length(widest)
 
@@ -127,49 +128,65 @@ def edges_of(cell: int, y: int, x: int) -> int:
 
 
 @kernel(inline=True)
-def is_filtered(cell: int, edges: int) -> bool:
-    """The inside of a block without levels has neither seams nor noise of its own."""
-    return edges | cell_activity(cell) != 0
+def is_filtered(plane: int, cell: int, edges: int) -> bool:
+    """A block's inside has no seams, and noise worth the time only in luma that has levels."""
+    return edges | cell_activity(cell) * (plane == 0) != 0
 
 
 @kernel(inline=True)
-def classify(w: Record, at: int, cell: int) -> int:
-    """The class of the cell at `w.strips[at]`."""
-    across = simd.load(w.strips, at + _STRIP, 16) - simd.load(w.strips, at - _STRIP, 16)
-    down = simd.load(w.strips, at + 4, 16) - simd.load(w.strips, at - 4, 16)
-    xx, yy = simd.multiply_pairs(across, across), simd.multiply_pairs(down, down)
-    energy = simd.total(xx + yy >> 1)
-    strength = clamp((log16(energy + 1) - 2 * wide(w.log_step) + 136) * 9 >> 8, 0, 5)
-    texture = strength
-    if strength > 1:
-        angle = direction(
-            simd.total(xx - yy >> 1), simd.total(simd.multiply_pairs(across, down)), energy
-        )
-        texture = strength if angle < 0 else 8 * strength - 10 + (angle + 2 >> 2 & 7)
-    return 2 * texture + wide(cell_activity(cell) > 2)
+def _per_cell(pairs: simd.Vec) -> simd.Vec:
+    return simd.cast(simd.add_pairs(simd.add_pairs(simd.add_pairs(pairs))), np.int64)
+
+
+@kernel(inner=True)
+def find_grains(w: Record, width: int) -> None:
+    """Set `w.grains`, the strength and direction of each cell, a column of cells at a time."""
+    for x in range(0, width, 4):
+        at = cell_at(0, x)
+        across = simd.load(w.strips, at + _STRIP, 128) - simd.load(w.strips, at - _STRIP, 128)
+        down = simd.load(w.strips, at + 4, 128) - simd.load(w.strips, at - 4, 128)
+        xx, yy = simd.multiply_pairs(across, across), simd.multiply_pairs(down, down)
+        energy, xy = _per_cell(xx + yy >> 1), _per_cell(simd.multiply_pairs(across, down))
+        angle = direction(_per_cell(xx - yy >> 1), xy, energy)
+        # The conversion is exact, and a float's bits are `log16`, shifted and offset.
+        log = simd.reinterpret(simd.cast(energy + 1, np.float64), np.int64) >> 48
+        strength = (log - 16 * 1023 - 2 * wide(w.log_step) + 136) * 9 >> 8
+        strength = simd.minimum(simd.maximum(strength, 0), 5)
+        directed = 8 * strength - 10 + (angle + 2 >> 2 & 7)
+        simd.store(w.grains, 2 * x, simd.where_less(strength - 2 | angle, 0, strength, directed))
 
 
 @kernel(inline=True)
-def difference(w: Record, filter: Filter, at: int, tap: int, centre: simd.Vec) -> simd.Vec:
-    """One tap's clipped differences, for the cell at `w.strips[at]`."""
-    plain = simd.load(w.strips, at + filter.offsets[np.uint64(tap)], 16) - centre
-    below = simd.minimum(plain, simd.load(w.limits, 32 * tap, 16))
-    return simd.maximum(below, simd.load(w.limits, 32 * tap + 16, 16))
+def class_of(w: Record, y: int, x: int, cell: int) -> int:
+    """The class of the cell at (y, x) of the region, after `find_grains`."""
+    return 2 * wide(w.grains[np.uint64(2 * x + (y >> 2))]) + wide(cell_activity(cell) > 2)
+
+
+@kernel(inline=True)
+def differences(w: Record, filter: Filter, at: int, tap: int, centre: simd.Vec) -> simd.Vec:
+    """The clipped differences of a tap and the next, for the cell at `w.strips[at]`."""
+    one = simd.load(w.strips, at + filter.offsets[np.uint64(tap)], 16)
+    two = simd.load(w.strips, at + filter.offsets[np.uint64(tap + 1)], 16)
+    plain, limits = (
+        simd.join(one, two) - simd.join(centre, centre),
+        simd.load(w.limits, 16 * tap, 32),
+    )
+    return simd.maximum(simd.minimum(plain, limits), 0 - limits)
 
 
 @kernel(inline=True)
 def _filter_cell(w: Record, filter: Filter, at: int, row: int) -> simd.Vec:
     taps, shift = wide(filter.lengths[np.uint64(row >> 4)]), wide(w.shift)
     centre, start = simd.load(w.strips, at, 16), row * len(filter.offsets)
-    # Each product is rounded down, by a half on average.
-    sums = simd.splat(np.int16((taps + (1 << shift)) >> 1), 16)
-    for first in range(0, taps, 4):
-        for index in range(4):
-            tap = first + index
-            scaled = simd.cast(difference(w, filter, at, tap, centre) << shift, np.int32)
-            weights = simd.cast(simd.load(filter.weights, 16 * (start + tap), 16), np.int32)
+    sums = simd.splat(np.int16(0), 32)
+    for four in range(taps >> 2):
+        for pair in range(2):
+            tap = 4 * four + 2 * pair
+            scaled = simd.cast(differences(w, filter, at, tap, centre) << shift, np.int32)
+            weights = simd.cast(simd.load(filter.weights, 16 * (start + tap), 32), np.int32)
             sums += simd.cast(scaled * weights >> 16, np.int16)
-    return centre + (sums >> shift)
+    # Each product is rounded down, by a half on average.
+    return centre + (simd.fold(sums) + (taps + (1 << shift) >> 1) >> shift)
 
 
 @kernel(inner=True)
@@ -179,16 +196,19 @@ def filter_region(
     """Filter the region of plane, row and column `corner` into `w.filtered`."""
     number, top, left = corner
     (height, width), count = load_strips(w, plane, top, left), 0
-    # Classes first and filters after, so that the long chains of several cells overlap.
+    find_grains(w, width)
+    # Cells are listed first and filtered after, which gives their weights time to arrive.
     for x in range(0, width, 4):
         for y in range(0, height, 4):
             at, cell = cell_at(y, x), wide(cells[np.uint64(top + y >> 2), np.uint64(left + x >> 2)])
             edges, target = edges_of(cell, y, x), number * 1024 + 32 * x + 4 * y
             simd.store(w.filtered, target, simd.load(w.strips, at, 16))
-            if is_filtered(cell, edges):
-                row = (min(number, 1) * L.FILTER_CLASSES + classify(w, at, cell)) * 16 + edges
+            if is_filtered(number, cell, edges):
+                row = (min(number, 1) * L.FILTER_CLASSES + class_of(w, y, x, cell)) * 16 + edges
                 w.jobs[count, 0], w.jobs[count, 1], w.jobs[count, 2] = at, row, target
                 count += filter.lengths[np.uint64(row >> 4)] > 0
+                for line in range(_LINES_AHEAD):
+                    simd.prefetch(filter.weights, 16 * row * len(filter.offsets) + 32 * line)
     for job in range(count):
         pixels = _filter_cell(w, filter, wide(w.jobs[job, 0]), wide(w.jobs[job, 1]))
         simd.store(w.filtered, w.jobs[job, 2], pixels)

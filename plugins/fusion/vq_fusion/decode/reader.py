@@ -39,7 +39,7 @@ def _read_choice(t: Record, coder: rc.Coder, start: int, count: int) -> int:
     return chosen
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def read_flag(t: Record, coder: rc.Coder, column: int, one: int) -> int:
     flag = rc.decode_bit(coder, one)
     odds.learn_flag(t, column, one, flag)
@@ -59,29 +59,27 @@ def _read_magnitude(m: Record, coder: rc.Coder, row: int) -> int:
 @kernel(inner=True)
 def _read_levels(m: Record, t: Record, coder: rc.Coder) -> int:
     """Returns how many levels there are."""
-    group, position = wide(t.group) & L.GROUPS - 1, levels.first_position(m, t, wide(t.kind))
-    fast = slow = levels.first_activity(t)
-    scale, state, kept = levels.scale_at(m, group, position, fast + slow), 0, wide(m.kept[group])
+    group, walk = wide(t.group) & L.GROUPS - 1, levels.first_walk(m, t)
+    kept = wide(m.kept[group])
     for index in range(kept):
-        row = levels.magnitude_row(m, t, group, position, index) + (state & 1) * L.SCALES + scale
-        magnitude = _read_magnitude(m, coder, row)
-        fast, slow = levels.after(fast, slow, levels.multiple_of(magnitude, state))
-        state = levels.next_state(state, magnitude)
-        t.magnitudes[index] = t.levels[index] = magnitude
-        scale = levels.scale_at(m, group, position + 4 * wide(index + 1 < kept), fast + slow)
-        if magnitude:
-            t.levels[index] = magnitude * (1 - 2 * rc.decode_bit(coder, rc.ONE // 2))
-            ending = m.endings[np.uint64(levels.ending_row(m, group, position) + scale)]
-            if rc.decode_bit(coder, wide(ending)):
-                return index + 1
-        position += 4
+        row = levels.row_for(m, t, group, walk, index)
+        if rc.take_first(coder, m.starts[np.uint64(row * L.SYMBOLS + 1)]):
+            t.magnitudes[index] = 0
+            walk = levels.advance(m, group, walk, 0)
+            continue
+        t.magnitudes[index] = magnitude = _read_magnitude(m, coder, row)
+        sign = 1 - 2 * rc.decode_bit(coder, rc.ONE // 2)
+        levels.note(t, index, sign * levels.multiple_of(magnitude, walk[4]))
+        walk = levels.advance(m, group, walk, magnitude)
+        if rc.decode_bit(coder, wide(m.endings[levels.ending_for(m, group, walk)])):
+            return index + 1
     return kept
 
 
 @kernel(inner=True)
 def read_leaf(m: Record, t: Record, coder: rc.Coder) -> None:
     """Read all that is coded for a block that is not split."""
-    t.slope_symbol = L.NO_SLOPE
+    t.slope_symbol, t.found = L.NO_SLOPE, 0
     if t.plane:
         t.slope_symbol = _read_choice(t, coder, L.SLOPE, L.SLOPE_SYMBOLS)
     t.kind = _read_choice(t, coder, L.CLASS, wide(m.classes[t.group]))

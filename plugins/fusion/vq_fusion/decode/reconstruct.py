@@ -9,7 +9,6 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..records import Record
 from .border import border_size, mix, slope_of
-from .levels import multiple_of, next_state
 from .state import CELLS, LANES, PLANE, STRIDE, clamp, log16, pack_cell
 
 _MAX_VALUE = 1 << 19
@@ -18,17 +17,24 @@ BASES = L.MAX_CLASSES * L.MAX_HEAD * L.MAX_HEAD
 
 
 @kernel(inline=True)
+def _two_columns(matrix: Array, start: int, vector: Array, column: int) -> simd.Vec:
+    pair = simd.load_pair(vector, column)
+    return simd.multiply_pairs(simd.load(matrix, start + 16 * column, 32), simd.join(pair, pair))
+
+
+@kernel(inline=True)
 def multiply(matrix: Array, start: int, vector: Array, columns: int) -> simd.Vec:
-    """16 rows of an int16 matrix, laid out by `tables.in_pairs`, times an int16 vector."""
-    low = high = simd.splat(np.int32(0), 8)
-    for column in range(0, columns, 4):
-        at = start + 16 * column
-        one, two = simd.load_pair(vector, column), simd.load_pair(vector, column + 2)
-        low += simd.multiply_pairs(simd.load(matrix, at, 16), one)
-        high += simd.multiply_pairs(simd.load(matrix, at + 16, 16), one)
-        low += simd.multiply_pairs(simd.load(matrix, at + 32, 16), two)
-        high += simd.multiply_pairs(simd.load(matrix, at + 48, 16), two)
-    return simd.join(low, high)
+    """16 rows of an int16 matrix, laid out by `tables.in_pairs`, times an int16 vector.
+
+    The vector goes on with zeros to a multiple of 8. Four sums keep the multipliers busy.
+    """
+    one = two = three = four = simd.splat(np.int32(0), 16)
+    for column in range(0, columns, 8):
+        one += _two_columns(matrix, start, vector, column)
+        two += _two_columns(matrix, start, vector, column + 2)
+        three += _two_columns(matrix, start, vector, column + 4)
+        four += _two_columns(matrix, start, vector, column + 6)
+    return one + two + three + four
 
 
 @kernel(inline=True)
@@ -44,50 +50,60 @@ def predict(m: Record, t: Record, kind: int, first: int) -> simd.Vec:
     return rounded(multiply(m.predictors, start, t.mixed, size), L.PREDICTOR_BITS)
 
 
+@kernel(inline=True)
+def _dequantize(m: Record, t: Record) -> tuple[int, int]:
+    """Scale `t.values`. Returns how many lie in the head, and the sum of their multiples."""
+    in_head = loudness = 0
+    for which in range(t.found):
+        multiple = wide(t.values[which])
+        value = min(abs(multiple) * t.step + 4 >> L.STEP_BITS - L.PIXEL_BITS, _MAX_VALUE)
+        t.values[which] = -value if multiple < 0 else value
+        in_head += t.indices[which] < m.head[t.group]
+        loudness += abs(multiple)
+    return in_head, loudness
+
+
 @kernel(inner=True)
-def _dequantize(m: Record, t: Record) -> int:
-    """Fill `t.coefficients`, in scan order. Returns the sum of the levels' multiples."""
-    group, count, step = wide(t.group), wide(t.count), wide(t.step)
-    head, state, loudness = wide(m.head[group]), 0, 0
+def _make_head(m: Record, t: Record, count: int) -> None:
+    """Fill `t.coefficients` from the prediction and the first `count` values."""
+    group, head, kind = wide(t.group), wide(m.head[t.group]), wide(t.kind)
+    basis = group * BASES + kind * head * head
     for at in range(0, head, 16):
-        simd.store(t.coefficients, at, simd.splat(np.int32(0), 16))
-    for index in range(count):
-        level = wide(t.levels[index])
-        multiple = multiple_of(abs(level), state)
-        state = next_state(state, level)
-        loudness += multiple
-        value = min(multiple * step + 4 >> L.STEP_BITS - L.PIXEL_BITS, _MAX_VALUE)
-        value = -value if level < 0 else value
-        if index >= head:
-            t.coefficients[index] = clamp(
-                value * wide(t.weights[group, index]) + 128 >> 8, -_MAX_VALUE, _MAX_VALUE
-            )
-        elif value:
-            row = group * BASES + (t.kind * head + index) * head
-            for at in range(0, head, 16):
-                basis = simd.cast(simd.load(m.bases, row + at, 16), np.int32)
-                simd.store(t.coefficients, at, simd.load(t.coefficients, at, 16) + basis * value)
-    for at in range(0, head, 16):
-        residual = rounded(simd.load(t.coefficients, at, 16), L.BASIS_BITS)
-        residual = rounded(residual * simd.load(t.weights, group * 1024 + at, 16), 8)
-        simd.store(t.coefficients, at, residual + predict(m, t, wide(t.kind), at))
-    return loudness
+        sums = simd.splat(np.int32(0), 16)
+        for which in range(count):
+            row = simd.load(m.bases, basis + t.indices[which] * head + at, 16)
+            sums += simd.cast(row, np.int32) * t.values[which]
+        residual = rounded(sums, L.BASIS_BITS) * simd.load(t.weights, group * 1024 + at, 16)
+        simd.store(t.coefficients, at, rounded(residual, 8) + predict(m, t, kind, at))
 
 
 @kernel(inline=True)
-def _transform_rows(m: Record, t: Record, level: int) -> int:
-    """The inverse DCT along rows, into `t.rows`. Returns an even count past which they are zero."""
+def _add_to_row(m: Record, t: Record, level: int, index: int, value: int) -> int:
+    """Add a coefficient's part to its row of `t.rows`, and return that row."""
+    side, place = 4 << level, wide(m.scan[level, index])
+    row, basis = place >> level + 2, level * 1024 + 32 * (place & side - 1)
+    for x in range(0, side, 8):
+        added = simd.load(m.dct, basis + x, 8) * value
+        simd.store(t.rows, 32 * row + x, simd.load(t.rows, 32 * row + x, 8) + added)
+    return row
+
+
+@kernel(inline=True)
+def _transform_rows(m: Record, t: Record, level: int, tail: int) -> int:
+    """The inverse DCT along rows of the head and of `t.values[tail:]`, into `t.rows`.
+
+    Returns an even count of rows, past which they are zero.
+    """
     side, rows = 4 << level, 0
     for at in range(0, side * 32, 32):
         for x in range(0, side, 8):
             simd.store(t.rows, at + x, simd.splat(np.int32(0), 8))
-    for index in range(max(wide(t.count), wide(m.head[t.group]))):
-        value, place = t.coefficients[index], wide(m.scan[level, index])
-        row, basis = place >> level + 2, level * 1024 + 32 * (place & side - 1)
-        rows = max(rows, row)
-        for x in range(0, side, 8):
-            added = simd.load(m.dct, basis + x, 8) * value
-            simd.store(t.rows, 32 * row + x, simd.load(t.rows, 32 * row + x, 8) + added)
+    for index in range(m.head[t.group]):
+        rows = max(rows, _add_to_row(m, t, level, index, wide(t.coefficients[index])))
+    for which in range(tail, t.found):
+        index = wide(t.indices[which])
+        value = wide(t.values[which]) * wide(t.weights[t.group, index]) + 128 >> 8
+        rows = max(rows, _add_to_row(m, t, level, index, clamp(value, -_MAX_VALUE, _MAX_VALUE)))
     rows = (rows | 1) + 1
     for at in range(0, rows * 32, 32):
         for x in range(0, side, 8):
@@ -137,22 +153,22 @@ def _write(t: Record, level: int, slope: int) -> None:
 
 
 @kernel(inline=True)
-def _transform(m: Record, t: Record, level: int, slope: int) -> None:
-    _transform_columns(m, t, level, _transform_rows(m, t, level))
+def _transform(m: Record, t: Record, level: int, tail: int, slope: int) -> None:
+    _transform_columns(m, t, level, _transform_rows(m, t, level, tail))
     _write(t, level, slope)
 
 
 @kernel(inner=True)
-def _to_pixels(m: Record, t: Record, slope: int) -> None:
+def _to_pixels(m: Record, t: Record, tail: int, slope: int) -> None:
     """A copy of the transform for each level, in which the loops have known lengths."""
     if t.level == 0:
-        _transform(m, t, 0, slope)
+        _transform(m, t, 0, tail, slope)
     elif t.level == 1:
-        _transform(m, t, 1, slope)
+        _transform(m, t, 1, tail, slope)
     elif t.level == 2:
-        _transform(m, t, 2, slope)
+        _transform(m, t, 2, tail, slope)
     else:
-        _transform(m, t, 3, slope)
+        _transform(m, t, 3, tail, slope)
 
 
 @kernel(inner=True)
@@ -160,8 +176,9 @@ def reconstruct(m: Record, t: Record) -> None:
     """Write the current block's pixels and cells. It needs the border."""
     level, slope = wide(t.level), slope_of(t, wide(t.slope_symbol))
     mix(t, slope)
-    loudness = _dequantize(m, t)
-    _to_pixels(m, t, slope)
+    in_head, loudness = _dequantize(m, t)
+    _make_head(m, t, in_head)
+    _to_pixels(m, t, in_head, slope)
     activity = clamp((log16(loudness + 1) + 38 >> 4) - 2 * level, 1, 7) if loudness else 0
     cell = pack_cell(level, wide(t.kind), activity, wide(t.slope_symbol))
     for row in range(1 << level):

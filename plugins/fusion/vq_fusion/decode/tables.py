@@ -20,7 +20,8 @@ TABLES = Layout(
     # The rows of these three are packed: those of a small block lie close together.
     predictors=(np.int16, L.GROUPS, L.MAX_CLASSES * L.MAX_HEAD * L.MAX_BORDER),
     bases=(np.int16, L.GROUPS, L.MAX_CLASSES * L.MAX_HEAD * L.MAX_HEAD),
-    positions=(np.int8, L.GROUPS, 2 * L.MAX_CLASSES * 1024 * 4 + 4),
+    # For each position: its bucket, its trend, its hazard and the trend of the next.
+    positions=(np.int8, L.GROUPS, 2 * L.MAX_CLASSES * 1024 * 4),
     logits=(np.int16, L.GROUPS, L.ROWS[1], L.COLUMNS),
     coded=(np.int16, L.GROUPS, L.MAX_CLASSES),
     emphasis=(np.int16, L.GROUPS, 1024),
@@ -61,10 +62,17 @@ def _fill_group(m: Record, number: int, group: parts.Group) -> None:
     m.kept[number] = group.positions.shape[2]
     m.predictors[number, : group.predictors.size] = in_pairs(group.predictors)
     m.bases[number, : group.bases.size] = group.bases.reshape(-1)
-    m.positions[number, : group.positions.size] = group.positions.reshape(-1)
+    m.positions[number, : group.positions.size] = _contexts(group.positions).reshape(-1)
     m.logits[number, : len(group.logits), : group.logits.shape[1]] = group.logits
     m.coded[number, : len(group.coded)] = group.coded
     m.emphasis[number, : len(group.emphasis)] = group.emphasis
+
+
+def _contexts(positions: Array) -> Array:
+    expected, trend, hazard, _ = np.moveaxis(positions.astype(np.int16), -1, 0)
+    bucket = (expected + 32 >> 3).clip(0, L.BUCKETS - 1)
+    following = np.concatenate([trend[..., 1:], trend[..., -1:]], axis=-1)
+    return np.stack([bucket, trend, (hazard + 52 >> 2).clip(0, L.HAZARDS - 1), following], axis=-1)
 
 
 def _neighbours(scan: Array, side: int) -> Array:

@@ -6,7 +6,7 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode import odds
+from ..decode import levels, odds
 from ..decode.border import gather
 from ..decode.reconstruct import reconstruct
 from ..decode.state import largest_level, move_to, start_region, start_tile
@@ -30,6 +30,12 @@ def _settle(m: Record, t: Record, s: Record, cell: int) -> None:
     """Take the current block whole, so that those after it see its pixels."""
     s.leaf_levels[cell] = t.level
     _recall(t, s, cell)
+    t.found = state = 0
+    for index in range(t.count):
+        level = wide(t.levels[index])
+        multiple = levels.multiple_of(abs(level), state)
+        levels.note(t, index, -multiple if level < 0 else multiple)
+        state = levels.next_state(state, level)
     reconstruct(m, t)
 
 

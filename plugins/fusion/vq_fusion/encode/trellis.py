@@ -36,7 +36,7 @@ def _candidates(size: Any, odd: simd.Vec) -> tuple[simd.Vec, simd.Vec]:
 
 @kernel(inline=True)
 def _scale(activity: simd.Vec, trend: int) -> simd.Vec:
-    """`levels.scale_at` in each lane."""
+    """The scale of `decode.levels`, in each lane."""
     # A float's bits are `state.log16`, shifted and offset.
     log = simd.reinterpret(simd.cast(activity + levels.FLOOR, np.float32), np.int32) >> 19
     scale = (log + (trend - _FLOAT_LOG)) * levels.SCALE_RATE >> 8
@@ -112,7 +112,7 @@ def search(
     energy, least, count = _measure(t, s, wide(m.kept[group]))
     price, odd_states = np.float32(s.price / 256), simd.load(_ODD_STATES, 0, 8)
     activity = simd.splat(np.int32(levels.first_activity(t)), 8)
-    scale = _scale(activity + activity, levels.trend_at(m, group, position))
+    scale = _scale(activity + activity, levels.trend_at(m, group, position, 0))
     path = simd.load(_FIRST_COSTS, 0, 8), activity, activity, scale
     best, ends, rest = simd.splat(np.float32(1e30), 8), odd_states, np.float64(energy)
     for index in range(count):
@@ -121,7 +121,7 @@ def search(
         least -= min(float(size * size), s.least_cost)
         row, trend = (
             levels.magnitude_row(m, t, group, position, index),
-            levels.trend_at(m, group, position + 4),
+            levels.trend_at(m, group, position, 1),
         )
         flag_row = levels.ending_row(m, group, position)
         even_magnitude, odd_magnitude = _candidates(size, odd_states)

@@ -1,7 +1,5 @@
 """Writes a block's symbols. `decode.reader` is its mirror."""
 
-import numpy as np
-
 from vqcore.toolkit import kernel
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
@@ -29,26 +27,19 @@ def write_flag(t: Record, coder: rc.Coder, column: int, one: int, flag: int) -> 
 
 @kernel(inner=True)
 def _write_levels(m: Record, t: Record, coder: rc.Coder) -> None:
-    group, position = wide(t.group), levels.first_position(m, t, wide(t.kind))
-    fast = slow = levels.first_activity(t)
-    scale, state = levels.scale_at(m, group, position, fast + slow), 0
+    group, walk = wide(t.group), levels.first_walk(m, t)
     for index in range(t.count):
         t.magnitudes[index] = magnitude = abs(wide(t.levels[index]))
-        row = levels.magnitude_row(m, t, group, position, index) + (state & 1) * L.SCALES + scale
+        row = levels.row_for(m, t, group, walk, index)
         start, count = levels.span_of(m, row, min(magnitude, L.ESCAPE))
         rc.encode(coder, start, count, rc.ONE)
         if magnitude >= L.ESCAPE:
             rc.encode_golomb(coder, magnitude - L.ESCAPE)
-        fast, slow = levels.after(fast, slow, levels.multiple_of(magnitude, state))
-        state = levels.next_state(state, magnitude)
-        scale = levels.scale_at(
-            m, group, position + 4 * wide(index + 1 < m.kept[group]), fast + slow
-        )
+        walk = levels.advance(m, group, walk, magnitude)
         if magnitude:
             rc.encode_bit(coder, wide(t.levels[index] < 0), rc.ONE // 2)
-            ending = m.endings[np.uint64(levels.ending_row(m, group, position) + scale)]
-            rc.encode_bit(coder, wide(index + 1 == t.count), wide(ending))
-        position += 4
+            ending = wide(m.endings[levels.ending_for(m, group, walk)])
+            rc.encode_bit(coder, wide(index + 1 == t.count), ending)
 
 
 @kernel(inner=True)

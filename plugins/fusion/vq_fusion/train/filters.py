@@ -56,7 +56,7 @@ def _samples(model: Model, example: Example) -> list[tuple[Array, Array]]:
         rows = np.empty((source.size, len(filter.offsets) + 2), np.float32)
         sets = np.empty(source.size, np.uint16)
         given = (planes.pixels[plane], planes.cells[plane], planes.offsets, source)
-        done = _sample_plane(work, filter, given, plan.header.step, rows, sets)
+        done = _sample_plane(work, filter, given, (plane, plan.header.step), rows, sets)
         samples.append((rows[:done], sets[:done]))
     return samples
 
@@ -66,7 +66,7 @@ def _sample_plane(
     work: Array,
     filter: postfilter.Filter,
     given: tuple[Array, ...],
-    step: int,
+    plane_and_step: tuple[int, int],
     rows: Array,
     sets: Array,
 ) -> int:
@@ -75,17 +75,19 @@ def _sample_plane(
     Returns how many there are.
     """
     w, (pixels, cells, offsets, source), done = work[0], given, 0
+    plane, step = plane_and_step
     for top in range(0, source.shape[0], L.REGION):
         for left in range(0, source.shape[1], L.REGION):
             postfilter.set_step(w, filter, postfilter.step_at(step, offsets, top, left))
             height, width = postfilter.load_strips(w, pixels, top, left)
+            postfilter.find_grains(w, width)
             for y in range(top, top + height, 4):
                 for x in range(left, left + width, 4):
                     cell, at = wide(cells[y >> 2, x >> 2]), postfilter.cell_at(y - top, x - left)
                     edges = postfilter.edges_of(cell, y, x)
-                    if postfilter.is_filtered(cell, edges):
+                    if postfilter.is_filtered(plane, cell, edges):
                         _sample_cell(w, filter, at, source[y : y + 4, x : x + 4], rows[done:])
-                        first = postfilter.classify(w, at, cell) * L.FILTER_PLACES**2
+                        first = postfilter.class_of(w, y - top, x - left, cell) * L.FILTER_PLACES**2
                         for lane in range(16):
                             sets[done + lane] = first + _PLACE[edges, lane]
                         done += 16
@@ -95,8 +97,8 @@ def _sample_plane(
 @kernel(inner=True)
 def _sample_cell(w: Record, filter: postfilter.Filter, at: int, wanted: Array, rows: Array) -> None:
     centre, unit = simd.load(w.strips, at, 16), np.float32(8 / w.step)
-    for tap in range(len(filter.offsets)):
-        simd.store(w.filtered, 16 * tap, postfilter.difference(w, filter, at, tap, centre))
+    for tap in range(0, len(filter.offsets), 2):
+        simd.store(w.filtered, 16 * tap, postfilter.differences(w, filter, at, tap, centre))
     simd.store(w.filtered, 1024, centre)
     for lane in range(16):
         for tap in range(len(filter.offsets)):

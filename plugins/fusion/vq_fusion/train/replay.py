@@ -38,26 +38,18 @@ class Log(NamedTuple):
 
 @kernel(inner=True)
 def _count_levels(m: Record, t: Record, log: Log) -> None:
-    group, position = wide(t.group), levels.first_position(m, t, wide(t.kind))
-    fast = slow = levels.first_activity(t)
-    scale, state = levels.scale_at(m, group, position, fast + slow), 0
+    group, walk = wide(t.group), levels.first_walk(m, t)
     for index in range(t.count):
         magnitude, last = wide(t.magnitudes[index]), wide(index + 1 == t.count)
-        row = levels.magnitude_row(m, t, group, position, index) + (state & 1) * L.SCALES + scale
+        row, position, state = levels.row_for(m, t, group, walk, index), walk[0], walk[4]
         log.magnitudes[row * L.SYMBOLS + min(magnitude, L.ESCAPE)] += 1
-        multiple = levels.multiple_of(magnitude, state)
-        fast, slow = levels.after(fast, slow, multiple)
-        state = levels.next_state(state, magnitude)
-        scale = levels.scale_at(
-            m, group, position + 4 * wide(index + 1 < m.kept[group]), fast + slow
-        )
         log.positions[group, position + SEEN] += 1
-        log.positions[group, position + SUM] += min(multiple, 16)
+        log.positions[group, position + SUM] += min(levels.multiple_of(magnitude, state), 16)
+        walk = levels.advance(m, group, walk, magnitude)
         if magnitude:
-            log.endings[levels.ending_row(m, group, position) + scale, last] += 1
+            log.endings[levels.ending_for(m, group, walk), last] += 1
             log.positions[group, position + LEVELS] += 1
             log.positions[group, position + ENDS] += last
-        position += 4
 
 
 @kernel(inner=True)
