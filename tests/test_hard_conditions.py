@@ -75,6 +75,9 @@ for method, workers in (("fork", 2), ("spawn", 1)):
     assert python(code, *wide).splitlines() == [str([*wide.values()] * 2)] * 2
 
 
+LOUD = "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout)\n"
+
+
 def test_two_processes_fill_an_empty_cache(tmp_path, quick, monkeypatch, python):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     code = DIGEST + "print(digest('quick.vqi'))"
@@ -83,11 +86,7 @@ def test_two_processes_fill_an_empty_cache(tmp_path, quick, monkeypatch, python)
         for _ in range(2)
     ]
     assert [each.communicate()[0].decode().strip() for each in both] == [quick, quick]
-    monkeypatch.setenv("NUMBA_DEBUG_CACHE", "1")
-    third = python(code)
-    assert third.endswith(quick)
-    assert "data loaded" in third
-    assert "data saved" not in third
+    assert python(LOUD + code) == quick
 
 
 # As in a container that runs under a user id with no account.

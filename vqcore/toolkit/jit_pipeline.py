@@ -2,17 +2,22 @@
 
 numba optimises every function and makes machine code of it, then does both again within each
 caller. Here an inner kernel stays LLVM's intermediate code until an outer kernel takes it in,
-which halves the wait on first use.
+which more than halves the wait on first use.
 """
 
 import contextlib
 import gc
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
+
+_SLOW_PASSES = (InlineClosureLikes, NopythonRewrites)
 
 
 class _Library(JITCodeLibrary):
@@ -85,16 +90,32 @@ def _relink(module: Any, old: Any, new: Any) -> None:
             function.linkage = new
 
 
-class InnerCompiler(Compiler):
+class _Compiler(Compiler):
+    def define_pipelines(self) -> Any:
+        """numba's passes, less two slow ones that serve array expressions and local functions."""
+        pipelines = super().define_pipelines()
+        constants = self.state.func_id.code.co_consts
+        if not self.state.flags.nrt and not any(map(inspect.iscode, constants)):
+            for pipeline in pipelines:
+                pipeline.passes = [each for each in pipeline.passes if each[0] not in _SLOW_PASSES]
+                pipeline.finalize()
+        return pipelines
+
+
+class InnerCompiler(_Compiler):
     """The pipeline of a kernel that only other kernels call."""
 
     def compile_extra(self, func: Any) -> Any:
         """Compile `func` as far as LLVM's intermediate code."""
         self.state.library = _InnerLibrary(self.state.targetctx.codegen(), func.__qualname__)
-        return super().compile_extra(func)
+        # What earlier kernels left is still young, so this is quick, and its memory is used again.
+        gc.collect(0)
+        compiled = super().compile_extra(func)
+        compiled.fndesc.typemap = compiled.fndesc.calltypes = None
+        return compiled._replace(type_annotation=None, metadata={}, call_helper=None)
 
 
-class OuterCompiler(Compiler):
+class OuterCompiler(_Compiler):
     """The pipeline of a kernel that Python calls."""
 
     def compile_extra(self, func: Any) -> Any:
