@@ -45,14 +45,18 @@ def load(data: bytes) -> Image.Image:
     return image
 
 
-def best_times(work: Sequence[Callable[[], object]], repeats: int = 5) -> list[float]:
-    """Each job's least processor time in seconds. Jobs take turns, so they share any noise."""
+def best_times(
+    work: Sequence[Callable[[], object]],
+    repeats: int = 5,
+    clock: Callable[[], float] = time.process_time,
+) -> list[float]:
+    """Each job's least time in seconds. Jobs take turns, so they share any noise."""
     best = [float("inf")] * len(work)
     for _ in range(repeats):
         for index, job in enumerate(work):
-            start = time.process_time()
+            start = clock()
             job()
-            best[index] = min(best[index], time.process_time() - start)
+            best[index] = min(best[index], clock() - start)
     return best
 
 

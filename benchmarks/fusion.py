@@ -1,5 +1,6 @@
 """The default codec beside AVIF and WebP, all through Pillow."""
 
+import io
 import json
 import time
 from collections.abc import Iterator
@@ -129,9 +130,25 @@ def speed_rows(folder: Path, every: int) -> Iterator[list[object]]:
         yield [name, f"{one * 1e3:.0f}", ratios[0], f"{other * 1e3:.1f}", ratios[1]]
 
 
+def thread_rows(folder: Path) -> Iterator[list[object]]:
+    def open_with(data: bytes, threads: int) -> None:
+        with Image.open(io.BytesIO(data)) as image:
+            image.max_threads = threads  # type: ignore[attr-defined]
+            image.load()
+
+    for name, image in pictures(folder / "large", "RGB").items():
+        saves = [partial(save, image, "VQI", max_threads=threads) for threads in (1, 2)]
+        loads = [partial(open_with, saves[1](), threads) for threads in (1, 2)]
+        row: list[object] = [name, f"{image.width * image.height / 1e6:.1f}"]
+        for jobs, repeats in ((saves, 3), (loads, 15)):
+            one, two = best_times(jobs, repeats, time.perf_counter)
+            row += [f"{one * 1e3:.0f}", f"{one / two:.2f}"]
+        yield row
+
+
 def main() -> None:
     options = parser(__doc__)
-    names = [*CONTESTS, "screens", "faces", "speed"]
+    names = [*CONTESTS, "screens", "faces", "speed", "threads"]
     options.add_argument("--only", nargs="+", choices=names, default=names)
     options.add_argument("--every", type=int, default=1, help="Take every n-th Kodak picture.")
     options.add_argument("--peers", type=Path, help="A JSON file to keep the peers' curves in.")
@@ -147,6 +164,9 @@ def main() -> None:
     if "speed" in arguments.only:
         heading = ["", "Encoding, ms", "× AVIF", "Decoding, ms", "× AVIF"]
         print_table(heading, speed_rows(folder, arguments.every))
+    if "threads" in arguments.only:
+        heading = ["", "Megapixels", "Encoding, ms", "Two threads", "Decoding, ms", "Two threads"]
+        print_table(heading, thread_rows(folder))
 
 
 if __name__ == "__main__":

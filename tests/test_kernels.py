@@ -9,7 +9,12 @@ import pytest
 from vqcore.toolkit import kernel
 
 START = "from vqcore.toolkit import kernel\n"
-LOUD = "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout, format='!')\n"
+# Prints a mark for each compilation.
+LOUD = """
+import logging
+logging.getLogger("vqcore.compile").setLevel("INFO")
+logging.getLogger("vqcore.compile").addFilter(lambda record: print("!"))
+"""
 
 
 @kernel(inline=True)

@@ -53,10 +53,10 @@ def predict(m: Record, t: Record, kind: int, first: int) -> simd.Vec:
 @kernel(inline=True)
 def _dequantize(m: Record, t: Record) -> tuple[int, int]:
     """Scale `t.values`. Returns how many lie in the head, and the sum of their multiples."""
-    in_head = loudness = 0
+    in_head, loudness, step = 0, 0, wide(t.step)
     for which in range(t.found):
         multiple = wide(t.values[which])
-        value = min(abs(multiple) * t.step + 4 >> L.STEP_BITS - L.PIXEL_BITS, _MAX_VALUE)
+        value = min(abs(multiple) * step + 4 >> L.STEP_BITS - L.PIXEL_BITS, _MAX_VALUE)
         t.values[which] = -value if multiple < 0 else value
         in_head += t.indices[which] < m.head[t.group]
         loudness += abs(multiple)
@@ -71,7 +71,7 @@ def _make_head(m: Record, t: Record, count: int) -> None:
     for at in range(0, head, 16):
         sums = simd.splat(np.int32(0), 16)
         for which in range(count):
-            row = simd.load(m.bases, basis + t.indices[which] * head + at, 16)
+            row = simd.load(m.bases, basis + wide(t.indices[which]) * head + at, 16)
             sums += simd.cast(row, np.int32) * t.values[which]
         residual = rounded(sums, L.BASIS_BITS) * simd.load(t.weights, group * 1024 + at, 16)
         simd.store(t.coefficients, at, rounded(residual, 8) + predict(m, t, kind, at))
