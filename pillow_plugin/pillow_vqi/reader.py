@@ -11,7 +11,8 @@ from vqcore import Array, container, stills
 from vqcore.decoding import Decoder, checked_threads, too_large
 from vqcore.errors import FileError, FormatError, out_of_memory
 
-_PIXELS_PER_TASK = 1 << 20
+_PIXELS_PER_TASK = 1 << 18
+_FEWEST_TASKS = 4
 
 
 class VqiImageFile(ImageFile.ImageFile):
@@ -90,8 +91,8 @@ class VqiImageFile(ImageFile.ImageFile):
 
     def _fill(self, pixels: Array) -> None:
         """On threads for a large picture, where this is a tenth of the work of decoding."""
-        rows = _PIXELS_PER_TASK // pixels.shape[1]
-        if len(pixels) <= rows:
+        rows = max(_PIXELS_PER_TASK // pixels.shape[1], 1)
+        if len(pixels) <= _FEWEST_TASKS * rows:
             stills.fill(self, pixels)
             return
         vqcore.toolkit.map_threads(

@@ -1,9 +1,11 @@
 """A thread pool over tiles. Kernels release the GIL, so threads do run side by side."""
 
+import contextlib
 import itertools
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -53,14 +55,32 @@ def thread_count(max_threads: int | None) -> int:
 def map_threads(
     function: Callable[[T], R], items: Iterable[T], max_threads: int | None = None
 ) -> list[R]:
-    """`function` of each item, in order, on up to `max_threads` threads."""
+    """`function` of each item, in order, on up to `max_threads` threads.
+
+    Items start in order and none is passed over, so one may wait for an earlier one. After an
+    error or Ctrl-C no more are started, and the earliest item's error is raised.
+    """
     work = list(items)
     workers = min(thread_count(max_threads), len(work)) if len(work) > 1 else 1
     if workers == 1:
         return [function(item) for item in work]
+    waiting, results, errors = deque(range(len(work))), dict[int, R](), dict[int, BaseException]()
+
+    def serve() -> None:
+        with contextlib.suppress(IndexError):
+            while not errors:
+                index = waiting.popleft()
+                try:
+                    results[index] = function(work[index])
+                except BaseException as error:
+                    errors[index] = error
+
     # A pool for each call: one that was kept would lose its threads in a forked child.
-    pool = ThreadPoolExecutor(workers)
-    try:
-        return list(pool.map(function, work))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            wait([pool.submit(serve) for _ in range(workers)])
+        finally:
+            waiting.clear()
+    if errors:
+        raise errors[min(errors)]
+    return [results[index] for index in range(len(work))]

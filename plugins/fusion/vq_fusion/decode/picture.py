@@ -1,7 +1,9 @@
 """A whole payload to pixels."""
 
 import functools
-from typing import NamedTuple
+import operator
+from collections.abc import Callable
+from concurrent.futures import Future
 
 import numpy as np
 
@@ -13,34 +15,12 @@ from .. import layout as L
 from .. import parts
 from ..header import Header
 from . import output, postfilter, tables
-from .reader import MARGIN, read_tile
+from .planes import MARGIN, Planes
+from .reader import read_tile
 from .state import STATE, settings
 
-_ROWS_PER_TASK = 256
+_STRIP = 64
 _NO_COLOUR = np.zeros((3, 3), np.int32)
-
-
-class Planes(NamedTuple):
-    """A picture before the post-filter, its sides rounded up to whole cells."""
-
-    pixels: Array  # int16 (planes, height, width), with a margin all round
-    cells: Array  # uint16 (planes, rows, columns)
-    offsets: Array  # uint8 (rows, columns): of each region's step
-
-    @classmethod
-    def empty(cls, height: int, width: int, planes: int) -> "Planes":
-        rows, columns = (height + 3) // 4, (width + 3) // 4
-        return cls(
-            np.empty((planes, 4 * rows + 2 * MARGIN, 4 * columns + 2 * MARGIN), np.int16),
-            np.empty((planes, rows, columns), np.uint16),
-            np.empty(((rows + 7) // 8, (columns + 7) // 8), np.uint8),
-        )
-
-    def fill_margin(self) -> None:
-        """Repeat each plane's edges outward."""
-        for view in (self.pixels.swapaxes(1, 2), self.pixels):
-            view[:, :MARGIN] = view[:, MARGIN, None]
-            view[:, -MARGIN:] = view[:, -MARGIN - 1, None]
 
 
 @functools.lru_cache(maxsize=16)
@@ -49,37 +29,70 @@ def tiles_of(height: int, width: int) -> tuple[Tile, ...]:
     return tuple(tiles(height, width, L.TILE, L.REGION))
 
 
-def decode(payload: bytes, shape: tuple[int, int, int], model: Model, threads: int | None) -> Array:
-    """The pixels of a picture whose height, width and number of planes are `shape`."""
-    header, planes = read_planes(payload, shape, model, threads)
-    filter = model.prepared(postfilter.prepare, header.tune)
-    to_rgb = header.to_rgb(model.prepared(parts.read).colours) if shape[2] > 1 else _NO_COLOUR
-    out = np.empty(shape, np.uint8)
+class Decoding:
+    """The two kinds of task that decode a picture of this height, width and number of planes."""
 
-    def finish(top: int) -> None:
-        given = (header.step, top, min(top + _ROWS_PER_TASK, shape[0]))
-        with postfilter.WORK.borrowed() as work:
-            output.finish_rows(work, filter, tuple(planes), given, to_rgb, out)
+    def __init__(self, payload: bytes, shape: tuple[int, int, int], model: Model) -> None:
+        reader = PayloadReader(payload)
+        self.header, self.tiles = Header.read(reader, shape[2]), tiles_of(*shape[:2])
+        self.streams = [*(reader.blob() for _ in self.tiles[1:]), reader.take(reader.left)]
+        self.tables = model.prepared(tables.prepare)
+        self.filter = model.prepared(postfilter.prepare, self.header.tune)
+        colours = model.prepared(parts.read).colours
+        self.to_rgb = self.header.to_rgb(colours) if shape[2] > 1 else _NO_COLOUR
+        self.planes, self.out = Planes.empty(*shape), np.empty(shape, np.uint8)
 
-    map_threads(finish, range(0, shape[0], _ROWS_PER_TASK), threads)
-    return out if shape[2] > 1 else out[..., 0]
-
-
-def read_planes(
-    payload: bytes, shape: tuple[int, int, int], model: Model, threads: int | None
-) -> tuple[Header, Planes]:
-    """Decode a payload as far as the post-filter."""
-    reader = PayloadReader(payload)
-    header, places = Header.read(reader, shape[2]), tiles_of(*shape[:2])
-    streams = [*(reader.blob() for _ in places[1:]), reader.take(reader.left)]
-    prepared, planes = model.prepared(tables.prepare), Planes.empty(*shape)
-
-    def read(index: int) -> None:
-        coder, given = rc.decoder(streams[index]), settings(header, places[index], shape[2])
+    def read(self, index: int) -> None:
+        """Decode a tile into `planes`."""
+        tile, coder = self.tiles[index], rc.decoder(self.streams[index])
+        given = settings(self.header, tile, self.out.shape[2])
         with STATE.borrowed() as state:
-            read_tile(prepared, state, given, coder, tuple(planes))
+            read_tile(self.tables, state, given, coder, tuple(self.planes))
         rc.finish_decoding(coder)
 
-    map_threads(read, range(len(places)), threads)
-    planes.fill_margin()
-    return header, planes
+    def finish(self, top: int, bottom: int) -> None:
+        """Filter rows of `planes` into `out`."""
+        given = (self.header.step, top, min(bottom, len(self.out)))
+        with postfilter.WORK.borrowed() as work:
+            output.finish_rows(work, self.filter, tuple(self.planes), given, self.to_rgb, self.out)
+
+
+def decode(payload: bytes, shape: tuple[int, int, int], model: Model, threads: int | None) -> Array:
+    """The pixels of a picture whose height, width and number of planes are `shape`."""
+    job = Decoding(payload, shape, model)
+    if len(job.tiles) == 1:
+        job.read(0)
+        job.finish(0, shape[0])
+    else:
+        map_threads(operator.call, _tasks(job), threads)
+    return job.out if shape[2] > 1 else job.out[..., 0]
+
+
+def _tasks(job: Decoding) -> list[Callable[[], None]]:
+    """Tiles, and then strips to filter, which keep threads busy while the last tiles are read."""
+    done: list[Future[None]] = [Future() for _ in job.tiles]
+
+    def read(index: int) -> None:
+        try:
+            done[index].set_result(job.read(index))
+        except BaseException as error:
+            done[index].set_exception(error)
+            raise
+
+    def finish(top: int) -> None:
+        # Tasks start in order, so every tile is being read by now.
+        for tile, future in zip(job.tiles, done, strict=True):
+            if tile.top - MARGIN < top + _STRIP and top < tile.top + tile.height + MARGIN:
+                future.result()
+        job.finish(top, top + _STRIP)
+
+    reads = [functools.partial(read, index) for index in range(len(done))]
+    return [*reads, *(functools.partial(finish, top) for top in range(0, len(job.out), _STRIP))]
+
+
+def read_planes(payload: bytes, shape: tuple[int, int, int], model: Model) -> tuple[Header, Planes]:
+    """Decode a payload as far as the post-filter."""
+    job = Decoding(payload, shape, model)
+    for index in range(len(job.tiles)):
+        job.read(index)
+    return job.header, job.planes

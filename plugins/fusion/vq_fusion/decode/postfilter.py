@@ -18,7 +18,7 @@ from .. import layout as L
 from .. import parts
 from ..records import Layout, Record
 from .features import direction, load_cell
-from .reader import MARGIN
+from .planes import MARGIN
 from .state import cell_activity, cell_level, clamp, log16, region_step
 
 WEIGHT_BITS = 10

@@ -10,18 +10,15 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..records import Record
 from . import levels, odds
+from .planes import export
 from .reconstruct import reconstruct
 from .state import (
-    PLANE,
-    STRIDE,
     largest_level,
     move_to,
     offset_context,
     start_region,
     start_tile,
 )
-
-MARGIN = L.MAX_REACH
 
 
 @kernel(inner=True)
@@ -113,31 +110,11 @@ def _read_region(m: Record, t: Record, coder: rc.Coder, top: int, left: int) -> 
         level = largest_level(cell)
 
 
-@kernel(inner=True)
-def export(t: Record, top: int, left: int, pixels: Array, cells: Array, offsets: Array) -> None:
-    """Copy a finished tile into the picture's arrays, whose pixels have a margin."""
-    for plane in range(t.planes):
-        for y in range(t.height):
-            start = (plane * pixels.shape[1] + MARGIN + top + y) * pixels.shape[2] + MARGIN + left
-            for x in range(0, t.width, 4):
-                simd.store(
-                    pixels, start + x, simd.load(t.pixels, plane * PLANE + y * STRIDE + x, 4)
-                )
-        for row in range(t.height >> 2):
-            source, target = t.cells[plane, row], cells[plane, (top >> 2) + row, left >> 2 :]
-            for column in range(t.width >> 2):
-                target[column] = source[column]
-    for row in range((t.height + 31) >> 5):
-        for column in range((t.width + 31) >> 5):
-            offset = t.offsets[row, column] if t.varied else L.NO_OFFSET
-            offsets[(top >> 5) + row, (left >> 5) + column] = offset
-
-
 @kernel
 def read_tile(
     tables: Array, state: Array, given: tuple[int, ...], coder: rc.Coder, out: tuple[Array, ...]
 ) -> None:
-    """Decode a tile into `out`, the arrays of `picture.Planes`. It stops where the bytes do."""
+    """Decode a tile into `out`, the arrays of `Planes`. It stops where the bytes do."""
     m, t = tables[0], state[0]
     start_tile(m, t, given)
     for plane in range(t.planes):

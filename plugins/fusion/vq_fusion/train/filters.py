@@ -49,7 +49,7 @@ def _samples(model: Model, example: Example) -> list[tuple[Array, Array]]:
     with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
         stream = encode_tile(example.pixels, Tile(0, 0, height, width), plan, model, state, search)
         sources = search["source"][0, :count, : height + 3 & ~3, : width + 3 & ~3].copy()
-    _, planes = read_planes(plan.header.payload(count, [stream]), (height, width, count), model, 1)
+    _, planes = read_planes(plan.header.payload(count, [stream]), (height, width, count), model)
     filter, work = model.prepared(postfilter.prepare, plan.header.tune), postfilter.WORK.new()
     samples = []
     for plane, source in enumerate(sources):

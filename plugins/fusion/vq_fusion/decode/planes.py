@@ -1,0 +1,72 @@
+"""A whole picture's planes, which tiles are copied into for the post-filter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vqcore import Array
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from .. import layout as L
+from ..records import Record
+from .state import CELLS, PLANE, STRIDE, clamp
+
+MARGIN = L.MAX_REACH
+
+
+class Planes(NamedTuple):
+    """A picture before the post-filter, its sides rounded up to whole cells."""
+
+    pixels: Array  # int16 (planes, height, width), with a margin all round
+    cells: Array  # uint16 (planes, rows, columns)
+    offsets: Array  # uint8 (rows, columns): of each region's step
+
+    @classmethod
+    def empty(cls, height: int, width: int, planes: int) -> "Planes":
+        rows, columns = (height + 3) // 4, (width + 3) // 4
+        return cls(
+            np.empty((planes, 4 * rows + 2 * MARGIN, 4 * columns + 2 * MARGIN), np.int16),
+            np.empty((planes, rows, columns), np.uint16),
+            np.empty(((rows + 7) // 8, (columns + 7) // 8), np.uint8),
+        )
+
+
+@kernel(inline=True)
+def _copy(source: Array, start: int, target: Array, at: int, count: int) -> None:
+    whole = count & ~15
+    for x in range(0, whole, 16):
+        simd.store(target, at + x, simd.load(source, start + x, 16))
+    for x in range(count & 15):
+        simd.store(target, at + whole + x, simd.load(source, start + whole + x, 1))
+
+
+@kernel(inner=True)
+def _export_pixels(t: Record, plane: int, top: int, left: int, pixels: Array) -> None:
+    """Those edges of the tile that are the picture's are repeated into the margin."""
+    (_, rows, columns), height, width = pixels.shape, wide(t.height), wide(t.width)
+    last_row, last_column = top + height + 2 * MARGIN == rows, left + width + 2 * MARGIN == columns
+    for y in range(0 if top else -MARGIN, height + MARGIN * last_row):
+        source = plane * PLANE + clamp(y, 0, height - 1) * STRIDE
+        target = (plane * rows + MARGIN + top + y) * columns + MARGIN + left
+        _copy(t.pixels, source, pixels, target, width)
+        if left == 0:
+            edge = simd.total(simd.load(t.pixels, source, 1))
+            simd.store(pixels, target - MARGIN, simd.splat(np.int16(edge), MARGIN))
+        if last_column:
+            edge = simd.total(simd.load(t.pixels, source + width - 1, 1))
+            simd.store(pixels, target + width, simd.splat(np.int16(edge), MARGIN))
+
+
+@kernel(inner=True)
+def export(t: Record, top: int, left: int, pixels: Array, cells: Array, offsets: Array) -> None:
+    """Copy a finished tile, whose corner is at (top, left), into the arrays of `Planes`."""
+    for plane in range(t.planes):
+        _export_pixels(t, plane, top, left, pixels)
+        for row in range(t.height >> 2):
+            target = (plane * cells.shape[1] + (top >> 2) + row) * cells.shape[2] + (left >> 2)
+            _copy(t.cells, (plane * CELLS + row) * (CELLS + 8), cells, target, t.width >> 2)
+    for row in range((t.height + 31) >> 5):
+        for column in range((t.width + 31) >> 5):
+            offset = t.offsets[row, column] if t.varied else L.NO_OFFSET
+            offsets[(top >> 5) + row, (left >> 5) + column] = offset
