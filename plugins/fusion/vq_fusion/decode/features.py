@@ -40,9 +40,17 @@ def load_cell(pixels: Array, at: int, stride: int) -> simd.Vec:
     return simd.join(upper, simd.join(simd.load(pixels, at, 4), simd.load(pixels, at + stride, 4)))
 
 
+@kernel(inline=True)
+def logs16(values: simd.Vec) -> simd.Vec:
+    """`log16` in each int64 lane. The conversion is exact, and a float's bits are that log."""
+    return (simd.reinterpret(simd.cast(values, np.float64), np.int64) >> 48) - 16 * 1023
+
+
 @kernel(inner=True)
-def _texture(t: Record, plane: int, top: int, left: int, height: int, width: int) -> int:
-    """The strength and direction of the gradients within the cells of a rectangle."""
+def _measure(
+    t: Record, lane: int, plane: int, top: int, left: int, height: int, width: int
+) -> None:
+    """Sum the gradients within the cells of a rectangle, into a lane of `t.gradients`."""
     uu = vv = uv = simd.splat(np.int32(0), 8)
     mask = simd.load(_SQUARES, 0, 16)
     skip, cells = 8 if min(height, width) == L.REGION else 4, 0
@@ -58,14 +66,21 @@ def _texture(t: Record, plane: int, top: int, left: int, height: int, width: int
             vv += simd.multiply_pairs(v, v)
             uv += simd.multiply_pairs(u, v)
             cells += 1
-    energy = simd.total(simd.cast(uu + vv, np.int64))
-    strength = (log16(energy + 1) - log16(9 * cells) - 2 * wide(t.log_step) + 246) * 38 >> 10
-    if strength <= 0:
-        return 0
-    p, q = 2 * simd.total(simd.cast(uv, np.int64)), simd.total(simd.cast(uu - vv, np.int64))
-    angle = simd.total(direction(simd.splat(p, 1), simd.splat(q, 1), simd.splat(energy, 1)))
-    strength = min(strength, 6)
-    return strength if angle < 0 else 16 * strength - 9 + (angle + 1 >> 1 & 15)
+    t.gradients[0, lane] = simd.total(simd.cast(uu + vv, np.int64))
+    t.gradients[1, lane] = 2 * simd.total(simd.cast(uv, np.int64))
+    t.gradients[2, lane] = simd.total(simd.cast(uu - vv, np.int64))
+    t.gradients[3, lane] = 9 * cells
+
+
+@kernel(inline=True)
+def _find_textures(t: Record) -> None:
+    """The strength and direction of each lane of `t.gradients`, into its last row."""
+    energy, squares = simd.load(t.gradients, 0, 4), simd.load(t.gradients, 12, 4)
+    strength = (logs16(energy + 1) - logs16(squares) - 2 * wide(t.log_step) + 246) * 38 >> 10
+    strength = simd.minimum(simd.maximum(strength, 0), 6)
+    angle = direction(simd.load(t.gradients, 4, 4), simd.load(t.gradients, 8, 4), energy)
+    directed = 16 * strength - 9 + (angle + 1 >> 1 & 15)
+    simd.store(t.gradients, 16, simd.where_less(strength - 1 | angle, 0, strength, directed))
 
 
 @kernel(inline=True)
@@ -96,24 +111,32 @@ def _put(t: Record, feature: int, value: int) -> None:
 def describe(t: Record) -> None:
     """Set the block's features, its mood and its starting activity. It needs the border."""
     plane, side, y, x = wide(t.plane), 4 << wide(t.level), wide(t.y), wide(t.x)
+    # Measured first and used last, so that the work between hides the wait.
+    if y:
+        _measure(t, 0, plane, y - 4, x, 4, side)
+    if x:
+        _measure(t, 1, plane, y, x - 4, side, 4)
+    if plane:
+        _measure(t, 2, 0, y, x, side, side)
     row, column = min(y + side // 2, t.height - 1) >> 2, min(x + side // 2, t.width - 1) >> 2
     above = wide(t.cells[plane, (y >> 2) - 1, column]) if y else -1
     before = wide(t.cells[plane, row, (x >> 2) - 1]) if x else -1
     busy_above, busy_before = cell_activity(max(above, 0)), cell_activity(max(before, 0))
     t.activity = busy_above + busy_before
     t.mood = wide(t.activity > 0) + wide(t.activity > 4) + wide(t.activity > 8)
-    _put(t, 0, _texture(t, plane, y - 4, x, 4, side) if y else _ABSENT)
-    _put(t, 1, _texture(t, plane, y, x - 4, side, 4) if x else _ABSENT)
     _put(t, 2, _class_id(above))
     _put(t, 3, _class_id(before))
     _put(t, 4, 8 * busy_above + busy_before)
     _put(t, 5, 4 * clamp((t.log_step >> 4) - 6, 0, 7) + 2 * t.tune + (plane >> 1))
     _put(t, 6, _contrast(t))
+    _find_textures(t)
+    _put(t, 0, wide(t.gradients[4, 0]) if y else _ABSENT)
+    _put(t, 1, wide(t.gradients[4, 1]) if x else _ABSENT)
     if plane == 0:
         _put(t, 7, 8 * min(y >> 4, 7) + min(x >> 4, 7))
         return
     behind = wide(t.cells[plane - 1, row, column])
-    _put(t, 7, _texture(t, 0, y, x, side, side))
+    _put(t, 7, wide(t.gradients[4, 2]))
     _put(t, 8, (plane - 1) * L.CLASS_IDS + _class_id(behind))
     _put(t, 9, 16 * (above >> 11 & 15) + (before >> 11 & 15))
     _put(t, 10, 8 * _NEAREST_SLOPE[t.border_slope + 64] + cell_activity(behind))

@@ -17,7 +17,7 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from .. import parts
 from ..records import Layout, Record
-from .features import direction, load_cell
+from .features import direction, load_cell, logs16
 from .planes import MARGIN
 from .state import cell_activity, cell_level, clamp, log16, region_step
 
@@ -148,9 +148,7 @@ def find_grains(w: Record, width: int) -> None:
         xx, yy = simd.multiply_pairs(across, across), simd.multiply_pairs(down, down)
         energy, xy = _per_cell(xx + yy >> 1), _per_cell(simd.multiply_pairs(across, down))
         angle = direction(_per_cell(xx - yy >> 1), xy, energy)
-        # The conversion is exact, and a float's bits are `log16`, shifted and offset.
-        log = simd.reinterpret(simd.cast(energy + 1, np.float64), np.int64) >> 48
-        strength = (log - 16 * 1023 - 2 * wide(w.log_step) + 136) * 9 >> 8
+        strength = (logs16(energy + 1) - 2 * wide(w.log_step) + 136) * 9 >> 8
         strength = simd.minimum(simd.maximum(strength, 0), 5)
         directed = 8 * strength - 10 + (angle + 2 >> 2 & 7)
         simd.store(w.grains, 2 * x, simd.where_less(strength - 2 | angle, 0, strength, directed))

@@ -25,12 +25,17 @@ from .state import (
 def _read_choice(t: Record, coder: rc.Coder, start: int, count: int) -> int:
     total = odds.choice_odds(t, start, count)
     target, chosen, below = rc.peek(coder, total), 0, 0
-    while below + simd.total(simd.load(t.odds, start + chosen, 8)) <= target:
-        below += simd.total(simd.load(t.odds, start + chosen, 8))
-        chosen += 8
-    while below + wide(t.odds[start + chosen]) <= target:
-        below += wide(t.odds[start + chosen])
-        chosen += 1
+    # Masks, since branches here would be guessed wrong twice a block.
+    reached = 0
+    for first in range(0, count - 8, 8):
+        reached += simd.total(simd.load(t.odds, start + first, 8))
+        passed = reached - target - 1 >> 63
+        chosen, below = chosen + (8 & passed), max(below, reached & passed)
+    first, reached = start + chosen, below
+    for column in range(7):
+        reached += wide(t.odds[np.uint64(first + column)])
+        passed = reached - target - 1 >> 63
+        chosen, below = chosen - passed, max(below, reached & passed)
     rc.consume(coder, below, wide(t.odds[start + chosen]))
     odds.learn_choice(t, start, count, total, chosen)
     return chosen

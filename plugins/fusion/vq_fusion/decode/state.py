@@ -56,6 +56,7 @@ STATE = Layout(
     border=(np.int16, L.MAX_BORDER),
     guide=(np.int16, L.MAX_BORDER),
     mixed=(np.int16, L.MAX_BORDER),
+    gradients=(np.int64, 5, 4),
     features=(np.uint16, L.FEATURES[1]),
     logits=(np.int32, L.COLUMNS),
     odds=(np.int32, L.COLUMNS),
