@@ -1,3 +1,4 @@
+import threading
 import tracemalloc
 
 import numpy as np
@@ -194,3 +195,20 @@ def test_a_small_payload_that_claims_a_huge_picture_is_refused_in_little_memory(
         assert tracemalloc.get_traced_memory()[1] < 1 << 24
     finally:
         tracemalloc.stop()
+
+
+def test_threads_start_items_in_order_and_stop_at_an_error():
+    started, first_done = [], threading.Event()
+
+    def work(item):
+        started.append(item)
+        if item == 0:
+            first_done.set()
+        assert first_done.wait(60)
+        if item >= 3:
+            raise IndexError(item)
+
+    with pytest.raises(IndexError, match=r"^3$"):
+        toolkit.map_threads(work, range(100), 3)
+    assert sorted(started) == list(range(len(started)))
+    assert len(started) <= 6

@@ -73,7 +73,7 @@ def _quotient(dividend: int, divisor: int) -> int:
     return wide(np.uint64(dividend) // np.uint64(divisor))
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def _narrow_encoder(coder: Coder, offset: int, span: int) -> None:
     state, data = coder
     low, at = wide(state[_VALUE]) + offset, wide(state[_AT])

@@ -126,7 +126,7 @@ def palette_slot(state: Repeats, pixel: int) -> int:
     return (pixel * 0x1E35A7BD & _PIXEL) >> 32 - state.palette_bits
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def code_from_palette(
     coder: rc.Coder, decoding: bool, state: Repeats, pixel: int, left: int
 ) -> int:
