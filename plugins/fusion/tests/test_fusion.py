@@ -118,6 +118,7 @@ def test_plain_python_decodes_the_same_pixels(photo, tmp_path):
     ("name", "spoil"),
     [
         ("scans/1", np.zeros_like),
+        ("dcts/2", np.ones_like),
         ("magnitudes", np.ones_like),
         ("endings", np.zeros_like),
         ("taps", lambda taps: np.full_like(taps, 9)),

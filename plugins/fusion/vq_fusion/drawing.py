@@ -14,7 +14,7 @@ _AXES = 16
 def draw_payload(payload: bytes, shape: tuple[int, int, int], model: Model) -> Array:
     """Luma's blocks, each tinted by its class."""
     cells = picture.read_planes(payload, shape, model)[1].cells[0]
-    green = np.atleast_3d(picture.decode(payload, shape, model))[..., shape[2] // 2]
+    green = np.atleast_3d(picture.decode(payload, shape, model, None))[..., shape[2] // 2]
     return toolkit.draw_quadtree(green, 4, 4 << (cells >> 6 & 3), cells & 255)
 
 

@@ -5,10 +5,11 @@ For each class and position, the model's `positions` holds four numbers:
   1. trend: 16 log2 of how that compares with the positions just before
   2. hazard: 8 log2 of the odds that a block ends after a level there
   3. unused, and zero
+Kernels read `m.contexts`, which `tables` makes of them.
 
 Activity is two running means of the multiples so far, a fast and a slow, in 1/256.
 
-A `Walk` is where a block's levels have got to: the offset into `positions`, the two means, the
+A `Walk` is where a block's levels have got to: the offset into `m.contexts`, the two means, the
 scale that they foretell, and the state of the trellis.
 """
 
@@ -34,7 +35,7 @@ _NEAR = np.array([1, 2, 3, 4, 4, 4, 5])
 
 @kernel(inline=True)
 def first_position(m: Record, t: Record, kind: int) -> int:
-    """Where a class's row of `positions` starts."""
+    """Where a class's row of `m.contexts` starts."""
     return (t.tune * m.classes[t.group] + kind) * m.kept[t.group] * 4
 
 
@@ -56,8 +57,8 @@ def next_state(state: int, level: int) -> int:
 
 @kernel(inline=True)
 def trend_at(m: Record, group: int, position: int, ahead: int) -> int:
-    """The trend at `position`, an offset into `positions`, or at the next if `ahead` is 1."""
-    return wide(m.positions[group, np.uint64(position + 1 + 2 * ahead)]) - LOG_FLOOR
+    """The trend at `position`, an offset into `m.contexts`, or at the next if `ahead` is 1."""
+    return wide(m.contexts[group, np.uint64(position + 1 + 2 * ahead)]) - LOG_FLOOR
 
 
 @kernel(inline=True)
@@ -77,7 +78,7 @@ def magnitude_row(m: Record, t: Record, group: int, position: int, index: int) -
         for which in range(NEIGHBOURS):
             near += wide(t.magnitudes[m.neighbours[group & L.LEVELS - 1, np.uint64(index), which]])
         near = wide(_NEAR[np.uint64(min(near, len(_NEAR) - 1))])
-    bucket = wide(m.positions[group, np.uint64(position)])
+    bucket = wide(m.contexts[group, np.uint64(position)])
     return ((group * L.NEARS + near) * L.BUCKETS + bucket) * 2 * L.SCALES
 
 
@@ -92,7 +93,7 @@ def span_of(m: Record, row: int, symbol: int) -> tuple[int, int]:
 @kernel(inline=True)
 def ending_row(m: Record, group: int, position: int) -> int:
     """The entry of `endings` for the flag after a level, at scale 0."""
-    hazard = wide(m.positions[group, np.uint64(position + 2)])
+    hazard = wide(m.contexts[group, np.uint64(position + 2)])
     return (group * L.HAZARDS + hazard) * L.SCALES
 
 
@@ -100,13 +101,8 @@ def ending_row(m: Record, group: int, position: int) -> int:
 def first_walk(m: Record, t: Record) -> Walk:
     """The walk before the current block's first level."""
     position, mean = first_position(m, t, wide(t.kind)), first_activity(t)
-    return (
-        position,
-        mean,
-        mean,
-        _scale(2 * mean, trend_at(m, t.group & L.GROUPS - 1, position, 0)),
-        0,
-    )
+    trend = trend_at(m, t.group & L.GROUPS - 1, position, 0)
+    return position, mean, mean, _scale(2 * mean, trend), 0
 
 
 @kernel(inline=True)

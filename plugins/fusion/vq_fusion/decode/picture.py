@@ -74,7 +74,8 @@ def _tasks(job: Decoding) -> list[Callable[[], None]]:
 
     def read(index: int) -> None:
         try:
-            done[index].set_result(job.read(index))
+            job.read(index)
+            done[index].set_result(None)
         except BaseException as error:
             done[index].set_exception(error)
             raise

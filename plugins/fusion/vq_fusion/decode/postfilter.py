@@ -17,9 +17,9 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from .. import parts
 from ..records import Layout, Record
-from .features import direction, load_cell, logs16
 from .planes import MARGIN
 from .state import cell_activity, cell_level, clamp, log16, region_step
+from .textures import direction, load_cell, logs16
 
 WEIGHT_BITS = 10
 _LINES_AHEAD = 12

@@ -12,21 +12,14 @@ from ..records import Record
 from . import levels, odds
 from .planes import export
 from .reconstruct import reconstruct
-from .state import (
-    largest_level,
-    move_to,
-    offset_context,
-    start_region,
-    start_tile,
-)
+from .state import largest_level, move_to, offset_context, start_region, start_tile
 
 
 @kernel(inner=True)
 def _read_choice(t: Record, coder: rc.Coder, start: int, count: int) -> int:
     total = odds.choice_odds(t, start, count)
-    target, chosen, below = rc.peek(coder, total), 0, 0
-    # Masks, since branches here would be guessed wrong twice a block.
-    reached = 0
+    target, chosen, below, reached = rc.peek(coder, total), 0, 0, 0
+    # By eights and then by ones, with masks, since branches would often be guessed wrong.
     for first in range(0, count - 8, 8):
         reached += simd.total(simd.load(t.odds, start + first, 8))
         passed = reached - target - 1 >> 63

@@ -17,11 +17,11 @@ TABLES = Layout(
     classes=(np.int64, L.GROUPS),
     head=(np.int64, L.GROUPS),
     kept=(np.int64, L.GROUPS),
-    # The rows of these three are packed: those of a small block lie close together.
+    # The rows of the next three are packed: those of a small block lie close together.
     predictors=(np.int16, L.GROUPS, L.MAX_CLASSES * L.MAX_HEAD * L.MAX_BORDER),
     bases=(np.int16, L.GROUPS, L.MAX_CLASSES * L.MAX_HEAD * L.MAX_HEAD),
     # For each position: its bucket, its trend, its hazard and the trend of the next.
-    positions=(np.int8, L.GROUPS, 2 * L.MAX_CLASSES * 1024 * 4),
+    contexts=(np.int8, L.GROUPS, 2 * L.MAX_CLASSES * 1024 * 4),
     logits=(np.int16, L.GROUPS, L.ROWS[1], L.COLUMNS),
     coded=(np.int16, L.GROUPS, L.MAX_CLASSES),
     emphasis=(np.int16, L.GROUPS, 1024),
@@ -62,7 +62,7 @@ def _fill_group(m: Record, number: int, group: parts.Group) -> None:
     m.kept[number] = group.positions.shape[2]
     m.predictors[number, : group.predictors.size] = in_pairs(group.predictors)
     m.bases[number, : group.bases.size] = group.bases.reshape(-1)
-    m.positions[number, : group.positions.size] = _contexts(group.positions).reshape(-1)
+    m.contexts[number, : group.positions.size] = _contexts(group.positions).reshape(-1)
     m.logits[number, : len(group.logits), : group.logits.shape[1]] = group.logits
     m.coded[number, : len(group.coded)] = group.coded
     m.emphasis[number, : len(group.emphasis)] = group.emphasis
