@@ -9,7 +9,7 @@ import pytest
 import vqcore
 from vq_fusion import layout, parts
 from vq_fusion.decode import picture as decoder
-from vq_fusion.decode.reader import MARGIN
+from vq_fusion.decode.planes import MARGIN
 from vq_fusion.decode.state import STATE
 from vq_fusion.encode import tables, tuning
 from vq_fusion.encode.picture import encode_tile
