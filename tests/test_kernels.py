@@ -88,6 +88,17 @@ def test_closures_and_types_are_cached_apart(source, python):
     assert [python(code), python(code)] == ["!\n!\n!\n2 3 2.5", "2 3 2.5"]
 
 
+def test_an_untested_numba_compiles_kernels_its_own_way(source, python):
+    source("own", "@kernel(inner=True)\ndef g(): return 7\n@kernel\ndef f(): return g()")
+    code = """
+import numba
+numba.version_info = numba.version_info._replace(short=(9, 0))
+import own
+print(own.f(), type(own.g.overloads[()].library).__name__)
+"""
+    assert python(code) == "7 JITCodeLibrary"
+
+
 def test_a_damaged_cache_is_replaced(source, python, tmp_path):
     source("own", "@kernel\ndef f(): return 7")
     code = LOUD + "import own; print(own.f())"

@@ -9,7 +9,7 @@ from numba.core.errors import TypingError
 from numba.core.registry import CPUDispatcher
 
 from .jit_cache import KernelCache
-from .jit_pipeline import InnerCompiler, OuterCompiler, collector_paused
+from .jit_pipeline import collector_paused, pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 # All of fast math but its denial that infinities and NaN exist.
@@ -71,7 +71,7 @@ class _Kernel(CPUDispatcher):
 
 class _OuterKernel(_Kernel):
     def __init__(self, py_func: Any, locals: Any, targetoptions: Any) -> None:
-        super().__init__(py_func, locals, targetoptions, OuterCompiler)
+        super().__init__(py_func, locals, targetoptions, pipeline(inner=False))
         self._cache = KernelCache(py_func)
 
     def compile(self, sig: Any) -> Any:
@@ -83,7 +83,7 @@ class _InnerKernel(_Kernel):
     """It has no machine code of its own, so Python's calls must never find a compiled one."""
 
     def __init__(self, py_func: Any, locals: Any, targetoptions: Any) -> None:
-        super().__init__(py_func, locals, targetoptions, InnerCompiler)
+        super().__init__(py_func, locals, targetoptions, pipeline(inner=True))
 
     def add_overload(self, cres: Any) -> None:
         self.overloads[tuple(cres.signature.args)] = cres

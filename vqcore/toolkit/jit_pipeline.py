@@ -12,11 +12,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
+_NEWEST_TESTED = (0, 68)
 _SLOW_PASSES = (InlineClosureLikes, NopythonRewrites)
 
 
@@ -35,7 +37,8 @@ class _InnerLibrary(_Library):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.external and _is_called(function):
                 function.add_function_attribute("noinline")
-        for library in self._linking_libraries:
+        # Older versions of numba keep this elsewhere.
+        for library in self._linking_libraries if hasattr(self, "_reload_init") else ():
             self._reload_init.update(library._reload_init)
         self._finalized = True
 
@@ -49,7 +52,7 @@ class _InnerLibrary(_Library):
         return self
 
     def set_env(self, name: str, environment: Any) -> None:
-        """`OuterCompiler` does this later."""
+        """`_OuterCompiler` does this later."""
 
     def _get_module_for_linking(self) -> Any:
         if self._shared_module is None:
@@ -93,16 +96,16 @@ def _relink(module: Any, old: Any, new: Any) -> None:
 class _Compiler(Compiler):
     def define_pipelines(self) -> Any:
         """numba's passes, less two slow ones that serve array expressions and local functions."""
-        pipelines = super().define_pipelines()
+        managers = super().define_pipelines()
         constants = self.state.func_id.code.co_consts
         if not self.state.flags.nrt and not any(map(inspect.iscode, constants)):
-            for pipeline in pipelines:
-                pipeline.passes = [each for each in pipeline.passes if each[0] not in _SLOW_PASSES]
-                pipeline.finalize()
-        return pipelines
+            for manager in managers:
+                manager.passes = [each for each in manager.passes if each[0] not in _SLOW_PASSES]
+                manager.finalize()
+        return managers
 
 
-class InnerCompiler(_Compiler):
+class _InnerCompiler(_Compiler):
     """The pipeline of a kernel that only other kernels call."""
 
     def compile_extra(self, func: Any) -> Any:
@@ -115,7 +118,7 @@ class InnerCompiler(_Compiler):
         return compiled._replace(type_annotation=None, metadata={}, call_helper=None)
 
 
-class OuterCompiler(_Compiler):
+class _OuterCompiler(_Compiler):
     """The pipeline of a kernel that Python calls."""
 
     def compile_extra(self, func: Any) -> Any:
@@ -129,6 +132,13 @@ class OuterCompiler(_Compiler):
         for environment in compiled._find_referenced_environments():
             codegen.set_env(environment.env_name, environment)
         return compiled
+
+
+def pipeline(inner: bool) -> Any:
+    """The compiler for a kernel. It is numba's own, slower one where ours has not been tested."""
+    if numba.version_info.short > _NEWEST_TESTED:
+        return Compiler
+    return _InnerCompiler if inner else _OuterCompiler
 
 
 @contextlib.contextmanager
