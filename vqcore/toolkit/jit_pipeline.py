@@ -32,11 +32,18 @@ class _InnerLibrary(_Library):
 
     _shared_module: Any
 
+    def add_ir_module(self, ir_module: Any) -> None:
+        # Left to choose, LLVM inlines nearly all, and takes three times as long for little gain.
+        for function in ir_module.functions:
+            if (
+                function.blocks
+                and not function.linkage
+                and "alwaysinline" not in function.attributes
+            ):
+                function.attributes.add("noinline")
+        super().add_ir_module(ir_module)
+
     def finalize(self) -> None:
-        # Left to choose, LLVM inlines nearly all, and takes three times as long for no gain.
-        for function in self._final_module.functions:
-            if function.linkage == llvm.Linkage.external and _is_called(function):
-                function.add_function_attribute("noinline")
         # Older versions of numba keep this elsewhere.
         for library in self._linking_libraries if hasattr(self, "_reload_init") else ():
             self._reload_init.update(library._reload_init)
@@ -81,10 +88,6 @@ class _OuterLibrary(_Library):
         _relink(self._final_module, llvm.Linkage.linkonce_odr, llvm.Linkage.internal)
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
-
-
-def _is_called(function: Any) -> bool:
-    return not function.is_declaration and b"alwaysinline" not in b"".join(function.attributes)
 
 
 def _relink(module: Any, old: Any, new: Any) -> None:
