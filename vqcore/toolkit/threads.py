@@ -1,11 +1,11 @@
-"""A thread pool over tiles. Kernels release the GIL, so threads do run side by side."""
+"""Threads over tiles. Kernels release the GIL, so threads do run side by side."""
 
 import contextlib
 import itertools
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -58,7 +58,8 @@ def map_threads(
     """`function` of each item, in order, on up to `max_threads` threads.
 
     Items start in order and none is passed over, so one may wait for an earlier one. After an
-    error or Ctrl-C no more are started, and the earliest item's error is raised.
+    error no more are started, and the earliest item's error is raised. Ctrl-C is raised at once,
+    while other threads end their items.
     """
     work = list(items)
     workers = min(thread_count(max_threads), len(work)) if len(work) > 1 else 1
@@ -66,21 +67,26 @@ def map_threads(
         return [function(item) for item in work]
     waiting, results, errors = deque(range(len(work))), dict[int, R](), dict[int, BaseException]()
 
-    def serve() -> None:
+    def serve(caught: type[BaseException]) -> None:
         with contextlib.suppress(IndexError):
             while not errors:
                 index = waiting.popleft()
                 try:
                     results[index] = function(work[index])
-                except BaseException as error:
+                except caught as error:
                     errors[index] = error
 
-    # A pool for each call: one that was kept would lose its threads in a forked child.
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            wait([pool.submit(serve) for _ in range(workers)])
-        finally:
-            waiting.clear()
+    # New threads for each call, since a forked child would lose any that were kept. This thread
+    # works too: if it slept, two others would often be started on one core.
+    others = [threading.Thread(target=serve, args=(BaseException,)) for _ in range(workers - 1)]
+    try:
+        for thread in others:
+            thread.start()
+        serve(Exception)
+        for thread in others:
+            thread.join()
+    finally:
+        waiting.clear()
     if errors:
         raise errors[min(errors)]
     return [results[index] for index in range(len(work))]

@@ -2,7 +2,6 @@
 
 import functools
 import operator
-from collections.abc import Callable
 from concurrent.futures import Future
 
 import numpy as np
@@ -64,11 +63,11 @@ def decode(payload: bytes, shape: tuple[int, int, int], model: Model, threads: i
         job.read(0)
         job.finish(0, shape[0])
     else:
-        map_threads(operator.call, _tasks(job), threads)
+        _run_tasks(job, threads)
     return job.out if shape[2] > 1 else job.out[..., 0]
 
 
-def _tasks(job: Decoding) -> list[Callable[[], None]]:
+def _run_tasks(job: Decoding, threads: int | None) -> None:
     """Tiles, and then strips to filter, which keep threads busy while the last tiles are read."""
     done: list[Future[None]] = [Future() for _ in job.tiles]
 
@@ -76,7 +75,7 @@ def _tasks(job: Decoding) -> list[Callable[[], None]]:
         try:
             job.read(index)
             done[index].set_result(None)
-        except BaseException as error:
+        except Exception as error:
             done[index].set_exception(error)
             raise
 
@@ -88,7 +87,13 @@ def _tasks(job: Decoding) -> list[Callable[[], None]]:
         job.finish(top, top + _STRIP)
 
     reads = [functools.partial(read, index) for index in range(len(done))]
-    return [*reads, *(functools.partial(finish, top) for top in range(0, len(job.out), _STRIP))]
+    strips = [functools.partial(finish, top) for top in range(0, len(job.out), _STRIP)]
+    try:
+        map_threads(operator.call, reads + strips, threads)
+    finally:
+        # After Ctrl-C, a thread may be waiting for a tile that will never come.
+        for future in done:
+            future.cancel()
 
 
 def read_planes(payload: bytes, shape: tuple[int, int, int], model: Model) -> tuple[Header, Planes]:
