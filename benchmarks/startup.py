@@ -36,7 +36,9 @@ Image.open("picture.png").save("saved.vqi")
 
 def run(script: str, folder: Path, cache: str) -> tuple[float, float]:
     """The elapsed and the processor seconds of a script whose kernels are cached in `cache`."""
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder / cache)}
+    # With bytecode, as pip gives its users.
+    settings = {"NUMBA_CACHE_DIR": str(folder / cache), "PYTHONDONTWRITEBYTECODE": ""}
+    environment = os.environ | settings
     before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
     subprocess.run([sys.executable, script], cwd=folder, env=environment, check=True)
     elapsed, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -44,24 +46,25 @@ def run(script: str, folder: Path, cache: str) -> tuple[float, float]:
 
 
 def measure(folder: Path, repeats: int) -> dict[str, tuple[float, float]]:
-    first = {
-        "The first open": run("open.py", folder, "opening"),
-        "The first save": run("save.py", folder, "saving"),
-    }
+    """Each job's best time. The jobs take turns, so they share any noise."""
     run("bare.py", folder, "bare")
-    jobs = {
-        "numba and one cached kernel": ("bare.py", folder, "bare"),
-        "Open, warm cache": ("open.py", folder, "opening"),
-        "Save, warm cache": ("save.py", folder, "saving"),
-    }
-    # The jobs take turns, so they share any noise.
-    times = zip(*([run(*job) for job in jobs.values()] for _ in range(repeats)), strict=True)
-    return dict(zip(jobs, map(min, times), strict=True)) | first
+    times: dict[str, list[tuple[float, float]]] = {}
+    for turn in range(repeats):
+        jobs = {
+            "numba and one cached kernel": ("bare.py", "bare"),
+            "The first open": ("open.py", f"opening-{turn}"),
+            "The first save": ("save.py", f"saving-{turn}"),
+            "Open, warm cache": ("open.py", f"opening-{turn}"),
+            "Save, warm cache": ("save.py", f"saving-{turn}"),
+        }
+        for job, (script, cache) in jobs.items():
+            times.setdefault(job, []).append(run(script, folder, cache))
+    return {job: min(each) for job, each in times.items()}
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--repeats", type=int, default=9)
+    options.add_argument("--repeats", type=int, default=6)
     arguments = options.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
