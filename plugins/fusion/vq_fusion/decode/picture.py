@@ -1,5 +1,6 @@
 """A whole payload to pixels."""
 
+import bisect
 import functools
 import operator
 from concurrent.futures import Future
@@ -81,9 +82,10 @@ def _run_tasks(job: Decoding, threads: int | None) -> None:
 
     def finish(top: int) -> None:
         # Tasks start in order, so every tile is being read by now.
-        for tile, future in zip(job.tiles, done, strict=True):
-            if tile.top - MARGIN < top + _STRIP and top < tile.top + tile.height + MARGIN:
-                future.result()
+        first = bisect.bisect_right(job.tiles, top - MARGIN, key=lambda t: t.top + t.height)
+        end = bisect.bisect_left(job.tiles, top + _STRIP + MARGIN, key=lambda t: t.top)
+        for future in done[first:end]:
+            future.result()
         job.finish(top, top + _STRIP)
 
     reads = [functools.partial(read, index) for index in range(len(done))]
