@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import vqcore
 from vq_fusion import layout, parts
@@ -86,6 +87,14 @@ def test_tiles_leave_no_seam_and_threads_change_nothing(photo):
     seam = decoder.tiles_of(*pixels.shape[:2])[1].left
     jumps = np.abs(np.diff(decoded.astype(int) - pixels, axis=1)).mean(axis=(0, 2))
     assert jumps[seam - 1] < 1.5 * jumps[seam - 9 : seam + 8].mean()
+
+
+@pytest.mark.parametrize("size", [(13001, 21), (3901, 790)])
+def test_bands_join_up(photo, size):
+    pixels = np.asarray(Image.fromarray(photo).resize(size[::-1], Image.Resampling.NEAREST))
+    data = vqcore.encode(pixels, codec="fusion", quality=30, effort=1)
+    # With this many threads the picture is one band.
+    assert np.array_equal(vqcore.decode(data, max_threads=1), vqcore.decode(data, max_threads=8))
 
 
 def test_more_effort_gives_a_smaller_file(photo):

@@ -28,9 +28,7 @@ class Header(NamedTuple):
         writer.number(self.tune | self.varied << 1 | self.softness << 2)
         if planes > 1:
             writer.raw(np.array([self.cosine, self.sine], np.int8).tobytes())
-        for stream in streams[:-1]:
-            writer.blob(stream)
-        writer.raw(streams[-1])
+        writer.parts(streams)
         return writer.finish()
 
     @classmethod

@@ -1,14 +1,14 @@
 """A whole payload to pixels."""
 
-import bisect
 import functools
+import math
 import operator
 from concurrent.futures import Future
 
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import PayloadReader, Tile, map_threads, tiles
+from vqcore.toolkit import PayloadReader, Tile, map_threads, thread_count, tiles
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
@@ -20,6 +20,8 @@ from .reader import read_tile
 from .state import STATE, settings
 
 _STRIP = 64
+# In a band. The planes of a whole large picture would be twice the size of its pixels.
+_TILES_PER_THREAD = 8
 _NO_COLOUR = np.zeros((3, 3), np.int32)
 
 
@@ -30,47 +32,66 @@ def tiles_of(height: int, width: int) -> tuple[Tile, ...]:
 
 
 class Decoding:
-    """The two kinds of task that decode a picture of this height, width and number of planes."""
+    """Decodes a picture of this height, width and number of planes, a band of tiles at a time."""
+
+    planes: Planes
+    """The current band's, whose first row is the picture's row `origin`."""
 
     def __init__(self, payload: bytes, shape: tuple[int, int, int], model: Model) -> None:
         reader = PayloadReader(payload)
         self.header, self.tiles = Header.read(reader, shape[2]), tiles_of(*shape[:2])
-        self.streams = [*(reader.blob() for _ in self.tiles[1:]), reader.take(reader.left)]
+        self.streams = reader.parts(len(self.tiles))
         self.tables = model.prepared(tables.prepare)
         self.filter = model.prepared(postfilter.prepare, self.header.tune)
         colours = model.prepared(parts.read).colours
         self.to_rgb = self.header.to_rgb(colours) if shape[2] > 1 else _NO_COLOUR
-        self.planes, self.out = Planes.empty(*shape), np.empty(shape, np.uint8)
+        self.out, self.origin = np.empty(shape, np.uint8), 0
+
+    def start_band(self, top: int, bottom: int) -> None:
+        """Make room for these rows. The last regions of the band before come along, unfiltered."""
+        self.origin = max(top - L.REGION, 0)
+        planes = Planes.empty(bottom - self.origin, *self.out.shape[1:])
+        if top:
+            planes.start_with_end_of(self.planes)
+        self.planes = planes
 
     def read(self, index: int) -> None:
         """Decode a tile into `planes`."""
-        tile, coder = self.tiles[index], rc.decoder(self.streams[index])
-        given = settings(self.header, tile, self.out.shape[2])
+        (top, *rest), coder = self.tiles[index], rc.decoder(self.streams[index])
+        given = settings(self.header, Tile(top - self.origin, *rest), self.out.shape[2])
         with STATE.borrowed() as state:
             read_tile(self.tables, state, given, coder, tuple(self.planes))
         rc.finish_decoding(coder)
 
     def finish(self, top: int, bottom: int) -> None:
-        """Filter rows of `planes` into `out`."""
-        given = (self.header.step, top, min(bottom, len(self.out)))
+        """Filter rows of the picture from `planes` into `out`."""
+        given = (self.header.step, top - self.origin, bottom - self.origin)
+        out = self.out[self.origin :]
         with postfilter.WORK.borrowed() as work:
-            output.finish_rows(work, self.filter, tuple(self.planes), given, self.to_rgb, self.out)
+            output.finish_rows(work, self.filter, tuple(self.planes), given, self.to_rgb, out)
 
 
 def decode(payload: bytes, shape: tuple[int, int, int], model: Model, threads: int | None) -> Array:
     """The pixels of a picture whose height, width and number of planes are `shape`."""
     job = Decoding(payload, shape, model)
-    if len(job.tiles) == 1:
+    if (count := len(job.tiles)) == 1:
+        job.start_band(0, shape[0])
         job.read(0)
         job.finish(0, shape[0])
     else:
-        _run_tasks(job, threads)
+        across = sum(tile.top == 0 for tile in job.tiles)
+        size = across * math.ceil(_TILES_PER_THREAD * thread_count(threads) / across)
+        for first in range(0, count, size):
+            _decode_band(job, range(first, min(first + size, count)), threads)
     return job.out if shape[2] > 1 else job.out[..., 0]
 
 
-def _run_tasks(job: Decoding, threads: int | None) -> None:
+def _decode_band(job: Decoding, indices: range, threads: int | None) -> None:
     """Tiles, and then strips to filter, which keep threads busy while the last tiles are read."""
-    done: list[Future[None]] = [Future() for _ in job.tiles]
+    done: dict[int, Future[None]] = {index: Future() for index in indices}
+    bottom = job.tiles[indices[-1]].top + job.tiles[indices[-1]].height
+    job.start_band(job.tiles[indices[0]].top, bottom)
+    end = bottom if bottom == len(job.out) else bottom - L.REGION
 
     def read(index: int) -> None:
         try:
@@ -82,25 +103,25 @@ def _run_tasks(job: Decoding, threads: int | None) -> None:
 
     def finish(top: int) -> None:
         # Tasks start in order, so every tile is being read by now.
-        first = bisect.bisect_right(job.tiles, top - MARGIN, key=lambda t: t.top + t.height)
-        end = bisect.bisect_left(job.tiles, top + _STRIP + MARGIN, key=lambda t: t.top)
-        for future in done[first:end]:
-            future.result()
-        job.finish(top, top + _STRIP)
+        for index, future in done.items():
+            if job.tiles[index].top < top + _STRIP + MARGIN:
+                future.result()
+        job.finish(top, min(top + _STRIP, end))
 
-    reads = [functools.partial(read, index) for index in range(len(done))]
-    strips = [functools.partial(finish, top) for top in range(0, len(job.out), _STRIP)]
+    reads = [functools.partial(read, index) for index in indices]
+    strips = [functools.partial(finish, top) for top in range(job.origin, end, _STRIP)]
     try:
         map_threads(operator.call, reads + strips, threads)
     finally:
         # After Ctrl-C, a thread may be waiting for a tile that will never come.
-        for future in done:
+        for future in done.values():
             future.cancel()
 
 
 def read_planes(payload: bytes, shape: tuple[int, int, int], model: Model) -> tuple[Header, Planes]:
     """Decode a payload as far as the post-filter."""
     job = Decoding(payload, shape, model)
+    job.start_band(0, shape[0])
     for index in range(len(job.tiles)):
         job.read(index)
     return job.header, job.planes

@@ -1,4 +1,4 @@
-"""A whole picture's planes, which tiles are copied into for the post-filter."""
+"""The planes of a picture, or of a band of it, which tiles are copied into for the post-filter."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ MARGIN = L.MAX_REACH
 
 
 class Planes(NamedTuple):
-    """A picture before the post-filter, its sides rounded up to whole cells."""
+    """Pixels before the post-filter, their sides rounded up to whole cells."""
 
     pixels: Array  # int16 (planes, height, width), with a margin all round
     cells: Array  # uint16 (planes, rows, columns)
@@ -30,6 +30,12 @@ class Planes(NamedTuple):
             np.empty((planes, rows, columns), np.uint16),
             np.empty(((rows + 7) // 8, (columns + 7) // 8), np.uint8),
         )
+
+    def start_with_end_of(self, other: "Planes") -> None:
+        """Copy another's last row of regions, and the pixels above it, to the top."""
+        self.pixels[:, : MARGIN + L.REGION] = other.pixels[:, -2 * MARGIN - L.REGION : -MARGIN]
+        self.cells[:, : L.REGION // 4] = other.cells[:, -L.REGION // 4 :]
+        self.offsets[0] = other.offsets[-1]
 
 
 @kernel(inline=True)
