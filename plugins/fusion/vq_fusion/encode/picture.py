@@ -31,8 +31,18 @@ def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> byte
         with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
             return encode_tile(pixels, tile, plan, model, state, search)
 
-    streams = map_threads(write, tiles_of(*pixels.shape[:2]), threads)
-    return plan.header.payload(pixels.shape[2], streams)
+    order = places = tiles_of(*pixels.shape[:2])
+    if len(places) > 2:
+        # The slowest first, so that the threads end together.
+        order = tuple(sorted(places, key=lambda tile: -_detail(pixels[tile.area])))
+    streams = dict(zip(order, map_threads(write, order, threads), strict=True))
+    return plan.header.payload(pixels.shape[2], [streams[tile] for tile in places])
+
+
+def _detail(pixels: Array) -> float:
+    """A number that grows with the time that coding these pixels takes."""
+    rows = pixels[:: L.REGION, :, pixels.shape[2] // 2].astype(np.float32)
+    return float(np.log1p(np.abs(np.diff(rows))).sum())
 
 
 def encode_tile(
