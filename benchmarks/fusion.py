@@ -140,9 +140,10 @@ def thread_rows(folder: Path) -> Iterator[list[object]]:
         saves = [partial(save, image, "VQI", max_threads=threads) for threads in (1, 2)]
         loads = [partial(open_with, saves[1](), threads) for threads in (1, 2)]
         row: list[object] = [name, f"{image.width * image.height / 1e6:.1f}"]
-        for jobs, repeats in ((saves, 9), (loads, 45)):
-            one, two = best_times(jobs, repeats, time.perf_counter)
-            row += [f"{one * 1e3:.0f}", f"{one / two:.2f}"]
+        for jobs, repeats in ((saves, 15), (loads, 45)):
+            # Not best times: on a shared machine, one core is at its best more often than two.
+            one, two = np.array([best_times(jobs, 1, time.perf_counter) for _ in range(repeats)]).T
+            row += [f"{np.median(one) * 1e3:.0f}", f"{np.median(one / two):.2f}"]
         yield row
 
 
