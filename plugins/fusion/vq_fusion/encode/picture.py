@@ -1,9 +1,12 @@
 """Pixels to a whole payload."""
 
+from collections import deque
+from collections.abc import Iterator
+
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import Tile, kernel, map_threads
+from vqcore.toolkit import Tile, kernel, map_threads, thread_count
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
@@ -13,7 +16,7 @@ from ..decode.picture import tiles_of
 from ..decode.state import STATE, settings
 from ..header import Header
 from . import tables
-from .quadtree import extend, write_tile
+from .quadtree import extend, write_plane
 from .tuning import Plan
 
 # Above what the rarest symbol and the longest escape take together.
@@ -27,16 +30,41 @@ def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> byte
     model.prepared(decoder_tables.prepare)
     model.prepared(tables.prepare)
 
-    def write(tile: Tile) -> bytes:
+    streams: dict[Tile, bytes] = {}
+
+    def write(tile: Tile) -> Iterator[None]:
         with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
-            return encode_tile(pixels, tile, plan, model, state, search)
+            for data in _encode_planes(pixels, tile, plan, model, state, search):
+                if data is None:
+                    yield
+                else:
+                    streams[tile] = data
 
     order = places = tiles_of(*pixels.shape[:2])
     if len(places) > 2:
-        # The slowest first, so that the threads end together.
         order = tuple(sorted(places, key=lambda tile: -_detail(pixels[tile.area])))
-    streams = dict(zip(order, map_threads(write, order, threads), strict=True))
+    _share(deque(map(write, order)), min(thread_count(threads), len(places)))
     return plan.header.payload(pixels.shape[2], [streams[tile] for tile in places])
+
+
+def _share(jobs: deque[Iterator[None]], threads: int) -> None:
+    """Run jobs, given slowest first. The last few take turns, so that the threads end together."""
+
+    def serve(_: int) -> None:
+        while True:
+            try:
+                job = jobs.popleft()
+            except IndexError:
+                return
+            for _step in job:
+                if 0 < len(jobs) < 2 * threads - 1:
+                    jobs.append(job)
+                    break
+
+    try:
+        map_threads(serve, range(threads), threads)
+    finally:
+        jobs.clear()
 
 
 def _detail(pixels: Array) -> float:
@@ -49,6 +77,13 @@ def encode_tile(
     pixels: Array, tile: Tile, plan: Plan, model: Model, state: Array, search: Array
 ) -> bytes:
     """One tile's bytes. Its source planes are left in `search`, and their decoding in `state`."""
+    return b"".join(filter(None, _encode_planes(pixels, tile, plan, model, state, search)))
+
+
+def _encode_planes(
+    pixels: Array, tile: Tile, plan: Plan, model: Model, state: Array, search: Array
+) -> Iterator[bytes | None]:
+    """None between the tile's planes, and its bytes after the last."""
     planes = pixels.shape[2]
     for name, value in plan.effort._asdict().items():
         search[name] = value
@@ -61,9 +96,10 @@ def encode_tile(
     offsets = offsets[: L.TILE // L.REGION, : L.TILE // L.REGION]
     state["offsets"][0, : len(offsets), : offsets.shape[1]] = offsets
     coder = rc.encoder((tile.height + 32) * (tile.width + 32) * planes * _MAX_BYTES_PER_SAMPLE)
-    prepared = model.prepared(decoder_tables.prepare), model.prepared(tables.prepare)
-    write_tile(*prepared, state, search, settings(plan.header, tile, planes), coder)
-    return rc.finish_encoding(coder)
+    records = model.prepared(decoder_tables.prepare), model.prepared(tables.prepare), state, search
+    for plane in range(planes):
+        write_plane(records, settings(plan.header, tile, planes), plane, coder)
+        yield rc.finish_encoding(coder) if plane == planes - 1 else None
 
 
 def _from_rgb(header: Header, model: Model, planes: int) -> Array:

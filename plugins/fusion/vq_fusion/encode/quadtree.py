@@ -108,25 +108,20 @@ def extend(pixels: Array, height: int, width: int) -> None:
 
 
 @kernel
-def write_tile(
-    tables: Array,
-    costs: Array,
-    state: Array,
-    search: Array,
-    given: tuple[int, ...],
-    coder: rc.Coder,
+def write_plane(
+    records: tuple[Array, ...], given: tuple[int, ...], plane: int, coder: rc.Coder
 ) -> None:
-    """Code the source in `search`, with the offsets in `state`."""
-    m, e, t, s = tables[0], costs[0], state[0], search[0]
-    start_tile(m, t, given)
-    for plane in range(t.planes):
-        t.plane = plane
-        for top in range(0, t.height, L.REGION):
-            for left in range(0, t.width, L.REGION):
-                if t.varied and plane == 0:
-                    write_offset(t, coder, top, left)
-                start_region(t, top, left)
-                _search_region(m, e, t, s, top, left)
-                _write_region(m, t, s, coder, top, left)
-        # Chroma blocks that cross the edge are chosen against this.
-        extend(t.pixels[plane], wide(t.height), wide(t.width))
+    """Code a tile's next plane. `records` are the tables, the costs, the state and the search."""
+    m, e, t, s = records[0][0], records[1][0], records[2][0], records[3][0]
+    if plane == 0:
+        start_tile(m, t, given)
+    t.plane = plane
+    for top in range(0, t.height, L.REGION):
+        for left in range(0, t.width, L.REGION):
+            if t.varied and plane == 0:
+                write_offset(t, coder, top, left)
+            start_region(t, top, left)
+            _search_region(m, e, t, s, top, left)
+            _write_region(m, t, s, coder, top, left)
+    # Chroma blocks that cross the edge are chosen against this.
+    extend(t.pixels[plane], wide(t.height), wide(t.width))
