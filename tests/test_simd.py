@@ -29,7 +29,7 @@ def every_operation(shorts, out):
     thirds = simd.splat(np.int32(simd.total(floats / np.float32(3))), 4)
     simd.store(out, 40, thirds + simd.pick(wide, 0x2716, 4))
     simd.prefetch(shorts, 1 << 40)
-    simd.store(out, 48, simd.join(simd.fold(sums), simd.add_pairs(sums)))
+    simd.store(out, 48, simd.join(simd.add_halves(sums), simd.add_pairs(sums)))
     out[44] = simd.total(sums)
     out[45] = simd.least(left) - simd.greatest(left)
     out[46] = simd.less_bits(left, right)

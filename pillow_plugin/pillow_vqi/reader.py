@@ -90,7 +90,7 @@ class VqiImageFile(ImageFile.ImageFile):
             self._fill(pixels)
 
     def _fill(self, pixels: Array) -> None:
-        """On threads for a large picture, where this is a tenth of the work of decoding."""
+        """On threads for a large picture, where this would hold back a threaded decoder."""
         rows = max(_PIXELS_PER_TASK // pixels.shape[1], 1)
         if len(pixels) <= _FEWEST_TASKS * rows:
             stills.fill(self, pixels)

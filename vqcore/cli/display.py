@@ -19,13 +19,14 @@ def say(text: str, err: bool = False) -> None:
 def progress_bar(label: str) -> Iterator[Progress]:
     """A bar that pulses until the first report of progress, and is gone at the end."""
     # rich is slow to import, and quick commands show no bar.
-    from rich import progress as bars
     from rich.console import Console
 
     console = Console(stderr=True)
     if not console.is_terminal:
         yield lambda done: None
         return
+    from rich import progress as bars
+
     columns = (
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),

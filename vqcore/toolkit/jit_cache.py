@@ -100,8 +100,8 @@ def _is_writable(folder: str) -> bool:
 
 def _outside_names(library: Any) -> list[str]:
     module = library._final_module
-    declared = (each for each in (*module.functions, *module.global_variables))
-    return [each.name for each in declared if each.is_declaration and each.name[:5] != "llvm."]
+    names = (v.name for v in (*module.functions, *module.global_variables) if v.is_declaration)
+    return [name for name in names if not name.startswith("llvm.")]
 
 
 def _rebuild(context: Any, outside_names: list[str], reduced: Any) -> Any:

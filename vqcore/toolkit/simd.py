@@ -243,13 +243,13 @@ def _halves(builder: Any, value: Any) -> list[Any]:
     return [shuffle(builder, value, value, range(k, k + half)) for k in (0, half)]
 
 
-def _emit_fold(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _emit_add_halves(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     add = builder.fadd if signature.return_type.is_float else builder.add
     return add(*_halves(builder, values[0]))
 
 
-@_compiled(_half_as_long, _emit_fold)
-def fold(vector: Vec) -> Vec:
+@_compiled(_half_as_long, _emit_add_halves)
+def add_halves(vector: Vec) -> Vec:
     """The lower half of the lanes plus the upper."""
     return vector[: len(vector) // 2] + vector[len(vector) // 2 :]
 
@@ -345,7 +345,7 @@ def _reduction(step: Callable[..., Any]) -> Callable[[F], F]:
 def total(vector: Vec) -> Any:
     """The sum of the lanes, in their own type."""
     while len(vector) > 1:
-        vector = fold(vector)
+        vector = add_halves(vector)
     return vector[0] if vector.dtype.kind == "f" else int(vector[0])
 
 

@@ -53,15 +53,13 @@ def _export_pixels(t: Record, plane: int, top: int, left: int, pixels: Array) ->
     (_, rows, columns), height, width = pixels.shape, wide(t.height), wide(t.width)
     last_row, last_column = top + height + 2 * MARGIN == rows, left + width + 2 * MARGIN == columns
     for y in range(0 if top else -MARGIN, height + MARGIN * last_row):
-        source = plane * PLANE + clamp(y, 0, height - 1) * STRIDE
+        row = clamp(y, 0, height - 1)
         target = (plane * rows + MARGIN + top + y) * columns + MARGIN + left
-        _copy(t.pixels, source, pixels, target, width)
+        _copy(t.pixels, plane * PLANE + row * STRIDE, pixels, target, width)
         if left == 0:
-            edge = simd.total(simd.load(t.pixels, source, 1))
-            simd.store(pixels, target - MARGIN, simd.splat(np.int16(edge), MARGIN))
+            simd.store(pixels, target - MARGIN, simd.splat(t.pixels[plane, row, 0], MARGIN))
         if last_column:
-            edge = simd.total(simd.load(t.pixels, source + width - 1, 1))
-            simd.store(pixels, target + width, simd.splat(np.int16(edge), MARGIN))
+            simd.store(pixels, target + width, simd.splat(t.pixels[plane, row, width - 1], MARGIN))
 
 
 @kernel(inner=True)

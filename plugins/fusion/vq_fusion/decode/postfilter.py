@@ -165,10 +165,8 @@ def differences(w: Record, filter: Filter, at: int, tap: int, centre: simd.Vec) 
     """The clipped differences of a tap and the next, for the cell at `w.strips[at]`."""
     one = simd.load(w.strips, at + filter.offsets[np.uint64(tap)], 16)
     two = simd.load(w.strips, at + filter.offsets[np.uint64(tap + 1)], 16)
-    plain, limits = (
-        simd.join(one, two) - simd.join(centre, centre),
-        simd.load(w.limits, 16 * tap, 32),
-    )
+    plain = simd.join(one, two) - simd.join(centre, centre)
+    limits = simd.load(w.limits, 16 * tap, 32)
     return simd.maximum(simd.minimum(plain, limits), 0 - limits)
 
 
@@ -184,7 +182,7 @@ def _filter_cell(w: Record, filter: Filter, at: int, row: int) -> simd.Vec:
             weights = simd.cast(simd.load(filter.weights, 16 * (start + tap), 32), np.int32)
             sums += simd.cast(scaled * weights >> 16, np.int16)
     # Each product is rounded down, by a half on average.
-    return centre + (simd.fold(sums) + (taps + (1 << shift) >> 1) >> shift)
+    return centre + (simd.add_halves(sums) + (taps + (1 << shift) >> 1) >> shift)
 
 
 @kernel(inner=True)

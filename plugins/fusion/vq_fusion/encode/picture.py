@@ -1,7 +1,7 @@
 """Pixels to a whole payload."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -34,11 +34,12 @@ def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> byte
 
     def write(tile: Tile) -> Iterator[None]:
         with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
-            for data in _encode_planes(pixels, tile, plan, model, state, search):
-                if data is None:
+            coder, write_one = _start(pixels, tile, plan, model, state, search)
+            for plane in range(pixels.shape[2]):
+                if plane:
                     yield
-                else:
-                    streams[tile] = data
+                write_one(plane)
+            streams[tile] = rc.finish_encoding(coder)
 
     order = places = tiles_of(*pixels.shape[:2])
     if len(places) > 2:
@@ -77,13 +78,16 @@ def encode_tile(
     pixels: Array, tile: Tile, plan: Plan, model: Model, state: Array, search: Array
 ) -> bytes:
     """One tile's bytes. Its source planes are left in `search`, and their decoding in `state`."""
-    return b"".join(filter(None, _encode_planes(pixels, tile, plan, model, state, search)))
+    coder, write_one = _start(pixels, tile, plan, model, state, search)
+    for plane in range(pixels.shape[2]):
+        write_one(plane)
+    return rc.finish_encoding(coder)
 
 
-def _encode_planes(
+def _start(
     pixels: Array, tile: Tile, plan: Plan, model: Model, state: Array, search: Array
-) -> Iterator[bytes | None]:
-    """None between the tile's planes, and its bytes after the last."""
+) -> tuple[rc.Coder, Callable[[int], None]]:
+    """Load a tile. Returns its coder, and the call that writes each plane to it in turn."""
     planes = pixels.shape[2]
     for name, value in plan.effort._asdict().items():
         search[name] = value
@@ -97,9 +101,8 @@ def _encode_planes(
     state["offsets"][0, : len(offsets), : offsets.shape[1]] = offsets
     coder = rc.encoder((tile.height + 32) * (tile.width + 32) * planes * _MAX_BYTES_PER_SAMPLE)
     records = model.prepared(decoder_tables.prepare), model.prepared(tables.prepare), state, search
-    for plane in range(planes):
-        write_plane(records, settings(plan.header, tile, planes), plane, coder)
-        yield rc.finish_encoding(coder) if plane == planes - 1 else None
+    given = settings(plan.header, tile, planes)
+    return coder, lambda plane: write_plane(records, given, plane, coder)
 
 
 def _from_rgb(header: Header, model: Model, planes: int) -> Array:
