@@ -59,7 +59,7 @@ def encode_layer(pixels: Array, mode: str, coder: Coder) -> Layer:
         payloads.append(bytes(codec.encode(padded, options, context)))
     name, version = (entropy.name, entropy.version) if entropy else (None, 0)
     coding = Coding(codec.name, codec.version, name, version, colour, model.id if model else None)
-    return Layer(coding, b"".join([*map(wire.blob, payloads[:-1]), payloads[-1]]))
+    return Layer(coding, wire.parts(payloads))
 
 
 def decode_pieces(codec: Codec, pieces: list[Piece], colour: int) -> Array:
@@ -89,8 +89,7 @@ def pieces_of(
     parts = [(layer.payload, size)]
     if coding.colour != Colour.WHOLE:
         sizes = colours.sizes(*size, layout(mode).bands, Colour(coding.colour))
-        reader = wire.Reader(layer.payload, "layer")
-        payloads = [*(reader.blob() for _ in sizes[1:]), reader.take(reader.left)]
+        payloads = wire.Reader(layer.payload, "layer").parts(len(sizes))
         parts, mode = list(zip(payloads, sizes, strict=True)), "L"
     pieces = []
     for payload, (height, width) in parts:

@@ -1,7 +1,7 @@
 """The small pieces that files are made of: numbers, blobs and checksums."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from .errors import FormatError
 
@@ -24,6 +24,11 @@ def number(value: int) -> bytes:
 def blob(data: bytes) -> bytes:
     """Bytes after their length."""
     return number(len(data)) + data
+
+
+def parts(pieces: Sequence[bytes]) -> bytes:
+    """One or more pieces that end a payload. Each is a blob, but the last has no length."""
+    return b"".join([*map(blob, pieces[:-1]), pieces[-1]])
 
 
 def with_checksum(parts: Iterable[bytes]) -> bytes:
@@ -88,6 +93,10 @@ class Reader:
     def blob(self) -> bytes:
         """Bytes after their length."""
         return self.take(self.number())
+
+    def parts(self, count: int) -> list[bytes]:
+        """The `count` parts that are all the rest of the bytes."""
+        return [*(self.blob() for _ in range(count - 1)), self.take(self.left)]
 
     def finish(self) -> None:
         """Check that nothing is left."""

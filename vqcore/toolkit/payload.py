@@ -35,7 +35,7 @@ class PayloadWriter:
 
     def parts(self, parts: Sequence[bytes]) -> None:
         """End with one or more parts, such as tiles. Each is a blob, but the last has no length."""
-        self._parts += [*map(wire.blob, parts[:-1]), parts[-1]]
+        self._parts.append(wire.parts(parts))
 
     def finish(self) -> bytes:
         """The payload."""
@@ -52,7 +52,3 @@ class PayloadReader(wire.Reader):
     def symbols(self, count: int, alphabet: int, contexts: Any = None) -> Array:
         """A stream of `count` int32 symbols, each below `alphabet`."""
         return self._context.entropy.decode(self.blob(), count, alphabet, contexts)
-
-    def parts(self, count: int) -> list[bytes]:
-        """The `count` parts that are all the rest of the payload."""
-        return [*(self.blob() for _ in range(count - 1)), self.take(self.left)]
