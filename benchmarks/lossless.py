@@ -11,8 +11,8 @@ from common import best_times, load, parser, pictures, print_table, save
 from PIL import Image
 
 import vqcore
-from vqcore.encoding import DEFAULT_CODEC
-from vqcore.flatness import worth_a_trial
+from vqcore.coding.encoder import DEFAULT_CODEC
+from vqcore.coding.flatness import worth_a_trial
 
 FORMATS: dict[str, dict[str, Any]] = {
     "VQI": {"lossless": True},

@@ -27,7 +27,8 @@ from PIL import Image
 
 import pillow_vqi
 import vqcore
-from vqcore import container, store, vqm, wire
+from vqcore.format import container, vqm, wire
+from vqcore.models import store
 
 # Larger pictures reach no other code, and take longer. test_limits.py tries the largest.
 MAX_PIXELS = 1 << 18

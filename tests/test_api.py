@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vqcore
-from vqcore import colour
+from vqcore.coding import colour
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vqcore
-from vqcore import container, wire
-from vqcore.container import Chunk, Coding, Container, Frame, Layer
+from vqcore.format import container, wire
+from vqcore.format.container import Chunk, Coding, Container, Frame, Layer
 
 names = st.from_regex(r"[a-z0-9_-]{1,22}", fullmatch=True)
 versions = st.integers(1, 300)

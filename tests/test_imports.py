@@ -103,4 +103,4 @@ def test_a_plugin_uses_only_public_names(plugin):
 def test_importing_loads_nothing_but_the_core(python):
     loaded = python("import sys, pillow_vqi; print(*sys.modules)").split()
     assert {part_of(name) for name in loaded} == {None, "core", "pillow_vqi"}
-    assert not {"numba", "scipy", "click", "vqcore.encoding"} & {*loaded}
+    assert not {"numba", "scipy", "click", "vqcore.coding.encoder"} & {*loaded}

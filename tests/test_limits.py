@@ -9,7 +9,8 @@ import pytest
 import zstandard
 
 import vqcore
-from vqcore import container, limits, store, tags, vqm, wire
+from vqcore.format import container, limits, tags, vqm, wire
+from vqcore.models import store
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 LARGEST = 23170

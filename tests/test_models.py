@@ -12,7 +12,7 @@ from PIL import Image
 
 import pillow_vqi
 import vqcore
-from vqcore import container, wire
+from vqcore.format import container, wire
 
 pillow_vqi.register()
 

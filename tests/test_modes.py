@@ -3,8 +3,9 @@ import pytest
 from PIL import Image, ImageDraw
 
 import vqcore
-from vqcore import colour, container
-from vqcore.container import Chunk
+from vqcore.coding import colour
+from vqcore.format import container
+from vqcore.format.container import Chunk
 
 LOSSY = [name for name, codec in vqcore.codecs().items() if not codec.exact]
 

@@ -10,7 +10,7 @@ from PIL import Image, ImageCms, ImageFile, ImageOps, ImageSequence
 
 import pillow_vqi
 import vqcore
-from vqcore import container
+from vqcore.format import container
 
 
 def saved(image, **options):

@@ -15,7 +15,7 @@ def first(pixels):
     return pixels[0, 0]
 
 class Tiny(vqcore.Codec):
-    name, modes, exact = "tiny", vqcore.container.MODES, True
+    name, modes, exact = "tiny", vqcore.format.container.MODES, True
     def encode(self, pixels, options, context):
         return bytes([first(pixels) if context.mode == "L" else 0])
     def decode(self, payload, context):
@@ -30,7 +30,7 @@ NOTHING_NEW = """
 import gc, runpy, sys
 from pathlib import Path
 import vqcore
-from vqcore.batch.warming import warm_up
+from vqcore.testing.warming import warm_up
 
 def variants():
     kernels = (each for each in gc.get_objects() if type(each).__name__ == "_OuterKernel")

@@ -3,9 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from .colour import ycbcr_to_rgb
-from .container import Header
-from .decoding import Decoder, decode, inspect
+from .coding.colour import ycbcr_to_rgb
+from .coding.decoder import Decoder, decode, inspect
 from .errors import (
     FileError,
     FormatError,
@@ -17,12 +16,13 @@ from .errors import (
     VQError,
 )
 from .files import read_file, write_file
-from .hooks import hookimpl
-from .interfaces import Array, Codec, Context, EntropyCoder, Progress, Trainer, Training
-from .model import Model
-from .options import Options, PlaneOptions, TrainOptions, option
-from .registry import codecs, entropy_coders, register, trainers
-from .store import add_model, load_model, open_model
+from .format.container import Header
+from .models.model import Model
+from .models.store import add_model, load_model, open_model
+from .plugin.hooks import hookimpl
+from .plugin.interfaces import Array, Codec, Context, EntropyCoder, Progress, Trainer, Training
+from .plugin.options import Options, PlaneOptions, TrainOptions, option
+from .plugin.registry import codecs, entropy_coders, register, trainers
 
 __version__ = "0.1.0"
 
@@ -79,19 +79,19 @@ __all__ = [
 # What opening a file does not need is imported on first use: each name, with its module.
 _LAZY = {
     **dict.fromkeys(("Collection", "decode_folder", "encode_folder"), "batch"),
-    **dict.fromkeys(("Encoder", "encode", "save"), "encoding"),
-    "Pictures": "pictures",
-    "psnr": "targets",
-    "train": "training",
+    **dict.fromkeys(("Encoder", "encode", "save"), "coding.encoder"),
+    "Pictures": "training.pictures",
+    "psnr": "coding.targets",
+    "train": "training.train",
 }
 
 if TYPE_CHECKING:
     from . import compare, testing, toolkit
     from .batch import Collection, decode_folder, encode_folder
-    from .encoding import Encoder, encode, save
-    from .pictures import Pictures
-    from .targets import psnr
-    from .training import train
+    from .coding.encoder import Encoder, encode, save
+    from .coding.targets import psnr
+    from .training.pictures import Pictures
+    from .training.train import train
 else:
 
     def __getattr__(name: str) -> Any:

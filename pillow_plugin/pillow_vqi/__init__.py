@@ -2,7 +2,7 @@
 
 from PIL import Image
 
-from vqcore.container import MAGIC
+from vqcore.format.container import MAGIC
 
 from .reader import VqiImageFile
 from .writer import save, save_all

@@ -7,9 +7,11 @@ from typing import Any
 from PIL import Image, ImageFile, ImagePalette
 
 import vqcore
-from vqcore import Array, container, stills
-from vqcore.decoding import Decoder, checked_threads, too_large
+from vqcore import Array
+from vqcore.coding import stills
+from vqcore.coding.decoder import Decoder, checked_threads, too_large
 from vqcore.errors import FileError, FormatError, out_of_memory
+from vqcore.format import container
 
 _PIXELS_PER_TASK = 1 << 18
 _FEWEST_TASKS = 4

@@ -26,7 +26,9 @@ def save_all(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> No
 
 
 def _write(image: Image.Image, stream: IO[bytes], name: str | bytes, given: dict[str, Any]) -> None:
-    from vqcore.encoding import encode_with  # A program that only opens files does without it.
+    from vqcore.coding.encoder import (
+        encode_with,  # A program that only opens files does without it.
+    )
 
     options = {key: value for key, value in given.items() if key not in _FOREIGN}
     encoder, data = encode_with(image, options)

@@ -13,7 +13,8 @@ from PIL import Image
 
 import vq_avd
 import vqcore
-from vqcore import colour, container, metadata
+from vqcore.coding import colour
+from vqcore.format import container, metadata
 
 HERE = Path(__file__).parent
 GOLDEN = HERE.parent / "stored" / "golden"

@@ -10,13 +10,13 @@ from typing import Any, SupportsIndex
 import numpy as np
 from PIL import Image
 
-from .. import store
-from ..decoding import Decoder
+from ..coding.decoder import Decoder
 from ..errors import FormatError, OptionError, UnknownNameError, VQError
 from ..files import StrPath, read_file, walk
-from ..interfaces import Array
-from ..model import Model
-from ..options import Field, Options
+from ..models import store
+from ..models.model import Model
+from ..plugin.interfaces import Array
+from ..plugin.options import Field, Options
 from .archive import Archive
 
 Key = SupportsIndex | str

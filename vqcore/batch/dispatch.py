@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from typing import NamedTuple
 
-from ..model import Model
+from ..models.model import Model
 from .jobs import Decode, Encode, Item, Job, Outcome, perform
 from .workers import Workers
 

@@ -6,19 +6,19 @@ from concurrent.futures import Executor
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from .. import store
-from ..decoding import Decoder
-from ..encoding import Encoder
+from ..coding.decoder import Decoder
+from ..coding.encoder import Encoder
+from ..convert.exporting import exact_suffix, format_of
 from ..errors import FileError
 from ..files import StrPath, read_file, walk
-from ..interfaces import Progress
-from ..model import Model
-from ..options import Options
-from ..pictures import picture_suffixes
-from ..registry import codecs
+from ..models import store
+from ..models.model import Model
+from ..plugin.interfaces import Progress
+from ..plugin.options import Options
+from ..plugin.registry import codecs
+from ..training.pictures import picture_suffixes
 from .collection import Collection
 from .dispatch import Need
-from .exporting import exact_suffix, format_of
 from .jobs import Decode, Encode, Item
 from .outputs import open_output
 from .run import Listing, Report, Run

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .. import store
-from ..decoding import Decoder
-from ..encoding import Encoder
+from ..coding.decoder import Decoder
+from ..coding.encoder import Encoder
+from ..convert.exporting import export_file
+from ..convert.importing import Converted, import_file
 from ..errors import VQError
-from .exporting import export_file
-from .importing import Converted, import_file
+from ..models import store
 
 
 class Item(NamedTuple):

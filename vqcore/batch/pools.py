@@ -13,8 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from ..errors import OptionError, VQError
+from ..toolkit._compile import notices
 from ..toolkit.threads import thread_count
-from . import compiling
 from .workers import Workers, reporting_failure
 
 _CONNECT_SECONDS = 10
@@ -68,7 +68,7 @@ def _forking() -> Iterator[None]:
 
 def _relay_compiling(heard: Any) -> None:
     while heard.recv():
-        compiling.LOG.info("a worker is compiling")
+        notices.LOG.info("a worker is compiling")
 
 
 def _start_worker(tell: Any) -> None:
@@ -76,8 +76,8 @@ def _start_worker(tell: Any) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
-    compiling.LOG.handlers.clear()
-    compiling.listen(lambda: tell.send(True))
+    notices.LOG.handlers.clear()
+    notices.listen(lambda: tell.send(True))
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
@@ -106,15 +106,15 @@ def dask(address: str) -> Iterator[Workers]:
             raise VQError(f"the Dask scheduler at {address} has no workers") from error
         with reporting_failure():
             client.run(_log_compiling)
-            client.forward_logging(compiling.LOG.name)
+            client.forward_logging(notices.LOG.name)
         try:
             yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()))
         finally:
             # The cluster outlives this run, unless its loss is why the run ends.
             if client.status == "running":
                 with contextlib.suppress(OSError, ValueError):
-                    client.unforward_logging(compiling.LOG.name)
+                    client.unforward_logging(notices.LOG.name)
 
 
 def _log_compiling() -> None:
-    compiling.LOG.setLevel(logging.INFO)
+    notices.LOG.setLevel(logging.INFO)

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 from ..errors import FileError, OptionError, VQError
-from ..interfaces import Progress, no_progress
-from ..options import Field
+from ..plugin.interfaces import Progress, no_progress
+from ..plugin.options import Field
 from ..toolkit.threads import thread_count
 from .dispatch import Need, dispatch
 from .jobs import Decode, Encode, Outcome

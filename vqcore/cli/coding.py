@@ -9,11 +9,11 @@ import click
 from PIL import Image
 
 from ..batch import Report, decode_folder, encode_folder
-from ..batch.exporting import exact_suffix, export_file, format_of
-from ..batch.importing import import_file
 from ..batch.outputs import is_zip_name
-from ..decoding import Decoder, inspect
-from ..encoding import Encoder, choose_codec
+from ..coding.decoder import Decoder, inspect
+from ..coding.encoder import Encoder, choose_codec
+from ..convert.exporting import exact_suffix, export_file, format_of
+from ..convert.importing import import_file
 from ..errors import OptionError, VQError
 from ..files import read_file, write_file
 from .batches import finish, run_batch, start_workers

@@ -14,8 +14,8 @@ from ..compare.results import understood
 from ..compare.webpage import LIBRARIES
 from ..errors import OptionError
 from ..files import write_file
-from ..registry import codecs
-from ..store import open_model
+from ..models.store import open_model
+from ..plugin.registry import codecs
 from .declared import typed
 from .display import progress_bar, say
 from .flags import FILE, force_flag, json_flag

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from ..errors import OptionError
-from ..options import Declared, Field, Options, TrainOptions
-from ..registry import codecs
+from ..plugin.options import Declared, Field, Options, TrainOptions
+from ..plugin.registry import codecs
 
 
 class EncodingCommand(click.Command):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import click
 
-from ..interfaces import Progress
+from ..plugin.interfaces import Progress
 
 
 def say(text: str, err: bool = False) -> None:

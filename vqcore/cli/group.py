@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from .. import __version__
-from ..batch import compiling
 from ..errors import OptionError, VQError
+from ..toolkit._compile import notices
 from .check import check
 from .coding import decode, encode
 from .compare import compare
@@ -45,7 +45,7 @@ class _Group(click.Group):
             if ctx.invoked_subcommand != warmup.name:
                 say("Compiling, as a first run must. `vqi warmup` does it ahead.", err=True)
 
-        with _errors_as_messages(), compiling.listening(tell):
+        with _errors_as_messages(), notices.listening(tell):
             return super().invoke(ctx)
 
 

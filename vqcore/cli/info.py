@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
-from ..container import MODEL_CHUNK
-from ..decoding import Decoder
-from ..drawings import draw_file
+from ..coding.decoder import Decoder
+from ..coding.drawings import draw_file
+from ..format.container import MODEL_CHUNK
 from .flags import FILE, force_flag, json_flag
 from .outputs import check_output, write_drawing
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
-from .. import store
-from ..drawings import draw_model
+from ..coding.drawings import draw_model
 from ..errors import ModelError
-from ..registry import codecs
+from ..models import store
+from ..plugin.registry import codecs
 from .display import say
 from .flags import FILE, force_flag, json_flag
 from .outputs import check_output, write_drawing

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ..options import Field, Options
-from ..registry import Registry, Status, codecs, entropy_coders, trainers
+from ..plugin.options import Field, Options
+from ..plugin.registry import Registry, Status, codecs, entropy_coders, trainers
 from .declared import describe_field
 from .flags import json_flag
 

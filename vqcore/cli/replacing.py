@@ -5,11 +5,11 @@ import os
 import tempfile
 from pathlib import Path
 
-from .. import store
 from ..errors import FileError, ModelError
 from ..files import read_file
-from ..model import Model
-from ..vqm import MAGIC
+from ..format.vqm import MAGIC
+from ..models import store
+from ..models.model import Model
 from .display import say
 from .outputs import check_output
 

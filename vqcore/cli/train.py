@@ -11,12 +11,12 @@ from typing import Any
 
 import click
 
-from .. import training
-from ..batch import savings
 from ..batch.workers import Workers, reporting_failure
-from ..encoding import DEFAULT_CODEC
-from ..pictures import Pictures
-from ..registry import codecs
+from ..coding.encoder import DEFAULT_CODEC
+from ..plugin.registry import codecs
+from ..training import savings
+from ..training.pictures import Pictures
+from ..training.train import train as train_model
 from .batches import start_workers
 from .declared import TrainingCommand, typed
 from .display import progress_bar, say
@@ -76,7 +76,7 @@ def train(
             say(f"Warning: left out {path}: {error.replace(f'cannot read {path}: ', '')}", err=True)
         with _executor(pool, scheduler) as executor, progress_bar(f"Training {codec}") as progress:
             options.update(trainer=trainer, executor=executor, progress=progress)
-            model = training.train(used, codec, **options)
+            model = train_model(used, codec, **options)
         save_model(model, output)
         with progress_bar("Measuring"):
             saving = savings.measure(model, held, pool) if held else None

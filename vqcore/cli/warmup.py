@@ -6,9 +6,10 @@ from functools import partial
 
 import click
 
-from ..batch import compiling, warming
 from ..errors import FileError
-from ..registry import codecs
+from ..plugin.registry import codecs
+from ..testing import warming
+from ..toolkit._compile import notices
 from .display import progress_bar, say
 
 
@@ -30,7 +31,7 @@ def warmup(names: tuple[str, ...]) -> None:
     for codec in chosen:
         start, compiled = time.perf_counter(), list[bool]()
         with progress_bar(f"Warming up {codec.name}"):
-            with compiling.listening(partial(compiled.append, True)):
+            with notices.listening(partial(compiled.append, True)):
                 warming.warm_up(codec)
             if compiled and not warming.is_cached(codec):
                 raise FileError(_why_uncached(codec.name))

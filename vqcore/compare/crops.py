@@ -9,8 +9,8 @@ import math
 import numpy as np
 from PIL import Image
 
+from ..coding.targets import fit_bpp
 from ..errors import TargetError
-from ..targets import fit_bpp
 from .curves import Setting
 from .metrics import METRICS
 from .results import Crop

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ..encoding import Encoder
+from ..coding.encoder import Encoder
 from ..errors import OptionError
-from ..registry import codecs
+from ..plugin.registry import codecs
 from .curves import Setting
 
 USUAL_QUALITY = 75

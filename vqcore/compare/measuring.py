@@ -12,9 +12,9 @@ from PIL import Image, features
 
 from .. import __version__
 from ..errors import OptionError
-from ..interfaces import Progress, no_progress
-from ..options import Field, suggest
-from ..pictures import Pictures
+from ..plugin.interfaces import Progress, no_progress
+from ..plugin.options import Field, suggest
+from ..training.pictures import Pictures
 from . import extra
 from .crops import as_png, busiest_box, crop_at
 from .curves import RATES, Setting

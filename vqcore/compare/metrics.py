@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from .. import targets
+from ..coding import targets
 
 Score = Callable[[Image.Image, Image.Image], float]
 # Five scales of an 11-pixel window.

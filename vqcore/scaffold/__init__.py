@@ -9,9 +9,10 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import __version__, registry
+from .. import __version__
 from ..errors import FileError, OptionError
 from ..files import make_folder, write_file
+from ..plugin import registry
 from ..testing import store_files
 
 _TEMPLATES = Path(__file__).parent / "templates"

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ..interfaces import Array
-from ..options import Field
+from ..plugin.interfaces import Array
+from ..plugin.options import Field
 
 
 @functools.cache

@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import container, drawings
-from ..decoding import Decoder, decode, inspect
-from ..encoding import encode
+from ..coding import drawings
+from ..coding.decoder import Decoder, decode, inspect
+from ..coding.encoder import encode
+from ..coding.layers import can_code
+from ..coding.targets import psnr
 from ..errors import FormatError, OptionError, TargetError
-from ..interfaces import Array, Codec
-from ..layers import can_code
-from ..model import Model
-from ..registry import entropy_coders, trainers
-from ..targets import psnr
-from ..training import train
+from ..format import container
+from ..models.model import Model
+from ..plugin.interfaces import Array, Codec
+from ..plugin.registry import entropy_coders, trainers
+from ..training.train import train
 from .cases import damaged_copies, extremes, photo
 from .verdicts import NotApplicable, require, require_documented, stored_files, trying
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import FormatError
-from ..interfaces import Array, EntropyCoder
+from ..plugin.interfaces import Array, EntropyCoder
 from .cases import damaged_copies, photo
 from .verdicts import require, require_documented, stored_files, trying
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from .. import registry
 from ..errors import OptionError, UnknownNameError
 from ..files import StrPath, make_folder, write_file
-from ..interfaces import Codec, Trainer
-from ..options import suggest
+from ..plugin import registry
+from ..plugin.interfaces import Codec, Trainer
+from ..plugin.options import suggest
 from . import codecs, entropy, trainers
 from .verdicts import Failure, NotApplicable
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError
-from ..interfaces import Array, Trainer
+from ..plugin.interfaces import Array, Trainer
 from .cases import extremes, photo
 from .verdicts import NotApplicable, require, require_documented, trying
 

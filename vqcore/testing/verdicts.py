@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..options import Field
+from ..plugin.options import Field
 
 
 class Failure(AssertionError):

@@ -3,6 +3,7 @@ from . import drawing as drawing
 from . import products as products
 from . import rangecoder as rangecoder
 from . import simd as simd
+from ._compile.kernel import kernel as kernel
 from .bits import pack_bits as pack_bits
 from .bits import unpack_bits as unpack_bits
 from .blocks import block_grid as block_grid
@@ -20,7 +21,6 @@ from .drawing import draw_quadtree as draw_quadtree
 from .features import from_features as from_features
 from .features import low_frequencies as low_frequencies
 from .features import to_features as to_features
-from .jit import kernel as kernel
 from .octaves import fold as fold
 from .octaves import octaves_of as octaves_of
 from .octaves import read_numbers as read_numbers

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import FormatError, OptionError
-from ..interfaces import Array
+from ..plugin.interfaces import Array
 from . import simd
-from .jit import kernel
+from ._compile.kernel import kernel
 
 MAX_WIDTH = 31
 

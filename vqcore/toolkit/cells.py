@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import OptionError
-from ..interfaces import Array
-from .jit import kernel
+from ..plugin.interfaces import Array
+from ._compile.kernel import kernel
 from .search import nearest_with_errors
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import OptionError
-from ..interfaces import Array, Training
-from ..model import Model
-from ..options import TrainOptions, option
-from ..pictures import Pictures
+from ..models.model import Model
+from ..plugin.interfaces import Array, Training
+from ..plugin.options import TrainOptions, option
+from ..training.pictures import Pictures
 from .blocks import sample_blocks
 from .payload import PayloadReader
 

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 from ..errors import OptionError
-from ..interfaces import Array
+from ..plugin.interfaces import Array
 from .codebooks import Shape
 
 _PAPER = 255

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..interfaces import Array
+from ..plugin.interfaces import Array
 
 Frequencies = Sequence[tuple[int, int]]
 

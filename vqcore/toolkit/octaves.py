@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..interfaces import Array
+from ..plugin.interfaces import Array
 from .payload import PayloadReader, PayloadWriter
 
 _DIRECT = 256

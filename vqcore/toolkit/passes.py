@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..interfaces import Array, Training
-from ..pictures import Pictures
+from ..plugin.interfaces import Array, Training
+from ..training.pictures import Pictures
 
 T = TypeVar("T")
 _BATCH = 32

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .. import wire
-from ..interfaces import Array, Context
+from ..format import wire
+from ..plugin.interfaces import Array, Context
 
 # For a payload that has no streams of symbols, and so needs no entropy coder.
 _NO_STREAMS = Context(0, 0)

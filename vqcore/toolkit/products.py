@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..interfaces import Array
+from ..plugin.interfaces import Array
 from . import simd
-from .jit import kernel
+from ._compile.kernel import kernel
 
 GROUP = 32
 """Rows are taken this many at a time."""

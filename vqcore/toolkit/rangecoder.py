@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import FormatError, VQError
-from ..interfaces import Array
-from .jit import kernel
+from ..plugin.interfaces import Array
+from ._compile.kernel import kernel
 from .simd import bit_length, wide
 
 PROBABILITY_BITS = 15

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import OptionError
-from ..interfaces import Array
+from ..plugin.interfaces import Array
 from . import simd
-from .jit import kernel
+from ._compile.kernel import kernel
 from .threads import map_threads
 
 _GROUP = 16

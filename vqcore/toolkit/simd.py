@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-from .simd_type import Vector, common, compare, lanewise, shuffle, spread
+from ._compile.vectors import Vector, common, compare, lanewise, shuffle, spread
 
 Vec = Any
 F = TypeVar("F", bound=Callable[..., Any])

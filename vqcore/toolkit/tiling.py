@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..interfaces import Array, Context
+from ..plugin.interfaces import Array, Context
 from .payload import PayloadReader, PayloadWriter
 from .threads import Tile, map_threads, thread_count, tiles
 

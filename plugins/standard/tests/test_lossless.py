@@ -12,7 +12,7 @@ from PIL import Image
 import vqcore
 from vq_standard.lossless import tables, tile
 from vq_standard.lossless.tile import Method
-from vqcore.modes import layout
+from vqcore.format.modes import layout
 
 CODEC = vqcore.codecs()["lossless"]
 MODEL = CODEC.default_model(None)

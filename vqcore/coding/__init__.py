@@ -1,0 +1,1 @@
+"""Pixels to a `.vqi` file, and back."""

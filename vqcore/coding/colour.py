@@ -1,0 +1,119 @@
+"""Colour for codecs that take one plane. The way back is in integers, so it never varies."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from ..errors import OptionError
+from ..plugin.interfaces import Array
+
+# JFIF's YCbCr, in units of 1/65536.
+_FORWARD = ((19595, 38470, 7471), (-11059, -21709, 32768), (32768, -27439, -5329))
+_BACKWARD = ((0, 91881), (-22554, -46802), (116130, 0))
+# Pixels at a time, so that the wide integers in between take little memory.
+_STRIP = 1 << 18
+
+
+class Colour(IntEnum):
+    """How a layer's pixels become what its codec sees. The values are stored in files."""
+
+    WHOLE = 0
+    YCBCR_444 = 1
+    YCBCR_420 = 2
+    PLANES = 3
+
+
+def split(pixels: Array, colour: Colour) -> list[Array]:
+    """The pieces to code."""
+    if colour is Colour.WHOLE:
+        return [pixels]
+    if colour is Colour.PLANES:
+        return [pixels[..., band] for band in range(pixels.shape[2])]
+    height, width = pixels.shape[:2]
+    pieces = [np.empty(size, np.uint8) for size in sizes(height, width, 3, colour)]
+    for top, bottom in _strips(height, width):
+        bands = [pixels[top:bottom, :, band] for band in range(3)]
+        for index, weights in enumerate(_FORWARD):
+            plane = _clip(_mix(bands, weights) + (128 if index else 0))
+            if index and colour is Colour.YCBCR_420:
+                pieces[index][top // 2 : (bottom + 1) // 2] = _halve(plane)
+            else:
+                pieces[index][top:bottom] = plane
+    return pieces
+
+
+def sizes(height: int, width: int, bands: int, colour: Colour) -> list[tuple[int, int]]:
+    """The height and width of each piece."""
+    if colour is Colour.YCBCR_420:
+        return [(height, width)] + [((height + 1) // 2, (width + 1) // 2)] * 2
+    return [(height, width)] * (1 if colour is Colour.WHOLE else bands)
+
+
+def join(pieces: list[Array], colour: Colour) -> Array:
+    """The pixels that decoded pieces stand for."""
+    if colour is Colour.WHOLE:
+        return pieces[0]
+    if colour is Colour.PLANES:
+        return np.stack(pieces, axis=-1)
+    return ycbcr_to_rgb(*pieces)
+
+
+def ycbcr_to_rgb(luma: Array, blue: Array, red: Array) -> Array:
+    """RGB from uint8 planes of JPEG's YCbCr, the same on every machine.
+
+    The chroma planes have the luma's size, or half its height and width rounded up.
+    """
+    chroma = blue, red
+    flat = all(
+        plane.ndim == 2 and plane.size and plane.dtype == np.uint8 for plane in (luma, *chroma)
+    )
+    halved = tuple((side + 1) // 2 for side in luma.shape)
+    if not flat or blue.shape != red.shape or blue.shape not in (luma.shape, halved):
+        given = ", ".join(f"{plane.dtype} {plane.shape}" for plane in (luma, *chroma))
+        raise OptionError(f"{given} are not the uint8 planes of one picture")
+    pixels = np.empty((*luma.shape, 3), np.uint8)
+    for top, bottom in _strips(*luma.shape):
+        if blue.shape != luma.shape:
+            rows = [_doubled_rows(plane, top, bottom)[:, : luma.shape[1]] for plane in chroma]
+        else:
+            rows = [plane[top:bottom] for plane in chroma]
+        centred = [plane.astype(np.int16) - 128 for plane in rows]
+        for band, weights in enumerate(_BACKWARD):
+            pixels[top:bottom, :, band] = _clip(luma[top:bottom] + _mix(centred, weights))
+    return pixels
+
+
+def _strips(height: int, width: int) -> list[tuple[int, int]]:
+    """The top and bottom of each strip. Every top is even."""
+    rows = max(_STRIP // width // 2 * 2, 2)
+    return [(top, min(top + rows, height)) for top in range(0, height, rows)]
+
+
+def _doubled_rows(plane: Array, top: int, bottom: int) -> Array:
+    """Bilinear: three parts of the nearer sample and one of the farther, on each axis."""
+    rows = np.arange(top, bottom)
+    farther = (rows // 2 + rows % 2 * 2 - 1).clip(0, len(plane) - 1)
+    tall = plane[rows // 2] * np.uint16(3) + plane[farther]
+    nearer, padded = 3 * tall + 8, np.concatenate([tall[:, :1], tall, tall[:, -1:]], axis=1)
+    doubled = np.empty((len(tall), 2 * plane.shape[1]), np.uint8)
+    doubled[:, ::2] = (nearer + padded[:, :-2]) >> 4
+    doubled[:, 1::2] = (nearer + padded[:, 2:]) >> 4
+    return doubled
+
+
+def _mix(planes: list[Array], weights: tuple[int, ...]) -> Array:
+    total = np.full(planes[0].shape, 1 << 15, np.int32)
+    for plane, weight in zip(planes, weights, strict=True):
+        if weight:
+            total += plane * np.int32(weight)
+    return total >> 16
+
+
+def _clip(values: Array) -> Array:
+    return values.clip(0, 255).astype(np.uint8)
+
+
+def _halve(plane: Array) -> Array:
+    even = np.pad(plane, [(0, side % 2) for side in plane.shape], "edge").astype(np.uint16)
+    total = even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]
+    return _clip((total + 2) >> 2)

@@ -1,0 +1,165 @@
+"""Between users' pictures, as arrays or PIL images, and pixels in a mode that a file holds."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from ..errors import OptionError
+from ..format.limits import check_size
+from ..format.metadata import Transparency, checked_transparency
+from ..format.modes import LAYOUTS, WITHOUT_ALPHA, Layout, layout
+from ..plugin.interfaces import Array
+
+# Conversions that round, and so do no visible harm but are not exact.
+_ROUNDED = {"YCbCr": "RGB", "HSV": "RGB", "LAB": "RGB", "RGBa": "RGBA", "La": "LA"}
+_RAW_MODES = {"1": "1;8", "I;16": "I;16N"}
+_STRIP = 1 << 17
+
+
+def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
+    """A C-contiguous array and its mode, from an array or a PIL image."""
+    if isinstance(picture, Image.Image):
+        check_size(*picture.size)
+        picture.load()
+        mode = mode or picture.mode
+        picture = _copy_out(picture)
+    try:
+        pixels = np.asarray(picture)
+    except ValueError as error:
+        raise OptionError(f"pixels must be an array or a PIL image: {error}") from error
+    if pixels.ndim == 3 and pixels.shape[2] == 1:
+        pixels = pixels[..., 0]
+    if pixels.ndim not in (2, 3):
+        raise OptionError(f"pixels must be (height, width[, bands]), not of shape {pixels.shape}")
+    check_size(pixels.shape[1], pixels.shape[0])
+    found = Layout(pixels.dtype.name, pixels.shape[2] if pixels.ndim == 3 else 1)
+    mode = mode or next((name for name, form in LAYOUTS.items() if form == found), None)
+    if mode is None or layout(mode) != found:
+        wanted = f"mode {mode}" if mode else "any mode (most are uint8, with 1 to 4 bands)"
+        raise OptionError(f"{pixels.dtype} pixels of shape {pixels.shape} do not fit {wanted}")
+    if mode == "1":
+        pixels = pixels.view(np.uint8) != 0  # Pillow's True is 255.
+    return np.ascontiguousarray(pixels, found.dtype), mode
+
+
+def _copy_out(image: Image.Image) -> Array:
+    """`np.asarray`, which would hold the pixels twice, a strip at a time."""
+    width, height = image.size
+    if width * height <= _STRIP:
+        return np.asarray(image)
+    corner, rows = np.asarray(image.crop((0, 0, 1, 1))), max(_STRIP // width, 1)
+    pixels = np.empty((height, width, *corner.shape[2:]), corner.dtype)
+    for top in range(0, height, rows):
+        pixels[top : top + rows] = image.crop((0, top, width, min(top + rows, height)))
+    return pixels
+
+
+def fill(image: Image.Image, pixels: Array, top: int = 0) -> None:
+    """Copy C-contiguous pixels into an image of their mode and width, from the row `top` down."""
+    # What `Image.frombytes` does, but for some of the rows.
+    decoder = Image._getdecoder(image.mode, "raw", _RAW_MODES.get(image.mode, image.mode))
+    decoder.setimage(image.im, (0, top, pixels.shape[1], top + len(pixels)))
+    decoder.decode(pixels.data)
+
+
+class Still(NamedTuple):
+    """One picture in a mode that a file holds."""
+
+    pixels: Array
+    mode: str
+    palette: bytes | None = None
+    transparency: Transparency = None
+
+    @classmethod
+    def of(cls, picture: Any, mode: str | None, exact: bool) -> "Still":
+        """From an array or a PIL image. If `exact`, a mode that would be rounded is refused."""
+        if not isinstance(picture, Image.Image):
+            return cls(*as_pixels(picture, mode))
+        check_size(*picture.size)
+        picture.load()
+        image = picture if picture.mode in LAYOUTS else _converted(picture, exact)
+        pixels, mode = as_pixels(image, mode)
+        try:
+            transparency = checked_transparency(mode, picture.info.get("transparency"))
+        except OptionError:
+            transparency = None  # Left in `info` from when the picture had another mode.
+        if mode not in ("P", "PA") or image.palette is None:
+            return cls(pixels, mode, None, transparency)
+        if mode == "P" and image.palette.mode == "RGBA":
+            transparency = _palette_alphas(image)
+        return cls(pixels, mode, bytes(image.getpalette("RGB") or ()), transparency)
+
+    @property
+    def has_alpha(self) -> bool:
+        """Whether any pixel could be other than opaque."""
+        return self.mode in WITHOUT_ALPHA or self.transparency is not None
+
+    @property
+    def is_indexed(self) -> bool:
+        """Whether the pixels are places in a palette."""
+        return self.mode in ("P", "PA")
+
+    def image(self) -> Image.Image:
+        """As a PIL image."""
+        image = Image.new(self.mode, self.pixels.shape[1::-1], None)
+        fill(image, self.pixels)
+        if self.palette:
+            image.putpalette(self.palette)
+        if self.transparency is not None:
+            image.info["transparency"] = self.transparency
+        return image
+
+
+def _palette_alphas(image: Image.Image) -> Transparency:
+    """The alphas of an RGBA palette, with any transparency in `info` laid over them."""
+    entries = image.crop((0, 0, len(image.getpalette("RGBA") or ()) // 4, 1))
+    entries.frombytes(bytes(range(entries.width)))
+    alphas = entries.convert("RGBA").getchannel("A").tobytes()
+    return alphas if alphas.strip(b"\xff") else None
+
+
+def _converted(image: Image.Image, exact: bool) -> Image.Image:
+    if image.mode == "RGBX":
+        return image.convert("RGB")
+    if image.mode in _ROUNDED and exact:
+        raise OptionError(
+            f"mode {image.mode} cannot be stored exactly: rounding it to {_ROUNDED[image.mode]} "
+            "would lose some of it, so convert it first"
+        )
+    if image.mode in _ROUNDED:
+        return image.convert(_ROUNDED[image.mode])
+    if image.mode == "I" or image.mode.startswith("I;16"):
+        values = np.asarray(image)
+        if values.min() >= 0 and values.max() <= 65535:
+            return Image.fromarray(values.astype("<u2"))
+        raise OptionError(
+            f"mode {image.mode} is stored only from 0 to 65535, and this picture has "
+            f"{values.min()} to {values.max()}: scale it first"
+        )
+    raise OptionError(f"mode {image.mode} cannot be stored: scale it to mode L or I;16 first")
+
+
+def are_alike(stills: Sequence[Still]) -> bool:
+    """Whether frames have one mode, palette and transparency, as those of a file must."""
+    return all(still[1:] == stills[0][1:] for still in stills)
+
+
+def in_direct_colour(stills: Sequence[Still]) -> list[Still]:
+    """The same colours exactly, in the least of L, LA, RGB and RGBA that holds every frame."""
+    modes = sorted({still.mode for still in stills})
+    if {"CMYK", "I;16"} & {*modes}:
+        raise OptionError(
+            f"frames of mode {' and '.join(modes)} differ too much for one file: convert them first"
+        )
+    mode = "L" if {*modes} <= {"1", "L", "LA"} else "RGB"
+    mode += "A" * any(still.has_alpha for still in stills)
+    return [still if still[1:] == (mode, None, None) else _as(still, mode) for still in stills]
+
+
+def _as(still: Still, mode: str) -> Still:
+    image = still.image()
+    if still.transparency is not None:
+        image = image.convert("RGBA")
+    return Still(*as_pixels(image.convert(mode)))

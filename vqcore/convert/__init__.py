@@ -1,0 +1,1 @@
+"""Files of other formats to `.vqi` and back, with an account of what is lost."""

@@ -1,0 +1,288 @@
+"""The `.vqi` container. `docs/formats.md` gives the layout."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple
+
+from ..errors import FormatError, OptionError
+from . import limits, metadata, tags, wire
+from .metadata import Chunk as Chunk
+from .modes import LAYOUTS, WITHOUT_ALPHA
+
+MAGIC = b"\x89VQI"
+VERSION = 1
+MODES = tuple(LAYOUTS)
+MODEL_CHUNK = b"MODL"
+
+KNOWN_CHUNKS = (MODEL_CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
+_HAS_CHUNKS, _HAS_FRAMES = 0x10, 0x20
+_HAS_MODEL, _HAS_ENTROPY, _MORE_LAYERS = 0x10, 0x20, 0x40
+_PLAIN_HEADER = 40
+_SMALL_FILE = 1 << 20
+_FILE = ".vqi file"
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How a layer is coded."""
+
+    codec: str
+    codec_version: int = 1
+    entropy: str | None = None
+    entropy_version: int = 0
+    colour: int = 0
+    model_id: str | None = None
+
+
+class Layer(NamedTuple):
+    """The colour of a frame, or its alpha."""
+
+    coding: Coding
+    payload: bytes
+
+
+class Frame(NamedTuple):
+    """One picture, shown for `duration` milliseconds."""
+
+    layers: tuple[Layer, ...]
+    duration: int = 0
+
+
+class Header(NamedTuple):
+    """What can be known of a file without decoding it. `coding` is that of the first layer."""
+
+    width: int
+    height: int
+    mode: str
+    chunks: tuple[Chunk, ...]
+    durations: tuple[int, ...]
+    """Of each frame, in milliseconds."""
+    coding: Coding
+    file_size: int
+    payload_at: int
+    """Where the first layer goes on after its coding."""
+    has_alpha_layer: bool
+    """Whether the first frame has a second layer."""
+
+    @property
+    def frame_count(self) -> int:
+        """The number of frames."""
+        return len(self.durations)
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the durations mean anything."""
+        return self.durations != (0,)
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The file's metadata under Pillow's names, and its RGB `palette` if it has one."""
+        return metadata.from_chunks(self.chunks, self.mode) if self.chunks else {}
+
+    @property
+    def codec(self) -> str:
+        """The codec's name."""
+        return self.coding.codec
+
+    @property
+    def entropy(self) -> str | None:
+        """The entropy coder's name, if the codec uses one."""
+        return self.coding.entropy
+
+    @property
+    def model_id(self) -> str | None:
+        """The model's id in hex, if the codec uses one."""
+        return self.coding.model_id
+
+
+@dataclass(frozen=True)
+class Container:
+    """All that a file holds."""
+
+    width: int
+    height: int
+    mode: str
+    frames: tuple[Frame, ...]
+    chunks: tuple[Chunk, ...] = ()
+
+
+def write(file: Container) -> bytes:
+    """The bytes of a file."""
+    timed = len(file.frames) > 1 or file.frames[0].duration > 0
+    flags = MODES.index(file.mode) | _HAS_CHUNKS * bool(file.chunks) | _HAS_FRAMES * timed
+    parts = [wire.number(file.width), wire.number(file.height), bytes([flags])]
+    if fault := _chunk_fault([(name, len(data)) for name, data in file.chunks]):
+        raise OptionError(f"cannot code the picture: {fault}")
+    if file.chunks:
+        parts.append(wire.number(len(file.chunks)))
+        parts += [
+            part for name, data in file.chunks for part in (name, wire.number(len(data)), data)
+        ]
+    if timed:
+        parts.append(wire.number(len(file.frames)))
+        parts += [wire.number(frame.duration) for frame in file.frames]
+    for index, frame in enumerate(file.frames, 1):
+        for place, layer in enumerate(frame.layers, 1):
+            more = place < len(frame.layers)
+            last = not more and index == len(file.frames)
+            parts.append(_write_coding(layer.coding, more))
+            parts += [b"" if last else wire.number(len(layer.payload)), layer.payload]
+    size = wire.number(sum(map(len, parts)) + wire.CHECKSUM)
+    return wire.with_checksum([MAGIC, wire.number(VERSION), size, *parts])
+
+
+def _write_coding(coding: Coding, more: bool) -> bytes:
+    flags = coding.colour | _MORE_LAYERS * more
+    rest = tags.write(coding.codec, coding.codec_version)
+    if coding.entropy:
+        flags |= _HAS_ENTROPY
+        rest += tags.write(coding.entropy, coding.entropy_version)
+    if coding.model_id:
+        flags |= _HAS_MODEL
+        rest += bytes.fromhex(coding.model_id)
+    return bytes([flags]) + rest
+
+
+def read_header(stream: IO[bytes]) -> Header:
+    """`parse_header`, reading little more of a stream than that needs."""
+    data = stream.read(_PLAIN_HEADER)
+    while True:
+        try:
+            return parse_header(data)
+        except wire.TooShortError:
+            if not (more := stream.read(len(data) + 1024)):
+                raise
+            data += more
+
+
+def read_start(stream: IO[bytes], size: int) -> bytes:
+    """A stream's first `size` bytes, or all that it has."""
+    if size > _SMALL_FILE:
+        # Reading sets aside all that is asked for, and a header may lie.
+        stream.seek(0, 2)
+        size = min(size, stream.tell())
+    stream.seek(0)
+    return stream.read(size)
+
+
+def parse_header(data: bytes) -> Header:
+    """Read up to the first payload. Neither the file's length nor its checksum is yet checked."""
+    if not MAGIC.startswith(data[: len(MAGIC)]):
+        raise FormatError("not a .vqi file: it does not start with the format's magic bytes")
+    reader = wire.Reader(data, _FILE, len(MAGIC))
+    version = reader.number("the format version", 1)
+    if version > VERSION:
+        raise _too_new(f"format version {version}")
+    size = reader.number() + reader.at
+    width, height, flags = reader.number(), reader.number(), reader.byte()
+    if fault := limits.size_fault(width, height):
+        raise _refused(fault)
+    if flags & 0xC0 or flags & 15 >= len(MODES):
+        raise _too_new(f"the mode byte {flags:#x}")
+    chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else ()
+    durations = _read_durations(reader, width, height) if flags & _HAS_FRAMES else (0,)
+    coding, more = _read_coding(reader)
+    if reader.at + wire.CHECKSUM > size:
+        raise reader.damaged("its header runs past its stated size")
+    mode = MODES[flags & 15]
+    return Header(width, height, mode, chunks, durations, coding, size, reader.at, more)
+
+
+def read_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
+    """Check the whole file whose header this is, and take its frames apart."""
+    size = header.file_size
+    if len(data) < size:
+        raise FormatError(f"the .vqi file is truncated: it has {len(data)} of its {size} bytes")
+    if len(data) > size:
+        raise FormatError("the .vqi file is damaged: more bytes follow its end")
+    if not wire.ends_in_its_checksum(data):
+        raise FormatError("the .vqi file is damaged: its checksum does not match")
+    if len(header.durations) == 1 and not header.has_alpha_layer:
+        layer = Layer(header.coding, data[header.payload_at : -wire.CHECKSUM])
+        return (Frame((layer,), header.durations[0]),)
+    return tuple(each_frame(data, header))
+
+
+def each_frame(data: bytes, header: Header) -> Iterator[Frame]:
+    """The frames in order, unchecked: a cut file gives those that are whole, and then an error."""
+    end = header.file_size - wire.CHECKSUM
+    reader = wire.Reader(data, _FILE, header.payload_at, min(end, len(data)))
+    for index, duration in enumerate(header.durations):
+        coding, more = _read_coding(reader) if index else (header.coding, header.has_alpha_layer)
+        layers = []
+        if more:
+            if header.mode not in WITHOUT_ALPHA:
+                raise _too_new(f"a second layer in mode {header.mode}")
+            layers.append(Layer(coding, reader.blob()))
+            coding, more = _read_coding(reader)
+        if more:
+            raise _too_new("a frame of more than two layers")
+        last = index == len(header.durations) - 1
+        layers.append(Layer(coding, reader.take(end - reader.at) if last else reader.blob()))
+        yield Frame(tuple(layers), duration)
+
+
+def read(data: bytes) -> Container:
+    """Check and take apart a whole file."""
+    header = parse_header(data)
+    frames = read_frames(data, header)
+    return Container(header.width, header.height, header.mode, frames, header.chunks)
+
+
+def _read_chunks(reader: wire.Reader) -> tuple[Chunk, ...]:
+    count = reader.number("the chunk count", 1)
+    if count > limits.MAX_CHUNKS:
+        raise _refused(f"{count} chunks are past the limit of {limits.MAX_CHUNKS}")
+    chunks, sizes = [], []
+    for _ in range(count):
+        name, size = reader.take(4), reader.number()
+        if name[:1].isupper() and name not in KNOWN_CHUNKS:
+            raise _too_new(f"the chunk {name!r}")
+        sizes.append((name, size))
+        if fault := _chunk_fault(sizes):
+            raise _refused(fault)
+        chunks.append(Chunk(name, reader.take(size)))
+    return tuple(chunks)
+
+
+def _chunk_fault(sizes: list[tuple[bytes, int]]) -> str | None:
+    """Why chunks of these names and sizes cannot be in a file, if they cannot."""
+    models = [size for name, size in sizes if name == MODEL_CHUNK]
+    if len(models) > limits.MAX_EMBEDDED_MODELS:
+        return f"its embedded models are past the limit of {limits.MAX_EMBEDDED_MODELS}"
+    if max(models, default=0) > limits.MAX_MODEL_FILE_BYTES:
+        return f"an embedded model is past the limit of {limits.MAX_MODEL_FILE_BYTES} bytes"
+    if sum(size for name, size in sizes if name != MODEL_CHUNK) > limits.MAX_METADATA_BYTES:
+        return f"its metadata is past the limit of {limits.MAX_METADATA_BYTES} bytes"
+    return None
+
+
+def _read_durations(reader: wire.Reader, width: int, height: int) -> tuple[int, ...]:
+    count = reader.number("the frame count", 1)
+    if fault := limits.size_fault(width, height, count):
+        raise _refused(fault)
+    return tuple(reader.number("a duration", 0, limits.MAX_DURATION) for _ in range(count))
+
+
+def _read_coding(reader: wire.Reader) -> tuple[Coding, bool]:
+    flags = reader.byte()
+    if flags & 0x80:
+        raise _too_new(f"the layer byte {flags:#x}")
+    codec, codec_version = tags.read(reader)
+    entropy, entropy_version = tags.read(reader) if flags & _HAS_ENTROPY else (None, 0)
+    model_id = reader.take(8).hex() if flags & _HAS_MODEL else None
+    coding = _coding(codec, codec_version, entropy, entropy_version, flags & 15, model_id)
+    return coding, bool(flags & _MORE_LAYERS)
+
+
+# The files of a collection share one, and making it is a good part of opening a small file.
+_coding = functools.lru_cache(maxsize=64)(Coding)
+
+
+def _too_new(what: str) -> FormatError:
+    return FormatError(f"the .vqi file has {what}: it is damaged, or needs an upgrade of vqcore")
+
+
+def _refused(fault: str) -> FormatError:
+    return FormatError(f"the .vqi file is damaged or too large: {fault}")

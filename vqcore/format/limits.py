@@ -1,0 +1,45 @@
+"""The limits of the file formats. What is past one is neither written nor read."""
+
+from ..errors import OptionError
+
+MAX_SIDE = 1 << 20
+MAX_PIXELS = 1 << 29
+"""In one frame."""
+MAX_FRAMES = 1 << 16
+MAX_PIXELS_IN_ALL_FRAMES = 1 << 36
+MAX_DURATION = 1 << 32
+
+MAX_CHUNKS = 256
+MAX_METADATA_BYTES = 1 << 26
+"""All chunks of a file together, but for its models."""
+MAX_EMBEDDED_MODELS = 2
+
+MAX_MODEL_BYTES = 1 << 28
+"""A model's arrays together, unpacked."""
+MAX_MODEL_INDEX_BYTES = 1 << 20
+MAX_MODEL_FILE_BYTES = MAX_MODEL_BYTES + (1 << 22)
+"""With room for the index, and for arrays that do not compress."""
+MAX_MODEL_ARRAYS = 1 << 12
+MAX_ARRAY_AXES = 16
+
+
+def size_fault(width: int, height: int, frames: int = 1) -> str | None:
+    """Why a picture cannot be in a file, if it cannot."""
+    if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
+        return f"{width}x{height} is outside the limit of 1 to {MAX_SIDE} pixels a side"
+    if width * height > MAX_PIXELS:
+        return f"{width}x{height} is past the limit of {MAX_PIXELS} pixels"
+    if frames > MAX_FRAMES:
+        return f"{frames} frames are past the limit of {MAX_FRAMES}"
+    if frames * width * height > MAX_PIXELS_IN_ALL_FRAMES:
+        return (
+            f"{frames} frames of {width}x{height} are past the limit of "
+            f"{MAX_PIXELS_IN_ALL_FRAMES} pixels in all"
+        )
+    return None
+
+
+def check_size(width: int, height: int, frames: int = 1) -> None:
+    """Refuse to write a picture that no reader would take."""
+    if fault := size_fault(width, height, frames):
+        raise OptionError(f"cannot code the picture: {fault}")

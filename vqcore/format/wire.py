@@ -1,0 +1,111 @@
+"""The small pieces that files are made of: numbers, blobs and checksums."""
+
+import zlib
+from collections.abc import Iterable, Sequence
+
+from ..errors import FormatError
+
+LONGEST_NUMBER = 9
+CHECKSUM = 4
+# The CRC-32 of anything that ends in its own CRC-32.
+_CHECKSUM_OF_THE_WHOLE = 0x2144DF1C
+
+
+def number(value: int) -> bytes:
+    """Unsigned LEB128: seven bits a byte, lowest first."""
+    out = bytearray()
+    while value > 127:
+        out.append(value & 127 | 128)
+        value >>= 7
+    out.append(value)
+    return bytes(out)
+
+
+def blob(data: bytes) -> bytes:
+    """Bytes after their length."""
+    return number(len(data)) + data
+
+
+def parts(pieces: Sequence[bytes]) -> bytes:
+    """One or more pieces that end a payload. Each is a blob, but the last has no length."""
+    return b"".join([*map(blob, pieces[:-1]), pieces[-1]])
+
+
+def with_checksum(parts: Iterable[bytes]) -> bytes:
+    """The parts joined, and then their CRC-32."""
+    parts, checksum = list(parts), 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([*parts, checksum.to_bytes(CHECKSUM, "little")])
+
+
+def ends_in_its_checksum(data: bytes | memoryview) -> bool:
+    """Whether `data` is as `with_checksum` made it."""
+    return zlib.crc32(data) == _CHECKSUM_OF_THE_WHOLE
+
+
+class TooShortError(FormatError):
+    """The bytes end before what is being read does."""
+
+
+class Reader:
+    """Reads those pieces from `data[at:end]`. `what` is named in errors."""
+
+    def __init__(self, data: bytes, what: str, at: int = 0, end: int | None = None) -> None:
+        self._data, self._what, self.at = data, what, at
+        self._end = len(data) if end is None else end
+
+    @property
+    def left(self) -> int:
+        """How many bytes are still unread."""
+        return self._end - self.at
+
+    def take(self, size: int) -> bytes:
+        """Exactly `size` bytes."""
+        start = self.at
+        if not 0 <= size <= self._end - start:
+            raise self._too_short()
+        self.at = start + size
+        return self._data[start : start + size]
+
+    def byte(self) -> int:
+        """One byte."""
+        at = self.at
+        if at >= self._end:
+            raise self._too_short()
+        self.at = at + 1
+        return self._data[at]
+
+    def number(self, what: str = "a number", low: int = 0, high: int = 2**62) -> int:
+        """A number, which must lie from `low` to `high`."""
+        value = byte = self.byte()
+        shift = 7
+        while byte > 127:
+            if shift == 7 * LONGEST_NUMBER:
+                raise self.damaged(f"{what} runs past {LONGEST_NUMBER} bytes")
+            byte = self.byte()
+            value += (byte - 1) << shift  # The 1 cancels the last byte's top bit.
+            shift += 7
+        if not low <= value <= high:
+            raise self.damaged(f"{what} is {value}, outside {low} to {high}")
+        return value
+
+    def blob(self) -> bytes:
+        """Bytes after their length."""
+        return self.take(self.number())
+
+    def parts(self, count: int) -> list[bytes]:
+        """The `count` parts that are all the rest of the bytes."""
+        return [*(self.blob() for _ in range(count - 1)), self.take(self.left)]
+
+    def finish(self) -> None:
+        """Check that nothing is left."""
+        if self.left:
+            raise self.damaged(f"{self.left} bytes are left over")
+
+    def damaged(self, why: str) -> FormatError:
+        """The error to raise for something that cannot be right."""
+        return FormatError(f"the {self._what} is damaged: {why}")
+
+    def _too_short(self) -> FormatError:
+        return TooShortError(f"the {self._what} is truncated or damaged: it ends too soon")

@@ -1,0 +1,254 @@
+"""The three things that a plugin can provide: a codec, a trainer and an entropy coder."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import FormatError, ModelError, OptionError
+from ..format.modes import layout
+from ..models.model import Model
+from ..models.store import open_model
+from . import options as declared
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from ..training.pictures import Pictures
+
+Array = NDArray[Any]
+Progress = Callable[[float], None]
+"""Called now and then with the fraction of the work that is done."""
+
+
+def no_progress(done: float) -> None:
+    """The `Progress` that shows nothing."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a codec knows about a payload, the same when encoding and decoding."""
+
+    height: int
+    width: int
+    mode: str = "L"
+    version: int = 1
+    """The bitstream version of the payload."""
+    max_threads: int | None = None
+    given_model: Model | None = None
+    given_entropy: EntropyCoder | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the pixels: height and width, and then bands if the mode has several."""
+        return layout(self.mode).shape(self.height, self.width)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the pixels: uint8, but for modes 1 and I;16."""
+        return np.dtype(layout(self.mode).dtype)
+
+    @property
+    def model(self) -> Model:
+        """The model that the file names."""
+        if self.given_model is None:
+            raise ModelError("the payload needs a model, but the file names none")
+        return self.given_model
+
+    @property
+    def entropy(self) -> EntropyCoder:
+        """The entropy coder that the file names."""
+        if self.given_entropy is None:
+            raise FormatError("the payload needs an entropy coder, but the file names none")
+        return self.given_entropy
+
+
+@dataclass(frozen=True)
+class Training:
+    """The means that a codec has for building a model."""
+
+    given_trainer: Trainer | None = None
+    progress: Progress = no_progress
+    executor: Executor | None = None
+    """Where to run work that maps over pictures; None leaves it to the codec."""
+
+    @property
+    def trainer(self) -> Trainer:
+        """The user's choice of trainer, or else the codec's."""
+        if self.given_trainer is None:
+            raise OptionError("this codec declares no trainer")
+        return self.given_trainer
+
+
+class Codec(ABC):
+    """Pixels and options to a payload, and back. One instance serves all threads."""
+
+    name: ClassVar[str]
+    version: ClassVar[int] = 1
+    """The bitstream version that `encode` writes. `decode` gets this one and all earlier."""
+    modes: ClassVar[tuple[str, ...]] = ("L",)
+    """The Pillow modes that it takes whole. The core splits any other into planes of mode L."""
+    exact: ClassVar[bool] = False
+    """Whether decoding always returns the very pixels."""
+    block: ClassVar[int] = 1
+    """The core pads both sides to a multiple of this, and crops after decoding."""
+    entropy: ClassVar[str | None] = None
+    """The default entropy coder, or None for a codec that has no symbol streams to hand over."""
+    trainer: ClassVar[str | None] = None
+    """The default trainer, or None for a codec that trains no codebooks."""
+    models: ClassVar[Path | None] = None
+    """The folder of its shipped `.vqm` files."""
+    Options: ClassVar[type[declared.Options]] = declared.PlaneOptions
+    TrainOptions: ClassVar[type[declared.TrainOptions]] = declared.TrainOptions
+
+    @abstractmethod
+    def encode(self, pixels: Array, options: Any, context: Context) -> bytes:
+        """Code C-contiguous, possibly read-only pixels at `options.quality`.
+
+        Size and fidelity should rise with quality, which may be fractional: the core meets
+        `bpp` and `psnr` by searching it.
+        """
+
+    @abstractmethod
+    def decode(self, payload: bytes, context: Context) -> Array:
+        """Return pixels of the context's size, or raise `FormatError`. Trust no byte."""
+
+    def default_model(self, options: Any) -> Model | None:
+        """The model to encode with when the user gives none: `default.vqm`, if any is shipped."""
+        return None if self.models is None else open_model(self.models / "default.vqm")
+
+    def train(self, pictures: Pictures, options: Any, training: Training) -> Model:
+        """Build a model from a user's pictures."""
+        raise OptionError(f"codec {self.name!r} has no model to train")
+
+    def draw_payload(self, payload: bytes, context: Context) -> Array | None:
+        """Show what the codec did, as an RGB uint8 picture of the context's height and width."""
+        return None
+
+    def draw_model(self, model: Model) -> Array | None:
+        """Show a model, such as its codebooks, as a grey or RGB uint8 picture."""
+        return None
+
+
+class Trainer(ABC):
+    """Vectors to a codebook. Subclasses write `design`; users call `fit`."""
+
+    name: ClassVar[str]
+    chooses_size: ClassVar[bool] = False
+    """Whether `design` takes `size=None`."""
+    Options: ClassVar[type[declared.TrainOptions]] = declared.TrainOptions
+
+    def fit(
+        self,
+        vectors: Any,
+        size: int | None = None,
+        *,
+        weights: Any = None,
+        progress: Progress | None = None,
+        **options: Any,
+    ) -> Array:
+        """Return a float32 codebook (size, dims) for vectors (count, dims).
+
+        `options` are `seed` and the trainer's own. Where fewer than `size` vectors differ,
+        some codewords repeat.
+        """
+        settings = self.Options.parse(options, f"trainer {self.name!r}")
+        vectors, weights = _checked_vectors(vectors, weights)
+        size = declared.Field("size", int, None, low=1).check(size)
+        if size is None and not self.chooses_size:
+            raise OptionError(f"trainer {self.name!r} cannot choose the codebook's size: give one")
+        if len(vectors) < (size or 1):
+            raise OptionError(
+                f"the codebook needs at least {size or 1} training vectors, "
+                f"but there are {len(vectors)}"
+            )
+        progress = progress or no_progress
+        codebook = self.design(vectors, weights, size, settings, progress)
+        progress(1.0)
+        return np.ascontiguousarray(codebook, np.float32)
+
+    @abstractmethod
+    def design(
+        self, vectors: Array, weights: Array, size: Any, options: Any, progress: Progress
+    ) -> Array:
+        """Do the work of `fit`, on at least `size` finite float32 vectors with positive weights."""
+
+
+def _checked_vectors(vectors: Any, weights: Any) -> tuple[Array, Array]:
+    try:
+        vectors = np.ascontiguousarray(vectors, np.float32)
+        weights = np.ones(len(vectors)) if weights is None else np.array(weights, np.float64)
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"vectors and weights must be arrays of numbers: {error}") from error
+    if vectors.ndim != 2 or not vectors.shape[1] or not np.isfinite(vectors).all():
+        raise OptionError("vectors must be finite numbers of shape (count, dims)")
+    if weights.shape != (len(vectors),) or not np.isfinite(weights).all() or (weights < 0).any():
+        raise OptionError("weights must be one finite, non-negative number for each vector")
+    return (vectors, weights) if weights.all() else (vectors[weights > 0], weights[weights > 0])
+
+
+class EntropyCoder(ABC):
+    """Arrays of symbols to bytes, and back. Subclasses write `pack` and `unpack`.
+
+    A context is a small number that the decoder knows for each symbol. A coder may ignore it.
+    """
+
+    name: ClassVar[str]
+    version: ClassVar[int] = 1
+    MAX_ALPHABET: ClassVar[int] = 1 << 16
+    MAX_CONTEXTS: ClassVar[int] = 1 << 12
+
+    def encode(self, symbols: Any, alphabet: int, contexts: Any = None) -> bytes:
+        """Code integers from 0 to `alphabet` - 1, in C order."""
+        self._check_alphabet(alphabet)
+        symbols = _checked_integers(symbols, alphabet, "symbols")
+        return self.pack(symbols, int(alphabet), self._checked_contexts(contexts, len(symbols)))
+
+    def decode(self, data: bytes, count: int, alphabet: int, contexts: Any = None) -> Array:
+        """Return `count` int32 symbols, each below `alphabet` whatever `data` holds."""
+        self._check_alphabet(alphabet)
+        if count < 0:
+            raise OptionError(f"count must not be negative, but is {count}")
+        contexts = self._checked_contexts(contexts, count)
+        symbols = np.asarray(self.unpack(bytes(data), int(count), int(alphabet), contexts))
+        # Kernels index by these, so no coder is taken at its word.
+        if symbols.shape != (count,) or not _within(symbols, alphabet):
+            raise FormatError(f"damaged {self.name} stream: its symbols do not fit the alphabet")
+        return np.ascontiguousarray(symbols, np.int32)
+
+    @abstractmethod
+    def pack(self, symbols: Array, alphabet: int, contexts: Array) -> bytes:
+        """Do the work of `encode`, on checked, flat int32 arrays."""
+
+    @abstractmethod
+    def unpack(self, data: bytes, count: int, alphabet: int, contexts: Array) -> Array:
+        """Do the work of `decode`. Raise `FormatError` where `data` cannot be right."""
+
+    def _check_alphabet(self, alphabet: int) -> None:
+        if not 1 <= alphabet <= self.MAX_ALPHABET:
+            raise OptionError(f"alphabet must be from 1 to {self.MAX_ALPHABET}, not {alphabet}")
+
+    def _checked_contexts(self, contexts: Any, count: int) -> Array:
+        if contexts is None:
+            return np.zeros(count, np.int32)
+        checked = _checked_integers(contexts, self.MAX_CONTEXTS, "contexts")
+        if len(checked) != count:
+            raise OptionError(f"there are {len(checked)} contexts for {count} symbols")
+        return checked
+
+
+def _within(values: Array, limit: int) -> bool:
+    return not values.size or (values.min() >= 0 and int(values.max()) < limit)
+
+
+def _checked_integers(values: Any, limit: int, what: str) -> Array:
+    array = np.asarray(values)
+    if (array.size and array.dtype.kind not in "iub") or not _within(array, limit):
+        raise OptionError(f"{what} must be integers from 0 to {limit - 1}")
+    return np.array(array, np.int32, order="C").reshape(-1)

@@ -1,0 +1,175 @@
+"""Options, declared once as typed fields. Validation, CLI flags and help all read the fields."""
+
+import dataclasses
+import functools
+import math
+import numbers
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self, dataclass_transform
+
+import numpy as np
+
+from ..errors import OptionError
+
+_KINDS: dict[type, tuple[Any, str]] = {
+    bool: ((bool, np.bool_), "True or False"),
+    int: (numbers.Integral, "a whole number"),
+    float: (numbers.Real, "a number"),
+    str: (str, "a string"),
+}
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    choices: Sequence[Any] = (),
+) -> Any:
+    """Declare a field of type bool, int, float or str. A default of None means "not set"."""
+    limits = {"help": help, "low": low, "high": high, "choices": tuple(choices)}
+    return dataclasses.field(default=default, metadata=limits)
+
+
+class Field(NamedTuple):
+    """One declared option."""
+
+    name: str
+    kind: type
+    default: Any
+    help: str = ""
+    low: float | None = None
+    high: float | None = None
+    choices: tuple[Any, ...] = ()
+
+    @property
+    def allowed(self) -> str:
+        """The values that the option takes, in words."""
+        if self.choices:
+            return "one of " + ", ".join(map(str, self.choices))
+        kind = _KINDS[self.kind][1]
+        if self.low is not None and self.high is not None:
+            return f"{kind} from {self.low:.10g} to {self.high:.10g}"
+        if self.low is not None:
+            return f"{kind} of at least {self.low:.10g}"
+        return kind if self.high is None else f"{kind} of at most {self.high:.10g}"
+
+    def check(self, value: Any) -> Any:
+        """Return `value` as the declared type, or raise an `OptionError`."""
+        if value is None:
+            return self.default
+        if not self._accepts(value):
+            raise OptionError(f"{self.name} must be {self.allowed}, not {value!r}")
+        return self.kind(value)
+
+    def _accepts(self, value: Any) -> bool:
+        if not isinstance(value, _KINDS[self.kind][0]):
+            return False
+        if self.kind is not bool and isinstance(value, bool):
+            return False
+        if self.choices:
+            return value in self.choices
+        if self.kind is float and not -math.inf < value < math.inf:
+            return False
+        above = self.low is None or value >= self.low
+        return above and (self.high is None or value <= self.high)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+class Declared:
+    """A frozen set of options whose values are checked when it is made."""
+
+    def __init_subclass__(cls) -> None:
+        # The methods below serve every subclass. Generating them for each would slow start-up.
+        dataclasses.dataclass(init=False, repr=False, eq=False, kw_only=True)(cls)
+
+    def __init__(self, **values: Any) -> None:
+        known = self.fields()
+        if unknown := values.keys() - known.keys():
+            raise OptionError(f"{type(self).__name__} has no option {min(unknown)!r}")
+        vars(self).update({name: field.check(values.get(name)) for name, field in known.items()})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot set {name}: use replace()")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self).values()))
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({values})"
+
+    @classmethod
+    def fields(cls) -> Mapping[str, Field]:
+        """The declared options, by name."""
+        declared: type = cls
+        return _fields(declared)
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], owner: str) -> Self:
+        """Build the options from a user's keywords. `owner` is named in errors."""
+        known = cls.fields()
+        for name in values:
+            if name not in known:
+                raise OptionError(f"{owner} has no option {name!r}{suggest(name, list(known))}")
+        return cls(**values)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some values changed."""
+        return type(self)(**{**vars(self), **changes})
+
+
+@functools.cache
+def _fields(cls: Any) -> dict[str, Field]:
+    hints = typing.get_type_hints(cls)
+    found = {}
+    for field in dataclasses.fields(cls):
+        hint = hints[field.name]
+        kinds = [kind for kind in typing.get_args(hint) or (hint,) if kind is not type(None)]
+        if len(kinds) != 1 or kinds[0] not in _KINDS:
+            raise TypeError(f"option {field.name!r} must be typed bool, int, float or str")
+        if field.default is dataclasses.MISSING:
+            raise TypeError(f"option {field.name!r} must have a default")
+        declared = Field(field.name, kinds[0], None, **field.metadata)
+        found[field.name] = declared._replace(default=declared.check(field.default))
+    return found
+
+
+def suggest(name: str, known: Sequence[str]) -> str:
+    """The end of a sentence about an unknown name: the likeliest spelling, and all there are."""
+    import difflib  # Only errors need it.
+
+    close = difflib.get_close_matches(str(name), known, n=1)
+    guess = f"; did you mean {close[0]!r}?" if close else "."
+    return f"{guess} Available: {', '.join(sorted(known)) or 'none'}"
+
+
+class Options(Declared):
+    """The options of every codec. A codec subclasses this to add its own."""
+
+    quality: float = option(75.0, "Higher is larger and better.", low=0, high=100)
+    bpp: float | None = option(None, "A ceiling on the whole file, in bits per pixel.", low=0)
+    psnr: float | None = option(None, "A floor on the PSNR, in dB.", low=0)
+    effort: int = option(
+        5, "Higher is slower and smaller, where a codec can choose.", low=1, high=9
+    )
+    max_threads: int | None = option(None, "Threads to use; all cores if not set.", low=1)
+
+
+class PlaneOptions(Options):
+    """The options of a codec that takes one plane and leaves colour to the core."""
+
+    subsampling: str | None = option(
+        None, "Chroma resolution; 4:2:0 below quality 90 if not set.", choices=("4:2:0", "4:4:4")
+    )
+
+
+class TrainOptions(Declared):
+    """The training options of every codec. A codec subclasses this to add its own."""
+
+    seed: int = option(0, "The same seed and pictures give the same model.", low=0, high=2**32 - 1)

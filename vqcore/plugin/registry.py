@@ -1,0 +1,254 @@
+"""Finds plugins by name among the installed entry points, and loads each when it is asked for."""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import pluggy
+
+from ..errors import OptionError, PluginError, UnknownNameError
+from ..format.tags import is_name
+from . import hooks
+from .interfaces import Codec, EntropyCoder, Trainer
+from .options import Options, TrainOptions, suggest
+
+T = TypeVar("T")
+_RUN_TIME = "registered at run time"
+
+
+class Status(NamedTuple):
+    """One installed name: where it comes from, and the plugin or why there is none."""
+
+    name: str
+    package: str
+    plugin: Any = None
+    error: str | None = None
+
+
+@functools.cache
+def _entry_points() -> tuple[metadata.EntryPoint, ...]:
+    return tuple(metadata.entry_points(group="vqcore"))
+
+
+def _package(point: metadata.EntryPoint) -> str:
+    return f"{point.dist.name} {point.dist.version}" if point.dist else point.value
+
+
+def _check_core(point: metadata.EntryPoint) -> None:
+    """pip lets a core be replaced under a plugin, whose import then fails for no clear reason."""
+    # Parsing the metadata takes milliseconds, which the bundled plugins need not spend.
+    if (
+        not point.dist
+        or "requires-dist: vqcore" not in (point.dist.read_text("METADATA") or "").lower()
+    ):
+        return
+    from packaging.requirements import Requirement
+
+    from .. import __version__
+
+    lines = (line for line in point.dist.requires or () if line.lower().startswith("vqcore"))
+    for needed in map(Requirement, lines):
+        applies = needed.name.lower() == "vqcore" and (
+            not needed.marker or needed.marker.evaluate({"extra": ""})
+        )
+        if applies and not needed.specifier.contains(__version__, prereleases=True):
+            raise PluginError(
+                f"it needs vqcore{needed.specifier}, but this is {__version__}: upgrade the older"
+            )
+
+
+def check_declaration(plugin: object) -> None:
+    """Refuse a plugin that would break the listing of all, or that no file could name."""
+    name = getattr(plugin, "name", None)
+    if not is_name(name):
+        raise PluginError(f"a name is 1 to 22 of a-z, 0-9, - and _, not {name!r}")
+    for number in ("version", "block"):
+        value = getattr(plugin, number, 1)
+        if not isinstance(value, int) or value < 1:
+            raise PluginError(f"its {number} must be a whole number from 1, not {value!r}")
+    bases: dict[str, Any] = {"Options": TrainOptions} if isinstance(plugin, Trainer) else {}
+    if isinstance(plugin, Codec):
+        bases = {"Options": Options, "TrainOptions": TrainOptions}
+    for attribute, base in bases.items():
+        declared = getattr(plugin, attribute)
+        if not (isinstance(declared, type) and issubclass(declared, base)):
+            raise PluginError(f"its {attribute} must be a subclass of vqcore.{base.__name__}")
+        try:
+            declared()
+        except (OptionError, TypeError, NameError) as error:
+            raise PluginError(f"its {attribute} are wrongly declared: {error}") from error
+
+
+def _call_hook(module: object, hook: str) -> list[Any]:
+    # A manager for each module, so that one plugin's fault cannot reach another's hooks.
+    manager = pluggy.PluginManager("vqcore")
+    manager.add_hookspecs(hooks)
+    manager.register(module)
+    manager.check_pending()
+    return [item for items in getattr(manager.hook, hook)() for item in items]
+
+
+class Registry(Mapping[str, T], Generic[T]):
+    """The working plugins of one kind, by name. Asking for a broken one says what is wrong."""
+
+    def __init__(self, prefix: str, noun: str, hook: str, base: type) -> None:
+        self.noun = noun
+        self._prefix, self._hook, self._base = prefix, hook, base
+        self._loaded: dict[str, T] = {}
+        self._added: dict[str, T] = {}
+
+    def __getitem__(self, name: str) -> T:
+        if not isinstance(name, str):
+            raise UnknownNameError(f"a {self.noun} is given by its name, not as {name!r}")
+        if name in self._added:
+            return self._added[name]
+        if name not in self._loaded:
+            self._loaded.setdefault(name, self._load(name))
+        return self._loaded[name]
+
+    def __contains__(self, name: object) -> bool:
+        try:
+            return super().__contains__(name)
+        except PluginError:
+            return False
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._installed() if name in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __repr__(self) -> str:
+        return f"<{self.noun}s: {', '.join(self._installed())}>"
+
+    def statuses(self) -> Iterator[Status]:
+        """Load every installed name, broken ones included."""
+        for name, points in self._installed().items():
+            package = ", ".join(map(_package, points)) or _RUN_TIME
+            try:
+                yield Status(name, package, self[name])
+            except PluginError as error:
+                yield Status(name, package, error=str(error))
+
+    def for_file(self, name: str, version: int) -> T:
+        """The plugin that reads the bitstream which a file names."""
+        try:
+            plugin: Any = self[name]
+        except UnknownNameError:
+            raise PluginError(
+                f"the file needs the {self.noun} {name!r}, which is not installed: install the "
+                f"package that provides it. Installed: {', '.join(self._installed())}"
+            ) from None
+        if version > plugin.version:
+            raise PluginError(
+                f"the file needs version {version} of the {self.noun} {name!r}, but the "
+                f"installed one reads up to {plugin.version}: upgrade its package"
+            )
+        return plugin
+
+    def is_named(self, name: str) -> bool:
+        """Whether anything has this name, working or not. Nothing is loaded."""
+        return name in self._installed()
+
+    def add(self, name: str, plugin: T) -> None:
+        """Do the work of `register`."""
+        if points := self._installed().get(name):
+            raise PluginError(
+                f"the {self.noun} {name!r} is provided by {_package(points[0])}: take another name"
+            )
+        self._added[name] = plugin
+
+    @contextlib.contextmanager
+    def using(self, name: str, plugin: T) -> Iterator[None]:
+        """Let a plugin stand under a name for a while, in place of any other."""
+        before = self._added.get(name)
+        self._added[name] = plugin
+        try:
+            yield
+        finally:
+            del self._added[name]
+            if before is not None:
+                self._added[name] = before
+
+    def _installed(self) -> dict[str, list[metadata.EntryPoint]]:
+        found: dict[str, list[metadata.EntryPoint]] = {}
+        for point in sorted(_entry_points(), key=lambda point: point.name):
+            prefix, _, name = point.name.partition(".")
+            if prefix == self._prefix:
+                found.setdefault(name, []).append(point)
+        return {name: found.get(name, []) for name in (*found, *self._added)}
+
+    def _load(self, name: str) -> T:
+        installed = self._installed()
+        if name not in installed:
+            raise UnknownNameError(f"unknown {self.noun} {name!r}{suggest(name, list(installed))}")
+        points = installed[name]
+        if len(points) > 1:
+            both = " and ".join(map(_package, points))
+            raise PluginError(f"the {self.noun} {name!r} is provided by {both}: uninstall one")
+        try:
+            _check_core(points[0])
+            return self._pick(name, _call_hook(points[0].load(), self._hook))
+        except (Exception, SystemExit) as error:
+            kind = "" if isinstance(error, PluginError) else f"{type(error).__name__}: "
+            raise PluginError(
+                f"the {self.noun} {name!r} of {_package(points[0])} failed to load: {kind}{error}"
+            ) from error
+
+    def _pick(self, name: str, provided: list[T]) -> T:
+        for plugin in provided:
+            if isinstance(plugin, self._base) and getattr(plugin, "name", None) == name:
+                check_declaration(plugin)
+                return plugin
+        raise LookupError(f"{self._hook}() returned no {self._base.__name__} instance of that name")
+
+
+_codecs: Registry[Codec] = Registry("codec", "codec", "vqcore_codecs", Codec)
+_trainers: Registry[Trainer] = Registry("trainer", "trainer", "vqcore_trainers", Trainer)
+_entropy_coders: Registry[EntropyCoder] = Registry(
+    "entropy", "entropy coder", "vqcore_entropy_coders", EntropyCoder
+)
+
+
+def codecs() -> Registry[Codec]:
+    """The installed codecs, by name."""
+    return _codecs
+
+
+def trainers() -> Registry[Trainer]:
+    """The installed trainers, by name."""
+    return _trainers
+
+
+def entropy_coders() -> Registry[EntropyCoder]:
+    """The installed entropy coders, by name."""
+    return _entropy_coders
+
+
+def instance_of(plugin: Any) -> tuple[Registry[Any], Any]:
+    """The registry that a class or an instance belongs in, and the instance."""
+    kind = plugin if isinstance(plugin, type) else type(plugin)
+    homes = {Codec: _codecs, Trainer: _trainers, EntropyCoder: _entropy_coders}
+    home: Any = next((home for base, home in homes.items() if issubclass(kind, base)), None)
+    if home is None:
+        raise OptionError(f"{plugin!r} is not a Codec, a Trainer or an EntropyCoder")
+    try:
+        instance = plugin() if isinstance(plugin, type) else plugin
+        check_declaration(instance)
+    except (TypeError, PluginError) as error:
+        raise PluginError(f"{kind.__name__} cannot be used: {error}") from error
+    return home, instance
+
+
+def register(plugin: T) -> T:
+    """Add a codec, trainer or entropy coder to this process, without packaging it.
+
+    Takes a class or an instance and returns it, so it is also a decorator. It replaces what was
+    registered under that name before, as when a notebook's cell is run again, but never an
+    installed plugin.
+    """
+    home, instance = instance_of(plugin)
+    home.add(instance.name, instance)
+    return plugin

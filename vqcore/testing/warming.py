@@ -1,0 +1,79 @@
+"""Compiles a codec's kernels ahead, by saving and opening every kind of picture that it takes.
+
+numba compiles a kernel anew for each type of array, and tells read-only arrays from writable
+ones, and whole ones from tiles. So the pictures vary in those ways too.
+"""
+
+import contextlib
+import itertools
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..coding.decoder import decode
+from ..coding.encoder import encode
+from ..errors import OptionError, VQError
+from ..format.container import MODES
+from ..plugin.interfaces import Array, Codec
+from ..plugin.registry import codecs, entropy_coders
+from ..toolkit._compile.notices import listen
+from .cases import extremes, photo
+
+_USUAL = (40, 56)
+# One pixel, and more than one tile each way.
+_SIZES = (_USUAL, (1, 1), (8, 2100), (2100, 8))
+_UNCACHED = 3
+
+
+def warm_up(codec: Codec) -> None:
+    """Use every path of a codec that saving and opening can take."""
+    for pixels, options in _cases(codec):
+        # Some values of an option need another option, or another model.
+        with contextlib.suppress(OptionError):
+            decode(encode(pixels, codec=codec.name, **options))
+
+
+def is_cached(codec: Codec) -> bool:
+    """Whether a new process can do the same and compile nothing."""
+    code = f"import sys, {__name__} as warming; warming._rehearse(sys.argv[1])"
+    # -P: the `vqi` script does not import from the current folder either.
+    command = [sys.executable, "-P", "-c", code, codec.name]
+    result = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    if result.returncode not in (0, _UNCACHED):
+        cause = result.stderr.strip().rpartition("\n")[2] or f"status {result.returncode}"
+        raise VQError(f"a new process could not use codec {codec.name!r}: {cause}")
+    return result.returncode == 0
+
+
+def _rehearse(name: str) -> None:
+    listen(lambda: os._exit(_UNCACHED))
+    warm_up(codecs()[name])
+
+
+def _cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
+    whole = [mode for mode in MODES if mode in codec.modes]
+    for mode, size, writable in itertools.product(whole, _SIZES, (False, True)):
+        pixels = photo(mode, *size)
+        pixels.flags.writeable = writable
+        yield pixels, {"mode": mode}
+    # The core splits the other modes, and gives alpha and palettes to the lossless codec.
+    for mode in MODES:
+        for pixels in (photo(mode, *_USUAL), np.zeros_like(photo(mode, *_USUAL))):
+            yield pixels, {"mode": mode}
+    for mode, options in itertools.product(whole, _settings(codec)):
+        yield photo(mode, *_USUAL), {"mode": mode, **options}
+
+
+def _settings(codec: Codec) -> Iterator[dict[str, Any]]:
+    """Every effort, entropy coder and end of a range, under each of the codec's named choices."""
+    fields = {k: v for k, v in codec.Options.fields().items() if k not in ("bpp", "psnr")}
+    choices = {name: field for name, field in fields.items() if field.choices}
+    yield from ({"effort": effort} for effort in range(1, 10))
+    yield from ({"quality": quality} for quality in range(10, 100, 20))
+    yield from ({"entropy": name} for name in (entropy_coders() if codec.entropy else ()))
+    for choice, end in itertools.product([{}, *extremes(choices)], extremes(fields)):
+        yield {**choice, **end}

@@ -1,0 +1,1 @@
+"""Everything about compiling kernels. No other module uses numba's private parts."""

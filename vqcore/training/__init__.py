@@ -1,0 +1,1 @@
+"""Pictures to a model, and what that model saves."""

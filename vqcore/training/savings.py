@@ -1,0 +1,140 @@
+"""What a trained model saves against the shipped one, on pictures that it has not seen."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..batch.workers import Workers
+from ..coding.decoder import decode
+from ..coding.encoder import encode
+from ..coding.targets import psnr
+from ..errors import VQError
+from ..models.model import Model
+from ..plugin.interfaces import Array, Progress
+from ..plugin.options import Options
+from ..plugin.registry import codecs
+from .pictures import Pictures
+
+_HELD_SHARE = 10
+_MOST_HELD = 64
+_MOST_HELD_PIXELS = 1 << 23
+_FEWEST_TO_SPARE_ONE = 3
+_QUALITY_STEP = 6
+_CHECKED_PER_JOB = 64
+
+
+class Split(NamedTuple):
+    """A user's pictures, sorted out."""
+
+    training: list[str]
+    held: list[str]
+    unreadable: dict[str, str]
+
+
+class Saving(NamedTuple):
+    """The mean size of a held-back picture's file with each model, at one fidelity."""
+
+    shipped_bytes: float
+    trained_bytes: float
+    psnr: float
+
+
+class _Point(NamedTuple):
+    size: float
+    psnr: float
+
+
+def split(
+    paths: Sequence[str], seed: int, hold_back: bool, workers: Workers, progress: Progress
+) -> Split:
+    """Read every picture once, and hold back a seeded tenth of the sound ones, up to a bound."""
+    starts = range(0, len(paths), _CHECKED_PER_JOB)
+    jobs = (paths[start : start + _CHECKED_PER_JOB] for start in starts)
+    areas, unreadable = np.zeros(len(paths), np.int64), {}
+    results = (result for part in workers.map(_areas, jobs) for result in part)
+    for index, result in enumerate(results):
+        if isinstance(result, str):
+            unreadable[paths[index]] = result
+        else:
+            areas[index] = result
+        progress(index / len(paths))
+    order = np.random.default_rng(seed).permutation(np.flatnonzero(areas))
+    affordable = int(np.searchsorted(areas[order].cumsum(), _MOST_HELD_PIXELS))
+    count = max(min(len(order) // _HELD_SHARE, _MOST_HELD, affordable), 1)
+    count *= hold_back and len(order) >= _FEWEST_TO_SPARE_ONE
+    held, training = ([paths[i] for i in np.sort(part)] for part in np.split(order, [count]))
+    return Split(training, held, unreadable)
+
+
+def _areas(paths: Sequence[str]) -> list[int | str]:
+    results: list[int | str] = []
+    for path in paths:
+        try:
+            results.append(math.prod(Pictures(path)[0].shape[:2]))
+        except VQError as error:
+            results.append(str(error))
+    return results
+
+
+def measure(model: Model, held: Sequence[str], workers: Workers) -> Saving | None:
+    """Compare real files at the PSNR of the default quality, or the nearest that both reach.
+
+    None if the two models have no PSNR in common.
+    """
+    pictures = list(Pictures(held))
+    trained = _curve(pictures, {"model": model}, workers)
+    shipped = _curve(pictures, {"codec": model.codec}, workers)
+    usual = Options().quality
+    if codecs()[model.codec].exact:
+        return Saving(shipped(usual).size, trained(usual).size, math.inf)
+    if size := _size_at(shipped(usual).psnr, trained, usual):
+        return Saving(shipped(usual).size, size, shipped(usual).psnr)
+    if size := _size_at(trained(usual).psnr, shipped, usual):
+        return Saving(size, trained(usual).size, trained(usual).psnr)
+    return None
+
+
+def _curve(
+    pictures: list[Array], options: dict[str, Any], workers: Workers
+) -> Callable[[float], _Point]:
+    @functools.cache
+    def at(quality: float) -> _Point:
+        job = functools.partial(_code, {**options, "quality": quality})
+        parts = [pictures[start :: workers.size] for start in range(workers.size)]
+        size, error = np.sum(list(workers.map(job, parts)), axis=0)
+        mean_error = error / sum(pixels.size for pixels in pictures)
+        return _Point(size / len(pictures), -10 * math.log10(max(mean_error, 1e-12)))
+
+    return at
+
+
+def _code(options: dict[str, Any], pictures: list[Array]) -> tuple[int, float]:
+    """The bytes of all files, and the sum of squared errors as shares of the peak."""
+    size, error = 0, 0.0
+    for pixels in pictures:
+        data = encode(pixels, **options)
+        size += len(data)
+        error += pixels.size * 10 ** (-psnr(pixels, decode(data)) / 10)
+    return size, error
+
+
+def _size_at(target: float, curve: Callable[[float], _Point], quality: float) -> float | None:
+    """Walk from `quality` until the PSNR is passed, and interpolate the size's logarithm."""
+    last = curve(quality)
+    if last.psnr == target:
+        return last.size
+    for point in map(curve, _steps(quality, 100 if last.psnr < target else 0)):
+        if (point.psnr - target) * (last.psnr - target) <= 0:
+            share = (target - last.psnr) / (point.psnr - last.psnr)
+            return float(last.size * (point.size / last.size) ** share)
+        last = point
+    return None
+
+
+def _steps(quality: float, end: float) -> Iterator[float]:
+    while quality != end:
+        quality += max(min(end - quality, _QUALITY_STEP), -_QUALITY_STEP)
+        yield quality
