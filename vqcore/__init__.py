@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .arrays import Array
 from .coding.colour import ycbcr_to_rgb
 from .coding.decoder import Decoder, decode, inspect
 from .errors import (
@@ -20,11 +21,11 @@ from .format.container import Header
 from .models.model import Model
 from .models.store import add_model, load_model, open_model
 from .plugin.hooks import hookimpl
-from .plugin.interfaces import Array, Codec, Context, EntropyCoder, Progress, Trainer, Training
+from .plugin.interfaces import Codec, Context, EntropyCoder, Progress, Trainer, Training
 from .plugin.options import Options, PlaneOptions, TrainOptions, option
+from .plugin.pictures import PictureSet
 from .plugin.registry import codecs, entropy_coders, register, trainers
-
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 __all__ = [
     "Array",
@@ -41,6 +42,7 @@ __all__ = [
     "ModelError",
     "OptionError",
     "Options",
+    "PictureSet",
     "Pictures",
     "PlaneOptions",
     "PluginError",

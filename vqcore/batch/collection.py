@@ -10,13 +10,14 @@ from typing import Any, SupportsIndex
 import numpy as np
 from PIL import Image
 
+from ..arrays import Array
 from ..coding.decoder import Decoder
 from ..errors import FormatError, OptionError, UnknownNameError, VQError
+from ..fields import Field
 from ..files import StrPath, read_file, walk
 from ..models import store
 from ..models.model import Model
-from ..plugin.interfaces import Array
-from ..plugin.options import Field, Options
+from ..plugin.options import Options
 from .archive import Archive
 
 Key = SupportsIndex | str

@@ -6,8 +6,8 @@ from collections.abc import Generator, Iterable, Iterator
 from typing import NamedTuple
 
 from ..models.model import Model
+from ..parallel import Workers
 from .jobs import Decode, Encode, Item, Job, Outcome, perform
-from .workers import Workers
 
 _FILES_PER_JOB = 32
 _BYTES_PER_JOB = 1 << 19

@@ -9,6 +9,7 @@ from typing import Any
 from ..coding.decoder import Decoder
 from ..coding.encoder import Encoder
 from ..convert.exporting import exact_suffix, format_of
+from ..convert.reading import picture_suffixes
 from ..errors import FileError
 from ..files import StrPath, read_file, walk
 from ..models import store
@@ -16,7 +17,6 @@ from ..models.model import Model
 from ..plugin.interfaces import Progress
 from ..plugin.options import Options
 from ..plugin.registry import codecs
-from ..training.pictures import picture_suffixes
 from .collection import Collection
 from .dispatch import Need
 from .jobs import Decode, Encode, Item

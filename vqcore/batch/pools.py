@@ -13,9 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from ..errors import OptionError, VQError
+from ..parallel import Workers, reporting_failure, thread_count
 from ..toolkit._compile import notices
-from ..toolkit.threads import thread_count
-from .workers import Workers, reporting_failure
 
 _CONNECT_SECONDS = 10
 _FORKS = sys.platform == "linux"

@@ -10,13 +10,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 from ..errors import FileError, OptionError, VQError
+from ..fields import Field
+from ..parallel import Workers, thread_count
 from ..plugin.interfaces import Progress, no_progress
-from ..plugin.options import Field
-from ..toolkit.threads import thread_count
 from .dispatch import Need, dispatch
 from .jobs import Decode, Encode, Outcome
 from .outputs import Output
-from .workers import Workers
 
 _WORKERS = Field("workers", int, None, low=1)
 # Every further file would be coded in vain.

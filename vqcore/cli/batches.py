@@ -8,8 +8,8 @@ from collections.abc import Callable
 import click
 
 from ..batch import Report, pools
-from ..batch.workers import Workers
 from ..errors import OptionError
+from ..parallel import Workers
 from .display import progress_bar, say
 
 

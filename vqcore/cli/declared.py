@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from ..errors import OptionError
-from ..plugin.options import Declared, Field, Options, TrainOptions
+from ..fields import Field
+from ..plugin.options import Declared, Options, TrainOptions
 from ..plugin.registry import codecs
 
 

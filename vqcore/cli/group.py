@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from .. import __version__
 from ..errors import OptionError, VQError
 from ..toolkit._compile import notices
+from ..version import __version__
 from .check import check
 from .coding import decode, encode
 from .compare import compare

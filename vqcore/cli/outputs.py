@@ -5,10 +5,10 @@ from pathlib import Path
 
 from PIL import Image
 
+from ..arrays import Array
 from ..convert.exporting import format_of
 from ..errors import FileError, OptionError
 from ..files import write_file
-from ..plugin.interfaces import Array
 
 
 def check_output(path: Path, force: bool, *sources: Path) -> None:

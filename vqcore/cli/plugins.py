@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from ..plugin.options import Field, Options
+from ..fields import Field
+from ..plugin.options import Options
 from ..plugin.registry import Registry, Status, codecs, entropy_coders, trainers
 from .declared import describe_field
 from .flags import json_flag

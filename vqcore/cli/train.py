@@ -11,8 +11,8 @@ from typing import Any
 
 import click
 
-from ..batch.workers import Workers, reporting_failure
 from ..coding.encoder import DEFAULT_CODEC
+from ..parallel import Workers, reporting_failure
 from ..plugin.registry import codecs
 from ..training import savings
 from ..training.pictures import Pictures

@@ -4,8 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import OptionError
-from ..plugin.interfaces import Array
 
 # JFIF's YCbCr, in units of 1/65536.
 _FORWARD = ((19595, 38470, 7471), (-11059, -21709, 32768), (32768, -27439, -5329))

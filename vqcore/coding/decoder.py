@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from ..arrays import Array
 from ..errors import FileError, ModelError, OptionError, out_of_memory
+from ..fields import Field
 from ..files import StrPath, opened
 from ..format import container
 from ..format.container import Coding, Header
@@ -14,8 +16,8 @@ from ..format.modes import WITHOUT_ALPHA
 from ..format.vqm import id_of
 from ..models import store
 from ..models.model import Model
-from ..plugin.interfaces import Array, Codec
-from ..plugin.options import Field, Options
+from ..plugin.interfaces import Codec
+from ..plugin.options import Options
 from ..plugin.registry import codecs
 from .layers import Piece, decode_pieces, pieces_of
 from .stills import Still

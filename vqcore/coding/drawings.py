@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import PluginError
 from ..models.model import Model
-from ..plugin.interfaces import Array, Codec
+from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs
 from .decoder import Decoder
 

@@ -7,12 +7,12 @@ from typing import Any
 from PIL import Image
 
 from ..errors import OptionError, out_of_memory
+from ..fields import Field
 from ..files import StrPath, write_file
 from ..format import metadata
 from ..models import store
 from ..models.model import Model
 from ..plugin.interfaces import Codec
-from ..plugin.options import Field
 from ..plugin.registry import codecs
 from . import frames
 from .layers import Coder

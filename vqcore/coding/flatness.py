@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from ..plugin.interfaces import Array
+from ..arrays import Array
 
 _SAMPLE = 1 << 14
 _TINY = 24 * 24

@@ -7,9 +7,9 @@ from typing import Any
 from PIL import Image
 
 from ..errors import OptionError
+from ..fields import Field
 from ..format.limits import MAX_DURATION, check_size
 from ..format.metadata import checked_transparency
-from ..plugin.options import Field
 from .stills import Still, are_alike, in_direct_colour
 
 _DURATION = Field("duration", float, 0, low=0, high=MAX_DURATION)

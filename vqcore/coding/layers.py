@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import FormatError, OptionError, PluginError
 from ..format import wire
 from ..format.container import Coding, Layer
 from ..format.modes import layout
 from ..models.model import Model
-from ..plugin.interfaces import Array, Codec, Context, EntropyCoder
+from ..plugin.interfaces import Codec, Context, EntropyCoder
 from ..plugin.options import Options
 from ..plugin.registry import entropy_coders
 from . import colour as colours

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
+from ..arrays import Array
 from ..errors import OptionError
 from ..format.limits import check_size
 from ..format.metadata import Transparency, checked_transparency
 from ..format.modes import LAYOUTS, WITHOUT_ALPHA, Layout, layout
-from ..plugin.interfaces import Array
 
 # Conversions that round, and so do no visible harm but are not exact.
 _ROUNDED = {"YCbCr": "RGB", "HSV": "RGB", "LAB": "RGB", "RGBa": "RGBA", "La": "LA"}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import OptionError, TargetError
-from ..plugin.interfaces import Array
 
 _MAX_REFINEMENTS = 12
 _FINEST_QUALITY = 0.01

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
+from ..arrays import Array
 from ..coding.decoder import Decoder
 from ..coding.encoder import encode
-from ..plugin.interfaces import Array
 from .metrics import Score
 
 Curve = list[tuple[float, float]]

@@ -10,11 +10,11 @@ import numpy as np
 import PIL
 from PIL import Image, features
 
-from .. import __version__
 from ..errors import OptionError
+from ..fields import Field, suggest
 from ..plugin.interfaces import Progress, no_progress
-from ..plugin.options import Field, suggest
 from ..training.pictures import Pictures
+from ..version import __version__
 from . import extra
 from .crops import as_png, busiest_box, crop_at
 from .curves import RATES, Setting

@@ -12,7 +12,7 @@ from ..coding.encoder import Encoder
 from ..errors import FileError
 from ..files import StrPath
 from ..format import container
-from ..training.pictures import reading
+from .reading import reading
 
 # Their further frames are previews, depth maps or layers of the first.
 _FIRST_IS_WHOLE = ("MPO", "PSD")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from PIL import Image
 
 from ..errors import FormatError, OptionError
-from ..plugin.options import Field
+from ..fields import Field
 
 PALETTE, TRANSPARENCY = b"PLTE", b"TRNS"
 KEYS = ("icc_profile", "exif", "xmp", "dpi", "loop")

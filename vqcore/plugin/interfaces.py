@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..arrays import Array
 from ..errors import FormatError, ModelError, OptionError
+from ..fields import Field
 from ..format.modes import layout
 from ..models.model import Model
 from ..models.store import open_model
+from ..parallel import map_executor
 from . import options as declared
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from ..training.pictures import Pictures
-
-Array = NDArray[Any]
+T = TypeVar("T")
+R = TypeVar("R")
 Progress = Callable[[float], None]
 """Called now and then with the fraction of the work that is done."""
 
@@ -85,6 +86,13 @@ class Training:
             raise OptionError("this codec declares no trainer")
         return self.given_trainer
 
+    def map(self, function: Callable[[T], R], items: Iterable[T], ahead: int = 16) -> Iterator[R]:
+        """Yield `function` of each item in order, on the executor if there is one.
+
+        At most `ahead` items and results are in memory at a time.
+        """
+        return map_executor(self.executor, function, items, ahead)
+
 
 class Codec(ABC):
     """Pixels and options to a payload, and back. One instance serves all threads."""
@@ -123,8 +131,11 @@ class Codec(ABC):
         """The model to encode with when the user gives none: `default.vqm`, if any is shipped."""
         return None if self.models is None else open_model(self.models / "default.vqm")
 
-    def train(self, pictures: Pictures, options: Any, training: Training) -> Model:
-        """Build a model from a user's pictures."""
+    def train(self, pictures: Any, options: Any, training: Training) -> Model:
+        """Build a model from a user's pictures, which are a `PictureSet`.
+
+        They are typed `Any` so that a codec may annotate them with its subclass, `Pictures`.
+        """
         raise OptionError(f"codec {self.name!r} has no model to train")
 
     def draw_payload(self, payload: bytes, context: Context) -> Array | None:
@@ -160,7 +171,7 @@ class Trainer(ABC):
         """
         settings = self.Options.parse(options, f"trainer {self.name!r}")
         vectors, weights = _checked_vectors(vectors, weights)
-        size = declared.Field("size", int, None, low=1).check(size)
+        size = Field("size", int, None, low=1).check(size)
         if size is None and not self.chooses_size:
             raise OptionError(f"trainer {self.name!r} cannot choose the codebook's size: give one")
         if len(vectors) < (size or 1):

@@ -2,22 +2,12 @@
 
 import dataclasses
 import functools
-import math
-import numbers
 import typing
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self, dataclass_transform
-
-import numpy as np
+from typing import Any, Self, dataclass_transform
 
 from ..errors import OptionError
-
-_KINDS: dict[type, tuple[Any, str]] = {
-    bool: ((bool, np.bool_), "True or False"),
-    int: (numbers.Integral, "a whole number"),
-    float: (numbers.Real, "a number"),
-    str: (str, "a string"),
-}
+from ..fields import KINDS, Field, suggest
 
 
 def option(
@@ -31,50 +21,6 @@ def option(
     """Declare a field of type bool, int, float or str. A default of None means "not set"."""
     limits = {"help": help, "low": low, "high": high, "choices": tuple(choices)}
     return dataclasses.field(default=default, metadata=limits)
-
-
-class Field(NamedTuple):
-    """One declared option."""
-
-    name: str
-    kind: type
-    default: Any
-    help: str = ""
-    low: float | None = None
-    high: float | None = None
-    choices: tuple[Any, ...] = ()
-
-    @property
-    def allowed(self) -> str:
-        """The values that the option takes, in words."""
-        if self.choices:
-            return "one of " + ", ".join(map(str, self.choices))
-        kind = _KINDS[self.kind][1]
-        if self.low is not None and self.high is not None:
-            return f"{kind} from {self.low:.10g} to {self.high:.10g}"
-        if self.low is not None:
-            return f"{kind} of at least {self.low:.10g}"
-        return kind if self.high is None else f"{kind} of at most {self.high:.10g}"
-
-    def check(self, value: Any) -> Any:
-        """Return `value` as the declared type, or raise an `OptionError`."""
-        if value is None:
-            return self.default
-        if not self._accepts(value):
-            raise OptionError(f"{self.name} must be {self.allowed}, not {value!r}")
-        return self.kind(value)
-
-    def _accepts(self, value: Any) -> bool:
-        if not isinstance(value, _KINDS[self.kind][0]):
-            return False
-        if self.kind is not bool and isinstance(value, bool):
-            return False
-        if self.choices:
-            return value in self.choices
-        if self.kind is float and not -math.inf < value < math.inf:
-            return False
-        above = self.low is None or value >= self.low
-        return above and (self.high is None or value <= self.high)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
@@ -131,22 +77,13 @@ def _fields(cls: Any) -> dict[str, Field]:
     for field in dataclasses.fields(cls):
         hint = hints[field.name]
         kinds = [kind for kind in typing.get_args(hint) or (hint,) if kind is not type(None)]
-        if len(kinds) != 1 or kinds[0] not in _KINDS:
+        if len(kinds) != 1 or kinds[0] not in KINDS:
             raise TypeError(f"option {field.name!r} must be typed bool, int, float or str")
         if field.default is dataclasses.MISSING:
             raise TypeError(f"option {field.name!r} must have a default")
         declared = Field(field.name, kinds[0], None, **field.metadata)
         found[field.name] = declared._replace(default=declared.check(field.default))
     return found
-
-
-def suggest(name: str, known: Sequence[str]) -> str:
-    """The end of a sentence about an unknown name: the likeliest spelling, and all there are."""
-    import difflib  # Only errors need it.
-
-    close = difflib.get_close_matches(str(name), known, n=1)
-    guess = f"; did you mean {close[0]!r}?" if close else "."
-    return f"{guess} Available: {', '.join(sorted(known)) or 'none'}"
 
 
 class Options(Declared):

@@ -9,10 +9,12 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import pluggy
 
 from ..errors import OptionError, PluginError, UnknownNameError
+from ..fields import suggest
 from ..format.tags import is_name
+from ..version import __version__
 from . import hooks
 from .interfaces import Codec, EntropyCoder, Trainer
-from .options import Options, TrainOptions, suggest
+from .options import Options, TrainOptions
 
 T = TypeVar("T")
 _RUN_TIME = "registered at run time"
@@ -45,8 +47,6 @@ def _check_core(point: metadata.EntryPoint) -> None:
     ):
         return
     from packaging.requirements import Requirement
-
-    from .. import __version__
 
     lines = (line for line in point.dist.requires or () if line.lower().startswith("vqcore"))
     for needed in map(Requirement, lines):

@@ -9,11 +9,11 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import __version__
 from ..errors import FileError, OptionError
 from ..files import make_folder, write_file
 from ..plugin import registry
 from ..testing import store_files
+from ..version import __version__
 
 _TEMPLATES = Path(__file__).parent / "templates"
 # Stricter than a plugin's name, since it also names a distribution, a module and a class.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ..plugin.interfaces import Array
-from ..plugin.options import Field
+from ..arrays import Array
+from ..fields import Field
 
 
 @functools.cache

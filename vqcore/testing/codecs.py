@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..coding import drawings
 from ..coding.decoder import Decoder, decode, inspect
 from ..coding.encoder import encode
@@ -19,7 +20,7 @@ from ..coding.targets import psnr
 from ..errors import FormatError, OptionError, TargetError
 from ..format import container
 from ..models.model import Model
-from ..plugin.interfaces import Array, Codec
+from ..plugin.interfaces import Codec
 from ..plugin.registry import entropy_coders, trainers
 from ..training.train import train
 from .cases import damaged_copies, extremes, photo

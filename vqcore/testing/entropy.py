@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import FormatError
-from ..plugin.interfaces import Array, EntropyCoder
+from ..plugin.interfaces import EntropyCoder
 from .cases import damaged_copies, photo
 from .verdicts import require, require_documented, stored_files, trying
 

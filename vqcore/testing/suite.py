@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ..errors import OptionError, UnknownNameError
+from ..fields import suggest
 from ..files import StrPath, make_folder, write_file
 from ..plugin import registry
 from ..plugin.interfaces import Codec, Trainer
-from ..plugin.options import suggest
 from . import codecs, entropy, trainers
 from .verdicts import Failure, NotApplicable
 

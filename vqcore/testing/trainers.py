@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import OptionError
-from ..plugin.interfaces import Array, Trainer
+from ..plugin.interfaces import Trainer
 from .cases import extremes, photo
 from .verdicts import NotApplicable, require, require_documented, trying
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..plugin.options import Field
+from ..fields import Field
 
 
 class Failure(AssertionError):

@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..coding.decoder import decode
 from ..coding.encoder import encode
 from ..errors import OptionError, VQError
 from ..format.container import MODES
-from ..plugin.interfaces import Array, Codec
+from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs, entropy_coders
 from ..toolkit._compile.notices import listen
 from .cases import extremes, photo

@@ -37,9 +37,9 @@ from .quadtree import split_by_variance as split_by_variance
 from .quadtree import write_splits as write_splits
 from .search import nearest as nearest
 from .search import nearest_with_errors as nearest_with_errors
-from .threads import Tile as Tile
 from .threads import map_threads as map_threads
 from .threads import thread_count as thread_count
-from .threads import tiles as tiles
+from .tiling import Tile as Tile
 from .tiling import decode_tiles as decode_tiles
 from .tiling import encode_tiles as encode_tiles
+from .tiling import tiles as tiles

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import FormatError, OptionError
-from ..plugin.interfaces import Array
 from . import simd
 from ._compile.kernel import kernel
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..plugin.interfaces import Array
+from ..arrays import Array
 
 
 def block_grid(height: int, width: int, side: int) -> tuple[int, int]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import OptionError
-from ..plugin.interfaces import Array
 from ._compile.kernel import kernel
 from .search import nearest_with_errors
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import OptionError
 from ..models.model import Model
-from ..plugin.interfaces import Array, Training
+from ..plugin.interfaces import Training
 from ..plugin.options import TrainOptions, option
-from ..training.pictures import Pictures
+from ..plugin.pictures import PictureSet
 from .blocks import sample_blocks
 from .payload import PayloadReader
 
@@ -88,7 +89,7 @@ class Ladder:
         return shape
 
     def train(
-        self, pictures: Pictures, options: CodebookTrainOptions, training: Training
+        self, pictures: PictureSet, options: CodebookTrainOptions, training: Training
     ) -> dict[str, Array]:
         """A model's arrays: those codebooks that the options ask for and the pictures can fill."""
         shapes, rng = self._wanted(options), np.random.default_rng(options.seed)

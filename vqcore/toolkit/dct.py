@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..plugin.interfaces import Array
+from ..arrays import Array
 
 BITS = 14
 """`INTEGER_BASIS` is in units of 2**-BITS."""

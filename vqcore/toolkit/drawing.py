@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from PIL import Image
 
+from ..arrays import Array
 from ..errors import OptionError
-from ..plugin.interfaces import Array
 from .codebooks import Shape
 
 _PAPER = 255

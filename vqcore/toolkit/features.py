@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..plugin.interfaces import Array
+from ..arrays import Array
 
 Frequencies = Sequence[tuple[int, int]]
 

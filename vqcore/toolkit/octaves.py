@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..plugin.interfaces import Array
+from ..arrays import Array
 from .payload import PayloadReader, PayloadWriter
 
 _DIRECT = 256

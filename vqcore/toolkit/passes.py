@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from ..plugin.interfaces import Array, Training
-from ..training.pictures import Pictures
+from ..arrays import Array
+from ..plugin.interfaces import Training
+from ..plugin.pictures import PictureSet
 
 T = TypeVar("T")
-_BATCH = 32
+_PICTURES_AHEAD = 32
 
 
 def map_planes(
     work: Callable[[Array, np.random.Generator], T],
-    pictures: Pictures,
+    pictures: PictureSet,
     training: Training,
     seed: tuple[int, ...],
 ) -> Iterator[T]:
@@ -23,19 +24,19 @@ def map_planes(
 
     Each picture has its own generator, so the executor changes no result.
     """
-    run = map if training.executor is None else training.executor.map
-    jobs = list(enumerate(pictures.sources))
-    # In batches, so that results do not pile up in memory.
-    for start in range(0, len(jobs), _BATCH):
-        for results in run(partial(_on_picture, work, seed), jobs[start : start + _BATCH]):
-            yield from results
+    jobs = ((index, pictures.only(index)) for index in range(len(pictures)))
+    for results in training.map(partial(_on_picture, work, seed), jobs, _PICTURES_AHEAD):
+        yield from results
 
 
 def _on_picture(
-    work: Callable[[Array, np.random.Generator], T], seed: tuple[int, ...], job: tuple[int, Any]
+    work: Callable[[Array, np.random.Generator], T],
+    seed: tuple[int, ...],
+    job: tuple[int, PictureSet],
 ) -> list[T]:
-    rng = np.random.default_rng([*seed, job[0]])
-    return [work(plane, rng) for plane in Pictures([job[1]]).planes()]
+    index, picture = job
+    rng = np.random.default_rng([*seed, index])
+    return [work(plane, rng) for plane in picture.planes()]
 
 
 def varied(plane: Array, rng: np.random.Generator) -> Array:

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..arrays import Array
 from ..format import wire
-from ..plugin.interfaces import Array, Context
+from ..plugin.interfaces import Context
 
 # For a payload that has no streams of symbols, and so needs no entropy coder.
 _NO_STREAMS = Context(0, 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..plugin.interfaces import Array
+from ..arrays import Array
 from . import simd
 from ._compile.kernel import kernel
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..plugin.interfaces import Array
+from ..arrays import Array
 from .blocks import block_grid, to_blocks
 from .payload import PayloadReader, PayloadWriter
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import FormatError, VQError
-from ..plugin.interfaces import Array
 from ._compile.kernel import kernel
 from .simd import bit_length, wide
 

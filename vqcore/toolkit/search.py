@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import OptionError
-from ..plugin.interfaces import Array
+from ..parallel import map_threads
 from . import simd
 from ._compile.kernel import kernel
-from .threads import map_threads
 
 _GROUP = 16
 _CHUNK = 1 << 15

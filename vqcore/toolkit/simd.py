@@ -19,6 +19,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from ..arrays import aligned as aligned
 from ._compile.vectors import Vector, common, compare, lanewise, shuffle, spread
 
 Vec = Any
@@ -31,15 +32,6 @@ class _Value(np.ndarray):
 
 for _name in ("add", "sub", "mul", "truediv", "and", "or", "lshift", "rshift"):
     setattr(_Value, f"__i{_name}__", getattr(np.ndarray, f"__{_name}__"))
-
-
-def aligned(array: Any) -> Any:
-    """In Python: a C-contiguous copy that starts on a cache line, so loads straddle none."""
-    buffer = np.empty(array.nbytes + 64, np.uint8)
-    start = -buffer.ctypes.data % 64
-    copy = buffer[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
-    copy[...] = array
-    return copy
 
 
 def _compiled(result: Callable[..., Any], emit: Callable[..., Any]) -> Callable[[F], F]:

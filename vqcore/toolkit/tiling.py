@@ -4,16 +4,52 @@ A codec's memory then does not grow with the picture, threads share all of its w
 that claims too large a picture is refused at its first tile.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..plugin.interfaces import Array, Context
+from ..arrays import Array
+from ..parallel import map_threads, thread_count
+from ..plugin.interfaces import Context
 from .payload import PayloadReader, PayloadWriter
-from .threads import Tile, map_threads, thread_count, tiles
 
 _MULTIPLE = 16
+
+
+class Tile(NamedTuple):
+    """A rectangle of a picture."""
+
+    top: int
+    left: int
+    height: int
+    width: int
+
+    @property
+    def area(self) -> tuple[slice, slice]:
+        """The index of the tile in the picture's array."""
+        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+
+
+def tiles(height: int, width: int, side: int, multiple: int = 1) -> list[Tile]:
+    """Cut a picture, row by row, into near-equal tiles of at most `side` that start on `multiple`.
+
+    The cut depends on the arguments alone, so the thread count changes no byte of a file.
+    """
+    return [
+        Tile(top, left, bottom - top, right - left)
+        for top, bottom in _spans(height, side, multiple)
+        for left, right in _spans(width, side, multiple)
+    ]
+
+
+def _spans(length: int, side: int, multiple: int) -> list[tuple[int, int]]:
+    units = -(-length // multiple)
+    count = -(-units // (side // multiple))
+    edges = [min(units * index // count * multiple, length) for index in range(count + 1)]
+    return list(itertools.pairwise(edges))
 
 
 def encode_tiles(

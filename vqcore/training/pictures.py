@@ -1,57 +1,19 @@
-"""Users' pictures on disk: finding them, reading them, and serving them for training."""
+"""Serves a user's paths, folders, arrays and PIL images as training pictures."""
 
-import contextlib
-import io
 import os
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import Image
 
+from ..arrays import Array
 from ..coding import colour
-from ..coding.decoder import Decoder
 from ..coding.stills import Still, as_pixels
-from ..errors import FileError, OptionError, VQError
-from ..files import StrPath, read_file, walk
-from ..format import container
-from ..plugin.interfaces import Array
-
-# Pillow knows these by sight, but cannot read them.
-_STUBS = ("BUFR", "GRIB", "HDF5", "MPEG")
-
-
-@contextlib.contextmanager
-def reading(name: object) -> Iterator[None]:
-    """Turn whatever Pillow's readers raise on a bad file into a `FileError` that names it."""
-    try:
-        yield
-    except VQError:
-        raise
-    except UnidentifiedImageError as error:
-        raise FileError(f"cannot read {name}: not a picture that Pillow knows") from error
-    except Exception as error:
-        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise FileError(f"cannot read {name}: {cause}") from error
-
-
-def open_picture(path: StrPath) -> Image.Image:
-    """Read a `.vqi` file, or any picture that Pillow knows."""
-    data = read_file(path)
-    if data.startswith(container.MAGIC):
-        return Decoder.open(data, folder=Path(path).parent).image()
-    with reading(path), Image.open(io.BytesIO(data)) as image:
-        image.load()
-    return image
-
-
-def picture_suffixes() -> set[str]:
-    """The extensions of the files that Pillow reads, in lower case."""
-    known = Image.registered_extensions().items()
-    # Pillow opens MPO through its reader of JPEG.
-    readable = {*Image.OPEN, "MPO"} - {*_STUBS}
-    return {suffix for suffix, kind in known if kind in readable} - {".vqi"}
+from ..convert.reading import open_picture, picture_suffixes
+from ..errors import OptionError
+from ..files import StrPath, walk
+from ..plugin.pictures import PictureSet
 
 
 def _paths_in(folder: StrPath) -> Iterator[str]:
@@ -62,7 +24,7 @@ def _paths_in(folder: StrPath) -> Iterator[str]:
         yield from (os.path.join(folder, inner, name) for name in pictures)
 
 
-class Pictures:
+class Pictures(PictureSet):
     """Training pictures as uint8 arrays, grey or RGB. A file is read each time it is asked for."""
 
     def __init__(self, sources: Any, purpose: str = "train on") -> None:
@@ -91,18 +53,17 @@ class Pictures:
         opaque = still._replace(transparency=None).image()
         return as_pixels(opaque.convert("L" if still.mode in ("1", "LA") else "RGB"))[0]
 
-    def __iter__(self) -> Iterator[Array]:
-        return (self[index] for index in range(len(self)))
+    def only(self, index: int) -> "Pictures":
+        return Pictures([self.sources[index]])
 
     def planes(self) -> Iterator[Array]:
-        """Every plane as a one-plane codec would see it: grey, or luma and halved chroma."""
         for pixels in self:
             how = colour.Colour.WHOLE if pixels.ndim == 2 else colour.Colour.YCBCR_420
             yield from colour.split(pixels, how)
 
 
 def _is_one_array(sources: Any) -> bool:
-    """Tells one picture from a stack of them, which a last axis of over four means."""
+    """Tell one picture from a stack of grey ones, whose last axis is longer than four."""
     if not isinstance(sources, np.ndarray):
         return False
     return sources.ndim == 2 or (sources.ndim == 3 and sources.shape[2] <= 4)

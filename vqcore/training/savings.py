@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..batch.workers import Workers
+from ..arrays import Array
 from ..coding.decoder import decode
 from ..coding.encoder import encode
 from ..coding.targets import psnr
 from ..errors import VQError
 from ..models.model import Model
-from ..plugin.interfaces import Array, Progress
+from ..parallel import Workers
+from ..plugin.interfaces import Progress
 from ..plugin.options import Options
 from ..plugin.registry import codecs
 from .pictures import Pictures

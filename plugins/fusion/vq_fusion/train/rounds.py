@@ -2,9 +2,8 @@
 
 import contextlib
 import functools
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,7 +54,7 @@ class Learner:
     """A model, and the statistics that it was last fitted to."""
 
     def __init__(self, sampler: Sampler, prior: Model | None, executor: Executor) -> None:
-        self.sampler, self.executor = sampler, executor
+        self.sampler, self.training = sampler, vqcore.Training(executor=executor)
         self.current = self.prior = prior.prepared(parts.read) if prior else start.blank()
         self.trust = _TRUST_IN_SHIPPED if prior else 1.0
         self.found = statistics.Statistics.empty(self.prior)
@@ -112,15 +111,4 @@ class Learner:
         logits.values[:, L.CLASS + idle] = logits.values[:, L.CLASS + busy]
 
     def _map(self, work: Callable[[Any], T], batches: Iterable[Any]) -> Iterator[T]:
-        """`Executor.map`, but with only a few batches and results in memory at once."""
-        waiting: deque[Future[T]] = deque()
-        try:
-            for batch in batches:
-                waiting.append(self.executor.submit(work, batch))
-                if len(waiting) >= _IN_FLIGHT:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
-        finally:
-            for future in waiting:
-                future.cancel()
+        return self.training.map(work, batches, _IN_FLIGHT)

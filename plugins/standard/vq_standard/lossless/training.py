@@ -1,6 +1,6 @@
 """Builds the model of `lossless`: first its starting weights, then its contexts."""
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from .tables import LEVELS, MAX_WEIGHT, NEIGHBOURHOODS, TAPS, TOKENS
 # The model has a few thousand numbers, and more pictures than this change little.
 _MAX_PICTURES = 256
 _SIDE = 384
-_AT_ONCE = 16
 
 
 def train(name: str, pictures: Pictures, size: int, seed: int, training: Training) -> Model:
@@ -26,7 +25,8 @@ def train(name: str, pictures: Pictures, size: int, seed: int, training: Trainin
     for turn in range(2):
         weights, uses = np.zeros((4, TAPS), np.int64), np.zeros((4, 1), np.int64)
         tally = np.zeros((2, LEVELS**3, TOKENS), np.int64)
-        results = _study_all(pictures, chosen, Model(name, arrays), training)
+        crops = (_middle(pictures[index]) for index in chosen)
+        results = training.map(partial(_study, model=Model(name, arrays)), crops)
         for done, (ended, counted) in enumerate(results, 1):
             weights[: len(ended)] += ended
             uses[: len(ended)] += 1
@@ -36,15 +36,6 @@ def train(name: str, pictures: Pictures, size: int, seed: int, training: Trainin
         arrays["weights"] = mean.clip(-MAX_WEIGHT, MAX_WEIGHT).astype(np.int32)
     codebooks, counts = zip(*(_contexts(part, size, seed, training) for part in tally), strict=True)
     return Model(name, {**arrays, "codebooks": np.stack(codebooks), "counts": np.stack(counts)})
-
-
-def _study_all(
-    pictures: Pictures, chosen: list[int], model: Model, training: Training
-) -> Iterator[tuple[Array, Array]]:
-    run = map if training.executor is None else training.executor.map
-    for first in range(0, len(chosen), _AT_ONCE):
-        crops = [_middle(pictures[index]) for index in chosen[first : first + _AT_ONCE]]
-        yield from run(_study, crops, [model] * len(crops))
 
 
 def _middle(pixels: Array) -> Array:

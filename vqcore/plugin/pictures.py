@@ -1,0 +1,27 @@
+"""What a codec is given to train on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+from ..arrays import Array
+
+
+class PictureSet(ABC):
+    """A sequence of uint8 pictures, grey or RGB. `vqcore.Pictures` reads them from files."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def __getitem__(self, index: int) -> Array: ...
+
+    def __iter__(self) -> Iterator[Array]:
+        return (self[index] for index in range(len(self)))
+
+    @abstractmethod
+    def only(self, index: int) -> "PictureSet":
+        """Return a set of just that picture. It is not read, so it is cheap to send to a worker."""
+
+    @abstractmethod
+    def planes(self) -> Iterator[Array]:
+        """Yield every plane as a one-plane codec would see it: grey, or luma and halved chroma."""
