@@ -8,7 +8,7 @@ from typing import Any
 
 from ..coding.decoder import Decoder
 from ..coding.encoder import Encoder
-from ..convert.exporting import exact_suffix, format_of
+from ..convert.exporting import default_suffix, format_of
 from ..convert.reading import picture_suffixes
 from ..errors import FileError
 from ..files import StrPath, read_file, walk
@@ -94,7 +94,7 @@ def decode_folder(
 
         def prepare(name: str) -> Need | None:
             data, decoder = inputs.open(name)
-            target = posixpath.splitext(name)[0] + (suffix or exact_suffix(decoder.header))
+            target = posixpath.splitext(name)[0] + (suffix or default_suffix(decoder.header))
             if not force and out.has(target):
                 return None
             return Need([Item(name, target, data)], inputs.models_of(decoder))

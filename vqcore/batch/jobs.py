@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 from ..coding.decoder import Decoder
 from ..coding.encoder import Encoder
-from ..convert.exporting import export_file
-from ..convert.importing import Converted, import_file
+from ..convert import Converted, export_file, import_file
 from ..errors import VQError
 from ..models import store
 
@@ -41,7 +40,7 @@ class Encode:
         """The function for each item of a job."""
         model = None if self.model_id is None else store.loaded(self.model_id)
         encoder = Encoder(model=model, **self.options)
-        return lambda item: import_file(item.data, item.name, encoder, self.allow_loss)
+        return lambda item: import_file(item.data, item.name, encoder, allow_loss=self.allow_loss)
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Decode:
 
     def _decode(self, item: Item) -> Converted:
         decoder = Decoder.open(item.data, max_threads=self.max_threads)
-        return Converted(export_file(decoder, f".{item.target.rpartition('.')[2]}", self.frame))
+        return export_file(decoder, f".{item.target.rpartition('.')[2]}", self.frame)
 
 
 @dataclass(frozen=True)

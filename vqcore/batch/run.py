@@ -124,7 +124,7 @@ class Run:
         self.report.source_bytes += source_size
         self.report.output_bytes += len(result.data)
         if result.losses:
-            self.report.losses[name] = " and ".join(result.losses)
+            self.report.losses[name] = "; ".join(loss.detail for loss in result.losses)
 
     def _show_progress(self) -> None:
         done = self.report.written + self.report.skipped + len(self.report.failed)

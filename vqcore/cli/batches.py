@@ -35,7 +35,7 @@ def run_batch(
 def finish(report: Report, output: object, as_json: bool, summary: str | None = None) -> None:
     """Print what was done, and exit with 1 if any file failed."""
     for name, loss in report.losses.items():
-        say(f"Warning: {name} lost {loss}", err=True)
+        say(f"Warning: {name}: {loss}", err=True)
     for name, error in report.failed.items():
         say(f"Error: {error}" if name in error else f"Error: {name}: {error}", err=True)
     if as_json:

@@ -12,7 +12,7 @@ from ..batch import Report, decode_folder, encode_folder
 from ..batch.outputs import is_zip_name
 from ..coding.decoder import Decoder, inspect
 from ..coding.encoder import Encoder, choose_codec
-from ..convert.exporting import exact_suffix, export_file, format_of
+from ..convert.exporting import default_suffix, export_file, format_of
 from ..convert.importing import import_file
 from ..errors import OptionError, VQError
 from ..files import read_file, write_file
@@ -69,12 +69,14 @@ def encode(
     original = read_file(source)
     output = _checked_output(source, output, ".vqi", force)
     with progress_bar(f"Encoding {source.name}"):
-        data, losses = import_file(original, str(source), encoder, allow_loss, source.parent)
+        data, losses = import_file(
+            original, str(source), encoder, allow_loss=allow_loss, folder=source.parent
+        )
     encoder.keep_model_beside(output)
     write_file(output, data)
     report = Report(written=1, source_bytes=len(original), output_bytes=len(data))
     if losses:
-        report.losses[str(source)] = " and ".join(losses)
+        report.losses[str(source)] = "; ".join(loss.detail for loss in losses)
     header = inspect(data)
     bpp = len(data) * 8 / (header.width * header.height * header.frame_count)
     finish(report, output, as_json, f"{len(data)} bytes, {bpp:.3f} bpp, {header.codec}")
@@ -122,10 +124,10 @@ def decode(
     if suffix is not None:
         format_of(suffix)
     decoder = Decoder.open(source, **options)
-    header, suffix = decoder.header, suffix or exact_suffix(decoder.header)
+    header, suffix = decoder.header, suffix or default_suffix(decoder.header)
     output = _checked_output(source, output, suffix, force)
     with progress_bar(f"Decoding {source.name}"):
-        data = export_file(decoder, suffix, frame)
+        data = export_file(decoder, suffix, frame).data
     write_file(output, data)
     report = Report(written=1, source_bytes=header.file_size, output_bytes=len(data))
     finish(report, output, as_json, f"{header.width}x{header.height} {header.mode}")

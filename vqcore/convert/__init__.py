@@ -1,1 +1,22 @@
 """Files of other formats to `.vqi` and back, with an account of what is lost."""
+
+from .exporting import default_suffix, export_file, format_of, write_picture
+from .importing import Source, import_file, read_metadata, read_source
+from .losses import Converted, Loss
+from .reading import check_pixel_count, open_picture, picture_suffixes
+
+__all__ = [
+    "Converted",
+    "Loss",
+    "Source",
+    "check_pixel_count",
+    "default_suffix",
+    "export_file",
+    "format_of",
+    "import_file",
+    "open_picture",
+    "picture_suffixes",
+    "read_metadata",
+    "read_source",
+    "write_picture",
+]

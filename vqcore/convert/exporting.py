@@ -1,6 +1,7 @@
 """A `.vqi` file to any format that Pillow writes, with its frames and metadata."""
 
 import io
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from PIL import ExifTags, Image, PngImagePlugin
@@ -8,6 +9,7 @@ from PIL import ExifTags, Image, PngImagePlugin
 from ..coding.decoder import Decoder
 from ..errors import FileError, OptionError
 from ..format.container import Header
+from .losses import Converted
 
 # Pillow's other writers refuse 16 bits, or clip them.
 _DEEP = ("PNG", "TIFF", "JPEG2000", "PPM", "IM")
@@ -15,7 +17,7 @@ _DEEP = ("PNG", "TIFF", "JPEG2000", "PPM", "IM")
 _OPAQUE = ("PPM", "PCX", "EPS")
 
 
-def exact_suffix(header: Header) -> str:
+def default_suffix(header: Header) -> str:
     """The extension of a common format that holds the file exactly."""
     return ".tif" if header.mode in ("CMYK", "PA") else ".png"
 
@@ -28,27 +30,45 @@ def format_of(suffix: str) -> str:
     return kind
 
 
-def export_file(decoder: Decoder, suffix: str, frame: int | None = None) -> bytes:
-    """One frame, or all, as a file with this extension."""
-    kind, header = format_of(suffix), decoder.header
+def export_file(
+    decoder: Decoder, suffix: str, frame: int | None = None, *, quality: float | None = None
+) -> Converted:
+    """Write one frame, or all, as a file with this extension."""
+    header = decoder.header
     indices = range(header.frame_count) if frame is None else [frame]
-    if len(indices) > 1 and kind not in Image.SAVE_ALL:
-        raise FileError(f"{kind} holds one frame, not {len(indices)}: choose one with --frame")
-    first, *rest = (_fitted(decoder.image(index), kind) for index in indices)
-    advice = f"write a {exact_suffix(header)} file"
-    if header.mode == "I;16" and kind not in _DEEP:
+    frames = [decoder.image(index) for index in indices]
+    return write_picture(frames, header.info, suffix, durations=header.durations, quality=quality)
+
+
+def write_picture(
+    frames: Sequence[Image.Image],
+    info: Mapping[str, Any],
+    suffix: str,
+    *,
+    durations: Sequence[int] = (),
+    quality: float | None = None,
+) -> Converted:
+    """Write frames, with metadata as `read_source` gives it, as a file with this extension."""
+    kind, mode = format_of(suffix), frames[0].mode
+    if len(frames) > 1 and kind not in Image.SAVE_ALL:
+        raise FileError(f"{kind} holds one frame, not {len(frames)}: choose one with --frame")
+    first, *rest = (_fitted(frame, kind) for frame in frames)
+    advice = f"write a {'.tif' if mode in ('CMYK', 'PA') else '.png'} file"
+    if mode == "I;16" and kind not in _DEEP:
         raise FileError(f"{kind} cannot hold mode I;16: {advice}")
     if first.has_transparency_data and kind in _OPAQUE:
         raise FileError(f"{kind} cannot hold transparency: {advice}")
-    options = _metadata(first.info, kind)
+    options = _metadata(dict(info), kind)
+    if quality is not None:
+        options["quality"] = round(quality)
     if rest:
-        options.update(save_all=True, append_images=rest, duration=list(header.durations))
+        options.update(save_all=True, append_images=rest, duration=list(durations))
     stream = io.BytesIO()
     try:
         first.save(stream, kind, **options)
     except (OSError, ValueError, SyntaxError, RuntimeError) as error:
         raise FileError(f"{error}: {advice}") from error
-    return stream.getvalue()
+    return Converted(stream.getvalue())
 
 
 def _fitted(image: Image.Image, kind: str) -> Image.Image:

@@ -12,7 +12,8 @@ from ..coding.encoder import Encoder
 from ..errors import FileError
 from ..files import StrPath
 from ..format import container
-from .reading import reading
+from .losses import Converted, Loss
+from .reading import check_pixel_count, reading
 
 # Their further frames are previews, depth maps or layers of the first.
 _FIRST_IS_WHOLE = ("MPO", "PSD")
@@ -20,32 +21,85 @@ _FIRST_IS_WHOLE = ("MPO", "PSD")
 _TIFF_TAGS = ("ImageDescription", "Make", "Model", "Software", "DateTime", "Artist", "Copyright")
 
 
-class Converted(NamedTuple):
-    """A finished file, and what its source had that it has not."""
+class Source(NamedTuple):
+    """What a `.vqi` file can hold of another file, and what it cannot."""
 
-    data: bytes
-    losses: tuple[str, ...] = ()
+    frames: list[Image.Image]
+    durations: list[int]
+    """Of each frame, in milliseconds."""
+    info: dict[str, Any]
+    """Keywords for `Encoder.encode`, or the `info` of `write_picture`."""
+    losses: tuple[Loss, ...]
 
 
 def import_file(
-    data: bytes, name: str, encoder: Encoder, allow_loss: bool, folder: StrPath | None = None
+    data: bytes,
+    name: str,
+    encoder: Encoder,
+    *,
+    allow_loss: bool = False,
+    strip: bool = False,
+    max_size: int | None = None,
+    max_pixels: int | None = None,
+    folder: StrPath | None = None,
 ) -> Converted:
-    """Encode a file's content. `name` is for messages, and `folder` holds a `.vqi`'s model."""
+    """Encode a file's content. The other arguments are those of `read_source`."""
+    frames, durations, info, losses = read_source(
+        data, name, strip=strip, max_size=max_size, max_pixels=max_pixels, folder=folder
+    )
+    grave = [
+        loss.detail
+        for loss in losses
+        if loss.of_pixels and (encoder.codec.exact or loss.kind == "pages")
+    ]
+    if grave and not allow_loss:
+        raise FileError(f"{name} would lose pixels: {'; '.join(grave)}. --allow-loss accepts that")
+    coded = encoder.encode(frames[0], append_images=frames[1:], duration=durations, **info)
+    return Converted(coded, losses)
+
+
+def read_source(
+    data: bytes,
+    name: str,
+    *,
+    strip: bool = False,
+    max_size: int | None = None,
+    max_pixels: int | None = None,
+    folder: StrPath | None = None,
+) -> Source:
+    """Read a file's content. `name` is for messages, and `folder` holds a `.vqi`'s model."""
+    losses: list[Loss] = []
     if data.startswith(container.MAGIC):
         decoder = Decoder.open(data, folder=folder)
+        losses += check_pixel_count(decoder.header.width, decoder.header.height, name, max_pixels)
         frames = [decoder.image(index) for index in range(decoder.header.frame_count)]
-        return Converted(encoder.encode(frames[0], append_images=frames[1:], **_carried(frames[0])))
+        info = _carried(frames[0])
+    else:
+        with reading(name):
+            image = Image.open(io.BytesIO(data))
+            losses += check_pixel_count(*image.size, name, max_pixels)
+            losses += [Loss("bit depth", text, True) for text in _depth_loss(image, data)]
+            count = getattr(image, "n_frames", 1)
+            image.load()
+            info, frames = _carried(image), _frames(image)
+        if len(frames) < count:
+            kind = "further pictures" if image.format in _FIRST_IS_WHOLE else "pages"
+            losses.append(Loss(kind, f"lost {count - 1} of its {count} frames", True))
+    durations = [frame.info.get("duration", 0) for frame in frames] if frames[1:] else [0]
+    if strip:
+        info = {}
+    if max_size is not None:
+        for frame in frames:
+            frame.thumbnail((max_size, max_size))
+    return Source(frames, durations, info, tuple(losses))
+
+
+def read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], tuple[Loss, ...]]:
+    """Return the `info` and the losses that `read_source` would, without decoding the pixels."""
     with reading(name):
         image = Image.open(io.BytesIO(data))
-        losses, count = _depth_loss(image, data), getattr(image, "n_frames", 1)
-        image.load()
-        carried, frames = _carried(image), _frames(image)
-    if len(frames) < count:
-        losses.append(f"{count - 1} of its {count} frames, which are not like the first")
-    grave = encoder.codec.exact or (len(frames) < count and image.format not in _FIRST_IS_WHOLE)
-    if losses and grave and not allow_loss:
-        raise FileError(f"{name} would lose {' and '.join(losses)}. --allow-loss accepts that")
-    return Converted(encoder.encode(frames[0], append_images=frames[1:], **carried), (*losses,))
+        found = {**_carried(image), "icc_profile": image.info.get("icc_profile")}
+    return {key: value for key, value in found.items() if value}, ()
 
 
 def _frames(image: Image.Image) -> list[Image.Image]:
@@ -60,7 +114,7 @@ def _depth_loss(image: Any, data: bytes) -> list[str]:
     bits = _stored_bits(image, data)
     if bits <= 8 or image.mode.startswith(("I", "F")):
         return []
-    return [f"the low bits of its {bits}-bit samples, which Pillow reads as 8-bit"]
+    return [f"lost the low bits of its {bits}-bit samples, which Pillow reads as 8-bit"]
 
 
 def _stored_bits(image: Any, data: bytes) -> int:

@@ -11,6 +11,7 @@ from ..coding.decoder import Decoder
 from ..errors import FileError, VQError
 from ..files import StrPath, read_file
 from ..format import container
+from .losses import Loss
 
 # Pillow knows these by sight, but cannot read them.
 _STUBS = ("BUFR", "GRIB", "HDF5", "MPEG")
@@ -28,6 +29,19 @@ def reading(name: object) -> Iterator[None]:
     except Exception as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         raise FileError(f"cannot read {name}: {cause}") from error
+
+
+def check_pixel_count(
+    width: int, height: int, name: object, max_pixels: int | None = None
+) -> tuple[Loss, ...]:
+    """Refuse a picture past `max_pixels`. Without that, warn of one past Pillow's limit."""
+    count, usual = width * height, Image.MAX_IMAGE_PIXELS
+    has = f"has {count:,} pixels ({width}x{height})"
+    if max_pixels is not None and count > max_pixels:
+        raise FileError(f"{name} {has}, which is past the limit of {max_pixels:,} that was set")
+    if max_pixels is None and usual is not None and count > usual:
+        return (Loss("very large picture", f"it {has}, past Pillow's limit of {usual:,}"),)
+    return ()
 
 
 def open_picture(path: StrPath) -> Image.Image:
