@@ -46,9 +46,10 @@ def set_up(folder: Path, base: str, oldest: bool) -> Path:
 
 
 def lint(python: Path) -> None:
-    """ruff on all code, and mypy on the source."""
+    """Run ruff on all code, and import-linter and mypy on the source."""
     run(python, "-m", "ruff", "check")
     run(python, "-m", "ruff", "format", "--check")
+    run(python.with_name("lint-imports"), "--no-cache")
     packages = [path for pattern in BUNDLED for path in sorted(ROOT.glob(pattern))]
     run(python, "-m", "mypy", *packages, *SCRIPTS)
     # Plugins' scripts share names, so mypy takes one folder's at a time.

@@ -21,7 +21,7 @@ OPEN_ALL = """
 import json, os, resource, sys, tracemalloc
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
-import pillow_vqi, vqcore
+import pillow_vqi, vqcore.coding.decoder  # Imported now, so as not to count as a file's memory.
 from PIL import Image
 
 Image.MAX_IMAGE_PIXELS = None

@@ -133,9 +133,9 @@ def test_a_model_that_does_not_fit_is_refused(grey, arrays):
 
 
 def test_a_newer_model_asks_for_an_upgrade(tmp_path, grey, model):
-    newer = wire.with_checksum([model.to_bytes()[:4], b"\2", model.to_bytes()[5:-4]])
+    newer = wire.with_checksum([model.to_bytes()[:4], b"\3", model.to_bytes()[5:-4]])
     (tmp_path / "newer.vqm").write_bytes(newer)
-    with pytest.raises(vqcore.ModelError, match=r"newer\.vqm.*version 2.*upgrade"):
+    with pytest.raises(vqcore.ModelError, match=r"newer\.vqm.*version 3.*upgrade"):
         vqcore.open_model(tmp_path / "newer.vqm")
     file = container.read(vqcore.encode(grey, model=model))
     chunks = (container.Chunk(container.MODEL_CHUNK, newer),)

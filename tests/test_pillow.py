@@ -10,6 +10,7 @@ from PIL import Image, ImageCms, ImageFile, ImageOps, ImageSequence
 
 import pillow_vqi
 import vqcore
+from vqcore.coding import images
 from vqcore.format import container
 
 
@@ -295,14 +296,15 @@ def test_djangos_image_field(tmp_path, image, python):
 @pytest.mark.parametrize("mode", ["RGB", "1", "I;16"])
 def test_a_picture_filled_in_strips_is_the_same(image, monkeypatch, mode):
     source = image if mode == "RGB" else image.convert("L").convert(mode)
-    monkeypatch.setattr(pillow_vqi.reader, "_PIXELS_PER_TASK", 7 * image.width)
+    monkeypatch.setattr(images, "_PIXELS_PER_TASK", 7 * image.width)
+    monkeypatch.setattr(images, "_PILLOW_CAN_BORROW", False)
     assert opened(saved(source, lossless=True)).tobytes() == source.tobytes()
 
 
 def test_max_threads_caps_decoding(photo, monkeypatch):
     wide = np.tile(photo[:40], (1, 6, 1))
     image = opened(vqcore.encode(wide, lossless=True))
-    monkeypatch.setattr(pillow_vqi.reader, "_PIXELS_PER_TASK", 4000)
+    monkeypatch.setattr(images, "_PIXELS_PER_TASK", 4000)
     monkeypatch.setattr(threading.Thread, "start", lambda self: pytest.fail("a thread started"))
     image.max_threads = 0
     with pytest.raises(vqcore.OptionError, match="max_threads"):

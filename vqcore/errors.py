@@ -41,5 +41,5 @@ class PluginError(VQError, OSError):
 
 
 def out_of_memory(task: str) -> FileError:
-    """The error to raise in place of a `MemoryError`, which would not say what was too large."""
+    """Return an error to replace a `MemoryError`, which would not say what was too large."""
     return FileError(f"there is not enough memory to {task}")

@@ -17,7 +17,7 @@ KINDS: dict[type, tuple[Any, str]] = {
 
 
 class Field(NamedTuple):
-    """One declared option."""
+    """One option or argument: its type, its default and the values that it may take."""
 
     name: str
     kind: type
@@ -66,7 +66,7 @@ def _is_numpy_bool(value: Any) -> bool:
 
 
 def suggest(name: str, known: Sequence[str]) -> str:
-    """The end of a sentence about an unknown name: the likeliest spelling, and all there are."""
+    """End a sentence about an unknown name with the likeliest spelling and all known names."""
     import difflib  # Only errors need it.
 
     close = difflib.get_close_matches(str(name), known, n=1)

@@ -2,7 +2,7 @@
 
 from PIL import Image
 
-from vqcore.format.container import MAGIC
+import vqcore
 
 from .reader import VqiImageFile
 from .writer import save, save_all
@@ -11,7 +11,7 @@ __all__ = ["VqiImageFile", "register"]
 
 
 def _accept(prefix: bytes) -> bool:
-    return prefix.startswith(MAGIC)
+    return prefix.startswith(vqcore.MAGIC)
 
 
 def register() -> None:

@@ -1,20 +1,13 @@
-"""`Image.open`."""
+"""Serves `Image.open`."""
 
-import contextlib
+from __future__ import annotations
+
 import os
 from typing import Any
 
 from PIL import Image, ImageFile, ImagePalette
 
 import vqcore
-from vqcore import Array
-from vqcore.coding import stills
-from vqcore.coding.decoder import Decoder, checked_threads, too_large
-from vqcore.errors import FileError, FormatError, out_of_memory
-from vqcore.format import container
-
-_PIXELS_PER_TASK = 1 << 18
-_FEWEST_TASKS = 4
 
 
 class VqiImageFile(ImageFile.ImageFile):
@@ -33,34 +26,29 @@ class VqiImageFile(ImageFile.ImageFile):
     _exclusive_fp = False
     _min_frame = 0
     _frame = 0
-    _decoder: Decoder | None = None
+    _drafted = False
+    _decoder: vqcore.Decoder | None = None
     custom_mimetype = None
-    _header: container.Header
-    _folder: "_Folder | None"
+    _header: vqcore.Header
+    _folder: _Folder | None
 
     def _open(self) -> None:
         assert self.fp is not None
-        try:
-            self._header = header = container.read_header(self.fp)
-        except MemoryError:
-            raise out_of_memory("read the file's metadata") from None
+        self._header = header = vqcore.read_header(self.fp)
         self._folder = _Folder.of(self.filename or getattr(self.fp, "name", None))
         self.n_frames = len(header.durations)
         self.is_animated = self.n_frames > 1
-        self.info.update(codec=header.coding.codec, model_id=header.coding.model_id)
+        self.info.update(codec=header.codec, model_id=header.model_id)
         self._show(0)
 
     def _show(self, frame: int) -> None:
         """Make a frame the current one. All is set anew, since `thumbnail` may have changed it."""
-        header, self._frame = self._header, frame
+        header, self._frame, self._drafted = self._header, frame, False
         self._size, self._mode = (header.width, header.height), header.mode
-        if header.chunks:
-            info: dict[Any, Any] = header.info
-            if "palette" in info:
-                self.palette = ImagePalette.raw("RGB", info.pop("palette"))
-            self.info.update(info)
-        if header.is_timed:
-            self.info["duration"] = header.durations[frame]
+        info: dict[Any, Any] = header.frame_info(frame)
+        if "palette" in info:
+            self.palette = ImagePalette.raw("RGB", info.pop("palette"))
+        self.info.update(info)
         self.tile = [ImageFile._Tile("vqi", (0, 0, *self._size), 0, None)]
 
     def seek(self, frame: int) -> None:
@@ -71,66 +59,69 @@ class VqiImageFile(ImageFile.ImageFile):
     def tell(self) -> int:
         return self._frame
 
+    def draft(
+        self, mode: str | None, size: tuple[int, int] | None
+    ) -> tuple[str, tuple[int, int, float, float]] | None:
+        """Load the preview instead, if it is as large as the picture is once fitted into `size`."""
+        if not self.tile or self._frame or size is None:
+            return None
+        header, preview = self._header, self._header.preview_size
+        if preview is None:
+            return None
+        # The fitted picture is as wide or as tall as `size`, whichever makes it smaller.
+        sides = zip(size, (header.width, header.height), strict=True)
+        long_side = max(header.width, header.height)
+        if all(asked * long_side > max(preview) * whole for asked, whole in sides):
+            return None
+        self._size, self._drafted = preview, True
+        self.tile = [ImageFile._Tile("vqi", (0, 0, *preview), 0, None)]
+        return self.mode, (0, 0, *preview)
+
     def load(self) -> Any:
         # Pillow's own loop over tiles costs more than decoding a small picture does.
         if self.tile:
-            try:
-                self._decode()
-            except MemoryError:
-                raise too_large(self._header) from None
+            decoder = self._decoder or self._read()
+            preview = decoder.preview() if self._drafted else None
+            self.im = (preview or decoder).image(self._frame).im
             self.tile, self.readonly = [], 0
             if not self.is_animated:
                 self._decoder = None
         return Image.Image.load(self)
 
-    def _decode(self) -> None:
-        decoder = self._decoder or self._read()
-        whole = self._frame < len(decoder.frames)
-        pixels = decoder.pixels(self._frame) if whole else None
-        self.im = Image.core.new(self._mode, self._size)  # type: ignore[attr-defined]
-        if pixels is not None:
-            self._fill(pixels)
-
-    def _fill(self, pixels: Array) -> None:
-        """On threads for a large picture, where this would hold back a threaded decoder."""
-        rows = max(_PIXELS_PER_TASK // pixels.shape[1], 1)
-        if len(pixels) <= _FEWEST_TASKS * rows:
-            stills.fill(self, pixels)
-            return
-        vqcore.toolkit.map_threads(
-            lambda top: stills.fill(self, pixels[top : top + rows], top),
-            range(0, len(pixels), rows),
-            self.max_threads,
-        )
-
     def load_seek(self, pos: int) -> None:
-        """That this exists tells `ImageFile.Parser` to gather the whole file before decoding."""
+        """Do nothing. The method's presence tells `ImageFile.Parser` to gather the whole file."""
 
     def verify(self) -> None:
         """Check the file's length, structure and checksum. No codec or model is needed."""
         if self.fp is not None:
             try:
-                container.read_frames(self._content(), self._header)
+                vqcore.Decoder.from_stream(self._stream(), self._header)
             finally:
                 super().verify()
 
-    def _content(self) -> bytes:
-        if self.fp is None or getattr(self.fp, "closed", False):
-            raise FileError("cannot load the picture: its file was closed, or verified, first")
-        return container.read_start(self.fp, self._header.file_size)
+    def _getexif(self) -> dict[int, Any] | None:
+        """Return all EXIF tags in one dictionary, as Pillow's JPEG, PNG and WebP files do."""
+        return self.getexif()._get_merged_dict() if "exif" in self.info else None
 
-    def _read(self) -> Decoder:
+    def _stream(self) -> Any:
+        if self.fp is None or getattr(self.fp, "closed", False):
+            raise vqcore.FileError(
+                "cannot load the picture: its file was closed, or verified, first"
+            )
+        return self.fp
+
+    def _read(self) -> vqcore.Decoder:
         """Read and check the whole file, and let go of it."""
-        threads = checked_threads(self.max_threads)
-        data, header = self._content(), self._header
-        if ImageFile.LOAD_TRUNCATED_IMAGES and len(data) < header.file_size:
-            frames = _whole_frames(data, header)
-        else:
-            frames = container.read_frames(data, header)
+        self._decoder = vqcore.Decoder.from_stream(
+            self._stream(),
+            self._header,
+            folder=self._folder,
+            max_threads=self.max_threads,
+            allow_truncated=ImageFile.LOAD_TRUNCATED_IMAGES,
+        )
         if self._exclusive_fp and self.fp:
             self.fp.close()
         self.fp = None
-        self._decoder = Decoder(header, frames, None, self._folder, threads)
         return self._decoder
 
 
@@ -141,7 +132,7 @@ class _Folder:
         self._path = path
 
     @classmethod
-    def of(cls, name: Any) -> "_Folder | None":
+    def of(cls, name: Any) -> _Folder | None:
         if not isinstance(name, (str, bytes, os.PathLike)):
             return None
         path = os.fsdecode(name)
@@ -157,12 +148,3 @@ def _working_folder() -> str:
         return os.getcwd()
     except OSError:
         return os.curdir
-
-
-def _whole_frames(data: bytes, header: container.Header) -> tuple[container.Frame, ...]:
-    """The frames of a cut file that lie before the cut. The rest are left blank."""
-    frames = []
-    with contextlib.suppress(FormatError):
-        for frame in container.each_frame(data, header):
-            frames.append(frame)
-    return tuple(frames)

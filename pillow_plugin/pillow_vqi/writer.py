@@ -1,4 +1,4 @@
-"""`Image.save`."""
+"""Serves `Image.save`."""
 
 import io
 import os
@@ -6,13 +6,9 @@ from typing import IO, Any
 
 from PIL import Image
 
-from vqcore.errors import FileError
+import vqcore
 
-# Programs pass these to every format, or copy them from `info`. Any other unknown name is a slip.
-_FOREIGN = {
-    *("background", "comment", "compress_level", "compression", "disposal", "format", "method"),
-    *("model_id", "optimize", "pnginfo", "progressive", "timestamp"),
-}
+from .keywords import translate
 
 
 def save(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> None:
@@ -26,23 +22,19 @@ def save_all(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> No
 
 
 def _write(image: Image.Image, stream: IO[bytes], name: str | bytes, given: dict[str, Any]) -> None:
-    from vqcore.coding.encoder import (
-        encode_with,  # A program that only opens files does without it.
-    )
-
-    options = {key: value for key, value in given.items() if key not in _FOREIGN}
-    encoder, data = encode_with(image, options)
+    encoder, own = vqcore.Encoder.from_keywords(translate(given, image.info))
+    data = encoder.encode(image, **own)
     if os.path.isfile(name):
         encoder.keep_model_beside(os.fsdecode(name))
     try:
         _write_all(stream, data)
     except OSError as error:
         what = os.fsdecode(name) or "the stream"
-        raise FileError(f"cannot write {what}: {error.strerror or error}") from error
+        raise vqcore.FileError(f"cannot write {what}: {error.strerror or error}") from error
 
 
 def _write_all(stream: IO[bytes], data: bytes) -> None:
-    """Past the buffer of a file that Pillow opened.
+    """Write past the buffer of a file that Pillow opened.
 
     On a full disk, bytes left in it would fail the closing of the file too, and Pillow would then
     not remove what is half written.

@@ -10,8 +10,10 @@ from ..errors import OptionError
 # JFIF's YCbCr, in units of 1/65536.
 _FORWARD = ((19595, 38470, 7471), (-11059, -21709, 32768), (32768, -27439, -5329))
 _BACKWARD = ((0, 91881), (-22554, -46802), (116130, 0))
-# Pixels at a time, so that the wide integers in between take little memory.
+# Pixels at a time, so that the 32-bit integers in between take little memory.
 _STRIP = 1 << 18
+_BITS = 16
+_NO_CHROMA = 128
 
 
 class Colour(IntEnum):
@@ -24,7 +26,7 @@ class Colour(IntEnum):
 
 
 def split(pixels: Array, colour: Colour) -> list[Array]:
-    """The pieces to code."""
+    """Return the pieces to code."""
     if colour is Colour.WHOLE:
         return [pixels]
     if colour is Colour.PLANES:
@@ -34,7 +36,7 @@ def split(pixels: Array, colour: Colour) -> list[Array]:
     for top, bottom in _strips(height, width):
         bands = [pixels[top:bottom, :, band] for band in range(3)]
         for index, weights in enumerate(_FORWARD):
-            plane = _clip(_mix(bands, weights) + (128 if index else 0))
+            plane = _clip(_mix(bands, weights) + (_NO_CHROMA if index else 0))
             if index and colour is Colour.YCBCR_420:
                 pieces[index][top // 2 : (bottom + 1) // 2] = _halve(plane)
             else:
@@ -43,14 +45,14 @@ def split(pixels: Array, colour: Colour) -> list[Array]:
 
 
 def sizes(height: int, width: int, bands: int, colour: Colour) -> list[tuple[int, int]]:
-    """The height and width of each piece."""
+    """Return the height and width of each piece."""
     if colour is Colour.YCBCR_420:
         return [(height, width)] + [((height + 1) // 2, (width + 1) // 2)] * 2
     return [(height, width)] * (1 if colour is Colour.WHOLE else bands)
 
 
 def join(pieces: list[Array], colour: Colour) -> Array:
-    """The pixels that decoded pieces stand for."""
+    """Return the pixels that decoded pieces stand for."""
     if colour is Colour.WHOLE:
         return pieces[0]
     if colour is Colour.PLANES:
@@ -59,7 +61,7 @@ def join(pieces: list[Array], colour: Colour) -> Array:
 
 
 def ycbcr_to_rgb(luma: Array, blue: Array, red: Array) -> Array:
-    """RGB from uint8 planes of JPEG's YCbCr, the same on every machine.
+    """Convert uint8 planes of JPEG's YCbCr to RGB, in the same way on every machine.
 
     The chroma planes have the luma's size, or half its height and width rounded up.
     """
@@ -77,22 +79,22 @@ def ycbcr_to_rgb(luma: Array, blue: Array, red: Array) -> Array:
             rows = [_doubled_rows(plane, top, bottom)[:, : luma.shape[1]] for plane in chroma]
         else:
             rows = [plane[top:bottom] for plane in chroma]
-        centred = [plane.astype(np.int16) - 128 for plane in rows]
+        centred = [plane.astype(np.int16) - _NO_CHROMA for plane in rows]
         for band, weights in enumerate(_BACKWARD):
             pixels[top:bottom, :, band] = _clip(luma[top:bottom] + _mix(centred, weights))
     return pixels
 
 
 def _strips(height: int, width: int) -> list[tuple[int, int]]:
-    """The top and bottom of each strip. Every top is even."""
+    """Return the top and bottom of each strip. Every top is even."""
     rows = max(_STRIP // width // 2 * 2, 2)
     return [(top, min(top + rows, height)) for top in range(0, height, rows)]
 
 
 def _doubled_rows(plane: Array, top: int, bottom: int) -> Array:
-    """Bilinear: three parts of the nearer sample and one of the farther, on each axis."""
+    """Enlarge bilinearly: three parts of the nearer sample and one of the farther, each way."""
     rows = np.arange(top, bottom)
-    farther = (rows // 2 + rows % 2 * 2 - 1).clip(0, len(plane) - 1)
+    farther = (rows // 2 + np.where(rows % 2, 1, -1)).clip(0, len(plane) - 1)
     tall = plane[rows // 2] * np.uint16(3) + plane[farther]
     nearer, padded = 3 * tall + 8, np.concatenate([tall[:, :1], tall, tall[:, -1:]], axis=1)
     doubled = np.empty((len(tall), 2 * plane.shape[1]), np.uint8)
@@ -102,11 +104,11 @@ def _doubled_rows(plane: Array, top: int, bottom: int) -> Array:
 
 
 def _mix(planes: list[Array], weights: tuple[int, ...]) -> Array:
-    total = np.full(planes[0].shape, 1 << 15, np.int32)
+    total = np.full(planes[0].shape, 1 << (_BITS - 1), np.int32)
     for plane, weight in zip(planes, weights, strict=True):
         if weight:
             total += plane * np.int32(weight)
-    return total >> 16
+    return total >> _BITS
 
 
 def _clip(values: Array) -> Array:

@@ -1,7 +1,8 @@
-"""A `.vqi` file to pixels."""
+"""Turns a `.vqi` file into pixels."""
 
 import os
-from typing import Any
+from collections.abc import Sequence
+from typing import IO, Any
 
 import numpy as np
 from PIL import Image
@@ -12,15 +13,16 @@ from ..fields import Field
 from ..files import StrPath, opened
 from ..format import container
 from ..format.container import Coding, Header
-from ..format.modes import WITHOUT_ALPHA
+from ..format.modes import WITHOUT_ALPHA, layout
 from ..format.vqm import id_of
 from ..models import store
 from ..models.model import Model
 from ..plugin.interfaces import Codec
 from ..plugin.options import Options
 from ..plugin.registry import codecs
-from .layers import Piece, decode_pieces, pieces_of
-from .stills import Still
+from .boxes import Box
+from .images import to_image
+from .pieces import LayerReader
 
 Source = bytes | bytearray | memoryview | StrPath
 
@@ -49,7 +51,7 @@ class Decoder:
         max_threads: int | None = None,
     ) -> "Decoder":
         """Check a file, given as bytes or by its path. The arguments are those of `decode`."""
-        max_threads = checked_threads(max_threads)
+        max_threads = _checked_threads(max_threads)
         if isinstance(data, str | os.PathLike):
             folder = folder or os.path.dirname(data) or os.curdir
             data = _read(data)
@@ -64,56 +66,104 @@ class Decoder:
         given = None if model is None else store.open_model(model)
         return cls(header, frames, given, folder, max_threads)
 
-    def pixels(self, frame: int = 0) -> Array:
-        """A frame as an array. For modes P and PA it holds the palette's indices."""
-        if type(frame) is not int or not 0 <= frame < len(self.frames):
-            frame = Field("frame", int, 0, low=0, high=len(self.frames) - 1).check(frame)
-        try:
-            colour = self._decode(frame, 0)
-            has_alpha = len(self.frames[frame].layers) > 1
-            return np.dstack([colour, self._decode(frame, 1)]) if has_alpha else colour
-        except MemoryError:
-            raise too_large(self.header) from None
+    @classmethod
+    def from_stream(
+        cls,
+        stream: IO[bytes],
+        header: Header,
+        *,
+        folder: StrPath | None = None,
+        max_threads: int | None = None,
+        allow_truncated: bool = False,
+    ) -> "Decoder":
+        """Read and check the file that a stream starts with. `header` is from `read_header`.
 
-    def image(self, frame: int = 0) -> Image.Image:
-        """A frame as a PIL image, with its palette and `info`."""
-        info: dict[Any, Any] = self.header.info
+        With `allow_truncated`, the frames before a cut decode unchecked, and the rest are blank.
+        """
+        max_threads = _checked_threads(max_threads)
         try:
-            image = Still(self.pixels(frame), self.header.mode, info.pop("palette", None)).image()
+            data = container.read_start(stream, header.file_size)
+            cut = allow_truncated and len(data) < header.file_size
+            frames = (container.whole_frames if cut else container.read_frames)(data, header)
         except MemoryError:
-            raise too_large(self.header) from None
+            raise _too_large(header) from None
+        return cls(header, frames, None, folder, max_threads)
+
+    def pixels(self, frame: int = 0, *, box: Sequence[int] | None = None) -> Array:
+        """Return a frame as an array, or only its `box`: left, top, right and bottom.
+
+        For modes P and PA the array holds the palette's indices.
+        """
+        try:
+            return self._pixels(frame, box, rgbx=False)
+        except MemoryError:
+            raise _too_large(self.header) from None
+
+    def image(self, frame: int = 0, *, box: Sequence[int] | None = None) -> Image.Image:
+        """Return a frame, or only its `box`, as a PIL image with its palette and `info`."""
+        header = self.header
+        try:
+            image = to_image(self._pixels(frame, box, rgbx=True), header.mode, self._max_threads)
+        except MemoryError:
+            raise _too_large(header) from None
+        info: dict[Any, Any] = header.frame_info(frame)
+        if palette := info.pop("palette", None):
+            image.putpalette(palette)
         image.info.update(info)
-        if self.header.is_timed:
-            image.info["duration"] = self.frames[frame].duration
         return image
+
+    def preview(self) -> "Decoder | None":
+        """Return the decoder of the first frame's small copy, if the file carries one."""
+        found = container.read_preview(self.header)
+        if found is None:
+            return None
+        return Decoder(*found, None, self._folder, self._max_threads)
 
     def models(self) -> set[Model]:
         """Find the models of all frames."""
         codings = {layer.coding for frame in self.frames for layer in frame.layers}
         return {model for coding in codings if (model := self._resolve(coding)[1])}
 
-    def pieces(self, frame: int, place: int) -> tuple[Codec, list[Piece]]:
-        """The codec of a frame's colour, at `place` 0, or of its alpha, and what it is given."""
+    def layer(self, frame: int, place: int, rgbx: bool = False) -> LayerReader:
+        """Return the reader of a frame's colour, at `place` 0, or of its alpha, at 1."""
         header, layers = self.header, self.frames[frame].layers
         mode = header.mode if len(layers) == 1 else (WITHOUT_ALPHA[header.mode], "L")[place]
         codec, model = self._resolve(layers[place].coding)
         size = header.height, header.width
-        return codec, pieces_of(layers[place], size, mode, codec, model, self._max_threads)
+        return LayerReader(layers[place], size, mode, codec, model, self._max_threads, rgbx)
 
-    def _decode(self, frame: int, place: int) -> Array:
-        codec, pieces = self.pieces(frame, place)
-        return decode_pieces(codec, pieces, self.frames[frame].layers[place].coding.colour)
+    def _pixels(self, frame: int, given_box: Any, rgbx: bool) -> Array:
+        """Decode a frame. With `rgbx`, RGB may come with a fourth band: see `Context.rgbx`."""
+        header, last = self.header, len(self.header.durations) - 1
+        if type(frame) is not int or not 0 <= frame <= last:
+            frame = Field("frame", int, 0, low=0, high=last).check(frame)
+        box = None if given_box is None else Box.checked(given_box, header.width, header.height)
+        if frame >= len(self.frames):
+            form, size = layout(header.mode), box.size if box else (header.height, header.width)
+            return np.zeros(form.shape(*size), form.dtype)
+        if len(self.frames[frame].layers) == 1:
+            return self.layer(frame, 0, rgbx).decode(box)
+        # Where the codec leaves room for a fourth band, alpha goes straight into it.
+        colour, alpha = self.layer(frame, 0, True).decode(box), self.layer(frame, 1).decode(box)
+        if colour.shape[2:] != (4,) or not colour.flags.writeable:
+            return np.dstack([np.atleast_3d(colour)[..., :3], alpha])
+        colour[..., -1] = alpha
+        return colour
 
     def _resolve(self, coding: Coding) -> tuple[Codec, Model | None]:
-        """Find the codec and the model that a layer names."""
-        codec = codecs().for_file(coding.codec, coding.codec_version)
+        """Find the model that a layer names, and the codec that reads its bitstream version."""
+        reader = codecs().for_file(coding.codec, coding.codec_version)
         if coding.model_id is None:
-            return codec, None
-        model = self._embedded(coding.model_id) or self._passed_in(codec, coding.model_id)
-        model = model or store.find_model(coding.model_id, codec.models, self._folder)
-        if model.codec != codec.name:
-            raise ModelError(f"wrong model: {model.id} is for {model.codec!r}, not {codec.name!r}")
-        return codec, model
+            return reader, None
+        model = self._embedded(coding.model_id) or self._passed_in(coding, reader.exact)
+        model = model or store.find_model(
+            coding.model_id, codecs()[coding.codec].models, self._folder
+        )
+        if model.codec != coding.codec:
+            raise ModelError(
+                f"wrong model: {model.id} is for {model.codec!r}, not {coding.codec!r}"
+            )
+        return reader, model
 
     def _embedded(self, model_id: str) -> Model | None:
         for name, data in self.header.chunks:
@@ -121,18 +171,18 @@ class Decoder:
                 return store.from_bytes(data)
         return None
 
-    def _passed_in(self, codec: Codec, model_id: str) -> Model | None:
+    def _passed_in(self, coding: Coding, exact: bool) -> Model | None:
         model = self._given
         # Alpha and 1-bit pictures are coded exactly, whatever model their user chose.
-        if model is None or (codec.exact and model.codec != codec.name):
+        if model is None or (exact and model.codec != coding.codec):
             return None
-        if model.id != model_id:
-            raise ModelError(f"wrong model: the file needs {model_id}, not {model.id}")
+        if model.id != coding.model_id:
+            raise ModelError(f"wrong model: the file needs {coding.model_id}, not {model.id}")
         return model
 
 
 def _read(path: StrPath) -> bytes:
-    """A file's bytes. One whose header is refused is read no further."""
+    """Read a file. One whose header is refused is read no further."""
     with opened(path) as file:
         if not file.seekable():
             return file.read()
@@ -140,13 +190,11 @@ def _read(path: StrPath) -> bytes:
         return container.read_start(file, container.read_header(file).file_size + 1)
 
 
-def checked_threads(max_threads: int | None) -> int | None:
-    """A user's value for the option `max_threads`."""
+def _checked_threads(max_threads: int | None) -> int | None:
     return None if max_threads is None else Options.fields()["max_threads"].check(max_threads)
 
 
-def too_large(header: Header) -> FileError:
-    """The error to raise in place of a `MemoryError`."""
+def _too_large(header: Header) -> FileError:
     return out_of_memory(f"decode a picture of {header.width}x{header.height}")
 
 
@@ -159,13 +207,16 @@ def decode(
     data: Source,
     *,
     frame: int = 0,
+    box: Sequence[int] | None = None,
     model: Model | StrPath | None = None,
     folder: StrPath | None = None,
     max_threads: int | None = None,
 ) -> Array:
-    """The pixels of a file, given as bytes or by its path.
+    """Return the pixels of a file, given as bytes or by its path.
 
+    `box` is the left, top, right and bottom of the part to decode, as for `Image.crop`.
     Pass `model` if it cannot be found. `folder` is where bytes came from: the search for their
     model starts there.
     """
-    return Decoder.open(data, model=model, folder=folder, max_threads=max_threads).pixels(frame)
+    decoder = Decoder.open(data, model=model, folder=folder, max_threads=max_threads)
+    return decoder.pixels(frame, box=box)

@@ -5,38 +5,37 @@ import numpy as np
 from ..arrays import Array
 from ..errors import PluginError
 from ..models.model import Model
-from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs
 from .decoder import Decoder
 
 
 def draw_file(decoder: Decoder) -> Array | None:
-    """What the codec did to the first frame: to its first plane, where it took them singly."""
-    codec, (piece, *_) = decoder.pieces(0, 0)
-    drawing = codec.draw_payload(piece.payload, piece.context)
+    """Draw what the codec did to the first frame, or to its first plane if it took them singly."""
+    layer = decoder.layer(0, 0)
+    piece = layer.pieces[0]
+    drawing = layer.codec.draw_payload(piece.payload, piece.context)
     if drawing is None:
         return None
     shape = (piece.context.height, piece.context.width, 3)
-    return _checked(codec, drawing, np.shape(drawing) == shape, str(shape))[
-        : piece.height, : piece.width
-    ]
+    drawing = _checked(layer.name, drawing, np.shape(drawing) == shape, str(shape))
+    return drawing[: piece.height, : piece.width]
 
 
 def draw_model(model: Model) -> Array | None:
-    """A model as its codec shows it."""
+    """Draw a model as its codec shows it."""
     codec = codecs()[model.codec]
     drawing = codec.draw_model(model)
     if drawing is None:
         return None
     shape = np.shape(drawing)
     fits = len(shape) > 1 and shape[2:] in ((), (3,)) and 0 not in shape
-    return _checked(codec, drawing, fits, "grey or RGB")
+    return _checked(codec.name, drawing, fits, "grey or RGB")
 
 
-def _checked(codec: Codec, drawing: Array, fits: bool, wanted: str) -> Array:
+def _checked(codec: str, drawing: Array, fits: bool, wanted: str) -> Array:
     drawing = np.asarray(drawing)
     if not fits or drawing.dtype != np.uint8:
         raise PluginError(
-            f"codec {codec.name!r} drew {drawing.dtype} {drawing.shape}, not uint8 {wanted}"
+            f"codec {codec!r} drew {drawing.dtype} {drawing.shape}, not uint8 {wanted}"
         )
     return drawing

@@ -1,6 +1,6 @@
-"""Pixels to a `.vqi` file: what users call, and the checking of their options."""
+"""Turns pixels into a `.vqi` file: the functions that users call, and their options."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,13 @@ from ..models.model import Model
 from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs
 from . import frames
-from .layers import Coder
-from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Content, Strategy, choose_entropy
+from .layers import CodecSetup
+from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Content, Strategy
 
 DEFAULT_CODEC = "fusion"
-PICTURE_OPTIONS = ("mode", "save_all", "append_images", "duration", "transparency", *metadata.KEYS)
+_PICTURE_OPTIONS = ("mode", "save_all", "append_images", "duration", "transparency", *metadata.KEYS)
 """The keywords that belong to one picture, and so to `Encoder.encode`."""
+_ENCODER_OPTIONS = (*("codec", "model", "entropy", "embed_model", "lossless", "alpha_quality"),)
 _TARGETS = ("quality", "bpp", "psnr")
 _ALPHA_QUALITY = Field("alpha_quality", float, EXACT_ALPHA, low=0, high=EXACT_ALPHA)
 
@@ -42,18 +43,31 @@ class Encoder:
         given = None if model is None else store.open_model(model)
         self.codec = choose_codec(codec, given, Field("lossless", bool, False).check(lossless))
         self.options = self.codec.Options.parse(options, f"codec {self.codec.name!r}")
-        aims = [name for name in _TARGETS if options.get(name) is not None]
-        if len(aims) > 1:
-            raise OptionError(f"give one of quality, bpp and psnr, not {' and '.join(aims)}")
-        self.entropy = choose_entropy(self.codec, entropy)
-        self.model = given or self.codec.default_model(self.options)
+        targets = [name for name in _TARGETS if options.get(name) is not None]
+        if len(targets) > 1:
+            raise OptionError(f"give one of quality, bpp and psnr, not {' and '.join(targets)}")
+        setup = CodecSetup.of(self.codec, self.options, given, entropy)
+        if lossless and not setup.codec.exact:
+            raise OptionError(f"lossless was asked for, but codec {self.codec.name!r} is lossy")
+        self.model, self.entropy = setup.model, setup.entropy
         self.embed_model = Field("embed_model", bool, False).check(embed_model)
         self._strategy = Strategy(
-            Coder(self.codec, self.options, self.model, self.entropy),
+            setup,
             self.embed_model,
             _ALPHA_QUALITY.check(alpha_quality),
             free_choice=codec is None and model is None and entropy is None,
         )
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> tuple["Encoder", dict[str, Any]]:
+        """Make an encoder from `vqcore.encode`'s keywords, and return those left for `encode`."""
+        own = {name: value for name, value in keywords.items() if name in _PICTURE_OPTIONS}
+        return cls(**{name: value for name, value in keywords.items() if name not in own}), own
+
+    @property
+    def keywords(self) -> set[str]:
+        """The names of all keywords that `vqcore.encode` takes with this encoder's codec."""
+        return {*_ENCODER_OPTIONS, *_PICTURE_OPTIONS, *self.codec.Options.fields()}
 
     def encode(
         self,
@@ -66,7 +80,7 @@ class Encoder:
         transparency: Any = None,
         **info: Any,
     ) -> bytes:
-        """The file for an array or a PIL image. `info` is any of `metadata.KEYS`."""
+        """Return the file for an array or a PIL image. `info` is any of `metadata.KEYS`."""
         if unknown := {*info} - {*metadata.KEYS}:
             raise OptionError(f"a picture has no option {min(unknown)!r}")
         if append_images is not None and not isinstance(append_images, Iterable):
@@ -76,7 +90,7 @@ class Encoder:
             stills, durations = frames.gather(
                 pictures,
                 mode=mode,
-                exact=self.codec.exact,
+                exact=self._strategy.setup.codec.exact,
                 every_frame=save_all or len(pictures) > 1,
                 duration=duration,
                 transparency=transparency,
@@ -93,15 +107,20 @@ class Encoder:
 
 
 def _inherited(picture: Any, frame_count: int) -> dict[str, Any]:
-    """What is kept unasked. A profile describes the pixels only while they keep their meaning."""
+    """Return the metadata that is kept from a PIL image's `info` without being passed."""
     if not isinstance(picture, Image.Image):
         return {}
-    keys = ["icc_profile"] * (picture.mode != "LAB") + ["loop"] * (frame_count > 1)
-    return {key: picture.info.get(key) for key in keys}
+    inherited = {}
+    # LAB is converted, and its profile then no longer describes the pixels.
+    if picture.mode != "LAB":
+        inherited["icc_profile"] = picture.info.get("icc_profile")
+    if frame_count > 1:
+        inherited["loop"] = picture.info.get("loop")
+    return inherited
 
 
 def choose_codec(name: str | None, model: Model | StrPath | None, lossless: bool = False) -> Codec:
-    """The codec that is named, or that the model implies, or else the default."""
+    """Return the codec that is named, or that the model implies, or else the default."""
     if model is not None:
         given = store.open_model(model)
         if name not in (None, given.codec):
@@ -111,13 +130,6 @@ def choose_codec(name: str | None, model: Model | StrPath | None, lossless: bool
     if lossless and not codec.exact:
         raise OptionError(f"lossless was asked for, but codec {codec.name!r} is lossy")
     return codec
-
-
-def encode_with(picture: Any, options: dict[str, Any]) -> tuple[Encoder, bytes]:
-    """Part a user's keywords into the encoder's and the picture's, and encode."""
-    own = {name: value for name, value in options.items() if name in PICTURE_OPTIONS}
-    encoder = Encoder(**{name: value for name, value in options.items() if name not in own})
-    return encoder, encoder.encode(picture, **own)
 
 
 def encode(pixels: Any, **options: Any) -> bytes:
@@ -130,11 +142,13 @@ def encode(pixels: Any, **options: Any) -> bytes:
 
     Bytes have no folder to keep a user's model in: embed it, or call `add_model`.
     """
-    return encode_with(pixels, options)[1]
+    encoder, own = Encoder.from_keywords(options)
+    return encoder.encode(pixels, **own)
 
 
 def save(path: StrPath, pixels: Any, **options: Any) -> None:
-    """`encode` to a file, with its model beside it if need be. Failure harms no existing file."""
-    encoder, data = encode_with(pixels, options)
+    """Encode to a file, with its model beside it if need be. Failure harms no existing file."""
+    encoder, own = Encoder.from_keywords(options)
+    data = encoder.encode(pixels, **own)
     encoder.keep_model_beside(path)
     write_file(path, data)

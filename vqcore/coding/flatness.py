@@ -8,27 +8,27 @@ from ..arrays import Array
 
 _SAMPLE = 1 << 14
 _TINY = 24 * 24
-_MOST_SURPRISES = 0.35
-_LEAST_BITS_PER_SURPRISE = 0.75
+_MOST_UNPREDICTED = 0.35
+_LEAST_BITS_PER_UNPREDICTED = 0.75
 _GAIN_OVER_ZLIB = 1.4
 
 
 def worth_a_trial(pixels: Array, lossy_bytes: float) -> bool:
-    """Whether coding the pixels exactly might take fewer than `lossy_bytes`."""
+    """Tell whether coding the pixels exactly might take fewer than `lossy_bytes`."""
     height, width = pixels.shape[:2]
     if height * width <= _TINY or min(height, width) < 2:
         return True
-    # An odd step, so as not to keep time with a grid.
+    # An odd step, so that the rows do not line up with a grid in the picture.
     step = max(height * width // _SAMPLE, 8) | 1
     first = min(step // 2, height - 2)
     above, rows = np.atleast_3d(pixels[first:-1:step]), np.atleast_3d(pixels[first + 1 :: step])
     across, down = rows[:, 1:] - rows[:, :-1], rows[:, 1:] - above[:, 1:]
     slope = across - (above[:, 1:] - above[:, :-1])
-    # A surprise is a pixel that neither repeats a neighbour nor continues their slope.
+    # An unpredicted pixel neither repeats a neighbour nor continues their slope.
     unlike = (across, down, slope, rows[:, 1:] - above[:, :-1])
-    surprises = float(np.logical_and.reduce([_any_band(each) for each in unlike]).mean())
+    unpredicted = float(np.logical_and.reduce([_any_band(each) for each in unlike]).mean())
     lossy_bits = lossy_bytes * 8 / (height * width)
-    if surprises < _MOST_SURPRISES and surprises * _LEAST_BITS_PER_SURPRISE < lossy_bits:
+    if unpredicted < _MOST_UNPREDICTED and unpredicted * _LEAST_BITS_PER_UNPREDICTED < lossy_bits:
         return True
     # What is left are patterns, and a quality so high that lossy coding gains nothing.
     packed = len(zlib.compress(slope.tobytes(), 1))

@@ -24,7 +24,7 @@ def gather(
     duration: Any,
     transparency: Any,
 ) -> tuple[list[Still], list[int]]:
-    """The frames, and their durations in milliseconds: those given, or else their own."""
+    """Return the frames, and their durations in milliseconds: those given, or else their own."""
     stills, own = [], []
     for frame in _frames(pictures, every_frame):
         still = Still.of(frame, mode, exact)
@@ -40,9 +40,9 @@ def gather(
             )
     if duration is None:
         duration = own if len(stills) > 1 else 0
-    return stills if are_alike(stills) else in_direct_colour(stills), _durations(
-        duration, len(stills)
-    )
+    if not are_alike(stills):
+        stills = in_direct_colour(stills)
+    return stills, _durations(duration, len(stills))
 
 
 def _size(still: Still) -> str:

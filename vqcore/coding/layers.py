@@ -1,4 +1,4 @@
-"""Runs a codec on one layer, and gives it what it does not do itself: colour and odd sizes."""
+"""Encodes one layer, and does for the codec what it does not do itself: colour and odd sizes."""
 
 import functools
 from typing import NamedTuple
@@ -6,102 +6,85 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import FormatError, OptionError, PluginError
+from ..errors import OptionError, PluginError
 from ..format import wire
 from ..format.container import Coding, Layer
-from ..format.modes import layout
 from ..models.model import Model
 from ..plugin.interfaces import Codec, Context, EntropyCoder
 from ..plugin.options import Options
-from ..plugin.registry import entropy_coders
+from ..plugin.registry import codecs, entropy_coders, shipped_base
 from . import colour as colours
 from .colour import Colour
 
 _FULL_CHROMA_FROM = 90
 
 
-class Coder(NamedTuple):
-    """A codec, with all that it needs to encode."""
+class CodecSetup(NamedTuple):
+    """A codec with all that it needs to encode, at the bitstream version that it chose."""
 
+    installed: Codec
+    """The codec as it is registered, which has the name, the options and the models."""
+    version: int
     codec: Codec
+    """The one that writes that version."""
     options: Options
     model: Model | None
     entropy: EntropyCoder | None
 
-    def at(self, quality: float) -> "Coder":
-        """The same at another quality."""
+    @classmethod
+    def of(
+        cls, installed: Codec, options: Options, model: Model | None, entropy: str | None
+    ) -> "CodecSetup":
+        """Set a codec up. With no `model` or `entropy` given, it takes its own."""
+        if model is not None and model.base is not None:
+            # Otherwise the files would open only while this process holds the base.
+            shipped_base(installed.name, model.base)
+        model = model or installed.default_model(options)
+        version = installed.version_for(options, model)
+        if type(version) is not int or not 1 <= version <= installed.version:
+            raise PluginError(
+                f"codec {installed.name!r} chose to write version {version!r}, "
+                f"but has only 1 to {installed.version}"
+            )
+        codec = codecs().at_version(installed, version)
+        if codec.entropy is None and entropy is not None:
+            raise OptionError(
+                f"codec {installed.name!r} takes no entropy=: it codes its symbols itself"
+            )
+        name = codec.entropy if entropy is None else entropy
+        coder = None if name is None else entropy_coders()[name]
+        return cls(installed, version, codec, options, model, coder)
+
+    def at(self, quality: float) -> "CodecSetup":
+        """Return the same setup at another quality."""
         return self._replace(options=self.options.replace(quality=quality))
 
 
-class Piece(NamedTuple):
-    """What one call of a codec decodes, and the size of its result without the padding."""
-
-    payload: bytes
-    context: Context
-    height: int
-    width: int
-
-
 def can_code(codec: Codec, mode: str) -> bool:
-    """Whether a codec can code a layer of this mode, whole or plane by plane."""
-    return bool(_possible_colours(tuple(codec.modes), mode))
+    """Tell whether a codec can code a layer of this mode, whole or plane by plane."""
+    return bool(possible_colours(tuple(codec.modes), mode))
 
 
-def encode_layer(pixels: Array, mode: str, coder: Coder) -> Layer:
-    """Code the pixels at the coder's quality."""
-    codec, options, model, entropy = coder
-    colour = _choose_colour(codec, mode, options)
+def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
+    """Code the pixels at the setup's quality."""
+    installed, version, codec, options, model, entropy = setup
+    colour = _choose_colour(setup, mode)
     inner = mode if colour is Colour.WHOLE else "L"
     payloads = []
     for piece in colours.split(pixels, colour):
         padded = _pad(piece, codec.block)
         height, width = padded.shape[:2]
-        context = Context(height, width, inner, codec.version, options.max_threads, model, entropy)
+        context = Context(height, width, inner, version, options.max_threads, model, entropy)
         payloads.append(bytes(codec.encode(padded, options, context)))
-    name, version = (entropy.name, entropy.version) if entropy else (None, 0)
-    coding = Coding(codec.name, codec.version, name, version, colour, model.id if model else None)
+    entropy_name, entropy_version = (entropy.name, entropy.version) if entropy else (None, 0)
+    model_id = model.id if model else None
+    coding = Coding(installed.name, version, entropy_name, entropy_version, colour, model_id)
     return Layer(coding, wire.parts(payloads))
 
 
-def decode_pieces(codec: Codec, pieces: list[Piece], colour: int) -> Array:
-    """The pixels of a layer, C-contiguous."""
-    if colour == Colour.WHOLE:
-        return np.ascontiguousarray(_decode_piece(codec, pieces[0]))
-    return colours.join([_decode_piece(codec, piece) for piece in pieces], Colour(colour))
-
-
-def pieces_of(
-    layer: Layer,
-    size: tuple[int, int],
-    mode: str,
-    codec: Codec,
-    model: Model | None,
-    max_threads: int | None,
-) -> list[Piece]:
-    """A layer, whose height and width are `size`, as its codec sees it: whole, or by planes."""
-    coding, entropy = layer.coding, None
-    if coding.entropy is not None:
-        entropy = entropy_coders().for_file(coding.entropy, coding.entropy_version)
-    if coding.colour not in _possible_colours(tuple(codec.modes), mode):
-        raise FormatError(
-            f"the file is damaged or needs an upgrade: codec {codec.name!r} cannot decode mode "
-            f"{mode} with colour transform {coding.colour}"
-        )
-    parts = [(layer.payload, size)]
-    if coding.colour != Colour.WHOLE:
-        sizes = colours.sizes(*size, layout(mode).bands, Colour(coding.colour))
-        payloads = wire.Reader(layer.payload, "layer").parts(len(sizes))
-        parts, mode = list(zip(payloads, sizes, strict=True)), "L"
-    pieces = []
-    for payload, (height, width) in parts:
-        rows, columns = height + -height % codec.block, width + -width % codec.block
-        context = Context(rows, columns, mode, coding.codec_version, max_threads, model, entropy)
-        pieces.append(Piece(payload, context, height, width))
-    return pieces
-
-
 @functools.cache
-def _possible_colours(modes: tuple[str, ...], mode: str) -> list[Colour]:
+def possible_colours(modes: tuple[str, ...], mode: str) -> list[Colour]:
+    """Return the ways in which a codec that takes `modes` can code a layer, the usual one first."""
     possible = [Colour.WHOLE] if mode in modes else []
     if "L" in modes and mode == "RGB":
         possible += [Colour.YCBCR_420, Colour.YCBCR_444]
@@ -110,10 +93,11 @@ def _possible_colours(modes: tuple[str, ...], mode: str) -> list[Colour]:
     return possible
 
 
-def _choose_colour(codec: Codec, mode: str, options: Options) -> Colour:
-    possible = _possible_colours(tuple(codec.modes), mode)
+def _choose_colour(setup: CodecSetup, mode: str) -> Colour:
+    codec, options = setup.codec, setup.options
+    possible = possible_colours(tuple(codec.modes), mode)
     if not possible:
-        raise OptionError(f"codec {codec.name!r} cannot code mode {mode}")
+        raise OptionError(f"codec {setup.installed.name!r} cannot code mode {mode}")
     if possible[0] is not Colour.YCBCR_420:
         return possible[0]
     if codec.exact:
@@ -128,15 +112,3 @@ def _pad(piece: Array, block: int) -> Array:
     if any(after for _, after in extra):
         piece = np.pad(piece, extra, "edge")
     return np.ascontiguousarray(piece)
-
-
-def _decode_piece(codec: Codec, piece: Piece) -> Array:
-    payload, context, height, width = piece
-    pixels = np.asarray(codec.decode(payload, context))
-    form = layout(context.mode)
-    shape = form.shape(context.height, context.width)
-    if pixels.shape != shape or pixels.dtype != form.dtype:
-        raise PluginError(
-            f"codec {codec.name!r} returned {pixels.dtype} {pixels.shape}, not {form.dtype} {shape}"
-        )
-    return pixels[:height, :width]

@@ -1,4 +1,4 @@
-"""Between users' pictures, as arrays or PIL images, and pixels in a mode that a file holds."""
+"""Turns a user's array or PIL image into pixels in a mode that a file holds."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,16 +10,16 @@ from ..arrays import Array
 from ..errors import OptionError
 from ..format.limits import check_size
 from ..format.metadata import Transparency, checked_transparency
-from ..format.modes import LAYOUTS, WITHOUT_ALPHA, Layout, layout
+from ..format.modes import LAYOUTS, WITHOUT_ALPHA, PixelLayout, layout
+from .images import to_image
 
 # Conversions that round, and so do no visible harm but are not exact.
 _ROUNDED = {"YCbCr": "RGB", "HSV": "RGB", "LAB": "RGB", "RGBa": "RGBA", "La": "LA"}
-_RAW_MODES = {"1": "1;8", "I;16": "I;16N"}
 _STRIP = 1 << 17
 
 
 def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
-    """A C-contiguous array and its mode, from an array or a PIL image."""
+    """Return a C-contiguous array and its mode, from an array or a PIL image."""
     if isinstance(picture, Image.Image):
         check_size(*picture.size)
         picture.load()
@@ -34,7 +34,7 @@ def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
     if pixels.ndim not in (2, 3):
         raise OptionError(f"pixels must be (height, width[, bands]), not of shape {pixels.shape}")
     check_size(pixels.shape[1], pixels.shape[0])
-    found = Layout(pixels.dtype.name, pixels.shape[2] if pixels.ndim == 3 else 1)
+    found = PixelLayout(pixels.dtype.name, pixels.shape[2] if pixels.ndim == 3 else 1)
     mode = mode or next((name for name, form in LAYOUTS.items() if form == found), None)
     if mode is None or layout(mode) != found:
         wanted = f"mode {mode}" if mode else "any mode (most are uint8, with 1 to 4 bands)"
@@ -45,7 +45,7 @@ def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
 
 
 def _copy_out(image: Image.Image) -> Array:
-    """`np.asarray`, which would hold the pixels twice, a strip at a time."""
+    """Copy the pixels a strip at a time, since `np.asarray` would hold them twice."""
     width, height = image.size
     if width * height <= _STRIP:
         return np.asarray(image)
@@ -54,14 +54,6 @@ def _copy_out(image: Image.Image) -> Array:
     for top in range(0, height, rows):
         pixels[top : top + rows] = image.crop((0, top, width, min(top + rows, height)))
     return pixels
-
-
-def fill(image: Image.Image, pixels: Array, top: int = 0) -> None:
-    """Copy C-contiguous pixels into an image of their mode and width, from the row `top` down."""
-    # What `Image.frombytes` does, but for some of the rows.
-    decoder = Image._getdecoder(image.mode, "raw", _RAW_MODES.get(image.mode, image.mode))
-    decoder.setimage(image.im, (0, top, pixels.shape[1], top + len(pixels)))
-    decoder.decode(pixels.data)
 
 
 class Still(NamedTuple):
@@ -74,7 +66,7 @@ class Still(NamedTuple):
 
     @classmethod
     def of(cls, picture: Any, mode: str | None, exact: bool) -> "Still":
-        """From an array or a PIL image. If `exact`, a mode that would be rounded is refused."""
+        """Take an array or a PIL image. If `exact`, a mode that would be rounded is refused."""
         if not isinstance(picture, Image.Image):
             return cls(*as_pixels(picture, mode))
         check_size(*picture.size)
@@ -92,19 +84,23 @@ class Still(NamedTuple):
         return cls(pixels, mode, bytes(image.getpalette("RGB") or ()), transparency)
 
     @property
+    def format(self) -> tuple[str, bytes | None, Transparency]:
+        """All that says what its pixels mean."""
+        return self.mode, self.palette, self.transparency
+
+    @property
     def has_alpha(self) -> bool:
         """Whether any pixel could be other than opaque."""
         return self.mode in WITHOUT_ALPHA or self.transparency is not None
 
     @property
     def is_indexed(self) -> bool:
-        """Whether the pixels are places in a palette."""
+        """Whether the pixels are indices into a palette."""
         return self.mode in ("P", "PA")
 
     def image(self) -> Image.Image:
-        """As a PIL image."""
-        image = Image.new(self.mode, self.pixels.shape[1::-1], None)
-        fill(image, self.pixels)
+        """Return it as a PIL image."""
+        image = to_image(self.pixels, self.mode, max_threads=1)
         if self.palette:
             image.putpalette(self.palette)
         if self.transparency is not None:
@@ -113,7 +109,7 @@ class Still(NamedTuple):
 
 
 def _palette_alphas(image: Image.Image) -> Transparency:
-    """The alphas of an RGBA palette, with any transparency in `info` laid over them."""
+    """Return the alphas of an RGBA palette, with any transparency in `info` laid over them."""
     entries = image.crop((0, 0, len(image.getpalette("RGBA") or ()) // 4, 1))
     entries.frombytes(bytes(range(entries.width)))
     alphas = entries.convert("RGBA").getchannel("A").tobytes()
@@ -142,20 +138,21 @@ def _converted(image: Image.Image, exact: bool) -> Image.Image:
 
 
 def are_alike(stills: Sequence[Still]) -> bool:
-    """Whether frames have one mode, palette and transparency, as those of a file must."""
-    return all(still[1:] == stills[0][1:] for still in stills)
+    """Tell whether frames have one mode, palette and transparency, as those of a file must."""
+    return all(still.format == stills[0].format for still in stills)
 
 
 def in_direct_colour(stills: Sequence[Still]) -> list[Still]:
-    """The same colours exactly, in the least of L, LA, RGB and RGBA that holds every frame."""
+    """Convert exactly to the smallest of L, LA, RGB and RGBA that holds every frame."""
     modes = sorted({still.mode for still in stills})
     if {"CMYK", "I;16"} & {*modes}:
         raise OptionError(
             f"frames of mode {' and '.join(modes)} differ too much for one file: convert them first"
         )
     mode = "L" if {*modes} <= {"1", "L", "LA"} else "RGB"
-    mode += "A" * any(still.has_alpha for still in stills)
-    return [still if still[1:] == (mode, None, None) else _as(still, mode) for still in stills]
+    if any(still.has_alpha for still in stills):
+        mode += "A"
+    return [still if still.format == (mode, None, None) else _as(still, mode) for still in stills]
 
 
 def _as(still: Still, mode: str) -> Still:

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import OptionError, TargetError
+from ..errors import TargetError
 from ..format import container, metadata
 from ..format.container import Chunk, Container, Frame, Layer
 from ..format.modes import WITHOUT_ALPHA
-from ..plugin.interfaces import Codec, EntropyCoder
 from ..plugin.options import Options
-from ..plugin.registry import codecs, entropy_coders
+from ..plugin.registry import codecs
 from . import targets
 from .decoder import Decoder
 from .flatness import worth_a_trial
-from .layers import Coder, can_code, encode_layer
+from .layers import CodecSetup, can_code, encode_layer
 from .stills import Still, in_direct_colour
 
 LOSSLESS_CODEC = "lossless"
 EXACT_ALPHA = 100
+_FRAMES_TO_LOOK_AT = 3
 
 
 class Content(NamedTuple):
@@ -32,13 +32,14 @@ class Content(NamedTuple):
 
     @property
     def area(self) -> int:
+        """The number of pixels in all frames."""
         return len(self.stills) * math.prod(self.stills[0].pixels.shape[:2])
 
 
 class Strategy(NamedTuple):
-    """A user's checked choices."""
+    """A user's checked choices, and the steps from them to a file."""
 
-    coder: Coder
+    setup: CodecSetup
     embed_model: bool
     alpha_quality: float
     free_choice: bool
@@ -46,14 +47,14 @@ class Strategy(NamedTuple):
 
     @property
     def options(self) -> Options:
-        """Those of the chosen codec."""
-        return self.coder.options
+        """The options of the chosen codec."""
+        return self.setup.options
 
     def encode(self, content: Content) -> bytes:
-        """The bytes of the file."""
+        """Return the bytes of the file."""
         first = content.stills[0]
-        if self.coder.codec.exact and can_code(self.coder.codec, first.mode):
-            return self._within_ceiling(self._write(content, self.coder), content)
+        if self.setup.codec.exact and can_code(self.setup.codec, first.mode):
+            return self._within_ceiling(self._write(content, self.setup), content)
         if first.mode in ("1", "I;16") or (first.is_indexed and not first.palette):
             return self._within_ceiling(self._write(content, self._lossless()), content)
         plain = content
@@ -62,7 +63,7 @@ class Strategy(NamedTuple):
         return self._smaller(content, plain) if self.free_choice else self._lossy(plain)
 
     def _smaller(self, content: Content, plain: Content) -> bytes:
-        """The lossy file, unless the exact one is smaller, or is within `bpp`."""
+        """Return the lossy file, unless the exact one is smaller, or is within `bpp`."""
         ceiling = (self.options.bpp or 0) * content.area / 8
         try:
             lossy = self._lossy(plain)
@@ -78,7 +79,7 @@ class Strategy(NamedTuple):
 
     def _trial(self, content: Content, limit: float) -> bytes | None:
         stills = content.stills
-        some = stills[:: -(-len(stills) // 3)]
+        some = stills[:: math.ceil(len(stills) / _FRAMES_TO_LOOK_AT)]
         if any(each.is_indexed or worth_a_trial(each.pixels, limit / len(stills)) for each in some):
             return self._write(content, self._lossless())
         return None
@@ -87,7 +88,7 @@ class Strategy(NamedTuple):
         alphas: dict[int, Layer] = {}
 
         def at(quality: float) -> bytes:
-            return self._write(content, self.coder.at(quality), alphas)
+            return self._write(content, self.setup.at(quality), alphas)
 
         if self.options.bpp is not None:
             return targets.fit_bpp(at, self.options.bpp, content.area)
@@ -96,8 +97,8 @@ class Strategy(NamedTuple):
         return at(self.options.quality)
 
     def _psnr(self, content: Content, data: bytes) -> float:
-        """That of the worst frame. Exact alpha would flatter it, and so is left out."""
-        decoder = Decoder.open(data, model=self.coder.model, max_threads=self.options.max_threads)
+        """Return the PSNR of the worst frame, without alpha, which is exact and would raise it."""
+        decoder = Decoder.open(data, model=self.setup.model, max_threads=self.options.max_threads)
         colour = np.s_[..., :-1] if content.stills[0].mode in WITHOUT_ALPHA else np.s_[...]
         return min(
             targets.psnr(still.pixels[colour], decoder.pixels(index)[colour])
@@ -109,51 +110,40 @@ class Strategy(NamedTuple):
             return data
         return targets.fit_bpp(lambda quality: data, self.options.bpp, content.area)
 
-    def _lossless(self) -> Coder:
+    def _lossless(self) -> CodecSetup:
         codec = codecs()[LOSSLESS_CODEC]
         options = codec.Options(effort=self.options.effort, max_threads=self.options.max_threads)
-        return Coder(codec, options, codec.default_model(options), choose_entropy(codec, None))
+        return CodecSetup.of(codec, options, None, None)
 
     def _write(
-        self, content: Content, coder: Coder, alphas: dict[int, Layer] | None = None
+        self, content: Content, setup: CodecSetup, alphas: dict[int, Layer] | None = None
     ) -> bytes:
-        """A whole file. `alphas` keeps the frames' alpha from one quality to the next."""
+        """Return a whole file. `alphas` keeps the frames' alpha from one quality to the next."""
         first, alphas = content.stills[0], {} if alphas is None else alphas
         split = first.mode in WITHOUT_ALPHA and not (
-            coder.codec.exact and first.mode in coder.codec.modes
+            setup.codec.exact and first.mode in setup.codec.modes
         )
         coded = []
         for index, still in enumerate(content.stills):
             if split and index not in alphas:
-                alphas[index] = encode_layer(still.pixels[..., -1], "L", self._alpha_coder())
+                alphas[index] = encode_layer(still.pixels[..., -1], "L", self._alpha_setup())
             layers = (
-                (_colour_layer(still, coder), alphas[index])
+                (_colour_layer(still, setup), alphas[index])
                 if split
-                else (encode_layer(still.pixels, still.mode, coder),)
+                else (encode_layer(still.pixels, still.mode, setup),)
             )
             coded.append(Frame(layers, content.durations[index]))
         chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency)
-        if self.embed_model and coder.model and coder.codec is self.coder.codec:
-            chunks.append(Chunk(container.MODEL_CHUNK, coder.model.to_bytes()))
+        if self.embed_model and setup.model and setup.installed is self.setup.installed:
+            chunks.append(Chunk(container.MODEL_CHUNK, setup.model.to_bytes()))
         height, width = first.pixels.shape[:2]
         return container.write(Container(width, height, first.mode, (*coded,), (*chunks,)))
 
-    def _alpha_coder(self) -> Coder:
+    def _alpha_setup(self) -> CodecSetup:
         exact = self.alpha_quality == EXACT_ALPHA
-        return self._lossless() if exact else self.coder.at(self.alpha_quality)
+        return self._lossless() if exact else self.setup.at(self.alpha_quality)
 
 
-def _colour_layer(still: Still, coder: Coder) -> Layer:
+def _colour_layer(still: Still, setup: CodecSetup) -> Layer:
     pixels = still.pixels[..., :3] if still.mode == "RGBA" else still.pixels[..., 0]
-    return encode_layer(pixels, WITHOUT_ALPHA[still.mode], coder)
-
-
-def choose_entropy(codec: Codec, name: str | None) -> EntropyCoder | None:
-    """The entropy coder that is named, or else the codec's own choice."""
-    if codec.entropy is not None:
-        return entropy_coders()[codec.entropy if name is None else name]
-    if name is not None:
-        raise OptionError(
-            f"codec {codec.name!r} takes no entropy=: it codes its symbols itself, as it goes"
-        )
-    return None
+    return encode_layer(pixels, WITHOUT_ALPHA[still.mode], setup)

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import OptionError, TargetError
 
+_ROWS_AT_ONCE = 256
 _MAX_REFINEMENTS = 12
 _FINEST_QUALITY = 0.01
 _CLOSE_IN_SIZE = 0.003
@@ -16,14 +17,15 @@ _CLOSE_IN_DB = 0.01
 
 
 def psnr(original: Array, decoded: Array) -> float:
-    """The peak signal-to-noise ratio in dB, over all bands together. Equal pictures give inf."""
+    """Return the peak signal-to-noise ratio in dB over all bands. Equal pictures give inf."""
     original, decoded = np.asarray(original), np.asarray(decoded)
     if original.shape != decoded.shape:
         raise OptionError(f"cannot compare shapes {original.shape} and {decoded.shape}")
     peak = {"uint16": 65535, "bool": 1}.get(original.dtype.name, 255)
     error = 0.0
-    for top in range(0, len(original), 256):
-        rows = original[top : top + 256].astype(np.float64) - decoded[top : top + 256]
+    for top in range(0, len(original), _ROWS_AT_ONCE):
+        strip = slice(top, top + _ROWS_AT_ONCE)
+        rows = original[strip].astype(np.float64) - decoded[strip]
         error += float(np.square(rows, out=rows).sum())
     return 10 * math.log10(peak**2 * original.size / error) if error else math.inf
 
@@ -36,7 +38,7 @@ class _Trial(NamedTuple):
 
 
 def fit_bpp(encode: Callable[[float], bytes], bpp: float, pixels: int) -> bytes:
-    """The best file of at most `bpp` bits a pixel that `encode(quality)` gives."""
+    """Return the best file of at most `bpp` bits a pixel that `encode(quality)` gives."""
     ceiling = max(bpp * pixels / 8, 1e-9)
     best = _search(encode, lambda data: math.log(ceiling / len(data)), 0, _CLOSE_IN_SIZE)
     if best.margin < 0:
@@ -48,7 +50,7 @@ def fit_bpp(encode: Callable[[float], bytes], bpp: float, pixels: int) -> bytes:
 def fit_psnr(
     encode: Callable[[float], bytes], measure: Callable[[bytes], float], floor: float
 ) -> bytes:
-    """The smallest file that `encode(quality)` gives whose `measure` is at least `floor`."""
+    """Return the smallest file from `encode(quality)` whose `measure` is at least `floor`."""
     best = _search(encode, lambda data: min(measure(data) - floor, 50), 100, _CLOSE_IN_DB)
     if best.margin < 0:
         nearest = math.floor((floor + best.margin) * 100) / 100
@@ -59,7 +61,7 @@ def fit_psnr(
 def _search(
     encode: Callable[[float], bytes], margin: Callable[[bytes], float], safe: int, close: float
 ) -> _Trial:
-    """The trial that meets the target most narrowly. It is likeliest met at quality `safe`."""
+    """Find the trial that meets the target most narrowly. Quality `safe` is likeliest to."""
 
     def attempt(quality: float) -> _Trial:
         data = encode(quality)

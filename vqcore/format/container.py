@@ -1,11 +1,13 @@
 """The `.vqi` container. `docs/formats.md` gives the layout."""
 
+import contextlib
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
-from ..errors import FormatError, OptionError
+from ..errors import FormatError, OptionError, out_of_memory
 from . import limits, metadata, tags, wire
 from .metadata import Chunk as Chunk
 from .modes import LAYOUTS, WITHOUT_ALPHA
@@ -14,11 +16,16 @@ MAGIC = b"\x89VQI"
 VERSION = 1
 MODES = tuple(LAYOUTS)
 MODEL_CHUNK = b"MODL"
+PREVIEW_CHUNK = b"prvw"
 
 KNOWN_CHUNKS = (MODEL_CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
-_HAS_CHUNKS, _HAS_FRAMES = 0x10, 0x20
-_HAS_MODEL, _HAS_ENTROPY, _MORE_LAYERS = 0x10, 0x20, 0x40
+# The bits of the header's mode byte, and of a layer's first byte.
+_MODE_MASK, _HAS_CHUNKS, _HAS_FRAMES, _UNKNOWN_TO_HEADER = 0x0F, 0x10, 0x20, 0xC0
+_COLOUR_MASK, _HAS_MODEL, _HAS_ENTROPY, _MORE_LAYERS = 0x0F, 0x10, 0x20, 0x40
+_UNKNOWN_TO_LAYER = 0x80
+_CHUNK_NAME_BYTES = 4
 _PLAIN_HEADER = 40
+_READ_AHEAD = 1024
 _SMALL_FILE = 1 << 20
 _FILE = ".vqi file"
 
@@ -57,11 +64,13 @@ class Header(NamedTuple):
     mode: str
     chunks: tuple[Chunk, ...]
     durations: tuple[int, ...]
-    """Of each frame, in milliseconds."""
+    """How long each frame is shown, in milliseconds."""
+    timestamps: tuple[int, ...]
+    """When each frame starts, in milliseconds."""
     coding: Coding
     file_size: int
     payload_at: int
-    """Where the first layer goes on after its coding."""
+    """The offset of what follows the first layer's coding."""
     has_alpha_layer: bool
     """Whether the first frame has a second layer."""
 
@@ -79,6 +88,28 @@ class Header(NamedTuple):
     def info(self) -> dict[str, Any]:
         """The file's metadata under Pillow's names, and its RGB `palette` if it has one."""
         return metadata.from_chunks(self.chunks, self.mode) if self.chunks else {}
+
+    def frame_info(self, frame: int) -> dict[str, Any]:
+        """Return `info`, and for an animation the frame's `duration` and `timestamp` in ms."""
+        info = self.info
+        if self.is_timed:
+            info.update(duration=self.durations[frame], timestamp=self.timestamps[frame])
+        return info
+
+    @property
+    def preview_size(self) -> tuple[int, int] | None:
+        """The width and height of the first frame's small copy, if the file carries one."""
+        data = dict(self.chunks).get(PREVIEW_CHUNK)
+        if data is None:
+            return None
+        try:
+            small = parse_header(data)
+        except FormatError as error:
+            raise FormatError(f"the .vqi file's preview cannot be read: {error}") from error
+        fits = small.width <= self.width and small.height <= self.height
+        if not fits or small.mode != self.mode or small.chunks or small.is_timed:
+            raise FormatError("the .vqi file is damaged: its preview does not suit its picture")
+        return small.width, small.height
 
     @property
     def codec(self) -> str:
@@ -108,9 +139,13 @@ class Container:
 
 
 def write(file: Container) -> bytes:
-    """The bytes of a file."""
+    """Return the bytes of a file."""
     timed = len(file.frames) > 1 or file.frames[0].duration > 0
-    flags = MODES.index(file.mode) | _HAS_CHUNKS * bool(file.chunks) | _HAS_FRAMES * timed
+    flags = MODES.index(file.mode)
+    if file.chunks:
+        flags |= _HAS_CHUNKS
+    if timed:
+        flags |= _HAS_FRAMES
     parts = [wire.number(file.width), wire.number(file.height), bytes([flags])]
     if fault := _chunk_fault([(name, len(data)) for name, data in file.chunks]):
         raise OptionError(f"cannot code the picture: {fault}")
@@ -133,7 +168,7 @@ def write(file: Container) -> bytes:
 
 
 def _write_coding(coding: Coding, more: bool) -> bytes:
-    flags = coding.colour | _MORE_LAYERS * more
+    flags = coding.colour | (_MORE_LAYERS if more else 0)
     rest = tags.write(coding.codec, coding.codec_version)
     if coding.entropy:
         flags |= _HAS_ENTROPY
@@ -145,19 +180,29 @@ def _write_coding(coding: Coding, more: bool) -> bytes:
 
 
 def read_header(stream: IO[bytes]) -> Header:
-    """`parse_header`, reading little more of a stream than that needs."""
+    """Read the header of the `.vqi` file that a binary stream is at, and little more.
+
+    Neither the file's length nor its checksum is checked yet.
+    """
+    try:
+        return _read_header(stream)
+    except MemoryError:
+        raise out_of_memory("read the file's metadata") from None
+
+
+def _read_header(stream: IO[bytes]) -> Header:
     data = stream.read(_PLAIN_HEADER)
     while True:
         try:
             return parse_header(data)
         except wire.TooShortError:
-            if not (more := stream.read(len(data) + 1024)):
+            if not (more := stream.read(len(data) + _READ_AHEAD)):
                 raise
             data += more
 
 
 def read_start(stream: IO[bytes], size: int) -> bytes:
-    """A stream's first `size` bytes, or all that it has."""
+    """Read a stream's first `size` bytes, or all that it has."""
     if size > _SMALL_FILE:
         # Reading sets aside all that is asked for, and a header may lie.
         stream.seek(0, 2)
@@ -178,15 +223,16 @@ def parse_header(data: bytes) -> Header:
     width, height, flags = reader.number(), reader.number(), reader.byte()
     if fault := limits.size_fault(width, height):
         raise _refused(fault)
-    if flags & 0xC0 or flags & 15 >= len(MODES):
+    if (flags & _UNKNOWN_TO_HEADER) or (flags & _MODE_MASK) >= len(MODES):
         raise _too_new(f"the mode byte {flags:#x}")
     chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else ()
     durations = _read_durations(reader, width, height) if flags & _HAS_FRAMES else (0,)
     coding, more = _read_coding(reader)
     if reader.at + wire.CHECKSUM > size:
         raise reader.damaged("its header runs past its stated size")
-    mode = MODES[flags & 15]
-    return Header(width, height, mode, chunks, durations, coding, size, reader.at, more)
+    mode = MODES[flags & _MODE_MASK]
+    timestamps = (0, *itertools.accumulate(durations[:-1])) if len(durations) > 1 else (0,)
+    return Header(width, height, mode, chunks, durations, timestamps, coding, size, reader.at, more)
 
 
 def read_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
@@ -201,11 +247,11 @@ def read_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
     if len(header.durations) == 1 and not header.has_alpha_layer:
         layer = Layer(header.coding, data[header.payload_at : -wire.CHECKSUM])
         return (Frame((layer,), header.durations[0]),)
-    return tuple(each_frame(data, header))
+    return tuple(_each_frame(data, header))
 
 
-def each_frame(data: bytes, header: Header) -> Iterator[Frame]:
-    """The frames in order, unchecked: a cut file gives those that are whole, and then an error."""
+def _each_frame(data: bytes, header: Header) -> Iterator[Frame]:
+    """Yield the frames, unchecked. A cut file gives those that are whole, and then an error."""
     end = header.file_size - wire.CHECKSUM
     reader = wire.Reader(data, _FILE, header.payload_at, min(end, len(data)))
     for index, duration in enumerate(header.durations):
@@ -223,6 +269,25 @@ def each_frame(data: bytes, header: Header) -> Iterator[Frame]:
         yield Frame(tuple(layers), duration)
 
 
+def read_preview(header: Header) -> tuple[Header, tuple[Frame, ...]] | None:
+    """Check and take apart a file's preview, which is a file within it and shares its chunks."""
+    if header.preview_size is None:
+        return None
+    data = dict(header.chunks)[PREVIEW_CHUNK]
+    small = parse_header(data)
+    shared = tuple(chunk for chunk in header.chunks if chunk.name != PREVIEW_CHUNK)
+    return small._replace(chunks=shared), read_frames(data, small)
+
+
+def whole_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
+    """Return the frames of a cut file that lie before the cut, unchecked."""
+    frames = []
+    with contextlib.suppress(FormatError):
+        for frame in _each_frame(data, header):
+            frames.append(frame)
+    return tuple(frames)
+
+
 def read(data: bytes) -> Container:
     """Check and take apart a whole file."""
     header = parse_header(data)
@@ -236,7 +301,7 @@ def _read_chunks(reader: wire.Reader) -> tuple[Chunk, ...]:
         raise _refused(f"{count} chunks are past the limit of {limits.MAX_CHUNKS}")
     chunks, sizes = [], []
     for _ in range(count):
-        name, size = reader.take(4), reader.number()
+        name, size = reader.take(_CHUNK_NAME_BYTES), reader.number()
         if name[:1].isupper() and name not in KNOWN_CHUNKS:
             raise _too_new(f"the chunk {name!r}")
         sizes.append((name, size))
@@ -247,7 +312,7 @@ def _read_chunks(reader: wire.Reader) -> tuple[Chunk, ...]:
 
 
 def _chunk_fault(sizes: list[tuple[bytes, int]]) -> str | None:
-    """Why chunks of these names and sizes cannot be in a file, if they cannot."""
+    """Return the reason why chunks of these names and sizes cannot be in a file, if any."""
     models = [size for name, size in sizes if name == MODEL_CHUNK]
     if len(models) > limits.MAX_EMBEDDED_MODELS:
         return f"its embedded models are past the limit of {limits.MAX_EMBEDDED_MODELS}"
@@ -267,12 +332,13 @@ def _read_durations(reader: wire.Reader, width: int, height: int) -> tuple[int, 
 
 def _read_coding(reader: wire.Reader) -> tuple[Coding, bool]:
     flags = reader.byte()
-    if flags & 0x80:
+    if flags & _UNKNOWN_TO_LAYER:
         raise _too_new(f"the layer byte {flags:#x}")
     codec, codec_version = tags.read(reader)
     entropy, entropy_version = tags.read(reader) if flags & _HAS_ENTROPY else (None, 0)
-    model_id = reader.take(8).hex() if flags & _HAS_MODEL else None
-    coding = _coding(codec, codec_version, entropy, entropy_version, flags & 15, model_id)
+    model_id = reader.take(limits.MODEL_ID_BYTES).hex() if flags & _HAS_MODEL else None
+    colour = flags & _COLOUR_MASK
+    coding = _coding(codec, codec_version, entropy, entropy_version, colour, model_id)
     return coding, bool(flags & _MORE_LAYERS)
 
 

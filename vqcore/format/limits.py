@@ -4,7 +4,7 @@ from ..errors import OptionError
 
 MAX_SIDE = 1 << 20
 MAX_PIXELS = 1 << 29
-"""In one frame."""
+"""The limit for one frame."""
 MAX_FRAMES = 1 << 16
 MAX_PIXELS_IN_ALL_FRAMES = 1 << 36
 MAX_DURATION = 1 << 32
@@ -14,6 +14,7 @@ MAX_METADATA_BYTES = 1 << 26
 """All chunks of a file together, but for its models."""
 MAX_EMBEDDED_MODELS = 2
 
+MODEL_ID_BYTES = 8
 MAX_MODEL_BYTES = 1 << 28
 """A model's arrays together, unpacked."""
 MAX_MODEL_INDEX_BYTES = 1 << 20
@@ -24,7 +25,7 @@ MAX_ARRAY_AXES = 16
 
 
 def size_fault(width: int, height: int, frames: int = 1) -> str | None:
-    """Why a picture cannot be in a file, if it cannot."""
+    """Return the reason why a picture cannot be in a file, or None if it can."""
     if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
         return f"{width}x{height} is outside the limit of 1 to {MAX_SIDE} pixels a side"
     if width * height > MAX_PIXELS:

@@ -5,34 +5,34 @@ from typing import NamedTuple
 from ..errors import OptionError
 
 
-class Layout(NamedTuple):
+class PixelLayout(NamedTuple):
     """How the pixels of a mode lie in an array."""
 
     dtype: str
     bands: int
 
     def shape(self, height: int, width: int) -> tuple[int, ...]:
-        """The shape of such an array."""
+        """Return the shape of such an array."""
         return (height, width) if self.bands == 1 else (height, width, self.bands)
 
 
 # A file stores a mode's place here. Where two have one layout, the first is the one guessed.
 LAYOUTS = {
-    "L": Layout("uint8", 1),
-    "RGB": Layout("uint8", 3),
-    "LA": Layout("uint8", 2),
-    "RGBA": Layout("uint8", 4),
-    "1": Layout("bool", 1),
-    "P": Layout("uint8", 1),
-    "PA": Layout("uint8", 2),
-    "CMYK": Layout("uint8", 4),
-    "I;16": Layout("uint16", 1),
+    "L": PixelLayout("uint8", 1),
+    "RGB": PixelLayout("uint8", 3),
+    "LA": PixelLayout("uint8", 2),
+    "RGBA": PixelLayout("uint8", 4),
+    "1": PixelLayout("bool", 1),
+    "P": PixelLayout("uint8", 1),
+    "PA": PixelLayout("uint8", 2),
+    "CMYK": PixelLayout("uint8", 4),
+    "I;16": PixelLayout("uint16", 1),
 }
 WITHOUT_ALPHA = {"LA": "L", "RGBA": "RGB", "PA": "P"}
 
 
-def layout(mode: str) -> Layout:
-    """The layout of a mode that `.vqi` holds."""
+def layout(mode: str) -> PixelLayout:
+    """Return the layout of a mode that `.vqi` holds."""
     if mode not in LAYOUTS:
         raise OptionError(f"mode {mode} is not one of {', '.join(LAYOUTS)}: convert it first")
     return LAYOUTS[mode]

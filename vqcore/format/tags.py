@@ -6,25 +6,27 @@ from . import wire
 
 _LETTERS = "abcdefghijklmnopqrstuvwxyz0123456789-_"
 _LONGEST = 22
+# One number holds the version, and below it the name's length in bytes.
+_LENGTHS = 16
 
 
 def is_name(name: object) -> bool:
-    """Whether a file could name a plugin that is called this."""
+    """Tell whether a file could name a plugin that is called this."""
     return isinstance(name, str) and 0 < len(name) <= _LONGEST and not name.strip(_LETTERS)
 
 
 def write(name: str, version: int) -> bytes:
-    """The tag of a plugin."""
+    """Return the tag of a plugin."""
     value = 0
     for letter in reversed(name):
         value = value * len(_LETTERS) + _LETTERS.index(letter) + 1
     size = (value.bit_length() + 7) // 8
-    return wire.number(version * 16 + size) + value.to_bytes(size, "little")
+    return wire.number(version * _LENGTHS + size) + value.to_bytes(size, "little")
 
 
 def read(reader: wire.Reader) -> tuple[str, int]:
-    """A plugin's name and bitstream version."""
-    version, size = divmod(reader.number("a bitstream version", 17), 16)
+    """Read a plugin's name and bitstream version."""
+    version, size = divmod(reader.number("a bitstream version", _LENGTHS + 1), _LENGTHS)
     name = _unpacked(reader.take(size))
     if not name:
         raise reader.damaged("it names a plugin with no name")

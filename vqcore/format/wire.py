@@ -7,32 +7,35 @@ from ..errors import FormatError
 
 LONGEST_NUMBER = 9
 CHECKSUM = 4
+MORE = 0x80
+"""The bit of a number's byte which says that another follows."""
+_DIGIT_BITS = 7
 # The CRC-32 of anything that ends in its own CRC-32.
 _CHECKSUM_OF_THE_WHOLE = 0x2144DF1C
 
 
 def number(value: int) -> bytes:
-    """Unsigned LEB128: seven bits a byte, lowest first."""
+    """Write an integer as unsigned LEB128: seven bits a byte, lowest first."""
     out = bytearray()
-    while value > 127:
-        out.append(value & 127 | 128)
-        value >>= 7
+    while value >= MORE:
+        out.append((value % MORE) | MORE)
+        value >>= _DIGIT_BITS
     out.append(value)
     return bytes(out)
 
 
 def blob(data: bytes) -> bytes:
-    """Bytes after their length."""
+    """Write the length of the bytes, and then the bytes."""
     return number(len(data)) + data
 
 
 def parts(pieces: Sequence[bytes]) -> bytes:
-    """One or more pieces that end a payload. Each is a blob, but the last has no length."""
+    """Write the pieces that end a payload. Each is a blob, but the last has no length."""
     return b"".join([*map(blob, pieces[:-1]), pieces[-1]])
 
 
 def with_checksum(parts: Iterable[bytes]) -> bytes:
-    """The parts joined, and then their CRC-32."""
+    """Join the parts, and append their CRC-32."""
     parts, checksum = list(parts), 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
@@ -40,7 +43,7 @@ def with_checksum(parts: Iterable[bytes]) -> bytes:
 
 
 def ends_in_its_checksum(data: bytes | memoryview) -> bool:
-    """Whether `data` is as `with_checksum` made it."""
+    """Tell whether `data` is as `with_checksum` made it."""
     return zlib.crc32(data) == _CHECKSUM_OF_THE_WHOLE
 
 
@@ -61,7 +64,7 @@ class Reader:
         return self._end - self.at
 
     def take(self, size: int) -> bytes:
-        """Exactly `size` bytes."""
+        """Read exactly `size` bytes."""
         start = self.at
         if not 0 <= size <= self._end - start:
             raise self._too_short()
@@ -69,7 +72,7 @@ class Reader:
         return self._data[start : start + size]
 
     def byte(self) -> int:
-        """One byte."""
+        """Read one byte."""
         at = self.at
         if at >= self._end:
             raise self._too_short()
@@ -77,25 +80,25 @@ class Reader:
         return self._data[at]
 
     def number(self, what: str = "a number", low: int = 0, high: int = 2**62) -> int:
-        """A number, which must lie from `low` to `high`."""
+        """Read a number, which must lie from `low` to `high`."""
         value = byte = self.byte()
-        shift = 7
-        while byte > 127:
-            if shift == 7 * LONGEST_NUMBER:
+        shift = _DIGIT_BITS
+        while byte & MORE:
+            if shift == _DIGIT_BITS * LONGEST_NUMBER:
                 raise self.damaged(f"{what} runs past {LONGEST_NUMBER} bytes")
             byte = self.byte()
             value += (byte - 1) << shift  # The 1 cancels the last byte's top bit.
-            shift += 7
+            shift += _DIGIT_BITS
         if not low <= value <= high:
             raise self.damaged(f"{what} is {value}, outside {low} to {high}")
         return value
 
     def blob(self) -> bytes:
-        """Bytes after their length."""
+        """Read a length, and then that many bytes."""
         return self.take(self.number())
 
     def parts(self, count: int) -> list[bytes]:
-        """The `count` parts that are all the rest of the bytes."""
+        """Read all the remaining bytes as `count` parts."""
         return [*(self.blob() for _ in range(count - 1)), self.take(self.left)]
 
     def finish(self) -> None:
@@ -104,7 +107,7 @@ class Reader:
             raise self.damaged(f"{self.left} bytes are left over")
 
     def damaged(self, why: str) -> FormatError:
-        """The error to raise for something that cannot be right."""
+        """Return the error to raise for something that cannot be right."""
         return FormatError(f"the {self._what} is damaged: {why}")
 
     def _too_short(self) -> FormatError:

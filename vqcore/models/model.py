@@ -3,48 +3,115 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from ..errors import ModelError
+from ..arrays import Array
+from ..errors import FormatError, ModelError, OptionError
 from ..files import StrPath, write_file
 from ..format import vqm
+from . import bases, differences
 
 T = TypeVar("T")
 
 
+class _Unpacked(NamedTuple):
+    arrays: Mapping[str, Array]
+    parameters: Mapping[str, Any]
+    stored: vqm.StoredModel | None
+    """What to write, for a model that was not read from a file."""
+
+
 class Model:
-    """What a codec has learnt. It cannot be changed, and its `id` is a hash of its content."""
+    """What a codec has learnt. It cannot be changed, and its `id` is a hash of its content.
+
+    `base` is a model that the codec ships, or its id. The new model takes from it every array and
+    parameter that is not given, and its file holds only what differs.
+    """
+
+    id: str
+    codec: str
+    base: str | None
+    """The id of the model that this one builds on, if there is one."""
+    array_bytes: int
+    """The memory that its arrays take."""
 
     def __init__(
         self,
         codec: str,
-        arrays: Mapping[str, NDArray[Any]],
+        arrays: Mapping[str, Array],
         parameters: Mapping[str, Any] | None = None,
+        *,
+        base: "Model | str | None" = None,
     ) -> None:
-        self._adopt(vqm.content_of(codec, arrays, parameters or {}), None)
-
-    def _adopt(self, content: vqm.Content, file: bytes | None) -> None:
-        self.id: str = content.id
-        self.codec: str = content.codec
-        self.arrays: Mapping[str, NDArray[Any]] = MappingProxyType(content.arrays)
-        self.parameters: Mapping[str, Any] = MappingProxyType(content.parameters)
-        self._content, self._file = content, file
+        stored = _checked(codec, arrays, parameters or {}, None)
+        if base is not None:
+            base = bases.find(codec, base) if isinstance(base, str) else base
+            stored = _as_difference(stored, base)
+        self._file: bytes | None = None
         self._prepared: dict[Any, Any] = {}
+        self._content = self._complete(stored, base)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Model":
         """Read and check the content of a `.vqm` file."""
-        model, data = cls.__new__(cls), bytes(data)
-        model._adopt(vqm.read(data), data)
+        model = cls._of_file(data)
+        model._content = model._unpack()
         return model
 
+    @classmethod
+    def packed(cls, data: bytes) -> "Model":
+        """Take up a shipped model's file, whose arrays are unpacked only if they are asked for."""
+        model, index = cls._of_file(data), vqm.read_index(data)
+        model.id, model.codec, model.base = vqm.id_of(data), index.codec, index.base
+        model.array_bytes = index.array_bytes
+        return model
+
+    @classmethod
+    def _of_file(cls, data: bytes) -> "Model":
+        model = cls.__new__(cls)
+        model._file, model._prepared = bytes(data), {}
+        return model
+
+    def _unpack(self) -> _Unpacked:
+        stored = vqm.read(self.to_bytes())
+        base = None if stored.base is None else bases.find(stored.codec, stored.base)
+        return self._complete(stored, base)
+
+    def _complete(self, stored: vqm.StoredModel, base: "Model | None") -> _Unpacked:
+        arrays, parameters = stored.arrays, stored.parameters
+        if base is not None:
+            arrays = differences.add(arrays, base.arrays)
+            parameters = {**base.parameters, **parameters}
+        self.id, self.codec, self.base = stored.id, stored.codec, stored.base
+        self.array_bytes = sum(array.nbytes for array in arrays.values())
+        # A model that has a file needs no second copy of what the file holds.
+        kept = stored if self._file is None else None
+        return _Unpacked(MappingProxyType(arrays), MappingProxyType(parameters), kept)
+
+    def _unpacked(self) -> _Unpacked:
+        # Not `cached_property`, whose lock a fork could leave held.
+        if "_content" not in vars(self):
+            self._content = self._unpack()
+        return self._content
+
+    @property
+    def arrays(self) -> Mapping[str, Array]:
+        """All its arrays by name, those of its base included. They are read-only."""
+        return self._unpacked().arrays
+
+    @property
+    def parameters(self) -> Mapping[str, Any]:
+        """Its plain values by name, those of its base included."""
+        return self._unpacked().parameters
+
     def to_bytes(self) -> bytes:
-        """The content of its `.vqm` file."""
+        """Return the content of its `.vqm` file."""
         if self._file is None:
-            self._file = vqm.write(self._content)
+            assert self._content.stored is not None
+            self._file = vqm.write(self._content.stored)
         return self._file
 
     def save(self, path: StrPath) -> None:
@@ -58,8 +125,11 @@ class Model:
         shape: Sequence[int | None],
         low: float = -math.inf,
         high: float = math.inf,
-    ) -> NDArray[Any]:
-        """An array, checked so that a kernel can trust it. None in `shape` is any size but 0."""
+    ) -> Array:
+        """Return an array, checked so that a kernel can trust it.
+
+        None in `shape` stands for any size but 0.
+        """
         array = self.arrays.get(name)
         if array is None:
             raise self.unfit(f"it has no array {name!r}")
@@ -73,11 +143,11 @@ class Model:
         return array
 
     def unfit(self, why: str) -> ModelError:
-        """The error to raise when the model's content is not what its codec needs."""
+        """Return the error to raise when the model's content is not what its codec needs."""
         return ModelError(f"model {self.id} does not fit the codec {self.codec!r}: {why}")
 
     def prepared(self, prepare: Callable[..., T], *arguments: Any) -> T:
-        """`prepare(model, *arguments)`, computed once and kept for as long as the model is."""
+        """Return `prepare(model, *arguments)`, which is computed once and kept with the model."""
         key = (prepare, arguments)
         if key not in self._prepared:
             # Threads may race to compute it. A lock could be left held in a forked child.
@@ -98,8 +168,28 @@ class Model:
         return f"<Model {self.id} for {self.codec}>"
 
 
-def _within(array: NDArray[Any], low: float, high: float) -> bool:
-    """Whether all values are finite and in range. They are read only if their type leaves doubt."""
+def _checked(
+    codec: str, arrays: Mapping[str, Array], parameters: Mapping[str, Any], base: str | None
+) -> vqm.StoredModel:
+    try:
+        return vqm.as_stored(codec, arrays, parameters, base)
+    except (TypeError, ValueError, FormatError) as error:
+        raise OptionError(
+            f"a model is a codec's name, named arrays and plain JSON values: {error}"
+        ) from error
+
+
+def _as_difference(whole: vqm.StoredModel, base: Any) -> vqm.StoredModel:
+    if not isinstance(base, Model) or base.codec != whole.codec:
+        raise OptionError(f"base must be a model of codec {whole.codec!r} or its id, not {base!r}")
+    # As text, since Python takes 1, 1.0 and True for equal.
+    inherited = {(name, repr(value)) for name, value in base.parameters.items()}
+    own = {k: value for k, value in whole.parameters.items() if (k, repr(value)) not in inherited}
+    return _checked(whole.codec, differences.subtract(whole.arrays, base.arrays), own, base.id)
+
+
+def _within(array: Array, low: float, high: float) -> bool:
+    """Tell whether all values are finite and in range, by their type alone where that will do."""
     if not array.size:
         return True
     if array.dtype.kind == "f":

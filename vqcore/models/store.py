@@ -4,7 +4,7 @@ import functools
 import os
 import weakref
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..errors import FileError, ModelError, OptionError
@@ -25,56 +25,67 @@ def remember(model: Model) -> Model:
     if model not in tuple(_recent):
         _recent.append(model)
         # Strangers' files must not be able to fill a server's memory with their models.
-        while (
-            sum(a.nbytes for each in tuple(_recent) for a in each.arrays.values()) > _RECENT_BYTES
-        ):
+        while sum(each.array_bytes for each in tuple(_recent)) > _RECENT_BYTES:
             _recent.popleft()
     return model
 
 
 def loaded(model_id: str) -> Model | None:
-    """The model with this id, if this process has it."""
+    """Return the model with this id, if this process has it."""
     return _loaded.get(model_id)
 
 
 def from_bytes(data: bytes) -> Model:
-    """The model in the bytes of a `.vqm` file, which are unpacked only if it is new here."""
+    """Return the model in a `.vqm` file's bytes, unpacking them only if it is new here."""
     return loaded(id_of(data)) or remember(Model.from_bytes(data))
 
 
 def load_model(path: StrPath) -> Model:
     """Read and check a `.vqm` file. Files that name the model then open in this process."""
+    return _load(path, Model.from_bytes)
+
+
+def open_model(model: Model | StrPath) -> Model:
+    """Return a model given as itself or by its path. An unchanged file is read only once."""
+    if isinstance(model, Model):
+        return remember(model)
+    if not isinstance(model, str | os.PathLike):
+        raise OptionError(f"model must be a Model or the path of a .vqm file, not {model!r}")
+    return _open(model, Model.from_bytes)
+
+
+def open_shipped(path: StrPath) -> Model:
+    """Open a codec's own model, which is left packed in case its tables were prepared ahead."""
+    return _open(path, Model.packed)
+
+
+def _open(path: StrPath, parse: Callable[[bytes], Model]) -> Model:
+    try:
+        stat = os.stat(path)
+        stamp = (stat.st_ino, stat.st_size, stat.st_mtime_ns, _stated_id(path))
+    except OSError:
+        return _load(path, parse)
+    return remember(_load_unchanged(os.fspath(path), parse, stamp))
+
+
+@functools.lru_cache(maxsize=8)
+def _load_unchanged(path: str, parse: Callable[[bytes], Model], stamp: object) -> Model:
+    return _load(path, parse)
+
+
+def _load(path: StrPath, parse: Callable[[bytes], Model]) -> Model:
     try:
         with opened(path) as file:
             check_file_size(os.fstat(file.fileno()).st_size)
-            return remember(Model.from_bytes(file.read()))
+            return remember(parse(file.read()))
     except FileError as error:
         raise ModelError(f"the model is missing or unreadable: {error}") from error
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from error
 
 
-def open_model(model: Model | StrPath) -> Model:
-    """A model given as itself or by its path. An unchanged file is read only once."""
-    if isinstance(model, Model):
-        return remember(model)
-    if not isinstance(model, str | os.PathLike):
-        raise OptionError(f"model must be a Model or the path of a .vqm file, not {model!r}")
-    try:
-        stat = os.stat(model)
-        stamp = (stat.st_ino, stat.st_size, stat.st_mtime_ns, _stated_id(model))
-    except OSError:
-        return load_model(model)
-    return remember(_load_unchanged(os.fspath(model), stamp))
-
-
-@functools.lru_cache(maxsize=8)
-def _load_unchanged(path: str, stamp: object) -> Model:
-    return load_model(path)
-
-
 def user_store() -> Path | None:
-    """The folder of the user's own models. A user who has no home has none."""
+    """Return the folder of the user's own models. A user who has no home has none."""
     import platformdirs  # Few runs need it, and it is slow to import.
 
     try:
@@ -85,7 +96,7 @@ def user_store() -> Path | None:
 
 
 def model_path() -> list[Path]:
-    """The folders that `VQI_MODEL_PATH` lists."""
+    """Return the folders that `VQI_MODEL_PATH` lists."""
     return [
         Path(place) for place in os.environ.get("VQI_MODEL_PATH", "").split(os.pathsep) if place
     ]
@@ -121,9 +132,20 @@ def find_model(model_id: str, shipped: Path | None, folder: StrPath | None) -> M
     )
 
 
+def find_shipped(model_id: str, shipped: Path | None) -> Model | None:
+    """Return the model with this id from `shipped`, the folder of a codec's own, if it is there."""
+    return next(map(open_shipped, _shipped_paths(model_id, shipped)), None)
+
+
 def is_shipped(model: Model, shipped: Path | None) -> bool:
-    """Whether a model is in `shipped`, the folder of its codec's own."""
-    return shipped is not None and model.id in map(_stated_id, shipped.glob("*.vqm"))
+    """Tell whether a model is in `shipped`, the folder of its codec's own."""
+    return any(_shipped_paths(model.id, shipped))
+
+
+def _shipped_paths(model_id: str, shipped: Path | None) -> list[Path]:
+    names = os.listdir(shipped) if shipped is not None and os.path.isdir(shipped) else []
+    paths = (Path(shipped or "", name) for name in names if name.endswith(".vqm"))
+    return [path for path in paths if _stated_id(path) == model_id]
 
 
 def keep_beside(model: Model, shipped: Path | None, folder: Path) -> None:
@@ -132,18 +154,18 @@ def keep_beside(model: Model, shipped: Path | None, folder: Path) -> None:
         if _on_disk(model.id, shipped, folder) is not None:
             return
     except ModelError:
-        pass  # Only a damaged copy is there, so a sound one is needed.
+        pass  # Only a damaged copy is there, so a valid one is needed.
     model.save(folder / f"{model.id}.vqm")
 
 
 def _on_disk(model_id: str, shipped: Path | None, folder: Path | None) -> Model | None:
-    """A sound copy. A damaged one is an error only if there is no other."""
+    """Find a valid copy. A damaged one is an error only if there is no other."""
     fault = None
     for path in _candidates(model_id, shipped, folder):
         if not os.path.isfile(path):
             continue
         try:
-            model = open_model(path)
+            model = open_shipped(path) if path.parent == shipped else open_model(path)
         except ModelError as error:
             fault = error
             continue
@@ -156,8 +178,7 @@ def _on_disk(model_id: str, shipped: Path | None, folder: Path | None) -> Model 
 
 
 def _candidates(model_id: str, shipped: Path | None, folder: Path | None) -> Iterator[Path]:
-    if shipped is not None:
-        yield from (path for path in shipped.glob("*.vqm") if _stated_id(path) == model_id)
+    yield from _shipped_paths(model_id, shipped)
     name = f"{model_id}.vqm"
     if folder is not None:
         folder = folder.resolve()

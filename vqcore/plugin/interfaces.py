@@ -15,7 +15,7 @@ from ..errors import FormatError, ModelError, OptionError
 from ..fields import Field
 from ..format.modes import layout
 from ..models.model import Model
-from ..models.store import open_model
+from ..models.store import open_shipped
 from ..parallel import map_executor
 from . import options as declared
 
@@ -29,7 +29,7 @@ Progress = Callable[[float], None]
 
 
 def no_progress(done: float) -> None:
-    """The `Progress` that shows nothing."""
+    """Show nothing: the `Progress` of a caller who gives none."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,11 @@ class Context:
     max_threads: int | None = None
     given_model: Model | None = None
     given_entropy: EntropyCoder | None = None
+    rgbx: bool = False
+    """Whether RGB pixels are being decoded for Pillow, which keeps four bytes a pixel.
+
+    A codec may then return a new array of four bands, the last all 255, and save Pillow a copy.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,7 +77,7 @@ class Context:
 
 @dataclass(frozen=True)
 class Training:
-    """The means that a codec has for building a model."""
+    """What a codec is given to build a model with, beside the pictures."""
 
     given_trainer: Trainer | None = None
     progress: Progress = no_progress
@@ -95,15 +100,15 @@ class Training:
 
 
 class Codec(ABC):
-    """Pixels and options to a payload, and back. One instance serves all threads."""
+    """Turns pixels and options into a payload, and back. One instance serves all threads."""
 
     name: ClassVar[str]
     version: ClassVar[int] = 1
-    """The bitstream version that `encode` writes. `decode` gets this one and all earlier."""
+    """The newest bitstream version. See `for_version` and `version_for` for the others."""
     modes: ClassVar[tuple[str, ...]] = ("L",)
     """The Pillow modes that it takes whole. The core splits any other into planes of mode L."""
     exact: ClassVar[bool] = False
-    """Whether decoding always returns the very pixels."""
+    """Whether decoding always returns exactly the pixels that were encoded."""
     block: ClassVar[int] = 1
     """The core pads both sides to a multiple of this, and crops after decoding."""
     entropy: ClassVar[str | None] = None
@@ -127,9 +132,32 @@ class Codec(ABC):
     def decode(self, payload: bytes, context: Context) -> Array:
         """Return pixels of the context's size, or raise `FormatError`. Trust no byte."""
 
+    def decode_box(
+        self, payload: bytes, context: Context, box: tuple[int, int, int, int]
+    ) -> Array | None:
+        """Return just the pixels of `box`, exactly as `decode` gives them, if that saves work.
+
+        `box` is left, top, right and bottom. It is not empty, and lies inside the picture. With
+        None, the core decodes the whole and crops it.
+        """
+        return None
+
+    def for_version(self, version: int) -> Codec:
+        """Return the codec that handles a bitstream version from 1 to `self.version`.
+
+        The core takes `block`, `modes`, `exact` and `entropy` from the result, and calls it to
+        code and to draw. So an old version can live in a frozen module of its own. Options, models
+        and training stay with this codec. By default it handles all, by `context.version`.
+        """
+        return self
+
+    def version_for(self, options: Any, model: Model | None) -> int:
+        """Choose the bitstream version to write, such as the one that an old model was made for."""
+        return self.version
+
     def default_model(self, options: Any) -> Model | None:
-        """The model to encode with when the user gives none: `default.vqm`, if any is shipped."""
-        return None if self.models is None else open_model(self.models / "default.vqm")
+        """Return the model to use when the user gives none: `default.vqm`, if any is shipped."""
+        return None if self.models is None else open_shipped(self.models / "default.vqm")
 
     def train(self, pictures: Any, options: Any, training: Training) -> Model:
         """Build a model from a user's pictures, which are a `PictureSet`.
@@ -148,7 +176,7 @@ class Codec(ABC):
 
 
 class Trainer(ABC):
-    """Vectors to a codebook. Subclasses write `design`; users call `fit`."""
+    """Designs a codebook for vectors. Subclasses write `design`; users call `fit`."""
 
     name: ClassVar[str]
     chooses_size: ClassVar[bool] = False
@@ -205,7 +233,7 @@ def _checked_vectors(vectors: Any, weights: Any) -> tuple[Array, Array]:
 
 
 class EntropyCoder(ABC):
-    """Arrays of symbols to bytes, and back. Subclasses write `pack` and `unpack`.
+    """Turns arrays of symbols into bytes, and back. Subclasses write `pack` and `unpack`.
 
     A context is a small number that the decoder knows for each symbol. A coder may ignore it.
     """
@@ -214,6 +242,10 @@ class EntropyCoder(ABC):
     version: ClassVar[int] = 1
     MAX_ALPHABET: ClassVar[int] = 1 << 16
     MAX_CONTEXTS: ClassVar[int] = 1 << 12
+
+    def for_version(self, version: int) -> EntropyCoder:
+        """Return the coder that reads a version from 1 to `self.version`: by default, this one."""
+        return self
 
     def encode(self, symbols: Any, alphabet: int, contexts: Any = None) -> bytes:
         """Code integers from 0 to `alphabet` - 1, in C order."""
@@ -228,7 +260,7 @@ class EntropyCoder(ABC):
             raise OptionError(f"count must not be negative, but is {count}")
         contexts = self._checked_contexts(contexts, count)
         symbols = np.asarray(self.unpack(bytes(data), int(count), int(alphabet), contexts))
-        # Kernels index by these, so no coder is taken at its word.
+        # Kernels index by these, so every coder's result is checked.
         if symbols.shape != (count,) or not _within(symbols, alphabet):
             raise FormatError(f"damaged {self.name} stream: its symbols do not fit the alphabet")
         return np.ascontiguousarray(symbols, np.int32)

@@ -52,7 +52,7 @@ class Declared:
 
     @classmethod
     def fields(cls) -> Mapping[str, Field]:
-        """The declared options, by name."""
+        """Return the declared options, by name."""
         declared: type = cls
         return _fields(declared)
 
@@ -66,7 +66,7 @@ class Declared:
         return cls(**values)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some values changed."""
+        """Return a copy with some values changed."""
         return type(self)(**{**vars(self), **changes})
 
 

@@ -8,9 +8,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import pluggy
 
-from ..errors import OptionError, PluginError, UnknownNameError
+from ..errors import ModelError, OptionError, PluginError, UnknownNameError
 from ..fields import suggest
 from ..format.tags import is_name
+from ..models import store
+from ..models.model import Model
 from ..version import __version__
 from . import hooks
 from .interfaces import Codec, EntropyCoder, Trainer
@@ -39,7 +41,7 @@ def _package(point: metadata.EntryPoint) -> str:
 
 
 def _check_core(point: metadata.EntryPoint) -> None:
-    """pip lets a core be replaced under a plugin, whose import then fails for no clear reason."""
+    """Check a plugin's need of the core, which pip lets a user replace by any other version."""
     # Parsing the metadata takes milliseconds, which the bundled plugins need not spend.
     if (
         not point.dist
@@ -133,7 +135,7 @@ class Registry(Mapping[str, T], Generic[T]):
                 yield Status(name, package, error=str(error))
 
     def for_file(self, name: str, version: int) -> T:
-        """The plugin that reads the bitstream which a file names."""
+        """Return the plugin that reads the bitstream version which a file names."""
         try:
             plugin: Any = self[name]
         except UnknownNameError:
@@ -146,10 +148,20 @@ class Registry(Mapping[str, T], Generic[T]):
                 f"the file needs version {version} of the {self.noun} {name!r}, but the "
                 f"installed one reads up to {plugin.version}: upgrade its package"
             )
-        return plugin
+        return self.at_version(plugin, version)
+
+    def at_version(self, plugin: Any, version: int) -> T:
+        """Return `plugin.for_version(version)`, checked."""
+        handler: T = plugin.for_version(version)
+        if handler is not plugin and not isinstance(handler, self._base):
+            raise PluginError(
+                f"for_version({version}) of the {self.noun} {plugin.name!r} returned "
+                f"{handler!r}, not an instance of {self._base.__name__}"
+            )
+        return handler
 
     def is_named(self, name: str) -> bool:
-        """Whether anything has this name, working or not. Nothing is loaded."""
+        """Tell whether anything has this name, working or not. Nothing is loaded."""
         return name in self._installed()
 
     def add(self, name: str, plugin: T) -> None:
@@ -213,22 +225,35 @@ _entropy_coders: Registry[EntropyCoder] = Registry(
 
 
 def codecs() -> Registry[Codec]:
-    """The installed codecs, by name."""
+    """Return the installed codecs, by name."""
     return _codecs
 
 
 def trainers() -> Registry[Trainer]:
-    """The installed trainers, by name."""
+    """Return the installed trainers, by name."""
     return _trainers
 
 
 def entropy_coders() -> Registry[EntropyCoder]:
-    """The installed entropy coders, by name."""
+    """Return the installed entropy coders, by name."""
     return _entropy_coders
 
 
+def shipped_base(codec: str, model_id: str) -> Model:
+    """Return the model that another names as its base, which its codec must ship."""
+    if not _codecs.is_named(codec):
+        raise ModelError(f"the model builds on one of codec {codec!r}, which is not installed")
+    base = store.find_shipped(model_id, _codecs[codec].models)
+    if base is None or base.codec != codec:
+        raise ModelError(
+            f"the model builds on {model_id}, which codec {codec!r} does not ship: if the model "
+            "was made with a later version of the codec, upgrade its package"
+        )
+    return base
+
+
 def instance_of(plugin: Any) -> tuple[Registry[Any], Any]:
-    """The registry that a class or an instance belongs in, and the instance."""
+    """Return the registry that a class or an instance belongs in, and the instance."""
     kind = plugin if isinstance(plugin, type) else type(plugin)
     homes = {Codec: _codecs, Trainer: _trainers, EntropyCoder: _entropy_coders}
     home: Any = next((home for base, home in homes.items() if issubclass(kind, base)), None)

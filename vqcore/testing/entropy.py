@@ -97,7 +97,8 @@ def stored(coder: EntropyCoder, folder: Path | None) -> None:
         with trying(path.name):
             alphabet = int(path.name.split(".")[2])
             symbols, contexts = _known_stream(alphabet)
-            decoded = coder.decode(path.read_bytes(), len(symbols), alphabet, contexts)
+            reader = coder.for_version(int(path.name.split(".")[1].removeprefix("v")))
+            decoded = reader.decode(path.read_bytes(), len(symbols), alphabet, contexts)
             require(np.array_equal(decoded, symbols), "its symbols have changed")
 
 

@@ -47,7 +47,7 @@ class Fusion(vqcore.Codec):
         return picture.decode(payload, _shape(context), context.model, context.max_threads)
 
     def train(
-        self, pictures: vqcore.Pictures, options: FusionTrainOptions, training: vqcore.Training
+        self, pictures: vqcore.PictureSet, options: FusionTrainOptions, training: vqcore.Training
     ) -> Model:
         from .train import rounds
 

@@ -69,7 +69,7 @@ class VQ(vqcore.Codec):
 
     def train(
         self,
-        pictures: vqcore.Pictures,
+        pictures: vqcore.PictureSet,
         options: toolkit.CodebookTrainOptions,
         training: vqcore.Training,
     ) -> Model:

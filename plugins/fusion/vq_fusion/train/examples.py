@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Pictures
+from vqcore import Array, PictureSet
 
 from . import drawings
 from .statistics import CROP, Example
@@ -18,7 +18,7 @@ _DRAWN_SHARE = 0.1
 class Sampler(NamedTuple):
     """A general model sees drawings, and pictures turned every way; a user's, them as they are."""
 
-    pictures: Pictures
+    pictures: PictureSet
     general: bool
     rng: np.random.Generator
 

@@ -28,7 +28,7 @@ _IN_FLIGHT = 6
 
 
 def train(
-    pictures: vqcore.Pictures,
+    pictures: vqcore.PictureSet,
     prior: Model | None,
     rounds: int | None,
     seed: int,

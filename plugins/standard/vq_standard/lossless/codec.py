@@ -60,7 +60,7 @@ class Lossless(vqcore.Codec):
         return samples.reshape(shape).astype(dtype, copy=False)
 
     def train(
-        self, pictures: vqcore.Pictures, options: LosslessTrainOptions, training: vqcore.Training
+        self, pictures: vqcore.PictureSet, options: LosslessTrainOptions, training: vqcore.Training
     ) -> Model:
         from .training import train
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from vqcore import Array, Model, Pictures, Training
+from vqcore import Array, Model, PictureSet, Training
 
 from . import tables, tile
 from .tables import LEVELS, MAX_WEIGHT, NEIGHBOURHOODS, TAPS, TOKENS
@@ -14,7 +14,7 @@ _MAX_PICTURES = 256
 _SIDE = 384
 
 
-def train(name: str, pictures: Pictures, size: int, seed: int, training: Training) -> Model:
+def train(name: str, pictures: PictureSet, size: int, seed: int, training: Training) -> Model:
     """A model with `size` contexts for a pixel's first band, and as many for the others."""
     chosen = np.random.default_rng(seed).permutation(len(pictures))[:_MAX_PICTURES].tolist()
     arrays: dict[str, Array] = {

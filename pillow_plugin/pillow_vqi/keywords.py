@@ -1,0 +1,81 @@
+"""Lets a call of `save` that was written for another format work for this one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import vqcore
+
+# These are ignored even for a codec that has an option of the same name.
+_ALWAYS_IGNORED = {
+    *("background", "compress_level", "compression", "disposal", "format", "method"),
+    *("model_id", "optimize", "progressive", "timestamp"),
+}
+# What Pillow's writers of JPEG, WebP, PNG and AVIF take, and what its readers put in `info`.
+_OF_OTHER_FORMATS = {
+    *("adobe", "adobe_transform", "advanced", "allow_mixed", "aspect", "autotiling", "bbox"),
+    *("bits", "blend", "chromaticity", "comment", "compress_type", "default_image", "dictionary"),
+    *("exact", "extension", "extra", "flashpix", "gamma", "hotspot", "interlace", "jfif"),
+    *("jfif_density", "jfif_unit", "jfif_version", "keep_rgb", "kmax", "kmin", "minimize_size"),
+    *("mp", "mpoffset", "orientation", "photoshop", "pixel_format", "pnginfo", "progression"),
+    *("qtables", "range", "resolution", "restart_marker_blocks", "restart_marker_rows", "scale"),
+    *("sizes", "smooth", "speed", "srgb", "streamtype", "subsampling", "version"),
+}
+_TEXTS_THAT_MEAN_IT = ("comment", "xmp")
+_CHOICE_OF_CODEC = ("codec", "model", "lossless")
+# JPEG's named qualities. None is the default.
+_QUALITIES = {
+    **{"keep": None, "web_low": 30, "web_medium": 60, "web_high": 80, "web_very_high": 90},
+    **{"web_maximum": 98, "low": 50, "medium": 70, "high": 85, "maximum": 95},
+}
+# Where there is no equal, the next finer one stands in.
+_SUBSAMPLINGS: dict[Any, str | None] = {
+    **{-1: None, 0: "4:4:4", 1: "4:4:4", 2: "4:2:0", "4:2:2": "4:4:4", "4:1:1": "4:2:0"},
+    **dict.fromkeys(_QUALITIES),
+}
+
+
+def translate(given: Mapping[str, Any], info: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the keywords for `vqcore.encode`. `info` is that of the picture being saved.
+
+    Those of other formats are dropped. Any other unknown one is left in, to be reported.
+    """
+    keywords = {
+        name: _translated(name, value)
+        for name, value in given.items()
+        if name not in _ALWAYS_IGNORED and not _is_mere_text(name, value, info)
+    }
+    # In the `info` of a `.vqi` file, the codec is a choice worth keeping, unless it is overruled.
+    if "model_id" in info and "codec" in given and keywords.get("lossless") is not True:
+        keywords["codec"] = given["codec"]
+    choice = {name: keywords[name] for name in _CHOICE_OF_CODEC if name in keywords}
+    known = vqcore.Encoder(**choice).keywords
+    return {
+        name: value
+        for name, value in keywords.items()
+        if name in known or not _is_foreign(name, value, info, known)
+    }
+
+
+def _translated(name: str, value: Any) -> Any:
+    if name == "lossless" and isinstance(value, int) and value in (0, 1):
+        return bool(value)
+    if name == "quality" and isinstance(value, str):
+        return _QUALITIES.get(value, value)
+    if name == "subsampling" and isinstance(value, int | str):
+        return _SUBSAMPLINGS.get(value, value)
+    return value
+
+
+def _is_mere_text(name: str, value: Any, info: Mapping[Any, Any]) -> bool:
+    """Tell whether this is a text of the picture's that happens to be named like an option."""
+    return name not in _TEXTS_THAT_MEAN_IT and isinstance(value, str) and info.get(name) == value
+
+
+def _is_foreign(name: str, value: Any, info: Mapping[Any, Any], known: set[str]) -> bool:
+    if name in info or name in _OF_OTHER_FORMATS:
+        return True
+    import difflib  # Few calls get this far.
+
+    # A PNG's text can have any name, and may come from the `info` of another picture.
+    looks_like_text = isinstance(value, str) or not (name.isidentifier() and name.islower())
+    return looks_like_text and not difflib.get_close_matches(name.lower(), known, cutoff=0.75)

@@ -1,0 +1,105 @@
+"""Decodes one layer: hands its pieces to the codec, then crops and joins what comes back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import FormatError, PluginError
+from ..format import wire
+from ..format.container import Layer
+from ..format.modes import layout
+from ..models.model import Model
+from ..plugin.interfaces import Codec, Context
+from ..plugin.registry import entropy_coders
+from . import colour as colours
+from .boxes import Box
+from .colour import Colour
+from .layers import possible_colours
+
+
+class Piece(NamedTuple):
+    """What one call of a codec decodes, and the size of its result without the padding."""
+
+    payload: bytes
+    context: Context
+    height: int
+    width: int
+
+
+class LayerReader:
+    """A layer as its codec sees it: as one piece, or as a piece for each plane."""
+
+    def __init__(
+        self,
+        layer: Layer,
+        size: tuple[int, int],
+        mode: str,
+        codec: Codec,
+        model: Model | None,
+        max_threads: int | None,
+        rgbx: bool,
+    ) -> None:
+        """`size` is the height and the width, and `codec` reads the layer's bitstream version."""
+        coding, entropy = layer.coding, None
+        if coding.entropy is not None:
+            entropy = entropy_coders().for_file(coding.entropy, coding.entropy_version)
+        if coding.colour not in possible_colours(tuple(codec.modes), mode):
+            raise FormatError(
+                f"the file is damaged or needs an upgrade: codec {coding.codec!r} cannot decode "
+                f"mode {mode} with colour transform {coding.colour}"
+            )
+        self.name, self.codec, self._colour = coding.codec, codec, coding.colour
+        parts = [(layer.payload, size)]
+        if coding.colour != Colour.WHOLE:
+            sizes = colours.sizes(*size, layout(mode).bands, Colour(coding.colour))
+            payloads = wire.Reader(layer.payload, "layer").parts(len(sizes))
+            parts, mode = list(zip(payloads, sizes, strict=True)), "L"
+        self.pieces = []
+        version, rgbx = coding.codec_version, rgbx and mode == "RGB"
+        for payload, (height, width) in parts:
+            rows, columns = height + (-height % codec.block), width + (-width % codec.block)
+            context = Context(rows, columns, mode, version, max_threads, model, entropy, rgbx)
+            self.pieces.append(Piece(payload, context, height, width))
+
+    def decode(self, box: Box | None) -> Array:
+        """Return the layer's pixels, or those in `box`, C-contiguous."""
+        if self._colour == Colour.WHOLE:
+            return np.ascontiguousarray(self._decode_piece(self.pieces[0], box))
+        if self._colour == Colour.YCBCR_420 and box is not None:
+            return self._decode_halved(box)
+        planes = [self._decode_piece(piece, box) for piece in self.pieces]
+        return colours.join(planes, Colour(self._colour))
+
+    def _decode_halved(self, box: Box) -> Array:
+        """Decode a slightly larger box, since doubled chroma takes in a sample on each side."""
+        luma, *chroma = self.pieces
+        left, top = max(box.left // 2 - 1, 0), max(box.top // 2 - 1, 0)
+        right = min(box.right // 2 + 1, chroma[0].width)
+        bottom = min(box.bottom // 2 + 1, chroma[0].height)
+        outer = Box(2 * left, 2 * top, min(2 * right, luma.width), min(2 * bottom, luma.height))
+        planes = [self._decode_piece(piece, Box(left, top, right, bottom)) for piece in chroma]
+        pixels = colours.ycbcr_to_rgb(self._decode_piece(luma, outer), *planes)
+        return pixels[box.index_in(outer)].copy()
+
+    def _decode_piece(self, piece: Piece, box: Box | None) -> Array:
+        payload, context, height, width = piece
+        if box is not None and (part := self.codec.decode_box(payload, context, box)) is not None:
+            return self._checked(part, context, box.size)
+        pixels = self.codec.decode(payload, context)
+        pixels = self._checked(pixels, context, (context.height, context.width))
+        if box is None:
+            return pixels[:height, :width]
+        # A copy, so that the whole picture is not kept alive.
+        return pixels[box.top : box.bottom, box.left : box.right].copy()
+
+    def _checked(self, result: Array, context: Context, size: tuple[int, int]) -> Array:
+        pixels, form = np.asarray(result), layout(context.mode)
+        shape = form.shape(*size)
+        fits = pixels.shape == shape or (context.rgbx and pixels.shape == (*size, 4))
+        if not fits or pixels.dtype != form.dtype:
+            raise PluginError(
+                f"codec {self.name!r} returned {pixels.dtype} {pixels.shape}, "
+                f"not {form.dtype} {shape}"
+            )
+        return pixels
