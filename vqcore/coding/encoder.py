@@ -1,6 +1,7 @@
 """Turns pixels into a `.vqi` file: the functions that users call, and their options."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,18 @@ from ..models import store
 from ..models.model import Model
 from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs
-from . import frames
+from . import frames, previews
 from .layers import CodecSetup
 from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Content, Strategy
 
 DEFAULT_CODEC = "fusion"
 _PICTURE_OPTIONS = ("mode", "save_all", "append_images", "duration", "transparency", *metadata.KEYS)
 """The keywords that belong to one picture, and so to `Encoder.encode`."""
-_ENCODER_OPTIONS = (*("codec", "model", "entropy", "embed_model", "lossless", "alpha_quality"),)
+_ENCODER_OPTIONS = (
+    *("codec", "model", "entropy", "embed_model", "lossless", "alpha_quality", "preview"),
+)
 _TARGETS = ("quality", "bpp", "psnr")
+_PREVIEW = Field("preview", int, None, low=0, high=previews.MAX_SIDE)
 _ALPHA_QUALITY = Field("alpha_quality", float, EXACT_ALPHA, low=0, high=EXACT_ALPHA)
 
 
@@ -38,6 +42,7 @@ class Encoder:
         embed_model: bool = False,
         lossless: bool = False,
         alpha_quality: float | None = None,
+        preview: int | None = None,
         **options: Any,
     ) -> None:
         given = None if model is None else store.open_model(model)
@@ -51,6 +56,7 @@ class Encoder:
             raise OptionError(f"lossless was asked for, but codec {self.codec.name!r} is lossy")
         self.model, self.entropy = setup.model, setup.entropy
         self.embed_model = Field("embed_model", bool, False).check(embed_model)
+        self._preview = _PREVIEW.check(preview)
         self._strategy = Strategy(
             setup,
             self.embed_model,
@@ -96,7 +102,12 @@ class Encoder:
                 transparency=transparency,
             )
             chunks = metadata.to_chunks({**_inherited(picture, len(stills)), **info})
-            return self._strategy.encode(Content(stills, durations, chunks))
+            # The default codec makes the preview, so that any reader can decode it.
+            encode_small = partial(
+                encode, effort=self.options.effort, max_threads=self.options.max_threads
+            )
+            preview = previews.PreviewMaker(self._preview, encode_small)
+            return self._strategy.encode(Content(stills, durations, chunks, preview))
         except MemoryError:
             raise out_of_memory("encode the picture") from None
 
@@ -136,7 +147,7 @@ def encode(pixels: Any, **options: Any) -> bytes:
     """Code an array or a PIL image as the bytes of a `.vqi` file.
 
     How: `codec` or `lossless`, `model`, `embed_model`, `entropy`, one of `quality`, `bpp` and
-    `psnr`, `alpha_quality`, `effort`, `max_threads`, and the codec's own options.
+    `psnr`, `alpha_quality`, `preview`, `effort`, `max_threads`, and the codec's own options.
     What: `mode` where the shape leaves doubt, `icc_profile`, `exif`, `xmp`, `dpi`, `transparency`,
     and for frames `save_all`, `append_images`, `duration` and `loop`.
 

@@ -16,6 +16,7 @@ from . import targets
 from .decoder import Decoder
 from .flatness import worth_a_trial
 from .layers import CodecSetup, can_code, encode_layer
+from .previews import PreviewMaker
 from .stills import Still, in_direct_colour
 
 LOSSLESS_CODEC = "lossless"
@@ -29,6 +30,7 @@ class Content(NamedTuple):
     stills: Sequence[Still]
     durations: list[int]
     chunks: list[Chunk]
+    preview: PreviewMaker
 
     @property
     def area(self) -> int:
@@ -136,6 +138,8 @@ class Strategy(NamedTuple):
         chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency)
         if self.embed_model and setup.model and setup.installed is self.setup.installed:
             chunks.append(Chunk(container.MODEL_CHUNK, setup.model.to_bytes()))
+        quality = 100 if setup.codec.exact else setup.options.quality
+        chunks += content.preview.chunks(first, len(coded[0].layers[0].payload), quality)
         height, width = first.pixels.shape[:2]
         return container.write(Container(width, height, first.mode, (*coded,), (*chunks,)))
 

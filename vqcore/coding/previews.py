@@ -1,0 +1,99 @@
+"""Makes the small copy that a large picture carries, so that thumbnails are quick."""
+
+import bisect
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ..arrays import Array
+from ..format import container
+from ..format.container import PREVIEW_CHUNK, Chunk
+from .images import to_image
+from .stills import Still
+
+DEFAULT_SIDE = 512
+DEFAULT_FROM_PIXELS = 6_000_000
+MAX_SIDE = 2048
+"""At this size even an exact preview stays well within a file's limit on chunks."""
+_SHARE_OF_BYTES = 0.028
+"""What a preview's colour may add to its frame's, unless its share of the pixels is greater."""
+_QUALITIES = (0, 5, 10, 15, 20, 26, 32, 40, 48, 56, 64, 72, 80, 86, 90)
+_LEAST_QUALITY = 15
+_PIXELS_PER_STRIP = 1 << 20
+
+
+class PreviewMaker:
+    """The preview of one picture. It keeps its work while the picture is tried at many qualities.
+
+    `side` is the long side, or None for the default. `encode` is `vqcore.encode`.
+    """
+
+    def __init__(self, side: int | None, encode: Callable[..., bytes]) -> None:
+        self._side, self._encode = side, encode
+        self._coders: dict[Any, Callable[..., bytes]] = {}
+
+    def chunks(self, still: Still, colour_bytes: int, quality: float) -> list[Chunk]:
+        """Return the chunk, if any, for a first frame whose colour took so much at `quality`."""
+        height, width = still.pixels.shape[:2]
+        side = self._side
+        if side is None:
+            side = DEFAULT_SIDE if height * width >= DEFAULT_FROM_PIXELS else 0
+        if not 0 < side < max(height, width):
+            return []
+        scale = side / max(height, width)
+        if still.format not in self._coders:
+            small = _shrunk(still, max(round(width * scale), 1), max(round(height * scale), 1))
+            encode = functools.partial(self._encode, small, mode=still.mode, preview=0)
+            self._coders[still.format] = functools.cache(encode)
+        encode_small = self._coders[still.format]
+        if _has_no_shades(still) or still.mode == "I;16":
+            return [Chunk(PREVIEW_CHUNK, encode_small(lossless=True))]
+        budget = colour_bytes * max(_SHARE_OF_BYTES, scale**2)
+        return [Chunk(PREVIEW_CHUNK, _best_within(encode_small, budget, quality))]
+
+
+def _best_within(encode: Callable[..., bytes], budget: float, picture_quality: float) -> bytes:
+    """Return the best file within the budget, but none much poorer than the picture itself."""
+
+    def colour_bytes(quality: float) -> int:
+        # Alpha is exact at every quality, and must not starve the colour.
+        return len(container.read(encode(quality=quality)).frames[0].layers[0].payload)
+
+    least = bisect.bisect(_QUALITIES, min(picture_quality, _LEAST_QUALITY)) - 1
+    past = bisect.bisect(_QUALITIES, budget, least + 1, key=colour_bytes)
+    return encode(quality=_QUALITIES[past - 1])
+
+
+def _has_no_shades(still: Still) -> bool:
+    """Tell whether a blend of two of its values would mean something other than their blend."""
+    return still.mode == "1" or still.is_indexed or still.transparency is not None
+
+
+def _shrunk(still: Still, width: int, height: int) -> Array:
+    whole_height, whole_width = still.pixels.shape[:2]
+    if _has_no_shades(still):
+        rows = (2 * np.arange(height) + 1) * whole_height // (2 * height)
+        columns = (2 * np.arange(width) + 1) * whole_width // (2 * width)
+        return still.pixels[np.ix_(rows, columns)]
+    # As `Image.thumbnail` does: the means of whole squares first, and then a good filter.
+    factor = max(max(whole_width, whole_height) // (2 * max(width, height)), 1)
+    box = (0, 0, whole_width / factor, whole_height / factor)
+    small = np.asarray(
+        _reduced(still, factor).resize((width, height), Image.Resampling.LANCZOS, box)
+    )
+    return small.clip(0, np.iinfo(still.pixels.dtype).max).astype(still.pixels.dtype)
+
+
+def _reduced(still: Still, factor: int) -> Image.Image:
+    """Reduce a strip at a time, since a PIL image of the whole would double the memory."""
+    height, width = still.pixels.shape[:2]
+    mode = "I" if still.mode == "I;16" else still.mode
+    reduced = Image.new(mode, (-(-width // factor), -(-height // factor)))
+    rows = factor * max(_PIXELS_PER_STRIP // (factor * width), 1)
+    for top in range(0, height, rows):
+        strip = to_image(still.pixels[top : top + rows], still.mode, max_threads=1)
+        reduced.paste(strip.convert(mode).reduce(factor), (0, top // factor))
+    return reduced
