@@ -46,14 +46,14 @@ def _pack(values: Array, widths: Array, out: Array) -> None:
     pending = held = at = 0
     for index in range(len(values)):
         width = simd.wide(widths[index])
-        pending = (pending & 0xFF) << width | simd.wide(values[index])
+        pending = ((pending & 0xFF) << width) | simd.wide(values[index])
         held += width
         while held >= 8:
             held -= 8
-            out[at] = pending >> held & 0xFF
+            out[at] = (pending >> held) & 0xFF
             at += 1
     if held:
-        out[at] = pending << (8 - held) & 0xFF
+        out[at] = (pending << (8 - held)) & 0xFF
 
 
 @kernel
@@ -62,7 +62,7 @@ def _unpack(data: Array, widths: Array, values: Array) -> None:
     for index in range(len(values)):
         width = simd.wide(widths[index])
         while held < width:
-            pending = pending << 8 | simd.wide(data[at])
+            pending = (pending << 8) | simd.wide(data[at])
             held += 8
             at += 1
         held -= width

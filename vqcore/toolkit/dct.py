@@ -57,5 +57,5 @@ def inverse(coefficients: Array, fraction_bits: int) -> Array:
     for start in range(0, len(blocks), _CHUNK):
         part = slice(start, start + _CHUNK)
         sums = basis.T @ coefficients[part].reshape(-1, 8, 8) @ basis
-        blocks[part] = (sums + (257 << drop - 1) >> drop).clip(0, 255)
+        blocks[part] = ((sums + (257 << (drop - 1))) >> drop).clip(0, 255)
     return blocks.reshape(-1, 64)

@@ -26,7 +26,7 @@ def fold(signed: Array) -> Array:
 
 def unfold(numbers: Array) -> Array:
     """What `fold` folded."""
-    return numbers >> 1 ^ -(numbers & 1)
+    return (numbers >> 1) ^ -(numbers & 1)
 
 
 def write_numbers(writer: PayloadWriter, numbers: Array, limit: int, contexts: Any = None) -> None:
@@ -37,11 +37,11 @@ def write_numbers(writer: PayloadWriter, numbers: Array, limit: int, contexts: A
     widths = octaves_of(numbers).astype(np.int64)
     writer.symbols(widths, limit.bit_length(), contexts)
     starts, size = np.cumsum(widths) - widths, (int(widths.sum()) + 7) // 8
-    shifted = numbers + 1 - (1 << widths) << (starts & 7)
+    shifted = (numbers + 1 - (1 << widths)) << (starts & 7)
     # No two numbers share a bit, so adding their bytes joins them.
     data = np.zeros(size + 3)
     for byte in range(3):
-        data += np.bincount((starts >> 3) + byte, shifted >> 8 * byte & 255, size + 3)
+        data += np.bincount((starts >> 3) + byte, (shifted >> (8 * byte)) & 255, size + 3)
     writer.raw(data[:size].astype(np.uint8).tobytes())
 
 
@@ -53,7 +53,7 @@ def read_numbers(reader: PayloadReader, count: int, limit: int, contexts: Any = 
     starts, size = np.cumsum(widths, dtype=np.int64) - widths, (int(widths.sum()) + 7) // 8
     windows = np.ndarray(size + 1, "<i4", reader.take(size) + bytes(4), strides=1)
     masks = (1 << widths) - 1
-    numbers = ((windows[starts >> 3] >> (starts & 7) & masks) + masks).astype(np.int32)
+    numbers = (((windows[starts >> 3] >> (starts & 7)) & masks) + masks).astype(np.int32)
     if count and numbers.max() >= limit:
         raise reader.damaged(f"a number is {numbers.max()}, but the model allows {limit - 1}")
     return numbers

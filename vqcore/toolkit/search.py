@@ -178,7 +178,7 @@ def _visit(batch: Array, row: Any, index: _Index, group: int, work: _Work) -> No
     work.runner_up[row] = min(work.runner_up[row], max(least, best))
     work.best[row] = min(least, best)
     # Without a branch: what is no better goes to a spare row.
-    slot = _BATCH + (simd.wide(row) - _BATCH & -simd.wide(least < best))
+    slot = _BATCH + ((simd.wide(row) - _BATCH) & -simd.wide(least < best))
     simd.store(work.distances, slot * _GROUP, distances)
     work.group[np.uint64(slot)] = group
 
@@ -187,7 +187,7 @@ def _visit(batch: Array, row: Any, index: _Index, group: int, work: _Work) -> No
 def _winner(batch: Array, row: int, index: _Index, work: _Work) -> int:
     limit = _with_slack(work.best[row], batch.shape[1])
     close = 0xFFFF ^ simd.less_bits(limit, simd.load(work.distances, row * _GROUP, _GROUP))
-    if work.runner_up[row] <= limit or close & close - 1:
+    if work.runner_up[row] <= limit or close & (close - 1):
         return _settle(batch, row, index, limit)
     return index.ids[work.group[row] * _GROUP + simd.bit_length(close) - 1]
 

@@ -31,7 +31,7 @@ def _trees(alphabet: int, contexts: Array) -> tuple[int, Array, Array]:
     """The depth of a tree, all trees' states, and where each symbol's tree starts."""
     bits = (alphabet - 1).bit_length()
     # Past a bound on memory, contexts share trees.
-    bases = contexts << bits & (1 << _MAX_STATE_BITS) - 1
+    bases = (contexts << bits) & ((1 << _MAX_STATE_BITS) - 1)
     return bits, rc.adaptive_bits(int(bases.max(initial=0)) + (1 << bits)), bases
 
 

@@ -20,7 +20,7 @@ def encode(symbols: Array, alphabet: int) -> bytes:
     writer, order = PayloadWriter(), _canonical_order(lengths)
     writer.blob(adaptive.encode(lengths, MAX_LENGTH + 1, np.zeros(alphabet, np.int32)))
     if len(order) > 1:
-        spans = 1 << MAX_LENGTH - lengths[order]
+        spans = 1 << (MAX_LENGTH - lengths[order])
         codes = np.zeros(alphabet, np.int64)
         codes[order] = (np.cumsum(spans) - spans) // spans
         writer.raw(pack_bits(codes[symbols], lengths[symbols]))
@@ -38,8 +38,8 @@ def decode(data: bytes, count: int, alphabet: int) -> Array:
     order, longest = _canonical_order(lengths), int(lengths.max())
     if len(order) == longest == 1 and not codes:
         return np.full(count, order[0], np.int32)
-    spans = 1 << longest - lengths[order].astype(np.int64)
-    if longest > MAX_LENGTH or spans.sum() != 1 << longest:
+    spans = 1 << (longest - lengths[order].astype(np.int64))
+    if longest > MAX_LENGTH or spans.sum() != (1 << longest):
         raise FormatError("damaged huffman stream: its table is not a complete code")
     if count > 8 * len(codes):
         raise FormatError(f"damaged huffman stream: {len(codes)} bytes cannot hold {count} symbols")
@@ -86,10 +86,10 @@ def _decode(data: Array, lookup: Array, lengths: Array, longest: int, symbols: A
     pending = held = at = 0
     for index in range(len(symbols)):
         while held < longest:
-            pending = pending << 8 | (simd.wide(data[at]) if at < len(data) else 0)
+            pending = (pending << 8) | (simd.wide(data[at]) if at < len(data) else 0)
             held += 8
             at += 1
-        symbols[index] = lookup[pending >> held - longest]
+        symbols[index] = lookup[pending >> (held - longest)]
         held -= simd.wide(lengths[symbols[index]])
         pending &= (1 << held) - 1
     return at * 8 - held

@@ -62,8 +62,8 @@ def hashes(pixels: Array, y: int, x: int) -> tuple[int, int]:
 @kernel(inline=True)
 def _follower(state: Repeats, key: int) -> tuple[int, int]:
     """The pixel that last followed a neighbourhood, and the trust in it: 0 if there is none."""
-    entry = wide(state.followers[key >> 30 & len(state.followers) - 1])
-    if entry >> 32 & 0xFFFF != key >> 14 & 0xFFFF:
+    entry = wide(state.followers[(key >> 30) & (len(state.followers) - 1)])
+    if ((entry >> 32) & 0xFFFF) != ((key >> 14) & 0xFFFF):
         return NONE, 0
     return entry & _PIXEL, (entry >> 48) + 1
 
@@ -78,8 +78,8 @@ def learn(state: Repeats, key: int, pixel: int) -> None:
         pixel, trust = follower, 1
     else:
         trust = 0
-    entry = trust << 48 | (key >> 14 & 0xFFFF) << 32 | pixel
-    state.followers[key >> 30 & len(state.followers) - 1] = entry
+    entry = (trust << 48) | (((key >> 14) & 0xFFFF) << 32) | pixel
+    state.followers[(key >> 30) & (len(state.followers) - 1)] = entry
 
 
 @kernel(inline=True)
@@ -123,7 +123,7 @@ def palette_slot(state: Repeats, pixel: int) -> int:
     """Where a colour is kept. A pixel of one byte is its own slot."""
     if state.palette_bits == 8:
         return pixel & 255
-    return (pixel * 0x1E35A7BD & _PIXEL) >> 32 - state.palette_bits
+    return ((pixel * 0x1E35A7BD) & _PIXEL) >> (32 - state.palette_bits)
 
 
 @kernel(inline=True)

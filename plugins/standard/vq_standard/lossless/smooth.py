@@ -103,7 +103,7 @@ def skip_pixel(state: Smooth, at: Place, pixel: int) -> None:
     mask = (1 << state.depth) - 1
     for band in range(state.bands):
         offset = pixel & mask if state.bands >= 3 and 0 < band < 3 else 0
-        state.values[at.here + band] = (pixel >> 8 * band & mask) - offset
+        state.values[at.here + band] = ((pixel >> (8 * band)) & mask) - offset
         state.errors[at.here + band] = 0
 
 
@@ -117,23 +117,23 @@ def code_pixel(coder: rc.Coder, decoding: bool, state: Smooth, at: Place, pixel:
         offset = coded & top if state.bands >= 3 and 0 < band < 3 else 0
         centre = wide(state.values[at.here - LANES + band]) + wide(state.values[at.above + band])
         weights = simd.load(state.weights, band * TAPS, TAPS)
-        guess = 8 * centre + 16 * offset + (simd.total((weights >> 8) * taps) << scale >> 9)
+        guess = 8 * centre + 16 * offset + ((simd.total((weights >> 8) * taps) << scale) >> 9)
         guess = min(max(guess, 0), 16 * top)
         around, shift = _neighbourhood(state.errors, at, band, missed if band else texture)
-        folded = _fold(pixel >> 8 * band & top, guess, top)
+        folded = _fold((pixel >> (8 * band)) & top, guess, top)
         value = _unfold(_code_folded(coder, decoding, state, band, around, shift, folded), guess)
         value &= top
         error = 16 * value - guess
         step = min(max(error >> scale, -4096), 4096) * _STEP // energy
-        simd.store(state.weights, band * TAPS, weights + (taps * step + 128 >> 8))
+        simd.store(state.weights, band * TAPS, weights + ((taps * step + 128) >> 8))
         state.values[at.here + band] = value - offset
         state.errors[at.here + band] = abs(error) >> 2
         missed = (missed >> 1) + (abs(error) >> 1)
         # Later bands are also predicted from this one.
-        own = min(max(2 * (value - offset) - centre >> scale, -1023), 1023)
+        own = min(max((2 * (value - offset) - centre) >> scale, -1023), 1023)
         taps = taps + simd.load(_OWN_TAP, band * TAPS, TAPS) * own
         energy += own * own
-        coded |= value << 8 * band
+        coded |= value << (8 * band)
     return coded
 
 
@@ -163,7 +163,7 @@ def _neighbourhood(errors: Array, at: Place, band: int, third: int) -> tuple[int
     far += wide(errors[here - 2 * LANES]) + wide(errors[above + 2 * LANES])
     far += wide(errors[above - 2 * LANES])
     shift = max(bit_length(2 * near + far) - 10, 0)
-    number = _level(near >> shift) * LEVELS + _level(far >> shift + 1)
+    number = _level(near >> shift) * LEVELS + _level(far >> (shift + 1))
     return number * LEVELS + _level(third >> shift), shift
 
 
@@ -175,15 +175,15 @@ def _level(size: int) -> int:
 @kernel(inline=True)
 def _fold(value: int, guess: int, top: int) -> int:
     """The rank of `value` by its distance from `guess`, which is in sixteenths."""
-    difference = (value - (guess + 8 >> 4)) * (1 - (guess >> 2 & 2))
-    difference = (difference + (top >> 1) & top) - (top >> 1)
+    difference = (value - ((guess + 8) >> 4)) * (1 - ((guess >> 2) & 2))
+    difference = ((difference + (top >> 1)) & top) - (top >> 1)
     return 2 * difference - 1 if difference > 0 else -2 * difference
 
 
 @kernel(inline=True)
 def _unfold(folded: int, guess: int) -> int:
-    difference = (folded + 1 >> 1) * (2 * (folded & 1) - 1)
-    return (guess + 8 >> 4) + difference * (1 - (guess >> 2 & 2))
+    difference = ((folded + 1) >> 1) * (2 * (folded & 1) - 1)
+    return ((guess + 8) >> 4) + difference * (1 - ((guess >> 2) & 2))
 
 
 @kernel(inline=True)
@@ -225,6 +225,6 @@ def _code_token(
         rc.encode(coder, first, count, _TOTAL)
     seen = wide(state.seen[band, cell])
     state.seen[band, cell] = min(seen + 1, 1024)
-    target = (order * -1 + token >> 31) & CERTAIN
-    simd.store(state.below, row, below + (target - below >> 6 + bit_length(seen >> 8)))
+    target = ((order * -1 + token) >> 31) & CERTAIN
+    simd.store(state.below, row, below + ((target - below) >> (6 + bit_length(seen >> 8))))
     return token

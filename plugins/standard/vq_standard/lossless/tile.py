@@ -60,7 +60,7 @@ def decode(data: bytes, tile: Array, tables: Tables) -> None:
     _code_tile(coder, True, *_states(method, tile, tables), pixels)
     rc.finish_decoding(coder)
     for lane, band in enumerate(_band_order(tile)):
-        tile[..., band] = pixels[_INSIDE] >> 8 * lane if lane else pixels[_INSIDE]
+        tile[..., band] = pixels[_INSIDE] >> (8 * lane) if lane else pixels[_INSIDE]
 
 
 def study(tile: Array, tables: Tables) -> Smooth:
@@ -118,7 +118,7 @@ def _packed(tile: Array) -> Array:
     """Each pixel as one number, with a margin of zeros above and at the sides."""
     pixels = _blank(tile)
     for lane, band in enumerate(_band_order(tile)):
-        pixels[_INSIDE] |= tile[..., band].astype(np.uint32) << 8 * lane
+        pixels[_INSIDE] |= tile[..., band].astype(np.uint32) << (8 * lane)
     return pixels
 
 
