@@ -73,7 +73,7 @@ def test_huffman_codes_are_complete_and_limited_in_length():
         ([0, 2, 0], b"", 1, "complete"),
         ([1, 1, 1], b"\0", 1, "complete"),
         ([1, 31, 0], b"\0", 1, "complete"),
-        ([1, 1, 0], b"\0\0", 8, "end apart"),
+        ([1, 1, 0], b"\0\0", 8, "does not end in its last byte"),
         ([1, 1, 0], b"\0", 2**40, "cannot hold"),
     ],
 )

@@ -10,16 +10,16 @@ _MAX_STATE_BITS = 22
 
 
 def encode(symbols: Array, alphabet: int, contexts: Array) -> bytes:
-    """The range coder's bytes, with nothing before them."""
+    """Return the range coder's bytes for the symbols, without a header."""
     bits, states, bases = _trees(alphabet, contexts)
-    # No bit costs over 12 bits, since probabilities are kept from the ends.
+    # No bit costs over 12 bits, since probabilities never come close to 0 or 1.
     coder = rc.encoder(len(symbols) * bits * 2)
     _encode(coder, states, bases, bits, symbols)
     return rc.finish_encoding(coder)
 
 
 def decode(data: bytes, alphabet: int, contexts: Array) -> Array:
-    """One symbol for each context."""
+    """Decode one symbol for each entry of `contexts`."""
     bits, states, bases = _trees(alphabet, contexts)
     coder, symbols = rc.decoder(data), np.zeros(len(contexts), np.int32)
     _decode(coder, states, bases, bits, symbols)
@@ -28,7 +28,7 @@ def decode(data: bytes, alphabet: int, contexts: Array) -> Array:
 
 
 def _trees(alphabet: int, contexts: Array) -> tuple[int, Array, Array]:
-    """The depth of a tree, all trees' states, and where each symbol's tree starts."""
+    """Return the depth of a tree, the states of all trees, and where each symbol's tree starts."""
     bits = (alphabet - 1).bit_length()
     # Past a bound on memory, contexts share trees.
     bases = (contexts << bits) & ((1 << _MAX_STATE_BITS) - 1)

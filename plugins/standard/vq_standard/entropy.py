@@ -32,7 +32,7 @@ class Huffman(EntropyCoder):
 
 
 class Range(EntropyCoder):
-    """An adaptive range coder that learns each context apart. The smallest of the three."""
+    """An adaptive range coder with probabilities for each context. It gives the smallest files."""
 
     name = "range"
 

@@ -13,7 +13,7 @@ MAX_LENGTH = 16
 
 
 def encode(symbols: Array, alphabet: int) -> bytes:
-    """The table and the codes."""
+    """Return the table of code lengths, followed by the symbols' codes."""
     if not len(symbols):
         return b""
     lengths = code_lengths(np.bincount(symbols, minlength=alphabet))
@@ -28,7 +28,7 @@ def encode(symbols: Array, alphabet: int) -> bytes:
 
 
 def decode(data: bytes, count: int, alphabet: int) -> Array:
-    """`count` symbols, from exactly the bytes that `encode` gave."""
+    """Decode `count` symbols from exactly the bytes that `encode` returned."""
     reader = PayloadReader(data)
     if not count:
         reader.finish()
@@ -46,12 +46,12 @@ def decode(data: bytes, count: int, alphabet: int) -> Array:
     symbols, lookup = np.empty(count, np.int32), np.repeat(order.astype(np.uint16), spans)
     used = _decode(np.frombuffer(codes, np.uint8), lookup, lengths, longest, symbols)
     if (used + 7) // 8 != len(codes):
-        raise FormatError("damaged huffman stream: its symbols and bytes end apart")
+        raise FormatError("damaged huffman stream: its last symbol does not end in its last byte")
     return symbols
 
 
 def code_lengths(counts: Array) -> Array:
-    """Huffman's lengths. Counts are halved until no code is longer than `MAX_LENGTH`."""
+    """Return Huffman code lengths. Counts are halved until none exceeds `MAX_LENGTH`."""
     used = np.flatnonzero(counts)
     weights = counts[used]
     while (depths := _depths(weights.tolist())).max() > MAX_LENGTH:
@@ -82,7 +82,7 @@ def _canonical_order(lengths: Array) -> Array:
 
 @kernel
 def _decode(data: Array, lookup: Array, lengths: Array, longest: int, symbols: Array) -> int:
-    """Look up each symbol by the next `longest` bits. Returns how many bits were used."""
+    """Look up each symbol by the next `longest` bits, and return how many bits were used."""
     pending = held = at = 0
     for index in range(len(symbols)):
         while held < longest:

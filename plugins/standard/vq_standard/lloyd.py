@@ -33,7 +33,7 @@ def refine(
 
 
 def split_start(vectors: Array, weights: Array, size: int, rng: np.random.Generator) -> Array:
-    """Grow a codebook from the centroid, each time splitting the cells that lose above average."""
+    """Grow a codebook from the centroid, by splitting the cells of above-average distortion."""
     codebook = vectors[:1]
     while True:
         for _ in range(_STEPS_PER_SPLIT):
@@ -53,18 +53,21 @@ def split_start(vectors: Array, weights: Array, size: int, rng: np.random.Genera
 
 def plus_plus_start(vectors: Array, weights: Array, size: int, rng: np.random.Generator) -> Array:
     """Arthur and Vassilvitskii, "k-means++: The Advantages of Careful Seeding"."""
-    distances, odds = np.full(len(vectors), np.inf), weights
+    distances, chances = np.full(len(vectors), np.inf), weights
     chosen = []
     for _ in range(size):
-        running = np.cumsum(odds)
+        running = np.cumsum(chances)
         chosen.append(min(np.searchsorted(running, rng.random() * running[-1]), len(vectors) - 1))
         _lower_distances(vectors, vectors[chosen[-1]], distances)
-        odds = distances * weights
+        chances = distances * weights
     return vectors[chosen]
 
 
 def _step(vectors: Array, weights: Array, codebook: Array) -> tuple[Array, Array, Array, bool]:
-    """The next codebook, each vector's cell and loss, and whether an empty cell was refilled."""
+    """Run one iteration of Lloyd's algorithm.
+
+    Return the next codebook, each vector's cell and loss, and whether an empty cell was refilled.
+    """
     cells, errors = nearest_with_errors(vectors, codebook)
     losses = errors * weights
     sums, totals = cell_sums(vectors, weights, cells, len(codebook))
@@ -85,7 +88,7 @@ def _step(vectors: Array, weights: Array, codebook: Array) -> tuple[Array, Array
 
 @kernel
 def _worst_members(cells: Array, losses: Array, members: Array) -> None:
-    """For each cell that has members, the row of the one with the greatest loss."""
+    """Set each non-empty cell's entry of `members` to the row of its vector of greatest loss."""
     for row in range(len(cells)):
         held = members[cells[row]]
         if cells[held] != cells[row] or losses[row] > losses[held]:

@@ -25,14 +25,17 @@ LADDER = toolkit.Ladder(
 _TILE = 2048
 _OWN_CODEBOOK_SHARE = 16
 _CONTEXT_SHIFT = 4
+_MAX_BLOCK = 16
+_MAX_CODEWORDS = 1 << 14
+_DEFAULT_BLOCK = 4
 
 
 class VQOptions(vqcore.PlaneOptions):
     block_size: int | None = option(
-        None, "The side of a block; by quality if not set.", low=1, high=16
+        None, "The side of a block; by quality if not set.", low=1, high=_MAX_BLOCK
     )
     codebook_size: int | None = option(
-        None, "The number of codewords; by quality if not set.", low=1, high=1 << 14
+        None, "The number of codewords; by quality if not set.", low=1, high=_MAX_CODEWORDS
     )
     trainer: str | None = option(
         None, "Train the codebook on the picture itself with this trainer, and put it in the file."
@@ -61,7 +64,7 @@ class VQ(vqcore.Codec):
         return toolkit.decode_tiles(_decode_tile, payload, context, side=_TILE)
 
     def draw_payload(self, payload: bytes, context: Context) -> Array:
-        """Each block in the hue of its codeword."""
+        """Draw each block in the hue of its codeword."""
         return toolkit.decode_tiles(_draw_tile, payload, context, side=_TILE, rgb=True)
 
     def draw_model(self, model: Model) -> Array:
@@ -106,11 +109,11 @@ def _draw_tile(payload: bytes, context: Context) -> Array:
 
 
 def _read(payload: bytes, context: Context) -> tuple[Shape, Array, Array]:
-    """The codebook's shape, the codebook, and the grid of indices."""
+    """Return the codebook's shape, the codebook, and the grid of indices."""
     reader = toolkit.PayloadReader(payload, context)
     if context.given_model is None:
-        block = reader.number("block_size", 1, 16)
-        shape = Shape(block, reader.number("codebook_size", 1, 1 << 14))
+        block = reader.number("block_size", 1, _MAX_BLOCK)
+        shape = Shape(block, reader.number("codebook_size", 1, _MAX_CODEWORDS))
         codebook = np.frombuffer(reader.take(shape.size * block**2), np.uint8).reshape(-1, block**2)
     else:
         shape = LADDER.read_shape(reader, context.model)
@@ -130,14 +133,14 @@ def _own_codebook(pixels: Array, options: VQOptions, trainer: str) -> tuple[Shap
         block, size = LADDER.choose(shapes, options.quality, block, None)
         # A codebook that the file pays for should be small beside the picture.
         size = min(size, max(pixels.size // block**2 // _OWN_CODEBOOK_SHARE, 2))
-    block = block or 4
+    block = block or _DEFAULT_BLOCK
     blocks = toolkit.to_blocks(pixels, block)
     codebook = vqcore.trainers()[trainer].fit(blocks, min(size, len(blocks)), seed=0)
     return Shape(block, len(codebook)), LADDER.rounded(codebook)
 
 
 def _write_indices(writer: toolkit.PayloadWriter, grid: Array, codebook: Array) -> None:
-    """Even rows go first, so that they can be the context of the odd rows between them."""
+    """Write the even rows first, so that they can be the context of the odd rows between them."""
     writer.symbols(grid[::2], len(codebook))
     writer.symbols(grid[1::2], len(codebook), _odd_row_contexts(grid, codebook))
 
@@ -151,7 +154,7 @@ def _read_indices(reader: toolkit.PayloadReader, rows: int, columns: int, codebo
 
 
 def _odd_row_contexts(grid: Array, codebook: Array) -> Array:
-    """The brightness of the blocks above and below, in 32 levels."""
+    """Quantize the brightness of the blocks above and below each odd-row block to 32 levels."""
     brightness = (codebook.sum(axis=1, dtype=np.int32) // codebook.shape[1]).take(grid[::2])
     below = np.concatenate([brightness[1:], brightness[-1:]])
     contexts: Array = (brightness + below)[: len(grid) // 2] >> _CONTEXT_SHIFT

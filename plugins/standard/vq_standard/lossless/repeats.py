@@ -1,6 +1,7 @@
-"""Codes a pixel as a repeat of an earlier one, as most of text and flat art is.
+"""Codes a pixel as a repeat of an earlier one, which most pixels of text and flat art are.
 
-Each kernel serves both ways. When decoding, it ignores the value given and returns the one read.
+Each kernel both encodes and decodes. When decoding, it ignores the value that it is given and
+returns the one that it reads.
 """
 
 from typing import NamedTuple
@@ -13,73 +14,114 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 NONE = -1
-_PIXEL = (1 << 32) - 1
-_HASH = (1 << 48) - 1
-_MAX_TABLE_BITS = 18
-_SURE = 3
-_TRUSTS = _SURE + 2
-# Rows up and columns right of the pixel. The first four are the near neighbourhood.
+_PIXEL_BITS = 32
+_PIXEL_MASK = (1 << _PIXEL_BITS) - 1
+
+# From its lowest bit, a hash has bits that are unused, a check, and an index into the table.
+_CHECK_SHIFT = 14
+_CHECK_BITS = 16
+_CHECK_MASK = (1 << _CHECK_BITS) - 1
+_INDEX_SHIFT = _CHECK_SHIFT + _CHECK_BITS
+_MAX_INDEX_BITS = 18
+_HASH_MASK = (1 << (_INDEX_SHIFT + _MAX_INDEX_BITS)) - 1
+# From its lowest bit, an entry of the table has a pixel, a check, and a count of hits.
+_COUNT_SHIFT = _PIXEL_BITS + _CHECK_BITS
+_MAX_COUNT = 3
+
+# The context of a candidate's flag is made of two levels of trust and these three parts.
+_TRUST_LEVELS = _MAX_COUNT + 2
+_EDGE_PATTERNS = 16
+_AGREEMENT_PATTERNS = 8
+_CANDIDATES = 4
+
+_BYTE_PALETTE_BITS = 8
+_BYTE_MASK = 255
+_HASHED_PALETTE_BITS = 11
+_PALETTE_FACTOR = 0x1E35A7BD
+
+# Each neighbour's rows above and columns to the right. The first four are the near neighbourhood.
 _UP = np.array([0, 1, 1, 1, 0, 2, 1, 1, 2, 2, 0, 3])
 _RIGHT = np.array([-1, 0, -1, 1, -2, 0, -2, 2, -1, 1, -3, 0])
-_NEAR = 4
-_FACTORS = np.array([pow(0x9E3779B97F4B, power, _HASH + 1) for power in range(1, len(_UP) + 1)])
+_NEAR_NEIGHBOURS = 4
+_FACTORS = np.array([pow(0x9E3779B97F4B, n, _HASH_MASK + 1) for n in range(1, len(_UP) + 1)])
 
 
 class Repeats(NamedTuple):
-    """What has been learnt in a tile so far."""
+    """The adaptive state of a tile's repeats and palette."""
 
     followers: Array
-    """By a neighbourhood's hash: 2 bits of trust, 16 of the hash, and the 32 of the next pixel."""
+    """A hash table from a neighbourhood to the pixel that last followed it."""
     flags: Array
+    """The probabilities that a candidate is the pixel. Empty if the tile codes no repeats."""
     palette: Array
-    """Colours seen before, by their hash. Empty if the tile uses none."""
+    """The colours seen before, by their hash. Empty if the tile uses no palette."""
     palette_bits: int
     trees: Array
+    """The probabilities of the palette's slots."""
+
+
+class Hashes(NamedTuple):
+    """The hashes of a pixel's twelve neighbours, and of the nearest four."""
+
+    far: int
+    near: int
 
 
 def start(pixels: int, one_byte: bool, with_palette: bool) -> Repeats:
-    """The state at the top of a tile of so many pixels."""
-    followers = np.zeros(1 << min(pixels.bit_length() + 1, _MAX_TABLE_BITS), np.int64)
-    flags = rc.adaptive_bits(4 * _TRUSTS**2 * 128 if pixels else 0)
-    bits = 8 if one_byte else 11
-    palette = np.arange(with_palette << bits, dtype=np.int64)
-    trees = rc.adaptive_bits(256 if one_byte else 1, len(palette))
+    """Return the initial state for a tile of so many pixels, or for no repeats if that is 0."""
+    followers = np.zeros(1 << min(pixels.bit_length() + 1, _MAX_INDEX_BITS), np.int64)
+    contexts = _TRUST_LEVELS**2 * _EDGE_PATTERNS * _AGREEMENT_PATTERNS * _CANDIDATES
+    flags = rc.adaptive_bits(contexts if pixels else 0)
+    bits = _BYTE_PALETTE_BITS if one_byte else _HASHED_PALETTE_BITS
+    palette = np.arange(1 << bits if with_palette else 0, dtype=np.int64)
+    # Pixels of one byte have a tree for each value of the pixel to the left.
+    trees = rc.adaptive_bits(1 << bits if one_byte else 1, len(palette))
     return Repeats(followers, flags, palette, bits, trees)
 
 
 @kernel(inline=True)
-def hashes(pixels: Array, y: int, x: int) -> tuple[int, int]:
-    """Hashes of the wide and the near neighbourhood of `pixels[y, x]`."""
-    total = near = 1 << 14
+def hash_neighbours(pixels: Array, y: int, x: int) -> Hashes:
+    """Hash the far and the near neighbourhood of `pixels[y, x]`."""
+    total = near = 1 << _CHECK_SHIFT
     for index in range(len(_UP)):
         neighbour = pixels[np.uint64(y - wide(_UP[index])), np.uint64(x + wide(_RIGHT[index]))]
         total += (wide(neighbour) + 1) * wide(_FACTORS[index])
-        if index < _NEAR:
+        if index < _NEAR_NEIGHBOURS:
             near = total
-    return total & _HASH, near & _HASH
+    return Hashes(total & _HASH_MASK, near & _HASH_MASK)
+
+
+@kernel(inline=True)
+def _index_of(state: Repeats, key: int) -> int:
+    return (key >> _INDEX_SHIFT) & (len(state.followers) - 1)
+
+
+@kernel(inline=True)
+def _check_of(key: int) -> int:
+    return (key >> _CHECK_SHIFT) & _CHECK_MASK
 
 
 @kernel(inline=True)
 def _follower(state: Repeats, key: int) -> tuple[int, int]:
-    """The pixel that last followed a neighbourhood, and the trust in it: 0 if there is none."""
-    entry = wide(state.followers[(key >> 30) & (len(state.followers) - 1)])
-    if ((entry >> 32) & 0xFFFF) != ((key >> 14) & 0xFFFF):
+    """Return the pixel that last followed a neighbourhood and the trust in it, or `NONE` and 0."""
+    entry = wide(state.followers[_index_of(state, key)])
+    if ((entry >> _PIXEL_BITS) & _CHECK_MASK) != _check_of(key):
         return NONE, 0
-    return entry & _PIXEL, (entry >> 48) + 1
+    return entry & _PIXEL_MASK, (entry >> _COUNT_SHIFT) + 1
 
 
 @kernel(inline=True)
 def learn(state: Repeats, key: int, pixel: int) -> None:
-    """Note that `pixel` followed a neighbourhood. One surprise does not unseat a sure follower."""
+    """Record that `pixel` followed a neighbourhood. A fully trusted follower survives one miss."""
     follower, trust = _follower(state, key)
     if follower == pixel:
-        trust = min(trust, _SURE)
-    elif trust > _SURE:
-        pixel, trust = follower, 1
+        count = min(trust, _MAX_COUNT)
+    elif trust > _MAX_COUNT:
+        pixel, count = follower, 1
     else:
-        trust = 0
-    entry = (trust << 48) | (((key >> 14) & 0xFFFF) << 32) | pixel
-    state.followers[(key >> 30) & (len(state.followers) - 1)] = entry
+        count = 0
+    entry = (count << _COUNT_SHIFT) | (_check_of(key) << _PIXEL_BITS) | pixel
+    state.followers[_index_of(state, key)] = entry
 
 
 @kernel(inline=True)
@@ -96,49 +138,53 @@ def code_repeat(
     decoding: bool,
     state: Repeats,
     pixels: Array,
-    at: tuple[int, int],
-    keys: tuple[int, int],
+    position: tuple[int, int],
+    hashes: Hashes,
 ) -> int:
-    """Offer the two followers, then left, then above. Returns the one that is right, or `NONE`."""
-    y, x = at
+    """Code which candidate is the pixel: the far or near follower, left or above.
+
+    Return that candidate, or `NONE`. One that equals an earlier candidate costs no flag.
+    """
+    y, x = position
     pixel, left, above = wide(pixels[y, x]), wide(pixels[y, x - 1]), wide(pixels[y - 1, x])
     corner, ahead = wide(pixels[y - 1, x - 1]), wide(pixels[y - 1, x + 1])
-    (far, far_trust), (near, near_trust) = _follower(state, keys[0]), _follower(state, keys[1])
+    far, far_trust = _follower(state, hashes.far)
+    near, near_trust = _follower(state, hashes.near)
     edges = 8 * (left == above) + 4 * (left == corner) + 2 * (above == corner) + (above == ahead)
-    scene = (far_trust * _TRUSTS + near_trust) * 16 + wide(edges)
-    for turn in range(4):
-        offer = far if turn == 0 else near if turn == 1 else left if turn == 2 else above
-        again = (turn > 0 and offer == far) or (turn > 1 and offer == near)
-        if offer == NONE or again or (turn > 2 and offer == left):
+    context = (far_trust * _TRUST_LEVELS + near_trust) * _EDGE_PATTERNS + wide(edges)
+    for turn in range(_CANDIDATES):
+        candidate = far if turn == 0 else near if turn == 1 else left if turn == 2 else above
+        tried = (turn > 0 and candidate == far) or (turn > 1 and candidate == near)
+        if candidate == NONE or tried or (turn > 2 and candidate == left):
             continue
-        backers = 4 * (offer == near) + 2 * (offer == left) + (offer == above)
-        index = (scene * 8 + wide(backers)) * 4 + turn
-        if _code_flag(coder, decoding, state.flags, index, offer == pixel):
-            return offer
+        agreement = 4 * (candidate == near) + 2 * (candidate == left) + (candidate == above)
+        index = (context * _AGREEMENT_PATTERNS + wide(agreement)) * _CANDIDATES + turn
+        if _code_flag(coder, decoding, state.flags, index, candidate == pixel):
+            return candidate
     return NONE
 
 
 @kernel(inline=True)
 def palette_slot(state: Repeats, pixel: int) -> int:
-    """Where a colour is kept. A pixel of one byte is its own slot."""
-    if state.palette_bits == 8:
-        return pixel & 255
-    return ((pixel * 0x1E35A7BD) & _PIXEL) >> (32 - state.palette_bits)
+    """Return the slot of the palette for a colour. A pixel of one byte is its own slot."""
+    if state.palette_bits == _BYTE_PALETTE_BITS:
+        return pixel & _BYTE_MASK
+    return ((pixel * _PALETTE_FACTOR) & _PIXEL_MASK) >> (_PIXEL_BITS - state.palette_bits)
 
 
 @kernel(inline=True)
 def code_from_palette(
     coder: rc.Coder, decoding: bool, state: Repeats, pixel: int, left: int
 ) -> int:
-    """Code a colour by its slot, if it is there. Returns it, or `NONE`."""
-    slot, base = palette_slot(state, pixel), 0
-    if state.palette_bits == 8:
-        base = (left & 255) << 8
-    # A tree leaves its state 0 unused.
+    """Code a colour by its slot, if the palette has it. Return the colour, or `NONE`."""
+    slot, tree = palette_slot(state, pixel), 0
+    if state.palette_bits == _BYTE_PALETTE_BITS:
+        tree = (left & _BYTE_MASK) << _BYTE_PALETTE_BITS
+    # A tree leaves its state 0 unused, so the flag takes that one.
     elif not _code_flag(coder, decoding, state.trees, 0, wide(state.palette[slot]) == pixel):
         return NONE
     if decoding:
-        slot = rc.decode_tree(coder, state.trees, base, state.palette_bits)
+        slot = rc.decode_tree(coder, state.trees, tree, state.palette_bits)
     else:
-        rc.encode_tree(coder, state.trees, base, slot, state.palette_bits)
+        rc.encode_tree(coder, state.trees, tree, slot, state.palette_bits)
     return wide(state.palette[slot])

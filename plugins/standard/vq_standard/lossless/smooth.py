@@ -1,9 +1,10 @@
 """Codes a pixel as its difference from a prediction.
 
-The prediction is linear in the neighbours, with weights that learn as they go (normalised LMS).
-The errors around the pixel form a vector, and its nearest codeword picks the statistics.
+The prediction is linear in the neighbours, with weights that adapt by normalised LMS.
+The errors around the pixel form a vector, and its nearest codeword picks the probabilities.
 
-Each kernel serves both ways. When decoding, it ignores the value given and returns the one read.
+Each kernel both encodes and decodes. When decoding, it ignores the value that it is given and
+returns the one that it reads.
 """
 
 from typing import NamedTuple
@@ -18,38 +19,65 @@ from vqcore.toolkit.simd import Vec, bit_length, wide
 from .tables import CERTAIN, LANES, LEVELS, TAPS, TOKENS, Tables
 
 MARGIN = 3
+BAND_BITS = 8
+"""The shift from one band to the next in a packed pixel."""
+_ROWS_KEPT = 3
+_COLOUR_BANDS = 3
+_TWO_PIXELS, _FOUR_PIXELS = 2 * LANES, 4 * LANES
+
+# A residual is coded as a token, which stands for a range, and raw bits for its place in that.
 _EXTRA_BITS = np.repeat([0, 1, 2, 3, 4, 5, 7, 0], [16, 4, 4, 3, 2, 1, 1, 1])
 _FIRST_VALUE = np.cumsum(1 << _EXTRA_BITS) - (1 << _EXTRA_BITS)
 _TOKEN_OF = np.repeat(np.arange(TOKENS), 1 << _EXTRA_BITS)
 _ESCAPE = TOKENS - 1
-# Every token keeps a count of at least one.
+# The range coder gets coarser probabilities, with 1 added so that no token is impossible.
 _COUNT_SHIFT = 9
 _TOTAL = (CERTAIN >> _COUNT_SHIFT) + TOKENS
 _ORDER = np.arange(TOKENS, dtype=np.int32)
+_SIGN_SHIFT = 31
+# A context adapts by 2**-_FASTEST_RATE at first, and more slowly as its count of tokens grows.
+_FASTEST_RATE = 6
+_SEEN_SHIFT = 8
+_MAX_SEEN = 1024
+
 _OWN_TAP = np.eye(TAPS, dtype=np.int32)[-LANES:].copy()
-# Two levels to an octave.
+# The quantizer of a context's measures has two levels to an octave.
 _LEVEL_OF = np.array([max(((n + 2) ** 2).bit_length() - 3, 0) for n in range(512)]).clip(
     0, LEVELS - 1
 )
-_STEP = 1 << 20
+_MAX_MEASURE_BITS = 10
+
+# Predictions are in sixteenths of a sample, and taps in halves.
+_FRACTION_BITS = 4
+_ONE = 1 << _FRACTION_BITS
+_HALF = _ONE // 2
+_MAX_TAP_BITS = 10
+_MAX_TAP = (1 << _MAX_TAP_BITS) - 1
+# Weights carry extra low bits, in which small updates add up.
+_WEIGHT_SHIFT = 8
+_WEIGHT_ROUNDING = 1 << (_WEIGHT_SHIFT - 1)
+_PRODUCT_SHIFT = 9
+_LEARNING_RATE = 1 << 20
+_MAX_LEARNED_ERROR = 4096
 _DAMPING = 256
 
 
 class Smooth(NamedTuple):
-    """What has been learnt in a tile so far."""
+    """The adaptive state of a tile's predictor."""
 
     bands: int
     depth: int
     values: Array
-    """The last three rows, (3, width + 2 MARGIN, LANES). Colours are less their first band."""
+    """The last three rows, (3, width + 2 MARGIN, LANES). Red and blue have green subtracted."""
     errors: Array
-    """How far off each prediction was, in quarters; shaped like `values`."""
+    """The size of each prediction's error, in quarters, in the shape of `values`."""
     weights: Array
     cells: Array
-    below: Array
+    cumulative: Array
     seen: Array
+    """How many tokens each context has coded."""
     tally: Array
-    """For training, (LANES, neighbourhoods, TOKENS); otherwise empty."""
+    """In training, the counts of tokens, (LANES, neighbourhoods, TOKENS). Otherwise it is empty."""
 
 
 class Place(NamedTuple):
@@ -61,25 +89,28 @@ class Place(NamedTuple):
 
 
 def start(tables: Tables, width: int, bands: int, depth: int, counting: bool = False) -> Smooth:
-    """The state at the top of a tile."""
-    values, errors = np.zeros((2, 3 * (width + 2 * MARGIN) * LANES), np.int32)
-    weights = tables.colour_weights if bands >= 3 else tables.grey_weights
-    below = tables.below[:bands].copy()
-    seen = np.zeros(below.shape[:2], np.int32)
-    tally = np.zeros((LANES * counting, LEVELS**3, TOKENS), np.int32)
-    return Smooth(bands, depth, values, errors, weights.copy(), tables.cells, below, seen, tally)
+    """Return the initial state for a tile. `counting` asks for the tally that training needs."""
+    values, errors = np.zeros((2, _ROWS_KEPT * (width + 2 * MARGIN) * LANES), np.int32)
+    weights = tables.colour_weights if bands >= _COLOUR_BANDS else tables.grey_weights
+    cumulative = tables.cumulative[:bands].copy()
+    seen = np.zeros(cumulative.shape[:2], np.int32)
+    tally = np.zeros((LANES if counting else 0, LEVELS**3, TOKENS), np.int32)
+    return Smooth(
+        bands, depth, values, errors, weights.copy(), tables.cells, cumulative, seen, tally
+    )
 
 
 @kernel(inline=True)
 def place(state: Smooth, y: int, x: int) -> Place:
-    """Where the pixel in row `y` and column `x` lies."""
-    row, column = len(state.values) // 3, (x + MARGIN) * LANES
-    return Place((y + 2) % 3 * row + column, (y + 1) % 3 * row + column, y % 3 * row + column)
+    """Locate the pixel in row `y` and column `x`. The rows that are kept form a ring."""
+    row, column = len(state.values) // _ROWS_KEPT, (x + MARGIN) * LANES
+    here, above, higher = (y + 2) % _ROWS_KEPT, (y + 1) % _ROWS_KEPT, y % _ROWS_KEPT
+    return Place(here * row + column, above * row + column, higher * row + column)
 
 
 @kernel(inner=True)
 def fill_margins(rows: Array, first: Place, width: int) -> None:
-    """Before a row: give the pixels at its ends neighbours, by repeating the row above."""
+    """Give the pixels at the ends of a new row neighbours, by repeating the ends of the last."""
     left = simd.load(rows, first.above, LANES)
     right = simd.load(rows, first.above + (width - 1) * LANES, LANES)
     for step in range(2):
@@ -90,7 +121,7 @@ def fill_margins(rows: Array, first: Place, width: int) -> None:
 
 @kernel(inner=True)
 def fill_above(rows: Array, at: Place) -> None:
-    """In the top row: let the pixel to the left stand for all those above."""
+    """Give a pixel of the top row neighbours above, by repeating the one to its left."""
     left = simd.load(rows, at.here - LANES, LANES)
     simd.store(rows, at.higher, left)
     for step in range(-1, 3):
@@ -98,71 +129,84 @@ def fill_above(rows: Array, at: Place) -> None:
 
 
 @kernel(inline=True)
+def _follows_green(state: Smooth, band: int) -> bool:
+    """Tell whether a band is red or blue, and so is predicted as its difference from green."""
+    return state.bands >= _COLOUR_BANDS and 0 < band < _COLOUR_BANDS
+
+
+@kernel(inline=True)
 def skip_pixel(state: Smooth, at: Place, pixel: int) -> None:
-    """Take note of a pixel that was coded by other means."""
+    """Record a pixel that was coded as a repeat or from the palette."""
     mask = (1 << state.depth) - 1
     for band in range(state.bands):
-        offset = pixel & mask if state.bands >= 3 and 0 < band < 3 else 0
-        state.values[at.here + band] = ((pixel >> (8 * band)) & mask) - offset
+        offset = pixel & mask if _follows_green(state, band) else 0
+        state.values[at.here + band] = ((pixel >> (BAND_BITS * band)) & mask) - offset
         state.errors[at.here + band] = 0
 
 
 @kernel(inline=True)
 def code_pixel(coder: rc.Coder, decoding: bool, state: Smooth, at: Place, pixel: int) -> int:
-    """Code a pixel whose bands are packed in one number, the first lowest."""
+    """Code a pixel whose bands are packed into one integer, with the first in the lowest bits."""
     taps, scale, texture = _taps(state.values, at)
     energy = simd.total(taps * taps) + _DAMPING
     top, coded, missed = (1 << state.depth) - 1, 0, 0
     for band in range(state.bands):
-        offset = coded & top if state.bands >= 3 and 0 < band < 3 else 0
+        offset = coded & top if _follows_green(state, band) else 0
         centre = wide(state.values[at.here - LANES + band]) + wide(state.values[at.above + band])
         weights = simd.load(state.weights, band * TAPS, TAPS)
-        guess = 8 * centre + 16 * offset + ((simd.total((weights >> 8) * taps) << scale) >> 9)
-        guess = min(max(guess, 0), 16 * top)
+        correction = (simd.total((weights >> _WEIGHT_SHIFT) * taps) << scale) >> _PRODUCT_SHIFT
+        guess = min(max(_HALF * centre + _ONE * offset + correction, 0), _ONE * top)
         around, shift = _neighbourhood(state.errors, at, band, missed if band else texture)
-        folded = _fold((pixel >> (8 * band)) & top, guess, top)
+        folded = _fold((pixel >> (BAND_BITS * band)) & top, guess, top)
         value = _unfold(_code_folded(coder, decoding, state, band, around, shift, folded), guess)
         value &= top
-        error = 16 * value - guess
-        step = min(max(error >> scale, -4096), 4096) * _STEP // energy
-        simd.store(state.weights, band * TAPS, weights + ((taps * step + 128) >> 8))
+        error = _ONE * value - guess
+        step = min(max(error >> scale, -_MAX_LEARNED_ERROR), _MAX_LEARNED_ERROR)
+        update = taps * (step * _LEARNING_RATE // energy)
+        simd.store(
+            state.weights, band * TAPS, weights + ((update + _WEIGHT_ROUNDING) >> _WEIGHT_SHIFT)
+        )
         state.values[at.here + band] = value - offset
         state.errors[at.here + band] = abs(error) >> 2
         missed = (missed >> 1) + (abs(error) >> 1)
         # Later bands are also predicted from this one.
-        own = min(max((2 * (value - offset) - centre) >> scale, -1023), 1023)
+        own = min(max((2 * (value - offset) - centre) >> scale, -_MAX_TAP), _MAX_TAP)
         taps = taps + simd.load(_OWN_TAP, band * TAPS, TAPS) * own
         energy += own * own
-        coded |= value << (8 * band)
+        coded |= value << (BAND_BITS * band)
     return coded
 
 
 @kernel(inline=True)
 def _taps(values: Array, at: Place) -> tuple[Vec, int, int]:
-    """Seven neighbours less the mean of left and above, in halves, shifted to fit 11 bits.
+    """Return the predictor's inputs: seven neighbours minus the mean of left and above.
 
-    Also returns that shift, and the largest of them before it.
+    They are shifted down to fit `_MAX_TAP`. The other results are that shift, and the largest
+    magnitude before it.
     """
     centre = simd.load(values, at.here - LANES, LANES) + simd.load(values, at.above, LANES)
     two = simd.join(centre, centre)
-    above = simd.load(values, at.above - LANES, 16) * 2 - simd.join(two, two)
-    left = simd.load(values, at.here - 2 * LANES, 8) * 2 - two
+    above = simd.load(values, at.above - LANES, _FOUR_PIXELS) * 2 - simd.join(two, two)
+    left = simd.load(values, at.here - 2 * LANES, _TWO_PIXELS) * 2 - two
     higher = simd.load(values, at.higher, LANES) * 2 - centre
     taps = simd.join(above, simd.join(left, simd.join(higher, centre * 0)))
     largest = simd.greatest(simd.maximum(taps, taps * -1))
-    scale = max(bit_length(largest) - 10, 0)
+    scale = max(bit_length(largest) - _MAX_TAP_BITS, 0)
     return taps >> scale, scale, largest
 
 
 @kernel(inline=True)
 def _neighbourhood(errors: Array, at: Place, band: int, third: int) -> tuple[int, int]:
-    """The number of the vector of near errors, far errors and `third`, and the bits to send raw."""
+    """Quantize the near errors, the far errors and `third` to the index of a neighbourhood.
+
+    The other result is how many low bits of the residual are noise, and so are sent raw.
+    """
     here, above, higher = at.here + band, at.above + band, at.higher + band
     near = wide(errors[here - LANES]) + wide(errors[above])
     far = wide(errors[above - LANES]) + wide(errors[above + LANES]) + wide(errors[higher])
     far += wide(errors[here - 2 * LANES]) + wide(errors[above + 2 * LANES])
     far += wide(errors[above - 2 * LANES])
-    shift = max(bit_length(2 * near + far) - 10, 0)
+    shift = max(bit_length(2 * near + far) - _MAX_MEASURE_BITS, 0)
     number = _level(near >> shift) * LEVELS + _level(far >> (shift + 1))
     return number * LEVELS + _level(third >> shift), shift
 
@@ -173,9 +217,20 @@ def _level(size: int) -> int:
 
 
 @kernel(inline=True)
+def _rounded(guess: int) -> int:
+    return (guess + _HALF) >> _FRACTION_BITS
+
+
+@kernel(inline=True)
+def _likelier_side(guess: int) -> int:
+    """Return 1 if `guess` was rounded down, and -1 if it was rounded up."""
+    return 1 - ((guess >> (_FRACTION_BITS - 2)) & 2)
+
+
+@kernel(inline=True)
 def _fold(value: int, guess: int, top: int) -> int:
-    """The rank of `value` by its distance from `guess`, which is in sixteenths."""
-    difference = (value - ((guess + 8) >> 4)) * (1 - ((guess >> 2) & 2))
+    """Return the rank of `value` among all values, by their distance from `guess`."""
+    difference = (value - _rounded(guess)) * _likelier_side(guess)
     difference = ((difference + (top >> 1)) & top) - (top >> 1)
     return 2 * difference - 1 if difference > 0 else -2 * difference
 
@@ -183,7 +238,7 @@ def _fold(value: int, guess: int, top: int) -> int:
 @kernel(inline=True)
 def _unfold(folded: int, guess: int) -> int:
     difference = ((folded + 1) >> 1) * (2 * (folded & 1) - 1)
-    return ((guess + 8) >> 4) + difference * (1 - ((guess >> 2) & 2))
+    return _rounded(guess) + difference * _likelier_side(guess)
 
 
 @kernel(inline=True)
@@ -210,21 +265,23 @@ def _code_folded(
 def _code_token(
     coder: rc.Coder, decoding: bool, state: Smooth, band: int, cell: int, token: int
 ) -> int:
-    """Code a token with its cell's statistics, and move them toward it."""
-    row = (band * state.below.shape[1] + cell) * TOKENS
-    below, order = simd.load(state.below, row, TOKENS), simd.load(_ORDER, 0, TOKENS)
+    """Code a token with its cell's probabilities, and adapt them to it."""
+    row = (band * state.cumulative.shape[1] + cell) * TOKENS
+    cumulative, order = simd.load(state.cumulative, row, TOKENS), simd.load(_ORDER, 0, TOKENS)
     if decoding:
-        starts = (below >> _COUNT_SHIFT) + order
+        starts = (cumulative >> _COUNT_SHIFT) + order
         token = bit_length(simd.less_bits(starts, rc.peek(coder, _TOTAL) + 1)) - 1
-    first = (wide(state.below[band, cell, token]) >> _COUNT_SHIFT) + token
-    after = CERTAIN if token == _ESCAPE else wide(state.below[band, cell, token + 1])
+    first = (wide(state.cumulative[band, cell, token]) >> _COUNT_SHIFT) + token
+    after = CERTAIN if token == _ESCAPE else wide(state.cumulative[band, cell, token + 1])
     count = (after >> _COUNT_SHIFT) + token + 1 - first
     if decoding:
         rc.consume(coder, first, count)
     else:
         rc.encode(coder, first, count, _TOTAL)
     seen = wide(state.seen[band, cell])
-    state.seen[band, cell] = min(seen + 1, 1024)
-    target = ((order * -1 + token) >> 31) & CERTAIN
-    simd.store(state.below, row, below + ((target - below) >> (6 + bit_length(seen >> 8))))
+    state.seen[band, cell] = min(seen + 1, _MAX_SEEN)
+    # The sign bit, spread over each lane, picks the tokens after this one without a branch.
+    target = ((order * -1 + token) >> _SIGN_SHIFT) & CERTAIN
+    rate = _FASTEST_RATE + bit_length(seen >> _SEEN_SHIFT)
+    simd.store(state.cumulative, row, cumulative + ((target - cumulative) >> rate))
     return token

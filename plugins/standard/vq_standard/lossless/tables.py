@@ -1,4 +1,4 @@
-"""The model of `lossless`: a codebook of neighbourhoods, and where its learning starts."""
+"""The model of `lossless`: a codebook of contexts, and the initial weights and probabilities."""
 
 from typing import NamedTuple
 
@@ -7,32 +7,33 @@ import numpy as np
 from vqcore import Array, Model
 
 LANES = 4
-"""A pixel is this many numbers, whatever its bands."""
+"""A pixel takes this many numbers in memory, however many bands it has."""
 TAPS = 8 * LANES
 TOKENS = 32
 LEVELS = 16
 """A neighbourhood is a vector of three measures, each with this many levels."""
 FINE = 8
-"""Codewords are in this many steps to a level."""
+"""Codewords have this many steps to a level."""
 MAX_CELLS = 256
 CERTAIN = 1 << 24
+"""A probability of 1, in fixed point."""
 MAX_WEIGHT = 1 << 23
 NEIGHBOURHOODS = np.indices((LEVELS,) * 3).reshape(3, -1).T * FINE
 
 
 class Tables(NamedTuple):
-    """A model as kernels use it. The first axis of each is the band."""
+    """A model in the form that the kernels use. The first axis of each array is the band."""
 
     cells: Array
     """The nearest codeword of every neighbourhood."""
-    below: Array
-    """For each cell and token, the share of `CERTAIN` that the tokens before it have."""
+    cumulative: Array
+    """For each cell and token, the total probability of the tokens before it."""
     grey_weights: Array
     colour_weights: Array
 
 
 def nearest_cells(codebook: Array) -> Array:
-    """The cell of every neighbourhood, in integers and with ties to the lowest index."""
+    """Return the nearest codeword of every neighbourhood. Ties go to the lowest index."""
     words = codebook.astype(np.int64)
     return (np.square(words).sum(axis=1) - 2 * NEIGHBOURHOODS @ words.T).argmin(axis=1)
 
@@ -45,14 +46,14 @@ def read(model: Model) -> Tables:
         raise model.unfit(f"it has {size} codewords, not at most {MAX_CELLS}")
     counts = model.array("counts", np.uint16, (2, size, TOKENS), low=1).astype(np.int64)
     weights = model.array("weights", np.int32, (4, TAPS), -MAX_WEIGHT, MAX_WEIGHT)
-    below = (counts.cumsum(axis=2) - counts) * CERTAIN // counts.sum(axis=2, keepdims=True)
+    cumulative = (counts.cumsum(axis=2) - counts) * CERTAIN // counts.sum(axis=2, keepdims=True)
     cells = np.array([nearest_cells(codebook) for codebook in codebooks], np.uint8)
     # A band that stands alone, such as alpha, starts as grey does, on its own lane.
     grey = np.stack([np.roll(weights[0], lane) for lane in range(LANES)])
     first_or_later = [0, 1, 1, 1]
     return Tables(
         cells[first_or_later],
-        below[first_or_later].astype(np.int32),
+        cumulative[first_or_later].astype(np.int32),
         grey,
         np.concatenate([weights[1:], grey[3:]]),
     )

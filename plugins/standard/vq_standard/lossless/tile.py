@@ -1,4 +1,4 @@
-"""One tile, (height, width, bands) of uint8 or uint16, to bytes and back."""
+"""Codes one tile, which is (height, width, bands) of uint8 or uint16, to bytes and back."""
 
 from enum import IntEnum
 
@@ -10,20 +10,23 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from . import repeats, smooth
-from .repeats import NONE, Repeats
-from .smooth import MARGIN, Place, Smooth
+from .repeats import NONE, Hashes, Repeats
+from .smooth import BAND_BITS, MARGIN, Place, Smooth
 from .tables import LANES, Tables
 
 _INSIDE = np.s_[MARGIN:, MARGIN:-MARGIN]
 _WORST_BYTES_PER_PIXEL = 48
 _SAMPLED_ROWS = 64
 _FEW_COLOURS = 4096
-_THOROUGH_FROM = 8
-_HASTY_TO = 2
+_ALL_METHODS_FROM_EFFORT = 8
+_ONE_METHOD_UP_TO_EFFORT = 2
+# Shares of the pixels that equal a neighbour. In a grey photograph, many do by chance.
+_FLAT_GREY, _FLAT_COLOUR, _TOO_FLAT_TO_PREDICT = 0.5, 0.3, 0.8
+_JUMPY_MEAN_STEP = 16
 
 
 class Method(IntEnum):
-    """A tile's first byte."""
+    """How a tile is coded. This is its first byte."""
 
     CONSTANT = 0
     STORED = 1
@@ -33,7 +36,7 @@ class Method(IntEnum):
 
 
 def encode(tile: Array, tables: Tables, effort: int) -> bytes:
-    """The smallest that the likely methods give."""
+    """Code a tile with each method that is likely to suit it, and return the smallest result."""
     pixels = _packed(tile)
     little = tile.dtype.newbyteorder("<")
     if (pixels[_INSIDE] == pixels[MARGIN, MARGIN]).all():
@@ -60,33 +63,33 @@ def decode(data: bytes, tile: Array, tables: Tables) -> None:
     _code_tile(coder, True, *_states(method, tile, tables), pixels)
     rc.finish_decoding(coder)
     for lane, band in enumerate(_band_order(tile)):
-        tile[..., band] = pixels[_INSIDE] >> (8 * lane) if lane else pixels[_INSIDE]
+        tile[..., band] = pixels[_INSIDE] >> (BAND_BITS * lane) if lane else pixels[_INSIDE]
 
 
-def study(tile: Array, tables: Tables) -> Smooth:
-    """For training: the state after the tile, with its tally of tokens."""
+def gather_statistics(tile: Array, tables: Tables) -> Smooth:
+    """Code a tile for training, and return the final state with its counts of tokens."""
     state = smooth.start(tables, tile.shape[1], tile.shape[2], 8, counting=True)
     _code_tile(rc.encoder(0), False, state, repeats.start(0, False, False), _packed(tile))
     return state
 
 
 def _likely_methods(pixels: Array, one_byte: bool, effort: int) -> list[Method]:
-    if effort >= _THOROUGH_FROM or min(pixels.shape) < 2:
+    if effort >= _ALL_METHODS_FROM_EFFORT or min(pixels.shape) < 2:
         return [Method.SMOOTH, Method.REPEATS, Method.PALETTE]
     step = max(len(pixels) // _SAMPLED_ROWS, 1)
     rows, above = pixels[1::step, 1:], pixels[:-1:step, 1:]
     left = pixels[1::step, :-1]
     same = float(((rows == left) | (rows == above)).mean())
     levels = np.unique(rows)
-    # Neighbours in a grey photograph are often equal by chance.
-    flat = same > (0.5 if one_byte else 0.3)
+    flat = same > (_FLAT_GREY if one_byte else _FLAT_COLOUR)
     few = len(levels) <= min(_FEW_COLOURS, rows.size // 4)
     if one_byte and not flat:
-        # Levels with gaps between them, or a palette's indices, which jump about.
-        jumpy = np.abs(rows.astype(np.int32) - left).mean() > 16
+        # A palette also suits levels with gaps between them, and indices, which jump about.
+        jumpy = np.abs(rows.astype(np.int32) - left).mean() > _JUMPY_MEAN_STEP
         few = bool(jumpy or len(levels) * 1.5 < levels[-1] - levels[0])
-    methods = [Method.REPEATS] * flat + [Method.SMOOTH] * (same < 0.8) + [Method.PALETTE] * few
-    return methods[:1] if effort <= _HASTY_TO else methods
+    suits = {Method.REPEATS: flat, Method.SMOOTH: same < _TOO_FLAT_TO_PREDICT, Method.PALETTE: few}
+    methods = [method for method, is_likely in suits.items() if is_likely]
+    return methods[:1] if effort <= _ONE_METHOD_UP_TO_EFFORT else methods
 
 
 def _encode_by(method: Method, tile: Array, pixels: Array, tables: Tables) -> bytes:
@@ -105,7 +108,7 @@ def _states(method: Method, tile: Array, tables: Tables) -> tuple[Smooth, Repeat
 
 
 def _band_order(tile: Array) -> tuple[int, ...]:
-    """Green goes first, since it tells most about the other two."""
+    """Return the order of coding. Green goes first, since it best predicts red and blue."""
     bands = tile.shape[2]
     return (1, 0, 2, 3)[:bands] if bands >= 3 else (0, 1)[:bands]
 
@@ -115,58 +118,58 @@ def _blank(tile: Array) -> Array:
 
 
 def _packed(tile: Array) -> Array:
-    """Each pixel as one number, with a margin of zeros above and at the sides."""
+    """Pack each pixel into one integer, with a margin of zeros above and at the sides."""
     pixels = _blank(tile)
     for lane, band in enumerate(_band_order(tile)):
-        pixels[_INSIDE] |= tile[..., band].astype(np.uint32) << (8 * lane)
+        pixels[_INSIDE] |= tile[..., band].astype(np.uint32) << (BAND_BITS * lane)
     return pixels
 
 
 @kernel
 def _code_tile(
-    coder: rc.Coder, decoding: bool, near: Smooth, earlier: Repeats, pixels: Array
+    coder: rc.Coder, decoding: bool, predictor: Smooth, history: Repeats, pixels: Array
 ) -> None:
-    """Code packed pixels in raster order. With no flags in `earlier`, all are predicted."""
+    """Code packed pixels in raster order. If `history` has no flags, all are predicted."""
     width = pixels.shape[1] - 2 * MARGIN
     for y in range(MARGIN, len(pixels)):
         if decoding and rc.exhausted(coder):
             return
-        first = smooth.place(near, y, 0)
-        smooth.fill_margins(near.values, first, width)
-        smooth.fill_margins(near.errors, first, width)
+        first = smooth.place(predictor, y, 0)
+        smooth.fill_margins(predictor.values, first, width)
+        smooth.fill_margins(predictor.errors, first, width)
         for x in range(MARGIN, MARGIN + width):
             step = (x - MARGIN) * LANES
             at = Place(first.here + step, first.above + step, first.higher + step)
             if y == MARGIN:
-                smooth.fill_above(near.values, at)
-                smooth.fill_above(near.errors, at)
-            pixels[y, x] = _code_pixel(coder, decoding, near, earlier, pixels, (y, x), at)
+                smooth.fill_above(predictor.values, at)
+                smooth.fill_above(predictor.errors, at)
+            pixels[y, x] = _code_pixel(coder, decoding, predictor, history, pixels, (y, x), at)
 
 
 @kernel(inline=True)
 def _code_pixel(
     coder: rc.Coder,
     decoding: bool,
-    near: Smooth,
-    earlier: Repeats,
+    predictor: Smooth,
+    history: Repeats,
     pixels: Array,
     position: tuple[int, int],
     at: Place,
 ) -> int:
     y, x = position
-    given, pixel, keys = wide(pixels[y, x]), NONE, (0, 0)
-    if len(earlier.flags):
-        keys = repeats.hashes(pixels, y, x)
-        pixel = repeats.code_repeat(coder, decoding, earlier, pixels, position, keys)
-    if pixel == NONE and len(earlier.palette):
-        pixel = repeats.code_from_palette(coder, decoding, earlier, given, wide(pixels[y, x - 1]))
+    given, pixel, hashes = wide(pixels[y, x]), NONE, Hashes(0, 0)
+    if len(history.flags):
+        hashes = repeats.hash_neighbours(pixels, y, x)
+        pixel = repeats.code_repeat(coder, decoding, history, pixels, position, hashes)
+    if pixel == NONE and len(history.palette):
+        pixel = repeats.code_from_palette(coder, decoding, history, given, wide(pixels[y, x - 1]))
     if pixel == NONE:
-        pixel = smooth.code_pixel(coder, decoding, near, at, given)
-        if len(earlier.palette):
-            earlier.palette[repeats.palette_slot(earlier, pixel)] = pixel
+        pixel = smooth.code_pixel(coder, decoding, predictor, at, given)
+        if len(history.palette):
+            history.palette[repeats.palette_slot(history, pixel)] = pixel
     else:
-        smooth.skip_pixel(near, at, pixel)
-    if len(earlier.flags):
-        repeats.learn(earlier, keys[0], pixel)
-        repeats.learn(earlier, keys[1], pixel)
+        smooth.skip_pixel(predictor, at, pixel)
+    if len(history.flags):
+        repeats.learn(history, hashes.far, pixel)
+        repeats.learn(history, hashes.near, pixel)
     return pixel

@@ -15,7 +15,7 @@ _SIDE = 384
 
 
 def train(name: str, pictures: PictureSet, size: int, seed: int, training: Training) -> Model:
-    """A model with `size` contexts for a pixel's first band, and as many for the others."""
+    """Train a model with `size` contexts for a pixel's first band, and `size` for the others."""
     chosen = np.random.default_rng(seed).permutation(len(pictures))[:_MAX_PICTURES].tolist()
     arrays: dict[str, Array] = {
         "codebooks": np.zeros((2, 1, 3), np.uint8),
@@ -26,7 +26,7 @@ def train(name: str, pictures: PictureSet, size: int, seed: int, training: Train
         weights, uses = np.zeros((4, TAPS), np.int64), np.zeros((4, 1), np.int64)
         tally = np.zeros((2, LEVELS**3, TOKENS), np.int64)
         crops = (_middle(pictures[index]) for index in chosen)
-        results = training.map(partial(_study, model=Model(name, arrays)), crops)
+        results = training.map(partial(_statistics, model=Model(name, arrays)), crops)
         for done, (ended, counted) in enumerate(results, 1):
             weights[: len(ended)] += ended
             uses[: len(ended)] += 1
@@ -43,20 +43,20 @@ def _middle(pixels: Array) -> Array:
     return np.atleast_3d(pixels[top : top + _SIDE, left : left + _SIDE]).copy()
 
 
-def _study(pixels: Array, model: Model) -> tuple[Array, Array]:
-    """The weights that a picture ends with (grey, then any colours), and its tokens."""
+def _statistics(pixels: Array, model: Model) -> tuple[Array, Array]:
+    """Return the final weights for a picture (grey, then any colours), and its counts of tokens."""
     prepared = model.prepared(tables.read)
     coloured = pixels.shape[2] == 3
-    states = [tile.study(pixels[..., 1:2] if coloured else pixels, prepared)]
+    states = [tile.gather_statistics(pixels[..., 1:2] if coloured else pixels, prepared)]
     if coloured:
-        states.append(tile.study(pixels, prepared))
+        states.append(tile.gather_statistics(pixels, prepared))
     tally = sum((state.tally for state in states[1:]), states[0].tally)
     weights = np.concatenate([state.weights[: state.bands] for state in states])
     return weights, np.stack([tally[0], tally[1] + tally[2]])
 
 
 def _contexts(tally: Array, size: int, seed: int, training: Training) -> tuple[Array, Array]:
-    """A codebook of neighbourhoods, and the counts of the tokens in each of its cells."""
+    """Return a codebook of neighbourhoods, and the counts of the tokens in each of its cells."""
     # Rare neighbourhoods keep some weight, since other pictures will have them.
     weights = (tally.sum(axis=1) + 0.01) ** 0.75
     fitted = training.trainer.fit(NEIGHBOURHOODS, size, weights=weights, seed=seed)
