@@ -75,11 +75,11 @@ def mixtures(pixels: Array) -> Iterator[list[object]]:
 
 def synthesis_loss(pixels: Array) -> Iterator[float]:
     """In dB, for the busiest class's first two vectors, with the bits of the paper's Table 1a."""
-    busiest, header = by_class(pixels)[-1], layout.Header(False, 256, 16, 12)
+    busiest, settings = by_class(pixels)[-1], layout.Settings(False, 256, 16, 12)
     for places, bits in zip(layout.VECTORS, (7, 6), strict=False):
-        vectors = busiest[layout.vector_index(np.arange(len(busiest)), places, header.separation)]
-        fitted = [em.choose_mixture(column, 4, header.step / 6) for column in vectors.T]
-        synthesized = synthesis.codebook(fitted, bits, header, len(vectors))
+        vectors = busiest[layout.vector_index(np.arange(len(busiest)), places, settings.separation)]
+        fitted = [em.choose_mixture(column, 4, settings.step / 6) for column in vectors.T]
+        synthesized = synthesis.codebook(fitted, bits, settings, len(vectors))
         books = synthesized, allocation.trained_on(vectors, bits)
         errors = [np.square(vectors - b.words[lloyd.nearest(vectors, b)]).sum() for b in books]
         yield float(10 * np.log10(errors[0] / errors[1]))

@@ -12,19 +12,19 @@ from .model import LADDER
 
 def decode_tile(data: bytes, context: Context) -> Array:
     """The pixels, or a `FormatError`."""
-    header, (levels, coded, indices) = payload.read(data, context)
-    side, codebook = header.shape.block, LADDER.codebooks(context.model)[header.shape]
+    settings, (levels, coded, indices) = payload.read(data, context)
+    side, codebook = settings.shape.block, LADDER.codebooks(context.model)[settings.shape]
     blocks = np.empty((levels.size, side**2), np.uint8)
-    _rebuild(levels.reshape(-1) * header.mean_step, coded, indices, codebook, blocks)
+    _rebuild(levels.reshape(-1) * settings.mean_step, coded, indices, codebook, blocks)
     return toolkit.from_blocks(blocks, side, context.height, context.width)
 
 
 def draw_tile(data: bytes, context: Context) -> Array:
     """Blocks that are only a mean stay grey, and the others get their codeword's hue."""
-    header, (levels, coded, indices) = payload.read(data, context)
+    settings, (levels, coded, indices) = payload.read(data, context)
     labels = np.full(levels.shape, -1)
     labels.put(np.flatnonzero(coded), indices)
-    return drawing.tint(decode_tile(data, context), labels, header.shape.block)
+    return drawing.tint(decode_tile(data, context), labels, settings.shape.block)
 
 
 @kernel

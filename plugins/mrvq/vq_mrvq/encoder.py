@@ -6,27 +6,27 @@ from vqcore import Array, Context, toolkit
 
 from .model import LADDER
 from .options import MRVQOptions, mean_step_of, threshold_of
-from .payload import Blocks, Header, write
+from .payload import Blocks, Settings, write
 
 
 def encode_tile(options: MRVQOptions, pixels: Array, context: Context) -> bytes:
     """The payload."""
     codebooks, threshold = LADDER.codebooks(context.model), threshold_of(options)
     shape = LADDER.choose(codebooks, options.quality, options.block_size, options.codebook_size)
-    header = Header(shape, mean_step_of(options), options.scheme == "improved")
-    blocks = _quantize(pixels, header, codebooks[shape], threshold, context.max_threads)
-    return write(header, blocks, context)
+    settings = Settings(shape, mean_step_of(options), options.scheme == "improved")
+    blocks = _quantize(pixels, settings, codebooks[shape], threshold, context.max_threads)
+    return write(settings, blocks, context)
 
 
 def _quantize(
-    pixels: Array, header: Header, codebook: Array, threshold: float, max_threads: int | None
+    pixels: Array, settings: Settings, codebook: Array, threshold: float, max_threads: int | None
 ) -> Blocks:
-    side, step = header.shape.block, header.mean_step
+    side, step = settings.shape.block, settings.mean_step
     blocks = toolkit.to_blocks(pixels, side)
-    levels = np.rint(blocks.mean(axis=1) / step).clip(0, header.level_count - 1).astype(np.int32)
+    levels = np.rint(blocks.mean(axis=1) / step).clip(0, settings.level_count - 1).astype(np.int32)
     residuals = blocks - (levels * step).astype(np.int16)[:, None]
     grid = levels.reshape(toolkit.block_grid(pixels.shape[0], pixels.shape[1], side))
-    if not header.improved:
+    if not settings.improved:
         indices = toolkit.nearest(residuals, codebook, max_threads)
         return Blocks(grid, np.ones_like(levels), indices)
     # No codeword can save more than the whole error, so most smooth blocks need no search.

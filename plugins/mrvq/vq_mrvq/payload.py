@@ -12,7 +12,7 @@ from .model import LADDER
 from .options import MAX_MEAN_STEP
 
 
-class Header(NamedTuple):
+class Settings(NamedTuple):
     """The settings of a payload."""
 
     shape: Shape
@@ -36,37 +36,37 @@ class Blocks(NamedTuple):
     """The codewords of those blocks."""
 
 
-def write(header: Header, blocks: Blocks, context: Context) -> bytes:
+def write(settings: Settings, blocks: Blocks, context: Context) -> bytes:
     """The payload."""
     writer = toolkit.PayloadWriter(context)
-    for number in (*header.shape, header.mean_step * 2 + header.improved):
+    for number in (*settings.shape, settings.mean_step * 2 + settings.improved):
         writer.number(number)
-    if header.improved:
-        misses = predict_means(blocks.levels, header.level_count)
-        writer.symbols(misses, header.level_count)
+    if settings.improved:
+        misses = predict_means(blocks.levels, settings.level_count)
+        writer.symbols(misses, settings.level_count)
         writer.symbols(blocks.coded, 2, _flag_contexts(misses))
     else:
-        writer.symbols(blocks.levels, header.level_count)
-    writer.symbols(blocks.indices, header.shape.size)
+        writer.symbols(blocks.levels, settings.level_count)
+    writer.symbols(blocks.indices, settings.shape.size)
     return writer.finish()
 
 
-def read(payload: bytes, context: Context) -> tuple[Header, Blocks]:
+def read(payload: bytes, context: Context) -> tuple[Settings, Blocks]:
     """What `write` wrote."""
     reader = toolkit.PayloadReader(payload, context)
     shape = LADDER.read_shape(reader, context.model)
     step, improved = divmod(reader.number("the scheme", 2, 2 * MAX_MEAN_STEP + 1), 2)
-    header = Header(shape, step, bool(improved))
+    settings = Settings(shape, step, bool(improved))
     rows, columns = toolkit.block_grid(context.height, context.width, shape.block)
-    levels = reader.symbols(rows * columns, header.level_count).reshape(rows, columns)
-    if header.improved:
+    levels = reader.symbols(rows * columns, settings.level_count).reshape(rows, columns)
+    if settings.improved:
         coded = reader.symbols(levels.size, 2, _flag_contexts(levels))
-        restore_means(levels, header.level_count)
+        restore_means(levels, settings.level_count)
     else:
         coded = np.ones(levels.size, np.int32)
-    indices = reader.symbols(int(coded.sum()), header.shape.size)
+    indices = reader.symbols(int(coded.sum()), settings.shape.size)
     reader.finish()
-    return header, Blocks(levels, coded, indices)
+    return settings, Blocks(levels, coded, indices)
 
 
 def _flag_contexts(misses: Array) -> Array:

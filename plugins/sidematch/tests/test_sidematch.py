@@ -75,10 +75,10 @@ def test_the_decoder_follows_the_encoder(model, match, name, price):
     # Every codeword ties with many others in this one.
     tied = {key: a // 128 * 128 if "/" in key else a for key, a in model.arrays.items()}
     for each in (SHIPPED, model, vqcore.Model("sidematch", tied)):
-        header = payload.Header(match == "plain", 20, None, None)
-        shelf = each.prepared(read_shelf, header.plain)
+        settings = payload.Settings(match == "plain", 20, None, None)
+        shelf = each.prepared(read_shelf, settings.plain)
         coded = passes.run(pixels, shelf, passes.Goal(price, 20, (1 << 14,) * 4), None)
-        content = payload.Content(header, coded.kinds(), coded.nodes, coded.choices)
+        content = payload.Symbols(settings, coded.kinds(), coded.nodes, coded.choices)
         data = payload.write(content, context(pixels, each))
         assert np.array_equal(CODEC.decode(data, context(pixels, each)), coded.canvas)
 

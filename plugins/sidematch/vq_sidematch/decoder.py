@@ -16,9 +16,9 @@ from .state import State, brightening, frame_of, look, new_state, paint, word_of
 
 def decode_tile(data: bytes, context: Context) -> Array:
     """A tile's pixels."""
-    header, _, nodes, choices = payload.read(data, context)
-    shelf = context.model.prepared(read_shelf, header.plain)
-    return rebuild((context.height, context.width), nodes, choices, shelf, header.step)
+    settings, _, nodes, choices = payload.read(data, context)
+    shelf = context.model.prepared(read_shelf, settings.plain)
+    return rebuild((context.height, context.width), nodes, choices, shelf, settings.step)
 
 
 def draw_tile(data: bytes, context: Context) -> Array:

@@ -17,27 +17,27 @@ from .options import (
 
 def encode_tile(options: SideMatchOptions, pixels: Array, context: Context) -> bytes:
     """A tile's payload."""
-    header = _header(options, context.model)
-    shelf = context.model.prepared(read_shelf, header.plain)
+    settings = _settings(options, context.model)
+    shelf = context.model.prepared(read_shelf, settings.plain)
     price, plan = bit_price(options.quality), None
     if options.scheme == "paper":
         centres = context.model.prepared(read_design).centres
         price, plan = 0.0, classifier.plan(pixels, _thresholds(options), centres)
-    sizes = payload.state_sizes(header, shelf)[:4]
-    goal = passes.Goal(price, header.step, sizes, pass_count(options.effort))
+    sizes = payload.state_sizes(settings, shelf)[:4]
+    goal = passes.Goal(price, settings.step, sizes, pass_count(options.effort))
     coded = passes.run(pixels, shelf, goal, plan)
-    content = payload.Content(header, coded.kinds(), coded.nodes, coded.choices)
+    content = payload.Symbols(settings, coded.kinds(), coded.nodes, coded.choices)
     return payload.write(content, context)
 
 
-def _header(options: SideMatchOptions, model: Model) -> payload.Header:
+def _settings(options: SideMatchOptions, model: Model) -> payload.Settings:
     paper = options.scheme == "paper"
     if not paper and any(given is not None for given in _given_thresholds(options)):
         raise vqcore.OptionError("thresholds belong to scheme='paper', not 'optimized'")
     low, edge = PAPER_STATE_SIZES if paper else (None, None)
     # Codewords that are added to a prediction cannot do without offsets.
     offsets = not paper or "predictor/4" in model.arrays
-    return payload.Header(
+    return payload.Settings(
         plain=options.match == "plain",
         step=offset_step(bit_price(options.quality)) if offsets else 0,
         state_size=options.state_size or low,

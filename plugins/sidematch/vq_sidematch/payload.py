@@ -15,7 +15,7 @@ MAX_STEP = 255
 _OFFSETS = 2047
 
 
-class Header(NamedTuple):
+class Settings(NamedTuple):
     """The settings that the decoder needs."""
 
     plain: bool
@@ -24,47 +24,49 @@ class Header(NamedTuple):
     edge_state_size: int | None
 
 
-class Content(NamedTuple):
+class Symbols(NamedTuple):
     """What a payload says: each cell's kind, and the leaves and their choices."""
 
-    header: Header
+    settings: Settings
     kinds: Array
     nodes: Array
     choices: Array
 
 
-def state_sizes(header: Header, shelf: Shelf) -> tuple[int, ...]:
+def state_sizes(settings: Settings, shelf: Shelf) -> tuple[int, ...]:
     """A bound on the ranks of each kind of leaf, and last on those of basic blocks."""
     most = int(shelf.table[:-1, SIZE].max())
-    low, edge = (min(size or most, most) for size in (header.state_size, header.edge_state_size))
+    low, edge = (
+        min(size or most, most) for size in (settings.state_size, settings.edge_state_size)
+    )
     return low, low, low, edge, most
 
 
-def write(content: Content, context: Context) -> bytes:
+def write(content: Symbols, context: Context) -> bytes:
     """The payload."""
-    header, kinds, nodes, choices = content
-    shelf = context.model.prepared(read_shelf, header.plain)
+    settings, kinds, nodes, choices = content
+    shelf = context.model.prepared(read_shelf, settings.plain)
     writer = toolkit.PayloadWriter(context)
-    for number in header:
+    for number in settings:
         writer.number(number or 0)
     toolkit.write_splits(writer, layout.splits_of(kinds))
     leaves = _Leaves.of(kinds, nodes)
     edges = leaves.kinds == EDGE
     writer.symbols(choices[edges, CLASS_RANK], _classes(shelf))
-    ranks.write(writer, choices[:, RANK], *leaves.rank_coding(header, shelf, choices))
-    if header.step:
+    ranks.write(writer, choices[:, RANK], *leaves.rank_coding(settings, shelf, choices))
+    if settings.step:
         offsets = toolkit.fold(choices[:, OFFSET])
         toolkit.write_numbers(writer, offsets, _OFFSETS, leaves.offset_contexts(choices))
     return writer.finish()
 
 
-def read(payload: bytes, context: Context) -> Content:
+def read(payload: bytes, context: Context) -> Symbols:
     """What `write` wrote. An edge block's book is `EDGE`, since its class depends on pixels."""
     reader = toolkit.PayloadReader(payload, context)
     plain, step = reader.number("the match", 0, 1), reader.number("the step", 0, MAX_STEP)
     low, edge = (reader.number("a state size", 0, MAX_SIZE) or None for _ in range(2))
-    header = Header(bool(plain), step, low, edge)
-    shelf = context.model.prepared(read_shelf, header.plain)
+    settings = Settings(bool(plain), step, low, edge)
+    shelf = context.model.prepared(read_shelf, settings.plain)
     kinds = layout.kinds_of(
         toolkit.read_splits(reader, context.height // 16, context.width // 16, 3)
     )
@@ -73,13 +75,13 @@ def read(payload: bytes, context: Context) -> Content:
     choices = np.zeros((len(leaves.kinds), 5), np.int32)
     choices[:, BOOK], edges = leaves.kinds, np.flatnonzero(leaves.kinds == EDGE)
     choices[edges, CLASS_RANK] = reader.symbols(len(edges), _classes(shelf))
-    choices[:, RANK] = ranks.read(reader, *leaves.rank_coding(header, shelf, choices))
+    choices[:, RANK] = ranks.read(reader, *leaves.rank_coding(settings, shelf, choices))
     if step:
         contexts = leaves.offset_contexts(choices)
         offsets = toolkit.read_numbers(reader, len(choices), _OFFSETS, contexts)
         choices[:, OFFSET] = toolkit.unfold(offsets)
     reader.finish()
-    return Content(header, kinds, nodes, choices)
+    return Symbols(settings, kinds, nodes, choices)
 
 
 def _classes(shelf: Shelf) -> int:
@@ -101,9 +103,9 @@ class _Leaves(NamedTuple):
         crowding = np.minimum(layout.at_nodes(around, nodes), 2)
         return cls(layout.at_nodes(kinds, nodes), nodes[:, BASIC] > 0, crowding)
 
-    def rank_coding(self, header: Header, shelf: Shelf, choices: Array) -> tuple[Array, Array]:
+    def rank_coding(self, settings: Settings, shelf: Shelf, choices: Array) -> tuple[Array, Array]:
         """The limit and the context of each rank."""
-        limits = np.array(state_sizes(header, shelf)).take(np.where(self.basic, 4, self.kinds))
+        limits = np.array(state_sizes(settings, shelf)).take(np.where(self.basic, 4, self.kinds))
         surprise = np.minimum(toolkit.octaves_of(choices[:, CLASS_RANK]), 2)
         return limits, self.kinds * 3 + np.where(self.kinds == EDGE, surprise, self.crowding)
 

@@ -99,7 +99,7 @@ def _encode_tile(shape: Shape, options: SMVQOptions, pixels: Array, context: Con
     return writer.finish()
 
 
-class _Content(NamedTuple):
+class _Symbols(NamedTuple):
     """What a tile's payload says. The grid has each block's rank."""
 
     side: int
@@ -108,7 +108,7 @@ class _Content(NamedTuple):
     grid: Array
 
 
-def _read(payload: bytes, context: Context) -> _Content:
+def _read(payload: bytes, context: Context) -> _Symbols:
     reader = toolkit.PayloadReader(payload, context)
     shape = LADDER.read_shape(reader, context.model)
     state_size, plain = divmod(reader.number("the state size", 2, 2 * shape.size + 1), 2)
@@ -117,7 +117,7 @@ def _read(payload: bytes, context: Context) -> _Content:
     nodes = layout.raster_nodes(rows * shape.block, columns * shape.block, shape.block)
     found = ranks.read(reader, *_rank_coding(nodes, shape.size, state_size))
     reader.finish()
-    return _Content(shape.block, shelf, nodes, found.reshape(rows, columns))
+    return _Symbols(shape.block, shelf, nodes, found.reshape(rows, columns))
 
 
 def _decode_tile(payload: bytes, context: Context) -> Array:

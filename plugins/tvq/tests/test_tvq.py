@@ -6,7 +6,7 @@ from PIL import Image
 
 import vqcore
 from vq_tvq import em, encoder, layout, lloyd, mixture, recipes, synthesis
-from vq_tvq.layout import Header
+from vq_tvq.layout import Settings
 from vq_tvq.mixture import Mixture
 from vq_tvq.payload import Kind, Reader, Writer
 from vq_tvq.recipes import Recipe
@@ -76,7 +76,7 @@ def test_nearest_is_exact_out_to_the_limits(dims):
 
 def test_lloyd_finds_the_best_quantizer_of_a_gaussian():
     normal = Mixture(40, np.array([16]), np.array([32]), np.array([0]))
-    book = synthesis.codebook([normal], 2, Header(False, 64, 0, 32), 1000)
+    book = synthesis.codebook([normal], 2, Settings(False, 64, 0, 32), 1000)
     assert np.allclose(np.sort(book.words[:, 0]) / 1024, [-1.51, -0.453, 0.453, 1.51], atol=0.02)
 
 
@@ -156,7 +156,7 @@ def test_damage_in_the_papers_scheme_gives_a_picture_or_an_error(grey):
 )
 def test_a_file_cannot_ask_for_more_than_the_limits(iterations, bits, gaussians, cause):
     writer, codes = Writer(64), np.ones(gaussians, int)
-    recipes.write_header(writer, Header(True, 64, 0, iterations))
+    recipes.write_settings(writer, Settings(True, 64, 0, iterations))
     writer.classes(np.zeros((8, 8), np.uint8))
     recipes.write_recipes(
         writer, [Recipe(range(1, 3), bits, (Mixture(9, codes, codes, codes),) * 2)]
@@ -175,7 +175,7 @@ def test_the_work_for_a_codebook_is_bounded_by_its_blocks(monkeypatch, constrain
     wide = SKEWED._replace(reach=len(mixture.SIZES) - 1)
     for bits in range(1, layout.most_bits(blocks) + 1):
         synthesis.codebook(
-            [wide] * 4, bits, Header(constrained, 4, 0, layout.MAX_ITERATIONS), blocks
+            [wide] * 4, bits, Settings(constrained, 4, 0, layout.MAX_ITERATIONS), blocks
         )
     assert min(work) > 0
     assert max(work) <= min(2**26, 2**16 * blocks)

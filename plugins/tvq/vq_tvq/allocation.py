@@ -9,7 +9,7 @@ import numpy as np
 from vqcore import Array
 
 from . import em, layout, lloyd
-from .layout import Header
+from .layout import Settings
 from .lloyd import Codebook
 from .mixture import Mixture
 from .recipes import Recipe, is_direct
@@ -38,25 +38,25 @@ class Allocator:
     """Makes the choices for one class."""
 
     def __init__(
-        self, coefficients: Array, members: Array, header: Header, gaussians: int, trial: bool
+        self, coefficients: Array, members: Array, settings: Settings, gaussians: int, trial: bool
     ) -> None:
-        self._coefficients, self._members, self._header = coefficients, members, header
+        self._coefficients, self._members, self._settings = coefficients, members, settings
         self._gaussians, self._trial = gaussians, trial
         self._most = layout.most_bits(len(members))
         self._mixtures: dict[int, Mixture] = {}
 
     def choose(self, places: range) -> list[Choice]:
         """The choice for a vector or, where it needs too large a codebook, for its parts."""
-        index = layout.vector_index(self._members, places, self._header.separation)
+        index = layout.vector_index(self._members, places, self._settings.separation)
         vectors = self._coefficients[index]
-        estimate = self._by_cells if self._header.constrained else self._by_variance
+        estimate = self._by_cells if self._settings.constrained else self._by_variance
         bits, too_many = estimate(vectors)
         if too_many and len(places) > 1:
             half = len(places) // 2
             return self.choose(places[:half]) + self.choose(places[half:])
         attempt = functools.cache(functools.partial(self.attempt, places, vectors))
         bits = min(bits, self._most)
-        if self._trial and not self._header.constrained:
+        if self._trial and not self._settings.constrained:
             for direction in (1, -1):
                 while (
                     0 <= bits + direction <= self._most
@@ -67,13 +67,13 @@ class Allocator:
 
     def _by_variance(self, vectors: Array) -> tuple[int, bool]:
         # A Gaussian's squared error θ falls by 2 ln 2 θ for a bit.
-        level = self._header.price / (2 * math.log(2))
+        level = self._settings.price / (2 * math.log(2))
         bits = round(formula_bits(np.square(vectors, dtype=np.float64).mean(axis=0), level))
         return bits, bits > self._most
 
     def _by_cells(self, vectors: Array) -> tuple[int, bool]:
         """Room for the cells of a uniform quantizer that the training set is likely to reach."""
-        step = self._header.step
+        step = self._settings.step
         if np.abs(vectors).max() < step * 0.6:
             return 0, False
         counts = (em.histogram(column, step)[1] for column in vectors.T)
@@ -84,30 +84,30 @@ class Allocator:
         """Code the vectors with a codebook of so many bits."""
         if not bits:
             return Choice(float(np.square(vectors, dtype=np.float64).sum()), Recipe(places))
-        if is_direct(bits, self._header):
+        if is_direct(bits, self._settings):
             recipe = Recipe(places, bits, grains=self._grains(vectors, bits))
             spent = 5.0 * (len(places) << bits)
         else:
             recipe = Recipe(places, bits, tuple(map(self._mixture, places)))
             spent = sum(8 + em.BITS_FOR_A_GAUSSIAN * len(each.shares) for each in recipe.mixtures)
-        book = recipe.codebook(self._header, len(vectors))
+        book = recipe.codebook(self._settings, len(vectors))
         indices = lloyd.nearest(vectors, book)
         error = np.square(vectors - book.words[indices], dtype=np.float64).sum()
-        if self._header.constrained:
+        if self._settings.constrained:
             error += book.penalties[indices].sum(dtype=np.float64)
         else:
             spent += bits * len(vectors)
-        return Choice(float(error + spent * self._header.price), recipe, book, indices)
+        return Choice(float(error + spent * self._settings.price), recipe, book, indices)
 
     def _mixture(self, place: int) -> Mixture:
         if place not in self._mixtures:
             values = self._coefficients[self._members, place]
-            detail = self._header.step / 6
+            detail = self._settings.step / 6
             self._mixtures[place] = em.choose_mixture(values, self._gaussians, detail)
         return self._mixtures[place]
 
     def _grains(self, vectors: Array, bits: int) -> Array:
-        book, grain = trained_on(vectors, bits), self._header.grain
+        book, grain = trained_on(vectors, bits), self._settings.grain
         most = layout.MAX_VALUE // grain
         return np.rint(book.words / grain).clip(-most, most).astype(np.int64)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from vqcore import Array
 
-from .layout import MAX_VALUE, Header
+from .layout import MAX_VALUE, Settings
 from .payload import Kind, Reader, Writer, damaged
 
 # In steps: where a correction saves more than the ten bits or so that it costs.
@@ -13,13 +13,13 @@ _MAX_LEVEL = 4 * MAX_VALUE - 1
 
 
 def write(
-    writer: Writer, coefficients: Array, decoded: Array, classes: Array, header: Header
+    writer: Writer, coefficients: Array, decoded: Array, classes: Array, settings: Settings
 ) -> None:
     """Add the corrections to the stream, and to `decoded`."""
     errors = coefficients[:, 1:] - decoded[:, 1:]
-    blocks, places = np.nonzero(np.abs(errors) > _THRESHOLD * header.step)
+    blocks, places = np.nonzero(np.abs(errors) > _THRESHOLD * settings.step)
     large = errors[blocks, places].astype(np.int64)
-    down, up = (_typical(part, header.step) for part in (-large[large < 0], large[large > 0]))
+    down, up = (_typical(part, settings.step) for part in (-large[large < 0], large[large > 0]))
     sizes = np.where(large < 0, -down, up)
     multiples = np.maximum(np.rint(large / sizes), 1).astype(np.int64)
     first = np.diff(blocks, prepend=-1) > 0
@@ -33,7 +33,7 @@ def write(
 
 
 def _typical(errors: Array, step: int) -> int:
-    """The mean of those that one correction mends. The rest take a multiple of it."""
+    """Return the mean of the errors that one step corrects. The rest take a multiple of it."""
     near = errors[errors < 2 * step]
     return round(near.mean()) if len(near) else step * 3 // 2
 

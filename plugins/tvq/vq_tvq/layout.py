@@ -24,7 +24,7 @@ VECTORS = [range(*ends) for ends in itertools.pairwise((1, 3, *range(6, 59, 4), 
 """The paper's 17 vectors, as places along the zigzag."""
 
 
-class Header(NamedTuple):
+class Settings(NamedTuple):
     """The settings of a payload."""
 
     constrained: bool

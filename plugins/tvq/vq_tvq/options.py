@@ -5,7 +5,7 @@ import numpy as np
 import vqcore
 from vqcore import option
 
-from .layout import MAX_GAUSSIANS, MAX_ITERATIONS, MAX_SEPARATION, UNIT, Header
+from .layout import MAX_GAUSSIANS, MAX_ITERATIONS, MAX_SEPARATION, UNIT, Settings
 
 # The step, in units of a coefficient, at some qualities. Between them it falls geometrically.
 _QUALITIES = (0, 25, 50, 75, 90, 100)
@@ -38,11 +38,11 @@ class TVQOptions(vqcore.PlaneOptions):
     )
 
 
-def header_of(options: TVQOptions) -> Header:
+def settings_of(options: TVQOptions) -> Settings:
     """The settings that the options ask for."""
     if options.allocation is not None and options.scheme != "paper":
         raise vqcore.OptionError("allocation belongs to scheme='paper', not 'entropy'")
     step = round(UNIT * float(np.exp(np.interp(options.quality, _QUALITIES, np.log(_STEPS)))))
     paper = options.scheme == "paper"
     separation = 16 * paper if options.separation is None else options.separation
-    return Header(not paper, step, separation, options.iterations or (12 if paper else 4))
+    return Settings(not paper, step, separation, options.iterations or (12 if paper else 4))

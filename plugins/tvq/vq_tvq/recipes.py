@@ -8,7 +8,7 @@ import numpy as np
 from vqcore import Array
 
 from . import layout, synthesis
-from .layout import Header
+from .layout import Settings
 from .lloyd import Codebook
 from .mixture import MAX_MEAN, MAX_SHARE, SIZES, Mixture
 from .payload import Kind, Reader, Writer, damaged
@@ -24,29 +24,29 @@ class Recipe(NamedTuple):
     """Zero where the coefficients are not coded."""
     mixtures: tuple[Mixture, ...] = ()
     grains: Array | None = None
-    """The codewords, where they are sent directly, in units of the header's grain."""
+    """The codewords, where they are sent directly, in units of `Settings.grain`."""
 
-    def codebook(self, header: Header, served: int) -> Codebook:
+    def codebook(self, settings: Settings, served: int) -> Codebook:
         """Follow the recipe, for a class of so many blocks."""
         if self.grains is not None:
-            return Codebook.of(self.grains * header.grain)
-        return synthesis.codebook(self.mixtures, self.bits, header, served)
+            return Codebook.of(self.grains * settings.grain)
+        return synthesis.codebook(self.mixtures, self.bits, settings, served)
 
 
-def is_direct(bits: int, header: Header) -> bool:
+def is_direct(bits: int, settings: Settings) -> bool:
     """Whether a codebook is small enough to send as it is."""
-    return bits <= layout.MAX_DIRECT_BITS and not header.constrained
+    return bits <= layout.MAX_DIRECT_BITS and not settings.constrained
 
 
-def write_header(writer: Writer, header: Header) -> None:
+def write_settings(writer: Writer, settings: Settings) -> None:
     """Add the settings."""
-    constrained, step, separation, iterations = header
+    constrained, step, separation, iterations = settings
     writer.numbers(Kind.SETTING, [constrained, step - _MIN_STEP, separation, iterations - 1])
 
 
-def read_header(reader: Reader) -> Header:
+def read_settings(reader: Reader) -> Settings:
     """The settings."""
-    return Header(
+    return Settings(
         bool(reader.number(Kind.SETTING, 1)),
         reader.number(Kind.SETTING, layout.MAX_STEP - _MIN_STEP) + _MIN_STEP,
         reader.number(Kind.SETTING, layout.MAX_SEPARATION),
@@ -68,7 +68,7 @@ def write_recipes(writer: Writer, recipes: list[Recipe]) -> None:
         previous = bits
 
 
-def read_recipes(reader: Reader, header: Header, count: int) -> Iterator[Recipe]:
+def read_recipes(reader: Reader, settings: Settings, count: int) -> Iterator[Recipe]:
     """The recipes of a class of `count` blocks that do code something."""
     bits = 0
     for vector in layout.VECTORS:
@@ -77,9 +77,9 @@ def read_recipes(reader: Reader, header: Header, count: int) -> Iterator[Recipe]
             bits = reader.number(Kind.BITS, layout.most_bits(count), bits > 0)
             dims = len(left) - reader.number(Kind.LEFT_OVER, len(left) - 1, bits > 0)
             places, left = left[:dims], left[dims:]
-            if bits and is_direct(bits, header):
+            if bits and is_direct(bits, settings):
                 grains = reader.signed(
-                    Kind.CODEWORD, dims << bits, layout.MAX_VALUE // header.grain
+                    Kind.CODEWORD, dims << bits, layout.MAX_VALUE // settings.grain
                 )
                 yield Recipe(places, bits, grains=grains.reshape(-1, dims))
             elif bits:

@@ -7,7 +7,7 @@ import numpy as np
 from vqcore import Array
 
 from . import lloyd
-from .layout import Header
+from .layout import Settings
 from .lloyd import Codebook
 from .mixture import CELLS, SIZES, Mixture, density
 
@@ -44,21 +44,21 @@ def training_set(mixtures: Sequence[Mixture], count: int) -> tuple[Array, Array]
     return np.stack(columns, axis=1), (weights >> max(15 * len(mixtures) - 27, 0)) + 1
 
 
-def codebook(mixtures: Sequence[Mixture], bits: int, header: Header, served: int) -> Codebook:
+def codebook(mixtures: Sequence[Mixture], bits: int, settings: Settings, served: int) -> Codebook:
     """A codebook of 2**bits codewords or, if entropy-constrained, of at most that many.
 
     `served` is how many vectors it is for. Within `layout.most_bits`, it gets an iteration.
     """
-    count = min(max((16 if header.constrained else 64) << bits, 512), MAX_POINTS)
+    count = min(max((16 if settings.constrained else 64) << bits, 512), MAX_POINTS)
     points, weights = training_set(mixtures, count)
     distances = min(served * _DISTANCES_PER_VECTOR, _MAX_DISTANCES)
-    iterations = min(header.iterations, distances // (count << bits))
-    if not header.constrained:
+    iterations = min(settings.iterations, distances // (count << bits))
+    if not settings.constrained:
         book = Codebook.of(points[: 1 << bits])
         lloyd.train(points, weights, book, 0, iterations)
         return book
-    book = Codebook.of(_heaviest_cubes(points, weights, header.step)[: 1 << bits])
-    lloyd.train(points, weights, book, header.price, iterations)
+    book = Codebook.of(_heaviest_cubes(points, weights, settings.step)[: 1 << bits])
+    lloyd.train(points, weights, book, settings.price, iterations)
     order = np.argsort(-book.weights, kind="stable")[: np.count_nonzero(book.weights)]
     return Codebook._make(array[order] for array in book)
 
