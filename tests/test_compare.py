@@ -143,8 +143,8 @@ def test_without_the_extra_there_is_a_table_and_json(here, monkeypatch):
         (("a.png", *QUICK, "--rates", 2, 1), 2, "rates"),
         (("a.png", *QUICK, "--bpp", "nan"), 2, "bpp"),
         (("empty", *QUICK), 2, "no pictures to compare"),
-        (("old.json",), 1, "not sound results"),
-        (("old.json", "--bpp", 1), 2, "--bpp is for measuring"),
+        (("old.json",), 1, "not valid results"),
+        (("old.json", "--bpp", 1), 2, "--bpp applies only when measuring"),
     ],
 )
 def test_bad_input_is_named_and_nothing_is_written(here, arguments, code, cause):

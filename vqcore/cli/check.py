@@ -63,7 +63,11 @@ def check(
         rows = [{"check": r.check, "status": r.status, "detail": r.detail} for r in results]
         click.echo(json.dumps({"name": name, "failed": failed, "checks": rows}, indent=2))
     else:
-        say(f"{name}: {failed} of {len(results)} checks failed" if failed else f"{name}: no fault")
+        say(
+            f"{name}: {failed} of {len(results)} checks failed"
+            if failed
+            else f"{name}: all checks passed"
+        )
     if failed:
         raise click.exceptions.Exit(1)
 
@@ -77,7 +81,7 @@ def _show(result: testing.Result, verbose: bool) -> None:
 
 @contextlib.contextmanager
 def _watched(seconds: int) -> Iterator[None]:
-    """A crash or a hang in compiled code is beyond `except`: print where it was, and exit."""
+    """Print the stack and exit if compiled code crashes or hangs, which `except` cannot catch."""
     if sys.__stderr__ is not None:
         if not faulthandler.is_enabled():
             faulthandler.enable(sys.__stderr__)

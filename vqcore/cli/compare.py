@@ -10,7 +10,7 @@ import click
 from .. import compare as comparing
 from ..compare import extra
 from ..compare.lineup import PEERS, plain
-from ..compare.results import understood
+from ..compare.results import reading_results
 from ..compare.webpage import LIBRARIES
 from ..errors import OptionError
 from ..files import write_file
@@ -95,12 +95,12 @@ def compare(
     results = comparing.read_results(pictures[0]) if again else _measure(pictures, **choices)
     text = json.dumps(results, indent=1)
     try:
-        # First, so that no fault in drawing can lose the measurements.
+        # This comes first, so that an error in drawing cannot lose the measurements.
         if "json" in outputs:
             write_file(outputs["json"], text.encode())
     finally:
-        # And shown whatever happens, so that a full disk cannot.
-        with understood():
+        # They are printed whatever happens, so that a full disk cannot lose them either.
+        with reading_results():
             shown, failures = _tables(results), _failures(results)
         say(text if as_json else shown)
     for kind, draw in (("html", comparing.page), ("plot", comparing.plot)):
@@ -121,7 +121,7 @@ def _refuse_measuring_flags(output: Path | None) -> None:
     for param in context.command.params:
         source = context.get_parameter_source(param.name or "")
         if param.name not in _SHOWING and source is click.core.ParameterSource.COMMANDLINE:
-            raise OptionError(f"{param.opts[-1]} is for measuring, and these results are measured")
+            raise OptionError(f"{param.opts[-1]} applies only when measuring pictures, not to JSON")
     if output:
         raise OptionError("these results are JSON already: name the page with --html")
 
@@ -129,7 +129,7 @@ def _refuse_measuring_flags(output: Path | None) -> None:
 def _outputs(
     results: Path | None, html: Path | None, plot: Path | None, again: bool
 ) -> dict[str, Path]:
-    """The files to write, by kind."""
+    """Return the files to write, by kind."""
     if results and results.suffix.lower() in (".html", ".htm") and not html:
         results, html = results.with_suffix(".json"), results
     results = results or (html or Path("compare")).with_suffix(".json")

@@ -36,14 +36,14 @@ class EncodingCommand(click.Command):
 
 
 class TrainingCommand(EncodingCommand):
-    """The same, for training options."""
+    """A command with a flag for each training option of each codec."""
 
     declaration = "TrainOptions"
     shared = TrainOptions
 
 
 def describe_field(field: Field) -> str:
-    """An option's help, with its range and default."""
+    """Return an option's help, with its range and default."""
     default = "" if field.default is None else f"; default {field.default}"
     return f"{field.help} ({field.allowed}{default})"
 
@@ -51,7 +51,7 @@ def describe_field(field: Field) -> str:
 def _flag(name: str, fields: Mapping[Field, list[str]]) -> click.Option:
     flag = name.replace("_", "-")
     text = " ".join(
-        f"[{', '.join(owners)}] " * bool(owners) + describe_field(field)
+        f"[{', '.join(owners)}] {describe_field(field)}" if owners else describe_field(field)
         for field, owners in fields.items()
     )
     if all(field.kind is bool for field in fields):
@@ -60,7 +60,7 @@ def _flag(name: str, fields: Mapping[Field, list[str]]) -> click.Option:
 
 
 def typed(declared: type[Declared], flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The flags that were given, as the types that one codec declares."""
+    """Convert the flags that were given to the types that one codec declares."""
     fields = declared.fields()
     return {
         name: _convert(fields[name], text) if name in fields else text

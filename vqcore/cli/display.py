@@ -10,14 +10,14 @@ from ..plugin.interfaces import Progress
 
 
 def say(text: str, err: bool = False) -> None:
-    """Print a line, though it names a file whose name is not valid text."""
-    # The very stream, which a progress bar replaces so as to stay below what is printed.
+    """Print a line, even one with a file's name that is not valid text."""
+    # A progress bar replaces `sys.stderr` in order to stay below what is printed there.
     click.echo(click.format_filename(text), sys.stderr if err else None)
 
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
-    """A bar that pulses until the first report of progress, and is gone at the end."""
+    """Show a bar that pulses until the first report of progress, and is gone at the end."""
     # rich is slow to import, and quick commands show no bar.
     from rich.console import Console
 

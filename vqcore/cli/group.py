@@ -66,7 +66,7 @@ def _errors_as_messages() -> Iterator[None]:
 
 
 def _drop_unwritable_output() -> None:
-    """Python would try once more as it exits, and print its own error."""
+    """Discard what cannot be printed, or Python would try again at exit and print an error."""
     try:
         sys.stdout.flush()
     except OSError:

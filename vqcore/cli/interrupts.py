@@ -15,6 +15,7 @@ import time
 from collections.abc import Iterator
 
 _SECONDS_TO_UNWIND = 1
+_STDERR = 2
 _MESSAGE = b"Interrupted. No file was left half written.\n"
 # What a progress bar would have done on its way out: clear its line, and show the cursor.
 _TIDY_TERMINAL = b"\r\x1b[2K\x1b[?25h"
@@ -22,7 +23,7 @@ _ending = threading.Lock()
 
 
 class _Interrupted(BaseException):
-    """Not a `KeyboardInterrupt`, which click would answer in its own way."""
+    """Unwinds the command. click would print its own message for a `KeyboardInterrupt`."""
 
 
 @contextlib.contextmanager
@@ -45,7 +46,7 @@ def _interrupt(number: int, frame: object) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     # Not `threading`, whose locks the interrupted code may hold.
     _thread.start_new_thread(_end, (_SECONDS_TO_UNWIND,))
-    # What else goes wrong from here on is only the interruption's echo.
+    # Any further error is only a result of the interruption, so it is not shown.
     sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     raise _Interrupted
 
@@ -54,7 +55,7 @@ def _end(delay: float = 0) -> None:
     time.sleep(delay)
     with _ending:
         with contextlib.suppress(OSError):
-            os.write(2, _TIDY_TERMINAL * os.isatty(2) + _MESSAGE)
+            os.write(_STDERR, _TIDY_TERMINAL + _MESSAGE if os.isatty(_STDERR) else _MESSAGE)
         if os.name == "posix":
             # A shell stops a loop only for a command that the signal itself ended.
             signal.raise_signal(signal.SIGINT)

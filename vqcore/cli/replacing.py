@@ -51,7 +51,7 @@ def _former_model(path: Path) -> Model | None:
 
 
 def _rescue(model: Model) -> str:
-    """Training takes long, and another disk may have room."""
+    """Try to save the model in the temporary folder, and say where it is. Training takes long."""
     with contextlib.suppress(OSError):
         path = Path(tempfile.mkdtemp(prefix="vqi-"), f"{model.id}.vqm")
         model.save(path)

@@ -123,7 +123,7 @@ def _summary(facts: dict[str, Any]) -> str:
     lines = [first.format(**facts) + (" picture." if facts["trained_on"] == 1 else " pictures.")]
     if facts["saving"] is None:
         held = facts["held_back"]
-        why = "the shipped model gives no like PSNR" if held else "no picture was held back"
+        why = "the two models reach no common PSNR" if held else "no picture was held back"
         return f"{lines[0]}\nIts saving was not measured: {why}."
     fidelity = "losslessly" if facts["psnr"] is None else f"at {facts['psnr']} dB"
     lines += [

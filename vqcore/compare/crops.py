@@ -1,4 +1,4 @@
-"""The same part of a picture from each contender, at equal file size."""
+"""Crops the same part of a picture from each contender's file, at equal file size."""
 
 import base64
 import contextlib
@@ -20,12 +20,13 @@ Box = tuple[int, int, int, int]
 
 
 def busiest_box(image: Image.Image) -> Box:
-    """The square with the most contrast between near pixels, where codecs differ most."""
+    """Find the square with the most local contrast, which is where codecs differ most."""
     width, height = min(image.width, _SIDE), min(image.height, _SIDE)
     grey = np.asarray(image.convert("L"), np.int16)
 
     def detail(corner: tuple[int, int]) -> int:
-        part = grey[corner[1] :, corner[0] :][:height:2, :width:2]
+        left, top = corner
+        part = grey[top:, left:][:height:2, :width:2]
         return int(np.abs(part[1:, 1:] - part[:-1, :-1]).sum())
 
     lefts = range(0, image.width - width + 1, _SIDE // 3)
@@ -35,14 +36,14 @@ def busiest_box(image: Image.Image) -> Box:
 
 
 def as_png(image: Image.Image, box: Box) -> str:
-    """Part of a picture as PNG in base 64."""
+    """Return part of a picture as a PNG in base 64."""
     stream = io.BytesIO()
     image.crop(box).save(stream, "PNG")
     return base64.b64encode(stream.getvalue()).decode()
 
 
 def crop_at(image: Image.Image, setting: Setting, bpp: float, box: Box) -> Crop:
-    """From the best file within `bpp`, or from the smallest if none is."""
+    """Crop the best file within `bpp`, or the smallest file if none is within it."""
     area, stepped = image.width * image.height, setting.kind not in ("VQI", "JPEG2000")
     encode = functools.cache(functools.partial(setting.encode, image))
     data = None

@@ -27,7 +27,7 @@ class Setting(NamedTuple):
     options: dict[str, Any]
 
     def encode(self, image: Image.Image, quality: float) -> bytes:
-        """The whole file."""
+        """Return the whole file for a picture at this quality."""
         if self.kind == "VQI":
             return encode(image, quality=quality, **self.options)
         aim: dict[str, Any] = {"quality": round(quality)}
@@ -40,10 +40,10 @@ class Setting(NamedTuple):
         return stream.getvalue()
 
     def decode(self, data: bytes, mode: str) -> Image.Image:
-        """The picture in a file, in the mode of its original: WebP has no grey."""
+        """Decode a file to the mode of its original, since WebP has no grey mode."""
         if self.kind == "VQI":
-            means = {name: self.options.get(name) for name in ("model", "max_threads")}
-            image = Decoder.open(data, **means).image()
+            keywords = {name: self.options.get(name) for name in ("model", "max_threads")}
+            image = Decoder.open(data, **keywords).image()
         else:
             image = Image.open(io.BytesIO(data), formats=[self.kind])
             image.load()
@@ -53,7 +53,7 @@ class Setting(NamedTuple):
 def curve(
     image: Image.Image, setting: Setting, score: Score, rates: tuple[float, float] = RATES
 ) -> Curve:
-    """Bits per pixel and score, outward from the middle quality until `rates` is spanned."""
+    """Measure (bpp, score) outward from the middle quality, until the points span `rates`."""
 
     def walk(qualities: Iterable[int], inside: Callable[[float], bool]) -> Curve:
         points = []
@@ -65,46 +65,51 @@ def curve(
                 break
         return points
 
+    lowest, highest = rates
     middle = len(setting.qualities) // 2
-    lower = walk(setting.qualities[:middle][::-1], lambda bpp: bpp > rates[0])
-    return lower[::-1] + walk(setting.qualities[middle:], lambda bpp: bpp < rates[1])
+    lower = walk(setting.qualities[:middle][::-1], lambda bpp: bpp > lowest)
+    return lower[::-1] + walk(setting.qualities[middle:], lambda bpp: bpp < highest)
 
 
 def bd_rate(peer: Curve, ours: Curve, rates: tuple[float, float] = RATES) -> float:
-    """Bjontegaard's mean change of size in percent, over the scores both reach within `rates`.
+    """Return Bjontegaard's mean change of size in percent, over the common scores within `rates`.
 
-    It is NaN where they share none.
+    It is NaN if the curves have no score in common.
     """
     curves = [_rising(points) for points in (peer, ours)]
     if any(len(logs) < 2 for logs, _ in curves):
         return math.nan
     ends = [
-        _through(logs, scores)(np.clip(np.log(rates), logs[0], logs[-1])) for logs, scores in curves
+        _interpolant(logs, scores)(np.clip(np.log(rates), logs[0], logs[-1]))
+        for logs, scores in curves
     ]
-    low, high = max(end[0] for end in ends), min(end[1] for end in ends)
+    low, high = max(first for first, _ in ends), min(last for _, last in ends)
     if high <= low:
         return math.nan
-    before, after = (_through(scores, logs).integrate(low, high) for logs, scores in curves)
+    before, after = (_interpolant(scores, logs).integrate(low, high) for logs, scores in curves)
     return 100 * math.expm1((after - before) / (high - low))
 
 
 def rate_at(points: Curve, score: float) -> float:
-    """The bits per pixel at which a curve has this score, or NaN if it ends before that."""
+    """Return the bits per pixel at which a curve has this score, or NaN if it never does."""
     logs, scores = _rising(points)
     if not len(logs) or not scores[0] <= score <= scores[-1]:
         return math.nan
-    return math.exp(_through(scores, logs)(score) if len(logs) > 1 else logs[0])
+    return math.exp(_interpolant(scores, logs)(score) if len(logs) > 1 else logs[0])
 
 
-def _through(x: Array, y: Array) -> Any:
+def _interpolant(x: Array, y: Array) -> Any:
     from scipy.interpolate import PchipInterpolator  # Slow to import, and `vqi` imports this file.
 
     return PchipInterpolator(x, y)
 
 
 def _rising(points: Curve) -> tuple[Array, Array]:
+    """Return the log rates and the scores of the points at which both rise."""
     kept: Curve = []
-    for bpp, score in sorted(point for point in points if math.isfinite(point[1])):
-        if not kept or (bpp > kept[-1][0] and score > kept[-1][1]):
+    last_bpp = last_score = -math.inf
+    for bpp, score in sorted((bpp, score) for bpp, score in points if math.isfinite(score)):
+        if bpp > last_bpp and score > last_score:
             kept.append((bpp, score))
+            last_bpp, last_score = bpp, score
     return np.log([bpp for bpp, _ in kept]), np.array([score for _, score in kept])

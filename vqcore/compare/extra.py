@@ -8,11 +8,11 @@ HOW = 'the extra vqcore[compare]: run `pip install ".[compare]"` in vqcore\'s ch
 
 
 def has(*libraries: str) -> bool:
-    """Whether all of these are installed."""
+    """Tell whether all of these libraries are installed."""
     return all(map(find_spec, libraries))
 
 
 def need(what: str, *libraries: str) -> None:
-    """Say how to get them, if they are not."""
+    """Raise an error that gives the install command, unless these libraries are installed."""
     if not has(*libraries):
         raise OptionError(f"{what} needs {HOW}")

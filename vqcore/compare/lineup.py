@@ -1,4 +1,4 @@
-"""Who takes part in a comparison, and with which settings."""
+"""Chooses the codecs and formats that take part in a comparison, and their settings."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,7 +9,7 @@ from ..plugin.registry import codecs
 from .curves import Setting
 
 USUAL_QUALITY = 75
-"""Every setting includes it. "Equal quality" is what the anchor reaches there."""
+"""Every setting tries this quality. Sizes are compared at the score that the anchor has there."""
 _QUALITIES = (0, 10, 25, 50, USUAL_QUALITY, 90, 100)
 
 PEERS = {
@@ -23,14 +23,14 @@ PEERS = {
 
 
 def plain(label: str) -> str:
-    """A label as it is typed: `JPEG 2000` is `jpeg2000`."""
+    """Return a label as it is typed on the command line: `JPEG 2000` is `jpeg2000`."""
     return label.lower().replace(" ", "")
 
 
 def contenders(
     ours: dict[str, dict[str, Any]] | None = None, peers: Iterable[str] | None = None
 ) -> dict[str, Setting]:
-    """Settings by label: every installed codec and all four peers, unless some are named.
+    """Return settings by label: every installed codec and all four peers, unless some are named.
 
     `ours` maps a label to keywords of `vqcore.encode`, such as `{"mine": {"codec": "vq"}}`.
     """
@@ -42,7 +42,7 @@ def contenders(
         return found | {name: _setting({"codec": name}) for name in codecs()}
     for label, options in ours.items():
         if aims := {"quality", "bpp", "psnr"} & {*options}:
-            raise OptionError(f"{label}: a comparison tries many rates, so {min(aims)} is not set")
+            raise OptionError(f"{label}: a comparison tries many rates, so leave out {min(aims)}")
         Encoder(**options)
     return found | {label: _setting(options) for label, options in ours.items()}
 

@@ -22,6 +22,7 @@ from .lineup import USUAL_QUALITY, contenders, plain
 from .metrics import METRICS
 from .results import VERSION, Crops, Picture, Point, Results
 
+_WARM_UP_SIDE = 64
 _LIBRARIES = ("libjpeg_turbo", "webp", "jpg_2000", "avif")
 
 
@@ -44,7 +45,8 @@ def measure(
     """
     settings = contenders() if settings is None else settings
     bpp = Field("bpp", float, 0.5, low=0.001, high=24).check(bpp)
-    if not 0 < rates[0] < rates[1] < math.inf:
+    low, high = rates
+    if not 0 < low < high < math.inf:
         raise OptionError(f"rates must be a lower and a higher positive number, not {rates}")
     results = Results(
         version=VERSION,
@@ -62,15 +64,17 @@ def measure(
     for index, pixels in enumerate(sources):
         # From the array, so that no contender's file carries metadata.
         image = Image.fromarray(pixels)
-        picture = _blank(_name(sources.sources[index], index), image, bpp if index < crops else 0)
+        picture = _empty_record(
+            _name(sources.sources[index], index), image, bpp if index < crops else 0
+        )
         for label, setting in settings.items():
-            _enter(picture, image, label, setting, results["metrics"])
+            _add_contender(picture, image, label, setting, results["metrics"])
             progress(float(next(done)))
         results["pictures"].append(picture)
     return results
 
 
-def _blank(name: str, image: Image.Image, bpp: float) -> Picture:
+def _empty_record(name: str, image: Image.Image, bpp: float) -> Picture:
     crops = None
     if bpp:
         box = busiest_box(image)
@@ -81,13 +85,15 @@ def _blank(name: str, image: Image.Image, bpp: float) -> Picture:
     )
 
 
-def _enter(
+def _add_contender(
     picture: Picture, image: Image.Image, label: str, setting: Setting, metrics: list[str]
 ) -> None:
-    """Add one contender's points and crop, or why there are none."""
+    """Record one contender's points and crop for a picture, or the error that it raised."""
     try:
         # Compiling and loading should not count as coding.
-        corner = image.crop((0, 0, min(image.width, 64), min(image.height, 64)))
+        corner = image.crop(
+            (0, 0, min(image.width, _WARM_UP_SIDE), min(image.height, _WARM_UP_SIDE))
+        )
         for quality in setting.qualities:
             setting.decode(setting.encode(corner, quality), image.mode)
         points = [_point(image, setting, quality, metrics) for quality in setting.qualities]
@@ -121,7 +127,7 @@ def _point(image: Image.Image, setting: Setting, quality: float, metrics: list[s
 
 
 def _name(source: Any, index: int) -> str:
-    """A file's name need not be valid text, but JSON and HTML must be."""
+    """Return a picture's name as valid text, which JSON needs and a file's name need not be."""
     if not isinstance(source, str | os.PathLike):
         return f"picture {index + 1}"
     path, here = os.path.abspath(source), os.path.join(os.getcwd(), "")

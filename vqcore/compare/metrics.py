@@ -1,4 +1,4 @@
-"""How alike two pictures are. Higher is better, and NaN is a picture too small for the metric."""
+"""Scores a decoded picture. Higher is better, and NaN means too small a picture for the metric."""
 
 import io
 import math
@@ -29,7 +29,7 @@ def _psnr(original: Image.Image, decoded: Image.Image) -> float:
 
 
 def _ms_ssim(original: Image.Image, decoded: Image.Image) -> float:
-    """Of luma, in dB: the plain value crowds towards 1, where curves cannot be told apart."""
+    """Return the MS-SSIM of luma in dB, since the plain values of good codecs all lie near 1."""
     from sewar.full_ref import msssim
 
     if min(original.size) < _MS_SSIM_SIDE:

@@ -1,4 +1,4 @@
-"""A comparison as rate-distortion curves."""
+"""Draws a comparison as rate-distortion curves."""
 
 import io
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from . import extra
 from .lineup import PEERS
 from .metrics import METRICS
-from .results import Picture, Results, curve_of, understood
+from .results import Picture, Results, curve_of, reading_results
 
 # Broken lines in dark colours, apart from the solid, bright ones of the plugins.
 _PEER_LOOKS = (("x:", "#777777"), ("v-.", "#1b6b4a"), ("d:", "#8a5a1e"), ("s--", "#111111"))
@@ -25,12 +25,12 @@ _STYLE: Any = {
 
 
 def plot(results: Results, pictures: Sequence[Picture] | None = None) -> str:
-    """SVG with a panel for each metric. A point is the mean over the pictures at one quality."""
+    """Return an SVG with a panel for each metric. A point is the pictures' mean at one quality."""
     extra.need("a plot", "matplotlib")
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    with understood(), rc_context(_STYLE):
+    with reading_results(), rc_context(_STYLE):
         metrics = results["metrics"]
         figure = Figure((2.6 * len(metrics) + 4.6, 3.8), layout="constrained")
         panels = figure.subplots(1, len(metrics), squeeze=False)[0]
@@ -61,12 +61,13 @@ def _panel(axes: Any, results: Results, pictures: Sequence[Picture], metric: str
     axes.grid(alpha=0.25)
     if not curves:
         axes.text(0.5, 0.5, "No finite score", ha="center", transform=axes.transAxes)
-    _frame(axes, list(curves.values()), results["rates"][1])
+    _, highest = results["rates"]
+    _frame(axes, list(curves.values()), highest)
     return lines
 
 
 def _frame(axes: Any, curves: list[Any], highest: float) -> None:
-    """Show the rates that count, and not the far ends of the curves."""
+    """Limit the axes to the rates up to `highest`, leaving out the far ends of the curves."""
     reaching = [points for points in curves if points[0, 0] < highest]
     if not reaching or max(points[-1, 0] for points in curves) < highest:
         return
@@ -77,7 +78,7 @@ def _frame(axes: Any, curves: list[Any], highest: float) -> None:
 
 
 def _common(pictures: Sequence[Picture], metric: str) -> tuple[list[str], list[Picture]]:
-    """The contenders with curves, and the pictures on which all have one.
+    """Return the contenders that have curves, and the pictures on which all of them do.
 
     Means over different pictures could not be compared. A flat picture, whose files are exact,
     is the usual one to be left out.
@@ -93,7 +94,7 @@ def _common(pictures: Sequence[Picture], metric: str) -> tuple[list[str], list[P
 
 
 def _mean_curve(pictures: Sequence[Picture], label: str, metric: str) -> Any:
-    """Weighted by area, or one icon's header would outweigh many photographs."""
+    """Average the curves by area, or else one icon's header would outweigh many photographs."""
     curves = [curve_of(picture, label, metric) for picture in pictures]
     areas = [picture["width"] * picture["height"] for picture in pictures]
     mean = np.average(curves, axis=0, weights=areas)

@@ -68,21 +68,21 @@ class Results(TypedDict):
 
 
 def curve_of(picture: Picture, label: str, metric: str) -> Curve:
-    """A contender's curve on one picture; empty if it failed there."""
+    """Return a contender's curve on one picture, which is empty if it failed there."""
     scores = ((each["bpp"], each["scores"][metric]) for each in picture["points"].get(label, ()))
     return [(bpp, math.nan if score is None else score) for bpp, score in scores]
 
 
 @contextlib.contextmanager
-def understood() -> Iterator[None]:
-    """Results may come from any file, so what goes wrong in reading them is the file's fault."""
+def reading_results() -> Iterator[None]:
+    """Report an error in reading results as a `FormatError`, since they may come from any file."""
     try:
         yield
     except VQError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         cause = f"{type(error).__name__}: {error}"
-        raise FormatError(f"these are not sound results of `vqi compare`: {cause}") from error
+        raise FormatError(f"these are not valid results of `vqi compare`: {cause}") from error
 
 
 def read_results(path: StrPath) -> Results:

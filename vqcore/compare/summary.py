@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .curves import bd_rate, rate_at
 from .lineup import USUAL_QUALITY
 from .metrics import METRICS
-from .results import Picture, Point, Results, curve_of, understood
+from .results import Picture, Point, Results, curve_of, reading_results
 
 _HEADING = ["Codec", "Bytes", "Size", "BD-rate", "Encode ms", "Decode ms"]
 
@@ -24,7 +24,7 @@ class Table(NamedTuple):
 
 def table(results: Results, metric: str) -> Table:
     """Sum up the results by one of their metrics."""
-    with understood():
+    with reading_results():
         anchor, (low, high) = results["anchor"], results["rates"]
         rows = sorted(_row(results, label, metric) for label in results["contenders"])
         note = (
@@ -37,7 +37,7 @@ def table(results: Results, metric: str) -> Table:
 
 
 def _row(results: Results, label: str, metric: str) -> tuple[tuple[float, float], list[str]]:
-    """A key to sort by, and the cells."""
+    """Return a contender's sort key and the cells of its row."""
     pictures, anchor, (low, high) = results["pictures"], results["anchor"], results["rates"]
     both = [each for each in pictures if {label, anchor} <= {*each["points"]}]
     sizes = [(_equal_bytes(each, label, anchor, metric), _usual(each, anchor)) for each in both]
@@ -49,11 +49,9 @@ def _row(results: Results, label: str, metric: str) -> tuple[tuple[float, float]
     share, change = size / _mean(theirs for _, theirs in pairs), _mean(changes)
 
     def cell(value: float, form: str, count: int = len(pictures)) -> str:
-        return (
-            "-"
-            if math.isnan(value)
-            else form.format(value) + f" ({count})" * (count < len(pictures))
-        )
+        if math.isnan(value):
+            return "-"
+        return f"{form.format(value)} ({count})" if count < len(pictures) else form.format(value)
 
     cells = [
         label,
@@ -71,7 +69,7 @@ def _usual(picture: Picture, anchor: str) -> Point:
 
 
 def _equal_bytes(picture: Picture, label: str, anchor: str, metric: str) -> float:
-    """The size at the anchor's usual score. An exact file serves for any score."""
+    """Return a contender's size at the anchor's usual score. An exact file meets any score."""
     usual = _usual(picture, anchor)
     score = usual["scores"][metric]
     if label == anchor:
@@ -81,7 +79,7 @@ def _equal_bytes(picture: Picture, label: str, anchor: str, metric: str) -> floa
         return bpp * picture["width"] * picture["height"] / 8
     if score is None and not usual["exact"]:
         return math.nan
-    # Off the curve, a real file that is at least as good is the honest bound.
+    # Off the curve, a real file that is at least as good gives an upper bound.
     enough = (
         point["bytes"]
         for point in picture["points"][label]
@@ -91,7 +89,7 @@ def _equal_bytes(picture: Picture, label: str, anchor: str, metric: str) -> floa
 
 
 def _timed(picture: Picture, label: str, anchor: str, metric: str) -> Point:
-    """The file nearest to the size at equal quality, or else the best."""
+    """Return the point nearest to the size at equal quality, or else the one of best quality."""
     points = picture["points"][label]
     size = _equal_bytes(picture, label, anchor, metric) if anchor in picture["points"] else math.nan
     return points[-1] if math.isnan(size) else min(points, key=lambda p: abs(p["bytes"] - size))

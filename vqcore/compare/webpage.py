@@ -6,14 +6,14 @@ from pathlib import Path
 
 from . import extra
 from .plotting import plot
-from .results import Picture, Results, understood
+from .results import Picture, Results, reading_results
 from .summary import table
 
 LIBRARIES = ("jinja2", "matplotlib")
 
 
 def page(results: Results) -> str:
-    """The HTML page: tables, curves, and crops at equal size with a slider."""
+    """Return the HTML page, with tables, curves, and crops at equal size under a slider."""
     extra.need("the page", *LIBRARIES)
     import jinja2
 
@@ -23,7 +23,7 @@ def page(results: Results) -> str:
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-    with understood():
+    with reading_results():
         tables = [table(results, metric) for metric in results["metrics"]]
         try:
             return template.render(results, tables=tables, plot_url=plot_url)

@@ -1,4 +1,4 @@
-"""What plugins are tried on: a photograph, damaged data, and the extremes of their options."""
+"""Inputs for the checks: a photograph, damaged data, and the extremes of a plugin's options."""
 
 import functools
 import itertools
@@ -21,7 +21,7 @@ def _photograph() -> Array:
 
 
 def photo(mode: str, height: int = 160, width: int = 192) -> Array:
-    """A 192 by 160 crop of scikit-image's `astronaut` (NASA, public domain), cut or repeated."""
+    """Return a crop of scikit-image's `astronaut` (NASA, public domain), cut or tiled to size."""
     whole = _photograph()
     rows, columns = np.arange(height) % whole.shape[0], np.arange(width) % whole.shape[1]
     image = Image.fromarray(whole[np.ix_(rows, columns)])
@@ -34,7 +34,10 @@ def photo(mode: str, height: int = 160, width: int = 192) -> Array:
 
 
 def damaged_copies(data: bytes, count: int = 150) -> Iterator[tuple[str, bytes]]:
-    """Cut, lengthened and altered copies, each with a description. The start holds the sizes."""
+    """Yield cut, lengthened and altered copies of `data`, each with a description.
+
+    The first bytes get extra cases, since that is where a payload states its sizes.
+    """
     for size in sorted({*range(min(len(data), 4)), len(data) // 2, max(len(data) - 1, 0)}):
         yield f"cut to {size} of {len(data)} bytes", data[:size]
     yield "with bytes added", data + bytes(range(9))
@@ -51,7 +54,7 @@ def damaged_copies(data: bytes, count: int = 150) -> Iterator[tuple[str, bytes]]
 
 
 def extremes(fields: Mapping[str, Field], most: float = math.inf) -> Iterator[dict[str, Any]]:
-    """Each option alone at each choice and each end of its range. Counts stop at `most`."""
+    """Yield each option alone, at each choice and each end of its range. Counts stop at `most`."""
     for name, field in fields.items():
         high = min(field.high, max(most, field.low or 0)) if field.high is not None else None
         ends = (field.low, high if field.kind is int else field.high)

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,11 +26,17 @@ from ..training.train import train
 from .cases import damaged_copies, extremes, photo
 from .verdicts import NotApplicable, require, require_documented, stored_files, trying
 
-_LIKENESS = 22
+_MIN_PSNR = 22
 """In dB. Any working codec passes it at quality 90, and a scrambled picture does not."""
-_NO_OVERFLOW = 12
+_MIN_PSNR_OF_EXTREMES = 12
 """A trained codebook may lack black and white, but must not turn one into the other."""
 _SIZES = ((1, 1), (1, 70), (70, 1), (2, 3), (7, 9), (16, 16), (17, 33), (31, 64), (65, 47))
+
+
+class _Point(NamedTuple):
+    quality: int
+    size: int
+    psnr: float
 
 
 def _usual_modes(codec: Codec) -> list[str]:
@@ -53,7 +59,7 @@ def _round_trip(codec: Codec, pixels: Array, mode: str, floor: float = 0, **opti
 
 
 def declaration(codec: Codec) -> None:
-    """It is documented, and what it names exists."""
+    """The codec is documented, and the entropy coder, trainer and model that it names exist."""
     require_documented(codec, codec.Options.fields(), codec.TrainOptions.fields())
     known = codec.modes and {*codec.modes} <= {*container.MODES}
     require(known, f"modes must be some of {', '.join(container.MODES)}, not {codec.modes!r}")
@@ -64,15 +70,15 @@ def declaration(codec: Codec) -> None:
 
 
 def round_trips(codec: Codec) -> None:
-    """A photograph, flat pictures and noise come back, in every mode that it takes."""
+    """A photograph, flat pictures and noise survive a round trip in every mode of the codec."""
     for mode in dict.fromkeys([*_usual_modes(codec), *codec.modes]):
         with trying(f"a photograph in mode {mode}"):
-            _round_trip(codec, photo(mode), mode, _LIKENESS, quality=90)
+            _round_trip(codec, photo(mode), mode, _MIN_PSNR, quality=90)
     for mode in (mode for mode in _usual_modes(codec) if mode in ("L", "RGB")):
         noise = np.random.default_rng(0).integers(0, 256, photo(mode, 32, 48).shape, np.uint8)
         for name, pixels, floor in (
-            ("black", np.zeros_like(noise), _NO_OVERFLOW),
-            ("white", np.full_like(noise, 255), _NO_OVERFLOW),
+            ("black", np.zeros_like(noise), _MIN_PSNR_OF_EXTREMES),
+            ("white", np.full_like(noise, 255), _MIN_PSNR_OF_EXTREMES),
             ("noise", noise, 0),
         ):
             with trying(f"{name} in mode {mode}"):
@@ -80,11 +86,11 @@ def round_trips(codec: Codec) -> None:
 
 
 def odd_sizes(codec: Codec) -> None:
-    """So do single pixels, single rows, and sides that no block divides."""
+    """Single pixels, single rows, and sides that no block divides survive a round trip."""
     drawn = np.random.default_rng(0).integers(1, 71, (6, 2)).tolist()
     for mode, (height, width) in itertools.product(_usual_modes(codec), [*_SIZES, *drawn]):
         with trying(f"{width}x{height} in mode {mode}"):
-            _round_trip(codec, photo(mode, height, width), mode, _LIKENESS, quality=90)
+            _round_trip(codec, photo(mode, height, width), mode, _MIN_PSNR, quality=90)
 
 
 def determinism(codec: Codec) -> None:
@@ -100,9 +106,12 @@ def determinism(codec: Codec) -> None:
         require(same, "the same pixels gave other bytes")
     second = _file(codec, other, mode, quality=30)
     require(np.array_equal(decode(expected, max_threads=3), pixels), "one file gave two pictures")
+
+    def encode_at(picture: Array, level: int) -> bytes:
+        return _file(codec, picture, mode, quality=level)
+
     with ThreadPoolExecutor(2) as pool:
-        jobs = [(view, 75), (other, 30)] * 2
-        files = list(pool.map(lambda job: _file(codec, job[0], mode, quality=job[1]), jobs))
+        files = list(pool.map(encode_at, (view, other) * 2, (75, 30) * 2))
     require(files == [expected, second] * 2, "calls from two threads at once gave other bytes")
     whole = codec.modes[0]
     _file(codec, mine := photo(whole, 64, 64), whole)
@@ -118,10 +127,10 @@ def quality(codec: Codec) -> None:
     pixels, points = photo(mode), []
     for level in range(0, 101, 25):
         data = _file(codec, pixels, mode, quality=level)
-        points.append((level, len(data), round(psnr(pixels, decode(data)), 2)))
+        points.append(_Point(level, len(data), round(psnr(pixels, decode(data)), 2)))
     for lower, higher in itertools.pairwise(points):
-        problem = f"(quality, bytes, dB) goes from {lower} to {higher}"
-        require(lower[1] <= higher[1] and lower[2] <= higher[2], problem)
+        problem = f"(quality, bytes, dB) goes from {tuple(lower)} to {tuple(higher)}"
+        require(lower.size <= higher.size and lower.psnr <= higher.psnr, problem)
 
 
 def targets(codec: Codec) -> None:
@@ -159,7 +168,7 @@ def option_ranges(codec: Codec) -> None:
 
 
 def damage(codec: Codec) -> None:
-    """A cut or altered payload under a sound checksum gives a picture or a `FormatError`."""
+    """A cut or altered payload with a valid checksum gives a picture or a `FormatError`."""
     for mode in _usual_modes(codec):
         file = container.read(_file(codec, photo(mode, 40, 56), mode, quality=50))
         layer, *alpha = file.frames[0].layers
@@ -171,14 +180,14 @@ def damage(codec: Codec) -> None:
 
 
 def every_entropy_coder(codec: Codec) -> None:
-    """If it takes an entropy coder, each bundled one serves."""
+    """A codec that takes an entropy coder works with each bundled one."""
     if codec.entropy is None:
         raise NotApplicable("it takes no entropy coder")
     mode = _usual_modes(codec)[0]
     # Not every installed one: a stranger's faulty coder is no fault of this codec.
     for name in ("fixed", "huffman", "range"):
         with trying(f"with entropy={name!r}"):
-            _round_trip(codec, photo(mode, 64, 80), mode, _LIKENESS, quality=90, entropy=name)
+            _round_trip(codec, photo(mode, 64, 80), mode, _MIN_PSNR, quality=90, entropy=name)
 
 
 def training(codec: Codec) -> None:
@@ -196,7 +205,7 @@ def training(codec: Codec) -> None:
 
 
 def wrong_model(codec: Codec) -> None:
-    """A model comes from a file too: one without its arrays is a `ModelError`, not a crash."""
+    """A model that lacks its arrays gives a `ModelError` and no crash, since files hold models."""
     if codec.default_model(codec.Options()) is None:
         raise NotApplicable("it ships no model")
     mode, empty = _usual_modes(codec)[0], Model(codec.name, {})
@@ -227,7 +236,7 @@ def _digest(pixels: Array) -> str:
 
 
 def files_to_store(codec: Codec) -> Iterator[tuple[str, bytes]]:
-    """Small files, each named by its codec, its version and a hash of its decoded pixels."""
+    """Yield small files, each named by its codec, its version and a hash of its decoded pixels."""
     for mode, level in itertools.product(_usual_modes(codec), (75,) if codec.exact else (30, 90)):
         data = _file(codec, photo(mode)[60:105, 60:121], mode, quality=level)
         yield f"{codec.name}.v{codec.version}.{_digest(decode(data))}.vqi", data
@@ -238,7 +247,8 @@ def stored(codec: Codec, folder: Path | None) -> None:
     for path in stored_files(folder, codec, ".vqi"):
         with trying(path.name):
             require(inspect(path).codec == codec.name, "it is another codec's file")
-            require(_digest(decode(path)) == path.name.split(".")[2], "its pixels have changed")
+            _name, _version, digest, _suffix = path.name.split(".")
+            require(_digest(decode(path)) == digest, "its pixels have changed")
 
 
 CHECKS = (

@@ -26,18 +26,18 @@ def _round_trip(
 
 
 def _known_stream(alphabet: int) -> tuple[Array, Array]:
-    """Symbols and contexts that never change, as those of a random generator might."""
+    """Return symbols and contexts that never change, as a random generator's output might."""
     red, green = photo("RGB")[80:83, :, :2].reshape(-1, 2).astype(np.int32).T
     return green * alphabet // 256, red >> 5
 
 
 def declaration(coder: EntropyCoder) -> None:
-    """It is documented."""
+    """The entropy coder is documented."""
     require_documented(coder)
 
 
 def round_trips(coder: EntropyCoder) -> None:
-    """Even, skewed and constant symbols come back, with contexts and without."""
+    """Uniform, skewed and constant symbols survive a round trip, with contexts and without."""
     rng, count = np.random.default_rng(0), 3000
     for alphabet in (2, 17, 256, 1000):
         streams = {
@@ -52,7 +52,7 @@ def round_trips(coder: EntropyCoder) -> None:
 
 
 def odd_sizes(coder: EntropyCoder) -> None:
-    """So do no symbols, one symbol, and the least and greatest alphabets and contexts."""
+    """Empty and short streams, and extreme alphabets and contexts, survive a round trip."""
     rng = np.random.default_rng(0)
     for count, alphabet in itertools.product((0, 1, 2, 7, 9), (1, 2, 3, 257, coder.MAX_ALPHABET)):
         symbols, contexts = rng.integers(alphabet, size=count), np.zeros(count, int)
@@ -72,7 +72,7 @@ def determinism(coder: EntropyCoder) -> None:
 
 
 def damage(coder: EntropyCoder) -> None:
-    """An altered stream gives symbols or a `FormatError`, and half a stream the error."""
+    """An altered stream gives symbols or a `FormatError`. Half a stream must give the error."""
     symbols, contexts = _known_stream(37)
     data = coder.encode(symbols, 37, contexts)
     for how, changed in damaged_copies(data):
@@ -84,7 +84,7 @@ def damage(coder: EntropyCoder) -> None:
 
 
 def files_to_store(coder: EntropyCoder) -> Iterator[tuple[str, bytes]]:
-    """Streams of known symbols, each named by its coder, its version and its alphabet."""
+    """Yield streams of known symbols, each named by its coder, its version and its alphabet."""
     for alphabet in _STORED_ALPHABETS:
         symbols, contexts = _known_stream(alphabet)
         name = f"{coder.name}.v{coder.version}.{alphabet}.bin"

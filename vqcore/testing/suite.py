@@ -23,7 +23,7 @@ class Result(NamedTuple):
 
 
 def find(plugin: Any) -> tuple[registry.Registry[Any], Any]:
-    """The registry and the instance for a class, an instance, a name, or `KIND.NAME`."""
+    """Return the registry and the instance for a class, an instance, a name, or `KIND.NAME`."""
     if not isinstance(plugin, str):
         return registry.instance_of(plugin)
     homes: dict[str, registry.Registry[Any]] = {
@@ -49,7 +49,7 @@ def _checks(plugin: object) -> dict[str, Callable[..., None]]:
 
 
 def check_names(plugin: Any) -> list[str]:
-    """The checks that there are for a plugin of this kind."""
+    """List the checks that there are for a plugin of this kind."""
     return list(_checks(find(plugin)[1]))
 
 
@@ -85,7 +85,7 @@ def check(
 def assert_conforms(
     plugin: Any, *, stored: StrPath | None = None, only: Iterable[str] | None = None
 ) -> None:
-    """`check`, for a test: raises an `AssertionError` that lists every failure."""
+    """Run the checks in a test, and raise an `AssertionError` that lists every failure."""
     failed = [each for each in check(plugin, stored=stored, only=only) if each.status == "failed"]
     if failed:
         lines = (f"{result.check}: {result.detail}" for result in failed)

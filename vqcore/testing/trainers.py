@@ -33,7 +33,7 @@ def _error(vectors: Array, codebook: Array) -> float:
 
 
 def declaration(trainer: Trainer) -> None:
-    """It is documented."""
+    """The trainer is documented."""
     require_documented(trainer, trainer.Options.fields())
 
 
@@ -45,7 +45,7 @@ def fidelity(trainer: Trainer) -> None:
 
 
 def odd_sizes(trainer: Trainer) -> None:
-    """One codeword, one dimension, as many codewords as vectors, and vectors that are all alike."""
+    """It copes with one codeword, one dimension, a codeword for each vector, and equal vectors."""
     cases = {
         "one vector": (_blocks(1), 1),
         "one codeword": (_blocks(30), 1),
@@ -92,7 +92,7 @@ def option_ranges(trainer: Trainer) -> None:
 
 
 def chosen_size(trainer: Trainer) -> None:
-    """If it says that it can choose the size, it does."""
+    """A trainer that declares that it can choose the codebook's size does so."""
     if not trainer.chooses_size:
         raise NotApplicable("it needs a size")
     chosen = len(_fit(trainer, _blocks(120), None))

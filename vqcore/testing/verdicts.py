@@ -17,14 +17,14 @@ class NotApplicable(Exception):
 
 
 def require(condition: object, problem: str) -> None:
-    """Like `assert`, but `python -O` keeps it."""
+    """Fail the check unless `condition` holds. Unlike `assert`, this survives `python -O`."""
     if not condition:
         raise Failure(problem)
 
 
 @contextlib.contextmanager
 def trying(what: str) -> Iterator[None]:
-    """Say which case it was that failed."""
+    """Add the name of the case to any failure in the block."""
     try:
         yield
     except Failure as error:
@@ -34,14 +34,14 @@ def trying(what: str) -> Iterator[None]:
 
 
 def require_documented(plugin: object, *declarations: Mapping[str, Field]) -> None:
-    """`vqi plugins` and `--help` have nothing else to show."""
+    """Require the docstring and the help texts that `vqi plugins` and `--help` show."""
     require((type(plugin).__doc__ or "").strip(), "its class has no docstring")
     for field in (field for fields in declarations for field in fields.values()):
         require(field.help, f"option {field.name!r} has no help: declare it with vqcore.option")
 
 
 def stored_files(folder: Path | None, plugin: Any, suffix: str) -> list[Path]:
-    """The files that `store_files` wrote for any version. A check never makes a missing one."""
+    """List the files that `store_files` wrote for any version. A check never makes one."""
     if folder is None:
         raise NotApplicable("no folder of stored files was given")
     require(

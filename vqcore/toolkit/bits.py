@@ -13,7 +13,10 @@ MAX_WIDTH = 31
 
 
 def pack_bits(values: Any, widths: Any) -> bytes:
-    """Each value in its width of 0 to 31 bits; one may serve all. Zeros fill the last byte."""
+    """Pack each value into its width of 0 to 31 bits, and fill the last byte with zeros.
+
+    `widths` is one width for all values, or one for each.
+    """
     values = np.array(values, np.int64).reshape(-1)
     widths = np.full(len(values), _checked_widths(widths, len(values)), np.uint8)
     if (values >> widths).any():
@@ -24,7 +27,7 @@ def pack_bits(values: Any, widths: Any) -> bytes:
 
 
 def unpack_bits(data: bytes, count: int, widths: Any) -> Array:
-    """The `count` int32 values that `pack_bits` made exactly `data` from."""
+    """Return the `count` int32 values from which `pack_bits` made exactly `data`."""
     widths = _checked_widths(widths, count)
     needed = (int(widths.sum()) * (1 if widths.ndim else count) + 7) // 8
     if len(data) != needed:

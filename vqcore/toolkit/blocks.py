@@ -1,4 +1,4 @@
-"""Planes to square blocks, and back."""
+"""Cuts planes into square blocks, and joins them again."""
 
 from collections.abc import Iterable
 
@@ -8,17 +8,17 @@ from ..arrays import Array
 
 
 def block_grid(height: int, width: int, side: int) -> tuple[int, int]:
-    """How many rows and columns of blocks cover a plane."""
+    """Return how many rows and columns of blocks cover a plane."""
     return -(-height // side), -(-width // side)
 
 
 def whole_blocks(plane: Array, side: int) -> Array:
-    """A writable copy of the plane, with edge pixels filling out its last blocks."""
+    """Return a writable copy of a plane, padded to whole blocks by repeating its edge pixels."""
     return np.ascontiguousarray(np.pad(plane, [(0, -n % side) for n in plane.shape], "edge"))
 
 
 def to_blocks(plane: Array, side: int) -> Array:
-    """The blocks in raster order, as (count, side * side). Edge pixels fill out the last ones."""
+    """Return a plane's blocks in raster order, as (count, side * side), with edges repeated."""
     rows, columns = block_grid(plane.shape[0], plane.shape[1], side)
     if plane.shape != (rows * side, columns * side):
         plane = whole_blocks(plane, side)
@@ -27,14 +27,14 @@ def to_blocks(plane: Array, side: int) -> Array:
 
 
 def from_blocks(blocks: Array, side: int, height: int, width: int) -> Array:
-    """The plane that `to_blocks` cut."""
+    """Join the blocks that `to_blocks` cut into a plane of this size."""
     rows, columns = block_grid(height, width, side)
     runs = _as_runs(blocks, side).reshape(rows, columns, side).swapaxes(1, 2)
     return runs.copy().view(blocks.dtype).reshape(rows * side, columns * side)[:height, :width]
 
 
 def _as_runs(array: Array, side: int) -> Array:
-    """Each row of a block as one element, which numpy moves far faster than its pixels."""
+    """View each row of a block as one element, which numpy moves far faster than its pixels."""
     size = side * array.itemsize
     return np.ascontiguousarray(array).view(f"u{size}" if size in (1, 2, 4, 8) else f"V{size}")
 
@@ -42,7 +42,7 @@ def _as_runs(array: Array, side: int) -> Array:
 def sample_blocks(
     planes: Iterable[Array], sides: Iterable[int], limit: int, rng: np.random.Generator
 ) -> dict[int, Array]:
-    """Up to `limit` blocks of each side, drawn evenly from all planes in bounded memory."""
+    """Draw up to `limit` blocks of each side uniformly from all planes, in bounded memory."""
     samples = {side: _Sample(side * side, limit) for side in sides}
     for plane in planes:
         for side, sample in samples.items():
@@ -51,7 +51,7 @@ def sample_blocks(
 
 
 class _Sample:
-    """Reservoir sampling, an array at a time."""
+    """A reservoir sample that takes an array of blocks at a time."""
 
     def __init__(self, dims: int, limit: int) -> None:
         self.kept = np.empty((limit, dims), np.uint8)

@@ -1,4 +1,4 @@
-"""The vectors that each codeword has, and their sums and means."""
+"""Assigns vectors to the cells of a codebook, and finds each cell's sum and mean."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from .search import nearest_with_errors
 
 
 def assign(vectors: Array, codebook: Array) -> tuple[Array, Array]:
-    """Each vector's cell and squared error, for a codebook in training, whose codewords may repeat.
+    """Return each vector's cell and squared error, for a codebook whose codewords may repeat.
 
-    Only the first of equal codewords is searched, which spares settling the ties between them.
+    Only the first of equal codewords is searched, which saves breaking the ties between them.
     """
     rows = np.ascontiguousarray(codebook, np.float32) + np.float32(0)  # -0 becomes 0.
     firsts = np.sort(np.unique(rows.view(f"V{4 * rows.shape[1]}"), return_index=True)[1])
@@ -20,7 +20,7 @@ def assign(vectors: Array, codebook: Array) -> tuple[Array, Array]:
 
 
 def cell_sums(vectors: Array, weights: Array, cells: Array, size: int) -> tuple[Array, Array]:
-    """Each cell's weighted sum of vectors (size, dims) and its weight (size).
+    """Return each cell's weighted sum of vectors (size, dims) and its total weight (size).
 
     `cells` and `weights` are (count), or (count, k) where each vector has a share in k cells.
     """
@@ -52,7 +52,7 @@ def _add_up(vectors: Array, weights: Array, cells: Array, sums: Array, totals: A
 
 
 def centroids(vectors: Array, weights: Array, cells: Array, codebook: Array) -> Array:
-    """The codebook with each codeword at the mean of its cell. That of an empty cell stays."""
+    """Move each codeword to the mean of its cell. The codeword of an empty cell stays."""
     sums, totals = cell_sums(vectors, weights, cells, len(codebook))
     moved, used = codebook.copy(), totals > 0
     moved[used] = sums[used] / totals[used, None]

@@ -21,6 +21,7 @@ _USUAL_BLOCK = 4
 _SAMPLE = 1 << 19
 _SAMPLE_PER_CODEWORD = 1024
 _ENOUGH_PER_CODEWORD = 4
+_MIN_SAMPLE = 128 * _SAMPLE_PER_CODEWORD
 
 
 class Shape(NamedTuple):
@@ -61,13 +62,13 @@ class Ladder:
         self._dtype, self._low = ("int16", -255) if mean_removed else ("uint8", 0)
 
     def codebooks(self, model: Model) -> dict[Shape, Array]:
-        """The model's codebooks, checked so that a kernel can trust them."""
+        """Return the model's codebooks, checked so that a kernel can trust them."""
         return model.prepared(_checked_codebooks, self._dtype, self._low)
 
     def choose(
         self, available: Iterable[Shape], quality: float, block: int | None, size: int | None
     ) -> Shape:
-        """The codebook that the user's `block` and `size` name, or else that `quality` does."""
+        """Choose the codebook that `block` and `size` name, or else the one for `quality`."""
         available = sorted(available, key=lambda shape: (-shape.block, shape.size))
         fitting = [s for s in available if block in (None, s.block) and size in (None, s.size)]
         if not fitting:
@@ -82,7 +83,7 @@ class Ladder:
         return rungs[min(int(quality / 100 * len(rungs)), len(rungs) - 1)]
 
     def read_shape(self, reader: PayloadReader, model: Model) -> Shape:
-        """Two numbers of a payload, the block's side and the size, which the model must have."""
+        """Read a block's side and a codebook's size, and check that the model has that codebook."""
         shape = Shape(reader.number(), reader.number())
         if shape not in self.codebooks(model):
             raise reader.damaged(f"the model has no {shape.name}")
@@ -91,7 +92,7 @@ class Ladder:
     def train(
         self, pictures: PictureSet, options: CodebookTrainOptions, training: Training
     ) -> dict[str, Array]:
-        """A model's arrays: those codebooks that the options ask for and the pictures can fill."""
+        """Train the codebooks that the options ask for and that the pictures have blocks for."""
         shapes, rng = self._wanted(options), np.random.default_rng(options.seed)
         blocks = sample_blocks(pictures.planes(), sorted({s.block for s in shapes}), _SAMPLE, rng)
         vectors = {side: self._vectors(rng.permutation(each)) for side, each in blocks.items()}
@@ -104,14 +105,14 @@ class Ladder:
             def progress(part: float, done: int = done, size: int = shape.size) -> None:
                 training.progress((done + part * size) / whole)
 
-            sample = vectors[shape.block][: max(shape.size, 128) * _SAMPLE_PER_CODEWORD]
+            sample = vectors[shape.block][: max(shape.size * _SAMPLE_PER_CODEWORD, _MIN_SAMPLE)]
             fitted = training.trainer.fit(sample, shape.size, seed=options.seed, progress=progress)
             codebooks[shape.name] = self.rounded(fitted)
             done += shape.size
         return codebooks
 
     def rounded(self, codebook: Array) -> Array:
-        """A trainer's codebook as a model holds it: by brightness, so like blocks are near."""
+        """Round a trained codebook, and sort it by brightness so that similar blocks are near."""
         ordered = codebook[np.argsort(codebook.mean(axis=1), kind="stable")]
         return np.rint(ordered).clip(self._low, 255).astype(self._dtype)
 

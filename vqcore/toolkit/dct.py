@@ -8,6 +8,7 @@ BITS = 14
 """`INTEGER_BASIS` is in units of 2**-BITS."""
 
 _CHUNK = 1024
+_MID_GREY = 128
 # 2**13 cos(k pi / 16), written out so that no decoder depends on a maths library.
 _COSINES = (8192, 8035, 7568, 6811, 5793, 4551, 3135, 1598, 0)
 
@@ -38,7 +39,7 @@ ZIGZAG = np.array(sorted(range(64), key=_zigzag_rank))
 
 
 def forward(blocks: Array) -> Array:
-    """The float32 coefficients (count, 64) of blocks (count, 64). For encoders only."""
+    """Return the float32 coefficients (count, 64) of blocks (count, 64), for encoders only."""
     coefficients = np.empty((len(blocks), 8, 8), np.float32)
     for start in range(0, len(blocks), _CHUNK):
         part = slice(start, start + _CHUNK)
@@ -48,14 +49,15 @@ def forward(blocks: Array) -> Array:
 
 
 def inverse(coefficients: Array, fraction_bits: int) -> Array:
-    """The uint8 blocks (count, 64), centred on 128, of integer coefficients (count, 64).
+    """Return the uint8 blocks (count, 64), centred on 128, of integer coefficients (count, 64).
 
-    These are in units of 2**-`fraction_bits`. The sums are exact, and are rounded once.
+    The coefficients are in units of 2**-`fraction_bits`. The sums are exact, and are rounded once.
     """
     blocks = np.empty((len(coefficients), 8, 8), np.uint8)
     basis, drop = INTEGER_BASIS.astype(np.int64), 2 * BITS + fraction_bits
+    offset = (_MID_GREY << drop) + (1 << (drop - 1))  # The second term rounds to nearest.
     for start in range(0, len(blocks), _CHUNK):
         part = slice(start, start + _CHUNK)
         sums = basis.T @ coefficients[part].reshape(-1, 8, 8) @ basis
-        blocks[part] = ((sums + (257 << (drop - 1))) >> drop).clip(0, 255)
+        blocks[part] = ((sums + offset) >> drop).clip(0, 255)
     return blocks.reshape(-1, 64)

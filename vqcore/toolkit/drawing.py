@@ -34,7 +34,7 @@ def sheet(blocks: Array) -> Array:
 
 
 def stack(pictures: Sequence[Array]) -> Array:
-    """Grey pictures of any widths, one below the other."""
+    """Join grey pictures of any widths, one below the other."""
     width = max(picture.shape[1] for picture in pictures)
     padded = [
         np.pad(picture, [(0, _MARGIN), (0, width - picture.shape[1])], constant_values=_PAPER)
@@ -44,14 +44,14 @@ def stack(pictures: Sequence[Array]) -> Array:
 
 
 def codebook_sheets(codebooks: Mapping[Shape, Array], offset: int = 0) -> Array:
-    """The largest codebook of each block size. `offset` is the grey that stands for 0."""
+    """Draw the largest codebook of each block size. `offset` is the grey that stands for 0."""
     largest = {shape.block: codebooks[shape] for shape in sorted(codebooks)}
     greys = {side: (book.astype(int) + offset).clip(0, 255) for side, book in largest.items()}
     return stack([sheet(grey.astype(np.uint8).reshape(-1, n, n)) for n, grey in greys.items()])
 
 
 def tint(plane: Array, labels: Array, side: int = 1) -> Array:
-    """A grey plane in RGB, with a hue for the label of each block. Negative labels stay grey."""
+    """Colour a grey plane with a hue for each block's label. Negative labels stay grey."""
     height, width = plane.shape
     labels = labels.repeat(side, 0).repeat(side, 1)[:height, :width]
     bands = [labels * _HUE_STEP % 256, np.where(labels < 0, 0, 130), 64 + plane * 0.75]
@@ -60,7 +60,7 @@ def tint(plane: Array, labels: Array, side: int = 1) -> Array:
 
 
 def draw_quadtree(plane: Array, cell: int, sides: Array, labels: Array) -> Array:
-    """A grey plane in RGB, with each block outlined and tinted by its label.
+    """Colour a grey plane, with each block outlined and tinted by its label.
 
     `sides` and `labels` have an entry for each square of `cell` pixels. A block starts on a
     multiple of its side.

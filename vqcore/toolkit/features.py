@@ -1,4 +1,4 @@
-"""Blocks as a few of their DCT coefficients, for clustering and classifying. Not for decoders."""
+"""Describes blocks by a few DCT coefficients, for clustering. Decoders must not use it."""
 
 import math
 from collections.abc import Sequence
@@ -11,17 +11,17 @@ Frequencies = Sequence[tuple[int, int]]
 
 
 def low_frequencies(side: int, reach: int) -> list[tuple[int, int]]:
-    """The (vertical, horizontal) frequencies of a block that add up to at most `reach`."""
+    """List the (vertical, horizontal) frequencies of a block that add up to at most `reach`."""
     return [(i, j) for i in range(side) for j in range(side) if i + j <= reach]
 
 
 def to_features(blocks: Array, frequencies: Frequencies) -> Array:
-    """The chosen coefficients of the orthonormal DCT of blocks (count, side * side)."""
+    """Return the chosen coefficients of the orthonormal DCT of blocks (count, side * side)."""
     return blocks.astype(np.float32) @ _basis(math.isqrt(blocks.shape[1]), frequencies).T
 
 
 def from_features(features: Array, frequencies: Frequencies, side: int) -> Array:
-    """The blocks that have these coefficients and no others."""
+    """Return the blocks that have these coefficients and no others."""
     return features @ _basis(side, frequencies)
 
 

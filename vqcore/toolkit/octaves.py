@@ -15,17 +15,17 @@ _DIRECT = 256
 
 
 def octaves_of(numbers: Array) -> Array:
-    """floor(log2(number + 1)) of each number."""
+    """Return floor(log2(number + 1)) of each number."""
     return np.frexp(np.asarray(numbers) + 1)[1] - 1
 
 
 def fold(signed: Array) -> Array:
-    """0, -1, 1, -2, 2 … as 0, 1, 2, 3, 4 …"""
+    """Map 0, -1, 1, -2, 2 … to 0, 1, 2, 3, 4 …, which is known as zigzag coding."""
     return np.where(signed < 0, -2 * signed - 1, 2 * signed)
 
 
 def unfold(numbers: Array) -> Array:
-    """What `fold` folded."""
+    """Return the signed numbers that `fold` mapped to these."""
     return (numbers >> 1) ^ -(numbers & 1)
 
 
@@ -46,7 +46,7 @@ def write_numbers(writer: PayloadWriter, numbers: Array, limit: int, contexts: A
 
 
 def read_numbers(reader: PayloadReader, count: int, limit: int, contexts: Any = None) -> Array:
-    """`count` int32 numbers, each below `limit`."""
+    """Read `count` int32 numbers, each below `limit`."""
     if limit <= _DIRECT:
         return reader.symbols(count, limit, contexts)
     widths = reader.symbols(count, limit.bit_length(), contexts)

@@ -1,4 +1,4 @@
-"""Passes over training pictures, each of which sees them turned another way."""
+"""Makes passes over training pictures, and varies the pictures from pass to pass."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,6 +12,7 @@ from ..plugin.pictures import PictureSet
 
 T = TypeVar("T")
 _PICTURES_AHEAD = 32
+_MAX_SHIFT = 16
 
 
 def map_planes(
@@ -20,7 +21,7 @@ def map_planes(
     training: Training,
     seed: tuple[int, ...],
 ) -> Iterator[T]:
-    """`work(plane, rng)` for every plane in order, on the training's executor if it has one.
+    """Yield `work(plane, rng)` for every plane in order, on the training's executor if it has one.
 
     Each picture has its own generator, so the executor changes no result.
     """
@@ -40,8 +41,8 @@ def _on_picture(
 
 
 def varied(plane: Array, rng: np.random.Generator) -> Array:
-    """The plane mirrored, turned and shifted at random, so that it yields other blocks."""
+    """Mirror, transpose and shift a plane at random, so that it yields other blocks."""
     down, right, turn = rng.choice((1, -1), 3)
-    top, left = (rng.integers(min(16, length // 16 + 1)) for length in plane.shape)
+    top, left = (rng.integers(min(_MAX_SHIFT, length // _MAX_SHIFT + 1)) for length in plane.shape)
     moved = plane[top:, left:][::down, ::right]
     return moved.T if turn < 0 else moved

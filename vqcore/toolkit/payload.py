@@ -39,7 +39,7 @@ class PayloadWriter:
         self._parts.append(wire.parts(parts))
 
     def finish(self) -> bytes:
-        """The payload."""
+        """Return the whole payload."""
         return b"".join(self._parts)
 
 
@@ -51,5 +51,5 @@ class PayloadReader(wire.Reader):
         self._context = context
 
     def symbols(self, count: int, alphabet: int, contexts: Any = None) -> Array:
-        """A stream of `count` int32 symbols, each below `alphabet`."""
+        """Read a stream of `count` int32 symbols, each below `alphabet`."""
         return self._context.entropy.decode(self.blob(), count, alphabet, contexts)

@@ -14,13 +14,13 @@ from .payload import PayloadReader, PayloadWriter
 
 
 def block_variances(plane: Array, side: int) -> Array:
-    """The variance of each block, as a grid."""
+    """Return the variance of each block, as a grid."""
     variances = to_blocks(plane, side).var(axis=1, dtype=np.float32)
     return variances.reshape(block_grid(plane.shape[0], plane.shape[1], side))
 
 
 def children(flags: Array) -> Array:
-    """A grid with each flag repeated for its four children."""
+    """Return a grid in which each flag is repeated for its four children."""
     return flags.repeat(2, axis=0).repeat(2, axis=1)
 
 
@@ -34,7 +34,7 @@ def split_by_variance(plane: Array, side: int, thresholds: Sequence[float]) -> l
 
 
 def count_neighbours(flags: Array) -> Array:
-    """How many of each flag's four neighbours are set."""
+    """Count how many of each flag's four neighbours are set."""
     counts = np.zeros(flags.shape, np.uint8)
     counts[1:] += flags[:-1]
     counts[:-1] += flags[1:]
@@ -47,7 +47,7 @@ def write_splits(writer: PayloadWriter, splits: Sequence[Array]) -> None:
     """Add two streams for each level: the dark squares of a chessboard, then the light ones.
 
     An entropy coder needs all contexts before a stream starts. This way half of the flags have
-    all four neighbours as theirs.
+    all four neighbours as their context.
     """
     for level, flags in enumerate(splits):
         for where, contexts in _passes(flags, splits[level - 1] if level else None):
@@ -55,7 +55,7 @@ def write_splits(writer: PayloadWriter, splits: Sequence[Array]) -> None:
 
 
 def read_splits(reader: PayloadReader, rows: int, columns: int, levels: int) -> list[Array]:
-    """What `write_splits` wrote, for a first grid of `rows` by `columns`."""
+    """Read what `write_splits` wrote, for a first grid of `rows` by `columns`."""
     splits: list[Array] = []
     for level in range(levels):
         flags = np.zeros((rows << level, columns << level), bool)
@@ -66,7 +66,7 @@ def read_splits(reader: PayloadReader, rows: int, columns: int, levels: int) -> 
 
 
 def _passes(flags: Array, parents: Array | None) -> Iterator[tuple[Array, Array]]:
-    """The flat places and contexts of each pass. The second reads the flags of the first."""
+    """Yield each pass's flat indices and contexts. The second reads the flags of the first."""
     present = np.ones(flags.shape, bool) if parents is None else children(parents)
     odd_rows, odd_columns = (np.arange(length) % 2 == 1 for length in flags.shape)
     light = odd_rows[:, None] ^ odd_columns

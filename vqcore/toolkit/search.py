@@ -16,6 +16,9 @@ from . import simd
 from ._compile.kernel import kernel
 
 _GROUP = 16
+_ALL_LANES = (1 << _GROUP) - 1
+_DIMS_PER_STEP = 8
+_POWER_ITERATIONS = 6
 _CHUNK = 1 << 15
 _BATCH = 256
 _EPSILON = float(np.finfo(np.float32).eps)
@@ -23,7 +26,9 @@ _TINY = 1e-36  # Squares below this are lost to underflow.
 
 
 class _Index(NamedTuple):
-    groups: Array  # float32 (groups, dims, _GROUP), with dims padded to a multiple of 8
+    groups: (
+        Array  # float32 (groups, dims, _GROUP), with dims padded to a multiple of _DIMS_PER_STEP
+    )
     ids: Array  # (groups * _GROUP): each lane's place in the codebook
     first: Array  # float64: where each group starts on the axis, then _GROUP infinities
     last: Array  # the same, for where it ends
@@ -51,7 +56,7 @@ def _new_work() -> _Work:
 
 
 def nearest(vectors: Any, codebook: Any, max_threads: int | None = 1) -> Array:
-    """The int32 index of the codeword nearest to each vector. Ties go to the lowest index.
+    """Return the int32 index of the codeword nearest to each vector. Ties go to the lowest index.
 
     Both are (count, dims). uint8, int16 and float32 are searched exactly; other types are
     rounded to float32 first. `max_threads=None` uses all cores.
@@ -62,7 +67,7 @@ def nearest(vectors: Any, codebook: Any, max_threads: int | None = 1) -> Array:
 def nearest_with_errors(
     vectors: Any, codebook: Any, max_threads: int | None = 1
 ) -> tuple[Array, Array]:
-    """`nearest`, and each vector's squared distance from its codeword as float32."""
+    """Return what `nearest` does, and each vector's squared distance from its codeword."""
     vectors, codebook = np.asarray(vectors), np.asarray(codebook)
     if vectors.ndim != 2 or codebook.shape[1:] != vectors.shape[1:] or not codebook.size:
         raise OptionError(
@@ -83,7 +88,7 @@ def nearest_with_errors(
 
 
 def _padded(vectors: Array) -> Array:
-    if extra := -vectors.shape[1] % 8:
+    if extra := -vectors.shape[1] % _DIMS_PER_STEP:
         vectors = np.pad(vectors, ((0, 0), (0, extra)))
     return np.require(vectors, np.float32, ["C", "W"])
 
@@ -109,10 +114,10 @@ def _build_index(codebook: Array) -> _Index:
 
 
 def _principal_axis(points: Array) -> Array:
-    """A few power iterations. Any unit vector is correct; a better one is only faster."""
+    """Estimate the axis by power iteration. Any unit vector is correct; a better one is faster."""
     centred = points - points.mean(axis=0)
     axis: Array = centred[np.argmax(np.square(centred).sum(axis=1))]
-    for _ in range(6):
+    for _ in range(_POWER_ITERATIONS):
         length = np.linalg.norm(axis)
         if not length > 0:
             return np.eye(1, points.shape[1])[0]
@@ -124,7 +129,7 @@ def _principal_axis(points: Array) -> Array:
 
 @kernel
 def _search(vectors: Array, index: _Index, work: _Work, found: Array, errors: Array) -> bool:
-    """Fill `found` and `errors`. False if a vector is not finite."""
+    """Fill `found` and `errors`. Return False if a vector is not finite."""
     for start in range(0, len(vectors), _BATCH):
         batch = vectors[start : start + _BATCH]
         for row in range(len(batch)):
@@ -143,7 +148,7 @@ def _search(vectors: Array, index: _Index, work: _Work, found: Array, errors: Ar
 
 @kernel(inline=True)
 def _with_slack(distance: float, dims: int) -> Any:
-    """A bound on the float32 distance of any codeword that may truly be as near."""
+    """Bound the float32 distance of any codeword that may be as near in exact arithmetic."""
     return np.float32(distance) * np.float32(1 + 2 * (dims + 4) * _EPSILON) + np.float32(_TINY)
 
 
@@ -173,11 +178,12 @@ def _sweep(batch: Array, index: _Index, work: _Work, direction: int) -> None:
 
 @kernel(inline=True)
 def _visit(batch: Array, row: Any, index: _Index, group: int, work: _Work) -> None:
+    """Compare a vector with one group, and record the group if it has the nearest codeword yet."""
     distances = _distances(batch, row, index.groups, group)
     least, best = simd.least(distances), work.best[row]
     work.runner_up[row] = min(work.runner_up[row], max(least, best))
     work.best[row] = min(least, best)
-    # Without a branch: what is no better goes to a spare row.
+    # To avoid a branch, distances that are no better are stored in the spare row, `_BATCH`.
     slot = _BATCH + ((simd.wide(row) - _BATCH) & -simd.wide(least < best))
     simd.store(work.distances, slot * _GROUP, distances)
     work.group[np.uint64(slot)] = group
@@ -185,41 +191,43 @@ def _visit(batch: Array, row: Any, index: _Index, group: int, work: _Work) -> No
 
 @kernel(inline=True)
 def _winner(batch: Array, row: int, index: _Index, work: _Work) -> int:
+    """Return the index of a vector's nearest codeword, once every group has been visited."""
     limit = _with_slack(work.best[row], batch.shape[1])
-    close = 0xFFFF ^ simd.less_bits(limit, simd.load(work.distances, row * _GROUP, _GROUP))
-    if work.runner_up[row] <= limit or close & (close - 1):
+    close = _ALL_LANES ^ simd.less_bits(limit, simd.load(work.distances, row * _GROUP, _GROUP))
+    several_are_close = close & (close - 1)  # This clears the lowest set bit.
+    if work.runner_up[row] <= limit or several_are_close:
         return _settle(batch, row, index, limit)
     return index.ids[work.group[row] * _GROUP + simd.bit_length(close) - 1]
 
 
 @kernel(inline=True)
 def _project(vectors: Array, row: int, axis: Array) -> Any:
-    sums = simd.splat(np.float64(0), 8)
-    for dim in range(0, len(axis), 8):
-        part = simd.cast(simd.load(vectors, row * len(axis) + dim, 8), np.float64)
-        sums += part * simd.load(axis, dim, 8)
+    sums = simd.splat(np.float64(0), _DIMS_PER_STEP)
+    for dim in range(0, len(axis), _DIMS_PER_STEP):
+        part = simd.cast(simd.load(vectors, row * len(axis) + dim, _DIMS_PER_STEP), np.float64)
+        sums += part * simd.load(axis, dim, _DIMS_PER_STEP)
     return simd.total(sums)
 
 
 @kernel(inline=True)
 def _group_at(first: Array, place: float) -> int:
-    """The last group that starts at or before `place`, or else the first."""
+    """Return the last group that starts at or before `place`, or else the first."""
     low, span = 0, len(first) - _GROUP
     while span > _GROUP:
         half = span >> 1
         low += half * (first[low + half] <= place)
         span -= half
-    before = 0xFFFF ^ simd.less_bits(place, simd.load(first, low, _GROUP))
+    before = _ALL_LANES ^ simd.less_bits(place, simd.load(first, low, _GROUP))
     return low + simd.bit_length(before | 1) - 1
 
 
 @kernel(inline=True, fastmath=True)
 def _distances(vectors: Array, row: Any, groups: Array, group: int) -> simd.Vec:
-    """The squared distances to one group's codewords."""
+    """Return the squared distances from a vector to one group's codewords."""
     dims = vectors.shape[1]
     even = odd = simd.splat(np.float32(0), _GROUP)
-    for start in range(0, dims, 8):
-        for dim in range(0, 8, 2):
+    for start in range(0, dims, _DIMS_PER_STEP):
+        for dim in range(0, _DIMS_PER_STEP, 2):
             at = (group * dims + start + dim) * _GROUP
             here = np.uint64(start + dim)
             one = simd.load(groups, at, _GROUP) - vectors[row, here]
@@ -231,12 +239,12 @@ def _distances(vectors: Array, row: Any, groups: Array, group: int) -> simd.Vec:
 
 @kernel(inner=True)
 def _settle(vectors: Array, row: int, index: _Index, limit: Any) -> int:
-    """The truly nearest of the codewords whose float32 distance is at most `limit`."""
+    """Return the nearest, in float64, of the codewords whose float32 distance is within `limit`."""
     place, winner = _project(vectors, row, index.axis), -1
     for group in range(len(index.groups)):
         if max(index.first[group] - place, place - index.last[group], 0.0) ** 2 > limit:
             continue
-        close = 0xFFFF ^ simd.less_bits(limit, _distances(vectors, row, index.groups, group))
+        close = _ALL_LANES ^ simd.less_bits(limit, _distances(vectors, row, index.groups, group))
         while close:
             lane = simd.bit_length(close) - 1
             close ^= 1 << lane

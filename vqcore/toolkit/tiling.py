@@ -55,13 +55,14 @@ def _spans(length: int, side: int, multiple: int) -> list[tuple[int, int]]:
 def encode_tiles(
     encode: Callable[[Array, Context], bytes], pixels: Array, context: Context, *, side: int = 1024
 ) -> bytes:
-    """A plane's payload, from `encode(pixels, context)` of each tile. One tile costs no byte.
+    """Join the results of `encode(pixels, context)` for each tile. A single tile costs no byte.
 
     Tiles have at most `side` pixels a side, and start on multiples of 16.
     """
 
     def code(job: tuple[Tile, Context]) -> bytes:
-        return encode(np.ascontiguousarray(pixels[job[0].area]), job[1])
+        tile, inner = job
+        return encode(np.ascontiguousarray(pixels[tile.area]), inner)
 
     writer = PayloadWriter()
     writer.parts(map_threads(code, _cut(context, side), context.max_threads))
@@ -76,12 +77,13 @@ def decode_tiles(
     side: int = 1024,
     rgb: bool = False,
 ) -> Array:
-    """The uint8 plane, from `decode(payload, context)` of each tile. `rgb` is for drawings."""
+    """Join the uint8 results of `decode(payload, context)` for each tile. `rgb` is for drawings."""
     cut = _cut(context, side)
     if len(cut) == 1:
         return decode(payload, context)
     parts = PayloadReader(payload).parts(len(cut))
-    plane = np.empty((context.height, context.width) + (3,) * rgb, np.uint8)
+    size = context.height, context.width
+    plane = np.empty((*size, 3) if rgb else size, np.uint8)
 
     def fill(number: int) -> None:
         tile, inner = cut[number]
@@ -92,7 +94,7 @@ def decode_tiles(
 
 
 def _cut(context: Context, side: int) -> list[tuple[Tile, Context]]:
-    """Each tile and its context. A tile starts threads of its own only where some are spare."""
+    """Pair each tile with its context. A tile gets threads of its own only if some are spare."""
     cut = tiles(context.height, context.width, side, _MULTIPLE)
     if len(cut) == 1:
         return [(cut[0], context)]

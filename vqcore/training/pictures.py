@@ -17,7 +17,7 @@ from ..plugin.pictures import PictureSet
 
 
 def _paths_in(folder: StrPath) -> Iterator[str]:
-    """The files under a folder that Pillow should open, going by their extension."""
+    """Yield the files under a folder that Pillow should open, judging by their extension."""
     known = picture_suffixes()
     for inner, names in walk(folder):
         pictures = (name for name in names if os.path.splitext(name)[1].lower() in known)

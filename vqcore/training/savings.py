@@ -1,4 +1,4 @@
-"""What a trained model saves against the shipped one, on pictures that it has not seen."""
+"""Measures what a trained model saves against the shipped one, on pictures that it has not seen."""
 
 import functools
 import math
@@ -28,7 +28,7 @@ _CHECKED_PER_JOB = 64
 
 
 class Split(NamedTuple):
-    """A user's pictures, sorted out."""
+    """A user's pictures, divided into those to train on, to measure on, and to leave out."""
 
     training: list[str]
     held: list[str]
@@ -51,7 +51,7 @@ class _Point(NamedTuple):
 def split(
     paths: Sequence[str], seed: int, hold_back: bool, workers: Workers, progress: Progress
 ) -> Split:
-    """Read every picture once, and hold back a seeded tenth of the sound ones, up to a bound."""
+    """Read every picture once, and hold back a seeded tenth of the readable ones, up to a limit."""
     starts = range(0, len(paths), _CHECKED_PER_JOB)
     jobs = (paths[start : start + _CHECKED_PER_JOB] for start in starts)
     areas, unreadable = np.zeros(len(paths), np.int64), {}
@@ -65,7 +65,8 @@ def split(
     order = np.random.default_rng(seed).permutation(np.flatnonzero(areas))
     affordable = int(np.searchsorted(areas[order].cumsum(), _MOST_HELD_PIXELS))
     count = max(min(len(order) // _HELD_SHARE, _MOST_HELD, affordable), 1)
-    count *= hold_back and len(order) >= _FEWEST_TO_SPARE_ONE
+    if not hold_back or len(order) < _FEWEST_TO_SPARE_ONE:
+        count = 0
     held, training = ([paths[i] for i in np.sort(part)] for part in np.split(order, [count]))
     return Split(training, held, unreadable)
 
@@ -83,7 +84,7 @@ def _areas(paths: Sequence[str]) -> list[int | str]:
 def measure(model: Model, held: Sequence[str], workers: Workers) -> Saving | None:
     """Compare real files at the PSNR of the default quality, or the nearest that both reach.
 
-    None if the two models have no PSNR in common.
+    Return None if the two models have no PSNR in common.
     """
     pictures = list(Pictures(held))
     trained = _curve(pictures, {"model": model}, workers)
@@ -113,7 +114,7 @@ def _curve(
 
 
 def _code(options: dict[str, Any], pictures: list[Array]) -> tuple[int, float]:
-    """The bytes of all files, and the sum of squared errors as shares of the peak."""
+    """Return the bytes of all files, and the sum of squared errors relative to the peak value."""
     size, error = 0, 0.0
     for pixels in pictures:
         data = encode(pixels, **options)

@@ -1,4 +1,4 @@
-"""Pictures to a model."""
+"""Trains a model on pictures."""
 
 from concurrent.futures import Executor
 from typing import Any
