@@ -15,6 +15,16 @@ METADATA = {
     "xmp": "<x>é</x>".encode(),
     "dpi": (300, 72.5),
 }
+ANNOTATIONS = {
+    "comment": b"a comment",
+    "gamma": 0.5,
+    "chromaticity": (0.3127, 0.329, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
+    "srgb": 0,
+    "cicp": (9, 16, 0, 1),
+    "text": {"Title": "Musée"},
+    "photoshop": {0x0404: b"\x1c\x02\x78\0\2hi"},
+    "png_chunks": ((b"tIME", b"\x07\xd0\1\1\0\0\0"),),
+}
 # The quickest training that gives a small model.
 TRAINING = {
     "avd": {"scale": 1, "vector_size": 10, "cycles": 1},
@@ -135,6 +145,7 @@ def _lossless():
         "clear-index": (_indexed("P"), {"transparency": 2}),
         "clear-colour": (face("RGB", 5, 7), {"transparency": (1, 2, 3)}),
         "metadata": (face("L", 5, 7), METADATA),
+        "annotations": (face("L", 5, 7), ANNOTATIONS),
         "frames": (frames[0], timing),
         "one-timed-frame": (frames[0], {"duration": 40}),
     }

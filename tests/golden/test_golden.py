@@ -52,6 +52,7 @@ def test_the_metadata_is_what_was_given():
     for name, (_, options) in RECIPES.items():
         info = vqcore.inspect(GOLDEN / f"{name}.vqi").info
         given = {key: options[key] for key in (*metadata.KEYS, "transparency") if key in options}
+        given |= options.get("text", {})
         assert {key: info[key] for key in info if key != "palette"} == given, name
 
 

@@ -12,6 +12,8 @@ MAX_DURATION = 1 << 32
 MAX_CHUNKS = 256
 MAX_METADATA_BYTES = 1 << 26
 """All chunks of a file together, but for its models."""
+MAX_METADATA_ENTRIES = 1 << 12
+"""In a chunk that is a list, such as one of named texts."""
 MAX_EMBEDDED_MODELS = 2
 
 MODEL_ID_BYTES = 8

@@ -3,21 +3,25 @@
 import math
 import numbers
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from PIL import Image
 
 from ..errors import FormatError, OptionError
 from ..fields import Field
+from . import annotations
 
 PALETTE, TRANSPARENCY = b"PLTE", b"TRNS"
-KEYS = ("icc_profile", "exif", "xmp", "dpi", "loop")
-_BLOBS = {"icc_profile": b"iccp", "exif": b"exif", "xmp": b"xmp "}
-_KEY_OF_BLOB = {name: key for key, name in _BLOBS.items()}
-_DPI, _LOOP = b"dpi ", b"loop"
+MAX_LOOP = 65535
 _LONGEST_DPI = 1024
-_LOOP_COUNT = Field("loop", int, None, low=0, high=65535)
+_LOOP_COUNT = Field("loop", int, None, low=0, high=MAX_LOOP)
+# Pillow or this format gives these keys of `info` a meaning, which no text may take over.
+_RESERVED = {
+    *("XML:com.adobe.xmp", "Raw profile type exif", "background", "bbox", "blend", "codec"),
+    *("compression", "default_image", "disposal", "duration", "interlace", "model_id"),
+    *("palette", "timestamp", "transparency"),
+}
 _KEY_COLOUR, _ALPHAS = b"\0", b"\1"
 _KEYED_BANDS = {"1": 1, "L": 1, "I;16": 1, "P": 1, "RGB": 3}
 
@@ -32,15 +36,36 @@ class Chunk(NamedTuple):
     data: bytes
 
 
-def to_chunks(given: Mapping[str, Any]) -> list[Chunk]:
-    """Check a user's values for `KEYS`. One that is None or empty is left out."""
-    blobs = ((name, _as_bytes(key, given.get(key))) for key, name in _BLOBS.items())
-    chunks = [Chunk(name, data) for name, data in blobs if data]
-    if given.get("dpi") is not None:
-        chunks.append(Chunk(_DPI, _dpi_text(given["dpi"])))
-    if (loop := _LOOP_COUNT.check(given.get("loop"))) is not None:
-        chunks.append(Chunk(_LOOP, struct.pack("<H", loop)))
+def to_chunks(given: Mapping[str, Any], own: Mapping[Any, Any] | None = None) -> list[Chunk]:
+    """Check a user's values for `KEYS`. One that is None or empty is left out.
+
+    So is one that makes no sense but came from `own`, the picture's `info`: Pillow's readers put
+    a resolution of 0/0 there, and a PNG's text under any keyword.
+    """
+    chunks = []
+    for key, form in _FORMS.items():
+        if (value := given.get(key)) is None:
+            continue
+        try:
+            data = form.pack(value)
+        except (TypeError, ValueError, KeyError, OverflowError, struct.error) as error:
+            if own and own.get(key) is value:
+                continue
+            raise OptionError(f"{key} must be {form.wanted}, not {value!r:.80}") from error
+        if data:
+            chunks.append(Chunk(form.name, data))
     return chunks
+
+
+def without_copies_of_text(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the keys that only repeat an entry of `text`, as those of a file's `info` do."""
+    texts = options.get("text")
+    copies = texts if isinstance(texts, Mapping) else {}
+    return {
+        key: value
+        for key, value in options.items()
+        if key in _FORMS or key not in copies or copies[key] is not value
+    }
 
 
 def colour_chunks(palette: bytes | None, transparency: Transparency) -> list[Chunk]:
@@ -69,26 +94,25 @@ def checked_transparency(mode: str, value: Any) -> Transparency:
 
 
 def from_chunks(chunks: Iterable[Chunk], mode: str) -> dict[str, Any]:
-    """Those of `KEYS`, `transparency` and `palette` that the chunks hold."""
+    """Return those of `KEYS`, `transparency` and `palette` that the chunks hold.
+
+    Each entry of `text` is there under its own keyword too, where that has no other meaning.
+    """
     found: dict[str, Any] = {}
     for name, data in chunks:
         try:
             found.update(_read_chunk(name, data, mode))
         except (ValueError, struct.error) as error:
             raise FormatError(f"the .vqi file is damaged: chunk {name!r}: {error}") from error
+    for keyword, text in found.get("text", {}).items():
+        if keyword not in _RESERVED and keyword not in _FORMS:
+            found[keyword] = text
     return found
 
 
 def _read_chunk(name: bytes, data: bytes, mode: str) -> dict[str, Any]:
-    if name in _KEY_OF_BLOB:
-        return {_KEY_OF_BLOB[name]: data}
-    if name == _DPI:
-        if len(data) > _LONGEST_DPI:
-            raise ValueError(f"it is past the limit of {_LONGEST_DPI} bytes")
-        across, down = map(_resolution, map(float, data.split()))
-        return {"dpi": (across, down)}
-    if name == _LOOP:
-        return {"loop": struct.unpack("<H", data)[0]}
+    if key := _KEY_OF_CHUNK.get(name):
+        return {key: _FORMS[key].unpack(data)}
     if name == PALETTE:
         if mode not in ("P", "PA") or len(data) % 3 or len(data) > 768:
             raise ValueError(f"{len(data)} bytes are no palette for mode {mode}")
@@ -102,25 +126,105 @@ def _read_chunk(name: bytes, data: bytes, mode: str) -> dict[str, Any]:
     return {}
 
 
-def _as_bytes(key: str, value: Any) -> bytes:
-    if key == "exif" and isinstance(value, Image.Exif):
+def _pack_bytes(value: Any) -> bytes:
+    return b"" if isinstance(value, str) and not value else bytes(memoryview(value))
+
+
+def _pack_exif(value: Any) -> bytes:
+    if isinstance(value, Image.Exif):
         return value.tobytes() if len(value) else b""
-    if isinstance(value, str) and (key == "xmp" or not value):
-        return value.encode()
-    if value is not None and not isinstance(value, bytes | bytearray | memoryview):
-        raise OptionError(f"{key} must be bytes, not {type(value).__name__}")
-    return bytes(value or b"")
+    return _pack_bytes(value)
 
 
-def _dpi_text(dpi: Any) -> bytes:
-    try:
-        across, down = map(_resolution, (dpi, dpi) if isinstance(dpi, numbers.Real) else dpi)
-    except (TypeError, ValueError, OverflowError):
-        raise OptionError(f"dpi must be one or two numbers of at least 0, not {dpi!r}") from None
+def _pack_xmp(value: Any) -> bytes:
+    # Pillow gives the XMP of some TIFFs as a tuple of one.
+    if isinstance(value, tuple) and len(value) == 1:
+        value = value[0]
+    return value.encode() if isinstance(value, str) else _pack_bytes(value)
+
+
+def _pack_comment(value: Any) -> bytes:
+    if isinstance(value, bytes | bytearray | memoryview):
+        return bytes(value)
+    return str(value or "").encode(errors="replace")
+
+
+def _pack_dpi(dpi: Any) -> bytes:
+    across, down = map(_resolution, (dpi, dpi) if isinstance(dpi, numbers.Real) else dpi)
     return f"{across!r} {down!r}".encode()
+
+
+def _unpack_dpi(data: bytes) -> tuple[float, float]:
+    if len(data) > _LONGEST_DPI:
+        raise ValueError(f"it is past the limit of {_LONGEST_DPI} bytes")
+    across, down = map(_resolution, map(float, data.split()))
+    return across, down
 
 
 def _resolution(value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 <= (number := float(value)) < math.inf:
         raise ValueError(f"{value!r} is not a resolution")
     return int(number) if number.is_integer() else number
+
+
+class _Form(NamedTuple):
+    """How a key of `info` is kept: its chunk, and what its value must be."""
+
+    name: bytes
+    wanted: str
+    pack: Callable[[Any], bytes]
+    unpack: Callable[[bytes], Any] = bytes
+
+
+def _numbers(name: bytes, wanted: str, code: str, count: int = 1) -> _Form:
+    """Return the form of one number, or of a tuple of them, of this `struct` code."""
+    layout = struct.Struct(f"<{count}{code}")
+
+    def unpack(data: bytes) -> Any:
+        values = layout.unpack(data)
+        if not all(map(math.isfinite, values)):
+            raise ValueError("a number is not finite")
+        return values if count > 1 else values[0]
+
+    def pack(value: Any) -> bytes:
+        data = layout.pack(*value) if count > 1 else layout.pack(value)
+        unpack(data)
+        return data
+
+    return _Form(name, wanted, pack, unpack)
+
+
+_FORMS = {
+    "icc_profile": _Form(b"iccp", "bytes", _pack_bytes),
+    "exif": _Form(b"exif", "bytes or an Image.Exif", _pack_exif),
+    "xmp": _Form(b"xmp ", "bytes or text", _pack_xmp),
+    "dpi": _Form(b"dpi ", "one or two numbers of at least 0", _pack_dpi, _unpack_dpi),
+    "loop": _Form(
+        b"loop",
+        f"a whole number from 0 to {MAX_LOOP}",
+        lambda plays: struct.pack("<H", _LOOP_COUNT.check(plays)),
+        lambda data: struct.unpack("<H", data)[0],
+    ),
+    "comment": _Form(b"cmnt", "bytes or text", _pack_comment),
+    "gamma": _numbers(b"gama", "a number", "d"),
+    "chromaticity": _numbers(b"chrm", "eight numbers", "d", 8),
+    "srgb": _numbers(b"srgb", "the number of a rendering intent", "B"),
+    "cicp": _numbers(b"cicp", "four whole numbers from 0 to 255", "B", 4),
+    "text": _Form(
+        b"text", "a mapping of keywords to texts", annotations.pack_text, annotations.unpack_text
+    ),
+    "photoshop": _Form(
+        b"phsh",
+        "a mapping of resource numbers to bytes",
+        annotations.pack_resources,
+        lambda data: dict(annotations.each_resource(data)),
+    ),
+    "png_chunks": _Form(
+        b"pngc",
+        "pairs of a name and a content, both bytes",
+        annotations.pack_png_chunks,
+        annotations.unpack_png_chunks,
+    ),
+}
+_KEY_OF_CHUNK = {form.name: key for key, form in _FORMS.items()}
+KEYS = tuple(_FORMS)
