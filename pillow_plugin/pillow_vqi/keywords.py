@@ -13,12 +13,12 @@ _ALWAYS_IGNORED = {
 # What Pillow's writers of JPEG, WebP, PNG and AVIF take, and what its readers put in `info`.
 _OF_OTHER_FORMATS = {
     *("adobe", "adobe_transform", "advanced", "allow_mixed", "aspect", "autotiling", "bbox"),
-    *("bits", "blend", "chromaticity", "comment", "compress_type", "default_image", "dictionary"),
-    *("exact", "extension", "extra", "flashpix", "gamma", "hotspot", "interlace", "jfif"),
+    *("bits", "blend", "compress_type", "default_image", "dictionary"),
+    *("exact", "extension", "extra", "flashpix", "hotspot", "interlace", "jfif"),
     *("jfif_density", "jfif_unit", "jfif_version", "keep_rgb", "kmax", "kmin", "minimize_size"),
-    *("mp", "mpoffset", "orientation", "photoshop", "pixel_format", "pnginfo", "progression"),
+    *("mp", "mpoffset", "orientation", "pixel_format", "pnginfo", "progression"),
     *("qtables", "range", "resolution", "restart_marker_blocks", "restart_marker_rows", "scale"),
-    *("sizes", "smooth", "speed", "srgb", "streamtype", "subsampling", "version"),
+    *("sizes", "smooth", "speed", "streamtype", "subsampling", "version"),
 }
 _TEXTS_THAT_MEAN_IT = ("comment", "xmp")
 _CHOICE_OF_CODEC = ("codec", "model", "lossless")

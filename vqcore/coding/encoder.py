@@ -67,6 +67,7 @@ class Encoder:
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> tuple["Encoder", dict[str, Any]]:
         """Make an encoder from `vqcore.encode`'s keywords, and return those left for `encode`."""
+        keywords = metadata.without_copies_of_text(keywords)
         own = {name: value for name, value in keywords.items() if name in _PICTURE_OPTIONS}
         return cls(**{name: value for name, value in keywords.items() if name not in own}), own
 
@@ -101,7 +102,8 @@ class Encoder:
                 duration=duration,
                 transparency=transparency,
             )
-            chunks = metadata.to_chunks({**_inherited(picture, len(stills)), **info})
+            given = {**_inherited(picture, len(stills)), **info}
+            chunks = metadata.to_chunks(given, getattr(picture, "info", None))
             # The default codec makes the preview, so that any reader can decode it.
             encode_small = partial(
                 encode, effort=self.options.effort, max_threads=self.options.max_threads
@@ -148,8 +150,9 @@ def encode(pixels: Any, **options: Any) -> bytes:
 
     How: `codec` or `lossless`, `model`, `embed_model`, `entropy`, one of `quality`, `bpp` and
     `psnr`, `alpha_quality`, `preview`, `effort`, `max_threads`, and the codec's own options.
-    What: `mode` where the shape leaves doubt, `icc_profile`, `exif`, `xmp`, `dpi`, `transparency`,
-    and for frames `save_all`, `append_images`, `duration` and `loop`.
+    What: `mode` where the shape leaves doubt, `transparency`, metadata such as `icc_profile`,
+    `exif`, `xmp`, `dpi` and `comment`, and for frames `save_all`, `append_images`, `duration`
+    and `loop`.
 
     Bytes have no folder to keep a user's model in: embed it, or call `add_model`.
     """
