@@ -75,7 +75,7 @@ PARTS: dict[str, tuple[str, Callable[[], Off]]] = {
     ),
     "Prediction from the border": ("psnr", lambda: in_model("predictors", np.zeros_like)),
     "The classes' bases (DCT only)": ("psnr", lambda: in_model("bases", dct_only)),
-    "Side-match odds": ("psnr", lambda: in_model("logits", np.zeros_like)),
+    "Side-match probabilities": ("psnr", lambda: in_model("logits", np.zeros_like)),
     "Contexts of the levels": ("psnr", lambda: in_model("magnitudes", one_scale)),
     "Chroma from luma": ("psnr", lambda: in_model("logits", no_slopes)),
     "Turning the chroma planes": ("psnr", lambda: in_plan("_turn", lambda *_: (64, 0))),

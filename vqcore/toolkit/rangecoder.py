@@ -44,8 +44,8 @@ def finish_encoding(coder: Coder) -> bytes:
     if at + 1 > len(coder.data):
         raise VQError(f"the range coder needed {at + 1} bytes, but had room for {len(coder.data)}")
     extra = 0 if -low % _FULL < span else 1
-    value = -(-low >> 32 - 8 * extra)
-    return ((int.from_bytes(coder.data[:at].tobytes()) << 8 * extra) + value).to_bytes(at + extra)
+    value = -(-low >> (32 - 8 * extra))
+    return ((int.from_bytes(coder.data[:at].tobytes()) << (8 * extra)) + value).to_bytes(at + extra)
 
 
 def decoder(data: bytes) -> Coder:
@@ -80,14 +80,14 @@ def _narrow_encoder(coder: Coder, offset: int, span: int) -> None:
     if low >= _FULL:
         low -= _FULL
         for back in range(min(at, len(data)) - 1, -1, -1):
-            data[back] = wide(data[back]) + 1 & 0xFF
+            data[back] = (wide(data[back]) + 1) & 0xFF
             if data[back]:
                 break
     while span < _REFILL:
         if at < len(data):
             data[at] = low >> 24
         at += 1
-        low = low << 8 & _FULL - 1
+        low = (low << 8) & (_FULL - 1)
         span = max(span, 1) << 8
     state[_VALUE], state[_RANGE], state[_AT] = low, span, at
 
@@ -97,7 +97,7 @@ def _refill(coder: Coder, value: int, span: int) -> tuple[int, int]:
     state, data = coder
     while span < _REFILL:
         at = wide(state[_AT])
-        value = value << 8 | (wide(data[at]) if at < len(data) else 0)
+        value = (value << 8) | (wide(data[at]) if at < len(data) else 0)
         state[_AT] = at + 1
         span = max(span, 1) << 8
     return value, span
@@ -159,8 +159,8 @@ def decode_bit(coder: Coder, one: int) -> int:
     split = (span >> PROBABILITY_BITS) * wide(one)
     value = wide(coder.state[_VALUE])
     # Masks, since a branch on the bit would be guessed wrong as often as the bit is.
-    ones = value - split >> 63
-    value, span = value - (split & ~ones), split + (span - 2 * split & ~ones)
+    ones = (value - split) >> 63
+    value, span = value - (split & ~ones), split + ((span - 2 * split) & ~ones)
     coder.state[_VALUE], coder.state[_RANGE] = _refill(coder, value, span)
     return -ones
 
@@ -199,12 +199,12 @@ def decode_golomb(coder: Coder) -> int:
 
 def adaptive_bits(*shape: int) -> Array:
     """Fresh states for `encode_adaptive`, flat: each a probability and how often it was used."""
-    return np.full(shape, 1 << 21 + _COUNT_BITS, np.int32).reshape(-1)
+    return np.full(shape, 1 << (21 + _COUNT_BITS), np.int32).reshape(-1)
 
 
 @kernel(inline=True)
 def _probability(states: Array, index: Any) -> int:
-    return min(max(wide(states[index]) >> 7 + _COUNT_BITS, 8), ONE - 8)
+    return min(max(wide(states[index]) >> (7 + _COUNT_BITS), 8), ONE - 8)
 
 
 # A new state counts its bits as Krichevsky and Trofimov would, and an old one forgets slowly.
@@ -213,9 +213,9 @@ _RATES = np.array([65536 // (2 + seen + seen * seen // 40) for seen in range(1 <
 
 @kernel(inline=True)
 def _adapt(states: Array, index: Any, bit: int) -> None:
-    one, seen = wide(states[index]) >> _COUNT_BITS, wide(states[index]) & len(_RATES) - 1
-    one += ((bit << 22) - bit - one) * wide(_RATES[seen]) >> 16
-    states[index] = one << _COUNT_BITS | min(seen + 1, len(_RATES) - 1)
+    one, seen = wide(states[index]) >> _COUNT_BITS, wide(states[index]) & (len(_RATES) - 1)
+    one += (((bit << 22) - bit - one) * wide(_RATES[seen])) >> 16
+    states[index] = (one << _COUNT_BITS) | min(seen + 1, len(_RATES) - 1)
 
 
 @kernel(inline=True)
@@ -238,7 +238,7 @@ def encode_tree(coder: Coder, states: Array, base: int, value: int, bits: int) -
     """Code a value bit by bit, highest first, with the 2**bits adaptive states from `base` on."""
     node = 1
     for place in range(bits - 1, -1, -1):
-        bit = wide(value) >> place & 1
+        bit = (wide(value) >> place) & 1
         encode_adaptive(coder, states, base + node, bit)
         node = node * 2 + bit
 
@@ -251,9 +251,9 @@ def decode_tree(coder: Coder, states: Array, base: int, bits: int) -> int:
     for _ in range(bits):
         index = np.uint64(base + node)
         split = (span >> PROBABILITY_BITS) * _probability(states, index)
-        ones = value - split >> 63
+        ones = (value - split) >> 63
         value -= split & ~ones
-        span = split + (span - 2 * split & ~ones)
+        span = split + ((span - 2 * split) & ~ones)
         _adapt(states, index, -ones)
         node = node * 2 - ones
         if span < _REFILL:

@@ -65,7 +65,7 @@ def test_the_decoder_has_the_encoders_reconstruction(photo, size, quality):
     pixels = photo[: size[0], : size[1]]
     plan, state = tuning.plan(pixels, quality, True, 5, SHIPPED), STATE.new()
     stream = encode_tile(pixels, Tile(0, 0, *size), plan, SHIPPED, state, tables.SEARCH.new())
-    _, planes = decoder.read_planes(plan.header.payload(3, [stream]), pixels.shape, SHIPPED)
+    _, planes = decoder.read_planes(plan.settings.payload(3, [stream]), pixels.shape, SHIPPED)
     decoded = planes.pixels[:, MARGIN:, MARGIN:][:, : size[0], : size[1]]
     assert np.array_equal(decoded, state["pixels"][0, :, : size[0], : size[1]])
 

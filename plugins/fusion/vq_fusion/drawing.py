@@ -15,7 +15,7 @@ def draw_payload(payload: bytes, shape: tuple[int, int, int], model: Model) -> A
     """Luma's blocks, each tinted by its class."""
     cells = picture.read_planes(payload, shape, model)[1].cells[0]
     green = np.atleast_3d(picture.decode(payload, shape, model, None))[..., shape[2] // 2]
-    return toolkit.draw_quadtree(green, 4, 4 << (cells >> 6 & 3), cells & 255)
+    return toolkit.draw_quadtree(green, 4, 4 << ((cells >> 6) & 3), cells & 255)
 
 
 def draw_model(model: Model) -> Array:

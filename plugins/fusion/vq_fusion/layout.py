@@ -2,12 +2,14 @@
 
 import numpy as np
 
-# Geometry. A level is a block size: 4 << level. A role is luma (0) or chroma (1), and a group is
-# role * LEVELS + level. A cell is 4x4 pixels, and a region is a quadtree's root. A block's class
+# Geometry. A tier is a block size: 4 << tier. A role is luma (0) or chroma (1), and a group is
+# role * TIERS + tier. A cell is 4x4 pixels, and a region is a quadtree's root. A block's class
 # is called `kind`, since Python has taken the word.
-LEVELS = 4
-GROUPS = 2 * LEVELS
+TIERS = 4
+GROUPS = 2 * TIERS
 REGION = 32
+CELLS_PER_REGION = 64
+MAX_AREA = REGION * REGION
 TILE = 768
 PSNR, VISUAL = 0, 1
 
@@ -48,7 +50,7 @@ NO_SLOPE, BORDER_SLOPE, SLOPE_SYMBOLS = 7, 15, 16
 # Each feature of a block's surroundings picks one row of logits. These are their numbers of
 # values: seven that both roles have, then one of luma's or four of chroma's.
 TEXTURES = 104
-CLASS_IDS = 1 + LEVELS * MAX_CLASSES
+CLASS_IDS = 1 + TIERS * MAX_CLASSES
 _SHARED = (TEXTURES, TEXTURES, CLASS_IDS, CLASS_IDS, 64, 32, 64)
 FEATURE_SIZES = ((*_SHARED, 64), (*_SHARED, TEXTURES, 2 * CLASS_IDS, 256, 128))
 FEATURES = (len(FEATURE_SIZES[0]), len(FEATURE_SIZES[1]))

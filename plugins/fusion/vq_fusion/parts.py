@@ -25,8 +25,8 @@ class Parts(NamedTuple):
     """A whole model."""
 
     groups: list[Group]
-    scans: list[Array]  # for each level (area): the raster places of the coefficients, in order
-    dcts: list[Array]  # for each level (side, side): one basis vector a row
+    scans: list[Array]  # for each tier (area): the raster places of the coefficients, in order
+    dcts: list[Array]  # for each tier (side, side): one basis vector a row
     magnitudes: Array  # MAGNITUDE_SHAPE: counts that add up to 2**15
     endings: Array  # ENDING_SHAPE: the probability that a block ends
     colours: Array  # (tunes, 3, 3): planes to RGB
@@ -39,14 +39,14 @@ class Parts(NamedTuple):
         for number, group in enumerate(arrays.pop("groups")):
             arrays |= {f"{name}/{number}": array for name, array in group._asdict().items()}
         for name in ("scans", "dcts"):
-            arrays |= {f"{name}/{level}": array for level, array in enumerate(arrays.pop(name))}
+            arrays |= {f"{name}/{tier}": array for tier, array in enumerate(arrays.pop(name))}
         return Model("fusion", arrays)
 
 
 def read(model: Model) -> Parts:
     """Check a model. Call it through `Model.prepared`."""
     magnitudes = model.array("magnitudes", np.int16, L.MAGNITUDE_SHAPE, 1)
-    if (magnitudes.sum(axis=-1) != 1 << 15).any():
+    if (magnitudes.sum(axis=-1) != (1 << 15)).any():
         raise model.unfit("its counts of magnitudes do not add up")
     taps = model.array("taps", np.int8, (None, 3), -L.MAX_REACH, 16)
     if (
@@ -59,8 +59,8 @@ def read(model: Model) -> Parts:
     places = (L.FILTER_CLASSES, L.FILTER_PLACES, L.FILTER_PLACES)
     return Parts(
         [_read_group(model, number) for number in range(L.GROUPS)],
-        [_read_scan(model, level) for level in range(L.LEVELS)],
-        [_read_dct(model, level) for level in range(L.LEVELS)],
+        [_read_scan(model, tier) for tier in range(L.TIERS)],
+        [_read_dct(model, tier) for tier in range(L.TIERS)],
         magnitudes,
         model.array("endings", np.int16, L.ENDING_SHAPE, 1),
         model.array("colours", np.int16, (2, 3, 3), -12000, 12000),
@@ -69,25 +69,25 @@ def read(model: Model) -> Parts:
     )
 
 
-def _read_scan(model: Model, level: int) -> Array:
-    scan = model.array(f"scans/{level}", np.int16, (16 << 2 * level,))
+def _read_scan(model: Model, tier: int) -> Array:
+    scan = model.array(f"scans/{tier}", np.int16, (16 << (2 * tier),))
     if not np.array_equal(np.sort(scan), np.arange(len(scan))):
-        raise model.unfit(f"scan {level} does not visit each coefficient once")
+        raise model.unfit(f"scan {tier} does not visit each coefficient once")
     return scan
 
 
-def _read_dct(model: Model, level: int) -> Array:
-    dct = model.array(f"dcts/{level}", np.int16, (4 << level, 4 << level))
+def _read_dct(model: Model, tier: int) -> Array:
+    dct = model.array(f"dcts/{tier}", np.int16, (4 << tier, 4 << tier))
     signs = (-1) ** np.arange(len(dct))
     if (dct[:, ::-1] != signs[:, None] * dct).any():
-        raise model.unfit(f"the vectors of DCT {level} are not even and odd in turn")
+        raise model.unfit(f"the vectors of DCT {tier} are not even and odd in turn")
     return dct
 
 
 def _read_group(model: Model, number: int) -> Group:
-    role, level = divmod(number, L.LEVELS)
-    area = 16 << 2 * level
-    predictors = model.array(f"predictors/{number}", np.int16, (None, None, L.BORDERS[level]))
+    role, tier = divmod(number, L.TIERS)
+    area = 16 << (2 * tier)
+    predictors = model.array(f"predictors/{number}", np.int16, (None, None, L.BORDERS[tier]))
     classes, head = predictors.shape[:2]
     positions = model.array(f"positions/{number}", np.int8, (2, classes, None, 4))
     kept = positions.shape[2]

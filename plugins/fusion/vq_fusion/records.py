@@ -16,7 +16,7 @@ _LINE = 64
 _KEPT_SPARES = 4
 
 
-class Layout:
+class RecordType:
     """A record type. Its fields are given as `name=int`, `name=float` or `name=(dtype, *shape)`."""
 
     def __init__(self, **fields: Any) -> None:

@@ -16,16 +16,18 @@ _NEAREST_SLOPE = np.abs(np.arange(-64, 65)[:, None] - L.SLOPES).argmin(axis=1)
 
 
 @kernel(inline=True)
-def _contrast(t: Record) -> int:
+def _contrast(tile: Record) -> int:
     """How much the border varies, and how far its top is above or below its mean, in steps."""
-    level, sums = wide(t.level), simd.splat(np.int32(0), 4)
-    side = 4 << level
+    tier, sums = wide(tile.tier), simd.splat(np.int32(0), 4)
+    side = 4 << tier
     for at in range(0, side, 4):
-        sums += simd.cast(simd.load(t.border, side + min(side, L.ABOVE_RIGHT) + at, 4), np.int32)
+        sums += simd.cast(simd.load(tile.border, side + min(side, L.ABOVE_RIGHT) + at, 4), np.int32)
     tilt = simd.total(sums)
-    size = clamp(log16(abs(tilt) + 1) - 16 * level - wide(t.log_step) + 92 >> 4, 0, 6) + 1 >> 1
-    energy = log16(product(t.border, t.border, level) + 1) - log16(border_size(level))
-    spread = clamp((energy - 2 * wide(t.log_step) + 280) >> 5, 0, 8)
+    size = (
+        clamp((log16(abs(tilt) + 1) - 16 * tier - wide(tile.log_step) + 92) >> 4, 0, 6) + 1
+    ) >> 1
+    energy = log16(product(tile.border, tile.border, tier) + 1) - log16(border_size(tier))
+    spread = clamp((energy - 2 * wide(tile.log_step) + 280) >> 5, 0, 8)
     return 7 * spread + 3 + (size if tilt > 0 else -size)
 
 
@@ -35,35 +37,35 @@ def _class_id(cell: int) -> int:
 
 
 @kernel(inline=True)
-def _put(t: Record, feature: int, value: int) -> None:
-    t.features[feature] = L.FEATURE_ROWS[feature] + value
+def _put(tile: Record, feature: int, value: int) -> None:
+    tile.features[feature] = L.FEATURE_ROWS[feature] + value
 
 
 @kernel(inner=True)
-def describe(t: Record) -> None:
+def describe(tile: Record) -> None:
     """Set the block's features, its mood and its starting activity. It needs the border."""
-    plane, side, y, x = wide(t.plane), 4 << wide(t.level), wide(t.y), wide(t.x)
+    plane, side, y, x = wide(tile.plane), 4 << wide(tile.tier), wide(tile.y), wide(tile.x)
     # Measured first and used last, so that the work between hides the wait.
-    measure(t)
-    row, column = min(y + side // 2, t.height - 1) >> 2, min(x + side // 2, t.width - 1) >> 2
-    above = wide(t.cells[plane, (y >> 2) - 1, column]) if y else -1
-    before = wide(t.cells[plane, row, (x >> 2) - 1]) if x else -1
+    measure(tile)
+    row, column = min(y + side // 2, tile.height - 1) >> 2, min(x + side // 2, tile.width - 1) >> 2
+    above = wide(tile.cells[plane, (y >> 2) - 1, column]) if y else -1
+    before = wide(tile.cells[plane, row, (x >> 2) - 1]) if x else -1
     busy_above, busy_before = cell_activity(max(above, 0)), cell_activity(max(before, 0))
-    t.activity = busy_above + busy_before
-    t.mood = wide(t.activity > 0) + wide(t.activity > 4) + wide(t.activity > 8)
-    _put(t, 2, _class_id(above))
-    _put(t, 3, _class_id(before))
-    _put(t, 4, 8 * busy_above + busy_before)
-    _put(t, 5, 4 * clamp((t.log_step >> 4) - 6, 0, 7) + 2 * t.tune + (plane >> 1))
-    _put(t, 6, _contrast(t))
-    find_textures(t)
-    _put(t, 0, wide(t.textures[ABOVE]) if y else _ABSENT)
-    _put(t, 1, wide(t.textures[BEFORE]) if x else _ABSENT)
+    tile.activity = busy_above + busy_before
+    tile.mood = wide(tile.activity > 0) + wide(tile.activity > 4) + wide(tile.activity > 8)
+    _put(tile, 2, _class_id(above))
+    _put(tile, 3, _class_id(before))
+    _put(tile, 4, 8 * busy_above + busy_before)
+    _put(tile, 5, 4 * clamp((tile.log_step >> 4) - 6, 0, 7) + 2 * tile.tune + (plane >> 1))
+    _put(tile, 6, _contrast(tile))
+    find_textures(tile)
+    _put(tile, 0, wide(tile.textures[ABOVE]) if y else _ABSENT)
+    _put(tile, 1, wide(tile.textures[BEFORE]) if x else _ABSENT)
     if plane == 0:
-        _put(t, 7, 8 * min(y >> 4, 7) + min(x >> 4, 7))
+        _put(tile, 7, 8 * min(y >> 4, 7) + min(x >> 4, 7))
         return
-    behind = wide(t.cells[plane - 1, row, column])
-    _put(t, 7, wide(t.textures[BEHIND]))
-    _put(t, 8, (plane - 1) * L.CLASS_IDS + _class_id(behind))
-    _put(t, 9, 16 * (above >> 11 & 15) + (before >> 11 & 15))
-    _put(t, 10, 8 * _NEAREST_SLOPE[t.border_slope + 64] + cell_activity(behind))
+    behind = wide(tile.cells[plane - 1, row, column])
+    _put(tile, 7, wide(tile.textures[BEHIND]))
+    _put(tile, 8, (plane - 1) * L.CLASS_IDS + _class_id(behind))
+    _put(tile, 9, 16 * ((above >> 11) & 15) + ((before >> 11) & 15))
+    _put(tile, 10, 8 * _NEAREST_SLOPE[tile.border_slope + 64] + cell_activity(behind))

@@ -14,7 +14,7 @@ _BITS = L.COLOUR_BITS + L.PIXEL_BITS
 
 @kernel(inline=True)
 def _to_bytes(sums: simd.Vec) -> simd.Vec:
-    values = sums + (257 << _BITS - 1) >> _BITS
+    values = (sums + (257 << (_BITS - 1))) >> _BITS
     return simd.cast(simd.minimum(simd.maximum(values, 0), 255), np.uint8)
 
 
@@ -57,7 +57,7 @@ def _interleave(converted: Array, top: int, left: int, out: Array) -> None:
 
 @kernel
 def finish_rows(
-    work: Array,
+    scratch: Array,
     filter: Filter,
     planes: tuple[Array, ...],
     given: tuple[int, int, int],
@@ -65,13 +65,13 @@ def finish_rows(
     out: Array,
 ) -> None:
     """Fill rows of `out`, (height, width, bands). `given` is the step, first row and end."""
-    w, (base_step, start, end) = work[0], given
-    w.step = 0
+    work, (base_step, start, end) = scratch[0], given
+    work.step = 0
     for top in range(start, end, L.REGION):
         for left in range(0, out.shape[1], L.REGION):
-            set_step(w, filter, step_at(base_step, planes[2], top, left))
+            set_step(work, filter, step_at(base_step, planes[2], top, left))
             for number in range(out.shape[2]):
                 corner = (number, top, left)
-                filter_region(w, filter, planes[0][number], planes[1][number], corner)
-            _convert(w.filtered, to_rgb, wide(out.shape[2]), w.converted)
-            _interleave(w.converted, top, left, out)
+                filter_region(work, filter, planes[0][number], planes[1][number], corner)
+            _convert(work.filtered, to_rgb, wide(out.shape[2]), work.converted)
+            _interleave(work.converted, top, left, out)

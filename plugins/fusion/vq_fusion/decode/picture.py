@@ -13,11 +13,11 @@ from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
 from .. import parts
-from ..header import Header
+from ..settings import Settings
 from . import output, postfilter, tables
 from .planes import MARGIN, Planes
 from .reader import read_tile
-from .state import STATE, settings
+from .state import STATE, TileSetup
 
 _STRIP = 64
 # In a band. The planes of a whole large picture would be twice the size of its pixels.
@@ -39,12 +39,12 @@ class Decoding:
 
     def __init__(self, payload: bytes, shape: tuple[int, int, int], model: Model) -> None:
         reader = PayloadReader(payload)
-        self.header, self.tiles = Header.read(reader, shape[2]), tiles_of(*shape[:2])
+        self.settings, self.tiles = Settings.read(reader, shape[2]), tiles_of(*shape[:2])
         self.streams = reader.parts(len(self.tiles))
         self.tables = model.prepared(tables.prepare)
-        self.filter = model.prepared(postfilter.prepare, self.header.tune)
+        self.filter = model.prepared(postfilter.prepare, self.settings.tune)
         colours = model.prepared(parts.read).colours
-        self.to_rgb = self.header.to_rgb(colours) if shape[2] > 1 else _NO_COLOUR
+        self.to_rgb = self.settings.to_rgb(colours) if shape[2] > 1 else _NO_COLOUR
         self.out, self.origin = np.empty(shape, np.uint8), 0
 
     def start_band(self, top: int, bottom: int) -> None:
@@ -58,14 +58,14 @@ class Decoding:
     def read(self, index: int) -> None:
         """Decode a tile into `planes`."""
         (top, *rest), coder = self.tiles[index], rc.decoder(self.streams[index])
-        given = settings(self.header, Tile(top - self.origin, *rest), self.out.shape[2])
+        setup = TileSetup.of(Tile(top - self.origin, *rest), self.out.shape[2], self.settings)
         with STATE.borrowed() as state:
-            read_tile(self.tables, state, given, coder, tuple(self.planes))
+            read_tile(self.tables, state, setup, coder, tuple(self.planes))
         rc.finish_decoding(coder)
 
     def finish(self, top: int, bottom: int) -> None:
         """Filter rows of the picture from `planes` into `out`."""
-        given = (self.header.step, top - self.origin, bottom - self.origin)
+        given = (self.settings.step, top - self.origin, bottom - self.origin)
         out = self.out[self.origin :]
         with postfilter.WORK.borrowed() as work:
             output.finish_rows(work, self.filter, tuple(self.planes), given, self.to_rgb, out)
@@ -118,10 +118,12 @@ def _decode_band(job: Decoding, indices: range, threads: int | None) -> None:
             future.cancel()
 
 
-def read_planes(payload: bytes, shape: tuple[int, int, int], model: Model) -> tuple[Header, Planes]:
+def read_planes(
+    payload: bytes, shape: tuple[int, int, int], model: Model
+) -> tuple[Settings, Planes]:
     """Decode a payload as far as the post-filter."""
     job = Decoding(payload, shape, model)
     job.start_band(0, shape[0])
     for index in range(len(job.tiles)):
         job.read(index)
-    return job.header, job.planes
+    return job.settings, job.planes

@@ -48,29 +48,31 @@ def _copy(source: Array, start: int, target: Array, at: int, count: int) -> None
 
 
 @kernel(inner=True)
-def _export_pixels(t: Record, plane: int, top: int, left: int, pixels: Array) -> None:
+def _export_pixels(tile: Record, plane: int, top: int, left: int, pixels: Array) -> None:
     """Those edges of the tile that are the picture's are repeated into the margin."""
-    (_, rows, columns), height, width = pixels.shape, wide(t.height), wide(t.width)
+    (_, rows, columns), height, width = pixels.shape, wide(tile.height), wide(tile.width)
     last_row, last_column = top + height + 2 * MARGIN == rows, left + width + 2 * MARGIN == columns
     for y in range(0 if top else -MARGIN, height + MARGIN * last_row):
         row = clamp(y, 0, height - 1)
         target = (plane * rows + MARGIN + top + y) * columns + MARGIN + left
-        _copy(t.pixels, plane * PLANE + row * STRIDE, pixels, target, width)
+        _copy(tile.pixels, plane * PLANE + row * STRIDE, pixels, target, width)
         if left == 0:
-            simd.store(pixels, target - MARGIN, simd.splat(t.pixels[plane, row, 0], MARGIN))
+            simd.store(pixels, target - MARGIN, simd.splat(tile.pixels[plane, row, 0], MARGIN))
         if last_column:
-            simd.store(pixels, target + width, simd.splat(t.pixels[plane, row, width - 1], MARGIN))
+            simd.store(
+                pixels, target + width, simd.splat(tile.pixels[plane, row, width - 1], MARGIN)
+            )
 
 
 @kernel(inner=True)
-def export(t: Record, top: int, left: int, pixels: Array, cells: Array, offsets: Array) -> None:
+def export(tile: Record, top: int, left: int, pixels: Array, cells: Array, offsets: Array) -> None:
     """Copy a finished tile, whose corner is at (top, left), into the arrays of `Planes`."""
-    for plane in range(t.planes):
-        _export_pixels(t, plane, top, left, pixels)
-        for row in range(t.height >> 2):
+    for plane in range(tile.planes):
+        _export_pixels(tile, plane, top, left, pixels)
+        for row in range(tile.height >> 2):
             target = (plane * cells.shape[1] + (top >> 2) + row) * cells.shape[2] + (left >> 2)
-            _copy(t.cells, (plane * CELLS + row) * (CELLS + 8), cells, target, t.width >> 2)
-    for row in range((t.height + 31) >> 5):
-        for column in range((t.width + 31) >> 5):
-            offset = t.offsets[row, column] if t.varied else L.NO_OFFSET
+            _copy(tile.cells, (plane * CELLS + row) * (CELLS + 8), cells, target, tile.width >> 2)
+    for row in range((tile.height + 31) >> 5):
+        for column in range((tile.width + 31) >> 5):
+            offset = tile.offsets[row, column] if tile.varied else L.NO_OFFSET
             offsets[(top >> 5) + row, (left >> 5) + column] = offset

@@ -16,9 +16,9 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from .. import parts
-from ..records import Layout, Record
+from ..records import Record, RecordType
 from .planes import MARGIN
-from .state import cell_activity, cell_level, clamp, log16, region_step
+from .state import cell_activity, cell_tier, clamp, log16, region_step
 from .textures import direction, load_cell, logs16
 
 WEIGHT_BITS = 10
@@ -26,7 +26,7 @@ _LINES_AHEAD = 12
 _STRIP = 4 * (L.REGION + 2 * MARGIN)
 _CORNER = MARGIN * _STRIP + 4 * MARGIN
 
-WORK = Layout(
+WORK = RecordType(
     step=int,
     log_step=int,
     shift=int,
@@ -67,23 +67,23 @@ def prepare(model: Model, tune: int) -> Filter:
     """Call it through `Model.prepared`."""
     source = model.prepared(parts.read)
     down, across = lane_places()
-    weights = (source.filters[tune] << 16 - WEIGHT_BITS)[:, :, down, across].swapaxes(3, 4)
+    weights = (source.filters[tune] << (16 - WEIGHT_BITS))[:, :, down, across].swapaxes(3, 4)
     rows, columns, clips = source.taps.astype(np.int64).T.copy()
     lengths = tap_counts(source.filters[tune]).reshape(-1)
     return Filter(simd.aligned(weights), lengths, columns * _STRIP + 4 * rows, clips)
 
 
 @kernel(inner=True)
-def set_step(w: Record, filter: Filter, step: int) -> None:
+def set_step(work: Record, filter: Filter, step: int) -> None:
     """Set the clips, and the shift that brings the widest of them near the top of int16."""
-    if step == w.step:
+    if step == work.step:
         return
-    w.step, w.log_step, widest = step, log16(step), 1
+    work.step, work.log_step, widest = step, log16(step), 1
     for tap in range(len(filter.clips)):
-        limit = clamp(step * wide(filter.clips[tap]) >> 5, 1, 8191)
-        simd.store(w.limits, 16 * tap, simd.splat(np.int16(limit), 16))
+        limit = clamp((step * wide(filter.clips[tap])) >> 5, 1, 8191)
+        simd.store(work.limits, 16 * tap, simd.splat(np.int16(limit), 16))
         widest = max(widest, limit)
-    w.shift = 14 - simd.bit_length(widest)
+    work.shift = 14 - simd.bit_length(widest)
 
 
 @kernel(inline=True)
@@ -92,7 +92,7 @@ def _load_cell(plane: Array, at: int, stride: int) -> simd.Vec:
 
 
 @kernel(inner=True)
-def load_strips(w: Record, plane: Array, top: int, left: int) -> tuple[int, int]:
+def load_strips(work: Record, plane: Array, top: int, left: int) -> tuple[int, int]:
     """Copy a region and its surroundings from a plane that has a margin. Returns its size."""
     stride = plane.shape[1]
     height = min(L.REGION, plane.shape[0] - 2 * MARGIN - top)
@@ -104,12 +104,14 @@ def load_strips(w: Record, plane: Array, top: int, left: int) -> tuple[int, int]
         for x in range(0, last, 4):
             # A row of a cell is one 64-bit lane, so the strips between two cells are shifts.
             after, target = _load_cell(plane, source + x + 4, stride), x * _STRIP + 4 * y
-            simd.store(w.strips, target, simd.reinterpret(before, np.int16))
+            simd.store(work.strips, target, simd.reinterpret(before, np.int16))
             for shift in range(1, 4):
-                between = before >> 16 * shift | after << 64 - 16 * shift
-                simd.store(w.strips, target + shift * _STRIP, simd.reinterpret(between, np.int16))
+                between = (before >> (16 * shift)) | (after << (64 - 16 * shift))
+                simd.store(
+                    work.strips, target + shift * _STRIP, simd.reinterpret(between, np.int16)
+                )
             before = after
-        simd.store(w.strips, last * _STRIP + 4 * y, simd.reinterpret(before, np.int16))
+        simd.store(work.strips, last * _STRIP + 4 * y, simd.reinterpret(before, np.int16))
     return height, width
 
 
@@ -122,15 +124,15 @@ def cell_at(y: int, x: int) -> int:
 @kernel(inline=True)
 def edges_of(cell: int, y: int, x: int) -> int:
     """Which edges of its block a cell touches: left, right, top and bottom from bit 0 up."""
-    last = (4 << cell_level(cell)) - 4
-    across = wide(x & last == 0) | wide(x & last == last) << 1
-    return across | wide(y & last == 0) << 2 | wide(y & last == last) << 3
+    last = (4 << cell_tier(cell)) - 4
+    across = wide((x & last) == 0) | (wide((x & last) == last) << 1)
+    return across | (wide((y & last) == 0) << 2) | (wide((y & last) == last) << 3)
 
 
 @kernel(inline=True)
 def is_filtered(plane: int, cell: int, edges: int) -> bool:
     """A block's inside has no seams, and noise worth the time only in luma that has levels."""
-    return edges | cell_activity(cell) * (plane == 0) != 0
+    return (edges | (cell_activity(cell) * (plane == 0))) != 0
 
 
 @kernel(inline=True)
@@ -139,75 +141,80 @@ def _per_cell(pairs: simd.Vec) -> simd.Vec:
 
 
 @kernel(inner=True)
-def find_grains(w: Record, width: int) -> None:
-    """Set `w.grains`, the strength and direction of each cell, a column of cells at a time."""
+def find_grains(work: Record, width: int) -> None:
+    """Set `work.grains`, the strength and direction of each cell, a column of cells at a time."""
     for x in range(0, width, 4):
         at = cell_at(0, x)
-        across = simd.load(w.strips, at + _STRIP, 128) - simd.load(w.strips, at - _STRIP, 128)
-        down = simd.load(w.strips, at + 4, 128) - simd.load(w.strips, at - 4, 128)
+        across = simd.load(work.strips, at + _STRIP, 128) - simd.load(work.strips, at - _STRIP, 128)
+        down = simd.load(work.strips, at + 4, 128) - simd.load(work.strips, at - 4, 128)
         xx, yy = simd.multiply_pairs(across, across), simd.multiply_pairs(down, down)
-        energy, xy = _per_cell(xx + yy >> 1), _per_cell(simd.multiply_pairs(across, down))
-        angle = direction(_per_cell(xx - yy >> 1), xy, energy)
-        strength = (logs16(energy + 1) - 2 * wide(w.log_step) + 136) * 9 >> 8
+        energy, xy = _per_cell((xx + yy) >> 1), _per_cell(simd.multiply_pairs(across, down))
+        angle = direction(_per_cell((xx - yy) >> 1), xy, energy)
+        strength = ((logs16(energy + 1) - 2 * wide(work.log_step) + 136) * 9) >> 8
         strength = simd.minimum(simd.maximum(strength, 0), 5)
-        directed = 8 * strength - 10 + (angle + 2 >> 2 & 7)
-        simd.store(w.grains, 2 * x, simd.where_less(strength - 2 | angle, 0, strength, directed))
+        directed = 8 * strength - 10 + (((angle + 2) >> 2) & 7)
+        simd.store(
+            work.grains, 2 * x, simd.where_less((strength - 2) | angle, 0, strength, directed)
+        )
 
 
 @kernel(inline=True)
-def class_of(w: Record, y: int, x: int, cell: int) -> int:
+def class_of(work: Record, y: int, x: int, cell: int) -> int:
     """The class of the cell at (y, x) of the region, after `find_grains`."""
-    return 2 * wide(w.grains[np.uint64(2 * x + (y >> 2))]) + wide(cell_activity(cell) > 2)
+    return 2 * wide(work.grains[np.uint64(2 * x + (y >> 2))]) + wide(cell_activity(cell) > 2)
 
 
 @kernel(inline=True)
-def differences(w: Record, filter: Filter, at: int, tap: int, centre: simd.Vec) -> simd.Vec:
-    """The clipped differences of a tap and the next, for the cell at `w.strips[at]`."""
-    one = simd.load(w.strips, at + filter.offsets[np.uint64(tap)], 16)
-    two = simd.load(w.strips, at + filter.offsets[np.uint64(tap + 1)], 16)
+def differences(work: Record, filter: Filter, at: int, tap: int, centre: simd.Vec) -> simd.Vec:
+    """The clipped differences of a tap and the next, for the cell at `work.strips[at]`."""
+    one = simd.load(work.strips, at + filter.offsets[np.uint64(tap)], 16)
+    two = simd.load(work.strips, at + filter.offsets[np.uint64(tap + 1)], 16)
     plain = simd.join(one, two) - simd.join(centre, centre)
-    limits = simd.load(w.limits, 16 * tap, 32)
+    limits = simd.load(work.limits, 16 * tap, 32)
     return simd.maximum(simd.minimum(plain, limits), 0 - limits)
 
 
 @kernel(inline=True)
-def _filter_cell(w: Record, filter: Filter, at: int, row: int) -> simd.Vec:
-    taps, shift = wide(filter.lengths[np.uint64(row >> 4)]), wide(w.shift)
-    centre, start = simd.load(w.strips, at, 16), row * len(filter.offsets)
+def _filter_cell(work: Record, filter: Filter, at: int, row: int) -> simd.Vec:
+    taps, shift = wide(filter.lengths[np.uint64(row >> 4)]), wide(work.shift)
+    centre, start = simd.load(work.strips, at, 16), row * len(filter.offsets)
     sums = simd.splat(np.int16(0), 32)
     for four in range(taps >> 2):
         for pair in range(2):
             tap = 4 * four + 2 * pair
-            scaled = simd.cast(differences(w, filter, at, tap, centre) << shift, np.int32)
+            scaled = simd.cast(differences(work, filter, at, tap, centre) << shift, np.int32)
             weights = simd.cast(simd.load(filter.weights, 16 * (start + tap), 32), np.int32)
-            sums += simd.cast(scaled * weights >> 16, np.int16)
+            sums += simd.cast((scaled * weights) >> 16, np.int16)
     # Each product is rounded down, by a half on average.
-    return centre + (simd.add_halves(sums) + (taps + (1 << shift) >> 1) >> shift)
+    return centre + ((simd.add_halves(sums) + ((taps + (1 << shift)) >> 1)) >> shift)
 
 
 @kernel(inner=True)
 def filter_region(
-    w: Record, filter: Filter, plane: Array, cells: Array, corner: tuple[int, int, int]
+    work: Record, filter: Filter, plane: Array, cells: Array, corner: tuple[int, int, int]
 ) -> None:
-    """Filter the region of plane, row and column `corner` into `w.filtered`."""
+    """Filter the region of plane, row and column `corner` into `work.filtered`."""
     number, top, left = corner
-    (height, width), count = load_strips(w, plane, top, left), 0
-    find_grains(w, width)
+    (height, width), count = load_strips(work, plane, top, left), 0
+    find_grains(work, width)
     # Cells are listed first and filtered after, which gives their weights time to arrive.
     for x in range(0, width, 4):
         for y in range(0, height, 4):
-            at, cell = cell_at(y, x), wide(cells[np.uint64(top + y >> 2), np.uint64(left + x >> 2)])
+            at, cell = (
+                cell_at(y, x),
+                wide(cells[np.uint64((top + y) >> 2), np.uint64((left + x) >> 2)]),
+            )
             edges, target = edges_of(cell, y, x), number * 1024 + 32 * x + 4 * y
-            simd.store(w.filtered, target, simd.load(w.strips, at, 16))
+            simd.store(work.filtered, target, simd.load(work.strips, at, 16))
             if is_filtered(number, cell, edges):
-                row = (min(number, 1) * L.FILTER_CLASSES + class_of(w, y, x, cell)) * 16 + edges
-                w.jobs[count, 0], w.jobs[count, 1], w.jobs[count, 2] = at, row, target
+                row = (min(number, 1) * L.FILTER_CLASSES + class_of(work, y, x, cell)) * 16 + edges
+                work.jobs[count, 0], work.jobs[count, 1], work.jobs[count, 2] = at, row, target
                 count += filter.lengths[np.uint64(row >> 4)] > 0
                 for line in range(_LINES_AHEAD):
                     simd.prefetch(filter.weights, 16 * row * len(filter.offsets) + 32 * line)
     for job in range(count):
-        pixels = _filter_cell(w, filter, wide(w.jobs[job, 0]), wide(w.jobs[job, 1]))
-        simd.store(w.filtered, w.jobs[job, 2], pixels)
+        pixels = _filter_cell(work, filter, wide(work.jobs[job, 0]), wide(work.jobs[job, 1]))
+        simd.store(work.filtered, work.jobs[job, 2], pixels)
 
 
 @kernel(inline=True)

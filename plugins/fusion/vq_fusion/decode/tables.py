@@ -6,14 +6,14 @@ from vqcore import Array, Model
 
 from .. import layout as L
 from .. import parts
-from ..records import Layout, Record
+from ..records import Record, RecordType
 
 # Where a coefficient's nearest earlier neighbours lie in the DCT, as (rows up, columns left).
 _NEIGHBOURS = ((1, 0), (0, 1), (1, 1), (2, 0), (0, 2))
 NEIGHBOURS = len(_NEIGHBOURS)
 NO_NEIGHBOUR = 1024
 
-TABLES = Layout(
+TABLES = RecordType(
     classes=(np.int64, L.GROUPS),
     head=(np.int64, L.GROUPS),
     kept=(np.int64, L.GROUPS),
@@ -25,9 +25,9 @@ TABLES = Layout(
     logits=(np.int16, L.GROUPS, L.ROWS[1], L.COLUMNS),
     coded=(np.int16, L.GROUPS, L.MAX_CLASSES),
     emphasis=(np.int16, L.GROUPS, 1024),
-    scan=(np.uint16, L.LEVELS, 1024),
-    neighbours=(np.uint16, L.LEVELS, 1024, NEIGHBOURS),
-    dct=(np.int32, L.LEVELS, 32, 32),
+    scan=(np.uint16, L.TIERS, 1024),
+    neighbours=(np.uint16, L.TIERS, 1024, NEIGHBOURS),
+    dct=(np.int32, L.TIERS, 32, 32),
     starts=(np.uint16, int(np.prod(L.MAGNITUDE_SHAPE)) + 1),
     endings=(np.int16, int(np.prod(L.ENDING_SHAPE))),
 )
@@ -35,17 +35,17 @@ TABLES = Layout(
 
 def prepare(model: Model) -> Array:
     """An array of one `TABLES` record. Call it through `Model.prepared`."""
-    source, tables = model.prepared(parts.read), TABLES.new()
-    m = tables[0]
+    source, record = model.prepared(parts.read), TABLES.new()
+    tables = record[0]
     for number, group in enumerate(source.groups):
-        _fill_group(m, number, group)
-    for level, (scan, dct) in enumerate(zip(source.scans, source.dcts, strict=True)):
-        m.scan[level, : len(scan)] = scan
-        m.neighbours[level, : len(scan)] = _neighbours(scan, len(dct))
-        m.dct[level, : len(dct), : len(dct)] = dct
-    m.starts[:-1] = (source.magnitudes.cumsum(axis=-1) - source.magnitudes).reshape(-1)
-    m.endings[:] = source.endings.reshape(-1)
-    return tables
+        _fill_group(tables, number, group)
+    for tier, (scan, dct) in enumerate(zip(source.scans, source.dcts, strict=True)):
+        tables.scan[tier, : len(scan)] = scan
+        tables.neighbours[tier, : len(scan)] = _neighbours(scan, len(dct))
+        tables.dct[tier, : len(dct), : len(dct)] = dct
+    tables.starts[:-1] = (source.magnitudes.cumsum(axis=-1) - source.magnitudes).reshape(-1)
+    tables.endings[:] = source.endings.reshape(-1)
+    return record
 
 
 def in_pairs(matrices: Array) -> Array:
@@ -57,22 +57,24 @@ def in_pairs(matrices: Array) -> Array:
     return pairs.swapaxes(2, 3).copy().view(np.int16).reshape(-1)
 
 
-def _fill_group(m: Record, number: int, group: parts.Group) -> None:
-    m.classes[number], m.head[number] = group.predictors.shape[:2]
-    m.kept[number] = group.positions.shape[2]
-    m.predictors[number, : group.predictors.size] = in_pairs(group.predictors)
-    m.bases[number, : group.bases.size] = group.bases.reshape(-1)
-    m.contexts[number, : group.positions.size] = _contexts(group.positions).reshape(-1)
-    m.logits[number, : len(group.logits), : group.logits.shape[1]] = group.logits
-    m.coded[number, : len(group.coded)] = group.coded
-    m.emphasis[number, : len(group.emphasis)] = group.emphasis
+def _fill_group(tables: Record, number: int, group: parts.Group) -> None:
+    tables.classes[number], tables.head[number] = group.predictors.shape[:2]
+    tables.kept[number] = group.positions.shape[2]
+    tables.predictors[number, : group.predictors.size] = in_pairs(group.predictors)
+    tables.bases[number, : group.bases.size] = group.bases.reshape(-1)
+    tables.contexts[number, : group.positions.size] = _contexts(group.positions).reshape(-1)
+    tables.logits[number, : len(group.logits), : group.logits.shape[1]] = group.logits
+    tables.coded[number, : len(group.coded)] = group.coded
+    tables.emphasis[number, : len(group.emphasis)] = group.emphasis
 
 
 def _contexts(positions: Array) -> Array:
     expected, trend, hazard, _ = np.moveaxis(positions.astype(np.int16), -1, 0)
-    bucket = (expected + 32 >> 3).clip(0, L.BUCKETS - 1)
+    bucket = ((expected + 32) >> 3).clip(0, L.BUCKETS - 1)
     following = np.concatenate([trend[..., 1:], trend[..., -1:]], axis=-1)
-    return np.stack([bucket, trend, (hazard + 52 >> 2).clip(0, L.HAZARDS - 1), following], axis=-1)
+    return np.stack(
+        [bucket, trend, ((hazard + 52) >> 2).clip(0, L.HAZARDS - 1), following], axis=-1
+    )
 
 
 def _neighbours(scan: Array, side: int) -> Array:

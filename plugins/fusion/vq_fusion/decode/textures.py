@@ -24,7 +24,7 @@ def direction(p: simd.Vec, q: simd.Vec, energy: simd.Vec) -> simd.Vec:
     across, up = simd.maximum(p, 0 - p), simd.maximum(q, 0 - q)
     angle = p & 0
     for eighth in range(len(_EIGHTHS)):
-        angle -= (across + up + 1) * _EIGHTHS[eighth] - 1 - (up << 6) >> 63
+        angle -= ((across + up + 1) * _EIGHTHS[eighth] - 1 - (up << 6)) >> 63
     angle = simd.where_less(p, 0, 15 - angle, angle)
     angle = simd.where_less(q, 0, 31 - angle, angle)
     length = 8 * simd.maximum(across, up) + 3 * simd.minimum(across, up)
@@ -47,48 +47,48 @@ def logs16(values: simd.Vec) -> simd.Vec:
 
 @kernel(inner=True)
 def _sum_gradients(
-    t: Record, lane: int, plane: int, top: int, left: int, height: int, width: int
+    tile: Record, lane: int, plane: int, top: int, left: int, height: int, width: int
 ) -> None:
-    """Sum the gradients within the cells of a rectangle, into a lane of `t.gradients`."""
+    """Sum the gradients within the cells of a rectangle, into a lane of `tile.gradients`."""
     uu = vv = uv = simd.splat(np.int32(0), 8)
     mask = simd.load(_SQUARES, 0, 16)
     skip, cells = 8 if min(height, width) == L.REGION else 4, 0
-    for y in range(top, min(top + height, wide(t.height)), skip):
-        for x in range(left, min(left + width, wide(t.width)), skip):
-            cell = load_cell(t.pixels, plane * PLANE + y * STRIDE + x, STRIDE) >> 1
+    for y in range(top, min(top + height, wide(tile.height)), skip):
+        for x in range(left, min(left + width, wide(tile.width)), skip):
+            cell = load_cell(tile.pixels, plane * PLANE + y * STRIDE + x, STRIDE) >> 1
             # Rows are 64-bit lanes, so a shift moves a pixel east, and a permutation south.
             upper = simd.reinterpret(cell, np.uint64)
             lower = simd.permute(upper, 0x3321)
-            u = simd.reinterpret(lower >> 16, np.int16) - cell & mask
-            v = simd.reinterpret(upper >> 16, np.int16) - simd.reinterpret(lower, np.int16) & mask
+            u = (simd.reinterpret(lower >> 16, np.int16) - cell) & mask
+            v = (simd.reinterpret(upper >> 16, np.int16) - simd.reinterpret(lower, np.int16)) & mask
             uu += simd.multiply_pairs(u, u)
             vv += simd.multiply_pairs(v, v)
             uv += simd.multiply_pairs(u, v)
             cells += 1
-    t.gradients[0, lane] = simd.total(simd.cast(uu + vv, np.int64))
-    t.gradients[1, lane] = 2 * simd.total(simd.cast(uv, np.int64))
-    t.gradients[2, lane] = simd.total(simd.cast(uu - vv, np.int64))
-    t.gradients[3, lane] = 9 * cells
+    tile.gradients[0, lane] = simd.total(simd.cast(uu + vv, np.int64))
+    tile.gradients[1, lane] = 2 * simd.total(simd.cast(uv, np.int64))
+    tile.gradients[2, lane] = simd.total(simd.cast(uu - vv, np.int64))
+    tile.gradients[3, lane] = 9 * cells
 
 
 @kernel(inline=True)
-def measure(t: Record) -> None:
-    """Fill `t.gradients` for the current block: rows of energy, p, q and the count of squares."""
-    plane, side, y, x = wide(t.plane), 4 << wide(t.level), wide(t.y), wide(t.x)
+def measure(tile: Record) -> None:
+    """Fill `tile.gradients` with rows of energy, p, q and the count of squares."""
+    plane, side, y, x = wide(tile.plane), 4 << wide(tile.tier), wide(tile.y), wide(tile.x)
     if y:
-        _sum_gradients(t, ABOVE, plane, y - 4, x, 4, side)
+        _sum_gradients(tile, ABOVE, plane, y - 4, x, 4, side)
     if x:
-        _sum_gradients(t, BEFORE, plane, y, x - 4, side, 4)
+        _sum_gradients(tile, BEFORE, plane, y, x - 4, side, 4)
     if plane:
-        _sum_gradients(t, BEHIND, 0, y, x, side, side)
+        _sum_gradients(tile, BEHIND, 0, y, x, side, side)
 
 
 @kernel(inline=True)
-def find_textures(t: Record) -> None:
-    """The strength and direction of each lane of `t.gradients`, into `t.textures`."""
-    energy, squares = simd.load(t.gradients, 0, 4), simd.load(t.gradients, 12, 4)
-    strength = (logs16(energy + 1) - logs16(squares) - 2 * wide(t.log_step) + 246) * 38 >> 10
+def find_textures(tile: Record) -> None:
+    """The strength and direction of each lane of `tile.gradients`, into `tile.textures`."""
+    energy, squares = simd.load(tile.gradients, 0, 4), simd.load(tile.gradients, 12, 4)
+    strength = ((logs16(energy + 1) - logs16(squares) - 2 * wide(tile.log_step) + 246) * 38) >> 10
     strength = simd.minimum(simd.maximum(strength, 0), 6)
-    angle = direction(simd.load(t.gradients, 4, 4), simd.load(t.gradients, 8, 4), energy)
-    directed = 16 * strength - 9 + (angle + 1 >> 1 & 15)
-    simd.store(t.textures, 0, simd.where_less(strength - 1 | angle, 0, strength, directed))
+    angle = direction(simd.load(tile.gradients, 4, 4), simd.load(tile.gradients, 8, 4), energy)
+    directed = 16 * strength - 9 + (((angle + 1) >> 1) & 15)
+    simd.store(tile.textures, 0, simd.where_less((strength - 1) | angle, 0, strength, directed))

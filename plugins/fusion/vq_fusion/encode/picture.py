@@ -13,8 +13,8 @@ from .. import layout as L
 from .. import parts
 from ..decode import tables as decoder_tables
 from ..decode.picture import tiles_of
-from ..decode.state import STATE, settings
-from ..header import Header
+from ..decode.state import STATE, TileSetup
+from ..settings import Settings
 from . import tables
 from .quadtree import extend, write_plane
 from .tuning import Plan
@@ -45,7 +45,7 @@ def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> byte
     if len(places) > 2:
         order = tuple(sorted(places, key=lambda tile: -_detail(pixels[tile.area])))
     _share(deque(map(write, order)), min(thread_count(threads), len(places)))
-    return plan.header.payload(pixels.shape[2], [streams[tile] for tile in places])
+    return plan.settings.payload(pixels.shape[2], [streams[tile] for tile in places])
 
 
 def _share(jobs: deque[Iterator[None]], threads: int) -> None:
@@ -93,7 +93,7 @@ def _start(
         search[name] = value
     _to_planes(
         np.array(pixels[tile.area], order="C"),
-        _from_rgb(plan.header, model, planes),
+        _from_rgb(plan.settings, model, planes),
         search["source"][0],
     )
     offsets = plan.offsets[tile.top // L.REGION :, tile.left // L.REGION :]
@@ -101,13 +101,13 @@ def _start(
     state["offsets"][0, : len(offsets), : offsets.shape[1]] = offsets
     coder = rc.encoder((tile.height + 32) * (tile.width + 32) * planes * _MAX_BYTES_PER_SAMPLE)
     records = model.prepared(decoder_tables.prepare), model.prepared(tables.prepare), state, search
-    given = settings(plan.header, tile, planes)
-    return coder, lambda plane: write_plane(records, given, plane, coder)
+    setup = TileSetup.of(tile, planes, plan.settings)
+    return coder, lambda plane: write_plane(records, setup, plane, coder)
 
 
-def _from_rgb(header: Header, model: Model, planes: int) -> Array:
+def _from_rgb(settings: Settings, model: Model, planes: int) -> Array:
     """The matrix from bands to planes in fixed point."""
-    to_rgb = header.to_rgb(model.prepared(parts.read).colours) / (1 << L.COLOUR_BITS)
+    to_rgb = settings.to_rgb(model.prepared(parts.read).colours) / (1 << L.COLOUR_BITS)
     matrix = np.linalg.pinv(to_rgb) if planes > 1 else np.eye(3)
     return np.ascontiguousarray(matrix * (1 << L.PIXEL_BITS), np.float32)
 

@@ -6,122 +6,117 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode import levels, odds
+from ..decode import levels, probabilities
 from ..decode.border import gather
 from ..decode.reconstruct import reconstruct
-from ..decode.state import largest_level, move_to, start_region, start_tile
+from ..decode.state import TileSetup, move_to, next_block, start_region, start_tile
 from ..records import Record
 from .choose import choose, flag_bits
 from .writer import write_flag, write_leaf, write_offset
 
 
 @kernel(inner=True)
-def _recall(t: Record, s: Record, cell: int) -> None:
+def _recall(tile: Record, search: Record) -> None:
     """Make the recorded choices those of the current block."""
-    level = t.level
-    t.kind, t.slope_symbol = s.choices[level, cell, 0], s.choices[level, cell, 1]
-    t.count = s.choices[level, cell, 2]
-    for at in range(0, t.count, 16):
-        simd.store(t.levels, at, simd.load(s.levels, level * 1024 + 16 * cell + at, 16))
+    tier, cell = tile.tier, tile.cell
+    tile.kind, tile.slope_symbol = search.chosen_kinds[tier, cell], search.chosen_slopes[tier, cell]
+    tile.count = search.chosen_counts[tier, cell]
+    for at in range(0, tile.count, 16):
+        simd.store(tile.levels, at, simd.load(search.levels, tier * 1024 + 16 * cell + at, 16))
 
 
 @kernel(inner=True)
-def _settle(m: Record, t: Record, s: Record, cell: int) -> None:
+def _settle(tables: Record, tile: Record, search: Record) -> None:
     """Take the current block whole, so that those after it see its pixels."""
-    s.leaf_levels[cell] = t.level
-    _recall(t, s, cell)
-    t.found = state = 0
-    for index in range(t.count):
-        level = wide(t.levels[index])
+    search.leaf_tiers[tile.cell] = tile.tier
+    _recall(tile, search)
+    tile.found = state = 0
+    for index in range(tile.count):
+        level = wide(tile.levels[index])
         multiple = levels.multiple_of(abs(level), state)
-        levels.note(t, index, -multiple if level < 0 else multiple)
+        levels.note(tile, index, -multiple if level < 0 else multiple)
         state = levels.next_state(state, level)
-    reconstruct(m, t)
+    reconstruct(tables, tile)
 
 
 @kernel(inner=True)
-def _weigh(m: Record, e: Record, t: Record, s: Record, cell: int) -> bool:
+def _weigh(tables: Record, costs: Record, tile: Record, search: Record) -> bool:
     """Find the cost of the current block whole. Returns whether its quarters are worth a try."""
-    level = t.level
-    odds.survey(m, t)
-    s.whole[level] = choose(m, e, t, s, cell)
-    if level == 0:
+    tier = tile.tier
+    probabilities.survey(tables, tile)
+    search.whole[tier] = choose(tables, costs, tile, search)
+    if tier == 0:
         return False
-    one = odds.split_odds(t)
-    s.whole[level] += s.price * flag_bits(one, False)
-    s.parts[level] = s.price * flag_bits(one, True)
-    return s.bits >= s.split_bits + s.patience * flag_bits(one, True)
+    one = probabilities.split_probability(tile)
+    search.whole[tier] += search.price * flag_bits(one, False)
+    search.parts[tier] = search.price * flag_bits(one, True)
+    return search.bits >= search.split_bits + search.patience * flag_bits(one, True)
 
 
 @kernel(inner=True)
-def _search_region(m: Record, e: Record, t: Record, s: Record, top: int, left: int) -> None:
+def _search_region(tables: Record, costs: Record, tile: Record, search: Record) -> None:
     """Depth first, giving up on a split as soon as its quarters cost more than the whole."""
-    cell, level = 0, L.LEVELS - 1
-    while cell < 64:
+    cell, tier = 0, L.TIERS - 1
+    while cell < L.CELLS_PER_REGION:
         cost = 0.0
-        if move_to(t, top, left, cell, level):
-            if _weigh(m, e, t, s, cell):
-                level -= 1
+        if move_to(tile, cell, tier):
+            if _weigh(tables, costs, tile, search):
+                tier -= 1
                 continue
-            _settle(m, t, s, cell)
-            cost = s.whole[level]
-        while level < L.LEVELS - 1:
-            s.parts[level + 1] += cost
-            lost = s.parts[level + 1] >= s.whole[level + 1]
-            if not lost and cell >> 2 * level & 3 < 3:
+            _settle(tables, tile, search)
+            cost = search.whole[tier]
+        while tier < L.TIERS - 1:
+            search.parts[tier + 1] += cost
+            lost = search.parts[tier + 1] >= search.whole[tier + 1]
+            if not lost and ((cell >> (2 * tier)) & 3) < 3:
                 break
-            level += 1
-            cell &= -1 << 2 * level
-            cost = min(s.parts[level], s.whole[level])
+            tier += 1
+            cell &= -1 << (2 * tier)
+            cost = min(search.parts[tier], search.whole[tier])
             if lost:
-                move_to(t, top, left, cell, level)
-                gather(t)
-                _settle(m, t, s, cell)
-        cell += 1 << 2 * level
+                move_to(tile, cell, tier)
+                gather(tile)
+                _settle(tables, tile, search)
+        cell += 1 << (2 * tier)
 
 
 @kernel(inner=True)
-def _write_region(m: Record, t: Record, s: Record, coder: rc.Coder, top: int, left: int) -> None:
-    """The search has left the region's pixels and cells as the decoder will have them."""
-    cell, level = 0, L.LEVELS - 1
-    while cell < 64:
-        if move_to(t, top, left, cell, level):
-            odds.survey(m, t)
-            split = wide(s.leaf_levels[cell] < level)
-            if level:
-                write_flag(t, coder, L.SPLIT, odds.split_odds(t), split)
-            if split:
-                level -= 1
-                continue
-            _recall(t, s, cell)
-            write_leaf(m, t, coder)
-        cell += 1 << 2 * level
-        level = largest_level(cell)
+def _write_region(tables: Record, tile: Record, search: Record, coder: rc.Coder) -> None:
+    """Write what the search chose. It left the pixels and cells as the decoder will have them."""
+    move_to(tile, 0, L.TIERS - 1)
+    while True:
+        probabilities.survey(tables, tile)
+        split = wide(search.leaf_tiers[tile.cell] < tile.tier)
+        if tile.tier:
+            write_flag(tile, coder, L.SPLIT, probabilities.split_probability(tile), split)
+        if not split:
+            _recall(tile, search)
+            write_leaf(tables, tile, coder)
+        if not next_block(tile, split):
+            break
 
 
 @kernel(inner=True)
 def extend(pixels: Array, height: int, width: int) -> None:
     """Repeat a plane's edges to fill whole regions."""
-    for y in range(height + 31 & ~31):
-        for x in range(width if y < height else 0, width + 31 & ~31):
+    for y in range((height + 31) & ~31):
+        for x in range(width if y < height else 0, (width + 31) & ~31):
             pixels[y, x] = pixels[min(y, height - 1), min(x, width - 1)]
 
 
 @kernel
-def write_plane(
-    records: tuple[Array, ...], given: tuple[int, ...], plane: int, coder: rc.Coder
-) -> None:
+def write_plane(records: tuple[Array, ...], setup: TileSetup, plane: int, coder: rc.Coder) -> None:
     """Code a tile's next plane. `records` are the tables, the costs, the state and the search."""
-    m, e, t, s = records[0][0], records[1][0], records[2][0], records[3][0]
+    tables, costs, tile, search = records[0][0], records[1][0], records[2][0], records[3][0]
     if plane == 0:
-        start_tile(m, t, given)
-    t.plane = plane
-    for top in range(0, t.height, L.REGION):
-        for left in range(0, t.width, L.REGION):
-            if t.varied and plane == 0:
-                write_offset(t, coder, top, left)
-            start_region(t, top, left)
-            _search_region(m, e, t, s, top, left)
-            _write_region(m, t, s, coder, top, left)
+        start_tile(tables, tile, setup)
+    tile.plane = plane
+    for top in range(0, tile.height, L.REGION):
+        for left in range(0, tile.width, L.REGION):
+            if tile.varied and plane == 0:
+                write_offset(tile, coder, top, left)
+            start_region(tile, top, left)
+            _search_region(tables, costs, tile, search)
+            _write_region(tables, tile, search, coder)
     # Chroma blocks that cross the edge are chosen against this.
-    extend(t.pixels[plane], wide(t.height), wide(t.width))
+    extend(tile.pixels[plane], wide(tile.height), wide(tile.width))

@@ -31,30 +31,55 @@ def _product(left: Array, right: Array, side: int, out: Array) -> None:
 
 @kernel(inner=True)
 def transform(
-    m: Record, e: Record, t: Record, s: Record, pixels: Array, plane: int, mean: int, out: Array
+    tables: Record,
+    costs: Record,
+    tile: Record,
+    search: Record,
+    pixels: Array,
+    plane: int,
+    mean: int,
+    out: Array,
 ) -> None:
     """The coefficients of a block of `pixels` less `mean`, in scan order."""
-    level, first, second = np.uint64(t.level), s.block[0], s.block[1]
-    side = 4 << wide(level)
+    tier, first, second = np.uint64(tile.tier), search.block[0], search.block[1]
+    side = 4 << wide(tier)
     for y in range(side):
         for x in range(0, side, 8):
-            line = simd.load(pixels, plane * PLANE + (t.y + y) * STRIDE + t.x + x, 8) - mean
+            line = simd.load(pixels, plane * PLANE + (tile.y + y) * STRIDE + tile.x + x, 8) - mean
             simd.store(first, 32 * y + x, simd.cast(line, np.float32))
-    _product(e.dct[level], first, side, second)
-    _product(second, e.dct_turned[level], side, first)
+    _product(costs.dct[tier], first, side, second)
+    _product(second, costs.dct_turned[tier], side, first)
     for index in range(side * side):
-        place = wide(m.scan[level, index])
-        out[index] = first[np.uint64(place >> wide(level) + 2), np.uint64(place & side - 1)]
+        place = wide(tables.scan[tier, index])
+        out[index] = first[np.uint64(place >> (wide(tier) + 2)), np.uint64(place & (side - 1))]
 
 
 @kernel(inner=True)
-def transform_block(m: Record, e: Record, t: Record, s: Record) -> None:
-    """Set `s.spectrum` from the source and, for chroma, `s.guide_spectrum` from decoded luma."""
-    transform(m, e, t, s, s.source, wide(t.plane), wide(t.border_mean), s.spectrum)
-    if t.plane:
-        transform(m, e, t, s, t.pixels, 0, wide(t.guide_mean), s.guide_spectrum)
+def transform_block(tables: Record, costs: Record, tile: Record, search: Record) -> None:
+    """Transform the source block and, for chroma, the decoded luma behind it."""
+    transform(
+        tables,
+        costs,
+        tile,
+        search,
+        search.source,
+        wide(tile.plane),
+        wide(tile.border_mean),
+        search.spectrum,
+    )
+    if tile.plane:
+        transform(
+            tables,
+            costs,
+            tile,
+            search,
+            tile.pixels,
+            0,
+            wide(tile.guide_mean),
+            search.guide_spectrum,
+        )
     # From coefficients to steps.
-    unit = simd.splat(np.float32(2048 / t.step), 8)
-    for at in range(0, 16 << 2 * t.level, 8):
-        weights = simd.cast(simd.load(t.weights, t.group * 1024 + at, 8), np.float32)
-        simd.store(s.scales, at, unit / weights)
+    unit = simd.splat(np.float32(2048 / tile.step), 8)
+    for at in range(0, 16 << (2 * tile.tier), 8):
+        weights = simd.cast(simd.load(tile.weights, tile.group * 1024 + at, 8), np.float32)
+        simd.store(search.scales, at, unit / weights)

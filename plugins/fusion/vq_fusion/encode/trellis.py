@@ -17,7 +17,9 @@ from ..records import Record
 
 # Each state is reached by one even magnitude and by one odd: from these states.
 _BEFORE = np.argsort(L.NEXT_STATE, axis=0)
-_EVEN_FROM, _ODD_FROM = (sum(int(s) << 4 * n for n, s in enumerate(by)) for by in _BEFORE.T)
+_EVEN_FROM, _ODD_FROM = (
+    sum(int(state) << (4 * lane) for lane, state in enumerate(by)) for by in _BEFORE.T
+)
 _ODD_STATES = np.arange(8, dtype=np.int32) & 1
 _FIRST_COSTS = np.array([0] + [1e30] * 7, np.float32)
 _FLOAT_LOG = 127 * 16
@@ -39,13 +41,13 @@ def _scale(activity: simd.Vec, trend: int) -> simd.Vec:
     """The scale of `decode.levels`, in each lane."""
     # A float's bits are `state.log16`, shifted and offset.
     log = simd.reinterpret(simd.cast(activity + levels.FLOOR, np.float32), np.int32) >> 19
-    scale = (log + (trend - _FLOAT_LOG)) * levels.SCALE_RATE >> 8
+    scale = ((log + (trend - _FLOAT_LOG)) * levels.SCALE_RATE) >> 8
     return simd.minimum(simd.maximum(scale, 0), L.SCALES - 1)
 
 
 @kernel(inline=True, fastmath=True)
 def _extend(
-    e: Record,
+    costs: Record,
     path: tuple[Any, ...],
     magnitude: simd.Vec,
     size: Any,
@@ -59,17 +61,17 @@ def _extend(
     multiple = simd.maximum(magnitude * 2 - odd, 0)
     entry = (odd * L.SCALES + scale + row) * L.SYMBOLS + simd.minimum(magnitude, L.ESCAPE)
     miss = simd.cast(multiple, np.float32) - size
-    cost = cost + miss * miss + simd.cast(simd.gather(e.magnitudes, entry), np.float32) * price
+    cost = cost + miss * miss + simd.cast(simd.gather(costs.magnitudes, entry), np.float32) * price
     loud = simd.minimum(multiple, levels.LOUDEST) << 8
-    fast += (loud - fast) * levels.FAST >> 8
-    slow += (loud - slow) * levels.SLOW >> 8
+    fast += ((loud - fast) * levels.FAST) >> 8
+    slow += ((loud - slow) * levels.SLOW) >> 8
     return cost, fast, slow, _scale(fast + slow, trend)
 
 
 @kernel(inline=True, fastmath=True)
-def _flag_costs(e: Record, path: tuple[Any, ...], row: int, price: Any) -> tuple[Any, Any]:
+def _flag_costs(costs: Record, path: tuple[Any, ...], row: int, price: Any) -> tuple[Any, Any]:
     """The paths' costs if they end here, and if they go on."""
-    both = simd.gather(e.endings, path[3] + row)
+    both = simd.gather(costs.endings, path[3] + row)
     ending, going = simd.cast(both >> 16, np.float32), simd.cast(both & 0xFFFF, np.float32)
     return path[0] + ending * price, path[0] + going * price
 
@@ -81,66 +83,66 @@ def _survivor(even_cost: Any, odd_cost: Any, even: simd.Vec, odd: simd.Vec) -> s
 
 
 @kernel(inner=True, fastmath=True)
-def _measure(t: Record, s: Record, kept: int) -> tuple[float, float, int]:
-    """The energy of `s.values`, about the least that they can cost, and how many may be coded.
+def _measure(tile: Record, search: Record, kept: int) -> tuple[float, float, int]:
+    """The energy of `search.values`, about the least that they can cost, and how many may be coded.
 
-    It also guesses `t.magnitudes`.
+    It also guesses `tile.magnitudes`.
     """
     energy = least = simd.splat(np.float32(0), 8)
     end = 0
     for at in range(0, kept, 8):
-        values = simd.load(s.values, at, 8)
+        values = simd.load(search.values, at, 8)
         sizes = simd.maximum(values, np.float32(0) - values)
         energy += sizes * sizes
-        least += simd.minimum(sizes * sizes, np.float32(s.least_cost))
-        strong = simd.less_bits(np.float32(s.faint), sizes)
-        end = max(end, at + simd.bit_length(strong) & -wide(strong > 0))
+        least += simd.minimum(sizes * sizes, np.float32(search.least_cost))
+        strong = simd.less_bits(np.float32(search.faint), sizes)
+        end = max(end, (at + simd.bit_length(strong)) & -wide(strong > 0))
         guess = simd.minimum(sizes * np.float32(0.5) + np.float32(0.42), np.float32(99))
-        simd.store(t.magnitudes, at, simd.cast(simd.cast(guess, np.int32), np.int16))
+        simd.store(tile.magnitudes, at, simd.cast(simd.cast(guess, np.int32), np.int16))
     return simd.total(energy), simd.total(least), end
 
 
 @kernel(inner=True, fastmath=True)
-def search(
-    m: Record, e: Record, t: Record, s: Record, kind: int, limit: float
+def find_path(
+    tables: Record, costs: Record, tile: Record, search: Record, kind: int, limit: float
 ) -> tuple[float, float, int]:
-    """The cost of `s.values` with no levels, their least cost with some, and that path's end.
+    """The cost of `search.values` with no levels, their least cost with some, and that path's end.
 
     It gives up on paths that look dearer than `limit`. The end is for `trace`.
     """
-    group, position = wide(t.group), levels.first_position(m, t, kind)
-    energy, least, count = _measure(t, s, wide(m.kept[group]))
-    price, odd_states = np.float32(s.price / 256), simd.load(_ODD_STATES, 0, 8)
-    activity = simd.splat(np.int32(levels.first_activity(t)), 8)
-    scale = _scale(activity + activity, levels.trend_at(m, group, position, 0))
+    group, position = wide(tile.group), levels.first_position(tables, tile, kind)
+    energy, least, count = _measure(tile, search, wide(tables.kept[group]))
+    price, odd_states = np.float32(search.price / 256), simd.load(_ODD_STATES, 0, 8)
+    activity = simd.splat(np.int32(levels.first_activity(tile)), 8)
+    scale = _scale(activity + activity, levels.trend_at(tables, group, position, 0))
     path = simd.load(_FIRST_COSTS, 0, 8), activity, activity, scale
     best, ends, rest = simd.splat(np.float32(1e30), 8), odd_states, np.float64(energy)
     for index in range(count):
-        size = min(abs(s.values[index]), np.float32(2 * L.MAX_LEVEL - 8))
+        size = min(abs(search.values[index]), np.float32(2 * L.MAX_LEVEL - 8))
         rest -= size * size
-        least -= min(float(size * size), s.least_cost)
+        least -= min(float(size * size), search.least_cost)
         row, trend = (
-            levels.magnitude_row(m, t, group, position, index),
-            levels.trend_at(m, group, position, 1),
+            levels.magnitude_row(tables, tile, group, position, index),
+            levels.trend_at(tables, group, position, 1),
         )
-        flag_row = levels.ending_row(m, group, position)
+        flag_row = levels.ending_row(tables, group, position)
         even_magnitude, odd_magnitude = _candidates(size, odd_states)
-        even = _extend(e, path, even_magnitude, size, row, trend, price)
-        odd = _extend(e, path, odd_magnitude, size, row, trend, price)
-        ending, odd_cost = _flag_costs(e, odd, flag_row, price)
+        even = _extend(costs, path, even_magnitude, size, row, trend, price)
+        odd = _extend(costs, path, odd_magnitude, size, row, trend, price)
+        ending, odd_cost = _flag_costs(costs, odd, flag_row, price)
         ends = simd.where_less(
             ending + np.float32(rest), best, simd.splat(np.int32(2 * index + 1), 8), ends
         )
         best = simd.minimum(ending + np.float32(rest), best)
         even_cost = even[0]
         if size > 1.4:
-            ending, going = _flag_costs(e, even, flag_row, price)
+            ending, going = _flag_costs(costs, even, flag_row, price)
             even_cost = simd.where_less(0, even_magnitude, going, even_cost)
             ending = simd.where_less(0, even_magnitude, ending + np.float32(rest), best)
             ends = simd.where_less(ending, best, simd.splat(np.int32(2 * index), 8), ends)
             best = simd.minimum(ending, best)
         even_cost, odd_cost = simd.permute(even_cost, _EVEN_FROM), simd.permute(odd_cost, _ODD_FROM)
-        s.decisions[index] = simd.less_bits(odd_cost, even_cost)
+        search.decisions[index] = simd.less_bits(odd_cost, even_cost)
         path = (
             simd.minimum(odd_cost, even_cost),
             _survivor(even_cost, odd_cost, even[1], odd[1]),
@@ -148,24 +150,24 @@ def search(
             _survivor(even_cost, odd_cost, even[3], odd[3]),
         )
         position += 4
-        if index & 3 == 3 and simd.least(path[0]) + least > min(limit, simd.least(best)):
+        if (index & 3) == 3 and simd.least(path[0]) + least > min(limit, simd.least(best)):
             break
     cost = simd.least(best)
     state = simd.bit_length(0xFF ^ simd.less_bits(cost, best)) - 1
-    simd.store(s.ends, 0, ends)
-    return energy, cost, wide(s.ends[state]) * 8 + state
+    simd.store(search.ends, 0, ends)
+    return energy, cost, wide(search.ends[state]) * 8 + state
 
 
 @kernel(inner=True)
-def trace(s: Record, end: int, out: Any, start: int) -> int:
-    """Write the levels that `search` found, from `out[start]` on. Returns their count."""
-    state, parity, count = end & 7, end >> 3 & 1, (end >> 4) + 1
+def trace(search: Record, end: int, out: Any, start: int) -> int:
+    """Write the levels that `find_path` found, from `out[start]` on. Returns their count."""
+    state, parity, count = end & 7, (end >> 3) & 1, (end >> 4) + 1
     for index in range(count - 1, -1, -1):
-        size = min(abs(s.values[index]), np.float32(2 * L.MAX_LEVEL - 8))
+        size = min(abs(search.values[index]), np.float32(2 * L.MAX_LEVEL - 8))
         even, odd = _candidates(size, simd.splat(np.int32(state & 1), 1))
         magnitude = simd.total(odd) if parity else simd.total(even)
-        out[start + index] = -magnitude if s.values[index] < 0 else magnitude
+        out[start + index] = -magnitude if search.values[index] < 0 else magnitude
         if index:
-            parity = wide(s.decisions[index - 1]) >> state & 1
+            parity = (wide(search.decisions[index - 1]) >> state) & 1
             state = wide(_BEFORE[state, parity])
     return count

@@ -10,7 +10,7 @@ from vqcore.toolkit import kernel
 
 from .. import layout as L
 from .. import parts
-from ..header import Header
+from ..settings import Settings
 from .tables import PRICE
 
 
@@ -44,7 +44,7 @@ EFFORTS = {
 class Plan(NamedTuple):
     """All that is settled before the search starts."""
 
-    header: Header
+    settings: Settings
     offsets: Array  # uint8 (rows, columns): of each region's step
     effort: Effort
 
@@ -70,10 +70,10 @@ def plan(pixels: Array, quality: float, visual: bool, effort: int, model: Model)
     offsets = _offsets(pixels, _MASKING * hiding)
     turn = _turn(pixels, model.prepared(parts.read).colours[tune]) if pixels.shape[2] > 1 else ()
     varied = bool((offsets != L.NO_OFFSET).any())
-    header = Header(
+    settings = Settings(
         round(step * (1 << L.STEP_BITS)), tune, varied, round(_SOFTNESS * hiding), *turn
     )
-    return Plan(header, offsets, EFFORTS[effort])
+    return Plan(settings, offsets, EFFORTS[effort])
 
 
 def _turn(pixels: Array, to_rgb: Array) -> tuple[int, int]:
@@ -116,5 +116,5 @@ def _block_variances(pixels: Array, out: Array) -> None:
                     value = float(pixels[min(y, height - 1), min(x, width - 1), bands // 2])
                     total += value
                     squares += value * value
-            block = (top >> 1 & 12) + (left >> 3 & 3)
+            block = ((top >> 1) & 12) + ((left >> 3) & 3)
             out[top >> 5, left >> 5, block] = squares / 64 - (total / 64) ** 2

@@ -48,22 +48,22 @@ def _samples(model: Model, example: Example) -> list[tuple[Array, Array]]:
     plan = example.plan(model)
     with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
         stream = encode_tile(example.pixels, Tile(0, 0, height, width), plan, model, state, search)
-        sources = search["source"][0, :count, : height + 3 & ~3, : width + 3 & ~3].copy()
-    _, planes = read_planes(plan.header.payload(count, [stream]), (height, width, count), model)
-    filter, work = model.prepared(postfilter.prepare, plan.header.tune), postfilter.WORK.new()
+        sources = search["source"][0, :count, : (height + 3) & ~3, : (width + 3) & ~3].copy()
+    _, planes = read_planes(plan.settings.payload(count, [stream]), (height, width, count), model)
+    filter, work = model.prepared(postfilter.prepare, plan.settings.tune), postfilter.WORK.new()
     samples = []
     for plane, source in enumerate(sources):
         rows = np.empty((source.size, len(filter.offsets) + 2), np.float32)
         sets = np.empty(source.size, np.uint16)
         given = (planes.pixels[plane], planes.cells[plane], planes.offsets, source)
-        done = _sample_plane(work, filter, given, (plane, plan.header.step), rows, sets)
+        done = _sample_plane(work, filter, given, (plane, plan.settings.step), rows, sets)
         samples.append((rows[:done], sets[:done]))
     return samples
 
 
 @kernel
 def _sample_plane(
-    work: Array,
+    scratch: Array,
     filter: postfilter.Filter,
     given: tuple[Array, ...],
     plane_and_step: tuple[int, int],
@@ -74,20 +74,22 @@ def _sample_plane(
 
     Returns how many there are.
     """
-    w, (pixels, cells, offsets, source), done = work[0], given, 0
+    work, (pixels, cells, offsets, source), done = scratch[0], given, 0
     plane, step = plane_and_step
     for top in range(0, source.shape[0], L.REGION):
         for left in range(0, source.shape[1], L.REGION):
-            postfilter.set_step(w, filter, postfilter.step_at(step, offsets, top, left))
-            height, width = postfilter.load_strips(w, pixels, top, left)
-            postfilter.find_grains(w, width)
+            postfilter.set_step(work, filter, postfilter.step_at(step, offsets, top, left))
+            height, width = postfilter.load_strips(work, pixels, top, left)
+            postfilter.find_grains(work, width)
             for y in range(top, top + height, 4):
                 for x in range(left, left + width, 4):
                     cell, at = wide(cells[y >> 2, x >> 2]), postfilter.cell_at(y - top, x - left)
                     edges = postfilter.edges_of(cell, y, x)
                     if postfilter.is_filtered(plane, cell, edges):
-                        _sample_cell(w, filter, at, source[y : y + 4, x : x + 4], rows[done:])
-                        first = postfilter.class_of(w, y - top, x - left, cell) * L.FILTER_PLACES**2
+                        _sample_cell(work, filter, at, source[y : y + 4, x : x + 4], rows[done:])
+                        first = (
+                            postfilter.class_of(work, y - top, x - left, cell) * L.FILTER_PLACES**2
+                        )
                         for lane in range(16):
                             sets[done + lane] = first + _PLACE[edges, lane]
                         done += 16
@@ -95,16 +97,18 @@ def _sample_plane(
 
 
 @kernel(inner=True)
-def _sample_cell(w: Record, filter: postfilter.Filter, at: int, wanted: Array, rows: Array) -> None:
-    centre, unit = simd.load(w.strips, at, 16), np.float32(8 / w.step)
+def _sample_cell(
+    work: Record, filter: postfilter.Filter, at: int, wanted: Array, rows: Array
+) -> None:
+    centre, unit = simd.load(work.strips, at, 16), np.float32(8 / work.step)
     for tap in range(0, len(filter.offsets), 2):
-        simd.store(w.filtered, 16 * tap, postfilter.differences(w, filter, at, tap, centre))
-    simd.store(w.filtered, 1024, centre)
+        simd.store(work.filtered, 16 * tap, postfilter.differences(work, filter, at, tap, centre))
+    simd.store(work.filtered, 1024, centre)
     for lane in range(16):
         for tap in range(len(filter.offsets)):
-            rows[lane, tap] = w.filtered[16 * tap + lane] * unit
+            rows[lane, tap] = work.filtered[16 * tap + lane] * unit
         rows[lane, -1] = 1
-        rows[lane, -2] = (wanted[lane >> 2, lane & 3] - w.filtered[1024 + lane]) * unit
+        rows[lane, -2] = (wanted[lane >> 2, lane & 3] - work.filtered[1024 + lane]) * unit
 
 
 def refit(prior: Array, moments: Array, trust: float) -> Array:

@@ -108,15 +108,15 @@ def _smooth(counts: Array) -> Array:
 
 
 def _positions(prior: Array, counts: Array, trust: float) -> Array:
-    pull, wide = 6 * trust, ndimage.gaussian_filter1d(counts, 4, 2, mode="nearest") * 8
+    pull, broad = 6 * trust, ndimage.gaussian_filter1d(counts, 4, 2, mode="nearest") * 8
     sharp = _smooth(counts)
 
     def estimate(above: int, below: int, guess: Array, weight: float) -> Array:
-        local = (wide[..., above] + pull * guess) / (wide[..., below] + pull)
+        local = (broad[..., above] + pull * guess) / (broad[..., below] + pull)
         return (sharp[..., above] + weight * local) / (sharp[..., below] + weight)
 
     expected = estimate(replay.SUM, replay.SEEN, 2.0 ** (prior[..., 0] / 16), 100)
-    hazards = estimate(replay.ENDS, replay.LEVELS, 1 / (1 + 2.0 ** (prior[..., 2] / -8)), 200)
+    hazards = estimate(replay.ENDS, replay.NONZERO, 1 / (1 + 2.0 ** (prior[..., 2] / -8)), 200)
     return to_positions(np.maximum(expected, 0.02), hazards.clip(1e-3, 0.98))
 
 

@@ -36,7 +36,7 @@ class Logits(NamedTuple):
         own = nodes[rng.permutation(np.flatnonzero(nodes[:, replay.GROUP] == number))]
         np.maximum(self.squares * _FADE, np.minimum(self.squares, 20), out=self.squares)
         scratch = np.zeros(self.values.shape[1], np.float32)
-        _learn(own, L.FEATURES[number // L.LEVELS], self.values, self.squares, scratch)
+        _learn(own, L.FEATURES[number // L.TIERS], self.values, self.squares, scratch)
 
     def into(self, group: Group) -> Group:
         """The group with these logits, on a grid of 1/32 bit that packs well."""

@@ -10,10 +10,10 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode import levels, odds
+from ..decode import levels
 from ..decode.border import border_size, slope_of
-from ..decode.reader import open_region, read_flag, read_leaf
-from ..decode.state import largest_level, move_to, start_tile
+from ..decode.reader import open_region, read_block
+from ..decode.state import TileSetup, next_block, start_tile
 from ..encode.choose import aim, subtract
 from ..encode.transform import transform_block
 from ..records import Record
@@ -22,7 +22,7 @@ from ..records import Record
 GROUP, SPLIT, SLOPE, CLASS, CODED, FEATURES = range(6)
 NODE_COLUMNS = FEATURES + L.FEATURES[1]
 # What `Log.positions` counts for each class and position.
-SEEN, SUM, LEVELS, ENDS = range(4)
+SEEN, SUM, NONZERO, ENDS = range(4)
 
 
 class Log(NamedTuple):
@@ -37,79 +37,82 @@ class Log(NamedTuple):
 
 
 @kernel(inner=True)
-def _count_levels(m: Record, t: Record, log: Log) -> None:
-    group, walk = wide(t.group), levels.first_walk(m, t)
-    for index in range(t.count):
-        magnitude, last = wide(t.magnitudes[index]), wide(index + 1 == t.count)
-        row, position, state = levels.row_for(m, t, group, walk, index), walk[0], walk[4]
+def _count_levels(tables: Record, tile: Record, log: Log) -> None:
+    group, walk = wide(tile.group), levels.first_walk(tables, tile)
+    for index in range(tile.count):
+        magnitude, last = wide(tile.magnitudes[index]), wide(index + 1 == tile.count)
+        row, position, state = (
+            levels.row_for(tables, tile, group, walk, index),
+            walk.position,
+            walk.state,
+        )
         log.magnitudes[row * L.SYMBOLS + min(magnitude, L.ESCAPE)] += 1
         log.positions[group, position + SEEN] += 1
         log.positions[group, position + SUM] += min(levels.multiple_of(magnitude, state), 16)
-        walk = levels.advance(m, group, walk, magnitude)
+        walk = levels.advance(tables, group, walk, magnitude)
         if magnitude:
-            log.endings[levels.ending_for(m, group, walk), last] += 1
-            log.positions[group, position + LEVELS] += 1
+            log.endings[levels.ending_for(tables, group, walk), last] += 1
+            log.positions[group, position + NONZERO] += 1
             log.positions[group, position + ENDS] += last
 
 
 @kernel(inner=True)
-def _record_vectors(m: Record, e: Record, t: Record, s: Record, log: Log) -> None:
-    transform_block(m, e, t, s)
-    aim(m, t, s, slope_of(t, wide(t.slope_symbol)))
-    subtract(m, t, s, wide(t.kind), s.target, s.residual[0])
-    size, head, unit = border_size(wide(t.level)), m.head[t.group], 8 / t.step
-    out = log.vectors[t.group, log.sizes[t.group] :]
+def _record_vectors(tables: Record, costs: Record, tile: Record, search: Record, log: Log) -> None:
+    transform_block(tables, costs, tile, search)
+    aim(tables, tile, search, slope_of(tile, wide(tile.slope_symbol)))
+    subtract(tables, tile, search, wide(tile.kind), search.target, search.residual[0])
+    size, head, unit = border_size(wide(tile.tier)), tables.head[tile.group], 8 / tile.step
+    out = log.vectors[tile.group, log.sizes[tile.group] :]
     for index in range(size):
-        out[index] = t.mixed[index] * unit
+        out[index] = tile.mixed[index] * unit
     for index in range(head):
-        out[size + index] = s.target[index] * unit
-        out[size + head + index] = s.residual[0, index]
-    log.sizes[t.group] += size + 2 * head
+        out[size + index] = search.target[index] * unit
+        out[size + head + index] = search.residual[0, index]
+    log.sizes[tile.group] += size + 2 * head
 
 
 @kernel(inner=True)
-def _record_node(t: Record, split: int, log: Log) -> None:
+def _record_node(tile: Record, split: int, log: Log) -> None:
     node = log.nodes[log.sizes[L.GROUPS]]
     log.sizes[L.GROUPS] += 1
-    node[GROUP], node[SPLIT], node[SLOPE] = t.group, split, t.slope_symbol
-    node[CLASS], node[CODED] = t.kind, t.count > 0
+    node[GROUP], node[SPLIT], node[SLOPE] = tile.group, split, tile.slope_symbol
+    node[CLASS], node[CODED] = tile.kind, tile.count > 0
     for feature in range(L.FEATURES[1]):
-        node[FEATURES + feature] = t.features[feature]
+        node[FEATURES + feature] = tile.features[feature]
 
 
 @kernel(inner=True)
 def _replay_region(
-    m: Record, e: Record, t: Record, s: Record, coder: rc.Coder, top: int, left: int, log: Log
+    tables: Record,
+    costs: Record,
+    tile: Record,
+    search: Record,
+    coder: rc.Coder,
+    top: int,
+    left: int,
+    log: Log,
 ) -> None:
-    open_region(t, coder, top, left)
-    cell, level = 0, L.LEVELS - 1
-    while cell < 64:
-        if move_to(t, top, left, cell, level):
-            odds.survey(m, t)
-            if level and read_flag(t, coder, L.SPLIT, odds.split_odds(t)):
-                _record_node(t, 1, log)
-                level -= 1
-                continue
-            read_leaf(m, t, coder)
-            _record_node(t, 0, log)
-            _count_levels(m, t, log)
-            _record_vectors(m, e, t, s, log)
-        cell += 1 << 2 * level
-        level = largest_level(cell)
+    open_region(tile, coder, top, left)
+    while True:
+        split = read_block(tables, tile, coder)
+        _record_node(tile, split, log)
+        if not split:
+            _count_levels(tables, tile, log)
+            _record_vectors(tables, costs, tile, search, log)
+        if not next_block(tile, split):
+            break
 
 
 @kernel
-def replay_tile(
-    records: tuple[Array, ...], given: tuple[int, ...], coder: rc.Coder, log: Log
-) -> None:
+def replay_tile(records: tuple[Array, ...], setup: TileSetup, coder: rc.Coder, log: Log) -> None:
     """`records` are the tables, the costs, and the state and search as the encoder left them."""
-    m, e, t, s = records[0][0], records[1][0], records[2][0], records[3][0]
-    start_tile(m, t, given)
-    for plane in range(t.planes):
-        t.plane = plane
-        for top in range(0, t.height, L.REGION):
-            for left in range(0, t.width, L.REGION):
-                _replay_region(m, e, t, s, coder, top, left, log)
+    tables, costs, tile, search = records[0][0], records[1][0], records[2][0], records[3][0]
+    start_tile(tables, tile, setup)
+    for plane in range(tile.planes):
+        tile.plane = plane
+        for top in range(0, tile.height, L.REGION):
+            for left in range(0, tile.width, L.REGION):
+                _replay_region(tables, costs, tile, search, coder, top, left, log)
 
 
 def new_log(side: int) -> Log:

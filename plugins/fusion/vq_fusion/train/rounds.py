@@ -97,7 +97,7 @@ class Learner:
         found, logits = self.found.groups[number], self.logits[number]
         leaves = nodes[(nodes[:, replay.GROUP] == number) & (nodes[:, replay.SPLIT] == 0)]
         uses = np.bincount(leaves[:, replay.CLASS], minlength=len(found.weight))
-        idle, busy = uses.argmin(), found.positions[..., replay.LEVELS].sum(axis=(0, 2)).argmax()
+        idle, busy = uses.argmin(), found.positions[..., replay.NONZERO].sum(axis=(0, 2)).argmax()
         if uses[idle] >= 0.08 * uses.mean() or idle == busy:
             return
         for sums in (found.weight, found.borders, found.heads, found.residuals):

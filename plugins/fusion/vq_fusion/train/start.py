@@ -1,4 +1,4 @@
-"""The model that training from scratch starts with: oriented Markov fields, and flat odds."""
+"""The model that training from scratch starts with, made of oriented Markov fields."""
 
 import numpy as np
 from scipy import fft
@@ -22,8 +22,8 @@ _YCBCR = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]])
 
 def blank() -> Parts:
     """A model that has seen no picture."""
-    scans = [_scan(4 << level) for level in range(L.LEVELS)]
-    dcts = [fft.dct(np.eye(4 << level), axis=0, norm="ortho") for level in range(L.LEVELS)]
+    scans = [_scan(4 << tier) for tier in range(L.TIERS)]
+    dcts = [fft.dct(np.eye(4 << tier), axis=0, norm="ortho") for tier in range(L.TIERS)]
     taps = _taps()
     places = (L.FILTER_CLASSES, L.FILTER_PLACES, L.FILTER_PLACES)
     return Parts(
@@ -89,7 +89,7 @@ def _correlation(offsets: Array, kind: int, classes: int) -> Array:
 
 
 def _group(number: int, scan: Array, dct: Array) -> Group:
-    (classes, head, kept), side, chroma = _SHAPES[number], len(dct), number // L.LEVELS
+    (classes, head, kept), side, chroma = _SHAPES[number], len(dct), number // L.TIERS
     border = _border_points(side)
     points = np.vstack([np.indices((side, side)).reshape(2, -1).T, border]).astype(np.float32)
     offsets = points[:, None] - points

@@ -13,7 +13,7 @@ from vqcore.toolkit import rangecoder as rc
 from .. import layout as L
 from .. import parts
 from ..decode import tables as decoder_tables
-from ..decode.state import STATE, settings
+from ..decode.state import STATE, TileSetup
 from ..encode import tables, tuning
 from ..encode.picture import encode_tile
 from . import replay
@@ -111,6 +111,6 @@ def _code(model: Model, example: Example, log: replay.Log) -> None:
     with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
         coder = rc.decoder(encode_tile(example.pixels, tile, plan, model, state, search))
         replay.replay_tile(
-            (*prepared, state, search), settings(plan.header, tile, planes), coder, log
+            (*prepared, state, search), TileSetup.of(tile, planes, plan.settings), coder, log
         )
     rc.finish_decoding(coder)

@@ -11,7 +11,7 @@ from vqcore.toolkit import PayloadReader, PayloadWriter
 from . import layout as L
 
 
-class Header(NamedTuple):
+class Settings(NamedTuple):
     """The settings of one picture."""
 
     step: int  # in 1/128 of a grey level
@@ -22,18 +22,18 @@ class Header(NamedTuple):
     sine: int = 0
 
     def payload(self, planes: int, streams: Sequence[bytes]) -> bytes:
-        """This header, and then each tile's bytes."""
+        """This settings, and then each tile's bytes."""
         writer = PayloadWriter()
         writer.number(self.step)
-        writer.number(self.tune | self.varied << 1 | self.softness << 2)
+        writer.number(self.tune | (self.varied << 1) | (self.softness << 2))
         if planes > 1:
             writer.raw(np.array([self.cosine, self.sine], np.int8).tobytes())
         writer.parts(streams)
         return writer.finish()
 
     @classmethod
-    def read(cls, reader: PayloadReader, planes: int) -> "Header":
-        """The header at the start of a payload."""
+    def read(cls, reader: PayloadReader, planes: int) -> "Settings":
+        """The settings at the start of a payload."""
         step = reader.number("the step", L.MIN_STEP, L.MAX_STEP)
         flags = reader.number("the flags", 0, 127)
         turn = np.frombuffer(reader.take(2), np.int8).tolist() if planes > 1 else ()
@@ -42,4 +42,4 @@ class Header(NamedTuple):
     def to_rgb(self, colours: Array) -> Array:
         """The int32 matrix from planes to RGB, given the model's for each tune."""
         turn = np.array([[64, 0, 0], [0, self.cosine, -self.sine], [0, self.sine, self.cosine]])
-        return (colours[self.tune] @ turn + 32 >> 6).astype(np.int32)
+        return ((colours[self.tune] @ turn + 32) >> 6).astype(np.int32)
