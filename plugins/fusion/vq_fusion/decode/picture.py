@@ -2,18 +2,17 @@
 
 import functools
 import math
-import operator
-from concurrent.futures import Future
 
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import PayloadReader, Tile, map_threads, thread_count, tiles
+from vqcore.toolkit import PayloadReader, Tile, thread_count, tiles
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
 from .. import parts
 from ..settings import Settings
+from ..steps import Step, run_steps
 from . import output, postfilter, tables
 from .planes import MARGIN, Planes
 from .reader import read_tile
@@ -88,34 +87,15 @@ def decode(payload: bytes, shape: tuple[int, int, int], model: Model, threads: i
 
 def _decode_band(job: Decoding, indices: range, threads: int | None) -> None:
     """Tiles, and then strips to filter, which keep threads busy while the last tiles are read."""
-    done: dict[int, Future[None]] = {index: Future() for index in indices}
-    bottom = job.tiles[indices[-1]].top + job.tiles[indices[-1]].height
-    job.start_band(job.tiles[indices[0]].top, bottom)
+    areas = [job.tiles[index] for index in indices]
+    bottom = areas[-1].top + areas[-1].height
+    job.start_band(areas[0].top, bottom)
     end = bottom if bottom == len(job.out) else bottom - L.REGION
-
-    def read(index: int) -> None:
-        try:
-            job.read(index)
-            done[index].set_result(None)
-        except Exception as error:
-            done[index].set_exception(error)
-            raise
-
-    def finish(top: int) -> None:
-        # Tasks start in order, so every tile is being read by now.
-        for index, future in done.items():
-            if job.tiles[index].top < top + _STRIP + MARGIN:
-                future.result()
-        job.finish(top, min(top + _STRIP, end))
-
-    reads = [functools.partial(read, index) for index in indices]
-    strips = [functools.partial(finish, top) for top in range(job.origin, end, _STRIP)]
-    try:
-        map_threads(operator.call, reads + strips, threads)
-    finally:
-        # After Ctrl-C, a thread may be waiting for a tile that will never come.
-        for future in done.values():
-            future.cancel()
+    steps = [Step(functools.partial(job.read, index)) for index in indices]
+    for top in range(job.origin, end, _STRIP):
+        needed = range(sum(area.top < top + _STRIP + MARGIN for area in areas))
+        steps.append(Step(functools.partial(job.finish, top, min(top + _STRIP, end)), needed))
+    run_steps(steps, threads)
 
 
 def read_planes(

@@ -33,7 +33,7 @@ def flag_bits(one: int, flag: bool) -> float:
 
 @kernel(inner=True)
 def _choice_bits(tile: Record, search: Record, start: int, count: int) -> None:
-    """What each symbol of a choice guess, into `search.choice_bits`."""
+    """What each symbol of a choice costs, into `search.choice_bits`."""
     total = probabilities.choice_counts(tile, start, count)
     best = simd.load(tile.logits, start, 8)
     for column in range(start + 8, start + count, 8):
@@ -74,7 +74,7 @@ def subtract(
 
 @kernel(inner=True, fastmath=True)
 def _guess_class(tables: Record, costs: Record, tile: Record, search: Record, kind: int) -> float:
-    """Project the head on a class's basis, into `search.components`, and guess what coding it guess."""
+    """Project the head on the basis of a class, and estimate what coding it costs."""
     group, head = wide(tile.group), wide(tables.head[tile.group])
     gain = np.float32(
         32000

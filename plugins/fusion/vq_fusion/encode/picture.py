@@ -1,12 +1,12 @@
 """Pixels to a whole payload."""
 
-from collections import deque
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import Tile, kernel, map_threads, thread_count
+from vqcore.toolkit import Tile, kernel, thread_count
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
@@ -15,6 +15,7 @@ from ..decode import tables as decoder_tables
 from ..decode.picture import tiles_of
 from ..decode.state import STATE, TileSetup
 from ..settings import Settings
+from ..steps import Step, run_steps
 from . import tables
 from .quadtree import extend, write_plane
 from .tuning import Plan
@@ -32,40 +33,35 @@ def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> byte
 
     streams: dict[Tile, bytes] = {}
 
-    def write(tile: Tile) -> Iterator[None]:
+    def write(area: Tile) -> Iterator[None]:
         with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
-            coder, write_one = _start(pixels, tile, plan, model, state, search)
+            coder, write_one = _start(pixels, area, plan, model, state, search)
             for plane in range(pixels.shape[2]):
                 if plane:
                     yield
                 write_one(plane)
-            streams[tile] = rc.finish_encoding(coder)
+            streams[area] = rc.finish_encoding(coder)
 
-    order = places = tiles_of(*pixels.shape[:2])
-    if len(places) > 2:
-        order = tuple(sorted(places, key=lambda tile: -_detail(pixels[tile.area])))
-    _share(deque(map(write, order)), min(thread_count(threads), len(places)))
-    return plan.settings.payload(pixels.shape[2], [streams[tile] for tile in places])
+    order = areas = tiles_of(*pixels.shape[:2])
+    if len(areas) > 2:
+        order = tuple(sorted(areas, key=lambda area: -_detail(pixels[area.area])))
+    jobs = [write(area) for area in order]
+    run_steps(_plane_steps(jobs, pixels.shape[2], thread_count(threads)), threads)
+    return plan.settings.payload(pixels.shape[2], [streams[area] for area in areas])
 
 
-def _share(jobs: deque[Iterator[None]], threads: int) -> None:
-    """Run jobs, given slowest first. The last few take turns, so that the threads end together."""
+def _plane_steps(jobs: list[Iterator[None]], planes: int, threads: int) -> list[Step]:
+    """Order the work of tiles, which come slowest first and pause after each plane.
 
-    def serve(_: int) -> None:
-        while True:
-            try:
-                job = jobs.popleft()
-            except IndexError:
-                return
-            for _step in job:
-                if 0 < len(jobs) < 2 * threads - 1:
-                    jobs.append(job)
-                    break
-
-    try:
-        map_threads(serve, range(threads), threads)
-    finally:
-        jobs.clear()
+    The last few tiles take turns by plane, so that the threads end together.
+    """
+    shared = jobs[-(2 * threads - 1) :] if len(jobs) > threads else []
+    steps = [Step(functools.partial(list, job)) for job in jobs[: len(jobs) - len(shared)]]
+    for plane in range(planes):
+        for job in shared:
+            previous_plane = [len(steps) - len(shared)] if plane else []
+            steps.append(Step(functools.partial(next, job, None), previous_plane))
+    return steps
 
 
 def _detail(pixels: Array) -> float:

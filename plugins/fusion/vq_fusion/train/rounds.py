@@ -1,10 +1,9 @@
 """The training loop: code a sample with the model, refit the model to what was coded, repeat."""
 
 import contextlib
+import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from typing import Any, TypeVar
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,7 +18,6 @@ from . import filters, fit, replay, start, statistics
 from .examples import Sampler
 from .logits import Logits
 
-T = TypeVar("T")
 _BATCH = 2_000_000
 _BATCHES = 6
 _ROUNDS = {"scratch": 110, "adapted": 8}
@@ -39,10 +37,11 @@ def train(
     with contextlib.ExitStack() as stack:
         # The workers already fill the cores, and sums must not depend on BLAS's thread count.
         stack.enter_context(threadpool_limits(1))
-        executor = training.executor or stack.enter_context(ThreadPoolExecutor(thread_count(None)))
-        learner = Learner(
-            Sampler(pictures, prior is None, np.random.default_rng(seed)), prior, executor
-        )
+        if training.executor is None:
+            threads = stack.enter_context(ThreadPoolExecutor(thread_count(None)))
+            training = dataclasses.replace(training, executor=threads)
+        sampler = Sampler(pictures, prior is None, np.random.default_rng(seed))
+        learner = Learner(sampler, prior, training)
         for done in range(rounds):
             learner.round(done, rounds)
             training.progress((done + 1) / (rounds + 2))
@@ -53,8 +52,8 @@ def train(
 class Learner:
     """A model, and the statistics that it was last fitted to."""
 
-    def __init__(self, sampler: Sampler, prior: Model | None, executor: Executor) -> None:
-        self.sampler, self.training = sampler, vqcore.Training(executor=executor)
+    def __init__(self, sampler: Sampler, prior: Model | None, training: vqcore.Training) -> None:
+        self.sampler, self.training = sampler, training
         self.current = self.prior = prior.prepared(parts.read) if prior else start.blank()
         self.trust = _TRUST_IN_SHIPPED if prior else 1.0
         self.found = statistics.Statistics.empty(self.prior)
@@ -68,7 +67,9 @@ class Learner:
             array *= memory
         nodes = []
         work = functools.partial(statistics.gather, self.current.to_model())
-        for found, rows in self._map(work, self.sampler.batches(count, _BATCH, 6)):
+        for found, rows in self.training.map(
+            work, self.sampler.batches(count, _BATCH, 6), _IN_FLIGHT
+        ):
             nodes.append(rows)
             for total, part in zip(self.found.arrays(), found.arrays(), strict=True):
                 total += part
@@ -88,7 +89,7 @@ class Learner:
         work, fitted = functools.partial(filters.gather, self.current.to_model()), []
         for tune in (L.PSNR, L.VISUAL):
             sample = self.sampler._replace(rng=rng).batches(batches, _BATCH, 4, tune == L.VISUAL)
-            moments = functools.reduce(np.add, self._map(work, sample))
+            moments = functools.reduce(np.add, self.training.map(work, sample, _IN_FLIGHT))
             fitted.append(filters.refit(self.prior.filters[tune], moments, self.trust))
         self.current = self.current._replace(filters=np.stack(fitted))
 
@@ -109,6 +110,3 @@ class Learner:
         found.positions[:, busy] *= 0.5
         found.positions[:, idle] = found.positions[:, busy] * (1, 1.2, 1, 0.8)
         logits.values[:, L.CLASS + idle] = logits.values[:, L.CLASS + busy]
-
-    def _map(self, work: Callable[[Any], T], batches: Iterable[Any]) -> Iterator[T]:
-        return self.training.map(work, batches, _IN_FLIGHT)
