@@ -1,29 +1,57 @@
-"""A `.vqi` file to any format that Pillow writes, with its frames and metadata."""
+"""A picture to any format that Pillow writes. The output is checked before it is returned."""
 
+import functools
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from PIL import ExifTags, Image, PngImagePlugin
+from PIL import Image, PngImagePlugin
 
 from ..coding.decoder import Decoder
-from ..errors import FileError, OptionError
+from ..errors import FileError, OptionError, VQError
+from ..fields import Field
+from ..format import metadata
 from ..format.container import Header
-from .losses import Converted
+from . import exif
+from .checking import DifferenceError, Fingerprint, check_output, compare_metadata
+from .frames import keep_only_transparency
+from .losses import Converted, Kind, Loss
+from .reading import cause_of, without_warnings
+from .sources import vqi
+from .writers import gif, pillow, png, tiff, webp
+from .writers.picture import Load, Picture, TooLargeError
 
-# Pillow's other writers refuse 16 bits, or clip them.
-_DEEP = ("PNG", "TIFF", "JPEG2000", "PPM", "IM")
-# Pillow's writers of these drop alpha without a word.
-_OPAQUE = ("PPM", "PCX", "EPS")
+MAX_OUTPUT_BYTES = 2**32 - 1
+"""An output is held in memory while it is checked. TIFF and WebP end here too."""
+_QUALITY = Field("quality", float, None, low=0, high=100)
+_Writer = Callable[[io.BytesIO, Picture, Load], None]
+_WRITERS: dict[str, _Writer] = {
+    "PNG": png.write,
+    "TIFF": tiff.write,
+    "WEBP": webp.write,
+    "GIF": gif.write,
+    "JPEG": pillow.write_jpeg,
+    "MPO": functools.partial(pillow.write_jpeg, kind="MPO"),
+    "AVIF": pillow.write_avif,
+}
+_LOSSY = ("JPEG", "MPO", "AVIF", "PDF")
+_LONGEST_SIDE = {"WEBP": 16383, "GIF": 65535, "JPEG": 65500, "MPO": 65500, "AVIF": 32768}
+# Pillow's other writers refuse these modes, or convert them without a word.
+_HOLDERS = {
+    "I;16": ("PNG", "TIFF", "JPEG2000", "PPM", "IM"),
+    "CMYK": ("TIFF", "JPEG", "MPO", "JPEG2000", "IM", "PDF", "EPS"),
+}
+# Pillow reads these only with Ghostscript, or not at all.
+_UNREADABLE = ("PDF", "EPS", "PALM")
 
 
 def default_suffix(header: Header) -> str:
-    """The extension of a common format that holds the file exactly."""
-    return ".tif" if header.mode in ("CMYK", "PA") else ".png"
+    """Return the extension of a common format that holds the file whole."""
+    return _best_suffix(_outline(header, vqi.take_inventory(header).info))
 
 
 def format_of(suffix: str) -> str:
-    """Pillow's name for the format that it writes with this extension."""
+    """Return Pillow's name for the format that it writes with this extension."""
     kind = Image.registered_extensions().get(suffix.lower())
     if kind is None or kind not in Image.SAVE:
         raise OptionError(f"Pillow writes no format with the extension {suffix!r}")
@@ -33,11 +61,18 @@ def format_of(suffix: str) -> str:
 def export_file(
     decoder: Decoder, suffix: str, frame: int | None = None, *, quality: float | None = None
 ) -> Converted:
-    """Write one frame, or all, as a file with this extension."""
-    header = decoder.header
-    indices = range(header.frame_count) if frame is None else [frame]
-    frames = [decoder.image(index) for index in indices]
-    return write_picture(frames, header.info, suffix, durations=header.durations, quality=quality)
+    """Write one frame, or all, as a file with this extension. One frame is held at a time.
+
+    `quality`, from 0 to 100, is for lossy formats, and makes WebP one of them.
+    """
+    load, found = vqi.frame_loader(decoder), vqi.take_inventory(decoder.header)
+    picture = _outline(decoder.header, found.info)
+    if frame is not None:
+        picture = picture._replace(durations=(0,))
+    data, losses = _export(
+        picture, load if frame is None else lambda _: load(frame), suffix, quality
+    )
+    return Converted(data, (*found.losses, *losses))
 
 
 def write_picture(
@@ -48,47 +83,157 @@ def write_picture(
     durations: Sequence[int] = (),
     quality: float | None = None,
 ) -> Converted:
-    """Write frames, with metadata as `read_source` gives it, as a file with this extension."""
-    kind, mode = format_of(suffix), frames[0].mode
-    if len(frames) > 1 and kind not in Image.SAVE_ALL:
-        raise FileError(f"{kind} holds one frame, not {len(frames)}: choose one with --frame")
-    first, *rest = (_fitted(frame, kind) for frame in frames)
-    advice = f"write a {'.tif' if mode in ('CMYK', 'PA') else '.png'} file"
-    if mode == "I;16" and kind not in _DEEP:
-        raise FileError(f"{kind} cannot hold mode I;16: {advice}")
-    if first.has_transparency_data and kind in _OPAQUE:
-        raise FileError(f"{kind} cannot hold transparency: {advice}")
-    options = _metadata(dict(info), kind)
+    """Write frames of one mode, with metadata as `read_source` gives it, as `export_file` would."""
+    checked = metadata.from_chunks(metadata.to_chunks(info), frames[0].mode)
+    kept = {key: value for key, value in checked.items() if key in metadata.KEYS}
+
+    def load(index: int) -> Image.Image:
+        frame = frames[index].copy()
+        keep_only_transparency(frame)
+        return frame
+
+    first, durations = frames[0], durations or [0] * len(frames)
+    picture = Picture(first.size, first.mode, "transparency" in first.info, durations, kept)
+    return _export(picture, load, suffix, quality)
+
+
+def _outline(header: Header, info: dict[str, Any]) -> Picture:
+    size, is_keyed = (header.width, header.height), "transparency" in header.info
+    return Picture(size, header.mode, is_keyed, header.durations, info)
+
+
+def _best_suffix(picture: Picture) -> str:
+    size, mode, is_keyed, durations, info, _ = picture
+    is_timed = len(durations) > 1 and (any(durations) or "loop" in info)
+    if mode == "CMYK":
+        return ".tif"
+    if is_timed:
+        fits_png = all(png.delay_of(duration) * 1000 == duration for duration in {*durations})
+        fits_webp = max(durations) <= webp.LONGEST_DURATION and max(size) <= _LONGEST_SIDE["WEBP"]
+        return ".webp" if not fits_png and fits_webp and mode != "I;16" else ".png"
+    if mode == "I;16" and is_keyed:
+        return ".png"
+    # Pillow refuses to open a PNG with a longer profile.
+    has_long_profile = len(info.get("icc_profile", b"")) > PngImagePlugin.MAX_TEXT_CHUNK
+    is_stack = mode == "I;16" and len(durations) > 1 and "text" not in info
+    is_for_tiff = mode == "PA" or is_stack or has_long_profile or exif.is_georeferenced(info)
+    return ".tif" if is_for_tiff else ".png"
+
+
+def _export(picture: Picture, load: Load, suffix: str, quality: float | None) -> Converted:
+    kind, quality = format_of(suffix), _QUALITY.check(quality)
     if quality is not None:
-        options["quality"] = round(quality)
-    if rest:
-        options.update(save_all=True, append_images=rest, duration=list(durations))
-    stream = io.BytesIO()
+        picture = picture._replace(quality=round(quality))
+    frames = _Frames(picture, load, kind)
     try:
-        first.save(stream, kind, **options)
-    except (OSError, ValueError, SyntaxError, RuntimeError) as error:
-        raise FileError(f"{error}: {advice}") from error
-    return Converted(stream.getvalue())
+        with without_warnings:
+            return _first_that_works(frames, kind)
+    except VQError:
+        raise
+    except Exception as error:
+        # Pillow's writers raise errors of every type.
+        best = _best_suffix(picture)
+        if format_of(best) == kind:
+            best = ".png" if kind == "TIFF" else ".tif"
+        advice = f"Write a {best} file"
+        if picture.is_animated:
+            advice += ", or choose one frame with --frame"
+        cause = "there is not enough memory" if type(error) is MemoryError else cause_of(error)
+        raise FileError(f"{kind} cannot hold this picture: {cause}. {advice}") from error
 
 
-def _fitted(image: Image.Image, kind: str) -> Image.Image:
-    """The same colours in a mode that the format takes."""
-    keyed = "transparency" in image.info and kind not in ("PNG", "GIF") and image.mode != "I;16"
-    if keyed or (image.mode == "PA" and kind != "TIFF"):
-        return image.convert("RGBA")
-    return image.convert("RGB") if image.mode == "P" and kind in ("JPEG", "PPM") else image
+class _Frames:
+    """Hands frames to a writer, and remembers what each of them is meant to look like."""
+
+    def __init__(self, picture: Picture, load: Load, kind: str) -> None:
+        self.picture, self._load, self._kind = picture, load, kind
+        self.prints: dict[int, Fingerprint] = {}
+        self.is_reduced = False
+
+    def load(self, index: int) -> Image.Image:
+        """Return a frame. For GIF it is reduced to a palette."""
+        frame = self._load(index)
+        if frame.mode in ("P", "PA"):
+            _complete_palette(frame, self.picture.is_animated)
+        meant = frame
+        if self._kind == "GIF":
+            frame, is_exact = gif.indexed(frame)
+            if not is_exact:
+                meant, self.is_reduced = frame, True
+        self.prints[index] = Fingerprint.of(meant, only_visible=self._kind == "GIF")
+        return frame
 
 
-def _metadata(info: dict[Any, Any], kind: str) -> dict[str, Any]:
-    keys = ("icc_profile", "exif", "xmp", "dpi", "loop")
-    options = {key: info[key] for key in keys if key in info}
-    if kind in ("PNG", "WEBP"):
-        options.setdefault("loop", 1)  # Their writers would loop for ever.
-    if "xmp" in info and kind == "PNG":
-        options["pnginfo"] = PngImagePlugin.PngInfo()
-        options["pnginfo"].add_itxt("XML:com.adobe.xmp", info["xmp"])
-    if "xmp" in info and kind == "TIFF":
-        options["exif"] = exif = Image.Exif()
-        exif.load(info.get("exif", b""))
-        exif[ExifTags.Base.XMLPacket] = info["xmp"]
-    return options
+def _complete_palette(frame: Image.Image, is_animated: bool) -> None:
+    """Give every index a colour, since a writer takes its depth from the palette's length."""
+    palette = bytes(frame.getpalette() or ())
+    if is_animated or any(frame.histogram()[len(palette) // 3 : 256]):
+        frame.putpalette(palette.ljust(768, b"\0"))
+
+
+def _first_that_works(frames: _Frames, kind: str) -> Converted:
+    _check_room(frames.picture, kind)
+    failure = None
+    for write, info in _attempts(frames.picture, kind):
+        try:
+            return _write_and_check(frames, kind, write, info)
+        except (VQError, MemoryError):
+            raise
+        except Exception as error:
+            failure = failure or error
+    assert failure is not None
+    raise failure
+
+
+def _check_room(picture: Picture, kind: str) -> None:
+    if picture.is_animated and kind not in Image.SAVE_ALL:
+        raise DifferenceError(f"it holds one frame, not {len(picture.durations)}")
+    if kind not in _HOLDERS.get(picture.mode, (kind,)):
+        raise DifferenceError(f"it has no mode {picture.mode}")
+    if max(picture.size) > _LONGEST_SIDE.get(kind, max(picture.size)):
+        raise DifferenceError(f"its sides are at most {_LONGEST_SIDE[kind]} pixels")
+
+
+def _attempts(picture: Picture, kind: str) -> Iterator[tuple[_Writer, dict[str, Any]]]:
+    """Yield ways to write the picture, the most faithful first."""
+    info = dict(picture.info)
+    turns_rgb = kind == "WEBP" or (kind == "AVIF" and (picture.mode == "LA" or picture.is_keyed))
+    if turns_rgb and info.get("icc_profile", b"")[16:20] == b"GRAY":
+        del info["icc_profile"]
+    if kind in _WRITERS:
+        yield _WRITERS[kind], info
+        # These two parse EXIF, and fail on some of what they find there.
+        if kind in ("TIFF", "AVIF") and "exif" in info:
+            rest = {key: value for key, value in info.items() if key != "exif"}
+            essentials = exif.essentials(info)
+            yield _WRITERS[kind], {**rest, "exif": essentials} if essentials else rest
+        return
+    for given in (info, {}) if info else (info,):
+        for widen in (False,) if picture.mode in _HOLDERS else (False, True):
+            yield functools.partial(pillow.write_other, kind=kind, widen=widen), given
+
+
+def _write_and_check(frames: _Frames, kind: str, write: _Writer, info: dict[str, Any]) -> Converted:
+    meant, out = frames.picture, _Output()
+    write(out, meant._replace(info=info), frames.load)
+    data = out.getvalue()
+    if kind in _UNREADABLE:
+        losses = [
+            Loss("unchecked output", f"the output is not checked, since Pillow cannot read {kind}"),
+            *compare_metadata(meant, {}, [0] * len(meant.durations), kind),
+        ]
+    else:
+        is_lossy = kind in _LOSSY or (kind == "WEBP" and meant.quality is not None)
+        losses = check_output(data, kind, meant, frames.prints, is_lossy)
+    if frames.is_reduced:
+        losses.append(Kind.DEPTH.lost(f"colours, since a GIF's frame holds only {gif.COLOURS}"))
+    return Converted(data, tuple(losses))
+
+
+class _Output(io.BytesIO):
+    """A file in memory that refuses to grow past the limit."""
+
+    def write(self, data: Any) -> int:
+        if self.tell() + len(data) > MAX_OUTPUT_BYTES:
+            raise TooLargeError(f"it is past the limit of {MAX_OUTPUT_BYTES:,} bytes")
+        return super().write(data)

@@ -1,24 +1,26 @@
-"""A file of any format that Pillow reads to a `.vqi` file, with its frames and metadata."""
+"""A file of any format that Pillow reads to a `.vqi` file, with an account of what is lost."""
 
-import contextlib
-import io
-import math
 from typing import Any, NamedTuple
 
-from PIL import ExifTags, Image, ImageSequence
+from PIL import Image, UnidentifiedImageError
 
 from ..coding.decoder import Decoder
 from ..coding.encoder import Encoder
 from ..errors import FileError
+from ..fields import Field
 from ..files import StrPath
 from ..format import container
-from .losses import Converted, Loss
-from .reading import check_pixel_count, reading
+from . import exif, shrinking
+from .frames import load_frames
+from .losses import COLOUR_KEYS, Converted, Kind, Loss
+from .reading import check_pixel_count, opened, reading
+from .sources import Inventory, take_inventory, vqi
 
-# Their further frames are previews, depth maps or layers of the first.
-_FIRST_IS_WHOLE = ("MPO", "PSD")
-# A TIFF keeps these among the tags that lay out its own pixels.
-_TIFF_TAGS = ("ImageDescription", "Make", "Model", "Software", "DateTime", "Artist", "Copyright")
+_Content = tuple[Inventory, list[Image.Image], list[int]]
+_MAX_SIZE = Field("max_size", int, None, low=1)
+_LIGHT_LEVELS = (b"mDCV", b"cLLI")
+# Whoever strips a file wants these gone.
+_STRIPPED = (Kind.METADATA, Kind.PREVIEW, Kind.GEOTAGS)
 
 
 class Source(NamedTuple):
@@ -43,17 +45,20 @@ def import_file(
     max_pixels: int | None = None,
     folder: StrPath | None = None,
 ) -> Converted:
-    """Encode a file's content. The other arguments are those of `read_source`."""
+    """Encode a file's content. The other arguments are those of `read_source`.
+
+    Unless `allow_loss` is set, an exact codec refuses to lose any pixels, and a lossy one pages.
+    """
     frames, durations, info, losses = read_source(
         data, name, strip=strip, max_size=max_size, max_pixels=max_pixels, folder=folder
     )
     grave = [
-        loss.detail
+        loss.detail.removeprefix("lost ")
         for loss in losses
-        if loss.of_pixels and (encoder.codec.exact or loss.kind == "pages")
+        if loss.of_pixels and (encoder.codec.exact or loss.kind == Kind.PAGES)
     ]
     if grave and not allow_loss:
-        raise FileError(f"{name} would lose pixels: {'; '.join(grave)}. --allow-loss accepts that")
+        raise FileError(f"{name} would lose {'; and '.join(grave)}. --allow-loss accepts that")
     coded = encoder.encode(frames[0], append_images=frames[1:], duration=durations, **info)
     return Converted(coded, losses)
 
@@ -67,95 +72,68 @@ def read_source(
     max_pixels: int | None = None,
     folder: StrPath | None = None,
 ) -> Source:
-    """Read a file's content. `name` is for messages, and `folder` holds a `.vqi`'s model."""
-    losses: list[Loss] = []
-    if data.startswith(container.MAGIC):
-        decoder = Decoder.open(data, folder=folder)
-        losses += check_pixel_count(decoder.header.width, decoder.header.height, name, max_pixels)
-        frames = [decoder.image(index) for index in range(decoder.header.frame_count)]
-        info = _carried(frames[0])
-    else:
-        with reading(name):
-            image = Image.open(io.BytesIO(data))
-            losses += check_pixel_count(*image.size, name, max_pixels)
-            losses += [Loss("bit depth", text, True) for text in _depth_loss(image, data)]
-            count = getattr(image, "n_frames", 1)
-            image.load()
-            info, frames = _carried(image), _frames(image)
-        if len(frames) < count:
-            kind = "further pictures" if image.format in _FIRST_IS_WHOLE else "pages"
-            losses.append(Loss(kind, f"lost {count - 1} of its {count} frames", True))
-    durations = [frame.info.get("duration", 0) for frame in frames] if frames[1:] else [0]
-    if strip:
-        info = {}
-    if max_size is not None:
-        for frame in frames:
-            frame.thumbnail((max_size, max_size))
-    return Source(frames, durations, info, tuple(losses))
+    """Read a file's content. `name` is for messages, and `folder` holds a `.vqi`'s model.
+
+    `strip` leaves out all metadata but colour, orientation and the loop count. `max_size` shrinks
+    the frames to fit a square of that side. `max_pixels` is as for `check_pixel_count`.
+    """
+    max_size = _MAX_SIZE.check(max_size)
+    with reading(name):
+        if data.startswith(container.MAGIC):
+            found, frames, durations = _read_ours(
+                Decoder.open(data, folder=folder), name, max_pixels
+            )
+        else:
+            found, frames, durations = _read_other(data, name, max_pixels)
+        if max_size is not None:
+            frames = shrinking.shrink(frames, found, max_size)
+        if strip:
+            _strip(found)
+    return Source(frames, durations, found.info, tuple(found.losses))
 
 
 def read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], tuple[Loss, ...]]:
     """Return the `info` and the losses that `read_source` would, without decoding the pixels."""
     with reading(name):
-        image = Image.open(io.BytesIO(data))
-        found = {**_carried(image), "icc_profile": image.info.get("icc_profile")}
-    return {key: value for key, value in found.items() if value}, ()
+        found = _inventory_of(data)
+    return found.info, tuple(found.losses)
 
 
-def _frames(image: Image.Image) -> list[Image.Image]:
-    """All frames, or only the first where they cannot share a file."""
-    if getattr(image, "n_frames", 1) == 1 or image.format in _FIRST_IS_WHOLE:
-        return [image]
-    frames = [frame.copy() for frame in ImageSequence.Iterator(image)]
-    return frames if all(frame.size == frames[0].size for frame in frames) else frames[:1]
+def _read_ours(decoder: Decoder, name: str, max_pixels: int | None) -> _Content:
+    header = decoder.header
+    found = vqi.take_inventory(header)
+    found.losses += check_pixel_count(header.width, header.height, name, max_pixels)
+    frames = list(map(vqi.frame_loader(decoder), range(header.frame_count)))
+    return found, frames, list(header.durations)
 
 
-def _depth_loss(image: Any, data: bytes) -> list[str]:
-    bits = _stored_bits(image, data)
-    if bits <= 8 or image.mode.startswith(("I", "F")):
-        return []
-    return [f"lost the low bits of its {bits}-bit samples, which Pillow reads as 8-bit"]
+def _read_other(data: bytes, name: str, max_pixels: int | None) -> _Content:
+    found = _inventory_of(data)
+    try:
+        with opened(found.data) as image:
+            if found.frames and not found.has_poster:
+                image.seek(found.frames[0])
+            found.losses += check_pixel_count(*image.size, name, max_pixels)
+            return found, *load_frames(image, found)
+    except UnidentifiedImageError as error:
+        if found.summary is None:
+            raise
+        raise ValueError(f"it is {found.summary} that Pillow does not read") from error
 
 
-def _stored_bits(image: Any, data: bytes) -> int:
-    """The bits of a sample in the file, which Pillow does not tell. Call it before `load`."""
-    if image.format == "PNG":
-        return data[24]
-    if image.format == "TIFF":
-        return max(image.tag_v2.get(ExifTags.Base.BitsPerSample, (1,)))
-    if image.format == "SGI":
-        return 8 * data[3]
-    if image.format == "PPM" and image.mode == "RGB" and image.tile[0].codec_name != "raw":
-        return int(image.tile[0].args[-1]).bit_length()
-    if image.format == "JPEG2000" and (at := data.find(b"\xff\x4f\xff\x51")) >= 0:
-        return (data[at + 42] & 127) + 1
-    if image.format == "AVIF" and (at := data.find(b"av1C")) >= 0:
-        return 8 + 2 * (data[at + 6] & 0x60).bit_count()
-    return 8
+def _inventory_of(data: bytes) -> Inventory:
+    """Pillow turns a TIFF upright, and so it stays, unless geotags refer to its stored rows."""
+    found = take_inventory(data)
+    if found.is_turned and not exif.is_georeferenced(found.info):
+        exif.forget_orientation(found.info)
+        found.is_turned = False
+    return found
 
 
-def _carried(image: Image.Image) -> dict[str, Any]:
-    """The metadata that a save keeps only when it is passed."""
-    info = image.info
-    xmp = info.get("xmp") or info.get("XML:com.adobe.xmp")
-    carried = {"exif": info.get("exif") or _scattered_exif(image), "xmp": xmp}
-    dpi = tuple(map(float, info.get("dpi", ())))
-    # Pillow gives a TIFF without a resolution one of 1, and a fraction may be 0/0.
-    if len(dpi) == 2 and dpi != (1, 1) and all(0 < part < math.inf for part in dpi):
-        carried["dpi"] = dpi
-    return carried
-
-
-def _scattered_exif(image: Image.Image) -> Image.Exif | None:
-    """EXIF that a format keeps other than as one block."""
-    if "Raw profile type exif" in image.info:
-        with contextlib.suppress(ValueError, SyntaxError):
-            return image.getexif()
-    if image.format != "TIFF":
-        return None
-    found, exif = image.getexif(), Image.Exif()
-    exif.update({tag: found[tag] for name in _TIFF_TAGS if (tag := ExifTags.Base[name]) in found})
-    for group in (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo):
-        if group in found:
-            exif[group] = found.get_ifd(group)
-    return exif
+def _strip(found: Inventory) -> None:
+    info = found.info
+    found.info = {key: info[key] for key in (*COLOUR_KEYS, "loop") if key in info}
+    found.carry("exif", exif.essentials(info))
+    levels = tuple(chunk for chunk in info.get("png_chunks", ()) if chunk[0] in _LIGHT_LEVELS)
+    found.carry("png_chunks", levels or None)
+    found.losses = [loss for loss in found.losses if loss.kind not in _STRIPPED]

@@ -1,20 +1,68 @@
-"""Opens a picture of any format, with errors that name the file."""
+"""Opens a picture of any format, with errors that name the file and a policy on its size."""
 
 import contextlib
 import io
-from collections.abc import Iterator
+import threading
+import warnings
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from PIL import Image, UnidentifiedImageError
 
 from ..coding.decoder import Decoder
-from ..errors import FileError, VQError
+from ..errors import FileError, VQError, out_of_memory
 from ..files import StrPath, read_file
-from ..format import container
+from ..format import container, limits
 from .losses import Loss
 
 # Pillow knows these by sight, but cannot read them.
 _STUBS = ("BUFR", "GRIB", "HDF5", "MPEG")
+
+
+class _Shared:
+    """A change to the whole process, which lasts while any thread needs it."""
+
+    def __init__(self, change: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
+        self._change, self._undo = change, contextlib.ExitStack()
+        self._users, self._lock = 0, threading.Lock()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(self._change())
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+@contextlib.contextmanager
+def _hide_warnings() -> Iterator[None]:
+    """Hide Pillow's warnings of size and odd metadata: a conversion has its own account."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"PIL\.")
+        yield
+
+
+@contextlib.contextmanager
+def _raise_pixel_limit() -> Iterator[None]:
+    _USERS_LIMIT.append(Image.MAX_IMAGE_PIXELS)
+    Image.MAX_IMAGE_PIXELS = limits.MAX_PIXELS
+    try:
+        yield
+    finally:
+        Image.MAX_IMAGE_PIXELS = _USERS_LIMIT[0]
+        _USERS_LIMIT.clear()
+
+
+without_warnings = _Shared(_hide_warnings)
+_RAISED_LIMIT = _Shared(_raise_pixel_limit)
+# Pillow's limit as the program set it, while it is raised.
+_USERS_LIMIT: list[int | None] = []
 
 
 @contextlib.contextmanager
@@ -24,24 +72,57 @@ def reading(name: object) -> Iterator[None]:
         yield
     except VQError:
         raise
+    except MemoryError:
+        raise out_of_memory(f"read {name}") from None
     except UnidentifiedImageError as error:
         raise FileError(f"cannot read {name}: not a picture that Pillow knows") from error
     except Exception as error:
-        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise FileError(f"cannot read {name}: {cause}") from error
+        raise FileError(f"cannot read {name}: {cause_of(error)}") from error
+
+
+def cause_of(error: Exception) -> str:
+    """Return what an error of a library says, for a message of ours."""
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+@contextlib.contextmanager
+def opened(data: bytes, kind: str | None = None) -> Iterator[Image.Image]:
+    """Open a picture of any size that a `.vqi` file holds, for `check_pixel_count` to judge.
+
+    Pillow has one limit for the whole process, so that is raised only for a picture past it.
+    """
+    formats = None if kind is None else [kind]
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(without_warnings)
+        try:
+            image = Image.open(io.BytesIO(data), formats=formats)
+        except Image.DecompressionBombError:
+            image = None
+        if image is None or _is_past_usual_limit(image.width * image.height):
+            stack.enter_context(_RAISED_LIMIT)
+        yield Image.open(io.BytesIO(data), formats=formats) if image is None else image
 
 
 def check_pixel_count(
     width: int, height: int, name: object, max_pixels: int | None = None
 ) -> tuple[Loss, ...]:
     """Refuse a picture past `max_pixels`. Without that, warn of one past Pillow's limit."""
-    count, usual = width * height, Image.MAX_IMAGE_PIXELS
+    count = width * height
     has = f"has {count:,} pixels ({width}x{height})"
     if max_pixels is not None and count > max_pixels:
         raise FileError(f"{name} {has}, which is past the limit of {max_pixels:,} that was set")
-    if max_pixels is None and usual is not None and count > usual:
-        return (Loss("very large picture", f"it {has}, past Pillow's limit of {usual:,}"),)
+    if max_pixels is None and _is_past_usual_limit(count):
+        return (Loss("very large picture", f"it {has}, past Pillow's limit of {_usual_limit():,}"),)
     return ()
+
+
+def _usual_limit() -> int | None:
+    return [*_USERS_LIMIT, Image.MAX_IMAGE_PIXELS][0]
+
+
+def _is_past_usual_limit(count: int) -> bool:
+    limit = _usual_limit()
+    return limit is not None and count > limit
 
 
 def open_picture(path: StrPath) -> Image.Image:

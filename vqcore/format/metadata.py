@@ -228,3 +228,4 @@ _FORMS = {
 }
 _KEY_OF_CHUNK = {form.name: key for key, form in _FORMS.items()}
 KEYS = tuple(_FORMS)
+CHUNKS = tuple(_KEY_OF_CHUNK)

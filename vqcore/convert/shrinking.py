@@ -1,0 +1,137 @@
+"""Shrinks a picture, and corrects the metadata that depends on its size."""
+
+import contextlib
+import struct
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+from ..format.annotations import RESOLUTION
+from . import exif
+from .directories import DOUBLE, Tag, Tree, numbers
+from .losses import Kind
+from .sources import Inventory
+from .sources.tiff import descriptive
+
+_FILTER = Image.Resampling.LANCZOS
+# These measure in the old pixels.
+_SIZED_CHUNKS = (b"oFFs", b"sCAL", b"vpAg", b"caNv", b"sTER")
+_RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
+
+
+def shrink(frames: list[Image.Image], found: Inventory, side: int) -> list[Image.Image]:
+    """Return the frames fitted into a square, unless they fit already, and correct `found`."""
+    width, height = frames[0].size
+    if max(width, height) <= side:
+        return frames
+    scale = side / max(width, height)
+    size = max(round(width * scale), 1), max(round(height * scale), 1)
+    scales = size[0] / width, size[1] / height
+    _scale_resolution(found.info, *scales)
+    _scale_exif(found, size, scales)
+    _drop_sized_chunks(found)
+    return [_resized(frame, size) for frame in frames]
+
+
+def _resized(frame: Image.Image, size: tuple[int, int]) -> Image.Image:
+    is_keyed = "transparency" in frame.info
+    if frame.mode == "I;16" and is_keyed:
+        # No mode has 16 bits and alpha, and a filter would mix the clear value into the others.
+        return frame.resize(size, Image.Resampling.NEAREST)
+    if frame.mode == "I;16":
+        values = np.asarray(Image.fromarray(np.asarray(frame, np.float32)).resize(size, _FILTER))
+        return Image.fromarray(values.round().clip(0, 65535).astype("<u2"))
+    mode = {"1": "L", "P": "RGB", "PA": "RGBA"}.get(frame.mode, frame.mode)
+    if frame.has_transparency_data and mode in ("L", "RGB"):
+        frame, mode = frame.convert("RGBA"), f"{mode}A"
+    return (frame if frame.mode == mode else frame.convert(mode)).resize(size, _FILTER)
+
+
+def _scale_resolution(info: dict[str, Any], across: float, down: float) -> None:
+    """Keep the size on paper."""
+    if "dpi" in info:
+        info["dpi"] = info["dpi"][0] * across, info["dpi"][1] * down
+    if isinstance(resource := info.get("photoshop", {}).get(RESOLUTION), dict):
+        resource["XResolution"] *= across
+        resource["YResolution"] *= down
+
+
+def _drop_sized_chunks(found: Inventory) -> None:
+    chunks = found.info.pop("png_chunks", ())
+    found.carry(
+        "png_chunks", tuple(each for each in chunks if each[0] not in _SIZED_CHUNKS) or None
+    )
+    for name, _ in chunks:
+        if name in _SIZED_CHUNKS:
+            found.lose(Kind.METADATA, f"its chunk {name.decode()!r}, which is for the old size")
+
+
+def _scale_exif(found: Inventory, size: tuple[int, int], scales: tuple[float, float]) -> None:
+    """Change the values where they lie, since a maker's note may hold offsets into the block."""
+    tags = exif.tags_of(found.info.get("exif", b""))
+    if exif.RPC in tags:
+        del tags[exif.RPC]
+        del found.info["exif"]
+        found.carry("exif", exif.from_tags(descriptive(tags)[0]))
+        found.lose(Kind.GEOTAGS, "its RPC georeferencing, which is for the old size")
+        tags = exif.tags_of(found.info.get("exif", b""))
+    if not tags:
+        return
+    block = bytearray(exif.bare(found.info["exif"]))
+    for tag, values in [*_scaled_tags(tags, size, scales), *_scaled_geotags(tags, *scales)]:
+        try:
+            data = Tag.of(tag.kind, values, tag.order).data
+        except (struct.error, ValueError, OverflowError):
+            found.lose(
+                Kind.METADATA, "the truth of an EXIF tag, whose type cannot take the new size"
+            )
+        else:
+            block[tag.at : tag.at + len(data)] = data
+    found.info["exif"] = exif.PREFIX + bytes(block)
+
+
+def _scaled_tags(
+    tags: Tree, size: tuple[int, int], scales: tuple[float, float]
+) -> Iterator[tuple[Tag, Sequence[float]]]:
+    details = exif.group_of(tags, IFD.Exif)
+    for tree, pair, is_size in (
+        (tags, (Base.ImageWidth, Base.ImageLength), True),
+        (details, (Base.ExifImageWidth, Base.ExifImageHeight), True),
+        (tags, (Base.XResolution, Base.YResolution), False),
+        (details, (Base.FocalPlaneXResolution, Base.FocalPlaneYResolution), False),
+    ):
+        for number, side, scale in zip(pair, size, scales, strict=True):
+            if isinstance(tag := tree.get(number), Tag) and len(old := tag.numbers()) == 1:
+                yield tag, [side if is_size else old[0] * scale]
+
+
+def _scaled_geotags(
+    tags: Tree, across: float, down: float
+) -> Iterator[tuple[Tag, Sequence[float]]]:
+    """Let the corners of the picture stay where they are on the earth."""
+    keys = numbers(tags, exif.GEO_KEYS)
+    is_point = (_RASTER_TYPE, _PIXEL_IS_POINT) in zip(keys[4::4], keys[7::4], strict=False)
+    # From the old raster's coordinates to the new one's. A point counts from a pixel's centre.
+    shift = 0.5 if is_point else 0
+    scale = np.array([across, down])
+    offset = shift * (scale - 1)
+    for number in (exif.PIXEL_SCALE, exif.TIE_POINTS, exif.TRANSFORMATION):
+        tag = tags.get(number)
+        if not isinstance(tag, Tag) or tag.kind != DOUBLE:
+            continue
+        values = np.array(tag.numbers(), float)
+        # A tag with the wrong count of values places nothing, before or after.
+        with contextlib.suppress(ValueError), np.errstate(all="ignore"):
+            if number == exif.PIXEL_SCALE:
+                values[:2] /= scale
+            elif number == exif.TIE_POINTS:
+                points = values.reshape(-1, 6)[:, :2]
+                points[:] = points * scale + offset
+            else:
+                matrix = values.reshape(4, 4)
+                matrix[:, :2] /= scale
+                matrix[:, 3] -= matrix[:, :2] @ offset
+            yield tag, values.tolist()

@@ -1,0 +1,190 @@
+"""Lists the chunks of a PNG or an APNG."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ...format.limits import MAX_METADATA_ENTRIES
+from .. import exif
+from ..losses import Kind
+from .inventory import DAMAGE, Inventory, shown
+from .png_text import Texts
+
+MAGIC = b"\x89PNG\r\n\x1a\n"
+GREY, RGB, INDEXED, GREY_ALPHA, RGB_ALPHA = 0, 2, 3, 4, 6
+SCALE = 100_000
+"""PNG stores gamma and chromaticities as multiples of the inverse of this."""
+CARRIED_WHOLE = (
+    *(b"sBIT", b"mDCV", b"cLLI", b"bKGD", b"tIME", b"pHYs"),
+    *(b"PLTE", b"sPLT", b"oFFs", b"sCAL", b"pCAL", b"sTER", b"vpAg", b"caNv"),
+)
+"""The chunks that `info["png_chunks"]` holds. Its `PLTE` is one that is only suggested."""
+_PIXELS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"acTL", b"fcTL", b"fdAT", b"IEND")
+# A histogram of the palette, and Apple's index for decoding on threads.
+_STRUCTURE = (b"hIST", b"iDOT")
+_COLOUR = (b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"cICP")
+_GAIN_MAP = (b"gmAP", b"gdAT")
+# Fireworks keeps its layers in these.
+_LAYERS = (b"mkBT",)
+
+
+class Chunk(NamedTuple):
+    """A chunk, as views of its file."""
+
+    name: bytes
+    body: memoryview
+    whole: memoryview
+
+
+def each_chunk(data: bytes) -> Iterator[Chunk]:
+    """Yield the chunks up to the end of the picture. The last may be cut short."""
+    at, view = len(MAGIC), memoryview(data)
+    while at + 8 <= len(data):
+        size, name = struct.unpack_from(">I4s", data, at)
+        yield Chunk(name, view[at + 8 : at + 8 + size], view[at : at + 12 + size])
+        at += 12 + size
+        if name == b"IEND":
+            return
+
+
+def pack_chunk(name: bytes, body: bytes | memoryview) -> bytes:
+    """Return a chunk with its length and checksum."""
+    checksum = zlib.crc32(body, zlib.crc32(name))
+    return b"".join([struct.pack(">I4s", len(body), name), body, struct.pack(">I", checksum)])
+
+
+def take_inventory(data: bytes) -> Inventory:
+    """List what a PNG holds.
+
+    Pillow is given only the chunks of the pixels. It would let a text with a keyword such as
+    "transparency" change them, and would refuse the file for a long text.
+    """
+    reader, kept, end = _Reader(Inventory(data)), [MAGIC], len(MAGIC)
+    for chunk in each_chunk(data):
+        end += len(chunk.whole)
+        if chunk.name in _PIXELS:
+            kept.append(reader.read_pixels(chunk))
+        elif chunk.name not in _STRUCTURE:
+            reader.read_metadata(chunk)
+    found = reader.finish()
+    found.lose_trailer(data[end:])
+    found.data = b"".join(kept)
+    return found
+
+
+class _Reader:
+    """Goes through the chunks, some of which depend on those before."""
+
+    def __init__(self, found: Inventory) -> None:
+        self._found, self._texts = found, Texts(found)
+        self._depth, self._colour_type, self._palette = 8, RGB, b""
+        self._plays: int | None = None
+        self._frame_count = 0
+        self._has_poster = False
+        self._whole: list[tuple[bytes, bytes]] = []
+
+    def read_pixels(self, chunk: Chunk) -> bytes:
+        """Note what a chunk says of the pixels, and return it as Pillow should see it."""
+        name, body, whole = chunk
+        if name == b"IHDR":
+            self._depth, self._colour_type = struct.unpack_from("BB", body, 8)
+            if self._colour_type != GREY:
+                self._found.lose_depth(self._depth)
+        elif name == b"PLTE":
+            self._palette = bytes(body)
+            if self._colour_type != INDEXED:
+                self._keep(name, self._palette)
+        elif name == b"acTL":
+            self._plays = int.from_bytes(body[4:8])
+        elif name == b"fcTL":
+            self._frame_count += 1
+        elif name == b"IDAT" and not self._frame_count:
+            self._has_poster = True
+        elif name == b"tRNS" and self._colour_type in (GREY, RGB) and self._depth > 1:
+            if self._depth < 8:
+                self._keep(b"sBIT", bytes([self._depth]))
+            # Pillow scales the samples to 8 bits, but not the one value that is clear.
+            return pack_chunk(name, self._scaled(bytes(body)))
+        return bytes(whole)
+
+    def read_metadata(self, chunk: Chunk) -> None:
+        """Carry a chunk, or report it."""
+        name, body = chunk.name, bytes(chunk.body)
+        try:
+            if pack_chunk(name, body) != chunk.whole:
+                raise ValueError("its checksum is wrong")
+            self._carry(name, body)
+        except DAMAGE as error:
+            kind = Kind.COLOUR if name in _COLOUR else Kind.METADATA
+            self._found.lose(kind, f"its damaged chunk {shown(name)} ({error})")
+
+    def finish(self) -> Inventory:
+        """Complete the inventory after the last chunk."""
+        found = self._found
+        self._texts.finish()
+        if self._whole:
+            found.carry("png_chunks", tuple(self._whole))
+        if self._frame_count:
+            found.has_poster = self._has_poster
+            first = 1 if self._has_poster else 0
+            found.frames = range(first, first + self._frame_count)
+        if self._plays is not None and self._frame_count > 1:
+            found.carry_plays(self._plays)
+        return found
+
+    def _carry(self, name: bytes, body: bytes) -> None:
+        found = self._found
+        if name in (b"tEXt", b"zTXt", b"iTXt"):
+            self._texts.read(name, body)
+        elif name == b"iCCP":
+            found.carry("icc_profile", self._texts.inflate(body.partition(b"\0")[2][1:]))
+        elif name == b"eXIf":
+            found.carry("exif", exif.PREFIX + exif.bare(body) if body else None)
+        elif name == b"gAMA":
+            found.carry("gamma", struct.unpack(">I", body)[0] / SCALE)
+        elif name == b"cHRM":
+            found.carry("chromaticity", tuple(part / SCALE for part in struct.unpack(">8I", body)))
+        elif name == b"sRGB":
+            found.carry("srgb", struct.unpack("B", body)[0])
+        elif name == b"cICP":
+            found.carry("cicp", struct.unpack("4B", body))
+        elif name == b"pHYs" and (density := struct.unpack(">IIB", body))[2] == 1:
+            found.carry("dpi", (density[0] * 0.0254, density[1] * 0.0254))
+        elif name in CARRIED_WHOLE:
+            self._keep(name, self._background(body) if name == b"bKGD" else body)
+        elif name in _GAIN_MAP:
+            found.lose(Kind.GAIN_MAP, "its HDR gain map")
+        elif name in _LAYERS or name[:1].isupper():
+            found.lose(Kind.PICTURES, f"its chunk {shown(name)}, which bears on the pixels")
+        else:
+            found.lose(Kind.METADATA, f"its chunk {shown(name)}")
+
+    def _keep(self, name: bytes, body: bytes) -> None:
+        if len(self._whole) >= MAX_METADATA_ENTRIES:
+            self._found.lose(Kind.METADATA, f"its chunks after the first {MAX_METADATA_ENTRIES}")
+        elif not self._says_nothing(name, body):
+            self._whole.append((name, body))
+
+    def _says_nothing(self, name: bytes, body: bytes) -> bool:
+        if name == b"sBIT":
+            whole = 16 if (self._depth, self._colour_type) == (16, GREY) else 8
+            return min(body, default=whole) >= whole or any(name == had for had, _ in self._whole)
+        return name == b"pHYs" and body[:4] == body[4:8]
+
+    def _background(self, body: bytes) -> bytes:
+        """Return the colour as RGB, which stays true when a lossy codec changes the mode."""
+        if self._colour_type == INDEXED:
+            (index,) = struct.unpack("B", body)
+            return struct.pack(">3H", *self._palette[3 * index : 3 * index + 3])
+        return self._scaled(body * 3 if len(body) == 2 else body)
+
+    def _scaled(self, samples: bytes) -> bytes:
+        """Scale 16-bit fields from the file's depth to that of Pillow's mode."""
+        values = struct.unpack_from(f">{len(samples) // 2}H", samples)
+        if self._depth == 16 and self._colour_type != GREY:
+            values = tuple(value >> 8 for value in values)
+        elif 0 < self._depth < 8:
+            top = (1 << self._depth) - 1
+            values = tuple((value & top) * 255 // top for value in values)
+        return struct.pack(f">{len(values)}H", *values)

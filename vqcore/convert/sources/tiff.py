@@ -1,0 +1,208 @@
+"""Lists the pages, bands and tags of a TIFF. Descriptive and GeoTIFF tags are kept as EXIF."""
+
+import io
+import logging
+from typing import Any
+
+from PIL import ExifTags, TiffTags
+from PIL.ExifTags import Base
+
+from ...format.limits import MAX_FRAMES
+from .. import exif
+from ..directories import LONG, Directories, Directory, Tag, Tree, number, numbers
+from ..losses import Kind
+from .inventory import Inventory
+
+_BLOCKS: dict[int, str] = {Base.InterColorProfile: "icc_profile", Base.XMLPacket: "xmp"}
+OWN_KEYS = (*_BLOCKS, Base.ImageResources, Base.IPTCNAA)
+"""The tags that have a key of `info` to themselves."""
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, INDEXED, CMYK, YCBCR, LAB = 0, 1, 2, 3, 5, 6, 8
+PREMULTIPLIED_ALPHA, ALPHA = 1, 2
+_REDUCED, _MASK, _OLD_REDUCED, _SIGNED, _PLANAR = 1, 4, 2, 2, 2
+_IMAGE_DEPTH, _LAYERS = 32997, 37724
+_COLOUR_BANDS = {RGB: 3, CMYK: 4, YCBCR: 3, LAB: 3}
+# These tags hold offsets, of data that would be left behind.
+_POINTERS = (400, 34412, 50740)
+_ODD_ALPHA = 999
+# Without a handler, Python prints a library's log on standard error.
+_QUIET = logging.NullHandler()
+
+
+def take_inventory(data: bytes) -> Inventory:
+    """List what a TIFF holds."""
+    found, file = Inventory(data, is_turned=True), Directories(data)
+    pages = _pages(found, file)
+    found.frames = [index for index, page in enumerate(pages) if not _is_side_page(page)] or [0]
+    main, chosen = pages[found.frames[0]], set(found.frames)
+    bands, bits = number(main, Base.SamplesPerPixel, 1), number(main, Base.BitsPerSample, 1)
+    found.summary = f"a TIFF with {bands} {bits}-bit samples to a pixel"
+    tags = file.tree(main)
+    _carry_tags(found, tags)
+    for index, page in enumerate(pages):
+        if index in chosen:
+            _check_samples(found, page)
+            _compare_tags(found, tags, file.tree(page) if page is not main else {})
+        else:
+            _lose_page(found, page, main)
+        for at in numbers(page, Base.SubIFDs)[:MAX_FRAMES]:
+            _lose_page(found, _child(file, at), page)
+    if len(pages) == 1 and (planes := _plane_count(data, main)) > 1:
+        found.lose(Kind.PAGES, f"{planes - 1} of its {planes} frames, which share one page")
+    return found
+
+
+def _pages(found: Inventory, file: Directories) -> list[Directory]:
+    pages = []
+    try:
+        for page in file.pages():
+            pages.append(page)
+    except ValueError:
+        if pages:
+            found.lose(Kind.PAGES, f"the pages after its first {len(pages)}, which are damaged")
+    if not pages:
+        raise ValueError("its first directory of tags is missing or damaged")
+    return pages
+
+
+def _child(file: Directories, at: Any) -> Directory:
+    try:
+        return file.directory(int(at))
+    except (ValueError, OverflowError):
+        return {}
+
+
+def _is_side_page(page: Directory) -> bool:
+    """Return whether a page is marked as a small copy or a mask of another."""
+    flags = int(number(page, Base.NewSubfileType, 0))
+    return bool(flags & (_REDUCED | _MASK)) or number(page, Base.SubfileType) == _OLD_REDUCED
+
+
+def _size(page: Directory) -> tuple[int, int]:
+    return number(page, Base.ImageWidth, 0), number(page, Base.ImageLength, 0)
+
+
+def _lose_page(found: Inventory, page: Directory, main: Directory) -> None:
+    (width, height), (main_width, main_height) = _size(page), _size(main)
+    # A slide's label is marked as a preview too, but has a shape of its own.
+    skew = abs(width * main_height - height * main_width)
+    is_copy = width <= main_width and skew <= max(main_width + main_height, width * main_height / 4)
+    if int(number(page, Base.NewSubfileType, 0)) & _MASK:
+        found.lose(Kind.BANDS, "its transparency mask")
+    elif not _is_side_page(page):
+        found.lose(Kind.PAGES, f"a picture of {width}x{height} in a SubIFD, as raw files have")
+    elif is_copy:
+        found.lose(Kind.PREVIEW, "its preview pages, which are smaller copies")
+    else:
+        found.lose(Kind.PICTURES, f"its side page of {width}x{height}")
+
+
+def _check_samples(found: Inventory, page: Directory) -> None:
+    """Report what Pillow drops or changes as it reads a page."""
+    bits = max(numbers(page, Base.BitsPerSample), default=1)
+    bands, extras = number(page, Base.SamplesPerPixel, 1), numbers(page, Base.ExtraSamples)
+    colour = number(page, Base.PhotometricInterpretation, WHITE_IS_ZERO)
+    read = _COLOUR_BANDS.get(colour, 1)
+    has_alpha = extras[0] in (PREMULTIPLIED_ALPHA, ALPHA, _ODD_ALPHA) if extras else colour == RGB
+    if has_alpha:
+        read += 1
+    if bands > read:
+        found.lose(Kind.BANDS, f"{bands - read} of its {bands} bands")
+    if bands > 1 and colour in _COLOUR_BANDS:
+        found.lose_depth(bits)
+    if extras[:1] == (PREMULTIPLIED_ALPHA,):
+        found.is_premultiplied = True
+    if bits <= 8 and _SIGNED in numbers(page, Base.SampleFormat):
+        found.lose(Kind.VALUES, "the sign of its samples, which Pillow reads as unsigned")
+    if bits > 8 and colour == WHITE_IS_ZERO:
+        found.lose(Kind.VALUES, "the meaning of its samples: 0 is white, and will show as black")
+    colours = numbers(page, Base.ColorMap) if colour == INDEXED else ()
+    if any(value % 256 and value % 257 for value in colours):
+        found.lose(Kind.DEPTH, "the low bits of its 16-bit palette")
+    if _LAYERS in page:
+        found.lose(Kind.PICTURES, "its Photoshop layers")
+    is_planar = number(page, Base.PlanarConfiguration) == _PLANAR and bands > 1
+    if is_planar and bits != 8 and number(page, Base.Compression, 1) == 1:
+        raise ValueError(f"Pillow misreads {bits}-bit bands that are in uncompressed planes")
+
+
+def descriptive(tree: Tree, group: int = 0) -> tuple[dict[int, Tag | Tree], list[str]]:
+    """Part a page's tags into those that EXIF can carry, and the names of those that are lost."""
+    kept: dict[int, Tag | Tree] = {}
+    lost = []
+    for tag, value in tree.items():
+        if not group and tag in (*exif.LAYOUT, *OWN_KEYS, _LAYERS):
+            continue
+        if not isinstance(value, Tag):
+            kept[tag], inner = descriptive(value, tag)
+            lost += inner
+        elif exif.is_plain(value) and (group or not _may_point(tag, value)):
+            kept[tag] = value
+        else:
+            lost.append(exif.name_of(tag, group))
+    return kept, lost
+
+
+def _may_point(tag: int, value: Tag) -> bool:
+    is_known = tag in ExifTags.TAGS or tag in TiffTags.TAGS
+    return tag in _POINTERS or (value.kind == LONG and not is_known)
+
+
+def _carry_tags(found: Inventory, tree: Tree) -> None:
+    for tag in OWN_KEYS:
+        if isinstance(value := tree.get(tag), Tag):
+            _carry_block(found, tag, value)
+    kept, lost = descriptive(tree)
+    for name in lost:
+        found.lose(Kind.METADATA, f"its tag {name}")
+    across, down = (number(tree, tag, 1) for tag in exif.RESOLUTION[:2])
+    # Writers that know no resolution give one of 1.
+    is_unknown = (across, down) == (1, 1) or not across or not down
+    dpi = None if is_unknown else exif.dpi_of(tree)
+    found.carry("dpi", dpi)
+    if dpi or is_unknown:
+        kept = {tag: value for tag, value in kept.items() if tag not in exif.RESOLUTION}
+    found.carry("exif", exif.from_tags(kept))
+
+
+def _carry_block(found: Inventory, tag: int, value: Tag) -> None:
+    content = bytes(value.data)
+    if not exif.is_plain(value):
+        kind = Kind.COLOUR if tag == Base.InterColorProfile else Kind.METADATA
+        found.lose(kind, f"its damaged tag {exif.name_of(tag)}")
+    elif tag in _BLOCKS:
+        found.carry(_BLOCKS[tag], content)
+    elif tag == Base.ImageResources:
+        found.carry_resources(content)
+    else:
+        found.carry_iptc(content)
+
+
+def _compare_tags(found: Inventory, first: Tree, page: Tree) -> None:
+    """Report the tags of a later page that are not those of the first, which stand for all."""
+    shared = dict(exif.each_tag(first))
+    for (group, tag), value in exif.each_tag(page):
+        other = shared.get((group, tag))
+        is_shared = other is not None and (other.at == value.at or other.data == value.data)
+        if not is_shared and (group or tag not in (*exif.LAYOUT, Base.Orientation)):
+            kind = Kind.COLOUR if tag == Base.InterColorProfile else Kind.METADATA
+            found.lose(kind, f"the tag {exif.name_of(tag, group)} of its later pages")
+
+
+def _plane_count(data: bytes, page: Directory) -> int:
+    """Return how many pictures a lone page stands for, as in ImageJ's and MetaMorph's stacks."""
+    depth = number(page, _IMAGE_DEPTH, 1)
+    width, height = _size(page)
+    bits = sum(numbers(page, Base.BitsPerSample))
+    # Such stacks are not compressed, so most files are too small to be worth a second look.
+    if depth > 1 or 8 * len(data) < 2 * width * height * bits or _is_compressed(page):
+        return depth
+    import tifffile
+
+    logging.getLogger("tifffile").addHandler(_QUIET)
+    # OME's description may name other files, which must not be opened.
+    with tifffile.TiffFile(io.BytesIO(data), is_ome=False, is_mmstack=False) as file:
+        return max((each.size // max(each.keyframe.size, 1) for each in file.series), default=1)
+
+
+def _is_compressed(page: Directory) -> bool:
+    return number(page, Base.Compression, 1) != 1

@@ -1,0 +1,62 @@
+"""What a writer is given, and the changes of mode that keep every colour."""
+
+import io
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from PIL import Image
+
+Load = Callable[[int], Image.Image]
+"""Loads the frame with an index, so that a writer need hold only one."""
+
+
+class TooLargeError(MemoryError):
+    """The output is past a limit on memory, so that no other way of writing it is tried."""
+
+
+class Picture(NamedTuple):
+    """All that is known of a picture without loading its frames."""
+
+    size: tuple[int, int]
+    mode: str
+    is_keyed: bool
+    """Whether the frames have a `transparency` in their `info`."""
+    durations: Sequence[int]
+    """Of each frame, in milliseconds."""
+    info: dict[str, Any]
+    quality: int | None = None
+
+    @property
+    def is_animated(self) -> bool:
+        """Whether there are several frames."""
+        return len(self.durations) > 1
+
+    @property
+    def plays(self) -> int:
+        """How often an animation plays, where 0 is for ever."""
+        return self.info.get("loop", 1)
+
+    def frames(self, load: Load) -> Iterator[Image.Image]:
+        """Load each frame in turn."""
+        return map(load, range(len(self.durations)))
+
+
+def saved(frame: Image.Image, kind: str, **options: Any) -> bytes:
+    """Return the file that Pillow writes."""
+    stream = io.BytesIO()
+    frame.save(stream, kind, **options)
+    return stream.getvalue()
+
+
+def without_key(frame: Image.Image) -> Image.Image:
+    """Return a frame in which any clear colour or index has become alpha."""
+    if "transparency" not in frame.info or frame.mode == "I;16":
+        return frame
+    with_alpha = frame.convert("RGBA")
+    return with_alpha.convert("LA") if frame.mode in ("1", "L") else with_alpha
+
+
+def in_colour(frame: Image.Image) -> Image.Image:
+    """Return a frame as RGB, or as RGBA if it may have clear pixels."""
+    mode = "RGBA" if frame.has_transparency_data else "RGB"
+    return frame if frame.mode == mode else frame.convert(mode)
