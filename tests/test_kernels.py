@@ -1,6 +1,11 @@
-"""`toolkit.kernel`: what can be called from where, and the cache on disk."""
+"""`toolkit.kernel`: what can be called from where, and with what."""
 
 import gc
+import pickle
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -9,12 +14,6 @@ import pytest
 from vqcore.toolkit import kernel
 
 START = "from vqcore.toolkit import kernel\n"
-# Prints a mark for each compilation.
-LOUD = """
-import logging
-logging.getLogger("vqcore.compile").setLevel("INFO")
-logging.getLogger("vqcore.compile").addFilter(lambda record: print("!"))
-"""
 
 
 @kernel(inline=True)
@@ -68,48 +67,132 @@ def test_python_cannot_call_an_inner_kernel():
         double(1)
 
 
-def test_a_cached_kernel_follows_a_change_in_another_file(source, python):
-    source("outer", "import inner\n@kernel\ndef f(): return inner.g()")
-    for value in ("1", "22"):
-        source("inner", f"@kernel\ndef g(): return {value}")
-        assert python("import outer; print(outer.f())") == value
-    assert python(LOUD + "import outer; print(outer.f())") == "22"
+class Point(NamedTuple):
+    x: int
+    y: float
 
 
-def test_a_cached_kernel_that_allocates_loads_in_a_new_process(source, python):
-    source("own", "import numpy as np\n@kernel(allocates=True)\ndef f(n): return np.ones(n)")
-    code = LOUD + "import own; print(own.f(2))"
-    assert [python(code), python(code)] == ["!\n[1. 1.]", "[1. 1.]"]
+@kernel
+def first(values, default=7):
+    return values[0] if len(values) else default
 
 
-def test_closures_and_types_are_cached_apart(source, python):
-    source("own", "def adder(n): return kernel(lambda value: value + n)")
-    code = LOUD + "import own; print(own.adder(1)(1), own.adder(2)(1), own.adder(2)(0.5))"
-    assert [python(code), python(code)] == ["!\n!\n!\n2 3 2.5", "2 3 2.5"]
+@kernel
+def same(value):
+    return value
 
 
-def test_an_untested_numba_compiles_kernels_its_own_way(source, python):
-    source("own", "@kernel(inner=True)\ndef g(): return 7\n@kernel\ndef f(): return g()")
+@kernel
+def describe(grid):
+    return grid.shape, grid[1, 0], Point(grid.size, grid[0, 1] / 2)
+
+
+@kernel(allocates=True)
+def halves(count):
+    whole = np.arange(2 * count)
+    return whole[:count], whole[count:]
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        *(None, True, -5, 1 << 62, 1 << 63, 2.5, 1j, "text", (), (1, (2.5, False), None)),
+        *(np.bool_(True), np.int8(-3), np.uint64(1 << 63), np.float32(0.1), Point(1, 2.0)),
+    ],
+    ids=repr,
+)
+def test_values_come_back_as_from_numba(value):
+    expected = numba.njit(lambda value: value)(value)
+    identity = kernel(allocates=True)(same.py_func)
+    assert [repr(identity(value)) for _ in range(2)] == [repr(expected)] * 2
+
+
+def test_each_kind_of_array_gets_code_of_its_own():
+    grid = np.arange(12, dtype=np.int32).reshape(3, 4)
+    frozen = grid.copy()
+    frozen.flags.writeable = False
+    unpickled, crooked = (
+        pickle.loads(pickle.dumps(grid)),
+        np.ndarray((3, 4), "i4", bytearray(49), 1),
+    )
+    kinds = [grid, grid.T, grid[::-1, ::2], frozen, grid.astype("f4"), unpickled, crooked]
+    for each in kinds * 2:
+        assert describe(each) == describe.py_func(each)
+    for wrong in (grid.ravel(), 3):
+        with pytest.raises(numba.TypingError):
+            describe(wrong)
+    for wrong in (grid.astype(grid.dtype.newbyteorder()), np.ma.array(grid)):
+        with pytest.raises(TypeError, match="masked array nor one in another byte order"):
+            describe(wrong)
+
+
+def test_a_read_only_array_is_never_written():
+    @kernel
+    def clear(values):
+        values[0] = 0
+
+    values = np.ones(2)
+    clear(values)
+    values.flags.writeable = False
+    with pytest.raises(numba.TypingError, match="readonly"):
+        clear(values)
+
+
+def test_records_of_one_size_are_told_apart():
+    field = kernel(lambda records: records[0].a)
+    one, other = (np.array([(1, 2)], [(a, "i8"), (b, "i8")]) for a, b in ("ab", "ba"))
+    assert [field(each) for each in (one, other, one)] == [1, 2, 1]
+
+
+def test_keywords_defaults_and_a_wrong_count():
+    empty = np.zeros(0, int)
+    assert (first(empty), first(empty, 2), first(default=3, values=empty)) == (7, 2, 3)
+    with pytest.raises(TypeError, match="too many"):
+        first(empty, 1, 2)
+
+
+def test_returned_arrays_own_or_share_their_memory():
+    given = np.arange(4)
+    assert np.shares_memory(kernel(allocates=True)(same.py_func)(given), given)
+    low, high = halves(50_000)
+    del low
+    others = [halves(50_000) for _ in range(3)]
+    for each in others:
+        each[1][:] = 0
+    assert np.array_equal(high, np.arange(50_000, 100_000))
+    with pytest.raises(MemoryError):
+        halves(1 << 58)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak in Linux's unit")
+def test_returned_arrays_are_freed(source, python):
+    source("own", "import numpy as np\n@kernel(allocates=True)\ndef f(): return np.ones(1 << 20)")
     code = """
-import numba
-numba.version_info = numba.version_info._replace(short=(9, 0))
-import own
-print(own.f(), type(own.g.overloads[()].library).__name__)
+import own, resource
+def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
+own.f(); before = peak()
+for _ in range(100): own.f()
+print(peak() - before)
 """
-    assert python(code) == "7 JITCodeLibrary"
+    assert int(python(code)) < 100
 
 
-def test_a_damaged_cache_is_replaced(source, python, tmp_path):
-    source("own", "@kernel\ndef f(): return 7")
-    code = LOUD + "import own; print(own.f())"
-    python(code)
-    (file,) = tmp_path.rglob("*.nbc")
-    file.write_bytes(file.read_bytes()[:-100])
-    assert [python(code), python(code)] == ["!\n7", "7"]
+def test_python_runs_while_a_kernel_does():
+    @kernel
+    def fill(values):
+        for index in range(1, len(values)):
+            values[index] = values[index - 1] + np.cos(values[index - 1]) + 2
+
+    values, seen_midway = np.zeros(1 << 23), False
+    with ThreadPoolExecutor(1) as pool:
+        result = pool.submit(fill, values)
+        while not result.done():
+            seen_midway |= values[1] > 0 and values[-1] == 0
+            time.sleep(0.001)
+    assert seen_midway
 
 
-def test_a_cache_that_cannot_be_written_is_still_read(source, python):
-    source("own", "@kernel\ndef f(): return 7")
-    python("import own; own.f()")
-    read_only = "import os; os.access = lambda *_: False\n"
-    assert python(LOUD + read_only + "import own; print(own.f())") == "7"
+def test_plain_numba_code_can_call_simd_whichever_is_imported_first(python):
+    use = "print(numba.njit(lambda a: simd.total(simd.load(a, 1, 4) * 2))(numpy.arange(8)))"
+    ours, theirs = "from vqcore.toolkit import simd", "import numba, numpy"
+    assert [python(f"{a}; {b}; {use}") for a, b in ((ours, theirs), (theirs, ours))] == ["20"] * 2

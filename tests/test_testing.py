@@ -12,8 +12,9 @@ import pytest
 from click.testing import CliRunner
 
 import vqcore
-from vqcore import scaffold, testing
+from vqcore import testing
 from vqcore.cli import main
+from vqcore.scaffold import packages
 
 COUNTER = itertools.count()
 
@@ -24,7 +25,7 @@ def sound(tmp_path_factory):
     found = {}
     for kind, suffix in (("codec", "Codec"), ("trainer", "Trainer"), ("entropy", "Coder")):
         folder = tmp_path_factory.mktemp(kind)
-        scaffold.new_plugin("new", kind, folder)
+        packages.new_plugin("new", kind, folder)
         module = runpy.run_path(str(folder / "vq_new/__init__.py"))
         found[kind] = module[f"New{suffix}"], folder / "tests/stored"
     return found

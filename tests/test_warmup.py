@@ -1,4 +1,6 @@
+import json
 import os
+import platform
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +10,7 @@ import pytest
 CODEC = """
 import numpy as np
 import vqcore
+from vqcore.format.container import MODES
 from vqcore.toolkit import kernel
 
 @kernel
@@ -15,7 +18,7 @@ def first(pixels):
     return pixels[0, 0]
 
 class Tiny(vqcore.Codec):
-    name, modes, exact = "tiny", vqcore.format.container.MODES, True
+    name, modes, exact = "tiny", MODES, True
     def encode(self, pixels, options, context):
         return bytes([first(pixels) if context.mode == "L" else 0])
     def decode(self, payload, context):
@@ -33,8 +36,8 @@ import vqcore
 from vqcore.testing.warming import warm_up
 
 def variants():
-    kernels = (each for each in gc.get_objects() if type(each).__name__ == "_OuterKernel")
-    return {(each.py_func, types) for each in kernels for types in each.signatures}
+    kernels = (each for each in gc.get_objects() if type(each).__name__ == "Kernel")
+    return {(each.py_func, types) for each in kernels for types in each.variants}
 
 tests = Path(sys.argv[1])
 recipes = runpy.run_path(str(tests / "golden/recipes.py"))["files"](tests / "stored/golden")
@@ -90,5 +93,24 @@ def test_it_says_when_the_cache_cannot_be_written(vqi, tmp_path):
     assert f"cannot be written in {blocked}" in result.stderr
 
 
-def test_it_covers_every_kind_of_golden_file(python):
+def test_it_covers_every_kind_of_golden_file_and_the_next_process_needs_no_numba(python):
     assert python(NOTHING_NEW, Path(__file__).parent) == "True []"
+    if os.name == "posix":
+        without_numba = "import sys; sys.modules['numba'] = None" + NOTHING_NEW
+        assert python(without_numba, Path(__file__).parent) == "True []"
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86-64 has levels")
+def test_a_portable_cache_serves_an_older_processor(vqi, tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def way(**settings):
+        listing = json.loads(vqi("plugins --json", **cache, **settings).stdout)["codecs"]
+        return next(each["kernels"]["way"] for each in listing if each["name"] == "tiny")
+
+    assert (way(), way(NUMBA_DISABLE_JIT="1")) == ("jit", "python")
+    assert vqi("warmup tiny --portable", **cache).returncode == 0
+    assert way(NUMBA_CPU_NAME="generic") == "cached"
+    assert (
+        vqi("warmup tiny", NUMBA_CPU_NAME="generic", **cache).stdout == "tiny: already compiled\n"
+    )

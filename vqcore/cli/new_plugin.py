@@ -5,14 +5,14 @@ from pathlib import Path
 
 import click
 
-from .. import scaffold
+from ..scaffold import packages
 from .display import say
 from .flags import FOLDER
 
 
 @click.command("new-plugin")
 @click.argument("name")
-@click.option("--kind", type=click.Choice(list(scaffold.KINDS)), default="codec", show_default=True)
+@click.option("--kind", type=click.Choice(list(packages.KINDS)), default="codec", show_default=True)
 @click.option("-o", "--output", type=FOLDER, help="The package's folder; vq-NAME if not set.")
 def new_plugin(name: str, kind: str, output: Path | None) -> None:
     """Write a small package with a working codec, trainer or entropy coder, and its tests.
@@ -23,6 +23,6 @@ def new_plugin(name: str, kind: str, output: Path | None) -> None:
       vqi new-plugin my-kmeans --kind trainer
     """
     folder = output or Path(f"vq-{name}")
-    scaffold.new_plugin(name, kind, folder)
+    packages.new_plugin(name, kind, folder)
     steps = (f"cd {shlex.quote(str(folder))}", 'pip install -e ".[test]"', f"vqi check {name}")
-    say("\n  ".join([f"Wrote {folder}. Next:", *steps, scaffold.KINDS[kind].use.format(name)]))
+    say("\n  ".join([f"Wrote {folder}. Next:", *steps, packages.KINDS[kind].use.format(name)]))

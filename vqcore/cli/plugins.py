@@ -6,8 +6,10 @@ from typing import Any
 import click
 
 from ..fields import Field
+from ..plugin.interfaces import Codec
 from ..plugin.options import Options
 from ..plugin.registry import Registry, Status, codecs, entropy_coders, trainers
+from ..toolkit._compile.status import of_plugin
 from .declared import describe_field
 from .flags import json_flag
 
@@ -17,7 +19,7 @@ commands: Registry[click.Command] = Registry("command", "command", "vqcore_comma
 @click.command()
 @json_flag
 def plugins(as_json: bool) -> None:
-    """List the installed plugins and their options, and say which are broken.
+    """List the installed plugins and their options, how their kernels run, and which are broken.
 
     \b
     Example:
@@ -42,6 +44,11 @@ def _summary(status: Status) -> str | None:
     return None if status.error else (status.plugin.__doc__ or "").strip().partition("\n")[0]
 
 
+def _kernels(status: Status) -> dict[str, str] | None:
+    """Say which way a codec's kernels run, and why."""
+    return of_plugin(status.plugin)._asdict() if isinstance(status.plugin, Codec) else None
+
+
 def _own_options(status: Status) -> list[Field]:
     fields = getattr(status.plugin, "Options", Options).fields()
     return [field for name, field in fields.items() if name not in Options.fields()]
@@ -54,12 +61,15 @@ def _facts(status: Status) -> dict[str, Any]:
         for field in _own_options(status)
     }
     facts = {"name": status.name, "package": status.package, "error": status.error}
-    return {**facts, "summary": _summary(status), "options": options}
+    return {**facts, "summary": _summary(status), "options": options, "kernels": _kernels(status)}
 
 
 def _write_entry(out: click.HelpFormatter, status: Status) -> None:
     about = f"BROKEN: {status.error}" if status.error else _summary(status)
     out.write_text(f"{status.name} ({status.package}): {about}")
+    if kernels := _kernels(status):
+        with out.indentation(), out.indentation():
+            out.write_text(f"Kernels: {kernels['why']}.")
     if fields := _own_options(status):
         with out.indentation(), out.indentation():
             out.write_dl([(field.name, describe_field(field)) for field in fields])

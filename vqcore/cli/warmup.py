@@ -9,23 +9,27 @@ import click
 from ..errors import FileError
 from ..plugin.registry import codecs
 from ..testing import warming
-from ..toolkit._compile import notices
+from ..toolkit._compile import notices, settings
 from .display import progress_bar, say
 
 
 @click.command()
 @click.argument("names", nargs=-1, metavar="[CODEC]...")
-def warmup(names: tuple[str, ...]) -> None:
+@click.option(
+    "--portable", is_flag=True, help="Compile for every level of x86-64, not only for this one."
+)
+def warmup(names: tuple[str, ...], portable: bool) -> None:
     """Compile now what saving and opening would compile on first use.
 
-    Takes every installed codec, unless some are named. The cache is for this model of processor,
-    and goes in NUMBA_CACHE_DIR if that is set.
+    Takes every installed codec, unless some are named. The cache goes in NUMBA_CACHE_DIR if that
+    is set. Codecs that were installed with their kernels need nothing.
 
     \b
     Examples:
       vqi warmup
-      vqi warmup fusion lossless
+      vqi warmup mrvq tvq --portable
     """
+    settings.every_level = portable
     # A broken plugin is an error here, since its kernels would be missing.
     chosen = [codecs()[name] for name in names or (each.name for each in codecs().statuses())]
     for codec in chosen:

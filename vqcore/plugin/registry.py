@@ -1,9 +1,7 @@
 """Finds plugins by name among the installed entry points, and loads each when it is asked for."""
 
 import contextlib
-import functools
 from collections.abc import Iterator, Mapping
-from importlib import metadata
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import pluggy
@@ -14,7 +12,8 @@ from ..format.tags import is_name
 from ..models import store
 from ..models.model import Model
 from ..version import __version__
-from . import hooks
+from . import entry_points, hooks
+from .entry_points import EntryPoint
 from .interfaces import Codec, EntropyCoder, Trainer
 from .options import Options, TrainOptions
 
@@ -31,26 +30,17 @@ class Status(NamedTuple):
     error: str | None = None
 
 
-@functools.cache
-def _entry_points() -> tuple[metadata.EntryPoint, ...]:
-    return tuple(metadata.entry_points(group="vqcore"))
+def _package(point: EntryPoint) -> str:
+    return " ".join(point.field("Name")[:1] + point.field("Version")[:1]) or point.value
 
 
-def _package(point: metadata.EntryPoint) -> str:
-    return f"{point.dist.name} {point.dist.version}" if point.dist else point.value
-
-
-def _check_core(point: metadata.EntryPoint) -> None:
+def _check_core(point: EntryPoint) -> None:
     """Check a plugin's need of the core, which pip lets a user replace by any other version."""
-    # Parsing the metadata takes milliseconds, which the bundled plugins need not spend.
-    if (
-        not point.dist
-        or "requires-dist: vqcore" not in (point.dist.read_text("METADATA") or "").lower()
-    ):
+    lines = [line for line in point.field("Requires-Dist") if line.lower().startswith("vqcore")]
+    if not lines:
         return
-    from packaging.requirements import Requirement
+    from packaging.requirements import Requirement  # The bundled plugins do without its import.
 
-    lines = (line for line in point.dist.requires or () if line.lower().startswith("vqcore"))
     for needed in map(Requirement, lines):
         applies = needed.name.lower() == "vqcore" and (
             not needed.marker or needed.marker.evaluate({"extra": ""})
@@ -184,9 +174,9 @@ class Registry(Mapping[str, T], Generic[T]):
             if before is not None:
                 self._added[name] = before
 
-    def _installed(self) -> dict[str, list[metadata.EntryPoint]]:
-        found: dict[str, list[metadata.EntryPoint]] = {}
-        for point in sorted(_entry_points(), key=lambda point: point.name):
+    def _installed(self) -> dict[str, list[EntryPoint]]:
+        found: dict[str, list[EntryPoint]] = {}
+        for point in entry_points.installed():
             prefix, _, name = point.name.partition(".")
             if prefix == self._prefix:
                 found.setdefault(name, []).append(point)

@@ -1,7 +1,7 @@
 """Compiles a codec's kernels ahead, by saving and opening every kind of picture that it takes.
 
-numba compiles a kernel anew for each type of array, and tells read-only arrays from writable
-ones, and whole ones from tiles. So the pictures vary in those ways too.
+A kernel is compiled anew for each type of array, which differs between read-only and writable
+arrays, and between whole ones and tiles. So the pictures vary in those ways too.
 """
 
 import contextlib
@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..coding.decoder import decode
+from ..coding.decoder import Decoder
 from ..coding.encoder import encode
 from ..errors import OptionError, VQError
 from ..format.container import MODES
-from ..plugin.interfaces import Codec
+from ..plugin.interfaces import Codec, EntropyCoder, Trainer
 from ..plugin.registry import codecs, entropy_coders
 from ..toolkit._compile.notices import listen
 from .cases import extremes, photo
@@ -35,11 +35,30 @@ def warm_up(codec: Codec) -> None:
     for pixels, options in _cases(codec):
         # Some values of an option need another option, or another model.
         with contextlib.suppress(OptionError):
-            decode(encode(pixels, codec=codec.name, **options))
+            decoder = Decoder.open(encode(pixels, codec=codec.name, **options))
+            decoder.pixels()
+            if options.keys() == {"mode"}:
+                decoder.image()
+                decoder.pixels(box=(0, 0, 1, 1))
+
+
+def warm_up_trainer(trainer: Trainer) -> None:
+    """Fit a small codebook under each of a trainer's named choices."""
+    choices = {name: field for name, field in trainer.Options.fields().items() if field.choices}
+    vectors = photo("L", *_USUAL).reshape(-1, 8).astype(np.float32)
+    for options in ({}, *extremes(choices)):
+        with contextlib.suppress(OptionError):
+            trainer.fit(vectors, 8, **options)
+
+
+def warm_up_entropy_coder(coder: EntropyCoder) -> None:
+    """Code a few symbols, and read them back."""
+    symbols = photo("L", *_USUAL).reshape(-1)
+    coder.decode(coder.encode(symbols, 256), len(symbols), 256)
 
 
 def is_cached(codec: Codec) -> bool:
-    """Whether a new process can do the same and compile nothing."""
+    """Tell whether a new process can do the same and compile nothing."""
     code = f"import sys, {__name__} as warming; warming._rehearse(sys.argv[1])"
     # -P: the `vqi` script does not import from the current folder either.
     command = [sys.executable, "-P", "-c", code, codec.name]
@@ -61,6 +80,7 @@ def _cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
         pixels = photo(mode, *size)
         pixels.flags.writeable = writable
         yield pixels, {"mode": mode}
+    yield photo(whole[-1], *_SIZES[-1]), {"mode": whole[-1], "preview": 64}
     # The core splits the other modes, and gives alpha and palettes to the lossless codec.
     for mode in MODES:
         for pixels in (photo(mode, *_USUAL), np.zeros_like(photo(mode, *_USUAL))):
@@ -70,11 +90,13 @@ def _cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
 
 
 def _settings(codec: Codec) -> Iterator[dict[str, Any]]:
-    """Every effort, entropy coder and end of a range, under each of the codec's named choices."""
+    """Yield every effort, entropy coder and end of a range, under each named choice."""
     fields = {k: v for k, v in codec.Options.fields().items() if k not in ("bpp", "psnr")}
     choices = {name: field for name, field in fields.items() if field.choices}
     yield from ({"effort": effort} for effort in range(1, 10))
     yield from ({"quality": quality} for quality in range(10, 100, 20))
     yield from ({"entropy": name} for name in (entropy_coders() if codec.entropy else ()))
+    if "trainer" in fields and codec.trainer:
+        yield {"trainer": codec.trainer}
     for choice, end in itertools.product([{}, *extremes(choices)], extremes(fields)):
         yield {**choice, **end}

@@ -4,6 +4,7 @@ from . import products as products
 from . import rangecoder as rangecoder
 from . import simd as simd
 from ._compile.kernel import kernel as kernel
+from ._compile.tables import stored as stored
 from .bits import pack_bits as pack_bits
 from .bits import unpack_bits as unpack_bits
 from .blocks import block_grid as block_grid

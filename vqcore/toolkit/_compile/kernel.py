@@ -1,19 +1,23 @@
-"""The one way that kernels are compiled: without the GIL, and cached where that is possible."""
+"""The decorator `kernel`. What it returns imports numba only if there is something to compile."""
 
-import contextlib
+import functools
+import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
-import numba
-from numba.core.errors import TypingError
-from numba.core.registry import CPUDispatcher
-
-from .cache import KernelCache
-from .pipeline import collector_paused, pipeline
+from . import arguments, cpu, fingerprint, native, settings, store
 
 F = TypeVar("F", bound=Callable[..., Any])
-# All of fast math but its denial that infinities and NaN exist.
-_RELAXED = {"contract", "reassoc", "arcp", "nsz", "afn"}
+_MOST_ENTRIES = 8
+
+
+class Flags(NamedTuple):
+    """The arguments of `kernel`."""
+
+    allocates: bool
+    inline: bool
+    inner: bool
+    fastmath: bool
 
 
 @overload
@@ -31,62 +35,89 @@ def kernel(
     inner: bool = False,
     fastmath: bool = False,
 ) -> Any:
-    """Compile a function with numba.
+    """Compile a function with numba, once for each set of argument types, and keep it on disk.
 
     allocates: it makes or returns arrays. Other kernels are compiled without reference counts,
         which would cost two atomic operations for every array in every call.
-    inner: only other kernels call it, which makes it much quicker to compile.
+    inner: only other kernels call it.
     inline: an inner kernel that is always inlined, where the others never are.
-    fastmath: floats may be reordered, so never on a decoder's path.
+    fastmath: floats may be reordered, so never use it on a decoder's path.
     """
 
-    options = {
-        "nopython": True,
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": _RELAXED if fastmath else False,
-        "forceinline": inline,
-        "no_cpython_wrapper": inner or inline,
-        "no_cfunc_wrapper": True,
-        "_nrt": allocates,
-    }
-
-    def compile_lazily(function: Any) -> Any:
-        if numba.config.DISABLE_JIT:
+    def decorate(function: Any) -> Any:
+        if settings.jit_is_off():
             return function
-        return (_InnerKernel if inner or inline else _OuterKernel)(function, {}, options)
+        return Kernel(function, Flags(allocates, inline, inner or inline, fastmath))
 
-    return compile_lazily if function is None else compile_lazily(function)
-
-
-class _Kernel(CPUDispatcher):
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        """numba would compile a callee anew for each constant passed: do so only if it must."""
-        plain = tuple(numba.types.unliteral(arg) for arg in args)
-        if plain != tuple(args):
-            with contextlib.suppress(TypingError):
-                return super().get_call_template(plain, kws)
-        return super().get_call_template(args, kws)
+    return decorate if function is None else decorate(function)
 
 
-class _OuterKernel(_Kernel):
-    def __init__(self, py_func: Any, locals: Any, targetoptions: Any) -> None:
-        super().__init__(py_func, locals, targetoptions, pipeline(inner=False))
-        self._cache = KernelCache(py_func)
+class Kernel(fingerprint.Traced):
+    """A function whose calls run as machine code, without the GIL."""
 
-    def compile(self, sig: Any) -> Any:
-        with collector_paused():
-            return super().compile(sig)
+    __name__: str
+    __qualname__: str
 
+    def __init__(self, function: Any, flags: Flags) -> None:
+        super().__init__(function, flags)
+        functools.update_wrapper(self, function, updated=())
+        self.flags = flags
+        self.dispatchers: dict[str, Any] = {}
+        """numba's objects for this kernel, which the compiling modules keep here."""
+        self.variants: dict[arguments.Signature, native.Code | None] = {}
+        """The code for each signature so far. None stands for numba's own JIT."""
+        self._entries: tuple[native.Entry, ...] = ()
 
-class _InnerKernel(_Kernel):
-    """It has no machine code of its own, so Python's calls must never find a compiled one."""
+    def __call__(self, *given: Any, **named: Any) -> Any:
+        if not named:
+            for entry in self._entries:
+                result = entry(given)
+                if result is not native.OTHER_TYPES:
+                    return result
+        return self._check_and_call(given, named)
 
-    def __init__(self, py_func: Any, locals: Any, targetoptions: Any) -> None:
-        super().__init__(py_func, locals, targetoptions, pipeline(inner=True))
+    def __reduce__(self) -> str:
+        return self.__qualname__
 
-    def add_overload(self, cres: Any) -> None:
-        self.overloads[tuple(cres.signature.args)] = cres
+    def __repr__(self) -> str:
+        return f"<kernel {self.__module__}.{self.__qualname__}>"
 
-    def _compile_for_args(self, *args: Any, **kws: Any) -> Any:
-        raise TypeError(f"{self.__name__} is an inner kernel: only other kernels can call it")
+    @property
+    def _numba_type_(self) -> Any:
+        """numba asks for this when it meets the kernel in a function that it is compiling."""
+        from . import compiler
+
+        return compiler.type_of(self)
+
+    def _check_and_call(self, given: tuple[Any, ...], named: dict[str, Any]) -> Any:
+        """Make a call whose arguments are of types that no entry has been checked for."""
+        if self.flags.inner:
+            raise TypeError(f"{self.__name__} is an inner kernel: only other kernels can call it")
+        if named or len(given) != self.py_func.__code__.co_argcount:
+            bound = inspect.signature(self.py_func).bind(*given, **named)
+            bound.apply_defaults()
+            given = bound.args
+        checked = arguments.check(given)
+        code = None if checked is None else self._code_for(checked.signature, given)
+        if checked is None or code is None:
+            from . import plain
+
+            return plain.dispatcher(self)(*given)
+        entry = native.Entry(code, checked.guards)
+        self._entries = (entry, *self._entries[: _MOST_ENTRIES - 1])
+        result = entry(given)
+        assert result is not native.OTHER_TYPES, "an argument changed while it was being checked"
+        return result
+
+    def _code_for(self, signature: arguments.Signature, given: Any) -> native.Code | None:
+        if not settings.CAN_LOAD_CODE:
+            return None
+        if signature not in self.variants:
+            item = store.Item.of_kernel(self, signature)
+            stored = item.load(cpu.target(), cpu.wanted_targets(item))
+            if stored is None:
+                from . import compiler
+
+                return compiler.compile_variant(self, signature, given, item)
+            self.variants.setdefault(signature, native.load(stored))
+        return self.variants[signature]

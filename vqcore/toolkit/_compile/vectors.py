@@ -51,7 +51,7 @@ def compare(builder: Any, vector: Vector, sign: str, left: Any, right: Any) -> A
 
 
 def common(*operands: Any) -> Vector | None:
-    """The vector type of operands that are all of that type or scalars."""
+    """Return the vector type of operands that are all of that type or scalars."""
     vectors = {operand for operand in operands if isinstance(operand, Vector)}
     plain = all(isinstance(operand, Vector | types.Number) for operand in operands)
     return vectors.pop() if plain and len(vectors) == 1 else None

@@ -1,0 +1,86 @@
+"""The hook by which hatchling compiles a package's kernels into its wheel."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from hatchling.plugin import hookimpl
+
+from ..version import __version__
+
+_SKIP = "VQI_NO_BUILD"
+_SECONDS = 1800
+
+
+class KernelHook(BuildHookInterface[Any]):
+    """Warms up the package's codecs, and ships what that stores. Failure only costs the kernels."""
+
+    PLUGIN_NAME = "vqcore"
+    _scratch: tempfile.TemporaryDirectory[str] | None = None
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        # An editable install's sources change, and its kernels are compiled on first use.
+        if self.target_name != "wheel" or version == "editable" or os.environ.get(_SKIP):
+            return
+        self._scratch = tempfile.TemporaryDirectory()
+        built = Path(self._scratch.name, "built")
+        try:
+            self._compile(Path(self._scratch.name), built)
+        except (OSError, subprocess.SubprocessError) as error:
+            self.app.display_warning(f"The kernels will be compiled on first use instead: {error}")
+            return
+        files = {str(path): path.relative_to(built).as_posix() for path in built.rglob("*.*")}
+        if files:
+            build_data["force_include"].update(files)
+            build_data.update(pure_python=False, tag=f"py3-none-{_platform_tag()}")
+
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        if self._scratch is not None:
+            self._scratch.cleanup()
+
+    def _compile(self, scratch: Path, built: Path) -> None:
+        """Run the package from its sources, in a process of its own, since LLVM can crash."""
+        packages = [Path(self.root, path) for path in self.build_config.packages]
+        points = self.metadata.core.entry_points.get("vqcore", {})
+        _pose_as_installed(scratch, self.metadata.core.name, points)
+        # pip's isolated build reaches its own packages through this variable.
+        inherited = filter(None, [os.environ.get("PYTHONPATH")])
+        places = [scratch, *(path.parent for path in packages), *inherited]
+        # The builder's own settings of numba must not reach the wheel.
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+        environment["PYTHONPATH"] = os.pathsep.join(map(str, places))
+        environment.update(PYTHONDONTWRITEBYTECODE="1", NUMBA_CACHE_DIR=str(scratch / "cache"))
+        command = [sys.executable, "-P", "-m", f"{__package__}.building", str(built)]
+        command += [",".join(path.name for path in packages), *points]
+        subprocess.run(command, env=environment, check=True, timeout=_SECONDS)
+
+
+def _pose_as_installed(folder: Path, name: str, points: dict[str, str]) -> None:
+    """Write just enough metadata for the registry to find the package's plugins."""
+    info = folder / f"{name.replace('-', '_')}-{__version__}.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text(f"Name: {name}\nVersion: {__version__}\n", "utf-8")
+    lines = "".join(f"{point} = {module}\n" for point, module in points.items())
+    (info / "entry_points.txt").write_text(f"[vqcore]\n{lines}", "utf-8")
+
+
+def _platform_tag() -> str:
+    """Name this system and processor. The kernels depend on no version of Python."""
+    platform = sysconfig.get_platform()
+    if platform.startswith("macosx"):  # Python may be built for two processors, but they are not.
+        from platform import mac_ver
+
+        major, _, _ = mac_ver()[0].partition(".")
+        platform = f"macosx-{major}.0-{os.uname().machine}"
+    return platform.replace("-", "_").replace(".", "_")
+
+
+@hookimpl
+def hatch_register_build_hook() -> type[KernelHook]:
+    """Offer the hook to plugins' builds, under the name `vqcore`."""
+    return KernelHook
