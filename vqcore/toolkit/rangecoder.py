@@ -153,16 +153,96 @@ def encode_bit(coder: Coder, bit: int, one: int) -> None:
 
 
 @kernel(inline=True)
+def _split(value: int, span: int, one: int) -> tuple[int, int, int]:
+    """Return the value and the span after a bit, before refilling, and then the bit."""
+    split = (span >> PROBABILITY_BITS) * one
+    # A mask, since a branch would be mispredicted as often as the bit is.
+    all_ones_if_set = (value - split) >> 63
+    value -= split & ~all_ones_if_set
+    return value, split + ((span - 2 * split) & ~all_ones_if_set), -all_ones_if_set
+
+
+@kernel(inline=True)
 def decode_bit(coder: Coder, one: int) -> int:
-    """The bit that `encode_bit` coded."""
-    span = wide(coder.state[_RANGE])
-    split = (span >> PROBABILITY_BITS) * wide(one)
-    value = wide(coder.state[_VALUE])
-    # Masks, since a branch on the bit would be guessed wrong as often as the bit is.
-    ones = (value - split) >> 63
-    value, span = value - (split & ~ones), split + ((span - 2 * split) & ~ones)
+    """Return the bit that `encode_bit` coded."""
+    value, span, bit = _split(wide(coder.state[_VALUE]), wide(coder.state[_RANGE]), wide(one))
     coder.state[_VALUE], coder.state[_RANGE] = _refill(coder, value, span)
-    return -ones
+    return bit
+
+
+class Held(NamedTuple):
+    """A decoder's state as plain numbers, which a hot loop can keep in registers.
+
+    Get it with `hold`, and `release` it before any other call on the coder. Its totals are `ONE`.
+    """
+
+    value: int
+    span: int
+    at: int
+
+
+@kernel(inline=True)
+def hold(coder: Coder) -> Held:
+    """Return a decoder's state."""
+    return Held(wide(coder.state[_VALUE]), wide(coder.state[_RANGE]), wide(coder.state[_AT]))
+
+
+@kernel(inline=True)
+def release(coder: Coder, held: Held) -> None:
+    """Give a decoder its state back."""
+    coder.state[_VALUE], coder.state[_RANGE], coder.state[_AT] = held
+
+
+@kernel(inline=True)
+def _byte(data: Array, at: int) -> int:
+    return wide(data[np.uint64(at)]) if at < len(data) else 0
+
+
+@kernel(inline=True)
+def _refilled(coder: Coder, value: int, span: int, at: int) -> Held:
+    """Shift in the 0 to 2 bytes that a span of at least 2**9 needs, with no branch on how many."""
+    shift = (32 - bit_length(span)) & 24
+    following = (_byte(coder.data, at) << 8) | _byte(coder.data, at + 1)
+    return Held((((value << 16) | following) << shift) >> 16, span << shift, at + (shift >> 3))
+
+
+@kernel(inline=True)
+def is_below(held: Held, start: int) -> bool:
+    """Return whether the next symbol owns counts below `start`. `peek` would have to divide."""
+    return held.value < (held.span >> PROBABILITY_BITS) * start
+
+
+@kernel(inline=True)
+def _refilled_if_low(coder: Coder, value: int, span: int, at: int) -> Held:
+    """This suits a likely symbol, after which a refill is so rare that a branch is cheaper."""
+    return _refilled(coder, value, span, at) if span < _REFILL else Held(value, span, at)
+
+
+@kernel(inline=True)
+def pass_first(coder: Coder, held: Held, count: int) -> Held:
+    """Pass the symbol that owns the first `count`, or a 1 bit that had that probability."""
+    return _refilled_if_low(coder, held.value, (held.span >> PROBABILITY_BITS) * count, held.at)
+
+
+@kernel(inline=True)
+def pass_rest(coder: Coder, held: Held, one: int) -> Held:
+    """Pass a bit that `is_below` has shown to be 0, and that was 1 with probability `one`."""
+    split = (held.span >> PROBABILITY_BITS) * one
+    return _refilled_if_low(coder, held.value - split, held.span - split, held.at)
+
+
+@kernel(inline=True)
+def pass_symbol(coder: Coder, held: Held, start: int, count: int) -> Held:
+    """Pass the symbol that `is_below` has shown to own `count` from `start` on."""
+    unit = held.span >> PROBABILITY_BITS
+    return _refilled(coder, held.value - unit * start, unit * count, held.at)
+
+
+@kernel(inline=True)
+def pass_bit(coder: Coder, held: Held, one: int) -> tuple[Held, int]:
+    """Return the state after the bit that `encode_bit` coded, and that bit."""
+    value, span, bit = _split(held.value, held.span, one)
+    return _refilled(coder, value, span, held.at), bit
 
 
 @kernel(inline=True)
@@ -250,12 +330,9 @@ def decode_tree(coder: Coder, states: Array, base: int, bits: int) -> int:
     value, span, node = wide(coder.state[_VALUE]), wide(coder.state[_RANGE]), 1
     for _ in range(bits):
         index = np.uint64(base + node)
-        split = (span >> PROBABILITY_BITS) * _probability(states, index)
-        ones = (value - split) >> 63
-        value -= split & ~ones
-        span = split + ((span - 2 * split) & ~ones)
-        _adapt(states, index, -ones)
-        node = node * 2 - ones
+        value, span, bit = _split(value, span, _probability(states, index))
+        _adapt(states, index, bit)
+        node = node * 2 + bit
         if span < _REFILL:
             value, span = _refill(coder, value, span)
     coder.state[_VALUE], coder.state[_RANGE] = value, span

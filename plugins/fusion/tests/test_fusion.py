@@ -10,10 +10,9 @@ from PIL import Image
 import vqcore
 from vq_fusion import layout, parts
 from vq_fusion.decode import picture as decoder
-from vq_fusion.decode.planes import MARGIN
 from vq_fusion.decode.state import STATE
 from vq_fusion.encode import tables, tuning
-from vq_fusion.encode.picture import encode_tile
+from vq_fusion.encode.picture import TileEncoder
 from vqcore.toolkit import Tile
 
 SHIPPED = vqcore.codecs()["fusion"].default_model(None)
@@ -64,9 +63,11 @@ def test_extreme_pictures_do_not_overflow(name, tune):
 def test_the_decoder_has_the_encoders_reconstruction(photo, size, quality):
     pixels = photo[: size[0], : size[1]]
     plan, state = tuning.plan(pixels, quality, True, 5, SHIPPED), STATE.new()
-    stream = encode_tile(pixels, Tile(0, 0, *size), plan, SHIPPED, state, tables.SEARCH.new())
-    _, planes = decoder.read_planes(plan.settings.payload(3, [stream]), pixels.shape, SHIPPED)
-    decoded = planes.pixels[:, MARGIN:, MARGIN:][:, : size[0], : size[1]]
+    stream = TileEncoder(pixels, plan, SHIPPED).encode(
+        Tile(0, 0, *size), state, tables.SEARCH.new()
+    )
+    payload = decoder.Payload(plan.settings.payload(3, [stream]), decoder.Shape(*size, 3), SHIPPED)
+    decoded = payload.read_planes().pixels[:, : size[0], : size[1]]
     assert np.array_equal(decoded, state["pixels"][0, :, : size[0], : size[1]])
 
 

@@ -1,5 +1,7 @@
 """The codec `fusion`. Its kernels are imported on first use, to keep listing quick."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 
 import vqcore
@@ -42,9 +44,10 @@ class Fusion(vqcore.Codec):
         return picture.encode(pixels, plan, context.model, context.max_threads)
 
     def decode(self, payload: bytes, context: Context) -> Array:
-        from .decode import picture
+        return self.decode_box(payload, context, (0, 0, context.width, context.height))
 
-        return picture.decode(payload, _shape(context), context.model, context.max_threads)
+    def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
+        return _decoder()(payload, context, box)
 
     def train(
         self, pictures: vqcore.PictureSet, options: FusionTrainOptions, training: vqcore.Training
@@ -57,7 +60,7 @@ class Fusion(vqcore.Codec):
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         from . import drawing
 
-        return drawing.draw_payload(payload, _shape(context), context.model)
+        return drawing.draw_payload(payload, context)
 
     def draw_model(self, model: Model) -> Array:
         from . import drawing
@@ -65,5 +68,9 @@ class Fusion(vqcore.Codec):
         return drawing.draw_model(model)
 
 
-def _shape(context: Context) -> tuple[int, int, int]:
-    return context.height, context.width, 3 if context.mode == "RGB" else 1
+@functools.cache
+def _decoder() -> Callable[[bytes, Context, tuple[int, int, int, int]], Array]:
+    """Import the decoder once, since even a repeated import takes a small picture's time."""
+    from .decode import picture
+
+    return picture.decode

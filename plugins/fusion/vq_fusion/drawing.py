@@ -2,24 +2,29 @@
 
 import numpy as np
 
-from vqcore import Array, Model, toolkit
+from vqcore import Array, Context, Model, toolkit
 from vqcore.toolkit.drawing import sheet
 
+from . import layout as L
 from . import parts
-from .decode import picture
+from .decode import cells, picture
 
 _AXES = 16
 
 
-def draw_payload(payload: bytes, shape: tuple[int, int, int], model: Model) -> Array:
-    """Luma's blocks, each tinted by its class."""
-    cells = picture.read_planes(payload, shape, model)[1].cells[0]
-    green = np.atleast_3d(picture.decode(payload, shape, model, None))[..., shape[2] // 2]
-    return toolkit.draw_quadtree(green, 4, 4 << ((cells >> 6) & 3), cells & 255)
+def draw_payload(payload: bytes, context: Context) -> Array:
+    """Draw luma's blocks, each tinted by its class."""
+    shape = picture.Shape.of(context)
+    planes = picture.Payload(payload, shape, context.model).read_planes()
+    blocks = planes.cells[0, : planes.box.bottom // L.CELL, : planes.box.right // L.CELL]
+    sides = L.CELL << ((blocks >> cells.TIER_SHIFT) % L.TIERS)
+    pixels = picture.decode(payload, context, (0, 0, shape.width, shape.height))
+    green = np.atleast_3d(pixels)[..., shape.planes // 2]
+    return toolkit.draw_quadtree(green, L.CELL, sides, blocks & cells.CLASS_AND_TIER)
 
 
 def draw_model(model: Model) -> Array:
-    """The first principal axes of each class of 8x8 luma blocks."""
+    """Draw the first principal axes of each class of 8x8 luma blocks."""
     source = model.prepared(parts.read)
     bases, dct = source.groups[1].bases[:, :_AXES], source.dcts[1].astype(np.float64)
     patterns = bases @ np.kron(dct, dct)[source.scans[1][: bases.shape[2]]]

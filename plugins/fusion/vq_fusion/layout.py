@@ -2,15 +2,21 @@
 
 import numpy as np
 
-# Geometry. A tier is a block size: 4 << tier. A role is luma (0) or chroma (1), and a group is
-# role * TIERS + tier. A cell is 4x4 pixels, and a region is a quadtree's root. A block's class
-# is called `kind`, since Python has taken the word.
-TIERS = 4
-GROUPS = 2 * TIERS
+# Geometry. A cell is 4x4 pixels, and a region is the root of a quadtree. A block's tier gives its
+# side, `CELL << tier`. A role is luma (0) or chroma (1), and a group is `role * TIERS + tier`.
+# A block's class is called `kind`, since Python has taken the word.
+CELL = 4
+CELL_AREA = CELL * CELL
 REGION = 32
-CELLS_PER_REGION = 64
-MAX_AREA = REGION * REGION
+REGION_AREA = REGION * REGION
+CELLS_ACROSS = REGION // CELL
+CELLS_PER_REGION = CELLS_ACROSS * CELLS_ACROSS
 TILE = 768
+TIERS = 4
+SIDES = tuple(CELL << tier for tier in range(TIERS))
+LUMA, CHROMA = 0, 1
+GROUPS = 2 * TIERS
+MAX_PLANES = 3
 PSNR, VISUAL = 0, 1
 
 # Fixed point.
@@ -22,6 +28,8 @@ BASIS_BITS = 11
 DCT_BITS = 12
 COLOUR_BITS = 12
 SLOPE_BITS = 6
+WEIGHT_BITS = 8
+FILTER_BITS = 10
 MIN_STEP = 32
 MAX_STEP = 1 << 16
 
@@ -35,16 +43,15 @@ MAX_REACH = 8
 # How far a block's border runs past its right and lower edges.
 ABOVE_RIGHT = 8
 BELOW_LEFT = 4
-BORDERS = tuple(
-    4 + 2 * (side + min(side, ABOVE_RIGHT)) + 2 * (side + BELOW_LEFT) for side in (4, 8, 16, 32)
-)
+BORDERS = tuple(4 + 2 * (side + min(side, ABOVE_RIGHT)) + 2 * (side + BELOW_LEFT) for side in SIDES)
 
 # The columns of a row of logits, which are in 1/256 bit.
 SPLIT, CODED, SLOPE, CLASS = 0, 1, 8, 24
-COLUMNS = 96  # CLASS + MAX_CLASSES, in whole cache lines
+COLUMNS = 96  # CLASS + MAX_CLASSES, rounded up to whole cache lines
 
 # Chroma is predicted from luma times a slope. One more symbol means "as along the border".
 SLOPES = np.array([-64, -42, -28, -19, -12, -7, -3, 0, 3, 7, 12, 19, 28, 42, 64])
+MAX_SLOPE = 1 << SLOPE_BITS
 NO_SLOPE, BORDER_SLOPE, SLOPE_SYMBOLS = 7, 15, 16
 
 # Each feature of a block's surroundings picks one row of logits. These are their numbers of
@@ -69,6 +76,7 @@ MAX_LEVEL = 32767
 
 # A region's step is the picture's times 2 ** ((its offset - NO_OFFSET) / 4).
 OFFSET_BITS = 4
+OFFSET_MASK = (1 << OFFSET_BITS) - 1
 NO_OFFSET = 8
 
 # The post-filter's classes of cell, and a pixel's places along one axis of its block.

@@ -34,7 +34,7 @@ class Parts(NamedTuple):
     filters: Array  # (tunes, roles, FILTER_CLASSES, FILTER_PLACES, FILTER_PLACES, taps)
 
     def to_model(self) -> Model:
-        """The model that `read` turns back into these."""
+        """Return the model that `read` turns back into these."""
         arrays: dict[str, Any] = self._asdict()
         for number, group in enumerate(arrays.pop("groups")):
             arrays |= {f"{name}/{number}": array for name, array in group._asdict().items()}
@@ -70,14 +70,14 @@ def read(model: Model) -> Parts:
 
 
 def _read_scan(model: Model, tier: int) -> Array:
-    scan = model.array(f"scans/{tier}", np.int16, (16 << (2 * tier),))
+    scan = model.array(f"scans/{tier}", np.int16, (L.SIDES[tier] ** 2,))
     if not np.array_equal(np.sort(scan), np.arange(len(scan))):
         raise model.unfit(f"scan {tier} does not visit each coefficient once")
     return scan
 
 
 def _read_dct(model: Model, tier: int) -> Array:
-    dct = model.array(f"dcts/{tier}", np.int16, (4 << tier, 4 << tier))
+    dct = model.array(f"dcts/{tier}", np.int16, (L.SIDES[tier],) * 2)
     signs = (-1) ** np.arange(len(dct))
     if (dct[:, ::-1] != signs[:, None] * dct).any():
         raise model.unfit(f"the vectors of DCT {tier} are not even and odd in turn")
@@ -86,7 +86,7 @@ def _read_dct(model: Model, tier: int) -> Array:
 
 def _read_group(model: Model, number: int) -> Group:
     role, tier = divmod(number, L.TIERS)
-    area = 16 << (2 * tier)
+    area = L.SIDES[tier] ** 2
     predictors = model.array(f"predictors/{number}", np.int16, (None, None, L.BORDERS[tier]))
     classes, head = predictors.shape[:2]
     positions = model.array(f"positions/{number}", np.int8, (2, classes, None, 4))

@@ -3,8 +3,7 @@
 A named tuple of arrays would be copied, seven words an array, in every call.
 """
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,40 +11,86 @@ import numpy as np
 from vqcore import Array
 
 Record = Any
-_LINE = 64
+_CACHE_LINE = 64
 _KEPT_SPARES = 4
 
 
+def aligned_zeros(count: int, dtype: Any) -> Array:
+    """Return a zeroed array that starts on a cache line. Untouched pages take no memory."""
+    size = count * np.dtype(dtype).itemsize
+    buffer = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -buffer.ctypes.data % _CACHE_LINE
+    return buffer[start : start + size].view(dtype)
+
+
+def read_only(array: Array) -> Array:
+    """Return a view that cannot be written, so that a kernel sees one type whatever it is given."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def starts_of(sizes: Sequence[int]) -> list[int]:
+    """Return where `packed` puts arrays of these sizes, and then where the last one ends."""
+    starts = [0]
+    for size in sizes:
+        starts.append(starts[-1] + size + -size % _CACHE_LINE)
+    return starts
+
+
+def packed(arrays: Sequence[Array], spare: int = 0) -> Array:
+    """Lay arrays end to end, each on a cache line, with `spare` zeros after the last."""
+    starts = starts_of([array.size for array in arrays])
+    joined = aligned_zeros(starts[-1] + spare, arrays[0].dtype)
+    for start, array in zip(starts, arrays, strict=False):
+        joined[start : start + array.size] = array.reshape(-1)
+    return joined
+
+
 class RecordType:
-    """A record type. Its fields are given as `name=int`, `name=float` or `name=(dtype, *shape)`."""
+    """A type of record, whose fields are given as `int`, `float` or `(dtype, *shape)`."""
 
     def __init__(self, **fields: Any) -> None:
         # Without the JIT, numpy's own attributes would hide these fields.
         assert not any(hasattr(np.record, name) for name in fields)
-        formats, offsets, size = [], [], 0
+        formats: list[np.dtype[Any]] = []
+        offsets, size = [], 0
         for field in fields.values():
-            is_array = isinstance(field, tuple)
-            scalar = np.int64 if field is int else np.float64
-            formats.append(np.dtype((field[0], field[1:]) if is_array else scalar))
-            offsets.append(size + (-size % _LINE if is_array else 0))
-            size = offsets[-1] + formats[-1].itemsize
+            if isinstance(field, tuple):
+                formats.append(np.dtype((field[0], field[1:])))
+                size += -size % _CACHE_LINE
+            else:
+                formats.append(np.dtype(np.int64 if field is int else np.float64))
+                size += -size % formats[-1].itemsize
+            offsets.append(size)
+            size += formats[-1].itemsize
+        size += -size % _CACHE_LINE
         plain = {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": size}
         self.dtype = np.dtype((np.record, plain))
         self._spares: list[Array] = []
 
-    def new(self) -> Array:
-        """An array of one zeroed record, on a cache line. Untouched pages take no memory."""
-        buffer = np.zeros(self.dtype.itemsize + _LINE, np.uint8)
-        start = -buffer.ctypes.data % _LINE
-        return buffer[start : start + self.dtype.itemsize].view(self.dtype)
+    def new(self, count: int = 1) -> Array:
+        """Return an array of zeroed records."""
+        return aligned_zeros(count, self.dtype)
 
-    @contextlib.contextmanager
-    def borrowed(self) -> Iterator[Array]:
-        """The same, but perhaps used before: fresh pages would cost a small picture dearly."""
+    def borrowed(self) -> "_Loan":
+        """Lend an array of one record for a `with` block. It may hold what its last user left.
+
+        Fresh pages would cost a small picture more time than decoding it.
+        """
         try:
-            record = self._spares.pop()
+            return _Loan(self._spares.pop(), self._spares)
         except IndexError:
-            record = self.new()
-        yield record
+            return _Loan(self.new(), self._spares)
+
+
+class _Loan:
+    def __init__(self, record: Array, spares: list[Array]) -> None:
+        self._record, self._spares = record, spares
+
+    def __enter__(self) -> Array:
+        return self._record
+
+    def __exit__(self, *_: object) -> None:
         if len(self._spares) < _KEPT_SPARES:
-            self._spares.append(record)
+            self._spares.append(self._record)

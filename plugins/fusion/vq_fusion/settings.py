@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from vqcore import Array
 from vqcore.toolkit import PayloadReader, PayloadWriter
 
 from . import layout as L
+
+TURN_BITS = 6
+_MAX_FLAGS = 127
 
 
 class Settings(NamedTuple):
@@ -18,28 +18,35 @@ class Settings(NamedTuple):
     tune: int
     varied: bool  # whether regions have steps of their own
     softness: int  # 0 to 31: how much coarser fine detail is
-    cosine: int = 64  # with `sine`, in 1/64: turns and scales the two chroma planes
+    cosine: int = 1 << TURN_BITS  # with `sine`, it rotates and scales the two chroma planes
     sine: int = 0
 
     def payload(self, planes: int, streams: Sequence[bytes]) -> bytes:
-        """This settings, and then each tile's bytes."""
+        """Return the payload of these settings and each tile's bytes."""
         writer = PayloadWriter()
         writer.number(self.step)
         writer.number(self.tune | (self.varied << 1) | (self.softness << 2))
         if planes > 1:
-            writer.raw(np.array([self.cosine, self.sine], np.int8).tobytes())
+            writer.raw(self.cosine.to_bytes(signed=True) + self.sine.to_bytes(signed=True))
         writer.parts(streams)
         return writer.finish()
 
     @classmethod
     def read(cls, reader: PayloadReader, planes: int) -> "Settings":
-        """The settings at the start of a payload."""
+        """Read the settings at the start of a payload."""
         step = reader.number("the step", L.MIN_STEP, L.MAX_STEP)
-        flags = reader.number("the flags", 0, 127)
-        turn = np.frombuffer(reader.take(2), np.int8).tolist() if planes > 1 else ()
+        flags = reader.number("the flags", 0, _MAX_FLAGS)
+        turn = memoryview(reader.take(2)).cast("b") if planes > 1 else ()
         return cls(step, flags & 1, bool(flags & 2), flags >> 2, *turn)
 
-    def to_rgb(self, colours: Array) -> Array:
-        """The int32 matrix from planes to RGB, given the model's for each tune."""
-        turn = np.array([[64, 0, 0], [0, self.cosine, -self.sine], [0, self.sine, self.cosine]])
-        return ((colours[self.tune] @ turn + 32) >> 6).astype(np.int32)
+    def to_rgb(self, colours: Sequence[Sequence[int]]) -> tuple[int, ...]:
+        """Return the 3x3 matrix from planes to RGB, row by row, given the model's for this tune."""
+        cosine, sine, half = self.cosine, self.sine, 1 << (TURN_BITS - 1)
+        matrix: tuple[int, ...] = ()
+        for luma, first, second in colours:
+            matrix += (
+                luma,
+                (first * cosine + second * sine + half) >> TURN_BITS,
+                (second * cosine - first * sine + half) >> TURN_BITS,
+            )
+        return matrix

@@ -1,77 +1,99 @@
 """From decoded planes to 8-bit pixels: the post-filter and colour, region by region."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from vqcore import Array
 from vqcore.toolkit import kernel, simd
-from vqcore.toolkit.simd import wide
 
 from .. import layout as L
+from ..records import Record
+from .arithmetic import clamp_lanes
+from .planes import Box, Planes
 from .postfilter import Filter, filter_region, set_step, step_at
 
 _BITS = L.COLOUR_BITS + L.PIXEL_BITS
+_MID_GREY_AND_A_HALF = 257 << (_BITS - 1)
+_OPAQUE = -1 << 24
+RGBX = 4
+
+
+class Output(NamedTuple):
+    """Where pixels go, and how planes become them."""
+
+    pixels: Array  # uint8 (height, width, 1, 3 or RGBX)
+    top: int  # with `left`, where `pixels` starts in the picture
+    left: int
+    step: int
+    to_rgb: tuple[int, ...]
 
 
 @kernel(inline=True)
-def _to_bytes(sums: simd.Vec) -> simd.Vec:
-    values = (sums + (257 << (_BITS - 1))) >> _BITS
-    return simd.cast(simd.minimum(simd.maximum(values, 0), 255), np.uint8)
+def _to_byte(sums: simd.Vec) -> simd.Vec:
+    return clamp_lanes((sums + _MID_GREY_AND_A_HALF) >> _BITS, 0, 255)
+
+
+@kernel(inline=True)
+def _plane(work: Record, plane: int, at: int) -> simd.Vec:
+    return simd.cast(simd.load(work.filtered, plane * L.REGION_AREA + at, 16), np.int32)
 
 
 @kernel(inner=True)
-def _convert(filtered: Array, to_rgb: Array, bands: int, converted: Array) -> None:
-    """Planes to bands, both in the layout of `WORK.filtered`."""
-    for at in range(0, 1024, 16):
-        luma = simd.cast(simd.load(filtered, at, 16), np.int32)
-        if bands == 1:
-            simd.store(converted, at, _to_bytes(luma << L.COLOUR_BITS))
-            continue
-        first = simd.cast(simd.load(filtered, 1024 + at, 16), np.int32)
-        second = simd.cast(simd.load(filtered, 2048 + at, 16), np.int32)
-        for band in range(3):
-            sums = luma * to_rgb[band, 0] + first * to_rgb[band, 1] + second * to_rgb[band, 2]
-            simd.store(converted, 1024 * band + at, _to_bytes(sums))
+def _convert(work: Record, matrix: tuple[int, ...], planes: int) -> None:
+    """Turn `work.filtered` into `work.rgbx`. Grey goes where red would."""
+    for at in range(0, L.REGION_AREA, 16):
+        luma = _plane(work, 0, at)
+        if planes == 1:
+            words = _to_byte(luma << L.COLOUR_BITS)
+        else:
+            first, second = _plane(work, 1, at), _plane(work, 2, at)
+            words = simd.splat(np.int32(_OPAQUE), 16)
+            for band in range(3):
+                row = 3 * band
+                sums = luma * matrix[row] + first * matrix[row + 1] + second * matrix[row + 2]
+                words |= _to_byte(sums) << (8 * band)
+        simd.store(work.rgbx, RGBX * at, simd.reinterpret(words, np.uint8))
+
+
+@kernel(inline=True)
+def _copy_row(work: Record, start: int, count: int, out: Array, at: int) -> None:
+    """Copy `count` pixels of `work.rgbx`, with as many bands as `out` has."""
+    bands = out.shape[2]
+    for four in range(count >> 2):
+        pixels = simd.load(work.rgbx, RGBX * (start + 4 * four), 16)
+        target = bands * (at + 4 * four)
+        if bands == RGBX:
+            simd.store(out, target, pixels)
+        elif bands == 3:
+            simd.store(out, target, simd.pick(pixels, 0xEDCA98654210, 12))
+        else:
+            simd.store(out, target, simd.pick(pixels, 0xC840, 4))
+    for x in range(count & ~3, count):
+        for band in range(bands):
+            byte = simd.load(work.rgbx, RGBX * (start + x) + band, 1)
+            simd.store(out, bands * (at + x) + band, byte)
 
 
 @kernel(inner=True)
-def _interleave(converted: Array, top: int, left: int, out: Array) -> None:
-    height, width, bands = out.shape
-    columns = min(L.REGION, width - left)
-    whole = columns & ~3
-    for y in range(min(L.REGION, height - top)):
-        start = ((top + y) * width + left) * bands
-        for x in range(0, whole, 4):
-            red = simd.load(converted, 32 * x + 4 * y, 4)
-            if bands == 1:
-                simd.store(out, start + x, red)
-                continue
-            green = simd.load(converted, 1024 + 32 * x + 4 * y, 4)
-            blue = simd.load(converted, 2048 + 32 * x + 4 * y, 4)
-            all_bands = simd.join(simd.join(red, green), simd.join(blue, blue))
-            simd.store(out, start + 3 * x, simd.pick(all_bands, 0x62951840, 8))
-            simd.store(out, start + 3 * x + 8, simd.pick(all_bands, 0xB73A, 4))
-        for x in range(whole, columns):
-            for band in range(bands):
-                out[top + y, left + x, band] = converted[1024 * band + 32 * whole + 4 * y + (x & 3)]
+def _copy_out(work: Record, output: Output, box: Box, top: int, left: int) -> None:
+    """Copy what lies in `box` of the region at (top, left) of the picture."""
+    first, end = max(left, box.left), min(left + L.REGION, box.right)
+    for y in range(max(top, box.top), min(top + L.REGION, box.bottom)):
+        at = (y - output.top) * output.pixels.shape[1] + first - output.left
+        _copy_row(work, (y - top) * L.REGION + first - left, end - first, output.pixels, at)
 
 
 @kernel
-def finish_rows(
-    scratch: Array,
-    filter: Filter,
-    planes: tuple[Array, ...],
-    given: tuple[int, int, int],
-    to_rgb: Array,
-    out: Array,
-) -> None:
-    """Fill rows of `out`, (height, width, bands). `given` is the step, first row and end."""
-    work, (base_step, start, end) = scratch[0], given
+def finish(scratch: Array, filter: Filter, planes: Planes, box: Box, output: Output) -> None:
+    """Filter a box of the picture into `output`. `planes` must hold all that the taps reach."""
+    work, count = scratch[0], min(output.pixels.shape[2], L.MAX_PLANES)
     work.step = 0
-    for top in range(start, end, L.REGION):
-        for left in range(0, out.shape[1], L.REGION):
-            set_step(work, filter, step_at(base_step, planes[2], top, left))
-            for number in range(out.shape[2]):
-                corner = (number, top, left)
-                filter_region(work, filter, planes[0][number], planes[1][number], corner)
-            _convert(work.filtered, to_rgb, wide(out.shape[2]), work.converted)
-            _interleave(work.converted, top, left, out)
+    for top in range(box.top & -L.REGION, box.bottom, L.REGION):
+        for left in range(box.left & -L.REGION, box.right, L.REGION):
+            y, x = top - planes.box.top, left - planes.box.left
+            set_step(work, filter.contents[0], step_at(output.step, planes, y, x))
+            for plane in range(count):
+                filter_region(work, filter, planes, plane, y, x)
+            _convert(work, output.to_rgb, count)
+            _copy_out(work, output, box, top, left)

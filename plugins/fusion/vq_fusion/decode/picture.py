@@ -1,109 +1,161 @@
-"""A whole payload to pixels."""
+"""From a payload to the pixels of the whole picture, or of a box of it."""
 
 import functools
-import math
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Model
+from vqcore import Array, Context, Model
 from vqcore.toolkit import PayloadReader, Tile, thread_count, tiles
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
-from .. import parts
 from ..settings import Settings
 from ..steps import Step, run_steps
 from . import output, postfilter, tables
-from .planes import MARGIN, Planes
+from .planes import Box, Planes
 from .reader import read_tile
 from .state import STATE, TileSetup
+from .window import MARGIN, WORK
 
-_STRIP = 64
-# In a band. The planes of a whole large picture would be twice the size of its pixels.
-_TILES_PER_THREAD = 8
-_NO_COLOUR = np.zeros((3, 3), np.int32)
+_ROWS_PER_STEP = 2 * L.REGION
+# A large picture is decoded in bands, since all its planes would be twice the size of its pixels.
+_TILES_PER_THREAD_IN_BAND = 8
+
+
+class Shape(NamedTuple):
+    """The size of a picture."""
+
+    height: int
+    width: int
+    planes: int
+
+    @classmethod
+    def of(cls, context: Context) -> "Shape":
+        return cls(context.height, context.width, 3 if context.mode == "RGB" else 1)
 
 
 @functools.lru_cache(maxsize=16)
 def tiles_of(height: int, width: int) -> tuple[Tile, ...]:
-    """The parts of a picture that are coded apart."""
+    """Return the parts of a picture that are coded apart."""
     return tuple(tiles(height, width, L.TILE, L.REGION))
 
 
-class Decoding:
-    """Decodes a picture of this height, width and number of planes, a band of tiles at a time."""
+def _whole_cells(length: int) -> int:
+    return length + -length % L.CELL
 
-    planes: Planes
-    """The current band's, whose first row is the picture's row `origin`."""
 
-    def __init__(self, payload: bytes, shape: tuple[int, int, int], model: Model) -> None:
-        reader = PayloadReader(payload)
-        self.settings, self.tiles = Settings.read(reader, shape[2]), tiles_of(*shape[:2])
-        self.streams = reader.parts(len(self.tiles))
-        self.tables = model.prepared(tables.prepare)
-        self.filter = model.prepared(postfilter.prepare, self.settings.tune)
-        colours = model.prepared(parts.read).colours
-        self.to_rgb = self.settings.to_rgb(colours) if shape[2] > 1 else _NO_COLOUR
-        self.out, self.origin = np.empty(shape, np.uint8), 0
+def box_of(bounds: Tile) -> Box:
+    """Return the box of the pixels that are coded for a tile."""
+    top, left, height, width = bounds
+    return Box(left, top, left + _whole_cells(width), top + _whole_cells(height))
 
-    def start_band(self, top: int, bottom: int) -> None:
-        """Make room for these rows. The last regions of the band before come along, unfiltered."""
-        self.origin = max(top - L.REGION, 0)
-        planes = Planes.empty(bottom - self.origin, *self.out.shape[1:])
-        if top:
-            planes.start_with_end_of(self.planes)
-        self.planes = planes
 
-    def read(self, index: int) -> None:
-        """Decode a tile into `planes`."""
-        (top, *rest), coder = self.tiles[index], rc.decoder(self.streams[index])
-        setup = TileSetup.of(Tile(top - self.origin, *rest), self.out.shape[2], self.settings)
+def _reach_of(box: Box, shape: Shape) -> Box:
+    """Return the box of planes that filtering `box` needs, from a region's corner to a cell's."""
+    return Box(
+        max(box.left - MARGIN, 0) & -L.REGION,
+        max(box.top - MARGIN, 0) & -L.REGION,
+        _whole_cells(min(box.right + MARGIN, shape.width)),
+        _whole_cells(min(box.bottom + MARGIN, shape.height)),
+    )
+
+
+class Payload:
+    """A payload, split into its settings and the streams of its tiles."""
+
+    def __init__(self, data: bytes, shape: Shape, model: Model) -> None:
+        reader = PayloadReader(data)
+        self.shape, self.settings = shape, Settings.read(reader, shape.planes)
+        self.tiles = tiles_of(shape.height, shape.width)
+        self._streams = reader.parts(len(self.tiles))
+        self._tables = model.prepared(tables.prepare)
+
+    def read(self, index: int, state: Array, needed: Box) -> Planes:
+        """Decode a tile into `state`, at least where it lies in `needed`, and return a view."""
+        bounds, coder = self.tiles[index], rc.decoder(self._streams[index])
+        setup = TileSetup.of(bounds, self.shape.planes, self.settings)
+        bottom = min(needed.bottom - bounds.top, bounds.height)
+        if not read_tile(self._tables, state, setup, coder, bottom, needed.right - bounds.left):
+            rc.finish_decoding(coder)
+        return Planes.of_tile(box_of(bounds), state)
+
+    def read_into(self, index: int, planes: Planes) -> None:
+        """Decode what `planes` holds of a tile."""
         with STATE.borrowed() as state:
-            read_tile(self.tables, state, setup, coder, tuple(self.planes))
-        rc.finish_decoding(coder)
+            planes.copy_from(self.read(index, state, planes.box))
 
-    def finish(self, top: int, bottom: int) -> None:
-        """Filter rows of the picture from `planes` into `out`."""
-        given = (self.settings.step, top - self.origin, bottom - self.origin)
-        out = self.out[self.origin :]
-        with postfilter.WORK.borrowed() as work:
-            output.finish_rows(work, self.filter, tuple(self.planes), given, self.to_rgb, out)
+    def read_planes(self) -> Planes:
+        """Decode the whole picture as far as the post-filter."""
+        height, width, count = self.shape
+        planes = Planes.empty(box_of(Tile(0, 0, height, width)), count)
+        for index in range(len(self.tiles)):
+            self.read_into(index, planes)
+        return planes
 
 
-def decode(payload: bytes, shape: tuple[int, int, int], model: Model, threads: int | None) -> Array:
-    """The pixels of a picture whose height, width and number of planes are `shape`."""
-    job = Decoding(payload, shape, model)
-    if (count := len(job.tiles)) == 1:
-        job.start_band(0, shape[0])
-        job.read(0)
-        job.finish(0, shape[0])
+def decode(data: bytes, context: Context, corners: tuple[int, int, int, int]) -> Array:
+    """Return the pixels in a box of a picture, given as (left, top, right, bottom)."""
+    box, shape, model = Box(*corners), Shape.of(context), context.model
+    payload = Payload(data, shape, model)
+    settings, bands = payload.settings, output.RGBX if context.rgbx else shape.planes
+    pixels = np.empty((box.bottom - box.top, box.right - box.left, bands), np.uint8)
+    to_rgb = settings.to_rgb(model.prepared(postfilter.colours, settings.tune))
+    target = output.Output(pixels, box.top, box.left, settings.step, to_rgb)
+    filter, needed = model.prepared(postfilter.prepare, settings.tune), _reach_of(box, shape)
+    if len(payload.tiles) == 1:
+        with STATE.borrowed() as state:
+            _finish(filter, payload.read(0, state, needed), box, target)
     else:
-        across = sum(tile.top == 0 for tile in job.tiles)
-        size = across * math.ceil(_TILES_PER_THREAD * thread_count(threads) / across)
-        for first in range(0, count, size):
-            _decode_band(job, range(first, min(first + size, count)), threads)
-    return job.out if shape[2] > 1 else job.out[..., 0]
+        _decode_bands(payload, filter, box, target, context.max_threads)
+    return pixels if bands > 1 else pixels[..., 0]
 
 
-def _decode_band(job: Decoding, indices: range, threads: int | None) -> None:
-    """Tiles, and then strips to filter, which keep threads busy while the last tiles are read."""
-    areas = [job.tiles[index] for index in indices]
-    bottom = areas[-1].top + areas[-1].height
-    job.start_band(areas[0].top, bottom)
-    end = bottom if bottom == len(job.out) else bottom - L.REGION
-    steps = [Step(functools.partial(job.read, index)) for index in indices]
-    for top in range(job.origin, end, _STRIP):
-        needed = range(sum(area.top < top + _STRIP + MARGIN for area in areas))
-        steps.append(Step(functools.partial(job.finish, top, min(top + _STRIP, end)), needed))
-    run_steps(steps, threads)
+def _finish(filter: postfilter.Filter, planes: Planes, box: Box, target: output.Output) -> None:
+    with WORK.borrowed() as work:
+        output.finish(work, filter, planes, box, target)
 
 
-def read_planes(
-    payload: bytes, shape: tuple[int, int, int], model: Model
-) -> tuple[Settings, Planes]:
-    """Decode a payload as far as the post-filter."""
-    job = Decoding(payload, shape, model)
-    job.start_band(0, shape[0])
-    for index in range(len(job.tiles)):
-        job.read(index)
-    return job.settings, job.planes
+def _bands(boxes: dict[int, Box], threads: int | None) -> list[list[int]]:
+    """Group the indices of tiles into bands of whole rows."""
+    indices = list(boxes)
+    across = len({box.left for box in boxes.values()})
+    size = across * -(-_TILES_PER_THREAD_IN_BAND * thread_count(threads) // across)
+    return [indices[first : first + size] for first in range(0, len(indices), size)]
+
+
+def _decode_bands(
+    payload: Payload,
+    filter: postfilter.Filter,
+    box: Box,
+    target: output.Output,
+    threads: int | None,
+) -> None:
+    """Decode each band's tiles and then filter its rows, which keeps threads busy to the end."""
+    needed = _reach_of(box, payload.shape)
+    overlaps = (box_of(bounds).overlap(needed) for bounds in payload.tiles)
+    boxes = {index: each for index, each in enumerate(overlaps) if not each.is_empty()}
+    done, before = box.top, None
+    for band in _bands(boxes, threads):
+        # The band before left its last regions unfiltered, and they need the regions above them.
+        top, bottom = max(boxes[band[0]].top - 2 * L.REGION, needed.top), boxes[band[-1]].bottom
+        planes = Planes.empty(needed._replace(top=top, bottom=bottom), payload.shape.planes)
+        if before is not None:
+            planes.copy_from(before)
+        before = planes
+        end = box.bottom if bottom == needed.bottom else max(bottom - L.REGION, done)
+        steps = [Step(functools.partial(payload.read_into, index, planes)) for index in band]
+        for first, last in itertools.pairwise(_cuts(done, end)):
+            rows = box._replace(top=first, bottom=last)
+            tiles_above = range(sum(1 for index in band if boxes[index].top < last + MARGIN))
+            steps.append(
+                Step(functools.partial(_finish, filter, planes, rows, target), tiles_above)
+            )
+        run_steps(steps, threads)
+        done = end
+
+
+def _cuts(top: int, bottom: int) -> list[int]:
+    """Return the rows at which to cut the work of filtering, so that no region is done twice."""
+    return sorted({top, *range(top + -top % _ROWS_PER_STEP, bottom, _ROWS_PER_STEP), bottom})

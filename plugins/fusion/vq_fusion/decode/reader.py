@@ -8,106 +8,159 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
+from ..layout import SYMBOLS
 from ..records import Record
 from . import levels, probabilities
-from .planes import export
-from .reconstruct import reconstruct
-from .state import TileSetup, next_block, offset_context, start_region, start_tile
+from .reconstruct import basis_at, predictor_at, reconstruct
+from .state import (
+    TileSetup,
+    group_of,
+    next_block,
+    offset_context,
+    start_region,
+    start_tile,
+)
+from .tables import Tables
+
+_LINE = 32  # int16 elements in a cache line
+_LINES_PER_LEVEL = 2
+
+
+@kernel(inline=True)
+def _all_ones_if(condition: bool) -> int:
+    """Return a mask to use in place of a branch that would often be mispredicted."""
+    return -wide(condition)
 
 
 @kernel(inner=True)
 def _read_choice(tile: Record, coder: rc.Coder, start: int, count: int) -> int:
     total = probabilities.choice_counts(tile, start, count)
     target, chosen, below, reached = rc.peek(coder, total), 0, 0, 0
-    # By eights and then by ones, with masks, since branches would often be guessed wrong.
+    # The symbol is found by eights, and then by ones.
     for first in range(0, count - 8, 8):
         reached += simd.total(simd.load(tile.counts, start + first, 8))
-        passed = (reached - target - 1) >> 63
+        passed = _all_ones_if(reached <= target)
         chosen, below = chosen + (8 & passed), max(below, reached & passed)
     first, reached = start + chosen, below
     for column in range(7):
         reached += wide(tile.counts[np.uint64(first + column)])
-        passed = (reached - target - 1) >> 63
+        passed = _all_ones_if(reached <= target)
         chosen, below = chosen - passed, max(below, reached & passed)
-    rc.consume(coder, below, wide(tile.counts[start + chosen]))
+    rc.consume(coder, below, wide(tile.counts[np.uint64(start + chosen)]))
     probabilities.learn_choice(tile, start, count, total, chosen)
     return chosen
 
 
 @kernel(inline=True)
-def _read_flag(tile: Record, coder: rc.Coder, column: int, one: int) -> int:
-    flag = rc.decode_bit(coder, one)
-    probabilities.learn_flag(tile, column, one, flag)
+def _read_flag(tile: Record, coder: rc.Coder, column: int, probability: int) -> int:
+    flag = rc.decode_bit(coder, probability)
+    probabilities.learn_flag(tile, column, probability, flag)
     return flag
 
 
 @kernel(inline=True)
-def _read_magnitude(tables: Record, coder: rc.Coder, row: int) -> int:
+def _start(first_starts: int, symbol: int) -> int:
+    """Return where one of symbols 1 to 4 starts, given their word of `GROUP.first_starts`."""
+    return (first_starts >> (16 * (symbol - 1))) & 0xFFFF
+
+
+@kernel(inner=True)
+def _read_large_magnitude(group: Record, coder: rc.Coder, row: int) -> int:
     target = rc.peek(coder, rc.ONE)
-    above = simd.less_bits(np.uint16(target), simd.load(tables.starts, row * L.SYMBOLS, 16))
+    above = simd.less_bits(np.uint16(target), simd.load(group.starts, row * SYMBOLS, SYMBOLS))
     symbol = simd.bit_length(0xFFFF ^ above) - 1
-    start, count = levels.span_of(tables, row, symbol)
+    start, count = levels.span_of(group, row, symbol)
     rc.consume(coder, start, count)
     return min(symbol + rc.decode_golomb(coder), L.MAX_LEVEL) if symbol == L.ESCAPE else symbol
 
 
+@kernel(inline=True)
+def _read_magnitude(group: Record, coder: rc.Coder, held: rc.Held, row: int) -> tuple[rc.Held, int]:
+    """Read a magnitude that is not zero. Most are below 4, and need no division."""
+    starts = wide(group.first_starts[np.uint64(row)])
+    if rc.is_below(held, _start(starts, 2)):
+        magnitude = 1
+    elif rc.is_below(held, _start(starts, 4)):
+        magnitude = 3 - wide(rc.is_below(held, _start(starts, 3)))
+    else:
+        rc.release(coder, held)
+        magnitude = _read_large_magnitude(group, coder, row)
+        return rc.hold(coder), magnitude
+    start = _start(starts, magnitude)
+    return rc.pass_symbol(coder, held, start, _start(starts, magnitude + 1) - start), magnitude
+
+
+@kernel(inline=True)
+def _fetch_basis_vector(tables: Tables, tile: Record, index: int) -> None:
+    group = group_of(tables, tile)
+    start = basis_at(group, tile) + min(index, group.head - 1) * group.head
+    for line in range(L.MAX_HEAD // _LINE):
+        simd.prefetch(tables.matrices, start + min(line * _LINE, group.head - 1))
+
+
 @kernel(inner=True)
-def _read_levels(tables: Record, tile: Record, coder: rc.Coder) -> int:
-    """Returns how many levels there are."""
-    group, walk = wide(tile.group) & (L.GROUPS - 1), levels.first_walk(tables, tile)
-    kept = wide(tables.kept[group])
-    for index in range(kept):
-        row = levels.row_for(tables, tile, group, walk, index)
-        if rc.take_first(coder, tables.starts[np.uint64(row * L.SYMBOLS + 1)]):
-            tile.magnitudes[index] = 0
-            walk = levels.advance(tables, group, walk, 0)
+def _read_levels(tables: Tables, tile: Record, coder: rc.Coder) -> None:
+    group, contexts = group_of(tables, tile), tables.contexts
+    walk, held = levels.start_walk(group, contexts, tile), rc.hold(coder)
+    # This loop waits on branches more than on memory, so it fetches what `reconstruct` will need.
+    ahead, end = (
+        predictor_at(group, tile, wide(tile.kind)),
+        predictor_at(group, tile, tile.kind + 1),
+    )
+    for index in range(group.kept):
+        for line in range(_LINES_PER_LEVEL):
+            simd.prefetch(tables.matrices, ahead + line * _LINE)
+        ahead = min(ahead + _LINES_PER_LEVEL * _LINE, end)
+        row = levels.row_for(group, contexts, tile, walk, index)
+        zeros = _start(wide(group.first_starts[np.uint64(row)]), 1)
+        if rc.is_below(held, zeros):
+            held, walk = rc.pass_first(coder, held, zeros), levels.advance(contexts, walk, 0)
             continue
-        tile.magnitudes[index] = magnitude = _read_magnitude(tables, coder, row)
-        sign = 1 - 2 * rc.decode_bit(coder, rc.ONE // 2)
-        levels.note(tile, index, sign * levels.multiple_of(magnitude, walk.state))
-        walk = levels.advance(tables, group, walk, magnitude)
-        if rc.decode_bit(coder, wide(tables.endings[levels.ending_for(tables, group, walk)])):
-            return index + 1
-    return kept
+        held, magnitude = _read_magnitude(group, coder, held, row)
+        held, negative = rc.pass_bit(coder, held, rc.ONE // 2)
+        levels.note(tile, index, (1 - 2 * negative) * levels.multiple_of(magnitude, walk.state))
+        _fetch_basis_vector(tables, tile, index)
+        levels.tell_neighbours(group, tile, index, magnitude)
+        walk = levels.advance(contexts, walk, magnitude)
+        ending = wide(group.endings[levels.ending_for(contexts, walk)])
+        if rc.is_below(held, ending):
+            held = rc.pass_first(coder, held, ending)
+            break
+        held = rc.pass_rest(coder, held, ending)
+    rc.release(coder, held)
 
 
 @kernel(inner=True)
-def _read_leaf(tables: Record, tile: Record, coder: rc.Coder) -> None:
-    """Read all that is coded for a block that is not split."""
+def read_block(tables: Tables, tile: Record, coder: rc.Coder) -> bool:
+    """Read the current block's symbols, and return whether it is split."""
+    group = group_of(tables, tile)
+    probabilities.survey(group, tile)
+    if tile.tier and _read_flag(tile, coder, L.SPLIT, probabilities.split_probability(tile)):
+        return True
+    probabilities.find_logits(tables, tile)
     tile.slope_symbol, tile.found = L.NO_SLOPE, 0
     if tile.plane:
         tile.slope_symbol = _read_choice(tile, coder, L.SLOPE, L.SLOPE_SYMBOLS)
-    tile.kind = _read_choice(tile, coder, L.CLASS, wide(tables.classes[tile.group]))
-    coded = _read_flag(
-        tile, coder, L.CODED, probabilities.coded_probability(tables, tile, wide(tile.kind))
-    )
-    tile.count = _read_levels(tables, tile, coder) if coded else 0
-
-
-@kernel(inner=True)
-def open_region(tile: Record, coder: rc.Coder, top: int, left: int) -> None:
-    """Start a region. Luma's carries the offset of its step."""
-    if tile.varied and tile.plane == 0:
-        expected, base = offset_context(tile, top, left)
-        miss = rc.decode_tree(coder, tile.offset_states, base, L.OFFSET_BITS)
-        tile.offsets[top // L.REGION, left // L.REGION] = (expected + miss) & (
-            (1 << L.OFFSET_BITS) - 1
-        )
-    start_region(tile, top, left)
-
-
-@kernel(inner=True)
-def read_block(tables: Record, tile: Record, coder: rc.Coder) -> bool:
-    """Read the current block's symbols, and return whether it is split."""
-    probabilities.survey(tables, tile)
-    if tile.tier and _read_flag(tile, coder, L.SPLIT, probabilities.split_probability(tile)):
-        return True
-    _read_leaf(tables, tile, coder)
+    tile.kind = kind = _read_choice(tile, coder, L.CLASS, wide(group.classes))
+    if _read_flag(tile, coder, L.CODED, probabilities.coded_probability(group, tile, kind)):
+        _read_levels(tables, tile, coder)
     return False
 
 
 @kernel(inner=True)
-def _read_region(tables: Record, tile: Record, coder: rc.Coder, top: int, left: int) -> None:
+def open_region(tile: Record, coder: rc.Coder, top: int, left: int) -> None:
+    """Enter a region. In luma, it starts with the offset of its step."""
+    if tile.plane == 0:
+        offset = L.NO_OFFSET
+        if tile.varied:
+            expected, base = offset_context(tile, top, left)
+            offset = expected + rc.decode_tree(coder, tile.offset_states, base, L.OFFSET_BITS)
+        tile.offsets[top // L.REGION, left // L.REGION] = offset & L.OFFSET_MASK
+    start_region(tile, top, left)
+
+
+@kernel(inner=True)
+def _read_region(tables: Tables, tile: Record, coder: rc.Coder, top: int, left: int) -> None:
     open_region(tile, coder, top, left)
     while True:
         split = read_block(tables, tile, coder)
@@ -119,16 +172,22 @@ def _read_region(tables: Record, tile: Record, coder: rc.Coder, top: int, left: 
 
 @kernel
 def read_tile(
-    prepared: Array, state: Array, setup: TileSetup, coder: rc.Coder, out: tuple[Array, ...]
-) -> None:
-    """Decode a tile into `out`, the arrays of `Planes`. It stops where the bytes do."""
-    tables, tile = prepared[0], state[0]
+    tables: Tables, state: Array, setup: TileSetup, coder: rc.Coder, bottom: int, right: int
+) -> bool:
+    """Decode a tile into `state`, as far as the pixels above `bottom` and left of `right` need.
+
+    Return whether it stopped early because they need no more. It also stops where the bytes do.
+    """
+    tile = state[0]
     start_tile(tables, tile, setup)
     for plane in range(tile.planes):
         tile.plane = plane
         for top in range(0, tile.height, L.REGION):
             for left in range(0, tile.width, L.REGION):
                 if rc.exhausted(coder):
-                    return
+                    return False
+                needed = top + L.REGION < bottom or (top < bottom and left < right)
+                if plane == tile.planes - 1 and not needed:
+                    return True
                 _read_region(tables, tile, coder, top, left)
-    export(tile, setup.top, setup.left, out[0], out[1], out[2])
+    return False

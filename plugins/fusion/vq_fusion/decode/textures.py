@@ -1,4 +1,4 @@
-"""The strength and direction of the gradients beside a block, and in the luma behind it."""
+"""The strength and direction of the gradients in a rectangle of decoded pixels."""
 
 import numpy as np
 
@@ -6,89 +6,72 @@ from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
-from .. import layout as L
 from ..records import Record
+from .arithmetic import clamp, log16, quotient
 from .state import PLANE, STRIDE
 
-# The three rectangles are the lanes of one vector.
-ABOVE, BEFORE, BEHIND = range(3)
 # The lanes of a cell that start one of its nine 2x2 squares.
 _SQUARES = np.array([-1, -1, -1, 0] * 3 + [0] * 4, np.int16)
-# Where each eighth of a right angle starts, as 64 |q| / (|p| + |q| + 1).
-_EIGHTHS = np.array([11, 19, 26, 32, 38, 45, 53])
+_SQUARES_PER_CELL = 9
+EIGHTHS = (11, 19, 26, 32, 38, 45, 53)
+"""Where each eighth of a right angle starts, as 64 |q| / (|p| + |q| + 1)."""
+_DIRECTIONS = 16
+
+
+def _direction_table() -> Array:
+    """Tabulate the direction by the sign of q, the sign of p and the ratio of `EIGHTHS`."""
+    angles = np.searchsorted(EIGHTHS, np.arange(64), side="right")
+    quadrants = np.stack([angles, 15 - angles, 31 - angles, 16 + angles])
+    return (((quadrants + 1) >> 1) % _DIRECTIONS).astype(np.uint8)
+
+
+_DIRECTION = _direction_table()
 
 
 @kernel(inline=True)
-def direction(p: simd.Vec, q: simd.Vec, energy: simd.Vec) -> simd.Vec:
-    """In each int64 lane, the angle of (p, q) in 32nds of a turn, or -1 if it is too short."""
-    across, up = simd.maximum(p, 0 - p), simd.maximum(q, 0 - q)
-    angle = p & 0
-    for eighth in range(len(_EIGHTHS)):
-        angle -= ((across + up + 1) * _EIGHTHS[eighth] - 1 - (up << 6)) >> 63
-    angle = simd.where_less(p, 0, 15 - angle, angle)
-    angle = simd.where_less(q, 0, 31 - angle, angle)
-    length = 8 * simd.maximum(across, up) + 3 * simd.minimum(across, up)
-    return simd.where_less(70 * energy, 16 * length, angle, -1)
+def _load_cell(pixels: Array, at: int) -> simd.Vec:
+    upper = simd.join(simd.load(pixels, at, 4), simd.load(pixels, at + STRIDE, 4))
+    at += 2 * STRIDE
+    return simd.join(upper, simd.join(simd.load(pixels, at, 4), simd.load(pixels, at + STRIDE, 4)))
 
 
 @kernel(inline=True)
-def load_cell(pixels: Array, at: int, stride: int) -> simd.Vec:
-    """4x4 pixels as one vector."""
-    upper = simd.join(simd.load(pixels, at, 4), simd.load(pixels, at + stride, 4))
-    at += 2 * stride
-    return simd.join(upper, simd.join(simd.load(pixels, at, 4), simd.load(pixels, at + stride, 4)))
+def _diagonals(cell: simd.Vec) -> tuple[simd.Vec, simd.Vec]:
+    """Return the differences along both diagonals of each 2x2 square of a cell."""
+    # Rows are 64-bit lanes, so a shift moves a pixel left, and a permutation moves it up.
+    upper, mask = simd.reinterpret(cell, np.uint64), simd.load(_SQUARES, 0, 16)
+    lower = simd.permute(upper, 0x3321)
+    falling = simd.reinterpret(lower >> 16, np.int16) - cell
+    rising = simd.reinterpret(upper >> 16, np.int16) - simd.reinterpret(lower, np.int16)
+    return falling & mask, rising & mask
 
 
 @kernel(inline=True)
-def logs16(values: simd.Vec) -> simd.Vec:
-    """`log16` in each int64 lane. The conversion is exact, and a float's bits are that log."""
-    return (simd.reinterpret(simd.cast(values, np.float64), np.int64) >> 48) - 16 * 1023
+def _classify(energy: int, p: int, q: int, squares: int, log_step: int) -> int:
+    """Return the texture of gradients whose doubled angle is that of (p, q)."""
+    strength = clamp(((log16(energy + 1) - log16(squares) - 2 * log_step + 246) * 38) >> 10, 0, 6)
+    across, up = abs(p), abs(q)
+    ratio, quadrant = quotient(64 * up, across + up + 1), 2 * wide(q < 0) + wide(p < 0)
+    direction = wide(_DIRECTION[np.uint64(quadrant), np.uint64(ratio)])
+    length = 8 * max(across, up) + 3 * min(across, up)
+    # A mask, since a branch would often be mispredicted.
+    directed = -(wide(strength > 0) & wide(16 * length > 70 * energy))
+    return strength + (directed & ((_DIRECTIONS - 1) * strength - 9 + direction))
 
 
 @kernel(inner=True)
-def _sum_gradients(
-    tile: Record, lane: int, plane: int, top: int, left: int, height: int, width: int
-) -> None:
-    """Sum the gradients within the cells of a rectangle, into a lane of `tile.gradients`."""
+def texture(tile: Record, plane: int, top: int, left: int, down: int, across: int, gap: int) -> int:
+    """Return the texture of `down` by `across` cells, which start `gap` pixels apart."""
     uu = vv = uv = simd.splat(np.int32(0), 8)
-    mask = simd.load(_SQUARES, 0, 16)
-    skip, cells = 8 if min(height, width) == L.REGION else 4, 0
-    for y in range(top, min(top + height, wide(tile.height)), skip):
-        for x in range(left, min(left + width, wide(tile.width)), skip):
-            cell = load_cell(tile.pixels, plane * PLANE + y * STRIDE + x, STRIDE) >> 1
-            # Rows are 64-bit lanes, so a shift moves a pixel east, and a permutation south.
-            upper = simd.reinterpret(cell, np.uint64)
-            lower = simd.permute(upper, 0x3321)
-            u = (simd.reinterpret(lower >> 16, np.int16) - cell) & mask
-            v = (simd.reinterpret(upper >> 16, np.int16) - simd.reinterpret(lower, np.int16)) & mask
+    for row in range(down):
+        start = plane * PLANE + (top + row * gap) * STRIDE + left
+        for column in range(across):
+            u, v = _diagonals(_load_cell(tile.pixels, start + column * gap) >> 1)
             uu += simd.multiply_pairs(u, u)
             vv += simd.multiply_pairs(v, v)
             uv += simd.multiply_pairs(u, v)
-            cells += 1
-    tile.gradients[0, lane] = simd.total(simd.cast(uu + vv, np.int64))
-    tile.gradients[1, lane] = 2 * simd.total(simd.cast(uv, np.int64))
-    tile.gradients[2, lane] = simd.total(simd.cast(uu - vv, np.int64))
-    tile.gradients[3, lane] = 9 * cells
-
-
-@kernel(inline=True)
-def measure(tile: Record) -> None:
-    """Fill `tile.gradients` with rows of energy, p, q and the count of squares."""
-    plane, side, y, x = wide(tile.plane), 4 << wide(tile.tier), wide(tile.y), wide(tile.x)
-    if y:
-        _sum_gradients(tile, ABOVE, plane, y - 4, x, 4, side)
-    if x:
-        _sum_gradients(tile, BEFORE, plane, y, x - 4, side, 4)
-    if plane:
-        _sum_gradients(tile, BEHIND, 0, y, x, side, side)
-
-
-@kernel(inline=True)
-def find_textures(tile: Record) -> None:
-    """The strength and direction of each lane of `tile.gradients`, into `tile.textures`."""
-    energy, squares = simd.load(tile.gradients, 0, 4), simd.load(tile.gradients, 12, 4)
-    strength = ((logs16(energy + 1) - logs16(squares) - 2 * wide(tile.log_step) + 246) * 38) >> 10
-    strength = simd.minimum(simd.maximum(strength, 0), 6)
-    angle = direction(simd.load(tile.gradients, 4, 4), simd.load(tile.gradients, 8, 4), energy)
-    directed = 16 * strength - 9 + (((angle + 1) >> 1) & 15)
-    simd.store(tile.textures, 0, simd.where_less((strength - 1) | angle, 0, strength, directed))
+    # The sums of squares fit in 32 bits if they have no sign.
+    falling, rising = simd.total(uu) & 0xFFFFFFFF, simd.total(vv) & 0xFFFFFFFF
+    product = simd.total(simd.cast(simd.add_halves(uv), np.int64))
+    squares = _SQUARES_PER_CELL * down * across
+    return _classify(falling + rising, 2 * product, falling - rising, squares, wide(tile.log_step))

@@ -1,7 +1,7 @@
-"""Pixels to a whole payload."""
+"""From pixels to a whole payload."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,44 +10,73 @@ from vqcore.toolkit import Tile, kernel, thread_count
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
-from .. import parts
-from ..decode import tables as decoder_tables
+from ..decode import postfilter, tables
 from ..decode.picture import tiles_of
-from ..decode.state import STATE, TileSetup
+from ..decode.state import REGIONS, STATE, TileSetup
 from ..settings import Settings
 from ..steps import Step, run_steps
-from . import tables
+from . import tables as encoder_tables
 from .quadtree import extend, write_plane
+from .tables import SEARCH
 from .tuning import Plan
 
-# Above what the rarest symbol and the longest escape take together.
+# This is more than the rarest symbol and the longest escape take together.
 _MAX_BYTES_PER_SAMPLE = 10
 
 
-def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> bytes:
-    """The payload of grey or RGB pixels."""
-    pixels = np.atleast_3d(pixels)
-    # Prepared here, so that the threads do not each do it.
-    model.prepared(decoder_tables.prepare)
-    model.prepared(tables.prepare)
+class TileEncoder:
+    """Codes grey or RGB pixels (height, width, bands), a tile at a time."""
 
-    streams: dict[Tile, bytes] = {}
+    def __init__(self, pixels: Array, plan: Plan, model: Model) -> None:
+        self.pixels, self.plan, self.planes = pixels, plan, pixels.shape[2]
+        self.tables = model.prepared(tables.prepare)
+        self.costs = model.prepared(encoder_tables.prepare)
+        self._from_rgb = _from_rgb(plan.settings, model, self.planes)
 
-    def write(area: Tile) -> Iterator[None]:
-        with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
-            coder, write_one = _start(pixels, area, plan, model, state, search)
-            for plane in range(pixels.shape[2]):
+    def encode(self, bounds: Tile, state: Array, search: Array) -> bytes:
+        """Return a tile's bytes. Its planes are left in `search`, and their decoding in `state`."""
+        coder = self._start(bounds, state, search)
+        for plane in range(self.planes):
+            self._write(bounds, state, search, plane, coder)
+        return rc.finish_encoding(coder)
+
+    def by_planes(self, bounds: Tile, streams: dict[Tile, bytes]) -> Iterator[None]:
+        """Put a tile's bytes in `streams`, pausing between its planes."""
+        with STATE.borrowed() as state, SEARCH.borrowed() as search:
+            coder = self._start(bounds, state, search)
+            for plane in range(self.planes):
                 if plane:
                     yield
-                write_one(plane)
-            streams[area] = rc.finish_encoding(coder)
+                self._write(bounds, state, search, plane, coder)
+            streams[bounds] = rc.finish_encoding(coder)
 
-    order = areas = tiles_of(*pixels.shape[:2])
-    if len(areas) > 2:
-        order = tuple(sorted(areas, key=lambda area: -_detail(pixels[area.area])))
-    jobs = [write(area) for area in order]
-    run_steps(_plane_steps(jobs, pixels.shape[2], thread_count(threads)), threads)
-    return plan.settings.payload(pixels.shape[2], [streams[area] for area in areas])
+    def _start(self, bounds: Tile, state: Array, search: Array) -> rc.Coder:
+        for name, value in self.plan.effort._asdict().items():
+            search[name] = value
+        pixels = np.array(self.pixels[bounds.area], order="C")
+        _to_planes(pixels, self._from_rgb, search["source"][0])
+        row, column = bounds.top // L.REGION, bounds.left // L.REGION
+        offsets = self.plan.offsets[row : row + REGIONS, column : column + REGIONS]
+        state["offsets"][0, : len(offsets), : offsets.shape[1]] = offsets
+        samples = (bounds.height + L.REGION) * (bounds.width + L.REGION) * self.planes
+        return rc.encoder(samples * _MAX_BYTES_PER_SAMPLE)
+
+    def _write(
+        self, bounds: Tile, state: Array, search: Array, plane: int, coder: rc.Coder
+    ) -> None:
+        setup = TileSetup.of(bounds, self.planes, self.plan.settings)
+        write_plane(self.tables, self.costs, state, search, setup, plane, coder)
+
+
+def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> bytes:
+    """Return the payload of grey or RGB pixels."""
+    encoder, streams = TileEncoder(np.atleast_3d(pixels), plan, model), dict[Tile, bytes]()
+    order = tiles = tiles_of(*pixels.shape[:2])
+    if len(tiles) > 2:
+        order = tuple(sorted(tiles, key=lambda bounds: -_detail(encoder.pixels[bounds.area])))
+    jobs = [encoder.by_planes(bounds, streams) for bounds in order]
+    run_steps(_plane_steps(jobs, encoder.planes, thread_count(threads)), threads)
+    return plan.settings.payload(encoder.planes, [streams[bounds] for bounds in tiles])
 
 
 def _plane_steps(jobs: list[Iterator[None]], planes: int, threads: int) -> list[Step]:
@@ -65,46 +94,15 @@ def _plane_steps(jobs: list[Iterator[None]], planes: int, threads: int) -> list[
 
 
 def _detail(pixels: Array) -> float:
-    """A number that grows with the time that coding these pixels takes."""
+    """Return a number that grows with the time that coding these pixels takes."""
     rows = pixels[:: L.REGION, :, pixels.shape[2] // 2].astype(np.float32)
     return float(np.log1p(np.abs(np.diff(rows))).sum())
 
 
-def encode_tile(
-    pixels: Array, tile: Tile, plan: Plan, model: Model, state: Array, search: Array
-) -> bytes:
-    """One tile's bytes. Its source planes are left in `search`, and their decoding in `state`."""
-    coder, write_one = _start(pixels, tile, plan, model, state, search)
-    for plane in range(pixels.shape[2]):
-        write_one(plane)
-    return rc.finish_encoding(coder)
-
-
-def _start(
-    pixels: Array, tile: Tile, plan: Plan, model: Model, state: Array, search: Array
-) -> tuple[rc.Coder, Callable[[int], None]]:
-    """Load a tile. Returns its coder, and the call that writes each plane to it in turn."""
-    planes = pixels.shape[2]
-    for name, value in plan.effort._asdict().items():
-        search[name] = value
-    _to_planes(
-        np.array(pixels[tile.area], order="C"),
-        _from_rgb(plan.settings, model, planes),
-        search["source"][0],
-    )
-    offsets = plan.offsets[tile.top // L.REGION :, tile.left // L.REGION :]
-    offsets = offsets[: L.TILE // L.REGION, : L.TILE // L.REGION]
-    state["offsets"][0, : len(offsets), : offsets.shape[1]] = offsets
-    coder = rc.encoder((tile.height + 32) * (tile.width + 32) * planes * _MAX_BYTES_PER_SAMPLE)
-    records = model.prepared(decoder_tables.prepare), model.prepared(tables.prepare), state, search
-    setup = TileSetup.of(tile, planes, plan.settings)
-    return coder, lambda plane: write_plane(records, setup, plane, coder)
-
-
 def _from_rgb(settings: Settings, model: Model, planes: int) -> Array:
-    """The matrix from bands to planes in fixed point."""
-    to_rgb = settings.to_rgb(model.prepared(parts.read).colours) / (1 << L.COLOUR_BITS)
-    matrix = np.linalg.pinv(to_rgb) if planes > 1 else np.eye(3)
+    """Return the matrix from bands to planes in fixed point."""
+    to_rgb = np.reshape(settings.to_rgb(model.prepared(postfilter.colours, settings.tune)), (3, 3))
+    matrix = np.linalg.pinv(to_rgb / (1 << L.COLOUR_BITS)) if planes > 1 else np.eye(3)
     return np.ascontiguousarray(matrix * (1 << L.PIXEL_BITS), np.float32)
 
 

@@ -6,8 +6,13 @@ from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
-from ..decode.state import PLANE, STRIDE
+from .. import layout as L
+from ..decode.state import PLANE, STRIDE, group_of, side_of
+from ..decode.tables import PLACE_BITS, PLACE_STRIDE, Tables
 from ..records import Record
+from .tables import Costs, costs_of
+
+_STEP_UNIT = 1 << (L.STEP_BITS - L.PIXEL_BITS + L.WEIGHT_BITS)
 
 
 @kernel(inline=True, fastmath=True)
@@ -18,21 +23,21 @@ def _product(left: Array, right: Array, side: int, out: Array) -> None:
         for x in range(0, side, 8):
             one = two = three = four = simd.splat(np.float32(0), 8)
             for inner in range(side):
-                line = simd.load(right, 32 * inner + x, 8)
+                line = simd.load(right, L.REGION * inner + x, 8)
                 one += line * left[row, inner]
                 two += line * left[row + np.uint64(1), inner]
                 three += line * left[row + np.uint64(2), inner]
                 four += line * left[row + np.uint64(3), inner]
-            simd.store(out, 32 * y + x, one)
-            simd.store(out, 32 * y + 32 + x, two)
-            simd.store(out, 32 * y + 64 + x, three)
-            simd.store(out, 32 * y + 96 + x, four)
+            simd.store(out, L.REGION * y + x, one)
+            simd.store(out, L.REGION * (y + 1) + x, two)
+            simd.store(out, L.REGION * (y + 2) + x, three)
+            simd.store(out, L.REGION * (y + 3) + x, four)
 
 
 @kernel(inner=True)
 def transform(
-    tables: Record,
-    costs: Record,
+    tables: Tables,
+    costs: Costs,
     tile: Record,
     search: Record,
     pixels: Array,
@@ -40,22 +45,22 @@ def transform(
     mean: int,
     out: Array,
 ) -> None:
-    """The coefficients of a block of `pixels` less `mean`, in scan order."""
-    tier, first, second = np.uint64(tile.tier), search.block[0], search.block[1]
-    side = 4 << wide(tier)
+    """Set `out` to the coefficients of a block of `pixels` less `mean`, in scan order."""
+    side, first, second = side_of(tile), search.block[0], search.block[1]
+    group, own = group_of(tables, tile), costs_of(costs, tile)
     for y in range(side):
         for x in range(0, side, 8):
             line = simd.load(pixels, plane * PLANE + (tile.y + y) * STRIDE + tile.x + x, 8) - mean
-            simd.store(first, 32 * y + x, simd.cast(line, np.float32))
-    _product(costs.dct[tier], first, side, second)
-    _product(second, costs.dct_turned[tier], side, first)
+            simd.store(first, L.REGION * y + x, simd.cast(line, np.float32))
+    _product(own.dct, first, side, second)
+    _product(second, own.dct_transposed, side, first)
     for index in range(side * side):
-        place = wide(tables.scan[tier, index])
-        out[index] = first[np.uint64(place >> (wide(tier) + 2)), np.uint64(place & (side - 1))]
+        place = wide(group.places[index])
+        out[index] = first[np.uint64(place >> PLACE_BITS), np.uint64(place & (PLACE_STRIDE - 1))]
 
 
 @kernel(inner=True)
-def transform_block(tables: Record, costs: Record, tile: Record, search: Record) -> None:
+def transform_block(tables: Tables, costs: Costs, tile: Record, search: Record) -> None:
     """Transform the source block and, for chroma, the decoded luma behind it."""
     transform(
         tables,
@@ -79,7 +84,7 @@ def transform_block(tables: Record, costs: Record, tile: Record, search: Record)
             search.guide_spectrum,
         )
     # From coefficients to steps.
-    unit = simd.splat(np.float32(2048 / tile.step), 8)
-    for at in range(0, 16 << (2 * tile.tier), 8):
-        weights = simd.cast(simd.load(tile.weights, tile.group * 1024 + at, 8), np.float32)
+    unit = simd.splat(np.float32(_STEP_UNIT / tile.step), 8)
+    for at in range(0, side_of(tile) ** 2, 8):
+        weights = simd.cast(simd.load(tile.weights, tile.group * L.REGION_AREA + at, 8), np.float32)
         simd.store(search.scales, at, unit / weights)

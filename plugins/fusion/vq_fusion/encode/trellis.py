@@ -1,10 +1,10 @@
 """Trellis-coded quantization: Viterbi's search for a block's levels, one state in each lane.
 
 Every path carries its own activity, so its costs are those that the writer will pay. Only the
-neighbours of the coefficients past the head are guessed, from the unquantized values.
+neighbours of the coefficients past the head are estimated, from the unquantized values.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode import levels
+from ..decode.state import IN_HEAD, group_of
+from ..decode.tables import CONTEXT_SIZE, NEXT_TREND, TREND, Tables
 from ..records import Record
+from .tables import Costs, costs_of
 
 # Each state is reached by one even magnitude and by one odd: from these states.
 _BEFORE = np.argsort(L.NEXT_STATE, axis=0)
@@ -23,11 +26,21 @@ _EVEN_FROM, _ODD_FROM = (
 _ODD_STATES = np.arange(8, dtype=np.int32) & 1
 _FIRST_COSTS = np.array([0] + [1e30] * 7, np.float32)
 _FLOAT_LOG = 127 * 16
+_NEIGHBOUR_COUNT = len(levels.NEIGHBOURS)
+
+
+class _Paths(NamedTuple):
+    """The best path into each state: its cost, and the rest as in `levels.Walk`."""
+
+    cost: simd.Vec
+    fast: simd.Vec
+    slow: simd.Vec
+    scale: simd.Vec
 
 
 @kernel(inline=True)
 def _candidates(size: Any, odd: simd.Vec) -> tuple[simd.Vec, simd.Vec]:
-    """The best even and the best odd magnitude for a value, in each state."""
+    """Return the best even and the best odd magnitude for a value, in each state."""
     halves = (simd.cast(odd, np.float32) + size) * np.float32(0.25)
     # Zero is so much cheaper than two that it gets more than its half of the gap.
     even = simd.where_less(
@@ -38,42 +51,35 @@ def _candidates(size: Any, odd: simd.Vec) -> tuple[simd.Vec, simd.Vec]:
 
 @kernel(inline=True)
 def _scale(activity: simd.Vec, trend: int) -> simd.Vec:
-    """The scale of `decode.levels`, in each lane."""
-    # A float's bits are `state.log16`, shifted and offset.
+    """Return the scale of `decode.levels`, in each lane."""
+    # A float's bits are `log16` of it, shifted and offset.
     log = simd.reinterpret(simd.cast(activity + levels.FLOOR, np.float32), np.int32) >> 19
-    scale = ((log + (trend - _FLOAT_LOG)) * levels.SCALE_RATE) >> 8
+    scale = ((log + (trend - levels.LOG_FLOOR - _FLOAT_LOG)) * levels.SCALE_RATE) >> 8
     return simd.minimum(simd.maximum(scale, 0), L.SCALES - 1)
 
 
 @kernel(inline=True, fastmath=True)
 def _extend(
-    costs: Record,
-    path: tuple[Any, ...],
-    magnitude: simd.Vec,
-    size: Any,
-    row: int,
-    trend: int,
-    price: Any,
-) -> tuple[Any, ...]:
-    """Paths, as cost, fast and slow activity and scale, after one more level."""
-    cost, fast, slow, scale = path
+    costs: Record, paths: _Paths, magnitude: simd.Vec, size: Any, row: int, trend: int, price: Any
+) -> _Paths:
+    """Return the paths after one more level."""
     odd = simd.load(_ODD_STATES, 0, 8)
     multiple = simd.maximum(magnitude * 2 - odd, 0)
-    entry = (odd * L.SCALES + scale + row) * L.SYMBOLS + simd.minimum(magnitude, L.ESCAPE)
-    miss = simd.cast(multiple, np.float32) - size
-    cost = cost + miss * miss + simd.cast(simd.gather(costs.magnitudes, entry), np.float32) * price
-    loud = simd.minimum(multiple, levels.LOUDEST) << 8
-    fast += ((loud - fast) * levels.FAST) >> 8
-    slow += ((loud - slow) * levels.SLOW) >> 8
-    return cost, fast, slow, _scale(fast + slow, trend)
+    entry = (odd * L.SCALES + paths.scale + row) * L.SYMBOLS + simd.minimum(magnitude, L.ESCAPE)
+    error = simd.cast(multiple, np.float32) - size
+    bits = simd.cast(simd.gather(costs.magnitudes, entry), np.float32)
+    loud = simd.minimum(multiple, levels.LOUDEST) << levels.MEAN_BITS
+    fast = paths.fast + ((loud - paths.fast) >> levels.FAST_SHIFT)
+    slow = paths.slow + ((loud - paths.slow) >> levels.SLOW_SHIFT)
+    return _Paths(paths.cost + error * error + bits * price, fast, slow, _scale(fast + slow, trend))
 
 
 @kernel(inline=True, fastmath=True)
-def _flag_costs(costs: Record, path: tuple[Any, ...], row: int, price: Any) -> tuple[Any, Any]:
-    """The paths' costs if they end here, and if they go on."""
-    both = simd.gather(costs.endings, path[3] + row)
+def _flag_costs(costs: Record, paths: _Paths, row: int, price: Any) -> tuple[Any, Any]:
+    """Return the paths' costs if they end here, and if they go on."""
+    both = simd.gather(costs.endings, paths.scale + row)
     ending, going = simd.cast(both >> 16, np.float32), simd.cast(both & 0xFFFF, np.float32)
-    return path[0] + ending * price, path[0] + going * price
+    return paths.cost + ending * price, paths.cost + going * price
 
 
 @kernel(inline=True)
@@ -82,11 +88,25 @@ def _survivor(even_cost: Any, odd_cost: Any, even: simd.Vec, odd: simd.Vec) -> s
     return simd.where_less(odd_cost, even_cost, odd, even)
 
 
-@kernel(inner=True, fastmath=True)
-def _measure(tile: Record, search: Record, kept: int) -> tuple[float, float, int]:
-    """The energy of `search.values`, about the least that they can cost, and how many may be coded.
+@kernel(inline=True)
+def _magnitude_row(
+    costs: Record, contexts: Any, search: Record, head: int, at: int, index: int
+) -> int:
+    """Return the row for level `index`, whose contexts start `at`, with estimated neighbours."""
+    near = IN_HEAD
+    if index >= head:
+        near = 0
+        for which in range(_NEIGHBOUR_COUNT):
+            near += wide(search.magnitudes[costs.neighbours[np.uint64(index), which]])
+        near = min(near, levels.MAX_NEAR)
+    return levels.magnitude_row(contexts, at, near)
 
-    It also guesses `tile.magnitudes`.
+
+@kernel(inner=True, fastmath=True)
+def _measure(search: Record, kept: int) -> tuple[float, float, int]:
+    """Return the energy of `search.values`, about their least cost, and how many may be coded.
+
+    It also estimates `search.magnitudes`.
     """
     energy = least = simd.splat(np.float32(0), 8)
     end = 0
@@ -97,60 +117,59 @@ def _measure(tile: Record, search: Record, kept: int) -> tuple[float, float, int
         least += simd.minimum(sizes * sizes, np.float32(search.least_cost))
         strong = simd.less_bits(np.float32(search.faint), sizes)
         end = max(end, (at + simd.bit_length(strong)) & -wide(strong > 0))
-        guess = simd.minimum(sizes * np.float32(0.5) + np.float32(0.42), np.float32(99))
-        simd.store(tile.magnitudes, at, simd.cast(simd.cast(guess, np.int32), np.int16))
+        rough = simd.minimum(sizes * np.float32(0.5) + np.float32(0.42), np.float32(99))
+        simd.store(search.magnitudes, at, simd.cast(simd.cast(rough, np.int32), np.int16))
     return simd.total(energy), simd.total(least), end
 
 
 @kernel(inner=True, fastmath=True)
 def find_path(
-    tables: Record, costs: Record, tile: Record, search: Record, kind: int, limit: float
+    tables: Tables, costs: Costs, tile: Record, search: Record, kind: int, limit: float
 ) -> tuple[float, float, int]:
-    """The cost of `search.values` with no levels, their least cost with some, and that path's end.
+    """Return the cost of `search.values` with no levels, the least with some, and that path's end.
 
-    It gives up on paths that look dearer than `limit`. The end is for `trace`.
+    It gives up on paths that seem to cost more than `limit`. The end is for `trace`.
     """
-    group, position = wide(tile.group), levels.first_position(tables, tile, kind)
-    energy, least, count = _measure(tile, search, wide(tables.kept[group]))
+    group, own, contexts = group_of(tables, tile), costs_of(costs, tile), tables.contexts
+    position, head = levels.first_position(group, tile, kind), wide(group.head)
+    energy, least, count = _measure(search, wide(group.kept))
     price, odd_states = np.float32(search.price / 256), simd.load(_ODD_STATES, 0, 8)
     activity = simd.splat(np.int32(levels.first_activity(tile)), 8)
-    scale = _scale(activity + activity, levels.trend_at(tables, group, position, 0))
-    path = simd.load(_FIRST_COSTS, 0, 8), activity, activity, scale
+    scale = _scale(activity + activity, levels.context_at(contexts, position, TREND))
+    paths = _Paths(simd.load(_FIRST_COSTS, 0, 8), activity, activity, scale)
     best, ends, rest = simd.splat(np.float32(1e30), 8), odd_states, np.float64(energy)
     for index in range(count):
         size = min(abs(search.values[index]), np.float32(2 * L.MAX_LEVEL - 8))
         rest -= size * size
         least -= min(float(size * size), search.least_cost)
-        row, trend = (
-            levels.magnitude_row(tables, tile, group, position, index),
-            levels.trend_at(tables, group, position, 1),
-        )
-        flag_row = levels.ending_row(tables, group, position)
+        row = _magnitude_row(own, contexts, search, head, position, index)
+        trend = levels.context_at(contexts, position, NEXT_TREND)
+        flag_row = levels.ending_row(contexts, position)
         even_magnitude, odd_magnitude = _candidates(size, odd_states)
-        even = _extend(costs, path, even_magnitude, size, row, trend, price)
-        odd = _extend(costs, path, odd_magnitude, size, row, trend, price)
-        ending, odd_cost = _flag_costs(costs, odd, flag_row, price)
+        even = _extend(own, paths, even_magnitude, size, row, trend, price)
+        odd = _extend(own, paths, odd_magnitude, size, row, trend, price)
+        ending, odd_cost = _flag_costs(own, odd, flag_row, price)
         ends = simd.where_less(
             ending + np.float32(rest), best, simd.splat(np.int32(2 * index + 1), 8), ends
         )
         best = simd.minimum(ending + np.float32(rest), best)
-        even_cost = even[0]
+        even_cost = even.cost
         if size > 1.4:
-            ending, going = _flag_costs(costs, even, flag_row, price)
+            ending, going = _flag_costs(own, even, flag_row, price)
             even_cost = simd.where_less(0, even_magnitude, going, even_cost)
             ending = simd.where_less(0, even_magnitude, ending + np.float32(rest), best)
             ends = simd.where_less(ending, best, simd.splat(np.int32(2 * index), 8), ends)
             best = simd.minimum(ending, best)
         even_cost, odd_cost = simd.permute(even_cost, _EVEN_FROM), simd.permute(odd_cost, _ODD_FROM)
         search.decisions[index] = simd.less_bits(odd_cost, even_cost)
-        path = (
+        paths = _Paths(
             simd.minimum(odd_cost, even_cost),
-            _survivor(even_cost, odd_cost, even[1], odd[1]),
-            _survivor(even_cost, odd_cost, even[2], odd[2]),
-            _survivor(even_cost, odd_cost, even[3], odd[3]),
+            _survivor(even_cost, odd_cost, even.fast, odd.fast),
+            _survivor(even_cost, odd_cost, even.slow, odd.slow),
+            _survivor(even_cost, odd_cost, even.scale, odd.scale),
         )
-        position += 4
-        if (index & 3) == 3 and simd.least(path[0]) + least > min(limit, simd.least(best)):
+        position += CONTEXT_SIZE
+        if (index & 3) == 3 and simd.least(paths.cost) + least > min(limit, simd.least(best)):
             break
     cost = simd.least(best)
     state = simd.bit_length(0xFF ^ simd.less_bits(cost, best)) - 1
@@ -160,7 +179,7 @@ def find_path(
 
 @kernel(inner=True)
 def trace(search: Record, end: int, out: Any, start: int) -> int:
-    """Write the levels that `find_path` found, from `out[start]` on. Returns their count."""
+    """Write the levels that `find_path` found from `out[start]` on, and return their count."""
     state, parity, count = end & 7, (end >> 3) & 1, (end >> 4) + 1
     for index in range(count - 1, -1, -1):
         size = min(abs(search.values[index]), np.float32(2 * L.MAX_LEVEL - 8))

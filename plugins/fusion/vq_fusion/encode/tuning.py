@@ -9,7 +9,7 @@ from vqcore import Array, Model
 from vqcore.toolkit import kernel
 
 from .. import layout as L
-from .. import parts
+from ..decode import postfilter
 from ..settings import Settings
 from .tables import PRICE
 
@@ -19,7 +19,7 @@ class Effort(NamedTuple):
 
     rarest: float  # classes that cost this many bits more than the likeliest are passed over
     trials: int  # how many classes may go through the trellis
-    margin: float  # and how much worse than the best their guesses may be
+    margin: float  # and how much worse than the best their estimates may be
     slope_trials: int
     split_bits: float  # a block that takes fewer bits than this is not split
     patience: float  # nor one that takes under this many times the bits of the flag, on top
@@ -60,7 +60,7 @@ _SAMPLES_FOR_TURN = 1 << 14
 
 
 def plan(pixels: Array, quality: float, visual: bool, effort: int, model: Model) -> Plan:
-    """The plan for grey or RGB pixels."""
+    """Return the plan for grey or RGB pixels."""
     tune, pixels = L.VISUAL if visual else L.PSNR, np.atleast_3d(pixels)
     step = math.exp(np.interp(quality, _QUALITIES, np.log(_STEPS[tune])))
     if pixels.shape[2] > 1 and not visual:
@@ -68,7 +68,8 @@ def plan(pixels: Array, quality: float, visual: bool, effort: int, model: Model)
     # Near lossless there is nothing left to hide, and every error should be small.
     hiding = float(np.interp(quality, (88, 100), (1, 0))) if visual else 0
     offsets = _offsets(pixels, _MASKING * hiding)
-    turn = _turn(pixels, model.prepared(parts.read).colours[tune]) if pixels.shape[2] > 1 else ()
+    to_rgb = np.array(model.prepared(postfilter.colours, tune))
+    turn = _turn(pixels, to_rgb) if pixels.shape[2] > 1 else ()
     varied = bool((offsets != L.NO_OFFSET).any())
     settings = Settings(
         round(step * (1 << L.STEP_BITS)), tune, varied, round(_SOFTNESS * hiding), *turn
@@ -77,7 +78,7 @@ def plan(pixels: Array, quality: float, visual: bool, effort: int, model: Model)
 
 
 def _turn(pixels: Array, to_rgb: Array) -> tuple[int, int]:
-    """The cosine and sine that put most of the chroma detail into the first chroma plane."""
+    """Return the cosine and sine that put most of the chroma detail in the first chroma plane."""
     skip = max(1, math.isqrt(pixels.shape[0] * pixels.shape[1] // _SAMPLES_FOR_TURN))
     one, other = pixels[2::skip, 2::skip], pixels[:-2:skip, :-2:skip]
     detail = (one.astype(np.float32) - other).reshape(-1, 3)
@@ -91,30 +92,29 @@ def _turn(pixels: Array, to_rgb: Array) -> tuple[int, int]:
 
 
 def _offsets(pixels: Array, masking: float) -> Array:
-    """Coarser steps where texture hides errors, and finer ones where a region is partly smooth."""
+    """Return each region's offset: coarser where texture hides errors, finer where it is smooth."""
     rows, columns = (-(-side // L.REGION) for side in pixels.shape[:2])
     if not masking:
         return np.full((rows, columns), L.NO_OFFSET, np.uint8)
     variances = np.empty((rows, columns, 16), np.float32)
-    frozen = pixels.view()
-    frozen.flags.writeable = False  # One type for numba to compile, whatever the caller's was.
-    _block_variances(frozen, variances)
+    # Only the band that is read is copied, so the kernel sees one type whatever the picture's.
+    _block_variances(np.array(pixels[..., pixels.shape[2] // 2], order="C"), variances)
     calm = np.partition(variances, 6, axis=2)[..., 6]
     offsets = 4 * masking * (np.log2(calm + 4) - 5.5)
-    return np.rint(offsets + L.NO_OFFSET).clip(0, (1 << L.OFFSET_BITS) - 1).astype(np.uint8)
+    return np.rint(offsets + L.NO_OFFSET).clip(0, L.OFFSET_MASK).astype(np.uint8)
 
 
 @kernel(fastmath=True)
 def _block_variances(pixels: Array, out: Array) -> None:
-    """The variance of green, or grey, in each region's 8x8 blocks. Edges repeat."""
-    height, width, bands = pixels.shape
+    """Find the variance of each region's sixteen 8x8 blocks, repeating the picture's edges."""
+    height, width = pixels.shape
     for top in range(0, out.shape[0] * L.REGION, 8):
         for left in range(0, out.shape[1] * L.REGION, 8):
             total = squares = 0.0
             for y in range(top, top + 8):
                 for x in range(left, left + 8):
-                    value = float(pixels[min(y, height - 1), min(x, width - 1), bands // 2])
+                    value = float(pixels[min(y, height - 1), min(x, width - 1)])
                     total += value
                     squares += value * value
-            block = ((top >> 1) & 12) + ((left >> 3) & 3)
-            out[top >> 5, left >> 5, block] = squares / 64 - (total / 64) ** 2
+            block = 4 * (top // 8 % 4) + left // 8 % 4
+            out[top // L.REGION, left // L.REGION, block] = squares / 64 - (total / 64) ** 2

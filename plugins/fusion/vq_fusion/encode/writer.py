@@ -1,12 +1,14 @@
 """Writes a block's symbols. `decode.reader` is its mirror."""
 
+from vqcore import Array
 from vqcore.toolkit import kernel
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode import levels, probabilities
-from ..decode.state import offset_context
+from ..decode.state import group_of, offset_context
+from ..decode.tables import Tables
 from ..records import Record
 
 
@@ -20,50 +22,47 @@ def _write_choice(tile: Record, coder: rc.Coder, start: int, count: int, chosen:
 
 
 @kernel(inner=True)
-def write_flag(tile: Record, coder: rc.Coder, column: int, one: int, flag: int) -> None:
-    rc.encode_bit(coder, flag, one)
-    probabilities.learn_flag(tile, column, one, flag)
+def write_flag(tile: Record, coder: rc.Coder, column: int, probability: int, flag: int) -> None:
+    rc.encode_bit(coder, flag, probability)
+    probabilities.learn_flag(tile, column, probability, flag)
 
 
 @kernel(inner=True)
-def _write_levels(tables: Record, tile: Record, coder: rc.Coder) -> None:
-    group, walk = wide(tile.group), levels.first_walk(tables, tile)
-    for index in range(tile.count):
-        tile.magnitudes[index] = magnitude = abs(wide(tile.levels[index]))
-        row = levels.row_for(tables, tile, group, walk, index)
-        start, count = levels.span_of(tables, row, min(magnitude, L.ESCAPE))
+def _write_levels(tables: Tables, tile: Record, coder: rc.Coder, values: Array) -> None:
+    group, contexts = group_of(tables, tile), tables.contexts
+    walk = levels.start_walk(group, contexts, tile)
+    for index in range(len(values)):
+        magnitude = abs(wide(values[index]))
+        row = levels.row_for(group, contexts, tile, walk, index)
+        start, count = levels.span_of(group, row, min(magnitude, L.ESCAPE))
         rc.encode(coder, start, count, rc.ONE)
         if magnitude >= L.ESCAPE:
             rc.encode_golomb(coder, magnitude - L.ESCAPE)
-        walk = levels.advance(tables, group, walk, magnitude)
+        walk = levels.advance(contexts, walk, magnitude)
         if magnitude:
-            rc.encode_bit(coder, wide(tile.levels[index] < 0), rc.ONE // 2)
-            ending = wide(tables.endings[levels.ending_for(tables, group, walk)])
-            rc.encode_bit(coder, wide(index + 1 == tile.count), ending)
+            levels.tell_neighbours(group, tile, index, magnitude)
+            rc.encode_bit(coder, wide(values[index] < 0), rc.ONE // 2)
+            ending = wide(group.endings[levels.ending_for(contexts, walk)])
+            rc.encode_bit(coder, wide(index + 1 == len(values)), ending)
 
 
 @kernel(inner=True)
-def write_leaf(tables: Record, tile: Record, coder: rc.Coder) -> None:
-    """Write all that is coded for a block that is not split."""
+def write_leaf(tables: Tables, tile: Record, coder: rc.Coder, values: Array) -> None:
+    """Write all that is coded for a surveyed block that is not split. `values` are its levels."""
+    group, kind = group_of(tables, tile), wide(tile.kind)
+    probabilities.find_logits(tables, tile)
     if tile.plane:
         _write_choice(tile, coder, L.SLOPE, L.SLOPE_SYMBOLS, wide(tile.slope_symbol))
-    _write_choice(tile, coder, L.CLASS, wide(tables.classes[tile.group]), wide(tile.kind))
-    write_flag(
-        tile,
-        coder,
-        L.CODED,
-        probabilities.coded_probability(tables, tile, wide(tile.kind)),
-        wide(tile.count > 0),
-    )
-    if tile.count:
-        _write_levels(tables, tile, coder)
+    _write_choice(tile, coder, L.CLASS, wide(group.classes), kind)
+    coded = wide(len(values) > 0)
+    write_flag(tile, coder, L.CODED, probabilities.coded_probability(group, tile, kind), coded)
+    if coded:
+        _write_levels(tables, tile, coder, values)
 
 
 @kernel(inner=True)
 def write_offset(tile: Record, coder: rc.Coder, top: int, left: int) -> None:
     """Write the offset of a region's step."""
     expected, base = offset_context(tile, top, left)
-    miss = (wide(tile.offsets[top // L.REGION, left // L.REGION]) - expected) & (
-        (1 << L.OFFSET_BITS) - 1
-    )
-    rc.encode_tree(coder, tile.offset_states, base, miss, L.OFFSET_BITS)
+    error = wide(tile.offsets[top // L.REGION, left // L.REGION]) - expected
+    rc.encode_tree(coder, tile.offset_states, base, error & L.OFFSET_MASK, L.OFFSET_BITS)

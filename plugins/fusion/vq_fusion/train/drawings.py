@@ -15,7 +15,7 @@ _LETTERS = np.array(
 
 
 def draw(side: int, rng: np.random.Generator) -> Array:
-    """A square RGB picture. Most are drawn large and reduced, which smooths their edges."""
+    """Draw a square RGB picture. Most are drawn large and reduced, which smooths their edges."""
     zoom = 1 if rng.random() < 0.3 else 3
     paper = _paper(rng)
     image = Image.new("RGB", (side * zoom, side * zoom), paper)
@@ -41,7 +41,9 @@ def _paper(rng: np.random.Generator) -> _Colour:
 
 
 def _near(colour: _Colour, rng: np.random.Generator) -> _Colour:
-    tint = rng.integers(-6, 7, 3) * (rng.random() < 0.4)
+    tint = rng.integers(-6, 7, 3)
+    if rng.random() >= 0.4:
+        tint[:] = 0
     return tuple(np.clip(np.array(colour) + rng.integers(-25, 26) + tint, 0, 255).tolist())
 
 

@@ -16,7 +16,7 @@ _DRAWN_SHARE = 0.1
 
 
 class Sampler(NamedTuple):
-    """A general model sees drawings, and pictures turned every way; a user's, them as they are."""
+    """A source of examples. For a general model it adds drawings, and turns pictures every way."""
 
     pictures: PictureSet
     general: bool
@@ -25,7 +25,7 @@ class Sampler(NamedTuple):
     def batches(
         self, count: int, pixels: int, effort: int, visual: bool | None = None
     ) -> Iterator[list[Example]]:
-        """`count` batches of about `pixels` each, for one tune or both."""
+        """Yield `count` batches of about `pixels` each, for one tune or both."""
         order = self._order()
         for _ in range(count):
             batch: list[Example] = []

@@ -1,26 +1,28 @@
 """Fits the post-filter by least squares, for each class of cell and each place in a block."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import Tile, kernel, simd
-from vqcore.toolkit.simd import wide
+from vqcore.toolkit import kernel, simd
 
 from .. import layout as L
 from .. import parts
 from ..decode import postfilter
-from ..decode.picture import read_planes
+from ..decode.grains import lane_places, sort_cells
+from ..decode.picture import box_of
+from ..decode.planes import Planes
 from ..decode.state import STATE
-from ..encode import tables
-from ..encode.picture import encode_tile
+from ..decode.window import WORK, cut_strips, load_window, strip_at
+from ..encode.tables import SEARCH
 from ..records import Record
 from . import fit
 from .statistics import Example
 
-_PLACES = postfilter.lane_places()
-_PLACE = _PLACES[0] * L.FILTER_PLACES + _PLACES[1]
+_DOWN, _ACROSS = lane_places()
+_PLACE = _DOWN * L.FILTER_PLACES + _ACROSS
 _SETS = L.FILTER_CLASSES * L.FILTER_PLACES**2
 _RIDGE = 300
 # The squared steps of error that a tap must remove from each pixel, to be worth its time.
@@ -30,8 +32,13 @@ _TAP_PRICE = 2.5e-5
 _SMOOTH_CLASSES, _SMOOTH_TAPS = 4, [[20], [4]]
 
 
+class _Samples(NamedTuple):
+    rows: Array  # for each pixel: its taps and its error, in steps, and a 1
+    sets: Array  # the set of weights that it is filtered with
+
+
 def gather(model: Model, examples: Sequence[Example]) -> Array:
-    """The moments of the taps, the error and 1: (roles, sets, taps + 2, taps + 2). For one tune."""
+    """Return the moments of one tune's samples, as (roles, sets, taps + 2, taps + 2)."""
     size = len(model.prepared(parts.read).taps) + 2
     moments = np.zeros((2, _SETS, size, size), np.float32)
     for example in examples:
@@ -43,78 +50,77 @@ def gather(model: Model, examples: Sequence[Example]) -> Array:
     return moments
 
 
-def _samples(model: Model, example: Example) -> list[tuple[Array, Array]]:
-    height, width, count = example.pixels.shape
-    plan = example.plan(model)
-    with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
-        stream = encode_tile(example.pixels, Tile(0, 0, height, width), plan, model, state, search)
-        sources = search["source"][0, :count, : (height + 3) & ~3, : (width + 3) & ~3].copy()
-    _, planes = read_planes(plan.settings.payload(count, [stream]), (height, width, count), model)
-    filter, work = model.prepared(postfilter.prepare, plan.settings.tune), postfilter.WORK.new()
-    samples = []
-    for plane, source in enumerate(sources):
-        rows = np.empty((source.size, len(filter.offsets) + 2), np.float32)
-        sets = np.empty(source.size, np.uint16)
-        given = (planes.pixels[plane], planes.cells[plane], planes.offsets, source)
-        done = _sample_plane(work, filter, given, (plane, plan.settings.step), rows, sets)
-        samples.append((rows[:done], sets[:done]))
-    return samples
+def _samples(model: Model, example: Example) -> Iterator[_Samples]:
+    """Code an example, and yield the samples of each plane."""
+    encoder = example.encoder(model)
+    settings, box = encoder.plan.settings, box_of(example.bounds)
+    index = model.prepared(postfilter.prepare, settings.tune).contents
+    with STATE.borrowed() as state, SEARCH.borrowed() as search, WORK.borrowed() as work:
+        encoder.encode(example.bounds, state, search)
+        planes, size = Planes.of_tile(box, state), box.bottom * box.right
+        for plane in range(encoder.planes):
+            rows = np.empty((size, index["taps"][0] + 2), np.float32)
+            samples, source = _Samples(rows, np.empty(size, np.uint16)), search["source"][0, plane]
+            done = _sample_plane(work, index, planes, plane, settings.step, source, samples)
+            yield _Samples(rows[:done], samples.sets[:done])
 
 
 @kernel
 def _sample_plane(
     scratch: Array,
-    filter: postfilter.Filter,
-    given: tuple[Array, ...],
-    plane_and_step: tuple[int, int],
-    rows: Array,
-    sets: Array,
+    contents: Array,
+    planes: Planes,
+    plane: int,
+    step: int,
+    source: Array,
+    out: _Samples,
 ) -> int:
-    """For each filtered pixel, its taps and its error in steps, a 1, and its set of weights.
-
-    Returns how many there are.
-    """
-    work, (pixels, cells, offsets, source), done = scratch[0], given, 0
-    plane, step = plane_and_step
-    for top in range(0, source.shape[0], L.REGION):
-        for left in range(0, source.shape[1], L.REGION):
-            postfilter.set_step(work, filter, postfilter.step_at(step, offsets, top, left))
-            height, width = postfilter.load_strips(work, pixels, top, left)
-            postfilter.find_grains(work, width)
-            for y in range(top, top + height, 4):
-                for x in range(left, left + width, 4):
-                    cell, at = wide(cells[y >> 2, x >> 2]), postfilter.cell_at(y - top, x - left)
-                    edges = postfilter.edges_of(cell, y, x)
-                    if postfilter.is_filtered(plane, cell, edges):
-                        _sample_cell(work, filter, at, source[y : y + 4, x : x + 4], rows[done:])
-                        first = (
-                            postfilter.class_of(work, y - top, x - left, cell) * L.FILTER_PLACES**2
-                        )
-                        for lane in range(16):
-                            sets[done + lane] = first + _PLACE[edges, lane]
-                        done += 16
+    """Make a sample of each pixel that is filtered, and return how many there are."""
+    work, index, done = scratch[0], contents[0], 0
+    work.step = 0
+    for top in range(0, planes.box.bottom, L.REGION):
+        for left in range(0, planes.box.right, L.REGION):
+            postfilter.set_step(work, index, postfilter.step_at(step, planes, top, left))
+            load_window(work, planes, plane, top, left)
+            cut_strips(work)
+            wanted = sort_cells(work, planes, plane, top, left)
+            for cell in range(L.CELLS_PER_REGION):
+                if (wanted >> cell) & 1:
+                    y, x = (
+                        top + L.CELL * (cell // L.CELLS_ACROSS),
+                        left + L.CELL * (cell % L.CELLS_ACROSS),
+                    )
+                    _sample_cell(
+                        work, index, cell, source[y:, x:], out.rows[done:], out.sets[done:]
+                    )
+                    done += L.CELL_AREA
     return done
 
 
 @kernel(inner=True)
 def _sample_cell(
-    work: Record, filter: postfilter.Filter, at: int, wanted: Array, rows: Array
+    work: Record, index: Record, cell: int, source: Array, rows: Array, sets: Array
 ) -> None:
+    at, taps = strip_at(cell), index.taps
     centre, unit = simd.load(work.strips, at, 16), np.float32(8 / work.step)
-    for tap in range(0, len(filter.offsets), 2):
-        simd.store(work.filtered, 16 * tap, postfilter.differences(work, filter, at, tap, centre))
-    simd.store(work.filtered, 1024, centre)
-    for lane in range(16):
-        for tap in range(len(filter.offsets)):
-            rows[lane, tap] = work.filtered[16 * tap + lane] * unit
-        rows[lane, -1] = 1
-        rows[lane, -2] = (wanted[lane >> 2, lane & 3] - work.filtered[1024 + lane]) * unit
+    # The filter's output is not needed here, so its room holds the vectors.
+    for tap in range(0, taps, 2):
+        simd.store(work.filtered, 16 * tap, postfilter.differences(work, index, at, tap, centre))
+    simd.store(work.filtered, 16 * taps, centre)
+    for lane in range(L.CELL_AREA):
+        for tap in range(taps + 1):
+            rows[lane, tap] = simd.total(simd.load(work.filtered, 16 * tap + lane, 1))
+        rows[lane, taps] = source[lane // L.CELL, lane % L.CELL] - rows[lane, taps]
+        for tap in range(taps + 1):
+            rows[lane, tap] *= unit
+        rows[lane, taps + 1] = 1
+        sets[lane] = work.kinds[cell] * L.FILTER_PLACES**2 + _PLACE[work.shapes[cell], lane]
 
 
 def refit(prior: Array, moments: Array, trust: float) -> Array:
-    """One tune's filters. What a class's places have in common is fitted first, as their prior."""
+    """Fit one tune's filters. What a class's places share is fitted first, as their prior."""
     taps = prior.shape[-1]
-    weights = prior.reshape(2, L.FILTER_CLASSES, -1, taps, 1) / (1 << postfilter.WEIGHT_BITS)
+    weights = prior.reshape(2, L.FILTER_CLASSES, -1, taps, 1) / (1 << L.FILTER_BITS)
     moments = moments.reshape(2, L.FILTER_CLASSES, -1, taps + 2, taps + 2).astype(np.float64)
     inputs, wanted = moments[..., :taps, :taps], moments[..., :taps, taps : taps + 1]
     counts = np.maximum(_worthwhile_taps(moments), postfilter.tap_counts(prior))
@@ -125,11 +131,11 @@ def refit(prior: Array, moments: Array, trust: float) -> Array:
     missed = (wanted - inputs @ weights).sum(axis=2, keepdims=True)
     weights = weights + np.linalg.solve(pooled + 200 * trust * np.eye(taps), missed)
     weights += np.linalg.solve(inputs + _RIDGE * trust * np.eye(taps), wanted - inputs @ weights)
-    return fit.fixed(weights, postfilter.WEIGHT_BITS).clip(-511, 511).reshape(prior.shape)
+    return fit.fixed(weights, L.FILTER_BITS).clip(-511, 511).reshape(prior.shape)
 
 
 def _worthwhile_taps(moments: Array) -> Array:
-    """For each class, the number of taps at which the gain most exceeds their price."""
+    """Return, for each class, the number of taps at which the gain most exceeds their price."""
     taps = moments.shape[-1] - 2
     factor = np.linalg.cholesky(moments[..., :taps, :taps] + _RIDGE * np.eye(taps))
     gains = np.square(np.linalg.solve(factor, moments[..., :taps, taps : taps + 1]))[..., 0]

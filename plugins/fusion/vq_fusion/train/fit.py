@@ -15,7 +15,7 @@ from .statistics import Moments, Statistics
 
 
 def fixed(values: Array, bits: int) -> Array:
-    """Fixed point, in int16."""
+    """Return values in int16 fixed point."""
     return np.rint(values * (1 << bits)).clip(-32767, 32767).astype(np.int16)
 
 
@@ -24,14 +24,14 @@ def _in_bytes(values: Array) -> Array:
 
 
 def principal_axes(covariances: Array) -> tuple[Array, Array]:
-    """The `bases` and `spreads` of a group."""
+    """Return the `bases` and `spreads` of a group."""
     variances, axes = np.linalg.eigh(covariances)
     spreads = 8 * np.log2(np.maximum(variances[:, ::-1], 1e-9))
     return fixed(axes[..., ::-1].swapaxes(1, 2), L.BASIS_BITS), _in_bytes(spreads)
 
 
 def to_counts(weights: Array) -> Array:
-    """Counts of at least one that add up to `ONE` along the last axis."""
+    """Return counts of at least one that add up to `ONE` along the last axis."""
     shares = weights / weights.sum(axis=-1, keepdims=True)
     # Counts on a coarse scale cost the code nothing to speak of, and pack far better.
     coarse = 2 ** (np.rint(24 * np.log2(shares + 1e-12)) / 24)
@@ -44,9 +44,9 @@ def to_counts(weights: Array) -> Array:
 
 
 def to_positions(expected: Array, hazards: Array) -> Array:
-    """A group's `positions`, from each one's mean multiple and its chance of ending the block."""
+    """Return a group's `positions`, given each one's mean multiple and chance of ending a block."""
     before = np.zeros(expected.shape)
-    for rate in (levels.FAST / 256, levels.SLOW / 256):
+    for rate in (2.0**-levels.FAST_SHIFT, 2.0**-levels.SLOW_SHIFT):
         # The activity that typical levels would leave, from a start of one.
         before += 1 + signal.lfilter([0, rate], [1, rate - 1], expected - 1)
     floor = levels.FLOOR / 256
@@ -56,7 +56,7 @@ def to_positions(expected: Array, hazards: Array) -> Array:
 
 
 def refit(current: Parts, prior: Parts, found: Statistics, trust: float) -> Parts:
-    """New predictors, bases and tables. `trust` multiplies the weight of the prior."""
+    """Fit new predictors, bases and tables. `trust` multiplies the weight of the prior."""
     groups = [
         _refit_group(*three, trust)
         for three in zip(current.groups, prior.groups, found.groups, strict=True)

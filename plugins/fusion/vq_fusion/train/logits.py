@@ -32,14 +32,14 @@ class Logits(NamedTuple):
         return cls(values, np.full(values.shape, 2 * trust, np.float32))
 
     def learn(self, nodes: Array, number: int, rng: np.random.Generator) -> None:
-        """One pass over the nodes of group `number`, in a random order."""
+        """Make one pass over the nodes of group `number`, in a random order."""
         own = nodes[rng.permutation(np.flatnonzero(nodes[:, replay.GROUP] == number))]
         np.maximum(self.squares * _FADE, np.minimum(self.squares, 20), out=self.squares)
         scratch = np.zeros(self.values.shape[1], np.float32)
         _learn(own, L.FEATURES[number // L.TIERS], self.values, self.squares, scratch)
 
     def into(self, group: Group) -> Group:
-        """The group with these logits, on a grid of 1/32 bit that packs well."""
+        """Return the group with these logits, on a grid of 1/32 bit that compresses well."""
         values = (np.rint(self.values.clip(-10, 10) * 256 / _GRID) * _GRID).astype(np.int16)
         rows = len(group.logits)
         return group._replace(logits=values[:rows], coded=values[rows:, L.CODED].copy())
@@ -82,7 +82,7 @@ def _learn(nodes: Array, features: int, values: Array, squares: Array, sums: Arr
             logit = sums[L.CODED] + values[own, L.CODED]
             sums[L.CODED] = node[replay.CODED] - 1 / (1 + 2**-logit)
             _step(values[own], squares[own], sums[: L.CODED + 1])
-            if features > L.FEATURES[0]:
+            if features > L.FEATURES[L.LUMA]:
                 _choice_gradient(sums[L.SLOPE : L.CLASS], node[replay.SLOPE])
             _choice_gradient(sums[L.CLASS :], node[replay.CLASS])
         for row in rows:

@@ -13,55 +13,57 @@ from .. import layout as L
 from ..decode import levels
 from ..decode.border import border_size, slope_of
 from ..decode.reader import open_region, read_block
-from ..decode.state import TileSetup, next_block, start_tile
-from ..encode.choose import aim, subtract
+from ..decode.state import TileSetup, group_of, next_block, side_of, start_tile
+from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS, Tables
+from ..encode.choose import remove_guide, remove_prediction
+from ..encode.tables import Costs
 from ..encode.transform import transform_block
 from ..records import Record
 
 # The columns of a row of `Log.nodes`. The features follow.
 GROUP, SPLIT, SLOPE, CLASS, CODED, FEATURES = range(6)
-NODE_COLUMNS = FEATURES + L.FEATURES[1]
+NODE_COLUMNS = FEATURES + L.FEATURES[L.CHROMA]
 # What `Log.positions` counts for each class and position.
 SEEN, SUM, NONZERO, ENDS = range(4)
 
 
 class Log(NamedTuple):
-    """Counts add up over tiles; nodes and vectors are those of one."""
+    """What was coded. The counts add up over tiles, and the nodes and vectors are one tile's."""
 
-    magnitudes: Array  # flat MAGNITUDE_SHAPE
-    endings: Array  # (flat ENDING_SHAPE, 2): went on, ended
-    positions: Array  # (GROUPS, size of a group's `positions`)
+    magnitudes: Array  # (GROUPS, rows, SYMBOLS)
+    endings: Array  # (GROUPS, rows, 2): went on, ended
+    positions: Array  # laid out like `Tables.contexts`
     nodes: Array  # int16 (any, NODE_COLUMNS)
     vectors: Array  # float32 (GROUPS, any): for each leaf its border, head and residual, in steps
     sizes: Array  # how much of each group's vectors is filled, and then of nodes
 
 
 @kernel(inner=True)
-def _count_levels(tables: Record, tile: Record, log: Log) -> None:
-    group, walk = wide(tile.group), levels.first_walk(tables, tile)
-    for index in range(tile.count):
-        magnitude, last = wide(tile.magnitudes[index]), wide(index + 1 == tile.count)
-        row, position, state = (
-            levels.row_for(tables, tile, group, walk, index),
-            walk.position,
-            walk.state,
-        )
-        log.magnitudes[row * L.SYMBOLS + min(magnitude, L.ESCAPE)] += 1
-        log.positions[group, position + SEEN] += 1
-        log.positions[group, position + SUM] += min(levels.multiple_of(magnitude, state), 16)
-        walk = levels.advance(tables, group, walk, magnitude)
+def _count_levels(tables: Tables, tile: Record, log: Log) -> None:
+    group, contexts, number = group_of(tables, tile), tables.contexts, tile.group
+    walk, which = levels.start_walk(group, contexts, tile), 0
+    for index in range(wide(tile.indices[tile.found - 1]) + 1 if tile.found else 0):
+        multiple = abs(wide(tile.multiples[which])) if tile.indices[which] == index else 0
+        magnitude, row = (multiple + 1) // 2, levels.row_for(group, contexts, tile, walk, index)
+        log.magnitudes[number, row, min(magnitude, L.ESCAPE)] += 1
+        log.positions[walk.position + SEEN] += 1
+        log.positions[walk.position + SUM] += min(multiple, 16)
+        position, walk = walk.position, levels.advance(contexts, walk, magnitude)
         if magnitude:
-            log.endings[levels.ending_for(tables, group, walk), last] += 1
-            log.positions[group, position + NONZERO] += 1
-            log.positions[group, position + ENDS] += last
+            levels.tell_neighbours(group, tile, index, magnitude)
+            which += 1
+            last = wide(which == tile.found)
+            log.endings[number, levels.ending_for(contexts, walk), last] += 1
+            log.positions[position + NONZERO] += 1
+            log.positions[position + ENDS] += last
 
 
 @kernel(inner=True)
-def _record_vectors(tables: Record, costs: Record, tile: Record, search: Record, log: Log) -> None:
+def _record_vectors(tables: Tables, costs: Costs, tile: Record, search: Record, log: Log) -> None:
     transform_block(tables, costs, tile, search)
-    aim(tables, tile, search, slope_of(tile, wide(tile.slope_symbol)))
-    subtract(tables, tile, search, wide(tile.kind), search.target, search.residual[0])
-    size, head, unit = border_size(wide(tile.tier)), tables.head[tile.group], 8 / tile.step
+    remove_guide(tables, tile, search, slope_of(tile, wide(tile.slope_symbol)))
+    remove_prediction(tables, tile, search, wide(tile.kind), search.target, search.residual[0])
+    size, head, unit = border_size(side_of(tile)), group_of(tables, tile).head, 8 / tile.step
     out = log.vectors[tile.group, log.sizes[tile.group] :]
     for index in range(size):
         out[index] = tile.mixed[index] * unit
@@ -76,15 +78,15 @@ def _record_node(tile: Record, split: int, log: Log) -> None:
     node = log.nodes[log.sizes[L.GROUPS]]
     log.sizes[L.GROUPS] += 1
     node[GROUP], node[SPLIT], node[SLOPE] = tile.group, split, tile.slope_symbol
-    node[CLASS], node[CODED] = tile.kind, tile.count > 0
-    for feature in range(L.FEATURES[1]):
+    node[CLASS], node[CODED] = tile.kind, tile.found > 0
+    for feature in range(L.FEATURES[L.CHROMA]):
         node[FEATURES + feature] = tile.features[feature]
 
 
 @kernel(inner=True)
 def _replay_region(
-    tables: Record,
-    costs: Record,
+    tables: Tables,
+    costs: Costs,
     tile: Record,
     search: Record,
     coder: rc.Coder,
@@ -104,9 +106,17 @@ def _replay_region(
 
 
 @kernel
-def replay_tile(records: tuple[Array, ...], setup: TileSetup, coder: rc.Coder, log: Log) -> None:
-    """`records` are the tables, the costs, and the state and search as the encoder left them."""
-    tables, costs, tile, search = records[0][0], records[1][0], records[2][0], records[3][0]
+def replay_tile(
+    tables: Tables,
+    costs: Costs,
+    state: Array,
+    scratch: Array,
+    setup: TileSetup,
+    coder: rc.Coder,
+    log: Log,
+) -> None:
+    """Add a tile to the log. `state` and `scratch` must be as the encoder left them."""
+    tile, search = state[0], scratch[0]
     start_tile(tables, tile, setup)
     for plane in range(tile.planes):
         tile.plane = plane
@@ -115,14 +125,16 @@ def replay_tile(records: tuple[Array, ...], setup: TileSetup, coder: rc.Coder, l
                 _replay_region(tables, costs, tile, search, coder, top, left, log)
 
 
-def new_log(side: int) -> Log:
-    """An empty log, for tiles of up to `side` pixels each way."""
-    cells = (side // 4 + 8) ** 2
+def new_log(tables: Tables, side: int) -> Log:
+    """Return an empty log, for tiles of up to `side` pixels each way."""
+    cells = (side // L.CELL + L.CELLS_ACROSS) ** 2
+    # Blocks of one cell record the most for their area, and a chroma group serves two planes.
+    most = 2 * cells * (L.BORDERS[0] + 2 * L.CELL_AREA)
     return Log(
-        np.zeros(np.prod(L.MAGNITUDE_SHAPE), np.float32),
-        np.zeros((np.prod(L.ENDING_SHAPE), 2), np.float32),
-        np.zeros((L.GROUPS, 2 * L.MAX_CLASSES * 1024 * 4), np.float32),
+        np.zeros((L.GROUPS, MAGNITUDE_ROWS, L.SYMBOLS), np.float32),
+        np.zeros((L.GROUPS, ENDING_ROWS, 2), np.float32),
+        np.zeros(len(tables.contexts), np.float32),
         np.empty((4 * cells, NODE_COLUMNS), np.int16),
-        np.empty((L.GROUPS, 2 * cells * (L.BORDERS[0] + 32)), np.float32),
+        np.empty((L.GROUPS, most), np.float32),
         np.zeros(L.GROUPS + 1, np.int64),
     )

@@ -21,13 +21,16 @@ _YCBCR = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]])
 
 
 def blank() -> Parts:
-    """A model that has seen no picture."""
+    """Return a model that has seen no picture."""
     scans = [_scan(4 << tier) for tier in range(L.TIERS)]
     dcts = [fft.dct(np.eye(4 << tier), axis=0, norm="ortho") for tier in range(L.TIERS)]
     taps = _taps()
     places = (L.FILTER_CLASSES, L.FILTER_PLACES, L.FILTER_PLACES)
     return Parts(
-        [_group(number, scans[number % 4], dcts[number % 4]) for number in range(L.GROUPS)],
+        [
+            _group(number, scans[number % L.TIERS], dcts[number % L.TIERS])
+            for number in range(L.GROUPS)
+        ],
         scans,
         [fit.fixed(dct, L.DCT_BITS) for dct in dcts],
         fit.to_counts(_magnitudes()),
@@ -44,7 +47,7 @@ def _scan(side: int) -> Array:
 
 
 def _taps() -> Array:
-    """In fours that are turns of each other, the most useful first: a class may stop early."""
+    """Return taps in fours that are rotations of each other. The most useful come first."""
     firsts = (
         (0, 1, 4),
         (0, 1, 14),
@@ -68,7 +71,7 @@ def _magnitudes() -> Array:
 
 
 def _border_points(side: int) -> Array:
-    """The rows and columns of a border's pixels, in the order of `decode.border`."""
+    """Return the rows and columns of a border's pixels, in the order of `decode.border`."""
     rows = [(y, x) for y in (-2, -1) for x in range(side + min(side, L.ABOVE_RIGHT))]
     columns = [(y, x) for x in (-2, -1) for y in range(side + L.BELOW_LEFT)]
     return np.array(rows + columns + [(y, x) for y in (-2, -1) for x in (-2, -1)])

@@ -14,8 +14,9 @@ from .. import layout as L
 from .. import parts
 from ..decode import tables as decoder_tables
 from ..decode.state import STATE, TileSetup
-from ..encode import tables, tuning
-from ..encode.picture import encode_tile
+from ..encode import tuning
+from ..encode.picture import TileEncoder
+from ..encode.tables import SEARCH
 from . import replay
 
 CROP = 512
@@ -29,8 +30,13 @@ class Example(NamedTuple):
     visual: bool
     effort: int
 
-    def plan(self, model: Model) -> tuning.Plan:
-        return tuning.plan(self.pixels, self.quality, self.visual, self.effort, model)
+    @property
+    def bounds(self) -> Tile:
+        return Tile(0, 0, *self.pixels.shape[:2])
+
+    def encoder(self, model: Model) -> TileEncoder:
+        plan = tuning.plan(self.pixels, self.quality, self.visual, self.effort, model)
+        return TileEncoder(self.pixels, plan, model)
 
 
 @dataclass
@@ -47,8 +53,8 @@ class Moments:
     def empty(cls, group: parts.Group) -> "Moments":
         classes, head, border = group.predictors.shape
         shapes = ((), (border, border), (head, border), (head, head))
-        sums = [np.zeros((classes, *shape)) for shape in shapes]
-        return cls(sums[0], sums[1], sums[2], sums[3], np.zeros(group.positions.shape))
+        weight, borders, heads, residuals = [np.zeros((classes, *shape)) for shape in shapes]
+        return cls(weight, borders, heads, residuals, np.zeros(group.positions.shape))
 
     def add_leaves(self, vectors: Array, classes: Array) -> None:
         head, border = self.heads.shape[1:]
@@ -80,37 +86,38 @@ class Statistics:
         return cls(groups, np.zeros(L.MAGNITUDE_SHAPE), np.zeros((*L.ENDING_SHAPE, 2)))
 
     def arrays(self) -> list[Array]:
-        """Every sum, for adding or fading them in place."""
+        """Return every sum, for adding or fading them in place."""
         sums = [array for group in self.groups for array in vars(group).values()]
         return [*sums, self.magnitudes, self.endings]
 
 
 def gather(model: Model, examples: Sequence[Example]) -> tuple[Statistics, Array]:
-    """Code the examples. Returns their statistics, and the rows of `replay.Log.nodes`."""
-    found, log = Statistics.empty(model.prepared(parts.read)), replay.new_log(CROP)
+    """Code the examples, and return their statistics and the rows of `replay.Log.nodes`."""
+    tables = model.prepared(decoder_tables.prepare)
+    found, log = Statistics.empty(model.prepared(parts.read)), replay.new_log(tables, CROP)
     nodes, vectors = [], []
     for example in examples:
         log.sizes[:] = 0
         _code(model, example, log)
         nodes.append(log.nodes[: log.sizes[-1]].copy())
-        vectors.append([log.vectors[n, :size].copy() for n, size in enumerate(log.sizes[:-1])])
+        vectors.append(
+            [row[:size].copy() for row, size in zip(log.vectors, log.sizes, strict=False)]
+        )
     all_nodes = np.concatenate(nodes)
     leaves = all_nodes[all_nodes[:, replay.SPLIT] == 0]
     for number, moments in enumerate(found.groups):
         classes = leaves[leaves[:, replay.GROUP] == number, replay.CLASS]
         moments.add_leaves(np.concatenate([each[number] for each in vectors]), classes)
-        moments.positions.flat[:] = log.positions[number, : moments.positions.size]
+        start = tables.groups[number]["contexts_at"]
+        moments.positions.flat[:] = log.positions[start : start + moments.positions.size]
     found.magnitudes.flat[:], found.endings.flat[:] = log.magnitudes, log.endings
     return found, all_nodes
 
 
 def _code(model: Model, example: Example, log: replay.Log) -> None:
-    height, width, planes = example.pixels.shape
-    plan, tile = example.plan(model), Tile(0, 0, height, width)
-    prepared = model.prepared(decoder_tables.prepare), model.prepared(tables.prepare)
-    with STATE.borrowed() as state, tables.SEARCH.borrowed() as search:
-        coder = rc.decoder(encode_tile(example.pixels, tile, plan, model, state, search))
-        replay.replay_tile(
-            (*prepared, state, search), TileSetup.of(tile, planes, plan.settings), coder, log
-        )
+    encoder, bounds = example.encoder(model), example.bounds
+    setup = TileSetup.of(bounds, encoder.planes, encoder.plan.settings)
+    with STATE.borrowed() as state, SEARCH.borrowed() as search:
+        coder = rc.decoder(encoder.encode(bounds, state, search))
+        replay.replay_tile(encoder.tables, encoder.costs, state, search, setup, coder, log)
     rc.finish_decoding(coder)

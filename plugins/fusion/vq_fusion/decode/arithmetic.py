@@ -1,0 +1,72 @@
+"""Small pieces of fixed-point arithmetic that several kernels share."""
+
+import numpy as np
+
+from vqcore import Array
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from .. import layout as L
+
+LANES = np.arange(16, dtype=np.int16)
+
+
+@kernel(inline=True)
+def log16(value: int) -> int:
+    """Return 16 log2 of a positive integer, interpolated linearly between powers of two."""
+    whole = simd.bit_length(value) - 1
+    return 16 * whole + ((value << 4) >> (whole & 63)) - 16
+
+
+@kernel(inline=True)
+def clamp(value: int, low: int, high: int) -> int:
+    return min(max(value, low), high)
+
+
+@kernel(inline=True)
+def clamp_lanes(values: simd.Vec, low: int, high: int) -> simd.Vec:
+    return simd.minimum(simd.maximum(values, low), high)
+
+
+@kernel(inline=True)
+def quotient(dividend: int, divisor: int) -> int:
+    """Divide numbers that are not negative, which spares the corrections that flooring needs."""
+    return wide(np.uint64(dividend) // np.uint64(divisor))
+
+
+@kernel(inline=True)
+def rounded(values: simd.Vec, bits: int) -> simd.Vec:
+    return (values + (1 << (bits - 1))) >> bits
+
+
+@kernel(inline=True)
+def times_slope(values: simd.Vec, slope: int) -> simd.Vec:
+    """Return `rounded(values * slope, SLOPE_BITS)`, in two parts so that it fits in int16."""
+    fractions = values & (L.MAX_SLOPE - 1)
+    return (values >> L.SLOPE_BITS) * slope + rounded(fractions * slope, L.SLOPE_BITS)
+
+
+@kernel(inline=True)
+def _two_columns(matrix: Array, start: int, vector: Array, column: int) -> simd.Vec:
+    pair = simd.load_pair(vector, column)
+    return simd.multiply_pairs(simd.load(matrix, start + 16 * column, 32), simd.join(pair, pair))
+
+
+@kernel(inline=True)
+def multiply(matrix: Array, start: int, vector: Array, columns: int) -> simd.Vec:
+    """Multiply 16 rows of an int16 matrix, laid out by `in_pairs`, by an int16 vector.
+
+    `columns` is a multiple of 4. Two sums keep the multipliers busy.
+    """
+    one = two = simd.splat(np.int32(0), 16)
+    for four in range(columns >> 2):
+        one += _two_columns(matrix, start, vector, 4 * four)
+        two += _two_columns(matrix, start, vector, 4 * four + 2)
+    return one + two
+
+
+def in_pairs(matrices: Array) -> Array:
+    """Reorder int16 matrices (count, rows, columns) by 16 rows, then by pair of columns."""
+    count, rows, columns = matrices.shape
+    pairs = np.ascontiguousarray(matrices).view(np.int32)
+    return pairs.reshape(count, rows // 16, 16, columns // 2).swapaxes(2, 3).copy().view(np.int16)

@@ -1,0 +1,97 @@
+"""Sorts a region's cells for the post-filter, a row of eight in the lanes of each vector.
+
+A cell's class says how strong its gradients are, which way they run, and whether its block had
+many levels. Its shape says which edges of its block it touches.
+"""
+
+import numpy as np
+
+from vqcore import Array
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from .. import layout as L
+from ..records import Record
+from . import cells
+from .arithmetic import LANES, clamp_lanes
+from .planes import Planes
+from .textures import EIGHTHS
+from .window import CORNER, WINDOW
+
+# Along each axis, a cell touches neither end of its block, the start, or the end. The last shape
+# is that of a block of one cell.
+SHAPES = 3 * 3 + 1
+_DIRECTIONS = 8
+# The grain has a quarter of a texture's 32 angles, so only these two of their bounds matter.
+_FIRST_BOUND, _SECOND_BOUND = EIGHTHS[1], EIGHTHS[5]
+_FLOAT_LOG = 16 * 1023
+
+
+def lane_places() -> Array:
+    """Return, for each shape and lane, the pixel's place down its block and then across it."""
+    places = np.array([[3, 3, 3, 3], [0, 1, 2, 3], [3, 4, 5, 6], [0, 1, 5, 6]])
+    down, across = np.array([*np.ndindex(3, 3), (3, 3)]).T
+    return np.stack([places[down].repeat(L.CELL, axis=1), np.tile(places[across], L.CELL)])
+
+
+@kernel(inline=True)
+def _gradients(work: Record, start: int) -> tuple[simd.Vec, simd.Vec, simd.Vec]:
+    """Return the energy of each cell in a row, and the (p, q) that has twice its angle."""
+    energy = p = q = simd.splat(np.int32(0), 16)
+    for y in range(L.CELL):
+        at = start + y * WINDOW
+        dx = simd.load(work.window, at + 1, 32) - simd.load(work.window, at - 1, 32)
+        dy = simd.load(work.window, at + WINDOW, 32) - simd.load(work.window, at - WINDOW, 32)
+        xx, yy = simd.multiply_pairs(dx, dx), simd.multiply_pairs(dy, dy)
+        energy += (xx + yy) >> 1
+        p += (xx - yy) >> 1
+        q += simd.multiply_pairs(dx, dy)
+    return simd.add_pairs(energy), simd.add_pairs(p), simd.add_pairs(q)
+
+
+@kernel(inline=True)
+def _grains(energy: simd.Vec, p: simd.Vec, q: simd.Vec, log_step: int) -> simd.Vec:
+    """Return each cell's strength and direction as one number."""
+    # These products overflow int32. In float64 they are exact, and AVX2 can multiply them.
+    power = simd.cast(energy, np.float64)
+    across = simd.cast(simd.maximum(p, 0 - p), np.float64)
+    up = simd.cast(simd.maximum(q, 0 - q), np.float64)
+    # The high bits of a float are `log16` of it, plus a constant.
+    log = simd.cast(simd.reinterpret(power + 1, np.uint64) >> 48, np.int32) - _FLOAT_LOG
+    strength = clamp_lanes(((log - 2 * log_step + 136) * 9) >> 8, 0, 5)
+    sector = simd.splat(np.int32(0), 8)
+    sector = simd.where_less(up * (64 - _FIRST_BOUND), (across + 1) * _FIRST_BOUND, sector, 1)
+    sector = simd.where_less(up * (64 - _SECOND_BOUND), (across + 1) * _SECOND_BOUND, sector, 2)
+    sector = simd.where_less(p, 0, _DIRECTIONS // 2 - sector, sector)
+    sector = simd.where_less(q, 0, (0 - sector) & (_DIRECTIONS - 1), sector)
+    directed = simd.where_less(strength, 2, strength, _DIRECTIONS * strength - 10 + sector)
+    length = 8 * simd.maximum(across, up) + 3 * simd.minimum(across, up)
+    return simd.where_less(70 * power, 16 * length, directed, strength)
+
+
+@kernel(inline=True)
+def _touched(positions: simd.Vec, last: simd.Vec) -> simd.Vec:
+    """Return 1 for a cell at the start of its block along an axis, plus 2 for one at the end."""
+    inside, zeros = positions & last, last & 0
+    return simd.where_less(0, inside, zeros, 1) | simd.where_less(inside, last, zeros, 2)
+
+
+@kernel(inner=True)
+def sort_cells(work: Record, planes: Planes, plane: int, top: int, left: int) -> int:
+    """Set `work.kinds` and `work.shapes`. Return a bit for each cell that is to be filtered."""
+    box, (_, height, stride), wanted = planes.box, planes.cells.shape, 0
+    columns = simd.cast(simd.load(LANES, 0, 8), np.int32)
+    inside = simd.less_bits(columns, (box.right - box.left - left) // L.CELL)
+    for row in range(min(L.REGION, box.bottom - box.top - top) // L.CELL):
+        start = (plane * height + top // L.CELL + row) * stride + left // L.CELL
+        blocks = simd.cast(simd.load(planes.cells, start, 8), np.int32)
+        activity, last = cells.activity_of(blocks), (1 << cells.tier_of(blocks)) - 1
+        energy, p, q = _gradients(work, CORNER + row * L.CELL * WINDOW)
+        kinds = 2 * _grains(energy, p, q, wide(work.log_step))
+        shapes = 3 * _touched(simd.splat(np.int32(row), 8), last) + _touched(columns, last)
+        simd.store(work.kinds, 8 * row, simd.where_less(2, activity, kinds + 1, kinds))
+        simd.store(work.shapes, 8 * row, simd.minimum(shapes, SHAPES - 1))
+        # A block's inside has no seams, and noise worth the time only in luma that has levels.
+        reasons = shapes if plane else shapes | activity
+        wanted |= (simd.less_bits(0, reasons) & inside) << (8 * row)
+    return wanted

@@ -1,0 +1,156 @@
+"""The inverse DCT, from `tile.coefficients` to the tile's pixels.
+
+Nearly every block's numbers fit in int16, which halves the multiplications. The rest take a plain
+path in int32. Both give the same sums, which wrap in int32.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from .. import layout as L
+from ..layout import REGION
+from ..records import Record
+from .arithmetic import clamp_lanes, rounded, times_slope
+from .state import PLANE, STRIDE, side_of
+from .tables import PLACE_BITS, PLACE_STRIDE
+
+_INT16_MIN, _INT16_MAX = -(1 << 15), (1 << 15) - 1
+# A sample past this is clipped whatever is added to it, and one within it still fits in int16.
+_SAMPLE_LIMIT = 4 * L.PIXEL_LIMIT
+
+
+class Extent(NamedTuple):
+    """How far a block's coefficients go."""
+
+    listed: int  # how many there are in `tile.coefficients`
+    rows: int  # past this many rows and columns of the DCT, all are zero
+    columns: int
+    peak: int  # the greatest magnitude
+
+
+class _Target(NamedTuple):
+    """Where a block's samples go, and what is added to them."""
+
+    luma: int  # the offset in `tile.pixels` of luma's block, and then of this plane's
+    own: int
+    mean: int
+    guide_mean: int
+    slope: int
+
+
+@kernel(inline=True)
+def _write(tile: Record, target: _Target, at: int, sums: simd.Vec, lanes: int) -> None:
+    """Round a row of sums, add the mean and luma's part, and store it `at` from the corner."""
+    samples = clamp_lanes(rounded(sums, L.DCT_BITS), -_SAMPLE_LIMIT, _SAMPLE_LIMIT)
+    pixels = simd.cast(samples, np.int16) + target.mean
+    if target.slope:
+        guide = simd.load(tile.pixels, target.luma + at, lanes) - target.guide_mean
+        pixels += times_slope(guide, target.slope)
+    simd.store(tile.pixels, target.own + at, clamp_lanes(pixels, -L.PIXEL_LIMIT, L.PIXEL_LIMIT))
+
+
+@kernel(inline=True)
+def _two_products(words: simd.Vec, word: int, side: int) -> simd.Vec:
+    """Multiply the two int16 in each of `words` by the two in `word`, and add the products."""
+    factors = simd.reinterpret(simd.splat(np.int32(word), side), np.int16)
+    return simd.multiply_pairs(simd.reinterpret(words, np.int16), factors)
+
+
+@kernel(inline=True)
+def _coefficient_pair(tile: Record, row: int, pair: int) -> int:
+    both = simd.load(tile.spectrum, row * PLACE_STRIDE + 2 * pair, 2)
+    return simd.total(simd.reinterpret(both, np.int32))
+
+
+@kernel(inline=True)
+def _transform_rows(group: Record, tile: Record, fours: int, pairs: int, side: int) -> bool:
+    """Transform the rows of `tile.spectrum`, and return whether the results fit in int16.
+
+    Of each four rows, the even two share the words of one row of `tile.rows`, and the odd the next.
+    """
+    excess = simd.splat(np.int32(0), side)
+    for line in range(2 * fours):
+        row = 2 * line - (line & 1)
+        low = high = simd.splat(np.int32(0), side)
+        for pair in range(pairs):
+            vectors = simd.load(group.row_pairs, pair * REGION, side)
+            low += _two_products(vectors, _coefficient_pair(tile, row, pair), side)
+            high += _two_products(vectors, _coefficient_pair(tile, row + 2, pair), side)
+        low, high = rounded(low, L.DCT_BITS), rounded(high, L.DCT_BITS)
+        excess |= (low - _INT16_MIN) | (high - _INT16_MIN)
+        simd.store(tile.rows, line * REGION, (low & 0xFFFF) | (high << 16))
+    return simd.less_bits(0, simd.reinterpret(excess, np.uint32) >> 16) == 0
+
+
+@kernel(inline=True)
+def _transform_columns(group: Record, tile: Record, target: _Target, fours: int, side: int) -> None:
+    """Transform the columns of `tile.rows`. Mirrored rows share their even and odd halves."""
+    for y in range(side // 2):
+        even = odd = simd.splat(np.int32(0), side)
+        for four in range(fours):
+            line = 2 * four
+            rows = simd.load(tile.rows, line * REGION, side)
+            even += _two_products(rows, wide(group.column_pairs[y, np.uint64(line)]), side)
+            rows = simd.load(tile.rows, (line + 1) * REGION, side)
+            odd += _two_products(rows, wide(group.column_pairs[y, np.uint64(line + 1)]), side)
+        _write(tile, target, y * STRIDE, even + odd, side)
+        _write(tile, target, (side - 1 - y) * STRIDE, even - odd, side)
+
+
+@kernel(inline=True)
+def _in_16_bits(group: Record, tile: Record, extent: Extent, target: _Target, side: int) -> bool:
+    """Write the block and return True, unless a number on the way is too large."""
+    # Small blocks are taken whole, since loops of a known length are unrolled.
+    fours = side // 4 if side <= 8 else (extent.rows + 3) // 4
+    pairs = side // 2 if side <= 8 else (extent.columns + 1) // 2
+    for row in range(4 * fours):
+        simd.store(tile.spectrum, row * PLACE_STRIDE, simd.splat(np.int16(0), side))
+    for which in range(extent.listed):
+        coefficient = simd.cast(simd.load(tile.coefficients, which, 1), np.int16)
+        simd.store(tile.spectrum, tile.places[which], coefficient)
+    if not _transform_rows(group, tile, fours, pairs, side):
+        return False
+    _transform_columns(group, tile, target, fours, side)
+    return True
+
+
+@kernel(inner=True)
+def _in_32_bits(group: Record, tile: Record, extent: Extent, target: _Target) -> None:
+    for row in range(extent.rows):
+        simd.store(tile.rows, row * REGION, simd.splat(np.int32(0), REGION))
+    for which in range(extent.listed):
+        place = wide(tile.places[which])
+        row, column = (place >> PLACE_BITS) * REGION, place & (PLACE_STRIDE - 1)
+        vector = simd.cast(simd.load(group.dct, column * REGION, REGION), np.int32)
+        sums = simd.load(tile.rows, row, REGION) + vector * tile.coefficients[which]
+        simd.store(tile.rows, row, sums)
+    for y in range(side_of(tile)):
+        for x in range(0, side_of(tile), 4):
+            samples = simd.splat(np.int32(0), 4)
+            for row in range(extent.rows):
+                line = rounded(simd.load(tile.rows, row * REGION + x, 4), L.DCT_BITS)
+                samples += line * wide(group.dct[row, y])
+            _write(tile, target, y * STRIDE + x, samples, 4)
+
+
+@kernel(inner=True)
+def write_block(group: Record, tile: Record, extent: Extent, slope: int) -> None:
+    """Transform the current block's coefficients, and put its pixels among the tile's."""
+    luma, mean = wide(tile.y * STRIDE + tile.x), wide(tile.border_mean)
+    target = _Target(luma, luma + wide(tile.plane) * PLANE, mean, wide(tile.guide_mean), slope)
+    if extent.peak > _INT16_MAX:
+        done = False
+    elif tile.tier == 0:
+        done = _in_16_bits(group, tile, extent, target, 4)
+    elif tile.tier == 1:
+        done = _in_16_bits(group, tile, extent, target, 8)
+    elif tile.tier == 2:
+        done = _in_16_bits(group, tile, extent, target, 16)
+    else:
+        done = _in_16_bits(group, tile, extent, target, 32)
+    if not done:
+        _in_32_bits(group, tile, extent, target)

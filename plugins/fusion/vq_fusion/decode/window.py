@@ -1,0 +1,89 @@
+"""A region of one plane and its surroundings, copied into the forms that the post-filter reads.
+
+The filter takes a cell's 16 pixels as the lanes of one vector. To make each tap a single load, the
+window is also copied into strips four pixels wide, one starting at every column.
+"""
+
+import numpy as np
+
+from vqcore.toolkit import kernel, simd
+
+from .. import layout as L
+from ..layout import CELL
+from ..records import Record, RecordType
+from .arithmetic import clamp
+from .planes import Planes
+
+MARGIN = L.MAX_REACH
+WINDOW = L.REGION + 2 * MARGIN
+CORNER = MARGIN * WINDOW + MARGIN
+"""Where the region starts in `work.window`."""
+STRIP = CELL * WINDOW
+
+WORK = RecordType(
+    step=int,
+    log_step=int,
+    shift=int,
+    limits=(np.int16, L.MAX_TAPS, L.CELL_AREA),
+    window=(np.int16, WINDOW + 1, WINDOW),  # with a row to spare for vectors that run past the end
+    strips=(np.int16, WINDOW, STRIP),
+    # For each cell of the region, in raster order.
+    kinds=(np.int32, L.CELLS_PER_REGION),
+    shapes=(np.int32, L.CELLS_PER_REGION),
+    # For each cell to filter: which it is, where its weights start, and how many taps it has.
+    job_cells=(np.uint8, L.CELLS_PER_REGION),
+    job_weights=(np.int32, 2 * L.CELLS_PER_REGION),
+    job_taps=(np.uint8, L.CELLS_PER_REGION),
+    filtered=(np.int16, L.MAX_PLANES, L.REGION, L.REGION),
+    rgbx=(np.uint8, L.REGION, L.REGION, 4),
+)
+
+
+@kernel(inner=True)
+def load_window(work: Record, planes: Planes, plane: int, top: int, left: int) -> None:
+    """Copy the region at (top, left) of `planes` and its margin, repeating the planes' edges."""
+    pixels, box = planes.pixels, planes.box
+    height, width = box.bottom - box.top, box.right - box.left
+    for y in range(WINDOW):
+        row = (plane * pixels.shape[1] + clamp(top - MARGIN + y, 0, height - 1)) * pixels.shape[2]
+        if MARGIN <= left <= width - L.REGION - MARGIN:
+            for x in range(0, WINDOW, 16):
+                simd.store(
+                    work.window, y * WINDOW + x, simd.load(pixels, row + left - MARGIN + x, 16)
+                )
+            continue
+        for x in range(0, WINDOW, CELL):
+            column = left - MARGIN + x
+            four = simd.load(pixels, row + clamp(column, 0, width - CELL), CELL)
+            if column < 0:
+                four = simd.permute(four, 0x0000)
+            elif column >= width:
+                four = simd.permute(four, 0x3333)
+            simd.store(work.window, y * WINDOW + x, four)
+
+
+@kernel(inline=True)
+def _two_rows(work: Record, at: int) -> simd.Vec:
+    """Return eight pixels of a row and of the next but one, four to a 64-bit lane."""
+    rows = simd.join(simd.load(work.window, at, 8), simd.load(work.window, at + 2 * WINDOW, 8))
+    return simd.reinterpret(rows, np.uint64)
+
+
+@kernel(inner=True)
+def cut_strips(work: Record) -> None:
+    """Fill `work.strips` from the window, two cells side by side at a time."""
+    for pair in range(WINDOW // 2):
+        x = 2 * CELL * (pair // CELL) + pair % CELL
+        for y in range(0, WINDOW, CELL):
+            at, target = y * WINDOW + x, x * STRIP + CELL * y
+            rows = simd.join(_two_rows(work, at), _two_rows(work, at + WINDOW))
+            first, second = simd.pick(rows, 0x6240, 4), simd.pick(rows, 0x7351, 4)
+            simd.store(work.strips, target, simd.reinterpret(first, np.int16))
+            simd.store(work.strips, target + CELL * STRIP, simd.reinterpret(second, np.int16))
+
+
+@kernel(inline=True)
+def strip_at(cell: int) -> int:
+    """Return where a cell of the region, counted in raster order, lies in `work.strips`."""
+    y, x = CELL * (cell // L.CELLS_ACROSS), CELL * (cell % L.CELLS_ACROSS)
+    return (MARGIN + x) * STRIP + CELL * (MARGIN + y)
