@@ -92,7 +92,7 @@ def test_each_kernel_has_one_signature(photo):
     for size in SIZES:
         vqcore.decode(coded("L", size)[0], box=(1, 2, 3, 4))
     kernels = [reader.read_tile, output.finish, quadtree.write_plane, encoder._to_planes]
-    assert [len(each.signatures) for each in (*kernels, tuning._block_variances)] == [1] * 5
+    assert [len(each.variants) for each in (*kernels, tuning._block_variances)] == [1] * 5
 
 
 def test_decoding_imports_no_encoder(python, tmp_path):

@@ -23,13 +23,6 @@ def aligned_zeros(count: int, dtype: Any) -> Array:
     return buffer[start : start + size].view(dtype)
 
 
-def read_only(array: Array) -> Array:
-    """Return a view that cannot be written, so that a kernel sees one type whatever it is given."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
 def starts_of(sizes: Sequence[int]) -> list[int]:
     """Return where `packed` puts arrays of these sizes, and then where the last one ends."""
     starts = [0]

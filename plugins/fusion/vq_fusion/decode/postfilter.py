@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import kernel, simd, stored
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from .. import parts
 from ..layout import CELL_AREA, REGION
-from ..records import Record, RecordType, packed, read_only, starts_of
+from ..records import Record, RecordType, packed, starts_of
 from .arithmetic import clamp, log16
 from .grains import SHAPES, lane_places, sort_cells
 from .planes import Planes
@@ -45,7 +45,7 @@ class Filter(NamedTuple):
 
 def prepare(model: Model, tune: int) -> Filter:
     """Return a tune's filter. Call it through `Model.prepared`."""
-    return Filter(*(read_only(model.prepared(each, tune)) for each in (_index, _weights)))
+    return Filter(*(model.prepared(each, tune) for each in (_index, _weights)))
 
 
 def colours(model: Model, tune: int) -> list[list[int]]:
@@ -59,6 +59,7 @@ def tap_counts(filters: Array) -> Array:
     return np.where(used, np.arange(used.shape[-1]) // 4 * 4 + 4, 0).max(axis=-1)
 
 
+@stored(dtype=_INDEX.dtype)
 def _index(model: Model, tune: int) -> Array:
     source, records = model.prepared(parts.read), _INDEX.new()
     index, lengths = records[0], tap_counts(source.filters[tune]).reshape(-1)
@@ -69,6 +70,7 @@ def _index(model: Model, tune: int) -> Array:
     return records
 
 
+@stored
 def _weights(model: Model, tune: int) -> Array:
     filters, (down, across) = model.prepared(parts.read).filters[tune], lane_places()
     classes = filters.reshape(-1, *filters.shape[2:]) << (16 - L.FILTER_BITS)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, Model
+from vqcore.toolkit import stored
 
 from .. import layout as L
 from .. import parts
-from ..records import Record, RecordType, packed, read_only, starts_of
+from ..records import Record, RecordType, packed, starts_of
 from .arithmetic import in_pairs
 
 # A coefficient's place is `row * PLACE_STRIDE + column`, with room past the block's right edge.
@@ -64,9 +65,10 @@ class Tables(NamedTuple):
 
 def prepare(model: Model) -> Tables:
     """Return a model's tables. Call it through `Model.prepared`."""
-    return Tables(*(read_only(model.prepared(each)) for each in (_groups, _matrices, _contexts)))
+    return Tables(*(model.prepared(each) for each in (_groups, _matrices, _contexts)))
 
 
+@stored(dtype=GROUP.dtype)
 def _groups(model: Model) -> Array:
     source, records = model.prepared(parts.read), GROUP.new(L.GROUPS)
     sizes = [
@@ -117,6 +119,7 @@ def _choice_logits(number: int, group: parts.Group) -> Array:
     return np.pad(logits, ((0, 0), (0, -logits.shape[1] % 16)))
 
 
+@stored
 def _matrices(model: Model) -> Array:
     arrays = []
     for number, group in enumerate(model.prepared(parts.read).groups):
@@ -124,6 +127,7 @@ def _matrices(model: Model) -> Array:
     return packed(arrays, _OVERREAD)
 
 
+@stored
 def _contexts(model: Model) -> Array:
     return packed([_context_rows(group.positions) for group in model.prepared(parts.read).groups])
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import kernel
+from vqcore.toolkit import kernel, stored
 from vqcore.toolkit.rangecoder import ONE
 
 from .. import layout as L
@@ -17,7 +17,7 @@ from ..decode.arithmetic import in_pairs
 from ..decode.levels import NEIGHBOURS
 from ..decode.state import STRIDE
 from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS
-from ..records import Record, RecordType, packed, read_only, starts_of
+from ..records import Record, RecordType, packed, starts_of
 
 PRICE = 0.33
 """The squared steps of distortion that one bit is worth."""
@@ -92,9 +92,10 @@ def costs_of(costs: Costs, tile: Record) -> Record:
 
 def prepare(model: Model) -> Costs:
     """Return a model's costs. Call it through `Model.prepared`."""
-    return Costs(*(read_only(model.prepared(each)) for each in (_groups, _bases, _estimates)))
+    return Costs(*(model.prepared(each) for each in (_groups, _bases, _estimates)))
 
 
+@stored(dtype=_GROUP_COSTS.dtype)
 def _groups(model: Model) -> Array:
     source, records = model.prepared(parts.read), _GROUP_COSTS.new(L.GROUPS)
     records["bases_at"] = starts_of([group.bases.size for group in source.groups])[:-1]
@@ -111,10 +112,12 @@ def _groups(model: Model) -> Array:
     return records
 
 
+@stored
 def _bases(model: Model) -> Array:
     return packed([in_pairs(group.bases) for group in model.prepared(parts.read).groups])
 
 
+@stored
 def _estimates(model: Model) -> Array:
     arrays = []
     for group in model.prepared(parts.read).groups:
