@@ -37,6 +37,15 @@ class Sampler(NamedTuple):
                 left -= max(crop.shape[0] * crop.shape[1], _LEAST_COST)
             yield batch
 
+    def pixels_up_to(self, most: int) -> int:
+        """Count the pictures' pixels, but read no more of them than it takes to reach `most`."""
+        total = 0
+        for pixels in self.pictures:
+            total += max(pixels.shape[0] * pixels.shape[1], _LEAST_COST)
+            if total >= most:
+                return most
+        return total
+
     def _order(self) -> Iterator[int]:
         while True:
             yield from self.rng.permutation(len(self.pictures)).tolist()

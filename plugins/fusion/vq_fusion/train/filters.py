@@ -118,28 +118,37 @@ def _sample_cell(
 
 
 def refit(prior: Array, moments: Array, trust: float) -> Array:
-    """Fit one tune's filters. What a class's places share is fitted first, as their prior."""
+    """Fit one tune's filters, a class at a time, since all at once would take much memory."""
+    moments = moments.reshape(2, L.FILTER_CLASSES, L.FILTER_PLACES**2, *moments.shape[2:])
+    least = postfilter.tap_counts(prior)
+    least[:, :_SMOOTH_CLASSES] = np.maximum(least[:, :_SMOOTH_CLASSES], _SMOOTH_TAPS)
+    fitted = np.empty_like(prior)
+    for which in np.ndindex(least.shape):
+        own = moments[which].astype(np.float64)
+        count = max(_worthwhile_taps(own), least[which])
+        fitted[which] = _refit_class(prior[which], own, count, trust)
+    return fitted
+
+
+def _refit_class(prior: Array, moments: Array, count: int, trust: float) -> Array:
+    """Fit the first `count` taps. What the places share is fitted first, as their prior."""
     taps = prior.shape[-1]
-    weights = prior.reshape(2, L.FILTER_CLASSES, -1, taps, 1) / (1 << L.FILTER_BITS)
-    moments = moments.reshape(2, L.FILTER_CLASSES, -1, taps + 2, taps + 2).astype(np.float64)
-    inputs, wanted = moments[..., :taps, :taps], moments[..., :taps, taps : taps + 1]
-    counts = np.maximum(_worthwhile_taps(moments), postfilter.tap_counts(prior))
-    counts[:, :_SMOOTH_CLASSES] = np.maximum(counts[:, :_SMOOTH_CLASSES], _SMOOTH_TAPS)
-    used = (np.arange(taps) < counts[..., None])[:, :, None, :, None]
-    inputs, wanted = inputs * used * used.swapaxes(3, 4), wanted * used
-    pooled = inputs.sum(axis=2, keepdims=True)
-    missed = (wanted - inputs @ weights).sum(axis=2, keepdims=True)
-    weights = weights + np.linalg.solve(pooled + 200 * trust * np.eye(taps), missed)
+    weights = prior.reshape(-1, taps, 1) / (1 << L.FILTER_BITS)
+    used = (np.arange(taps) < count)[:, None]
+    inputs = np.where(used & used.T, moments[:, :taps, :taps], 0)
+    wanted = np.where(used, moments[:, :taps, taps : taps + 1], 0)
+    missed = (wanted - inputs @ weights).sum(axis=0)
+    weights = weights + np.linalg.solve(inputs.sum(axis=0) + 200 * trust * np.eye(taps), missed)
     weights += np.linalg.solve(inputs + _RIDGE * trust * np.eye(taps), wanted - inputs @ weights)
     return fit.fixed(weights, L.FILTER_BITS).clip(-511, 511).reshape(prior.shape)
 
 
-def _worthwhile_taps(moments: Array) -> Array:
-    """Return, for each class, the number of taps at which the gain most exceeds their price."""
+def _worthwhile_taps(moments: Array) -> int:
+    """Return the number of a class's taps at which their gain most exceeds their price."""
     taps = moments.shape[-1] - 2
-    factor = np.linalg.cholesky(moments[..., :taps, :taps] + _RIDGE * np.eye(taps))
-    gains = np.square(np.linalg.solve(factor, moments[..., :taps, taps : taps + 1]))[..., 0]
-    error, pixels = moments[..., -2, -2, None], moments[..., -1, -1, None]
+    factor = np.linalg.cholesky(moments[:, :taps, :taps] + _RIDGE * np.eye(taps))
+    gains = np.square(np.linalg.solve(factor, moments[:, :taps, taps : taps + 1]))[..., 0]
+    error, pixels = moments[:, -2, -2, None], moments[:, -1, -1, None]
     # Even a useless tap seems to gain about one pixel's error.
-    net = (gains - error / (pixels + _RIDGE) - _TAP_PRICE * pixels).sum(axis=2).cumsum(axis=-1)
-    return 4 * np.pad(net[..., 3::4], ((0, 0), (0, 0), (1, 0))).argmax(axis=-1)
+    net = (gains - error / (pixels + _RIDGE) - _TAP_PRICE * pixels).sum(axis=0).cumsum()
+    return 4 * int(np.pad(net[3::4], (1, 0)).argmax())

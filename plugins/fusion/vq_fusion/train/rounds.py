@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import operator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -20,6 +21,8 @@ from .logits import Logits
 
 _BATCH = 2_000_000
 _BATCHES = 6
+# A batch holds each pixel at most about this often, so a tiny collection takes little time.
+_MOST_REPEATS = 8
 _ROUNDS = {"scratch": 110, "adapted": 8}
 _TRUST_IN_SHIPPED = 4.0
 _IN_FLIGHT = 6
@@ -55,6 +58,9 @@ class Learner:
     def __init__(self, sampler: Sampler, prior: Model | None, training: vqcore.Training) -> None:
         self.sampler, self.training = sampler, training
         self.current = self.prior = prior.prepared(parts.read) if prior else start.blank()
+        self.batch = _MOST_REPEATS * sampler.pixels_up_to(_BATCH // _MOST_REPEATS)
+        # A batch's statistics are large whatever its size, so small batches go one at a time.
+        self.in_flight = max(_IN_FLIGHT * self.batch // _BATCH, 1)
         self.trust = _TRUST_IN_SHIPPED if prior else 1.0
         self.found = statistics.Statistics.empty(self.prior)
         self.logits = [Logits.of(group, self.trust**2) for group in self.prior.groups]
@@ -68,7 +74,7 @@ class Learner:
         nodes = []
         work = functools.partial(statistics.gather, self.current.to_model())
         for found, rows in self.training.map(
-            work, self.sampler.batches(count, _BATCH, 6), _IN_FLIGHT
+            work, self.sampler.batches(count, self.batch, 6), self.in_flight
         ):
             nodes.append(rows)
             for total, part in zip(self.found.arrays(), found.arrays(), strict=True):
@@ -88,8 +94,12 @@ class Learner:
         """Fit each tune's post-filter to what the finished model leaves."""
         work, fitted = functools.partial(filters.gather, self.current.to_model()), []
         for tune in (L.PSNR, L.VISUAL):
-            sample = self.sampler._replace(rng=rng).batches(batches, _BATCH, 4, tune == L.VISUAL)
-            moments = functools.reduce(np.add, self.training.map(work, sample, _IN_FLIGHT))
+            sample = self.sampler._replace(rng=rng).batches(
+                batches, self.batch, 4, tune == L.VISUAL
+            )
+            moments = functools.reduce(
+                operator.iadd, self.training.map(work, sample, self.in_flight)
+            )
             fitted.append(filters.refit(self.prior.filters[tune], moments, self.trust))
         self.current = self.current._replace(filters=np.stack(fitted))
 
