@@ -1,11 +1,12 @@
 import contextlib
+import sys
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import vqcore
-from vq_tvq import em, encoder, layout, lloyd, mixture, recipes, synthesis
+from vq_tvq import corrections, dc, em, encoder, layout, lloyd, mixture, recipes, synthesis
 from vq_tvq.layout import Settings
 from vq_tvq.mixture import Mixture
 from vq_tvq.payload import Kind, Reader, Writer
@@ -195,3 +196,55 @@ def test_a_drawing_gives_each_class_a_hue(grey):
 
 def test_importing_loads_no_numba(python):
     assert python("import sys, vq_tvq; print('numba' in sys.modules)") == "False"
+
+
+@pytest.mark.parametrize("dims", [1, 2, 3, 4])
+@pytest.mark.parametrize("reach", [3, 10_000])
+def test_the_pruned_search_finds_what_a_full_one_does(dims, reach):
+    rng = np.random.default_rng(dims)
+    vectors = rng.integers(-reach, reach, (1000, dims))
+    vectors = vectors[lloyd._z_order(vectors)]
+    book = lloyd.Codebook.of(rng.integers(-reach, reach, (300, dims)))
+    book.penalties[:] = rng.choice([0, 1, reach, lloyd._NEVER], 300)
+    costs = np.square(vectors[:, None] - book.words).sum(axis=2) + book.penalties
+    costs[:, book.penalties == lloyd._NEVER] = 2**62
+    assert np.array_equal(lloyd.nearest(vectors, book), costs.argmin(axis=1))
+
+
+def costliest_payload(side):
+    """The largest codebook for every coefficient, and always its last codeword."""
+    blocks, settings = (side // 8) ** 2, Settings(True, 4, 0, layout.MAX_ITERATIONS)
+    broad = Mixture(44, np.array([16]), np.array([44]), np.array([0]))
+    plan = [Recipe(range(place, place + 1), layout.MAX_BITS, (broad,)) for place in range(1, 64)]
+    weights = plan[0].codebook(settings, blocks // 4).weights
+    writer, classes = Writer(blocks), (np.arange(blocks) % 4).astype(np.uint8)
+    recipes.write_settings(writer, settings)
+    writer.classes(classes.reshape(side // 8, -1))
+    last = np.full(blocks // 4, len(weights) - 1, np.int32)
+    for _ in range(4):
+        recipes.write_recipes(writer, plan)
+        for _ in plan:
+            writer.weighted(last, weights, np.zeros(len(last), np.uint8))
+    zeros = np.zeros((blocks, 64), np.int32)
+    corrections.write(writer, zeros, zeros, classes, settings)
+    dc.write(writer, zeros[:, 0], zeros, classes.reshape(side // 8, -1), settings.dc_step)
+    return writer.finish()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
+def test_the_costliest_tile_decodes_under_a_cap_on_time_and_memory(tmp_path, python):
+    (tmp_path / "payload").write_bytes(costliest_payload(2048))
+    code = """
+import os, resource, time
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
+import numpy as np, vqcore
+codec, context = vqcore.codecs()["tvq"], vqcore.Context(2048, 2048, max_threads=1)
+noise = np.random.default_rng(0).integers(0, 256, (64, 64), np.uint8)
+vqcore.decode(vqcore.encode(noise, codec="tvq", quality=100))
+start = time.process_time()
+codec.decode(open("payload", "rb").read(), context)
+print(time.process_time() - start)
+"""
+    assert float(python(code)) < 10

@@ -13,7 +13,13 @@ from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
 _LANES = 32
+_DIMS = 4
 _NEVER = 1 << 30
+"""The penalty of a codeword that no vector chose, and that none may choose again."""
+_FAR = (1 << 31) - 1
+_FEW_WORDS = 64
+"""Sorting the vectors costs more than it saves in the search of a codebook this small."""
+_KEY_BITS = 16
 
 
 class Codebook(NamedTuple):
@@ -33,55 +39,123 @@ class Codebook(NamedTuple):
         return cls(np.array(words, np.int32), np.ones(size, np.int64), np.zeros(size, np.int32))
 
 
+class _Search(NamedTuple):
+    """The room in which a codebook is searched. Its codewords are padded to whole groups."""
+
+    terms: Array
+    """int32 (size, 5): the factor of each dimension in a codeword's score, and then a constant."""
+    columns: Array
+    """int32 (5, size): the codewords by dimension, and then their penalties."""
+    bounds: Array
+    """int32 (size): the least that each codeword can cost any vector of the current group."""
+
+    @classmethod
+    def of(cls, book: Codebook) -> "_Search":
+        size = len(book.words) + -len(book.words) % _LANES
+        columns = np.zeros((_DIMS + 1, size), np.int32)
+        columns[_DIMS] = _NEVER
+        return cls(np.zeros((size, _DIMS + 1), np.int32), columns, np.zeros(size, np.int32))
+
+
 def nearest(vectors: Array, book: Codebook) -> Array:
-    """For each vector, the first codeword with the least squared error plus penalty."""
+    """Return for each vector the first codeword with the least squared error plus penalty."""
     columns = _columns(vectors)
     found = np.empty(columns.shape[1], np.int32)
-    _assign(columns, book.words, book.penalties, np.zeros((len(book.words), 5), np.int32), found)
+    _assign(columns, book.words, book.penalties, _Search.of(book), found)
     return found[: len(vectors)]
 
 
 def train(vectors: Array, weights: Array, book: Codebook, price: int, iterations: int) -> None:
     """Improve a codebook in place. A codeword that no vector chooses stays where it is."""
-    columns, size = _columns(vectors), len(book.words)
-    found, terms = np.empty(columns.shape[1], np.int32), np.zeros((size, 5), np.int32)
+    if len(book.words) > _FEW_WORDS:
+        # All sums are exact, so the order of the vectors changes no result.
+        order = _z_order(vectors)
+        vectors, weights = vectors.take(order, axis=0), weights[order]
+    columns, search = _columns(vectors), _Search.of(book)
+    found = np.empty(columns.shape[1], np.int32)
     for _ in range(iterations):
-        _assign(columns, book.words, book.penalties, terms, found)
-        _centre(columns, weights, found, np.zeros((size, 4), np.int64), book.words, book.weights)
+        _assign(columns, book.words, book.penalties, search, found)
+        sums = np.zeros((len(book.words), _DIMS), np.int64)
+        _centre(columns, weights, found, sums, book.words, book.weights)
         if price:
             _set_penalties(book.weights, price, book.penalties)
 
 
+def _z_order(vectors: Array) -> Array:
+    """Return an order in which each group of `_LANES` vectors lies in a small box."""
+    keys = np.empty(len(vectors), np.uint16)
+    _z_keys(np.ascontiguousarray(vectors, np.int64), vectors.min(), vectors.max(), keys)
+    return np.argsort(keys, kind="stable")
+
+
+@kernel
+def _z_keys(vectors: Array, least: int, most: int, keys: Array) -> None:
+    """Interleave the top bits of each vector's values, highest first."""
+    dims, top = vectors.shape[1], max(simd.bit_length(most - least), _KEY_BITS // vectors.shape[1])
+    for row in range(len(vectors)):
+        key = 0
+        for bit in range(top - 1, top - 1 - _KEY_BITS // dims, -1):
+            for dim in range(dims):
+                key = (key << 1) | (((vectors[row, dim] - least) >> bit) & 1)
+        keys[row] = key
+
+
 def _columns(vectors: Array) -> Array:
-    columns = np.zeros((4, len(vectors) + -len(vectors) % _LANES), np.int32)
+    columns = np.zeros((_DIMS, len(vectors) + -len(vectors) % _LANES), np.int32)
     columns[: vectors.shape[1], : len(vectors)] = vectors.T
     return columns
 
 
 @kernel(inline=True)
-def _expand(words: Array, penalties: Array, terms: Array) -> None:
+def _expand(words: Array, penalties: Array, search: _Search) -> None:
     """|x - c|² = |x|² - 2 c·x + |c|², and the first is the same for all codewords."""
     for word in range(len(words)):
-        terms[word, 4] = penalties[word]
+        search.terms[word, _DIMS] = search.columns[_DIMS, word] = penalties[word]
         for dim in range(words.shape[1]):
-            terms[word, dim] = -2 * words[word, dim]
-            terms[word, 4] += words[word, dim] * words[word, dim]
+            search.columns[dim, word] = words[word, dim]
+            search.terms[word, dim] = -2 * words[word, dim]
+            search.terms[word, _DIMS] += words[word, dim] * words[word, dim]
+
+
+@kernel(inline=True)
+def _bound_costs(columns: Array, at: int, dims: int, search: _Search) -> int:
+    """Set the search's bounds from the box around a group of vectors, and return the limit.
+
+    Some codeword costs every vector of the box at most that limit, so one whose bound is above it
+    wins none. Without this, a small file of large codebooks would take many seconds to decode.
+    """
+    size, limit = len(search.bounds), simd.splat(np.int32(_FAR), _LANES)
+    for start in range(0, size, _LANES):
+        penalties = simd.load(search.columns, _DIMS * size + start, _LANES)
+        least = most = simd.where_less(penalties, _NEVER, penalties, 0)
+        for dim in range(dims):
+            values = simd.load(columns, dim * columns.shape[1] + at, _LANES)
+            words = simd.load(search.columns, dim * size + start, _LANES)
+            below, above = 0 - words + simd.least(values), words - simd.greatest(values)
+            near, far = simd.maximum(simd.maximum(below, above), 0), simd.minimum(below, above)
+            least, most = least + near * near, most + far * far
+        simd.store(search.bounds, start, simd.where_less(penalties, _NEVER, least, _FAR))
+        limit = simd.minimum(limit, simd.where_less(penalties, _NEVER, most, _FAR))
+    return simd.least(limit)
 
 
 @kernel
-def _assign(columns: Array, words: Array, penalties: Array, terms: Array, found: Array) -> None:
-    _expand(words, penalties, terms)
-    count = columns.shape[1]
+def _assign(columns: Array, words: Array, penalties: Array, search: _Search, found: Array) -> None:
+    _expand(words, penalties, search)
+    count, terms = columns.shape[1], search.terms
     for at in range(0, count, _LANES):
         a, b = simd.load(columns, at, _LANES), simd.load(columns, count + at, _LANES)
-        c, d = (
-            simd.load(columns, 2 * count + at, _LANES),
-            simd.load(columns, 3 * count + at, _LANES),
-        )
-        least, winner = simd.splat(np.int32(2**31 - 1), _LANES), simd.splat(np.int32(0), _LANES)
-        for word in range(len(words)):
-            if penalties[word] != _NEVER:
-                score = a * terms[word, 0] + b * terms[word, 1] + terms[word, 4]
+        c = simd.load(columns, 2 * count + at, _LANES)
+        d = simd.load(columns, 3 * count + at, _LANES)
+        least, winner = simd.splat(np.int32(_FAR), _LANES), simd.splat(np.int32(0), _LANES)
+        limit = _bound_costs(columns, at, words.shape[1], search)
+        for start in range(0, len(search.bounds), _LANES):
+            rivals = simd.less_bits(simd.load(search.bounds, start, _LANES), limit + 1)
+            while rivals:
+                # The lowest set bit comes first, since a tie goes to the lowest index.
+                word = start + simd.bit_length(rivals & -rivals) - 1
+                rivals &= rivals - 1
+                score = a * terms[word, 0] + b * terms[word, 1] + terms[word, _DIMS]
                 if words.shape[1] > 2:
                     score += c * terms[word, 2] + d * terms[word, 3]
                 winner = simd.where_less(score, least, word, winner)

@@ -13,7 +13,7 @@ from vqcore.toolkit import fold, kernel, rangecoder, simd, unfold
 from vqcore.toolkit.rangecoder import Coder
 from vqcore.toolkit.simd import wide
 
-from .layout import CLASSES
+from .layout import CLASSES, MAX_BITS
 
 CONTEXTS = 8
 _LONGEST = 16
@@ -21,6 +21,10 @@ _STATES = 2 * _LONGEST
 _PRIOR = 1 << 14
 _INCREMENT = 1 << 8
 _MAX_TOTAL = 1 << 19
+# Counts are also summed in groups, so that finding the last codeword of a table is quick too.
+_GROUP = 32
+_TOTAL, _GROUPS_AT = 0, 1
+_COUNTS_AT = _GROUPS_AT + (1 << MAX_BITS) // _GROUP
 
 
 class Kind(IntEnum):
@@ -51,9 +55,12 @@ def _bases(kind: Kind, contexts: Any, count: int) -> Array:
 
 
 def _tables(weights: Array) -> Array:
-    """For each context, the codewords' counts and then their total."""
-    counts = weights * _PRIOR // weights.sum() + 1
-    return np.tile(np.append(counts, counts.sum()), (CONTEXTS, 1))
+    """Return for each context the total count, that of each group of codewords, and each one's."""
+    table = np.zeros(_COUNTS_AT + len(weights) + -len(weights) % _GROUP, np.int64)
+    table[_COUNTS_AT:][: len(weights)] = weights * _PRIOR // weights.sum() + 1
+    groups = table[_COUNTS_AT:].reshape(-1, _GROUP).sum(axis=1)
+    table[_TOTAL], table[_GROUPS_AT:][: len(groups)] = groups.sum(), groups
+    return np.tile(table, (CONTEXTS, 1))
 
 
 class Writer:
@@ -212,35 +219,44 @@ def _get_fixed(coder: Coder, bits: int, indices: Array) -> None:
 
 @kernel(inner=True)
 def _learn(table: Array, index: int) -> None:
-    table[index] += _INCREMENT
-    table[-1] += _INCREMENT
-    if table[-1] > _MAX_TOTAL:
-        table[-1] = 0
-        for each in range(len(table) - 1):
-            table[each] = table[each] + 1 >> 1
-            table[-1] += table[each]
+    table[_COUNTS_AT + index] += _INCREMENT
+    table[_GROUPS_AT + index // _GROUP] += _INCREMENT
+    table[_TOTAL] += _INCREMENT
+    if table[_TOTAL] > _MAX_TOTAL:
+        for place in range(_COUNTS_AT):
+            table[place] = 0
+        for each in range(len(table) - _COUNTS_AT):
+            count = (table[_COUNTS_AT + each] + 1) >> 1
+            table[_COUNTS_AT + each] = count
+            table[_GROUPS_AT + each // _GROUP] += count
+            table[_TOTAL] += count
 
 
 @kernel
 def _put_weighted(coder: Coder, tables: Array, contexts: Array, indices: Array) -> None:
     for at in range(len(indices)):
         table, index, start = tables[contexts[at]], wide(indices[at]), 0
-        for earlier in range(index):
-            start += wide(table[earlier])
-        rangecoder.encode(coder, start, table[index], table[-1])
+        for group in range(index // _GROUP):
+            start += wide(table[_GROUPS_AT + group])
+        for earlier in range(index - index % _GROUP, index):
+            start += wide(table[_COUNTS_AT + earlier])
+        rangecoder.encode(coder, start, table[_COUNTS_AT + index], table[_TOTAL])
         _learn(table, index)
 
 
 @kernel
 def _get_weighted(coder: Coder, tables: Array, contexts: Array, indices: Array) -> bool:
-    """Codewords come likeliest first, so the search through their counts is short."""
     for at in range(len(indices)):
-        table, index, start = tables[contexts[at]], wide(0), wide(0)
-        target = rangecoder.peek(coder, table[-1])
-        while start + table[index] <= target:
-            start += wide(table[index])
+        table, group, start = tables[contexts[at]], wide(0), wide(0)
+        target = rangecoder.peek(coder, table[_TOTAL])
+        while start + table[_GROUPS_AT + group] <= target:
+            start += wide(table[_GROUPS_AT + group])
+            group += 1
+        index = group * _GROUP
+        while start + table[_COUNTS_AT + index] <= target:
+            start += wide(table[_COUNTS_AT + index])
             index += 1
-        rangecoder.consume(coder, start, table[index])
+        rangecoder.consume(coder, start, table[_COUNTS_AT + index])
         _learn(table, index)
         indices[at] = index
         if rangecoder.exhausted(coder):
