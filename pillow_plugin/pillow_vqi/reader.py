@@ -126,7 +126,7 @@ class VqiImageFile(ImageFile.ImageFile):
 
 
 class _Folder:
-    """The folder of a file, worked out only if a model has to be looked for."""
+    """The path of a file, where the search for its model starts."""
 
     def __init__(self, path: str) -> None:
         self._path = path
@@ -140,7 +140,7 @@ class _Folder:
         return cls(path if os.path.isabs(path) else f"{_working_folder()}{os.sep}{path}")
 
     def __fspath__(self) -> str:
-        return os.path.dirname(self._path)
+        return self._path
 
 
 def _working_folder() -> str:

@@ -53,8 +53,8 @@ class Decoder:
         """Check a file, given as bytes or by its path. The arguments are those of `decode`."""
         max_threads = _checked_threads(max_threads)
         if isinstance(data, str | os.PathLike):
-            folder = folder or os.path.dirname(data) or os.curdir
-            data = _read(data)
+            folder = folder or data
+            data = read_vqi(data)
         elif not isinstance(data, bytes | bytearray | memoryview):
             raise OptionError(f"data must be bytes or a path, not {type(data).__name__}")
         try:
@@ -168,7 +168,7 @@ class Decoder:
     def _embedded(self, model_id: str) -> Model | None:
         for name, data in self.header.chunks:
             if name == container.MODEL_CHUNK and id_of(data) == model_id:
-                return store.from_bytes(data)
+                return store.from_stranger(data)
         return None
 
     def _passed_in(self, coding: Coding, exact: bool) -> Model | None:
@@ -181,7 +181,7 @@ class Decoder:
         return model
 
 
-def _read(path: StrPath) -> bytes:
+def read_vqi(path: StrPath) -> bytes:
     """Read a file. One whose header is refused is read no further."""
     with opened(path) as file:
         if not file.seekable():

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import TargetError
-from ..format import container, metadata
+from ..errors import OptionError, TargetError
+from ..format import container, metadata, vqm
 from ..format.container import Chunk, Container, Frame, Layer
 from ..format.modes import WITHOUT_ALPHA
 from ..plugin.options import Options
@@ -137,7 +137,10 @@ class Strategy(NamedTuple):
             coded.append(Frame(layers, content.durations[index]))
         chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency)
         if self.embed_model and setup.model and setup.installed is self.setup.installed:
-            chunks.append(Chunk(container.MODEL_CHUNK, setup.model.to_bytes()))
+            packed = setup.model.to_bytes()
+            if fault := vqm.unpacking_fault(packed):
+                raise OptionError(f"cannot embed the model: {fault}")
+            chunks.append(Chunk(container.MODEL_CHUNK, packed))
         quality = 100 if setup.codec.exact else setup.options.quality
         chunks += content.preview.chunks(first, len(coded[0].layers[0].payload), quality)
         height, width = first.pixels.shape[:2]

@@ -22,6 +22,9 @@ MAX_MODEL_BYTES = 1 << 28
 MAX_MODEL_INDEX_BYTES = 1 << 20
 MAX_MODEL_FILE_BYTES = MAX_MODEL_BYTES + (1 << 22)
 """With room for the index, and for arrays that do not compress."""
+FREE_MODEL_BYTES = 48 << 20
+MAX_MODEL_RATIO = 32
+"""An embedded model unpacks to at most `FREE_MODEL_BYTES` more than this many times its size."""
 MAX_MODEL_ARRAYS = 1 << 12
 MAX_ARRAY_AXES = 16
 

@@ -24,6 +24,7 @@ FRONT = len(MAGIC) + 1 + limits.MODEL_ID_BYTES
 """The bytes up to the end of the id."""
 _DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "int64", "float32", "float64")
 _LEVEL = 9
+_PIECE = 1 << 18
 _WINDOW_BITS = 20
 _MAX_WINDOW = 1 << 23
 
@@ -129,6 +130,18 @@ def read_index(data: bytes) -> Index:
         return _parse_index(_read_index_text(partial(_take, body)), data[len(MAGIC)])
 
 
+def unpacking_fault(data: bytes) -> str | None:
+    """Say why a model packs too well to travel inside a picture or a zip, if it does."""
+    size = read_index(data).array_bytes
+    most = limits.FREE_MODEL_BYTES + limits.MAX_MODEL_RATIO * len(data)
+    if size <= most:
+        return None
+    return (
+        f"its {len(data):,} bytes unpack to {size:,}, past the limit of {most:,} for a model "
+        "inside a picture or a zip. Keep it in a .vqm file beside them"
+    )
+
+
 @contextlib.contextmanager
 def _unpacking(data: bytes) -> Iterator[IO[bytes]]:
     """Give a file's body as a stream. Whatever goes wrong in reading it is a `ModelError`."""
@@ -163,8 +176,7 @@ def _read_body(stream: IO[bytes], version: int) -> StoredModel:
     text = _read_index_text(take)
     index = _parse_index(text, version)
     arrays = {
-        name: _unshuffled(take(math.prod(shape) * dtype.itemsize), dtype, shape)
-        for name, (dtype, shape) in index.layouts.items()
+        name: _read_array(take, dtype, shape) for name, (dtype, shape) in index.layouts.items()
     }
     if stream.read(1):
         raise ValueError("bytes follow its last array")
@@ -219,12 +231,14 @@ def _check_limit(what: str, value: int, limit: int) -> None:
         raise ValueError(f"{what} is {value}, past the limit of {limit}")
 
 
-def _unshuffled(data: bytes, dtype: np.dtype[Any], shape: list[int]) -> Array:
-    planes = np.frombuffer(data, np.uint8).reshape(dtype.itemsize, -1)
-    # Shifts run on whole vectors, where copying to every nth byte would not.
-    bits = planes[-1].astype(f"u{dtype.itemsize}")
-    for plane in planes[-2::-1]:
-        bits <<= 8
-        bits |= plane
+def _read_array(take: Callable[[int], bytes], dtype: np.dtype[Any], shape: list[int]) -> Array:
+    """Read an array's planes of bytes, lowest first, a piece at a time so that it is held once."""
+    bits = np.zeros(math.prod(shape), f"u{dtype.itemsize}")
+    for place in range(dtype.itemsize):
+        for start in range(0, len(bits), _PIECE):
+            piece = bits[start : start + _PIECE]
+            plane = np.frombuffer(take(len(piece)), np.uint8)
+            # Shifts run on whole vectors, where copying to every nth byte would not.
+            piece |= np.left_shift(plane, 8 * place, dtype=bits.dtype) if place else plane
     bits.flags.writeable = False
     return bits.view(dtype).reshape(shape)

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..errors import FileError, ModelError, OptionError
 from ..files import StrPath, make_folder, opened, read_file
 from ..format.limits import MAX_MODEL_BYTES
-from ..format.vqm import FRONT, check_file_size, id_of
+from ..format.vqm import FRONT, check_file_size, id_of, unpacking_fault
 from .model import Model
 
 _loaded: weakref.WeakValueDictionary[str, Model] = weakref.WeakValueDictionary()
@@ -38,6 +38,15 @@ def loaded(model_id: str) -> Model | None:
 def from_bytes(data: bytes) -> Model:
     """Return the model in a `.vqm` file's bytes, unpacking them only if it is new here."""
     return loaded(id_of(data)) or remember(Model.from_bytes(data))
+
+
+def from_stranger(data: bytes) -> Model:
+    """`from_bytes` for a model that came inside a picture or a zip, and so must not unpack far."""
+    if model := loaded(id_of(data)):
+        return model
+    if fault := unpacking_fault(data):
+        raise ModelError(f"the model is refused: {fault}")
+    return from_bytes(data)
 
 
 def load_model(path: StrPath) -> Model:
@@ -115,15 +124,15 @@ def add_model(model: Model | StrPath) -> Path:
 
 
 def find_model(model_id: str, shipped: Path | None, folder: StrPath | None) -> Model:
-    """Find a model for a picture in `folder`, whose codec ships the models in `shipped`."""
+    """Find a picture's model. `folder` is its folder or its path, and `shipped` its codec's."""
     model = loaded(model_id)
     if model is not None:
         return model
     folder = None if folder is None else Path(folder).absolute()
-    model = _on_disk(model_id, shipped, folder)
+    model = find_on_disk(model_id, shipped, folder)
     if model is not None:
         return model
-    beside = f"{folder} and the folders above it, " if folder else ""
+    beside = "".join(f"{start} and the folders above it, " for start in _starts(folder))
     raise ModelError(
         f"model {model_id} is missing. Looked among the codec's own, and for {model_id}.vqm in "
         f"{beside}VQI_MODEL_PATH ({os.environ.get('VQI_MODEL_PATH') or 'not set'}) and "
@@ -151,15 +160,15 @@ def _shipped_paths(model_id: str, shipped: Path | None) -> list[Path]:
 def keep_beside(model: Model, shipped: Path | None, folder: Path) -> None:
     """Leave `<id>.vqm` in `folder`, unless a new process would find the model from there."""
     try:
-        if _on_disk(model.id, shipped, folder) is not None:
+        if find_on_disk(model.id, shipped, folder) is not None:
             return
     except ModelError:
         pass  # Only a damaged copy is there, so a valid one is needed.
     model.save(folder / f"{model.id}.vqm")
 
 
-def _on_disk(model_id: str, shipped: Path | None, folder: Path | None) -> Model | None:
-    """Find a valid copy. A damaged one is an error only if there is no other."""
+def find_on_disk(model_id: str, shipped: Path | None, folder: Path | None) -> Model | None:
+    """Find a model as a new process would. A damaged copy is an error if there is no other."""
     fault = None
     for path in _candidates(model_id, shipped, folder):
         if not os.path.isfile(path):
@@ -180,12 +189,20 @@ def _on_disk(model_id: str, shipped: Path | None, folder: Path | None) -> Model 
 def _candidates(model_id: str, shipped: Path | None, folder: Path | None) -> Iterator[Path]:
     yield from _shipped_paths(model_id, shipped)
     name = f"{model_id}.vqm"
-    if folder is not None:
-        folder = folder.resolve()
-        yield from (place / name for place in (folder, *folder.parents))
+    for start in _starts(folder):
+        yield from (place / name for place in (start, *start.parents))
     yield from (place / name for place in model_path())
     if store := user_store():
         yield store / name
+
+
+def _starts(place: Path | None) -> list[Path]:
+    """Return where the search for a model starts. A linked picture has two folders."""
+    if place is None:
+        return []
+    if not os.path.isfile(place):
+        return [place.resolve()]
+    return list(dict.fromkeys([place.parent.resolve(), place.resolve().parent]))
 
 
 def _stated_id(path: StrPath) -> str:
