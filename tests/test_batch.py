@@ -21,6 +21,7 @@ from PIL import Image, ImageSequence
 import vqcore
 from vqcore import files
 from vqcore.batch import dispatch, jobs
+from vqcore.batch.conversions import Decode
 from vqcore.cli import main
 
 NAMES = ["a.PNG", "deep/er/c.bmp", "deep/фото 写真.Tiff", "e.1.png"]
@@ -178,7 +179,7 @@ def test_a_worker_that_lacks_the_model_is_sent_it(tmp_path, many, model, monkeyp
     assert tree(tmp_path / "out") == tree(tmp_path / "expected")
     assert carried[:8] == [True, True, False, False, False, True, True, True]
     assert {*carried[8:]} == {False}
-    assert jobs.perform(jobs.Job(jobs.Decode(None, 1), [], {"0" * 16: None})) is None
+    assert jobs.perform(jobs.Job(Decode(), [], {"0" * 16: None})) is None
 
 
 def test_zips_of_others_and_damaged_ones(tmp_path, grey):
@@ -194,7 +195,7 @@ def test_zips_of_others_and_damaged_ones(tmp_path, grey):
     path.write_bytes(path.read_bytes()[:99])
     with pytest.raises(vqcore.FormatError, match="damaged"):
         pictures["a"]
-    with pytest.raises(vqcore.FormatError, match="sound zip"):
+    with pytest.raises(vqcore.FormatError, match="valid zip"):
         vqcore.Collection(path)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from typing import IO
 
@@ -41,43 +42,17 @@ def make_folder(folder: StrPath) -> None:
         raise FileError(f"cannot make the folder {folder}: {error.strerror}") from error
 
 
-def walk(
-    root: StrPath, inner: str = "", above: tuple[str, ...] = ()
-) -> Iterator[tuple[str, list[str]]]:
-    """Each folder's path within `root`, such as "a/b/", and its files' names, in order.
+def write_file(path: StrPath, data: bytes, *, modified_ns: int | None = None) -> None:
+    """Write all of `data` or nothing: on failure, a file that was there stays as it was.
 
-    Hidden files and folders are left out. Links are followed, unless they lead in a circle.
+    `modified_ns` is the modification time to give the file, as `os.stat` reports one.
     """
-    folder = os.path.join(root, inner)
-    real = os.path.realpath(folder)
-    if real in above:
-        return
-    names: list[str] = []
-    folders: list[str] = []
-    try:
-        with os.scandir(folder) as entries:
-            for entry in (each for each in entries if not each.name.startswith(".")):
-                if entry.is_dir():
-                    folders.append(entry.name)
-                # A pipe would hang its reader, but a broken link should be reported.
-                elif entry.is_file() or not os.path.exists(entry):
-                    names.append(entry.name)
-    except OSError as error:
-        raise FileError(f"cannot read {folder}: {error.strerror}") from error
-    names.sort()
-    yield inner, names
-    for name in sorted(folders):
-        yield from walk(root, f"{inner}{name}/", (*above, real))
-
-
-def write_file(path: StrPath, data: bytes) -> None:
-    """Write all of `data` or nothing: on failure, a file that was there stays as it was."""
-    with whole_file(path) as file:
+    with whole_file(path, modified_ns) as file:
         file.write(data)
 
 
 @contextlib.contextmanager
-def whole_file(path: StrPath) -> Iterator[IO[bytes]]:
+def whole_file(path: StrPath, modified_ns: int | None = None) -> Iterator[IO[bytes]]:
     """A file to write, which appears at `path` only when the block ends well."""
     try:
         if os.path.exists(path) and not os.path.isfile(path):
@@ -85,14 +60,15 @@ def whole_file(path: StrPath) -> Iterator[IO[bytes]]:
             with open(path, "wb") as file:
                 yield file
         else:
-            yield from _write_then_name(os.path.realpath(path) if os.path.islink(path) else path)
+            target = os.path.realpath(path) if os.path.islink(path) else path
+            yield from _write_then_name(target, modified_ns)
     except VQError:
         raise
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror or error}") from error
 
 
-def _write_then_name(target: StrPath) -> Iterator[IO[bytes]]:
+def _write_then_name(target: StrPath, modified_ns: int | None) -> Iterator[IO[bytes]]:
     folder = os.path.dirname(target) or os.curdir
     temporary = os.path.join(folder, PARTIAL.replace("*", os.urandom(8).hex()))
     nameless = _open_nameless(folder)
@@ -101,6 +77,7 @@ def _write_then_name(target: StrPath) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             if nameless is not None:
+                _set_time(nameless, modified_ns)
                 if not os.path.exists(target) and _link(file, target):
                     return
                 if not _link(file, temporary):
@@ -109,10 +86,18 @@ def _write_then_name(target: StrPath) -> Iterator[IO[bytes]]:
                         shutil.copyfileobj(file, copy)
         with contextlib.suppress(FileNotFoundError):
             shutil.copymode(target, temporary)
+        _set_time(temporary, modified_ns)
         os.replace(temporary, target)
     finally:
         with contextlib.suppress(OSError):
             os.unlink(temporary)
+
+
+def _set_time(file: str | int, modified_ns: int | None) -> None:
+    if modified_ns is not None:
+        # Some network drives refuse this, which is no reason to have no file.
+        with contextlib.suppress(OSError):
+            os.utime(file, ns=(time.time_ns(), modified_ns))
 
 
 def _open_nameless(folder: str) -> int | None:

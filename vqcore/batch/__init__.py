@@ -1,7 +1,7 @@
-"""Many pictures at once: folders, zips, workers, and the files of other formats."""
+"""Many pictures at once: folders, zips and workers."""
 
 from .collection import Collection
 from .folders import decode_folder, encode_folder
-from .run import Report
+from .report import Report
 
 __all__ = ["Collection", "Report", "decode_folder", "encode_folder"]

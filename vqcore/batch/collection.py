@@ -1,9 +1,12 @@
 """A zip or a folder of `.vqi` files, read by index or by name."""
 
 import bisect
+import contextlib
+import itertools
 import operator
 import os
 import posixpath
+import warnings
 from collections.abc import Iterator
 from typing import Any, SupportsIndex
 
@@ -12,27 +15,40 @@ from PIL import Image
 
 from ..arrays import Array
 from ..coding.decoder import Decoder
-from ..errors import FormatError, OptionError, UnknownNameError, VQError
+from ..convert import check_pixel_count
+from ..errors import FileError, FormatError, OptionError, UnknownNameError
 from ..fields import Field
-from ..files import StrPath, read_file, walk
+from ..files import StrPath
 from ..models import store
 from ..models.model import Model
 from ..plugin.options import Options
+from ..training.depth import bits_used, to_8_bits
+from ..walking import Kind, suffix_of, walk
 from .archive import Archive
+from .conversions import MAX_PIXELS
+from .inputs import FileInput, Input, ZipInput, model_ids
 
 Key = SupportsIndex | str
 _MODE = Field("mode", str, None, choices=("L", "LA", "RGB", "RGBA"))
+_BITS = Field("bits", int, None, low=8, high=16)
 
 
 class OutOfRangeError(OptionError, IndexError):
     """An index lies outside the collection."""
 
 
+class LargePictureWarning(UserWarning, Image.DecompressionBombWarning):
+    """A picture is past Pillow's limit. A filter for Pillow's own warning catches this one too."""
+
+
 class Collection:
     """The `.vqi` files of a zip or a folder as arrays, in the order of their names.
 
     It keeps no file open, so threads and forked or spawned workers can all use one.
-    `mode` converts every picture; without it, each comes as `vqcore.decode` gives it.
+
+    `mode` converts every picture. Without it, each comes as `vqcore.decode` gives it. `bits` is how
+    many bits 16-bit pictures use, for that conversion, and is judged from each one if not set.
+    A picture of more than `max_pixels` is refused. Without that, one past Pillow's limit warns.
     """
 
     def __init__(
@@ -40,23 +56,30 @@ class Collection:
         path: StrPath,
         *,
         mode: str | None = None,
+        bits: int | None = None,
+        max_pixels: int | None = None,
         model: Model | StrPath | None = None,
         max_threads: int | None = None,
     ) -> None:
         self.path = os.path.abspath(path)
         self.mode = _MODE.check(mode)
+        self._bits, self._max_pixels = _BITS.check(bits), MAX_PIXELS.check(max_pixels)
+        self._guessed_bits: set[int] = set()
         self._max_threads = Options.fields()["max_threads"].check(max_threads)
         self._models = [] if model is None else [store.open_model(model)]
-        self._archive = None if os.path.isdir(path) else Archive(self.path, (".vqi", ".vqm"))
+        self._archive = None if os.path.isdir(path) else Archive(self.path)
         if self._archive is None:
-            found = sorted(inner + name for inner, names in walk(path) for name in names)
+            found, left_out = _list_folder(self.path)
         else:
-            found = self._archive.names
-            inside = (index for index, name in enumerate(found) if not _is_picture(name))
-            self._models += [store.from_bytes(self._archive.read(index)) for index in inside]
+            found, left_out = self._archive.names, self._archive.damaged_models
+        for name, reason in left_out.items():
+            warnings.warn(f"left out {name} of {self.path}: {reason}", stacklevel=2)
         self._entries = np.flatnonzero([_is_picture(name) for name in found])
         self.names: list[str] = [name for name in found if _is_picture(name)]
         """Each file's path within the collection, such as "cats/1.vqi"."""
+        for name in {name for name, after in itertools.pairwise(self.names) if name == after}:
+            message = f"{self.path} has more than one {name}: the name finds only the first"
+            warnings.warn(message, stacklevel=2)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -66,7 +89,7 @@ class Collection:
         return len(self.names)
 
     def __getitem__(self, key: Key) -> Array:
-        decoder = self.decoder(key)
+        decoder = self._decoder_of_still(key)
         if self.mode in (None, decoder.header.mode):
             return decoder.pixels()
         return np.array(self._converted(decoder.image()))
@@ -87,11 +110,11 @@ class Collection:
         return f"<Collection of {len(self)} pictures at {self.path}>"
 
     def image(self, key: Key) -> Image.Image:
-        """A picture as a PIL image, with its palette and `info`."""
-        return self._converted(self.decoder(key).image())
+        """Return a picture as a PIL image, with its palette and `info`."""
+        return self._converted(self._decoder_of_still(key).image())
 
     def index(self, key: Key) -> int:
-        """A picture's place. A name may have the extension of its source, or none."""
+        """Return a picture's index. A name may have the extension of its source, or none."""
         if isinstance(key, str):
             if (found := self._find(key)) is None:
                 raise UnknownNameError(f"{self.path} has no picture named {key!r}")
@@ -104,21 +127,46 @@ class Collection:
             raise OutOfRangeError(f"there is no picture {key} among {len(self)}") from None
 
     def read(self, key: Key) -> bytes:
-        """The bytes of a picture's file."""
-        index = self.index(key)
-        if self._archive is None:
-            return read_file(os.path.join(self.path, self.names[index]))
-        return self._archive.read(self._entries[index])
+        """Return the bytes of a picture's file."""
+        source = self._input(key)
+        data = source.read()
+        if self._archive is not None:
+            # The bytes should decode in this process, so they need the zip's model.
+            with contextlib.suppress(FormatError):
+                self._archive.load_models(model_ids(Decoder.open(data)))
+        return data
 
     def decoder(self, key: Key) -> Decoder:
-        """A picture's checked file, for its header and its other frames."""
-        index = self.index(key)
-        data, name = self.read(index), self.names[index]
-        place = self.path if self._archive else os.path.join(self.path, name)
+        """Return a picture's checked file, for its header and its other frames."""
+        source = self._input(key)
         try:
-            return Decoder.open(data, folder=os.path.dirname(place), max_threads=self._max_threads)
-        except VQError as error:
-            raise FormatError(f"{name}: {error}") from error
+            data = source.read_vqi(self._max_pixels)
+            decoder = Decoder.open(data, folder=source.path, max_threads=self._max_threads)
+            if self._archive is not None:
+                self._archive.load_models(model_ids(decoder))
+        except FormatError as error:
+            raise type(error)(f"{source.name}: {error}") from error
+        header = decoder.header
+        for loss in check_pixel_count(header.width, header.height, source.name, self._max_pixels):
+            warnings.warn(f"{source.name}: {loss.detail}", LargePictureWarning, stacklevel=2)
+        return decoder
+
+    def _input(self, key: Key) -> Input:
+        index = self.index(key)
+        if self._archive is None:
+            return FileInput(self.path, self.names[index], "")
+        return ZipInput(self._archive, int(self._entries[index]), "")
+
+    def _decoder_of_still(self, key: Key) -> Decoder:
+        """Return the decoder for a caller that takes only the first frame."""
+        decoder = self.decoder(key)
+        if (count := decoder.header.frame_count) > 1:
+            warnings.warn(
+                f"{self.names[self.index(key)]} has {count} frames, and this is only the first: "
+                "`decoder(key).pixels(frame)` gives the others",
+                stacklevel=3,
+            )
+        return decoder
 
     def _find(self, name: str) -> int | None:
         for spelling in (name, f"{name}.vqi", f"{posixpath.splitext(name)[0]}.vqi"):
@@ -131,11 +179,39 @@ class Collection:
         if self.mode in (None, image.mode):
             return image
         if image.mode == "I;16":  # Pillow would clip it.
-            image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
+            image = self._in_8_bits(image)
         elif "transparency" in image.info:
             image = image.convert("RGBA")
         return image.convert(self.mode)
 
+    def _in_8_bits(self, image: Image.Image) -> Image.Image:
+        pixels = np.asarray(image)
+        bits = self._bits or bits_used(pixels)
+        if self._bits is None and bits not in self._guessed_bits:
+            self._guessed_bits.add(bits)
+            if len(self._guessed_bits) > 1:
+                depths = " and ".join(map(str, sorted(self._guessed_bits)))
+                message = f"{self.path} has pictures that seem to use {depths} bits"
+                warnings.warn(f"{message}: set bits= to scale them alike", stacklevel=4)
+        converted = Image.fromarray(to_8_bits(pixels, bits))
+        converted.info.update(image.info)
+        if (clear := converted.info.pop("transparency", None)) is not None:
+            converted.putalpha(Image.fromarray(pixels != clear))
+        return converted
+
+
+def _list_folder(folder: str) -> tuple[list[str], dict[str, str]]:
+    """Return the sorted names of a folder's pictures, and why other entries are left out."""
+    names, left_out = [], {}
+    for name, kind, reason in walk(folder):
+        if not name:
+            raise FileError(f"{folder}: {reason}")
+        if kind is Kind.FILE and _is_picture(name):
+            names.append(name)
+        elif kind not in (Kind.FILE, Kind.HIDDEN):
+            left_out[name] = reason
+    return sorted(names), left_out
+
 
 def _is_picture(name: str) -> bool:
-    return name.lower().endswith(".vqi")
+    return suffix_of(name) == ".vqi"

@@ -2,89 +2,65 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
-from ..coding.decoder import Decoder
-from ..coding.encoder import Encoder
-from ..convert import Converted, export_file, import_file
 from ..errors import VQError
 from ..models import store
 
+T = TypeVar("T")
+R = TypeVar("R")
+
 
 class Item(NamedTuple):
-    """One file to convert. The names are paths within the source and the output."""
+    """One file to work on."""
 
     name: str
-    target: str
     data: bytes
+    suffix: str = ""
+    """The extension of the output, for a conversion."""
+    original: bytes | None = None
+    """The file to compare it with, for a verification."""
 
 
-class Outcome(NamedTuple):
-    """The converted file, or why there is none."""
+class Failure(NamedTuple):
+    """Why an item has no result."""
 
-    name: str
-    target: str
-    source_size: int
-    result: Converted | str
+    cause: str
 
 
-@dataclass(frozen=True)
-class Encode:
-    """Encodes an item. `options` are those of `Encoder`, less the model."""
+class Work(Protocol):
+    """What is done to each item. It is pickled for every job, so it should be small."""
 
-    options: dict[str, Any]
-    model_id: str | None
-    allow_loss: bool
-
-    def prepare(self) -> Callable[[Item], Converted]:
-        """The function for each item of a job."""
-        model = None if self.model_id is None else store.loaded(self.model_id)
-        encoder = Encoder(model=model, **self.options)
-        return lambda item: import_file(item.data, item.name, encoder, allow_loss=self.allow_loss)
-
-
-@dataclass(frozen=True)
-class Decode:
-    """Decodes an item to the format that its target's extension names."""
-
-    frame: int | None
-    max_threads: int | None
-
-    def prepare(self) -> Callable[[Item], Converted]:
-        """The function for each item of a job."""
-        return self._decode
-
-    def _decode(self, item: Item) -> Converted:
-        decoder = Decoder.open(item.data, max_threads=self.max_threads)
-        return export_file(decoder, f".{item.target.rpartition('.')[2]}", self.frame)
+    def start(self) -> Callable[[Item], Any]:
+        """Set up what the items of a job share, and return the function for each."""
 
 
 @dataclass(frozen=True)
 class Job:
     """A few items, and the user's models that they need."""
 
-    work: Encode | Decode
+    work: Work
     items: list[Item]
     models: dict[str, bytes | None]
-    """By id. A model's file far outweighs the items, so most jobs go without it."""
+    """The models' files by id. They far outweigh the items, so most jobs go without them."""
 
 
-def perform(job: Job) -> list[Outcome] | None:
-    """Convert a job's items. None if a model was left out that this process does not have."""
+def perform(job: Job) -> list[Any] | None:
+    """Return each item's result or `Failure`, or None if this process lacks one of the models."""
     models = [store.from_bytes(v) if v else store.loaded(k) for k, v in job.models.items()]
     if None in models:
         return None
-    convert = job.work.prepare()
-    return [
-        Outcome(item.name, item.target, len(item.data), _attempt(convert, item))
-        for item in job.items
-    ]
+    function = job.work.start()
+    return [attempt(function, item) for item in job.items]
 
 
-def _attempt(convert: Callable[[Item], Converted], item: Item) -> Converted | str:
+def attempt(function: Callable[[T], R], argument: T) -> R | Failure:
+    """Call a function, and turn any error into a `Failure`, so that no one file stops a run."""
     try:
-        return convert(item)
+        return function(argument)
     except VQError as error:
-        return str(error)
-    except Exception as error:  # One picture's fault must not cost the others.
-        return f"{type(error).__name__}: {error}"
+        return Failure(str(error))
+    except MemoryError:
+        return Failure("there is not enough memory for it")
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}")

@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
 from ..errors import OptionError, VQError
@@ -20,9 +20,32 @@ _CONNECT_SECONDS = 10
 _FORKS = sys.platform == "linux"
 
 
+class LocalPool(Executor):
+    """A pool of processes that can be started again after one of them has died."""
+
+    def __init__(self, size: int, tell: Any) -> None:
+        self._size, self._tell = size, tell
+        self._pool = self._start("fork" if _FORKS else "spawn")
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+        return self._pool.submit(function, *arguments, **options)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._pool.shutdown(wait, cancel_futures=cancel_futures)
+
+    def restart(self) -> None:
+        """Replace the workers. They are spawned, since this process has threads by now."""
+        self.shutdown(cancel_futures=True)
+        self._pool = self._start("spawn")
+
+    def _start(self, method: str) -> ProcessPoolExecutor:
+        context = multiprocessing.get_context(method)
+        return ProcessPoolExecutor(self._size, context, _start_worker, (self._tell,))
+
+
 @contextlib.contextmanager
 def processes(count: int | None, prime: Callable[[], object] | None = None) -> Iterator[Workers]:
-    """Workers on this machine, one for each core unless `count` says otherwise.
+    """Start workers on this machine, one for each core unless `count` says otherwise.
 
     Enter it before starting any thread, since on Linux it forks. It calls `prime` before it does,
     so that the workers share what that loads or compiles.
@@ -33,9 +56,8 @@ def processes(count: int | None, prime: Callable[[], object] | None = None) -> I
         return
     if _FORKS and prime:
         prime()
-    context = multiprocessing.get_context("fork" if _FORKS else "spawn")
-    heard, tell = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(size, context, _start_worker, (tell,))
+    heard, tell = multiprocessing.Pipe(duplex=False)
+    pool = LocalPool(size, tell)
     relay = threading.Thread(target=_relay_compiling, args=(heard,), daemon=True)
     try:
         with _forking(), reporting_failure():
@@ -81,7 +103,7 @@ def _start_worker(tell: Any) -> None:
 
 
 def _end_with_parent() -> None:
-    """A pool's workers would wait for ever for a parent that was killed."""
+    """Exit when the parent does. A pool's workers would wait for ever for one that was killed."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
@@ -89,7 +111,7 @@ def _end_with_parent() -> None:
 
 @contextlib.contextmanager
 def dask(address: str) -> Iterator[Workers]:
-    """The workers of a Dask scheduler. It runs again the jobs of any that die."""
+    """Connect to the workers of a Dask scheduler, which repeats the jobs of any that die."""
     try:
         from distributed import Client
     except ImportError as error:

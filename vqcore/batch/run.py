@@ -1,136 +1,147 @@
-"""One pass over many files: hands them to workers, keeps the results, and reports."""
+"""Converts many files: this process reads and writes, and the workers only code."""
 
 import contextlib
-import dataclasses
 import errno
-import itertools
-import posixpath
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from ..errors import FileError, OptionError, VQError
-from ..fields import Field
-from ..parallel import Workers, thread_count
-from ..plugin.interfaces import Progress, no_progress
-from .dispatch import Need, dispatch
-from .jobs import Decode, Encode, Outcome
-from .outputs import Output
+from ..convert import Converted, Loss
+from ..errors import FileError, OptionError
+from ..files import StrPath
+from ..parallel import Workers
+from ..plugin.interfaces import Progress
+from .conversions import Conversion
+from .dispatch import Task, dispatch, threads_per_file
+from .inputs import Input, check_stays_inside, is_same_file
+from .jobs import Failure, attempt
+from .listing import Listing
+from .naming import by_output, stem_of
+from .outputs import Output, open_output
+from .report import Report
+from .ziptimes import NANOSECONDS
 
-_WORKERS = Field("workers", int, None, low=1)
-# Every further file would be coded in vain.
+# After these, every further file would be coded in vain.
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
-
-# For each folder: its path within the source, its pictures' names, and how many other files it has.
-Listing = Iterable[tuple[str, list[str], int]]
-
-
-@dataclasses.dataclass
-class Report:
-    """What a run did. Files are named by their path within the source."""
-
-    written: int = 0
-    skipped: int = 0
-    """Pictures whose output was already there."""
-    ignored: int = 0
-    """Files that are not pictures, going by their extension."""
-    source_bytes: int = 0
-    output_bytes: int = 0
-    """Of the pictures written, like `source_bytes`, and of the model."""
-    failed: dict[str, str] = dataclasses.field(default_factory=dict)
-    """Why each of these has no output."""
-    losses: dict[str, str] = dataclasses.field(default_factory=dict)
-    """What each of these had that its output has not."""
+# FAT and zips keep times in steps of two seconds.
+_TIME_TOLERANCE_NS = 2 * NANOSECONDS
+_OTHER_DATE = Loss(
+    "skipped for an output of another date",
+    "skipped, but its output has another date, so it may be from another picture or version",
+)
 
 
-class Run:
-    """One pass over a listing, which is walked twice so that it is never held whole."""
+class _Target(NamedTuple):
+    """A source, and its output's name. The extension is added once it is known."""
 
-    def __init__(
-        self,
-        listing: Callable[[], Listing],
-        executor: Executor | None,
-        workers: int | None,
-        progress: Progress | None,
-    ) -> None:
-        if executor is not None and not hasattr(executor, "submit"):
-            raise OptionError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
-        self._listing, self._executor, self._progress = listing, executor, progress or no_progress
-        self._size = thread_count(_WORKERS.check(workers))
-        self.total = sum(len(names) for _, names, _ in listing())
-        self.threads_per_job = max(self._size // max(self.total, 1), 1)
-        self.report = Report()
+    source: Input
+    inner: str
+    modified_ns: int | None
 
-    def convert(
-        self,
-        prepare: Callable[[str], Need | None],
-        work: Encode | Decode,
-        output: Output,
-    ) -> Report:
-        """Do `work` on the items that `prepare` gives, which is None for a name to skip."""
-        with contextlib.ExitStack() as stack:
-            executor = self._executor
-            if executor is None and self._size > 1:
-                executor = stack.enter_context(ThreadPoolExecutor(self._size))
-            results = dispatch(
-                work, self._items(prepare), self.total, Workers(executor, self._size)
-            )
-            for outcomes in stack.enter_context(contextlib.closing(results)):
-                for outcome in outcomes:
-                    self._keep(outcome, output)
-                self._show_progress()
-        self._progress(1.0)
-        return self.report
 
-    def _items(self, prepare: Callable[[str], Need | None]) -> Iterator[Need]:
-        for inner, names, others in self._listing():
-            self.report.ignored += others
-            for name in self._without_clashes(inner, names):
-                try:
-                    item = prepare(name)
-                except VQError as error:
-                    self.report.failed[name] = str(error)
-                    continue
-                if item is None:
-                    self.report.skipped += 1
-                    self._show_progress()
+def convert_many(
+    conversion: Conversion,
+    paths: Sequence[str],
+    output: StrPath | None,
+    *,
+    force: bool,
+    workers: Workers,
+    progress: Progress,
+) -> Report:
+    """Convert files, folders and zips into a folder or a zip, or with no `output` in place.
+
+    A bad file is reported, not raised. Outputs that exist are skipped, unless `force` is set.
+    """
+    report = Report()
+    listing = Listing(paths, conversion.source_suffixes(), report)
+    report.ignored = len(listing.others)
+    if not listing.inputs and not report.failed:
+        raise FileError(f"{' and '.join(paths)}: there are no {conversion.noun}")
+    if output is not None and any(is_same_file(output, path) for path in paths):
+        raise OptionError(f"{output} is the source itself: give another name")
+    conversion = conversion.with_threads(threads_per_file(workers, len(listing.inputs)))
+    with open_output(output, force, conversion.companion()) as opened:
+        run = _Run(conversion, opened, force, report, progress, len(listing.inputs))
+        run.convert(by_output(listing.inputs, share_folder=output is not None), workers)
+        report.output_bytes += opened.model_bytes
+    progress(1.0)
+    return report
+
+
+@dataclass
+class _Run:
+    conversion: Conversion
+    output: Output
+    force: bool
+    report: Report
+    progress: Progress
+    total: int
+
+    def convert(self, groups: Iterator[list[Input]], workers: Workers) -> None:
+        results = dispatch(self.conversion, self._tasks(groups), self.total, workers)
+        with contextlib.closing(results):
+            for task, result in results:
+                if isinstance(result, Failure):
+                    self.report.failed[task.item.name] = result.cause
                 else:
-                    yield item
+                    self._write(task, result)
+                self._show_progress()
 
-    def _without_clashes(self, inner: str, names: list[str]) -> Iterator[str]:
-        """The names that have an output to themselves. The others fail, since none comes first."""
-        for _, group in itertools.groupby(sorted(names, key=_stem), _stem):
-            alike = [inner + name for name in group]
-            if len(alike) == 1:
-                yield alike[0]
-            else:
-                clash = f"{' and '.join(alike)} would have the same output name: rename one"
-                self.report.failed.update(dict.fromkeys(alike, clash))
+    def _tasks(self, groups: Iterator[list[Input]]) -> Iterator[Task[_Target]]:
+        for group in groups:
+            for target in self._targets(group):
+                task = attempt(self._prepare, target)
+                if isinstance(task, Task):
+                    yield task
+                    continue
+                if isinstance(task, Failure):
+                    self.report.failed[target.source.name] = task.cause
+                self._show_progress()
 
-    def _keep(self, outcome: Outcome, output: Output) -> None:
-        name, target, source_size, result = outcome
-        if isinstance(result, str):
-            self.report.failed[name] = result
+    def _targets(self, group: list[Input]) -> Iterator[_Target]:
+        """Name the outputs of sources that have one stem. Most often there is only one."""
+        first, *rest = group
+        distinct = len({source.inner for source in group}) == len(group)
+        if rest and not (self.conversion.keeps_clashing_names and distinct):
+            names = [source.name for source in group]
+            clash = f"{' and '.join(names)} would have the same output name: rename one"
+            self.report.failed.update(dict.fromkeys(names, clash))
             return
+        yield _Target(first, stem_of(first), first.modified_ns())
+        yield from (_Target(source, source.inner, source.modified_ns()) for source in rest)
+
+    def _prepare(self, target: _Target) -> Task[_Target] | None:
+        """Read a source, unless its output exists. Where the extension is fixed, look first."""
+        check_stays_inside(target.source)
+        self.output.keep_model(target.source, target.inner)
+        if self.conversion.suffix and self._skip(target, self.conversion.suffix):
+            return None
+        item, models = self.conversion.load(target.source)
+        if not self.conversion.suffix and self._skip(target, item.suffix):
+            return None
+        return Task(item, models, target)
+
+    def _skip(self, target: _Target, suffix: str) -> bool:
+        found = None if self.force else self.output.earlier(target.source, target.inner + suffix)
+        if found is None:
+            return False
+        self.report.skipped += 1
+        if target.modified_ns and abs(found.st_mtime_ns - target.modified_ns) > _TIME_TOLERANCE_NS:
+            self.report.warn(target.source.name, [_OTHER_DATE])
+        return True
+
+    def _write(self, task: Task[_Target], result: Converted) -> None:
+        source, inner, modified_ns = task.note
         try:
-            output.write(target, result.data)
+            self.output.write(source, inner + task.item.suffix, result.data, modified_ns)
         except FileError as error:
             if getattr(error.__cause__, "errno", None) in _DISK_FULL:
                 advice = "What was written is whole: make room, and run again to finish"
                 raise FileError(f"{error}. {advice}") from error.__cause__
-            self.report.failed[name] = str(error)
-            return
-        self.report.written += 1
-        self.report.source_bytes += source_size
-        self.report.output_bytes += len(result.data)
-        if result.losses:
-            self.report.losses[name] = "; ".join(loss.detail for loss in result.losses)
+            self.report.failed[source.name] = str(error)
+        else:
+            self.report.add_written(source.name, len(task.item.data), result)
 
     def _show_progress(self) -> None:
         done = self.report.written + self.report.skipped + len(self.report.failed)
-        self._progress(min(done / self.total, 1.0))
-
-
-def _stem(name: str) -> str:
-    stem = posixpath.splitext(name)[0]
-    return stem.casefold() if sys.platform in ("darwin", "win32") else stem
+        self.progress(min(done / self.total, 1.0))

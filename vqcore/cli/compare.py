@@ -18,8 +18,9 @@ from ..models.store import open_model
 from ..plugin.registry import codecs
 from .declared import typed
 from .display import progress_bar, say
-from .flags import FILE, force_flag, json_flag
+from .flags import FILE, force_flag, json_flag, max_pixels_flag
 from .outputs import check_output
+from .pictures import find_pictures
 
 _SHOWING = ("output", "html", "plot", "force", "as_json", "pictures")
 
@@ -66,6 +67,7 @@ _SHOWING = ("output", "html", "plot", "force", "as_json", "pictures")
 @click.option(
     "--crops", type=click.IntRange(0), default=8, show_default=True, help="Pictures to crop."
 )
+@max_pixels_flag
 def compare(
     pictures: tuple[Path, ...],
     output: Path | None,
@@ -151,6 +153,7 @@ def _measure(
     specs: tuple[str, ...],
     models: tuple[Path, ...],
     peers: tuple[str, ...],
+    max_pixels: int | None,
     **options: Any,
 ) -> comparing.Results:
     ours = {spec: _keywords(spec) for spec in specs}
@@ -160,8 +163,9 @@ def _measure(
             say(f"Warning: left out: {status.error}", err=True)
     named = [peer for peer in peers if peer != "none"] if peers else None
     settings = comparing.contenders(ours or None, named)
+    paths, _ = find_pictures(pictures, "compare", max_pixels)
     with progress_bar("Comparing") as progress:
-        return comparing.measure(pictures, settings, progress=progress, **options)
+        return comparing.measure(paths, settings, progress=progress, **options)
 
 
 def _keywords(spec: str) -> dict[str, Any]:

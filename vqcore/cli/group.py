@@ -21,6 +21,7 @@ from .models import models
 from .new_plugin import new_plugin
 from .plugins import commands, plugins
 from .train import train
+from .verify import verify
 from .warmup import warmup
 
 
@@ -75,7 +76,19 @@ def _drop_unwritable_output() -> None:
 
 @click.group(
     cls=_Group,
-    commands=[encode, decode, info, train, models, plugins, compare, warmup, new_plugin, check],
+    commands=[
+        encode,
+        decode,
+        info,
+        verify,
+        train,
+        models,
+        plugins,
+        compare,
+        warmup,
+        new_plugin,
+        check,
+    ],
 )
 @click.version_option(__version__, prog_name="vqi")
 def main() -> None:

@@ -1,36 +1,80 @@
 """`vqi info`."""
 
 import json
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import click
 
+from ..batch.conversions import open_vqi
+from ..batch.inputs import Input
+from ..batch.jobs import Failure, attempt
+from ..batch.listing import VQI_SUFFIXES, Listing, is_one_file, one_input
+from ..batch.report import Problems
 from ..coding.decoder import Decoder
 from ..coding.drawings import draw_file
-from ..format.container import MODEL_CHUNK
-from .flags import FILE, force_flag, json_flag
+from ..convert import check_pixel_count
+from ..errors import FileError, OptionError
+from ..format.container import MODEL_CHUNK, Header
+from .display import say
+from .flags import FILE, force_flag, json_flag, max_pixels_flag, sources_argument
 from .outputs import check_output, write_drawing
+from .reporting import counted, finish, show_problems
+
+Facts = dict[str, Any]
+_LINE = "{width}x{height} {mode}, {frames_text}, {codec}, {bytes:,} bytes, {bpp} bpp"
 
 
 @click.command()
-@click.argument("source", type=FILE)
+@sources_argument
 @click.option("--picture", type=FILE, help="Also draw what the codec did, to this file.")
+@max_pixels_flag
 @force_flag
 @json_flag
-def info(source: Path, picture: Path | None, force: bool, as_json: bool) -> None:
-    """Check and describe a .vqi file, without decoding it.
+def info(
+    sources: tuple[str, ...],
+    picture: Path | None,
+    max_pixels: int | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Check and describe .vqi files without decoding them, and sum up folders and zips.
+
+    The path - is standard input.
 
     \b
     Examples:
       vqi info photo.vqi --json
       vqi info photo.vqi --picture blocks.png
+      vqi info photos/ faces.zip
     """
-    decoder = Decoder.open(source)
-    header = decoder.header
+    if not is_one_file(sources):
+        if picture:
+            raise OptionError("--picture draws one file, so name just one")
+        _describe_many(sources, max_pixels, as_json)
+        return
+    source, problems = one_input(sources[0]), Problems()
+    decoder = _open(source, max_pixels, problems)
+    show_problems(problems)
     if picture:
-        check_output(picture, force, source)
-        write_drawing(picture, draw_file(decoder), header.codec)
-    facts = {
+        check_output(picture, force, *([Path(source.path)] if source.path else []))
+        write_drawing(picture, draw_file(decoder), decoder.header.codec)
+    facts = _facts(decoder.header)
+    shown = {**facts, "metadata": ", ".join(facts["metadata"]) or None}
+    lines = (f"{name:15} {'-' if value is None else value}" for name, value in shown.items())
+    click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(lines))
+
+
+def _open(source: Input, max_pixels: int | None, problems: Problems) -> Decoder:
+    _, decoder = open_vqi(source, max_pixels)
+    size = decoder.header.width, decoder.header.height
+    problems.warn(source.name, check_pixel_count(*size, source.name, max_pixels))
+    return decoder
+
+
+def _facts(header: Header) -> Facts:
+    return {
         "width": header.width,
         "height": header.height,
         "mode": header.mode,
@@ -43,6 +87,49 @@ def info(source: Path, picture: Path | None, force: bool, as_json: bool) -> None
         "bytes": header.file_size,
         "bpp": round(header.file_size * 8 / (header.width * header.height * header.frame_count), 4),
     }
-    shown = {**facts, "metadata": ", ".join(sorted(header.info)) or None}
-    lines = (f"{name:15} {'-' if value is None else value}" for name, value in shown.items())
-    click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(lines))
+
+
+def _describe_many(paths: tuple[str, ...], max_pixels: int | None, as_json: bool) -> None:
+    problems = Problems()
+    sources = Listing(paths, VQI_SUFFIXES, problems).inputs
+    if not sources and not problems.failed:
+        raise FileError(f"{' and '.join(paths)}: there are no .vqi files")
+    described: list[Facts] = []
+    for source in sources:
+        facts = attempt(lambda each: _facts(_open(each, max_pixels, problems).header), source)
+        if isinstance(facts, Failure):
+            problems.failed[source.name] = facts.cause
+            continue
+        described.append({"name": source.name, **facts})
+        if not as_json:
+            line = _LINE.format(**facts, frames_text=counted(facts["frames"], "frame"))
+            say(f"{source.name}: {line}")
+    totals = _totals(described)
+    finish(problems, _summary(totals, len(problems.failed)), as_json, **totals, files=described)
+
+
+def _totals(described: list[Facts]) -> Facts:
+    pixels = sum(facts["width"] * facts["height"] * facts["frames"] for facts in described)
+    size = sum(facts["bytes"] for facts in described)
+    return {
+        "count": len(described),
+        "frames": sum(facts["frames"] for facts in described),
+        "pixels": pixels,
+        "bytes": size,
+        "bpp": round(size * 8 / pixels, 4) if pixels else None,
+        "modes": Counter(facts["mode"] for facts in described),
+        "codecs": Counter(facts["codec"] for facts in described),
+        "model_ids": Counter(facts["model_id"] for facts in described if facts["model_id"]),
+    }
+
+
+def _summary(totals: Facts, failed: int) -> str:
+    parts = [counted(totals["count"], "file"), counted(totals["frames"], "frame")]
+    parts += [counted(totals["pixels"], "pixel"), counted(totals["bytes"], "byte")]
+    if totals["bpp"] is not None:
+        parts.append(f"{totals['bpp']} bpp")
+    lines = [f"Total: {', '.join(parts)}; {failed} failed"]
+    for title, key in (("Modes", "modes"), ("Codecs", "codecs"), ("Models", "model_ids")):
+        if counts := totals[key].most_common():
+            lines.append(f"{title}: {', '.join(f'{name} ({count:,})' for name, count in counts)}")
+    return "\n".join(lines)

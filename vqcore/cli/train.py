@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import os
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
@@ -15,13 +14,13 @@ from ..coding.encoder import DEFAULT_CODEC
 from ..parallel import Workers, reporting_failure
 from ..plugin.registry import codecs
 from ..training import savings
-from ..training.pictures import Pictures
 from ..training.train import train as train_model
-from .batches import start_workers
 from .declared import TrainingCommand, typed
 from .display import progress_bar, say
-from .flags import FILE, json_flag, worker_flags
+from .flags import FILE, json_flag, max_pixels_flag, worker_flags
+from .pictures import find_pictures
 from .replacing import check_replaceable, save_model
+from .workers import start_workers
 
 _GAINS = (
     "psnr",
@@ -43,6 +42,7 @@ _GAINS = (
     default=True,
     help="Keep some pictures out of training, to measure the model on. On if not set.",
 )
+@max_pixels_flag
 @json_flag
 @worker_flags
 def train(
@@ -51,6 +51,7 @@ def train(
     codec: str,
     trainer: str | None,
     hold_back: bool,
+    max_pixels: int | None,
     as_json: bool,
     workers: int | None,
     scheduler: str | None,
@@ -68,9 +69,9 @@ def train(
     options = typed(declared, flags)
     seed = declared.parse(options, f"training of codec {codec!r}").seed
     check_replaceable(output)
+    paths, left_out = find_pictures(pictures, "train on", max_pixels)
     with start_workers(workers, scheduler) as pool:
         with progress_bar("Reading") as progress:
-            paths = Pictures(map(os.path.abspath, pictures)).sources
             used, held, unreadable = savings.split(paths, seed, hold_back, pool, progress)
         for path, error in unreadable.items():
             say(f"Warning: left out {path}: {error.replace(f'cannot read {path}: ', '')}", err=True)
@@ -87,7 +88,7 @@ def train(
         "model_bytes": len(model.to_bytes()),
         "trained_on": len(used),
         "held_back": len(held),
-        "unreadable": unreadable,
+        "unreadable": {**left_out, **unreadable},
         **dict.fromkeys(_GAINS),
     }
     if saving:

@@ -58,6 +58,7 @@ def measure(
         pictures=[],
     )
     sources = Pictures(pictures, "compare")
+    sources.warn_of_left_out()
     for _ in sources:
         pass  # An unreadable picture should be found now, not after an hour.
     done = iter(np.linspace(0, 1, len(sources) * len(settings) + 1)[1:])

@@ -3,7 +3,7 @@
 from .exporting import default_suffix, export_file, format_of, write_picture
 from .importing import Source, import_file, read_metadata, read_source
 from .losses import Converted, Loss
-from .reading import check_pixel_count, open_picture, picture_suffixes
+from .reading import check_pixel_count, open_picture, outline_of, picture_suffixes
 
 __all__ = [
     "Converted",
@@ -15,6 +15,7 @@ __all__ = [
     "format_of",
     "import_file",
     "open_picture",
+    "outline_of",
     "picture_suffixes",
     "read_metadata",
     "read_source",

@@ -5,8 +5,7 @@ import io
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from PIL import Image, UnidentifiedImageError
 
@@ -18,6 +17,14 @@ from .losses import Loss
 
 # Pillow knows these by sight, but cannot read them.
 _STUBS = ("BUFR", "GRIB", "HDF5", "MPEG")
+
+
+class Outline(NamedTuple):
+    """What a picture's header says of it."""
+
+    width: int
+    height: int
+    mode: str
 
 
 class _Shared:
@@ -129,10 +136,21 @@ def open_picture(path: StrPath) -> Image.Image:
     """Read a `.vqi` file, or any picture that Pillow knows."""
     data = read_file(path)
     if data.startswith(container.MAGIC):
-        return Decoder.open(data, folder=Path(path).parent).image()
+        return Decoder.open(data, folder=path).image()
     with reading(path), Image.open(io.BytesIO(data)) as image:
         image.load()
     return image
+
+
+def outline_of(data: bytes) -> Outline | None:
+    """Read a picture's size and mode from its header. Return None if that cannot be read."""
+    with contextlib.suppress(VQError), reading("the picture"):
+        if data.startswith(container.MAGIC):
+            header = container.parse_header(data)
+            return Outline(header.width, header.height, header.mode)
+        with opened(data) as image:
+            return Outline(*image.size, image.mode)
+    return None
 
 
 def picture_suffixes() -> set[str]:

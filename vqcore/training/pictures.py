@@ -1,6 +1,7 @@
 """Serves a user's paths, folders, arrays and PIL images as training pictures."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -12,16 +13,9 @@ from ..coding import colour
 from ..coding.stills import Still, as_pixels
 from ..convert.reading import open_picture, picture_suffixes
 from ..errors import OptionError
-from ..files import StrPath, walk
 from ..plugin.pictures import PictureSet
-
-
-def _paths_in(folder: StrPath) -> Iterator[str]:
-    """Yield the files under a folder that Pillow should open, judging by their extension."""
-    known = picture_suffixes()
-    for inner, names in walk(folder):
-        pictures = (name for name in names if os.path.splitext(name)[1].lower() in known)
-        yield from (os.path.join(folder, inner, name) for name in pictures)
+from ..walking import Kind, suffix_of, walk
+from .depth import to_8_bits
 
 
 class Pictures(PictureSet):
@@ -32,11 +26,31 @@ class Pictures(PictureSet):
         if not single and not isinstance(sources, Iterable):
             raise OptionError(f"pictures must be paths, arrays or PIL images, not {sources!r}")
         self.sources: list[Any] = []
+        self.left_out: dict[str, str] = {}
+        """Why each of these entries of a folder could not be listed."""
         for source in [sources] if single else sources:
-            folder = isinstance(source, str | os.PathLike) and os.path.isdir(source)
-            self.sources += _paths_in(os.path.abspath(source)) if folder else [source]
+            if isinstance(source, str | os.PathLike) and os.path.isdir(source):
+                self._add_folder(os.path.abspath(source))
+            else:
+                self.sources.append(source)
         if not self.sources:
-            raise OptionError(f"there are no pictures to {purpose}")
+            causes = "".join(f". {path}: {why}" for path, why in self.left_out.items())
+            raise OptionError(f"there are no pictures to {purpose}{causes}")
+
+    def _add_folder(self, folder: str) -> None:
+        """Add the files that Pillow should open, judging by their extension."""
+        known = picture_suffixes()
+        for name, kind, reason in walk(folder):
+            path, is_picture = os.path.join(folder, name), suffix_of(name) in known
+            if kind is Kind.FILE and is_picture:
+                self.sources.append(path)
+            elif kind not in (Kind.FILE, Kind.HIDDEN):
+                self.left_out[path] = reason
+
+    def warn_of_left_out(self) -> None:
+        """Give a Python warning for each entry of a folder that could not be listed."""
+        for path, reason in self.left_out.items():
+            warnings.warn(f"left out {path}: {reason}", stacklevel=3)
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -47,7 +61,7 @@ class Pictures(PictureSet):
             source = open_picture(source)
         still = Still.of(source, None, exact=False)
         if still.mode == "I;16":
-            return (still.pixels >> 8).astype(np.uint8)
+            return to_8_bits(still.pixels)
         if still.mode in ("L", "RGB"):
             return still.pixels
         opaque = still._replace(transparency=None).image()

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..coding.decoder import decode
-from ..coding.encoder import encode
+from ..coding.decoder import Decoder
+from ..coding.encoder import Encoder
 from ..coding.targets import psnr
+from ..convert import import_file, read_source
 from ..errors import VQError
+from ..files import read_file
 from ..models.model import Model
 from ..parallel import Workers
 from ..plugin.interfaces import Progress
 from ..plugin.options import Options
-from ..plugin.registry import codecs
+from .likeness import paired_bands
 from .pictures import Pictures
 
 _HELD_SHARE = 10
@@ -86,11 +87,14 @@ def measure(model: Model, held: Sequence[str], workers: Workers) -> Saving | Non
 
     Return None if the two models have no PSNR in common.
     """
-    pictures = list(Pictures(held))
+    pictures = [path for path in held if _can_code(model, path)]
+    if not pictures:
+        return None
     trained = _curve(pictures, {"model": model}, workers)
     shipped = _curve(pictures, {"codec": model.codec}, workers)
     usual = Options().quality
-    if codecs()[model.codec].exact:
+    # A lossy codec hands 1-bit and 16-bit pictures to an exact one.
+    if shipped(usual).psnr == trained(usual).psnr == math.inf:
         return Saving(shipped(usual).size, trained(usual).size, math.inf)
     if size := _size_at(shipped(usual).psnr, trained, usual):
         return Saving(shipped(usual).size, size, shipped(usual).psnr)
@@ -100,35 +104,56 @@ def measure(model: Model, held: Sequence[str], workers: Workers) -> Saving | Non
 
 
 def _curve(
-    pictures: list[Array], options: dict[str, Any], workers: Workers
+    paths: Sequence[str], options: dict[str, Any], workers: Workers
 ) -> Callable[[float], _Point]:
     @functools.cache
     def at(quality: float) -> _Point:
         job = functools.partial(_code, {**options, "quality": quality})
-        parts = [pictures[start :: workers.size] for start in range(workers.size)]
-        size, error = np.sum(list(workers.map(job, parts)), axis=0)
-        mean_error = error / sum(pixels.size for pixels in pictures)
-        return _Point(size / len(pictures), -10 * math.log10(max(mean_error, 1e-12)))
+        parts = [paths[start :: workers.size] for start in range(workers.size)]
+        size, error, samples = np.sum(list(workers.map(job, parts)), axis=0)
+        return _Point(size / len(paths), -10 * math.log10(error / samples) if error else math.inf)
 
     return at
 
 
-def _code(options: dict[str, Any], pictures: list[Array]) -> tuple[int, float]:
-    """Return the bytes of all files, and the sum of squared errors relative to the peak value."""
-    size, error = 0, 0.0
-    for pixels in pictures:
-        data = encode(pixels, **options)
-        size += len(data)
-        error += pixels.size * 10 ** (-psnr(pixels, decode(data)) / 10)
-    return size, error
+def _code(options: dict[str, Any], paths: Sequence[str]) -> tuple[int, float, int]:
+    """Encode files as `vqi encode` does, in their own modes and with their frames and metadata.
+
+    Return the bytes of all outputs, the sum of the squared errors of their colours relative to the
+    peak value, and the number of those samples.
+    """
+    encoder = Encoder(**options)
+    size, error, samples = 0, 0.0, 0
+    for path in paths:
+        data = read_file(path)
+        coded = import_file(data, path, encoder, allow_loss=True, folder=path).data
+        size, decoder = size + len(coded), Decoder.open(coded)
+        for index, frame in enumerate(read_source(data, path, folder=path).frames):
+            colour, _ = paired_bands(frame, decoder.image(index))
+            error += colour.copy.size * 10 ** (-psnr(*colour) / 10)
+            samples += colour.copy.size
+    return size, error, samples
+
+
+def _can_code(model: Model, path: str) -> bool:
+    """Tell whether `vqi encode` takes a file. An exact codec refuses modes that it would round."""
+    try:
+        import_file(read_file(path), path, Encoder(model=model), allow_loss=True, folder=path)
+    except VQError:
+        return False
+    return True
 
 
 def _size_at(target: float, curve: Callable[[float], _Point], quality: float) -> float | None:
     """Walk from `quality` until the PSNR is passed, and interpolate the size's logarithm."""
     last = curve(quality)
+    if math.isinf(target):
+        return None
     if last.psnr == target:
         return last.size
     for point in map(curve, _steps(quality, 100 if last.psnr < target else 0)):
+        if math.isinf(point.psnr + last.psnr):
+            return None
         if (point.psnr - target) * (last.psnr - target) <= 0:
             share = (target - last.psnr) / (point.psnr - last.psnr)
             return float(last.size * (point.size / last.size) ** share)

@@ -33,6 +33,8 @@ def train(
     training = Training(
         None if name is None else trainers()[name], progress or no_progress, executor
     )
-    model = plugin.train(Pictures(pictures), settings, training)
+    found = Pictures(pictures)
+    found.warn_of_left_out()
+    model = plugin.train(found, settings, training)
     training.progress(1.0)
     return store.remember(model)

@@ -13,7 +13,7 @@ def run(tmp_path, monkeypatch):
 
 
 def test_help_has_an_example(run):
-    assert "Example:" in run("--help").output
+    assert "vqi restore old.jpg" in run("--help").output
 
 
 @pytest.mark.parametrize("name", ["new.png", "new.tif", "new.webp"])
@@ -35,7 +35,7 @@ def test_a_folder_goes_on_past_a_bad_file(run, tmp_path, photo, jpeg):
     result = run("in", "-o", "out")
     assert result.exit_code == 1
     assert "a.jpg: the JPEG is truncated" in result.stderr
-    assert "1 of 4" in result.stderr
+    assert "3 written, 0 skipped, 1 failed" in result.stdout
     modes = {path.name: Image.open(path).mode for path in (tmp_path / "out").rglob("*.*")}
     assert modes == {"b.png": "RGB", "b.jpeg.png": "L", "c.tif": "CMYK"}
 
@@ -46,7 +46,7 @@ def test_nothing_is_overwritten_unasked_and_a_source_never(run, tmp_path, photo,
     (tmp_path / "link.jpg").hardlink_to("a.jpg")
     (tmp_path / "a.png").write_bytes(b"mine")
     for name in ("a.jpg", "link.jpg"):
-        assert "is a source" in run("a.jpg", "-o", name, "--force").stderr
+        assert "the source itself" in run("a.jpg", "-o", name, "--force").stderr
     assert "--force" in run("a.jpg").stderr
     assert [(tmp_path / name).read_bytes() for name in ("a.jpg", "a.png")] == [data, b"mine"]
     assert run("a.jpg", "--force").exit_code == 0

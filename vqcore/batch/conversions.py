@@ -1,0 +1,222 @@
+"""The conversions that a run can make. Each has a part for this process and one for a worker."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+from ..coding.decoder import Decoder
+from ..coding.encoder import Encoder
+from ..convert import (
+    Converted,
+    check_pixel_count,
+    default_suffix,
+    export_file,
+    format_of,
+    import_file,
+    picture_suffixes,
+)
+from ..errors import OptionError
+from ..fields import Field
+from ..files import StrPath
+from ..format import container
+from ..models import store
+from ..models.model import Model
+from ..plugin.options import Options
+from .inputs import Input
+from .jobs import Item
+from .listing import VQI_SUFFIXES
+
+MAX_PIXELS = Field("max_pixels", int, None, low=1)
+_MAX_SIZE = Field("max_size", int, None, low=1)
+_QUALITY = Field("quality", float, None, low=0, high=100)
+
+
+class Loaded(NamedTuple):
+    """A source that has been read, and the models without which it cannot be converted."""
+
+    item: Item
+    models: set[Model]
+
+
+class Conversion(ABC):
+    """Turns one file into another. It is pickled for the workers."""
+
+    noun: str
+    """What it takes, for the error when a folder has none."""
+    suffix: str | None
+    """The outputs' extension, unless that depends on each source."""
+    may_replace_originals = True
+    """Whether an output that exists may be the very picture from which the source was made."""
+    keeps_clashing_names = False
+    """Whether `a.jpeg` gives `a.jpeg.png` where `a.jpg` gives `a.png`. Otherwise both fail."""
+
+    @abstractmethod
+    def source_suffixes(self) -> Collection[str]:
+        """Return the extensions of the files of a folder that it takes."""
+
+    @abstractmethod
+    def load(self, source: Input) -> Loaded:
+        """Read a source, and choose its output's extension. This runs in the calling process."""
+
+    @abstractmethod
+    def start(self) -> Callable[[Item], Converted]:
+        """Return the function that converts an item. This runs in a worker."""
+
+    def with_threads(self, count: int) -> Self:
+        """Return a copy that uses this many threads for a file, unless the user set a number."""
+        return self
+
+    def companion(self) -> Model | None:
+        """Return the model that must be kept with the outputs, if there is one."""
+        return None
+
+    def keep_model_beside(self, path: StrPath) -> None:  # noqa: B027
+        """Make sure that a new process finds the model of a single output at `path`."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the user's model, which goes only to the workers that lack it."""
+        return {**vars(self), "model": None}
+
+
+@dataclass(frozen=True)
+class Encode(Conversion):
+    """Any picture to `.vqi`. `options` are those of `Encoder`, without the model."""
+
+    options: dict[str, Any]
+    model: Model | None
+    model_id: str | None
+    allow_loss: bool
+    strip: bool
+    max_size: int | None
+    max_pixels: int | None
+
+    noun = "pictures"
+    suffix = ".vqi"
+    may_replace_originals = False
+
+    @classmethod
+    def of(
+        cls,
+        options: dict[str, Any],
+        *,
+        allow_loss: bool,
+        strip: bool,
+        max_size: int | None,
+        max_pixels: int | None,
+    ) -> "Encode":
+        """Check a user's keywords. `options` are those of `Encoder`."""
+        encoder = Encoder(**options)
+        given = None if options.get("model") is None else encoder.model
+        return cls(
+            {name: value for name, value in options.items() if name != "model"},
+            given,
+            None if given is None else given.id,
+            Field("allow_loss", bool, False).check(allow_loss),
+            Field("strip", bool, False).check(strip),
+            _MAX_SIZE.check(max_size),
+            MAX_PIXELS.check(max_pixels),
+        )
+
+    def encoder(self) -> Encoder:
+        """Return the encoder that the options describe."""
+        return Encoder(model=self._given(), **self.options)
+
+    def source_suffixes(self) -> Collection[str]:
+        return picture_suffixes()
+
+    def load(self, source: Input) -> Loaded:
+        data = source.read()
+        models = {given} if (given := self._given()) else set()
+        if data.startswith(container.MAGIC):
+            models |= source.load_models(Decoder.open(data, folder=source.path))
+        return Loaded(Item(source.name, data, ".vqi"), models)
+
+    def start(self) -> Callable[[Item], Converted]:
+        return functools.partial(self._encode, self.encoder())
+
+    def with_threads(self, count: int) -> Self:
+        threads = self.options.get("max_threads") or count
+        return replace(self, options={**self.options, "max_threads": threads})
+
+    def companion(self) -> Model | None:
+        encoder, given = self.encoder(), self._given()
+        if given is None or encoder.embed_model or store.is_shipped(given, encoder.codec.models):
+            return None
+        return given
+
+    def keep_model_beside(self, path: StrPath) -> None:
+        self.encoder().keep_model_beside(path)
+
+    def _given(self) -> Model | None:
+        return None if self.model_id is None else store.loaded(self.model_id)
+
+    def _encode(self, encoder: Encoder, item: Item) -> Converted:
+        return import_file(
+            item.data,
+            item.name,
+            encoder,
+            allow_loss=self.allow_loss,
+            strip=self.strip,
+            max_size=self.max_size,
+            max_pixels=self.max_pixels,
+        )
+
+
+@dataclass(frozen=True)
+class Decode(Conversion):
+    """`.vqi` to the format that `suffix` names, or else to one that holds each file whole."""
+
+    suffix: str | None = None
+    frame: int | None = None
+    quality: float | None = None
+    max_pixels: int | None = None
+    max_threads: int | None = None
+    model: Model | None = None
+    """A model that the user gave. Holding it keeps it where files find it."""
+
+    noun = ".vqi files"
+
+    def __post_init__(self) -> None:
+        if self.suffix is not None:
+            format_of(self.suffix)
+        _QUALITY.check(self.quality)
+        MAX_PIXELS.check(self.max_pixels)
+        Options.fields()["max_threads"].check(self.max_threads)
+
+    def source_suffixes(self) -> Collection[str]:
+        return VQI_SUFFIXES
+
+    def load(self, source: Input) -> Loaded:
+        data, decoder = open_vqi(source, self.max_pixels)
+        suffix = self.suffix or default_suffix(decoder.header)
+        return Loaded(Item(source.name, data, suffix), source.load_models(decoder))
+
+    def start(self) -> Callable[[Item], Converted]:
+        return self._decode
+
+    def with_threads(self, count: int) -> Self:
+        return replace(self, max_threads=self.max_threads or count)
+
+    def _decode(self, item: Item) -> Converted:
+        decoder = Decoder.open(item.data, max_threads=self.max_threads)
+        header = decoder.header
+        warnings = check_pixel_count(header.width, header.height, item.name, self.max_pixels)
+        data, losses = export_file(decoder, item.suffix, self.frame, quality=self.quality)
+        return Converted(data, (*warnings, *losses))
+
+
+def open_vqi(source: Input, max_pixels: int | None) -> tuple[bytes, Decoder]:
+    """Read and check a `.vqi` file, and refuse one past `max_pixels`."""
+    data = source.read_vqi(max_pixels)
+    decoder = Decoder.open(data, folder=source.path)
+    check_pixel_count(decoder.header.width, decoder.header.height, source.name, max_pixels)
+    return data, decoder
+
+
+def as_suffix(extension: str | None) -> str | None:
+    """Return a format's extension with its dot, which users may leave out."""
+    if extension is not None and not isinstance(extension, str):
+        raise OptionError(f"suffix must be an extension such as 'png', not {extension!r}")
+    return None if extension is None else f".{extension.lstrip('.')}"

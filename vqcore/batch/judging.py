@@ -1,0 +1,127 @@
+"""Decodes one file in a worker, and judges it against its original."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image
+
+from ..coding.decoder import Decoder
+from ..coding.targets import psnr
+from ..convert import Loss, Source, check_pixel_count, read_source
+from ..convert.losses import NAMES, Kind
+from ..errors import FileError, OptionError
+from ..format import metadata
+from ..format.container import Header
+from ..plugin.registry import codecs
+from ..training.likeness import Pair, paired_bands
+from .jobs import Item
+
+# Lossy coding drops detail but keeps the means of large areas, even of noise at the lowest
+# quality. A picture whose means are this far off, in dB, is a copy of something else.
+_MIN_PSNR_OF_MEANS = 20
+_AREAS_PER_SIDE = 8
+_MIN_AREA_SIDE = 8
+
+
+class Verdict(NamedTuple):
+    """What was found of a file that decodes."""
+
+    psnr: float | None
+    """The worst frame's PSNR in dB, inf for an exact copy, or None if there is no original."""
+    losses: tuple[Loss, ...]
+
+
+@dataclass(frozen=True)
+class Verify:
+    """Decodes every frame of an item, and compares it with the item's original if it has one."""
+
+    allow_loss: bool
+    max_pixels: int | None
+    max_threads: int | None
+
+    def start(self) -> Callable[[Item], Verdict]:
+        """Return the function for each item of a job."""
+        return self._verify
+
+    def _verify(self, item: Item) -> Verdict:
+        decoder = Decoder.open(item.data, max_threads=self.max_threads)
+        header = decoder.header
+        _ = header.info  # This checks the metadata.
+        if preview := decoder.preview():
+            preview.pixels()
+        if item.original is not None:
+            return self._compare(decoder, item.original)
+        for frame in range(header.frame_count):
+            decoder.pixels(frame)
+        size = header.width, header.height
+        return Verdict(None, check_pixel_count(*size, item.name, self.max_pixels))
+
+    def _compare(self, decoder: Decoder, data: bytes) -> Verdict:
+        header = decoder.header
+        original = self._read_at_size(data, header.width, header.height)
+        lost = [loss.detail for loss in original.losses if loss.of_pixels]
+        if lost and not self.allow_loss:
+            raise FileError(f"it lacks pixels: {'; '.join(lost)}. --allow-loss accepts that")
+        if len(original.frames) != header.frame_count:
+            counts = f"{header.frame_count} frames, and its original {len(original.frames)}"
+            raise FileError(f"it has {counts}")
+        scores = [_score(frame, decoder, index) for index, frame in enumerate(original.frames)]
+        return Verdict(min(scores), (*original.losses, *_missing_metadata(original, header)))
+
+    def _read_at_size(self, data: bytes, width: int, height: int) -> Source:
+        """Read an original, shrunk as `--max-size` would have if it is larger than its copy."""
+        original = read_source(data, "its original", max_pixels=self.max_pixels)
+        whole = original.frames[0]
+        if whole.size == (width, height):
+            return original
+        sizes = f"{width}x{height}, and its original {whole.width}x{whole.height}"
+        side = max(width, height)
+        shrunk = read_source(data, "its original", max_size=side, max_pixels=self.max_pixels)
+        if shrunk.frames[0].size != (width, height):
+            raise FileError(f"it is {sizes}")
+        return shrunk._replace(losses=(*original.losses, Loss("shrunk", f"it is {sizes}", True)))
+
+
+def _score(original: Image.Image, decoder: Decoder, frame: int) -> float:
+    """Return a frame's PSNR, or that of its alpha if that is lower. Refuse a false copy."""
+    copy = decoder.image(frame)
+    try:
+        colour, alpha = paired_bands(original, copy)
+    except OptionError:
+        raise FileError(f"it has mode {copy.mode}, and its original {original.mode}") from None
+    pairs = [colour] if alpha is None else [colour, alpha]
+    # A file with only one layer has coded its alpha with its colour.
+    layers = decoder.frames[frame].layers
+    scores = [psnr(*pair) for pair in pairs]
+    for pair, score, layer in zip(pairs, scores, (layers[0], layers[-1]), strict=False):
+        if score < math.inf and codecs()[layer.coding.codec].exact:
+            raise FileError(f"it was stored exactly, but differs from its original: {score:.1f} dB")
+        if score < _MIN_PSNR_OF_MEANS and _psnr_of_means(pair) < _MIN_PSNR_OF_MEANS:
+            raise FileError(f"it does not look like its original: {score:.1f} dB")
+    return min(scores)
+
+
+def _psnr_of_means(pair: Pair) -> float:
+    """Return the PSNR of the means of an 8 by 8 grid of areas, or of fewer in a small picture."""
+    error = pair.original.astype(np.float32) - pair.copy
+    for axis in (0, 1):
+        count = min(max(error.shape[axis] // _MIN_AREA_SIDE, 1), _AREAS_PER_SIDE)
+        error = np.stack([part.mean(axis) for part in np.array_split(error, count, axis)], axis)
+    mean_square = float(np.square(error / np.iinfo(pair.copy.dtype).max).mean())
+    return -10 * math.log10(mean_square) if mean_square else math.inf
+
+
+def _missing_metadata(original: Source, header: Header) -> list[Loss]:
+    """List what a new copy of the original would carry, and this one does not."""
+    expected, found = metadata.from_chunks(metadata.to_chunks(original.info), "L"), header.info
+    losses = []
+    for key in (key for key, value in expected.items() if found.get(key) != value):
+        what = f"the original's {NAMES.get(key, key)}"
+        detail = f"it has other values than {what}" if key in found else f"it lacks {what}"
+        losses.append(Loss(NAMES.get(key, key), detail))
+    if [round(duration) for duration in original.durations] != list(header.durations):
+        losses.append(Loss(Kind.TIMING.value, "its frames' durations are not the original's"))
+    return losses

@@ -1,0 +1,124 @@
+"""Turns the paths that a user names into the files to work on, and reports what it passes over."""
+
+import contextlib
+import os
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+from ..convert import Loss
+from ..errors import FileError, OptionError, VQError
+from ..files import StrPath, opened, read_file
+from ..format import vqm
+from ..walking import Found, Kind, suffix_of, walk
+from .archive import Archive
+from .inputs import FileInput, Input, StandardInput, ZipInput
+from .report import Problems
+
+STANDARD_STREAM = "-"
+"""The path that stands for standard input or output on the command line."""
+VQI_SUFFIXES = (".vqi",)
+_ZIP_MAGIC = b"PK\3\4"
+
+
+def is_zip_name(path: StrPath) -> bool:
+    """Tell whether a path stands for a zip."""
+    return Path(path).suffix.lower() == ".zip" and not os.path.isdir(path)
+
+
+def _is_zip(path: str) -> bool:
+    """Tell whether a source is a zip, by its name or by its first bytes."""
+    with contextlib.suppress(FileError):
+        if os.path.isfile(path) and read_file(path, len(_ZIP_MAGIC)) == _ZIP_MAGIC:
+            return True
+    return is_zip_name(path)
+
+
+def is_one_file(paths: Sequence[str]) -> bool:
+    """Tell whether the paths are one picture, rather than several, a folder or a zip."""
+    if len(paths) != 1:
+        return False
+    return paths[0] == STANDARD_STREAM or not (os.path.isdir(paths[0]) or _is_zip(paths[0]))
+
+
+def one_input(path: str) -> Input:
+    """Return the input for a file that is named on the command line."""
+    return StandardInput() if path == STANDARD_STREAM else FileInput.named(path)
+
+
+class Listing:
+    """The files that are named in `paths`, and those in its folders that have one of `suffixes`.
+
+    For `VQI_SUFFIXES`, zips are listed too, and models are checked. What cannot be listed goes in
+    `problems`, and is raised only if it is the one path that was named.
+    """
+
+    def __init__(self, paths: Sequence[str], suffixes: Collection[str], problems: Problems) -> None:
+        self.inputs: list[Input] = []
+        self.others: list[str] = []
+        """The names of files that have other extensions, but for `.vqi` and `.vqm`."""
+        self.hidden: list[str] = []
+        self._suffixes, self._problems = suffixes, problems
+        self._wants_vqi = suffixes == VQI_SUFFIXES
+        paths = list(dict.fromkeys(paths))
+        for path in paths:
+            try:
+                self._add_path(path, alone=len(paths) == 1)
+            except VQError as error:
+                if len(paths) == 1:
+                    raise
+                problems.failed[path] = str(error)
+
+    def _add_path(self, path: str, alone: bool) -> None:
+        prefix = "" if alone else os.path.join(path, "")
+        if os.path.isdir(path):
+            for found in walk(path):
+                if not found.name:
+                    raise FileError(f"{path}: {found.reason}")
+                self._add_found(found, FileInput(path, found.name, prefix))
+        elif not alone and Path(path).is_fifo() and not path.startswith("/dev/"):
+            # A shell's pattern can match a pipe that nobody writes to. `<(...)` gives one in /dev.
+            raise FileError("it is a pipe, not a regular file")
+        elif not _is_zip(path):
+            self.inputs.append(one_input(path))
+        elif self._wants_vqi:
+            self._add_zip(Archive(path), prefix)
+        else:
+            raise OptionError(f"only .vqi files are read from a zip: unpack {path} first")
+
+    def _add_found(self, found: Found, source: FileInput) -> None:
+        name, suffix = source.name, suffix_of(found.name)
+        wanted = suffix in self._suffixes
+        if found.kind is Kind.HIDDEN:
+            self._add_hidden(name, wanted)
+        elif found.kind is Kind.UNREADABLE_FOLDER or (found.kind is Kind.NOT_A_FILE and wanted):
+            self._problems.failed[name] = found.reason
+        elif found.kind is not Kind.FILE:
+            self._problems.warn(name, [Loss(found.kind.value, f"left out: {found.reason}")])
+        elif wanted:
+            self.inputs.append(source)
+        elif suffix == ".vqm" and self._wants_vqi:
+            self._check_model(source)
+        elif suffix not in (".vqi", ".vqm"):
+            self.others.append(name)
+
+    def _add_hidden(self, name: str, is_picture: bool) -> None:
+        # These are no files of the user's: macOS keeps a file's attributes in them.
+        if os.path.basename(name).startswith(("._", ".DS_Store")):
+            return
+        if is_picture:
+            self._problems.warn(name, [Loss("hidden picture", "left out: it is hidden")])
+        self.hidden.append(name)
+
+    def _check_model(self, source: FileInput) -> None:
+        try:
+            with opened(source.path) as file:
+                vqm.check_file_size(os.fstat(file.fileno()).st_size)
+                vqm.read_index(file.read())
+        except VQError as error:
+            self._problems.failed[source.name] = str(error)
+
+    def _add_zip(self, archive: Archive, prefix: str) -> None:
+        for name, error in archive.damaged_models.items():
+            self._problems.failed[prefix + name] = error
+        pictures = (i for i, name in enumerate(archive.names) if suffix_of(name) == ".vqi")
+        self.inputs += (ZipInput(archive, index, prefix) for index in pictures)

@@ -1,0 +1,90 @@
+"""A conversion whose pixels come from a plugin. The core carries the metadata, and writes."""
+
+import io
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+from PIL import Image
+
+from ..coding.encoder import Encoder
+from ..convert import (
+    Converted,
+    Loss,
+    check_pixel_count,
+    format_of,
+    outline_of,
+    read_metadata,
+    write_picture,
+)
+from ..errors import FileError
+from .conversions import Conversion, Loaded
+from .inputs import Input
+from .jobs import Item
+
+_HOLD_CMYK = ("TIFF", "JPEG", "PDF")
+
+
+@dataclass(frozen=True)
+class Process(Conversion):
+    """Gives each source's bytes to `function`, which returns a picture of the source's mode."""
+
+    function: Callable[[bytes], Image.Image]
+    suffixes: Collection[str]
+    noun: str
+    suffix: str | None
+    quality: float | None
+    max_pixels: int | None
+
+    keeps_clashing_names = True
+
+    def __post_init__(self) -> None:
+        if self.suffix is not None and self.suffix.lower() != ".vqi":
+            format_of(self.suffix)
+
+    def source_suffixes(self) -> Collection[str]:
+        return self.suffixes
+
+    def load(self, source: Input) -> Loaded:
+        data = source.read()
+        outline = outline_of(data)
+        suffix = ".tif" if outline and outline.mode == "CMYK" else ".png"
+        return Loaded(Item(source.name, data, self.suffix or suffix), set())
+
+    def start(self) -> Callable[[Item], Converted]:
+        return self._process
+
+    def _process(self, item: Item) -> Converted:
+        notes: tuple[Loss, ...] = ()
+        # Without a header that Pillow reads, the plugin is the one to say what is wrong.
+        if outline := outline_of(item.data):
+            notes = check_pixel_count(outline.width, outline.height, item.name, self.max_pixels)
+        image = self.function(item.data)
+        info, unread = read_metadata(item.data, item.name)
+        data, unwritten = self._write(image, info, item.suffix)
+        return Converted(data, (*notes, *unread, *unwritten))
+
+    def _write(self, image: Image.Image, info: dict[str, Any], suffix: str) -> Converted:
+        if suffix.lower() == ".vqi":
+            encoder = Encoder(lossless=self.quality is None, quality=self.quality)
+            return Converted(encoder.encode(image, **info))
+        kind = format_of(suffix)
+        if image.mode != "CMYK" or kind in _HOLD_CMYK:
+            return write_picture([image], info, suffix, quality=self.quality)
+        data, losses = self._write(_in_srgb(image, info.pop("icc_profile", None)), info, suffix)
+        note = Loss("CMYK", f"{kind} holds no CMYK, so the output is sRGB; .tif keeps it", True)
+        return Converted(data, (note, *losses))
+
+
+def _in_srgb(image: Image.Image, profile: bytes | None) -> Image.Image:
+    if not profile:
+        return image.convert("RGB")
+    from PIL import ImageCms
+
+    srgb = ImageCms.createProfile("sRGB")
+    try:
+        converted = ImageCms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode="RGB")
+    except ImageCms.PyCMSError as error:
+        raise FileError(f"its CMYK profile cannot be applied ({error}): write a .tif") from error
+    assert converted is not None  # It is None only for a conversion in place.
+    return converted

@@ -1,0 +1,48 @@
+"""The account of a run over many files."""
+
+import dataclasses
+from collections.abc import Iterable
+
+from ..convert import Converted, Loss
+
+
+@dataclasses.dataclass
+class Problems:
+    """What a user must be told. Files are named by their path within the source."""
+
+    failed: dict[str, str] = dataclasses.field(default_factory=dict)
+    """Why each of these files or folders could not be done."""
+    warnings: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict)
+    """For each kind of warning, its text for each file."""
+
+    def warn(self, name: str, losses: Iterable[Loss]) -> None:
+        """Record a file's warnings."""
+        for loss in losses:
+            texts = self.warnings.setdefault(loss.kind, {})
+            texts[name] = f"{texts[name]}; {loss.detail}" if name in texts else loss.detail
+
+
+@dataclasses.dataclass
+class Report(Problems):
+    """What a conversion of many files did."""
+
+    written: int = 0
+    skipped: int = 0
+    """Pictures whose output was already there."""
+    ignored: int = 0
+    """Files that are not pictures, judging by their extension."""
+    source_bytes: int = 0
+    """The size of the sources of the pictures written."""
+    output_bytes: int = 0
+    """The size of the pictures written, and of the model."""
+    losses: dict[str, str] = dataclasses.field(default_factory=dict)
+    """What each of these files had that its output has not."""
+
+    def add_written(self, name: str, source_bytes: int, output: Converted) -> None:
+        """Count a file that was written, and record what it lacks."""
+        self.written += 1
+        self.source_bytes += source_bytes
+        self.output_bytes += len(output.data)
+        self.warn(name, output.losses)
+        if output.losses:
+            self.losses[name] = "; ".join(loss.detail for loss in output.losses)

@@ -1,0 +1,199 @@
+"""What `encode`, `decode` and plugins' commands share: paths as people type them, to outputs."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from PIL import Image
+
+from ..batch.conversions import Conversion, as_suffix
+from ..batch.inputs import Input
+from ..batch.listing import STANDARD_STREAM, is_one_file, is_zip_name, one_input
+from ..batch.naming import stem_of
+from ..batch.processing import Process
+from ..batch.report import Report
+from ..batch.run import convert_many
+from ..convert import Loss
+from ..errors import FileError, OptionError
+from ..files import make_folder, write_file
+from ..parallel import Workers
+from .display import progress_bar
+from .outputs import check_output
+from .reporting import finish
+
+_FORCE_ADVICE = "--force overwrites outputs that exist"
+_ORIGINALS_ADVICE = "The files that exist may be the originals: -o names another folder"
+
+
+class Request(NamedTuple):
+    """What the user typed. `output` is a file, a folder, a zip, `-` or None."""
+
+    sources: Sequence[str]
+    output: str | None
+    force: bool
+    as_json: bool
+    makes_folders: bool = False
+    """Whether the folder of an output that is named in full is made, if it is not there."""
+
+    @property
+    def is_one_file(self) -> bool:
+        """Whether one picture becomes one file, so that its errors end the command."""
+        return is_one_file(self.sources) and not (self.output and is_zip_name(self.output))
+
+    @property
+    def names_folder(self) -> bool:
+        """Whether the output is a folder, which ends in a slash if it is yet to be made."""
+        output = self.output
+        if output is None or output == STANDARD_STREAM:
+            return False
+        return os.path.isdir(output) or output.endswith(("/", os.sep))
+
+    @property
+    def to_stdout(self) -> bool:
+        """Whether the output goes to standard output, as it does by default for a pipe."""
+        return (self.output or self.sources[0]) == STANDARD_STREAM
+
+    def suffix(self, extension: str | None) -> str | None:
+        """Return the extension that `--format` gives, or else the one in the output's name."""
+        if extension is not None:
+            return as_suffix(extension)
+        names_file = self.is_one_file and not self.names_folder and not self.to_stdout
+        return Path(self.output).suffix if self.output and names_file else None
+
+
+def run_conversion(
+    conversion: Conversion,
+    request: Request,
+    verb: str,
+    workers: Callable[[], contextlib.AbstractContextManager[Workers]],
+    describe: Callable[[bytes, bytes], str],
+) -> None:
+    """Convert what the user named, and report it. `describe` sums up one source and its output."""
+    if request.is_one_file:
+        _convert_one(conversion, request, verb, describe)
+        return
+    sources, output = request.sources, request.output
+    _check_many(request)
+    label = sources[0] if len(sources) == 1 else f"{len(sources):,} paths"
+    with workers() as pool, progress_bar(f"{verb} {label}") as progress:
+        report = convert_many(
+            conversion, sources, output, force=request.force, workers=pool, progress=progress
+        )
+    if output is None and len(sources) == 1:
+        output = sources[0] if os.path.isdir(sources[0]) else os.path.splitext(sources[0])[0]
+    shown = None if output is None else str(Path(output))
+    summary = _summary(report, conversion)
+    finish(report, f"{shown}: {summary}" if shown else summary, request.as_json, output=shown)
+
+
+def _check_many(request: Request) -> None:
+    output = request.output
+    if output == STANDARD_STREAM:
+        raise OptionError("standard output takes one picture: name a folder or a zip with -o")
+    if STANDARD_STREAM in request.sources and output is None:
+        raise OptionError("standard input has no folder for its output: name one with -o")
+    if output is None or len(request.sources) == 1 or request.names_folder:
+        return
+    if Path(output).suffix.lower() in (".vqi", *Image.registered_extensions()):
+        raise OptionError(f"several pictures need a folder or a zip, but -o {output} is one file")
+
+
+def _summary(report: Report, conversion: Conversion) -> str:
+    counts = f"{report.written} written, {report.skipped} skipped, {len(report.failed)} failed"
+    if report.ignored:
+        counts += f", {report.ignored} ignored as not {conversion.noun}"
+    if report.source_bytes:
+        share = report.output_bytes / report.source_bytes
+        counts += f"; {report.source_bytes:,} to {report.output_bytes:,} bytes ({share:.1%})"
+    if report.skipped:
+        counts += f". {_ORIGINALS_ADVICE if conversion.may_replace_originals else _FORCE_ADVICE}."
+    return counts
+
+
+def _convert_one(
+    conversion: Conversion, request: Request, verb: str, describe: Callable[[bytes, bytes], str]
+) -> None:
+    if request.to_stdout and (sys.stdout is None or sys.stdout.isatty()):
+        raise OptionError("a picture is not written to a terminal: redirect it, or give -o")
+    source = one_input(request.sources[0])
+    modified_ns = source.modified_ns()
+    item, _models = conversion.load(source)  # Holding the models keeps them loaded.
+    path = None if request.to_stdout else _output_path(conversion, request, source, item.suffix)
+    with progress_bar(f"{verb} {source.inner}"):
+        result = conversion.start()(item)
+    report = Report()
+    report.add_written(source.name, len(item.data), result)
+    if path is None:
+        sys.stdout.buffer.write(result.data)
+        sys.stdout.buffer.flush()
+        report.warn(source.name, _model_left_behind(conversion))
+    else:
+        conversion.keep_model_beside(path)
+        write_file(path, result.data, modified_ns=modified_ns)
+    shown = STANDARD_STREAM if path is None else str(path)
+    summary = f"{shown}: {describe(item.data, result.data)}"
+    finish(report, summary, request.as_json, err=path is None, output=shown)
+
+
+def _output_path(conversion: Conversion, request: Request, source: Input, suffix: str) -> Path:
+    """Return where one picture's output goes, once it is known that it may be written."""
+    if request.output is None or request.names_folder:
+        path = Path(request.output or source.home, stem_of(source) + suffix)
+    else:
+        path = Path(request.output)
+    if request.names_folder or request.makes_folders:
+        make_folder(path.parent)
+    check_output(path, True, *([Path(source.path)] if source.path else []))
+    if conversion.may_replace_originals and path.is_file() and not request.force:
+        raise FileError(
+            f"{path} exists, and may be the original: give another name with -o. "
+            "With --force this copy, which may be lossy, would replace it"
+        )
+    check_output(path, request.force)
+    return path
+
+
+def _model_left_behind(conversion: Conversion) -> list[Loss]:
+    if (model := conversion.companion()) is None:
+        return []
+    advice = "keep it with the picture, or pass --embed-model"
+    return [Loss("model not included", f"the output needs the model {model.id}: {advice}")]
+
+
+def process_pictures(
+    function: Callable[[bytes], Image.Image],
+    sources: Sequence[str],
+    output: str | None,
+    *,
+    suffixes: Collection[str],
+    noun: str,
+    verb: str,
+    extension: str | None = None,
+    quality: float | None = None,
+    max_pixels: int | None = None,
+    force: bool = False,
+    as_json: bool = False,
+) -> None:
+    """Run a plugin's command that makes a new picture of each source, as `vqi decode` runs.
+
+    `function` takes a file's bytes, and returns a picture in that file's mode. It is called for one
+    file at a time, in this process. The output gets the source's metadata and date.
+
+    `suffixes` are the extensions to take from a folder, `noun` is what such files are called, and
+    `verb` labels the progress bar. The other arguments are the flags of `vqi decode`, with
+    `extension` for `--format`.
+    """
+    if output and output != STANDARD_STREAM and not Path(output).suffix and extension is None:
+        output = os.path.join(output, "")  # A name that gives no format can only be a folder's.
+    request = Request(sources, output, force, as_json, makes_folders=True)
+    conversion = Process(function, suffixes, noun, request.suffix(extension), quality, max_pixels)
+    run_conversion(
+        conversion,
+        request,
+        verb,
+        lambda: contextlib.nullcontext(Workers(None, 1)),
+        lambda source, result: f"{len(result):,} bytes",
+    )

@@ -1,0 +1,42 @@
+"""Finds the pictures for `vqi train` and `vqi compare`, and applies the limit on their size."""
+
+import contextlib
+import os
+from collections.abc import Iterable
+
+from ..batch.report import Problems
+from ..convert import Loss, check_pixel_count, outline_of
+from ..errors import FileError, OptionError
+from ..files import StrPath, read_file
+from ..training.pictures import Pictures
+from .reporting import show_problems
+
+
+def find_pictures(
+    paths: Iterable[StrPath], purpose: str, max_pixels: int | None
+) -> tuple[list[str], dict[str, str]]:
+    """Return the absolute paths of the pictures, and why other entries are left out.
+
+    Both those and very large pictures are reported.
+    """
+    found, problems, kept = Pictures(map(os.path.abspath, paths), purpose), Problems(), []
+    for path in found.sources:
+        try:
+            problems.warn(path, _check_size(path, max_pixels))
+            kept.append(path)
+        except FileError as error:
+            found.left_out[path] = str(error).replace(path, "it", 1)
+    for path, reason in found.left_out.items():
+        problems.warn(path, [Loss("left out", f"left out: {reason}")])
+    show_problems(problems)
+    if not kept:
+        raise OptionError(f"there are no pictures to {purpose}")
+    return kept, found.left_out
+
+
+def _check_size(path: str, max_pixels: int | None) -> tuple[Loss, ...]:
+    outline = None
+    # A file that cannot be read is reported by the command, when it reads the pixels.
+    with contextlib.suppress(FileError):
+        outline = outline_of(read_file(path))
+    return check_pixel_count(outline.width, outline.height, path, max_pixels) if outline else ()
