@@ -6,6 +6,8 @@ payload.CODEC   the payloads of each mode, option and entropy coder, and the siz
 model.CODEC     the arrays and parameters of its model, passed in or embedded, when decoding
 encode.CODEC    the same when encoding; only on request, since the encoders are slow to compile
 entropy.CODER   its streams, with the right and the wrong counts, alphabets and contexts
+source.FORMAT   a file of another format, through all that `vqi encode` reads of it
+export          the metadata of a `.vqi` file, through each writer and the check of its output
 restore         the JPEGs that `vq_avd.restore` reads
 """
 
@@ -23,17 +25,20 @@ from typing import NamedTuple
 
 import numpy as np
 import zstandard
-from PIL import Image
+from PIL import Image, PngImagePlugin
 
 import pillow_vqi
 import vqcore
-from vqcore.format import container, vqm, wire
+from vqcore import convert
+from vqcore.convert.sources import png_chunks as png
+from vqcore.format import container, metadata, vqm, wire
 from vqcore.models import store
 
 # Larger pictures reach no other code, and take longer. test_limits.py tries the largest.
 MAX_PIXELS = 1 << 18
 INPUTS_PER_MODEL = 8
 ODD_VALUES = (None, True, -1, 0, 1, 3, 2**31, 2**70, 0.5, 1e308, "", "uint8", [], [[]], [0, -1], {})
+SOURCES = ("jpg", "png", "tif", "webp", "gif", "avif")
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "int64", "float32", "float64")
 
 
@@ -108,14 +113,27 @@ def with_first_layer(file, **changes):
     return dataclasses.replace(file, frames=(frame, *file.frames[1:]))
 
 
+def all_metadata():
+    exif = Image.Exif()
+    exif.update({0x010F: "Maker", 0x0112: 6, 0x011A: 72, 0x011B: 72, 33550: (30.0, 30.0, 0.0)})
+    exif.update({33922: (0.0,) * 6, 0x8825: {1: "N"}, 0x8769: {0xA001: 65535, 0xA005: {1: "R03"}}})
+    resolution = {"XResolution": 72, "DisplayedUnitsX": 1, "YResolution": 9, "DisplayedUnitsY": 1}
+    return {
+        **{"icc_profile": b"icc", "exif": exif, "xmp": "<x/>", "dpi": (72, 96.5), "comment": "a"},
+        **{"gamma": 1, "chromaticity": (0.3,) * 8, "srgb": 0, "cicp": (9, 16, 0, 1), "loop": 3},
+        "text": {"Title": "a", "Author": PngImagePlugin.iTXt("b", "fr", "Auteur")},
+        "photoshop": {0x0404: b"\x1c\2\x78\0\1a", 0x03ED: resolution},
+        "png_chunks": ((b"bKGD", bytes(6)), (b"sBIT", b"\4"), (b"PLTE", b"abc")),
+    }
+
+
 def container_samples():
-    metadata = {"icc_profile": b"icc", "exif": b"Exif\0\0II", "xmp": "<x/>", "dpi": (72, 96.5)}
     tiny = vqcore.train([photo()], "vq", codebook_size=2)
     small = {mode: picture(mode).crop((0, 0, 13, 9)) for mode in container.MODES}
     return [
         *(vqcore.encode(image, lossless=True) for image in small.values()),
         *(vqcore.encode(small[mode], codec="vq") for mode in ("L", "RGB", "RGBA", "CMYK")),
-        vqcore.encode(small["RGB"], codec="fusion", **metadata),
+        vqcore.encode(small["RGB"], codec="fusion", **all_metadata()),
         vqcore.encode(small["L"], model=tiny, embed_model=True),
         vqcore.encode(small["P"], lossless=True, transparency=b"\0\x80"),
         vqcore.encode(small["P"], lossless=True, transparency=3),
@@ -127,7 +145,7 @@ def container_samples():
 def damaged_container(data, rng):
     kind, file = rng.random(), container.read(data)
     if kind < 0.25:
-        names = (b"PLTE", b"TRNS", b"MODL", b"dpi ", b"loop", b"exif")
+        names = (b"PLTE", b"TRNS", b"MODL", *metadata.CHUNKS)
         name, content = pick(rng, [*file.chunks * 4, (pick(rng, names), b"\0\1\0")])
         others = [chunk for chunk in file.chunks if chunk.name != name]
         chunks = (*others, container.Chunk(name, mutate(content, rng)))
@@ -338,6 +356,65 @@ def try_restore(samples, rng, _):
         vq_avd.restore(mutate(pick(rng, samples), rng), max_threads=1).load()
 
 
+def export_samples():
+    small = {mode: picture(mode).crop((0, 0, 13, 9)) for mode in ("L", "RGB", "RGBA", "P")}
+    small["RGBA"].paste(0, (0, 0, 4, 4))
+    return [
+        vqcore.encode(image, lossless=True, append_images=more, duration=40, **all_metadata())
+        for image in small.values()
+        for more in ([], [image.rotate(180)])
+    ]
+
+
+def try_export(samples, rng, _):
+    """Whatever the metadata is, an undamaged picture must reach a format that holds it."""
+    file = container.read(pick(rng, samples))
+    chunks = dict(file.chunks)
+    name = pick(rng, (*metadata.CHUNKS, *[b"exif"] * 8))
+    chunks[name] = mutate(chunks[name], rng)
+    damaged = tuple(map(container.Chunk._make, chunks.items()))
+    decoder = vqcore.Decoder.open(container.write(dataclasses.replace(file, chunks=damaged)))
+    suffixes = [convert.default_suffix(decoder.header), ".tif", ".webp", ".gif", ".avif"]
+    if len(file.frames) == 1 and file.mode != "RGBA":
+        suffixes += [".jpg", ".bmp"]
+    try:
+        convert.export_file(decoder, pick(rng, suffixes))
+    except vqcore.FileError as error:
+        raise AssertionError(str(error)) from error
+
+
+def source_samples(suffix):
+    samples = []
+    for data in export_samples():
+        with contextlib.suppress(vqcore.FileError):
+            samples.append(convert.export_file(vqcore.Decoder.open(data), f".{suffix}").data)
+    kind, first = convert.format_of(f".{suffix}"), picture("RGB").crop((0, 0, 13, 9))
+    options = {"save_all": True, "append_images": [first.rotate(180)] * 2, "default_image": True}
+    if kind in ("PNG", "GIF"):
+        first = picture("RGBA").crop((0, 0, 13, 9))
+        options.update(append_images=[first, first.rotate(9)], blend=1, disposal=2)
+    first.save(stream := io.BytesIO(), "MPO" if kind == "JPEG" else kind, big_tiff=True, **options)
+    return [*samples, stream.getvalue()]
+
+
+def try_source(samples, rng, _):
+    data = pick(rng, samples)
+    if data.startswith(png.MAGIC) and rng.random() < 0.8:
+        chunks = [(name, bytes(body)) for name, body, _ in png.each_chunk(data)]
+        name, body = chunks[at := rng.integers(len(chunks))]
+        chunks[at] = name, mutate(body, rng)
+        data = png.MAGIC + b"".join(png.pack_chunk(*chunk) for chunk in chunks)
+    else:
+        data = mutate(data, rng)
+    options = {"strip": rng.random() < 0.2, "max_size": pick(rng, (None, 5))}
+    source = convert.read_source(data, "sample", max_pixels=MAX_PIXELS, **options)
+    assert len({frame.size for frame in source.frames}) == 1
+    try:
+        metadata.to_chunks(source.info)
+    except vqcore.OptionError as error:
+        raise AssertionError(str(error)) from error
+
+
 @functools.cache
 def targets():
     found = {
@@ -352,6 +429,10 @@ def targets():
             found[f"encode.{name}"] = Target(samples, try_encoding, 0.2)
     for name in vqcore.entropy_coders():
         found[f"entropy.{name}"] = Target(functools.partial(entropy_samples, name), try_entropy, 1)
+    for suffix in SOURCES:
+        samples = functools.partial(source_samples, suffix)
+        found[f"source.{suffix}"] = Target(samples, try_source, 0.5)
+    found["export"] = Target(export_samples, try_export, 0.3)
     if importlib.util.find_spec("vq_avd"):
         found["restore"] = Target(jpeg_samples, try_restore, 0.2)
     return found

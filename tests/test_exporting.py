@@ -241,6 +241,11 @@ def test_exif_reaches_every_format_that_holds_it(suffix, prefix):
     assert tags.get_ifd(IFD.GPSInfo) == {1: "N"}
 
 
+def test_an_animated_avif_goes_without_its_orientation():
+    decoder = decoder_of(picture(), picture(seed=1), duration=40, exif=exif_of(Orientation=6))
+    assert [loss.kind for loss in export_file(decoder, ".avif").losses] == ["orientation"]
+
+
 def test_an_avif_holds_a_colour_space():
     result = export_file(decoder_of(picture(), cicp=(12, 13, 0, 1)), ".avif")
     assert result.losses == () and b"nclx\0\x0c\0\x0d" in result.data
@@ -299,8 +304,8 @@ def test_few_frames_are_held_at_a_time(suffix, monkeypatch):
 
 def test_what_would_not_fit_in_memory_is_refused(monkeypatch):
     decoder = decoder_of(picture(), picture(seed=1))
-    monkeypatch.setattr(pillow, "MAX_PIXELS_HELD", 200)
-    with pytest.raises(vqcore.FileError, match=r"limit of 200 pixels.*--frame"):
+    monkeypatch.setattr(pillow, "MAX_AVIF_PIXELS", 200)
+    with pytest.raises(vqcore.FileError, match=r"200 in all.*--frame"):
         export_file(decoder, ".avif")
     monkeypatch.setattr(exporting, "MAX_OUTPUT_BYTES", 500)
     for suffix in (".png", ".tif", ".webp", ".gif"):

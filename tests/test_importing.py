@@ -172,6 +172,7 @@ LOST_PIXELS = {
     "poster": animated("PNG", default_image=True),
     "HDR gain map": png_with((b"gdAT", b"abc")),
     "plain text": gif_with(b"!\x01\x0c" + bytes(12) + b"\2hi\0"),
+    "its HDR gain map": avif_with(b"mime", b"tmap", xmp=XMP),
     "icon's sizes": saved("ICO", picture(size=(32, 32)), sizes=[(16, 16), (32, 32)]),
     "auxiliary picture": avif_with(b"y:alpha", b"y:depth", image=Image.fromarray(noise(9, 9, 4))),
 }
@@ -385,6 +386,33 @@ def test_a_poster_shows_through_no_frame():
     assert [frame.getchannel("A").getextrema() for frame in source.frames] == [(0, 0), (0, 0)]
     options = {"save_all": True, "append_images": [picture(), picture(1)], "default_image": True}
     assert converted(saved("PNG", **options)).n_frames == 2
+
+
+@pytest.mark.parametrize("disposal", [0, 1, 2])
+def test_an_apng_s_frames_blend_as_the_standard_says(disposal):
+    frames = [Image.fromarray(noise(12, 16, 4, seed=seed)) for seed in range(3)]
+    options = {"append_images": frames[1:], "blend": 1, "disposal": [0, disposal, 0]}
+    back = converted(saved("PNG", frames[0], save_all=True, duration=70, **options))
+    second = Image.alpha_composite(*frames[:2])
+    under = (second, Image.new("RGBA", (16, 12)), frames[0])[disposal]
+    assert np.array_equal(
+        colours(back), [frames[0], second, Image.alpha_composite(under, frames[2])]
+    )
+    assert back.info["duration"] == 70
+
+
+@pytest.mark.parametrize("options", [{}, {"imagej": True}, {"ome": True}])
+def test_a_hyperstack_keeps_its_axes(options):
+    stack = noise(2, 5, 6, 7, dtype=np.uint16)
+    data = tiff((stack, {"metadata": {"axes": "TZYX"}, "resolution": (2.5, 2.5)}), **options)
+    (series,) = tifffile.TiffFile(io.BytesIO(there_and_back(data))).series
+    assert (series.axes, series.keyframe.resolution) == ("TZYX", (2.5, 2.5))
+    assert np.array_equal(series.asarray(), stack)
+
+
+def test_a_psd_without_layers():
+    header = struct.pack(">4sH6xHIIHH", b"8BPS", 1, 3, 12, 16, 8, 3) + bytes(14)
+    assert np.array_equal(converted(header + RGB.transpose(2, 0, 1).tobytes()), RGB)
 
 
 def test_a_gif_that_turns_clear_after_an_opaque_frame():

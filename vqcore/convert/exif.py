@@ -16,6 +16,7 @@ from .directories import SHORT, Directories, Tag, Tree, number
 PREFIX = b"Exif\0\0"
 PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, GEO_KEYS, RPC = 33550, 33922, 34264, 34735, 50844
 RESOLUTION = (Base.XResolution, Base.YResolution, Base.ResolutionUnit)
+ORIENTATIONS = range(1, 9)
 LAYOUT = {
     *(254, 255, 256, 257, 258, 259, 262, 263, 264, 265, 266, 273, 277, 278, 279, 284, 288, 289),
     *(292, 293, 297, 317, 320, 322, 323, 324, 325, 330, 338, 339, 347, 512, 513, 514, 515, 517),
@@ -83,7 +84,7 @@ def orientation_of(info: Mapping[str, Any]) -> int:
     found = number(tags_of(info.get("exif", b"")), Base.Orientation)
     if found is None and (match := _XMP_ORIENTATION.search(info.get("xmp", b""))):
         found = int(match[1])
-    return int(found) if found in range(1, 9) else 1
+    return int(found) if found in ORIENTATIONS else 1
 
 
 def forget_orientation(info: dict[str, Any]) -> None:

@@ -38,7 +38,8 @@ def each_frame(image: Image.Image, found: Inventory) -> Iterator[Image.Image]:
     undo = _UNDO_ORIENTATION.get(exif.orientation_of(found.info)) if found.is_turned else None
     for index in _indices(image, found):
         try:
-            image.seek(index)
+            if index != image.tell():
+                image.seek(index)
         except EOFError:
             return
         except SyntaxError:

@@ -111,7 +111,8 @@ def _read_other(data: bytes, name: str, max_pixels: int | None) -> _Content:
     found = _inventory_of(data)
     try:
         with opened(found.data) as image:
-            if found.frames and not found.has_poster:
+            if image.format == "TIFF" and found.frames:
+                # A preview may come first.
                 image.seek(found.frames[0])
             found.losses += check_pixel_count(*image.size, name, max_pixels)
             return found, *load_frames(image, found)

@@ -1,6 +1,7 @@
 """Shrinks a picture, and corrects the metadata that depends on its size."""
 
 import contextlib
+import re
 import struct
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -19,6 +20,8 @@ from .sources.tiff import descriptive
 _FILTER = Image.Resampling.LANCZOS
 # These measure in the old pixels.
 _SIZED_CHUNKS = (b"oFFs", b"sCAL", b"vpAg", b"caNv", b"sTER")
+# tifffile and OME describe the array in this tag.
+_SIZED_DESCRIPTION = re.compile(rb'"shape": |SizeX=')
 _RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
 
 
@@ -78,6 +81,9 @@ def _scale_exif(found: Inventory, size: tuple[int, int], scales: tuple[float, fl
         found.carry("exif", exif.from_tags(descriptive(tags)[0]))
         found.lose(Kind.GEOTAGS, "its RPC georeferencing, which is for the old size")
         tags = exif.tags_of(found.info.get("exif", b""))
+    description = tags.get(Base.ImageDescription)
+    if isinstance(description, Tag) and _SIZED_DESCRIPTION.search(description.data):
+        found.lose(Kind.METADATA, "the truth of its ImageDescription, which gives the old size")
     if not tags:
         return
     block = bytearray(exif.bare(found.info["exif"]))

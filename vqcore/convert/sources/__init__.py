@@ -2,14 +2,14 @@
 
 import re
 
-from . import avif, gif, jpeg, other, png, tiff, webp
+from . import avif, gif, jpeg, other, png, png_chunks, tiff, webp
 from .inventory import Inventory
 
 __all__ = ["Inventory", "take_inventory"]
 
 _FORMATS = (
     (rb"\xff\xd8\xff", jpeg.take_inventory),
-    (re.escape(png.MAGIC), png.take_inventory),
+    (re.escape(png_chunks.MAGIC), png.take_inventory),
     (rb"II[*+]\0|MM\0[*+]|II\0\*|MM\*\0", tiff.take_inventory),
     (rb"RIFF....WEBP", webp.take_inventory),
     (rb"GIF8[79]a", gif.take_inventory),

@@ -1,23 +1,22 @@
 """Lists the blocks of a GIF."""
 
-import functools
 import itertools
 import re
 import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from PIL import Image
-
 from ..losses import Kind
-from ..reading import opened
+from .canvas import Disposal, Patch, draw
 from .inventory import Inventory, shown
 
 CONTROL, COMMENT, APPLICATION = 0xF9, 0xFE, 0xFF
 LOOP, XMP, ICC = b"NETSCAPE2.0", b"XMP DataXMP", b"ICCRGBG1012"
 XMP_TRAILER = bytes([1, *range(255, -1, -1), 0])
 """XMP is not cut into sub-blocks. A reader that takes it for them is led by this to its end."""
-RESTORE_BACKGROUND, _RESTORE_PREVIOUS = 2, 3
+RESTORE_BACKGROUND = 2
+_DISPOSALS = {RESTORE_BACKGROUND: Disposal.CLEAR, 3: Disposal.UNDO}
+_GREYS = bytes(at // 3 for at in range(768))
 _PLAIN_TEXT, _IMAGE, _END, _STRAY = 0x01, -1, -2, -3
 _HEADER_SIZE, _DESCRIPTOR_SIZE, _SQUARE = 13, 10, (0, 49)
 _START = re.compile(rb"[!,;]")
@@ -70,8 +69,9 @@ def take_inventory(data: bytes) -> Inventory:
     found.carry_comments(comments)
     if data[12] not in _SQUARE:
         found.lose(Kind.SHAPE, f"its pixel aspect ratio of {data[12] + 15}:64")
-    if _is_misread(frames, data[_HEADER_SIZE : _HEADER_SIZE + _table_size(data[10])]):
-        found.compose = functools.partial(_composed, data, frames)
+    if _is_misread(frames, _shared_table(data)):
+        size = struct.unpack_from("<HH", data, 6)
+        found.compose = lambda: draw(size, (_patch(data, frame) for frame in frames))
     return found
 
 
@@ -94,6 +94,10 @@ def _blocks(data: bytes) -> Iterator[_Block]:
             if data[at:end].strip(b"\0"):
                 yield _Block(_STRAY, b"")
         at = end
+
+
+def _shared_table(data: bytes) -> bytes:
+    return data[_HEADER_SIZE : _HEADER_SIZE + _table_size(data[10])]
 
 
 def _table_size(flags: int) -> int:
@@ -148,8 +152,7 @@ def _frames(blocks: list[_Block]) -> Iterator[_Frame]:
 
 def _is_misread(frames: list[_Frame], shared_table: bytes) -> bool:
     """Return whether Pillow would lose transparency or colour, since it goes by the first frame."""
-    tables = [frame.own_table or shared_table for frame in frames]
-    is_grey = [all(value == at // 3 for at, value in enumerate(table)) for table in tables]
+    is_grey = [_GREYS.startswith(frame.own_table or shared_table) for frame in frames]
     if is_grey and is_grey[0] and not all(is_grey):
         return True
     return any(
@@ -160,34 +163,11 @@ def _is_misread(frames: list[_Frame], shared_table: bytes) -> bool:
     )
 
 
-def _composed(data: bytes, frames: list[_Frame]) -> Iterator[Image.Image]:
-    """Draw the frames as browsers do. Pillow decodes each as a file of its own."""
-    canvas = Image.new("RGBA", struct.unpack_from("<HH", data, 6))
-    screen = data[10 : _HEADER_SIZE + _table_size(data[10])]
-    for frame in frames:
-        left, top, width, height = struct.unpack_from("<4H", frame.image, 1)
-        if left + width > canvas.width or top + height > canvas.height:
-            raise ValueError("a frame lies outside its canvas")
-        control = b"!" + bytes([CONTROL, 4]) + frame.control + b"\0"
-        alone = [
-            b"GIF89a",
-            frame.image[5:9],
-            screen,
-            control,
-            b",",
-            bytes(4),
-            frame.image[5:],
-            b";",
-        ]
-        with opened(b"".join(alone)) as image:
-            piece = image.convert("RGBA")
-        drawn = canvas.copy()
-        drawn.paste(piece, (left, top), piece)
-        is_opaque = drawn.getchannel("A").getextrema() == (255, 255)
-        result = drawn.convert("RGB" if is_opaque else "RGBA")
-        result.info["duration"] = 10 * int.from_bytes(frame.control[1:3], "little")
-        yield result
-        if frame.disposal == RESTORE_BACKGROUND:
-            drawn.paste(0, (left, top, left + width, top + height))
-        if frame.disposal != _RESTORE_PREVIOUS:
-            canvas = drawn
+def _patch(data: bytes, frame: _Frame) -> Patch:
+    left, top, width, height = struct.unpack_from("<4H", frame.image, 1)
+    screen = frame.image[5:9] + data[10:_HEADER_SIZE] + _shared_table(data)
+    control = b"!" + bytes([CONTROL, 4]) + frame.control + b"\0"
+    file = b"GIF89a" + screen + control + b"," + bytes(4) + frame.image[5:] + b";"
+    duration = 10 * int.from_bytes(frame.control[1:3], "little")
+    disposal = _DISPOSALS.get(frame.disposal, Disposal.KEEP)
+    return Patch(file, (left, top, left + width, top + height), duration, disposal)

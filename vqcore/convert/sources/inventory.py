@@ -70,9 +70,9 @@ class Inventory:
             self._carry_resource(annotations.IPTC, block)
 
     def _carry_resource(self, number: int, value: Any) -> None:
-        """Keep one Photoshop resource. Copies of IPTC often differ only in their padding."""
+        """Keep one Photoshop resource. A second copy of IPTC is often padded or cut short."""
         first = self.info.setdefault("photoshop", {}).setdefault(number, value)
-        if first != value and _unpadded(first) != _unpadded(value):
+        if first != value and not _starts_with(first, value):
             self.lose(Kind.METADATA, f"a second, different Photoshop resource {number:#06x}")
 
     def lose(self, kind: Kind, what: str) -> None:
@@ -105,5 +105,6 @@ def shown(name: bytes) -> str:
     return ascii(name[:40].decode("latin-1"))
 
 
-def _unpadded(value: Any) -> Any:
-    return value.rstrip(b"\0") if isinstance(value, bytes) else value
+def _starts_with(first: Any, second: Any) -> bool:
+    are_bytes = isinstance(first, bytes) and isinstance(second, bytes)
+    return are_bytes and first.startswith(second.rstrip(b"\0"))

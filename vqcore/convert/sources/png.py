@@ -1,17 +1,15 @@
 """Lists the chunks of a PNG or an APNG."""
 
 import struct
-import zlib
-from collections.abc import Iterator
-from typing import NamedTuple
 
 from ...format.limits import MAX_METADATA_ENTRIES
 from .. import exif
 from ..losses import Kind
+from . import apng
 from .inventory import DAMAGE, Inventory, shown
+from .png_chunks import MAGIC, Chunk, each_chunk, pack_chunk
 from .png_text import Texts
 
-MAGIC = b"\x89PNG\r\n\x1a\n"
 GREY, RGB, INDEXED, GREY_ALPHA, RGB_ALPHA = 0, 2, 3, 4, 6
 SCALE = 100_000
 """PNG stores gamma and chromaticities as multiples of the inverse of this."""
@@ -24,34 +22,10 @@ _PIXELS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"acTL", b"fcTL", b"fdAT", b"IEND
 # A histogram of the palette, and Apple's index for decoding on threads.
 _STRUCTURE = (b"hIST", b"iDOT")
 _COLOUR = (b"iCCP", b"gAMA", b"cHRM", b"sRGB", b"cICP")
+_BLEND_AT = 25
 _GAIN_MAP = (b"gmAP", b"gdAT")
 # Fireworks keeps its layers in these.
 _LAYERS = (b"mkBT",)
-
-
-class Chunk(NamedTuple):
-    """A chunk, as views of its file."""
-
-    name: bytes
-    body: memoryview
-    whole: memoryview
-
-
-def each_chunk(data: bytes) -> Iterator[Chunk]:
-    """Yield the chunks up to the end of the picture. The last may be cut short."""
-    at, view = len(MAGIC), memoryview(data)
-    while at + 8 <= len(data):
-        size, name = struct.unpack_from(">I4s", data, at)
-        yield Chunk(name, view[at + 8 : at + 8 + size], view[at : at + 12 + size])
-        at += 12 + size
-        if name == b"IEND":
-            return
-
-
-def pack_chunk(name: bytes, body: bytes | memoryview) -> bytes:
-    """Return a chunk with its length and checksum."""
-    checksum = zlib.crc32(body, zlib.crc32(name))
-    return b"".join([struct.pack(">I4s", len(body), name), body, struct.pack(">I", checksum)])
 
 
 def take_inventory(data: bytes) -> Inventory:
@@ -67,9 +41,8 @@ def take_inventory(data: bytes) -> Inventory:
             kept.append(reader.read_pixels(chunk))
         elif chunk.name not in _STRUCTURE:
             reader.read_metadata(chunk)
-    found = reader.finish()
+    found = reader.finish(b"".join(kept))
     found.lose_trailer(data[end:])
-    found.data = b"".join(kept)
     return found
 
 
@@ -81,7 +54,7 @@ class _Reader:
         self._depth, self._colour_type, self._palette = 8, RGB, b""
         self._plays: int | None = None
         self._frame_count = 0
-        self._has_poster = False
+        self._has_poster = self._blends = self._has_partial_alpha = False
         self._whole: list[tuple[bytes, bytes]] = []
 
     def read_pixels(self, chunk: Chunk) -> bytes:
@@ -89,6 +62,7 @@ class _Reader:
         name, body, whole = chunk
         if name == b"IHDR":
             self._depth, self._colour_type = struct.unpack_from("BB", body, 8)
+            self._has_partial_alpha = self._colour_type in (GREY_ALPHA, RGB_ALPHA)
             if self._colour_type != GREY:
                 self._found.lose_depth(self._depth)
         elif name == b"PLTE":
@@ -99,8 +73,11 @@ class _Reader:
             self._plays = int.from_bytes(body[4:8])
         elif name == b"fcTL":
             self._frame_count += 1
+            self._blends = self._blends or any(body[_BLEND_AT:])
         elif name == b"IDAT" and not self._frame_count:
             self._has_poster = True
+        elif name == b"tRNS" and self._colour_type == INDEXED:
+            self._has_partial_alpha = not {*body} <= {0, 255}
         elif name == b"tRNS" and self._colour_type in (GREY, RGB) and self._depth > 1:
             if self._depth < 8:
                 self._keep(b"sBIT", bytes([self._depth]))
@@ -119,9 +96,12 @@ class _Reader:
             kind = Kind.COLOUR if name in _COLOUR else Kind.METADATA
             self._found.lose(kind, f"its damaged chunk {shown(name)} ({error})")
 
-    def finish(self) -> Inventory:
-        """Complete the inventory after the last chunk."""
+    def finish(self, pixels: bytes) -> Inventory:
+        """Complete the inventory after the last chunk, given the file with only its pixels."""
         found = self._found
+        found.data = pixels
+        if self._blends and self._has_partial_alpha:
+            found.compose = apng.composer(pixels)
         self._texts.finish()
         if self._whole:
             found.carry("png_chunks", tuple(self._whole))

@@ -1,5 +1,6 @@
 """Lists the pages, bands and tags of a TIFF. Descriptive and GeoTIFF tags are kept as EXIF."""
 
+import contextlib
 import io
 import logging
 from typing import Any
@@ -38,10 +39,11 @@ def take_inventory(data: bytes) -> Inventory:
     found.summary = f"a TIFF with {bands} {bits}-bit samples to a pixel"
     tags = file.tree(main)
     _carry_tags(found, tags)
+    shared = dict(exif.each_tag(tags))
     for index, page in enumerate(pages):
         if index in chosen:
             _check_samples(found, page)
-            _compare_tags(found, tags, file.tree(page) if page is not main else {})
+            _compare_tags(found, shared, file.tree(page))
         else:
             _lose_page(found, page, main)
         for at in numbers(page, Base.SubIFDs)[:MAX_FRAMES]:
@@ -177,9 +179,8 @@ def _carry_block(found: Inventory, tag: int, value: Tag) -> None:
         found.carry_iptc(content)
 
 
-def _compare_tags(found: Inventory, first: Tree, page: Tree) -> None:
+def _compare_tags(found: Inventory, shared: dict[tuple[int, int], Tag], page: Tree) -> None:
     """Report the tags of a later page that are not those of the first, which stand for all."""
-    shared = dict(exif.each_tag(first))
     for (group, tag), value in exif.each_tag(page):
         other = shared.get((group, tag))
         is_shared = other is not None and (other.at == value.at or other.data == value.data)
@@ -200,8 +201,11 @@ def _plane_count(data: bytes, page: Directory) -> int:
 
     logging.getLogger("tifffile").addHandler(_QUIET)
     # OME's description may name other files, which must not be opened.
-    with tifffile.TiffFile(io.BytesIO(data), is_ome=False, is_mmstack=False) as file:
-        return max((each.size // max(each.keyframe.size, 1) for each in file.series), default=1)
+    options: dict[str, Any] = {"is_ome": False, "is_mmstack": False}
+    # What tifffile cannot make sense of is no stack that it knows, and Pillow may yet read it.
+    with contextlib.suppress(Exception), tifffile.TiffFile(io.BytesIO(data), **options) as file:
+        return max(each.size // each.keyframe.size for each in file.series)
+    return 1
 
 
 def _is_compressed(page: Directory) -> bool:

@@ -1,20 +1,21 @@
 """Writes the formats that Pillow's own writers are trusted with, JPEG and AVIF among them."""
 
 import io
+import math
 import struct
 from collections.abc import Callable
 from typing import Any
 
 from PIL import Image
+from PIL.ExifTags import Base
 
 from ...format.annotations import pack_resources
-from ...format.limits import MAX_PIXELS
 from .. import exif
 from ..sources import avif, jpeg
 from .picture import Load, Picture, TooLargeError, in_colour, without_key
 
-MAX_PIXELS_HELD = MAX_PIXELS // 2
-"""In all frames together, for a writer that may hold them all, or write them uncompressed."""
+MAX_AVIF_FRAME_PIXELS, MAX_AVIF_PIXELS = 1 << 24, 1 << 28
+"""For an animation, whose encoder holds dozens of frames: in each frame, and in all."""
 _JPEG_QUALITY, _AVIF_QUALITY = 95, 90
 _LONGEST_SEGMENT = 65533
 _LONGEST_PROFILE = 255 * (_LONGEST_SEGMENT - 14)
@@ -67,9 +68,16 @@ def write_jpeg(out: io.BytesIO, picture: Picture, load: Load, kind: str = "JPEG"
 
 def write_avif(out: io.BytesIO, picture: Picture, load: Load) -> None:
     """Write an AVIF, and then set in it what Pillow has no option for."""
+    if picture.is_animated:
+        _check_avif_animation(picture)
     info = picture.info
     options = _lossy_options(picture, _AVIF_QUALITY)
     options.update({key: info[key] for key in ("icc_profile", "exif", "xmp") if key in info})
+    if picture.is_animated and "exif" in info:
+        # libavif crashes on an animation that has an orientation.
+        options["exif"] = tags = Image.Exif()
+        tags.load(info["exif"])
+        tags.pop(Base.Orientation, None)
     if picture.mode in ("1", "L") and not picture.is_keyed:
         del options["subsampling"]
     _save(
@@ -98,13 +106,20 @@ def write_other(out: io.BytesIO, picture: Picture, load: Load, kind: str, widen:
 def _save(
     out: io.BytesIO, picture: Picture, load: Load, kind: str, fit: _Fit, options: dict[str, Any]
 ) -> None:
-    count, (width, height) = len(picture.durations), picture.size
-    if count == 1:
-        fit(load(0)).save(out, kind, **options)
-    elif count * width * height > MAX_PIXELS_HELD:
-        raise TooLargeError(f"its frames are past the limit of {MAX_PIXELS_HELD:,} pixels in all")
+    if picture.is_animated:
+        frames = _Frames(lambda index: fit(load(index)), len(picture.durations))
+        frames.save(out, kind, save_all=True, **options)
     else:
-        _Frames(lambda index: fit(load(index)), count).save(out, kind, save_all=True, **options)
+        fit(load(0)).save(out, kind, **options)
+
+
+def _check_avif_animation(picture: Picture) -> None:
+    pixels = math.prod(picture.size)
+    if pixels > MAX_AVIF_FRAME_PIXELS or pixels * len(picture.durations) > MAX_AVIF_PIXELS:
+        raise TooLargeError(
+            f"its frames would not fit in memory: the limits are {MAX_AVIF_FRAME_PIXELS:,} pixels "
+            f"in each and {MAX_AVIF_PIXELS:,} in all"
+        )
 
 
 def _lossy_options(picture: Picture, default_quality: int) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from PIL import Image
 from ...format.annotations import pack_resources
 from .. import exif
 from ..sources import png
-from ..sources.png import pack_chunk
+from ..sources.png_chunks import MAGIC, each_chunk, pack_chunk
 from ..sources.png_text import COMMENT, RAW_PROFILE, XMP
 from .picture import Load, Picture, saved
 
@@ -33,7 +33,7 @@ def write(out: IO[bytes], picture: Picture, load: Load) -> None:
     for index, frame in enumerate(picture.frames(load)):
         parts, pixels = _coded(frame, picture)
         if not index:
-            out.write(png.MAGIC)
+            out.write(MAGIC)
             out.writelines(itertools.starmap(pack_chunk, _header(parts, picture)))
         if picture.is_animated:
             delay = delay_of(picture.durations[index]).as_integer_ratio()
@@ -66,7 +66,7 @@ def _coded(frame: Image.Image, picture: Picture) -> tuple[dict[bytes, bytes], li
         data = saved(indexed, "PNG", bits=bits, transparency=None)
     else:
         data = saved(frame.convert("RGBA") if frame.mode == "PA" else frame, "PNG")
-    chunks = list(png.each_chunk(data))
+    chunks = list(each_chunk(data))
     parts = {name: bytes(body) for name, body, _ in chunks if name != b"IDAT"}
     if bits:
         header = parts[b"IHDR"][:9] + bytes([png.GREY]) + parts[b"IHDR"][10:]

@@ -54,6 +54,9 @@ def _start(out: IO[bytes], block: bytes) -> tuple[str, Directory]:
         return "<", {}
     out.write(exif.bare(block))
     first = next(file.pages())
+    if directories.number(kept, Base.Orientation) not in exif.ORIENTATIONS:
+        # Phones write 0, of which libtiff complains.
+        kept.pop(Base.Orientation, None)
     return file.order, {tag: first[tag] for tag, value in kept.items() if value}
 
 
