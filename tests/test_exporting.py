@@ -10,7 +10,14 @@ from PIL import Image, ImageSequence
 from PIL.ExifTags import IFD, Base
 
 import vqcore
-from vqcore.convert import default_suffix, export_file, exporting, read_source, write_picture
+from vqcore.convert import (
+    default_suffix,
+    export_file,
+    exporting,
+    format_of,
+    read_source,
+    write_picture,
+)
 from vqcore.convert.writers import pillow
 from vqcore.format.container import MODES
 
@@ -72,6 +79,8 @@ def test_the_default_format_holds_the_file_whole(mode, count, timing):
     ("mode", "count", "options", "suffix"),
     [
         ("RGB", 1, {"comment": "a", "photoshop": {1: b"b"}}, ".png"),
+        ("CMYK", 1, {"comment": "a", "photoshop": {1: b"b"}}, ".tif"),
+        ("I;16", 2, {"gamma": 1}, ".png"),
         ("PA", 1, {}, ".tif"),
         ("I;16", 2, {}, ".tif"),
         ("I;16", 2, {"transparency": 5}, ".png"),
@@ -95,7 +104,7 @@ def suffixes():
 @pytest.mark.parametrize("suffix", suffixes())
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_every_format_is_exact_or_says_why_not(suffix):
-    is_lossy = exporting.format_of(suffix) in ("JPEG", "MPO", "AVIF")
+    is_lossy = format_of(suffix) in ("JPEG", "MPO", "AVIF")
     for mode, options in [*((mode, {}) for mode in MODES), ("P", {"transparency": 2})]:
         decoder = decoder_of(picture(mode), **options)
         try:

@@ -14,6 +14,7 @@ from PIL.ExifTags import IFD, Base
 import pillow_vqi
 import vqcore
 from vqcore.convert import default_suffix, export_file, import_file, read_metadata, read_source
+from vqcore.convert.sources.png_chunks import MAGIC, each_chunk
 from vqcore.format import container
 
 EXACT = vqcore.Encoder(lossless=True, effort=1)
@@ -138,6 +139,14 @@ def mpo(kind=0, **options):
     return bytes(data)
 
 
+def at_30_a_second():
+    chunks = [(name, bytes(body)) for name, body, _ in each_chunk(animated("PNG"))]
+    return MAGIC + b"".join(
+        chunk(name, body[:20] + b"\0\1\0\x1e\0\0" if name == b"fcTL" else body)
+        for name, body in chunks
+    )
+
+
 def avif_with(old, new, **options):
     return saved("AVIF", **options).replace(old, new, 1)
 
@@ -160,7 +169,7 @@ LOST_PIXELS = {
     "4 of its 5 frames": tiff((noise(5, 9, 8), {"truncate": True, "metadata": {}}), imagej=True),
     "1 of its 2 frames": tiff((RGB, {}), (noise(12, 16, dtype=np.uint16), {})),
     "layers": tagged((37724, 7, 8, b"Adobe Ph")),
-    "YCbCr": saved("TIFF", picture().convert("YCbCr")),
+    "LAB values": saved("TIFF", Image.new("LAB", (4, 4))),
     "its 2 frames": mpo(),
     "gain map": mpo(xmp=b'<x xmlns:hdrgm="http://ns.adobe.com/hdr-gain-map/1.0/"/>'),
     "video": saved("JPEG") + b"\0\0\0\x18ftypmp42" + bytes(range(99)),
@@ -202,7 +211,7 @@ LOST_METADATA = {
     "damaged chunk 'zTXt'": png_with((b"zTXt", b"Title\0\0no zlib")),
     "past the limit": png_with((b"zTXt", b"Title\0\0" + zlib.compress(bytes(65 << 20), 1))),
     "4 bytes after its end": saved("PNG") + b"more",
-    "durations": animated("PNG", duration=1000 / 30),
+    "durations": at_30_a_second(),
     "70000 plays": animated("PNG", loop=70000),
     "65536 plays": animated("GIF", loop=65535),
     "'ABCD'": webp_with(b"ABCD", b"hi"),
@@ -359,7 +368,7 @@ def test_the_clear_value_of_a_4_bit_png_is_scaled_with_its_pixels():
     rest = (
         chunk(b"tRNS", b"\0\x0f") + chunk(b"IDAT", zlib.compress(b"\0\xf3")) + chunk(b"IEND", b"")
     )
-    data = b"\x89PNG\r\n\x1a\n" + header + rest
+    data = MAGIC + header + rest
     for each in (data, there_and_back(data)):
         assert colours(converted(each))[0].tolist() == [[[255, 255, 255, 0], [51, 51, 51, 255]]]
 
@@ -408,6 +417,15 @@ def test_a_hyperstack_keeps_its_axes(options):
     (series,) = tifffile.TiffFile(io.BytesIO(there_and_back(data))).series
     assert (series.axes, series.keyframe.resolution) == ("TZYX", (2.5, 2.5))
     assert np.array_equal(series.asarray(), stack)
+
+
+def test_pages_that_are_all_marked_as_previews_are_frames():
+    assert converted(tiff((RGB, {"subfiletype": 1}), (RGB[::-1], {"subfiletype": 1}))).n_frames == 2
+
+
+def test_padding_and_a_note_of_the_quality_are_mere_structure():
+    data = jpeg_with((0xEC, b"Ducky\0\1\0\4\0\0\0\x3c\0\0"), (0xE5, bytes(99))) + bytes(9)
+    assert converted(data).size == (16, 12)
 
 
 def test_a_psd_without_layers():

@@ -6,7 +6,7 @@ from pathlib import Path
 from PIL import Image
 
 from ..arrays import Array
-from ..convert.exporting import format_of
+from ..convert import format_of
 from ..errors import FileError, OptionError
 from ..files import write_file
 

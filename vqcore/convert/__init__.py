@@ -1,9 +1,10 @@
 """Files of other formats to `.vqi` and back, with an account of what is lost."""
 
-from .exporting import default_suffix, export_file, format_of, write_picture
+from .exporting import default_suffix, export_file, write_picture
 from .importing import Source, import_file, read_metadata, read_source
 from .losses import Converted, Loss
 from .reading import check_pixel_count, open_picture, outline_of, picture_suffixes
+from .targets import format_of
 
 __all__ = [
     "Converted",

@@ -5,19 +5,21 @@ import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from PIL import Image, PngImagePlugin
+from PIL import Image
 
 from ..coding.decoder import Decoder
-from ..errors import FileError, OptionError, VQError
+from ..errors import FileError, VQError
 from ..fields import Field
 from ..format import metadata
 from ..format.container import Header
 from . import exif
-from .checking import DifferenceError, Fingerprint, check_output, compare_metadata
+from .checking import Fingerprint, check_output
+from .comparing import compare_metadata
 from .frames import keep_only_transparency
 from .losses import Converted, Kind, Loss
 from .reading import cause_of, without_warnings
 from .sources import vqi
+from .targets import HOLDERS, best_suffix, check_room, format_of
 from .writers import gif, pillow, png, tiff, webp
 from .writers.picture import Load, Picture, TooLargeError
 
@@ -35,27 +37,13 @@ _WRITERS: dict[str, _Writer] = {
     "AVIF": pillow.write_avif,
 }
 _LOSSY = ("JPEG", "MPO", "AVIF", "PDF")
-_LONGEST_SIDE = {"WEBP": 16383, "GIF": 65535, "JPEG": 65500, "MPO": 65500, "AVIF": 32768}
-# Pillow's other writers refuse these modes, or convert them without a word.
-_HOLDERS = {
-    "I;16": ("PNG", "TIFF", "JPEG2000", "PPM", "IM"),
-    "CMYK": ("TIFF", "JPEG", "MPO", "JPEG2000", "IM", "PDF", "EPS"),
-}
 # Pillow reads these only with Ghostscript, or not at all.
 _UNREADABLE = ("PDF", "EPS", "PALM")
 
 
 def default_suffix(header: Header) -> str:
     """Return the extension of a common format that holds the file whole."""
-    return _best_suffix(_outline(header, vqi.take_inventory(header).info))
-
-
-def format_of(suffix: str) -> str:
-    """Return Pillow's name for the format that it writes with this extension."""
-    kind = Image.registered_extensions().get(suffix.lower())
-    if kind is None or kind not in Image.SAVE:
-        raise OptionError(f"Pillow writes no format with the extension {suffix!r}")
-    return kind
+    return best_suffix(_outline(header, vqi.take_inventory(header).info))
 
 
 def export_file(
@@ -102,24 +90,6 @@ def _outline(header: Header, info: dict[str, Any]) -> Picture:
     return Picture(size, header.mode, is_keyed, header.durations, info)
 
 
-def _best_suffix(picture: Picture) -> str:
-    size, mode, is_keyed, durations, info, _ = picture
-    is_timed = len(durations) > 1 and (any(durations) or "loop" in info)
-    if mode == "CMYK":
-        return ".tif"
-    if is_timed:
-        fits_png = all(png.delay_of(duration) * 1000 == duration for duration in {*durations})
-        fits_webp = max(durations) <= webp.LONGEST_DURATION and max(size) <= _LONGEST_SIDE["WEBP"]
-        return ".webp" if not fits_png and fits_webp and mode != "I;16" else ".png"
-    if mode == "I;16" and is_keyed:
-        return ".png"
-    # Pillow refuses to open a PNG with a longer profile.
-    has_long_profile = len(info.get("icc_profile", b"")) > PngImagePlugin.MAX_TEXT_CHUNK
-    is_stack = mode == "I;16" and len(durations) > 1 and "text" not in info
-    is_for_tiff = mode == "PA" or is_stack or has_long_profile or exif.is_georeferenced(info)
-    return ".tif" if is_for_tiff else ".png"
-
-
 def _export(picture: Picture, load: Load, suffix: str, quality: float | None) -> Converted:
     kind, quality = format_of(suffix), _QUALITY.check(quality)
     if quality is not None:
@@ -132,7 +102,7 @@ def _export(picture: Picture, load: Load, suffix: str, quality: float | None) ->
         raise
     except Exception as error:
         # Pillow's writers raise errors of every type.
-        best = _best_suffix(picture)
+        best = best_suffix(picture)
         if format_of(best) == kind:
             best = ".png" if kind == "TIFF" else ".tif"
         advice = f"Write a {best} file"
@@ -172,7 +142,7 @@ def _complete_palette(frame: Image.Image, is_animated: bool) -> None:
 
 
 def _first_that_works(frames: _Frames, kind: str) -> Converted:
-    _check_room(frames.picture, kind)
+    check_room(frames.picture, kind)
     failure = None
     for write, info in _attempts(frames.picture, kind):
         try:
@@ -183,15 +153,6 @@ def _first_that_works(frames: _Frames, kind: str) -> Converted:
             failure = failure or error
     assert failure is not None
     raise failure
-
-
-def _check_room(picture: Picture, kind: str) -> None:
-    if picture.is_animated and kind not in Image.SAVE_ALL:
-        raise DifferenceError(f"it holds one frame, not {len(picture.durations)}")
-    if kind not in _HOLDERS.get(picture.mode, (kind,)):
-        raise DifferenceError(f"it has no mode {picture.mode}")
-    if max(picture.size) > _LONGEST_SIDE.get(kind, max(picture.size)):
-        raise DifferenceError(f"its sides are at most {_LONGEST_SIDE[kind]} pixels")
 
 
 def _attempts(picture: Picture, kind: str) -> Iterator[tuple[_Writer, dict[str, Any]]]:
@@ -209,7 +170,7 @@ def _attempts(picture: Picture, kind: str) -> Iterator[tuple[_Writer, dict[str, 
             yield _WRITERS[kind], {**rest, "exif": essentials} if essentials else rest
         return
     for given in (info, {}) if info else (info,):
-        for widen in (False,) if picture.mode in _HOLDERS else (False, True):
+        for widen in (False,) if picture.mode in HOLDERS else (False, True):
             yield functools.partial(pillow.write_other, kind=kind, widen=widen), given
 
 

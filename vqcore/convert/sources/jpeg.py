@@ -34,6 +34,8 @@ _PREFIXES = (
 )
 # The starts of segments that hold samples: a thermal camera's, and JPEG XT's further bits.
 _SAMPLES = ((APP1, b"FLIR\0"), (0xEB, b"HDR_RI"))
+# Photoshop's "Save for Web" notes its quality setting.
+_ONLY_QUALITY = re.compile(rb"Ducky\0\x01\0\x04.{4}\0*", re.DOTALL)
 _GAIN_MAP = re.compile(rb"hdr-gain-map|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496")
 _PICTURES_IN_XMP = re.compile(rb"G(Depth|Image):Data")
 _INDEX_ENTRIES = 0xB002
@@ -90,7 +92,7 @@ def _known(marker: int, body: bytes) -> tuple[str, bytes] | None:
 
 def _lose_segment(found: Inventory, marker: int, body: bytes) -> None:
     # Cameras pad their headers with segments of zeros.
-    if not body.strip(b"\0"):
+    if not body.strip(b"\0") or _ONLY_QUALITY.fullmatch(body):
         return
     place = f"APP{marker - APP0}" if APP0 <= marker < APP0 + 16 else f"{marker:#x}"
     label = re.match(rb"[ -~]*", body)

@@ -15,7 +15,7 @@ SCALE = 100_000
 """PNG stores gamma and chromaticities as multiples of the inverse of this."""
 CARRIED_WHOLE = (
     *(b"sBIT", b"mDCV", b"cLLI", b"bKGD", b"tIME", b"pHYs"),
-    *(b"PLTE", b"sPLT", b"oFFs", b"sCAL", b"pCAL", b"sTER", b"vpAg", b"caNv"),
+    *(b"PLTE", b"sPLT", b"oFFs", b"sCAL", b"pCAL", b"sTER", b"vpAg", b"caNv", b"orNT"),
 )
 """The chunks that `info["png_chunks"]` holds. Its `PLTE` is one that is only suggested."""
 _PIXELS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"acTL", b"fcTL", b"fdAT", b"IEND")

@@ -33,7 +33,10 @@ def take_inventory(data: bytes) -> Inventory:
     """List what a TIFF holds."""
     found, file = Inventory(data, is_turned=True), Directories(data)
     pages = _pages(found, file)
-    found.frames = [index for index, page in enumerate(pages) if not _is_side_page(page)] or [0]
+    found.frames = [index for index, page in enumerate(pages) if not _is_side_page(page)]
+    if not found.frames:
+        # Some scanners mark every page as a small copy.
+        found.frames = [index for index, page in enumerate(pages) if _size(page) == _size(pages[0])]
     main, chosen = pages[found.frames[0]], set(found.frames)
     bands, bits = number(main, Base.SamplesPerPixel, 1), number(main, Base.BitsPerSample, 1)
     found.summary = f"a TIFF with {bands} {bits}-bit samples to a pixel"
@@ -87,7 +90,7 @@ def _lose_page(found: Inventory, page: Directory, main: Directory) -> None:
     (width, height), (main_width, main_height) = _size(page), _size(main)
     # A slide's label is marked as a preview too, but has a shape of its own.
     skew = abs(width * main_height - height * main_width)
-    is_copy = width <= main_width and skew <= max(main_width + main_height, width * main_height / 4)
+    is_copy = width < main_width and skew <= max(main_width + main_height, width * main_height / 4)
     if int(number(page, Base.NewSubfileType, 0)) & _MASK:
         found.lose(Kind.BANDS, "its transparency mask")
     elif not _is_side_page(page):

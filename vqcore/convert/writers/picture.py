@@ -60,3 +60,12 @@ def in_colour(frame: Image.Image) -> Image.Image:
     """Return a frame as RGB, or as RGBA if it may have clear pixels."""
     mode = "RGBA" if frame.has_transparency_data else "RGB"
     return frame if frame.mode == mode else frame.convert(mode)
+
+
+def strips(frame: Image.Image, rows: int) -> Iterator[Image.Image]:
+    """Yield a frame so many rows at a time, so that no copy of all of it is made."""
+    if frame.height <= rows:
+        yield frame
+        return
+    for top in range(0, frame.height, rows):
+        yield frame.crop((0, top, frame.width, min(top + rows, frame.height)))

@@ -5,7 +5,6 @@ writes EXIF's groups only into files that are not compressed.
 """
 
 import zlib
-from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from PIL.ExifTags import Base
 
 from ...format.annotations import IPTC, pack_resources
 from .. import directories, exif
-from ..directories import BYTE, LONG, RATIONAL, SHORT, UNDEFINED, Directories, Directory, Tag
+from ..directories import ASCII, BYTE, LONG, RATIONAL, SHORT, UNDEFINED, Directories, Directory, Tag
 from ..sources import tiff
-from .picture import Load, Picture, without_key
+from .picture import Load, Picture, strips, without_key
 
 _DEFLATE, _DIFFERENCES, _INCH = 8, 2, 2
 _STRIP_BYTES = 1 << 18
@@ -32,6 +31,10 @@ _COLOURS = {
 def write(out: IO[bytes], picture: Picture, load: Load) -> None:
     """Write the picture, with the same metadata on every page."""
     order, tags = _start(out, picture.info.get("exif", b""))
+    if "comment" in picture.info:
+        # TIFF has no comments, and other tools put them here too.
+        text = picture.info["comment"].rstrip(b"\0") + b"\0"
+        tags.setdefault(Base.ImageDescription, Tag(ASCII, text, order))
     shared = directories.write_values(out, {**tags, **_own_tags(picture.info, order)}, order)
     pointer = 4
     for frame in map(without_key, picture.frames(load)):
@@ -83,10 +86,8 @@ def _write_pixels(out: IO[bytes], frame: Image.Image, order: str) -> Directory:
     bands, bits = len(frame.getbands()), {"1": 1, "I;16": 16}.get(frame.mode, 8)
     rows = max(_STRIP_BYTES // (frame.width * bands), 1)
     is_smooth = frame.mode not in ("1", "P", "PA")
-    places = [
-        (directories.append(out, strip), len(strip))
-        for strip in map(zlib.compress, _strips(frame, rows, is_smooth, order))
-    ]
+    coded = (_compressed(strip, is_smooth, order) for strip in strips(frame, rows))
+    places = [(directories.append(out, data), len(data)) for data in coded]
     offsets, sizes = zip(*places, strict=True)
     longs = {
         Base.ImageWidth: [frame.width],
@@ -115,12 +116,9 @@ def _write_pixels(out: IO[bytes], frame: Image.Image, order: str) -> Directory:
     }
 
 
-def _strips(frame: Image.Image, rows: int, is_smooth: bool, order: str) -> Iterator[bytes]:
-    for top in range(0, frame.height, rows):
-        strip = frame.crop((0, top, frame.width, min(top + rows, frame.height)))
-        if is_smooth:
-            samples = np.array(strip)
-            samples[:, 1:] = np.diff(samples, axis=1)
-            yield samples.astype(f"{order}u{samples.itemsize}").tobytes()
-        else:
-            yield strip.tobytes()
+def _compressed(strip: Image.Image, is_smooth: bool, order: str) -> bytes:
+    if not is_smooth:
+        return zlib.compress(strip.tobytes())
+    samples = np.array(strip)
+    samples[:, 1:] = np.diff(samples, axis=1)
+    return zlib.compress(samples.astype(f"{order}u{samples.itemsize}").tobytes())
