@@ -13,6 +13,8 @@ from .coding.encoder import Encoder as Encoder
 from .coding.encoder import encode as encode
 from .coding.encoder import save as save
 from .coding.targets import psnr as psnr
+from .convert.packing import pack as pack
+from .convert.packing import unpack as unpack
 from .errors import FileError as FileError
 from .errors import FormatError as FormatError
 from .errors import ModelError as ModelError
@@ -30,6 +32,7 @@ from .models.model import Model as Model
 from .models.store import add_model as add_model
 from .models.store import load_model as load_model
 from .models.store import open_model as open_model
+from .plugin.file_codec import FileCodec as FileCodec
 from .plugin.hooks import hookimpl as hookimpl
 from .plugin.interfaces import Codec as Codec
 from .plugin.interfaces import Context as Context

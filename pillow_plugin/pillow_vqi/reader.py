@@ -27,6 +27,11 @@ class VqiImageFile(ImageFile.ImageFile):
     _min_frame = 0
     _frame = 0
     _drafted = False
+    """Whether the preview is to be loaded."""
+    _head: Image.Image | None = None
+    """Of a packed file, the start of its original as Pillow opens it."""
+    _request: tuple[str | None, tuple[int, int] | None] | None = None
+    """What `draft` asked of that original."""
     _decoder: vqcore.Decoder | None = None
     custom_mimetype = None
     _header: vqcore.Header
@@ -38,8 +43,11 @@ class VqiImageFile(ImageFile.ImageFile):
         self._folder = _Folder.of(self.filename or getattr(self.fp, "name", None))
         self.n_frames = len(header.durations)
         self.is_animated = self.n_frames > 1
-        self.info.update(codec=header.codec, model_id=header.model_id)
         self._show(0)
+        if header.original is None:
+            self.info.update(codec=header.codec, model_id=header.model_id)
+        elif head := self._new_decoder().head():
+            self._head, self.info, self.palette = head, dict(head.info), head.palette
 
     def _show(self, frame: int) -> None:
         """Make a frame the current one. All is set anew, since `thumbnail` may have changed it."""
@@ -62,28 +70,37 @@ class VqiImageFile(ImageFile.ImageFile):
     def draft(
         self, mode: str | None, size: tuple[int, int] | None
     ) -> tuple[str, tuple[int, int, float, float]] | None:
-        """Load the preview instead, if it is as large as the picture is once fitted into `size`."""
-        if not self.tile or self._frame or size is None:
+        """Load less than the whole: the preview, or what a packed file's original offers."""
+        if not self.tile or self._frame or self._request or self._drafted:
             return None
-        header, preview = self._header, self._header.preview_size
+        result: tuple[str, tuple[int, int, float, float]] | None = None
+        if size is not None and (preview := self._preview_for(size)):
+            self._size, self._drafted, result = preview, True, (self.mode, (0, 0, *preview))
+        elif self._head is not None and (result := self._head.draft(mode, size)):
+            self._size, self._mode, self._request = self._head.size, self._head.mode, (mode, size)
+        self.tile = [ImageFile._Tile("vqi", (0, 0, *self._size), 0, None)]
+        return result
+
+    def _preview_for(self, size: tuple[int, int]) -> tuple[int, int] | None:
+        """Return the preview's size, if it covers the picture once that is fitted into `size`."""
+        whole, preview = (self._header.width, self._header.height), self._header.preview_size
         if preview is None:
             return None
         # The fitted picture is as wide or as tall as `size`, whichever makes it smaller.
-        sides = zip(size, (header.width, header.height), strict=True)
-        long_side = max(header.width, header.height)
-        if all(asked * long_side > max(preview) * whole for asked, whole in sides):
-            return None
-        self._size, self._drafted = preview, True
-        self.tile = [ImageFile._Tile("vqi", (0, 0, *preview), 0, None)]
-        return self.mode, (0, 0, *preview)
+        sides = zip(size, whole, strict=True)
+        covers = any(asked * max(whole) <= max(preview) * side for asked, side in sides)
+        return preview if covers else None
 
     def load(self) -> Any:
         # Pillow's own loop over tiles costs more than decoding a small picture does.
         if self.tile:
             decoder = self._decoder or self._read()
             preview = decoder.preview() if self._drafted else None
-            self.im = (preview or decoder).image(self._frame).im
-            self.tile, self.readonly = [], 0
+            image = (preview or decoder).image(self._frame, draft=self._request)
+            if self._head is not None and preview is None:
+                # Some formats keep metadata after their pixels.
+                self.info, self.palette = image.info | self.info, image.palette
+            self.im, self.tile, self.readonly, self._head = image.im, [], 0, None
             if not self.is_animated:
                 self._decoder = None
         return Image.Image.load(self)
@@ -110,15 +127,18 @@ class VqiImageFile(ImageFile.ImageFile):
             )
         return self.fp
 
-    def _read(self) -> vqcore.Decoder:
-        """Read and check the whole file, and let go of it."""
-        self._decoder = vqcore.Decoder.from_stream(
+    def _new_decoder(self) -> vqcore.Decoder:
+        return vqcore.Decoder.from_stream(
             self._stream(),
             self._header,
             folder=self._folder,
             max_threads=self.max_threads,
             allow_truncated=ImageFile.LOAD_TRUNCATED_IMAGES,
         )
+
+    def _read(self) -> vqcore.Decoder:
+        """Read and check the whole file, and let go of it."""
+        self._decoder = self._new_decoder()
         if self._exclusive_fp and self.fp:
             self.fp.close()
         self.fp = None

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from ..arrays import Array
-from ..errors import FileError, ModelError, OptionError, out_of_memory
+from ..errors import FileError, FormatError, ModelError, OptionError, out_of_memory
 from ..fields import Field
 from ..files import StrPath, opened
 from ..format import container
@@ -22,6 +22,7 @@ from ..plugin.options import Options
 from ..plugin.registry import codecs
 from .boxes import Box
 from .images import to_image
+from .packed import Draft, PackedReader
 from .pieces import LayerReader
 
 Source = bytes | bytearray | memoryview | StrPath
@@ -95,14 +96,24 @@ class Decoder:
         For modes P and PA the array holds the palette's indices.
         """
         try:
-            return self._pixels(frame, box, rgbx=False)
+            if self._is_packed():
+                return np.array(self.image(frame, box=box))
+            return self._pixels(*self._checked(frame, box), rgbx=False)
         except MemoryError:
             raise _too_large(self.header) from None
 
-    def image(self, frame: int = 0, *, box: Sequence[int] | None = None) -> Image.Image:
-        """Return a frame, or only its `box`, as a PIL image with its palette and `info`."""
-        header = self.header
+    def image(
+        self, frame: int = 0, *, box: Sequence[int] | None = None, draft: Draft | None = None
+    ) -> Image.Image:
+        """Return a frame, or only its `box`, as a PIL image with its palette and `info`.
+
+        `draft` is for a packed file: the mode and the size to give the original's `Image.draft`.
+        """
+        header, (frame, box) = self.header, self._checked(frame, box)
         try:
+            if self._is_packed():
+                image = self._packed().image(draft)
+                return image if box is None else image.crop(box)
             image = to_image(self._pixels(frame, box, rgbx=True), header.mode, self._max_threads)
         except MemoryError:
             raise _too_large(header) from None
@@ -111,6 +122,22 @@ class Decoder:
             image.putpalette(palette)
         image.info.update(info)
         return image
+
+    def unpack(self) -> bytes:
+        """Return the file that a packed file holds, byte for byte."""
+        if not self._is_packed():
+            raise FormatError("the file holds pixels, not a packed original: decode it instead")
+        try:
+            return self._packed().unpack()
+        except MemoryError:
+            raise out_of_memory("unpack the file") from None
+
+    def head(self) -> Image.Image | None:
+        """Open the start of a packed file's original with Pillow, for its `info`, and no pixels."""
+        try:
+            return self._packed().head() if self._is_packed() else None
+        except MemoryError:
+            raise _too_large(self.header) from None
 
     def preview(self) -> "Decoder | None":
         """Return the decoder of the first frame's small copy, if the file carries one."""
@@ -132,12 +159,22 @@ class Decoder:
         size = header.height, header.width
         return LayerReader(layers[place], size, mode, codec, model, self._max_threads, rgbx)
 
-    def _pixels(self, frame: int, given_box: Any, rgbx: bool) -> Array:
-        """Decode a frame. With `rgbx`, RGB may come with a fourth band: see `Context.rgbx`."""
+    def _checked(self, frame: Any, box: Any) -> tuple[int, Box | None]:
         header, last = self.header, len(self.header.durations) - 1
         if type(frame) is not int or not 0 <= frame <= last:
             frame = Field("frame", int, 0, low=0, high=last).check(frame)
-        box = None if given_box is None else Box.checked(given_box, header.width, header.height)
+        return frame, None if box is None else Box.checked(box, header.width, header.height)
+
+    def _is_packed(self) -> bool:
+        return bool(self.frames) and self.header.original is not None
+
+    def _packed(self) -> PackedReader:
+        (layer,) = self.frames[0].layers
+        return PackedReader(self.header, layer, *self._resolve(layer.coding), self._max_threads)
+
+    def _pixels(self, frame: int, box: Box | None, rgbx: bool) -> Array:
+        """Decode a frame. With `rgbx`, RGB may come with a fourth band: see `Context.rgbx`."""
+        header = self.header
         if frame >= len(self.frames):
             form, size = layout(header.mode), box.size if box else (header.height, header.width)
             return np.zeros(form.shape(*size), form.dtype)

@@ -10,9 +10,11 @@ from PIL import Image
 from ..errors import OptionError, out_of_memory
 from ..fields import Field
 from ..files import StrPath, write_file
-from ..format import metadata
+from ..format import metadata, vqm
+from ..format.container import MODEL_CHUNK, Chunk
 from ..models import store
 from ..models.model import Model
+from ..plugin.file_codec import FileCodec
 from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs
 from . import frames, previews
@@ -54,14 +56,16 @@ class Encoder:
         setup = CodecSetup.of(self.codec, self.options, given, entropy)
         if lossless and not setup.codec.exact:
             raise OptionError(f"lossless was asked for, but codec {self.codec.name!r} is lossy")
-        self.model, self.entropy = setup.model, setup.entropy
+        self.setup, self.model, self.entropy = setup, setup.model, setup.entropy
         self.embed_model = Field("embed_model", bool, False).check(embed_model)
-        self._preview = _PREVIEW.check(preview)
+        self.preview = _PREVIEW.check(preview)
+        self.free_choice = codec is None and model is None and entropy is None
+        """Whether the user left the choice of codec open."""
         self._strategy = Strategy(
             setup,
-            self.embed_model,
+            self.embedded_model(),
             _ALPHA_QUALITY.check(alpha_quality),
-            free_choice=codec is None and model is None and entropy is None,
+            self.free_choice,
         )
 
     @classmethod
@@ -88,6 +92,8 @@ class Encoder:
         **info: Any,
     ) -> bytes:
         """Return the file for an array or a PIL image. `info` is any of `metadata.KEYS`."""
+        if isinstance(self.codec, FileCodec):
+            raise self.codec.refusal_of_pixels()
         if unknown := {*info} - {*metadata.KEYS}:
             raise OptionError(f"a picture has no option {min(unknown)!r}")
         if append_images is not None and not isinstance(append_images, Iterable):
@@ -97,7 +103,7 @@ class Encoder:
             stills, durations = frames.gather(
                 pictures,
                 mode=mode,
-                exact=self._strategy.setup.codec.exact,
+                exact=self.setup.codec.exact,
                 every_frame=save_all or len(pictures) > 1,
                 duration=duration,
                 transparency=transparency,
@@ -108,10 +114,18 @@ class Encoder:
             encode_small = partial(
                 encode, effort=self.options.effort, max_threads=self.options.max_threads
             )
-            preview = previews.PreviewMaker(self._preview, encode_small)
+            preview = previews.PreviewMaker(self.preview, encode_small)
             return self._strategy.encode(Content(stills, durations, chunks, preview))
         except MemoryError:
             raise out_of_memory("encode the picture") from None
+
+    def embedded_model(self) -> list[Chunk]:
+        """Return the chunk that holds the model, if it is to go into each file."""
+        if not self.embed_model or self.model is None:
+            return []
+        if fault := vqm.unpacking_fault(self.model.to_bytes()):
+            raise OptionError(f"cannot embed the model: {fault}")
+        return [Chunk(MODEL_CHUNK, self.model.to_bytes())]
 
     def keep_model_beside(self, path: StrPath) -> None:
         """Make sure that a new process finds the model of a file at `path`."""

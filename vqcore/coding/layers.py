@@ -55,6 +55,12 @@ class CodecSetup(NamedTuple):
         coder = None if name is None else entropy_coders()[name]
         return cls(installed, version, codec, options, model, coder)
 
+    def coding(self, colour: Colour = Colour.WHOLE) -> Coding:
+        """Return what a layer says of how it was coded."""
+        entropy, model_id = self.entropy, self.model.id if self.model else None
+        name, version = (entropy.name, entropy.version) if entropy else (None, 0)
+        return Coding(self.installed.name, self.version, name, version, colour, model_id)
+
     def at(self, quality: float) -> "CodecSetup":
         """Return the same setup at another quality."""
         return self._replace(options=self.options.replace(quality=quality))
@@ -67,7 +73,7 @@ def can_code(codec: Codec, mode: str) -> bool:
 
 def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
     """Code the pixels at the setup's quality."""
-    installed, version, codec, options, model, entropy = setup
+    _, version, codec, options, model, entropy = setup
     colour = _choose_colour(setup, mode)
     inner = mode if colour is Colour.WHOLE else "L"
     payloads = []
@@ -76,10 +82,7 @@ def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
         height, width = padded.shape[:2]
         context = Context(height, width, inner, version, options.max_threads, model, entropy)
         payloads.append(bytes(codec.encode(padded, options, context)))
-    entropy_name, entropy_version = (entropy.name, entropy.version) if entropy else (None, 0)
-    model_id = model.id if model else None
-    coding = Coding(installed.name, version, entropy_name, entropy_version, colour, model_id)
-    return Layer(coding, wire.parts(payloads))
+    return Layer(setup.coding(colour), wire.parts(payloads))
 
 
 @functools.cache

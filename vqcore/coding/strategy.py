@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import OptionError, TargetError
-from ..format import container, metadata, vqm
+from ..errors import TargetError
+from ..format import container, metadata
 from ..format.container import Chunk, Container, Frame, Layer
 from ..format.modes import WITHOUT_ALPHA
 from ..plugin.options import Options
@@ -42,7 +42,8 @@ class Strategy(NamedTuple):
     """A user's checked choices, and the steps from them to a file."""
 
     setup: CodecSetup
-    embed_model: bool
+    embedded_model: list[Chunk]
+    """The chunk of the chosen codec's model, if that is to go into the file."""
     alpha_quality: float
     free_choice: bool
     """Whether the lossless codec may take the picture where it does better."""
@@ -136,11 +137,8 @@ class Strategy(NamedTuple):
             )
             coded.append(Frame(layers, content.durations[index]))
         chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency)
-        if self.embed_model and setup.model and setup.installed is self.setup.installed:
-            packed = setup.model.to_bytes()
-            if fault := vqm.unpacking_fault(packed):
-                raise OptionError(f"cannot embed the model: {fault}")
-            chunks.append(Chunk(container.MODEL_CHUNK, packed))
+        if setup.installed is self.setup.installed:
+            chunks += self.embedded_model
         quality = 100 if setup.codec.exact else setup.options.quality
         chunks += content.preview.chunks(first, len(coded[0].layers[0].payload), quality)
         height, width = first.pixels.shape[:2]

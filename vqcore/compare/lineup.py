@@ -39,7 +39,9 @@ def contenders(
         raise OptionError(f"unknown peer {min(unknown)!r}: there are {', '.join(PEERS)}")
     found = {label: setting for label, setting in PEERS.items() if plain(label) in wanted}
     if ours is None:
-        return found | {name: _setting({"codec": name}) for name in codecs()}
+        return found | {
+            name: _setting({"codec": name}) for name, codec in codecs().items() if codec.modes
+        }
     for label, options in ours.items():
         if aims := {"quality", "bpp", "psnr"} & {*options}:
             raise OptionError(f"{label}: a comparison tries many rates, so leave out {min(aims)}")

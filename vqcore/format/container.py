@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
 from ..errors import FormatError, OptionError, out_of_memory
-from . import limits, metadata, tags, wire
+from . import limits, metadata, originals, tags, wire
 from .metadata import Chunk as Chunk
 from .modes import LAYOUTS, WITHOUT_ALPHA
 
@@ -18,7 +18,7 @@ MODES = tuple(LAYOUTS)
 MODEL_CHUNK = b"MODL"
 PREVIEW_CHUNK = b"prvw"
 
-KNOWN_CHUNKS = (MODEL_CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
+KNOWN_CHUNKS = (MODEL_CHUNK, originals.CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
 # The bits of the header's mode byte, and of a layer's first byte.
 _MODE_MASK, _HAS_CHUNKS, _HAS_FRAMES, _UNKNOWN_TO_HEADER = 0x0F, 0x10, 0x20, 0xC0
 _COLOUR_MASK, _HAS_MODEL, _HAS_ENTROPY, _MORE_LAYERS = 0x0F, 0x10, 0x20, 0x40
@@ -95,6 +95,14 @@ class Header(NamedTuple):
         if self.is_timed:
             info.update(duration=self.durations[frame], timestamp=self.timestamps[frame])
         return info
+
+    @property
+    def original(self) -> originals.Original | None:
+        """For a packed file, the `size`, `suffix` and `modified_ns` of the file that it holds."""
+        data = dict(self.chunks).get(originals.CHUNK) if self.chunks else None
+        if data is not None and (self.is_timed or self.has_alpha_layer):
+            raise FormatError("the .vqi file is damaged: a packed file has only one layer")
+        return None if data is None else originals.read(data)
 
     @property
     def preview_size(self) -> tuple[int, int] | None:
@@ -275,7 +283,8 @@ def read_preview(header: Header) -> tuple[Header, tuple[Frame, ...]] | None:
         return None
     data = dict(header.chunks)[PREVIEW_CHUNK]
     small = parse_header(data)
-    shared = tuple(chunk for chunk in header.chunks if chunk.name != PREVIEW_CHUNK)
+    own = (PREVIEW_CHUNK, originals.CHUNK)
+    shared = tuple(chunk for chunk in header.chunks if chunk.name not in own)
     return small._replace(chunks=shared), read_frames(data, small)
 
 

@@ -16,6 +16,11 @@ MAX_METADATA_ENTRIES = 1 << 12
 """In a chunk that is a list, such as one of named texts."""
 MAX_EMBEDDED_MODELS = 2
 
+MAX_ORIGINAL_BYTES = (1 << 31) - (1 << 20)
+"""The file that a packed file holds. With its container it still fits a collection's zip."""
+_SPARE_ORIGINAL_BYTES = 1 << 27
+_ORIGINAL_BYTES_PER_PIXEL = 16
+
 MODEL_ID_BYTES = 8
 MAX_MODEL_BYTES = 1 << 28
 """A model's arrays together, unpacked."""
@@ -43,6 +48,11 @@ def size_fault(width: int, height: int, frames: int = 1) -> str | None:
             f"{MAX_PIXELS_IN_ALL_FRAMES} pixels in all"
         )
     return None
+
+
+def most_to_unpack_for_pixels(pixels: int, file_size: int) -> int:
+    """Return how large an original may be if it is unpacked only to show its picture."""
+    return _SPARE_ORIGINAL_BYTES + _ORIGINAL_BYTES_PER_PIXEL * pixels + 2 * file_size
 
 
 def check_size(width: int, height: int, frames: int = 1) -> None:

@@ -8,8 +8,9 @@ from ..errors import OptionError, UnknownNameError
 from ..fields import suggest
 from ..files import StrPath, make_folder, write_file
 from ..plugin import registry
+from ..plugin.file_codec import FileCodec
 from ..plugin.interfaces import Codec, Trainer
-from . import codecs, entropy, trainers
+from . import codecs, entropy, file_codecs, trainers
 from .verdicts import Failure, NotApplicable
 
 
@@ -41,11 +42,15 @@ def find(plugin: Any) -> tuple[registry.Registry[Any], Any]:
     return homes[kinds[0]], homes[kinds[0]][name]
 
 
+def _suite_of(plugin: object) -> Any:
+    """Return the module that has the checks for this kind of plugin."""
+    if isinstance(plugin, Codec):
+        return file_codecs if isinstance(plugin, FileCodec) else codecs
+    return trainers if isinstance(plugin, Trainer) else entropy
+
+
 def _checks(plugin: object) -> dict[str, Callable[..., None]]:
-    checks: Iterable[Callable[..., None]] = entropy.CHECKS
-    if isinstance(plugin, Codec | Trainer):
-        checks = codecs.CHECKS if isinstance(plugin, Codec) else trainers.CHECKS
-    return {function.__name__: function for function in checks}
+    return {function.__name__: function for function in _suite_of(plugin).CHECKS}
 
 
 def check_names(plugin: Any) -> list[str]:
@@ -98,7 +103,7 @@ def store_files(plugin: Any, folder: StrPath) -> list[Path]:
     if isinstance(instance, Trainer):
         raise OptionError("a trainer writes no bitstream, so it has no files to store")
     with home.using(instance.name, instance):
-        kind: Any = codecs if isinstance(instance, Codec) else entropy
+        kind = _suite_of(instance)
         files = {Path(folder, name): data for name, data in kind.files_to_store(instance)}
     make_folder(folder)
     new = [path for path in files if not path.exists()]

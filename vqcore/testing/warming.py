@@ -17,8 +17,10 @@ import numpy as np
 from ..arrays import Array
 from ..coding.decoder import Decoder
 from ..coding.encoder import encode
-from ..errors import OptionError, VQError
+from ..convert.packing import pack
+from ..errors import FormatError, OptionError, VQError
 from ..format.container import MODES
+from ..plugin.file_codec import FileCodec
 from ..plugin.interfaces import Codec, EntropyCoder, Trainer
 from ..plugin.registry import codecs, entropy_coders
 from ..toolkit._compile.notices import listen
@@ -32,6 +34,13 @@ _UNCACHED = 3
 
 def warm_up(codec: Codec) -> None:
     """Use every path of a codec that saving and opening can take."""
+    if isinstance(codec, FileCodec):
+        for data, effort in itertools.product(codec.examples(), range(1, 10)):
+            # Packing unpacks too.
+            packed = pack(data, codec=codec.name, effort=effort)
+            with contextlib.suppress(FormatError):  # An example may be one that Pillow cannot read.
+                Decoder.open(packed).head()
+        return
     for pixels, options in _cases(codec):
         # Some values of an option need another option, or another model.
         with contextlib.suppress(OptionError):

@@ -1,0 +1,111 @@
+"""Reads a packed file: gives back the file that it holds, and has Pillow show that."""
+
+import contextlib
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from PIL import Image
+
+from ..errors import FormatError, VQError
+from ..format import limits, originals
+from ..format.container import Header, Layer
+from ..models.model import Model
+from ..plugin.file_codec import FileCodec
+from ..plugin.interfaces import Codec, Context
+from ..plugin.registry import entropy_coders
+
+Draft = tuple[str | None, tuple[int, int] | None]
+"""The arguments of `Image.draft`."""
+
+
+class PackedReader:
+    """The one layer of a packed file, with the codec that reads it."""
+
+    def __init__(
+        self,
+        header: Header,
+        layer: Layer,
+        codec: Codec,
+        model: Model | None,
+        max_threads: int | None,
+    ) -> None:
+        coding, original, entropy = layer.coding, header.original, None
+        if original is None or not isinstance(codec, FileCodec) or coding.colour:
+            raise FormatError(f"the file is damaged: codec {coding.codec!r} does not suit it")
+        if coding.entropy is not None:
+            entropy = entropy_coders().for_file(coding.entropy, coding.entropy_version)
+        self._header, self._original, self._codec = header, original, codec
+        self._payload = layer.payload
+        self._context = Context(0, 0, "L", coding.codec_version, max_threads, model, entropy)
+
+    def unpack(self) -> bytes:
+        """Return the original's bytes, checked against their hash."""
+        data, original = self._payload, self._original
+        if not original.stored:
+            data = bytes(self._codec.unpack(data, original.size, self._context))
+        if len(data) != original.size or originals.digest_of(data) != original.digest:
+            raise FormatError("the packed file is damaged: what it holds does not match its hash")
+        return data
+
+    def head(self) -> Image.Image:
+        """Open the original's start with Pillow, for its `info`. The result cannot be loaded."""
+        self._check_shows_picture()
+        data = self._payload
+        if not self._original.stored:
+            data = self._codec.unpack_head(data, self._original.size, self._context)
+        return self._open(data)
+
+    def image(self, draft: Draft | None) -> Image.Image:
+        """Return the original's first picture as Pillow decodes it."""
+        self._check_shows_picture()
+        image = self._open(self.unpack())
+        with self._reading():
+            if draft is not None:
+                image.draft(*draft)
+            image.load()
+        # A plain image, which keeps neither the bytes alive nor a way to other frames.
+        return image._new(image.im)
+
+    def _open(self, data: bytes) -> Image.Image:
+        header = self._header
+        with self._reading():
+            image = open_as(data, self._codec.formats)
+        # Limits on pixels were applied to the header's size.
+        if (image.size, image.mode) != ((header.width, header.height), header.mode):
+            raise self._unreadable("its size or mode is not the one that the header states")
+        return image
+
+    def _check_shows_picture(self) -> None:
+        header, size = self._header, self._original.size
+        if not self._original.shows_picture:
+            raise self._unreadable("it did not open when it was packed")
+        if size > limits.most_to_unpack_for_pixels(header.width * header.height, header.file_size):
+            raise self._unreadable(f"its {size} bytes are past the limit for so few pixels")
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (VQError, MemoryError):
+            raise
+        except Exception as error:
+            raise self._unreadable(str(error) or type(error).__name__) from error
+
+    def _unreadable(self, why: str) -> FormatError:
+        return FormatError(
+            f"Pillow cannot read the {self._codec.formats[0]} in this packed file: {why}. "
+            "vqcore.unpack and `vqi decode --original` still give it back"
+        )
+
+
+def open_as(data: bytes, formats: Sequence[str]) -> Image.Image:
+    """Open a file as one of these formats, whatever its size. It raises what Pillow does."""
+    Image.preinit()
+    if formats[0] not in Image.OPEN:
+        Image.init()
+    readers: Any = (Image.OPEN[name] for name in formats if name in Image.OPEN)
+    for factory, accepts in readers:
+        if accepts is None or accepts(data[:16]) is True:
+            return factory(io.BytesIO(data), "")
+    raise ValueError("it does not start as such a file does")
