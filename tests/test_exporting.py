@@ -115,8 +115,8 @@ def test_every_format_is_exact_or_says_why_not(suffix):
         if "not checked" not in details(result):
             (back,), meant = frames_of(result.data), values(decoder.image())
             assert back.shape == meant.shape
-            assert np.array_equal(back, meant) or is_lossy or options
-            assert meant.ndim == 2 or (back[..., 3].min() < 255) == (meant[..., 3].min() < 255)
+            assert np.array_equal(back, meant) or is_lossy or (options and suffix == ".gif")
+            assert meant.ndim == 2 or np.array_equal(back[..., 3], meant[..., 3])
 
 
 @pytest.mark.parametrize(
@@ -329,3 +329,19 @@ def test_given_frames_are_written_with_the_given_metadata_only():
     back = Image.open(io.BytesIO(result.data))
     assert (result.losses, back.info.keys()) == ((), {"comment", "exif"})
     assert np.array_equal(back, image)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize(
+    ("mode", "transparency"),
+    [
+        *(("1", 0), ("1", 1), ("1", 255), ("L", 85), ("L", 300), ("I;16", 65535)),
+        *(("P", 3), ("P", 200), ("P", b"\0\x80" * 128), ("P", b""), ("RGB", (300, 0, 0))),
+    ],
+)
+def test_any_valid_transparency_can_be_written(mode, transparency, count):
+    frames = [picture(mode)] * count
+    decoder = decoder_of(*frames, transparency=transparency, duration=40)
+    for suffix in (".png",) if mode == "I;16" else (".png", ".webp", ".tif"):
+        back = read_source(export_file(decoder, suffix).data, "a").frames[-1]
+        assert np.array_equal(values(back), values(decoder.image()))

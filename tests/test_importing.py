@@ -1,6 +1,8 @@
 """Reading other formats: each item of a source is carried, is mere structure, or is reported."""
 
+import contextlib
 import io
+import itertools
 import pickle
 import struct
 import zlib
@@ -241,14 +243,36 @@ def test_a_chunk_of_a_later_version_is_reported():
 
 def test_a_tiff_that_pillow_cannot_read_is_described():
     data = tiff((noise(9, 9, 7), {"photometric": "minisblack", "planarconfig": "contig"}))
-    with pytest.raises(vqcore.FileError, match="TIFF with 7 8-bit samples to a pixel"):
+    with pytest.raises(vqcore.FileError, match="TIFF of 7x8 bits a pixel"):
         read_source(data, "a")
 
 
-def test_planes_that_pillow_misreads_are_refused():
-    planes = noise(3, 9, 9, dtype=np.uint16)
-    with pytest.raises(vqcore.FileError, match="misreads 16-bit bands"):
-        read_source(tiff((planes, {"photometric": "rgb", "planarconfig": "separate"})), "a")
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4"])
+@pytest.mark.parametrize(
+    ("photometric", "bands", "extras"),
+    [
+        ("minisblack", 1, ()),
+        ("minisblack", 2, (2,)),
+        ("rgb", 3, ()),
+        ("rgb", 4, (2,)),
+        ("separated", 4, ()),
+    ],
+)
+def test_a_tiff_of_any_layout_is_exact_or_refused(dtype, photometric, bands, extras):
+    # Small values would still be in range with their bytes swapped.
+    pixels, exact = (noise(20, 24, bands) // 2).astype(dtype).squeeze(), 0
+    for order, planes, compression, tile in itertools.product(
+        "<>", ["contig", "separate"], [None, "zlib"], [None, (16, 16)]
+    ):
+        stored = np.moveaxis(pixels, 2, 0) if bands > 1 and planes == "separate" else pixels
+        options = {"photometric": photometric, "compression": compression, "tile": tile}
+        if bands > 1:
+            options.update(planarconfig=planes, extrasamples=extras)
+        with contextlib.suppress(vqcore.VQError):
+            result = import_file(tiff((stored, options), byteorder=order), "a", EXACT)
+            assert np.array_equal(vqcore.decode(result.data), pixels), (order, options)
+            exact += 1
+    assert exact >= 8 or dtype == "i1" or (dtype != "u1" and bands > 1)
 
 
 CHROMATICITY = (31270, 32900, 70800, 29200, 17000, 79700, 13100, 4600)

@@ -14,6 +14,7 @@ from .reading import opened
 from .sources import take_inventory
 from .writers.picture import Picture, strips
 
+_OWN_SAMPLES = {"I": "I;16", "CMYK": "CMYK"}
 _STRIP_PIXELS = 1 << 18
 
 
@@ -27,24 +28,20 @@ class Fingerprint(NamedTuple):
     size: tuple[int, int]
     samples: str
     """I;16, CMYK, or RGBA for all that convert to that exactly."""
-    is_opaque: bool
     alpha: int
     colour: int
 
     @classmethod
     def of(cls, frame: Image.Image, only_visible: bool = False) -> "Fingerprint":
         """Take the checksums of a frame, if need be without the colours under clear pixels."""
-        samples = (
-            "I;16" if frame.mode.startswith("I") else "CMYK" if frame.mode == "CMYK" else "RGBA"
-        )
-        is_opaque, alpha, colour = True, 0, 0
+        samples = _OWN_SAMPLES.get(frame.mode.partition(";")[0], "RGBA")
+        alpha, colour = 0, 0
         for strip in strips(frame, max(_STRIP_PIXELS // frame.width, 1)):
             values, alphas = _values_and_alphas(strip, samples)
             if only_visible:
                 values = np.where(alphas[..., None] == 0, 0, values)
-            is_opaque = is_opaque and bool(alphas.min() == 255)
             alpha, colour = zlib.crc32(alphas.tobytes(), alpha), zlib.crc32(values, colour)
-        return cls(frame.size, samples, is_opaque, alpha, colour)
+        return cls(frame.size, samples, alpha, colour)
 
 
 def _values_and_alphas(strip: Image.Image, samples: str) -> tuple[Any, Any]:
@@ -66,7 +63,7 @@ def check_output(
     with opened(found.data, reader) as image:
         for index, frame in enumerate(each_frame(image, found)):
             if index in prints:
-                _check_frame(prints[index], Fingerprint.of(frame, kind == "GIF"), kind, is_lossy)
+                _check_frame(prints[index], Fingerprint.of(frame, kind == "GIF"), is_lossy)
             durations.append(frame.info.get("duration", 0))
     if len(durations) != len(meant.durations):
         raise DifferenceError(
@@ -75,14 +72,12 @@ def check_output(
     return list(compare_metadata(meant, found.info, durations, kind))
 
 
-def _check_frame(meant: Fingerprint, found: Fingerprint, kind: str, is_lossy: bool) -> None:
+def _check_frame(meant: Fingerprint, found: Fingerprint, is_lossy: bool) -> None:
     if meant.size != found.size:
         raise DifferenceError("its size would become {}x{}".format(*found.size))
     if meant.samples != found.samples:
         raise DifferenceError(f"its mode would change from {meant.samples} to {found.samples}")
-    # AVIF's quality applies to alpha too.
-    is_alpha_kept = meant.alpha == found.alpha or (kind == "AVIF" and not found.is_opaque)
-    if not is_alpha_kept:
+    if meant.alpha != found.alpha:
         raise DifferenceError("its transparency (alpha) would be lost or changed")
     if meant.colour != found.colour and not is_lossy:
         raise DifferenceError("its pixels would change")

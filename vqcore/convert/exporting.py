@@ -158,7 +158,9 @@ def _first_that_works(frames: _Frames, kind: str) -> Converted:
 def _attempts(picture: Picture, kind: str) -> Iterator[tuple[_Writer, dict[str, Any]]]:
     """Yield ways to write the picture, the most faithful first."""
     info = dict(picture.info)
-    turns_rgb = kind == "WEBP" or (kind == "AVIF" and (picture.mode == "LA" or picture.is_keyed))
+    has_alpha = picture.mode == "LA" or picture.is_keyed
+    # A profile for grey would be wrong for pixels that have become RGB.
+    turns_rgb = kind in ("WEBP", "GIF") or (kind == "AVIF" and has_alpha)
     if turns_rgb and info.get("icc_profile", b"")[16:20] == b"GRAY":
         del info["icc_profile"]
     if kind in _WRITERS:
@@ -179,9 +181,11 @@ def _write_and_check(frames: _Frames, kind: str, write: _Writer, info: dict[str,
     write(out, meant._replace(info=info), frames.load)
     data = out.getvalue()
     if kind in _UNREADABLE:
+        # A PDF's pages take their size from the resolution.
+        found = {"dpi": info["dpi"]} if kind == "PDF" and "dpi" in info else {}
         losses = [
             Loss("unchecked output", f"the output is not checked, since Pillow cannot read {kind}"),
-            *compare_metadata(meant, {}, [0] * len(meant.durations), kind),
+            *compare_metadata(meant, found, [0] * len(meant.durations), kind),
         ]
     else:
         is_lossy = kind in _LOSSY or (kind == "WEBP" and meant.quality is not None)

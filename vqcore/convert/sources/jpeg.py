@@ -52,7 +52,7 @@ def take_inventory(data: bytes) -> Inventory:
             parts[name_and_prefix[0]].append(body[len(name_and_prefix[1]) :])
         elif marker in _STARTS_OF_FRAMES and len(body) >= 6:
             bits, height, width, bands = struct.unpack_from(">BHHB", body)
-            found.summary = f"a {bits}-bit JPEG of {width}x{height}x{bands} samples"
+            found.summary = f"a JPEG of {width}x{height} and {bands}x{bits} bits a pixel, in a form"
         elif not 0xC0 <= marker < APP0:
             _lose_segment(found, marker, body)
     _carry_exif(found, parts["exif"])

@@ -78,8 +78,8 @@ class _Reader:
             self._has_poster = True
         elif name == b"tRNS" and self._colour_type == INDEXED:
             self._has_partial_alpha = not {*body} <= {0, 255}
-        elif name == b"tRNS" and self._colour_type in (GREY, RGB) and self._depth > 1:
-            if self._depth < 8:
+        elif name == b"tRNS" and self._colour_type in (GREY, RGB):
+            if self._depth in (2, 4):
                 self._keep(b"sBIT", bytes([self._depth]))
             # Pillow scales the samples to 8 bits, but not the one value that is clear.
             return pack_chunk(name, self._scaled(bytes(body)))

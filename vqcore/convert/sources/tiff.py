@@ -39,12 +39,13 @@ def take_inventory(data: bytes) -> Inventory:
         found.frames = [index for index, page in enumerate(pages) if _size(page) == _size(pages[0])]
     main, chosen = pages[found.frames[0]], set(found.frames)
     bands, bits = number(main, Base.SamplesPerPixel, 1), number(main, Base.BitsPerSample, 1)
-    found.summary = f"a TIFF with {bands} {bits}-bit samples to a pixel"
+    found.summary = f"a TIFF of {bands}x{bits} bits a pixel, in a layout"
     tags = file.tree(main)
     _carry_tags(found, tags)
     shared = dict(exif.each_tag(tags))
     for index, page in enumerate(pages):
         if index in chosen:
+            _refuse_if_misread(page, file.order)
             _check_samples(found, page)
             _compare_tags(found, shared, file.tree(page))
         else:
@@ -125,9 +126,19 @@ def _check_samples(found: Inventory, page: Directory) -> None:
         found.lose(Kind.DEPTH, "the low bits of its 16-bit palette")
     if _LAYERS in page:
         found.lose(Kind.PICTURES, "its Photoshop layers")
-    is_planar = number(page, Base.PlanarConfiguration) == _PLANAR and bands > 1
-    if is_planar and bits != 8 and number(page, Base.Compression, 1) == 1:
-        raise ValueError(f"Pillow misreads {bits}-bit bands that are in uncompressed planes")
+
+
+def _refuse_if_misread(page: Directory, order: str) -> None:
+    """Pillow gives wrong samples for these layouts, and raises nothing."""
+    bits, bands = number(page, Base.BitsPerSample, 1), number(page, Base.SamplesPerPixel, 1)
+    if number(page, Base.PlanarConfiguration) == _PLANAR and bands > 1:
+        if bits != 8 and not _is_compressed(page):
+            raise ValueError(f"Pillow misreads {bits}-bit bands that are in uncompressed planes")
+        if bands == 2 and number(page, Base.ExtraSamples):
+            raise ValueError("Pillow misreads one band and alpha that are in separate planes")
+    is_wide = bits > 16 or (bits == 16 and number(page, Base.SampleFormat) == _SIGNED)
+    if is_wide and order == ">" and _is_compressed(page):
+        raise ValueError("Pillow misreads signed or 32-bit samples, big-endian and compressed")
 
 
 def descriptive(tree: Tree, group: int = 0) -> tuple[dict[int, Tag | Tree], list[str]]:

@@ -78,7 +78,9 @@ def write_avif(out: io.BytesIO, picture: Picture, load: Load) -> None:
         options["exif"] = tags = Image.Exif()
         tags.load(info["exif"])
         tags.pop(Base.Orientation, None)
-    if picture.mode in ("1", "L") and not picture.is_keyed:
+    if picture.mode.endswith("A") or picture.is_keyed:
+        options["advanced"] = {"alpha:lossless": "1"}
+    elif picture.mode in ("1", "L"):
         del options["subsampling"]
     _save(
         out,

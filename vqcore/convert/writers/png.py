@@ -68,6 +68,11 @@ def _coded(frame: Image.Image, picture: Picture) -> tuple[dict[bytes, bytes], li
         data = saved(frame.convert("RGBA") if frame.mode == "PA" else frame, "PNG")
     chunks = list(each_chunk(data))
     parts = {name: bytes(body) for name, body, _ in chunks if name != b"IDAT"}
+    if frame.mode == "1" and b"tRNS" in parts:
+        # White is 255 here and 1 in the file. Any other value matches no pixel.
+        del parts[b"tRNS"]
+        if frame.info["transparency"] in (0, 255):
+            parts[b"tRNS"] = struct.pack(">H", frame.info["transparency"] // 255)
     if bits:
         header = parts[b"IHDR"][:9] + bytes([png.GREY]) + parts[b"IHDR"][10:]
         parts = {b"IHDR": header, b"tRNS": struct.pack(">H", frame.info["transparency"] // step)}
