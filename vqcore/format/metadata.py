@@ -20,7 +20,7 @@ _LOOP_COUNT = Field("loop", int, None, low=0, high=MAX_LOOP)
 _RESERVED = {
     *("XML:com.adobe.xmp", "Raw profile type exif", "background", "bbox", "blend", "codec"),
     *("compression", "default_image", "disposal", "duration", "interlace", "model_id"),
-    *("palette", "timestamp", "transparency"),
+    *("format", "fp", "palette", "timestamp", "transparency"),
 }
 _KEY_COLOUR, _ALPHAS = b"\0", b"\1"
 _KEYED_BANDS = {"1": 1, "L": 1, "I;16": 1, "P": 1, "RGB": 3}
