@@ -8,6 +8,7 @@ encode.CODEC    the same when encoding; only on request, since the encoders are 
 entropy.CODER   its streams, with the right and the wrong counts, alphabets and contexts
 source.FORMAT   a file of another format, through all that `vqi encode` reads of it
 export          the metadata of a `.vqi` file, through each writer and the check of its output
+zip             a collection's zip: its directory, names, dates and members, stored and deflated
 restore         the JPEGs that `vq_avd.restore` reads
 """
 
@@ -18,7 +19,9 @@ import hashlib
 import importlib.util
 import io
 import json
+import tempfile
 import warnings
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -30,6 +33,8 @@ from PIL import Image, PngImagePlugin
 import pillow_vqi
 import vqcore
 from vqcore import convert
+from vqcore.batch.archive import Archive
+from vqcore.batch.ziptimes import dated_entry
 from vqcore.convert.sources import png_chunks as png
 from vqcore.format import container, metadata, vqm, wire
 from vqcore.models import store
@@ -415,6 +420,33 @@ def try_source(samples, rng, _):
         raise AssertionError(str(error)) from error
 
 
+def zip_samples():
+    small, samples = picture("L").crop((0, 0, 5, 3)), []
+    members = {
+        "a.vqi": vqcore.encode(small, lossless=True),
+        "m.vqm": vqcore.Model("x", {}).to_bytes(),
+        "é/padded.vqi": vqcore.encode(small, lossless=True, xmp=bytes(1 << 21)),
+    }
+    for method, count in ((zipfile.ZIP_STORED, 2), (zipfile.ZIP_DEFLATED, 3)):
+        with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+            for name, data in [*members.items()][:count]:
+                archive.writestr(dated_entry(name, 10**18), data, method)
+        samples.append(stream.getvalue())
+    return samples
+
+
+def try_zip(samples, rng, _):
+    data = pick(rng, samples)
+    # The directory is a small part of the bytes, and most of what is parsed.
+    start = data.index(b"PK\1\2") if rng.random() < 0.7 else 0
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "a.zip").write_bytes(data[:start] + mutate(data[start:], rng))
+        archive = Archive(f"{folder}/a.zip")
+        for index in range(len(archive.names)):
+            archive.modified_ns(index)
+            archive.read(index, MAX_PIXELS)
+
+
 @functools.cache
 def targets():
     found = {
@@ -433,6 +465,7 @@ def targets():
         samples = functools.partial(source_samples, suffix)
         found[f"source.{suffix}"] = Target(samples, try_source, 0.5)
     found["export"] = Target(export_samples, try_export, 0.3)
+    found["zip"] = Target(zip_samples, try_zip, 0.3)
     if importlib.util.find_spec("vq_avd"):
         found["restore"] = Target(jpeg_samples, try_restore, 0.2)
     return found
