@@ -145,7 +145,8 @@ class Collection:
             if self._archive is not None:
                 self._archive.load_models(model_ids(decoder))
         except FormatError as error:
-            raise type(error)(f"{source.name}: {error}") from error
+            cause = str(error).removeprefix(f"{source.name} ")
+            raise type(error)(f"{source.name}: {cause}") from error
         header = decoder.header
         for loss in check_pixel_count(header.width, header.height, source.name, self._max_pixels):
             warnings.warn(f"{source.name}: {loss.detail}", LargePictureWarning, stacklevel=2)

@@ -113,10 +113,10 @@ def _batches(tasks: Iterable[Task[T]], left: int, workers: int) -> Iterator[list
     for task in tasks:
         batch.append(task)
         size += len(task.item.data) + len(task.item.original or b"")
-        # Every picture may embed a model of its own, and a batch keeps them all unpacked.
-        new = task.models - models
-        size += sum(model.array_bytes for model in new) if models else 0
-        models |= new
+        # Further models count too, since every picture may embed one and a batch keeps them all.
+        if models:
+            size += sum(model.array_bytes for model in task.models - models)
+        models |= task.models
         left -= 1
         most = min(left // (workers * _JOBS_PER_WORKER), _FILES_PER_JOB)
         if len(batch) >= most or size >= _BYTES_PER_JOB:

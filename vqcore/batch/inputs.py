@@ -20,7 +20,7 @@ from .archive import Archive
 
 
 class Input(ABC):
-    """One file. It holds none of its content, so a run can list a great many."""
+    """One file to read. A run lists a great many, so those of folders and zips hold no content."""
 
     __slots__ = ()
 

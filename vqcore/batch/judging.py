@@ -118,7 +118,9 @@ def _missing_metadata(original: Source, header: Header) -> list[Loss]:
     """List what a new copy of the original would carry, and this one does not."""
     expected, found = metadata.from_chunks(metadata.to_chunks(original.info), "L"), header.info
     losses = []
-    for key in (key for key, value in expected.items() if found.get(key) != value):
+    for key in metadata.KEYS:
+        if key not in expected or found.get(key) == expected[key]:
+            continue
         what = f"the original's {NAMES.get(key, key)}"
         detail = f"it has other values than {what}" if key in found else f"it lacks {what}"
         losses.append(Loss(NAMES.get(key, key), detail))

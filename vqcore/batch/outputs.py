@@ -1,12 +1,13 @@
 """Where a run's files go: beside their sources, into a folder, or into one zip."""
 
 import contextlib
+import functools
 import glob
 import os
 import stat
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -14,7 +15,7 @@ from ..errors import FileError, OptionError
 from ..files import PARTIAL, StrPath, make_folder, whole_file, write_file
 from ..format.vqm import unpacking_fault
 from ..models.model import Model
-from .inputs import Input, is_same_file
+from .inputs import Input
 from .listing import is_zip_name
 from .ziptimes import dated_entry
 
@@ -38,13 +39,16 @@ class Output(Protocol):
 
 
 @contextlib.contextmanager
-def open_output(path: StrPath | None, force: bool, model: Model | None) -> Iterator[Output]:
+def open_output(
+    path: StrPath | None, force: bool, model: Model | None, sources: Sequence[Input]
+) -> Iterator[Output]:
     """Open the folder or zip at `path`. A zip appears only once it is finished.
 
     `model` is copied there even if the user's store has it, so that the output opens anywhere.
+    No file of `sources` is ever replaced.
     """
     if path is None or not is_zip_name(path):
-        yield _Folder(None if path is None else os.fspath(path), model)
+        yield _Folder(None if path is None else os.fspath(path), model, sources)
         return
     if os.path.exists(path) and not force:
         raise FileError(f"{path} exists: give another name, or pass --force to overwrite it")
@@ -56,9 +60,9 @@ def open_output(path: StrPath | None, force: bool, model: Model | None) -> Itera
 class _Folder:
     """A folder, or with no `root` the folders that the sources are in."""
 
-    def __init__(self, root: str | None, model: Model | None) -> None:
+    def __init__(self, root: str | None, model: Model | None, sources: Sequence[Input]) -> None:
         self._root, self._model, self._started = root, model, time.time()
-        self.model_bytes = 0
+        self._sources, self.model_bytes = sources, 0
         self._swept: set[str] = set()
         self._finds_model: set[str] = set()
         self._holds_model: set[Path] = set()
@@ -69,8 +73,10 @@ class _Folder:
 
     def earlier(self, source: Input, inner: str) -> os.stat_result | None:
         found = _stat(self._path(source, inner))
-        is_file = found is not None and stat.S_ISREG(found.st_mode)
-        return found if is_file and _identity(found) not in self._written else None
+        if found is None or not stat.S_ISREG(found.st_mode):
+            return None
+        is_taken = _identity(found) in self._written or _identity(found) in self._source_identities
+        return None if is_taken else found
 
     def keep_model(self, source: Input, inner: str) -> None:
         folder = os.path.dirname(self._path(source, inner))
@@ -89,7 +95,7 @@ class _Folder:
     def write(self, source: Input, inner: str, data: bytes, modified_ns: int | None) -> None:
         path = self._path(source, inner)
         if found := _stat(path):
-            self._check_replaceable(path, found, source)
+            self._check_replaceable(path, found)
         folder = os.path.dirname(path) or os.curdir
         if folder not in self._swept:
             make_folder(folder)
@@ -99,16 +105,20 @@ class _Folder:
         if identity := _identity(_stat(path)):
             self._written.add(identity)
 
+    @functools.cached_property
+    def _source_identities(self) -> set[tuple[int, int] | None]:
+        return {_identity(_stat(source.path)) for source in self._sources if source.path} - {None}
+
     def _path(self, source: Input, inner: str) -> str:
         return os.path.join(source.home if self._root is None else self._root, inner)
 
-    def _check_replaceable(self, path: str, found: os.stat_result, source: Input) -> None:
+    def _check_replaceable(self, path: str, found: os.stat_result) -> None:
         if stat.S_ISFIFO(found.st_mode):
             raise FileError(f"cannot write {path}: it is a pipe")
         if _identity(found) in self._written:
             raise FileError(f"{path} already holds the output of another source: rename one")
-        if is_same_file(path, source.path):
-            raise FileError(f"{path} is the source itself: give another folder with -o")
+        if _identity(found) in self._source_identities:
+            raise FileError(f"{path} is a source itself: give another folder with -o")
 
     def _sweep(self, folder: str) -> None:
         """Remove what a killed run left, on a system where a file has a name from the start."""
@@ -151,6 +161,8 @@ class _Zip:
             inner.encode()
         except UnicodeEncodeError:
             raise FileError("a zip cannot hold its name, which is not valid text") from None
+        if inner in self._archive.NameToInfo:
+            raise FileError(f"{inner} already holds the output of another source: rename one")
         self._add(inner, data, modified_ns)
 
     def _add(self, name: str, data: bytes, modified_ns: int | None) -> None:

@@ -60,7 +60,7 @@ def convert_many(
     if output is not None and any(is_same_file(output, path) for path in paths):
         raise OptionError(f"{output} is the source itself: give another name")
     conversion = conversion.with_threads(threads_per_file(workers, len(listing.inputs)))
-    with open_output(output, force, conversion.companion()) as opened:
+    with open_output(output, force, conversion.companion(), listing.inputs) as opened:
         run = _Run(conversion, opened, force, report, progress, len(listing.inputs))
         run.convert(by_output(listing.inputs, share_folder=output is not None), workers)
         report.output_bytes += opened.model_bytes

@@ -58,7 +58,7 @@ def check(
             results.append(next(pending))
         if not as_json:
             _show(results[-1], verbose)
-    failed = sum(result.status == "failed" for result in results)
+    failed = [result.status for result in results].count("failed")
     if as_json:
         rows = [{"check": r.check, "status": r.status, "detail": r.detail} for r in results]
         click.echo(json.dumps({"name": name, "failed": failed, "checks": rows}, indent=2))

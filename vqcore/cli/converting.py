@@ -24,6 +24,7 @@ from .display import progress_bar
 from .outputs import check_output
 from .reporting import finish
 
+_STDOUT_NAMES = (STANDARD_STREAM, "/dev/stdout")
 _FORCE_ADVICE = "--force overwrites outputs that exist"
 _ORIGINALS_ADVICE = "The files that exist may be the originals: -o names another folder"
 
@@ -54,7 +55,7 @@ class Request(NamedTuple):
     @property
     def to_stdout(self) -> bool:
         """Whether the output goes to standard output, as it does by default for a pipe."""
-        return (self.output or self.sources[0]) == STANDARD_STREAM
+        return self.output in _STDOUT_NAMES if self.output else self.sources[0] == STANDARD_STREAM
 
     def suffix(self, extension: str | None) -> str | None:
         """Return the extension that `--format` gives, or else the one in the output's name."""
@@ -91,7 +92,7 @@ def run_conversion(
 
 def _check_many(request: Request) -> None:
     output = request.output
-    if output == STANDARD_STREAM:
+    if output in _STDOUT_NAMES:
         raise OptionError("standard output takes one picture: name a folder or a zip with -o")
     if STANDARD_STREAM in request.sources and output is None:
         raise OptionError("standard input has no folder for its output: name one with -o")
@@ -130,12 +131,11 @@ def _convert_one(
         sys.stdout.buffer.write(result.data)
         sys.stdout.buffer.flush()
         report.warn(source.name, _model_left_behind(conversion))
-    else:
-        conversion.keep_model_beside(path)
-        write_file(path, result.data, modified_ns=modified_ns)
-    shown = STANDARD_STREAM if path is None else str(path)
-    summary = f"{shown}: {describe(item.data, result.data)}"
-    finish(report, summary, request.as_json, err=path is None, output=shown)
+        finish(report, None, request.as_json, err=True, output=STANDARD_STREAM)
+        return
+    conversion.keep_model_beside(path)
+    write_file(path, result.data, modified_ns=modified_ns)
+    finish(report, f"{path}: {describe(item.data, result.data)}", request.as_json, output=str(path))
 
 
 def _output_path(conversion: Conversion, request: Request, source: Input, suffix: str) -> Path:
@@ -186,7 +186,7 @@ def process_pictures(
     `verb` labels the progress bar. The other arguments are the flags of `vqi decode`, with
     `extension` for `--format`.
     """
-    if output and output != STANDARD_STREAM and not Path(output).suffix and extension is None:
+    if output and output not in _STDOUT_NAMES and not Path(output).suffix and extension is None:
         output = os.path.join(output, "")  # A name that gives no format can only be a folder's.
     request = Request(sources, output, force, as_json, makes_folders=True)
     conversion = Process(function, suffixes, noun, request.suffix(extension), quality, max_pixels)

@@ -37,13 +37,18 @@ def _examples(texts: dict[str, str]) -> list[str]:
     return list(dict.fromkeys([*first_with_text.values(), *texts]))[:_SHOWN_PER_KIND]
 
 
-def finish(problems: Problems, summary: str, as_json: bool, err: bool = False, **more: Any) -> None:
-    """Print the problems and the summary, or all fields as JSON. Exit with 1 if a file failed."""
+def finish(
+    problems: Problems, summary: str | None, as_json: bool, err: bool = False, **more: Any
+) -> None:
+    """Print the problems and the summary, or all fields as JSON. Exit with 1 if a file failed.
+
+    `err` sends the JSON to standard error, for when standard output carries a picture.
+    """
     show_problems(problems)
     if as_json:
         click.echo(json.dumps({**more, **dataclasses.asdict(problems)}, indent=2), err=err)
-    else:
-        say(summary, err=err)
+    elif summary:
+        say(summary)
     if problems.failed:
         raise click.exceptions.Exit(1)
 

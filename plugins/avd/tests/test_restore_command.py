@@ -1,7 +1,11 @@
+import json
+import os
+
 import pytest
 from click.testing import CliRunner
 from PIL import Image
 
+import vqcore
 from vq_avd import restore
 from vqcore.cli import main
 
@@ -65,3 +69,37 @@ def test_mistakes_are_named(run, tmp_path, photo, jpeg):
     (tmp_path / "a.jpg").write_bytes(jpeg(photo))
     assert "extension" in run("a.jpg", "-o", "a.what").stderr
     assert [path.name for path in tmp_path.iterdir()] == ["a.jpg"]
+
+
+def test_no_output_replaces_another_source(run, tmp_path, photo, jpeg):
+    files = {"a.jpeg": jpeg(photo), "a.jpg": jpeg(photo, "L")}
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    for flags in ((), ("--force",)):
+        assert "a.jpg is a source itself" in run(".", "--format", "jpg", *flags).stderr
+    assert {name: (tmp_path / name).read_bytes() for name in files} == files
+
+
+def test_a_second_run_does_the_rest_and_dates_are_kept(run, tmp_path, photo, jpeg):
+    for name, skipped in (("a", 0), ("b", 1)):
+        (tmp_path / f"{name}.jpg").write_bytes(jpeg(photo[:16, :16]))
+        os.utime(f"{name}.jpg", (1e9, 1e9))
+        report = json.loads(run(".", "-o", "out", "--json").stdout)
+        assert (report["written"], report["skipped"], report["warnings"]) == (1, skipped, {})
+        assert os.path.getmtime(f"out/{name}.png") == 1e9
+
+
+def test_a_pipe_to_vqi_carries_what_encoding_does(run, photo, jpeg):
+    data = jpeg(photo[:16, :16], xmp=b"<x/>", comment=b"words", dpi=(300, 300))
+    restored, coded = (
+        CliRunner().invoke(main, line, data).stdout_bytes
+        for line in ("restore - --format vqi", "encode - --lossless")
+    )
+    assert vqcore.decode(restored).tobytes() == restore(data).tobytes()
+    assert vqcore.inspect(restored).info == vqcore.inspect(coded).info
+    assert vqcore.inspect(restored).info.keys() == {"xmp", "comment", "dpi"}
+
+
+def test_max_pixels_refuses(run, tmp_path, photo, jpeg):
+    (tmp_path / "a.jpg").write_bytes(jpeg(photo))
+    assert "past the limit of 999" in run("a.jpg", "--max-pixels", "999").stderr

@@ -184,8 +184,8 @@ def _centre(
 def _log2(value: int) -> int:
     """In units of 1/256, with a parabola between the powers of two."""
     whole = simd.bit_length(value) - 1
-    part = (value << 8 >> whole) - 256
-    return (whole << 8) + part + (part * (256 - part) * 89 >> 16)
+    part = ((value << 8) >> whole) - 256
+    return (whole << 8) + part + ((part * (256 - part) * 89) >> 16)
 
 
 @kernel
@@ -194,4 +194,6 @@ def _set_penalties(totals: Array, price: int, penalties: Array) -> None:
     for total in totals:
         everything += wide(total)
     for word, total in enumerate(totals):
-        penalties[word] = price * (_log2(everything) - _log2(wide(total))) >> 8 if total else _NEVER
+        penalties[word] = (
+            (price * (_log2(everything) - _log2(wide(total)))) >> 8 if total else _NEVER
+        )

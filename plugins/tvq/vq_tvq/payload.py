@@ -163,8 +163,8 @@ def _put_numbers(coder: Coder, states: Array, bases: Array, values: Array) -> No
         for place in range(min(length + 1, _LONGEST - 1)):
             _put_bit(coder, states, base + place, wide(place < length))
         if length:
-            _put_bit(coder, states, base + _LONGEST + length, value >> length - 1 & 1)
-            rangecoder.encode_raw(coder, value & (1 << length - 1) - 1, length - 1)
+            _put_bit(coder, states, base + _LONGEST + length, (value >> (length - 1)) & 1)
+            rangecoder.encode_raw(coder, value & ((1 << (length - 1)) - 1), length - 1)
 
 
 @kernel
@@ -175,7 +175,7 @@ def _get_numbers(coder: Coder, states: Array, bases: Array, values: Array) -> bo
             length += 1
         if length:
             value = 2 + _get_bit(coder, states, base + _LONGEST + length)
-            value = (value << length - 1) + rangecoder.decode_raw(coder, length - 1)
+            value = (value << (length - 1)) + rangecoder.decode_raw(coder, length - 1)
         values[at] = value - 1
         if rangecoder.exhausted(coder):
             return False
