@@ -1,85 +1,93 @@
-"""What a new process pays to open or save one picture, beside one that calls a trivial kernel."""
+"""What a new process pays to open or save one picture, after `pip install` of this checkout."""
 
 import os
-import resource
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from common import parser, print_table
 from PIL import Image
 
-BARE = """
-import numba
-
-@numba.njit(cache=True)
-def add(one, other):
-    return one + other
-
-add(1, 2)
-"""
-OPEN = """
-from PIL import Image
-import pillow_vqi
-
-Image.open("picture.vqi").load()
-"""
-SAVE = """
-from PIL import Image
-import pillow_vqi
-
-Image.open("picture.png").save("saved.vqi")
-"""
+CHECKOUT = Path(__file__).parent.parent
+# The kernel's own figure for the peak, since `ru_maxrss` starts from the parent's.
+PEAK = "\nprint(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
+OURS = "from PIL import Image\nimport pillow_vqi\n"
+PEER = "import numpy\nfrom PIL import Image\n"
+JOBS = {
+    "Open an AVIF, with numpy imported": PEER + "Image.open('picture.avif').load()",
+    "Open": OURS + "Image.open('picture.vqi').load()",
+    "Save an AVIF, with numpy imported": PEER + "Image.open('picture.png').save('saved.avif')",
+    "Save": OURS + "Image.open('picture.png').save('saved.vqi')",
+}
 
 
-def run(script: str, folder: Path, cache: str) -> tuple[float, float]:
-    """The elapsed and the processor seconds of a script whose kernels are cached in `cache`."""
-    # With bytecode, as pip gives its users.
-    settings = {"NUMBA_CACHE_DIR": str(folder / cache), "PYTHONDONTWRITEBYTECODE": ""}
-    environment = os.environ | settings
-    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
-    subprocess.run([sys.executable, script], cwd=folder, env=environment, check=True)
-    elapsed, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
-    return elapsed, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+class Cost(NamedTuple):
+    """What one process took."""
+
+    seconds: float
+    """Of processor time."""
+    megabytes: float
 
 
-def measure(folder: Path, repeats: int) -> dict[str, tuple[float, float]]:
-    """Each job's best time. The jobs take turns, so they share any noise."""
-    run("bare.py", folder, "bare")
-    times: dict[str, list[tuple[float, float]]] = {}
-    for turn in range(repeats):
-        jobs = {
-            "numba and one cached kernel": ("bare.py", "bare"),
-            "The first open": ("open.py", f"opening-{turn}"),
-            "The first save": ("save.py", f"saving-{turn}"),
-            "Open, warm cache": ("open.py", f"opening-{turn}"),
-            "Save, warm cache": ("save.py", f"saving-{turn}"),
-        }
-        for job, (script, cache) in jobs.items():
-            times.setdefault(job, []).append(run(script, folder, cache))
-    return {job: min(each) for job, each in times.items()}
+def run(python: Path, code: str, folder: Path) -> Cost:
+    """Run code in a new process, with a cache that starts empty and lasts for the benchmark."""
+    settings = {"NUMBA_CACHE_DIR": str(python.parent / "cache"), "PYTHONDONTWRITEBYTECODE": ""}
+    # The threads that numpy's BLAS starts would spin, and flatter every ratio.
+    settings["OPENBLAS_NUM_THREADS"] = "1"
+    command = [str(python), "-c", code + PEAK]
+    process = subprocess.Popen(
+        command, cwd=folder, env=os.environ | settings, stdout=subprocess.PIPE
+    )
+    with process:
+        assert process.stdout is not None
+        kilobytes = int(process.stdout.read())
+        usage = os.wait4(process.pid, 0)[2]
+    return Cost(usage.ru_utime + usage.ru_stime, kilobytes / 1024)
+
+
+def install(folder: Path, linker: bool) -> tuple[Path, float]:
+    """Install the checkout in a new environment. Returns its Python, and the seconds that took."""
+    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    python, start = folder / "bin" / "python", time.perf_counter()
+    environment = os.environ if linker else os.environ | {"PATH": str(python.parent)}
+    command = [python, "-m", "pip", "install", "--quiet", CHECKOUT]
+    subprocess.run(command, env=environment, check=True, stderr=subprocess.DEVNULL)
+    return python, time.perf_counter() - start
+
+
+def measure(python: Path, folder: Path, repeats: int) -> None:
+    """Print each job's median, and its very first run. The jobs take turns, to share any noise."""
+    costs: dict[str, list[Cost]] = {job: [] for job in JOBS}
+    for _ in range(repeats + 1):
+        for job, code in JOBS.items():
+            costs[job].append(run(python, code, folder))
+    rows, peer = [], 0.0
+    for job, (first, *later) in costs.items():
+        seconds = statistics.median(cost.seconds for cost in later)
+        peer = seconds if "AVIF" in job else peer
+        ratios = (f"{seconds / peer:.2f}", f"{first.seconds / seconds:.2f}")
+        rows.append(
+            [job, f"{seconds * 1e3:.0f}", *ratios, f"{max(c.megabytes for c in later):.0f}"]
+        )
+    print_table(["A new process", "ms", "× AVIF", "The first, × the later", "Peak, MB"], rows)
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--repeats", type=int, default=6)
+    options.add_argument("--repeats", type=int, default=15)
     arguments = options.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for script, text in {"bare.py": BARE, "open.py": OPEN, "save.py": SAVE}.items():
-            (folder / script).write_text(text)
-        image = Image.open(arguments.images / "kodak" / "kodim23.png")
-        image.save(folder / "picture.png")
-        image.save(folder / "picture.vqi")
-        times = measure(folder, arguments.repeats)
-    bare = next(iter(times.values()))
-    rows = (
-        [job, f"{wall:.2f}", f"{wall / bare[0]:.2f}", f"{cpu:.2f}", f"{cpu / bare[1]:.2f}"]
-        for job, (wall, cpu) in times.items()
-    )
-    print_table(["A new process", "Elapsed, s", "× the first", "Processor, s", "× the first"], rows)
+        folder, image = Path(name), Image.open(arguments.images / "kodak" / "kodim23.png")
+        for suffix in ("png", "avif", "vqi"):
+            image.save(folder / f"picture.{suffix}")
+        for linker in (True, False):
+            python, seconds = install(folder / f"linker-{linker}", linker)
+            print(f"\nInstalled {'with' if linker else 'without'} a linker in {seconds:.0f} s.")
+            measure(python, folder, arguments.repeats)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """The packages as a user gets them: built, installed outside the checkout, and removed again."""
 
+import json
 import os
+import platform
 import re
 import shutil
 import subprocess
@@ -15,11 +17,39 @@ ROOT = Path(__file__).parent.parent
 EXAMPLE = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[0]
 SAVE = "import pillow_vqi, PIL.Image; PIL.Image.open('photo.png').save('m.vqi', codec='mrvq')"
 OPEN = "import pillow_vqi, PIL.Image; PIL.Image.open('m.vqi').load()"
+RELEASE = "13fdcf8"
+PAPERS = ("avd", "mrvq", "multibest", "sidematch", "tvq")
+GOLDEN = ROOT / "tests" / "stored" / "golden"
+FACTS = ROOT / "tests" / "golden" / "facts.py"
+BUNDLED = ("fusion", "jpeg", "lossless", "vq")
+LEVELS = ("x86-64", "x86-64-v3", "x86-64-v4") if platform.machine() == "x86_64" else ("generic",)
+# Stands in for a read-only root, which would not stop a test that runs as root.
+NO_NUMBA_NO_WRITING = """
+import os, sys
+sys.modules["numba"] = None
+os.access = lambda *_: False
+"""
+EVERYTHING = """
+import io, itertools, pillow_vqi, vqcore
+from PIL import Image
+photo = Image.open("photo.png")
+modes = ("1", "L", "LA", "P", "PA", "RGB", "RGBA", "CMYK", "I;16")
+for mode, codec, effort in itertools.product(modes, ("fusion", "lossless", "vq"), range(1, 10)):
+    picture = photo.crop((0, 0, 20 + effort, 17)).convert("L" if mode == "I;16" else "RGB")
+    picture.convert(mode).save(stream := io.BytesIO(), "VQI", codec=codec, effort=effort, preview=9)
+    Image.open(stream).load()
+    Image.open(stream).thumbnail((4, 4))
+    vqcore.decode(stream.getvalue(), box=(1, 2, 3, 4))
+for options in ({"bpp": 1}, {"psnr": 33}, {"codec": "vq", "trainer": "lbg", "entropy": "huffman"}):
+    vqcore.decode(vqcore.encode(photo.resize((900, 40)), **options))
+print("llvmlite" in sys.modules)
+"""
+compiles_ahead = pytest.mark.skipif(os.name != "posix", reason="no kernels are built here")
 
 
-def run(*command, cwd, code=0):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+def run(*command, cwd, code=0, **settings):
+    kept = {k: v for k, v in os.environ.items() if k != "PYTHONPATH" and not k.startswith("NUMBA_")}
+    result = subprocess.run(command, cwd=cwd, env=kept | settings, capture_output=True, text=True)
     assert result.returncode == code, result.stdout + result.stderr
     return result.stdout + result.stderr
 
@@ -43,26 +73,163 @@ def repository(tmp_path_factory):
     return copy
 
 
-def test_from_wheels_and_from_git(repository, tmp_path, photo):
-    python = tmp_path / "env" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+@pytest.fixture(scope="module")
+def wheel(repository, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    uv("build", "--wheel", "--python", sys.executable, "--out-dir", folder, repository, cwd=folder)
+    return next(folder.glob("*.whl"))
+
+
+class Environment:
+    """A new environment, and a folder to work in."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.python = folder / "env" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+        uv("venv", "env", "--python", sys.executable, cwd=folder)
+
+    def install(self, *packages, **settings):
+        command = ("pip", "install", "--python", self.python, *packages)
+        run(sys.executable, "-m", "uv", *command, cwd=self.folder, **settings)
+
+    def run(self, script, *arguments, **settings):
+        return run(self.python, "-c", script, *arguments, cwd=self.folder, **settings)
+
+    def vqi(self, *arguments, **settings):
+        return run(self.python.with_name("vqi"), *arguments, cwd=self.folder, **settings)
+
+    def kernels(self, **settings):
+        listing = json.loads(self.vqi("plugins", "--json", **settings))["codecs"]
+        return {each["name"]: each["kernels"] for each in listing}
+
+    def package(self, name):
+        return next(self.folder.glob(f"env/**/site-packages/{name}"))
+
+    def check_golden_files(self, codecs, before="", **settings):
+        paths = sorted(path for name in codecs for path in GOLDEN.glob(f"{name}.*.vqi"))
+        script = f"{before}\nimport runpy; runpy.run_path({str(FACTS)!r}, run_name='__main__')"
+        expected = [json.loads(path.with_suffix(".json").read_text("utf-8")) for path in paths]
+        assert paths
+        assert json.loads(self.run(script, *paths, **settings)) == expected
+
+
+@pytest.fixture
+def empty(tmp_path, photo):
     Image.fromarray(photo).save(tmp_path / "photo.png")
-    uv("venv", "env", "--python", sys.executable, cwd=tmp_path)
-    uv("build", "--wheel", "--out-dir", "wheels", repository, cwd=tmp_path)
-    uv("pip", "install", "--python", python, *tmp_path.glob("wheels/*.whl"), cwd=tmp_path)
-    run(python, "-c", EXAMPLE, cwd=tmp_path)
-    assert (tmp_path / "photo.vqi").stat().st_size < photo.size / 8
-    assert "unknown codec 'mrvq'" in run(python, "-c", SAVE, cwd=tmp_path, code=1)
+    return Environment(tmp_path)
 
-    url = f"git+{repository.as_uri()}"
-    packages = (f"vqcore @ {url}", f"vq-mrvq @ {url}#subdirectory=plugins/mrvq")
-    uv("pip", "install", "--python", python, *packages, cwd=tmp_path)
+
+@pytest.fixture
+def installed(empty, wheel):
+    # Copies, since some tests change the files.
+    empty.install(wheel, UV_LINK_MODE="copy")
+    return empty
+
+
+@compiles_ahead
+def test_a_wheel_saves_and_opens_without_numba(wheel, installed):
+    assert not wheel.name.endswith("-any.whl")
+    assert platform.machine() in wheel.name
+    installed.run(NO_NUMBA_NO_WRITING + EXAMPLE)
+    assert (installed.folder / "photo.vqi").stat().st_size < 192 * 160 * 3 / 8
+    assert installed.run(NO_NUMBA_NO_WRITING + EVERYTHING).strip() == str(not shutil.which("cc"))
+    assert {each["way"] for each in installed.kernels().values()} == {"shipped"}
+    assert not [
+        path for path in installed.folder.rglob("*.kernel") if path.parent.name != "_compiled"
+    ]
+
+
+@compiles_ahead
+def test_golden_files_at_each_level_by_each_way_of_loading(installed):
+    """A level that this processor lacks runs as the best that it has."""
+    for level in LEVELS:
+        installed.check_golden_files(BUNDLED, NO_NUMBA_NO_WRITING, NUMBA_CPU_NAME=level)
+    for library in installed.folder.glob("env/**/_compiled/*.so"):
+        library.unlink()
+    for level in LEVELS:
+        installed.check_golden_files(BUNDLED, NO_NUMBA_NO_WRITING, NUMBA_CPU_NAME=level)
+
+
+@compiles_ahead
+def test_changed_sources_are_compiled_on_first_use(installed):
+    with open(installed.package("vq_standard") / "entropy.py", "a") as file:
+        file.write("# A change.\n")
+    kernels = installed.kernels()
+    assert (kernels["fusion"]["way"], kernels["vq"]["way"]) == ("shipped", "jit")
+    assert "sources of vq_standard have changed" in kernels["vq"]["why"]
+    installed.check_golden_files(["vq"])
+    assert installed.kernels()["vq"]["way"] == "cached"
+    installed.check_golden_files(["vq"], NO_NUMBA_NO_WRITING)
+
+
+def test_from_git_with_no_linker(repository, empty, tmp_path):
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin" / "cc").write_text("#!/bin/sh\nexit 1\n")
+    (tmp_path / "bin" / "cc").chmod(0o755)
+    url, path = f"git+{repository.as_uri()}", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}"
+    empty.install(f"vqcore @ {url}", f"vq-mrvq @ {url}#subdirectory=plugins/mrvq", PATH=path)
+    if os.name == "posix":
+        assert empty.run(NO_NUMBA_NO_WRITING + EVERYTHING).strip() == "True"
+        assert "for lack of a linker" in empty.kernels()["fusion"]["why"]
     for code in (EXAMPLE, SAVE, OPEN):
-        run(python, "-c", code, cwd=tmp_path)
+        empty.run(code)
+    uv("pip", "uninstall", "--python", empty.python, "vq-mrvq", cwd=tmp_path)
+    assert "codec 'mrvq', which is not installed" in empty.run(OPEN, code=1)
+    assert "unknown codec 'mrvq'" in empty.run(SAVE, code=1)
 
-    uv("pip", "uninstall", "--python", python, "vq-mrvq", cwd=tmp_path)
-    assert "codec 'mrvq', which is not installed" in run(python, "-c", OPEN, cwd=tmp_path, code=1)
 
-    follow_the_tutorial(python, tmp_path)
+KERNEL = """
+
+@vqcore.toolkit.kernel
+def first(pixels):
+    return pixels[0, 0]
+
+encode = OwnCodec.encode
+OwnCodec.encode = lambda self, pixels, *rest: (first(pixels), encode(self, pixels, *rest))[1]
+"""
+
+
+@compiles_ahead
+def test_a_new_plugin_builds_its_kernels_as_its_template_says(installed, tmp_path):
+    installed.vqi("new-plugin", "own")
+    project, module = tmp_path / "vq-own/pyproject.toml", tmp_path / "vq-own/vq_own/__init__.py"
+    project.write_text(project.read_text().replace("# [tool.hatch", "[tool.hatch"))
+    module.write_text(module.read_text() + KERNEL)
+    installed.install("hatchling")
+    installed.install("--no-build-isolation", project.parent)
+    assert installed.kernels()["own"]["way"] == "shipped"
+    installed.run(NO_NUMBA_NO_WRITING + SAVE.replace("mrvq", "own"))
+
+
+@pytest.fixture
+def release(tmp_path):
+    """The sources of the last release, from the checkout's history."""
+    command = ["git", "archive", "--output", tmp_path / "release.zip", RELEASE]
+    if not shutil.which("git") or subprocess.run(command, cwd=ROOT, capture_output=True).returncode:
+        pytest.skip("the checkout has no history")
+    shutil.unpack_archive(tmp_path / "release.zip", tmp_path / "release")
+    return tmp_path / "release"
+
+
+def test_the_plugins_of_the_last_release_work_unchanged(release, installed, tmp_path):
+    for kind in ("codec", "trainer", "entropy"):
+        old_vqi = "import vqcore.cli; assert vqcore.__version__ == '0.1.0'; vqcore.cli.main()"
+        installed.run(old_vqi, "new-plugin", f"old-{kind}", "--kind", kind, PYTHONPATH=str(release))
+    generated = sorted(tmp_path.glob("vq-old-*"))
+    installed.install("pytest", *generated, *(release / "plugins" / name for name in PAPERS))
+    assert "3 passed" in run(installed.python, "-m", "pytest", *generated, cwd=tmp_path)
+    codecs = (*PAPERS, "smvq")
+    installed.check_golden_files(codecs)
+    for name in codecs:
+        installed.vqi("check", name, "--only", "declaration", "--only", "determinism")
+    installed.vqi("train", "photo.png", "-o", "m.vqm", "--codec", "mrvq", "--codebook-size", "8")
+    Image.open(tmp_path / "photo.png").save(tmp_path / "photo.jpg", quality=30)
+    installed.vqi("restore", "photo.jpg", "-o", "restored.png")
+    assert Image.open(tmp_path / "restored.png").size == (192, 160)
+
+
+def test_generated_plugins(installed):
+    follow_the_tutorial(installed.python, installed.folder)
 
 
 def follow_the_tutorial(python, folder):

@@ -48,6 +48,20 @@ def test_on_another_machine(setting):
     assert [path.name for path, facts in found if facts != expected(path)] == []
 
 
+def test_through_numbas_own_jit():
+    """As with a numba that is newer than any tested. The bundled codecs stand for all."""
+    paths = [path for path in PATHS if path.name.split(".")[0] in ("fusion", "lossless", "vq")]
+    code = f"""
+import runpy
+import vqcore.toolkit._compile.settings as settings
+settings.CAN_LOAD_CODE = False
+runpy.run_path({str(HERE / "facts.py")!r}, run_name="__main__")
+"""
+    result = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True)
+    assert result.returncode == 0, result.stderr.decode()
+    assert json.loads(result.stdout) == list(map(expected, paths))
+
+
 def test_the_metadata_is_what_was_given():
     for name, (_, options) in RECIPES.items():
         info = vqcore.inspect(GOLDEN / f"{name}.vqi").info

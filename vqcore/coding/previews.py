@@ -18,9 +18,10 @@ DEFAULT_SIDE = 512
 DEFAULT_FROM_PIXELS = 6_000_000
 MAX_SIDE = 2048
 """At this size even an exact preview stays well within a file's limit on chunks."""
-_SHARE_OF_BYTES = 0.028
+_SHARE_OF_BYTES = 0.029
 """What a preview's colour may add to its frame's, unless its share of the pixels is greater."""
-_QUALITIES = (0, 5, 10, 15, 20, 26, 32, 40, 48, 56, 64, 72, 80, 86, 90)
+# Five trials choose among these. Size changes fastest at the low end.
+_QUALITIES = (*range(0, 15, 3), *range(15, 40, 2), *range(40, 91, 5))
 _LEAST_QUALITY = 15
 _PIXELS_PER_STRIP = 1 << 20
 
