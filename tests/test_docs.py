@@ -1,5 +1,6 @@
 """The manual's code runs, and its list of the API is whole. test_install.py runs the README's."""
 
+import ast
 import importlib
 import os
 import re
@@ -11,6 +12,8 @@ from pathlib import Path
 
 import pytest
 from PIL import Image
+
+import vqcore
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -85,3 +88,30 @@ def test_the_example_of_comparing(tmp_path, monkeypatch, photo, capsys):
 def test_every_public_name_is_listed(module):
     code = " ".join(re.findall(r"`(.*?)`", (DOCS / "api.md").read_text("utf-8")))
     assert {*importlib.import_module(module).__all__} - {*re.findall(r"\w+", code)} == set()
+
+
+@pytest.mark.parametrize("name", ["simd", "rangecoder", "products", "dct", "drawing"])
+def test_so_is_every_name_of_the_toolkits_modules(name):
+    tree = ast.parse(Path(getattr(vqcore.toolkit, name).__file__).read_text("utf-8"))
+    defined = {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    assigned = (node.targets[0] for node in tree.body if isinstance(node, ast.Assign))
+    defined |= {target.id for target in assigned if isinstance(target, ast.Name)}
+    listed = re.findall(r"`(\w+)", (DOCS / "api.md").read_text("utf-8"))
+    assert {each for each in defined if not each.startswith("_")} - {*listed} == set()
+
+
+def anchor_of(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
+def test_every_link_leads_somewhere():
+    root, broken = DOCS.parent, []
+    for page in (*root.glob("*.md"), *DOCS.rglob("*.md"), *root.glob("plugins/*/*.md")):
+        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
+            target = page.parent / path if path else page
+            text = target.read_text("utf-8") if anchor and target.exists() else ""
+            anchors = {"", *map(anchor_of, re.findall(r"^#+ (.*)", text, re.MULTILINE))}
+            if not target.exists() or anchor not in anchors:
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []
