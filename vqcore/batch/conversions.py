@@ -15,6 +15,7 @@ from ..convert import (
     export_file,
     format_of,
     import_file,
+    is_format_of_original,
     picture_suffixes,
 )
 from ..errors import OptionError
@@ -51,6 +52,11 @@ class Conversion(ABC):
     """Whether an output that exists may be the very picture from which the source was made."""
     keeps_clashing_names = False
     """Whether `a.jpeg` gives `a.jpeg.png` where `a.jpg` gives `a.png`. Otherwise both fail."""
+
+    @property
+    def known_suffix(self) -> str | None:
+        """The extension of every output, if that is known before the sources are read."""
+        return self.suffix
 
     @abstractmethod
     def source_suffixes(self) -> Collection[str]:
@@ -131,7 +137,7 @@ class Encode(Conversion):
         models = {given} if (given := self._given()) else set()
         if data.startswith(container.MAGIC):
             models |= source.load_models(Decoder.open(data, folder=source.path))
-        return Loaded(Item(source.name, data, ".vqi"), models)
+        return Loaded(Item(source.name, data, ".vqi", modified_ns=source.modified_ns()), models)
 
     def start(self) -> Callable[[Item], Converted]:
         return functools.partial(self._encode, self.encoder())
@@ -161,6 +167,7 @@ class Encode(Conversion):
             strip=self.strip,
             max_size=self.max_size,
             max_pixels=self.max_pixels,
+            modified_ns=item.modified_ns,
         )
 
 
@@ -175,12 +182,17 @@ class Decode(Conversion):
     max_threads: int | None = None
     model: Model | None = None
     """A model that the user gave. Holding it keeps it where files find it."""
+    box: tuple[int, int, int, int] | None = None
+    original: bool = False
+    """Whether packed files come back as they were, whatever `suffix` is."""
 
     noun = ".vqi files"
 
     def __post_init__(self) -> None:
         if self.suffix is not None:
             format_of(self.suffix)
+        if Field("original", bool, False).check(self.original) and self.box is not None:
+            raise OptionError("give --original or --box, not both: an original is whole")
         _QUALITY.check(self.quality)
         MAX_PIXELS.check(self.max_pixels)
         Options.fields()["max_threads"].check(self.max_threads)
@@ -190,8 +202,20 @@ class Decode(Conversion):
 
     def load(self, source: Input) -> Loaded:
         data, decoder = open_vqi(source, self.max_pixels)
-        suffix = self.suffix or default_suffix(decoder.header)
-        return Loaded(Item(source.name, data, suffix), source.load_models(decoder))
+        item = Item(source.name, data, self.suffix or default_suffix(decoder.header))
+        if (original := decoder.header.original) and (self.original or self._asks_for(decoder)):
+            suffix = original.suffix if self.original else item.suffix
+            item = item._replace(suffix=suffix, modified_ns=original.modified_ns, unpack=True)
+        return Loaded(item, source.load_models(decoder))
+
+    @property
+    def known_suffix(self) -> str | None:
+        return None if self.original else self.suffix
+
+    def _asks_for(self, decoder: Decoder) -> bool:
+        """Tell whether the output is to be of the original's own format, and no different."""
+        unchanged = self.quality is None and self.box is None and self.frame is None
+        return unchanged and is_format_of_original(decoder, self.suffix and format_of(self.suffix))
 
     def start(self) -> Callable[[Item], Converted]:
         return self._decode
@@ -201,9 +225,13 @@ class Decode(Conversion):
 
     def _decode(self, item: Item) -> Converted:
         decoder = Decoder.open(item.data, max_threads=self.max_threads)
+        if item.unpack:
+            return Converted(decoder.unpack())
         header = decoder.header
         warnings = check_pixel_count(header.width, header.height, item.name, self.max_pixels)
-        data, losses = export_file(decoder, item.suffix, self.frame, quality=self.quality)
+        data, losses = export_file(
+            decoder, item.suffix, self.frame, quality=self.quality, box=self.box
+        )
         return Converted(data, (*warnings, *losses))
 
 

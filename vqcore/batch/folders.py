@@ -53,6 +53,7 @@ def decode_folder(
     *,
     suffix: str | None = None,
     frame: int | None = None,
+    original: bool = False,
     quality: float | None = None,
     max_pixels: int | None = None,
     model: Model | StrPath | None = None,
@@ -65,10 +66,13 @@ def decode_folder(
     """Decode every `.vqi` file of a folder or a zip, as `encode_folder` encodes.
 
     `suffix` is the outputs' extension. If it is not set, each is a PNG, or a TIFF where only that
-    holds the file whole. `quality` is for outputs in a lossy format.
+    holds the file whole. `quality` is for outputs in a lossy format. With `original`, packed files
+    come back as they were, with their suffixes and dates.
     """
     given = None if model is None else store.open_model(model)
-    conversion = Decode(as_suffix(suffix), frame, quality, max_pixels, max_threads, given)
+    conversion = Decode(
+        as_suffix(suffix), frame, quality, max_pixels, max_threads, given, original=original
+    )
     if is_one_file([os.fspath(source)]) and not os.path.isdir(source):
         raise FileError(f"cannot read {source}: it is neither a folder nor a zip")
     return _convert(conversion, os.fspath(source), output, force, executor, workers, progress)

@@ -20,6 +20,10 @@ class Item(NamedTuple):
     """The extension of the output, for a conversion."""
     original: bytes | None = None
     """The file to compare it with, for a verification."""
+    modified_ns: int | None = None
+    """The date that belongs to the picture, where a conversion needs it or knows a better one."""
+    unpack: bool = False
+    """Whether the output is the original of a packed file."""
 
 
 class Failure(NamedTuple):

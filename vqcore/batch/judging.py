@@ -14,7 +14,7 @@ from ..convert import Loss, Source, check_pixel_count, read_source
 from ..convert.losses import NAMES, Kind
 from ..errors import FileError, OptionError
 from ..format import metadata
-from ..format.container import Header
+from ..format.container import MAGIC, Header
 from ..plugin.registry import codecs
 from ..training.likeness import Pair, paired_bands
 from .jobs import Item
@@ -52,6 +52,8 @@ class Verify:
         _ = header.info  # This checks the metadata.
         if preview := decoder.preview():
             preview.pixels()
+        if header.original:
+            return _verify_packed(decoder, item.original)
         if item.original is not None:
             return self._compare(decoder, item.original)
         for frame in range(header.frame_count):
@@ -83,6 +85,19 @@ class Verify:
         if shrunk.frames[0].size != (width, height):
             raise FileError(f"it is {sizes}")
         return shrunk._replace(losses=(*original.losses, Loss("shrunk", f"it is {sizes}", True)))
+
+
+def _verify_packed(decoder: Decoder, original: bytes | None) -> Verdict:
+    """Judge a packed file by its bytes, which need not be a picture that Pillow reads."""
+    unpacked = decoder.unpack()
+    if original is None:
+        return Verdict(None, ())
+    if original.startswith(MAGIC):
+        original = Decoder.open(original).unpack()
+    if unpacked != original:
+        sizes = f"{len(unpacked):,} bytes, and its original has {len(original):,}"
+        raise FileError(f"it holds another file than its original: it unpacks to {sizes}")
+    return Verdict(math.inf, ())
 
 
 def _score(original: Image.Image, decoder: Decoder, frame: int) -> float:

@@ -114,10 +114,13 @@ class _Run:
         """Read a source, unless its output exists. Where the extension is fixed, look first."""
         check_stays_inside(target.source)
         self.output.keep_model(target.source, target.inner)
-        if self.conversion.suffix and self._skip(target, self.conversion.suffix):
+        known_suffix = self.conversion.known_suffix
+        if known_suffix and self._skip(target, known_suffix):
             return None
         item, models = self.conversion.load(target.source)
-        if not self.conversion.suffix and self._skip(target, item.suffix):
+        if item.modified_ns is not None:
+            target = target._replace(modified_ns=item.modified_ns)
+        if not known_suffix and self._skip(target, item.suffix):
             return None
         return Task(item, models, target)
 

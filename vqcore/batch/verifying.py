@@ -31,7 +31,7 @@ class Verification(Problems):
     verified: int = 0
     """The files that decode, and that match their original if they have one."""
     exact: list[str] = dataclasses.field(default_factory=list)
-    """The files whose every pixel equals the original's."""
+    """The files whose every pixel equals the original's, or for packed files every byte."""
     psnr: dict[str, float] = dataclasses.field(default_factory=dict)
     """For the other copies, the PSNR in dB of the worst frame."""
     missing: list[str] = dataclasses.field(default_factory=list)

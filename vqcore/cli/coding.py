@@ -9,9 +9,11 @@ import click
 from PIL import Image
 
 from ..batch.conversions import Decode, Encode
+from ..coding.boxes import Box
 from ..coding.decoder import inspect
 from ..coding.encoder import choose_codec
 from ..errors import VQError
+from ..format import originals
 from ..models.store import open_model
 from .converting import Request, run_conversion
 from .declared import EncodingCommand, typed
@@ -26,7 +28,15 @@ from .flags import (
 )
 from .workers import start_workers
 
-_ENCODER_FLAGS = ("codec", "entropy", "model", "embed_model", "lossless", "alpha_quality")
+_ENCODER_FLAGS = (
+    "codec",
+    "entropy",
+    "model",
+    "embed_model",
+    "lossless",
+    "alpha_quality",
+    "preview",
+)
 _IMPORT_FLAGS = ("allow_loss", "strip", "max_size", "max_pixels")
 _WARM_UP_SIZE = (32, 32)
 _output_flag = click.option(
@@ -37,13 +47,20 @@ _output_flag = click.option(
 )
 
 
+def _parse_box(context: click.Context, flag: click.Parameter, text: str | None) -> Box | None:
+    try:
+        return None if text is None else Box(*map(int, text.replace(",", " ").split()))
+    except (TypeError, ValueError):
+        raise click.BadParameter(f"{text!r} is not four numbers such as 0,0,256,256") from None
+
+
 @click.command(cls=EncodingCommand)
 @sources_argument
 @_output_flag
 @force_flag
 @json_flag
 @worker_flags
-@click.option("--lossless", is_flag=True, help="Keep every pixel, or say what would be lost.")
+@click.option("--lossless", is_flag=True, help="Keep every pixel, and pack JPEGs whole.")
 @click.option("--allow-loss", is_flag=True, help="Go on where bands, bits or frames would be lost.")
 @click.option("--strip", is_flag=True, help="Leave out all metadata but colour and orientation.")
 @click.option(
@@ -55,6 +72,12 @@ _output_flag = click.option(
 @click.option("--model", type=FILE, help="A .vqm file, which implies its codec.")
 @click.option("--embed-model", is_flag=True, help="Put the model in the file.")
 @click.option("--alpha-quality", type=float, help="Below 100, alpha is lossy too.")
+@click.option(
+    "--preview",
+    type=int,
+    metavar="N",
+    help="The long side of the preview, or 0 for none; 512 from 6 megapixels if not set.",
+)
 def encode(
     sources: tuple[str, ...],
     output: str | None,
@@ -94,6 +117,8 @@ def encode(
     "--quality", type=click.FloatRange(0, 100), help="For JPEG, AVIF and WebP; high if not set."
 )
 @click.option("--frame", type=int, help="Only this frame, counted from 0.")
+@click.option("--box", callback=_parse_box, metavar="LEFT,TOP,RIGHT,BOTTOM", help="Only this part.")
+@click.option("--original", is_flag=True, help="Give packed files back as they were, with dates.")
 @max_pixels_flag
 @model_flag
 @click.option("--max-threads", type=int, help="Threads to use; all cores if not set.")
@@ -116,24 +141,41 @@ def decode(
     Examples:
       vqi decode photo.vqi -o photo.png
       vqi decode faces.zip -o faces/
+      vqi decode small/ -o photos/ --original
+      vqi decode map.vqi --box 1000,500,1256,756
       vqi decode - --format jpg --quality 90 < photo.vqi > photo.jpg
     """
     request = Request(sources, output, force, as_json)
     given = None if model is None else open_model(model)
-    conversion = Decode(request.suffix(extension), model=given, **options)
+    suffix = request.suffix(extension)
+    if (
+        options["original"]
+        and not extension
+        and (suffix or "").lower() not in Image.registered_extensions()
+    ):
+        suffix = None  # An original may have had any name.
+    conversion = Decode(suffix, model=given, **options)
     pool = partial(start_workers, workers, scheduler)
-    run_conversion(conversion, request, "Decoding", pool, _describe_decoded)
+    run_conversion(
+        conversion, request, "Decoding", pool, partial(_describe_decoded, options["box"])
+    )
 
 
 def _describe_encoded(source: bytes, output: bytes) -> str:
     header = inspect(output)
+    if header.original:
+        saving = 1 - len(output) / header.original.size
+        return f"{len(output)} bytes, {saving:.1%} saved, {header.codec}"
     bpp = len(output) * 8 / (header.width * header.height * header.frame_count)
     return f"{len(output)} bytes, {bpp:.3f} bpp, {header.codec}"
 
 
-def _describe_decoded(source: bytes, output: bytes) -> str:
+def _describe_decoded(box: Box | None, source: bytes, output: bytes) -> str:
     header = inspect(source)
-    return f"{header.width}x{header.height} {header.mode}"
+    if header.original and originals.digest_of(output) == header.original.digest:
+        return f"the original, {len(output):,} bytes"
+    height, width = box.size if box else (header.height, header.width)
+    return f"{width}x{height} {header.mode}"
 
 
 def _load_kernels(conversion: Encode) -> None:

@@ -11,12 +11,14 @@ from PIL import Image
 
 from ..batch.conversions import Conversion, as_suffix
 from ..batch.inputs import Input
+from ..batch.jobs import Item
 from ..batch.listing import STANDARD_STREAM, is_one_file, is_zip_name, one_input
 from ..batch.naming import stem_of
 from ..batch.processing import Process
 from ..batch.report import Report
 from ..batch.run import convert_many
-from ..convert import Loss
+from ..coding.decoder import Decoder
+from ..convert import Loss, is_format_of_original
 from ..errors import FileError, OptionError
 from ..files import make_folder, write_file
 from ..parallel import Workers
@@ -120,9 +122,11 @@ def _convert_one(
     if request.to_stdout and (sys.stdout is None or sys.stdout.isatty()):
         raise OptionError("a picture is not written to a terminal: redirect it, or give -o")
     source = one_input(request.sources[0])
-    modified_ns = source.modified_ns()
     item, _models = conversion.load(source)  # Holding the models keeps them loaded.
+    modified_ns = source.modified_ns() if item.modified_ns is None else item.modified_ns
     path = None if request.to_stdout else _output_path(conversion, request, source, item.suffix)
+    if path is not None and item.unpack:
+        _check_name_of_original(path, item)
     with progress_bar(f"{verb} {source.inner}"):
         result = conversion.start()(item)
     report = Report()
@@ -154,6 +158,17 @@ def _output_path(conversion: Conversion, request: Request, source: Input, suffix
         )
     check_output(path, request.force)
     return path
+
+
+def _check_name_of_original(path: Path, item: Item) -> None:
+    """Refuse a name that would pass an original off as a picture of another format."""
+    kind = Image.registered_extensions().get(path.suffix.lower())
+    if (
+        kind
+        and path.suffix != item.suffix
+        and not is_format_of_original(Decoder.open(item.data), kind)
+    ):
+        raise OptionError(f"the original is a {item.suffix} file, so it cannot be named {path}")
 
 
 def _model_left_behind(conversion: Conversion) -> list[Loss]:

@@ -1,5 +1,6 @@
 """`vqi info`."""
 
+import contextlib
 import json
 from collections import Counter
 from pathlib import Path
@@ -15,14 +16,15 @@ from ..batch.report import Problems
 from ..coding.decoder import Decoder
 from ..coding.drawings import draw_file
 from ..convert import check_pixel_count
-from ..errors import FileError, OptionError
-from ..format.container import MODEL_CHUNK, Header
+from ..errors import FileError, OptionError, VQError
+from ..format.container import MODEL_CHUNK
 from .display import say
 from .flags import FILE, force_flag, json_flag, max_pixels_flag, sources_argument
 from .outputs import check_output, write_drawing
 from .reporting import counted, finish, show_problems
 
 Facts = dict[str, Any]
+_OF_PACKED = ("original_bytes", "original_suffix", "saving")
 _LINE = "{width}x{height} {mode}, {frames_text}, {codec}, {bytes:,} bytes, {bpp} bpp"
 
 
@@ -60,8 +62,12 @@ def info(
     if picture:
         check_output(picture, force, *([Path(source.path)] if source.path else []))
         write_drawing(picture, draw_file(decoder), decoder.header.codec)
-    facts = _facts(decoder.header)
+    facts = _facts(decoder)
     shown = {**facts, "metadata": ", ".join(facts["metadata"]) or None}
+    if facts["saving"] is None:
+        shown = {name: value for name, value in shown.items() if name not in _OF_PACKED}
+    else:
+        shown["saving"] = f"{facts['saving']:.1%}"
     lines = (f"{name:15} {'-' if value is None else value}" for name, value in shown.items())
     click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(lines))
 
@@ -73,7 +79,8 @@ def _open(source: Input, max_pixels: int | None, problems: Problems) -> Decoder:
     return decoder
 
 
-def _facts(header: Header) -> Facts:
+def _facts(decoder: Decoder) -> Facts:
+    header, original = decoder.header, decoder.header.original
     return {
         "width": header.width,
         "height": header.height,
@@ -83,10 +90,22 @@ def _facts(header: Header) -> Facts:
         "entropy": header.entropy,
         "model_id": header.model_id,
         "model_embedded": any(chunk.name == MODEL_CHUNK for chunk in header.chunks),
-        "metadata": sorted(header.info),
+        "metadata": sorted(_info_of(decoder)),
+        "preview": header.preview_size and "{}x{}".format(*header.preview_size),
         "bytes": header.file_size,
         "bpp": round(header.file_size * 8 / (header.width * header.height * header.frame_count), 4),
+        "original_bytes": original and original.size,
+        "original_suffix": original and original.suffix,
+        "saving": original and round(1 - header.file_size / original.size, 4),
     }
+
+
+def _info_of(decoder: Decoder) -> dict[Any, Any]:
+    # A packed file can be described even where its codec is missing, or its original unreadable.
+    with contextlib.suppress(VQError):
+        if head := decoder.head():
+            return head.info
+    return decoder.header.info
 
 
 def _describe_many(paths: tuple[str, ...], max_pixels: int | None, as_json: bool) -> None:
@@ -96,13 +115,15 @@ def _describe_many(paths: tuple[str, ...], max_pixels: int | None, as_json: bool
         raise FileError(f"{' and '.join(paths)}: there are no .vqi files")
     described: list[Facts] = []
     for source in sources:
-        facts = attempt(lambda each: _facts(_open(each, max_pixels, problems).header), source)
+        facts = attempt(lambda each: _facts(_open(each, max_pixels, problems)), source)
         if isinstance(facts, Failure):
             problems.failed[source.name] = facts.cause
             continue
         described.append({"name": source.name, **facts})
         if not as_json:
             line = _LINE.format(**facts, frames_text=counted(facts["frames"], "frame"))
+            if facts["saving"] is not None:
+                line += f", {facts['saving']:.1%} saved of {facts['original_bytes']:,}"
             say(f"{source.name}: {line}")
     totals = _totals(described)
     finish(problems, _summary(totals, len(problems.failed)), as_json, **totals, files=described)
@@ -111,12 +132,18 @@ def _describe_many(paths: tuple[str, ...], max_pixels: int | None, as_json: bool
 def _totals(described: list[Facts]) -> Facts:
     pixels = sum(facts["width"] * facts["height"] * facts["frames"] for facts in described)
     size = sum(facts["bytes"] for facts in described)
+    packed = [facts for facts in described if facts["original_bytes"]]
+    originals = sum(facts["original_bytes"] for facts in packed)
+    saving = 1 - sum(facts["bytes"] for facts in packed) / originals if packed else None
     return {
         "count": len(described),
         "frames": sum(facts["frames"] for facts in described),
         "pixels": pixels,
         "bytes": size,
         "bpp": round(size * 8 / pixels, 4) if pixels else None,
+        "packed": len(packed),
+        "original_bytes": originals,
+        "saving": saving and round(saving, 4),
         "modes": Counter(facts["mode"] for facts in described),
         "codecs": Counter(facts["codec"] for facts in described),
         "model_ids": Counter(facts["model_id"] for facts in described if facts["model_id"]),
@@ -129,6 +156,9 @@ def _summary(totals: Facts, failed: int) -> str:
     if totals["bpp"] is not None:
         parts.append(f"{totals['bpp']} bpp")
     lines = [f"Total: {', '.join(parts)}; {failed} failed"]
+    if totals["packed"]:
+        held = f"{counted(totals['packed'], 'file')} of {totals['original_bytes']:,} bytes"
+        lines.append(f"Packed: {held}, {totals['saving']:.1%} saved")
     for title, key in (("Modes", "modes"), ("Codecs", "codecs"), ("Models", "model_ids")):
         if counts := totals[key].most_common():
             lines.append(f"{title}: {', '.join(f'{name} ({count:,})' for name, count in counts)}")

@@ -41,8 +41,8 @@ def verify(
 ) -> None:
     """Decode .vqi files, folders and zips, and name what is damaged or lacks its model.
 
-    With --against, also compare each picture with its original, and list the originals that have
-    no copy. Run it before deleting them.
+    With --against, also compare each picture with its original, byte for byte if it is packed, and
+    list the originals that have no copy. Run it before deleting them.
 
     \b
     Examples:
@@ -81,7 +81,7 @@ def _summary(found: Verification, compared: bool) -> str:
         parts += [f"{counted(len(found.missing), 'original')} without a copy"]
     summary = ", ".join(parts)
     if found.exact or found.psnr:
-        summary += f"; {len(found.exact):,} with the same pixels, {len(found.psnr):,} lossy"
+        summary += f"; {len(found.exact):,} exact, {len(found.psnr):,} lossy"
     if found.psnr:
         worst = min(found.psnr, key=found.psnr.__getitem__)
         summary += f", of which the worst is {worst} at {found.psnr[worst]:.2f} dB"

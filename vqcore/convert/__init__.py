@@ -3,6 +3,7 @@
 from .exporting import default_suffix, export_file, write_picture
 from .importing import Source, import_file, read_metadata, read_source
 from .losses import Converted, Loss
+from .packing import is_format_of_original
 from .reading import check_pixel_count, open_picture, outline_of, picture_suffixes
 from .targets import format_of
 
@@ -15,6 +16,7 @@ __all__ = [
     "export_file",
     "format_of",
     "import_file",
+    "is_format_of_original",
     "open_picture",
     "outline_of",
     "picture_suffixes",

@@ -7,6 +7,7 @@ from typing import Any
 
 from PIL import Image
 
+from ..coding.boxes import Box
 from ..coding.decoder import Decoder
 from ..errors import FileError, VQError
 from ..fields import Field
@@ -16,9 +17,11 @@ from . import exif
 from .checking import Fingerprint, check_output
 from .comparing import compare_metadata
 from .frames import keep_only_transparency
+from .importing import read_packed
 from .losses import Converted, Kind, Loss
 from .reading import cause_of, without_warnings
-from .sources import vqi
+from .shrinking import correct_for_crop
+from .sources import Inventory, vqi
 from .targets import HOLDERS, best_suffix, check_room, format_of
 from .writers import gif, pillow, png, tiff, webp
 from .writers.picture import Load, Picture, TooLargeError
@@ -47,20 +50,41 @@ def default_suffix(header: Header) -> str:
 
 
 def export_file(
-    decoder: Decoder, suffix: str, frame: int | None = None, *, quality: float | None = None
+    decoder: Decoder,
+    suffix: str,
+    frame: int | None = None,
+    *,
+    quality: float | None = None,
+    box: Sequence[int] | None = None,
 ) -> Converted:
     """Write one frame, or all, as a file with this extension. One frame is held at a time.
 
-    `quality`, from 0 to 100, is for lossy formats, and makes WebP one of them.
+    `quality`, from 0 to 100, is for lossy formats, and makes WebP one of them. `box` is the part
+    to keep.
     """
-    load, found = vqi.frame_loader(decoder), vqi.take_inventory(decoder.header)
-    picture = _outline(decoder.header, found.info)
+    header = decoder.header
+    part = None if box is None else Box.checked(box, header.width, header.height)
+    frame = Field("frame", int, None, low=0, high=header.frame_count - 1).check(frame)
+    found, load = _content_of(decoder, part)
+    if part:
+        correct_for_crop(found, part)
+    picture = _outline(header, found.info)
+    if part:
+        picture = picture._replace(size=part.size[::-1])
     if frame is not None:
         picture = picture._replace(durations=(0,))
     data, losses = _export(
         picture, load if frame is None else lambda _: load(frame), suffix, quality
     )
     return Converted(data, (*found.losses, *losses))
+
+
+def _content_of(decoder: Decoder, part: Box | None) -> tuple[Inventory, Load]:
+    if decoder.header.original is None:
+        return vqi.take_inventory(decoder.header), vqi.frame_loader(decoder, part)
+    found, image = read_packed(decoder, "its original")
+    keep_only_transparency(image)
+    return found, lambda _: image.crop(part) if part else image.copy()
 
 
 def write_picture(

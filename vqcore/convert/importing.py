@@ -1,5 +1,7 @@
 """A file of any format that Pillow reads to a `.vqi` file, with an account of what is lost."""
 
+import math
+import os
 from typing import Any, NamedTuple
 
 from PIL import Image, UnidentifiedImageError
@@ -9,8 +11,8 @@ from ..coding.encoder import Encoder
 from ..errors import FileError
 from ..fields import Field
 from ..files import StrPath
-from ..format import container
-from . import exif, shrinking
+from ..format import container, limits
+from . import exif, packing, shrinking
 from .frames import load_frames
 from .losses import COLOUR_KEYS, Converted, Kind, Loss
 from .reading import check_pixel_count, opened, reading
@@ -34,6 +36,12 @@ class Source(NamedTuple):
     losses: tuple[Loss, ...]
 
 
+class _File(NamedTuple):
+    data: bytes
+    name: str
+    modified_ns: int | None
+
+
 def import_file(
     data: bytes,
     name: str,
@@ -44,11 +52,26 @@ def import_file(
     max_size: int | None = None,
     max_pixels: int | None = None,
     folder: StrPath | None = None,
+    modified_ns: int | None = None,
 ) -> Converted:
     """Encode a file's content. The other arguments are those of `read_source`.
 
     Unless `allow_loss` is set, an exact codec refuses to lose any pixels, and a lossy one pages.
+    Where the encoder is free to, it packs the whole file, with its suffix and `modified_ns`.
     """
+    whole = _File(data, name, modified_ns)
+    if encoder.codec.exact:
+        whole = _original_of(whole, folder)
+    packer, notes = packing.packer_of(encoder, whole.data), tuple[Loss, ...]()
+    if packer is not None:
+        size = packing.size_of(whole.data, packer)
+        warnings = check_pixel_count(*size, name, max_pixels)
+        if not strip and max(size) <= (_MAX_SIZE.check(max_size) or math.inf):
+            return Converted(packing.pack_with(packer, *whole), warnings)
+        flag = "--strip" if strip else "--max-size"
+        if packer is encoder:
+            raise FileError(f"{name} cannot be packed whole, since {flag} would change it")
+        notes = (Loss("not packed", f"{flag} keeps it from being packed, so it may well grow"),)
     frames, durations, info, losses = read_source(
         data, name, strip=strip, max_size=max_size, max_pixels=max_pixels, folder=folder
     )
@@ -60,7 +83,7 @@ def import_file(
     if grave and not allow_loss:
         raise FileError(f"{name} would lose {'; and '.join(grave)}. --allow-loss accepts that")
     coded = encoder.encode(frames[0], append_images=frames[1:], duration=durations, **info)
-    return Converted(coded, losses)
+    return Converted(coded, (*losses, *notes))
 
 
 def read_source(
@@ -99,8 +122,31 @@ def read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], tuple[Loss, .
     return found.info, tuple(found.losses)
 
 
+def _original_of(file: _File, folder: StrPath | None) -> _File:
+    """Return the original of a packed file, and any other file as it is."""
+    if file.data.startswith(container.MAGIC):
+        decoder = Decoder.open(file.data, folder=folder)
+        if original := decoder.header.original:
+            name = os.path.splitext(file.name)[0] + original.suffix
+            return _File(decoder.unpack(), name, original.modified_ns)
+    return file
+
+
+def read_packed(decoder: Decoder, name: str) -> tuple[Inventory, Image.Image]:
+    """Return what the original of a packed file holds, and its first picture."""
+    with reading(name):
+        found, frames, _ = _read_ours(decoder, name, limits.MAX_PIXELS)
+    if len(frames) > 1:
+        found.lose(Kind.PAGES, "all frames but the first, which --original keeps")
+    return found, frames[0]
+
+
 def _read_ours(decoder: Decoder, name: str, max_pixels: int | None) -> _Content:
     header = decoder.header
+    if header.original:
+        check_pixel_count(header.width, header.height, name, max_pixels)
+        decoder.head()  # This refuses an original that Pillow cannot open, or of another size.
+        return _read_other(decoder.unpack(), name, max_pixels)
     found = vqi.take_inventory(header)
     found.losses += check_pixel_count(header.width, header.height, name, max_pixels)
     frames = list(map(vqi.frame_loader(decoder), range(header.frame_count)))

@@ -43,7 +43,7 @@ def pack(source: Source, *, codec: str | None = None, **options: Any) -> bytes:
         raise OptionError(f"the source must be bytes or a path, not {type(source).__name__}")
     data = bytes(source)
     if codec is None and options.get("model") is None:
-        codec = (packer_for(data) or _refuse(name, _packers())).name
+        codec = (_codec_for(data) or _refuse(name, _packers())).name
     return pack_with(Encoder(codec=codec, **options), data, name, modified_ns)
 
 
@@ -58,9 +58,26 @@ def unpack(
     return Decoder.open(data, model=model, folder=folder, max_threads=max_threads).unpack()
 
 
-def packer_for(data: bytes) -> FileCodec | None:
-    """Return the installed codec that packs this kind of file, if there is one."""
-    return next((each for each in _packers() if each.recognises(data[:_START])), None)
+def packer_of(encoder: Encoder, data: bytes) -> Encoder | None:
+    """Return the encoder that packs this file in `encoder`'s place, or None to code its pixels."""
+    if isinstance(encoder.codec, FileCodec):
+        return encoder
+    if not (encoder.free_choice and encoder.codec.exact) or not (codec := _codec_for(data)):
+        return None
+    kept = {name: getattr(encoder.options, name) for name in ("effort", "max_threads", "bpp")}
+    return Encoder(codec=codec.name, preview=encoder.preview, **kept)
+
+
+def size_of(data: bytes, packer: Encoder) -> tuple[int, int]:
+    """Return the width and height that the packed file's header will state."""
+    assert isinstance(packer.codec, FileCodec)
+    return (_shape_of(data, packer.codec) or _NO_PICTURE)[:2]
+
+
+def is_format_of_original(decoder: Decoder, kind: str | None) -> bool:
+    """Tell whether a file is a packed one, whose codec holds this format of Pillow's."""
+    codec = codecs().get(decoder.header.codec) if decoder.header.original else None
+    return isinstance(codec, FileCodec) and kind in codec.formats
 
 
 def pack_with(encoder: Encoder, data: bytes, name: str | None, modified_ns: int | None) -> bytes:
@@ -82,6 +99,10 @@ def pack_with(encoder: Encoder, data: bytes, name: str | None, modified_ns: int 
     if encoder.options.bpp is not None and shape:
         return targets.fit_bpp(lambda quality: packed, encoder.options.bpp, shape[0] * shape[1])
     return packed
+
+
+def _codec_for(data: bytes) -> FileCodec | None:
+    return next((each for each in _packers() if each.recognises(data[:_START])), None)
 
 
 def _packers() -> list[FileCodec]:

@@ -1,4 +1,4 @@
-"""Shrinks a picture, and corrects the metadata that depends on its size."""
+"""Shrinks a picture, and corrects the metadata of one that was shrunk or cropped."""
 
 import contextlib
 import re
@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
+from ..coding.boxes import Box
 from ..format.annotations import RESOLUTION
 from . import exif
 from .directories import DOUBLE, Tag, Tree, numbers
@@ -37,6 +38,12 @@ def shrink(frames: list[Image.Image], found: Inventory, side: int) -> list[Image
     _scale_exif(found, size, scales)
     _drop_sized_chunks(found)
     return [_resized(frame, size) for frame in frames]
+
+
+def correct_for_crop(found: Inventory, box: Box) -> None:
+    """Correct the metadata of a picture of which only a box is kept."""
+    _scale_exif(found, box.size[::-1], (1, 1), (box.left, box.top))
+    _drop_sized_chunks(found)
 
 
 def _resized(frame: Image.Image, size: tuple[int, int]) -> Image.Image:
@@ -72,7 +79,12 @@ def _drop_sized_chunks(found: Inventory) -> None:
             found.lose(Kind.METADATA, f"its chunk {name.decode()!r}, which is for the old size")
 
 
-def _scale_exif(found: Inventory, size: tuple[int, int], scales: tuple[float, float]) -> None:
+def _scale_exif(
+    found: Inventory,
+    size: tuple[int, int],
+    scales: tuple[float, float],
+    corner: tuple[int, int] = (0, 0),
+) -> None:
     """Change the values where they lie, since a maker's note may hold offsets into the block."""
     tags = exif.tags_of(found.info.get("exif", b""))
     if exif.RPC in tags:
@@ -87,7 +99,7 @@ def _scale_exif(found: Inventory, size: tuple[int, int], scales: tuple[float, fl
     if not tags:
         return
     block = bytearray(exif.bare(found.info["exif"]))
-    for tag, values in [*_scaled_tags(tags, size, scales), *_scaled_geotags(tags, *scales)]:
+    for tag, values in [*_scaled_tags(tags, size, scales), *_scaled_geotags(tags, scales, corner)]:
         try:
             data = Tag.of(tag.kind, values, tag.order).data
         except (struct.error, ValueError, OverflowError):
@@ -115,15 +127,15 @@ def _scaled_tags(
 
 
 def _scaled_geotags(
-    tags: Tree, across: float, down: float
+    tags: Tree, scales: tuple[float, float], corner: tuple[int, int]
 ) -> Iterator[tuple[Tag, Sequence[float]]]:
-    """Let the corners of the picture stay where they are on the earth."""
+    """Keep the picture where it is on the earth. `corner` is the new origin, in new pixels."""
     keys = numbers(tags, exif.GEO_KEYS)
     is_point = (_RASTER_TYPE, _PIXEL_IS_POINT) in zip(keys[4::4], keys[7::4], strict=False)
     # From the old raster's coordinates to the new one's. A point counts from a pixel's centre.
     shift = 0.5 if is_point else 0
-    scale = np.array([across, down])
-    offset = shift * (scale - 1)
+    scale = np.array(scales)
+    offset = shift * (scale - 1) - corner
     for number in (exif.PIXEL_SCALE, exif.TIE_POINTS, exif.TRANSFORMATION):
         tag = tags.get(number)
         if not isinstance(tag, Tag) or tag.kind != DOUBLE:

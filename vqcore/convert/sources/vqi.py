@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from PIL import Image
 
+from ...coding.boxes import Box
 from ...coding.decoder import Decoder
 from ...coding.stills import Still
 from ...format import container, metadata
@@ -23,8 +24,8 @@ def take_inventory(header: container.Header) -> Inventory:
     return found
 
 
-def frame_loader(decoder: Decoder) -> Callable[[int], Image.Image]:
+def frame_loader(decoder: Decoder, box: Box | None = None) -> Callable[[int], Image.Image]:
     """Return a function that decodes a frame, with no `info` but its transparency."""
     mode, info = decoder.header.mode, decoder.header.info
     colours = info.get("palette"), info.get("transparency")
-    return lambda index: Still(decoder.pixels(index), mode, *colours).image()
+    return lambda index: Still(decoder.pixels(index, box=box), mode, *colours).image()

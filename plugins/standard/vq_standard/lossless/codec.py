@@ -45,19 +45,32 @@ class Lossless(vqcore.Codec):
         return writer.finish()
 
     def decode(self, payload: bytes, context: Context) -> Array:
+        return self.decode_box(payload, context, (0, 0, context.width, context.height))
+
+    def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
         from . import tile
 
-        prepared = context.model.prepared(tables.read)
+        prepared, (left, top, right, bottom) = context.model.prepared(tables.read), box
         places = toolkit.tiles(context.height, context.width, _SIDE)
         parts = toolkit.PayloadReader(payload).parts(len(places))
-        shape, dtype = context.shape, context.dtype
-        samples = np.empty((*shape, 1)[:3], np.uint16 if dtype == np.uint16 else np.uint8)
-        toolkit.map_threads(
-            lambda index: tile.decode(parts[index], samples[places[index].area], prepared),
-            range(len(places)),
-            context.max_threads,
-        )
-        return samples.reshape(shape).astype(dtype, copy=False)
+        needed = {
+            place: part
+            for place, part in zip(places, parts, strict=True)
+            if left - place.width < place.left < right and top - place.height < place.top < bottom
+        }
+        # These tiles make a rectangle, from the first one's corner to the last one's.
+        first, last = min(needed), max(needed)
+        size = last.top + last.height - first.top, last.left + last.width - first.left
+        bands, is_deep = context.shape[2:], context.dtype == np.uint16
+        samples = np.empty((*size, *bands), np.uint16 if is_deep else np.uint8)
+
+        def fill(place: toolkit.Tile) -> None:
+            inside = place._replace(top=place.top - first.top, left=place.left - first.left)
+            tile.decode(needed[place], np.atleast_3d(samples)[inside.area], prepared)
+
+        toolkit.map_threads(fill, needed, context.max_threads)
+        part = samples[top - first.top : bottom - first.top, left - first.left : right - first.left]
+        return part.astype(context.dtype, copy=False)
 
     def train(
         self, pictures: vqcore.PictureSet, options: LosslessTrainOptions, training: vqcore.Training
