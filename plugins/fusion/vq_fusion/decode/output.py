@@ -57,18 +57,30 @@ def _convert(work: Record, matrix: tuple[int, ...], planes: int) -> None:
 
 
 @kernel(inline=True)
+def _copy_fours(work: Record, start: int, fours: int, out: Array, at: int) -> None:
+    bands = out.shape[2]
+    for four in range(fours):
+        pixels = simd.load(work.rgbx, RGBX * (start + 4 * four), 16)
+        if bands == RGBX:
+            simd.store(out, RGBX * (at + 4 * four), pixels)
+        elif bands == 3:
+            simd.store(out, 3 * (at + 4 * four), simd.pick(pixels, 0xEDCA98654210, 12))
+        else:
+            simd.store(out, at + 4 * four, simd.pick(pixels, 0xC840, 4))
+
+
+@kernel(inline=True)
 def _copy_row(work: Record, start: int, count: int, out: Array, at: int) -> None:
     """Copy `count` pixels of `work.rgbx`, with as many bands as `out` has."""
     bands = out.shape[2]
-    for four in range(count >> 2):
-        pixels = simd.load(work.rgbx, RGBX * (start + 4 * four), 16)
-        target = bands * (at + 4 * four)
-        if bands == RGBX:
-            simd.store(out, target, pixels)
-        elif bands == 3:
-            simd.store(out, target, simd.pick(pixels, 0xEDCA98654210, 12))
-        else:
-            simd.store(out, target, simd.pick(pixels, 0xC840, 4))
+    # The lines that the next region writes are sent for now.
+    simd.prefetch(out, bands * (at + 2 * L.REGION) - 1)
+    simd.prefetch(out, bands * (at + 2 * L.REGION - 16) - 1)
+    if count == L.REGION:
+        # A loop of a known length is unrolled.
+        _copy_fours(work, start, L.REGION // 4, out, at)
+        return
+    _copy_fours(work, start, count // 4, out, at)
     for x in range(count & ~3, count):
         for band in range(bands):
             byte = simd.load(work.rgbx, RGBX * (start + x) + band, 1)

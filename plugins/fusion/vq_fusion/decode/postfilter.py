@@ -27,6 +27,7 @@ _JOBS_AHEAD = 2
 
 _INDEX = RecordType(
     taps=int,
+    shares_clips=int,  # whether each four of taps has one clip, as in a trained model
     offsets=(np.int64, L.MAX_TAPS),  # each tap's distance from the pixel in `work.strips`
     clips=(np.int64, L.MAX_TAPS),  # in quarters of a step
     # For each role and class: how many taps it uses, and where its weights start.
@@ -66,6 +67,7 @@ def _index(model: Model, tune: int) -> Array:
     rows, columns, clips = source.taps.astype(np.int64).T
     index.taps, index.lengths[:], index.colours[:] = len(clips), lengths, source.colours[tune]
     index.offsets[: len(clips)], index.clips[: len(clips)] = columns * STRIP + L.CELL * rows, clips
+    index.shares_clips = (clips == clips[::4].repeat(4)).all()
     index.starts[:] = starts_of((lengths * SHAPES * CELL_AREA).tolist())[:-1]
     return records
 
@@ -98,32 +100,36 @@ def step_at(base_step: int, planes: Planes, top: int, left: int) -> int:
 
 
 @kernel(inline=True)
-def differences(work: Record, index: Record, at: int, tap: int, centre: simd.Vec) -> simd.Vec:
+def differences(work: Record, index: Record, at: int, tap: int, limits: simd.Vec) -> simd.Vec:
     """Return the clipped differences of a tap and the next, for the cell at `work.strips[at]`."""
+    centre = simd.load(work.strips, at, 16)
     one = simd.load(work.strips, at + index.offsets[np.uint64(tap)], 16)
     two = simd.load(work.strips, at + index.offsets[np.uint64(tap + 1)], 16)
     plain = simd.join(one, two) - simd.join(centre, centre)
-    limits = simd.load(work.limits, CELL_AREA * tap, 32)
     return simd.maximum(simd.minimum(plain, limits), 0 - limits)
 
 
 @kernel(inline=True)
-def _filter_cell(work: Record, filter: Filter, job: int) -> simd.Vec:
+def _filter_cell(work: Record, filter: Filter, job: int, shares_clips: bool) -> simd.Vec:
     at, taps = strip_at(wide(work.job_cells[job])), wide(work.job_taps[job])
     start, later = wide(work.job_weights[job]), wide(work.job_weights[job + _JOBS_AHEAD])
-    centre, shift = simd.load(work.strips, at, 16), wide(work.shift)
-    sums = simd.splat(np.int16(0), 32)
+    sums, shift = simd.splat(np.int16(0), 32), wide(work.shift)
     for four in range(taps >> 2):
+        first = simd.load(work.limits, CELL_AREA * 4 * four, 16)
         for pair in range(2):
             tap = 4 * four + 2 * pair
             # The weights do not fit in the nearer caches, so those of a later cell are sent for.
             simd.prefetch(filter.weights, later + CELL_AREA * tap)
-            scaled = differences(work, filter.contents[0], at, tap, centre) << shift
+            # Loads limit this loop, so the limits are loaded once for all four where they can be.
+            own = simd.load(work.limits, CELL_AREA * tap, 32)
+            limits = simd.join(first, first) if shares_clips else own
+            scaled = differences(work, filter.contents[0], at, tap, limits) << shift
             weights = simd.load(filter.weights, start + CELL_AREA * tap, 32)
             products = simd.cast(scaled, np.int32) * simd.cast(weights, np.int32)
             sums += simd.cast(products >> 16, np.int16)
     # Each product is rounded down, by a half on average.
-    return centre + ((simd.add_halves(sums) + ((taps + (1 << shift)) >> 1)) >> shift)
+    change = (simd.add_halves(sums) + ((taps + (1 << shift)) >> 1)) >> shift
+    return simd.load(work.strips, at, 16) + change
 
 
 @kernel(inline=True)
@@ -153,7 +159,11 @@ def filter_region(
         row = simd.load(work.window, CORNER + y * WINDOW, REGION)
         simd.store(work.filtered, corner + y * REGION, row)
     for job in range(count):
-        cell, pixels = wide(work.job_cells[job]), _filter_cell(work, filter, job)
+        if filter.contents[0].shares_clips:
+            pixels = _filter_cell(work, filter, job, True)
+        else:
+            pixels = _filter_cell(work, filter, job, False)
+        cell = wide(work.job_cells[job])
         at = corner + L.CELL * ((cell // L.CELLS_ACROSS) * REGION + cell % L.CELLS_ACROSS)
         simd.store(work.filtered, at, simd.pick(pixels, 0x3210, 4))
         simd.store(work.filtered, at + REGION, simd.pick(pixels, 0x7654, 4))

@@ -20,7 +20,8 @@ from .tables import PLACE_BITS, PLACE_STRIDE
 
 _INT16_MIN, _INT16_MAX = -(1 << 15), (1 << 15) - 1
 # A sample past this is clipped whatever is added to it, and one within it still fits in int16.
-_SAMPLE_LIMIT = 4 * L.PIXEL_LIMIT
+_SAMPLE_LIMIT = 5 * L.PIXEL_LIMIT
+_MOST_LANES = 16  # With more, AVX2 runs out of registers.
 
 
 class Extent(NamedTuple):
@@ -30,6 +31,15 @@ class Extent(NamedTuple):
     rows: int  # past this many rows and columns of the DCT, all are zero
     columns: int
     peak: int  # the greatest magnitude
+
+
+class _Part(NamedTuple):
+    """The columns of a block from `x` on, and how much of the spectrum to take for them."""
+
+    side: int
+    x: int
+    fours: int  # of rows
+    pairs: int  # of columns
 
 
 class _Target(NamedTuple):
@@ -45,18 +55,20 @@ class _Target(NamedTuple):
 @kernel(inline=True)
 def _write(tile: Record, target: _Target, at: int, sums: simd.Vec, lanes: int) -> None:
     """Round a row of sums, add the mean and luma's part, and store it `at` from the corner."""
-    samples = clamp_lanes(rounded(sums, L.DCT_BITS), -_SAMPLE_LIMIT, _SAMPLE_LIMIT)
-    pixels = simd.cast(samples, np.int16) + target.mean
+    # Narrowing with these bounds is one instruction, and the rest then works on half the bytes.
+    samples = simd.cast(clamp_lanes(rounded(sums, L.DCT_BITS), _INT16_MIN, _INT16_MAX), np.int16)
     if target.slope:
         guide = simd.load(tile.pixels, target.luma + at, lanes) - target.guide_mean
-        pixels += times_slope(guide, target.slope)
-    simd.store(tile.pixels, target.own + at, clamp_lanes(pixels, -L.PIXEL_LIMIT, L.PIXEL_LIMIT))
+        samples = clamp_lanes(samples, -_SAMPLE_LIMIT, _SAMPLE_LIMIT)
+        samples += times_slope(guide, target.slope)
+    samples = clamp_lanes(samples, -L.PIXEL_LIMIT - target.mean, L.PIXEL_LIMIT - target.mean)
+    simd.store(tile.pixels, target.own + at, samples + target.mean)
 
 
 @kernel(inline=True)
-def _two_products(words: simd.Vec, word: int, side: int) -> simd.Vec:
+def _two_products(words: simd.Vec, word: int, lanes: int) -> simd.Vec:
     """Multiply the two int16 in each of `words` by the two in `word`, and add the products."""
-    factors = simd.reinterpret(simd.splat(np.int32(word), side), np.int16)
+    factors = simd.reinterpret(simd.splat(np.int32(word), lanes), np.int16)
     return simd.multiply_pairs(simd.reinterpret(words, np.int16), factors)
 
 
@@ -67,19 +79,19 @@ def _coefficient_pair(tile: Record, row: int, pair: int) -> int:
 
 
 @kernel(inline=True)
-def _transform_rows(group: Record, tile: Record, fours: int, pairs: int, side: int) -> bool:
+def _transform_rows(group: Record, tile: Record, part: _Part, lanes: int) -> bool:
     """Transform the rows of `tile.spectrum`, and return whether the results fit in int16.
 
     Of each four rows, the even two share the words of one row of `tile.rows`, and the odd the next.
     """
-    excess = simd.splat(np.int32(0), side)
-    for line in range(2 * fours):
+    excess = simd.splat(np.int32(0), lanes)
+    for line in range(2 * part.fours):
         row = 2 * line - (line & 1)
-        low = high = simd.splat(np.int32(0), side)
-        for pair in range(pairs):
-            vectors = simd.load(group.row_pairs, pair * REGION, side)
-            low += _two_products(vectors, _coefficient_pair(tile, row, pair), side)
-            high += _two_products(vectors, _coefficient_pair(tile, row + 2, pair), side)
+        low = high = simd.splat(np.int32(0), lanes)
+        for pair in range(part.pairs):
+            vectors = simd.load(group.row_pairs, pair * REGION + part.x, lanes)
+            low += _two_products(vectors, _coefficient_pair(tile, row, pair), lanes)
+            high += _two_products(vectors, _coefficient_pair(tile, row + 2, pair), lanes)
         low, high = rounded(low, L.DCT_BITS), rounded(high, L.DCT_BITS)
         excess |= (low - _INT16_MIN) | (high - _INT16_MIN)
         simd.store(tile.rows, line * REGION, (low & 0xFFFF) | (high << 16))
@@ -87,34 +99,40 @@ def _transform_rows(group: Record, tile: Record, fours: int, pairs: int, side: i
 
 
 @kernel(inline=True)
-def _transform_columns(group: Record, tile: Record, target: _Target, fours: int, side: int) -> None:
+def _transform_columns(
+    group: Record, tile: Record, part: _Part, target: _Target, lanes: int
+) -> None:
     """Transform the columns of `tile.rows`. Mirrored rows share their even and odd halves."""
-    for y in range(side // 2):
-        even = odd = simd.splat(np.int32(0), side)
-        for four in range(fours):
+    for y in range(part.side // 2):
+        even = odd = simd.splat(np.int32(0), lanes)
+        for four in range(part.fours):
             line = 2 * four
-            rows = simd.load(tile.rows, line * REGION, side)
-            even += _two_products(rows, wide(group.column_pairs[y, np.uint64(line)]), side)
-            rows = simd.load(tile.rows, (line + 1) * REGION, side)
-            odd += _two_products(rows, wide(group.column_pairs[y, np.uint64(line + 1)]), side)
-        _write(tile, target, y * STRIDE, even + odd, side)
-        _write(tile, target, (side - 1 - y) * STRIDE, even - odd, side)
+            rows = simd.load(tile.rows, line * REGION, lanes)
+            even += _two_products(rows, wide(group.column_pairs[y, np.uint64(line)]), lanes)
+            rows = simd.load(tile.rows, (line + 1) * REGION, lanes)
+            odd += _two_products(rows, wide(group.column_pairs[y, np.uint64(line + 1)]), lanes)
+        _write(tile, target, y * STRIDE + part.x, even + odd, lanes)
+        _write(tile, target, (part.side - 1 - y) * STRIDE + part.x, even - odd, lanes)
 
 
 @kernel(inline=True)
-def _in_16_bits(group: Record, tile: Record, extent: Extent, target: _Target, side: int) -> bool:
-    """Write the block and return True, unless a number on the way is too large."""
+def _in_16_bits(group: Record, tile: Record, extent: Extent, target: _Target, lanes: int) -> bool:
+    """Write the block, `lanes` columns at a time. Return False if a number is too large."""
     # Small blocks are taken whole, since loops of a known length are unrolled.
-    fours = side // 4 if side <= 8 else (extent.rows + 3) // 4
-    pairs = side // 2 if side <= 8 else (extent.columns + 1) // 2
-    for row in range(4 * fours):
-        simd.store(tile.spectrum, row * PLACE_STRIDE, simd.splat(np.int16(0), side))
+    side, fours, pairs = lanes, lanes // 4, lanes // 2
+    if lanes == _MOST_LANES:
+        side, fours, pairs = side_of(tile), (extent.rows + 3) // 4, (extent.columns + 1) // 2
+    for x in range(0, side, lanes):
+        for row in range(4 * fours):
+            simd.store(tile.spectrum, row * PLACE_STRIDE + x, simd.splat(np.int16(0), lanes))
     for which in range(extent.listed):
         coefficient = simd.cast(simd.load(tile.coefficients, which, 1), np.int16)
         simd.store(tile.spectrum, tile.places[which], coefficient)
-    if not _transform_rows(group, tile, fours, pairs, side):
-        return False
-    _transform_columns(group, tile, target, fours, side)
+    for x in range(0, side, lanes):
+        part = _Part(side, x, fours, pairs)
+        if not _transform_rows(group, tile, part, lanes):
+            return False
+        _transform_columns(group, tile, part, target, lanes)
     return True
 
 
@@ -148,9 +166,7 @@ def write_block(group: Record, tile: Record, extent: Extent, slope: int) -> None
         done = _in_16_bits(group, tile, extent, target, 4)
     elif tile.tier == 1:
         done = _in_16_bits(group, tile, extent, target, 8)
-    elif tile.tier == 2:
-        done = _in_16_bits(group, tile, extent, target, 16)
     else:
-        done = _in_16_bits(group, tile, extent, target, 32)
+        done = _in_16_bits(group, tile, extent, target, _MOST_LANES)
     if not done:
         _in_32_bits(group, tile, extent, target)

@@ -46,6 +46,8 @@ def load_window(work: Record, planes: Planes, plane: int, top: int, left: int) -
     height, width = box.bottom - box.top, box.right - box.left
     for y in range(WINDOW):
         row = (plane * pixels.shape[1] + clamp(top - MARGIN + y, 0, height - 1)) * pixels.shape[2]
+        # The next region's pixels have long left the nearer caches.
+        simd.prefetch(pixels, row + left + 2 * L.REGION + MARGIN - 1)
         if MARGIN <= left <= width - L.REGION - MARGIN:
             for x in range(0, WINDOW, 16):
                 simd.store(

@@ -105,7 +105,8 @@ def _sample_cell(
     centre, unit = simd.load(work.strips, at, 16), np.float32(8 / work.step)
     # The filter's output is not needed here, so its room holds the vectors.
     for tap in range(0, taps, 2):
-        simd.store(work.filtered, 16 * tap, postfilter.differences(work, index, at, tap, centre))
+        limits = simd.load(work.limits, 16 * tap, 32)
+        simd.store(work.filtered, 16 * tap, postfilter.differences(work, index, at, tap, limits))
     simd.store(work.filtered, 16 * taps, centre)
     for lane in range(L.CELL_AREA):
         for tap in range(taps + 1):
@@ -125,7 +126,7 @@ def refit(prior: Array, moments: Array, trust: float) -> Array:
     fitted = np.empty_like(prior)
     for which in np.ndindex(least.shape):
         own = moments[which].astype(np.float64)
-        count = max(_worthwhile_taps(own), least[which])
+        count = max(_worthwhile_taps(own), int(least[which]))
         fitted[which] = _refit_class(prior[which], own, count, trust)
     return fitted
 
