@@ -78,7 +78,7 @@ PARTS: dict[str, tuple[str, Callable[[], Off]]] = {
     "Side-match probabilities": ("psnr", lambda: in_model("logits", np.zeros_like)),
     "Contexts of the levels": ("psnr", lambda: in_model("magnitudes", one_scale)),
     "Chroma from luma": ("psnr", lambda: in_model("logits", no_slopes)),
-    "Turning the chroma planes": ("psnr", lambda: in_plan("_turn", lambda *_: (64, 0))),
+    "Rotating the chroma planes": ("psnr", lambda: in_plan("_turn", lambda *_: (64, 0))),
     "The post-filter": ("psnr", lambda: in_model("filters", np.zeros_like)),
     "A step for each region": ("ssimulacra2", lambda: in_plan("_MASKING", 0)),
     "Coarser fine detail": ("ssimulacra2", lambda: in_plan("_SOFTNESS", 0)),

@@ -11,20 +11,20 @@ GROUP = 32
 
 
 def padded(rows: Array, fill: int = 0) -> Array:
-    """`rows`, with more of `fill` to make whole groups."""
+    """Return `rows`, followed by enough rows of `fill` to make whole groups."""
     extra = [(0, -len(rows) % GROUP)] + [(0, 0)] * (rows.ndim - 1)
     return np.pad(rows, extra, constant_values=fill)
 
 
 def interleave(rows: Array) -> Array:
-    """Rows (count, even dims) as flat int16: by group, then by pair of dimensions, then by row."""
+    """Flatten rows (count, even dims) to int16, by group, then pair of dimensions, then row."""
     pairs = padded(rows).astype(np.int16).reshape(-1, GROUP, rows.shape[1] // 2, 2)
     return simd.aligned(pairs.swapaxes(1, 2)).reshape(-1)
 
 
 @kernel(inline=True)
 def repeated_pair(vector: Array, at: int) -> simd.Vec:
-    """Two elements of `vector`, once for each row of a group."""
+    """Return two elements of `vector`, once for each row of a group."""
     pair = simd.load_pair(vector, at)
     half = simd.join(pair, pair)
     return simd.join(half, half)
@@ -32,7 +32,7 @@ def repeated_pair(vector: Array, at: int) -> simd.Vec:
 
 @kernel(inline=True)
 def group_products(vector: Array, dims: int, interleaved: Array, at: int) -> simd.Vec:
-    """The int32 products of `vector[:dims]` with the group of rows that starts at element `at`."""
+    """Return the int32 products of `vector[:dims]` with the group of rows at element `at`."""
     sums = simd.splat(np.int32(0), GROUP)
     for dim in range(0, dims, 2):
         rows = simd.load(interleaved, at + dim * GROUP, 64)

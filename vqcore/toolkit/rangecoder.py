@@ -24,6 +24,8 @@ _FULL = 1 << 32
 _REFILL = 1 << 24
 _LOOKAHEAD = 4
 _COUNT_BITS = 6
+_ADAPTIVE_BITS = 22  # of the probability in an adaptive state
+_MAX_GOLOMB_BITS = 19
 
 
 class Coder(NamedTuple):
@@ -34,12 +36,12 @@ class Coder(NamedTuple):
 
 
 def encoder(capacity: int) -> Coder:
-    """An encoder with room for `capacity` bytes."""
+    """Return an encoder with room for `capacity` bytes."""
     return Coder(np.array([0, _FULL, 0, 0], np.int64), np.empty(capacity + _LOOKAHEAD, np.uint8))
 
 
 def finish_encoding(coder: Coder) -> bytes:
-    """The coded bytes. The decoder reads zeros past their end, so the last few are left off."""
+    """Return the coded bytes. A decoder reads zeros past the end, so a few are left off."""
     low, span, at = map(int, coder.state[:3])
     if at + 1 > len(coder.data):
         raise VQError(f"the range coder needed {at + 1} bytes, but had room for {len(coder.data)}")
@@ -49,7 +51,7 @@ def finish_encoding(coder: Coder) -> bytes:
 
 
 def decoder(data: bytes) -> Coder:
-    """A decoder of what `finish_encoding` returned."""
+    """Return a decoder of what `finish_encoding` returned."""
     value = int.from_bytes(data[:_LOOKAHEAD].ljust(_LOOKAHEAD, b"\0"))
     state = np.array([value, _FULL, _LOOKAHEAD, 1], np.int64)
     return Coder(state, np.frombuffer(bytearray(data), np.uint8))
@@ -63,13 +65,13 @@ def finish_decoding(coder: Coder) -> None:
 
 @kernel(inline=True)
 def exhausted(coder: Coder) -> bool:
-    """Whether a decoder has run out of bytes, so that a long loop can give up early."""
+    """Return whether a decoder has run out of bytes, so that a long loop can give up early."""
     return wide(coder.state[_AT]) > len(coder.data) + _LOOKAHEAD
 
 
 @kernel(inline=True)
 def _quotient(dividend: int, divisor: int) -> int:
-    """Unsigned, which spares the corrections that flooring needs for negative numbers."""
+    """Divide without sign, which spares the corrections that flooring needs."""
     return wide(np.uint64(dividend) // np.uint64(divisor))
 
 
@@ -118,7 +120,7 @@ def encode(coder: Coder, start: int, count: int, total: int) -> None:
 
 @kernel(inline=True)
 def peek(coder: Coder, total: int) -> int:
-    """A number below `total` that the next symbol owns. Find that symbol, then call `consume`."""
+    """Return a count that the next symbol owns. Find that symbol, then call `consume`."""
     unit = _quotient(wide(coder.state[_RANGE]), wide(total))
     coder.state[_UNIT] = unit
     return min(_quotient(wide(coder.state[_VALUE]), unit), wide(total) - 1)
@@ -247,13 +249,13 @@ def pass_bit(coder: Coder, held: Held, one: int) -> tuple[Held, int]:
 
 @kernel(inline=True)
 def encode_raw(coder: Coder, value: int, bits: int) -> None:
-    """Code a value of up to 20 bits, all values being alike."""
+    """Code a value of up to 20 bits, all values being equally likely."""
     encode(coder, value, 1, 1 << bits)
 
 
 @kernel(inline=True)
 def decode_raw(coder: Coder, bits: int) -> int:
-    """The value that `encode_raw` coded."""
+    """Return the value that `encode_raw` coded."""
     value = peek(coder, 1 << bits)
     consume(coder, value, 1)
     return value
@@ -270,21 +272,22 @@ def encode_golomb(coder: Coder, value: int) -> None:
 
 @kernel(inner=True)
 def decode_golomb(coder: Coder) -> int:
-    """The value that `encode_golomb` coded."""
+    """Return the value that `encode_golomb` coded."""
     bits = 0
-    while decode_bit(coder, ONE // 2) and bits < 19:
+    while decode_bit(coder, ONE // 2) and bits < _MAX_GOLOMB_BITS:
         bits += 1
     return (1 << bits) + decode_raw(coder, bits) - 1
 
 
 def adaptive_bits(*shape: int) -> Array:
-    """Fresh states for `encode_adaptive`, flat: each a probability and how often it was used."""
-    return np.full(shape, 1 << (21 + _COUNT_BITS), np.int32).reshape(-1)
+    """Return flat, fresh states for `encode_adaptive`: each a probability and a count of uses."""
+    return np.full(shape, 1 << (_ADAPTIVE_BITS - 1 + _COUNT_BITS), np.int32).reshape(-1)
 
 
 @kernel(inline=True)
 def _probability(states: Array, index: Any) -> int:
-    return min(max(wide(states[index]) >> (7 + _COUNT_BITS), 8), ONE - 8)
+    probability = wide(states[index]) >> (_ADAPTIVE_BITS - PROBABILITY_BITS + _COUNT_BITS)
+    return min(max(probability, 8), ONE - 8)
 
 
 # A new state counts its bits as Krichevsky and Trofimov would, and an old one forgets slowly.
@@ -294,7 +297,7 @@ _RATES = np.array([65536 // (2 + seen + seen * seen // 40) for seen in range(1 <
 @kernel(inline=True)
 def _adapt(states: Array, index: Any, bit: int) -> None:
     one, seen = wide(states[index]) >> _COUNT_BITS, wide(states[index]) & (len(_RATES) - 1)
-    one += (((bit << 22) - bit - one) * wide(_RATES[seen])) >> 16
+    one += (((bit << _ADAPTIVE_BITS) - bit - one) * wide(_RATES[seen])) >> 16
     states[index] = (one << _COUNT_BITS) | min(seen + 1, len(_RATES) - 1)
 
 
@@ -307,7 +310,7 @@ def encode_adaptive(coder: Coder, states: Array, index: int, bit: int) -> None:
 
 @kernel(inline=True)
 def decode_adaptive(coder: Coder, states: Array, index: int) -> int:
-    """The bit that `encode_adaptive` coded."""
+    """Return the bit that `encode_adaptive` coded."""
     bit = decode_bit(coder, _probability(states, index))
     _adapt(states, index, bit)
     return bit
@@ -325,8 +328,8 @@ def encode_tree(coder: Coder, states: Array, base: int, value: int, bits: int) -
 
 @kernel(inline=True)
 def decode_tree(coder: Coder, states: Array, base: int, bits: int) -> int:
-    """The value that `encode_tree` coded."""
-    # `decode_adaptive` in a loop, but with the state in registers and no branch on the bits.
+    """Return the value that `encode_tree` coded."""
+    # This is `decode_adaptive` in a loop, with the state in registers and no branch on the bits.
     value, span, node = wide(coder.state[_VALUE]), wide(coder.state[_RANGE]), 1
     for _ in range(bits):
         index = np.uint64(base + node)

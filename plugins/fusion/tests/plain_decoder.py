@@ -21,8 +21,8 @@ CHROMA_VALUES = 104, 104, 257, 257, 64, 32, 64, 104, 514, 256, 128
 PLACES = ((3, 3, 3, 3), (3, 4, 5, 6)), ((0, 1, 2, 3), (0, 1, 5, 6))
 
 Header = namedtuple("Header", "base tune varied softness cosine sine")
-Cell = namedtuple("Cell", "id activity tilt level step")
-ABSENT = Cell(id=0, activity=0, tilt=15, level=None, step=None)
+Cell = namedtuple("Cell", "id activity tilt tier step")
+ABSENT = Cell(id=0, activity=0, tilt=15, tier=None, step=None)
 
 
 def wrap16(x):
@@ -42,7 +42,7 @@ def log16(x):
     return 16 * w + (16 * int(x) >> w) % 16
 
 
-def odds(gap):
+def count_of(gap):
     f = gap % 256
     return (16384 - ((f * (11008 - 11 * f)) >> 8)) >> (gap >> 8)
 
@@ -91,21 +91,21 @@ class Tile:
         b = self.offsets.get((y, x - 32), a)
         return (((a + b) >> 1) + self.coder.tree(self.trees[min(abs(a - b), 2)], 4)) % 16
 
-    def read_block(self, plane, y, x, level, step):
+    def read_block(self, plane, y, x, tier, step):
         if y >= self.height or x >= self.width:
             return
-        block = Block(self, plane, y, x, level, step)
-        if level > 0 and block.flag(0, block.logit[0]):
+        block = Block(self, plane, y, x, tier, step)
+        if tier > 0 and block.flag(0, block.logit[0]):
             for down, across in itertools.product((0, block.side // 2), repeat=2):
-                self.read_block(plane, y + down, x + across, level - 1, step)
+                self.read_block(plane, y + down, x + across, tier - 1, step)
         else:
             block.read_leaf()
 
 
 class Block:
-    def __init__(self, tile, plane, y, x, level, step):
-        self.tile, self.plane, self.y, self.x, self.level = tile, plane, y, x, level
-        self.side, self.group = 4 << level, 4 * min(plane, 1) + level
+    def __init__(self, tile, plane, y, x, tier, step):
+        self.tile, self.plane, self.y, self.x, self.tier = tile, plane, y, x, tier
+        self.side, self.group = 4 << tier, 4 * min(plane, 1) + tier
         self.step, self.log_step = step, log16(step)
         self.square = np.s_[y : y + self.side, x : x + self.side]
         self.border, self.mean = self.border_in(plane)
@@ -122,11 +122,11 @@ class Block:
         picked = self.array("logits")[firsts + features]
         self.busy = a.activity + b.activity
         mood = sum(edge < self.busy for edge in (0, 4, 8))
-        self.bias = tile.biases.setdefault((plane, level, mood), np.zeros_like(picked[0]))
+        self.bias = tile.biases.setdefault((plane, tier, mood), np.zeros_like(picked[0]))
         self.logit = wrap16(picked.sum(axis=0)) + (self.bias >> 8)
 
     def array(self, name):
-        return self.tile.model[f"{name}/{self.level if name in ('scans', 'dcts') else self.group}"]
+        return self.tile.model[f"{name}/{self.tier if name in ('scans', 'dcts') else self.group}"]
 
     def border_in(self, plane):
         """The border less its mean, and that mean."""
@@ -173,14 +173,14 @@ class Block:
     def contrast(self):
         border, log_step = self.border, self.log_step
         top = border[self.side + min(self.side, 8) :][: self.side].sum()
-        lean = (clip((log16(abs(top) + 1) - 16 * self.level - log_step + 92) >> 4, 0, 6) + 1) >> 1
+        lean = (clip((log16(abs(top) + 1) - 16 * self.tier - log_step + 92) >> 4, 0, 6) + 1) >> 1
         power = log16(border @ border + 1) - log16(len(border))
         spread = clip((power - 2 * log_step + 280) >> 5, 0, 8)
         return 7 * spread + 3 + (lean if top > 0 else -lean)
 
     def flag(self, c, value):
         i = clip((value + 4) >> 3, -384, 384)
-        p = 2**29 // (16384 + odds(8 * abs(i)))
+        p = 2**29 // (16384 + count_of(8 * abs(i)))
         if i < 0:
             p = 32768 - p
         b = self.tile.coder.bit(p)
@@ -190,7 +190,7 @@ class Block:
 
     def choice(self, first, n):
         logit, bias = self.logit[first : first + n], self.bias[first : first + n]
-        count = odds(np.minimum(logit.max() - logit, 3584))
+        count = count_of(np.minimum(logit.max() - logit, 3584))
         s = self.tile.coder.symbol(count)
         share = 10240 * 65536 // count.sum()
         bias[:] = np.maximum(bias - ((count * share) >> 16), -(2**20))
@@ -205,8 +205,8 @@ class Block:
             self.read_levels(class_, multiple)
         self.make_pixels(class_, multiple, self.border_slope if tilt == 15 else SLOPES[tilt])
         loudness = np.abs(multiple).sum()
-        activity = clip(((log16(loudness + 1) + 38) >> 4) - 2 * self.level, 1, 7) if loudness else 0
-        cell = Cell(1 + 64 * self.level + class_, activity, tilt, self.level, self.step)
+        activity = clip(((log16(loudness + 1) + 38) >> 4) - 2 * self.tier, 1, 7) if loudness else 0
+        cell = Cell(1 + 64 * self.tier + class_, activity, tilt, self.tier, self.step)
         rows = range(self.y >> 2, min(self.y + self.side, self.tile.height) >> 2)
         columns = range(self.x >> 2, min(self.x + self.side, self.tile.width) >> 2)
         self.tile.cells.update(dict.fromkeys(itertools.product([self.plane], rows, columns), cell))
@@ -282,7 +282,7 @@ def kind_of(p, y, x, cell):
 
 
 def filter_cell(p, y, x, cell, role, filters, taps):
-    side, own = 4 << cell.level, p[y : y + 4, x : x + 4]
+    side, own = 4 << cell.tier, p[y : y + 4, x : x + 4]
     rows, columns = (PLACES[at % side == 0][(at + 4) % side == 0] for at in (y, x))
     if rows == columns == (3, 3, 3, 3) and (role == 1 or cell.activity == 0):
         return own

@@ -25,8 +25,19 @@ _EVEN_FROM, _ODD_FROM = (
 )
 _ODD_STATES = np.arange(8, dtype=np.int32) & 1
 _FIRST_COSTS = np.array([0] + [1e30] * 7, np.float32)
+_MAX_SIZE = 2 * L.MAX_LEVEL - 8
+# Below this many steps, the even magnitude is zero in every state.
+_LEAST_FOR_TWO = 1.4
 _FLOAT_LOG = 127 * 16
 _NEIGHBOUR_COUNT = len(levels.NEIGHBOURS)
+
+
+class PathEnd(NamedTuple):
+    """The last level of a path."""
+
+    position: int
+    parity: int  # of its magnitude
+    state: int  # before it
 
 
 class _Paths(NamedTuple):
@@ -88,6 +99,26 @@ def _survivor(even_cost: Any, odd_cost: Any, even: simd.Vec, odd: simd.Vec) -> s
     return simd.where_less(odd_cost, even_cost, odd, even)
 
 
+@kernel(inline=True, fastmath=True)
+def _survivors(even: _Paths, odd: _Paths, even_cost: Any, odd_cost: Any) -> tuple[_Paths, int]:
+    """Return the cheaper path into each state, and a bit for each that took an odd magnitude."""
+    even_cost, odd_cost = simd.permute(even_cost, _EVEN_FROM), simd.permute(odd_cost, _ODD_FROM)
+    paths = _Paths(
+        simd.minimum(odd_cost, even_cost),
+        _survivor(even_cost, odd_cost, even.fast, odd.fast),
+        _survivor(even_cost, odd_cost, even.slow, odd.slow),
+        _survivor(even_cost, odd_cost, even.scale, odd.scale),
+    )
+    return paths, simd.less_bits(odd_cost, even_cost)
+
+
+@kernel(inline=True, fastmath=True)
+def _better_ends(best: simd.Vec, ends: simd.Vec, ending: simd.Vec, here: int) -> tuple[Any, Any]:
+    """Return each state's least cost of ending, and where: twice the index, plus the parity."""
+    ends = simd.where_less(ending, best, simd.splat(np.int32(here), 8), ends)
+    return simd.minimum(ending, best), ends
+
+
 @kernel(inline=True)
 def _magnitude_row(
     costs: Record, contexts: Any, search: Record, head: int, at: int, index: int
@@ -125,7 +156,7 @@ def _measure(search: Record, kept: int) -> tuple[float, float, int]:
 @kernel(inner=True, fastmath=True)
 def find_path(
     tables: Tables, costs: Costs, tile: Record, search: Record, kind: int, limit: float
-) -> tuple[float, float, int]:
+) -> tuple[float, float, PathEnd]:
     """Return the cost of `search.values` with no levels, the least with some, and that path's end.
 
     It gives up on paths that seem to cost more than `limit`. The end is for `trace`.
@@ -139,7 +170,7 @@ def find_path(
     paths = _Paths(simd.load(_FIRST_COSTS, 0, 8), activity, activity, scale)
     best, ends, rest = simd.splat(np.float32(1e30), 8), odd_states, np.float64(energy)
     for index in range(count):
-        size = min(abs(search.values[index]), np.float32(2 * L.MAX_LEVEL - 8))
+        size = min(abs(search.values[index]), np.float32(_MAX_SIZE))
         rest -= size * size
         least -= min(float(size * size), search.least_cost)
         row = _magnitude_row(own, contexts, search, head, position, index)
@@ -149,40 +180,30 @@ def find_path(
         even = _extend(own, paths, even_magnitude, size, row, trend, price)
         odd = _extend(own, paths, odd_magnitude, size, row, trend, price)
         ending, odd_cost = _flag_costs(own, odd, flag_row, price)
-        ends = simd.where_less(
-            ending + np.float32(rest), best, simd.splat(np.int32(2 * index + 1), 8), ends
-        )
-        best = simd.minimum(ending + np.float32(rest), best)
+        best, ends = _better_ends(best, ends, ending + np.float32(rest), 2 * index + 1)
         even_cost = even.cost
-        if size > 1.4:
+        if size > _LEAST_FOR_TWO:
             ending, going = _flag_costs(own, even, flag_row, price)
             even_cost = simd.where_less(0, even_magnitude, going, even_cost)
             ending = simd.where_less(0, even_magnitude, ending + np.float32(rest), best)
-            ends = simd.where_less(ending, best, simd.splat(np.int32(2 * index), 8), ends)
-            best = simd.minimum(ending, best)
-        even_cost, odd_cost = simd.permute(even_cost, _EVEN_FROM), simd.permute(odd_cost, _ODD_FROM)
-        search.decisions[index] = simd.less_bits(odd_cost, even_cost)
-        paths = _Paths(
-            simd.minimum(odd_cost, even_cost),
-            _survivor(even_cost, odd_cost, even.fast, odd.fast),
-            _survivor(even_cost, odd_cost, even.slow, odd.slow),
-            _survivor(even_cost, odd_cost, even.scale, odd.scale),
-        )
+            best, ends = _better_ends(best, ends, ending, 2 * index)
+        paths, search.decisions[index] = _survivors(even, odd, even_cost, odd_cost)
         position += CONTEXT_SIZE
         if (index & 3) == 3 and simd.least(paths.cost) + least > min(limit, simd.least(best)):
             break
     cost = simd.least(best)
     state = simd.bit_length(0xFF ^ simd.less_bits(cost, best)) - 1
     simd.store(search.ends, 0, ends)
-    return energy, cost, wide(search.ends[state]) * 8 + state
+    end = wide(search.ends[state])
+    return energy, cost, PathEnd(end >> 1, end & 1, state)
 
 
 @kernel(inner=True)
-def trace(search: Record, end: int, out: Any, start: int) -> int:
+def trace(search: Record, end: PathEnd, out: Any, start: int) -> int:
     """Write the levels that `find_path` found from `out[start]` on, and return their count."""
-    state, parity, count = end & 7, (end >> 3) & 1, (end >> 4) + 1
+    state, parity, count = end.state, end.parity, end.position + 1
     for index in range(count - 1, -1, -1):
-        size = min(abs(search.values[index]), np.float32(2 * L.MAX_LEVEL - 8))
+        size = min(abs(search.values[index]), np.float32(_MAX_SIZE))
         even, odd = _candidates(size, simd.splat(np.int32(state & 1), 1))
         magnitude = simd.total(odd) if parity else simd.total(even)
         out[start + index] = -magnitude if search.values[index] < 0 else magnitude
