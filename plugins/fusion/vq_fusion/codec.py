@@ -44,7 +44,7 @@ class Fusion(vqcore.Codec):
         return picture.encode(pixels, plan, context.model, context.max_threads)
 
     def decode(self, payload: bytes, context: Context) -> Array:
-        return self.decode_box(payload, context, (0, 0, context.width, context.height))
+        return _decoder()(payload, context, (0, 0, context.width, context.height))
 
     def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
         return _decoder()(payload, context, box)

@@ -14,8 +14,9 @@ LANES = np.arange(16, dtype=np.int16)
 @kernel(inline=True)
 def log16(value: int) -> int:
     """Return 16 log2 of a positive integer, interpolated linearly between powers of two."""
-    whole = simd.bit_length(value) - 1
-    return 16 * whole + ((value << 4) >> (whole & 63)) - 16
+    zeros = 64 - simd.bit_length(value)
+    top_five_bits = wide(np.uint64(wide(value) << zeros) >> np.uint64(59))
+    return 16 * (62 - zeros) + top_five_bits
 
 
 @kernel(inline=True)

@@ -139,8 +139,8 @@ def tell_neighbours(group: Record, tile: Record, index: int, magnitude: int) -> 
 def advance(contexts: Array, walk: Walk, magnitude: int) -> Walk:
     """Return the walk after one more level."""
     loud = min(multiple_of(magnitude, walk.state), LOUDEST) << MEAN_BITS
-    fast = walk.fast + ((loud - walk.fast) >> FAST_SHIFT)
-    slow = walk.slow + ((loud - walk.slow) >> SLOW_SHIFT)
+    fast = (walk.fast * ((1 << FAST_SHIFT) - 1) + loud) >> FAST_SHIFT
+    slow = (walk.slow * ((1 << SLOW_SHIFT) - 1) + loud) >> SLOW_SHIFT
     scale = _scale(fast + slow, context_at(contexts, walk.position, NEXT_TREND))
     return Walk(walk.position + CONTEXT_SIZE, fast, slow, scale, next_state(walk.state, magnitude))
 

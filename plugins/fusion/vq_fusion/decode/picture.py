@@ -32,8 +32,8 @@ class Shape(NamedTuple):
     planes: int
 
     @classmethod
-    def of(cls, context: Context) -> "Shape":
-        return cls(context.height, context.width, 3 if context.mode == "RGB" else 1)
+    def of(cls, height: int, width: int, mode: str) -> "Shape":
+        return cls(height, width, L.MAX_PLANES if mode == "RGB" else 1)
 
 
 @functools.lru_cache(maxsize=16)
@@ -46,6 +46,7 @@ def _whole_cells(length: int) -> int:
     return length + -length % L.CELL
 
 
+@functools.lru_cache(maxsize=16)
 def box_of(bounds: Tile) -> Box:
     """Return the box of the pixels that are coded for a tile."""
     top, left, height, width = bounds
@@ -60,6 +61,15 @@ def _reach_of(box: Box, shape: Shape) -> Box:
         _whole_cells(min(box.right + MARGIN, shape.width)),
         _whole_cells(min(box.bottom + MARGIN, shape.height)),
     )
+
+
+@functools.lru_cache(maxsize=16)
+def _geometry(
+    height: int, width: int, mode: str, corners: tuple[int, ...]
+) -> tuple[Shape, Box, Box]:
+    """Return a picture's shape, a box and its reach. Small pictures tend to come in one size."""
+    shape, box = Shape.of(height, width, mode), Box(*corners)
+    return shape, box, _reach_of(box, shape)
 
 
 class Payload:
@@ -97,13 +107,14 @@ class Payload:
 
 def decode(data: bytes, context: Context, corners: tuple[int, int, int, int]) -> Array:
     """Return the pixels in a box of a picture, given as (left, top, right, bottom)."""
-    box, shape, model = Box(*corners), Shape.of(context), context.model
+    shape, box, needed = _geometry(context.height, context.width, context.mode, corners)
+    model = context.model
     payload = Payload(data, shape, model)
     settings, bands = payload.settings, output.RGBX if context.rgbx else shape.planes
     pixels = np.empty((box.bottom - box.top, box.right - box.left, bands), np.uint8)
     to_rgb = settings.to_rgb(model.prepared(postfilter.colours, settings.tune))
     target = output.Output(pixels, box.top, box.left, settings.step, to_rgb)
-    filter, needed = model.prepared(postfilter.prepare, settings.tune), _reach_of(box, shape)
+    filter = model.prepared(postfilter.prepare, settings.tune)
     if len(payload.tiles) == 1:
         with STATE.borrowed() as state:
             _finish(filter, payload.read(0, state, needed), box, target)

@@ -136,12 +136,13 @@ def _filter_cell(work: Record, filter: Filter, job: int, shares_clips: bool) -> 
 def _list_jobs(work: Record, index: Record, role: int, wanted: int) -> int:
     """List the cells whose bits are set in `wanted`, and return how many there are."""
     count = 0
-    for cell in range(L.CELLS_PER_REGION):
+    while wanted:
+        cell = np.uint64(simd.bit_length(wanted & -wanted) - 1)
         kind = np.uint64(role * L.FILTER_CLASSES + work.kinds[cell])
         taps, job = wide(index.lengths[kind]), np.uint64(count)
         work.job_cells[job], work.job_taps[job] = cell, taps
         work.job_weights[job] = index.starts[kind] + work.shapes[cell] * taps * CELL_AREA
-        count += (wanted >> cell) & 1
+        count, wanted = count + 1, wanted & (wanted - 1)
     return count
 
 

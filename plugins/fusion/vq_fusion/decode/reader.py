@@ -11,8 +11,10 @@ from .. import layout as L
 from ..layout import SYMBOLS
 from ..records import Record
 from . import levels, probabilities
-from .reconstruct import basis_at, predictor_at, reconstruct
+from .reconstruct import basis_at, reconstruct
 from .state import (
+    PLANE,
+    STRIDE,
     TileSetup,
     group_of,
     next_block,
@@ -23,7 +25,6 @@ from .state import (
 from .tables import Tables
 
 _LINE = 32  # int16 elements in a cache line
-_LINES_PER_LEVEL = 2
 
 
 @kernel(inline=True)
@@ -78,10 +79,12 @@ def _read_large_magnitude(group: Record, coder: rc.Coder, row: int) -> int:
 def _read_magnitude(group: Record, coder: rc.Coder, held: rc.Held, row: int) -> tuple[rc.Held, int]:
     """Read a magnitude that is not zero. Most are below 4, and need no division."""
     starts = wide(group.first_starts[np.uint64(row)])
-    if rc.is_below(held, _start(starts, 2)):
-        magnitude = 1
-    elif rc.is_below(held, _start(starts, 4)):
-        magnitude = 3 - wide(rc.is_below(held, _start(starts, 3)))
+    if rc.is_below(held, _start(starts, 4)):
+        magnitude = (
+            3
+            - wide(rc.is_below(held, _start(starts, 2)))
+            - wide(rc.is_below(held, _start(starts, 3)))
+        )
     else:
         rc.release(coder, held)
         magnitude = _read_large_magnitude(group, coder, row)
@@ -91,26 +94,18 @@ def _read_magnitude(group: Record, coder: rc.Coder, held: rc.Held, row: int) -> 
 
 
 @kernel(inline=True)
-def _fetch_basis_vector(tables: Tables, tile: Record, index: int) -> None:
-    group = group_of(tables, tile)
-    start = basis_at(group, tile) + min(index, group.head - 1) * group.head
+def _fetch_basis_vector(tables: Tables, start: int, head: int) -> None:
+    """Prefetch what `reconstruct` will need, while the reader waits on branches."""
     for line in range(L.MAX_HEAD // _LINE):
-        simd.prefetch(tables.matrices, start + min(line * _LINE, group.head - 1))
+        simd.prefetch(tables.matrices, start + min(line * _LINE, head - 1))
 
 
 @kernel(inner=True)
 def _read_levels(tables: Tables, tile: Record, coder: rc.Coder) -> None:
     group, contexts = group_of(tables, tile), tables.contexts
     walk, held = levels.start_walk(group, contexts, tile), rc.hold(coder)
-    # This loop waits on branches more than on memory, so it fetches what `reconstruct` will need.
-    ahead, end = (
-        predictor_at(group, tile, wide(tile.kind)),
-        predictor_at(group, tile, tile.kind + 1),
-    )
+    head, basis = wide(group.head), basis_at(group, tile)
     for index in range(group.kept):
-        for line in range(_LINES_PER_LEVEL):
-            simd.prefetch(tables.matrices, ahead + line * _LINE)
-        ahead = min(ahead + _LINES_PER_LEVEL * _LINE, end)
         row = levels.row_for(group, contexts, tile, walk, index)
         zeros = _start(wide(group.first_starts[np.uint64(row)]), 1)
         if rc.is_below(held, zeros):
@@ -119,7 +114,8 @@ def _read_levels(tables: Tables, tile: Record, coder: rc.Coder) -> None:
         held, magnitude = _read_magnitude(group, coder, held, row)
         held, negative = rc.pass_bit(coder, held, rc.ONE // 2)
         levels.note(tile, index, (1 - 2 * negative) * levels.multiple_of(magnitude, walk.state))
-        _fetch_basis_vector(tables, tile, index)
+        if index < head:
+            _fetch_basis_vector(tables, basis + index * head, head)
         levels.tell_neighbours(group, tile, index, magnitude)
         walk = levels.advance(contexts, walk, magnitude)
         ending = wide(group.endings[levels.ending_for(contexts, walk)])
@@ -159,9 +155,19 @@ def open_region(tile: Record, coder: rc.Coder, top: int, left: int) -> None:
     start_region(tile, top, left)
 
 
+@kernel(inline=True)
+def _fetch_next_region(tile: Record) -> None:
+    """Prefetch the pixels that the next region writes, and the luma behind them."""
+    luma = tile.top * STRIDE + tile.left + L.REGION
+    for y in range(L.REGION):
+        simd.prefetch(tile.pixels, luma + y * STRIDE)
+        simd.prefetch(tile.pixels, tile.plane * PLANE + luma + y * STRIDE)
+
+
 @kernel(inner=True)
 def _read_region(tables: Tables, tile: Record, coder: rc.Coder, top: int, left: int) -> None:
     open_region(tile, coder, top, left)
+    _fetch_next_region(tile)
     while True:
         split = read_block(tables, tile, coder)
         if not split:

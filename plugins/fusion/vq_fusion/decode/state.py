@@ -23,7 +23,7 @@ MOODS = 4
 IN_HEAD = 31
 """What `tile.near` holds at `HEAD_PLACE`: more than any sum of neighbours."""
 _QUARTER_OCTAVES = np.array([256, 304, 362, 431])
-_OFFSET_STATES = 4 << (2 * L.OFFSET_BITS - 1)
+_OFFSET_STATES = 3 << L.OFFSET_BITS  # of three trees
 _FRESH_STATE = 1 << 27  # What `rangecoder.adaptive_bits` starts with.
 
 STATE = RecordType(

@@ -59,7 +59,7 @@ def _classify(energy: int, p: int, q: int, squares: int, log_step: int) -> int:
     return strength + (directed & ((_DIRECTIONS - 1) * strength - 9 + direction))
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def texture(tile: Record, plane: int, top: int, left: int, down: int, across: int, gap: int) -> int:
     """Return the texture of `down` by `across` cells, which start `gap` pixels apart."""
     uu = vv = uv = simd.splat(np.int32(0), 8)
