@@ -215,3 +215,17 @@ def test_the_table_of_a_users_model_is_not_kept(source, run, tmp_path):
     source("own", TABLES)
     assert run("own.facts(2, own.vqcore.Model('own', {'values': [4]}))") == "made ([8], False, 0)"
     assert not list(tmp_path.rglob("*.table"))
+
+
+@pytest.mark.parametrize("imports", ["", "from other import VALUE"], ids=["alone", "dependent"])
+def test_a_shipped_kernel_follows_all_that_it_was_built_from(source, run, warm, tmp_path, imports):
+    source("other", "VALUE = 1")
+    source("own/__init__", f"VALUE = 1\n{imports}\n@kernel\ndef f(): return VALUE")
+    build = "from vqcore.toolkit._compile import settings as s; s.build = s.Build('.', ('own',))"
+    run("own.f()", build)
+    assert run("own.f()") == "1" + warm
+    assert not list(tmp_path.glob("own/__pycache__/*"))
+    source("other", "VALUE = 2")
+    assert run("own.f()") == (COMPILED.format(2) if imports else "1" + warm)
+    source("own/more", "")
+    assert run("own.f()").startswith("!")

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import time
 from collections.abc import Iterator
 from typing import IO
@@ -69,6 +68,8 @@ def whole_file(path: StrPath, modified_ns: int | None = None) -> Iterator[IO[byt
 
 
 def _write_then_name(target: StrPath, modified_ns: int | None) -> Iterator[IO[bytes]]:
+    import shutil  # It imports three compressors, and reading needs none of it.
+
     folder = os.path.dirname(target) or os.curdir
     temporary = os.path.join(folder, PARTIAL.replace("*", os.urandom(8).hex()))
     nameless = _open_nameless(folder)

@@ -1,6 +1,5 @@
 """The chunk that describes the original of a packed file. `docs/formats.md` gives the layout."""
 
-import hashlib
 from typing import NamedTuple
 
 from . import limits, wire
@@ -30,6 +29,8 @@ class Original(NamedTuple):
 
 def digest_of(data: bytes) -> bytes:
     """Return the hash by which an unpacked file is checked."""
+    import hashlib  # It is slow to import, and other files do without it.
+
     return hashlib.sha256(data).digest()[:_DIGEST_BYTES]
 
 

@@ -1,7 +1,6 @@
 """The `.vqm` file, which holds a model. `docs/formats.md` gives the layout."""
 
 import contextlib
-import hashlib
 import io
 import json
 import math
@@ -117,6 +116,7 @@ def check_file_size(size: int) -> None:
 
 def read(data: bytes) -> StoredModel:
     """Check and unpack a file."""
+    check_whole(data)
     with _unpacking(data) as body:
         stored = _read_body(body, data[len(MAGIC)])
     if stored.id != id_of(data):
@@ -124,14 +124,23 @@ def read(data: bytes) -> StoredModel:
     return stored
 
 
+def check_whole(data: bytes) -> None:
+    """Check a file's start, size and checksum."""
+    id_of(data)
+    check_file_size(len(data))
+    if not wire.ends_in_its_checksum(data):
+        raise ModelError("the model is truncated or damaged: its checksum does not match")
+
+
 def read_index(data: bytes) -> Index:
-    """Check a file's checksum, and unpack only its index."""
+    """Unpack only the index, for which the start of a file may be enough."""
     with _unpacking(data) as body:
         return _parse_index(_read_index_text(partial(_take, body)), data[len(MAGIC)])
 
 
 def unpacking_fault(data: bytes) -> str | None:
     """Say why a model packs too well to travel inside a picture or a zip, if it does."""
+    check_whole(data)
     size = read_index(data).array_bytes
     most = limits.FREE_MODEL_BYTES + limits.MAX_MODEL_RATIO * len(data)
     if size <= most:
@@ -146,9 +155,6 @@ def unpacking_fault(data: bytes) -> str | None:
 def _unpacking(data: bytes) -> Iterator[IO[bytes]]:
     """Give a file's body as a stream. Whatever goes wrong in reading it is a `ModelError`."""
     stated = id_of(data)
-    check_file_size(len(data))
-    if not wire.ends_in_its_checksum(data):
-        raise ModelError("the model is truncated or damaged: its checksum does not match")
     unpacker = zstandard.ZstdDecompressor(max_window_size=_MAX_WINDOW)
     try:
         yield unpacker.stream_reader(memoryview(data)[FRONT : -wire.CHECKSUM])
@@ -167,6 +173,8 @@ def _take(stream: IO[bytes], size: int) -> bytes:
 
 def _read_body(stream: IO[bytes], version: int) -> StoredModel:
     """Read one array at a time, and only once the index is known to be within the limits."""
+    import hashlib  # It is slow to import, and a shipped model is seldom unpacked.
+
     digest = hashlib.sha256()
 
     def take(size: int) -> bytes:

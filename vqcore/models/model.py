@@ -1,6 +1,7 @@
 """A model: what a codec has learnt, as named arrays and parameters."""
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
@@ -9,12 +10,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array
-from ..errors import FormatError, ModelError, OptionError
-from ..files import StrPath, write_file
+from ..errors import FileError, FormatError, ModelError, OptionError
+from ..files import StrPath, read_file, write_file
 from ..format import vqm
 from . import bases, differences
 
 T = TypeVar("T")
+_USUAL_INDEX_END = 1 << 14
 
 
 class _Unpacked(NamedTuple):
@@ -37,6 +39,7 @@ class Model:
     """The id of the model that this one builds on, if there is one."""
     array_bytes: int
     """The memory that its arrays take."""
+    _path: str | None = None
 
     def __init__(
         self,
@@ -57,28 +60,44 @@ class Model:
     @classmethod
     def from_bytes(cls, data: bytes) -> "Model":
         """Read and check the content of a `.vqm` file."""
-        model = cls._of_file(data)
+        model = cls.__new__(cls)
+        model._file, model._prepared = bytes(data), {}
         model._content = model._unpack()
         return model
 
     @classmethod
-    def packed(cls, data: bytes) -> "Model":
-        """Take up a shipped model's file, whose arrays are unpacked only if they are asked for."""
-        model, index = cls._of_file(data), vqm.read_index(data)
-        model.id, model.codec, model.base = vqm.id_of(data), index.codec, index.base
-        model.array_bytes = index.array_bytes
+    def unread(cls, path: StrPath) -> "Model":
+        """Take up a shipped model by its index. The rest is read only if it is asked for."""
+        start = read_file(path, _USUAL_INDEX_END)
+        try:
+            index = vqm.read_index(start)
+        except ModelError:  # The index may be longer.
+            return cls.from_bytes(read_file(path))
+        model = cls.__new__(cls)
+        model.id, model.codec, model.base = vqm.id_of(start), index.codec, index.base
+        model.array_bytes, model._path = index.array_bytes, os.path.abspath(path)
+        model._file, model._prepared = None, {}
         return model
 
-    @classmethod
-    def _of_file(cls, data: bytes) -> "Model":
-        model = cls.__new__(cls)
-        model._file, model._prepared = bytes(data), {}
-        return model
+    def sharing_file_of(self, equal: "Model") -> "Model":
+        """Return this model, which need not read its file any more if an equal one has."""
+        self._file = self._file or equal._file
+        return self
 
     def _unpack(self) -> _Unpacked:
         stored = vqm.read(self.to_bytes())
         base = None if stored.base is None else bases.find(stored.codec, stored.base)
         return self._complete(stored, base)
+
+    def _read_own_file(self, path: str) -> bytes:
+        try:
+            data = read_file(path)
+            vqm.check_whole(data)
+        except (FileError, ModelError) as error:
+            raise ModelError(f"{path}: {error}") from error
+        if vqm.id_of(data) != self.id:
+            raise ModelError(f"{path} no longer holds model {self.id}: start the program again")
+        return data
 
     def _complete(self, stored: vqm.StoredModel, base: "Model | None") -> _Unpacked:
         arrays, parameters = stored.arrays, stored.parameters
@@ -109,6 +128,8 @@ class Model:
 
     def to_bytes(self) -> bytes:
         """Return the content of its `.vqm` file."""
+        if self._file is None and self._path is not None:
+            self._file = self._read_own_file(self._path)
         if self._file is None:
             assert self._content.stored is not None
             self._file = vqm.write(self._content.stored)

@@ -21,7 +21,7 @@ _RECENT_BYTES = 2 * MAX_MODEL_BYTES
 
 def remember(model: Model) -> Model:
     """Make a model findable in this process. Equal models share one object, prepared once."""
-    model = _loaded.setdefault(model.id, model)
+    model = _loaded.setdefault(model.id, model).sharing_file_of(model)
     if model not in tuple(_recent):
         _recent.append(model)
         # Strangers' files must not be able to fill a server's memory with their models.
@@ -51,7 +51,7 @@ def from_stranger(data: bytes) -> Model:
 
 def load_model(path: StrPath) -> Model:
     """Read and check a `.vqm` file. Files that name the model then open in this process."""
-    return _load(path, Model.from_bytes)
+    return _load(path, _read_whole)
 
 
 def open_model(model: Model | StrPath) -> Model:
@@ -60,37 +60,41 @@ def open_model(model: Model | StrPath) -> Model:
         return remember(model)
     if not isinstance(model, str | os.PathLike):
         raise OptionError(f"model must be a Model or the path of a .vqm file, not {model!r}")
-    return _open(model, Model.from_bytes)
+    return _open(model, _read_whole)
 
 
 def open_shipped(path: StrPath) -> Model:
-    """Open a codec's own model, which is left packed in case its tables were prepared ahead."""
-    return _open(path, Model.packed)
+    """Open a codec's own model, which is left unread in case its tables were prepared ahead."""
+    return _open(path, Model.unread)
 
 
-def _open(path: StrPath, parse: Callable[[bytes], Model]) -> Model:
+def _open(path: StrPath, read: Callable[[StrPath], Model]) -> Model:
     try:
         stat = os.stat(path)
         stamp = (stat.st_ino, stat.st_size, stat.st_mtime_ns, _stated_id(path))
     except OSError:
-        return _load(path, parse)
-    return remember(_load_unchanged(os.fspath(path), parse, stamp))
+        return _load(path, read)
+    return remember(_load_unchanged(os.fspath(path), read, stamp))
 
 
 @functools.lru_cache(maxsize=8)
-def _load_unchanged(path: str, parse: Callable[[bytes], Model], stamp: object) -> Model:
-    return _load(path, parse)
+def _load_unchanged(path: str, read: Callable[[StrPath], Model], stamp: object) -> Model:
+    return _load(path, read)
 
 
-def _load(path: StrPath, parse: Callable[[bytes], Model]) -> Model:
+def _load(path: StrPath, read: Callable[[StrPath], Model]) -> Model:
     try:
-        with opened(path) as file:
-            check_file_size(os.fstat(file.fileno()).st_size)
-            return remember(parse(file.read()))
+        return remember(read(path))
     except FileError as error:
         raise ModelError(f"the model is missing or unreadable: {error}") from error
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from error
+
+
+def _read_whole(path: StrPath) -> Model:
+    with opened(path) as file:
+        check_file_size(os.fstat(file.fileno()).st_size)
+        return Model.from_bytes(file.read())
 
 
 def user_store() -> Path | None:

@@ -59,10 +59,10 @@ def _through_importlib() -> Iterator[EntryPoint]:
 def _in_folders() -> Iterator[EntryPoint]:
     seen = set()
     for place in map(os.path.abspath, sys.path):
-        for name in _names_in(place):
+        for name in _metadata_in(place):
             # Of two copies of a distribution, the first is the one that would be imported.
             distribution = name.lower().rpartition(".")[0].partition("-")[0].replace(".", "_")
-            if name.lower().endswith(_METADATA_FOLDERS) and distribution not in seen:
+            if distribution not in seen:
                 seen.add(distribution)
                 yield from _listed_in(functools.partial(_read, os.path.join(place, name)))
 
@@ -77,9 +77,9 @@ def _listed_in(read_text: Callable[[str], str | None]) -> Iterator[EntryPoint]:
             yield EntryPoint(name.strip(), value.strip(), read_text)
 
 
-def _names_in(folder: str) -> list[str]:
+def _metadata_in(folder: str) -> list[str]:
     try:
-        return os.listdir(folder)
+        return [name for name in os.listdir(folder) if name.lower().endswith(_METADATA_FOLDERS)]
     except OSError:
         return []
 

@@ -113,8 +113,10 @@ class Kernel(fingerprint.Traced):
         if not settings.CAN_LOAD_CODE:
             return None
         if signature not in self.variants:
-            item = store.Item.of_kernel(self, signature)
-            stored = item.load(cpu.target(), cpu.wanted_targets(item))
+            stored = store.Item.as_shipped(self, signature).load_shipped(cpu.target())
+            if stored is None:
+                item = store.Item.of_kernel(self, signature)
+                stored = item.load(cpu.target(), cpu.wanted_targets(item))
             if stored is None:
                 from . import compiler
 

@@ -5,11 +5,10 @@ appears whole or not at all, and that names the fingerprint of the sources it wa
 """
 
 import contextlib
-import hashlib
 import json
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ...errors import FileError
@@ -43,20 +42,35 @@ class Item(NamedTuple):
 
     @classmethod
     def of_kernel(cls, kernel: Any, signature: Any) -> "Item":
-        """Name a variant. Those that can be in use side by side have different names."""
-        function, made_from = kernel.py_func, fingerprint.of_kernel(kernel)
-        source = function.__code__.co_filename
+        """Name a variant of a kernel, as it is looked for in the caches and as it is saved."""
+        item, made_from = cls.as_shipped(kernel, signature), fingerprint.of_kernel(kernel)
+        if "<" in kernel.__qualname__:  # Closures and lambdas share names.
+            item = item._replace(name=f"{item.name}.{short_hash(made_from and made_from.digest)}")
+        elif made_from and build_folder(item.package) and fingerprint.is_self_contained(made_from):
+            return item
+        return item._replace(made_from=made_from)
+
+    @classmethod
+    def as_shipped(cls, kernel: Any, signature: Any) -> "Item":
+        """Name a variant by its package's sources alone."""
+        source = kernel.py_func.__code__.co_filename
         package = fingerprint.package_of(source)
+        # Variants that can be in use side by side have different names.
         variant = [source[len(package) :], signature, kernel.flags, settings.of_the_code()]
-        if "<" in function.__qualname__:  # A closure or a lambda.
-            variant.append(made_from and made_from.digest)
-        return cls(package, f"{name_of(function)}.{short_hash(variant)}", made_from)
+        name = f"{name_of(kernel.py_func)}.{short_hash([kernel.__qualname__, *variant])}"
+        return cls(package, name, fingerprint.of_sources(kernel))
+
+    def load_shipped(self, target: str) -> StoredCode | None:
+        """Return the code for a processor, if the package's wheel brought it."""
+        if build_folder(self.package):
+            return None
+        return self._load(target, [os.path.join(self.package, SHIPPED)])
 
     def load(self, target: str, wanted: Sequence[str] = ()) -> StoredCode | None:
         """Return the code for a processor, if that for all of `wanted` is in the store too."""
-        if any(each != target and self._load(each) is None for each in wanted):
+        if any(each != target and self._load(each, self.folders()) is None for each in wanted):
             return None
-        return self._load(target)
+        return self._load(target, self.folders())
 
     def save(self, target: str, code: StoredCode, library: bytes | None) -> None:
         """Store the code for a processor. With nowhere to write, later processes compile too."""
@@ -114,8 +128,8 @@ class Item(NamedTuple):
         folder = build_folder(self.package)
         return next(filter(_is_writable, [folder] if folder else caches(self.package)), None)
 
-    def _load(self, target: str) -> StoredCode | None:
-        for folder in self.folders():
+    def _load(self, target: str, folders: Iterable[str]) -> StoredCode | None:
+        for folder in folders:
             stem = os.path.join(folder, f"{self.name}.{target}")
             facts, object_file = _read_kernel(stem + KERNEL_SUFFIX)
             if self.is_stated_by(facts):
@@ -132,7 +146,7 @@ def name_of(function: Any) -> str:
 
 def short_hash(value: Any) -> str:
     """Return a hash of plain values, for a file's name."""
-    return hashlib.sha256(repr(value).encode("utf-8", "replace")).hexdigest()[:16]
+    return fingerprint.digest_of(repr(value).encode("utf-8", "replace"))[:16]
 
 
 def caches(package: str) -> Iterator[str]:
