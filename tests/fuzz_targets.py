@@ -49,7 +49,7 @@ DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "int64", "float
 
 class Target(NamedTuple):
     samples: Callable
-    """Makes sound inputs."""
+    """Makes valid inputs."""
     attempt: Callable
     """Damages one of them and tries it, given the samples, a generator and that one's seed."""
     weight: float

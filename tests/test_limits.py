@@ -44,7 +44,7 @@ print(json.dumps(found))
 
 
 def vqi(width=8, height=8, chunks=(), frames=0, model_id=None):
-    """A sound file but for what it claims. A chunk is its name, its stated size and its bytes."""
+    """A valid file but for what it claims. A chunk is its name, its stated size and its bytes."""
     body = N(width) + N(height) + bytes([0x10 * bool(chunks) | 0x20 * bool(frames)])
     if chunks:
         body += N(len(chunks)) + b"".join(name + N(size) + data for name, size, data in chunks)

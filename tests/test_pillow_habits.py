@@ -138,3 +138,9 @@ def test_numpy_is_imported_only_to_decode(image, tmp_path, python):
     loaded = python(code)
     assert loaded.startswith("(32, 24)")
     assert not {"numpy", "pluggy", "zstandard"} & {*loaded.split()}
+
+
+@pytest.mark.parametrize(("repeats", "plays"), [({}, None), ({"loop": 0}, 0), ({"loop": 2}, 3)])
+def test_a_gif_plays_as_often_as_before(image, repeats, plays):
+    gif = opened(saved(image, "GIF", append_images=[image.rotate(90)], **repeats))
+    assert opened(saved(gif, save_all=True, lossless=True)).info.get("loop") == plays

@@ -92,7 +92,7 @@ def test_two_plugins_with_one_name_are_both_named(install, python):
         ([("later", "from vqcore import Future", "vqcore>=99")], "needs vqcore>=99, but this is"),
     ],
 )
-def test_vqi_plugins_shows_the_fault_beside_the_sound(install, python, packages, cause):
+def test_vqi_plugins_shows_the_fault_beside_the_others(install, python, packages, cause):
     for package in packages:
         install(*package)
     listing = json.loads(python("from vqcore.cli import main; main()", "plugins", "--json"))

@@ -1,4 +1,4 @@
-"""Each check of the conformance suite passes a sound plugin, and fails one with its fault."""
+"""Each check of the conformance suite passes a valid plugin, and fails one with its fault."""
 
 import itertools
 import json
@@ -20,7 +20,7 @@ COUNTER = itertools.count()
 
 
 @pytest.fixture(scope="module")
-def sound(tmp_path_factory):
+def valid(tmp_path_factory):
     """What `vqi new-plugin` writes, by kind: the class and the folder of its stored files."""
     found = {}
     for kind, suffix in (("codec", "Codec"), ("trainer", "Trainer"), ("entropy", "Coder")):
@@ -250,31 +250,31 @@ FAULTS = [
 
 
 @pytest.mark.parametrize("kind", ["codec", "trainer", "entropy"])
-def test_a_generated_plugin_conforms_and_every_check_has_a_fault(sound, kind):
-    plugin, stored = sound[kind]
+def test_a_generated_plugin_conforms_and_every_check_has_a_fault(valid, kind):
+    plugin, stored = valid[kind]
     testing.assert_conforms(plugin, stored=stored)
     assert {fault[1] for fault in FAULTS if fault[0] == kind} == {*testing.check_names(plugin)}
     assert "new" not in (*vqcore.codecs(), *vqcore.trainers(), *vqcore.entropy_coders())
 
 
 @pytest.mark.parametrize(("kind", "check", "cause", "fault"), FAULTS)
-def test_a_fault_is_found(sound, kind, check, cause, fault):
-    base, stored = sound[kind]
+def test_a_fault_is_found(valid, kind, check, cause, fault):
+    base, stored = valid[kind]
     broken = type("Broken", (base,), {"__doc__": "Broken.", **fault(base)})
     with pytest.raises(AssertionError, match=f"^{check}: .*{cause}"):
         testing.assert_conforms(broken, stored=stored, only=[check])
 
 
-def test_missing_stored_files_are_not_made(sound, tmp_path):
-    (result,) = testing.check(sound["codec"][0], stored=tmp_path, only="stored")
+def test_missing_stored_files_are_not_made(valid, tmp_path):
+    (result,) = testing.check(valid["codec"][0], stored=tmp_path, only="stored")
     assert result.status == "failed"
     assert not list(tmp_path.iterdir())
 
 
-def test_storing_replaces_no_file(sound, tmp_path):
-    first = testing.store_files(sound["entropy"][0], tmp_path)[0]
+def test_storing_replaces_no_file(valid, tmp_path):
+    first = testing.store_files(valid["entropy"][0], tmp_path)[0]
     first.write_bytes(b"older")
-    assert testing.store_files(sound["entropy"][0], tmp_path) == []
+    assert testing.store_files(valid["entropy"][0], tmp_path) == []
     assert first.read_bytes() == b"older"
 
 

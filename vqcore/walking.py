@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .files import StrPath
 
 
-class Kind(Enum):
+class EntryKind(Enum):
     """What an entry of a folder turned out to be."""
 
     FILE = "file"
@@ -26,7 +26,7 @@ class Found(NamedTuple):
 
     name: str
     """Its path within the folder that was named, with forward slashes."""
-    kind: Kind
+    kind: EntryKind
     reason: str = ""
     """Why it is passed over, as a clause."""
 
@@ -49,10 +49,10 @@ def walk(root: StrPath) -> Iterator[Found]:
         real = os.path.realpath(os.path.join(root, inner))
         if real in above:
             reason = f"the link leads above the folder that was named, to {real}"
-            yield Found(inner, Kind.LINK_NOT_FOLLOWED, reason)
+            yield Found(inner, EntryKind.LINK_NOT_FOLLOWED, reason)
         elif real in listed:
             reason = f"the link leads to {listed[real] or root}, which is listed already"
-            yield Found(inner, Kind.LINK_NOT_FOLLOWED, reason)
+            yield Found(inner, EntryKind.LINK_NOT_FOLLOWED, reason)
         else:
             listed[real] = inner
             yield from _list_folder(root, inner, waiting)
@@ -64,23 +64,25 @@ def _list_folder(root: StrPath, inner: str, waiting: deque[str]) -> Iterator[Fou
         with os.scandir(os.path.join(root, inner)) as scan:
             entries = sorted(scan, key=lambda entry: entry.name)
     except OSError as error:
-        yield Found(inner, Kind.UNREADABLE_FOLDER, f"cannot read the folder: {error.strerror}")
+        yield Found(inner, EntryKind.UNREADABLE_FOLDER, f"cannot read the folder: {error.strerror}")
         return
     subfolders: list[str] = []
     for entry in entries:
         name = f"{inner}/{entry.name}" if inner else entry.name
         try:
             if entry.name.startswith("."):
-                yield Found(name, Kind.HIDDEN, "it is hidden")
+                yield Found(name, EntryKind.HIDDEN, "it is hidden")
             elif entry.is_dir():
                 (waiting if entry.is_symlink() else subfolders).append(name)
             elif entry.is_file():
-                yield Found(name, Kind.FILE)
+                yield Found(name, EntryKind.FILE)
             else:
                 entry.stat()  # This raises the cause for a link that leads nowhere.
-                yield Found(name, Kind.NOT_A_FILE, "it is a pipe or a device, not a regular file")
+                yield Found(
+                    name, EntryKind.NOT_A_FILE, "it is a pipe or a device, not a regular file"
+                )
         except OSError as error:
-            yield Found(name, Kind.NOT_A_FILE, f"cannot follow the link: {error.strerror}")
+            yield Found(name, EntryKind.NOT_A_FILE, f"cannot follow the link: {error.strerror}")
     waiting.extendleft(reversed(subfolders))
 
 

@@ -23,7 +23,7 @@ from ..models import store
 from ..models.model import Model
 from ..plugin.options import Options
 from ..training.depth import bits_used, to_8_bits
-from ..walking import Kind, suffix_of, walk
+from ..walking import EntryKind, suffix_of, walk
 from .archive import Archive
 from .conversions import MAX_PIXELS
 from .inputs import FileInput, Input, ZipInput, model_ids
@@ -207,9 +207,9 @@ def _list_folder(folder: str) -> tuple[list[str], dict[str, str]]:
     for name, kind, reason in walk(folder):
         if not name:
             raise FileError(f"{folder}: {reason}")
-        if kind is Kind.FILE and _is_picture(name):
+        if kind is EntryKind.FILE and _is_picture(name):
             names.append(name)
-        elif kind not in (Kind.FILE, Kind.HIDDEN):
+        elif kind not in (EntryKind.FILE, EntryKind.HIDDEN):
             left_out[name] = reason
     return sorted(names), left_out
 

@@ -9,7 +9,7 @@ from ..convert import Loss
 from ..errors import FileError, OptionError, VQError
 from ..files import StrPath, opened, read_file
 from ..format import vqm
-from ..walking import Found, Kind, suffix_of, walk
+from ..walking import EntryKind, Found, suffix_of, walk
 from .archive import Archive
 from .inputs import FileInput, Input, StandardInput, ZipInput
 from .report import Problems
@@ -88,11 +88,13 @@ class Listing:
     def _add_found(self, found: Found, source: FileInput) -> None:
         name, suffix = source.name, suffix_of(found.name)
         wanted = suffix in self._suffixes
-        if found.kind is Kind.HIDDEN:
+        if found.kind is EntryKind.HIDDEN:
             self._add_hidden(name, wanted)
-        elif found.kind is Kind.UNREADABLE_FOLDER or (found.kind is Kind.NOT_A_FILE and wanted):
+        elif found.kind is EntryKind.UNREADABLE_FOLDER or (
+            found.kind is EntryKind.NOT_A_FILE and wanted
+        ):
             self._problems.failed[name] = found.reason
-        elif found.kind is not Kind.FILE:
+        elif found.kind is not EntryKind.FILE:
             self._problems.warn(name, [Loss(found.kind.value, f"left out: {found.reason}")])
         elif wanted:
             self.inputs.append(source)

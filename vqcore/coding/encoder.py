@@ -142,7 +142,10 @@ def _inherited(picture: Any, frame_count: int) -> dict[str, Any]:
     if picture.mode != "LAB":
         inherited["icc_profile"] = picture.info.get("icc_profile")
     if frame_count > 1:
-        inherited["loop"] = picture.info.get("loop")
+        inherited["loop"] = loop = picture.info.get("loop")
+        # A GIF counts the repeats, and this format the plays.
+        if picture.format == "GIF" and loop:
+            inherited["loop"] = min(loop + 1, metadata.MAX_LOOP)
     return inherited
 
 

@@ -12,7 +12,7 @@ from .frames import each_frame
 from .losses import Loss
 from .reading import opened
 from .sources import take_inventory
-from .writers.picture import Picture, strips
+from .writers.picture import OutputPicture, strips
 
 _OWN_SAMPLES = {"I": "I;16", "CMYK": "CMYK"}
 _STRIP_PIXELS = 1 << 18
@@ -22,7 +22,7 @@ class DifferenceError(Exception):
     """The output's pixels or frames are not those that were meant."""
 
 
-class Fingerprint(NamedTuple):
+class FrameDigest(NamedTuple):
     """What a frame looks like in any mode, in so few bytes that the frame need not be held."""
 
     size: tuple[int, int]
@@ -32,7 +32,7 @@ class Fingerprint(NamedTuple):
     colour: int
 
     @classmethod
-    def of(cls, frame: Image.Image, only_visible: bool = False) -> "Fingerprint":
+    def of(cls, frame: Image.Image, only_visible: bool = False) -> "FrameDigest":
         """Take the checksums of a frame, if need be without the colours under clear pixels."""
         samples = _OWN_SAMPLES.get(frame.mode.partition(";")[0], "RGBA")
         alpha, colour = 0, 0
@@ -54,7 +54,7 @@ def _values_and_alphas(strip: Image.Image, samples: str) -> tuple[Any, Any]:
 
 
 def check_output(
-    data: bytes, kind: str, meant: Picture, prints: Mapping[int, Fingerprint], is_lossy: bool
+    data: bytes, kind: str, meant: OutputPicture, prints: Mapping[int, FrameDigest], is_lossy: bool
 ) -> list[Loss]:
     """Raise a `DifferenceError` if pixels or frames differ, and return how the metadata does."""
     reader = {"MPO": "JPEG"}.get(kind, kind)
@@ -63,7 +63,7 @@ def check_output(
     with opened(found.data, reader) as image:
         for index, frame in enumerate(each_frame(image, found)):
             if index in prints:
-                _check_frame(prints[index], Fingerprint.of(frame, kind == "GIF"), is_lossy)
+                _check_frame(prints[index], FrameDigest.of(frame, kind == "GIF"), is_lossy)
             durations.append(frame.info.get("duration", 0))
     if len(durations) != len(meant.durations):
         raise DifferenceError(
@@ -72,7 +72,7 @@ def check_output(
     return list(compare_metadata(meant, found.info, durations, kind))
 
 
-def _check_frame(meant: Fingerprint, found: Fingerprint, is_lossy: bool) -> None:
+def _check_frame(meant: FrameDigest, found: FrameDigest, is_lossy: bool) -> None:
     if meant.size != found.size:
         raise DifferenceError("its size would become {}x{}".format(*found.size))
     if meant.samples != found.samples:

@@ -12,7 +12,7 @@ from ..format import annotations
 from . import exif
 from .directories import Tag
 from .losses import COLOUR_KEYS, NAMES, Kind, Loss
-from .writers.picture import Picture
+from .writers.picture import OutputPicture
 
 _SRGB = {
     "gamma": 0.45455,
@@ -23,7 +23,7 @@ _MOST_NAMED = 5
 
 
 def compare_metadata(
-    meant: Picture, found: Mapping[str, Any], durations: list[float], kind: str
+    meant: OutputPicture, found: Mapping[str, Any], durations: list[float], kind: str
 ) -> Iterator[Loss]:
     """Yield what the metadata and the durations found in a file lack."""
     info, why = meant.info, f", which this {kind} cannot hold"

@@ -14,7 +14,7 @@ from ..fields import Field
 from ..format import metadata
 from ..format.container import Header
 from . import exif
-from .checking import Fingerprint, check_output
+from .checking import FrameDigest, check_output
 from .comparing import compare_metadata
 from .frames import keep_only_transparency
 from .importing import read_packed
@@ -24,12 +24,12 @@ from .shrinking import correct_for_crop
 from .sources import Inventory, vqi
 from .targets import HOLDERS, best_suffix, check_room, format_of
 from .writers import gif, pillow, png, tiff, webp
-from .writers.picture import Load, Picture, TooLargeError
+from .writers.picture import Load, OutputPicture, TooLargeError
 
 MAX_OUTPUT_BYTES = 2**32 - 1
 """An output is held in memory while it is checked. TIFF and WebP end here too."""
 _QUALITY = Field("quality", float, None, low=0, high=100)
-_Writer = Callable[[io.BytesIO, Picture, Load], None]
+_Writer = Callable[[io.BytesIO, OutputPicture, Load], None]
 _WRITERS: dict[str, _Writer] = {
     "PNG": png.write,
     "TIFF": tiff.write,
@@ -105,16 +105,16 @@ def write_picture(
         return frame
 
     first, durations = frames[0], durations or [0] * len(frames)
-    picture = Picture(first.size, first.mode, "transparency" in first.info, durations, kept)
+    picture = OutputPicture(first.size, first.mode, "transparency" in first.info, durations, kept)
     return _export(picture, load, suffix, quality)
 
 
-def _outline(header: Header, info: dict[str, Any]) -> Picture:
+def _outline(header: Header, info: dict[str, Any]) -> OutputPicture:
     size, is_keyed = (header.width, header.height), "transparency" in header.info
-    return Picture(size, header.mode, is_keyed, header.durations, info)
+    return OutputPicture(size, header.mode, is_keyed, header.durations, info)
 
 
-def _export(picture: Picture, load: Load, suffix: str, quality: float | None) -> Converted:
+def _export(picture: OutputPicture, load: Load, suffix: str, quality: float | None) -> Converted:
     kind, quality = format_of(suffix), _QUALITY.check(quality)
     if quality is not None:
         picture = picture._replace(quality=round(quality))
@@ -139,9 +139,9 @@ def _export(picture: Picture, load: Load, suffix: str, quality: float | None) ->
 class _Frames:
     """Hands frames to a writer, and remembers what each of them is meant to look like."""
 
-    def __init__(self, picture: Picture, load: Load, kind: str) -> None:
+    def __init__(self, picture: OutputPicture, load: Load, kind: str) -> None:
         self.picture, self._load, self._kind = picture, load, kind
-        self.prints: dict[int, Fingerprint] = {}
+        self.prints: dict[int, FrameDigest] = {}
         self.is_reduced = False
 
     def load(self, index: int) -> Image.Image:
@@ -154,7 +154,7 @@ class _Frames:
             frame, is_exact = gif.indexed(frame)
             if not is_exact:
                 meant, self.is_reduced = frame, True
-        self.prints[index] = Fingerprint.of(meant, only_visible=self._kind == "GIF")
+        self.prints[index] = FrameDigest.of(meant, only_visible=self._kind == "GIF")
         return frame
 
 
@@ -179,7 +179,7 @@ def _first_that_works(frames: _Frames, kind: str) -> Converted:
     raise failure
 
 
-def _attempts(picture: Picture, kind: str) -> Iterator[tuple[_Writer, dict[str, Any]]]:
+def _attempts(picture: OutputPicture, kind: str) -> Iterator[tuple[_Writer, dict[str, Any]]]:
     """Yield ways to write the picture, the most faithful first."""
     info = dict(picture.info)
     has_alpha = picture.mode == "LA" or picture.is_keyed

@@ -154,7 +154,7 @@ def outline_of(data: bytes) -> Outline | None:
 
 
 def picture_suffixes() -> set[str]:
-    """The extensions of the files that Pillow reads, in lower case."""
+    """Return the extensions of the files that Pillow reads, in lower case."""
     known = Image.registered_extensions().items()
     # Pillow opens MPO through its reader of JPEG.
     readable = {*Image.OPEN, "MPO"} - {*_STUBS}

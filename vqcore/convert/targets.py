@@ -6,7 +6,7 @@ from ..errors import OptionError
 from . import exif
 from .checking import DifferenceError
 from .writers import png, webp
-from .writers.picture import Picture
+from .writers.picture import OutputPicture
 
 _LONGEST_SIDE = {"WEBP": 16383, "GIF": 65535, "JPEG": 65500, "MPO": 65500, "AVIF": 32768}
 # Pillow's other writers refuse these modes, or convert them without a word.
@@ -25,7 +25,7 @@ def format_of(suffix: str) -> str:
     return kind
 
 
-def best_suffix(picture: Picture) -> str:
+def best_suffix(picture: OutputPicture) -> str:
     """Return the extension of the common format that loses least of a picture."""
     size, mode, is_keyed, durations, info, _ = picture
     is_timed = len(durations) > 1 and (any(durations) or "loop" in info)
@@ -44,7 +44,7 @@ def best_suffix(picture: Picture) -> str:
     return ".tif" if is_for_tiff else ".png"
 
 
-def check_room(picture: Picture, kind: str) -> None:
+def check_room(picture: OutputPicture, kind: str) -> None:
     """Raise a `DifferenceError` for what a format is known not to hold, before any work."""
     if picture.is_animated and kind not in Image.SAVE_ALL:
         raise DifferenceError(f"it holds one frame, not {len(picture.durations)}")

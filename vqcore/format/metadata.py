@@ -14,6 +14,7 @@ from . import annotations
 
 PALETTE, TRANSPARENCY = b"PLTE", b"TRNS"
 MAX_LOOP = 65535
+_MAX_COLOURS, _MAX_SAMPLE = 256, 65535
 _LONGEST_DPI = 1024
 _LOOP_COUNT = Field("loop", int, None, low=0, high=MAX_LOOP)
 # Pillow or this format gives these keys of `info` a meaning, which no text may take over.
@@ -69,7 +70,7 @@ def without_copies_of_text(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def colour_chunks(palette: bytes | None, transparency: Transparency) -> list[Chunk]:
-    """The chunks without which the pixels would be shown wrongly."""
+    """Return the chunks without which the pixels would be shown wrongly."""
     chunks = [Chunk(PALETTE, palette)] if palette else []
     if isinstance(transparency, bytes):
         chunks.append(Chunk(TRANSPARENCY, _ALPHAS + transparency))
@@ -80,13 +81,13 @@ def colour_chunks(palette: bytes | None, transparency: Transparency) -> list[Chu
 
 
 def checked_transparency(mode: str, value: Any) -> Transparency:
-    """`value` as a mode takes it. None for a mode that has no use for one."""
+    """Return `value` in the form that a mode takes, or None for a mode that has no use for one."""
     if value is None or mode not in _KEYED_BANDS:
         return None
-    if mode == "P" and isinstance(value, bytes | bytearray) and len(value) <= 256:
+    if mode == "P" and isinstance(value, bytes | bytearray) and len(value) <= _MAX_COLOURS:
         return bytes(value)
     key = tuple(value) if isinstance(value, tuple | list) else (value,)
-    top = 255 if mode == "P" else 65535
+    top = _MAX_COLOURS - 1 if mode == "P" else _MAX_SAMPLE
     whole = all(isinstance(part, numbers.Integral) and 0 <= int(part) <= top for part in key)
     if not whole or len(key) != _KEYED_BANDS[mode]:
         raise OptionError(f"transparency={value!r} does not fit mode {mode}")
@@ -114,11 +115,15 @@ def _read_chunk(name: bytes, data: bytes, mode: str) -> dict[str, Any]:
     if key := _KEY_OF_CHUNK.get(name):
         return {key: _FORMS[key].unpack(data)}
     if name == PALETTE:
-        if mode not in ("P", "PA") or len(data) % 3 or len(data) > 768:
+        if mode not in ("P", "PA") or len(data) % 3 or len(data) > 3 * _MAX_COLOURS:
             raise ValueError(f"{len(data)} bytes are no palette for mode {mode}")
         return {"palette": data}
     if name == TRANSPARENCY:
-        if mode not in _KEYED_BANDS or data[:1] not in (_ALPHAS, _KEY_COLOUR) or len(data) > 257:
+        if (
+            mode not in _KEYED_BANDS
+            or data[:1] not in (_ALPHAS, _KEY_COLOUR)
+            or len(data) > 1 + _MAX_COLOURS
+        ):
             raise ValueError(f"it is no transparency for mode {mode}")
         body = data[1:]
         value = body if data[:1] == _ALPHAS else struct.unpack(f"<{len(body) // 2}H", body)

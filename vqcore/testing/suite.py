@@ -11,7 +11,7 @@ from ..plugin import registry
 from ..plugin.file_codec import FileCodec
 from ..plugin.interfaces import Codec, Trainer
 from . import codecs, entropy, file_codecs, trainers
-from .verdicts import Failure, NotApplicable
+from .verdicts import CheckFailure, NotApplicable
 
 
 class Result(NamedTuple):
@@ -80,7 +80,7 @@ def check(
         except NotApplicable as reason:
             return Result(name, "skipped", str(reason))
         except Exception as error:
-            kind = "" if isinstance(error, Failure) else f"{type(error).__name__}: "
+            kind = "" if isinstance(error, CheckFailure) else f"{type(error).__name__}: "
             return Result(name, "failed", f"{kind}{error}", error)
         return Result(name, "passed")
 

@@ -8,7 +8,7 @@ from typing import Any
 from ..fields import Field
 
 
-class Failure(AssertionError):
+class CheckFailure(AssertionError):
     """A plugin breaks its contract."""
 
 
@@ -19,7 +19,7 @@ class NotApplicable(Exception):
 def require(condition: object, problem: str) -> None:
     """Fail the check unless `condition` holds. Unlike `assert`, this survives `python -O`."""
     if not condition:
-        raise Failure(problem)
+        raise CheckFailure(problem)
 
 
 @contextlib.contextmanager
@@ -27,10 +27,10 @@ def trying(what: str) -> Iterator[None]:
     """Add the name of the case to any failure in the block."""
     try:
         yield
-    except Failure as error:
-        raise Failure(f"{what}: {error}") from error
+    except CheckFailure as error:
+        raise CheckFailure(f"{what}: {error}") from error
     except Exception as error:
-        raise Failure(f"{what}: {type(error).__name__}: {error}") from error
+        raise CheckFailure(f"{what}: {type(error).__name__}: {error}") from error
 
 
 def require_documented(plugin: object, *declarations: Mapping[str, Field]) -> None:

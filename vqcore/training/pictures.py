@@ -14,7 +14,7 @@ from ..coding.stills import Still, as_pixels
 from ..convert.reading import open_picture, picture_suffixes
 from ..errors import OptionError
 from ..plugin.pictures import PictureSet
-from ..walking import Kind, suffix_of, walk
+from ..walking import EntryKind, suffix_of, walk
 from .depth import to_8_bits
 
 
@@ -42,9 +42,9 @@ class Pictures(PictureSet):
         known = picture_suffixes()
         for name, kind, reason in walk(folder):
             path, is_picture = os.path.join(folder, name), suffix_of(name) in known
-            if kind is Kind.FILE and is_picture:
+            if kind is EntryKind.FILE and is_picture:
                 self.sources.append(path)
-            elif kind not in (Kind.FILE, Kind.HIDDEN):
+            elif kind not in (EntryKind.FILE, EntryKind.HIDDEN):
                 self.left_out[path] = reason
 
     def warn_of_left_out(self) -> None:

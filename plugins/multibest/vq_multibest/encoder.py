@@ -73,8 +73,8 @@ def describe(
 
 def _word_bits(size: int) -> Array:
     """A guess at each codeword's bits in each role. Trained models list the commonest first."""
-    odds = 1 / (2.0 ** toolkit.octaves_of(np.arange(size)) + np.array([[2], [64], [256]]))
-    return np.log2(odds.sum(axis=1, keepdims=True) / odds)
+    weights = 1 / (2.0 ** toolkit.octaves_of(np.arange(size)) + np.array([[2], [64], [256]]))
+    return np.log2(weights.sum(axis=1, keepdims=True) / weights)
 
 
 def _search(blocks: Array, book: Book, goal: Goal, max_threads: int | None) -> Found:

@@ -93,7 +93,7 @@ def _rules(shelf: Shelf, goal: Goal, earlier: Array) -> search.Rules:
 
 
 def _symbol_bits(seen: Array, guess: Array) -> Array:
-    """What each symbol costs, from those `seen` and from a `guess` at their odds."""
+    """What each symbol costs, from those `seen` and from a `guess` at their probabilities."""
     counts = np.bincount(seen, minlength=len(guess)) + guess * (_PRIOR_WEIGHT / guess.sum())
     return np.log2(counts.sum() / counts)
 

@@ -72,7 +72,7 @@ def _read_target(job: Job, frame: Frame, base: Array) -> tuple[int, int]:
 
 @kernel(inline=True)
 def _mean_error_cap(rules: Rules, kind: int) -> int:
-    """About the most that a wrong mean costs, since an offset can mend it."""
+    """About the most that a wrong mean costs, since an offset can correct it."""
     if not rules.step:
         return 1 << 30
     return wide(rules.step**2 / 12 + max(rules.offsets[kind, 1] - rules.offsets[kind, 0], 0.0))

@@ -7,7 +7,7 @@ from .. import exif
 from ..losses import Kind
 from . import apng
 from .inventory import DAMAGE, Inventory, shown
-from .png_chunks import MAGIC, Chunk, each_chunk, pack_chunk
+from .png_chunks import MAGIC, PngChunk, each_chunk, pack_chunk
 from .png_text import Texts
 
 GREY, RGB, INDEXED, GREY_ALPHA, RGB_ALPHA = 0, 2, 3, 4, 6
@@ -57,7 +57,7 @@ class _Reader:
         self._has_poster = self._blends = self._has_partial_alpha = False
         self._whole: list[tuple[bytes, bytes]] = []
 
-    def read_pixels(self, chunk: Chunk) -> bytes:
+    def read_pixels(self, chunk: PngChunk) -> bytes:
         """Note what a chunk says of the pixels, and return it as Pillow should see it."""
         name, body, whole = chunk
         if name == b"IHDR":
@@ -85,7 +85,7 @@ class _Reader:
             return pack_chunk(name, self._scaled(bytes(body)))
         return bytes(whole)
 
-    def read_metadata(self, chunk: Chunk) -> None:
+    def read_metadata(self, chunk: PngChunk) -> None:
         """Carry a chunk, or report it."""
         name, body = chunk.name, bytes(chunk.body)
         try:

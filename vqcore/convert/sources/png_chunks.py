@@ -8,7 +8,7 @@ from typing import NamedTuple
 MAGIC = b"\x89PNG\r\n\x1a\n"
 
 
-class Chunk(NamedTuple):
+class PngChunk(NamedTuple):
     """A chunk, as views of its file."""
 
     name: bytes
@@ -16,12 +16,12 @@ class Chunk(NamedTuple):
     whole: memoryview
 
 
-def each_chunk(data: bytes) -> Iterator[Chunk]:
+def each_chunk(data: bytes) -> Iterator[PngChunk]:
     """Yield the chunks up to the end of the picture. The last may be cut short."""
     at, view = len(MAGIC), memoryview(data)
     while at + 8 <= len(data):
         size, name = struct.unpack_from(">I4s", data, at)
-        yield Chunk(name, view[at + 8 : at + 8 + size], view[at : at + 12 + size])
+        yield PngChunk(name, view[at + 8 : at + 8 + size], view[at : at + 12 + size])
         at += 12 + size
         if name == b"IEND":
             return

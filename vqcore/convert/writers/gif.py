@@ -10,14 +10,14 @@ import numpy as np
 from PIL import GifImagePlugin, Image
 
 from ..sources import gif
-from .picture import Load, Picture, in_colour
+from .picture import Load, OutputPicture, in_colour
 
 COLOURS = 256
 _LONGEST_DELAY = 65535
 _FULL_TABLE = 0xF7
 
 
-def write(out: IO[bytes], picture: Picture, load: Load) -> None:
+def write(out: IO[bytes], picture: OutputPicture, load: Load) -> None:
     """Write the picture, whose frames must be as `indexed` gives them."""
     shared = None
     for frame, duration in zip(picture.frames(load), picture.durations, strict=True):
@@ -76,7 +76,7 @@ def _with_palette(frame: Image.Image, most: int) -> tuple[Image.Image, bool]:
     return result, True
 
 
-def _extensions(picture: Picture) -> bytes:
+def _extensions(picture: OutputPicture) -> bytes:
     info, blocks = picture.info, []
     if picture.is_animated and picture.plays != 1:
         repeats = struct.pack("<BH", 1, max(picture.plays - 1, 0))

@@ -14,7 +14,7 @@ class TooLargeError(MemoryError):
     """The output is past a limit on memory, so that no other way of writing it is tried."""
 
 
-class Picture(NamedTuple):
+class OutputPicture(NamedTuple):
     """All that is known of a picture without loading its frames."""
 
     size: tuple[int, int]

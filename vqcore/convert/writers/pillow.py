@@ -12,7 +12,7 @@ from PIL.ExifTags import Base
 from ...format.annotations import pack_resources
 from .. import exif
 from ..sources import avif, jpeg
-from .picture import Load, Picture, TooLargeError, in_colour, without_key
+from .picture import Load, OutputPicture, TooLargeError, in_colour, without_key
 
 MAX_AVIF_FRAME_PIXELS, MAX_AVIF_PIXELS = 1 << 24, 1 << 28
 """For an animation, whose encoder holds dozens of frames: in each frame, and in all."""
@@ -44,7 +44,7 @@ class _Frames(Image.Image):
         return self._index
 
 
-def write_jpeg(out: io.BytesIO, picture: Picture, load: Load, kind: str = "JPEG") -> None:
+def write_jpeg(out: io.BytesIO, picture: OutputPicture, load: Load, kind: str = "JPEG") -> None:
     """Write a JPEG or an MPO, with the metadata that its segments have room for."""
     info = picture.info
     options = _lossy_options(picture, _JPEG_QUALITY)
@@ -66,7 +66,7 @@ def write_jpeg(out: io.BytesIO, picture: Picture, load: Load, kind: str = "JPEG"
     _save(out, picture, load, kind, _opaque, options)
 
 
-def write_avif(out: io.BytesIO, picture: Picture, load: Load) -> None:
+def write_avif(out: io.BytesIO, picture: OutputPicture, load: Load) -> None:
     """Write an AVIF, and then set in it what Pillow has no option for."""
     if picture.is_animated:
         _check_avif_animation(picture)
@@ -94,7 +94,9 @@ def write_avif(out: io.BytesIO, picture: Picture, load: Load) -> None:
         _complete_avif(view, picture)
 
 
-def write_other(out: io.BytesIO, picture: Picture, load: Load, kind: str, widen: bool) -> None:
+def write_other(
+    out: io.BytesIO, picture: OutputPicture, load: Load, kind: str, widen: bool
+) -> None:
     """Write any other format, in the picture's own mode, or with `widen` as RGB or RGBA."""
     keys = ("icc_profile", "exif", "xmp", "dpi", "comment")
     options = {key: picture.info[key] for key in keys if key in picture.info}
@@ -106,7 +108,12 @@ def write_other(out: io.BytesIO, picture: Picture, load: Load, kind: str, widen:
 
 
 def _save(
-    out: io.BytesIO, picture: Picture, load: Load, kind: str, fit: _Fit, options: dict[str, Any]
+    out: io.BytesIO,
+    picture: OutputPicture,
+    load: Load,
+    kind: str,
+    fit: _Fit,
+    options: dict[str, Any],
 ) -> None:
     if picture.is_animated:
         frames = _Frames(lambda index: fit(load(index)), len(picture.durations))
@@ -115,7 +122,7 @@ def _save(
         fit(load(0)).save(out, kind, **options)
 
 
-def _check_avif_animation(picture: Picture) -> None:
+def _check_avif_animation(picture: OutputPicture) -> None:
     pixels = math.prod(picture.size)
     if pixels > MAX_AVIF_FRAME_PIXELS or pixels * len(picture.durations) > MAX_AVIF_PIXELS:
         raise TooLargeError(
@@ -124,7 +131,7 @@ def _check_avif_animation(picture: Picture) -> None:
         )
 
 
-def _lossy_options(picture: Picture, default_quality: int) -> dict[str, Any]:
+def _lossy_options(picture: OutputPicture, default_quality: int) -> dict[str, Any]:
     quality = default_quality if picture.quality is None else picture.quality
     # Halved chroma would limit a high quality more than the quantizer does.
     return {"quality": quality, "subsampling": "4:4:4" if quality >= 90 else "4:2:0"}
@@ -154,7 +161,7 @@ def _photoshop_segments(block: bytes) -> bytes:
     return b"".join(struct.pack(">BBH", 0xFF, jpeg.APP13, len(body) + 2) + body for body in bodies)
 
 
-def _complete_avif(view: memoryview, picture: Picture) -> None:
+def _complete_avif(view: memoryview, picture: OutputPicture) -> None:
     """Set the colour space and the count of plays, in boxes that are there already."""
     boxes = list(avif.each_box(view))
     edits = [body for name, body in boxes if name == b"elst"]

@@ -18,7 +18,7 @@ from .. import exif
 from ..sources import png
 from ..sources.png_chunks import MAGIC, each_chunk, pack_chunk
 from ..sources.png_text import COMMENT, RAW_PROFILE, XMP
-from .picture import Load, Picture, saved
+from .picture import Load, OutputPicture, saved
 
 _LARGEST_DELAY = 65535
 _LONGEST_KEYWORD = 79
@@ -27,7 +27,7 @@ _LATE = {b"PLTE": 1, b"tRNS": 2, b"bKGD": 3}
 _BANDS = {png.GREY: 1, png.RGB: 3, png.INDEXED: 3, png.GREY_ALPHA: 2, png.RGB_ALPHA: 4}
 
 
-def write(out: IO[bytes], picture: Picture, load: Load) -> None:
+def write(out: IO[bytes], picture: OutputPicture, load: Load) -> None:
     """Write the picture, and what PNG holds of its metadata."""
     numbers = itertools.count()
     for index, frame in enumerate(picture.frames(load)):
@@ -56,7 +56,9 @@ def delay_of(duration: int) -> Fraction:
     return seconds.limit_denominator(_LARGEST_DELAY // seconds)
 
 
-def _coded(frame: Image.Image, picture: Picture) -> tuple[dict[bytes, bytes], list[memoryview]]:
+def _coded(
+    frame: Image.Image, picture: OutputPicture
+) -> tuple[dict[bytes, bytes], list[memoryview]]:
     """Return the chunks that describe a frame's pixels, by name, and the pixels."""
     bits = None if picture.is_animated else _keyed_depth(frame, picture.info)
     if bits:
@@ -89,7 +91,7 @@ def _keyed_depth(frame: Image.Image, info: dict[str, Any]) -> int | None:
     return bits if {*used, frame.info["transparency"]} <= {*levels} else None
 
 
-def _header(parts: dict[bytes, bytes], picture: Picture) -> Iterator[tuple[bytes, bytes]]:
+def _header(parts: dict[bytes, bytes], picture: OutputPicture) -> Iterator[tuple[bytes, bytes]]:
     """Yield all that comes before the pixels, in an order that the standard allows."""
     info = picture.info
     whole = list(_whole_chunks(info, parts))

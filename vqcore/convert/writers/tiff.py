@@ -15,7 +15,7 @@ from ...format.annotations import IPTC, pack_resources
 from .. import directories, exif
 from ..directories import ASCII, BYTE, LONG, RATIONAL, SHORT, UNDEFINED, Directories, Directory, Tag
 from ..sources import tiff
-from .picture import Load, Picture, strips, without_key
+from .picture import Load, OutputPicture, strips, without_key
 
 _DEFLATE, _DIFFERENCES, _INCH = 8, 2, 2
 _STRIP_BYTES = 1 << 18
@@ -28,7 +28,7 @@ _COLOURS = {
 }
 
 
-def write(out: IO[bytes], picture: Picture, load: Load) -> None:
+def write(out: IO[bytes], picture: OutputPicture, load: Load) -> None:
     """Write the picture, with the same metadata on every page."""
     order, tags = _start(out, picture.info.get("exif", b""))
     if "comment" in picture.info:

@@ -10,7 +10,7 @@ from PIL import Image
 
 from .. import exif
 from ..sources import webp
-from .picture import Load, Picture, in_colour, saved
+from .picture import Load, OutputPicture, in_colour, saved
 
 LONGEST_DURATION = 2**24 - 1
 _FLAGS = {"icc_profile": 0x20, "exif": 0x08, "xmp": 0x04}
@@ -18,7 +18,7 @@ _HAS_ALPHA, _IS_ANIMATED = 0x10, 0x02
 _REPLACE_CANVAS = b"\x02"
 
 
-def write(out: IO[bytes], picture: Picture, load: Load) -> None:
+def write(out: IO[bytes], picture: OutputPicture, load: Load) -> None:
     """Write the picture, exactly unless it has a quality."""
     info = picture.info
     size = b"".join((side - 1).to_bytes(3, "little") for side in picture.size)
@@ -39,7 +39,7 @@ def write(out: IO[bytes], picture: Picture, load: Load) -> None:
     out.write(struct.pack("<I", length))
 
 
-def _header(picture: Picture, size: bytes, has_alpha: bool) -> bytes:
+def _header(picture: OutputPicture, size: bytes, has_alpha: bool) -> bytes:
     flags, chunks = sum(flag for key, flag in _FLAGS.items() if key in picture.info), b""
     if has_alpha:
         flags |= _HAS_ALPHA

@@ -11,7 +11,7 @@ from numba.core.errors import NumbaError
 
 from . import cpu, extension, machine, native, plain
 from .notices import LOG
-from .store import Item, StoredCode
+from .store import StoredCode, StoreKey
 
 NEWEST_TESTED = (0, 68)
 """Under a later numba, none of its private parts is used. Raise it once the tests pass there."""
@@ -30,30 +30,28 @@ def type_of(kernel: Any) -> Any:
     return numba.typeof(plain.dispatcher(kernel))
 
 
-def compile_variant(kernel: Any, signature: Any, given: Any, item: Item) -> native.Code | None:
+def compile_variant(kernel: Any, signature: Any, given: Any, key: StoreKey) -> native.Code | None:
     """Compile, store and load a kernel for these arguments. None leaves it to numba's own JIT."""
     with _one_at_a_time:
         if signature not in kernel.variants:
             tested = numba.version_info.short <= NEWEST_TESTED
-            kernel.variants[signature] = (
-                _compile_or_give_up(kernel, given, item) if tested else None
-            )
+            kernel.variants[signature] = _compile_or_give_up(kernel, given, key) if tested else None
     code: native.Code | None = kernel.variants[signature]
     return code
 
 
-def _compile_or_give_up(kernel: Any, given: Any, item: Item) -> native.Code | None:
+def _compile_or_give_up(kernel: Any, given: Any, key: StoreKey) -> native.Code | None:
     LOG.info("compiling %s.%s", kernel.__module__, kernel.__qualname__)
     try:
-        codes = _compile(kernel, given, cpu.wanted_targets(item))
+        codes = _compile(kernel, given, cpu.wanted_targets(key))
     except NumbaError:
         raise  # The fault is in the kernel.
     except Exception:
         LOG.info("%r is left to numba's own JIT", kernel, exc_info=True)
         return None
     for target, code in codes.items():
-        item.save(target, code, None if code.needs_numba else machine.link(code.object_file))
-    return native.load(item.load(cpu.target()) or codes[cpu.target()])
+        key.save(target, code, None if code.needs_numba else machine.link(code.object_file))
+    return native.load(key.load(cpu.target()) or codes[cpu.target()])
 
 
 def _compile(kernel: Any, given: Any, targets: list[str]) -> dict[str, StoredCode]:

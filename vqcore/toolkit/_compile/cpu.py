@@ -44,9 +44,9 @@ def target() -> str:
     return _target(LEVELS[min(asked, level())] if asked else LEVELS[0])
 
 
-def wanted_targets(item: store.Item) -> list[str]:
+def wanted_targets(key: store.StoreKey) -> list[str]:
     """Return all the targets to compile an item for."""
-    everywhere = settings.every_level or store.build_folder(item.package)
+    everywhere = settings.every_level or store.build_folder(key.package)
     levels = map(_target, LEVELS) if everywhere and _is_x86() else ()
     return list(dict.fromkeys([target(), *levels]))
 
@@ -87,14 +87,14 @@ def probe_file() -> str:
 
 def _probe() -> native.Symbols:
     """Load the two instructions that Python lacks. They are kept in the store like a kernel."""
-    item = store.Item(fingerprint.TOOLKIT, _PROBE_NAME, fingerprint.of_packages(""))
+    key = store.StoreKey(fingerprint.TOOLKIT, _PROBE_NAME, fingerprint.of_packages(""))
     baseline = _target(LEVELS[0])
-    stored = item.load(baseline)
+    stored = key.load(baseline)
     if stored is None:
         from . import machine
 
         stored = store.StoredCode(machine.assemble(_PROBE, LEVELS[0]))
-        item.save(baseline, stored, machine.link(stored.object_file))
+        key.save(baseline, stored, machine.link(stored.object_file))
     return native.Symbols(stored)
 
 

@@ -113,13 +113,13 @@ class Kernel(fingerprint.Traced):
         if not settings.CAN_LOAD_CODE:
             return None
         if signature not in self.variants:
-            stored = store.Item.as_shipped(self, signature).load_shipped(cpu.target())
+            stored = store.StoreKey.as_shipped(self, signature).load_shipped(cpu.target())
             if stored is None:
-                item = store.Item.of_kernel(self, signature)
-                stored = item.load(cpu.target(), cpu.wanted_targets(item))
+                key = store.StoreKey.of_kernel(self, signature)
+                stored = key.load(cpu.target(), cpu.wanted_targets(key))
             if stored is None:
                 from . import compiler
 
-                return compiler.compile_variant(self, signature, given, item)
+                return compiler.compile_variant(self, signature, given, key)
             self.variants.setdefault(signature, native.load(stored))
         return self.variants[signature]

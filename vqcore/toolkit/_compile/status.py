@@ -14,7 +14,7 @@ from . import cpu, fingerprint, settings, store
 _DEFINES_KERNELS = re.compile(rb"^\s*@(\w+\.)*kernel\b", re.MULTILINE)
 
 
-class Status(NamedTuple):
+class KernelStatus(NamedTuple):
     """How a plugin's kernels run."""
 
     way: str
@@ -22,35 +22,41 @@ class Status(NamedTuple):
     why: str
 
 
-def of_plugin(plugin: object) -> Status:
+def of_plugin(plugin: object) -> KernelStatus:
     """Look at what the store holds for the package that defines a plugin."""
     try:
         package = fingerprint.package_of(inspect.getfile(type(plugin)))
         sources = [Path(path).read_bytes() for path in fingerprint.source_files(package)]
     except (OSError, TypeError):
-        return Status("jit", "its source is in no file, so each process compiles any kernels")
+        return KernelStatus("jit", "its source is in no file, so each process compiles any kernels")
     own = any(map(_DEFINES_KERNELS.search, sources))
     if not own and not any(b"toolkit" in source for source in sources):
-        return Status("none", "it has no kernels")
+        return KernelStatus("none", "it has no kernels")
     if settings.jit_is_off():
-        return Status("python", "plain Python, since NUMBA_DISABLE_JIT is set")
+        return KernelStatus("python", "plain Python, since NUMBA_DISABLE_JIT is set")
     if not settings.CAN_LOAD_CODE:
-        return Status("jit", "numba's own JIT and cache, since this system loads no stored code")
+        return KernelStatus(
+            "jit", "numba's own JIT and cache, since this system loads no stored code"
+        )
     return _of_package(package if own else fingerprint.TOOLKIT)
 
 
-def _of_package(package: str) -> Status:
+def _of_package(package: str) -> KernelStatus:
     shipped = _kernels_in(os.path.join(package, store.SHIPPED))
     if usable := _usable(shipped, package):
-        return Status("shipped", f"compiled when it was installed, {_how_loaded(usable)}")
+        return KernelStatus("shipped", f"compiled when it was installed, {_how_loaded(usable)}")
     why = _why_not_shipped(shipped)
-    probe = store.Item(package, "", fingerprint.of_packages(""))
+    probe = store.StoreKey(package, "", fingerprint.of_packages(""))
     for folder in probe.folders():
         if usable := _usable(_kernels_in(folder), package):
-            return Status("cached", f"compiled into {folder}, {_how_loaded(usable)}, since {why}")
+            return KernelStatus(
+                "cached", f"compiled into {folder}, {_how_loaded(usable)}, since {why}"
+            )
     if probe.writable_folder() is None:
-        return Status("jit", f"compiled in every process, since {why} and no cache is writable")
-    return Status("jit", f"compiled on first use or by `vqi warmup`, since {why}")
+        return KernelStatus(
+            "jit", f"compiled in every process, since {why} and no cache is writable"
+        )
+    return KernelStatus("jit", f"compiled on first use or by `vqi warmup`, since {why}")
 
 
 def _kernels_in(folder: str) -> list[dict[str, Any]]:

@@ -33,7 +33,7 @@ class StoredCode(NamedTuple):
     """Why there is no code, for a kernel that can run only through numba's own JIT."""
 
 
-class Item(NamedTuple):
+class StoreKey(NamedTuple):
     """Names something in the store. Without a fingerprint, it is never stored."""
 
     package: str
@@ -41,17 +41,17 @@ class Item(NamedTuple):
     made_from: fingerprint.Fingerprint | None
 
     @classmethod
-    def of_kernel(cls, kernel: Any, signature: Any) -> "Item":
+    def of_kernel(cls, kernel: Any, signature: Any) -> "StoreKey":
         """Name a variant of a kernel, as it is looked for in the caches and as it is saved."""
-        item, made_from = cls.as_shipped(kernel, signature), fingerprint.of_kernel(kernel)
+        key, made_from = cls.as_shipped(kernel, signature), fingerprint.of_kernel(kernel)
         if "<" in kernel.__qualname__:  # Closures and lambdas share names.
-            item = item._replace(name=f"{item.name}.{short_hash(made_from and made_from.digest)}")
-        elif made_from and build_folder(item.package) and fingerprint.is_self_contained(made_from):
-            return item
-        return item._replace(made_from=made_from)
+            key = key._replace(name=f"{key.name}.{short_hash(made_from and made_from.digest)}")
+        elif made_from and build_folder(key.package) and fingerprint.is_self_contained(made_from):
+            return key
+        return key._replace(made_from=made_from)
 
     @classmethod
-    def as_shipped(cls, kernel: Any, signature: Any) -> "Item":
+    def as_shipped(cls, kernel: Any, signature: Any) -> "StoreKey":
         """Name a variant by its package's sources alone."""
         source = kernel.py_func.__code__.co_filename
         package = fingerprint.package_of(source)

@@ -41,11 +41,11 @@ def stored(function: Any = None, /, *, dtype: Any = None) -> Any:
 
         @functools.wraps(function)
         def mapped_or_made(model: Model, *arguments: int) -> Array:
-            item = _item(traced, model, arguments)
-            table = _load(item, dtype)
+            key = _key_of(traced, model, arguments)
+            table = _load(key, dtype)
             if table is None:
                 table = _frozen(function(model, *arguments), dtype)
-                _save(item, table)
+                _save(key, table)
             return table
 
         return mapped_or_made
@@ -53,7 +53,7 @@ def stored(function: Any = None, /, *, dtype: Any = None) -> Any:
     return decorate if function is None else decorate(function)
 
 
-def _item(traced: fingerprint.Traced, model: Model, arguments: tuple[int, ...]) -> store.Item:
+def _key_of(traced: fingerprint.Traced, model: Model, arguments: tuple[int, ...]) -> store.StoreKey:
     function = traced.py_func
     source, made_from = function.__code__.co_filename, None
     package, codec = fingerprint.package_of(source), codecs().get(model.codec)
@@ -61,7 +61,9 @@ def _item(traced: fingerprint.Traced, model: Model, arguments: tuple[int, ...]) 
     # A stranger's file, with a model of its own, must not be able to fill the disk.
     if traced.source_digest and codec is not None and is_shipped(model, codec.models):
         made_from = fingerprint.of_packages(repr([traced.source_digest, variant]), source)
-    return store.Item(package, f"{store.name_of(function)}.{store.short_hash(variant)}", made_from)
+    return store.StoreKey(
+        package, f"{store.name_of(function)}.{store.short_hash(variant)}", made_from
+    )
 
 
 def _frozen(table: Array, dtype: Any) -> Array:
@@ -74,12 +76,12 @@ def _frozen(table: Array, dtype: Any) -> Array:
     return table
 
 
-def _load(item: store.Item, dtype: Any) -> Array | None:
-    for folder in item.folders():
+def _load(key: store.StoreKey, dtype: Any) -> Array | None:
+    for folder in key.folders():
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            with open(os.path.join(folder, item.name + _SUFFIX), "rb") as file:
+            with open(os.path.join(folder, key.name + _SUFFIX), "rb") as file:
                 facts, start = json.loads(file.readline(mmap.PAGESIZE)), file.tell()
-                if not item.is_stated_by(facts):
+                if not key.is_stated_by(facts):
                     continue
                 mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             data = np.frombuffer(mapping, np.uint8, offset=start)
@@ -90,15 +92,15 @@ def _load(item: store.Item, dtype: Any) -> Array | None:
     return None
 
 
-def _save(item: store.Item, table: Array) -> None:
-    if (folder := item.writable_folder()) is None:
+def _save(key: store.StoreKey, table: Array) -> None:
+    if (folder := key.writable_folder()) is None:
         return
     form = {"dtype": table.dtype.str, "shape": table.shape, "checksum": _checksum(table)}
-    line = json.dumps(item.facts() | form).encode()
+    line = json.dumps(key.facts() | form).encode()
     padding = b" " * (-(len(line) + 1) % CACHE_LINE)
     with (
         contextlib.suppress(OSError),
-        whole_file(os.path.join(folder, item.name + _SUFFIX)) as file,
+        whole_file(os.path.join(folder, key.name + _SUFFIX)) as file,
     ):
         file.write(line + padding + b"\n")
         file.write(_as_bytes(table).data)
