@@ -3,14 +3,15 @@
 A named tuple of arrays would be copied, seven words an array, in every call.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from vqcore import Array
 
 Record = Any
+T = TypeVar("T")
 _CACHE_LINE = 64
 _KEPT_SPARES = 4
 
@@ -60,30 +61,34 @@ class RecordType:
         size += -size % _CACHE_LINE
         plain = {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": size}
         self.dtype = np.dtype((np.record, plain))
-        self._spares: list[Array] = []
 
     def new(self, count: int = 1) -> Array:
         """Return an array of zeroed records."""
         return aligned_zeros(count, self.dtype)
 
-    def borrowed(self) -> "_Loan":
-        """Lend an array of one record for a `with` block. It may hold what its last user left.
 
-        Fresh pages would cost a small picture more time than decoding it.
-        """
+class Pool(Generic[T]):
+    """Memory that is used again, since fresh pages would be most of a small picture's cost."""
+
+    def __init__(self, make: Callable[[], T]) -> None:
+        self._make = make
+        self._spares: list[_Loan[T]] = []
+
+    def borrowed(self) -> "_Loan[T]":
+        """Lend an item for a `with` block. It may hold what its last user left."""
         try:
-            return _Loan(self._spares.pop(), self._spares)
+            return self._spares.pop()
         except IndexError:
-            return _Loan(self.new(), self._spares)
+            return _Loan(self._make(), self._spares)
 
 
-class _Loan:
-    def __init__(self, record: Array, spares: list[Array]) -> None:
-        self._record, self._spares = record, spares
+class _Loan(Generic[T]):
+    def __init__(self, item: T, spares: "list[_Loan[T]]") -> None:
+        self._item, self._spares = item, spares
 
-    def __enter__(self) -> Array:
-        return self._record
+    def __enter__(self) -> T:
+        return self._item
 
     def __exit__(self, *_: object) -> None:
         if len(self._spares) < _KEPT_SPARES:
-            self._spares.append(self._record)
+            self._spares.append(self)

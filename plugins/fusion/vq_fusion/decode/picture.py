@@ -16,8 +16,9 @@ from ..steps import Step, run_steps
 from . import output, postfilter, tables
 from .planes import Box, Planes
 from .reader import read_tile
-from .state import STATE, TileSetup
-from .window import MARGIN, WORK
+from .state import TileSetup
+from .window import MARGIN
+from .workspace import WORKSPACES, Workspace
 
 _ROWS_PER_STEP = 2 * L.REGION
 # A large picture is decoded in bands, since all its planes would be twice the size of its pixels.
@@ -82,19 +83,21 @@ class Payload:
         self._streams = reader.parts(len(self.tiles))
         self._tables = model.prepared(tables.prepare)
 
-    def read(self, index: int, state: Array, needed: Box) -> Planes:
-        """Decode a tile into `state`, at least where it lies in `needed`, and return a view."""
+    def read(self, index: int, space: Workspace, needed: Box) -> Planes:
+        """Decode a tile into `space`, at least where it lies in `needed`, and return a view."""
         bounds, coder = self.tiles[index], rc.decoder(self._streams[index])
         setup = TileSetup.of(bounds, self.shape.planes, self.settings)
         bottom = min(needed.bottom - bounds.top, bounds.height)
-        if not read_tile(self._tables, state, setup, coder, bottom, needed.right - bounds.left):
+        if not read_tile(
+            self._tables, space.state, setup, coder, bottom, needed.right - bounds.left
+        ):
             rc.finish_decoding(coder)
-        return Planes.of_tile(box_of(bounds), state)
+        return space.planes(box_of(bounds))
 
     def read_into(self, index: int, planes: Planes) -> None:
         """Decode what `planes` holds of a tile."""
-        with STATE.borrowed() as state:
-            planes.copy_from(self.read(index, state, planes.box))
+        with WORKSPACES.borrowed() as space:
+            planes.copy_from(self.read(index, space, planes.box))
 
     def read_planes(self) -> Planes:
         """Decode the whole picture as far as the post-filter."""
@@ -116,16 +119,16 @@ def decode(data: bytes, context: Context, corners: tuple[int, int, int, int]) ->
     target = output.Output(pixels, box.top, box.left, settings.step, to_rgb)
     filter = model.prepared(postfilter.prepare, settings.tune)
     if len(payload.tiles) == 1:
-        with STATE.borrowed() as state:
-            _finish(filter, payload.read(0, state, needed), box, target)
+        with WORKSPACES.borrowed() as space:
+            output.finish(space.work, filter, payload.read(0, space, needed), box, target)
     else:
         _decode_bands(payload, filter, box, target, context.max_threads)
     return pixels if bands > 1 else pixels[..., 0]
 
 
 def _finish(filter: postfilter.Filter, planes: Planes, box: Box, target: output.Output) -> None:
-    with WORK.borrowed() as work:
-        output.finish(work, filter, planes, box, target)
+    with WORKSPACES.borrowed() as space:
+        output.finish(space.work, filter, planes, box, target)
 
 
 def _bands(boxes: dict[int, Box], threads: int | None) -> list[list[int]]:

@@ -45,11 +45,6 @@ class Planes(NamedTuple):
             np.empty((rows, columns), np.uint8),
         )
 
-    @classmethod
-    def of_tile(cls, box: Box, state: Array) -> "Planes":
-        """Return a view of a decoded tile's state."""
-        return cls(box, state["pixels"][0], state["cells"][0], state["offsets"][0])
-
     def copy_from(self, other: "Planes") -> None:
         """Copy what another holds of this one's box."""
         shared, planes = self.box.overlap(other.box), slice(len(self.pixels))

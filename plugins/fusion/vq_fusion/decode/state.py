@@ -112,7 +112,7 @@ def start_tile(tables: Tables, tile: Record, setup: TileSetup) -> None:
             emphasis = simd.cast(simd.load(tables.groups[number].emphasis, at, 8), np.int32)
             weights = ((emphasis * setup.softness) >> 4) + (1 << L.WEIGHT_BITS)
             simd.store(tile.weights, number * L.REGION_AREA + at, weights)
-    for at in range(0, len(tile.biases), 8):
+    for at in range(0, setup.planes * L.TIERS * MOODS * L.COLUMNS, 8):
         simd.store(tile.biases, at, simd.splat(np.int32(0), 8))
     for at in range(0, _OFFSET_STATES, 8):
         simd.store(tile.offset_states, at, simd.splat(np.int32(_FRESH_STATE), 8))

@@ -12,12 +12,13 @@ from vqcore.toolkit import rangecoder as rc
 from .. import layout as L
 from ..decode import postfilter, tables
 from ..decode.picture import tiles_of
-from ..decode.state import REGIONS, STATE, TileSetup
+from ..decode.state import REGIONS, TileSetup
+from ..decode.workspace import WORKSPACES
 from ..settings import Settings
 from ..steps import Step, run_steps
 from . import tables as encoder_tables
 from .quadtree import extend, write_plane
-from .tables import SEARCH
+from .tables import SEARCHES
 from .tuning import Plan
 
 # This is more than the rarest symbol and the longest escape take together.
@@ -42,12 +43,12 @@ class TileEncoder:
 
     def by_planes(self, bounds: Tile, streams: dict[Tile, bytes]) -> Iterator[None]:
         """Put a tile's bytes in `streams`, pausing between its planes."""
-        with STATE.borrowed() as state, SEARCH.borrowed() as search:
-            coder = self._start(bounds, state, search)
+        with WORKSPACES.borrowed() as space, SEARCHES.borrowed() as search:
+            coder = self._start(bounds, space.state, search)
             for plane in range(self.planes):
                 if plane:
                     yield
-                self._write(bounds, state, search, plane, coder)
+                self._write(bounds, space.state, search, plane, coder)
             streams[bounds] = rc.finish_encoding(coder)
 
     def _start(self, bounds: Tile, state: Array, search: Array) -> rc.Coder:

@@ -17,7 +17,7 @@ from ..decode.arithmetic import in_pairs
 from ..decode.levels import NEIGHBOURS
 from ..decode.state import STRIDE
 from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS
-from ..records import Record, RecordType, packed, starts_of
+from ..records import Pool, Record, RecordType, packed, starts_of
 
 PRICE = 0.33
 """The squared steps of distortion that one bit is worth."""
@@ -72,6 +72,7 @@ SEARCH = RecordType(
     quarters=(np.float64, L.TIERS),
     source=(np.int16, L.MAX_PLANES, L.TILE, STRIDE),
 )
+SEARCHES = Pool(SEARCH.new)
 
 
 class Costs(NamedTuple):

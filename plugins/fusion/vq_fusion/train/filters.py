@@ -14,9 +14,9 @@ from ..decode import postfilter
 from ..decode.grains import lane_places, sort_cells
 from ..decode.picture import box_of
 from ..decode.planes import Planes
-from ..decode.state import STATE
-from ..decode.window import WORK, cut_strips, load_window, strip_at
-from ..encode.tables import SEARCH
+from ..decode.window import cut_strips, load_window, strip_at
+from ..decode.workspace import WORKSPACES
+from ..encode.tables import SEARCHES
 from ..records import Record
 from . import fit
 from .statistics import Example
@@ -55,13 +55,13 @@ def _samples(model: Model, example: Example) -> Iterator[_Samples]:
     encoder = example.encoder(model)
     settings, box = encoder.plan.settings, box_of(example.bounds)
     index = model.prepared(postfilter.prepare, settings.tune).contents
-    with STATE.borrowed() as state, SEARCH.borrowed() as search, WORK.borrowed() as work:
-        encoder.encode(example.bounds, state, search)
-        planes, size = Planes.of_tile(box, state), box.bottom * box.right
+    with WORKSPACES.borrowed() as space, SEARCHES.borrowed() as search:
+        encoder.encode(example.bounds, space.state, search)
+        planes, size = space.planes(box), box.bottom * box.right
         for plane in range(encoder.planes):
             rows = np.empty((size, index["taps"][0] + 2), np.float32)
             samples, source = _Samples(rows, np.empty(size, np.uint16)), search["source"][0, plane]
-            done = _sample_plane(work, index, planes, plane, settings.step, source, samples)
+            done = _sample_plane(space.work, index, planes, plane, settings.step, source, samples)
             yield _Samples(rows[:done], samples.sets[:done])
 
 

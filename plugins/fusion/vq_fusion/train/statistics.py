@@ -13,10 +13,11 @@ from vqcore.toolkit import rangecoder as rc
 from .. import layout as L
 from .. import parts
 from ..decode import tables as decoder_tables
-from ..decode.state import STATE, TileSetup
+from ..decode.state import TileSetup
+from ..decode.workspace import WORKSPACES
 from ..encode import tuning
 from ..encode.picture import TileEncoder
-from ..encode.tables import SEARCH
+from ..encode.tables import SEARCHES
 from . import replay
 
 CROP = 512
@@ -117,7 +118,7 @@ def gather(model: Model, examples: Sequence[Example]) -> tuple[Statistics, Array
 def _code(model: Model, example: Example, log: replay.Log) -> None:
     encoder, bounds = example.encoder(model), example.bounds
     setup = TileSetup.of(bounds, encoder.planes, encoder.plan.settings)
-    with STATE.borrowed() as state, SEARCH.borrowed() as search:
-        coder = rc.decoder(encoder.encode(bounds, state, search))
-        replay.replay_tile(encoder.tables, encoder.costs, state, search, setup, coder, log)
+    with WORKSPACES.borrowed() as space, SEARCHES.borrowed() as search:
+        coder = rc.decoder(encoder.encode(bounds, space.state, search))
+        replay.replay_tile(encoder.tables, encoder.costs, space.state, search, setup, coder, log)
     rc.finish_decoding(coder)
