@@ -59,12 +59,14 @@ def test_the_largest_model_is_prepared_within_the_specified_bound(python, tmp_pa
 
 @on_linux
 def test_one_tiny_picture_trains_in_little_memory(python, photo, tmp_path):
+    # This stores the kernels, so that the compiler's memory does not count.
+    vqcore.train([photo[:8, :8]], "fusion", rounds=1)
     np.save(tmp_path / "tiny.npy", photo[:48, :48])
     code = """if True:
         import numpy, vqcore, vq_fusion.train.rounds
         pixels = numpy.load("tiny.npy")
         numpy.ones((500, 500)) @ numpy.ones((500, 500))  # BLAS takes its buffers now.
-        cap(800)
+        cap(650)
         model = vqcore.train([pixels], "fusion", rounds=2)
         print(vqcore.psnr(pixels, vqcore.decode(vqcore.encode(pixels, model=model, quality=100))))
     """
