@@ -222,3 +222,16 @@ def test_version_2_needs_a_base():
     plain = vqcore.Model("x", {}).to_bytes()
     with pytest.raises(vqcore.ModelError, match="its base is not the id of a model"):
         vqcore.Model.from_bytes(wire.with_checksum([plain[:4], b"\2", plain[5:-4]]))
+
+
+def test_a_shipped_model_is_read_only_when_needed_and_then_checked(tmp_path):
+    path, data = tmp_path / "default.vqm", model_for(1, 3).to_bytes()
+    path.write_bytes(data)
+    whole, cut, replaced = (vqcore.Model.unread(path) for _ in range(3))
+    assert (whole.codec, whole.arrays["offset"]) == ("grown", 3)
+    path.write_bytes(data[:-1])
+    with pytest.raises(vqcore.ModelError, match=r"default\.vqm.*checksum"):
+        cut.to_bytes()
+    model_for(1, 4).save(path)
+    with pytest.raises(vqcore.ModelError, match="no longer holds"):
+        replaced.to_bytes()

@@ -153,7 +153,7 @@ class _Folder:
 
     @classmethod
     def of(cls, name: Any) -> _Folder | None:
-        if not isinstance(name, (str, bytes, os.PathLike)):
+        if name is None or not isinstance(name, (str, bytes, os.PathLike)):
             return None
         path = os.fsdecode(name)
         # The working folder may change before the picture is loaded.

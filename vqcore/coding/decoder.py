@@ -26,6 +26,7 @@ from .packed import Draft, PackedReader
 from .pieces import LayerReader
 
 Source = bytes | bytearray | memoryview | StrPath
+_BUFFERS = (bytes, bytearray, memoryview)
 
 
 class Decoder:
@@ -53,11 +54,11 @@ class Decoder:
     ) -> "Decoder":
         """Check a file, given as bytes or by its path. The arguments are those of `decode`."""
         max_threads = _checked_threads(max_threads)
-        if isinstance(data, str | os.PathLike):
+        if not isinstance(data, _BUFFERS):
+            if not isinstance(data, str | os.PathLike):
+                raise OptionError(f"data must be bytes or a path, not {type(data).__name__}")
             folder = folder or data
             data = read_vqi(data)
-        elif not isinstance(data, bytes | bytearray | memoryview):
-            raise OptionError(f"data must be bytes or a path, not {type(data).__name__}")
         try:
             content = bytes(data)
             header = container.parse_header(content)
@@ -117,10 +118,10 @@ class Decoder:
             image = to_image(self._pixels(frame, box, rgbx=True), header.mode, self._max_threads)
         except MemoryError:
             raise _too_large(header) from None
-        info: dict[Any, Any] = header.frame_info(frame)
-        if palette := info.pop("palette", None):
-            image.putpalette(palette)
-        image.info.update(info)
+        if info := header.frame_info(frame):
+            if palette := info.pop("palette", None):
+                image.putpalette(palette)
+            image.info.update(info.items())
         return image
 
     def unpack(self) -> bytes:
@@ -166,7 +167,7 @@ class Decoder:
         return frame, None if box is None else Box.checked(box, header.width, header.height)
 
     def _is_packed(self) -> bool:
-        return bool(self.frames) and self.header.original is not None
+        return bool(self.header.chunks and self.frames and self.header.original)
 
     def _packed(self) -> PackedReader:
         (layer,) = self.frames[0].layers
@@ -228,7 +229,9 @@ def read_vqi(path: StrPath) -> bytes:
 
 
 def _checked_threads(max_threads: int | None) -> int | None:
-    return None if max_threads is None else Options.fields()["max_threads"].check(max_threads)
+    if max_threads is None or (type(max_threads) is int and max_threads > 0):
+        return max_threads
+    return Options.fields()["max_threads"].check(max_threads)
 
 
 def _too_large(header: Header) -> FileError:

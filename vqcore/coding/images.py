@@ -20,7 +20,9 @@ def to_image(pixels: Array, mode: str, max_threads: int | None) -> Image.Image:
     if raw_mode == "RGBX" and _PILLOW_CAN_BORROW and pixels.flags.writeable:
         # `Image.frombuffer` does this for other modes, but would call the result RGBX.
         borrowed = Image.core.map_buffer(pixels, (width, height), "raw", 0, (mode, 0, 1))  # type: ignore[attr-defined]
-        return Image.Image()._new(borrowed)
+        image = Image.Image()
+        image.im, image._mode, image._size = borrowed, mode, (width, height)
+        return image
     image = Image.new(mode, (width, height), None)
 
     def fill(top: int) -> None:

@@ -133,14 +133,19 @@ def check_whole(data: bytes) -> None:
 
 
 def read_index(data: bytes) -> Index:
-    """Unpack only the index, for which the start of a file may be enough."""
+    """Check a file's checksum, and unpack only its index."""
+    check_whole(data)
+    return peek_index(data)
+
+
+def peek_index(data: bytes) -> Index:
+    """Unpack the index, for which the start of a file may be enough. Nothing else is checked."""
     with _unpacking(data) as body:
         return _parse_index(_read_index_text(partial(_take, body)), data[len(MAGIC)])
 
 
 def unpacking_fault(data: bytes) -> str | None:
     """Say why a model packs too well to travel inside a picture or a zip, if it does."""
-    check_whole(data)
     size = read_index(data).array_bytes
     most = limits.FREE_MODEL_BYTES + limits.MAX_MODEL_RATIO * len(data)
     if size <= most:

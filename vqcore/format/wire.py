@@ -81,7 +81,12 @@ class Reader:
 
     def number(self, what: str = "a number", low: int = 0, high: int = 2**62) -> int:
         """Read a number, which must lie from `low` to `high`."""
-        value = byte = self.byte()
+        at = self.at
+        if at >= self._end:
+            raise self._too_short()
+        # The first byte is read here, since a call is much of what opening a small picture takes.
+        value = byte = self._data[at]
+        self.at = at + 1
         shift = _DIGIT_BITS
         while byte & MORE:
             if shift == _DIGIT_BITS * LONGEST_NUMBER:
@@ -99,7 +104,8 @@ class Reader:
 
     def parts(self, count: int) -> list[bytes]:
         """Read all the remaining bytes as `count` parts."""
-        return [*(self.blob() for _ in range(count - 1)), self.take(self.left)]
+        first = [self.blob() for _ in range(count - 1)] if count > 1 else []
+        return [*first, self.take(self._end - self.at)]
 
     def finish(self) -> None:
         """Check that nothing is left."""

@@ -70,7 +70,7 @@ class Model:
         """Take up a shipped model by its index. The rest is read only if it is asked for."""
         start = read_file(path, _USUAL_INDEX_END)
         try:
-            index = vqm.read_index(start)
+            index = vqm.peek_index(start)
         except ModelError:  # The index may be longer.
             return cls.from_bytes(read_file(path))
         model = cls.__new__(cls)

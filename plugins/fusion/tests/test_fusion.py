@@ -66,7 +66,9 @@ def test_the_decoder_has_the_encoders_reconstruction(photo, size, quality):
     stream = TileEncoder(pixels, plan, SHIPPED).encode(
         Tile(0, 0, *size), state, tables.SEARCH.new()
     )
-    payload = decoder.Payload(plan.settings.payload(3, [stream]), decoder.Shape(*size, 3), SHIPPED)
+    payload = decoder.Payload(
+        plan.settings.payload(3, [stream]), decoder.PictureSize(*size, 3), SHIPPED
+    )
     decoded = payload.read_planes().pixels[:, : size[0], : size[1]]
     assert np.array_equal(decoded, state["pixels"][0, :, : size[0], : size[1]])
 

@@ -14,7 +14,7 @@ _AXES = 16
 
 def draw_payload(payload: bytes, context: Context) -> Array:
     """Draw luma's blocks, each tinted by its class."""
-    shape = picture.Shape.of(context.height, context.width, context.mode)
+    shape = picture.PictureSize.of(context.height, context.width, context.mode)
     planes = picture.Payload(payload, shape, context.model).read_planes()
     blocks = planes.cells[0, : planes.box.bottom // L.CELL, : planes.box.right // L.CELL]
     sides = L.CELL << ((blocks >> cells.TIER_SHIFT) % L.TIERS)

@@ -25,7 +25,7 @@ _ROWS_PER_STEP = 2 * L.REGION
 _TILES_PER_THREAD_IN_BAND = 8
 
 
-class Shape(NamedTuple):
+class PictureSize(NamedTuple):
     """The size of a picture."""
 
     height: int
@@ -33,7 +33,7 @@ class Shape(NamedTuple):
     planes: int
 
     @classmethod
-    def of(cls, height: int, width: int, mode: str) -> "Shape":
+    def of(cls, height: int, width: int, mode: str) -> "PictureSize":
         return cls(height, width, L.MAX_PLANES if mode == "RGB" else 1)
 
 
@@ -54,7 +54,7 @@ def box_of(bounds: Tile) -> Box:
     return Box(left, top, left + _whole_cells(width), top + _whole_cells(height))
 
 
-def _reach_of(box: Box, shape: Shape) -> Box:
+def _reach_of(box: Box, shape: PictureSize) -> Box:
     """Return the box of planes that filtering `box` needs, from a region's corner to a cell's."""
     return Box(
         max(box.left - MARGIN, 0) & -L.REGION,
@@ -67,16 +67,16 @@ def _reach_of(box: Box, shape: Shape) -> Box:
 @functools.lru_cache(maxsize=16)
 def _geometry(
     height: int, width: int, mode: str, corners: tuple[int, ...]
-) -> tuple[Shape, Box, Box]:
+) -> tuple[PictureSize, Box, Box]:
     """Return a picture's shape, a box and its reach. Small pictures tend to come in one size."""
-    shape, box = Shape.of(height, width, mode), Box(*corners)
+    shape, box = PictureSize.of(height, width, mode), Box(*corners)
     return shape, box, _reach_of(box, shape)
 
 
 class Payload:
     """A payload, split into its settings and the streams of its tiles."""
 
-    def __init__(self, data: bytes, shape: Shape, model: Model) -> None:
+    def __init__(self, data: bytes, shape: PictureSize, model: Model) -> None:
         reader = PayloadReader(data)
         self.shape, self.settings = shape, Settings.read(reader, shape.planes)
         self.tiles = tiles_of(shape.height, shape.width)
