@@ -81,6 +81,8 @@ def main() -> None:
         run(python, "examples/round_trip.py")
     elif arguments.task == "test":
         in_parallel = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
+        # Tests start many processes, each of which would compile its imports anew.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
         run(python, "-m", "pytest", "-q", *in_parallel)
     elif arguments.task == "lint":
         lint(python)

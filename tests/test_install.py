@@ -75,8 +75,10 @@ def repository(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def wheel(repository, tmp_path_factory):
+    """The wheel that pip builds from a git URL."""
     folder = tmp_path_factory.mktemp("wheel")
-    uv("build", "--wheel", "--python", sys.executable, "--out-dir", folder, repository, cwd=folder)
+    command = ("pip", "wheel", "--no-deps", "--no-cache-dir", f"git+{repository.as_uri()}")
+    run(sys.executable, "-m", *command, cwd=folder)
     return next(folder.glob("*.whl"))
 
 
@@ -162,20 +164,13 @@ def test_changed_sources_are_compiled_on_first_use(installed):
     installed.check_golden_files(["vq"], NO_NUMBA_NO_WRITING)
 
 
-def test_from_git_with_no_linker(repository, empty, tmp_path):
-    (tmp_path / "bin").mkdir()
-    (tmp_path / "bin" / "cc").write_text("#!/bin/sh\nexit 1\n")
-    (tmp_path / "bin" / "cc").chmod(0o755)
-    url, path = f"git+{repository.as_uri()}", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}"
-    empty.install(f"vqcore @ {url}", f"vq-mrvq @ {url}#subdirectory=plugins/mrvq", PATH=path)
-    if os.name == "posix":
-        assert empty.run(NO_NUMBA_NO_WRITING + EVERYTHING).strip() == "True"
-        assert "for lack of a linker" in empty.kernels()["fusion"]["why"]
-    for code in (EXAMPLE, SAVE, OPEN):
-        empty.run(code)
-    uv("pip", "uninstall", "--python", empty.python, "vq-mrvq", cwd=tmp_path)
-    assert "codec 'mrvq', which is not installed" in empty.run(OPEN, code=1)
-    assert "unknown codec 'mrvq'" in empty.run(SAVE, code=1)
+def test_a_papers_codec_from_git(repository, installed):
+    assert "unknown codec 'mrvq'" in installed.run(SAVE, code=1)
+    installed.install(f"vq-mrvq @ git+{repository.as_uri()}#subdirectory=plugins/mrvq")
+    for script in (SAVE, OPEN):
+        installed.run(script)
+    uv("pip", "uninstall", "--python", installed.python, "vq-mrvq", cwd=installed.folder)
+    assert "codec 'mrvq', which is not installed" in installed.run(OPEN, code=1)
 
 
 KERNEL = """
@@ -190,14 +185,16 @@ OwnCodec.encode = lambda self, pixels, *rest: (first(pixels), encode(self, pixel
 
 
 @compiles_ahead
-def test_a_new_plugin_builds_its_kernels_as_its_template_says(installed, tmp_path):
+def test_a_new_plugin_builds_its_kernels_as_its_template_says_with_no_linker(installed, tmp_path):
     installed.vqi("new-plugin", "own")
     project, module = tmp_path / "vq-own/pyproject.toml", tmp_path / "vq-own/vq_own/__init__.py"
     project.write_text(project.read_text().replace("# [tool.hatch", "[tool.hatch"))
     module.write_text(module.read_text() + KERNEL)
     installed.install("hatchling")
-    installed.install("--no-build-isolation", project.parent)
-    assert installed.kernels()["own"]["way"] == "shipped"
+    no_linker = str(installed.python.parent)
+    installed.install("--no-build-isolation", project.parent, PATH=no_linker)
+    kernels = installed.kernels()["own"]
+    assert (kernels["way"], "for lack of a linker" in kernels["why"]) == ("shipped", True)
     installed.run(NO_NUMBA_NO_WRITING + SAVE.replace("mrvq", "own"))
 
 
