@@ -1,5 +1,6 @@
 from . import dct as dct
 from . import drawing as drawing
+from . import jpeg as jpeg
 from . import products as products
 from . import rangecoder as rangecoder
 from . import simd as simd

@@ -1,0 +1,93 @@
+"""Where a frame's coefficients lie in memory, and the order in which a scan visits them.
+
+A scan is made of *units*. A unit is an MCU if the scan has several components, and else one block.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .._compile.kernel import kernel
+from .headers import Frame, Scan
+from .tables import BLOCK
+
+ORIGIN, ROW_STEP, COLUMN_STEP, MEMBER = range(4)
+"""The columns of `Walk.slots`."""
+
+
+class Coefficients:
+    """The blocks of some rows of a frame's MCUs, or of all. They start as zeros."""
+
+    def __init__(self, frame: Frame, rows: range | None = None) -> None:
+        self.rows = range(frame.mcus[0]) if rows is None else rows
+        self.blocks = np.zeros((len(self.rows) * frame.blocks_per_row, BLOCK), np.int16)
+        """int16 (blocks, 64) in zigzag order, with DC as it is and not as a difference."""
+        self.planes: list[Array] = []
+        """Each component's part of `blocks`, as (rows, columns, 64) that fill whole MCUs."""
+        self.origins: list[int] = []
+        origin = 0
+        for _, (down, across), _ in frame.components:
+            shape = len(self.rows) * down, frame.mcus[1] * across
+            self.origins.append(origin)
+            origin += shape[0] * shape[1]
+            self.planes.append(self.blocks[self.origins[-1] : origin].reshape(*shape, BLOCK))
+
+
+class Walk(NamedTuple):
+    """What a kernel needs to go through the units from `start` to before `stop`."""
+
+    slots: Array
+    """int64 (blocks in a unit, 4): where each lies in `Coefficients.blocks`, and whose it is."""
+    columns: int
+    start: int
+    stop: int
+    total: int
+    """The units in the whole scan."""
+    interval: int
+    """The units from one restart to the next."""
+    progressive: bool
+    refines: bool
+    first: int
+    last: int
+    shift: int
+
+
+def unit_grid(scan: Scan) -> tuple[int, int]:
+    """Return the rows and columns of a scan's units."""
+    frame = scan.frame
+    return frame.mcus if len(scan.members) > 1 else frame.blocks(scan.members[0].component)
+
+
+def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> Walk:
+    """Describe the part of a scan that lies in these rows of MCUs."""
+    held = coefficients.rows
+    if not held.start <= rows.start <= rows.stop <= held.stop:
+        raise ValueError(f"the coefficients hold the rows in {held}, and not those in {rows}")
+    slots = []
+    for number, member in enumerate(scan.members):
+        down, across = scan.frame.components[member.component].sampling
+        width = scan.frame.mcus[1] * across
+        if coefficients.planes[member.component].shape[:2] != (len(held) * down, width):
+            raise ValueError("the coefficients are those of another frame")
+        origin = coefficients.origins[member.component] - held.start * down * width
+        if len(scan.members) == 1:
+            slots.append((origin, width, 1, number))
+        else:
+            corners = [origin + y * width + x for y in range(down) for x in range(across)]
+            slots += [(corner, down * width, across, number) for corner in corners]
+    unit_rows, columns = unit_grid(scan)
+    per_row = columns * (down if len(scan.members) == 1 else 1)
+    total = unit_rows * columns
+    span = min(rows.start * per_row, total), min(rows.stop * per_row, total)
+    part = scan.frame.progressive, scan.earlier_shift > 0, scan.first, scan.last, scan.shift
+    interval = scan.restart_interval or total
+    return Walk(np.array(slots, np.int64), columns, *span, total, interval, *part)
+
+
+@kernel(inline=True)
+def block_at(walk: Walk, unit: int, slot: int) -> int:
+    """Return the place in `Coefficients.blocks` of one of a unit's blocks."""
+    row = np.int64(np.uint32(unit) // np.uint32(walk.columns))
+    column, steps = unit - row * walk.columns, walk.slots[slot]
+    return steps[ORIGIN] + row * steps[ROW_STEP] + column * steps[COLUMN_STEP]

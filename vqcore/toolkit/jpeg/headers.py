@@ -1,0 +1,250 @@
+"""What a JPEG's segments say of its frame and of each scan."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from ...arrays import Array
+from . import markers, tables
+from .markers import Segment, damaged, not_handled
+from .tables import AC, BLOCK
+
+MAX_COMPONENTS = 4
+_MAX_SAMPLING = 4
+_MAX_SHIFT = 13
+_SIDE = 8
+_PROGRESSIVE = (markers.PROGRESSIVE, markers.ARITHMETIC_PROGRESSIVE)
+_ARITHMETIC = (markers.ARITHMETIC, markers.ARITHMETIC_PROGRESSIVE)
+_FRAMES = (markers.BASELINE, markers.EXTENDED, markers.PROGRESSIVE, *_ARITHMETIC)
+_OTHER_FRAMES = {
+    **dict.fromkeys((0xC3, 0xCB), "lossless"),
+    **dict.fromkeys((0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF, 0xDE), "hierarchical"),
+    0xF7: "JPEG-LS",
+}
+_DEFAULT_DC_CONDITIONING, _DEFAULT_AC_CONDITIONING = 0x10, 5
+
+
+class Component(NamedTuple):
+    """One plane of a frame."""
+
+    name: int
+    sampling: tuple[int, int]
+    """Its blocks in an MCU, down and across. They are (1, 1) if it is the only component."""
+    table: int
+    """The number of its quantization table."""
+
+
+class Frame(NamedTuple):
+    """A frame header."""
+
+    progressive: bool
+    arithmetic: bool
+    precision: int
+    height: int
+    """0 if the header leaves it to a segment after the first scan."""
+    width: int
+    components: tuple[Component, ...]
+
+    @property
+    def most_sampling(self) -> tuple[int, int]:
+        """The size of an MCU in units of 8 pixels, down and across."""
+        down, across = zip(*(each.sampling for each in self.components), strict=True)
+        return max(down), max(across)
+
+    @property
+    def mcus(self) -> tuple[int, int]:
+        """The rows and columns of MCUs that cover the picture."""
+        return self._grid((1, 1))
+
+    @property
+    def blocks_per_row(self) -> int:
+        """The count of all components' blocks in one row of MCUs."""
+        return self.mcus[1] * sum(each.sampling[0] * each.sampling[1] for each in self.components)
+
+    def blocks(self, component: int) -> tuple[int, int]:
+        """Return the rows and columns of a component's blocks, less those that only fill MCUs."""
+        return self._grid(self.components[component].sampling)
+
+    def _grid(self, sampling: tuple[int, int]) -> tuple[int, int]:
+        down, across = self.most_sampling
+        rows = -(-self.height * sampling[0] // (_SIDE * down))
+        return rows, -(-self.width * sampling[1] // (_SIDE * across))
+
+
+class Member(NamedTuple):
+    """A component as one scan codes it, with the tables that stand at that scan."""
+
+    component: int
+    """Its place in the frame."""
+    names: tuple[int, int]
+    """The names of its DC and AC tables."""
+    tables: tuple[bytes, bytes]
+    """Those tables, or no bytes for one that the scan does not use. Under arithmetic coding each
+    is one byte, of conditioning."""
+    steps: Array | None
+    """Its quantization table, if that has been defined."""
+
+
+class Scan(NamedTuple):
+    """A scan's header. Its coded data is `data[start:stop]`, with any fill bytes after it."""
+
+    frame: Frame
+    members: tuple[Member, ...]
+    first: int
+    last: int
+    """It codes the coefficients from `first` to this one, in zigzag order."""
+    earlier_shift: int
+    """T.81's Ah: 0, or the `shift` of the scan that this one refines."""
+    shift: int
+    """T.81's Al: how many low bits it leaves to later scans."""
+    restart_interval: int
+    start: int
+    stop: int
+
+
+def scans(segments: Iterable[Segment]) -> Iterator[Scan]:
+    """Yield the scans of a JPEG that is made of DCT blocks, and raise at the first fault."""
+    parser = _Parser()
+    waiting: Scan | None = None
+    for segment in segments:
+        if waiting is not None:
+            parser.frame = _with_line_count(waiting.frame, segment)
+            yield waiting._replace(frame=parser.frame)
+            waiting = None
+        elif segment.marker != markers.SCAN:
+            parser.take(segment)
+        elif (scan := parser.scan(segment)).frame.height:
+            yield scan
+        else:
+            waiting = scan
+    if waiting is not None:
+        raise damaged("it gives no height")
+
+
+def _with_line_count(frame: Frame, segment: Segment) -> Frame:
+    if segment.marker != markers.LINE_COUNT or len(segment.body) != 2 or not any(segment.body):
+        raise damaged("it gives no height")
+    return frame._replace(height=int.from_bytes(segment.body))
+
+
+def read_frame(segment: Segment) -> Frame | None:
+    """Return the frame that a segment declares, or None if it is no frame header."""
+    marker, body = segment.marker, segment.body
+    if marker in _OTHER_FRAMES:
+        raise not_handled(f"it is {_OTHER_FRAMES[marker]}, not made of plain DCT blocks")
+    if marker not in _FRAMES:
+        return None
+    if len(body) < 6 or len(body) != 6 + 3 * body[5]:
+        raise damaged("its frame header has the wrong length")
+    precision, height, width, count = struct.unpack_from(">BHHB", body)
+    if not 1 <= count <= MAX_COMPONENTS:
+        raise not_handled(f"it has {count} components")
+    if not width:
+        raise damaged("its width is zero")
+    components = []
+    for name, sampling, table in struct.iter_unpack("BBB", body[6:]):
+        across, down = divmod(sampling, 16)
+        if not (1 <= down <= _MAX_SAMPLING and 1 <= across <= _MAX_SAMPLING):
+            raise damaged(f"a sampling factor is outside 1 to {_MAX_SAMPLING}")
+        components.append(Component(name, (down, across) if count > 1 else (1, 1), table))
+    kind = marker in _PROGRESSIVE, marker in _ARITHMETIC
+    return Frame(*kind, precision, height, width, tuple(components))
+
+
+class _Parser:
+    """What the segments so far have defined."""
+
+    def __init__(self) -> None:
+        self.frame: Frame | None = None
+        self._steps: dict[int, Array] = {}
+        self._codes = dict(tables.STANDARD_TABLES)
+        self._conditioning: dict[int, int] = {}
+        self._restart_interval = 0
+
+    def take(self, segment: Segment) -> None:
+        """Take in any segment but a scan's header."""
+        marker, body = segment.marker, segment.body
+        if marker == markers.QUANTIZATION_TABLES:
+            self._steps.update(tables.quantization_tables(body))
+        elif marker == markers.HUFFMAN_TABLES:
+            self._codes.update(tables.huffman_tables(body))
+        elif marker == markers.CONDITIONING:
+            self._conditioning.update(zip(body[::2], body[1::2], strict=False))
+        elif marker == markers.RESTART_INTERVAL:
+            if len(body) != 2:
+                raise damaged("its restart interval has the wrong length")
+            self._restart_interval = int.from_bytes(body)
+        elif frame := read_frame(segment):
+            if self.frame is not None:
+                raise damaged("it has more than one frame header")
+            self.frame = frame
+
+    def scan(self, segment: Segment) -> Scan:
+        """Read a scan's header."""
+        frame, body = self.frame, segment.body
+        if frame is None:
+            raise damaged("it has a scan before any frame header")
+        if len(body) < 6 or len(body) != 4 + 2 * body[0]:
+            raise damaged("a scan's header has the wrong length")
+        # The last three bytes mean nothing in a sequential scan, and some cameras leave them zero.
+        part = _progressive_part(body) if frame.progressive else (0, BLOCK - 1, 0, 0)
+        first, last, earlier_shift, _ = part
+        uses = first == 0 and not earlier_shift, last > 0
+        members = []
+        for place, pair in zip(_places(frame, body[1:-3:2]), body[2:-3:2], strict=True):
+            names = pair >> 4, AC + (pair & 15)
+            dc, ac = (self._table(frame, names[kind]) if uses[kind] else b"" for kind in (0, 1))
+            steps = self._steps.get(frame.components[place].table)
+            members.append(Member(place, names, (dc, ac), steps))
+        return Scan(frame, tuple(members), *part, self._restart_interval, segment.end, segment.stop)
+
+    def _table(self, frame: Frame, name: int) -> bytes:
+        if frame.arithmetic:
+            default = _DEFAULT_AC_CONDITIONING if name >= AC else _DEFAULT_DC_CONDITIONING
+            return bytes([self._conditioning.get(name, default)])
+        if name not in self._codes:
+            raise damaged("a scan names a Huffman table that is not there")
+        if tables.has_too_many_codes(self._codes[name]):
+            raise damaged("a Huffman table has too many codes")
+        return self._codes[name]
+
+
+def _places(frame: Frame, names: bytes) -> list[int]:
+    """Find each named component. Some encoders give two the same name, which count in order."""
+    unused: list[int | None] = [each.name for each in frame.components]
+    places = []
+    for name in names:
+        if name not in unused:
+            raise damaged("a scan names a component that is not there")
+        places.append(unused.index(name))
+        unused[places[-1]] = None
+    return places
+
+
+def _progressive_part(header: bytes) -> tuple[int, int, int, int]:
+    """Return a scan's `first`, `last`, `earlier_shift` and `shift`."""
+    first, last, shifts = header[-3:]
+    earlier_shift, shift = divmod(shifts, 16)
+    is_ac = 0 < first <= last < BLOCK and header[0] == 1
+    if not (is_ac or first == last == 0):
+        raise damaged(f"a progressive scan cannot code coefficients {first} to {last}")
+    if shift > _MAX_SHIFT or earlier_shift not in (0, shift + 1):
+        raise damaged(f"a progressive scan cannot go from bit {earlier_shift} to bit {shift}")
+    return first, last, earlier_shift, shift
+
+
+class Progression:
+    """Follows which bits of which coefficients a frame's scans have coded."""
+
+    def __init__(self) -> None:
+        self._shifts: list[list[int | None]] = [[None] * BLOCK for _ in range(MAX_COMPONENTS)]
+
+    def add(self, scan: Scan) -> bool:
+        """Count the scan in and return True, unless it repeats bits or skips some."""
+        part = slice(scan.first, scan.last + 1)
+        reached = [self._shifts[member.component] for member in scan.members]
+        if any(set(shifts[part]) != {scan.earlier_shift or None} for shifts in reached):
+            return False
+        for shifts in reached:
+            shifts[part] = [scan.shift] * len(shifts[part])
+        return True

@@ -1,0 +1,57 @@
+"""Splits a scan's coded data at its restart markers, and takes the stuffed zeros out of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .._compile.kernel import kernel
+from .headers import Scan
+from .markers import FIRST_RESTART, PREFIX, RESTART_MARKERS, Bytes
+
+# Readers look for an interval's end after each block, and no block takes this many bytes.
+_SLACK = 512
+END, FILL, MARKER = range(3)
+"""The columns of `Intervals.bounds`."""
+
+
+class Intervals(NamedTuple):
+    """The bytes of a scan that hold codes."""
+
+    data: Array
+    """uint8: all intervals end to end, and some zeros after them."""
+    bounds: Array
+    """int64 (intervals, 3): where each ends in `data`, the count of FF bytes after it, and the
+    marker after those. The last interval has no marker, and 0 in its place."""
+
+    def count_in_order(self) -> int:
+        """Return how many intervals come before the first whose marker is out of turn."""
+        found = self.bounds[:-1, MARKER]
+        wrong = np.flatnonzero(found != FIRST_RESTART + np.arange(len(found)) % RESTART_MARKERS)
+        return 1 + int(wrong[0] if len(wrong) else len(found))
+
+
+def intervals_of(data: Bytes, scan: Scan) -> Intervals:
+    """Return the intervals of a scan of the JPEG in `data`."""
+    coded = np.frombuffer(memoryview(data).toreadonly()[scan.start : scan.stop], np.uint8)
+    span = scan.start, scan.stop
+    most = 1 + data.count(b"\xff", *span) - data.count(b"\xff\x00", *span)
+    found = Intervals(np.zeros(len(coded) + _SLACK, np.uint8), np.empty((most, 3), np.int64))
+    return found._replace(bounds=found.bounds[: _unstuff(coded, *found)])
+
+
+@kernel
+def _unstuff(coded: Array, data: Array, bounds: Array) -> int:
+    """Fill `data` and `bounds`, and return the count of intervals."""
+    size = count = prefixes = 0
+    for byte in coded:
+        if byte == PREFIX:
+            prefixes += 1
+        elif prefixes and byte:
+            bounds[count, END], bounds[count, FILL], bounds[count, MARKER] = size, prefixes, byte
+            count, prefixes = count + 1, 0
+        else:
+            data[np.uint64(size)] = PREFIX if prefixes else byte
+            size, prefixes = size + 1, 0
+    bounds[count, END], bounds[count, FILL], bounds[count, MARKER] = size, prefixes, 0
+    return count + 1

@@ -1,0 +1,188 @@
+"""Reads a Huffman-coded scan band by band, and notes how it was written."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .._compile.kernel import kernel
+from . import intervals, style
+from .blocks import MEMBER, Coefficients, Walk, block_at, walk_of
+from .headers import MAX_COMPONENTS, Scan
+from .huffman_blocks import Tail, correct, peek, read_ac, read_dc, refine_ac
+from .intervals import END
+from .markers import Bytes
+from .style import BREAK, HABIT, LONGEST_RUN, ZERO_RUN, Band, Checkpoint, Endings
+from .tables import BLOCK, DECODING_TABLE_SIZE, decoding_table
+
+# The fields of a reader's state. `_LAST_RUN` is the length of the run of empty blocks that the
+# last block ended in, if any, and `_RUN` is how much of that is still to come.
+_AT, _UNIT, _INTERVAL, _RUN, _LAST_RUN, _LONGEST_RUN, _HABIT, _PADDING, _PREDICTIONS = range(9)
+# While reading, a block's mark holds in place of `BREAK` the length of the run that ended.
+_BROKEN_RUN_SHIFT = 2
+_ONES = 0xFF
+
+
+class _Source(NamedTuple):
+    data: Array
+    bounds: Array
+    tables: Array
+    """int32 (members, 2, size): the decoding tables for DC and AC."""
+    exact: bool
+
+
+class ScanReader:
+    """Call `read` for consecutive rows of MCUs, from the first to the last, and then `endings`.
+
+    A fault raises nothing: it ends its restart interval, whose other units are then missing. With
+    `exact`, codes that `write_band` could not repeat are faults. Without, those that libjpeg takes
+    without a warning are read as it reads them.
+    """
+
+    def __init__(self, data: Bytes, scan: Scan, *, exact: bool = True) -> None:
+        self._scan = scan
+        self._intervals = intervals.intervals_of(data, scan)
+        self._source = _Source(*self._intervals, _decoding_tables(scan), exact)
+        self._state = np.zeros(_PREDICTIONS + MAX_COMPONENTS, np.int64)
+        self._state[_PADDING] = _ONES
+        self._endings = np.zeros((len(self._intervals.bounds), style.ENDING_COLUMNS), np.int64)
+        self._next_row = 0
+
+    def read(self, coefficients: Coefficients, rows: range | None = None) -> Band:
+        """Add the scan's part to the blocks in these rows, or in all that `coefficients` has."""
+        rows = coefficients.rows if rows is None else rows
+        if rows.start != self._next_row:
+            raise ValueError(f"the next row of MCUs is {self._next_row}, not {rows.start}")
+        walk, before = walk_of(self._scan, coefficients, rows), self._checkpoint()
+        marks = np.zeros((walk.stop - walk.start) * len(walk.slots), np.int32)
+        self._state[[_LAST_RUN, _LONGEST_RUN, _HABIT]] = 0
+        _read_units(self._source, walk, self._state, coefficients.blocks, marks, self._endings)
+        self._next_row = rows.stop
+        return Band(rows, before, self._checkpoint(), *_sparse(marks, self._state[_LONGEST_RUN]))
+
+    def endings(self) -> Endings:
+        """Return how each interval ends."""
+        (data, bounds), rows = self._intervals, self._endings
+        rows[:, [style.FILL, style.MARKER]] = bounds[:, [intervals.FILL, intervals.MARKER]]
+        having = np.flatnonzero(rows[:, style.SPARE])
+        spans = zip(bounds[having, END].tolist(), rows[having, style.SPARE].tolist(), strict=True)
+        spare = b"".join(data[end - count : end].data for end, count in spans)
+        return Endings(rows, np.frombuffer(spare, np.uint8))
+
+    def _checkpoint(self) -> Checkpoint:
+        state = self._state.tolist()
+        byte, count = divmod(state[_AT], 8)
+        bits = (0x100 + int(self._source.data[byte])) >> (8 - count)
+        return Checkpoint(bits, state[_RUN], tuple(state[_PREDICTIONS:]))
+
+
+def _decoding_tables(scan: Scan) -> Array:
+    pairs = [[table and decoding_table(table) for table in each.tables] for each in scan.members]
+    size = max(DECODING_TABLE_SIZE, *(len(table) for pair in pairs for table in pair))
+    tables = np.zeros((len(pairs), 2, size), np.int32)
+    for member, pair in enumerate(pairs):
+        for kind, table in enumerate(pair):
+            if len(table):
+                tables[member, kind, : len(table)] = table
+    return tables
+
+
+def _sparse(marks: Array, longest_run: int) -> tuple[int, Array, Array]:
+    """Return the longest run if it explains any break, and the marks that are still needed."""
+    marked = np.flatnonzero(marks)
+    runs = marks[marked] >> _BROKEN_RUN_SHIFT
+    explained = runs == longest_run
+    found = ((marks[marked] & HABIT) | (BREAK * ((runs > 0) & ~explained))).astype(np.uint8)
+    limit = int(longest_run) if longest_run and explained.any() else LONGEST_RUN
+    return limit, marked[found > 0], found[found > 0]
+
+
+@kernel(inner=True)
+def _change_habit(block: Array, walk: Walk, tail: Tail, state: Array) -> int:
+    """Make the habit one that explains the block's needless zero runs. Return the bits flipped."""
+    zeros = 0
+    for place in range(tail.used, walk.last + 1):
+        zeros += block[place] == 0
+    most, habit = zeros // ZERO_RUN, state[_HABIT]
+    if min(habit, most) != tail.zero_runs:
+        state[_HABIT] = HABIT if tail.zero_runs >= most else tail.zero_runs
+    return habit ^ state[_HABIT]
+
+
+@kernel(inline=True)
+def _read_ac_part(
+    source: _Source, at: int, table: Array, block: Array, walk: Walk, state: Array
+) -> tuple[int, int]:
+    """Return where the block's AC codes end, and its mark."""
+    if state[_RUN]:
+        state[_RUN] -= 1
+        if walk.refines:
+            at, _ = correct(source.data, at, block, walk, walk.first, BLOCK)
+        return at, 0
+    if walk.refines:
+        tail = refine_ac(source.data, at, table, block, walk, source.exact)
+    else:
+        tail = read_ac(source.data, at, table, block, walk, source.exact)
+    mark = _change_habit(block, walk, tail, state) if tail.zero_runs or state[_HABIT] else 0
+    if walk.progressive:
+        if tail.used == walk.first:
+            mark |= state[_LAST_RUN] << _BROKEN_RUN_SHIFT
+        state[_RUN], state[_LAST_RUN] = max(tail.run - 1, 0), tail.run
+        state[_LONGEST_RUN] = max(state[_LONGEST_RUN], tail.run)
+    return tail.at, mark
+
+
+@kernel(inner=True)
+def _read_unit(source: _Source, walk: Walk, state: Array, blocks: Array, marks: Array) -> bool:
+    """Read the next unit. If that fails, leave the state as it was before it and return False."""
+    at, unit, run, habit = state[_AT], state[_UNIT], state[_RUN], state[_HABIT]
+    end = 8 * source.bounds[state[_INTERVAL], END]
+    first_mark = (unit - walk.start) * len(walk.slots)
+    for slot in range(len(walk.slots)):
+        block, member = blocks[block_at(walk, unit, slot)], walk.slots[slot, MEMBER]
+        if walk.first == 0:
+            table, prediction = source.tables[member, 0], state[_PREDICTIONS + member]
+            at, prediction = read_dc(source.data, at, table, block, walk, prediction, source.exact)
+            state[_PREDICTIONS + member] = prediction
+        if walk.last > 0 and at <= end:
+            table = source.tables[member, 1]
+            at, marks[first_mark + slot] = _read_ac_part(source, at, table, block, walk, state)
+        if at > end:
+            for undone in range(slot + 1):
+                marks[first_mark + undone] = 0
+            state[_RUN], state[_HABIT] = run, habit
+            return False
+    state[_AT], state[_UNIT] = at, unit + 1
+    return True
+
+
+@kernel(inner=True)
+def _end_interval(source: _Source, state: Array, last: int, ending: Array) -> None:
+    """Note how the interval ends, whose units should reach to `last`, and go on to the next."""
+    at, end = state[_AT], source.bounds[state[_INTERVAL], END]
+    count = -at & 7
+    mask, padding = (1 << count) - 1, peek(source.data, at) >> (32 - count)
+    # The same byte is kept for as long as it fits, so that endings repeat.
+    if state[_PADDING] & mask != padding:
+        state[_PADDING] = _ONES if padding == mask else padding
+    ending[style.MISSING], ending[style.OVERRUN] = last - state[_UNIT], state[_RUN]
+    ending[style.PADDING], ending[style.SPARE] = state[_PADDING], end - ((at + count) >> 3)
+    state[_AT], state[_UNIT], state[_RUN], state[_LAST_RUN] = 8 * end, last, 0, 0
+    state[_INTERVAL] += 1
+    for member in range(MAX_COMPONENTS):
+        state[_PREDICTIONS + member] = 0
+
+
+@kernel
+def _read_units(
+    source: _Source, walk: Walk, state: Array, blocks: Array, marks: Array, endings: Array
+) -> None:
+    """Read the walk's units. An interval that ends with them is left open, but in the last walk."""
+    while state[_INTERVAL] < len(endings):
+        last = min((state[_INTERVAL] + 1) * walk.interval, walk.total)
+        while state[_UNIT] < min(last, walk.stop):
+            if not _read_unit(source, walk, state, blocks, marks):
+                break
+        if state[_UNIT] >= walk.stop and walk.stop < walk.total:
+            return
+        _end_interval(source, state, last, endings[state[_INTERVAL]])
