@@ -1,5 +1,6 @@
 """Lists the pages, bands and tags of a TIFF. Descriptive and GeoTIFF tags are kept as EXIF."""
 
+import contextlib
 import io
 import logging
 from typing import Any
@@ -32,16 +33,20 @@ def take_inventory(data: bytes) -> Inventory:
     """List what a TIFF holds."""
     found, file = Inventory(data, is_turned=True), Directories(data)
     pages = _pages(found, file)
-    found.frames = [index for index, page in enumerate(pages) if not _is_side_page(page)] or [0]
+    found.frames = [index for index, page in enumerate(pages) if not _is_side_page(page)]
+    if not found.frames:
+        # Some scanners mark every page as a small copy.
+        found.frames = [index for index, page in enumerate(pages) if _size(page) == _size(pages[0])]
     main, chosen = pages[found.frames[0]], set(found.frames)
     bands, bits = number(main, Base.SamplesPerPixel, 1), number(main, Base.BitsPerSample, 1)
     found.summary = f"a TIFF with {bands} {bits}-bit samples to a pixel"
     tags = file.tree(main)
     _carry_tags(found, tags)
+    shared = dict(exif.each_tag(tags))
     for index, page in enumerate(pages):
         if index in chosen:
             _check_samples(found, page)
-            _compare_tags(found, tags, file.tree(page) if page is not main else {})
+            _compare_tags(found, shared, file.tree(page))
         else:
             _lose_page(found, page, main)
         for at in numbers(page, Base.SubIFDs)[:MAX_FRAMES]:
@@ -85,7 +90,7 @@ def _lose_page(found: Inventory, page: Directory, main: Directory) -> None:
     (width, height), (main_width, main_height) = _size(page), _size(main)
     # A slide's label is marked as a preview too, but has a shape of its own.
     skew = abs(width * main_height - height * main_width)
-    is_copy = width <= main_width and skew <= max(main_width + main_height, width * main_height / 4)
+    is_copy = width < main_width and skew <= max(main_width + main_height, width * main_height / 4)
     if int(number(page, Base.NewSubfileType, 0)) & _MASK:
         found.lose(Kind.BANDS, "its transparency mask")
     elif not _is_side_page(page):
@@ -177,9 +182,8 @@ def _carry_block(found: Inventory, tag: int, value: Tag) -> None:
         found.carry_iptc(content)
 
 
-def _compare_tags(found: Inventory, first: Tree, page: Tree) -> None:
+def _compare_tags(found: Inventory, shared: dict[tuple[int, int], Tag], page: Tree) -> None:
     """Report the tags of a later page that are not those of the first, which stand for all."""
-    shared = dict(exif.each_tag(first))
     for (group, tag), value in exif.each_tag(page):
         other = shared.get((group, tag))
         is_shared = other is not None and (other.at == value.at or other.data == value.data)
@@ -200,8 +204,11 @@ def _plane_count(data: bytes, page: Directory) -> int:
 
     logging.getLogger("tifffile").addHandler(_QUIET)
     # OME's description may name other files, which must not be opened.
-    with tifffile.TiffFile(io.BytesIO(data), is_ome=False, is_mmstack=False) as file:
-        return max((each.size // max(each.keyframe.size, 1) for each in file.series), default=1)
+    options: dict[str, Any] = {"is_ome": False, "is_mmstack": False}
+    # What tifffile cannot make sense of is no stack that it knows, and Pillow may yet read it.
+    with contextlib.suppress(Exception), tifffile.TiffFile(io.BytesIO(data), **options) as file:
+        return max(each.size // each.keyframe.size for each in file.series)
+    return 1
 
 
 def _is_compressed(page: Directory) -> bool:

@@ -16,7 +16,7 @@ _DRAWN_SHARE = 0.1
 
 
 class Sampler(NamedTuple):
-    """A general model sees drawings, and pictures turned every way; a user's, them as they are."""
+    """A source of examples. For a general model it adds drawings, and turns pictures every way."""
 
     pictures: PictureSet
     general: bool
@@ -25,7 +25,7 @@ class Sampler(NamedTuple):
     def batches(
         self, count: int, pixels: int, effort: int, visual: bool | None = None
     ) -> Iterator[list[Example]]:
-        """`count` batches of about `pixels` each, for one tune or both."""
+        """Yield `count` batches of about `pixels` each, for one tune or both."""
         order = self._order()
         for _ in range(count):
             batch: list[Example] = []
@@ -36,6 +36,15 @@ class Sampler(NamedTuple):
                 batch.append(Example(crop, self._quality(), tune, effort))
                 left -= max(crop.shape[0] * crop.shape[1], _LEAST_COST)
             yield batch
+
+    def pixels_up_to(self, most: int) -> int:
+        """Count the pictures' pixels, but read no more of them than it takes to reach `most`."""
+        total = 0
+        for pixels in self.pictures:
+            total += max(pixels.shape[0] * pixels.shape[1], _LEAST_COST)
+            if total >= most:
+                return most
+        return total
 
     def _order(self) -> Iterator[int]:
         while True:
