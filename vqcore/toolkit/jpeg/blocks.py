@@ -59,6 +59,17 @@ def unit_grid(scan: Scan) -> tuple[int, int]:
     return frame.mcus if len(scan.members) > 1 else frame.blocks(scan.members[0].component)
 
 
+def units_in(scan: Scan) -> int:
+    """Return the count of a scan's units."""
+    rows, columns = unit_grid(scan)
+    return rows * columns
+
+
+def interval_of(scan: Scan) -> int:
+    """Return the count of units from one restart to the next, which is all if there are none."""
+    return scan.restart_interval or units_in(scan)
+
+
 def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> Walk:
     """Describe the part of a scan that lies in these rows of MCUs."""
     held = coefficients.rows
@@ -76,13 +87,11 @@ def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> Walk:
         else:
             corners = [origin + y * width + x for y in range(down) for x in range(across)]
             slots += [(corner, down * width, across, number) for corner in corners]
-    unit_rows, columns = unit_grid(scan)
+    columns, total = unit_grid(scan)[1], units_in(scan)
     per_row = columns * (down if len(scan.members) == 1 else 1)
-    total = unit_rows * columns
     span = min(rows.start * per_row, total), min(rows.stop * per_row, total)
     part = scan.frame.progressive, scan.earlier_shift > 0, scan.first, scan.last, scan.shift
-    interval = scan.restart_interval or total
-    return Walk(np.array(slots, np.int64), columns, *span, total, interval, *part)
+    return Walk(np.array(slots, np.int64), columns, *span, total, interval_of(scan), *part)
 
 
 @kernel(inline=True)

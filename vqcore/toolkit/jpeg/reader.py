@@ -35,7 +35,7 @@ class ScanReader:
     """Call `read` for consecutive rows of MCUs, from the first to the last, and then `endings`.
 
     A fault raises nothing: it ends its restart interval, whose other units are then missing. With
-    `exact`, codes that `write_band` could not repeat are faults. Without, those that libjpeg takes
+    `exact`, codes that `ScanWriter` could not repeat are faults. Without, those that libjpeg takes
     without a warning are read as it reads them.
     """
 

@@ -1,6 +1,6 @@
 """All that an encoder chose in a Huffman-coded scan, beyond its tables and coefficients.
 
-With these, `write_band` gives back the very bytes that `ScanReader` read, even if they were cut or
+With these, `ScanWriter` gives back the very bytes that `ScanReader` read, even if they were cut or
 damaged: what cannot be read as blocks counts as spare bytes.
 """
 

@@ -1,0 +1,194 @@
+"""Kernels that turn blocks into *tokens*: Huffman symbols, each with the bits that follow it.
+
+Tokens do not depend on the Huffman tables, so they can be counted to make those tables.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .. import simd
+from .._compile.kernel import kernel
+from ..simd import bit_length, wide
+from .blocks import MEMBER, Walk, block_at
+from .headers import MAX_COMPONENTS
+from .style import HABIT, LONGEST_RUN, SIXTEEN_ZEROS, ZERO_RUN
+from .tables import BLOCK, SYMBOLS
+
+SIZE_SHIFT, CODE_SHIFT = 15, 19
+"""A token is an int32: up to 15 bits, then their count, then the number of a code."""
+BARE = 2 * MAX_COMPONENTS * SYMBOLS
+"""The number for no code. The others count symbols, DC and AC tables, and members."""
+MOST_PER_BLOCK = BLOCK + 5
+"""A token for each coefficient, three for zero runs, one for the end, and one that is unused."""
+
+START, STOP, OVERRUN, TOKENS = range(4)
+"""The columns of a table of *parts*, each the units of one interval that lie in one band. `OVERRUN`
+is how far its last run of empty blocks goes past it, and `TOKENS` is where its tokens end."""
+
+_LARGEST_SIZE = 15
+_LOW_63_BITS = (1 << 63) - 1
+
+
+class Source(NamedTuple):
+    """One band of a scan."""
+
+    blocks: Array
+    marks: Array
+    """uint8: one for each block that the walk visits."""
+    longest_run: int
+
+
+@kernel(inline=True)
+def _token(code: int, size: int, bits: int) -> int:
+    return (code << CODE_SHIFT) | (size << SIZE_SHIFT) | (bits & ((1 << size) - 1))
+
+
+@kernel(inline=True)
+def _reaching(blocks: Array, block: int, walk: Walk, shift: int) -> int:
+    """Return a mask of the scan's AC coefficients, lowest first, that reach 2**shift in size."""
+    values = simd.load(blocks, block * BLOCK, BLOCK)
+    below = simd.splat(np.int16((1 << shift) - 1), BLOCK)
+    found = simd.less_bits(below, simd.maximum(values, 0 - values))
+    first = max(walk.first, 1)
+    return (found >> first) & (_LOW_63_BITS >> (BLOCK - 2 - walk.last + first))
+
+
+@kernel(inline=True)
+def _lowest(mask: int) -> int:
+    return bit_length(mask ^ (mask - 1)) - 1
+
+
+@kernel(inline=True)
+def _dc_token(value: int, prediction: int, table: int, walk: Walk) -> int:
+    if walk.refines:
+        return _token(BARE, 1, value)
+    change = value - prediction
+    size = bit_length(abs(change))
+    return _token(table + size, min(size, _LARGEST_SIZE), change + (change >> 63))
+
+
+@kernel(inner=True)
+def _first_bits(
+    blocks: Array, block: int, walk: Walk, table: int, habit: int, tokens: Array, count: int
+) -> tuple[int, int]:
+    """Add a block's tokens for the first or only bits of its AC coefficients.
+
+    Returns the new count, and the place that is kept for the end of the block, or -1 for none.
+    """
+    first, mask, following = max(walk.first, 1), _reaching(blocks, block, walk, walk.shift), 0
+    while mask:
+        place = _lowest(mask)
+        mask &= mask - 1
+        zeros, following = place - following, place + 1
+        while zeros >= ZERO_RUN:
+            tokens[np.uint64(count)] = _token(table + SIXTEEN_ZEROS, 0, 0)
+            count, zeros = count + 1, zeros - ZERO_RUN
+        value = wide(blocks[np.uint64(block), np.uint64(first + place)])
+        magnitude = abs(value) >> walk.shift
+        size = bit_length(magnitude)
+        bits = magnitude ^ (value >> 63)
+        tokens[np.uint64(count)] = _token(table + ZERO_RUN * zeros + size, size, bits)
+        count += 1
+    zeros = walk.last + 1 - first - following
+    while habit and zeros >= ZERO_RUN:
+        tokens[count] = _token(table + SIXTEEN_ZEROS, 0, 0)
+        count, zeros, habit = count + 1, zeros - ZERO_RUN, habit - 1
+    return (count + 1, count) if zeros else (count, -1)
+
+
+@kernel(inner=True)
+def _further_bits(
+    blocks: Array, block: int, walk: Walk, table: int, habit: int, tokens: Array, count: int
+) -> tuple[int, int]:
+    """Do the same for one more bit of each coefficient.
+
+    A code comes before the bits of the older coefficients that it passes, so its place is `kept`.
+    """
+    mask = _reaching(blocks, block, walk, walk.shift)
+    newcomers_end = bit_length(mask & ~_reaching(blocks, block, walk, walk.shift + 1))
+    span = walk.last + 1 - walk.first
+    kept, count, zeros, following = count, count + 1, 0, 0
+    while True:
+        place = _lowest(mask) if mask else span
+        zeros, following = zeros + place - following, place + 1
+        while zeros >= ZERO_RUN and (place < newcomers_end or habit):
+            tokens[kept] = _token(table + SIXTEEN_ZEROS, 0, 0)
+            kept, count, zeros = count, count + 1, zeros - ZERO_RUN
+            habit -= place >= newcomers_end
+        if mask == 0:
+            return (count, kept) if zeros or count > kept + 1 else (kept, -1)
+        mask &= mask - 1
+        value = wide(blocks[np.uint64(block), np.uint64(walk.first + place)])
+        magnitude = abs(value) >> walk.shift
+        # Both tokens are written, since a branch here would be a coin toss. The wrong one is lost.
+        tokens[np.uint64(kept)] = _token(table + ZERO_RUN * zeros + 1, 1, ~(value >> 63))
+        tokens[np.uint64(count)] = _token(BARE, 1, magnitude)
+        if_older = (1 - magnitude) >> 63
+        kept, zeros = count + ((kept - count) & if_older), zeros & if_older
+        count += 1
+
+
+@kernel(inner=True)
+def _run_length(source: Source, walk: Walk, unit: int, part: Array) -> int:
+    """Return the length of the run of empty blocks that the end of this unit's block starts."""
+    stop = unit + 1
+    while stop < part[STOP] and stop - unit < source.longest_run:
+        block = block_at(walk, stop, 0)
+        newcomers = _reaching(source.blocks, block, walk, walk.shift)
+        if walk.refines:
+            newcomers &= ~_reaching(source.blocks, block, walk, walk.shift + 1)
+        if newcomers or source.marks[stop - walk.start]:
+            break
+        stop += 1
+    return min(stop - unit + (part[OVERRUN] if stop == part[STOP] else 0), LONGEST_RUN)
+
+
+@kernel(inline=True)
+def _ac_tokens(
+    source: Source, walk: Walk, part: Array, visit: tuple[int, ...], tokens: Array, count: int
+) -> tuple[int, int]:
+    """Add a block's AC tokens. Return the new count, and the blocks that its run still covers."""
+    unit, block, table, habit, run = visit
+    if walk.refines:
+        habit = 0 if run else habit
+        count, kept = _further_bits(source.blocks, block, walk, table, habit, tokens, count)
+    elif run:
+        return count, run - 1
+    else:
+        count, kept = _first_bits(source.blocks, block, walk, table, habit, tokens, count)
+    if kept < 0:
+        return count, max(run - 1, 0)
+    if run:
+        tokens[kept] = _token(BARE, 0, 0)
+        return count, run - 1
+    run = _run_length(source, walk, unit, part) if walk.progressive else 1
+    size = bit_length(run) - 1
+    tokens[kept] = _token(table + ZERO_RUN * size, size, run)
+    return count, run - 1
+
+
+@kernel
+def tokenize(
+    source: Source, walk: Walk, parts: Array, run: int, predictions: Array, tokens: Array
+) -> None:
+    """Fill `tokens`, and the last column of `parts`. The first part starts in the given state."""
+    count = habit = 0
+    for part in parts:
+        for unit in range(part[START], part[STOP]):
+            for slot in range(len(walk.slots)):
+                block, member = block_at(walk, unit, slot), walk.slots[slot, MEMBER]
+                table = 2 * SYMBOLS * member
+                if walk.first == 0:
+                    value = wide(source.blocks[block, 0]) >> walk.shift
+                    tokens[count] = _dc_token(value, predictions[member], table, walk)
+                    count, predictions[member] = count + 1, value
+                if walk.last > 0:
+                    mark = source.marks[(unit - walk.start) * len(walk.slots) + slot]
+                    habit ^= wide(mark) & HABIT
+                    visit = unit, block, table + SYMBOLS, habit, run
+                    count, run = _ac_tokens(source, walk, part, visit, tokens, count)
+        part[TOKENS], run = count, 0
+        for member in range(MAX_COMPONENTS):
+            predictions[member] = 0
