@@ -1,74 +1,82 @@
-"""Codes the quantized DCT coefficients of a JPEG, with adaptive bits."""
+"""Codes the quantized DCT coefficients of a JPEG, with probabilities from a small network.
+
+`docs/bitstreams/jpeg-coefficients.md` defines the payload.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Model
-from vqcore.toolkit import kernel, rangecoder
-from vqcore.toolkit.simd import bit_length, wide
+from vqcore import Model, VQError
+from vqcore.toolkit import PayloadReader, PayloadWriter, map_threads, rangecoder, simd
 
+from . import layout as L
+from .bands import Component, split, start_band
+from .coding import code_band
+from .tables import prepare
 
-class Component(NamedTuple):
-    """One colour component of a JPEG."""
+__all__ = ["Component", "decode", "encode"]
 
-    blocks: Array
-    steps: Array
-    sampling: tuple[int, int]
-
-
-@kernel(inner=True)
-def _bit(coder: rangecoder.Coder, states: Array, at: int, bit: int, reading: bool) -> int:
-    if reading:
-        return rangecoder.decode_adaptive(coder, states, at)
-    rangecoder.encode_adaptive(coder, states, at, bit)
-    return bit
-
-
-@kernel
-def _code(coder: rangecoder.Coder, states: Array, blocks: Array, reading: bool) -> None:
-    for y in range(blocks.shape[0]):
-        for x in range(blocks.shape[1]):
-            recent = 0
-            for k in range(64):
-                above = wide(blocks[y - 1, x, k]) if y else 0
-                left = wide(blocks[y, x - 1, k]) if x else 0
-                base = 0 if k else left
-                near = min(bit_length(2 * (abs(above - base) + abs(left - base)) + recent), 11)
-                value = ((wide(blocks[y, x, k]) - base + 32768) & 65535) - 32768
-                at, size = (k * 12 + near) * 32, 0
-                while size < 16 and _bit(
-                    coder, states, at + size, wide(abs(value) >> size > 0), reading
-                ):
-                    size += 1
-                found = min(size, 1)
-                for place in range(size - 2, -1, -1):
-                    found = 2 * found + _bit(
-                        coder, states, at + 17 + place, (abs(value) >> place) & 1, reading
-                    )
-                recent = recent // 2 + (2 * found if k else 0)
-                if size and _bit(coder, states, at + 16, wide(value < 0), reading):
-                    found = -found
-                if reading:
-                    blocks[y, x, k] = ((found + base + 32768) & 65535) - 32768
+FULL_EFFORT = 3
+"""Lower efforts use the quick method."""
+# Room for coded bytes: more than photographs need, and then more than any block can.
+_USUAL_BLOCK_BYTES = 48
+_MOST_BLOCK_BYTES = 6 * L.POSITIONS
 
 
 def encode(
     components: Sequence[Component], effort: int, model: Model, max_threads: int | None
 ) -> bytes:
-    """Return the payload that holds the blocks of all components."""
-    coder = rangecoder.encoder(sum(8 * each.blocks.size for each in components))
-    for each in components:
-        _code(coder, rangecoder.adaptive_bits(64, 12, 32), each.blocks, False)
-    return rangecoder.finish_encoding(coder)
+    """Return the payload that holds the blocks of one to four components."""
+    method = L.FULL if effort >= FULL_EFFORT else L.QUICK
+    # A read-only array would be another type to the kernel, which would be compiled again.
+    usable = [each._replace(blocks=np.require(each.blocks, None, "CAW")) for each in components]
+    writer = PayloadWriter()
+    writer.number(method)
+    writer.parts(map_threads(lambda band: _write(band, method, model), split(usable), max_threads))
+    return writer.finish()
 
 
 def decode(
     payload: bytes, components: Sequence[Component], model: Model, max_threads: int | None
 ) -> None:
-    """Fill the zeroed blocks of the components from a payload."""
-    coder = rangecoder.decoder(payload)
-    for each in components:
-        _code(coder, rangecoder.adaptive_bits(64, 12, 32), each.blocks, True)
-    rangecoder.finish_decoding(coder)
+    """Fill the zeroed blocks of the components from a payload, or raise `FormatError`."""
+    reader, bands = PayloadReader(payload), split(components)
+    method = reader.number()
+    if method not in (L.QUICK, L.FULL):
+        raise reader.damaged(f"its coefficients are coded by the unknown method {method}")
+
+    def read(work: tuple[list[Component], bytes]) -> None:
+        coder = rangecoder.decoder(work[1])
+        _code(coder, work[0], method, model, reading=True)
+        rangecoder.finish_decoding(coder)
+
+    map_threads(read, zip(bands, reader.parts(len(bands)), strict=True), max_threads)
+
+
+def _write(components: Sequence[Component], method: int, model: Model) -> bytes:
+    """Return the coded bytes of one band."""
+    blocks = sum(each.blocks.size for each in components) // L.POSITIONS
+
+    def write(block_bytes: int) -> bytes:
+        coder = rangecoder.encoder(blocks * block_bytes)
+        _code(coder, components, method, model, reading=False)
+        return rangecoder.finish_encoding(coder)
+
+    try:
+        return write(_USUAL_BLOCK_BYTES)
+    except VQError:
+        return write(_MOST_BLOCK_BYTES)
+
+
+def _code(
+    coder: rangecoder.Coder,
+    components: Sequence[Component],
+    method: int,
+    model: Model,
+    reading: bool,
+) -> None:
+    """Write or read the components of one band, one after another."""
+    for index in range(len(components)):
+        tables, network = model.prepared(prepare, method, min(index, 1))
+        code_band(coder, start_band(components, index, tables), simd.aligned(network), reading)

@@ -1,0 +1,134 @@
+"""Codes the blocks of a band. One set of kernels both writes and reads, so the two cannot differ."""
+
+from vqcore import Array
+from vqcore.toolkit import kernel, rangecoder
+from vqcore.toolkit.rangecoder import ONE, Coder
+from vqcore.toolkit.simd import wide
+
+from . import features, full, quick
+from . import layout as L
+from .arithmetic import wrap
+from .block import add_level
+from .distribution import ESCAPE, TOTAL, counts_below, likely_level, probability
+from .guides import last_position
+from .learning import is_learning, learn
+from .neighbours import Band, finish_block, start_block
+from .records import Record
+
+
+@kernel(inline=True)
+def _write_level(coder: Coder, tables: Record, network: Record, level: int) -> None:
+    start, stop = counts_below(tables, network, level), counts_below(tables, network, level + 1)
+    if start < stop:
+        rangecoder.encode(coder, start, stop - start, TOTAL)
+    else:
+        rangecoder.encode(coder, ESCAPE, 1, TOTAL)
+        rangecoder.encode_raw(coder, level & L.LEVEL_MASK, L.LEVEL_BITS)
+
+
+@kernel(inner=True)
+def _search(tables: Record, network: Record, target: int, near: int) -> int:
+    """Return the greatest level with at most `target` counts below it, or else the least level."""
+    low, high, probe, stride = L.LEAST_LEVEL, -L.LEAST_LEVEL, near, 1
+    while high - low > 1:
+        # Strides double away from `near` until they overshoot, and then the bracket is halved.
+        if not low < probe < high:
+            probe, stride = (low + high) >> 1, TOTAL
+        if counts_below(tables, network, probe) <= target:
+            low, probe = probe, probe + stride
+        else:
+            high, probe = probe, probe - stride
+        stride *= 2
+    return low
+
+
+@kernel(inline=True)
+def _read_level(coder: Coder, tables: Record, network: Record) -> int:
+    target = rangecoder.peek(coder, TOTAL)
+    if target == ESCAPE:
+        rangecoder.consume(coder, ESCAPE, 1)
+        return wrap(rangecoder.decode_raw(coder, L.LEVEL_BITS))
+    level = wrap(likely_level(tables, network, target))
+    start, stop = counts_below(tables, network, level), counts_below(tables, network, level + 1)
+    if not start <= target < stop:
+        level = _search(tables, network, target, level if target < start else level + 1)
+        start, stop = counts_below(tables, network, level), counts_below(tables, network, level + 1)
+        # No encoder writes a count that no level owns. It is read as the nearest level.
+        start, stop = min(start, target), max(stop, target + 1)
+    rangecoder.consume(coder, start, stop - start)
+    return level
+
+
+@kernel(inline=True)
+def _code_flag(coder: Coder, one: int, flag: int, reading: bool) -> int:
+    """Code a flag whose probability is `one`, and return it."""
+    if reading:
+        return rangecoder.decode_bit(coder, one)
+    rangecoder.encode_bit(coder, flag, one)
+    return flag
+
+
+@kernel(inline=True)
+def _code_level(
+    coder: Coder, band: Band, network: Record, position: int, block: Array, reading: bool
+) -> int:
+    """Code one level of a block and return it. That of the DC is less `context.base`."""
+    base = 0 if position else wide(band.context[0].base)
+    if reading:
+        level = _read_level(coder, band.tables[0], network)
+        block[position] = wrap(level + base)
+    else:
+        level = wrap(wide(block[position]) - base)
+        _write_level(coder, band.tables[0], network, level)
+    return level
+
+
+@kernel(inline=True)
+def note(tables: Record, context: Record, position: int, level: int) -> None:
+    """Add a coded level to the context."""
+    if tables.full:
+        features.note(tables, context, position, level)
+    else:
+        quick.note(context, position, level)
+    add_level(tables, context, position, level)
+
+
+@kernel(inline=True)
+def _code_block(coder: Coder, band: Band, network: Record, block: Array, reading: bool) -> None:
+    """Code a block's ACs in zigzag order as far as the last that is not zero, and then its DC."""
+    tables, context = band.tables[0], band.context[0]
+    end, learning = 0 if reading else last_position(block), is_learning(tables, context)
+    position = 1
+    while True:
+        # The DC follows the last position. The mask also tells LLVM that no index is negative.
+        position &= L.POSITIONS - 1
+        if tables.full:
+            logit = full.predict(tables, context, network, position)
+        else:
+            logit = quick.predict(tables, context, network, position)
+        ends = surprise = level = 0
+        # The ACs can end only at their start, or after one that is not zero.
+        if context.end == position - 1:
+            one = probability(tables, logit)
+            ends = _code_flag(coder, one, wide(position > end), reading)
+            surprise = ends * ONE - one
+        if not ends:
+            level = _code_level(coder, band, network, position, block, reading)
+            note(tables, context, position, level)
+        if learning:
+            learn(tables, context, network, position, surprise, level)
+        if position == 0:
+            return
+        position = 0 if ends else position + 1
+
+
+@kernel
+def code_band(coder: Coder, band: Band, networks: Array, reading: bool) -> None:
+    """Write a component's blocks, or read them into zeroed ones until the bytes run out."""
+    for y in range(band.blocks.shape[0]):
+        for x in range(band.blocks.shape[1]):
+            start_block(band, y, x)
+            _code_block(coder, band, networks[0], band.blocks[y, x], reading)
+            finish_block(band.context[0], band.line[x])
+        if reading and rangecoder.exhausted(coder):
+            return

@@ -1,0 +1,66 @@
+"""The command that builds the shipped model."""
+
+import argparse
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from vqcore import Array, Model
+
+from ..coefficients import layout as L
+from . import edges, examples, functions, samples
+from .fit import fit
+from .networks import Full, Quick
+
+_CODEC = "jpeg"
+_STEPS = 60_000
+_QUICK_SHARE = 12
+# How fast each method learns within a file: its biases, and then the weights of its last layer.
+# The rates are for the gates, and then for the outputs from `END` on.
+_RATES = {
+    L.QUICK: [(30, 96, 40, 96, 0, 0), (0, 0, 0, 0, 0, 0)],
+    L.FULL: [(1, 16, 8, 8, 8, 16), (8, 200, 100, 200, 100, 300)],
+}
+
+
+def _rates() -> Array:
+    rates = np.array([_RATES[L.QUICK], _RATES[L.FULL]], np.int32)
+    return rates.repeat([L.GATES] + [1] * (L.OUTPUTS - L.GATES), axis=2)
+
+
+def train(jpegs: Sequence[Path], pictures: Sequence[Path], steps: int, seed: int) -> Model:
+    """Return a model with both methods, trained on JPEGs and on pictures that are not JPEGs."""
+    # Each stage has its own generator, so that a change to one method leaves the other as it is.
+    common, quick, full = np.random.default_rng(seed).spawn(3)
+    gathered = list(examples.gather(jpegs, pictures, common))
+    arrays = functions.tables() | {"edges": edges.fit(gathered, common), "rates": _rates()}
+    start, quick_steps = Model(_CODEC, arrays), max(steps // _QUICK_SHARE, 1)
+    arrays |= fit(Quick, samples.collect(gathered, start, L.QUICK, quick), quick_steps, quick)
+    arrays |= fit(Full, samples.collect(gathered, start, L.FULL, full), steps, full)
+    return Model(_CODEC, arrays)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Train a model as the command line says, and save it."""
+    parser = argparse.ArgumentParser("python -m vq_jpeg.training", description=__doc__)
+    parser.add_argument("jpegs", type=Path, help="a folder of .jpg files")
+    parser.add_argument("pictures", type=Path, help="a folder of .png files")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="the .vqm file to write")
+    parser.add_argument("--steps", type=int, default=_STEPS, help="of the full network's training")
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args(arguments)
+    jpegs, pictures = sorted(given.jpegs.glob("*.jpg")), sorted(given.pictures.glob("*.png"))
+    if not jpegs and not pictures:
+        parser.error("the folders hold no .jpg or .png files")
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    # One thread adds in one order, so that a seed gives one model on any count of cores.
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    train(jpegs, pictures, given.steps, given.seed).save(given.output)
+
+
+if __name__ == "__main__":
+    main()

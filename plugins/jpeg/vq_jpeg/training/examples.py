@@ -1,0 +1,105 @@
+"""The pictures to train on: real JPEGs, and other pictures saved as many encoders would."""
+
+import io
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageFilter
+
+from vqcore import Array
+from vqcore.toolkit import jpeg
+
+from ..coefficients import layout as L
+from ..coefficients.bands import Component, split
+
+Example = list[Component]
+_BANDS_OF_A_JPEG = 4
+_SMALLEST_SIDE = 64
+# For each position of the zigzag, the position of the coefficient across the diagonal.
+_MIRRORED = L.ZIGZAG.reshape(-1)[L.BY_COLUMNS]
+
+
+def components_of(data: bytes) -> Example:
+    """Return the components of a JPEG."""
+    picture = jpeg.read(data)
+    parts = zip(picture.planes, picture.steps, picture.frame.components, strict=True)
+    return [Component(blocks, steps, header.sampling) for blocks, steps, header in parts]
+
+
+def gather(
+    jpegs: Sequence[Path], pictures: Sequence[Path], rng: np.random.Generator
+) -> Iterator[Example]:
+    """Yield parts of each JPEG, and new JPEGs made from the JPEGs and the pictures."""
+    for path in jpegs:
+        bands = split(components_of(path.read_bytes()))
+        # A few bands of each, so that no large file outweighs the rest.
+        for index in rng.permutation(len(bands))[:_BANDS_OF_A_JPEG]:
+            yield bands[index] if rng.random() < 0.7 else transposed(bands[index])
+        with Image.open(path) as image:
+            image.thumbnail((int(rng.integers(400, 1400)),) * 2)
+            yield components_of(_saved(image.convert("RGB"), rng))
+    for path in [*pictures, *pictures]:
+        with Image.open(path) as image:
+            yield components_of(_saved(_varied(image.convert("RGB"), rng), rng))
+
+
+def transposed(example: Example) -> Example:
+    """Return the same picture, mirrored about its diagonal."""
+    return [
+        Component(
+            np.ascontiguousarray(blocks.swapaxes(0, 1)[..., _MIRRORED]),
+            steps[_MIRRORED],
+            (across, down),
+        )
+        for blocks, steps, (down, across) in example
+    ]
+
+
+def _varied(image: Image.Image, rng: np.random.Generator) -> Image.Image:
+    """Turn a picture, and perhaps give it a past: an earlier JPEG, scaling, noise, sharpening."""
+    image = image.transpose(Image.Transpose(int(rng.integers(len(Image.Transpose)))))
+    if rng.random() < 0.12:
+        image = Image.open(io.BytesIO(_saved(image, rng))).convert("RGB")
+        image = image.crop((int(rng.integers(8)), int(rng.integers(8)), *image.size))
+    if rng.random() < 0.4:
+        factor = rng.uniform(0.6, 1.5)
+        width, height = (max(int(side * factor), _SMALLEST_SIDE) for side in image.size)
+        image = image.resize((width, height), Image.Resampling(int(rng.integers(1, 4))))
+    if rng.random() < 0.2:
+        shape = (image.height, image.width)
+        noise = rng.normal(size=(*shape, 1)) + rng.uniform(0, 1) * rng.normal(size=(*shape, 3))
+        noisy = np.asarray(image) + rng.uniform(0.5, 4) * noise
+        image = Image.fromarray(noisy.round().clip(0, 255).astype(np.uint8))
+    if rng.random() < 0.25:
+        image = image.filter(
+            ImageFilter.UnsharpMask(rng.uniform(0.6, 2), int(rng.integers(30, 120)))
+        )
+    if rng.random() < 0.06:
+        # A flat part, as in a scan, a drawing or a cut file.
+        shade = int(rng.choice([0, 128, 255]))
+        image.paste((shade,) * 3, (0, image.height // 2, *image.size))
+    return image
+
+
+def _saved(image: Image.Image, rng: np.random.Generator) -> bytes:
+    """Save a picture with libjpeg's tables at some quality, or with tables of another shape."""
+    file, subsampling = io.BytesIO(), int(rng.choice([0, 0, 1, 1, 2, 2, 2]))
+    if rng.random() < 0.6:
+        quality = round(
+            float(np.interp(rng.random(), [0, 0.1, 0.35, 0.92, 1], [15, 55, 78, 96, 100]))
+        )
+        image.save(file, "JPEG", quality=quality, subsampling=subsampling)
+    else:
+        finest = 2 ** rng.uniform(0, 3.3)
+        tables = [_table(finest * factor, rng) for factor in (1, rng.uniform(1, 1.8))]
+        image.save(file, "JPEG", qtables=tables, subsampling=subsampling)
+    return file.getvalue()
+
+
+def _table(finest: float, rng: np.random.Generator) -> list[int]:
+    """Return steps that grow with frequency, as cameras' and editors' do."""
+    radius = np.hypot(*np.divmod(np.arange(L.POSITIONS), L.SIDE)) / L.SIDE
+    growth = rng.uniform(0, 8) * np.minimum(radius, rng.uniform(0.5, 1.3)) ** rng.uniform(1, 2.5)
+    steps: Array = finest * (1 + growth) * rng.uniform(0.9, 1.1, L.POSITIONS)
+    return steps.round().clip(1, 255).astype(int).tolist()

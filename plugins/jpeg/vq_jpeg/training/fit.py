@@ -1,0 +1,76 @@
+"""Trains a network on samples."""
+
+import itertools
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vqcore import Array
+
+from ..coefficients import layout as L
+from .networks import Network
+from .samples import Samples
+
+_SLOTS_IN_A_BATCH = 32
+_RATE = 4e-3
+_RATE_OF_CHANGES = 1e-3
+_DECAY_OF_CHANGES = 0.1
+_WARM_UP = 0.02
+_REPORTS = 20
+_log = logging.getLogger(__name__)
+
+
+def _batches(samples: Samples, rng: np.random.Generator) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Yield slots, a chunk of each, and the weights that make their mean cost that of a file."""
+    shares = samples.counts / samples.counts.sum()
+    chances = shares**0.7 / (shares**0.7).sum()
+    bounds, chunks = chances.cumsum()[:-1], [itertools.cycle(each) for each in samples.chunks]
+    batch = np.empty((_SLOTS_IN_A_BATCH, *samples.chunks[0].shape[1:]), np.float32)
+    while True:
+        # One slot from each equal part of the chances, so that every batch has a like mix.
+        points = (np.arange(_SLOTS_IN_A_BATCH) + rng.random(_SLOTS_IN_A_BATCH)) / _SLOTS_IN_A_BATCH
+        slots = np.searchsorted(bounds, points)
+        for place, slot in enumerate(slots):
+            batch[place] = next(chunks[slot])
+        weights = torch.tensor((shares / chances)[slots]).float()
+        yield torch.tensor(slots), torch.from_numpy(batch), weights
+
+
+def _optimizer(network: Network) -> torch.optim.Optimizer:
+    others = [each for each in network.parameters() if each is not network.changes]
+    changes = {
+        "params": [network.changes],
+        "lr": _RATE_OF_CHANGES,
+        "weight_decay": _DECAY_OF_CHANGES,
+    }
+    groups = [{"params": others, "lr": _RATE, "weight_decay": 0.005}, changes]
+    return torch.optim.AdamW(groups, betas=(0.9, 0.995), fused=True)
+
+
+def fit(
+    design: type[Network], samples: Samples, steps: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    """Train a network of some design, and return its arrays for a model."""
+    torch.manual_seed(int(rng.integers(1 << 32)))
+    network, batches, costs = design(samples), _batches(samples, rng), []
+    optimizer = _optimizer(network)
+    schedule = torch.optim.lr_scheduler.LambdaLR(
+        optimizer, lambda step: min((step + 1) / (_WARM_UP * steps), 1 - step / steps)
+    )
+    for step in range(1, steps + 1):
+        slots, batch, weights = next(batches)
+        cost = (network(slots, batch).mean(dim=1) * weights).mean()
+        optimizer.zero_grad()
+        cost.backward()
+        optimizer.step()
+        schedule.step()
+        costs.append(cost.item())
+        if step % max(steps // _REPORTS, 1) == 0:
+            _log.info("%s, step %d of %d: %.4f bits", design.__name__, step, steps, np.mean(costs))
+            costs.clear()
+    with torch.no_grad():
+        arrays = network.arrays()
+    return {name: array.reshape(L.KINDS, -1, *array.shape[1:]) for name, array in arrays.items()}

@@ -1,0 +1,56 @@
+"""The model's tables of fixed functions. They are stored, so that no decoder needs floats."""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft, special
+
+from vqcore import Array
+from vqcore.toolkit.rangecoder import ONE
+
+from ..coefficients import layout as L
+
+_FREEDOM = 6
+
+
+def student_curve(points: Any) -> Any:
+    """Return the distribution function of Student's t with six degrees of freedom.
+
+    It takes numpy's arrays and PyTorch's tensors.
+    """
+    sine = points * (_FREEDOM + points * points) ** -0.5
+    square = sine * sine
+    return 0.5 + sine * (15 / 16 + square * (3 / 16 * square - 5 / 8))
+
+
+def fixed(numbers: Any, bits: int, dtype: type) -> Array:
+    """Round to integers in units of 2**-bits, as far as the type reaches."""
+    most = np.iinfo(dtype).max
+    return np.rint(np.asarray(numbers, np.float64) * (1 << bits)).clip(-most, most).astype(dtype)
+
+
+def tables() -> dict[str, Array]:
+    """Return the arrays of a model that owe nothing to training."""
+    points = np.linspace(-L.CURVE_REACH, L.CURVE_REACH, L.CURVE_POINTS)
+    curves = np.stack([student_curve(points), special.ndtr(points)])
+    curves[:, 0], curves[:, -1] = 0, 1
+    logits = np.linspace(-L.LOGIT_REACH, L.LOGIT_REACH, L.LOGITS)
+    scales = np.linspace(L.LEAST_SCALE, L.MOST_SCALE, L.SCALES)
+    levels = np.arange(L.SIZES) / (1 << L.GUESS_BITS)
+    return {
+        "sizes": fixed(np.log2(1 + levels), L.FEATURE_BITS, np.int16),
+        "shrink": fixed(_shrinking_matrices(), L.WEIGHT_BITS, np.int16),
+        "curves": fixed(curves, L.CURVE_BITS, np.int32),
+        "sigmoid": np.rint(special.expit(logits) * ONE).clip(1, ONE - 1).astype(np.int16),
+        "inverse_scales": fixed(2**-scales, L.INVERSE_BITS, np.int32),
+    }
+
+
+def _shrinking_matrices() -> Array:
+    """Return what each frequency of each block in a line adds to the DCT of the averaged line."""
+    basis = fft.dct(np.eye(L.SIDE), norm="ortho", axis=0)
+    matrices = np.zeros((L.MAX_SAMPLING, L.MAX_SAMPLING, L.SIDE, L.SIDE))
+    for ratio in range(1, L.MAX_SAMPLING + 1):
+        averaging = np.repeat(np.eye(L.SIDE), ratio, axis=0) / ratio
+        matrices[ratio - 1, :ratio] = basis @ averaging.reshape(ratio, L.SIDE, L.SIDE) @ basis.T
+    return matrices

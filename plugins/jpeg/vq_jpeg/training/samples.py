@@ -1,0 +1,113 @@
+"""Records what the network is told of each coefficient, by running the coder's own kernels."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from vqcore import Array, Model
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from ..coefficients import features, quick
+from ..coefficients import layout as L
+from ..coefficients.arithmetic import saturate
+from ..coefficients.bands import start_band
+from ..coefficients.coding import note
+from ..coefficients.guides import last_position
+from ..coefficients.neighbours import Band, finish_block, start_block
+from ..coefficients.records import Record
+from ..coefficients.tables import context_tables
+from .examples import Example
+
+# The columns of a sample. The quick method has fewer, and its one guess is in `QUICK_GUESS`.
+LEVEL, HAS_FLAG, ENDS, POSITION, FEATURES = range(5)
+GUESSES = FEATURES + L.INPUTS
+AGREEMENTS = GUESSES + L.GUESSES
+QUICK_GUESS = FEATURES + L.QUICK_INPUTS
+COLUMNS = {L.QUICK: QUICK_GUESS + 1, L.FULL: AGREEMENTS + L.GUESSES}
+CHUNK = 256
+SLOTS = L.KINDS * L.POSITIONS
+# Fewer blocks reach the later positions, so more of those are kept.
+_KEPT = np.minimum(0.15 * 2 ** (np.arange(L.POSITIONS) / 28), 1)
+
+
+class Samples(NamedTuple):
+    """Coefficients by *slot*, which is the kind of component times 64 plus the position."""
+
+    chunks: list[Array]
+    """For each slot, its samples in random order, as int16 (count, columns, `CHUNK`)."""
+    counts: Array
+    """How often each slot is coded, which is more often than it has samples."""
+
+
+@kernel(inner=True)
+def _record(
+    tables: Record, context: Record, position: int, level: int, ends: bool, row: Array
+) -> None:
+    """Write the sample of one step, and add its level to the context."""
+    row[LEVEL], row[POSITION] = level, position
+    row[HAS_FLAG], row[ENDS] = context.end == position - 1, ends
+    if tables.full:
+        features.describe(tables, context, position)
+        simd.store(row, FEATURES, simd.load(context.features, 0, 64))
+        simd.store(row, GUESSES, simd.cast(simd.load(context.guesses, 0, 16), np.int16))
+        simd.store(row, AGREEMENTS, simd.load(context.agreements, 0, 16))
+    else:
+        quick.describe(tables, context, position)
+        for index in range(L.QUICK_INPUTS):
+            row[FEATURES + index] = context.features[index]
+        row[QUICK_GUESS] = saturate(context.best_guess)
+    if not ends:
+        note(tables, context, position, level)
+
+
+@kernel
+def _record_row(band: Band, y: int, rows: Array) -> int:
+    """Write a sample for each step of coding a row of blocks, and return how many there are."""
+    tables, context, count = band.tables[0], band.context[0], 0
+    for x in range(band.blocks.shape[1]):
+        block = band.blocks[y, x]
+        start_block(band, y, x)
+        end = last_position(block)
+        for position in range(1, min(end + 2, L.POSITIONS)):
+            _record(tables, context, position, wide(block[position]), position > end, rows[count])
+            count += 1
+        _record(tables, context, 0, wide(block[0]) - wide(context.base), False, rows[count])
+        count += 1
+        finish_block(context, band.line[x])
+    return count
+
+
+def _kept_rows(band: Band, columns: int, rng: np.random.Generator) -> Array:
+    """Return a random part of a band's samples."""
+    rows, kept = np.empty((band.blocks[0].size, columns), np.int16), []
+    for y in range(len(band.blocks)):
+        found = rows[: _record_row(band, y, rows)]
+        kept.append(found[rng.random(len(found)) < _KEPT[found[:, POSITION]]])
+    return np.concatenate(kept)
+
+
+def collect(
+    examples: Iterable[Example], model: Model, method: int, rng: np.random.Generator
+) -> Samples:
+    """Return samples of the examples. The model needs only its fixed tables and `edges`."""
+    tables = [context_tables(model, method, kind) for kind in range(L.KINDS)]
+    # A row of zeros, so that no slot is empty however few the examples are.
+    parts = [[np.zeros((1, COLUMNS[method]), np.int16)] for _ in range(SLOTS)]
+    for example in examples:
+        for index in range(len(example)):
+            kind = min(index, 1)
+            rows = _kept_rows(start_band(example, index, tables[kind]), COLUMNS[method], rng)
+            positions = rows[:, POSITION].copy()
+            for position in range(L.POSITIONS):
+                parts[kind * L.POSITIONS + position].append(rows[positions == position])
+    counts = np.array([sum(map(len, slot)) for slot in parts]) / np.tile(_KEPT, L.KINDS)
+    # Each slot's parts are let go as soon as they are joined, which halves the peak of memory.
+    return Samples([_in_chunks(np.concatenate(parts.pop(0)), rng) for _ in range(SLOTS)], counts)
+
+
+def _in_chunks(rows: Array, rng: np.random.Generator) -> Array:
+    """Shuffle rows into whole chunks, the last of which is filled by repeating some."""
+    order = np.resize(rng.permutation(len(rows)), (-(-len(rows) // CHUNK), CHUNK))
+    return np.ascontiguousarray(rows[order].swapaxes(1, 2))
