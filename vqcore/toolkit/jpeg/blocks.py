@@ -65,6 +65,12 @@ def units_in(scan: Scan) -> int:
     return rows * columns
 
 
+def units_per_row(scan: Scan) -> int:
+    """Return the count of a scan's units in a whole row of MCUs."""
+    down = scan.frame.components[scan.members[0].component].sampling[0]
+    return unit_grid(scan)[1] * (down if len(scan.members) == 1 else 1)
+
+
 def interval_of(scan: Scan) -> int:
     """Return the count of units from one restart to the next, which is all if there are none."""
     return scan.restart_interval or units_in(scan)
@@ -87,8 +93,7 @@ def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> Walk:
         else:
             corners = [origin + y * width + x for y in range(down) for x in range(across)]
             slots += [(corner, down * width, across, number) for corner in corners]
-    columns, total = unit_grid(scan)[1], units_in(scan)
-    per_row = columns * (down if len(scan.members) == 1 else 1)
+    columns, per_row, total = unit_grid(scan)[1], units_per_row(scan), units_in(scan)
     span = min(rows.start * per_row, total), min(rows.stop * per_row, total)
     part = scan.frame.progressive, scan.earlier_shift > 0, scan.first, scan.last, scan.shift
     return Walk(np.array(slots, np.int64), columns, *span, total, interval_of(scan), *part)

@@ -81,6 +81,8 @@ class Member(NamedTuple):
     tables: tuple[bytes, bytes]
     """Those tables, or no bytes for one that the scan does not use. Under arithmetic coding each
     is one byte, of conditioning."""
+    offsets: tuple[int | None, int | None]
+    """Where those Huffman tables lie in the data, if they do."""
     steps: Array | None
     """Its quantization table, if that has been defined."""
 
@@ -158,6 +160,7 @@ class _Parser:
         self.frame: Frame | None = None
         self._steps: dict[int, Array] = {}
         self._codes = dict(tables.STANDARD_TABLES)
+        self._offsets: dict[int, int] = {}
         self._conditioning: dict[int, int] = {}
         self._restart_interval = 0
 
@@ -167,7 +170,10 @@ class _Parser:
         if marker == markers.QUANTIZATION_TABLES:
             self._steps.update(tables.quantization_tables(body))
         elif marker == markers.HUFFMAN_TABLES:
-            self._codes.update(tables.huffman_tables(body))
+            offset = segment.end - len(body)
+            for name, table in tables.huffman_tables(body):
+                self._codes[name], self._offsets[name] = table, offset + 1
+                offset += 1 + len(table)
         elif marker == markers.CONDITIONING:
             self._conditioning.update(zip(body[::2], body[1::2], strict=False))
         elif marker == markers.RESTART_INTERVAL:
@@ -195,7 +201,8 @@ class _Parser:
             names = pair >> 4, AC + (pair & 15)
             dc, ac = (self._table(frame, names[kind]) if uses[kind] else b"" for kind in (0, 1))
             steps = self._steps.get(frame.components[place].table)
-            members.append(Member(place, names, (dc, ac), steps))
+            offsets = self._offsets.get(names[0]), self._offsets.get(names[1])
+            members.append(Member(place, names, (dc, ac), offsets, steps))
         return Scan(frame, tuple(members), *part, self._restart_interval, segment.end, segment.stop)
 
     def _table(self, frame: Frame, name: int) -> bytes:

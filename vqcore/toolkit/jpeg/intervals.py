@@ -31,18 +31,35 @@ class Intervals(NamedTuple):
         return 1 + int(wrong[0] if len(wrong) else len(found))
 
 
+def count_intervals(data: Bytes, scan: Scan) -> int:
+    """Return the count of intervals in a scan of the JPEG in `data`."""
+    return _count_intervals(_coded(data, scan))
+
+
 def intervals_of(data: Bytes, scan: Scan) -> Intervals:
-    """Return the intervals of a scan of the JPEG in `data`."""
-    coded = np.frombuffer(memoryview(data).toreadonly()[scan.start : scan.stop], np.uint8)
-    span = scan.start, scan.stop
-    most = 1 + data.count(b"\xff", *span) - data.count(b"\xff\x00", *span)
-    found = Intervals(np.zeros(len(coded) + _SLACK, np.uint8), np.empty((most, 3), np.int64))
-    return found._replace(bounds=found.bounds[: _unstuff(coded, *found)])
+    """Return those intervals."""
+    coded = _coded(data, scan)
+    bounds = np.empty((_count_intervals(coded), 3), np.int64)
+    found = Intervals(np.zeros(len(coded) + _SLACK, np.uint8), bounds)
+    _unstuff(coded, *found)
+    return found
+
+
+def _coded(data: Bytes, scan: Scan) -> Array:
+    return np.frombuffer(memoryview(data).toreadonly()[scan.start : scan.stop], np.uint8)
 
 
 @kernel
-def _unstuff(coded: Array, data: Array, bounds: Array) -> int:
-    """Fill `data` and `bounds`, and return the count of intervals."""
+def _count_intervals(coded: Array) -> int:
+    count = 1
+    for at in range(1, len(coded)):
+        byte = coded[np.uint64(at)]
+        count += (coded[np.uint64(at - 1)] == PREFIX) & (byte != 0) & (byte != PREFIX)
+    return count
+
+
+@kernel
+def _unstuff(coded: Array, data: Array, bounds: Array) -> None:
     size = count = prefixes = 0
     for byte in coded:
         if byte == PREFIX:
@@ -54,4 +71,3 @@ def _unstuff(coded: Array, data: Array, bounds: Array) -> int:
             data[np.uint64(size)] = PREFIX if prefixes else byte
             size, prefixes = size + 1, 0
     bounds[count, END], bounds[count, FILL], bounds[count, MARKER] = size, prefixes, 0
-    return count + 1

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from .._compile.kernel import kernel
 from . import intervals, style
-from .blocks import MEMBER, Coefficients, Walk, block_at, walk_of
+from .blocks import MEMBER, Coefficients, Walk, block_at, units_per_row, walk_of
 from .headers import MAX_COMPONENTS, Scan
 from .huffman_blocks import Tail, correct, peek, read_ac, read_dc, refine_ac
 from .intervals import END
@@ -17,7 +17,8 @@ from .tables import BLOCK, DECODING_TABLE_SIZE, decoding_table
 
 # The fields of a reader's state. `_LAST_RUN` is the length of the run of empty blocks that the
 # last block ended in, if any, and `_RUN` is how much of that is still to come.
-_AT, _UNIT, _INTERVAL, _RUN, _LAST_RUN, _LONGEST_RUN, _HABIT, _PADDING, _PREDICTIONS = range(9)
+_AT, _UNIT, _REACHED, _INTERVAL, _RUN, _LAST_RUN, _LONGEST_RUN, _HABIT, _PADDING = range(9)
+_PREDICTIONS = 9
 # While reading, a block's mark holds in place of `BREAK` the length of the run that ended.
 _BROKEN_RUN_SHIFT = 2
 _ONES = 0xFF
@@ -59,6 +60,11 @@ class ScanReader:
         _read_units(self._source, walk, self._state, coefficients.blocks, marks, self._endings)
         self._next_row = rows.stop
         return Band(rows, before, self._checkpoint(), *_sparse(marks, self._state[_LONGEST_RUN]))
+
+    @property
+    def rows_reached(self) -> int:
+        """The count of rows of MCUs, up to the last in which a unit could be read."""
+        return -(-int(self._state[_REACHED]) // units_per_row(self._scan))
 
     def endings(self) -> Endings:
         """Return how each interval ends."""
@@ -152,7 +158,7 @@ def _read_unit(source: _Source, walk: Walk, state: Array, blocks: Array, marks: 
                 marks[first_mark + undone] = 0
             state[_RUN], state[_HABIT] = run, habit
             return False
-    state[_AT], state[_UNIT] = at, unit + 1
+    state[_AT], state[_UNIT], state[_REACHED] = at, unit + 1, unit + 1
     return True
 
 

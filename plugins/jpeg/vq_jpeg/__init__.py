@@ -1,0 +1,10 @@
+"""The codec that holds a JPEG in less space, and gives it back byte for byte."""
+
+import vqcore
+
+from .codec import Jpeg
+
+
+@vqcore.hookimpl
+def vqcore_codecs() -> list[vqcore.Codec]:
+    return [Jpeg()]

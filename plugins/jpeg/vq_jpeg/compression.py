@@ -1,0 +1,138 @@
+"""Compresses the side data in chunks, each by the best of a few general methods.
+
+A reader that wants only the start of a file expands only the chunks that hold it.
+"""
+
+import functools
+import lzma
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import zstandard
+
+from vqcore.toolkit import PayloadReader, PayloadWriter, map_threads
+
+from .limits import damaged
+
+CHUNK = 1 << 20
+_STORED, _DEFLATE, _ZSTANDARD, _LZMA = _METHODS = range(4)
+_QUICK_LEVEL, _FAIR_LEVEL, _BEST_LEVEL = 1, 9, 19
+_THOROUGH_CHUNKS = 2
+"""The slow methods are tried on no more than these, which bounds their time."""
+_LEAST_THOROUGH_SAVING = 0.01
+_RAW_DEFLATE = -zlib.MAX_WBITS
+_BARE_FRAME = zstandard.FORMAT_ZSTD1_MAGICLESS
+_LZMA_FILTERS = [{"id": lzma.FILTER_LZMA2, "dict_size": CHUNK, "lc": 2, "pb": 0}]
+
+
+@functools.cache
+def dictionary() -> bytes:
+    """Return the tables and strings that many JPEGs have. It is a part of the format."""
+    return Path(__file__).with_name("dictionary.bin").read_bytes()
+
+
+def write(writer: PayloadWriter, data: bytes, max_threads: int | None) -> None:
+    """Add the data's length, which is not zero, and its chunks."""
+
+    def compress(number: int) -> tuple[int, bytes]:
+        return _smallest(data[number * CHUNK : (number + 1) * CHUNK], number < _THOROUGH_CHUNKS)
+
+    writer.number(len(data))
+    for method, packed in map_threads(compress, range(-(-len(data) // CHUNK)), max_threads):
+        writer.number(len(_METHODS) * len(packed) + method)
+        writer.raw(packed)
+
+
+def quick_size(data: bytes | memoryview) -> int:
+    """Return about how many bytes the data would take among the side data."""
+    compressor = zstandard.ZstdCompressor(_QUICK_LEVEL)
+    return sum(len(compressor.compress(data[at : at + CHUNK])) for at in range(0, len(data), CHUNK))
+
+
+def _smallest(chunk: bytes, thorough: bool) -> tuple[int, bytes]:
+    tried = [(_STORED, chunk), (_ZSTANDARD, _zstandard(chunk, _QUICK_LEVEL))]
+    if len(tried[-1][1]) < (1 - _LEAST_THOROUGH_SAVING) * len(chunk):
+        tried.append((_ZSTANDARD, _zstandard(chunk, _BEST_LEVEL if thorough else _FAIR_LEVEL)))
+        if thorough:
+            deflater = zlib.compressobj(zlib.Z_BEST_COMPRESSION, wbits=_RAW_DEFLATE, zdict=dictionary())
+            tried.append((_DEFLATE, deflater.compress(chunk) + deflater.flush()))
+            tried.append((_LZMA, lzma.compress(chunk, lzma.FORMAT_RAW, filters=_LZMA_FILTERS)))
+    return min(tried, key=lambda each: len(each[1]))
+
+
+def _zstandard_dictionary() -> zstandard.ZstdCompressionDict:
+    return zstandard.ZstdCompressionDict(dictionary(), zstandard.DICT_TYPE_RAWCONTENT)
+
+
+def _zstandard(chunk: bytes, level: int) -> bytes:
+    settings = zstandard.ZstdCompressionParameters.from_level(
+        level, len(chunk), len(dictionary()), format=_BARE_FRAME, write_content_size=False
+    )
+    compressor = zstandard.ZstdCompressor(
+        dict_data=_zstandard_dictionary(), compression_params=settings
+    )
+    return compressor.compress(chunk)
+
+
+class SideData:
+    """The side data of a payload, which is read in order and expanded only as far as that goes."""
+
+    def __init__(self, reader: PayloadReader, size: int) -> None:
+        self.left = size
+        self._chunks = []
+        for start in range(0, size, CHUNK):
+            length, method = divmod(reader.number(), len(_METHODS))
+            self._chunks.append((method, reader.take(length), min(CHUNK, size - start)))
+        self._chunks.reverse()
+        self._ready = memoryview(b"")
+
+    def fill(self, target: memoryview) -> None:
+        """Read as many bytes as `target` has into it."""
+        if len(target) > self.left:
+            raise damaged("its side data ends too soon")
+        self.left -= len(target)
+        while target:
+            self._ready = self._ready or memoryview(_expand(*self._chunks.pop()))
+            count = min(len(target), len(self._ready))
+            target[:count] = self._ready[:count]
+            target, self._ready = target[count:], self._ready[count:]
+
+    def take(self, size: int) -> bytes:
+        """Read exactly `size` bytes."""
+        found = bytearray(min(size, self.left + 1))
+        self.fill(memoryview(found))
+        return bytes(found)
+
+
+def _expand(method: int, packed: bytes, size: int) -> bytes:
+    try:
+        chunk = _EXPANDERS[method](packed, size + 1)
+    except (zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+        raise damaged(f"its side data cannot be expanded ({error})") from error
+    if len(chunk) != size:
+        raise damaged("a chunk of its side data has the wrong length")
+    return chunk
+
+
+def _expand_zstandard(packed: bytes, most: int) -> bytes:
+    expander = zstandard.ZstdDecompressor(_zstandard_dictionary(), 8 * CHUNK, _BARE_FRAME)
+    with expander.stream_reader(packed) as stream:
+        return stream.read(most)
+
+
+def _expand_deflate(packed: bytes, most: int) -> bytes:
+    return zlib.decompressobj(_RAW_DEFLATE, dictionary()).decompress(packed, most)
+
+
+def _expand_lzma(packed: bytes, most: int) -> bytes:
+    return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_LZMA_FILTERS).decompress(packed, most)
+
+
+_EXPANDERS: dict[int, Callable[[bytes, int], Any]] = {
+    _STORED: lambda packed, most: packed,
+    _DEFLATE: _expand_deflate,
+    _ZSTANDARD: _expand_zstandard,
+    _LZMA: _expand_lzma,
+}

@@ -1,0 +1,67 @@
+"""The list of a file's modelled pictures, with which the side data starts."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from vqcore.toolkit import PayloadReader, PayloadWriter
+
+from . import limits
+from .compression import SideData
+
+_LENGTH_BYTES = 4
+
+
+class Entry(NamedTuple):
+    """One picture."""
+
+    start: int
+    holes: list[range]
+    """Where the coded data of each of its scans belongs."""
+    notes: bytes
+
+
+class Contents(NamedTuple):
+    """What the side data says before the file's other bytes."""
+
+    head_size: int
+    entries: list[Entry]
+
+    def kept_spans(self, size: int) -> list[range]:
+        """Return the spans between the holes: the bytes of the file that the side data holds."""
+        holes = sorted((hole.start, hole.stop) for entry in self.entries for hole in entry.holes)
+        edges = [0, *itertools.chain.from_iterable(holes), size]
+        if edges != sorted(edges):
+            raise limits.damaged("its scans overlap, or lie past the file's end")
+        return list(map(range, edges[::2], edges[1::2]))
+
+
+def write(head_size: int, entries: Sequence[Entry]) -> bytes:
+    """Return the list with its length."""
+    writer = PayloadWriter()
+    writer.number(head_size)
+    for start, holes, notes in entries:
+        writer.number(start)
+        writer.number(len(holes))
+        for hole, reached in zip(holes, [start, *(each.stop for each in holes)], strict=False):
+            writer.number(hole.start - reached)
+            writer.number(len(hole))
+        writer.blob(notes)
+    body = writer.finish()
+    return len(body).to_bytes(_LENGTH_BYTES) + body
+
+
+def read(side: SideData, size: int, budget: limits.Budget) -> Contents:
+    """Read the list of a file of this size."""
+    reader = PayloadReader(side.take(int.from_bytes(side.take(_LENGTH_BYTES))))
+    found = Contents(reader.number("the size of the head", 0, size), [])
+    while reader.left:
+        reached = start = reader.number("a picture's start", 0, size)
+        holes = []
+        for _ in range(reader.number("a count of scans", 1, min(limits.MAX_SCANS, budget.scans))):
+            reached += reader.number("a scan's start", 0, size)
+            holes.append(range(reached, reached + reader.number("a scan's size", 0, size)))
+            reached = holes[-1].stop
+        budget.scans -= len(holes)
+        found.entries.append(Entry(start, holes, reader.blob()))
+    return found

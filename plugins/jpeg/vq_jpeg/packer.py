@@ -1,0 +1,121 @@
+"""A JPEG file to a payload."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from vqcore import Context
+from vqcore.toolkit import PayloadWriter, jpeg
+
+from . import coefficients, compression, contents, fitting, limits, notes, regions, search
+from .rewriting import RewritingError, pieces
+from .survey import Survey, survey
+
+_KEPT_AS_IT_IS = b"\0"
+
+
+class _Packed(NamedTuple):
+    entry: contents.Entry
+    blanks: fitting.Tables
+    """What stands in for each table that is left out, by its offset."""
+    coded: bytes
+    """Its coefficients."""
+
+
+def pack(data: bytes, effort: int, context: Context) -> bytes:
+    """Return the payload, which is at most one byte longer than the file."""
+    tried = (_pack_what_rewrites(data, each, effort, context) for each in search.pictures(data))
+    pictures = [each for each in tried if each is not None]
+    side = _side_data(data, pictures)
+    writer = PayloadWriter()
+    compression.write(writer, side, context.max_threads)
+    if pictures:
+        writer.parts([each.coded for each in pictures])
+    payload = writer.finish()
+    if len(payload) > len(data) or len(side) > limits.most_side_bytes(len(data)):
+        return _KEPT_AS_IT_IS + data
+    return payload
+
+
+def _side_data(data: bytes, pictures: list[_Packed]) -> bytes:
+    """Return the list of the pictures, and then all bytes of the file but their coded data."""
+    listed = contents.Contents(search.head_size(data), [each.entry for each in pictures])
+    blanks = sorted((item for each in pictures for item in each.blanks.items()), reverse=True)
+    kept: list[bytes | memoryview] = [contents.write(*listed)]
+    for span in listed.kept_spans(len(data)):
+        at = span.start
+        while blanks and blanks[-1][0] < span.stop:
+            offset, blank = blanks.pop()
+            kept += [memoryview(data)[at:offset], blank]
+            at = offset + len(blank)
+        kept.append(memoryview(data)[at : span.stop])
+    return b"".join(kept)
+
+
+def _pack_what_rewrites(
+    data: bytes, found: search.Found, effort: int, context: Context
+) -> _Packed | None:
+    """Pack a picture, or else its scans before one that fails, unless that saves nothing."""
+    scans = found.scans
+    for _ in range(2):
+        read = survey(data, scans) if scans else None
+        if read is None:
+            break
+        try:
+            packed = _pack_picture(data, found.start, read, effort, context)
+        except RewritingError as error:
+            scans = scans[: error.scan]
+        else:
+            return packed if _pays(data, packed) else None
+    return None
+
+
+def _pays(data: bytes, packed: _Packed) -> bool:
+    holes = (memoryview(data)[hole.start : hole.stop] for hole in packed.entry.holes)
+    as_bytes = sum(map(compression.quick_size, holes)) + sum(map(len, packed.blanks.values())) // 2
+    return len(packed.coded) + compression.quick_size(packed.entry.notes) < as_bytes
+
+
+def _pack_picture(data: bytes, start: int, read: Survey, effort: int, context: Context) -> _Packed:
+    taken, parts = read.notes, list[bytes]()
+    blocks: Iterable[jpeg.Coefficients] = _coded(read, effort, context, parts)
+    blanks: fitting.Tables = {}
+    if fitting.is_small(taken.scans[0].frame):
+        blocks = list(blocks)
+        taken, blanks = _without_fitted_tables(taken, blocks)
+    for scan, at, piece in pieces(taken, blocks, context.max_threads):
+        if not data.startswith(piece, at):
+            raise RewritingError("a scan comes out as other bytes", scan)
+    writer = PayloadWriter()
+    writer.parts(parts)
+    holes = [range(scan.start, scan.stop) for scan in taken.scans]
+    return _Packed(contents.Entry(start, holes, notes.write(taken)), blanks, writer.finish())
+
+
+def _coded(
+    read: Survey, effort: int, context: Context, parts: list[bytes]
+) -> Iterator[jpeg.Coefficients]:
+    """Add each region's payload to `parts`, and yield the blocks that unpacking will find in it."""
+
+    def encode(region: regions.Region, blocks: jpeg.Coefficients) -> jpeg.Coefficients:
+        regions.drop_low_bits(region, blocks)
+        regions.smooth_margins(read.notes.scans, blocks)
+        components = regions.components_of(read.notes.scans, region, blocks)
+        parts.append(coefficients.encode(components, effort, context.model, context.max_threads))
+        regions.restore_low_bits(region, blocks)
+        return blocks
+
+    return map(encode, read.notes.regions, read.coefficients())
+
+
+def _without_fitted_tables(
+    taken: notes.Notes, blocks: list[jpeg.Coefficients]
+) -> tuple[notes.Notes, fitting.Tables]:
+    """Note the scans whose tables can be made again, and return the blanks for those."""
+    each, blanks = [], {}
+    for scan, own in zip(taken.scans, taken.each, strict=True):
+        tables = fitting.tables_of(scan)
+        fitted = bool(tables) and fitting.fit(scan, own, blocks) == tables
+        each.append(own._replace(fitted=fitted))
+        if fitted:
+            blanks |= fitting.blanks_for(tables)
+    return taken._replace(each=each), blanks

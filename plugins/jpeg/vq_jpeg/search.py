@@ -1,0 +1,76 @@
+"""Finds the pictures in a file: the main one, those in its metadata, and those after it."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from vqcore import FormatError
+from vqcore.toolkit import jpeg
+from vqcore.toolkit.jpeg import markers
+
+from . import limits
+
+_START = b"\xff\xd8\xff"
+# Decoders pass over a fill byte before a stuffed FF, but no encoder's style accounts for one.
+_FILLED_STUFFING = b"\xff\xff\x00"
+
+
+class Found(NamedTuple):
+    """A picture, with as many of its scans as can be modelled."""
+
+    start: int
+    scans: list[jpeg.Scan]
+
+
+def pictures(data: bytes) -> list[Found]:
+    """Return the pictures in order. None lies in a part of another that parsing depends on."""
+    budget = limits.Budget(len(data), packing=True)
+    found, spans = [], [(0, len(data))]
+    while spans and not budget.is_spent:
+        start, stop = spans.pop()
+        # The main picture may have junk after its start marker, but the others need more proof.
+        start = start and data.find(_START, start, stop)
+        if start < 0:
+            continue
+        metadata: list[tuple[int, int]] = []
+        segments = _noting_metadata(budget.segments(data, start, stop), metadata)
+        scans = _usable(data, jpeg.scans(segments), min(budget.scans, limits.MAX_SCANS))
+        budget.scans -= len(scans)
+        end = scans[-1].stop if scans else start + 2
+        spans += [(end, stop), *(span for span in reversed(metadata) if span[1] <= end)]
+        if scans:
+            found.append(Found(start, scans))
+    return found
+
+
+def head_size(data: bytes) -> int:
+    """Return where the first scan's header ends, or the file's size if that cannot be told."""
+    with contextlib.suppress(FormatError):
+        for segment in limits.Budget(len(data)).segments(data, 0, len(data)):
+            if segment.marker == markers.SCAN:
+                return segment.end
+    return len(data)
+
+
+def _noting_metadata(
+    segments: Iterable[jpeg.Segment], spans: list[tuple[int, int]]
+) -> Iterator[jpeg.Segment]:
+    for segment in segments:
+        if segment.marker >= markers.FIRST_APPLICATION and _START in segment.body:
+            spans.append((segment.end - len(segment.body), segment.end))
+        yield segment
+
+
+def _usable(data: bytes, scans: Iterable[jpeg.Scan], most: int) -> list[jpeg.Scan]:
+    """Return the scans before the first that is faulty, arithmetic-coded or past a limit."""
+    kept: list[jpeg.Scan] = []
+    progression = jpeg.Progression()
+    with contextlib.suppress(FormatError):
+        for scan in scans:
+            if scan.frame.arithmetic or not progression.add(scan):
+                break
+            odd = data.find(_FILLED_STUFFING, scan.start, scan.stop)
+            kept.append(scan if odd < 0 else scan._replace(stop=odd))
+            if len(kept) == most:
+                break
+    return kept

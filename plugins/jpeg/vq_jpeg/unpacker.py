@@ -1,0 +1,107 @@
+"""A payload to the JPEG file that it holds."""
+
+import itertools
+from collections.abc import Iterable
+
+from vqcore import Context, FormatError
+from vqcore.toolkit import PayloadReader, jpeg
+
+from . import coefficients, contents, fitting, limits, notes, regions, rewriting
+from .compression import SideData
+from .limits import damaged
+
+# A picture's height may follow its first scan, in a segment of this size.
+_LINE_COUNT_BYTES = 6
+
+
+def unpack(payload: bytes, size: int, context: Context) -> bytes:
+    """Return the whole file."""
+    return _unpack(payload, size, context, only_head=False)
+
+
+def unpack_head(payload: bytes, size: int, context: Context) -> bytes:
+    """Return the file up to its first scan's coded data. Blanks may stand in for Huffman tables."""
+    return _unpack(payload, size, context, only_head=True)
+
+
+def _unpack(payload: bytes, size: int, context: Context, only_head: bool) -> bytes:
+    reader = PayloadReader(payload)
+    side_size = reader.number("the size of the side data", 0, limits.most_side_bytes(size))
+    if side_size == 0:
+        whole = reader.take(size)
+        reader.finish()
+        return whole
+    side, budget = SideData(reader, side_size), limits.Budget(size)
+    listed = contents.read(side, size, budget)
+    parts = reader.parts(len(listed.entries)) if listed.entries else []
+    reader.finish()
+    spans = listed.kept_spans(size)
+    if sum(map(len, spans)) != side.left:
+        raise damaged("its side data and its scans do not add up to the file's size")
+    # The holes are zeros for now. Those hold no marker, so the pictures parse as they did.
+    file = bytearray(listed.head_size if only_head else size)
+    for span in spans:
+        side.fill(memoryview(file)[span.start : span.stop])
+    for entry, part in zip(listed.entries, parts, strict=True):
+        if not only_head or (entry.start and entry.holes[-1].stop <= len(file)):
+            _fill_holes(file, entry, part, budget, context)
+    return bytes(file)
+
+
+def _fill_holes(
+    file: bytearray, entry: contents.Entry, coded: bytes, budget: limits.Budget, context: Context
+) -> None:
+    taken = notes.read(entry.notes, _scans(file, entry, budget))
+    parts = PayloadReader(coded).parts(len(taken.regions))
+    blocks: Iterable[jpeg.Coefficients] = (
+        _decode(taken.scans, region, part, context)
+        for region, part in zip(taken.regions, parts, strict=True)
+    )
+    if any(own.fitted for own in taken.each):
+        if not fitting.is_small(taken.scans[0].frame):
+            raise damaged("it leaves out the Huffman tables of a large picture")
+        blocks = list(blocks)
+        taken = taken._replace(scans=_with_fitted_tables(file, taken, blocks))
+    for _, start, data in rewriting.pieces(taken, blocks, context.max_threads):
+        file[start : start + len(data)] = data
+
+
+def _scans(file: bytearray, entry: contents.Entry, budget: limits.Budget) -> list[jpeg.Scan]:
+    """Parse a picture's scans, which must start where its holes do."""
+    stop = min(entry.holes[-1].stop + _LINE_COUNT_BYTES, len(file))
+    try:
+        found = jpeg.scans(budget.segments(file, entry.start, stop))
+        scans = list(itertools.islice(found, len(entry.holes)))
+    except FormatError as error:
+        raise damaged(f"a picture in it cannot be parsed ({error})") from error
+    if [scan.start for scan in scans] != [hole.start for hole in entry.holes]:
+        raise damaged("a picture's scans are not where it says")
+    if scans[0].frame.arithmetic:
+        raise damaged("it models an arithmetic-coded picture")
+    return [scan._replace(stop=hole.stop) for scan, hole in zip(scans, entry.holes, strict=True)]
+
+
+def _decode(
+    scans: list[jpeg.Scan], region: regions.Region, part: bytes, context: Context
+) -> jpeg.Coefficients:
+    blocks = jpeg.Coefficients(scans[0].frame, region.rows)
+    components = regions.components_of(scans, region, blocks)
+    coefficients.decode(part, components, context.model, context.max_threads)
+    regions.restore_low_bits(region, blocks)
+    return blocks
+
+
+def _with_fitted_tables(
+    file: bytearray, taken: notes.Notes, blocks: list[jpeg.Coefficients]
+) -> list[jpeg.Scan]:
+    """Put the tables that were left out in place of their blanks, in the file and in the scans."""
+    tables: dict[int, bytes] = {}
+    for scan, own in zip(taken.scans, taken.each, strict=True):
+        if own.fitted:
+            fitted = fitting.fit(scan, own, blocks)
+            if fitting.blanks_for(fitted) != fitting.tables_of(scan):
+                raise damaged("a Huffman table does not fit the place that is kept for it")
+            tables |= fitted
+    for offset, table in tables.items():
+        file[offset : offset + len(table)] = table
+    return [fitting.with_tables(scan, tables) for scan in taken.scans]
