@@ -37,7 +37,7 @@ XMP = (
     'umentID="xmp.did:"> <xmpMM:History> <rdf:Seq> <rdf:li stEvt:action="saved" stEvt:instanceID="x'
     'mp.iid:" stEvt:when="20" stEvt:softwareAgent="Adobe Photoshop " stEvt:changed="/"/> </rdf:Seq>'
     ' </xmpMM:History> <xmpMM:DerivedFrom stRef:instanceID="xmp.iid:" stRef:documentID="xmp.did:"/>'
-    ' <dc:creator> <dc:subject> <rdf:Bag> <dc:description> <dc:rights> <dc:title> <rdf:Alt> <rdf:li'
+    " <dc:creator> <dc:subject> <rdf:Bag> <dc:description> <dc:rights> <dc:title> <rdf:Alt> <rdf:li"
     ' xml:lang="x-default"></rdf:li> </rdf:Alt> </rdf:Description> </rdf:RDF> </x:xmpmeta>         '
     '<?xpacket end="w"?>'
 ).encode()

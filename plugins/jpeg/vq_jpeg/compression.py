@@ -56,7 +56,9 @@ def _smallest(chunk: bytes, thorough: bool) -> tuple[int, bytes]:
     if len(tried[-1][1]) < (1 - _LEAST_THOROUGH_SAVING) * len(chunk):
         tried.append((_ZSTANDARD, _zstandard(chunk, _BEST_LEVEL if thorough else _FAIR_LEVEL)))
         if thorough:
-            deflater = zlib.compressobj(zlib.Z_BEST_COMPRESSION, wbits=_RAW_DEFLATE, zdict=dictionary())
+            deflater = zlib.compressobj(
+                zlib.Z_BEST_COMPRESSION, wbits=_RAW_DEFLATE, zdict=dictionary()
+            )
             tried.append((_DEFLATE, deflater.compress(chunk) + deflater.flush()))
             tried.append((_LZMA, lzma.compress(chunk, lzma.FORMAT_RAW, filters=_LZMA_FILTERS)))
     return min(tried, key=lambda each: len(each[1]))
@@ -68,7 +70,11 @@ def _zstandard_dictionary() -> zstandard.ZstdCompressionDict:
 
 def _zstandard(chunk: bytes, level: int) -> bytes:
     settings = zstandard.ZstdCompressionParameters.from_level(
-        level, len(chunk), len(dictionary()), format=_BARE_FRAME, write_content_size=False
+        level,
+        source_size=len(chunk),
+        dict_size=len(dictionary()),
+        format=_BARE_FRAME,
+        write_content_size=False,
     )
     compressor = zstandard.ZstdCompressor(
         dict_data=_zstandard_dictionary(), compression_params=settings

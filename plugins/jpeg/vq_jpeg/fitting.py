@@ -59,7 +59,9 @@ def with_tables(scan: jpeg.Scan, tables: Tables) -> jpeg.Scan:
     for number, kind, offset in _uses(scan):
         pairs[number][kind] = tables.get(offset, pairs[number][kind])
     members = zip(scan.members, pairs, strict=True)
-    return scan._replace(members=tuple(each._replace(tables=(dc, ac)) for each, (dc, ac) in members))
+    return scan._replace(
+        members=tuple(each._replace(tables=(dc, ac)) for each, (dc, ac) in members)
+    )
 
 
 def _uses(scan: jpeg.Scan) -> Iterator[tuple[int, int, int]]:

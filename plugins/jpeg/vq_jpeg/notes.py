@@ -86,7 +86,10 @@ def _write_checkpoint(writer: PayloadWriter, checkpoint: jpeg.Checkpoint, member
 
 
 def _read_checkpoint(reader: PayloadReader, members: int) -> jpeg.Checkpoint:
-    bits, run = reader.number("some odd bits", 1, 0xFF), reader.number("a run", 0, style.LONGEST_RUN)
+    bits, run = (
+        reader.number("some odd bits", 1, 0xFF),
+        reader.number("a run", 0, style.LONGEST_RUN),
+    )
     predictions = list(jpeg.Checkpoint().predictions)
     for member in range(members):
         half, is_negative = divmod(reader.number("a DC", 0, 2 * _LARGEST_PREDICTION), 2)
