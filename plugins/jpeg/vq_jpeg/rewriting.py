@@ -60,4 +60,6 @@ def _write_region(
 
     jobs = [(scan, band) for scan, own in enumerate(notes.each) for band in own.bands]
     jobs = [job for job in jobs if job[1].rows.start in coefficients.rows]
+    # Band by band, so that later scans find the blocks in the cache.
+    jobs.sort(key=lambda job: job[1].rows.start)
     return map_threads(write, jobs, max_threads)

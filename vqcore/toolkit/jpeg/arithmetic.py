@@ -144,7 +144,7 @@ def _read_intervals(coder: _Coder, bounds: Array, walk: Walk, blocks: Array, lef
         _reset(coder)
         for unit in range(number * walk.interval, min((number + 1) * walk.interval, walk.total)):
             for slot in range(len(walk.slots)):
-                block = blocks[block_at(walk, unit, slot)]
+                block = blocks[block_at(blocks, walk, unit, slot)]
                 member = coder.members[walk.slots[slot, MEMBER]]
                 if walk.first == 0 and not _read_dc(coder, member, block, walk):
                     return False

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from .. import simd
 from .._compile.kernel import kernel
 from .headers import Frame, Scan
 from .tables import BLOCK
 
 ORIGIN, ROW_STEP, COLUMN_STEP, MEMBER = range(4)
 """The columns of `Walk.slots`."""
+_BLOCKS_AHEAD = 16
 
 
 class Coefficients:
@@ -100,8 +102,12 @@ def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> Walk:
 
 
 @kernel(inline=True)
-def block_at(walk: Walk, unit: int, slot: int) -> int:
+def block_at(blocks: Array, walk: Walk, unit: int, slot: int) -> int:
     """Return the place in `Coefficients.blocks` of one of a unit's blocks."""
     row = np.int64(np.uint32(unit) // np.uint32(walk.columns))
     column, steps = unit - row * walk.columns, walk.slots[slot]
-    return steps[ORIGIN] + row * steps[ROW_STEP] + column * steps[COLUMN_STEP]
+    block = steps[ORIGIN] + row * steps[ROW_STEP] + column * steps[COLUMN_STEP]
+    # A progressive scan does so little with each block that it would mostly wait for memory.
+    simd.prefetch(blocks, (block + _BLOCKS_AHEAD) * BLOCK)
+    simd.prefetch(blocks, (block + _BLOCKS_AHEAD) * BLOCK + BLOCK // 2)
+    return block

@@ -145,7 +145,7 @@ def _read_unit(source: _Source, walk: Walk, state: Array, blocks: Array, marks: 
     end = 8 * source.bounds[state[_INTERVAL], END]
     first_mark = (unit - walk.start) * len(walk.slots)
     for slot in range(len(walk.slots)):
-        block, member = blocks[block_at(walk, unit, slot)], walk.slots[slot, MEMBER]
+        block, member = blocks[block_at(blocks, walk, unit, slot)], walk.slots[slot, MEMBER]
         if walk.first == 0:
             table, prediction = source.tables[member, 0], state[_PREDICTIONS + member]
             at, prediction = read_dc(source.data, at, table, block, walk, prediction, source.exact)

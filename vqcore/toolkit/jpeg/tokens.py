@@ -135,7 +135,7 @@ def _run_length(source: Source, walk: Walk, unit: int, part: Array) -> int:
     """Return the length of the run of empty blocks that the end of this unit's block starts."""
     stop = unit + 1
     while stop < part[STOP] and stop - unit < source.longest_run:
-        block = block_at(walk, stop, 0)
+        block = block_at(source.blocks, walk, stop, 0)
         newcomers = _reaching(source.blocks, block, walk, walk.shift)
         if walk.refines:
             newcomers &= ~_reaching(source.blocks, block, walk, walk.shift + 1)
@@ -178,7 +178,7 @@ def tokenize(
     for part in parts:
         for unit in range(part[START], part[STOP]):
             for slot in range(len(walk.slots)):
-                block, member = block_at(walk, unit, slot), walk.slots[slot, MEMBER]
+                block, member = block_at(source.blocks, walk, unit, slot), walk.slots[slot, MEMBER]
                 table = 2 * SYMBOLS * member
                 if walk.first == 0:
                     value = wide(source.blocks[block, 0]) >> walk.shift
