@@ -1,5 +1,6 @@
 """Fixtures for every package's tests."""
 
+import importlib.util
 import subprocess
 import sys
 from pathlib import Path
@@ -35,6 +36,15 @@ def grey():
     """A grey photograph, 256 by 256: a crop of scikit-image's `camera` (CC0)."""
     with Image.open(Path(__file__).parent / "tests" / "camera.png") as image:
         return np.array(image)
+
+
+@pytest.fixture(scope="session")
+def plain_jpeg():
+    """The module `tests/plain_jpeg.py`, which writes JPEGs of any odd kind."""
+    path = Path(__file__).parent / "tests" / "plain_jpeg.py"
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -16,19 +15,16 @@ from PIL import Image
 
 import vq_avd
 import vqcore
-from vq_avd.restorer import libjpeg, markers
 
 KINDS = {"grey": ("L", 0), "4:2:0": ("RGB", 2), "4:4:4": ("RGB", 0), "CMYK": ("CMYK", 0)}
 QUALITIES = (5, 10, 25, 50, 75, 90, 95, 100)
 # JPEG qualities, and the quantizer that suits spp at each.
 SPP = {10: 16, 25: 9, 75: 5}
 FRAMES = 3
-PEAKS = """
-import re, resource, sys, vq_avd
+PEAK = """
+import re, sys, vq_avd
 vq_avd.restore(sys.argv[1])
-vq_avd.restorer.libjpeg.stop()
-own = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-print(own, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
 
@@ -61,12 +57,8 @@ def spp_time(path: Path, quantizer: int) -> float:
 
 
 def restore_time(data: bytes) -> float:
-    """Processor time, plus the time on the clock for the process that runs libjpeg."""
-    start = time.perf_counter()
-    libjpeg.read_indices(markers.parse(data))
-    reading = time.perf_counter() - start
     job = functools.partial(vq_avd.restore, data, max_threads=1)
-    return reading + common.best_times([job], 1)[0]
+    return common.best_times([job], 1)[0]
 
 
 def both_times(data: bytes, quantizer: int, path: Path) -> vqcore.Array:
@@ -87,8 +79,8 @@ def memory(image: Image.Image, path: Path) -> Iterator[list[object]]:
         large = Image.fromarray(np.tile(np.asarray(image), (8, 12, 1))[:4000, :6000])
         path.write_bytes(jpeg(large, kind, 90))
         del large
-        peaks = subprocess.check_output([sys.executable, "-c", PEAKS, str(path)]).split()
-        yield [kind, *(int(peak) * 1024 // 10**6 for peak in peaks)]
+        peak = subprocess.check_output([sys.executable, "-c", PEAK, str(path)])
+        yield [kind, int(peak) * 1024 // 10**6]
 
 
 def main() -> None:
@@ -108,7 +100,7 @@ def main() -> None:
             heading = ["768×512", "Quality", "restore, ms", "spp=6, ms", "Ratio"]
             common.print_table(heading, speeds(images, path))
         if arguments.only in (None, "memory"):
-            heading = ["6000×4000", "Peak, MB", "Peak of libjpeg's process, MB"]
+            heading = ["6000×4000", "Peak, MB"]
             common.print_table(heading, memory(images[0], path))
 
 

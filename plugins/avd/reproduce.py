@@ -10,7 +10,7 @@ from PIL import Image
 
 import vq_avd
 import vqcore
-from vq_avd import huffman, payload
+from vq_avd import payload
 from vq_avd.options import steps_at
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
@@ -39,7 +39,7 @@ def operations(name: str, pixels: vqcore.Array) -> Iterator[list[object]]:
     """Counted as the paper does, which leaves out blocks that have only their DC."""
     for scale in SCALES:
         jpeg = jpeg_in(vqcore.encode(pixels, codec="avd", scale=scale))
-        (indices,) = huffman.read_indices(payload.read(jpeg, vqcore.Context(*pixels.shape)))
+        (indices,) = payload.read_indices(payload.read(jpeg, vqcore.Context(*pixels.shape)))
         counts = np.count_nonzero(indices[..., 1:], axis=2)
         mean = float(counts[counts > 0].mean())
         yield [name, scale, 464, 80 + mean, round(mean * 64), round(mean * 196)]

@@ -52,6 +52,8 @@ class Conversion(ABC):
     """Whether an output that exists may be the very picture from which the source was made."""
     keeps_clashing_names = False
     """Whether `a.jpeg` gives `a.jpeg.png` where `a.jpg` gives `a.png`. Otherwise both fail."""
+    takes_packed_files = False
+    """Whether a folder's packed file stands for its original."""
 
     @property
     def known_suffix(self) -> str | None:

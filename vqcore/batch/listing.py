@@ -8,7 +8,7 @@ from pathlib import Path
 from ..convert import Loss
 from ..errors import FileError, OptionError, VQError
 from ..files import StrPath, opened, read_file
-from ..format import vqm
+from ..format import container, vqm
 from ..walking import Found, Kind, suffix_of, walk
 from .archive import Archive
 from .inputs import FileInput, Input, StandardInput, ZipInput
@@ -49,15 +49,22 @@ class Listing:
     """The files that are named in `paths`, and those in its folders that have one of `suffixes`.
 
     For `VQI_SUFFIXES`, zips are listed too, and models are checked. What cannot be listed goes in
-    `problems`, and is raised only if it is the one path that was named.
+    `problems`, and is raised only if it is the one path that was named. With `packed`, a packed
+    file is listed if its original has one of `suffixes`.
     """
 
-    def __init__(self, paths: Sequence[str], suffixes: Collection[str], problems: Problems) -> None:
+    def __init__(
+        self,
+        paths: Sequence[str],
+        suffixes: Collection[str],
+        problems: Problems,
+        packed: bool = False,
+    ) -> None:
         self.inputs: list[Input] = []
         self.others: list[str] = []
         """The names of files that have other extensions, but for `.vqi` and `.vqm`."""
         self.hidden: list[str] = []
-        self._suffixes, self._problems = suffixes, problems
+        self._suffixes, self._problems, self._packed = suffixes, problems, packed
         self._wants_vqi = suffixes == VQI_SUFFIXES
         paths = list(dict.fromkeys(paths))
         for path in paths:
@@ -94,12 +101,20 @@ class Listing:
             self._problems.failed[name] = found.reason
         elif found.kind is not Kind.FILE:
             self._problems.warn(name, [Loss(found.kind.value, f"left out: {found.reason}")])
-        elif wanted:
+        elif wanted or (self._packed and suffix == ".vqi" and self._holds_wanted(source)):
             self.inputs.append(source)
         elif suffix == ".vqm" and self._wants_vqi:
             self._check_model(source)
         elif suffix not in (".vqi", ".vqm"):
             self.others.append(name)
+
+    def _holds_wanted(self, source: FileInput) -> bool:
+        try:
+            with opened(source.path) as file:
+                original = container.read_header(file).original
+        except VQError:
+            return True  # It may hold one, and converting it reports what is wrong.
+        return original is not None and original.suffix.lower() in self._suffixes
 
     def _add_hidden(self, name: str, is_picture: bool) -> None:
         # These are no files of the user's: macOS keeps a file's attributes in them.

@@ -7,6 +7,7 @@ from typing import Any
 
 from PIL import Image
 
+from ..coding.decoder import Decoder
 from ..coding.encoder import Encoder
 from ..convert import (
     Converted,
@@ -18,6 +19,7 @@ from ..convert import (
     write_picture,
 )
 from ..errors import FileError
+from ..format.container import MAGIC
 from .conversions import Conversion, Loaded
 from .inputs import Input
 from .jobs import Item
@@ -37,6 +39,7 @@ class Process(Conversion):
     max_pixels: int | None
 
     keeps_clashing_names = True
+    takes_packed_files = True
 
     def __post_init__(self) -> None:
         if self.suffix is not None and self.suffix.lower() != ".vqi":
@@ -47,15 +50,20 @@ class Process(Conversion):
 
     def load(self, source: Input) -> Loaded:
         data = source.read()
-        outline = outline_of(data)
+        packed = _as_packed(data)
+        outline = packed.header if packed else outline_of(data)
         suffix = ".tif" if outline and outline.mode == "CMYK" else ".png"
-        return Loaded(Item(source.name, data, self.suffix or suffix), set())
+        item = Item(source.name, data, self.suffix or suffix)
+        return Loaded(item, source.load_models(packed) if packed else set())
 
     def start(self) -> Callable[[Item], Converted]:
         return self._process
 
     def _process(self, item: Item) -> Converted:
         notes: tuple[Loss, ...] = ()
+        if packed := _as_packed(item.data):
+            check_pixel_count(packed.header.width, packed.header.height, item.name, self.max_pixels)
+            item = item._replace(data=packed.unpack())
         # Without a header that Pillow reads, the plugin is the one to say what is wrong.
         if outline := outline_of(item.data):
             notes = check_pixel_count(outline.width, outline.height, item.name, self.max_pixels)
@@ -74,6 +82,11 @@ class Process(Conversion):
         data, losses = self._write(_in_srgb(image, info.pop("icc_profile", None)), info, suffix)
         note = Loss("CMYK", f"{kind} holds no CMYK, so the output is sRGB; .tif keeps it", True)
         return Converted(data, (note, *losses))
+
+
+def _as_packed(data: bytes) -> Decoder | None:
+    decoder = Decoder.open(data) if data.startswith(MAGIC) else None
+    return decoder if decoder and decoder.header.original else None
 
 
 def _in_srgb(image: Image.Image, profile: bytes | None) -> Image.Image:

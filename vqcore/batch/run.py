@@ -53,7 +53,7 @@ def convert_many(
     A bad file is reported, not raised. Outputs that exist are skipped, unless `force` is set.
     """
     report = Report()
-    listing = Listing(paths, conversion.source_suffixes(), report)
+    listing = Listing(paths, conversion.source_suffixes(), report, conversion.takes_packed_files)
     report.ignored = len(listing.others)
     if not listing.inputs and not report.failed:
         raise FileError(f"{' and '.join(paths)}: there are no {conversion.noun}")

@@ -195,7 +195,8 @@ def process_pictures(
     """Run a plugin's command that makes a new picture of each source, as `vqi decode` runs.
 
     `function` takes a file's bytes, and returns a picture in that file's mode. It is called for one
-    file at a time, in this process. The output gets the source's metadata and date.
+    file at a time, in this process. The output gets the source's metadata and date. A packed file
+    stands for its original.
 
     `suffixes` are the extensions to take from a folder, `noun` is what such files are called, and
     `verb` labels the progress bar. The other arguments are the flags of `vqi decode`, with

@@ -101,7 +101,9 @@ def test_the_drawing_leaves_blocks_without_detail_grey(grey):
     assert tinted[:, 16:].all()
 
 
-def test_the_codec_needs_no_jpeglib_and_starts_no_process(photo, python, tmp_path):
+def test_neither_decoding_nor_restoring_starts_a_process(photo, jpeg, python, tmp_path):
     vqcore.save(tmp_path / "a.vqi", photo, codec="avd")
-    code = "import sys; sys.modules['jpeglib'] = None; sys.executable = ''; import vqcore\n"
-    assert python(code + "print(vqcore.decode('a.vqi').shape)") == "(160, 192, 3)"
+    (tmp_path / "a.jpg").write_bytes(jpeg(photo))
+    code = "import sys; sys.modules['jpeglib'] = None; sys.executable = ''; import vqcore, vq_avd\n"
+    code += "print(vqcore.decode('a.vqi').shape, vq_avd.restore('a.jpg').size)"
+    assert python(code) == "(160, 192, 3) (192, 160)"

@@ -6,12 +6,12 @@ import pytest
 from PIL import Image
 
 import vqcore
-from vq_avd import huffman, payload
-from vq_avd.restorer import libjpeg, markers
+from vq_avd import payload
+from vqcore.toolkit import dct
 
 
 def read(data, height, width, mode="L"):
-    return huffman.read_indices(payload.read(data, vqcore.Context(height, width, mode)))
+    return payload.read_indices(payload.read(data, vqcore.Context(height, width, mode)))
 
 
 def segment(marker, body):
@@ -34,12 +34,13 @@ def made(coded, dc=(0, 11), ac=(0, 0xF0), size=(8, 8), counts=None, extra=b""):
 
 
 @pytest.mark.parametrize("size", [(1, 1), (17, 40), (160, 192)])
-@pytest.mark.parametrize("options", [{"mode": "L"}, {}, {"subsampling": "4:4:4", "quality": 100}])
-def test_the_indices_are_libjpegs(photo, jpeg, size, options):
-    data = jpeg(photo[: size[0], : size[1]], **options)
-    ours = read(data, *size, options.get("mode", "RGB"))
-    for found, theirs in zip(ours, libjpeg.read_indices(markers.parse(data)), strict=True):
-        assert np.array_equal(found, theirs.reshape(*theirs.shape[:2], 64))
+@pytest.mark.parametrize("sampling", [[1], [1, 1, 1], [2, 1, 1]])
+def test_the_indices_are_those_written(plain_jpeg, size, sampling):
+    picture = plain_jpeg.random_picture(*size, [(each, each) for each in sampling])
+    found = read(plain_jpeg.write(picture), *size, "RGB" if len(sampling) > 1 else "L")
+    for ours, written, factor in zip(found, picture.planes, sampling, strict=True):
+        rows, columns = (-(-side * factor // (8 * sampling[0])) for side in size)
+        assert np.array_equal(ours[..., dct.ZIGZAG], written[:rows, :columns])
 
 
 def test_the_largest_values_and_runs():

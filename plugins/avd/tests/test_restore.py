@@ -1,17 +1,17 @@
 import io
 import multiprocessing
 import os
+import re
 import struct
 from concurrent.futures import ThreadPoolExecutor
 
-import jpeglib
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 
 import vqcore
 from vq_avd import restore
-from vq_avd.restorer import libjpeg, markers
+from vq_avd.restorer import reading
 from vqcore.toolkit import dct, to_blocks
 
 
@@ -49,18 +49,16 @@ def test_every_kind_gains_a_decibel(photo, jpeg, options):
 
 
 @pytest.mark.parametrize("first", [(2, 1), (1, 4), (3, 1), (4, 2), None])
-def test_rare_samplings(photo, tmp_path, first):
-    image = jpeglib.from_spatial(photo[:157, :187].copy())
-    image.samp_factor = np.array([first, (1, 1), (1, 1)] if first else [(1, 1), (2, 2), (2, 1)])
-    image.write_spatial(str(tmp_path / "a.jpg"), qt=40)
-    data = (tmp_path / "a.jpg").read_bytes()
-    assert markers.parse(data).components[1 if first else 0].reduction == (first or (2, 2))
+def test_rare_samplings(photo, plain_jpeg, first):
+    sampling = [first, (1, 1), (1, 1)] if first else [(1, 1), (2, 2), (2, 1)]
+    data = plain_jpeg.of_pixels(photo[:157, :187], sampling, step=20)
+    assert reading.read(data)[0].components[1 if first else 0].reduction == (first or (2, 2))
     assert gain(photo[:157, :187], data) > 0.5
 
 
 def test_ycck(photo, jpeg):
     data = patched(jpeg(photo, "CMYK", quality=90), 0xEE, 15, b"\2")
-    assert markers.parse(data).space == "YCCK"
+    assert reading.read(data)[0].space == "YCCK"
     assert vqcore.psnr(restore(data), Image.open(io.BytesIO(data))) > 35
 
 
@@ -95,8 +93,8 @@ def test_chroma_that_was_halved_before_is_not_harmed(photo, jpeg, quality):
 
 def test_the_result_stays_in_the_cells(grey, jpeg):
     data = jpeg(grey // 2 + 64)
-    parsed = markers.parse(data)
-    steps, indices = parsed.components[0].steps, libjpeg.read_indices(parsed)[0].reshape(-1, 64)
+    parsed, (indices,) = reading.read(data)
+    steps, indices = parsed.components[0].steps, indices.reshape(-1, 64)
     found = dct.forward(to_blocks(np.asarray(restore(data)), 8) - 128.0)
     # Rounding to 8 bits moves a coefficient a little.
     assert (np.abs(found - indices * steps) <= steps / 2 + 2).all()
@@ -110,6 +108,8 @@ def test_how_the_indices_are_coded_changes_nothing(photo, jpeg):
         jpeg(photo, restart_marker_blocks=3),
         data + b"a trailer \xff\xd8",
         data[:-2] + bytes(40) + data[-2:],
+        data[:-2] + b"junk" * 9 + data[-2:],
+        re.sub(rb"(?=\xff[\xd0-\xd7])", b"U" * 16, jpeg(photo, restart_marker_blocks=3)),
         data[:scan] + b"\0\0\xff" + data[scan:],
         data[:2] + segment(0xFE, b"remark") * 300 + data[2:],
         data[:-2] + segment(0xDB, b"\0" + b"\1" * 64) + data[-2:],
@@ -153,7 +153,7 @@ def test_threads_change_no_pixel(photo, jpeg):
         (lambda data: b"", "is empty"),
         (lambda data: b"\x89PNG" + data, "not a JPEG"),
         (lambda data: data[:-900] + data[-2:], "premature end"),
-        (lambda data: data[:-2] + b"junk" * 9 + data[-2:], "extraneous"),
+        (lambda data: data[:-900] + data[-1300:], "extraneous"),
         (lambda data: patched(data, 0xC0, 4, b"\x0c"), "12-bit"),
         (lambda data: patched(data, 0xC0, 1, b"\xc3"), "lossless"),
         (lambda data: patched(data, 0xC0, 1, b"\xc5"), "hierarchical"),
@@ -165,7 +165,7 @@ def test_threads_change_no_pixel(photo, jpeg):
         (lambda data: patched(data, 0xC0, 14, b"\x31"), "fraction"),
         (lambda data: patched(data, 0xDB, 9, b"\0"), "step is zero"),
         (lambda data: patched(data, 0xC4, 5, b"\xff"), "Huffman"),
-        (lambda data: data[:-2] + segment(0xDA, bytes(6)) * 300 + data[-2:], "scans"),
+        (lambda data: data[:-2] + segment(0xDA, b"\1\1\0\0\x3f\0") * 300 + data[-2:], "scans"),
     ],
 )
 def test_errors_name_the_cause_and_print_nothing(photo, jpeg, capfd, spoil, cause):
@@ -217,14 +217,13 @@ def test_threads_and_forks_get_their_own_results(photo, jpeg):
     assert outcome(files[0]) == expected[0]
 
 
-def test_the_death_of_libjpeg_is_survived(photo, jpeg, monkeypatch):
-    data = jpeg(photo)
-    expected, process = restore(data).tobytes(), libjpeg._worker._process
-    process.kill()
-    monkeypatch.setattr(process, "poll", lambda: None)
-    with pytest.raises(vqcore.PluginError, match="libjpeg ended"):
-        restore(data)
-    assert restore(data).tobytes() == expected
+def test_a_packed_file_stands_for_its_jpeg(photo, jpeg, tmp_path):
+    data = jpeg(photo, comment="words")
+    (tmp_path / "a.vqi").write_bytes(vqcore.pack(data))
+    found, expected = restore(tmp_path / "a.vqi"), restore(data)
+    assert (found.tobytes(), found.info) == (expected.tobytes(), expected.info)
+    with pytest.raises(vqcore.FormatError, match="holds no JPEG"):
+        restore(vqcore.encode(photo[:8, :8], lossless=True))
 
 
 def test_pillows_bound_on_pixels_holds(photo, jpeg, monkeypatch):

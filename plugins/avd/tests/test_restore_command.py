@@ -103,3 +103,17 @@ def test_a_pipe_to_vqi_carries_what_encoding_does(run, photo, jpeg):
 def test_max_pixels_refuses(run, tmp_path, photo, jpeg):
     (tmp_path / "a.jpg").write_bytes(jpeg(photo))
     assert "past the limit of 999" in run("a.jpg", "--max-pixels", "999").stderr
+
+
+def test_packed_files_stand_for_their_jpegs(run, tmp_path, photo, jpeg):
+    files = {"a": jpeg(photo[:40, :40], xmp=b"<x/>"), "b": jpeg(photo[:40, :40], "CMYK")}
+    for name, data in files.items():
+        (tmp_path / f"{name}.vqi").write_bytes(vqcore.pack(data))
+    vqcore.save(tmp_path / "pixels.vqi", photo[:8, :8], lossless=True)
+    assert "2 written, 0 skipped, 0 failed" in run(".", "-o", "out").stdout
+    assert Image.open("out/a.png").info["xmp"] == b"<x/>"
+    assert Image.open("out/b.tif").tobytes() == restore(files["b"]).tobytes()
+    assert run("a.vqi").exit_code == 0
+    assert Image.open("a.png").tobytes() == restore(files["a"]).tobytes()
+    assert "holds no JPEG" in run("pixels.vqi").stderr
+    assert "past the limit of 999" in run("b.vqi", "--max-pixels", "999").stderr

@@ -10,7 +10,6 @@ from vqcore import Array, Context, Model, toolkit
 from vqcore.toolkit import dct, kernel, simd
 
 from . import payload
-from .huffman import read_indices
 from .model import CORRECTION_BITS, MAX_INDEX, SIDE, read_codebooks
 
 _BITS = 16
@@ -21,7 +20,7 @@ _START = 257 << _BITS - 1
 def decode(data: bytes, context: Context) -> Array:
     """The pixels of a payload."""
     scan = payload.read(data, context)
-    jobs = zip(scan.components, read_indices(scan), strict=True)
+    jobs = zip(scan.components, payload.read_indices(scan), strict=True)
     planes = toolkit.map_threads(
         lambda job: decode_plane(context.model, *job), jobs, context.max_threads
     )

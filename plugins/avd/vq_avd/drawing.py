@@ -7,14 +7,13 @@ from vqcore.toolkit import drawing
 
 from . import payload
 from .decoder import code_vectors, decode_plane
-from .huffman import read_indices
 from .model import read_codebooks
 
 
 def draw_payload(data: bytes, context: Context) -> Array:
     """Luma, with a hue for the octave of each block's count of AC code vectors; grey for none."""
     scan = payload.read(data, context)
-    indices = read_indices(scan)[0]
+    indices = payload.read_indices(scan)[0]
     labels = toolkit.octaves_of(np.count_nonzero(indices[..., 1:], axis=2)) - 1
     return drawing.tint(decode_plane(context.model, scan.components[0], indices), labels, 8)
 

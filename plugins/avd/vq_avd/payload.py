@@ -1,24 +1,31 @@
-"""The payload's segments: the part of baseline JPEG that docs/bitstreams/avd.md specifies.
+"""Reads the payload: the part of baseline JPEG that docs/bitstreams/avd.md specifies.
 
-No JPEG library reads it, since what those make of a faulty stream varies with their version.
+The toolkit parses it. It takes far more, so all that the format leaves out is refused here.
 """
 
-import re
-import struct
 from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Context, toolkit
+from vqcore import Array, Context, FormatError, toolkit
+from vqcore.toolkit import jpeg
 from vqcore.toolkit.dct import ZIGZAG
+from vqcore.toolkit.jpeg import markers, style, tables
 
-_FRAME, _CODES, _SCAN, _STEPS = 0xC0, 0xC4, 0xDA, 0xDB
-_SKIPPED = (*range(0xE0, 0xF0), 0xFE)
+_ALLOWED = (
+    markers.BASELINE,
+    markers.HUFFMAN_TABLES,
+    markers.SCAN,
+    markers.QUANTIZATION_TABLES,
+    *range(markers.FIRST_APPLICATION, markers.FIRST_APPLICATION + 16),
+    markers.COMMENT,
+)
 _MAX_SEGMENTS = 64
 _SAMPLINGS = {"L": (b"\x11",), "RGB": (b"\x11\x11\x11", b"\x22\x11\x11")}
-_MARKER = re.compile(rb"\xff(?!\x00)")
-
-Tables = dict[int, Array]
+_TABLE_NAMES = (0, 1, tables.AC, tables.AC + 1)
+_MAX_DC_BITS, _MAX_DC, _MAX_AC = 11, 2047, 1023
+_NO_DC_SYMBOL = 0xFF
+_ROW_BY_ROW = np.argsort(ZIGZAG)
 
 
 class Component(NamedTuple):
@@ -26,107 +33,115 @@ class Component(NamedTuple):
 
     height: int
     width: int
-    blocks: int  # down and across, in each unit of the scan
-    steps: Array  # (64), row by row
-    codes: Array  # (2, 2**16), for DC and AC: 256 × length + symbol of the code that 16 bits start
+    steps: Array
+    """int32 (64), row by row."""
 
 
 class Scan(NamedTuple):
-    """The components, and their coded data: units of a few blocks of each, in raster order."""
+    """The components, and where their coded data is."""
 
     components: list[Component]
-    rows: int
-    columns: int
-    data: bytes
+    header: jpeg.Scan
+    payload: bytes
 
 
 def read(payload: bytes, context: Context) -> Scan:
     """Check all but the Huffman codes in the data."""
-    reader = toolkit.PayloadReader(payload)
-    if reader.take(2) != b"\xff\xd8":
-        raise reader.damaged("it is not a JPEG")
-    bodies = _segments(reader)
-    if len(bodies[_FRAME]) != 1:
-        raise reader.damaged(f"it has {len(bodies[_FRAME])} frame headers, not one")
-    components = _components(reader, bodies, context)
-    rows, columns = toolkit.block_grid(context.height, context.width, 8 * components[0].blocks)
-    data = reader.take(reader.left - 2)
-    if reader.take(2) != b"\xff\xd9" or _MARKER.search(data):
-        raise reader.damaged("its scan does not run to an end marker at its end")
-    data = data.replace(b"\xff\x00", b"\xff")
+    segments = _segments(payload)
+    _check_headers(segments, context)
+    _check_tables(segments)
+    header = next(jpeg.scans(segments))
+    frame, size = header.frame, header.stop - header.start
     # A block has two codes or more.
-    if rows * columns * sum(each.blocks**2 for each in components) > 4 * len(data):
-        raise reader.damaged(f"{len(data)} bytes cannot hold so large a picture")
-    return Scan(components, rows, columns, data)
+    if frame.mcus[0] * frame.blocks_per_row > 4 * size:
+        raise _damaged(f"{size} bytes cannot hold so large a picture")
+    components = []
+    for member, component in zip(header.members, frame.components, strict=True):
+        if member.steps is None or None in member.offsets:
+            raise _damaged("a component names a table that is not there")
+        reduction = frame.most_sampling[0] // component.sampling[0]
+        rows, columns = toolkit.block_grid(context.height, context.width, reduction)
+        components.append(Component(rows, columns, member.steps[_ROW_BY_ROW].astype(np.int32)))
+    return Scan(components, _without_large_dc_changes(header), payload)
 
 
-def _segments(reader: toolkit.PayloadReader) -> dict[int, list[bytes]]:
-    """The bodies of each kind of segment, up to the scan's header."""
-    bodies: dict[int, list[bytes]] = {m: [] for m in (_FRAME, _CODES, _SCAN, _STEPS, *_SKIPPED)}
-    for _ in range(_MAX_SEGMENTS):
-        lead, marker, length = struct.unpack(">BBH", reader.take(4))
-        if lead != 0xFF or marker not in bodies:
-            raise reader.damaged(f"{lead:02X} {marker:02X} is no marker that it may have")
-        bodies[marker].append(reader.take(length - 2))
-        if marker == _SCAN:
-            return bodies
-    raise reader.damaged(f"it has more than {_MAX_SEGMENTS} segments")
+def read_indices(scan: Scan) -> list[Array]:
+    """Return each component's int16 indices (rows, columns, 64), with the 64 row by row."""
+    frame = scan.header.frame
+    coefficients, reader = jpeg.Coefficients(frame), jpeg.ScanReader(scan.payload, scan.header)
+    reader.read(coefficients)
+    blocks, (ending,) = coefficients.blocks, reader.endings().rows
+    sizes = np.maximum(blocks.max(axis=0), -blocks.min(axis=0))
+    too_large = sizes[0] > _MAX_DC or sizes[1:].max() > _MAX_AC
+    if too_large or ending[style.MISSING] or ending[style.SPARE]:
+        raise _damaged("its codes do not make up its blocks")
+    found = []
+    for place, plane in enumerate(coefficients.planes):
+        rows, columns = frame.blocks(place)
+        found.append(plane[:rows, :columns].take(_ROW_BY_ROW, axis=2))
+    return found
 
 
-def _components(
-    reader: toolkit.PayloadReader, bodies: dict[int, list[bytes]], context: Context
-) -> list[Component]:
-    (frame,), (scan,), count = bodies[_FRAME], bodies[_SCAN], len(context.mode)
-    size = context.height, context.width
-    if len(frame) != 6 + 3 * count or struct.unpack_from(">BHHB", frame) != (8, *size, count):
-        raise reader.damaged("its size or colours are not those of the file that holds it")
+def _damaged(why: str) -> FormatError:
+    return FormatError(f"the payload is damaged: {why}")
+
+
+def _segments(payload: bytes) -> list[jpeg.Segment]:
+    """Return the segments up to the scan's header, which must follow each other with no gap."""
+    found: list[jpeg.Segment] = []
+    for segment in jpeg.segments(payload):
+        at = found[-1].end if found else 2
+        if segment.start != at or segment.marker not in _ALLOWED:
+            raise _damaged(f"{payload[at : at + 2].hex(' ').upper()} is no marker that it may have")
+        found.append(segment)
+        if len(found) > _MAX_SEGMENTS:
+            raise _damaged(f"it has more than {_MAX_SEGMENTS} segments")
+        if segment.marker == markers.SCAN:
+            rest = payload[segment.end :]
+            if not rest.endswith(b"\xff\xd9") or rest.count(b"\xff") != 1 + rest.count(b"\xff\0"):
+                raise _damaged("its scan does not run to an end marker at its end")
+            return found
+    raise _damaged("it has no scan")
+
+
+def _bodies(segments: list[jpeg.Segment], marker: int) -> list[bytes]:
+    return [segment.body for segment in segments if segment.marker == marker]
+
+
+def _check_headers(segments: list[jpeg.Segment], context: Context) -> None:
+    frames, scan, count = _bodies(segments, markers.BASELINE), segments[-1].body, len(context.mode)
+    if len(frames) != 1:
+        raise _damaged(f"it has {len(frames)} frame headers, not one")
+    frame = frames[0]
+    stated = frame[:1], int.from_bytes(frame[1:3]), int.from_bytes(frame[3:5]), frame[5:6]
+    if len(frame) != 6 + 3 * count or stated != (b"\x08", *context.shape[:2], bytes([count])):
+        raise _damaged("its size or colours are not those of the file that holds it")
     if frame[7::3] not in _SAMPLINGS[context.mode]:
-        raise reader.damaged("its sampling is neither 4:4:4 nor 4:2:0")
+        raise _damaged("its sampling is neither 4:4:4 nor 4:2:0")
     whole = len(scan) == 4 + 2 * count and scan[0] == count and scan.endswith(b"\0\x3f\0")
     if not whole or scan[1:-3:2] != frame[6::3]:
-        raise reader.damaged("its scan is not one of all components and coefficients")
-    steps, codes = _steps(bodies[_STEPS]), _codes(bodies[_CODES])
-    components = []
-    for sampling, table, pair in zip(frame[7::3], frame[8::3], scan[2:-3:2], strict=True):
-        dc, ac = pair >> 4, 16 + (pair & 15)
-        if table not in steps or dc not in codes or ac not in codes:
-            raise reader.damaged("a component names a table that is not there")
-        rows, columns = toolkit.block_grid(*size, frame[7] // sampling)
-        both = np.stack([_lookup(codes[dc]), _lookup(codes[ac])])
-        components.append(Component(rows, columns, sampling & 15, steps[table], both))
-    return components
+        raise _damaged("its scan is not one of all components and coefficients")
 
 
-def _steps(bodies: list[bytes]) -> Tables:
-    """The quantization tables by number."""
-    tables = {}
-    for reader in map(toolkit.PayloadReader, bodies):
-        while reader.left:
-            number, steps = reader.take(1)[0], reader.take(64)
-            if number > 3 or 0 in steps:
-                raise reader.damaged("a quantization table has a wrong number, or a step of zero")
-            tables[number] = steps
-    order = np.argsort(ZIGZAG)
-    return {
-        n: np.frombuffer(steps, np.uint8)[order].astype(np.int32) for n, steps in tables.items()
-    }
+def _check_tables(segments: list[jpeg.Segment]) -> None:
+    for body in _bodies(segments, markers.QUANTIZATION_TABLES):
+        # A table of 8-bit steps starts with its number alone.
+        numbers = body[:: 1 + tables.BLOCK]
+        has_zero = not all(steps.all() for _, steps in tables.quantization_tables(body))
+        if has_zero or max(numbers, default=0) > 3:
+            raise _damaged("a quantization table has a wrong number, or a step of zero")
+    for body in _bodies(segments, markers.HUFFMAN_TABLES):
+        for name, table in tables.huffman_tables(body):
+            if name not in _TABLE_NAMES or tables.has_too_many_codes(table):
+                raise _damaged("a Huffman table has a wrong number, or too many codes")
 
 
-def _codes(bodies: list[bytes]) -> Tables:
-    """The Huffman tables by class and number: each code's 256 × length + symbol, in order."""
-    tables = {}
-    for reader in map(toolkit.PayloadReader, bodies):
-        while reader.left:
-            name, *counts = reader.take(17)
-            space = sum(count << 15 - place for place, count in enumerate(counts))
-            if name not in (0, 1, 16, 17) or space > 1 << 16:
-                raise reader.damaged("a Huffman table has a wrong number, or too many codes")
-            symbols = np.frombuffer(reader.take(sum(counts)), np.uint8)
-            tables[name] = np.arange(1, 17).repeat(counts) * 256 + symbols
-    return tables
-
-
-def _lookup(codes: Array) -> Array:
-    """The code that each 16 bits start with, or 0 for none."""
-    table = codes.astype(np.uint16).repeat(1 << 16 - (codes >> 8))
-    return np.pad(table, (0, (1 << 16) - len(table)))
+def _without_large_dc_changes(header: jpeg.Scan) -> jpeg.Scan:
+    """Turn the DC symbols that the format forbids into one that the reader takes for a fault."""
+    symbols = bytes(range(_MAX_DC_BITS + 1)).ljust(tables.SYMBOLS, bytes([_NO_DC_SYMBOL]))
+    members = []
+    for member in header.members:
+        dc, ac = member.tables
+        dc = dc[: tables.LONGEST_CODE] + dc[tables.LONGEST_CODE :].translate(symbols)
+        members.append(member._replace(tables=(dc, ac)))
+    return header._replace(members=tuple(members))

@@ -16,6 +16,8 @@ class Entry(NamedTuple):
     """One picture."""
 
     start: int
+    header_end: int
+    """If its one scan resumes after damage: where that scan's header ends. Otherwise 0."""
     holes: list[range]
     """Where the coded data of each of its scans belongs."""
     notes: bytes
@@ -40,9 +42,11 @@ def write(head_size: int, entries: Sequence[Entry]) -> bytes:
     """Return the list with its length."""
     writer = PayloadWriter()
     writer.number(head_size)
-    for start, holes, notes in entries:
+    for start, header_end, holes, notes in entries:
         writer.number(start)
-        writer.number(len(holes))
+        writer.number(0 if header_end else len(holes))
+        if header_end:
+            writer.number(header_end)
         for hole, reached in zip(holes, [start, *(each.stop for each in holes)], strict=False):
             writer.number(hole.start - reached)
             writer.number(len(hole))
@@ -56,12 +60,20 @@ def read(side: SideData, size: int, budget: limits.Budget) -> Contents:
     reader = PayloadReader(side.take(int.from_bytes(side.take(_LENGTH_BYTES))))
     found = Contents(reader.number("the size of the head", 0, size), [])
     while reader.left:
-        reached = start = reader.number("a picture's start", 0, size)
-        holes = []
-        for _ in range(reader.number("a count of scans", 1, min(limits.MAX_SCANS, budget.scans))):
-            reached += reader.number("a scan's start", 0, size)
-            holes.append(range(reached, reached + reader.number("a scan's size", 0, size)))
-            reached = holes[-1].stop
-        budget.scans -= len(holes)
-        found.entries.append(Entry(start, holes, reader.blob()))
+        found.entries.append(_read_entry(reader, size))
+        budget.scans -= len(found.entries[-1].holes)
+        if budget.scans < 0:
+            raise reader.damaged("it has too many scans for a file of its size")
     return found
+
+
+def _read_entry(reader: PayloadReader, size: int) -> Entry:
+    reached = start = reader.number("a picture's start", 0, size)
+    count = reader.number("a count of scans", 0, limits.MAX_SCANS)
+    header_end = 0 if count else reader.number("a header's end", 1, size)
+    holes = []
+    for _ in range(count or 1):
+        reached += reader.number("a scan's start", 0, size)
+        holes.append(range(reached, reached + reader.number("a scan's size", 0, size)))
+        reached = holes[-1].stop
+    return Entry(start, header_end, holes, reader.blob())

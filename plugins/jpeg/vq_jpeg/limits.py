@@ -7,6 +7,8 @@ from vqcore.toolkit import jpeg
 
 MAX_SCANS = 256
 """In one picture. Each can cost a pass over all its blocks, however few its bytes."""
+MAX_RESUMPTIONS = 16
+"""How often the packer goes on after damage in a scan."""
 _BYTES_PER_SCAN = 128
 _BLOCKS_PER_BYTE, _SPARE_BLOCKS = 8, 256
 _PASSES = 32
@@ -41,7 +43,7 @@ class Budget:
     """The work that all the pictures in a file of some size may cause together."""
 
     def __init__(self, size: int, *, packing: bool = False) -> None:
-        self.scans = MAX_SCANS + size // _BYTES_PER_SCAN
+        self.scans = MAX_SCANS + size // _BYTES_PER_SCAN + (0 if packing else MAX_RESUMPTIONS)
         # The packer stops at half, so that what it has parsed can always be parsed again.
         self._cost = (_SPARE_COST + _COST_PER_BYTE * size) // (2 if packing else 1)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from vqcore import Context
 from vqcore.toolkit import PayloadWriter, jpeg
 
-from . import coefficients, compression, contents, fitting, limits, notes, regions, search
+from . import coefficients, compression, contents, fitting, limits, notes, regions, resuming, search
 from .rewriting import RewritingError, pieces
 from .survey import Survey, survey
 
@@ -23,8 +23,10 @@ class _Packed(NamedTuple):
 
 def pack(data: bytes, effort: int, context: Context) -> bytes:
     """Return the payload, which is at most one byte longer than the file."""
-    tried = (_pack_what_rewrites(data, each, effort, context) for each in search.pictures(data))
-    pictures = [each for each in tried if each is not None]
+    found, pictures = search.pictures(data), list[_Packed]()
+    for each in found:
+        for stretch, read in resuming.stretches(data, each, found):
+            pictures += filter(None, [_pack_what_rewrites(data, stretch, read, effort, context)])
     side = _side_data(data, pictures)
     writer = PayloadWriter()
     compression.write(writer, side, context.max_threads)
@@ -52,18 +54,16 @@ def _side_data(data: bytes, pictures: list[_Packed]) -> bytes:
 
 
 def _pack_what_rewrites(
-    data: bytes, found: search.Found, effort: int, context: Context
+    data: bytes, found: search.Found, read: Survey | None, effort: int, context: Context
 ) -> _Packed | None:
     """Pack a picture, or else its scans before one that fails, unless that saves nothing."""
-    scans = found.scans
-    for _ in range(2):
-        read = survey(data, scans) if scans else None
+    for is_retry in (False, True):
         if read is None:
             break
         try:
-            packed = _pack_picture(data, found.start, read, effort, context)
+            packed = _pack_picture(data, found, read, effort, context)
         except RewritingError as error:
-            scans = scans[: error.scan]
+            read = survey(data, found.scans[: error.scan]) if error.scan and not is_retry else None
         else:
             return packed if _pays(data, packed) else None
     return None
@@ -75,11 +75,13 @@ def _pays(data: bytes, packed: _Packed) -> bool:
     return len(packed.coded) + compression.quick_size(packed.entry.notes) < as_bytes
 
 
-def _pack_picture(data: bytes, start: int, read: Survey, effort: int, context: Context) -> _Packed:
+def _pack_picture(
+    data: bytes, found: search.Found, read: Survey, effort: int, context: Context
+) -> _Packed:
     taken, parts = read.notes, list[bytes]()
     blocks: Iterable[jpeg.Coefficients] = _coded(read, effort, context, parts)
     blanks: fitting.Tables = {}
-    if fitting.is_small(taken.scans[0].frame):
+    if fitting.is_small(taken.scans[0].frame) and not found.header_end:
         blocks = list(blocks)
         taken, blanks = _without_fitted_tables(taken, blocks)
     for scan, at, piece in pieces(taken, blocks, context.max_threads):
@@ -88,7 +90,8 @@ def _pack_picture(data: bytes, start: int, read: Survey, effort: int, context: C
     writer = PayloadWriter()
     writer.parts(parts)
     holes = [range(scan.start, scan.stop) for scan in taken.scans]
-    return _Packed(contents.Entry(start, holes, notes.write(taken)), blanks, writer.finish())
+    entry = contents.Entry(found.start, found.header_end, holes, notes.write(taken))
+    return _Packed(entry, blanks, writer.finish())
 
 
 def _coded(

@@ -20,6 +20,8 @@ class Found(NamedTuple):
 
     start: int
     scans: list[jpeg.Scan]
+    header_end: int = 0
+    """If its scan resumes after damage, and so does not follow its header: where that ends."""
 
 
 def pictures(data: bytes) -> list[Found]:

@@ -67,18 +67,19 @@ def _fill_holes(
 
 
 def _scans(file: bytearray, entry: contents.Entry, budget: limits.Budget) -> list[jpeg.Scan]:
-    """Parse a picture's scans, which must start where its holes do."""
-    stop = min(entry.holes[-1].stop + _LINE_COUNT_BYTES, len(file))
+    """Parse a picture's scans, whose headers must end where the entry says."""
+    stop = min(entry.header_end or entry.holes[-1].stop + _LINE_COUNT_BYTES, len(file))
     try:
         found = jpeg.scans(budget.segments(file, entry.start, stop))
         scans = list(itertools.islice(found, len(entry.holes)))
     except FormatError as error:
         raise damaged(f"a picture in it cannot be parsed ({error})") from error
-    if [scan.start for scan in scans] != [hole.start for hole in entry.holes]:
+    if [scan.start for scan in scans] != [entry.header_end or hole.start for hole in entry.holes]:
         raise damaged("a picture's scans are not where it says")
     if scans[0].frame.arithmetic:
         raise damaged("it models an arithmetic-coded picture")
-    return [scan._replace(stop=hole.stop) for scan, hole in zip(scans, entry.holes, strict=True)]
+    pairs = zip(scans, entry.holes, strict=True)
+    return [scan._replace(start=hole.start, stop=hole.stop) for scan, hole in pairs]
 
 
 def _decode(

@@ -241,16 +241,21 @@ def _progressive_part(header: bytes) -> tuple[int, int, int, int]:
 
 
 class Progression:
-    """Follows which bits of which coefficients a frame's scans have coded."""
+    """Follows which bits of which coefficients a frame's scans have coded.
 
-    def __init__(self) -> None:
+    With `allows_repeats`, a coefficient that is complete may be coded anew, as libjpeg allows.
+    """
+
+    def __init__(self, *, allows_repeats: bool = False) -> None:
+        self._unstarted: set[int | None] = {None, 0} if allows_repeats else {None}
         self._shifts: list[list[int | None]] = [[None] * BLOCK for _ in range(MAX_COMPONENTS)]
 
     def add(self, scan: Scan) -> bool:
         """Count the scan in and return True, unless it repeats bits or skips some."""
         part = slice(scan.first, scan.last + 1)
         reached = [self._shifts[member.component] for member in scan.members]
-        if any(set(shifts[part]) != {scan.earlier_shift or None} for shifts in reached):
+        expected = {scan.earlier_shift} if scan.earlier_shift else self._unstarted
+        if not all(expected.issuperset(shifts[part]) for shifts in reached):
             return False
         for shifts in reached:
             shifts[part] = [scan.shift] * len(shifts[part])

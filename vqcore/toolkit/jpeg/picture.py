@@ -1,12 +1,27 @@
-"""Reads all the coefficients of a JPEG at once."""
+"""Reads all the coefficients of a JPEG, and refuses one that shows damage."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ...arrays import Array
-from . import markers
-from .blocks import Coefficients
-from .headers import Frame, scans
+from . import arithmetic, markers, style
+from .blocks import Coefficients, interval_of, units_in, units_per_row
+from .headers import Frame, Progression, Scan, scans
+from .intervals import END, Intervals, intervals_of
+from .markers import damaged, not_handled
 from .reader import ScanReader
+
+MAX_SCANS = 256
+"""Each scan can cost a pass over the whole picture, however few its bytes."""
+_BLOCKS_PER_BYTE = 8
+# Arithmetic-coded data may stop anywhere, so a few bytes could claim any size.
+_ARITHMETIC_BLOCKS_PER_BYTE = 1024
+# libjpeg reads this far ahead, and so never sees these as spare.
+_FEW_BYTES = 8
+_USUAL_PADDINGS = (0x00, 0xFF)
+_UNITS_AT_A_TIME = 1 << 12
 
 
 class Picture(NamedTuple):
@@ -20,12 +35,89 @@ class Picture(NamedTuple):
 
 
 def read(data: bytes) -> Picture:
-    """Read a whole JPEG."""
-    found = list(scans(markers.segments(data)))
-    coefficients = Coefficients(found[0].frame)
-    steps = {}
+    """Read a JPEG of DCT blocks. One that is cut, damaged or of another kind is a `FormatError`.
+
+    Spare bytes after a scan or an interval are no damage, unless they are a sign of lost codes.
+    """
+    found = _all_scans(data)
+    frame, steps = found[0].frame, _steps(found)
+    _check_size(frame, len(data))
+    coefficients, progression = Coefficients(frame), Progression(allows_repeats=True)
     for scan in found:
-        ScanReader(data, scan, exact=False).read(coefficients)
-        for member in scan.members:
-            steps.setdefault(member.component, member.steps)
-    return Picture(found[0].frame, coefficients.planes, [steps[n] for n in sorted(steps)])
+        if not progression.add(scan):
+            raise damaged("a scan refines bits that are not the next in turn")
+        _read_scan(data, scan, coefficients)
+    return Picture(frame, coefficients.planes, steps)
+
+
+def _all_scans(data: bytes) -> list[Scan]:
+    found = []
+    for scan in scans(markers.segments(data)):
+        found.append(scan)
+        if len(found) > MAX_SCANS:
+            raise not_handled(f"it has more than {MAX_SCANS} scans")
+    if not found:
+        raise damaged("it has no scan")
+    return found
+
+
+def _steps(found: Sequence[Scan]) -> list[Array]:
+    first = {each.component: each.steps for scan in reversed(found) for each in scan.members}
+    steps = [first[place] for place in sorted(first)]
+    defined = [each for each in steps if each is not None]
+    if len(defined) < len(found[0].frame.components):
+        raise damaged("a component has no scan or no quantization table")
+    return defined
+
+
+def _check_size(frame: Frame, size: int) -> None:
+    blocks = sum(np.prod(frame.blocks(place)) for place in range(len(frame.components)))
+    pixels = f"{frame.width}x{frame.height} pixels"
+    if frame.arithmetic and blocks > _ARITHMETIC_BLOCKS_PER_BYTE * size:
+        raise not_handled(f"it claims {pixels} for only {size} bytes")
+    if not frame.arithmetic and blocks > _BLOCKS_PER_BYTE * size:
+        raise damaged(f"{size} bytes cannot hold {pixels}")
+
+
+def _read_scan(data: bytes, scan: Scan, coefficients: Coefficients) -> None:
+    intervals = intervals_of(data, scan)
+    if intervals.count_in_order() * interval_of(scan) < units_in(scan):
+        raise damaged("a restart marker is missing or out of turn")
+    if scan.frame.arithmetic:
+        spare, rows = arithmetic.read_scan(intervals, scan, coefficients), None
+    else:
+        reader = ScanReader(data, scan, exact=False)
+        reader.read(coefficients)
+        rows = reader.endings().rows
+        if rows[:, style.MISSING].any():
+            raise damaged("a scan has a bad Huffman code, or comes to a premature end")
+        spare = rows[:, style.SPARE]
+    for number in np.flatnonzero(spare > _FEW_BYTES).tolist():
+        end, count = intervals.bounds[number, END], spare[number]
+        if np.ptp(intervals.data[end - count : end]) == 0:
+            continue
+        is_padded = rows is not None and rows[number, style.PADDING] in _USUAL_PADDINGS
+        if not is_padded or scan.frame.progressive or _is_all_units(scan, intervals, number):
+            raise damaged(f"a scan has {count} extraneous bytes, so some of its codes were misread")
+
+
+def _is_all_units(scan: Scan, intervals: Intervals, number: int) -> bool:
+    """Tell whether an interval of a sequential scan reads as whole units to its very end.
+
+    After damage, Huffman codes soon fall into step again, but the count of units is then off. So
+    what is left over reads as more units, which padding hardly ever does.
+    """
+    start, end = intervals.bounds[number - 1, END] if number else 0, intervals.bounds[number, END]
+    coded = intervals.data[start:end].tobytes().replace(b"\xff", b"\xff\0")
+    # The frame is made tall enough for any count of units, and read a few rows at a time.
+    step = -(-min(interval_of(scan), _UNITS_AT_A_TIME) // units_per_row(scan))
+    rows = step * (1 + _BLOCKS_PER_BYTE * len(coded) // (step * units_per_row(scan)))
+    frame = scan.frame._replace(height=8 * scan.frame.most_sampling[0] * rows)
+    alone = scan._replace(frame=frame, restart_interval=0, start=0, stop=len(coded))
+    reader = ScanReader(coded, alone, exact=False)
+    for top in range(0, rows, step):
+        reader.read(Coefficients(frame, range(top, top + step)))
+        if reader.rows_reached <= top:
+            break
+    (ending,) = reader.endings().rows
+    return ending[style.SPARE] == 0 and ending[style.PADDING] in _USUAL_PADDINGS

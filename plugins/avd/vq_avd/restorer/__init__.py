@@ -10,8 +10,6 @@ from PIL import Image, JpegImagePlugin
 import vqcore
 from vqcore import Model, open_model, read_file
 
-from . import libjpeg, markers
-
 StrPath = str | os.PathLike[str]
 Source = StrPath | bytes | bytearray | memoryview | IO[bytes]
 _MODEL = Path(__file__).parent / "models" / "default.vqm"
@@ -23,18 +21,21 @@ def restore(
 ) -> Image.Image:
     """Decode a JPEG, given as a path, a binary file or bytes, with less blocking and ringing.
 
-    Size, mode and orientation are those that `Image.open` gives, and `info` holds the ICC
-    profile, EXIF, XMP, dpi and comment. `model` is one from `python -m vq_avd.restorer.training`.
+    The JPEG may be packed in a `.vqi` file. Size, mode and orientation are those that `Image.open`
+    gives, and `info` holds the ICC profile, EXIF, XMP, dpi and comment. `model` is one from
+    `python -m vq_avd.restorer.training`.
     A file that is cut, damaged or of a kind not handled raises `vqcore.FormatError`.
     """
     max_threads = vqcore.Options(max_threads=max_threads).max_threads
     data = _read(source)
-    jpeg = markers.parse(data)
-    indices = libjpeg.read_indices(jpeg)
+    if data.startswith(vqcore.MAGIC):
+        folder = Path(source).parent if isinstance(source, str | os.PathLike) else None
+        data = _unpack(data, folder, max_threads)
+
+    from . import components, reading
+
+    jpeg, indices = reading.read(data)
     metadata = _metadata(data)
-
-    from . import components
-
     chosen = open_model(_MODEL if model is None else model)
     if chosen.codec != "restorer":
         raise vqcore.ModelError(
@@ -62,9 +63,16 @@ def _read(source: Any) -> bytes:
     return bytes(data)
 
 
+def _unpack(data: bytes, folder: Path | None, max_threads: int | None) -> bytes:
+    if vqcore.inspect(data).original is None:
+        raise vqcore.FormatError("not a JPEG: it is a .vqi file of pixels, and holds no JPEG")
+    return vqcore.unpack(data, folder=folder, max_threads=max_threads)
+
+
 def _metadata(data: bytes) -> dict[str, Any]:
     try:
         found = JpegImagePlugin.JpegImageFile(io.BytesIO(data)).info
     except (OSError, SyntaxError, ValueError) as error:
-        raise markers.damaged(f"its metadata cannot be read ({error})") from error
+        why = f"its metadata cannot be read ({error})"
+        raise vqcore.FormatError(f"the JPEG is damaged: {why}") from error
     return {name: found[name] for name in _METADATA if found.get(name)}

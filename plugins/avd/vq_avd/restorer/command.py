@@ -42,7 +42,8 @@ def restore_command(
 ) -> None:
     """Get better pictures from JPEG files, or from folders of them. The path - is standard input.
 
-    Results are PNG, or TIFF for CMYK, unless the output's name or --format says otherwise.
+    Packed JPEGs count too. Results are PNG, or TIFF for CMYK, unless the output's name or --format
+    says otherwise.
 
     \b
     Examples:

@@ -10,8 +10,8 @@ from vqcore.toolkit import kernel, map_threads
 from vqcore.toolkit.simd import wide
 
 from . import passes, sampling
-from .markers import Jpeg
 from .planes import UNIT, Grid
+from .reading import Jpeg
 
 _BAND = 128
 _FINE_STEP = 4
