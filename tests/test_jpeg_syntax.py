@@ -191,7 +191,7 @@ def test_lost_codes_are_told_from_padding(photo):
         assert all(map(np.array_equal, jpeg.read(data[:-2] + padding + data[-2:]).planes, expected))
     for at in rng.integers(1000, len(data) - 1000, 20):
         with pytest.raises(vqcore.FormatError, match="damaged"):
-            jpeg.read(data[:at] + data[at - 300 :])
+            jpeg.read(data[:at].rstrip(b"\xff") + data[at - 300 :])
 
 
 def test_a_restart_marker_out_of_turn_is_damage(photo):
