@@ -10,6 +10,9 @@ source.FORMAT   a file of another format, through all that `vqi encode` reads of
 export          the metadata of a `.vqi` file, through each writer and the check of its output
 zip             a collection's zip: its directory, names, dates and members, stored and deflated
 restore         the JPEGs that `vq_avd.restore` reads
+jpeg.syntax     a JPEG through the toolkit's parser, whose writer must give its scans back
+jpeg.pack       a JPEG through the codec `jpeg`, which must give it back
+jpeg.side       that codec's side data, which is compressed and so is hardly reached in a payload
 """
 
 import contextlib
@@ -26,6 +29,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import fuzz_jpeg
 import numpy as np
 import zstandard
 from PIL import Image, PngImagePlugin
@@ -227,6 +231,11 @@ def codec_samples(name):
     return list(dict.fromkeys(files))
 
 
+def packed_samples(name):
+    examples = vqcore.codecs()[name].examples()
+    return [vqcore.pack(data, codec=name, effort=effort) for data in examples for effort in (1, 5)]
+
+
 def try_payload(samples, rng, _):
     file, kind = container.read(pick(rng, samples)), rng.random()
     if kind < 0.08:
@@ -361,6 +370,29 @@ def try_restore(samples, rng, _):
         vq_avd.restore(mutate(pick(rng, samples), rng), max_threads=1).load()
 
 
+def mutating(check):
+    """Return an attempt that damages a JPEG, most often past the start that names it one."""
+
+    def attempt(samples, rng, _):
+        data = pick(rng, samples)
+        start = pick(rng, (0, *rng.integers(2, len(data), 7)))
+        return check(data[:start] + mutate(data[start:], rng), rng)
+
+    return attempt
+
+
+def try_side_data(samples, rng, _):
+    size, side, rest = pick(rng, samples)
+    # The list of pictures and their notes come first.
+    start = rng.integers(pick(rng, (4 + int.from_bytes(side[:4]), len(side))))
+    side = bytearray(side)
+    if rng.random() < 0.8:
+        side[start] = pick(rng, (rng.integers(256), rng.integers(4), side[start] ^ 1))
+    else:
+        side[start:] = mutate(side[start:], rng)
+    fuzz_jpeg.check_side_data(size, bytes(side), rest)
+
+
 def export_samples():
     small = {mode: picture(mode).crop((0, 0, 13, 9)) for mode in ("L", "RGB", "RGBA", "P")}
     small["RGBA"].paste(0, (0, 0, 4, 4))
@@ -454,6 +486,12 @@ def targets():
         "vqm": Target(vqm_samples, try_vqm, 1.5),
     }
     for name, codec in vqcore.codecs().items():
+        if isinstance(codec, vqcore.FileCodec):
+            samples = functools.partial(packed_samples, name)
+            found[f"payload.{name}"] = Target(samples, try_payload, 0.5)
+            if codec.models:
+                found[f"model.{name}"] = Target(samples, try_model, 0.2)
+            continue
         found[f"payload.{name}"] = Target(functools.partial(codec_samples, name), try_payload, 1.5)
         if codec.models:
             samples = functools.partial(model_samples, name)
@@ -466,6 +504,9 @@ def targets():
         found[f"source.{suffix}"] = Target(samples, try_source, 0.5)
     found["export"] = Target(export_samples, try_export, 0.3)
     found["zip"] = Target(zip_samples, try_zip, 0.3)
+    found["jpeg.syntax"] = Target(fuzz_jpeg.tiny_files, mutating(fuzz_jpeg.check_syntax), 1.5)
+    found["jpeg.pack"] = Target(fuzz_jpeg.small_files, mutating(fuzz_jpeg.check_packing), 0.2)
+    found["jpeg.side"] = Target(fuzz_jpeg.opened_payloads, try_side_data, 0.3)
     if importlib.util.find_spec("vq_avd"):
         found["restore"] = Target(jpeg_samples, try_restore, 0.2)
     return found

@@ -131,42 +131,11 @@ def test_an_optimal_table_keeps_to_sixteen_bits():
     assert not tables.has_too_many_codes(table)
 
 
-# Pillow's JPEG of `noise()`, as `jpegtran -arithmetic` codes it with these options.
-ARITHMETIC = {
-    "-restart 3B": (
-        "ffd8ffe000104a46494600010100000100010000ffdb0043001b12141714111b1716171e1c1b2028422b2825"
-        "2528513a3d3042605565645f555d5b6a7899816a7190735b5d85b586909ea3abadab6780bcc9baa6c799a8ab"
-        "a4ffdb0043011c1e1e2823284e2b2b4ea46e5d6ea4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4"
-        "a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4ffc900110800110018030122000211010311"
-        "01ffcc000a0010100501101105ffdd00040003ffda000c03010002110311003f00fea4e1b49ee8cfb6ccd816"
-        "de64dd6577a2a2cc00000d7920c843c9deee810c83f568e90ae6d0af28c8a501eca61fdd89be9d0685ba98db"
-        "40ffd0fbf54b2112ffd9"
-    ),
-    "-progressive": (
-        "ffd8ffe000104a46494600010100000100010000ffdb0043001b12141714111b1716171e1c1b2028422b2825"
-        "2528513a3d3042605565645f555d5b6a7899816a7190735b5d85b586909ea3abadab6780bcc9baa6c799a8ab"
-        "a4ffdb0043011c1e1e2823284e2b2b4ea46e5d6ea4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4"
-        "a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4a4ffca00110800110018030122000211010311"
-        "01ffcc000600100110ffda000c03010002100310000001fd6fd6bb53eec2ffcc00041005ffda000801010001"
-        "0502a3c7978c90ffcc00041105ffda0008010301013f018d1affcc00041105ffda0008010201013f01fb80ff"
-        "cc00041005ffda0008010100063f02c0ffcc00041005ffda0008010100013f216dde39395dcce8ffda000c03"
-        "010002000300000010c21782ffcc00041105ffda0008010301013f1008ffcc00041105ffda0008010201013f"
-        "108151bd80ffcc00041005ffda0008010100013f10a31b99a2669434985c662660000070e3875b541dcf6a9a"
-        "62ce06ffd9"
-    ),
-}
-
-
-def noise():
-    y, x, band = np.ogrid[:17, :24, :3]
-    return ((x * x * (band + 1) + y * 29) % 97 * (y < 9) + 9 * band * y % 150).astype(np.uint8)
-
-
-@pytest.mark.parametrize("options", ARITHMETIC)
-def test_arithmetic_coding(options):
+@pytest.mark.parametrize("options", ["-restart 3B", "-progressive"])
+def test_arithmetic_coding(plain_jpeg, options):
     found, expected = (
-        jpeg.read(bytes.fromhex(ARITHMETIC[options])),
-        jpeg.read(saved(noise(), quality=30)),
+        jpeg.read(bytes.fromhex(plain_jpeg.ARITHMETIC[options])),
+        jpeg.read(saved(plain_jpeg.ripples(), quality=30)),
     )
     assert found.frame.arithmetic
     for place, (ours, theirs) in enumerate(zip(found.planes, expected.planes, strict=True)):

@@ -93,7 +93,7 @@ def test_a_pipe_to_vqi_carries_what_encoding_does(run, photo, jpeg):
     data = jpeg(photo[:16, :16], xmp=b"<x/>", comment=b"words", dpi=(300, 300))
     restored, coded = (
         CliRunner().invoke(main, line, data).stdout_bytes
-        for line in ("restore - --format vqi", "encode - --lossless")
+        for line in ("restore - --format vqi", "encode - --codec lossless")
     )
     assert vqcore.decode(restored).tobytes() == restore(data).tobytes()
     assert vqcore.inspect(restored).info == vqcore.inspect(coded).info

@@ -98,7 +98,9 @@ def test_every_kind_of_colour(photo, options, progressive):
     assert saving(saved(photo, progressive=progressive, **options)) > 0.12
 
 
-@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{}, {"progressive": True}, {"restart_marker_rows": 1}], ids=str
+)
 @pytest.mark.parametrize("share", [0.3, 0.55, 0.8])
 def test_a_cut_file_saves_about_as_much(photo, options, share):
     data = saved(np.hstack([photo, photo[::-1]]), quality=92, **options)
@@ -212,7 +214,7 @@ def forged(photo, change):
     head_size, (entry,) = contents.read(side, len(data), limits.Budget(len(data)))
     entries, writer = change(entry), PayloadWriter()
     compression.write(writer, contents.write(head_size, entries) + side.take(side.left), 1)
-    writer.parts([reader.take(reader.left)] * len(entries))
+    writer.parts([reader.take(reader.left)] * max(len(entries), 1))
     return writer.finish(), len(data)
 
 
