@@ -83,7 +83,15 @@ def test_the_example_of_comparing(tmp_path, monkeypatch, photo, capsys):
 
 @pytest.mark.parametrize(
     "module",
-    ["vqcore", "vqcore.toolkit", "vqcore.testing", "vqcore.compare", "vqcore.cli", "pillow_vqi"],
+    [
+        "vqcore",
+        "vqcore.toolkit",
+        "vqcore.toolkit.jpeg",
+        "vqcore.testing",
+        "vqcore.compare",
+        "vqcore.cli",
+        "pillow_vqi",
+    ],
 )
 def test_every_public_name_is_listed(module):
     code = " ".join(re.findall(r"`(.*?)`", (DOCS / "api.md").read_text("utf-8")))

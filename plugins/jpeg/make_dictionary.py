@@ -56,7 +56,7 @@ STRINGS = (
 )
 BYTE, TEXT, SHORT, LONG, FRACTION, BYTES, SIGNED_FRACTION = 1, 2, 3, 4, 5, 7, 10
 # EXIF's usual tags in their usual order, each with its type, its count and a usual value.
-TAGS: list[tuple[int, int, int, int | bytes]] = [
+TAGS: list[tuple[int, int, int, object]] = [
     *[(0x10E, TEXT, 32, 0), (0x10F, TEXT, 6, 0), (0x110, TEXT, 10, 0), (0x112, SHORT, 1, 1)],
     *[(0x11A, FRACTION, 1, 0), (0x11B, FRACTION, 1, 0), (0x128, SHORT, 1, 2), (0x131, TEXT, 8, 0)],
     *[(0x132, TEXT, 20, 0), (0x213, SHORT, 1, 1), (0x8769, LONG, 1, 0), (0x8825, LONG, 1, 0)],

@@ -23,7 +23,7 @@ def damaged(why: str) -> FormatError:
 
 
 def most_rows(scans: Sequence[jpeg.Scan]) -> int:
-    """Return how many rows of MCUs these scans may have. A block takes a bit, or it is not there."""
+    """Return how many rows of MCUs these scans may have, as each block takes a bit or more."""
     blocks = _BLOCKS_PER_BYTE * sum(scan.stop - scan.start for scan in scans) + _SPARE_BLOCKS
     frame = scans[0].frame
     return min(frame.mcus[0], blocks * _PASSES // max(len(scans), _PASSES) // frame.blocks_per_row)

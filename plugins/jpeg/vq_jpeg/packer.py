@@ -1,13 +1,25 @@
 """A JPEG file to a payload."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 from vqcore import Context
 from vqcore.toolkit import PayloadWriter, jpeg
 
-from . import coefficients, compression, contents, fitting, limits, notes, regions, resuming, search
-from .rewriting import RewritingError, pieces
+from . import (
+    coefficients,
+    compression,
+    contents,
+    fitting,
+    limits,
+    notes,
+    regions,
+    resuming,
+    rewriting,
+    search,
+)
+from .rewriting import RewritingError
 from .survey import Survey, survey
 
 _KEPT_AS_IT_IS = b"\0"
@@ -23,10 +35,10 @@ class _Packed(NamedTuple):
 
 def pack(data: bytes, effort: int, context: Context) -> bytes:
     """Return the payload, which is at most one byte longer than the file."""
-    found, pictures = search.pictures(data), list[_Packed]()
-    for each in found:
-        for stretch, read in resuming.stretches(data, each, found):
-            pictures += filter(None, [_pack_what_rewrites(data, stretch, read, effort, context)])
+    found = search.pictures(data)
+    stretches = (each for picture in found for each in resuming.stretches(data, picture, found))
+    tried = (_pack_what_rewrites(data, *each, effort, context) for each in stretches)
+    pictures = [each for each in tried if each is not None]
     side = _side_data(data, pictures)
     writer = PayloadWriter()
     compression.write(writer, side, context.max_threads)
@@ -78,43 +90,40 @@ def _pays(data: bytes, packed: _Packed) -> bool:
 def _pack_picture(
     data: bytes, found: search.Found, read: Survey, effort: int, context: Context
 ) -> _Packed:
-    taken, parts = read.notes, list[bytes]()
-    blocks: Iterable[jpeg.Coefficients] = _coded(read, effort, context, parts)
-    blanks: fitting.Tables = {}
-    if fitting.is_small(taken.scans[0].frame) and not found.header_end:
-        blocks = list(blocks)
-        taken, blanks = _without_fitted_tables(taken, blocks)
-    for scan, at, piece in pieces(taken, blocks, context.max_threads):
-        if not data.startswith(piece, at):
-            raise RewritingError("a scan comes out as other bytes", scan)
-    writer = PayloadWriter()
-    writer.parts(parts)
-    holes = [range(scan.start, scan.stop) for scan in taken.scans]
-    entry = contents.Entry(found.start, found.header_end, holes, notes.write(taken))
-    return _Packed(entry, blanks, writer.finish())
+    """Code a picture's regions, and write its scans from them as unpacking will."""
+    taken, parts, blanks = read.notes, dict[int, bytes](), fitting.Tables()
 
-
-def _coded(
-    read: Survey, effort: int, context: Context, parts: list[bytes]
-) -> Iterator[jpeg.Coefficients]:
-    """Add each region's payload to `parts`, and yield the blocks that unpacking will find in it."""
-
-    def encode(region: regions.Region, blocks: jpeg.Coefficients) -> jpeg.Coefficients:
+    def encode(
+        region: regions.Region, blocks: jpeg.Coefficients, threads: int
+    ) -> jpeg.Coefficients:
         regions.drop_low_bits(region, blocks)
-        regions.smooth_margins(read.notes.scans, blocks)
-        components = regions.components_of(read.notes.scans, region, blocks)
-        parts.append(coefficients.encode(components, effort, context.model, context.max_threads))
+        regions.smooth_margins(taken.scans, blocks)
+        components = regions.components_of(taken.scans, region, blocks)
+        parts[region.rows.start] = coefficients.encode(components, effort, context.model, threads)
         regions.restore_low_bits(region, blocks)
         return blocks
 
-    return map(encode, read.notes.regions, read.coefficients())
+    sources: Iterable[rewriting.Source]
+    sources = (partial(encode, *each) for each in read.blocks())
+    if fitting.is_small(taken.scans[0].frame) and not found.header_end:
+        blocks = rewriting.held(sources, context.max_threads)
+        taken, blanks = _without_fitted_tables(taken, blocks)
+        sources = map(rewriting.source_of, blocks)
+    for scan, at, piece in rewriting.pieces(taken, sources, context.max_threads):
+        if not data.startswith(piece, at):
+            raise RewritingError("a scan comes out as other bytes", scan)
+    writer = PayloadWriter()
+    writer.parts([parts[row] for row in sorted(parts)])
+    holes = [range(scan.start, scan.stop) for scan in taken.scans]
+    entry = contents.Entry(found.start, found.header_end, holes, notes.write(taken))
+    return _Packed(entry, blanks, writer.finish())
 
 
 def _without_fitted_tables(
     taken: notes.Notes, blocks: list[jpeg.Coefficients]
 ) -> tuple[notes.Notes, fitting.Tables]:
     """Note the scans whose tables can be made again, and return the blanks for those."""
-    each, blanks = [], {}
+    each, blanks = [], fitting.Tables()
     for scan, own in zip(taken.scans, taken.each, strict=True):
         tables = fitting.tables_of(scan)
         fitted = bool(tables) and fitting.fit(scan, own, blocks) == tables

@@ -1,7 +1,7 @@
-"""Splits a picture into *regions* of rows, which the model codes one at a time.
+"""Splits a picture into *regions* of rows, which the model codes independently.
 
-That bounds the memory for a large picture. A region also ends where a cut scan does, so that all
-its blocks have the same low bits left out, and the model can be given the rest.
+So only as many are in memory as there are threads. A region also ends where a cut scan does,
+so that all its blocks have the same low bits left out, and the model can be given the rest.
 """
 
 import itertools
@@ -16,7 +16,7 @@ from vqcore.toolkit.jpeg.tables import BLOCK
 
 from .coefficients import Component
 
-REGION_BLOCKS = 1 << 20
+REGION_BLOCKS = 1 << 17
 BAND_BLOCKS = 1 << 16
 _ABSENT = 15
 _LARGEST_STEP = 0xFFFF

@@ -1,12 +1,17 @@
 """Writes a picture's scans from its blocks, for unpacking and for the packer's check."""
 
-from collections.abc import Iterable, Iterator
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from vqcore import FormatError
-from vqcore.toolkit import jpeg, map_threads
+from vqcore.toolkit import jpeg, map_threads, thread_count
 
 from .notes import Notes
+
+Source = Callable[[int], jpeg.Coefficients]
+"""Gives the blocks of a region, using as many threads as it is told to."""
 
 
 class Piece(NamedTuple):
@@ -25,32 +30,48 @@ class RewritingError(FormatError):
         self.scan = scan
 
 
-def pieces(
-    notes: Notes, blocks: Iterable[jpeg.Coefficients], max_threads: int | None
-) -> Iterator[Piece]:
-    """Yield all the coded data, given the blocks of each region. No piece leaves its scan's hole."""
-    pairs = zip(notes.scans, notes.each, strict=True)
-    writers = [jpeg.ScanWriter(scan, own.endings) for scan, own in pairs]
+def held(sources: Iterable[Source], max_threads: int | None) -> list[jpeg.Coefficients]:
+    """Return the blocks of all regions at once, which only a small picture can afford."""
+    return [source(thread_count(max_threads)) for source in sources]
+
+
+def source_of(blocks: jpeg.Coefficients) -> Source:
+    """Return the source of blocks that are at hand."""
+    return lambda threads: blocks
+
+
+def pieces(notes: Notes, sources: Iterable[Source], max_threads: int | None) -> Iterator[Piece]:
+    """Yield all the coded data, given each region's source. No piece leaves its scan's hole."""
     reached = [scan.start for scan in notes.scans]
-    for coefficients in blocks:
-        for scan, data in _write_region(notes, writers, coefficients, max_threads):
-            if reached[scan] + len(data) > notes.scans[scan].stop:
-                raise RewritingError("a scan comes out too long", scan)
-            yield Piece(scan, reached[scan], data)
-            reached[scan] += len(data)
-        # The next region's blocks are made before the loop would let go of these.
-        del coefficients
+    for scan, data in _written(notes, iter(sources), thread_count(max_threads)):
+        if reached[scan] + len(data) > notes.scans[scan].stop:
+            raise RewritingError("a scan comes out too long", scan)
+        yield Piece(scan, reached[scan], data)
+        reached[scan] += len(data)
     for scan, end in enumerate(reached):
         if end < notes.scans[scan].stop:
             raise RewritingError("a scan comes out too short", scan)
 
 
+def _written(
+    notes: Notes, sources: Iterator[Source], threads: int
+) -> Iterator[tuple[int, memoryview]]:
+    """Write a region on each thread. When there are fewer regions, each gets several threads."""
+    pairs = zip(notes.scans, notes.each, strict=True)
+    writers = [jpeg.ScanWriter(scan, own.endings) for scan, own in pairs]
+    while batch := list(itertools.islice(sources, threads)):
+        write = functools.partial(_write_region, notes, writers, threads // len(batch))
+        written = map_threads(write, batch, threads)
+        # The next regions' blocks would be made while these were still held.
+        del batch
+        yield from itertools.chain.from_iterable(written)
+
+
 def _write_region(
-    notes: Notes,
-    writers: list[jpeg.ScanWriter],
-    coefficients: jpeg.Coefficients,
-    max_threads: int | None,
+    notes: Notes, writers: list[jpeg.ScanWriter], threads: int, source: Source
 ) -> list[tuple[int, memoryview]]:
+    coefficients = source(threads)
+
     def write(job: tuple[int, jpeg.Band]) -> tuple[int, memoryview]:
         scan, band = job
         try:
@@ -58,8 +79,7 @@ def _write_region(
         except FormatError as error:
             raise RewritingError(f"a scan cannot be written ({error})", scan) from error
 
-    jobs = [(scan, band) for scan, own in enumerate(notes.each) for band in own.bands]
-    jobs = [job for job in jobs if job[1].rows.start in coefficients.rows]
     # Band by band, so that later scans find the blocks in the cache.
-    jobs.sort(key=lambda job: job[1].rows.start)
-    return map_threads(write, jobs, max_threads)
+    by_band = zip(*(own.bands for own in notes.each), strict=True)
+    wanted = (bands for bands in by_band if bands[0].rows.start in coefficients.rows)
+    return map_threads(write, [job for bands in wanted for job in enumerate(bands)], threads)

@@ -21,18 +21,17 @@ class Survey:
             coefficients = self._read(readers, region, bands)
             if len(self.notes.regions) == 1:
                 self._kept = coefficients
-            del coefficients
         for reader, own in zip(readers, bands, strict=True):
             self.notes.each.append(ScanNotes(False, reader.rows_reached, reader.endings(), own))
 
-    def coefficients(self) -> Iterator[jpeg.Coefficients]:
-        """Yield the blocks of each region."""
+    def blocks(self) -> Iterator[tuple[regions.Region, jpeg.Coefficients]]:
+        """Yield each region with its blocks."""
         if self._kept is not None:
-            yield self._kept
+            yield self.notes.regions[0], self._kept
             return
         readers = [jpeg.ScanReader(self._data, scan) for scan in self.notes.scans]
         for region in self.notes.regions:
-            yield self._read(readers, region, [[] for _ in readers])
+            yield region, self._read(readers, region, [[] for _ in readers])
 
     def _read(
         self, readers: list[jpeg.ScanReader], region: regions.Region, bands: list[list[jpeg.Band]]

@@ -1,9 +1,10 @@
 """A payload to the JPEG file that it holds."""
 
+import functools
 import itertools
 from collections.abc import Iterable
 
-from vqcore import Context, FormatError
+from vqcore import Context, FormatError, Model
 from vqcore.toolkit import PayloadReader, jpeg
 
 from . import coefficients, contents, fitting, limits, notes, regions, rewriting
@@ -53,16 +54,17 @@ def _fill_holes(
 ) -> None:
     taken = notes.read(entry.notes, _scans(file, entry, budget))
     parts = PayloadReader(coded).parts(len(taken.regions))
-    blocks: Iterable[jpeg.Coefficients] = (
-        _decode(taken.scans, region, part, context)
+    sources: Iterable[rewriting.Source] = (
+        functools.partial(_decode, taken.scans, region, part, context.model)
         for region, part in zip(taken.regions, parts, strict=True)
     )
     if any(own.fitted for own in taken.each):
         if not fitting.is_small(taken.scans[0].frame):
             raise damaged("it leaves out the Huffman tables of a large picture")
-        blocks = list(blocks)
+        blocks = rewriting.held(sources, context.max_threads)
+        sources = map(rewriting.source_of, blocks)
         taken = taken._replace(scans=_with_fitted_tables(file, taken, blocks))
-    for _, start, data in rewriting.pieces(taken, blocks, context.max_threads):
+    for _, start, data in rewriting.pieces(taken, sources, context.max_threads):
         file[start : start + len(data)] = data
 
 
@@ -83,11 +85,11 @@ def _scans(file: bytearray, entry: contents.Entry, budget: limits.Budget) -> lis
 
 
 def _decode(
-    scans: list[jpeg.Scan], region: regions.Region, part: bytes, context: Context
+    scans: list[jpeg.Scan], region: regions.Region, part: bytes, model: Model, threads: int
 ) -> jpeg.Coefficients:
     blocks = jpeg.Coefficients(scans[0].frame, region.rows)
     components = regions.components_of(scans, region, blocks)
-    coefficients.decode(part, components, context.model, context.max_threads)
+    coefficients.decode(part, components, model, threads)
     regions.restore_low_bits(region, blocks)
     return blocks
 

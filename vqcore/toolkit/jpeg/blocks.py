@@ -96,9 +96,9 @@ def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> Walk:
             corners = [origin + y * width + x for y in range(down) for x in range(across)]
             slots += [(corner, down * width, across, number) for corner in corners]
     columns, per_row, total = unit_grid(scan)[1], units_per_row(scan), units_in(scan)
-    span = min(rows.start * per_row, total), min(rows.stop * per_row, total)
+    start, stop = min(rows.start * per_row, total), min(rows.stop * per_row, total)
     part = scan.frame.progressive, scan.earlier_shift > 0, scan.first, scan.last, scan.shift
-    return Walk(np.array(slots, np.int64), columns, *span, total, interval_of(scan), *part)
+    return Walk(np.array(slots, np.int64), columns, start, stop, total, interval_of(scan), *part)
 
 
 @kernel(inline=True)
