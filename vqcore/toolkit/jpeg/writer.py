@@ -41,6 +41,8 @@ class ScanWriter:
     def __init__(self, scan: Scan, endings: Endings) -> None:
         self._scan, self._endings = scan, endings
         rows, total = endings.rows, units_in(scan)
+        if rows.shape[1:] != (style.ENDING_COLUMNS,):
+            raise ValueError(f"endings cannot have the shape {rows.shape}")
         edges = np.minimum(np.arange(len(rows) + 1) * interval_of(scan), total)
         self._starts, self._stops = edges[:-1], edges[1:] - rows[:, style.MISSING]
         self._spare_starts = np.concatenate([[0], np.cumsum(rows[:, style.SPARE])])
