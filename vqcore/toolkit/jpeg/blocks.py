@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from .. import simd
 from .._compile.kernel import kernel
 from .headers import Frame, Scan
 from .tables import BLOCK
 
 ORIGIN, ROW_STEP, COLUMN_STEP, MEMBER = range(4)
 """The columns of `Walk.slots`."""
+_BLOCKS_AHEAD = 16
 
 
 class Coefficients:
@@ -65,6 +67,12 @@ def units_in(scan: Scan) -> int:
     return rows * columns
 
 
+def units_per_row(scan: Scan) -> int:
+    """Return the count of a scan's units in a whole row of MCUs."""
+    down = scan.frame.components[scan.members[0].component].sampling[0]
+    return unit_grid(scan)[1] * (down if len(scan.members) == 1 else 1)
+
+
 def interval_of(scan: Scan) -> int:
     """Return the count of units from one restart to the next, which is all if there are none."""
     return scan.restart_interval or units_in(scan)
@@ -87,16 +95,19 @@ def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> Walk:
         else:
             corners = [origin + y * width + x for y in range(down) for x in range(across)]
             slots += [(corner, down * width, across, number) for corner in corners]
-    columns, total = unit_grid(scan)[1], units_in(scan)
-    per_row = columns * (down if len(scan.members) == 1 else 1)
-    span = min(rows.start * per_row, total), min(rows.stop * per_row, total)
+    columns, per_row, total = unit_grid(scan)[1], units_per_row(scan), units_in(scan)
+    start, stop = min(rows.start * per_row, total), min(rows.stop * per_row, total)
     part = scan.frame.progressive, scan.earlier_shift > 0, scan.first, scan.last, scan.shift
-    return Walk(np.array(slots, np.int64), columns, *span, total, interval_of(scan), *part)
+    return Walk(np.array(slots, np.int64), columns, start, stop, total, interval_of(scan), *part)
 
 
 @kernel(inline=True)
-def block_at(walk: Walk, unit: int, slot: int) -> int:
+def block_at(blocks: Array, walk: Walk, unit: int, slot: int) -> int:
     """Return the place in `Coefficients.blocks` of one of a unit's blocks."""
     row = np.int64(np.uint32(unit) // np.uint32(walk.columns))
     column, steps = unit - row * walk.columns, walk.slots[slot]
-    return steps[ORIGIN] + row * steps[ROW_STEP] + column * steps[COLUMN_STEP]
+    block = steps[ORIGIN] + row * steps[ROW_STEP] + column * steps[COLUMN_STEP]
+    # A progressive scan does so little with each block that it would mostly wait for memory.
+    simd.prefetch(blocks, (block + _BLOCKS_AHEAD) * BLOCK)
+    simd.prefetch(blocks, (block + _BLOCKS_AHEAD) * BLOCK + BLOCK // 2)
+    return block

@@ -16,15 +16,16 @@ from ..steps import Step, run_steps
 from . import output, postfilter, tables
 from .planes import Box, Planes
 from .reader import read_tile
-from .state import STATE, TileSetup
-from .window import MARGIN, WORK
+from .state import TileSetup
+from .window import MARGIN
+from .workspace import WORKSPACES, Workspace
 
 _ROWS_PER_STEP = 2 * L.REGION
 # A large picture is decoded in bands, since all its planes would be twice the size of its pixels.
 _TILES_PER_THREAD_IN_BAND = 8
 
 
-class Shape(NamedTuple):
+class PictureSize(NamedTuple):
     """The size of a picture."""
 
     height: int
@@ -32,8 +33,8 @@ class Shape(NamedTuple):
     planes: int
 
     @classmethod
-    def of(cls, context: Context) -> "Shape":
-        return cls(context.height, context.width, 3 if context.mode == "RGB" else 1)
+    def of(cls, height: int, width: int, mode: str) -> "PictureSize":
+        return cls(height, width, L.MAX_PLANES if mode == "RGB" else 1)
 
 
 @functools.lru_cache(maxsize=16)
@@ -46,13 +47,14 @@ def _whole_cells(length: int) -> int:
     return length + -length % L.CELL
 
 
+@functools.lru_cache(maxsize=16)
 def box_of(bounds: Tile) -> Box:
     """Return the box of the pixels that are coded for a tile."""
     top, left, height, width = bounds
     return Box(left, top, left + _whole_cells(width), top + _whole_cells(height))
 
 
-def _reach_of(box: Box, shape: Shape) -> Box:
+def _reach_of(box: Box, shape: PictureSize) -> Box:
     """Return the box of planes that filtering `box` needs, from a region's corner to a cell's."""
     return Box(
         max(box.left - MARGIN, 0) & -L.REGION,
@@ -62,29 +64,40 @@ def _reach_of(box: Box, shape: Shape) -> Box:
     )
 
 
+@functools.lru_cache(maxsize=16)
+def _geometry(
+    height: int, width: int, mode: str, corners: tuple[int, ...]
+) -> tuple[PictureSize, Box, Box]:
+    """Return a picture's shape, a box and its reach. Small pictures tend to come in one size."""
+    shape, box = PictureSize.of(height, width, mode), Box(*corners)
+    return shape, box, _reach_of(box, shape)
+
+
 class Payload:
     """A payload, split into its settings and the streams of its tiles."""
 
-    def __init__(self, data: bytes, shape: Shape, model: Model) -> None:
+    def __init__(self, data: bytes, shape: PictureSize, model: Model) -> None:
         reader = PayloadReader(data)
         self.shape, self.settings = shape, Settings.read(reader, shape.planes)
         self.tiles = tiles_of(shape.height, shape.width)
         self._streams = reader.parts(len(self.tiles))
         self._tables = model.prepared(tables.prepare)
 
-    def read(self, index: int, state: Array, needed: Box) -> Planes:
-        """Decode a tile into `state`, at least where it lies in `needed`, and return a view."""
+    def read(self, index: int, space: Workspace, needed: Box) -> Planes:
+        """Decode a tile into `space`, at least where it lies in `needed`, and return a view."""
         bounds, coder = self.tiles[index], rc.decoder(self._streams[index])
         setup = TileSetup.of(bounds, self.shape.planes, self.settings)
         bottom = min(needed.bottom - bounds.top, bounds.height)
-        if not read_tile(self._tables, state, setup, coder, bottom, needed.right - bounds.left):
+        if not read_tile(
+            self._tables, space.state, setup, coder, bottom, needed.right - bounds.left
+        ):
             rc.finish_decoding(coder)
-        return Planes.of_tile(box_of(bounds), state)
+        return space.planes(box_of(bounds))
 
     def read_into(self, index: int, planes: Planes) -> None:
         """Decode what `planes` holds of a tile."""
-        with STATE.borrowed() as state:
-            planes.copy_from(self.read(index, state, planes.box))
+        with WORKSPACES.borrowed() as space:
+            planes.copy_from(self.read(index, space, planes.box))
 
     def read_planes(self) -> Planes:
         """Decode the whole picture as far as the post-filter."""
@@ -97,24 +110,25 @@ class Payload:
 
 def decode(data: bytes, context: Context, corners: tuple[int, int, int, int]) -> Array:
     """Return the pixels in a box of a picture, given as (left, top, right, bottom)."""
-    box, shape, model = Box(*corners), Shape.of(context), context.model
+    shape, box, needed = _geometry(context.height, context.width, context.mode, corners)
+    model = context.model
     payload = Payload(data, shape, model)
     settings, bands = payload.settings, output.RGBX if context.rgbx else shape.planes
     pixels = np.empty((box.bottom - box.top, box.right - box.left, bands), np.uint8)
     to_rgb = settings.to_rgb(model.prepared(postfilter.colours, settings.tune))
     target = output.Output(pixels, box.top, box.left, settings.step, to_rgb)
-    filter, needed = model.prepared(postfilter.prepare, settings.tune), _reach_of(box, shape)
+    filter = model.prepared(postfilter.prepare, settings.tune)
     if len(payload.tiles) == 1:
-        with STATE.borrowed() as state:
-            _finish(filter, payload.read(0, state, needed), box, target)
+        with WORKSPACES.borrowed() as space:
+            output.finish(space.work, filter, payload.read(0, space, needed), box, target)
     else:
         _decode_bands(payload, filter, box, target, context.max_threads)
     return pixels if bands > 1 else pixels[..., 0]
 
 
 def _finish(filter: postfilter.Filter, planes: Planes, box: Box, target: output.Output) -> None:
-    with WORK.borrowed() as work:
-        output.finish(work, filter, planes, box, target)
+    with WORKSPACES.borrowed() as space:
+        output.finish(space.work, filter, planes, box, target)
 
 
 def _bands(boxes: dict[int, Box], threads: int | None) -> list[list[int]]:
