@@ -54,7 +54,8 @@ def _has_own_height(data: bytes, scan: jpeg.Scan) -> bool:
 def _is_whole(read: Survey | None, scan: jpeg.Scan) -> bool:
     if read is None or read.notes.scans[0].frame != scan.frame:
         return False
-    return not read.notes.each[0].endings.rows[-1, style.MISSING]
+    last = read.notes.each[0].endings.rows[-1]
+    return not last[style.MISSING] and last[style.SPARE] < _SHORTEST_STRETCH
 
 
 def _end_of_codes(read: Survey | None, scan: jpeg.Scan) -> int:
@@ -70,11 +71,14 @@ def _next_stretch(
     data: bytes, scan: jpeg.Scan, at: int, stop: int, probes: Iterator[int]
 ) -> jpeg.Scan | None:
     """Return the scan as it goes on after `at`, from where its codes can be read for a while."""
+    stride = 1
     for _ in range(_MOST_MARKERS):
         marker = _BREAK.search(data, at, stop)
         end = marker.start() if marker else stop
         while end - at >= _SHORTEST_STRETCH and next(probes, None) is not None:
-            probe = scan._replace(start=at + 1, stop=min(at + _PROBE, end))
+            # Strides grow, so that a few probes get across much garbage.
+            start, stride = min(at + stride, end - _SHORTEST_STRETCH + 1), stride + 1 + stride // 4
+            probe = scan._replace(start=start, stop=min(start + _PROBE, end))
             at = _end_of_codes(survey(data, [probe]), probe)
             if probe.stop - at < _UNREAD_OF_PROBE:
                 return probe._replace(stop=end)
