@@ -17,11 +17,18 @@ Tables = dict[int, bytes]
 """Huffman tables by their offsets in the file."""
 MOST_BLOCKS = 1 << 16
 """Larger pictures keep their tables, which are a small part of them and cost a pass to make."""
+_THOROUGH_EFFORT, _SMALL_SIZE = 3, 1 << 15
 
 
 def is_small(frame: jpeg.Frame) -> bool:
     """Tell whether a picture's tables may be left out."""
     return frame.mcus[0] * frame.blocks_per_row <= MOST_BLOCKS
+
+
+def is_worthwhile(scans: Sequence[jpeg.Scan], effort: int) -> bool:
+    """Tell whether to try. At low efforts, the pass pays only where tables are much of the file."""
+    size = sum(scan.stop - scan.start for scan in scans)
+    return is_small(scans[0].frame) and (effort >= _THOROUGH_EFFORT or size <= _SMALL_SIZE)
 
 
 def tables_of(scan: jpeg.Scan) -> Tables:

@@ -105,7 +105,7 @@ def _pack_picture(
 
     sources: Iterable[rewriting.Source]
     sources = (partial(encode, *each) for each in read.blocks())
-    if fitting.is_small(taken.scans[0].frame) and not found.header_end:
+    if fitting.is_worthwhile(taken.scans, effort) and not found.header_end:
         blocks = rewriting.held(sources, context.max_threads)
         taken, blanks = _without_fitted_tables(taken, blocks)
         sources = map(rewriting.source_of, blocks)

@@ -1,5 +1,6 @@
 """What a JPEG's segments say of its frame and of each scan."""
 
+import functools
 import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -48,8 +49,7 @@ class Frame(NamedTuple):
     @property
     def most_sampling(self) -> tuple[int, int]:
         """The size of an MCU in units of 8 pixels, down and across."""
-        down, across = zip(*(each.sampling for each in self.components), strict=True)
-        return max(down), max(across)
+        return _most_sampling(self.components)
 
     @property
     def mcus(self) -> tuple[int, int]:
@@ -69,6 +69,12 @@ class Frame(NamedTuple):
         down, across = self.most_sampling
         rows = -(-self.height * sampling[0] // (_SIDE * down))
         return rows, -(-self.width * sampling[1] // (_SIDE * across))
+
+
+@functools.lru_cache
+def _most_sampling(components: tuple[Component, ...]) -> tuple[int, int]:
+    down, across = zip(*(each.sampling for each in components), strict=True)
+    return max(down), max(across)
 
 
 class Member(NamedTuple):
