@@ -59,7 +59,9 @@ def _written(
     """Write a region on each thread. When there are fewer regions, each gets several threads."""
     pairs = zip(notes.scans, notes.each, strict=True)
     writers = [jpeg.ScanWriter(scan, own.endings) for scan, own in pairs]
-    while batch := list(itertools.islice(sources, threads)):
+    # However many cores there are, half of the picture is enough: a region can keep two busy.
+    at_once = min(threads, -(-len(notes.regions) // 2))
+    while batch := list(itertools.islice(sources, at_once)):
         write = functools.partial(_write_region, notes, writers, threads // len(batch))
         written = map_threads(write, batch, threads)
         # The next regions' blocks would be made while these were still held.
