@@ -107,7 +107,9 @@ def test_a_cut_file_saves_about_as_much(photo, options, share):
     assert saving(data[: int(share * len(data))]) > saving(data) - 0.06
 
 
-@pytest.mark.parametrize("damage", [b"\xff\0" * 4, b"\xff\xc4", b"\xff\xff\0", b"\xfe" * 500, noise(600)], ids=len)
+@pytest.mark.parametrize(
+    "damage", [b"\xff\0" * 4, b"\xff\xc4", b"\xff\xff\0", b"\xfe" * 500, noise(600)], ids=len
+)
 @pytest.mark.parametrize("options", [{}, {"restart_marker_rows": 1}], ids=str)
 def test_modelling_goes_on_after_damage(photo, damage, options):
     data = saved(np.hstack([photo, photo[::-1]]), quality=95, **options)
