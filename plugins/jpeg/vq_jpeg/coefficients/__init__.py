@@ -30,7 +30,9 @@ def encode(
     """Return the payload that holds the blocks of one to four components."""
     method = L.FULL if effort >= FULL_EFFORT else L.QUICK
     # A read-only array would be another type to the kernel, which would be compiled again.
-    usable = [each._replace(blocks=np.require(each.blocks, None, "CAW")) for each in components]
+    usable = [
+        each._replace(blocks=np.require(each.blocks, None, ["C", "W"])) for each in components
+    ]
     writer = PayloadWriter()
     writer.number(method)
     writer.parts(map_threads(lambda band: _write(band, method, model), split(usable), max_threads))
@@ -59,7 +61,7 @@ def _write(components: Sequence[Component], method: int, model: Model) -> bytes:
     blocks = sum(each.blocks.size for each in components) // L.POSITIONS
 
     def write(block_bytes: int) -> bytes:
-        coder = rangecoder.encoder(blocks * block_bytes)
+        coder = rangecoder.encoder((blocks + 1) * block_bytes)
         _code(coder, components, method, model, reading=False)
         return rangecoder.finish_encoding(coder)
 

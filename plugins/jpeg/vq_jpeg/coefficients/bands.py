@@ -7,6 +7,7 @@ import numpy as np
 
 from vqcore import Array
 
+from . import inputs as F
 from . import layout as L
 from . import records
 from .arithmetic import RECIPROCAL_BITS
@@ -64,7 +65,7 @@ def start_band(components: Sequence[Component], index: int, tables: Array) -> Ba
     context.reciprocals = (1 << RECIPROCAL_BITS) // context.steps[0]
     sizes = tables[0].sizes[np.minimum(context.steps[0] << L.GUESS_BITS, L.SIZES - 1)]
     context.step_sizes = sizes - _STEP_SIZE_OFFSET
-    context.features[L.BLOCK + 7] = L.FEATURE_ONE if index > 1 else 0
+    context.features[F.TWO_GUIDES] = L.FEATURE_ONE if index > 1 else 0
     line = records.new(records.NEIGHBOUR, own.blocks.shape[1])
     first_guide = layers[min(1, len(layers) - 1)]
     return Band(own.blocks, first_guide.blocks, layers[-1].blocks, tables, contexts, line)

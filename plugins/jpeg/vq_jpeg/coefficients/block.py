@@ -36,7 +36,7 @@ def edge_guess(products: simd.Vec) -> int:
 
 @kernel(inline=True)
 def follow(context: Record, guide: int, news: int) -> int:
-    """Keep a guide's value, and return it times the slope that this part of the picture has shown."""
+    """Keep a guide's value, and return it times the slope that has held around here."""
     context.known[L.NEWS + guide] = news
     squares = wide(context.squares[guide]) + _SLOPE_PRIOR
     return saturate((news * wide(context.products[guide]) + (squares >> 1)) // squares)
@@ -58,9 +58,9 @@ def miss_of(context: Record, position: int, level: int) -> int:
 
 @kernel(inline=True)
 def add_level(tables: Record, context: Record, position: int, level: int) -> None:
-    """Add a coded level to the context. That of the DC is given less `context.base`."""
+    """Add a coded level to the context. That of the DC is given less `context.dc_base`."""
     if position == 0:
-        context.dcs[0] = wrap(level + wide(context.base))
+        context.dcs[0] = wrap(level + wide(context.dc_base))
         context.sizes[MARGIN] = size_of(tables, (level << L.GUESS_BITS) - wide(context.best_guess))
         return
     value, size = value_of(context, 0, position, level), size_of(tables, level << L.GUESS_BITS)

@@ -1,9 +1,9 @@
-"""Codes the blocks of a band. One set of kernels both writes and reads, so the two cannot differ."""
+"""Codes the blocks of a band. The same kernels write and read, so the two cannot differ."""
 
 from vqcore import Array
 from vqcore.toolkit import kernel, rangecoder
 from vqcore.toolkit.rangecoder import ONE, Coder
-from vqcore.toolkit.simd import wide
+from vqcore.toolkit.simd import bit_length, wide
 
 from . import features, full, quick
 from . import layout as L
@@ -14,6 +14,8 @@ from .guides import last_position
 from .learning import is_learning, learn
 from .neighbours import Band, finish_block, start_block
 from .records import Record
+
+_CUT_PROBABILITY = ONE // 16
 
 
 @kernel(inline=True)
@@ -72,8 +74,8 @@ def _code_flag(coder: Coder, one: int, flag: int, reading: bool) -> int:
 def _code_level(
     coder: Coder, band: Band, network: Record, position: int, block: Array, reading: bool
 ) -> int:
-    """Code one level of a block and return it. That of the DC is less `context.base`."""
-    base = 0 if position else wide(band.context[0].base)
+    """Code one level of a block and return it. That of the DC is less `context.dc_base`."""
+    base = 0 if position else wide(band.context[0].dc_base)
     if reading:
         level = _read_level(coder, band.tables[0], network)
         block[position] = wrap(level + base)
@@ -122,11 +124,35 @@ def _code_block(coder: Coder, band: Band, network: Record, block: Array, reading
         position = 0 if ends else position + 1
 
 
+@kernel(inner=True)
+def _filled_blocks(blocks: Array) -> int:
+    """Return the count of blocks up to the last that is not all zeros."""
+    rows, columns, _ = blocks.shape
+    for index in range(rows * columns - 1, -1, -1):
+        block = blocks[index // columns, index % columns]
+        if block[0] or last_position(block):
+            return index + 1
+    return 0
+
+
+@kernel(inner=True)
+def _code_count(coder: Coder, blocks: Array, reading: bool) -> int:
+    """Code how many blocks are coded, so that the zeros after a cut scan take no bits or time."""
+    total = blocks.shape[0] * blocks.shape[1]
+    count, found = 0 if reading else _filled_blocks(blocks), 0
+    if not _code_flag(coder, _CUT_PROBABILITY, wide(count < total), reading):
+        return total
+    for place in range(bit_length(total) - 1, -1, -1):
+        found = 2 * found + _code_flag(coder, ONE // 2, (count >> place) & 1, reading)
+    return min(found, total)
+
+
 @kernel
 def code_band(coder: Coder, band: Band, networks: Array, reading: bool) -> None:
     """Write a component's blocks, or read them into zeroed ones until the bytes run out."""
-    for y in range(band.blocks.shape[0]):
-        for x in range(band.blocks.shape[1]):
+    count, columns = _code_count(coder, band.blocks, reading), band.blocks.shape[1]
+    for y in range(len(band.blocks)):
+        for x in range(min(columns, count - y * columns)):
             start_block(band, y, x)
             _code_block(coder, band, networks[0], band.blocks[y, x], reading)
             finish_block(band.context[0], band.line[x])

@@ -37,9 +37,10 @@ def probability(tables: Record, logit: int) -> int:
 
 
 @kernel(inline=True)
-def _set_scale(tables: Record, network: Record, curve: int, logarithm: int) -> None:
+def _set_scale(tables: Record, network: Record, curve: int, head: int, logarithm: int) -> None:
     index = table_index(logarithm, L.LEAST_SCALE, L.SCALES)
-    network.inverses[curve], network.scales[curve] = tables.inverses[index], tables.scales[index]
+    network.inverses[curve] = tables.inverses[head, index]
+    network.scales[curve] = tables.scales[head, index]
 
 
 @kernel(inline=True)
@@ -47,8 +48,8 @@ def set_student(
     tables: Record, network: Record, position: int, mean: int, scale: int, dead_zone: int
 ) -> None:
     """Set the parameters that both methods have, from a mean in Q14 and two outputs."""
-    network.mean = clamp(mean, -_MOST_MEAN, _MOST_MEAN)
-    _set_scale(tables, network, L.STUDENT, scale)
+    network.centre = clamp(mean, -_MOST_MEAN, _MOST_MEAN)
+    _set_scale(tables, network, L.STUDENT, min(position, 1), scale)
     dead_zone = clamp(dead_zone << DEAD_ZONE_SHIFT, _LEAST_DEAD_ZONE, _MOST_DEAD_ZONE)
     network.dead_zone = dead_zone if position else 0
 
@@ -56,7 +57,7 @@ def set_student(
 @kernel(inline=True)
 def set_normal(tables: Record, network: Record, scale: int, share: int) -> None:
     """Set the parameters that only the full method has, from two outputs."""
-    _set_scale(tables, network, L.NORMAL, scale)
+    _set_scale(tables, network, L.NORMAL, 0, scale)
     network.normal_share = probability(tables, share)
 
 
@@ -65,7 +66,7 @@ def place_of(network: Record, curve: int, level: int) -> int:
     """Return where the lower edge of a level lies on a curve, in Q13 from its middle."""
     dead_zone = wide(network.dead_zone)
     edge = (level << MEAN_BITS) - _HALF + (dead_zone if level > 0 else -dead_zone)
-    scaled = (edge - wide(network.mean)) * wide(network.inverses[curve])
+    scaled = (edge - wide(network.centre)) * wide(network.inverses[curve])
     return clamp(scaled >> (MEAN_BITS + L.INVERSE_BITS - PLACE_BITS), -_REACH, _REACH - 1)
 
 
@@ -95,6 +96,6 @@ def likely_level(tables: Record, network: Record, target: int) -> int:
     if tables.full:
         normal = wide(tables.quantiles[L.NORMAL, index]) * wide(network.scales[L.NORMAL])
         offset += ((normal - offset) * wide(network.normal_share)) >> PROBABILITY_BITS
-    point = wide(network.mean) + (offset >> (PLACE_BITS + L.INVERSE_BITS - MEAN_BITS))
+    point = wide(network.centre) + (offset >> (PLACE_BITS + L.INVERSE_BITS - MEAN_BITS))
     magnitude = max(round_shift(abs(point) - wide(network.dead_zone), MEAN_BITS), 0)
     return magnitude if point > 0 else -magnitude

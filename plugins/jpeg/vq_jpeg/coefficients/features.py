@@ -5,6 +5,7 @@ import numpy as np
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
+from . import inputs as F
 from . import layout as L
 from .arithmetic import GUESS_SHIFT, clamp, in_levels, round_shift, saturate, size_of
 from .block import edge_guess, edge_products, follow, miss_of, note_slope
@@ -32,7 +33,7 @@ def _follow_guides(tables: Record, context: Record, position: int) -> int:
         context.known[L.FOLLOWED + guide] = followed = follow(context, guide, news)
         total += in_levels(context, position, followed)
         size = size_of(tables, in_levels(context, position, news))
-        context.features[L.LOCAL + 14 + guide] = size
+        context.features[F.NEWS + guide] = size
     return total >> (wide(context.guides) - 1)
 
 
@@ -48,14 +49,14 @@ def _describe_guesses(tables: Record, context: Record, position: int) -> None:
     features, best = context.features, vertical + horizontal
     if context.guides:
         followed = _follow_guides(tables, context, position)
-        features[L.LOCAL + 13] = size_of(tables, followed)
+        features[F.FOLLOWED] = size_of(tables, followed)
         best += followed
     else:
-        features[L.LOCAL + 13] = context.ahead[position]
-        features[L.LOCAL + 14] = size_of(tables, vertical)
-        features[L.LOCAL + 15] = size_of(tables, horizontal)
-    features[L.LOCAL + 11] = size_of(tables, vertical - horizontal)
-    features[L.LOCAL + 12] = size_of(tables, best)
+        features[F.AHEAD] = context.ahead[position]
+        features[F.VERTICAL] = size_of(tables, vertical)
+        features[F.HORIZONTAL] = size_of(tables, horizontal)
+    features[F.DOUBT] = size_of(tables, vertical - horizontal)
+    features[F.BEST] = size_of(tables, best)
     context.best_guess = best
 
 
@@ -63,18 +64,18 @@ def _describe_guesses(tables: Record, context: Record, position: int) -> None:
 def _describe_sizes(tables: Record, context: Record, position: int) -> None:
     """Write the features that tell how large the coefficients around this one are."""
     features, end = context.features, wide(context.end)
-    features[L.LOCAL], features[L.LOCAL + 1] = context.above[position], context.left[position]
-    features[L.LOCAL + 2] = context.region[position]
-    features[L.LOCAL + 3] = context.averages[position] >> L.AVERAGE_BITS
-    features[L.LOCAL + 4] = context.step_sizes[position]
-    features[L.LOCAL + 5] = (wide(context.expected_end) - 2 * position) << 3
+    features[F.ABOVE], features[F.LEFT] = context.above[position], context.left[position]
+    features[F.REGION] = context.region[position]
+    features[F.AVERAGE] = context.averages[position] >> L.AVERAGE_BITS
+    features[F.STEP] = context.step_sizes[position]
+    features[F.REACH] = (wide(context.expected_end) - 2 * position) << 3
     zeros = position - 1 - end if position else end
-    features[L.LOCAL + 6] = size_of(tables, zeros << L.GUESS_BITS)
-    features[L.LOCAL + 7] = context.activity >> L.ACTIVITY_SHIFT
-    features[L.LOCAL + 8], features[L.LOCAL + 9] = context.excess, context.benefit
-    features[L.LOCAL + 10] = L.FEATURE_ONE if zeros else 0
+    features[F.ZEROS] = size_of(tables, zeros << L.GUESS_BITS)
+    features[F.ACTIVITY] = context.activity >> L.ACTIVITY_SHIFT
+    features[F.EXCESS], features[F.BENEFIT] = context.excess, context.benefit
+    features[F.AFTER_ZERO] = L.FEATURE_ONE if zeros else 0
     window = position if position else L.WINDOW + 1
-    simd.store(features, L.EARLIER, simd.load(context.sizes, MARGIN + window - L.WINDOW, 16))
+    simd.store(features, F.EARLIER, simd.load(context.sizes, MARGIN + window - L.WINDOW, 16))
 
 
 @kernel(inline=True)
@@ -97,10 +98,10 @@ def describe(tables: Record, context: Record, position: int) -> None:
     _describe_sizes(tables, context, position)
     _gather_guesses(tables, context, position)
     features, at = context.features, MARGIN + max(position, 1)
-    simd.store(features, L.AGREEMENTS, simd.load(context.agreements, 0, 8))
-    simd.store(features, L.NEAR, simd.load(context.near, at - 2, 8))
-    simd.store(features, L.GUIDED, simd.load(context.guided[0], at - 1, 4))
-    simd.store(features, L.GUIDED + 4, simd.load(context.guided[1], at - 1, 4))
+    simd.store(features, F.AGREEMENTS, simd.load(context.agreements, 0, 8))
+    simd.store(features, F.NEAR, simd.load(context.near, at - 2, 8))
+    simd.store(features, F.GUIDED, simd.load(context.guided[0], at - 1, 4))
+    simd.store(features, F.GUIDED + 4, simd.load(context.guided[1], at - 1, 4))
 
 
 @kernel(inline=True)

@@ -35,6 +35,7 @@ LEVEL_BITS = 16
 LEVEL_MASK = (1 << LEVEL_BITS) - 1
 LEAST_LEVEL = -(1 << (LEVEL_BITS - 1))
 
+# The n of Qn, for each kind of number.
 VALUE_BITS = 2
 GUESS_BITS = 4
 FEATURE_BITS = 8
@@ -51,8 +52,7 @@ FEATURE_ONE = 1 << FEATURE_BITS
 QUICK, FULL = range(2)
 """The methods, by the number that a payload gives."""
 
-# The full method's features come in groups, which start here.
-LOCAL, EARLIER, AGREEMENTS, BLOCK, NEAR, GUIDED = 0, 16, 32, 40, 48, 56
+# The full method's network. The module `inputs` names its features.
 INPUTS, FIRST_UNITS, SECOND_UNITS, OUTPUTS = 64, 32, 16, 16
 WINDOW = 16
 GUESSES = 16
@@ -62,7 +62,8 @@ END, SCALE, DEAD_ZONE, NORMAL_SCALE, SHARE = range(GATES, OUTPUTS)
 
 QUICK_INPUTS = 11
 RESPONSES = 4
-"""The quick method's table has a gate, and changes to the outputs from `END` to `DEAD_ZONE`."""
+"""The columns of the quick method's table, which follow."""
+GATE_RESPONSE, END_RESPONSE, SCALE_RESPONSE, DEAD_ZONE_RESPONSE = range(RESPONSES)
 
 # The two curves whose mixture is a level's distribution.
 STUDENT, NORMAL = range(2)

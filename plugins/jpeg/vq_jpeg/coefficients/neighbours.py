@@ -8,6 +8,7 @@ from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
+from . import inputs as F
 from . import layout as L
 from .arithmetic import in_levels, saturate, size_of, value_of
 from .guides import load_guide, load_hint
@@ -55,9 +56,9 @@ def _take_values(context: Record, over: Record, x: int) -> None:
 
 @kernel(inline=True)
 def _centre_own_dcs(context: Record, above: Record, left: Record, ahead: Record, x: int) -> None:
-    """Make the neighbours' DCs relative to `base`, so that brightness changes no guess."""
+    """Make the neighbours' DCs relative to `dc_base`, so that brightness changes no guess."""
     base = (wide(above.dcs[0]) + wide(left.dcs[0])) >> 1
-    context.base = base
+    context.dc_base = base
     context.known[L.ABOVE] = value_of(context, 0, 0, wide(above.dcs[0]) - base)
     context.known[L.LEFT] = value_of(context, 0, 0, wide(left.dcs[0]) - base)
     context.known[L.AHEAD] = value_of(context, 0, 0, wide(ahead.dcs[0]) - base)
@@ -114,15 +115,17 @@ def _describe_block(tables: Record, context: Record, above: Record, left: Record
     """Write the full method's features that hold for the whole block, but for its place."""
     _fill_guided(tables, context)
     features = context.features
-    features[L.BLOCK + 2] = (wide(above.activity) + wide(left.activity)) >> 1
-    features[L.BLOCK + 3] = (wide(above.benefit) + wide(left.benefit)) >> 1
+    features[F.NEAR_ACTIVITY] = (wide(above.activity) + wide(left.activity)) >> 1
+    features[F.NEAR_BENEFIT] = (wide(above.benefit) + wide(left.benefit)) >> 1
     contrast = (wide(above.dcs[0]) - wide(left.dcs[0])) << L.GUESS_BITS
-    features[L.BLOCK + 4] = size_of(tables, contrast)
+    features[F.CONTRAST] = size_of(tables, contrast)
     guided = simd.cast(simd.load(context.guided[0], MARGIN, 64), np.int32)
-    features[L.BLOCK + 5] = simd.total(guided) >> L.ACTIVITY_SHIFT
-    brightness = wide(context.dcs[1]) if context.guides else value_of(context, 0, 0, context.base)
-    features[L.BLOCK + 6] = brightness >> 3
-    context.agreements[:] = 0
+    features[F.GUIDE_ACTIVITY] = simd.total(guided) >> L.ACTIVITY_SHIFT
+    brightness = (
+        wide(context.dcs[1]) if context.guides else value_of(context, 0, 0, context.dc_base)
+    )
+    features[F.BRIGHTNESS] = brightness >> 3
+    simd.store(context.agreements, 0, simd.splat(np.int16(0), 16))
 
 
 @kernel(inline=True)
@@ -143,8 +146,8 @@ def start_block(band: Band, y: int, x: int) -> None:
     _clear(context.sizes, MARGIN)
     context.end = context.activity = context.excess = context.benefit = 0
     if tables.full:
-        context.features[L.BLOCK] = 0 if y else L.FEATURE_ONE
-        context.features[L.BLOCK + 1] = 0 if x else L.FEATURE_ONE
+        context.features[F.AT_TOP] = 0 if y else L.FEATURE_ONE
+        context.features[F.AT_LEFT] = 0 if x else L.FEATURE_ONE
         _describe_block(tables, context, above, left)
     elif not context.is_first:
         load_hint(context, band.first_guide, y, x)

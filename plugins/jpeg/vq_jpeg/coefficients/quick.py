@@ -9,7 +9,6 @@ from .block import edge_guess, edge_products, follow, miss_of, note_slope
 from .distribution import set_student
 from .records import MARGIN, Record
 
-_GATE, _END, _SCALE, _DEAD_ZONE = range(L.RESPONSES)
 _SUM_SHIFT = L.FEATURE_BITS + L.WEIGHT_BITS - L.OUTPUT_BITS
 
 
@@ -67,8 +66,10 @@ def predict(tables: Record, context: Record, network: Record, position: int) -> 
     describe(tables, context, position)
     scale = _weighted_sum(tables, context, position, 0) + _bias(network, position, L.SCALE)
     responses = tables.responses[min(position, 1), table_index(scale, L.LEAST_SCALE, L.SCALES)]
-    mean = (wide(responses[_GATE]) + _bias(network, position, 0)) * wide(context.best_guess)
-    dead_zone = wide(responses[_DEAD_ZONE]) + _bias(network, position, L.DEAD_ZONE)
-    set_student(tables, network, position, mean, wide(responses[_SCALE]), dead_zone)
+    mean = (wide(responses[L.GATE_RESPONSE]) + _bias(network, position, 0)) * wide(
+        context.best_guess
+    )
+    dead_zone = wide(responses[L.DEAD_ZONE_RESPONSE]) + _bias(network, position, L.DEAD_ZONE)
+    set_student(tables, network, position, mean, scale, dead_zone)
     logit = _weighted_sum(tables, context, position, 1) + _bias(network, position, L.END)
-    return logit + wide(responses[_END])
+    return logit + wide(responses[L.END_RESPONSE])

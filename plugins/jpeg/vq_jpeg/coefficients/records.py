@@ -23,6 +23,8 @@ _PADDED = L.POSITIONS + 2 * MARGIN
 
 def _record_type(**fields: tuple[Any, ...]) -> np.dtype[Any]:
     """Lay out fields, given as (dtype, *shape), so that long arrays start on a cache line."""
+    # Without the JIT, numpy's own attributes would hide such fields.
+    assert not any(hasattr(np.record, name) for name in fields)
     formats = [np.dtype((dtype, tuple(shape))) for dtype, *shape in fields.values()]
     offsets, size = [], 0
     for field in formats:
@@ -60,8 +62,8 @@ TABLES = _record_type(
     rates=(np.int32, 2, L.OUTPUTS),
     # The distribution.
     sigmoid=(np.int16, L.LOGITS),
-    inverses=(np.int32, L.SCALES),
-    scales=(np.int32, L.SCALES),
+    inverses=(np.int32, L.HEADS, L.SCALES),
+    scales=(np.int32, L.HEADS, L.SCALES),
     curves=(np.int32, 2, L.CURVE_POINTS),
     densities=(np.int32, 2, L.CURVE_POINTS),
     quantiles=(np.int32, 2, QUANTILES),
@@ -93,26 +95,33 @@ CONTEXT = _record_type(
     averages=(np.int32, L.POSITIONS),
     blocks_seen=_NUMBER,
     # The block.
-    base=_NUMBER,
+    dc_base=_NUMBER,
     corner_dc=_NUMBER,
     expected_end=_NUMBER,
     dcs=(np.int16, _LAYERS),
+    # Signed values, laid out as the end of `layout` says.
     known=(np.int16, L.KNOWN),
+    # Sizes by position: of three neighbours, spread over the blocks around, of the two nearest
+    # together, and of the guides.
     above=(np.int16, L.POSITIONS),
     left=(np.int16, L.POSITIONS),
     ahead=(np.int16, L.POSITIONS),
     region=(np.int16, L.POSITIONS),
     near=(np.int16, _PADDED),
     guided=(np.int16, L.MAX_GUIDES, _PADDED),
+    # A guide's block as it is, and on its way to this component's grid.
     hint=(np.int16, L.POSITIONS),
     narrowed=(np.int32, L.POSITIONS),
     shrunk=(np.int32, L.POSITIONS),
     # What the block's coefficients have shown so far.
     sizes=(np.int16, _PADDED),
     end=_NUMBER,
+    # The sum of the sizes, and running means of how far they exceed those of the neighbours and
+    # those of what the guesses missed.
     activity=_NUMBER,
     excess=_NUMBER,
     benefit=_NUMBER,
+    # The sums of a least-squares slope, from each guide to this component.
     products=(np.int64, L.MAX_GUIDES),
     squares=(np.int64, L.MAX_GUIDES),
     agreements=(np.int16, L.GUESSES),
@@ -125,7 +134,7 @@ CONTEXT = _record_type(
 """All that is known around the next coefficient of a component."""
 
 NETWORK = _record_type(
-    # The last layer, which the full method goes on training.
+    # The last layer, which goes on learning. The quick method has only the biases.
     weights=(np.int32, L.HEADS, L.SECOND_UNITS, L.OUTPUTS),
     biases=(np.int32, L.POSITIONS, L.OUTPUTS),
     # The coefficient.
@@ -133,7 +142,8 @@ NETWORK = _record_type(
     hidden=(np.int32, L.SECOND_UNITS),
     outputs=(np.int32, L.OUTPUTS),
     gradient=(np.int32, L.OUTPUTS),
-    mean=_NUMBER,
+    # Its distribution. The centre is the mean in Q14, as is the dead zone.
+    centre=_NUMBER,
     dead_zone=_NUMBER,
     normal_share=_NUMBER,
     scales=(np.int64, 2),

@@ -42,6 +42,7 @@ def prepare(model: Model, method: int, kind: int) -> tuple[Array, Array]:
     if method == L.QUICK:
         tables.linear = part("linear", np.int32, L.POSITIONS, 2, L.QUICK_INPUTS + 1)
         tables.responses = part("responses", np.int16, L.HEADS, L.SCALES, L.RESPONSES)
+        _fold_in_scale_responses(tables)
         return arrays
     tables.first = _in_pairs(part("first", np.int16, L.POSITIONS, L.INPUTS, L.FIRST_UNITS))
     tables.first_biases = part("first_biases", np.int32, L.POSITIONS, L.FIRST_UNITS)
@@ -52,6 +53,17 @@ def prepare(model: Model, method: int, kind: int) -> tuple[Array, Array]:
     network.weights = last.astype(np.int32) << L.HEAD_FRACTION
     network.biases = part("last_biases", np.int32, L.POSITIONS, L.OUTPUTS)
     return arrays
+
+
+def _fold_in_scale_responses(tables: Record) -> None:
+    """Make two look-ups one, since the decoder would have to wait for each in turn."""
+    shift, outputs = (
+        L.OUTPUT_BITS - L.TABLE_BITS,
+        tables.responses[..., L.SCALE_RESPONSE].astype(int),
+    )
+    nearest = (outputs + (1 << (shift - 1))) >> shift
+    entries = (nearest - (L.LEAST_SCALE << L.TABLE_BITS)).clip(0, L.SCALES - 1)
+    tables.inverses, tables.scales = tables.inverses[0][entries], tables.scales[0][entries]
 
 
 def _in_pairs(weights: Array) -> Array:

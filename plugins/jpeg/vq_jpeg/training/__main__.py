@@ -21,8 +21,8 @@ _QUICK_SHARE = 12
 # How fast each method learns within a file: its biases, and then the weights of its last layer.
 # The rates are for the gates, and then for the outputs from `END` on.
 _RATES = {
-    L.QUICK: [(30, 96, 40, 96, 0, 0), (0, 0, 0, 0, 0, 0)],
-    L.FULL: [(1, 16, 8, 8, 8, 16), (8, 200, 100, 200, 100, 300)],
+    L.QUICK: [(50, 300, 24, 150, 0, 0), (0, 0, 0, 0, 0, 0)],
+    L.FULL: [(0, 48, 12, 16, 12, 16), (3, 200, 100, 200, 100, 300)],
 }
 
 
@@ -38,8 +38,9 @@ def train(jpegs: Sequence[Path], pictures: Sequence[Path], steps: int, seed: int
     gathered = list(examples.gather(jpegs, pictures, common))
     arrays = functions.tables() | {"edges": edges.fit(gathered, common), "rates": _rates()}
     start, quick_steps = Model(_CODEC, arrays), max(steps // _QUICK_SHARE, 1)
-    arrays |= fit(Quick, samples.collect(gathered, start, L.QUICK, quick), quick_steps, quick)
-    arrays |= fit(Full, samples.collect(gathered, start, L.FULL, full), steps, full)
+    stages = (Quick, L.QUICK, quick_steps, quick), (Full, L.FULL, steps, full)
+    for design, method, count, rng in stages:
+        arrays |= fit(design, samples.collect(gathered, start, method, rng), count, rng).arrays()
     return Model(_CODEC, arrays)
 
 

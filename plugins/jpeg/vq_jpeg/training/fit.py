@@ -8,9 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vqcore import Array
-
-from ..coefficients import layout as L
 from .networks import Network
 from .samples import Samples
 
@@ -50,10 +47,8 @@ def _optimizer(network: Network) -> torch.optim.Optimizer:
     return torch.optim.AdamW(groups, betas=(0.9, 0.995), fused=True)
 
 
-def fit(
-    design: type[Network], samples: Samples, steps: int, rng: np.random.Generator
-) -> dict[str, Array]:
-    """Train a network of some design, and return its arrays for a model."""
+def fit(design: type[Network], samples: Samples, steps: int, rng: np.random.Generator) -> Network:
+    """Return a network of some design, trained on samples."""
     torch.manual_seed(int(rng.integers(1 << 32)))
     network, batches, costs = design(samples), _batches(samples, rng), []
     optimizer = _optimizer(network)
@@ -71,6 +66,4 @@ def fit(
         if step % max(steps // _REPORTS, 1) == 0:
             _log.info("%s, step %d of %d: %.4f bits", design.__name__, step, steps, np.mean(costs))
             costs.clear()
-    with torch.no_grad():
-        arrays = network.arrays()
-    return {name: array.reshape(L.KINDS, -1, *array.shape[1:]) for name, array in arrays.items()}
+    return network

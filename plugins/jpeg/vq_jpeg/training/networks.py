@@ -31,7 +31,7 @@ def _statistics(samples: S.Samples, inputs: int) -> tuple[Tensor, Tensor]:
     """Return each slot's mean features, and for each kind a matrix that decorrelates them."""
     columns = slice(S.FEATURES, S.FEATURES + inputs)
     features = [chunks[:_CHUNKS_FOR_STATISTICS, columns] for chunks in samples.chunks]
-    features = [np.hstack(each) / L.FEATURE_ONE for each in features]
+    features = [np.hstack(list(each)) / L.FEATURE_ONE for each in features]
     covariances = np.array([np.cov(each, bias=True) for each in features])
     matrices = []
     for slots in np.split(np.arange(S.SLOTS), L.KINDS):
@@ -72,6 +72,12 @@ class Network(nn.Module):
         return _layer(weights / L.FEATURE_ONE, biases, features)
 
     def arrays(self) -> dict[str, Array]:
+        """Return the method's arrays as a model holds them."""
+        with torch.no_grad():
+            arrays = self.rounded()
+        return {name: each.reshape(L.KINDS, -1, *each.shape[1:]) for name, each in arrays.items()}
+
+    def rounded(self) -> dict[str, Array]:
         """Return the method's arrays, each with a first axis of slots or of heads."""
         raise NotImplementedError
 
@@ -100,7 +106,7 @@ class Quick(Network):
         edges = _edges(batch, gate * batch[:, S.QUICK_GUESS], dead_zone)
         return _bits(batch, student_curve(edges * _inverse(scale)), end + end_sums)
 
-    def arrays(self) -> dict[str, Array]:
+    def rounded(self) -> dict[str, Array]:
         """Return `linear` and `responses`."""
         weights, biases = self.first_layer(torch.arange(S.SLOTS))
         linear = torch.cat([weights, biases * L.FEATURE_ONE], dim=1).mT
@@ -144,7 +150,7 @@ class Full(Network):
         below = torch.lerp(student_curve(edges * _inverse(scale)), normal, share.sigmoid())
         return _bits(batch, below, end)
 
-    def arrays(self) -> dict[str, Array]:
+    def rounded(self) -> dict[str, Array]:
         """Return the weights and biases of the three layers, and `trust`."""
         first, first_biases = self.first_layer(torch.arange(S.SLOTS))
         sum_bits = L.FEATURE_BITS + L.WEIGHT_BITS

@@ -73,7 +73,7 @@ def _record_row(band: Band, y: int, rows: Array) -> int:
         for position in range(1, min(end + 2, L.POSITIONS)):
             _record(tables, context, position, wide(block[position]), position > end, rows[count])
             count += 1
-        _record(tables, context, 0, wide(block[0]) - wide(context.base), False, rows[count])
+        _record(tables, context, 0, wide(block[0]) - wide(context.dc_base), False, rows[count])
         count += 1
         finish_block(context, band.line[x])
     return count
