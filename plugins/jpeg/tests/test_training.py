@@ -63,7 +63,8 @@ def test_the_coder_spends_what_the_trained_network_expects(method, effort, monke
     monkeypatch.setattr(samples, "_KEPT", np.ones(L.POSITIONS))
     rng, example = np.random.default_rng(0), examples.components_of(photograph(128, 128))
     found = samples.collect([example], MODEL, method, rng)
-    network = fit.fit((networks.Quick, networks.Full)[method], found, 30, rng)
+    # Enough steps that few levels escape, which costs more than training counts.
+    network = fit.fit((networks.Quick, networks.Full)[method], found, (700, 250)[method], rng)
     expected = 0
     for slot, chunks in enumerate(found.chunks):
         batch = torch.from_numpy(np.hstack(chunks)[None, :, : int(found.counts[slot])]).float()
