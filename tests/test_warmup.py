@@ -40,13 +40,15 @@ def variants():
     return {(each.py_func, types) for each in kernels for types in each.variants}
 
 tests = Path(sys.argv[1])
-recipes = runpy.run_path(str(tests / "golden/recipes.py"))["files"](tests / "stored/golden")
+module = runpy.run_path(str(tests / "golden/recipes.py"))
+recipes = module["files"](tests / "stored/golden")
 for codec in vqcore.codecs().values():
     warm_up(codec)
 warm = variants()
 for picture, options in recipes.values():
     if not options.get("embed_model") and "trainer" not in options:
-        vqcore.decode(vqcore.encode(picture, **options))
+        data = module["coded"](picture, options)
+        (vqcore.unpack if isinstance(picture, bytes) else vqcore.decode)(data)
 print(len(warm) > 0, [(function.__qualname__, types) for function, types in variants() - warm])
 """
 

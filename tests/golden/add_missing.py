@@ -5,7 +5,7 @@
 Files of a released format stay for good. A new bitstream version gets new names in `recipes.py`.
 """
 
-import io
+import hashlib
 import json
 import sys
 from pathlib import Path
@@ -17,6 +17,7 @@ from PIL import Image
 
 import vq_avd
 import vqcore
+from vqcore.format import originals
 
 STORED = Path(__file__).parent.parent / "stored"
 GOLDEN = STORED / "golden"
@@ -35,13 +36,22 @@ def add_file(path, picture, options):
     if path.exists() or record.exists():
         sys.exit(f"{path.stem} has only one of its .vqi and .json: restore the other")
     options = {name: value() if callable(value) else value for name, value in options.items()}
-    add(path, vqcore.encode(picture, **options))
+    add(path, recipes.coded(picture, options))
     facts = facts_of(path)
-    if vqcore.codecs()[options["codec"]].exact:
+    if isinstance(picture, bytes):
+        assert facts["sha256"] == [hashlib.sha256(picture).hexdigest()], path
+    elif vqcore.codecs()[options["codec"]].exact:
         frames = [picture, *options.get("append_images", ())]
         assert facts["sha256"] == [digest(np.asarray(frame)) for frame in frames], path
     lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in facts.items())
     add(record, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def add_large_jpegs(codec):
+    """These would take too long with the JIT off, so they join the conformance suite's files."""
+    for data in recipes.large_jpegs():
+        name = f"{codec.name}.v{codec.version}.{originals.digest_of(data).hex()}.1.vqi"
+        add(STORED / name, vqcore.pack(data, effort=1))
 
 
 def add_restorer():
@@ -50,15 +60,9 @@ def add_restorer():
     if not model.exists():
         add(model, recipes.restorer().to_bytes())
     if not source.exists():
-        add(source, saved(Image.fromarray(recipes.face("RGB")), "JPEG", quality=30))
+        add(source, recipes.saved(Image.fromarray(recipes.face("RGB")), "JPEG", quality=30))
     if not result.exists():
-        add(result, saved(vq_avd.restore(source, model=model), "PNG"))
-
-
-def saved(image, kind, **options):
-    stream = io.BytesIO()
-    image.save(stream, kind, **options)
-    return stream.getvalue()
+        add(result, recipes.saved(vq_avd.restore(source, model=model), "PNG"))
 
 
 def main(names):
@@ -70,6 +74,8 @@ def main(names):
         # The files of the conformance suite.
         if not any(STORED.glob(f"{name}.v{plugin.version}.*")):
             vqcore.testing.store_files(plugin, STORED)
+            if name == "jpeg":
+                add_large_jpegs(plugin)
         if getattr(plugin, "models", None) and not model.exists():
             add(model, recipes.model(name).to_bytes())
         for case, (picture, options) in files.items():

@@ -18,7 +18,11 @@ def facts_of(path, max_threads=1):
     names = ("width", "height", "mode", "codec", "entropy", "model_id", "durations")
     facts = {name: getattr(header, name) for name in names}
     facts["info"] = dict(sorted(header.info.items()))
-    facts["sha256"] = [digest(decoder.pixels(frame)) for frame in range(header.frame_count)]
+    if header.original:
+        # What lasts is the original's bytes. Its pixels are libjpeg's.
+        facts["sha256"] = [hashlib.sha256(decoder.unpack()).hexdigest()]
+    else:
+        facts["sha256"] = [digest(decoder.pixels(frame)) for frame in range(header.frame_count)]
     return json.loads(json.dumps(facts, default=bytes.hex))
 
 

@@ -1,6 +1,10 @@
 """How each golden file and model is made. A name starts with the codec that wrote it."""
 
+import io
+import runpy
 from importlib import resources
+from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -69,11 +73,25 @@ def face(mode, height=21, width=27):
     return photo(mode)[62 : 62 + height, 66 : 66 + width]
 
 
+def saved(image, kind, **options):
+    stream = io.BytesIO()
+    image.save(stream, kind, **options)
+    return stream.getvalue()
+
+
+def coded(picture, options):
+    """Return the file of a recipe, whose picture is a whole file's bytes if it is to be packed."""
+    return (vqcore.pack if isinstance(picture, bytes) else vqcore.encode)(picture, **options)
+
+
 def files(models):
     """By name, the picture and the options of every file. `models` is the folder of models."""
     found = {}
     for name, codec in vqcore.codecs().items():
-        cases = {**_of_any_codec(codec, models), **_OF_ONE_CODEC.get(name, dict)()}
+        if name == "jpeg":
+            cases = _jpeg(models)
+        else:
+            cases = {**_of_any_codec(codec, models), **_OF_ONE_CODEC.get(name, dict)()}
         for case, (picture, options) in cases.items():
             found[f"{name}.{case}"] = picture, {"codec": name, **options}
     return found
@@ -161,6 +179,46 @@ def _vq():
     }
 
 
+def _jpeg(models):
+    plain = SimpleNamespace(**runpy.run_path(str(Path(__file__).parent.parent / "plain_jpeg.py")))
+    blocks = plain.transformed(face("RGB", 35, 43), [(2, 2), (1, 1), (1, 1)], step=6)
+    habits = {"restart": 7, "padding": "01", "spare": b"U\xff\0\xff", "line_count": True}
+    habits |= {"longest_run": 5, "breaks": 0.2, "zero_runs": 0.3, "tables": "twice"}
+    script = [((0,), 0, 0, 0, 1), ((1, 2), 0, 0, 0, 0), ((0,), 1, 63, 0, 1), ((0,), 1, 63, 1, 0)]
+    odd = plain.write(blocks, script, **habits)
+    sequential = plain.write(blocks, plain.ONE_SCAN_EACH, **habits | {"tables": "missing"})
+    counts = np.cumsum(np.arange(600) ** 2 % 7 % 3).astype("<u4").tobytes()
+    colour, grey = _saved_jpeg("RGB", quality=90), _saved_jpeg("L", optimize=True, quality=85)
+    progressive = _saved_jpeg("RGB", quality=95, progressive=True, subsampling="4:2:2")
+    return {
+        "colour": (colour, {}),
+        "colour-quick": (colour, {"effort": 1}),
+        "grey": (grey, {}),
+        "cmyk": (_saved_jpeg("CMYK"), {}),
+        "cut-progressive": (progressive[:-250], {}),
+        "odd-progressive": (odd, {"effort": 1}),
+        "odd-sequential": (sequential, {"effort": 1}),
+        "nested": (grey[:2] + plain.segment(0xEF, colour) + grey[2:] + counts, {"effort": 1}),
+        "no-picture": (b"\xff\xd8" + b"Nothing that Pillow reads. " * 9, {}),
+        "as-it-is": (b"\xff\xd8" + bytes(range(0, 256, 7)), {}),
+        "own-model": (colour, {"model": models / "jpeg.vqm", "effort": 1}),
+    }
+
+
+def _saved_jpeg(mode, **options):
+    return saved(Image.fromarray(face("RGB", 30, 40)).convert(mode), "JPEG", **options)
+
+
+def large_jpegs():
+    """Yield a file that is resumed after damage, and one of several regions and bands."""
+    whole = saved(Image.fromarray(photo("RGB", 96, 128)), "JPEG", quality=96)
+    yield whole[:2500] + b"\xff\xc4" + whole[2500:]
+    flat = Image.new("L", (2900, 3000), 128)
+    for corner in ((0, 700), (2708, 1420)):
+        flat.paste(Image.fromarray(photo("L")), corner)
+    yield saved(flat, "JPEG", quality=90, progressive=True)
+
+
 _OF_ONE_CODEC = {"fusion": _fusion, "lossless": _lossless, "vq": _vq}
 
 
@@ -181,6 +239,11 @@ def model(codec):
     """A small model that is not the shipped one."""
     if codec == "fusion":
         return _small_fusion_model()
+    if codec == "jpeg":
+        # The shipped one without the layer that is most of its size.
+        shipped = vqcore.codecs()[codec].default_model(None)
+        arrays = {**shipped.arrays, "first": np.zeros_like(shipped.arrays["first"])}
+        return vqcore.Model(codec, arrays, shipped.parameters)
     return vqcore.train([photo("RGB")], codec, **TRAINING[codec])
 
 

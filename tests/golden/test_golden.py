@@ -50,7 +50,9 @@ def test_on_another_machine(setting):
 
 def test_through_numbas_own_jit():
     """As with a numba that is newer than any tested. The bundled codecs stand for all."""
-    paths = [path for path in PATHS if path.name.split(".")[0] in ("fusion", "lossless", "vq")]
+    paths = [
+        path for path in PATHS if path.name.split(".")[0] in ("fusion", "jpeg", "lossless", "vq")
+    ]
     code = f"""
 import runpy
 import vqcore.toolkit._compile.settings as settings
