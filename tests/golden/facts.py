@@ -23,6 +23,8 @@ def facts_of(path, max_threads=1):
         facts["sha256"] = [hashlib.sha256(decoder.unpack()).hexdigest()]
     else:
         facts["sha256"] = [digest(decoder.pixels(frame)) for frame in range(header.frame_count)]
+    if preview := decoder.preview():
+        facts["preview"] = [*header.preview_size, digest(preview.pixels())]
     return json.loads(json.dumps(facts, default=bytes.hex))
 
 

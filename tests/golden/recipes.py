@@ -138,6 +138,7 @@ def _fusion():
         "tiles-across": (photo("RGB", 5, 771), {"quality": 40}),
         "alpha": (face("RGBA"), {}),
         "grey-alpha": (face("LA"), {}),
+        "preview": (face("RGB", 40, 48), {"preview": 24}),
         "lossy-alpha": (face("RGBA"), {"alpha_quality": 60}),
         "cmyk": (face("CMYK", 10, 13), {"mode": "CMYK"}),
     }
@@ -176,7 +177,21 @@ def _vq():
         "cmyk": (face("CMYK", 10, 13), {"mode": "CMYK"}),
         "frames-with-alpha": (frames[0], {"append_images": frames[1:], "duration": 40}),
         "embedded-model": (face("L"), {"model": _embedded_model, "embed_model": True}),
+        "model-with-base": (
+            face("L"),
+            {"model": _model_with_base, "embed_model": True, "quality": 50},
+        ),
     }
+
+
+def _model_with_base():
+    """Its file holds a difference for each of the shipped codebooks of 4x4 blocks."""
+    codec = vqcore.codecs()["vq"]
+    shipped = codec.default_model(codec.Options())
+    changed = {name: book.copy() for name, book in shipped.arrays.items() if "/4/" in name}
+    for book in changed.values():
+        book[:, 0] -= 3  # The darkest wrap around.
+    return vqcore.Model("vq", changed, base=shipped)
 
 
 def _jpeg(models):

@@ -86,6 +86,9 @@ def test_every_part_of_the_format_has_a_file():
     assert {len(frame.layers) for frame in frames} == {1, 2}
     assert max(len(file.frames) for file in files) > 1
     assert {chunk.name for file in files for chunk in file.chunks} >= {*container.KNOWN_CHUNKS}
+    assert any("preview" in expected(path) for path in PATHS)
+    chunks = (chunk for file in files for chunk in file.chunks)
+    assert {data[4] for name, data in chunks if name == container.MODEL_CHUNK} == {1, 2}
     assert {key for path in PATHS for key in expected(path)["info"]} >= {*metadata.KEYS}
 
 
