@@ -187,21 +187,22 @@ def _jpeg(models):
     script = [((0,), 0, 0, 0, 1), ((1, 2), 0, 0, 0, 0), ((0,), 1, 63, 0, 1), ((0,), 1, 63, 1, 0)]
     odd = plain.write(blocks, script, **habits)
     sequential = plain.write(blocks, plain.ONE_SCAN_EACH, **habits | {"tables": "missing"})
-    counts = np.cumsum(np.arange(600) ** 2 % 7 % 3).astype("<u4").tobytes()
+    # LZMA is the best for these.
+    counts = np.cumsum(np.random.default_rng(0).integers(0, 3, 3000)).astype("<u4").tobytes()
     colour, grey = _saved_jpeg("RGB", quality=90), _saved_jpeg("L", optimize=True, quality=85)
     progressive = _saved_jpeg("RGB", quality=95, progressive=True, subsampling="4:2:2")
     return {
         "colour": (colour, {}),
         "colour-quick": (colour, {"effort": 1}),
         "grey": (grey, {}),
-        "cmyk": (_saved_jpeg("CMYK"), {}),
-        "cut-progressive": (progressive[:-250], {}),
+        "cmyk": (_saved_jpeg("CMYK", quality=40), {}),
+        "cut-progressive": (progressive[:-250], {"effort": 1}),
         "odd-progressive": (odd, {"effort": 1}),
         "odd-sequential": (sequential, {"effort": 1}),
         "nested": (grey[:2] + plain.segment(0xEF, colour) + grey[2:] + counts, {"effort": 1}),
         "no-picture": (b"\xff\xd8" + b"Nothing that Pillow reads. " * 9, {}),
         "as-it-is": (b"\xff\xd8" + bytes(range(0, 256, 7)), {}),
-        "own-model": (colour, {"model": models / "jpeg.vqm", "effort": 1}),
+        "own-model": (_saved_jpeg("L", quality=40), {"model": models / "jpeg.vqm"}),
     }
 
 
