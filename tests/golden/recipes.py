@@ -202,7 +202,7 @@ def _jpeg(models):
         "nested": (grey[:2] + plain.segment(0xEF, colour) + grey[2:] + counts, {"effort": 1}),
         "no-picture": (b"\xff\xd8" + b"Nothing that Pillow reads. " * 9, {}),
         "as-it-is": (b"\xff\xd8" + bytes(range(0, 256, 7)), {}),
-        "own-model": (_saved_jpeg("L", quality=40), {"model": models / "jpeg.vqm"}),
+        "own-model": (colour, {"model": models / "jpeg.vqm", "effort": 1}),
     }
 
 
@@ -241,9 +241,10 @@ def model(codec):
     if codec == "fusion":
         return _small_fusion_model()
     if codec == "jpeg":
-        # The shipped one without the layer that is most of its size.
+        # The shipped one without the layer that is most of its size, and slower to learn.
         shipped = vqcore.codecs()[codec].default_model(None)
         arrays = {**shipped.arrays, "first": np.zeros_like(shipped.arrays["first"])}
+        arrays["rates"] = arrays["rates"] // 2
         return vqcore.Model(codec, arrays, shipped.parameters)
     return vqcore.train([photo("RGB")], codec, **TRAINING[codec])
 
