@@ -282,7 +282,11 @@ class Decoder:
 
 
 class Quick(Decoder):
-    eager, period = 256, 8
+    eager = 256
+
+    @property
+    def period(self):
+        return 32 if self.A.end + self.L.end else 2
 
     def __init__(self, *arguments):
         super().__init__(*arguments)

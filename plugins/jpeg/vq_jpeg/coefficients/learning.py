@@ -17,7 +17,9 @@ from .records import Record
 
 # After its first blocks, a method learns from one block in so many, which saves most of the time.
 _EAGER_BLOCKS = (256, 1024)
-_PERIODS = (8, 4)
+_FULL_PERIOD = 4
+# The quick method waits longer, except among empty blocks, which have only a step or two.
+_QUICK_PERIOD, _EMPTY_PERIOD = 32, 2
 _MOST_GRADIENT = 6 << L.FEATURE_BITS
 _RECIPROCAL_BITS = 34
 _LEAST_MASS = 64
@@ -27,9 +29,12 @@ _TO_GRADIENT = PROBABILITY_BITS - L.FEATURE_BITS
 
 @kernel(inline=True)
 def is_learning(tables: Record, context: Record) -> bool:
-    """Tell whether to learn from the next block."""
+    """Tell whether to learn from the block that has just started."""
     seen, method = wide(context.blocks_seen), wide(tables.full)
-    return seen < _EAGER_BLOCKS[method] or (seen & (_PERIODS[method] - 1)) == 0
+    period = _FULL_PERIOD
+    if method == L.QUICK:
+        period = _QUICK_PERIOD if context.expected_end else _EMPTY_PERIOD
+    return seen < _EAGER_BLOCKS[method] or (seen & (period - 1)) == 0
 
 
 @kernel(inline=True)
