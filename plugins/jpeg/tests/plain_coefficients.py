@@ -258,7 +258,7 @@ class Decoder:
         if not flag:
             level = self.read_level()
             self.note(p, level)
-        if self.seen < self.eager or self.seen % self.period == 0:
+        if self.seen < 1024 or self.seen % self.period == 0:
             self.learn(p, self.gradient(flag, level))
         return level
 
@@ -282,8 +282,6 @@ class Decoder:
 
 
 class Quick(Decoder):
-    eager = 256
-
     @property
     def period(self):
         return 32 if self.A.end + self.L.end else 2
@@ -323,7 +321,7 @@ class Quick(Decoder):
 
 
 class Full(Decoder):
-    eager, period = 1024, 4
+    period = 4
 
     def __init__(self, *arguments):
         super().__init__(*arguments)

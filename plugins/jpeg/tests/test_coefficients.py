@@ -124,9 +124,9 @@ def test_a_photograph_is_coded_as_specified(subsampling, effort):
     assert_as_specified(components_of(photograph(32, 48, 75, subsampling)), effort)
 
 
-@pytest.mark.parametrize(("effort", "rows"), [(QUICK, 10), (FULL, 34)])
-def test_blocks_after_the_eager_learning_are_coded_as_specified(effort, rows):
-    (component,) = random_components([(rows, 32, (1, 1))])
+@both_methods
+def test_blocks_after_the_eager_learning_are_coded_as_specified(effort):
+    (component,) = random_components([(34, 32, (1, 1))])
     component.blocks[:-2] = 0
     component.blocks[-2:] = component.blocks[-2:].clip(-9, 9)
     assert_as_specified([component], effort)

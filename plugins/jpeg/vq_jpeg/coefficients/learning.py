@@ -16,7 +16,7 @@ from .distribution import DEAD_ZONE_SHIFT, PLACE_BITS, interpolate, place_of
 from .records import Record
 
 # After its first blocks, a method learns from one block in so many, which saves most of the time.
-_EAGER_BLOCKS = (256, 1024)
+_EAGER_BLOCKS = 1024
 _FULL_PERIOD = 4
 # The quick method waits longer, except among empty blocks, which have only a step or two.
 _QUICK_PERIOD, _EMPTY_PERIOD = 32, 2
@@ -30,11 +30,10 @@ _TO_GRADIENT = PROBABILITY_BITS - L.FEATURE_BITS
 @kernel(inline=True)
 def is_learning(tables: Record, context: Record) -> bool:
     """Tell whether to learn from the block that has just started."""
-    seen, method = wide(context.blocks_seen), wide(tables.full)
-    period = _FULL_PERIOD
-    if method == L.QUICK:
+    seen, period = wide(context.blocks_seen), _FULL_PERIOD
+    if not tables.full:
         period = _QUICK_PERIOD if context.expected_end else _EMPTY_PERIOD
-    return seen < _EAGER_BLOCKS[method] or (seen & (period - 1)) == 0
+    return seen < _EAGER_BLOCKS or (seen & (period - 1)) == 0
 
 
 @kernel(inline=True)
