@@ -117,6 +117,12 @@ def test_modelling_goes_on_after_damage(photo, damage, options):
     assert saving(data[:at] + damage + data[at:]) > 0.75 * saving(data)
 
 
+def test_damage_before_a_height_that_follows_the_scan(plain_jpeg, picture):
+    data = plain_jpeg.write(picture, line_count=True)
+    assert modelled(data) == [1]
+    assert modelled(data[:-99] + b"\xff\xff\0" + data[-99:]) == []
+
+
 def test_pictures_in_metadata_and_after_the_end_are_modelled(plain_jpeg, picture, photo):
     innermost = saved(photo[:96, :96], progressive=True)
     thumbnail = with_segment(saved(photo[60:, 60:])[:-300], 0xED, innermost)

@@ -11,7 +11,7 @@ from vqcore.toolkit import jpeg
 from vqcore.toolkit.jpeg import style
 
 from .limits import MAX_RESUMPTIONS
-from .search import Found
+from .search import Found, has_own_height
 from .survey import Survey, survey
 
 _SHORTEST_STRETCH = 1024
@@ -29,7 +29,7 @@ def stretches(
     read, (scan, *others) = survey(data, found.scans), found.scans
     header_end, probes = scan.start, iter(range(_MOST_PROBES))
     can_resume = not (found.start or others or scan.frame.progressive)
-    for _ in range(MAX_RESUMPTIONS if can_resume and _has_own_height(data, scan) else 0):
+    for _ in range(MAX_RESUMPTIONS if can_resume and has_own_height(data, 0, scan) else 0):
         if _is_whole(read, scan):
             break
         end = _end_of_codes(read, scan)
@@ -43,12 +43,6 @@ def stretches(
         scan, found = following, Found(found.start, [following], header_end)
         read = survey(data, found.scans)
     yield found, read
-
-
-def _has_own_height(data: bytes, scan: jpeg.Scan) -> bool:
-    """Tell whether the frame header gives the height, so that the headers alone can be parsed."""
-    frames = filter(None, map(jpeg.read_frame, jpeg.segments(data, 0, scan.start)))
-    return next(frames).height > 0
 
 
 def _is_whole(read: Survey | None, scan: jpeg.Scan) -> bool:

@@ -36,7 +36,7 @@ def pictures(data: bytes) -> list[Found]:
             continue
         metadata: list[tuple[int, int]] = []
         segments = _noting_metadata(budget.segments(data, start, stop), metadata)
-        scans = _usable(data, jpeg.scans(segments), min(budget.scans, limits.MAX_SCANS))
+        scans = _usable(data, start, jpeg.scans(segments), min(budget.scans, limits.MAX_SCANS))
         budget.scans -= len(scans)
         end = scans[-1].stop if scans else start + 2
         spans += [(end, stop), *(span for span in reversed(metadata) if span[1] <= end)]
@@ -54,6 +54,12 @@ def head_size(data: bytes) -> int:
     return len(data)
 
 
+def has_own_height(data: bytes, start: int, scan: jpeg.Scan) -> bool:
+    """Tell whether the frame header gives the height, so that a scan's end need not be found."""
+    frames = filter(None, map(jpeg.read_frame, jpeg.segments(data, start, scan.start)))
+    return next(frames).height > 0
+
+
 def _noting_metadata(
     segments: Iterable[jpeg.Segment], spans: list[tuple[int, int]]
 ) -> Iterator[jpeg.Segment]:
@@ -63,7 +69,7 @@ def _noting_metadata(
         yield segment
 
 
-def _usable(data: bytes, scans: Iterable[jpeg.Scan], most: int) -> list[jpeg.Scan]:
+def _usable(data: bytes, start: int, scans: Iterable[jpeg.Scan], most: int) -> list[jpeg.Scan]:
     """Return the scans before the first that is faulty, arithmetic-coded or past a limit."""
     kept: list[jpeg.Scan] = []
     progression = jpeg.Progression()
@@ -72,6 +78,8 @@ def _usable(data: bytes, scans: Iterable[jpeg.Scan], most: int) -> list[jpeg.Sca
             if scan.frame.arithmetic or not progression.add(scan):
                 break
             odd = data.find(_FILLED_STUFFING, scan.start, scan.stop)
+            if odd >= 0 and not kept and not has_own_height(data, start, scan):
+                break  # Unpacking looks for the height right after the hole.
             kept.append(scan if odd < 0 else scan._replace(stop=odd))
             if len(kept) == most:
                 break
