@@ -93,7 +93,7 @@ def main() -> None:
     heading = ["Codec"]
     for way in ("Encoding", "Decoding"):
         heading += [f"{way}, ns a pixel at 4 MP", "at 40 MP", "Ratio", "Peak, MB"]
-    codecs = given.codecs or vqcore.codecs()
+    codecs = given.codecs or [name for name, codec in vqcore.codecs().items() if codec.modes]
     print_table(heading, (row(codec, photographs[0], given.repeats) for codec in codecs))
     print(f"\nFour times the raw pixels plus 300 MB is {12 * AREA / 1e6 + 300:.0f}.")
 

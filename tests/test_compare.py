@@ -107,7 +107,8 @@ def test_the_plot_averages_every_contender_over_the_same_pictures(run):
 
 
 def test_by_default_everything_installed_takes_part():
-    assert [*compare.contenders()] == ["JPEG", "WebP", "JPEG 2000", "AVIF", *vqcore.codecs()]
+    of_pixels = [name for name in vqcore.codecs() if name != "jpeg"]
+    assert [*compare.contenders()] == ["JPEG", "WebP", "JPEG 2000", "AVIF", *of_pixels]
 
 
 def test_a_failing_contender_is_noted_and_the_others_go_on(photo):

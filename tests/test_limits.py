@@ -126,7 +126,7 @@ def test_what_is_past_a_limit_is_refused_with_little_memory(tmp_path, python, mo
 @linux
 def test_a_tiny_file_that_claims_the_largest_picture_is_refused(tmp_path, python, photo):
     files = {}
-    for codec in vqcore.codecs():
+    for codec in (name for name, codec in vqcore.codecs().items() if codec.modes):
         file = container.read(vqcore.encode(photo[:16, :16], codec=codec))
         claim = container.Container(LARGEST, LARGEST, file.mode, file.frames)
         files[f"{codec}.vqi"] = container.write(claim)

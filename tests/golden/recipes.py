@@ -202,15 +202,16 @@ def _jpeg(models):
     script = [((0,), 0, 0, 0, 1), ((1, 2), 0, 0, 0, 0), ((0,), 1, 63, 0, 1), ((0,), 1, 63, 1, 0)]
     odd = plain.write(blocks, script, **habits)
     sequential = plain.write(blocks, plain.ONE_SCAN_EACH, **habits | {"tables": "missing"})
-    counts = np.cumsum(np.arange(600) ** 2 % 7 % 3).astype("<u4").tobytes()
+    # LZMA is the best for these.
+    counts = np.cumsum(np.random.default_rng(0).integers(0, 3, 3000)).astype("<u4").tobytes()
     colour, grey = _saved_jpeg("RGB", quality=90), _saved_jpeg("L", optimize=True, quality=85)
     progressive = _saved_jpeg("RGB", quality=95, progressive=True, subsampling="4:2:2")
     return {
         "colour": (colour, {}),
         "colour-quick": (colour, {"effort": 1}),
         "grey": (grey, {}),
-        "cmyk": (_saved_jpeg("CMYK"), {}),
-        "cut-progressive": (progressive[:-250], {}),
+        "cmyk": (_saved_jpeg("CMYK", quality=40), {}),
+        "cut-progressive": (progressive[:-250], {"effort": 1}),
         "odd-progressive": (odd, {"effort": 1}),
         "odd-sequential": (sequential, {"effort": 1}),
         "nested": (grey[:2] + plain.segment(0xEF, colour) + grey[2:] + counts, {"effort": 1}),
@@ -255,9 +256,10 @@ def model(codec):
     if codec == "fusion":
         return _small_fusion_model()
     if codec == "jpeg":
-        # The shipped one without the layer that is most of its size.
+        # The shipped one without the layer that is most of its size, and slower to learn.
         shipped = vqcore.codecs()[codec].default_model(None)
         arrays = {**shipped.arrays, "first": np.zeros_like(shipped.arrays["first"])}
+        arrays["rates"] = arrays["rates"] // 2
         return vqcore.Model(codec, arrays, shipped.parameters)
     return vqcore.train([photo("RGB")], codec, **TRAINING[codec])
 
