@@ -54,7 +54,7 @@ def install(folder: Path, linker: bool) -> tuple[Path, float]:
     subprocess.run([sys.executable, "-m", "venv", folder], check=True)
     python, start = folder / "bin" / "python", time.perf_counter()
     environment = os.environ if linker else os.environ | {"PATH": str(python.parent)}
-    command = [python, "-m", "pip", "install", "--quiet", CHECKOUT]
+    command = [str(python), "-m", "pip", "install", "--quiet", str(CHECKOUT)]
     subprocess.run(command, env=environment, check=True, stderr=subprocess.DEVNULL)
     return python, time.perf_counter() - start
 
