@@ -19,7 +19,7 @@ from vqcore.convert import default_suffix, export_file, import_file, read_metada
 from vqcore.convert.sources.png_chunks import MAGIC, each_chunk
 from vqcore.format import container
 
-EXACT = vqcore.Encoder(lossless=True, effort=1)
+EXACT = vqcore.Encoder(codec="lossless", effort=1)
 WORDS = b"the harbour at dawn"
 XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/">' + WORDS + b"</x:xmpmeta>"
 CAPTION = struct.pack(">BBBH", 0x1C, 2, 120, len(WORDS)) + WORDS

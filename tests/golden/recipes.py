@@ -138,7 +138,6 @@ def _fusion():
         "tiles-across": (photo("RGB", 5, 771), {"quality": 40}),
         "alpha": (face("RGBA"), {}),
         "grey-alpha": (face("LA"), {}),
-        "preview": (face("RGB", 40, 48), {"preview": 24}),
         "lossy-alpha": (face("RGBA"), {"alpha_quality": 60}),
         "cmyk": (face("CMYK", 10, 13), {"mode": "CMYK"}),
     }
@@ -177,6 +176,7 @@ def _vq():
         "cmyk": (face("CMYK", 10, 13), {"mode": "CMYK"}),
         "frames-with-alpha": (frames[0], {"append_images": frames[1:], "duration": 40}),
         "embedded-model": (face("L"), {"model": _embedded_model, "embed_model": True}),
+        "preview": (face("RGB", 40, 48), {"preview": 24}),
         "model-with-base": (
             face("L"),
             {"model": _model_with_base, "embed_model": True, "quality": 50},
