@@ -1,15 +1,18 @@
 """Fixtures for every package's tests."""
 
 import importlib.util
+import json
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from hypothesis import settings
 from PIL import Image
 
+from vqcore.cli import main
 from vqcore.testing import cases
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -65,5 +68,18 @@ def python(tmp_path):
         result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
         assert result.returncode == 0, result.stderr
         return result.stdout.strip()
+
+    return run
+
+
+@pytest.fixture
+def vqi(tmp_path, monkeypatch):
+    """Run a command line in `tmp_path`. Return click's result, or the report of `--json`."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0, stdin=None):
+        result = CliRunner().invoke(main, line.split(), stdin, catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return json.loads(result.stdout) if "--json" in line else result
 
     return run

@@ -26,18 +26,6 @@ FAST = "--lossless -j 1"
 
 
 @pytest.fixture
-def vqi(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0, stdin=None):
-        result = CliRunner().invoke(main, line.split(), stdin, catch_exceptions=False)
-        assert result.exit_code == code, result.output
-        return json.loads(result.stdout) if "--json" in line else result
-
-    return run
-
-
-@pytest.fixture
 def make(vqi, photo):
     """Save another small picture under each name, and return the last."""
     tops = iter(range(0, 120, 5))

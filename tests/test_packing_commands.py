@@ -1,31 +1,16 @@
 """The commands on JPEGs and packed files, and the flags `--preview` and `--box`."""
 
 import io
-import json
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from PIL import ExifTags, Image
 
 import vqcore
-from vqcore.cli import main
 
 DATE = 1_500_000_000_123_456_000
-
-
-@pytest.fixture
-def vqi(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0, stdin=None):
-        result = CliRunner().invoke(main, line.split(), stdin, catch_exceptions=False)
-        assert result.exit_code == status, result.output
-        return result
-
-    return run
 
 
 @pytest.fixture
@@ -46,11 +31,11 @@ def photos(vqi, photo):
 
 @pytest.mark.parametrize("store", ["small/", "small.zip"])
 def test_a_folder_comes_back_with_its_names_and_dates(vqi, photos, store):
-    report = json.loads(vqi(f"encode photos -o {store} --lossless -j 1 --json").stdout)
+    report = vqi(f"encode photos -o {store} --lossless -j 1 --json")
     assert (report["written"], report["losses"]) == (5, {})
     for path in Path().glob("small/**/*.vqi"):
         os.utime(path)  # As a copy to another disk may.
-    assert len(json.loads(vqi(f"verify {store} --against photos -j 1 --json").stdout)["exact"]) == 5
+    assert len(vqi(f"verify {store} --against photos -j 1 --json")["exact"]) == 5
     vqi(f"decode {store} -o back --original -j 1")
     assert {path.relative_to("back") for path in Path("back").rglob("*.*")} == {*photos}
     for name, data in photos.items():
@@ -58,7 +43,7 @@ def test_a_folder_comes_back_with_its_names_and_dates(vqi, photos, store):
             assert Path("back", name).read_bytes() == data
             assert Path("back", name).stat().st_mtime_ns == Path("photos", name).stat().st_mtime_ns
     assert "5 skipped" in vqi(f"decode {store} -o back --original -j 1").stdout
-    totals = json.loads(vqi(f"info {store} --json").stdout)
+    totals = vqi(f"info {store} --json")
     jpegs = [len(data) for name, data in photos.items() if name.suffix != ".png"]
     assert (totals["packed"], totals["original_bytes"]) == (4, sum(jpegs))
     assert totals["saving"] > 0.1
@@ -84,7 +69,7 @@ def test_one_file_is_a_png_unless_a_jpeg_is_asked_for(vqi, photos):
     vqi("decode a.vqi -o poor.jpg --quality 10")
     assert Path("poor.jpg").stat().st_size < len(original) / 2
     assert "cannot be named" in vqi("decode a.vqi --original -o d.png", 2).stderr
-    facts = json.loads(vqi("info a.vqi --json").stdout)
+    facts = vqi("info a.vqi --json")
     assert (facts["original_bytes"], facts["original_suffix"]) == (len(original), ".JPG")
     assert facts["saving"] == round(1 - facts["bytes"] / len(original), 4)
     assert "exif" in facts["metadata"]
