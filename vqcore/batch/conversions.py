@@ -18,6 +18,8 @@ from ..convert import (
     is_format_of_original,
     picture_suffixes,
 )
+from ..convert.exporting import QUALITY
+from ..convert.importing import MAX_SIZE
 from ..errors import OptionError
 from ..fields import Field
 from ..files import StrPath
@@ -30,8 +32,6 @@ from .jobs import Item
 from .listing import VQI_SUFFIXES
 
 MAX_PIXELS = Field("max_pixels", int, None, low=1)
-_MAX_SIZE = Field("max_size", int, None, low=1)
-_QUALITY = Field("quality", float, None, low=0, high=100)
 
 
 class Loaded(NamedTuple):
@@ -123,7 +123,7 @@ class Encode(Conversion):
             None if given is None else given.id,
             Field("allow_loss", bool, False).check(allow_loss),
             Field("strip", bool, False).check(strip),
-            _MAX_SIZE.check(max_size),
+            MAX_SIZE.check(max_size),
             MAX_PIXELS.check(max_pixels),
         )
 
@@ -195,7 +195,7 @@ class Decode(Conversion):
             format_of(self.suffix)
         if Field("original", bool, False).check(self.original) and self.box is not None:
             raise OptionError("give --original or --box, not both: an original is whole")
-        _QUALITY.check(self.quality)
+        QUALITY.check(self.quality)
         MAX_PIXELS.check(self.max_pixels)
         Options.fields()["max_threads"].check(self.max_threads)
 

@@ -28,7 +28,7 @@ from .writers.picture import Load, OutputPicture, TooLargeError
 
 MAX_OUTPUT_BYTES = 2**32 - 1
 """An output is held in memory while it is checked. TIFF and WebP end here too."""
-_QUALITY = Field("quality", float, None, low=0, high=100)
+QUALITY = Field("quality", float, None, low=0, high=100)
 _Writer = Callable[[io.BytesIO, OutputPicture, Load], None]
 _WRITERS: dict[str, _Writer] = {
     "PNG": png.write,
@@ -115,7 +115,7 @@ def _outline(header: Header, info: dict[str, Any]) -> OutputPicture:
 
 
 def _export(picture: OutputPicture, load: Load, suffix: str, quality: float | None) -> Converted:
-    kind, quality = format_of(suffix), _QUALITY.check(quality)
+    kind, quality = format_of(suffix), QUALITY.check(quality)
     if quality is not None:
         picture = picture._replace(quality=round(quality))
     frames = _Frames(picture, load, kind)

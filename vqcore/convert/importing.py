@@ -19,7 +19,7 @@ from .reading import check_pixel_count, opened, reading
 from .sources import Inventory, take_inventory, vqi
 
 _Content = tuple[Inventory, list[Image.Image], list[int]]
-_MAX_SIZE = Field("max_size", int, None, low=1)
+MAX_SIZE = Field("max_size", int, None, low=1)
 _LIGHT_LEVELS = (b"mDCV", b"cLLI")
 # Whoever strips a file wants these gone.
 _STRIPPED = (Kind.METADATA, Kind.PREVIEW, Kind.GEOTAGS)
@@ -66,7 +66,7 @@ def import_file(
     if packer is not None:
         size = packing.size_of(whole.data, packer)
         warnings = check_pixel_count(*size, name, max_pixels)
-        if not strip and max(size) <= (_MAX_SIZE.check(max_size) or math.inf):
+        if not strip and max(size) <= (MAX_SIZE.check(max_size) or math.inf):
             return Converted(packing.pack_with(packer, *whole), warnings)
         flag = "--strip" if strip else "--max-size"
         if packer is encoder:
@@ -100,7 +100,7 @@ def read_source(
     `strip` leaves out all metadata but colour, orientation and the loop count. `max_size` shrinks
     the frames to fit a square of that side. `max_pixels` is as for `check_pixel_count`.
     """
-    max_size = _MAX_SIZE.check(max_size)
+    max_size = MAX_SIZE.check(max_size)
     with reading(name):
         if data.startswith(container.MAGIC):
             found, frames, durations = _read_ours(
