@@ -320,11 +320,15 @@ def test_every_sample_format_is_exact_or_says_why_not(vqi, images):
     folder = images / "formats"
     assert list(vqi("encode -o lossy --json", folder, code=1)["failed"]) == ["jpeg/testorig12.jpg"]
     report = vqi("encode -o out --lossless --json", folder, code=1)
-    vqi("decode out -o back")
+    # Pillow cannot read a JPEG of 12 bits, so it comes back only as the file that it was.
+    unreadable = "jpeg/testorig12.jpg"
+    assert list(vqi("decode out -o back --json", code=1)["failed"]) == ["jpeg/testorig12.vqi"]
+    assert vqcore.unpack(Path("out/jpeg/testorig12.vqi")) == (folder / unreadable).read_bytes()
     for path in map(Path, vqcore.Pictures(folder).sources):
         name = path.relative_to(folder).as_posix()
         if name in report["failed"]:
-            assert re.search(r"[246][ca]16\.png would lose.*16-bit|12\.jpg", report["failed"][name])
+            assert re.search(r"[246][ca]16\.png would lose.*16-bit", report["failed"][name])
+        if name in report["failed"] or name == unreadable:
             continue
         ours, theirs = Image.open(Path("back", name).with_suffix(".png")), Image.open(path)
         assert (ours.mode, ours.tobytes()) == (theirs.mode, theirs.tobytes())
