@@ -285,7 +285,8 @@ def adaptive_bits(*shape: int) -> Array:
 
 
 @kernel(inline=True)
-def _probability(states: Array, index: Any) -> int:
+def adaptive_probability(states: Array, index: Any) -> int:
+    """Return the probability of a 1 that `states[index]` holds, for pricing a bit."""
     probability = wide(states[index]) >> (_ADAPTIVE_BITS - PROBABILITY_BITS + _COUNT_BITS)
     return min(max(probability, 8), ONE - 8)
 
@@ -304,14 +305,14 @@ def _adapt(states: Array, index: Any, bit: int) -> None:
 @kernel(inline=True)
 def encode_adaptive(coder: Coder, states: Array, index: int, bit: int) -> None:
     """Code a bit with the probability at `states[index]`, and learn from it."""
-    encode_bit(coder, bit, _probability(states, index))
+    encode_bit(coder, bit, adaptive_probability(states, index))
     _adapt(states, index, wide(bit))
 
 
 @kernel(inline=True)
 def decode_adaptive(coder: Coder, states: Array, index: int) -> int:
     """Return the bit that `encode_adaptive` coded."""
-    bit = decode_bit(coder, _probability(states, index))
+    bit = decode_bit(coder, adaptive_probability(states, index))
     _adapt(states, index, bit)
     return bit
 
@@ -333,7 +334,7 @@ def decode_tree(coder: Coder, states: Array, base: int, bits: int) -> int:
     value, span, node = wide(coder.state[_VALUE]), wide(coder.state[_RANGE]), 1
     for _ in range(bits):
         index = np.uint64(base + node)
-        value, span, bit = _split(value, span, _probability(states, index))
+        value, span, bit = _split(value, span, adaptive_probability(states, index))
         _adapt(states, index, bit)
         node = node * 2 + bit
         if span < _REFILL:

@@ -31,6 +31,7 @@ class Fusion(vqcore.Codec):
     """Classified, side-matched, trellis-coded quantization in a quadtree, with a post-filter."""
 
     name = "fusion"
+    version = 2
     modes = ("L", "RGB")
     models = Path(__file__).parent / "models"
     Options = FusionOptions
@@ -48,6 +49,11 @@ class Fusion(vqcore.Codec):
 
     def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
         return _decoder()(payload, context, box)
+
+    def version_for(self, options: FusionOptions, model: Model | None) -> int:
+        from .decode import tables
+
+        return self.version if model is None else model.prepared(tables.version_of)
 
     def train(
         self, pictures: vqcore.PictureSet, options: FusionTrainOptions, training: vqcore.Training

@@ -41,6 +41,23 @@ def packed(arrays: Sequence[Array], spare: int = 0) -> Array:
     return joined
 
 
+class Shelf:
+    """Collects arrays of one type for `packed`, and says where each will start."""
+
+    def __init__(self, dtype: Any) -> None:
+        self._arrays = [np.zeros(0, dtype)]
+        self._end = 0
+
+    def put(self, array: Array) -> int:
+        start = self._end
+        self._arrays.append(array)
+        self._end += starts_of([array.size])[1]
+        return start
+
+    def packed(self, spare: int) -> Array:
+        return packed(self._arrays, spare)
+
+
 class RecordType:
     """A type of record, whose fields are given as `int`, `float` or `(dtype, *shape)`."""
 

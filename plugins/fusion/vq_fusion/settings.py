@@ -8,7 +8,7 @@ from vqcore.toolkit import PayloadReader, PayloadWriter
 from . import layout as L
 
 TURN_BITS = 6
-_MAX_FLAGS = 127
+_MAX_FLAGS = {1: 127, 2: 255}  # by version
 
 
 class Settings(NamedTuple):
@@ -20,24 +20,26 @@ class Settings(NamedTuple):
     softness: int  # 0 to 31: how much coarser fine detail is
     cosine: int = 1 << TURN_BITS  # with `sine`, it rotates and scales the two chroma planes
     sine: int = 0
+    screen: bool = False  # whether blocks may be copied, or painted from a palette
 
     def payload(self, planes: int, streams: Sequence[bytes]) -> bytes:
         """Return the payload of these settings and each tile's bytes."""
         writer = PayloadWriter()
         writer.number(self.step)
-        writer.number(self.tune | (self.varied << 1) | (self.softness << 2))
+        writer.number(self.tune | (self.varied << 1) | (self.softness << 2) | (self.screen << 7))
         if planes > 1:
             writer.raw(self.cosine.to_bytes(signed=True) + self.sine.to_bytes(signed=True))
         writer.parts(streams)
         return writer.finish()
 
     @classmethod
-    def read(cls, reader: PayloadReader, planes: int) -> "Settings":
+    def read(cls, reader: PayloadReader, planes: int, version: int) -> "Settings":
         """Read the settings at the start of a payload."""
         step = reader.number("the step", L.MIN_STEP, L.MAX_STEP)
-        flags = reader.number("the flags", 0, _MAX_FLAGS)
+        flags = reader.number("the flags", 0, _MAX_FLAGS[version])
         turn = memoryview(reader.take(2)).cast("b") if planes > 1 else ()
-        return cls(step, flags & 1, bool(flags & 2), flags >> 2, *turn)
+        settings = cls(step, flags & 1, bool(flags & 2), (flags >> 2) & 31, *turn)
+        return settings._replace(screen=bool(flags >> 7))
 
     def to_rgb(self, colours: Sequence[Sequence[int]]) -> tuple[int, ...]:
         """Return the 3x3 matrix from planes to RGB, row by row, given the model's for this tune."""

@@ -49,13 +49,13 @@ def times_slope(values: simd.Vec, slope: int) -> simd.Vec:
 
 @kernel(inline=True)
 def _two_columns(matrix: Array, start: int, vector: Array, column: int) -> simd.Vec:
-    pair = simd.load_pair(vector, column)
-    return simd.multiply_pairs(simd.load(matrix, start + 16 * column, 32), simd.join(pair, pair))
+    pair, weights = simd.load_pair(vector, column), simd.load(matrix, start + 16 * column, 32)
+    return simd.multiply_pairs(weights, simd.join(pair, pair))
 
 
 @kernel(inline=True)
 def multiply(matrix: Array, start: int, vector: Array, columns: int) -> simd.Vec:
-    """Multiply 16 rows of an int16 matrix, laid out by `in_pairs`, by an int16 vector.
+    """Multiply 16 rows of an int8 or int16 matrix, laid out by `in_pairs`, by an int16 vector.
 
     `columns` is a multiple of 4. Two sums keep the multipliers busy.
     """
@@ -67,7 +67,8 @@ def multiply(matrix: Array, start: int, vector: Array, columns: int) -> simd.Vec
 
 
 def in_pairs(matrices: Array) -> Array:
-    """Reorder int16 matrices (count, rows, columns) by 16 rows, then by pair of columns."""
+    """Reorder matrices (count, rows, columns) by 16 rows, then by pair of columns."""
     count, rows, columns = matrices.shape
-    pairs = np.ascontiguousarray(matrices).view(np.int32)
-    return pairs.reshape(count, rows // 16, 16, columns // 2).swapaxes(2, 3).copy().view(np.int16)
+    pairs = np.ascontiguousarray(matrices).view(f"i{2 * matrices.itemsize}")
+    reordered = pairs.reshape(count, rows // 16, 16, columns // 2).swapaxes(2, 3).copy()
+    return reordered.view(matrices.dtype)

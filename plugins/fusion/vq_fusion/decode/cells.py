@@ -1,29 +1,40 @@
-"""What later blocks, and the post-filter, know of the block that covers a cell: one uint16.
+"""What later blocks, and the post-filter, know of the block that covers a cell: one int32.
 
-From the lowest bit, it holds the block's class, tier, activity and slope symbol. The functions
-that take it apart work on scalars and on vectors.
+From the lowest bit, it holds the id of the block's class, its shape, activity and slope symbol, and
+whether the post-filter leaves it alone. The functions that take it apart work on scalars and on
+vectors.
 """
 
 from typing import Any
 
 import numpy as np
 
+from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..layout import CELLS_ACROSS
 from ..records import Record
+from . import tree
 from .state import CELL_ROWS, CELL_STRIDE
 
-TIER_SHIFT, _ACTIVITY_SHIFT, _SLOPE_SHIFT = 6, 8, 11
+WIDTH_SHIFT, HEIGHT_SHIFT, _ACTIVITY_SHIFT, _SLOPE_SHIFT = 11, 13, 15, 18
+ID_MASK = (1 << WIDTH_SHIFT) - 1
 MAX_ACTIVITY = 7
-CLASS_AND_TIER = (1 << _ACTIVITY_SHIFT) - 1
+CRISP = 1 << 22
+ABSENT = L.BORDER_SLOPE << _SLOPE_SHIFT
+"""What stands for a cell outside the tile."""
 
 
 @kernel(inline=True)
-def tier_of(cell: Any) -> Any:
-    return (cell >> TIER_SHIFT) & (L.TIERS - 1)
+def width_tier_of(cell: Any) -> Any:
+    return (cell >> WIDTH_SHIFT) & (L.TIERS - 1)
+
+
+@kernel(inline=True)
+def height_tier_of(cell: Any) -> Any:
+    return (cell >> HEIGHT_SHIFT) & (L.TIERS - 1)
 
 
 @kernel(inline=True)
@@ -37,11 +48,30 @@ def slope_symbol_of(cell: int) -> int:
 
 
 @kernel(inline=True)
-def mark(tile: Record, activity: int) -> None:
-    """Write the cells of the current block."""
-    cell = wide(tile.kind) | (wide(tile.tier) << TIER_SHIFT) | (activity << _ACTIVITY_SHIFT)
-    cells = simd.splat(np.uint16(cell | (wide(tile.slope_symbol) << _SLOPE_SHIFT)), CELLS_ACROSS)
-    corner = (tile.plane * CELL_ROWS + tile.y // L.CELL) * CELL_STRIDE + tile.x // L.CELL
-    # Cells to the right of a block come later in Z order, so overwriting them does no harm.
-    for row in range(1 << tile.tier):
-        simd.store(tile.cells, corner + row * CELL_STRIDE, cells)
+def at(cells: Array, plane: int, y: int, x: int) -> int:
+    """Return what `tile.cells` or `tile.vectors` holds for a pixel."""
+    return wide(cells[np.uint64(plane), np.uint64(y // L.CELL), np.uint64(x // L.CELL)])
+
+
+@kernel(inline=True)
+def first_of(tile: Record) -> int:
+    """Return where the current block starts in `tile.cells` and `tile.vectors`."""
+    return wide((tile.plane * CELL_ROWS + tile.y // L.CELL) * CELL_STRIDE + tile.x // L.CELL)
+
+
+@kernel(inline=True)
+def fill(cells: Array, tile: Record, value: int) -> None:
+    """Set the current block's part of `tile.cells` or `tile.vectors`."""
+    first, values = first_of(tile), simd.splat(np.int32(value), CELLS_ACROSS)
+    # Cells to the right of a block come later, so overwriting them does no harm.
+    for row in range(tile.block_height // L.CELL):
+        simd.store(cells, first + row * CELL_STRIDE, values)
+
+
+@kernel(inline=True)
+def mark(group: Record, tile: Record, activity: int, crisp: int) -> None:
+    """Write the cells of the current block. `crisp` is `CRISP` or 0."""
+    own = tile.kind if tile.mode == L.TRANSFORM else group.classes + tile.mode - L.COPY
+    cell = wide(group.first_id + own) | (tree.shape_of(wide(tile.block)) << WIDTH_SHIFT)
+    cell |= (activity << _ACTIVITY_SHIFT) | (wide(tile.slope_symbol) << _SLOPE_SHIFT)
+    fill(tile.cells, tile, cell | crisp)

@@ -7,88 +7,99 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..records import Record
-from . import cells
+from . import cells, tree
 from .arithmetic import clamp, log16
-from .border import border_size, inner_product, row_length
-from .state import MOODS, side_of
+from .border import inner_product
+from .state import STRIDE, corner_of
+from .tables import MOODS
 from .textures import texture
 
 _TEXTURE_ABOVE, _TEXTURE_BEFORE, _CLASS_ABOVE, _CLASS_BEFORE, _ACTIVITY, _STEP, _CONTRAST = range(7)
-_POSITION = 7  # Luma has this one more, and chroma the next four.
+_POSITION = 7  # Luma has this one more, and chroma the next four. The block's origin comes last.
 _TEXTURE_BEHIND, _CLASS_BEHIND, _SLOPES, _BORDER_SLOPE = range(7, 11)
 _NO_TEXTURE = L.TEXTURES - 1
-_NO_CELL = -1
 _ACTIVITIES = cells.MAX_ACTIVITY + 1
 _NEAREST_SLOPE = np.abs(np.arange(-L.MAX_SLOPE, L.MAX_SLOPE + 1)[:, None] - L.SLOPES).argmin(axis=1)
 
 
 @kernel(inline=True)
-def _put(tile: Record, feature: int, value: int) -> None:
-    tile.features[feature] = L.FEATURE_ROWS[feature] + value
+def _put(group: Record, tile: Record, feature: int, value: int) -> None:
+    tile.features[feature] = group.feature_rows[feature] + value
 
 
 @kernel(inline=True)
-def _contrast(tile: Record) -> int:
+def _contrast(group: Record, tile: Record) -> int:
     """Return how much the border varies, and how far its top is from its mean, in steps."""
-    side, log_step, sums = side_of(tile), wide(tile.log_step), simd.splat(np.int32(0), 4)
-    for at in range(0, side, 4):
-        sums += simd.cast(simd.load(tile.border, row_length(side) + at, 4), np.int32)
-    top, size = simd.total(sums), border_size(side)
-    lean = (clamp((log16(abs(top) + 1) - 16 * wide(tile.tier) - log_step + 92) >> 4, 0, 6) + 1) >> 1
+    log_step, sums = wide(tile.log_step), simd.splat(np.int32(0), 4)
+    for at in range(0, tile.block_width, 4):
+        pixels = simd.load(tile.border, group.rows_at + group.row_length + at, 4)
+        sums += simd.cast(pixels, np.int32)
+    top, size = simd.total(sums), wide(group.border_size)
+    distance = log16(abs(top) + 1) - 16 * tree.width_tier_of(wide(tile.block)) - log_step
+    lean = (clamp((distance + 92) >> 4, 0, 6) + 1) >> 1
     energy = log16(inner_product(tile.border, tile.border, size) + 1) - log16(size)
     spread = clamp((energy - 2 * log_step + 280) >> 5, 0, 8)
     return 7 * spread + 3 + (2 * wide(top > 0) - 1) * lean
 
 
 @kernel(inline=True)
-def _class_id(cell: int) -> int:
-    return 0 if cell == _NO_CELL else 1 + (cell & cells.CLASS_AND_TIER)
+def _describe_textures(group: Record, tile: Record) -> None:
+    corner, above, before = corner_of(tile), _NO_TEXTURE, _NO_TEXTURE
+    down = wide(min(tile.block_height, tile.height - tile.y)) // L.CELL
+    across = wide(min(tile.block_width, tile.width - tile.x)) // L.CELL
+    if tile.y:
+        above = texture(tile, corner - L.CELL * STRIDE, 1, across, L.CELL, L.CELL)
+    if tile.x:
+        before = texture(tile, corner - L.CELL, down, 1, L.CELL, L.CELL)
+    _put(group, tile, _TEXTURE_ABOVE, above)
+    _put(group, tile, _TEXTURE_BEFORE, before)
+    if tile.plane:
+        # Along the longest sides, only every other cell counts.
+        tall, broad = wide(tile.block_height == L.REGION), wide(tile.block_width == L.REGION)
+        down, across = (down + tall) >> tall, (across + broad) >> broad
+        behind = texture(tile, wide(tile.guide_at), down, across, L.CELL << tall, L.CELL << broad)
+        _put(group, tile, _TEXTURE_BEHIND, behind)
 
 
 @kernel(inline=True)
-def _cell(tile: Record, plane: int, y: int, x: int) -> int:
-    return wide(tile.cells[np.uint64(plane), np.uint64(y // L.CELL), np.uint64(x // L.CELL)])
+def middle_of(tile: Record) -> tuple[int, int]:
+    """Return the pixel of the current block at whose row and column its neighbours are taken."""
+    y, x = tile.y + tile.block_height // 2, tile.x + tile.block_width // 2
+    return wide(min(y, tile.height - 1)), wide(min(x, tile.width - 1))
 
 
 @kernel(inline=True)
-def _describe_textures(tile: Record) -> None:
-    plane, side, y, x = wide(tile.plane), side_of(tile), wide(tile.y), wide(tile.x)
-    down = min(side, wide(tile.height) - y) // L.CELL
-    across = min(side, wide(tile.width) - x) // L.CELL
-    above = texture(tile, plane, y - L.CELL, x, 1, across, L.CELL) if y else _NO_TEXTURE
-    before = texture(tile, plane, y, x - L.CELL, down, 1, L.CELL) if x else _NO_TEXTURE
-    _put(tile, _TEXTURE_ABOVE, above)
-    _put(tile, _TEXTURE_BEFORE, before)
-    if plane:
-        # Of the largest blocks, only every other row and column of cells counts.
-        sparse = wide(side == L.REGION)
-        down, across = (down + sparse) >> sparse, (across + sparse) >> sparse
-        _put(tile, _TEXTURE_BEHIND, texture(tile, 0, y, x, down, across, L.CELL << sparse))
+def _describe_chroma(group: Record, tile: Record, above: int, before: int) -> None:
+    plane, (middle_y, middle_x) = wide(tile.plane), middle_of(tile)
+    behind = cells.at(tile.cells, plane - 1, middle_y, middle_x)
+    slopes = L.SLOPE_SYMBOLS * cells.slope_symbol_of(above) + cells.slope_symbol_of(before)
+    nearest = _NEAREST_SLOPE[np.uint64(tile.border_slope + L.MAX_SLOPE)]
+    _put(group, tile, _CLASS_BEHIND, (plane - 1) * group.luma_ids + (behind & cells.ID_MASK))
+    _put(group, tile, _SLOPES, slopes)
+    _put(group, tile, _BORDER_SLOPE, _ACTIVITIES * nearest + cells.activity_of(behind))
+    _put(group, tile, L.FEATURES[L.CHROMA] - 1, tree.origin_of(wide(tile.block)))
 
 
 @kernel(inner=True)
-def describe(tile: Record) -> None:
+def describe(group: Record, tile: Record) -> None:
     """Set the block's features, its row of biases and its first activity. It needs the border."""
-    plane, half, y, x = wide(tile.plane), side_of(tile) // 2, wide(tile.y), wide(tile.x)
-    _describe_textures(tile)
-    middle_y, middle_x = min(y + half, tile.height - 1), min(x + half, tile.width - 1)
-    above = _cell(tile, plane, y - 1, middle_x) if y else _NO_CELL
-    before = _cell(tile, plane, middle_y, x - 1) if x else _NO_CELL
-    busy_above, busy_before = cells.activity_of(max(above, 0)), cells.activity_of(max(before, 0))
+    plane, y, x = wide(tile.plane), wide(tile.y), wide(tile.x)
+    _describe_textures(group, tile)
+    middle_y, middle_x = middle_of(tile)
+    above = cells.at(tile.cells, plane, y - 1, middle_x) if y else cells.ABSENT
+    before = cells.at(tile.cells, plane, middle_y, x - 1) if x else cells.ABSENT
+    busy_above, busy_before = cells.activity_of(above), cells.activity_of(before)
     tile.activity = activity = busy_above + busy_before
     mood = wide(activity > 0) + wide(activity > 4) + wide(activity > 8)
-    tile.bias_row = ((plane * L.TIERS + tile.tier) * MOODS + mood) * L.COLUMNS
-    _put(tile, _CLASS_ABOVE, _class_id(above))
-    _put(tile, _CLASS_BEFORE, _class_id(before))
-    _put(tile, _ACTIVITY, _ACTIVITIES * busy_above + busy_before)
-    _put(tile, _STEP, 4 * clamp((tile.log_step >> 4) - 6, 0, 7) + 2 * tile.tune + (plane >> 1))
-    _put(tile, _CONTRAST, _contrast(tile))
-    if plane == 0:
-        _put(tile, _POSITION, 8 * min(y >> 4, 7) + min(x >> 4, 7))
-        return
-    behind = _cell(tile, plane - 1, middle_y, middle_x)
-    slopes = L.SLOPE_SYMBOLS * cells.slope_symbol_of(above) + cells.slope_symbol_of(before)
-    nearest = _NEAREST_SLOPE[np.uint64(tile.border_slope + L.MAX_SLOPE)]
-    _put(tile, _CLASS_BEHIND, (plane - 1) * L.CLASS_IDS + _class_id(behind))
-    _put(tile, _SLOPES, slopes)
-    _put(tile, _BORDER_SLOPE, _ACTIVITIES * nearest + cells.activity_of(behind))
+    tile.bias_row = group.biases_at + ((plane >> 1) * MOODS + mood) * group.bias_stride
+    coarseness = clamp((tile.log_step >> 4) - 6, 0, 7)
+    _put(group, tile, _CLASS_ABOVE, above & cells.ID_MASK)
+    _put(group, tile, _CLASS_BEFORE, before & cells.ID_MASK)
+    _put(group, tile, _ACTIVITY, _ACTIVITIES * busy_above + busy_before)
+    _put(group, tile, _STEP, 4 * coarseness + 2 * tile.tune + (plane >> 1))
+    _put(group, tile, _CONTRAST, _contrast(group, tile))
+    if plane:
+        _describe_chroma(group, tile, above, before)
+    else:
+        _put(group, tile, _POSITION, 8 * min(y >> 4, 7) + min(x >> 4, 7))
+        _put(group, tile, L.FEATURES[L.LUMA] - 1, tree.origin_of(wide(tile.block)))

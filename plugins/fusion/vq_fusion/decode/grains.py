@@ -1,7 +1,7 @@
 """Sorts a region's cells for the post-filter, a row of eight in the lanes of each vector.
 
 A cell's class says how strong its gradients are, which way they run, and whether its block had
-many levels. Its shape says which edges of its block it touches.
+many levels. Its seams say which edges of its block it touches.
 """
 
 import numpy as np
@@ -18,9 +18,8 @@ from .planes import Planes
 from .textures import EIGHTHS
 from .window import CORNER, WINDOW
 
-# Along each axis, a cell touches neither end of its block, the start, or the end. The last shape
-# is that of a block of one cell.
-SHAPES = 3 * 3 + 1
+# Along each axis, a cell touches neither end of its block, the start, the end, or both.
+SEAMS = 4 * 4
 _DIRECTIONS = 8
 # The grain has a quarter of a texture's 32 angles, so only these two of their bounds matter.
 _FIRST_BOUND, _SECOND_BOUND = EIGHTHS[1], EIGHTHS[5]
@@ -28,9 +27,9 @@ _FLOAT_LOG = 16 * 1023
 
 
 def lane_places() -> Array:
-    """Return, for each shape and lane, the pixel's place down its block and then across it."""
+    """Return, for each kind of seams and lane, the pixel's place down its block and then across it."""
     places = np.array([[3, 3, 3, 3], [0, 1, 2, 3], [3, 4, 5, 6], [0, 1, 5, 6]])
-    down, across = np.array([*np.ndindex(3, 3), (3, 3)]).T
+    down, across = np.divmod(np.arange(SEAMS), 4)
     return np.stack([places[down].repeat(L.CELL, axis=1), np.tile(places[across], L.CELL)])
 
 
@@ -78,20 +77,22 @@ def _touched(positions: simd.Vec, last: simd.Vec) -> simd.Vec:
 
 @kernel(inner=True)
 def sort_cells(work: Record, planes: Planes, plane: int, top: int, left: int) -> int:
-    """Set `work.kinds` and `work.shapes`. Return a bit for each cell that is to be filtered."""
+    """Set `work.kinds` and `work.seams`. Return a bit for each cell that is to be filtered."""
     box, (_, height, stride), wanted = planes.box, planes.cells.shape, 0
     columns = simd.cast(simd.load(LANES, 0, 8), np.int32)
     inside = simd.less_bits(columns, (box.right - box.left - left) // L.CELL)
     for row in range(min(L.REGION, box.bottom - box.top - top) // L.CELL):
         start = (plane * height + top // L.CELL + row) * stride + left // L.CELL
-        blocks = simd.cast(simd.load(planes.cells, start, 8), np.int32)
-        activity, last = cells.activity_of(blocks), (1 << cells.tier_of(blocks)) - 1
+        blocks = simd.load(planes.cells, start, 8)
+        activity, ones = cells.activity_of(blocks), simd.splat(np.int32(1), 8)
         energy, p, q = _gradients(work, CORNER + row * L.CELL * WINDOW)
         kinds = 2 * _grains(energy, p, q, wide(work.log_step))
-        shapes = 3 * _touched(simd.splat(np.int32(row), 8), last) + _touched(columns, last)
+        down = _touched(ones * row, (ones << cells.height_tier_of(blocks)) - 1)
+        seams = 4 * down + _touched(columns, (ones << cells.width_tier_of(blocks)) - 1)
         simd.store(work.kinds, 8 * row, simd.where_less(2, activity, kinds + 1, kinds))
-        simd.store(work.shapes, 8 * row, simd.minimum(shapes, SHAPES - 1))
+        simd.store(work.seams, 8 * row, seams)
         # A block's inside has no seams, and noise worth the time only in luma that has levels.
-        reasons = shapes if plane else shapes | activity
-        wanted |= (simd.less_bits(0, reasons) & inside) << (8 * row)
+        reasons = seams if plane else seams | activity
+        soft = simd.less_bits(blocks, cells.CRISP)
+        wanted |= (simd.less_bits(0, reasons) & soft & inside) << (8 * row)
     return wanted

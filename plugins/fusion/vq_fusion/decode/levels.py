@@ -5,7 +5,7 @@ For each class and position, the model's `positions` holds four numbers:
   1. trend: 16 log2 of how that compares with the positions just before
   2. hazard: 8 log2 of p / (1 - p), where p is the chance that a block ends after a level there
   3. unused, and zero
-Kernels read `Tables.contexts`, which is made of them.
+Kernels read the contexts in `Tables.compact`, which are made of them.
 
 Activity is two running means of the multiples so far, a fast and a slow, in 1/256.
 """
@@ -23,7 +23,7 @@ from .. import layout as L
 from ..layout import REGION
 from ..records import Record
 from .arithmetic import log16
-from .state import IN_HEAD, side_of
+from .state import IN_HEAD
 from .tables import BUCKET, CONTEXT_SIZE, HAZARD, NEXT_TREND, PLACE_STRIDE, TREND
 
 MEAN_BITS = 8
@@ -49,7 +49,7 @@ _SCALES = _SCALES.clip(0, L.SCALES - 1).astype(np.uint8)
 class Walk(NamedTuple):
     """How far a block's levels have got."""
 
-    position: int  # the offset into `Tables.contexts`
+    position: int  # the offset into `Tables.compact`
     fast: int  # with `slow`, the running means of the multiples
     slow: int
     scale: int  # the size of level that those means predict
@@ -58,7 +58,7 @@ class Walk(NamedTuple):
 
 @kernel(inline=True)
 def first_position(group: Record, tile: Record, kind: int) -> int:
-    """Return where a class's rows of `Tables.contexts` start."""
+    """Return where a class's rows of `Tables.compact` start."""
     return wide(group.contexts_at + (tile.tune * group.classes + kind) * group.kept * CONTEXT_SIZE)
 
 
@@ -90,29 +90,29 @@ def _scale(activity: int, trend: int) -> int:
 
 @kernel(inline=True)
 def magnitude_row(contexts: Array, position: int, near: int) -> int:
-    """Return a level's row of the group's `magnitudes`, in an even state and at scale 0."""
+    """Return a level's row of the block's `magnitudes`, in an even state and at scale 0."""
     return wide(_NEAR_ROWS[np.uint64(near)]) + context_at(contexts, position, BUCKET) * 2 * L.SCALES
 
 
 @kernel(inline=True)
 def ending_row(contexts: Array, position: int) -> int:
-    """Return the entry of the group's `endings` for the flag after a level, at scale 0."""
+    """Return the entry of the block's `endings` for the flag after a level, at scale 0."""
     return context_at(contexts, position, HAZARD) * L.SCALES
 
 
 @kernel(inline=True)
-def span_of(group: Record, row: int, symbol: int) -> tuple[int, int]:
+def span_of(odds: Record, row: int, symbol: int) -> tuple[int, int]:
     """Return a symbol's start and count. The next row's first start, 0, stands for the total."""
     at = row * L.SYMBOLS + symbol
-    start = wide(group.starts[np.uint64(at)])
-    return start, (wide(group.starts[np.uint64(at + 1)]) - start) & (ONE - 1)
+    start = wide(odds.starts[np.uint64(at)])
+    return start, (wide(odds.starts[np.uint64(at + 1)]) - start) & (ONE - 1)
 
 
 @kernel(inline=True)
 def start_walk(group: Record, contexts: Array, tile: Record) -> Walk:
     """Forget the last block's magnitudes, and return the walk before this one's first level."""
     if group.kept > group.head:
-        for row in range(side_of(tile)):
+        for row in range(tile.block_height):
             simd.store(tile.near, row * PLACE_STRIDE, simd.splat(np.uint8(0), REGION))
     position, mean = first_position(group, tile, wide(tile.kind)), first_activity(tile)
     return Walk(position, mean, mean, _scale(2 * mean, context_at(contexts, position, TREND)), 0)
@@ -120,7 +120,7 @@ def start_walk(group: Record, contexts: Array, tile: Record) -> Walk:
 
 @kernel(inline=True)
 def row_for(group: Record, contexts: Array, tile: Record, walk: Walk, index: int) -> int:
-    """Return the row of the group's `magnitudes` for level `index`."""
+    """Return the row of the block's `magnitudes` for level `index`."""
     near = wide(tile.near[group.near_places[np.uint64(index)]])
     return magnitude_row(contexts, walk.position, near) + (walk.state & 1) * L.SCALES + walk.scale
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Context, Model
+from vqcore import Array, Context, FormatError, Model
 from vqcore.toolkit import PayloadReader, Tile, thread_count, tiles
 from vqcore.toolkit import rangecoder as rc
 
@@ -15,7 +15,7 @@ from ..settings import Settings
 from ..steps import Step, run_steps
 from . import output, postfilter, tables
 from .planes import Box, Planes
-from .reader import read_tile
+from .reader import BAD_COPY, STOPPED_EARLY, read_tile
 from .state import TileSetup
 from .window import MARGIN
 from .workspace import WORKSPACES, Workspace
@@ -76,21 +76,25 @@ def _geometry(
 class Payload:
     """A payload, split into its settings and the streams of its tiles."""
 
-    def __init__(self, data: bytes, shape: PictureSize, model: Model) -> None:
+    def __init__(self, data: bytes, shape: PictureSize, model: Model, version: int) -> None:
+        self._tables = model.prepared(tables.prepare)
+        if version != model.prepared(tables.version_of):
+            raise model.unfit(f"it is not for version {version} of the bitstream")
         reader = PayloadReader(data)
-        self.shape, self.settings = shape, Settings.read(reader, shape.planes)
+        self.shape, self.settings = shape, Settings.read(reader, shape.planes, version)
         self.tiles = tiles_of(shape.height, shape.width)
         self._streams = reader.parts(len(self.tiles))
-        self._tables = model.prepared(tables.prepare)
 
     def read(self, index: int, space: Workspace, needed: Box) -> Planes:
         """Decode a tile into `space`, at least where it lies in `needed`, and return a view."""
         bounds, coder = self.tiles[index], rc.decoder(self._streams[index])
         setup = TileSetup.of(bounds, self.shape.planes, self.settings)
         bottom = min(needed.bottom - bounds.top, bounds.height)
-        if not read_tile(
-            self._tables, space.state, setup, coder, bottom, needed.right - bounds.left
-        ):
+        right = needed.right - bounds.left
+        outcome = read_tile(self._tables, space.state, setup, coder, bottom, right)
+        if outcome == BAD_COPY:
+            raise FormatError("the payload is damaged: it copies pixels that are not yet decoded")
+        if outcome != STOPPED_EARLY:
             rc.finish_decoding(coder)
         return space.planes(box_of(bounds))
 
@@ -112,7 +116,7 @@ def decode(data: bytes, context: Context, corners: tuple[int, int, int, int]) ->
     """Return the pixels in a box of a picture, given as (left, top, right, bottom)."""
     shape, box, needed = _geometry(context.height, context.width, context.mode, corners)
     model = context.model
-    payload = Payload(data, shape, model)
+    payload = Payload(data, shape, model, context.version)
     settings, bands = payload.settings, output.RGBX if context.rgbx else shape.planes
     pixels = np.empty((box.bottom - box.top, box.right - box.left, bands), np.uint8)
     to_rgb = settings.to_rgb(model.prepared(postfilter.colours, settings.tune))

@@ -31,7 +31,7 @@ class Planes(NamedTuple):
 
     box: Box  # in the picture: it starts on a region and ends on a cell
     pixels: Array  # int16 (planes, height, width)
-    cells: Array  # uint16 (planes, rows, columns), in whole regions: see `cells`
+    cells: Array  # int32 (planes, rows, columns), in whole regions: see `cells`
     offsets: Array  # uint8 (rows, columns): of each region's step
 
     @classmethod
@@ -41,7 +41,7 @@ class Planes(NamedTuple):
         return cls(
             box,
             np.empty((planes, height, width), np.int16),
-            np.zeros((planes, rows * L.CELLS_ACROSS, columns * L.CELLS_ACROSS), np.uint16),
+            np.zeros((planes, rows * L.CELLS_ACROSS, columns * L.CELLS_ACROSS), np.int32),
             np.empty((rows, columns), np.uint8),
         )
 

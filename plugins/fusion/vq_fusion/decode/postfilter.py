@@ -17,7 +17,7 @@ from .. import parts
 from ..layout import CELL_AREA, REGION
 from ..records import Record, RecordType, packed, starts_of
 from .arithmetic import clamp, log16
-from .grains import SHAPES, lane_places, sort_cells
+from .grains import SEAMS, lane_places, sort_cells
 from .planes import Planes
 from .state import region_step
 from .window import CORNER, STRIP, WINDOW, cut_strips, load_window, strip_at
@@ -41,7 +41,7 @@ class Filter(NamedTuple):
     """The filter of one tune, in read-only arrays."""
 
     contents: Array  # one `_INDEX` record
-    weights: Array  # int16 in 2**-16: (SHAPES, its taps, 16 lanes) for each role and class
+    weights: Array  # int16 in 2**-16: (SEAMS, its taps, 16 lanes) for each role and class
 
 
 def prepare(model: Model, tune: int) -> Filter:
@@ -62,19 +62,19 @@ def tap_counts(filters: Array) -> Array:
 
 @stored(dtype=_INDEX.dtype)
 def _index(model: Model, tune: int) -> Array:
-    source, records = model.prepared(parts.read), _INDEX.new()
+    source, records = model.prepared(parts.read_shared), _INDEX.new()
     index, lengths = records[0], tap_counts(source.filters[tune]).reshape(-1)
     rows, columns, clips = source.taps.astype(np.int64).T
     index.taps, index.lengths[:], index.colours[:] = len(clips), lengths, source.colours[tune]
     index.offsets[: len(clips)], index.clips[: len(clips)] = columns * STRIP + L.CELL * rows, clips
     index.shares_clips = (clips == clips[::4].repeat(4)).all()
-    index.starts[:] = starts_of((lengths * SHAPES * CELL_AREA).tolist())[:-1]
+    index.starts[:] = starts_of((lengths * SEAMS * CELL_AREA).tolist())[:-1]
     return records
 
 
 @stored
 def _weights(model: Model, tune: int) -> Array:
-    filters, (down, across) = model.prepared(parts.read).filters[tune], lane_places()
+    filters, (down, across) = model.prepared(parts.read_shared).filters[tune], lane_places()
     classes = filters.reshape(-1, *filters.shape[2:]) << (16 - L.FILTER_BITS)
     pairs = zip(classes, tap_counts(filters).reshape(-1), strict=True)
     # One spare element, since a file cannot be mapped if it is empty.
@@ -141,7 +141,7 @@ def _list_jobs(work: Record, index: Record, role: int, wanted: int) -> int:
         kind = np.uint64(role * L.FILTER_CLASSES + work.kinds[cell])
         taps, job = wide(index.lengths[kind]), np.uint64(count)
         work.job_cells[job], work.job_taps[job] = cell, taps
-        work.job_weights[job] = index.starts[kind] + work.shapes[cell] * taps * CELL_AREA
+        work.job_weights[job] = index.starts[kind] + work.seams[cell] * taps * CELL_AREA
         count, wanted = count + 1, wanted & (wanted - 1)
     return count
 

@@ -12,6 +12,7 @@ from vqcore.toolkit.rangecoder import ONE, PROBABILITY_BITS
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
+from ..layout import FLAGS
 from ..records import Record
 from .arithmetic import clamp, quotient
 from .border import gather
@@ -46,35 +47,35 @@ def _bias(tile: Record, column: int) -> int:
 
 
 @kernel(inline=True)
-def _add_flag_logits(group: Record, tile: Record, features: int) -> None:
-    sums = simd.splat(np.int16(0), 2)
+def _add_flag_logits(tables: Tables, tile: Record, features: int) -> None:
+    start, sums = wide(group_of(tables, tile).flags_at), simd.splat(np.int16(0), FLAGS)
     for feature in range(features):
-        sums += simd.load(group.flag_logits, 2 * wide(tile.features[feature]), 2)
-    tile.split_logit = simd.total(simd.pick(sums, 0, 1)) + (_bias(tile, L.SPLIT) >> _BIAS_BITS)
-    tile.coded_logit = simd.total(simd.pick(sums, 1, 1)) + (_bias(tile, L.CODED) >> _BIAS_BITS)
+        sums += simd.load(tables.words, start + FLAGS * wide(tile.features[feature]), FLAGS)
+    learnt = simd.load(tile.biases, tile.bias_row, FLAGS) >> _BIAS_BITS
+    simd.store(tile.logits, 0, simd.cast(sums, np.int32) + learnt)
 
 
 @kernel(inner=True)
-def survey(group: Record, tile: Record) -> None:
+def survey(tables: Tables, tile: Record) -> None:
     """Find the current block's border, its features, and the logits of its flags."""
-    gather(tile)
-    describe(tile)
+    gather(group_of(tables, tile), tile)
+    describe(group_of(tables, tile), tile)
     if tile.plane:
-        _add_flag_logits(group, tile, L.FEATURES[L.CHROMA])
+        _add_flag_logits(tables, tile, L.FEATURES[L.CHROMA])
     else:
-        _add_flag_logits(group, tile, L.FEATURES[L.LUMA])
+        _add_flag_logits(tables, tile, L.FEATURES[L.LUMA])
 
 
 @kernel(inline=True)
 def _add_logits(tables: Tables, tile: Record, features: int, first: int) -> None:
     group, biases = group_of(tables, tile), tile.bias_row + first
     start, stride = wide(group.logits_at), wide(group.logit_stride)
+    # The last vector may run past the row. Nothing reads those logits.
     for column in range(0, stride, 16):
         sums = simd.splat(np.int16(0), 16)
         for feature in range(features):
-            sums += simd.load(
-                tables.matrices, start + wide(tile.features[feature]) * stride + column, 16
-            )
+            row = start + wide(tile.features[feature]) * stride
+            sums += simd.load(tables.words, row + column, 16)
         learnt = simd.load(tile.biases, biases + column, 16) >> _BIAS_BITS
         simd.store(tile.logits, first + column, simd.cast(sums, np.int32) + learnt)
 
@@ -89,17 +90,17 @@ def find_logits(tables: Tables, tile: Record) -> None:
 
 
 @kernel(inline=True)
-def greatest_logit(tile: Record, start: int, count: int) -> int:
-    best = simd.load(tile.logits, start, 8)
+def greatest_logit(logits: Array, start: int, count: int) -> int:
+    best = simd.load(logits, start, 8)
     for column in range(start + 8, start + count, 8):
-        best = simd.maximum(best, simd.load(tile.logits, column, 8))
+        best = simd.maximum(best, simd.load(logits, column, 8))
     return simd.greatest(best)
 
 
 @kernel(inner=True)
 def choice_counts(tile: Record, start: int, count: int) -> int:
     """Turn `count` logits into `tile.counts`, at the same columns, and return their total."""
-    top, totals = greatest_logit(tile, start, count), simd.splat(np.int32(0), 8)
+    top, totals = greatest_logit(tile.logits, start, count), simd.splat(np.int32(0), 8)
     for column in range(start, start + count, 8):
         gaps = simd.minimum(top - simd.load(tile.logits, column, 8), _MAX_GAP)
         # This is TOP * 2 ** (-gap / 256), by a parabola in each octave.
@@ -123,21 +124,21 @@ def learn_choice(tile: Record, start: int, count: int, total: int, chosen: int) 
 
 
 @kernel(inline=True)
-def _flag_probability(logit: int) -> int:
+def probability_of(logit: int) -> int:
     index = clamp((logit + 4) >> 3, -_FLAG_RANGE, _FLAG_RANGE) + _FLAG_RANGE
     return wide(_FLAG_PROBABILITIES[index])
 
 
 @kernel(inline=True)
-def split_probability(tile: Record) -> int:
-    """Return the probability that the block is split."""
-    return _flag_probability(wide(tile.split_logit))
+def flag_probability(tile: Record, column: int) -> int:
+    """Return the probability that one of a surveyed block's flags is set."""
+    return probability_of(wide(tile.logits[np.uint64(column)]))
 
 
 @kernel(inline=True)
 def coded_probability(group: Record, tile: Record, kind: int) -> int:
     """Return the probability that a block of this class has any levels."""
-    return _flag_probability(wide(tile.coded_logit) + wide(group.coded[np.uint64(kind)]))
+    return probability_of(wide(tile.logits[L.CODED]) + wide(group.coded[np.uint64(kind)]))
 
 
 @kernel(inline=True)

@@ -10,21 +10,23 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..layout import SYMBOLS
 from ..records import Record
-from . import levels, probabilities
+from . import copies, levels, palettes, probabilities, tree
 from .reconstruct import basis_at, reconstruct
 from .state import (
     PLANE,
     STRIDE,
     TileSetup,
     group_of,
-    next_block,
+    odds_of,
     offset_context,
     start_region,
     start_tile,
 )
 from .tables import Tables
 
-_LINE = 32  # int16 elements in a cache line
+ENDED, STOPPED_EARLY, BAD_COPY = range(3)
+"""How reading a tile went."""
+_LINE = 64  # bytes in a cache line
 
 
 @kernel(inline=True)
@@ -53,32 +55,37 @@ def _read_choice(tile: Record, coder: rc.Coder, start: int, count: int) -> int:
 
 
 @kernel(inline=True)
-def _read_flag(tile: Record, coder: rc.Coder, column: int, probability: int) -> int:
+def _read_bit(tile: Record, coder: rc.Coder, column: int, probability: int) -> int:
     flag = rc.decode_bit(coder, probability)
     probabilities.learn_flag(tile, column, probability, flag)
     return flag
 
 
 @kernel(inline=True)
+def _read_flag(tile: Record, coder: rc.Coder, column: int) -> int:
+    return _read_bit(tile, coder, column, probabilities.flag_probability(tile, column))
+
+
+@kernel(inline=True)
 def _start(first_starts: int, symbol: int) -> int:
-    """Return where one of symbols 1 to 4 starts, given their word of `GROUP.first_starts`."""
+    """Return where one of symbols 1 to 4 starts, given their word of `ODDS.first_starts`."""
     return (first_starts >> (16 * (symbol - 1))) & 0xFFFF
 
 
 @kernel(inner=True)
-def _read_large_magnitude(group: Record, coder: rc.Coder, row: int) -> int:
+def _read_large_magnitude(odds: Record, coder: rc.Coder, row: int) -> int:
     target = rc.peek(coder, rc.ONE)
-    above = simd.less_bits(np.uint16(target), simd.load(group.starts, row * SYMBOLS, SYMBOLS))
+    above = simd.less_bits(np.uint16(target), simd.load(odds.starts, row * SYMBOLS, SYMBOLS))
     symbol = simd.bit_length(0xFFFF ^ above) - 1
-    start, count = levels.span_of(group, row, symbol)
+    start, count = levels.span_of(odds, row, symbol)
     rc.consume(coder, start, count)
     return min(symbol + rc.decode_golomb(coder), L.MAX_LEVEL) if symbol == L.ESCAPE else symbol
 
 
 @kernel(inline=True)
-def _read_magnitude(group: Record, coder: rc.Coder, held: rc.Held, row: int) -> tuple[rc.Held, int]:
+def _read_magnitude(odds: Record, coder: rc.Coder, held: rc.Held, row: int) -> tuple[rc.Held, int]:
     """Read a magnitude that is not zero. Most are below 4, and need no division."""
-    starts = wide(group.first_starts[np.uint64(row)])
+    starts = wide(odds.first_starts[np.uint64(row)])
     if rc.is_below(held, _start(starts, 4)):
         magnitude = (
             3
@@ -87,7 +94,7 @@ def _read_magnitude(group: Record, coder: rc.Coder, held: rc.Held, row: int) -> 
         )
     else:
         rc.release(coder, held)
-        magnitude = _read_large_magnitude(group, coder, row)
+        magnitude = _read_large_magnitude(odds, coder, row)
         return rc.hold(coder), magnitude
     start = _start(starts, magnitude)
     return rc.pass_symbol(coder, held, start, _start(starts, magnitude + 1) - start), magnitude
@@ -97,28 +104,28 @@ def _read_magnitude(group: Record, coder: rc.Coder, held: rc.Held, row: int) -> 
 def _fetch_basis_vector(tables: Tables, start: int, head: int) -> None:
     """Prefetch what `reconstruct` will need, while the reader waits on branches."""
     for line in range(L.MAX_HEAD // _LINE):
-        simd.prefetch(tables.matrices, start + min(line * _LINE, head - 1))
+        simd.prefetch(tables.compact, start + min(line * _LINE, head - 1))
 
 
 @kernel(inner=True)
 def _read_levels(tables: Tables, tile: Record, coder: rc.Coder) -> None:
-    group, contexts = group_of(tables, tile), tables.contexts
+    group, odds, contexts = group_of(tables, tile), odds_of(tables, tile), tables.compact
     walk, held = levels.start_walk(group, contexts, tile), rc.hold(coder)
     head, basis = wide(group.head), basis_at(group, tile)
     for index in range(group.kept):
         row = levels.row_for(group, contexts, tile, walk, index)
-        zeros = _start(wide(group.first_starts[np.uint64(row)]), 1)
+        zeros = _start(wide(odds.first_starts[np.uint64(row)]), 1)
         if rc.is_below(held, zeros):
             held, walk = rc.pass_first(coder, held, zeros), levels.advance(contexts, walk, 0)
             continue
-        held, magnitude = _read_magnitude(group, coder, held, row)
+        held, magnitude = _read_magnitude(odds, coder, held, row)
         held, negative = rc.pass_bit(coder, held, rc.ONE // 2)
         levels.note(tile, index, (1 - 2 * negative) * levels.multiple_of(magnitude, walk.state))
         if index < head:
             _fetch_basis_vector(tables, basis + index * head, head)
         levels.tell_neighbours(group, tile, index, magnitude)
         walk = levels.advance(contexts, walk, magnitude)
-        ending = wide(group.endings[levels.ending_for(contexts, walk)])
+        ending = wide(odds.endings[levels.ending_for(contexts, walk)])
         if rc.is_below(held, ending):
             held = rc.pass_first(coder, held, ending)
             break
@@ -126,26 +133,60 @@ def _read_levels(tables: Tables, tile: Record, coder: rc.Coder) -> None:
     rc.release(coder, held)
 
 
+@kernel(inline=True)
+def _read_split(tile: Record, coder: rc.Coder, possible: int) -> int:
+    """Read how the block is cut. A flag is there only where both of its answers are possible."""
+    if not possible or not _read_flag(tile, coder, L.SPLIT):
+        return L.WHOLE
+    if possible & (1 << L.QUARTERS):
+        if possible == 1 << L.QUARTERS or _read_flag(tile, coder, L.IN_FOUR):
+            return L.QUARTERS
+        possible -= 1 << L.QUARTERS
+    if possible & (possible - 1):
+        return L.ROWS + _read_flag(tile, coder, L.SIDE_BY_SIDE)
+    return simd.bit_length(possible) - 1
+
+
 @kernel(inner=True)
-def read_block(tables: Tables, tile: Record, coder: rc.Coder) -> bool:
-    """Read the current block's symbols, and return whether it is split."""
+def _read_screen_mode(tables: Tables, tile: Record, coder: rc.Coder) -> None:
+    """Read whether the block is copied or painted, and if so the rest of its symbols."""
     group = group_of(tables, tile)
-    probabilities.survey(group, tile)
-    if tile.tier and _read_flag(tile, coder, L.SPLIT, probabilities.split_probability(tile)):
-        return True
-    probabilities.find_logits(tables, tile)
-    tile.slope_symbol, tile.found = L.NO_SLOPE, 0
-    if tile.plane:
-        tile.slope_symbol = _read_choice(tile, coder, L.SLOPE, L.SLOPE_SYMBOLS)
-    tile.kind = kind = _read_choice(tile, coder, L.CLASS, wide(group.classes))
-    if _read_flag(tile, coder, L.CODED, probabilities.coded_probability(group, tile, kind)):
-        _read_levels(tables, tile, coder)
-    return False
+    if _read_flag(tile, coder, L.COPIED):
+        tile.mode = L.COPY
+        copies.read(tile, coder)
+        if _read_flag(tile, coder, L.COPY_CODED):
+            probabilities.find_logits(tables, tile)
+            tile.kind = _read_choice(tile, coder, L.CLASS, wide(group.classes))
+            _read_levels(tables, tile, coder)
+    elif _read_flag(tile, coder, L.PAINTED):
+        tile.mode = L.PALETTE
+        palettes.read(group, tile, coder)
+
+
+@kernel(inner=True)
+def read_block(tables: Tables, tile: Record, coder: rc.Coder) -> int:
+    """Read the current block's symbols, and return how it is cut."""
+    group = group_of(tables, tile)
+    probabilities.survey(tables, tile)
+    split = _read_split(tile, coder, tree.possible_splits(group, tile))
+    if split != L.WHOLE:
+        return split
+    tile.mode, tile.slope_symbol, tile.found = L.TRANSFORM, L.NO_SLOPE, 0
+    if tile.screen:
+        _read_screen_mode(tables, tile, coder)
+    if tile.mode == L.TRANSFORM:
+        probabilities.find_logits(tables, tile)
+        if tile.plane:
+            tile.slope_symbol = _read_choice(tile, coder, L.SLOPE, L.SLOPE_SYMBOLS)
+        tile.kind = kind = _read_choice(tile, coder, L.CLASS, wide(group.classes))
+        if _read_bit(tile, coder, L.CODED, probabilities.coded_probability(group, tile, kind)):
+            _read_levels(tables, tile, coder)
+    return L.WHOLE
 
 
 @kernel(inner=True)
 def open_region(tile: Record, coder: rc.Coder, top: int, left: int) -> None:
-    """Enter a region. In luma, it starts with the offset of its step."""
+    """Enter a region, at its root. In luma, it starts with the offset of its step."""
     if tile.plane == 0:
         offset = L.NO_OFFSET
         if tile.varied:
@@ -153,6 +194,7 @@ def open_region(tile: Record, coder: rc.Coder, top: int, left: int) -> None:
             offset = expected + rc.decode_tree(coder, tile.offset_states, base, L.OFFSET_BITS)
         tile.offsets[top // L.REGION, left // L.REGION] = offset & L.OFFSET_MASK
     start_region(tile, top, left)
+    tree.start_walk(tile)
 
 
 @kernel(inline=True)
@@ -170,19 +212,19 @@ def _read_region(tables: Tables, tile: Record, coder: rc.Coder, top: int, left: 
     _fetch_next_region(tile)
     while True:
         split = read_block(tables, tile, coder)
-        if not split:
+        if split == L.WHOLE:
             reconstruct(tables, tile)
-        if not next_block(tile, split):
+        if not tree.next_block(tile, split):
             break
 
 
 @kernel
 def read_tile(
     tables: Tables, state: Array, setup: TileSetup, coder: rc.Coder, bottom: int, right: int
-) -> bool:
+) -> int:
     """Decode a tile into `state`, as far as the pixels above `bottom` and left of `right` need.
 
-    Return whether it stopped early because they need no more. It also stops where the bytes do.
+    It also stops where the bytes do, which counts as `ENDED`.
     """
     tile = state[0]
     start_tile(tables, tile, setup)
@@ -191,9 +233,11 @@ def read_tile(
         for top in range(0, tile.height, L.REGION):
             for left in range(0, tile.width, L.REGION):
                 if rc.exhausted(coder):
-                    return False
+                    return ENDED
                 needed = top + L.REGION < bottom or (top < bottom and left < right)
                 if plane == tile.planes - 1 and not needed:
-                    return True
+                    return STOPPED_EARLY
                 _read_region(tables, tile, coder, top, left)
-    return False
+                if tile.has_bad_copy:
+                    return BAD_COPY
+    return ENDED

@@ -2,68 +2,79 @@
 
 import numpy as np
 
+from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..records import Record
-from . import cells
+from . import cells, copies, palettes, tree
 from .arithmetic import clamp, log16, multiply, rounded
-from .border import border_size, mix, slope_of
-from .state import group_of, side_of
+from .border import mix, slope_of
+from .state import group_of, odds_of
 from .tables import PLACE_BITS, PLACE_STRIDE, Tables
 from .transform import Extent, write_block
 
 _MAX_VALUE = 1 << 19
-_VALUE_SHIFT = L.STEP_BITS - L.PIXEL_BITS
-
-
-@kernel(inline=True)
-def predictor_at(group: Record, tile: Record, kind: int) -> int:
-    """Return where a class's predictor starts in `Tables.matrices`."""
-    return wide(group.predictors_at + kind * group.head * border_size(side_of(tile)))
+_VALUE_SHIFT = L.STEP_BITS + L.POINT_BITS - L.PIXEL_BITS
 
 
 @kernel(inline=True)
 def basis_at(group: Record, tile: Record) -> int:
-    """Return where the basis of the current block's class starts in `Tables.matrices`."""
+    """Return where the basis of the current block's class starts among the tables."""
     return wide(group.bases_at + tile.kind * group.head * group.head)
 
 
 @kernel(inline=True)
 def predict(tables: Tables, tile: Record, kind: int, first: int) -> simd.Vec:
     """Return what a class predicts from `tile.mixed` for the 16 coefficients from `first` on."""
-    size = border_size(side_of(tile))
-    start = predictor_at(group_of(tables, tile), tile, kind) + first * size
-    return rounded(multiply(tables.matrices, start, tile.mixed, size), L.PREDICTOR_BITS)
+    group = group_of(tables, tile)
+    size = wide(group.border_size)
+    start = wide(group.predictors_at) + (kind * wide(group.head) + first) * size
+    if group.is_compact:
+        sums = multiply(tables.compact, start, tile.mixed, size) * simd.load(group.gains, first, 16)
+    else:
+        sums = multiply(tables.words, start, tile.mixed, size)
+    return rounded(sums, L.PREDICTOR_BITS)
 
 
 @kernel(inline=True)
-def _dequantize(group: Record, tile: Record) -> tuple[int, int]:
+def _dequantize(tables: Tables, tile: Record) -> tuple[int, int]:
     """Set `tile.values`. Return how many lie in the head, and the sum of all the multiples."""
-    in_head, loudness, step, head = 0, 0, wide(tile.step), wide(group.head)
+    in_head, loudness, step = 0, 0, wide(tile.step)
+    head, points = wide(group_of(tables, tile).head), odds_of(tables, tile).points
     for which in range(tile.found):
         multiple = wide(tile.multiples[which])
-        value = min(rounded(abs(multiple) * step, _VALUE_SHIFT), _MAX_VALUE)
+        point = (abs(multiple) << L.POINT_BITS) + points[np.uint64(min(abs(multiple), L.POINTS - 1))]
+        value = min(rounded(point * step, _VALUE_SHIFT), _MAX_VALUE)
         tile.values[which] = -value if multiple < 0 else value
         in_head += wide(tile.indices[which] < head)
         loudness += abs(multiple)
     return in_head, loudness
 
 
+@kernel(inline=True)
+def _add_vectors(matrices: Array, start: int, head: int, tile: Record, count: int) -> simd.Vec:
+    sums = simd.splat(np.int32(0), 32)
+    for which in range(count):
+        vector = simd.load(matrices, start + wide(tile.indices[which]) * head, 32)
+        sums += simd.cast(vector, np.int32) * tile.values[which]
+    return sums
+
+
 @kernel(inner=True)
 def _rotate_head(tables: Tables, tile: Record, count: int) -> None:
     """Set the head of `tile.coefficients` to the sum of the first `count` values' basis vectors."""
     group = group_of(tables, tile)
-    head = wide(group.head)
-    basis = basis_at(group, tile)
+    head, basis = wide(group.head), basis_at(group, tile)
     for at in range(0, head, 32):
-        sums = simd.splat(np.int32(0), 32)
-        for which in range(count):
-            vector = simd.load(tables.matrices, basis + wide(tile.indices[which]) * head + at, 32)
-            sums += simd.cast(vector, np.int32) * tile.values[which]
+        if group.is_compact:
+            sums = _add_vectors(tables.compact, basis + at, head, tile, count)
+            sums = rounded(sums, L.COMPACT_BASIS_BITS)
+        else:
+            sums = rounded(_add_vectors(tables.words, basis + at, head, tile, count), L.BASIS_BITS)
         weights = simd.load(tile.weights, tile.group * L.REGION_AREA + at, 32)
-        residual = rounded(rounded(sums, L.BASIS_BITS) * weights, L.WEIGHT_BITS)
+        residual = rounded(sums * weights, L.WEIGHT_BITS)
         simd.store(tile.coefficients, at, residual)
 
 
@@ -96,13 +107,42 @@ def _append_tail(group: Record, tile: Record, first: int, peak: int) -> Extent:
 
 
 @kernel(inner=True)
-def reconstruct(tables: Tables, tile: Record) -> None:
-    """Write the current block's pixels and cells. It needs the border."""
-    group, slope = group_of(tables, tile), slope_of(tile, wide(tile.slope_symbol))
-    mix(tile, slope)
-    in_head, loudness = _dequantize(group, tile)
+def _add_residual(tables: Tables, tile: Record, slope: int) -> int:
+    """Write the sum of the prediction, the guide and the levels. Return the levels' activity."""
+    group = group_of(tables, tile)
+    in_head, loudness = _dequantize(tables, tile)
     _rotate_head(tables, tile, in_head)
     peak = _predict_head(tables, tile)
     write_block(group, tile, _append_tail(group, tile, in_head, peak), slope)
-    activity = clamp(((log16(loudness + 1) + 38) >> 4) - 2 * wide(tile.tier), 1, cells.MAX_ACTIVITY)
-    cells.mark(tile, activity if loudness else 0)
+    tiers = tree.height_tier_of(wide(tile.block)) + tree.width_tier_of(wide(tile.block))
+    activity = clamp(((log16(loudness + 1) + 38) >> 4) - tiers, 1, cells.MAX_ACTIVITY)
+    return activity if loudness else 0
+
+
+@kernel(inner=True)
+def _reconstruct_screen(tables: Tables, tile: Record) -> None:
+    group = group_of(tables, tile)
+    if tile.mode == L.PALETTE:
+        palettes.paint(tile)
+        cells.mark(group, tile, min(wide(tile.colour_count) - 1, 3), cells.CRISP)
+        return
+    original, activity = copies.original_cell(tile), 0
+    copies.take_as_guide(tile)
+    if tile.found:
+        activity = _add_residual(tables, tile, L.MAX_SLOPE)
+    else:
+        copies.paste(tile)
+    cells.mark(group, tile, max(activity, cells.activity_of(original)), original & cells.CRISP)
+
+
+@kernel(inner=True)
+def reconstruct(tables: Tables, tile: Record) -> None:
+    """Write the current block's pixels and cells. It needs the border."""
+    if tile.screen:
+        copies.mark(tile)
+    if tile.mode != L.TRANSFORM:
+        _reconstruct_screen(tables, tile)
+        return
+    group, slope = group_of(tables, tile), slope_of(tile, wide(tile.slope_symbol))
+    mix(group, tile, slope)
+    cells.mark(group, tile, _add_residual(tables, tile, slope), 0)

@@ -1,9 +1,10 @@
-"""The state of a tile while it is coded, and the walk over its blocks."""
+"""The state of a tile while it is coded."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from vqcore import Array
 from vqcore.toolkit import Tile, kernel, simd
 from vqcore.toolkit.simd import wide
 
@@ -11,7 +12,7 @@ from .. import layout as L
 from ..records import Record, RecordType
 from ..settings import Settings
 from .arithmetic import clamp, log16
-from .tables import HEAD_PLACE, PLACE_STRIDE, Tables
+from .tables import HEAD_PLACE, MOODS, PLACE_STRIDE, Tables
 
 # Rows of pixels and of cells have room on the right, for vectors that run past a block.
 STRIDE = L.TILE + L.REGION
@@ -19,11 +20,12 @@ PLANE = L.TILE * STRIDE
 CELL_ROWS = L.TILE // L.CELL
 CELL_STRIDE = STRIDE // L.CELL
 REGIONS = L.TILE // L.REGION
-MOODS = 4
 IN_HEAD = 31
 """What `tile.near` holds at `HEAD_PLACE`: more than any sum of neighbours."""
 _QUARTER_OCTAVES = np.array([256, 304, 362, 431])
 _OFFSET_STATES = 3 << L.OFFSET_BITS  # of three trees
+COPY_STATES, PALETTE_STATES = 5 * 1024 + 16, 8 * 1024
+_MOST_PENDING = 16
 _FRESH_STATE = 1 << 27  # What `rangecoder.adaptive_bits` starts with.
 
 STATE = RecordType(
@@ -34,39 +36,49 @@ STATE = RecordType(
     base_step=int,
     tune=int,
     varied=int,
+    screen=int,
+    has_bad_copy=int,
     # The region.
     plane=int,
     top=int,
     left=int,
     step=int,
     log_step=int,
+    done=int,  # a bit for each of its cells that is decoded, in raster order
+    pending=int,  # how many `blocks` are still to come
+    blocks=(np.int64, _MOST_PENDING),
     # The block: where it is, and what surrounds it.
-    cell=int,  # its first, in Z order within the region
-    tier=int,
+    block=int,  # see `tree`
     group=int,
     y=int,
     x=int,
+    block_height=int,
+    block_width=int,
+    guide_at=int,  # where the pixels start that it is predicted from: luma's, or those it copies
     border_mean=int,
     guide_mean=int,
     border_slope=int,
     activity=int,
     bias_row=int,  # where its row of `biases` starts
-    split_logit=int,
-    coded_logit=int,
     # What is coded for the block.
+    mode=int,
+    vector=int,  # see `copies`
+    colour_count=int,
     kind=int,
     slope_symbol=int,
     found=int,  # how many of its levels are not zero
     indices=(np.uint16, L.REGION_AREA),  # of the levels that are not zero
     multiples=(np.int32, L.REGION_AREA),  # of the step, for the same
     near=(np.uint8, HEAD_PLACE + 1),  # by place, the sum of the magnitudes before and above it
+    palette=(np.int16, L.MAX_COLOURS),
+    painting=(np.uint8, L.REGION + 2, PLACE_STRIDE),  # the indices of colours, with a border
     # Working space for the block.
     border=(np.int16, L.MAX_BORDER),
     guide=(np.int16, L.MAX_BORDER),  # luma's border, for a chroma block
     mixed=(np.int16, L.MAX_BORDER),
     features=(np.uint16, L.FEATURES[L.CHROMA]),
-    logits=(np.int32, L.COLUMNS),
-    counts=(np.int32, L.COLUMNS),
+    logits=(np.int32, L.MAX_LOGITS),
+    counts=(np.int32, L.MAX_LOGITS),
     values=(np.int32, L.REGION_AREA),  # `multiples`, dequantized
     coefficients=(np.int32, L.REGION_AREA),
     places=(np.uint16, L.REGION_AREA),  # of `coefficients`
@@ -74,10 +86,13 @@ STATE = RecordType(
     rows=(np.int32, L.REGION, L.REGION),
     # What lasts for the tile.
     weights=(np.int32, L.GROUPS, L.REGION_AREA),
-    biases=(np.int32, L.MAX_PLANES * L.TIERS * MOODS * L.COLUMNS),
+    biases=(np.int32, L.MAX_PLANES * L.SHAPES * MOODS * L.MAX_LOGITS),
     offset_states=(np.int32, _OFFSET_STATES),
+    copy_states=(np.int32, COPY_STATES),
+    palette_states=(np.int32, PALETTE_STATES),
     offsets=(np.uint8, REGIONS, REGIONS),
-    cells=(np.uint16, L.MAX_PLANES, CELL_ROWS, CELL_STRIDE),
+    cells=(np.int32, L.MAX_PLANES, CELL_ROWS, CELL_STRIDE),
+    vectors=(np.int32, L.MAX_PLANES, CELL_ROWS, CELL_STRIDE),
     pixels=(np.int16, L.MAX_PLANES, L.TILE, STRIDE),
 )
 
@@ -92,11 +107,19 @@ class TileSetup(NamedTuple):
     tune: int
     varied: int
     softness: int
+    screen: int
 
     @classmethod
     def of(cls, bounds: Tile, planes: int, settings: Settings) -> "TileSetup":
         step, tune, varied, softness = settings[:4]
-        return cls(bounds.height, bounds.width, planes, step, tune, int(varied), softness)
+        size, screen = (bounds.height, bounds.width, planes), int(settings.screen)
+        return cls(*size, step, tune, int(varied), softness, screen)
+
+
+@kernel(inner=True)
+def _fill(values: Array, start: int, count: int, value: int) -> None:
+    for at in range(start, start + count, 8):
+        simd.store(values, at, simd.splat(np.int32(value), 8))
 
 
 @kernel(inner=True)
@@ -105,17 +128,19 @@ def start_tile(tables: Tables, tile: Record, setup: TileSetup) -> None:
     tile.height = (setup.height + L.CELL - 1) & -L.CELL
     tile.width = (setup.width + L.CELL - 1) & -L.CELL
     tile.planes, tile.base_step = setup.planes, setup.step
-    tile.tune, tile.varied = setup.tune, setup.varied
-    tile.near[HEAD_PLACE] = IN_HEAD
-    for number in range(L.GROUPS):
-        for at in range(0, L.CELL_AREA << (2 * (number % L.TIERS)), 8):
-            emphasis = simd.cast(simd.load(tables.groups[number].emphasis, at, 8), np.int32)
+    tile.tune, tile.varied, tile.screen = setup.tune, setup.varied, setup.screen
+    tile.near[HEAD_PLACE], tile.has_bad_copy = IN_HEAD, 0
+    for number in range(L.SHAPES if setup.planes == 1 else L.GROUPS):
+        group, planes = tables.groups[number], 1 + number // L.SHAPES
+        for at in range(0, group.area, 8):
+            emphasis = simd.cast(simd.load(group.emphasis, at, 8), np.int32)
             weights = ((emphasis * setup.softness) >> 4) + (1 << L.WEIGHT_BITS)
             simd.store(tile.weights, number * L.REGION_AREA + at, weights)
-    for at in range(0, setup.planes * L.TIERS * MOODS * L.COLUMNS, 8):
-        simd.store(tile.biases, at, simd.splat(np.int32(0), 8))
-    for at in range(0, _OFFSET_STATES, 8):
-        simd.store(tile.offset_states, at, simd.splat(np.int32(_FRESH_STATE), 8))
+        _fill(tile.biases, wide(group.biases_at), wide(planes * MOODS * group.bias_stride), 0)
+    _fill(tile.offset_states, 0, _OFFSET_STATES, _FRESH_STATE)
+    if setup.screen:
+        _fill(tile.copy_states, 0, COPY_STATES, _FRESH_STATE)
+        _fill(tile.palette_states, 0, PALETTE_STATES, _FRESH_STATE)
 
 
 @kernel(inline=True)
@@ -125,8 +150,15 @@ def group_of(tables: Tables, tile: Record) -> Record:
 
 
 @kernel(inline=True)
-def side_of(tile: Record) -> int:
-    return L.CELL << (wide(tile.tier) & (L.TIERS - 1))
+def odds_of(tables: Tables, tile: Record) -> Record:
+    """Return the `ODDS` record of the current block."""
+    return tables.odds[np.uint64(group_of(tables, tile).level_table)]
+
+
+@kernel(inline=True)
+def corner_of(tile: Record) -> int:
+    """Return where the current block starts in `tile.pixels`."""
+    return wide(tile.plane * PLANE + tile.y * STRIDE + tile.x)
 
 
 @kernel(inline=True)
@@ -138,12 +170,11 @@ def region_step(base: int, offset: int) -> int:
 
 @kernel(inner=True)
 def start_region(tile: Record, top: int, left: int) -> None:
-    """Enter the region whose corner is at (top, left), at its root block."""
+    """Enter the region whose corner is at (top, left)."""
     tile.top, tile.left = top, left
     offset = wide(tile.offsets[top // L.REGION, left // L.REGION])
     tile.step = region_step(wide(tile.base_step), offset)
     tile.log_step = log16(wide(tile.step))
-    move_to(tile, 0, L.TIERS - 1)
 
 
 @kernel(inner=True)
@@ -154,37 +185,3 @@ def offset_context(tile: Record, top: int, left: int) -> tuple[int, int]:
     above = wide(tile.offsets[row - 1, column]) if row else before
     before = before if column else above
     return (before + above) >> 1, min(abs(before - above), 2) << L.OFFSET_BITS
-
-
-@kernel(inline=True)
-def _even_bits(cell: int) -> int:
-    """Return bits 0, 2 and 4 side by side: a cell's column, since Z order interleaves the axes."""
-    return (cell & 1) | ((cell >> 1) & 2) | ((cell >> 2) & 4)
-
-
-@kernel(inline=True)
-def move_to(tile: Record, cell: int, tier: int) -> bool:
-    """Make the block that starts at a region's `cell`, in Z order, the current one.
-
-    Return whether any of it lies inside the tile. Blocks that lie outside are not coded.
-    """
-    tile.cell, tile.tier, tile.group = cell, tier, tier + (L.TIERS if tile.plane else 0)
-    tile.y = tile.top + L.CELL * _even_bits(cell >> 1)
-    tile.x = tile.left + L.CELL * _even_bits(cell)
-    return tile.y < tile.height and tile.x < tile.width
-
-
-@kernel(inline=True)
-def next_block(tile: Record, split: int) -> bool:
-    """Walk the quadtree to the next coded block. Return False at the end of the region."""
-    cell, tier = wide(tile.cell), wide(tile.tier)
-    if split:
-        return move_to(tile, cell, tier - 1)
-    while True:
-        cell += 1 << (2 * tier)
-        if cell == L.CELLS_PER_REGION:
-            return False
-        # The next block is the largest that can start at this cell.
-        tier = wide((cell & 3) == 0) + wide((cell & 15) == 0)
-        if move_to(tile, cell, tier):
-            return True

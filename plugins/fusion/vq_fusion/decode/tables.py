@@ -9,8 +9,9 @@ from vqcore import Array, Model
 from vqcore.toolkit import stored
 
 from .. import layout as L
-from .. import parts
-from ..records import Record, RecordType, packed, starts_of
+from .. import parts, shapes
+from ..records import Record, RecordType, Shelf
+from ..shapes import Shape
 from .arithmetic import in_pairs
 
 # A coefficient's place is `row * PLACE_STRIDE + column`, with room past the block's right edge.
@@ -19,35 +20,58 @@ PLACE_STRIDE = 1 << PLACE_BITS
 HEAD_PLACE = (L.REGION + 2) * PLACE_STRIDE
 """A place below every block, which stands for the whole head in `GROUP.near_places`."""
 
-# The columns of `Tables.contexts`, which has a row for each tune, class and position.
+# The columns of a codebook's contexts, which have a row for each tune, class and position.
 BUCKET, TREND, HAZARD, NEXT_TREND = range(4)
 CONTEXT_SIZE = 4
 MAGNITUDE_ROWS = math.prod(L.MAGNITUDE_SHAPE[1:-1])
 ENDING_ROWS = math.prod(L.ENDING_SHAPE[1:])
+MOODS = 4
+RECIPROCAL_BITS = 32
 # Kernels read a basis 32 elements at a time, and so past the end of the last one.
-_OVERREAD = 16
+_OVERREAD = 32
 
 GROUP = RecordType(
-    classes=int,
+    classes=int,  # or 0, if the model lacks this shape
+    area=int,
     head=int,
     kept=int,
     head_rows=int,  # how many rows and columns of the DCT the head reaches into
     head_columns=int,
-    # Where the group's arrays start in `Tables.matrices`, and then in `Tables.contexts`.
+    splits=int,  # a bit for each cut whose parts the model has
+    level_table=int,
+    first_id=int,
+    luma_ids=int,
+    # The border: its size, the lengths of its two rows and two columns, and where they start.
+    border_size=int,
+    reciprocal=int,
+    row_length=int,
+    column_length=int,
+    rows_at=int,
+    columns_at=int,
+    is_compact=int,  # whether the next two lie in `Tables.compact`, or else in `Tables.words`
     predictors_at=int,
     bases_at=int,
+    contexts_at=int,  # in `Tables.compact`
+    flags_at=int,  # with the next, in `Tables.words`
     logits_at=int,
-    contexts_at=int,
     logit_stride=int,
-    flag_logits=(np.int16, L.ROWS[L.CHROMA], 2),
+    biases_at=int,  # in `STATE.biases`
+    bias_stride=int,
+    feature_rows=(np.int64, L.FEATURES[L.CHROMA]),
     coded=(np.int16, L.MAX_CLASSES),
+    gains=(np.int32, L.MAX_HEAD),  # what brings each row of the predictors to `PREDICTOR_BITS`
     emphasis=(np.int16, L.REGION_AREA),
     places=(np.uint16, L.REGION_AREA),
     near_places=(np.uint16, L.REGION_AREA),
-    dct=(np.int16, L.REGION, L.REGION),
-    # The DCT with two vectors in each word: k and k + 1 for rows, k and k + 2 for columns.
+    row_dct=(np.int16, L.REGION, L.REGION),
+    column_dct=(np.int16, L.REGION, L.REGION),
+    # The same with two vectors in each word: k and k + 1 for rows, k and k + 2 for columns.
     row_pairs=(np.int32, L.REGION // 2, L.REGION),
     column_pairs=(np.int32, L.REGION // 2, L.REGION // 2),
+)
+
+ODDS = RecordType(
+    points=(np.int64, L.POINTS),
     endings=(np.int16, ENDING_ROWS),
     # Where symbols 1 to 4 start, in one word: most levels need no more, and this stays in cache.
     first_starts=(np.uint64, MAGNITUDE_ROWS),
@@ -59,77 +83,136 @@ class Tables(NamedTuple):
     """What kernels need of a model, in read-only arrays."""
 
     groups: Array  # GROUP records
-    matrices: Array  # int16: each group's predictors, bases, and logits of slopes and classes
-    contexts: Array  # int8
+    odds: Array  # ODDS records: the probabilities of levels
+    words: Array  # int16
+    compact: Array  # int8
 
 
 def prepare(model: Model) -> Tables:
     """Return a model's tables. Call it through `Model.prepared`."""
-    return Tables(*(model.prepared(each) for each in (_groups, _matrices, _contexts)))
+    return Tables(*(model.prepared(each) for each in (_groups, _odds, _words, _compact)))
+
+
+def version_of(model: Model) -> int:
+    """Return the version of the bitstream that a model is for, without unpacking a shipped one."""
+    return 2 if model.prepared(_groups)["is_compact"][0] else 1
 
 
 @stored(dtype=GROUP.dtype)
 def _groups(model: Model) -> Array:
-    source, records = model.prepared(parts.read), GROUP.new(L.GROUPS)
-    sizes = [
-        size
-        for number, group in enumerate(source.groups)
-        for size in (group.predictors.size, group.bases.size, _choice_logits(number, group).size)
-    ]
-    matrices = iter(starts_of(sizes))
-    contexts = iter(starts_of([group.positions.size for group in source.groups]))
-    for number, (record, group) in enumerate(zip(records, source.groups, strict=True)):
-        record.classes, record.head = group.predictors.shape[:2]
-        record.kept = group.positions.shape[2]
-        record.predictors_at, record.bases_at = next(matrices), next(matrices)
-        record.logits_at, record.contexts_at = next(matrices), next(contexts)
-        record.logit_stride = _choice_logits(number, group).shape[1]
-        record.flag_logits[: len(group.logits)] = group.logits[:, [L.SPLIT, L.CODED]]
-        record.coded[: len(group.coded)] = group.coded
-        record.emphasis[: len(group.emphasis)] = group.emphasis
-        _fill_transform(record, source.scans[number % L.TIERS], source.dcts[number % L.TIERS])
-        counts = source.magnitudes[number]
+    return model.prepared(_lay_out)[0]
+
+
+@stored
+def _words(model: Model) -> Array:
+    return model.prepared(_lay_out)[1]
+
+
+@stored
+def _compact(model: Model) -> Array:
+    return model.prepared(_lay_out)[2]
+
+
+@stored(dtype=ODDS.dtype)
+def _odds(model: Model) -> Array:
+    source, records = model.prepared(parts.read), ODDS.new(L.LEVEL_TABLES)
+    for number, record in enumerate(records):
+        counts = source.shared.magnitudes[number]
         ends = counts[..., :4].cumsum(axis=-1).astype(np.uint16)
         record.first_starts[:] = ends.view(np.uint64).reshape(-1)
         record.starts[:-1] = (counts.cumsum(axis=-1) - counts).reshape(-1)
-        record.endings[:] = source.endings[number].reshape(-1)
+        record.endings[:] = source.shared.endings[number].reshape(-1)
+        record.points[:] = source.points[number]
     return records
 
 
-def _fill_transform(record: Record, scan: Array, dct: Array) -> None:
-    side, head = len(dct), record.head
-    rows, columns = np.divmod(scan, side)
+def _lay_out(model: Model) -> tuple[Array, Array, Array]:
+    """Return the records of the groups, and the two arrays that they point into."""
+    source, records = model.prepared(parts.read), GROUP.new(L.GROUPS)
+    words, compact = Shelf(np.int16), Shelf(np.int8)
+    matrices = words if source.version == 1 else compact
+    starts = {
+        shape: (
+            matrices.put(in_pairs(codebook.predictors)),
+            matrices.put(codebook.bases),
+            compact.put(_context_rows(codebook.positions)),
+        )
+        for shape, codebook in source.codebooks.items()
+    }
+    biases = 0
+    for shape, logits in source.logits.items():
+        record = records[shape.number]
+        record.predictors_at, record.bases_at, record.contexts_at = starts[shape.lying]
+        _fill_sizes(record, shape, source)
+        _fill_border(record, shape, source.codebooks[shape.lying])
+        _fill_transform(record, shape, source)
+        choices = choice_columns(shape, logits.logits)
+        record.flags_at, record.logits_at = words.put(logits.logits[:, : L.FLAGS]), words.put(choices)
+        record.logit_stride, record.coded[: record.classes] = choices.shape[1], logits.coded
+        record.biases_at, record.bias_stride = biases, L.CLASS + record.classes
+        biases += (1 + shape.role) * MOODS * record.bias_stride
+    return records, words.packed(_OVERREAD), compact.packed(_OVERREAD)
+
+
+def _fill_sizes(record: Record, shape: Shape, source: parts.Parts) -> None:
+    codebook, (first_ids, ids) = source.codebooks[shape.lying], source.ids()
+    record.classes, record.head = codebook.predictors.shape[:2]
+    record.kept, record.level_table = codebook.positions.shape[2], shape.level_table
+    record.area = shape.area
+    record.first_id, record.luma_ids = first_ids[shape], ids[L.LUMA]
+    sizes = shapes.feature_sizes(shape.role, ids)
+    record.feature_rows[: len(sizes)] = np.cumsum(sizes) - sizes
+    record.is_compact = source.version > 1
+    spare_bits = L.PREDICTOR_BITS - L.COMPACT_PREDICTOR_BITS if record.is_compact else 0
+    record.gains[: record.head] = 1 << (codebook.shifts.astype(np.int32) + spare_bits)
+    record.emphasis[: shape.area] = codebook.emphasis
+    role, height, width = shape
+    cuts = {
+        L.QUARTERS: height == width > L.CELL,
+        L.ROWS: Shape(role, height // 2, width) in source.logits,
+        L.COLUMNS: Shape(role, height, width // 2) in source.logits,
+    }
+    record.splits = sum(1 << split for split, possible in cuts.items() if possible)
+
+
+def _fill_border(record: Record, shape: Shape, codebook: parts.Codebook) -> None:
+    right, below = codebook.overhang.tolist()
+    record.border_size = shape.lying.border_size(right, below)
+    record.reciprocal = -(-(1 << RECIPROCAL_BITS) // record.border_size)
+    if shape.is_tall:
+        record.row_length, record.column_length = shape.width + below, shape.height + right
+        record.rows_at = 2 * record.column_length
+    else:
+        record.row_length, record.column_length = shape.width + right, shape.height + below
+        record.columns_at = 2 * record.row_length
+
+
+def scan_of(shape: Shape, source: parts.Parts) -> tuple[Array, Array]:
+    """Return the row and the column of each coefficient of a block, in order."""
+    rows, columns = np.divmod(source.codebooks[shape.lying].scans, shape.lying.width)
+    return (columns, rows) if shape.is_tall else (rows, columns)
+
+
+def _fill_transform(record: Record, shape: Shape, source: parts.Parts) -> None:
+    (rows, columns), head, (_, height, width) = scan_of(shape, source), record.head, shape
     record.head_rows, record.head_columns = rows[:head].max() + 1, columns[:head].max() + 1
-    record.places[: len(scan)] = record.near_places[: len(scan)] = rows * PLACE_STRIDE + columns
+    record.places[: shape.area] = record.near_places[: shape.area] = rows * PLACE_STRIDE + columns
     record.near_places[:head] = HEAD_PLACE
-    record.dct[:side, :side] = dct
-    record.row_pairs[: side // 2, :side] = _words(dct[0::2], dct[1::2])
-    fours = dct[:, : side // 2].T.reshape(side // 2, side // 4, 4)
-    words = _words(fours[..., :2], fours[..., 2:])
-    record.column_pairs[: side // 2, : side // 2] = words.reshape(side // 2, side // 2)
+    down, across = (source.shared.dcts[tier] for tier in shape.tiers)
+    record.column_dct[:height, :height], record.row_dct[:width, :width] = down, across
+    record.row_pairs[: width // 2, :width] = _pairs(across[0::2], across[1::2])
+    half = height // 2
+    fours = down[:, :half].T.reshape(half, height // 4, 4)
+    record.column_pairs[:half, :half] = _pairs(fours[..., :2], fours[..., 2:]).reshape(half, half)
 
 
-def _words(low: Array, high: Array) -> Array:
+def _pairs(low: Array, high: Array) -> Array:
     return np.ascontiguousarray(np.stack([low, high], axis=-1)).view(np.int32)[..., 0]
 
 
-def _choice_logits(number: int, group: parts.Group) -> Array:
-    """Return the logits of the slopes, if any, and of the classes, padded to whole vectors."""
-    logits = group.logits[:, L.CLASS if number < L.TIERS else L.SLOPE :]
-    return np.pad(logits, ((0, 0), (0, -logits.shape[1] % 16)))
-
-
-@stored
-def _matrices(model: Model) -> Array:
-    arrays = []
-    for number, group in enumerate(model.prepared(parts.read).groups):
-        arrays += [in_pairs(group.predictors), group.bases, _choice_logits(number, group)]
-    return packed(arrays, _OVERREAD)
-
-
-@stored
-def _contexts(model: Model) -> Array:
-    return packed([_context_rows(group.positions) for group in model.prepared(parts.read).groups])
+def choice_columns(shape: Shape, logits: Array) -> Array:
+    """Return the logits of the slopes, if any, and of the classes."""
+    return logits[:, L.CLASS if shape.role == L.LUMA else L.SLOPE :]
 
 
 def _context_rows(positions: Array) -> Array:

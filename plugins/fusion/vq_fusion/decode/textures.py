@@ -8,7 +8,7 @@ from vqcore.toolkit.simd import wide
 
 from ..records import Record
 from .arithmetic import clamp, log16, quotient
-from .state import PLANE, STRIDE
+from .state import STRIDE
 
 # The lanes of a cell that start one of its nine 2x2 squares.
 _SQUARES = np.array([-1, -1, -1, 0] * 3 + [0] * 4, np.int16)
@@ -47,7 +47,7 @@ def _diagonals(cell: simd.Vec) -> tuple[simd.Vec, simd.Vec]:
 
 
 @kernel(inline=True)
-def _classify(energy: int, p: int, q: int, squares: int, log_step: int) -> int:
+def classify(energy: int, p: int, q: int, squares: int, log_step: int) -> int:
     """Return the texture of gradients whose doubled angle is that of (p, q)."""
     strength = clamp(((log16(energy + 1) - log16(squares) - 2 * log_step + 246) * 38) >> 10, 0, 6)
     across, up = abs(p), abs(q)
@@ -60,13 +60,18 @@ def _classify(energy: int, p: int, q: int, squares: int, log_step: int) -> int:
 
 
 @kernel(inline=True)
-def texture(tile: Record, plane: int, top: int, left: int, down: int, across: int, gap: int) -> int:
-    """Return the texture of `down` by `across` cells, which start `gap` pixels apart."""
+def texture(
+    tile: Record, corner: int, down: int, across: int, row_gap: int, column_gap: int
+) -> int:
+    """Return the texture of `down` by `across` cells, from `tile.pixels[corner]` on.
+
+    The gaps are the pixels from the start of one cell to that of the next.
+    """
     uu = vv = uv = simd.splat(np.int32(0), 8)
     for row in range(down):
-        start = plane * PLANE + (top + row * gap) * STRIDE + left
+        start = corner + row * row_gap * STRIDE
         for column in range(across):
-            u, v = _diagonals(_load_cell(tile.pixels, start + column * gap) >> 1)
+            u, v = _diagonals(_load_cell(tile.pixels, start + column * column_gap) >> 1)
             uu += simd.multiply_pairs(u, u)
             vv += simd.multiply_pairs(v, v)
             uv += simd.multiply_pairs(u, v)
@@ -74,4 +79,4 @@ def texture(tile: Record, plane: int, top: int, left: int, down: int, across: in
     falling, rising = simd.total(uu) & 0xFFFFFFFF, simd.total(vv) & 0xFFFFFFFF
     product = simd.total(simd.cast(simd.add_halves(uv), np.int64))
     squares = _SQUARES_PER_CELL * down * across
-    return _classify(falling + rising, 2 * product, falling - rising, squares, wide(tile.log_step))
+    return classify(falling + rising, 2 * product, falling - rising, squares, wide(tile.log_step))

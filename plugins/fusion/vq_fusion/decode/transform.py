@@ -15,12 +15,13 @@ from .. import layout as L
 from ..layout import REGION
 from ..records import Record
 from .arithmetic import clamp_lanes, rounded, times_slope
-from .state import PLANE, STRIDE, side_of
+from .state import PLANE, STRIDE
 from .tables import PLACE_BITS, PLACE_STRIDE
 
 _INT16_MIN, _INT16_MAX = -(1 << 15), (1 << 15) - 1
 # A sample past this is clipped whatever is added to it, and one within it still fits in int16.
 _SAMPLE_LIMIT = 5 * L.PIXEL_LIMIT
+_SHORT = 8
 _MOST_LANES = 16  # With more, AVX2 runs out of registers.
 
 
@@ -36,7 +37,7 @@ class Extent(NamedTuple):
 class _Part(NamedTuple):
     """The columns of a block from `x` on, and how much of the spectrum to take for them."""
 
-    side: int
+    height: int
     x: int
     fours: int  # of rows
     pairs: int  # of columns
@@ -45,7 +46,7 @@ class _Part(NamedTuple):
 class _Target(NamedTuple):
     """Where a block's samples go, and what is added to them."""
 
-    luma: int  # the offset in `tile.pixels` of luma's block, and then of this plane's
+    guide: int  # the offset in `tile.pixels` of the guide, and then of the block itself
     own: int
     mean: int
     guide_mean: int
@@ -54,11 +55,11 @@ class _Target(NamedTuple):
 
 @kernel(inline=True)
 def _write(tile: Record, target: _Target, at: int, sums: simd.Vec, lanes: int) -> None:
-    """Round a row of sums, add the mean and luma's part, and store it `at` from the corner."""
+    """Round a row of sums, add the mean and the guide's part, and store it `at` from the corner."""
     # Narrowing with these bounds is one instruction, and the rest then works on half the bytes.
     samples = simd.cast(clamp_lanes(rounded(sums, L.DCT_BITS), _INT16_MIN, _INT16_MAX), np.int16)
     if target.slope:
-        guide = simd.load(tile.pixels, target.luma + at, lanes) - target.guide_mean
+        guide = simd.load(tile.pixels, target.guide + at, lanes) - target.guide_mean
         samples = clamp_lanes(samples, -_SAMPLE_LIMIT, _SAMPLE_LIMIT)
         samples += times_slope(guide, target.slope)
     samples = clamp_lanes(samples, -L.PIXEL_LIMIT - target.mean, L.PIXEL_LIMIT - target.mean)
@@ -103,7 +104,7 @@ def _transform_columns(
     group: Record, tile: Record, part: _Part, target: _Target, lanes: int
 ) -> None:
     """Transform the columns of `tile.rows`. Mirrored rows share their even and odd halves."""
-    for y in range(part.side // 2):
+    for y in range(part.height // 2):
         even = odd = simd.splat(np.int32(0), lanes)
         for four in range(part.fours):
             line = 2 * four
@@ -112,24 +113,27 @@ def _transform_columns(
             rows = simd.load(tile.rows, (line + 1) * REGION, lanes)
             odd += _two_products(rows, wide(group.column_pairs[y, np.uint64(line + 1)]), lanes)
         _write(tile, target, y * STRIDE + part.x, even + odd, lanes)
-        _write(tile, target, (part.side - 1 - y) * STRIDE + part.x, even - odd, lanes)
+        _write(tile, target, (part.height - 1 - y) * STRIDE + part.x, even - odd, lanes)
 
 
 @kernel(inline=True)
-def _in_16_bits(group: Record, tile: Record, extent: Extent, target: _Target, lanes: int) -> bool:
+def _in_16_bits(
+    group: Record, tile: Record, extent: Extent, target: _Target, lanes: int, height: int
+) -> bool:
     """Write the block, `lanes` columns at a time. Return False if a number is too large."""
-    # Small blocks are taken whole, since loops of a known length are unrolled.
-    side, fours, pairs = lanes, lanes // 4, lanes // 2
+    # Short sides are taken whole, since loops of a known length are unrolled.
+    width, pairs = lanes, lanes // 2
     if lanes == _MOST_LANES:
-        side, fours, pairs = side_of(tile), (extent.rows + 3) // 4, (extent.columns + 1) // 2
-    for x in range(0, side, lanes):
+        width, pairs = wide(tile.block_width), (extent.columns + 1) // 2
+    fours = height // 4 if height <= _SHORT else (extent.rows + 3) // 4
+    for x in range(0, width, lanes):
         for row in range(4 * fours):
             simd.store(tile.spectrum, row * PLACE_STRIDE + x, simd.splat(np.int16(0), lanes))
     for which in range(extent.listed):
         coefficient = simd.cast(simd.load(tile.coefficients, which, 1), np.int16)
         simd.store(tile.spectrum, tile.places[which], coefficient)
-    for x in range(0, side, lanes):
-        part = _Part(side, x, fours, pairs)
+    for x in range(0, width, lanes):
+        part = _Part(height, x, fours, pairs)
         if not _transform_rows(group, tile, part, lanes):
             return False
         _transform_columns(group, tile, part, target, lanes)
@@ -143,30 +147,35 @@ def _in_32_bits(group: Record, tile: Record, extent: Extent, target: _Target) ->
     for which in range(extent.listed):
         place = wide(tile.places[which])
         row, column = (place >> PLACE_BITS) * REGION, place & (PLACE_STRIDE - 1)
-        vector = simd.cast(simd.load(group.dct, column * REGION, REGION), np.int32)
+        vector = simd.cast(simd.load(group.row_dct, column * REGION, REGION), np.int32)
         sums = simd.load(tile.rows, row, REGION) + vector * tile.coefficients[which]
         simd.store(tile.rows, row, sums)
-    for y in range(side_of(tile)):
-        for x in range(0, side_of(tile), 4):
+    for y in range(tile.block_height):
+        for x in range(0, tile.block_width, 4):
             samples = simd.splat(np.int32(0), 4)
             for row in range(extent.rows):
                 line = rounded(simd.load(tile.rows, row * REGION + x, 4), L.DCT_BITS)
-                samples += line * wide(group.dct[row, y])
+                samples += line * wide(group.column_dct[row, y])
             _write(tile, target, y * STRIDE + x, samples, 4)
 
 
 @kernel(inner=True)
 def write_block(group: Record, tile: Record, extent: Extent, slope: int) -> None:
     """Transform the current block's coefficients, and put its pixels among the tile's."""
-    luma, mean = wide(tile.y * STRIDE + tile.x), wide(tile.border_mean)
-    target = _Target(luma, luma + wide(tile.plane) * PLANE, mean, wide(tile.guide_mean), slope)
+    own = wide(tile.plane * PLANE + tile.y * STRIDE + tile.x)
+    target = _Target(wide(tile.guide_at), own, wide(tile.border_mean), wide(tile.guide_mean), slope)
+    height, width = wide(tile.block_height), wide(tile.block_width)
     if extent.peak > _INT16_MAX:
         done = False
-    elif tile.tier == 0:
-        done = _in_16_bits(group, tile, extent, target, 4)
-    elif tile.tier == 1:
-        done = _in_16_bits(group, tile, extent, target, 8)
+    elif width == height == 4:
+        done = _in_16_bits(group, tile, extent, target, 4, 4)
+    elif width == height == 8:
+        done = _in_16_bits(group, tile, extent, target, 8, 8)
+    elif width == 4:
+        done = _in_16_bits(group, tile, extent, target, 4, height)
+    elif width == 8:
+        done = _in_16_bits(group, tile, extent, target, 8, height)
     else:
-        done = _in_16_bits(group, tile, extent, target, _MOST_LANES)
+        done = _in_16_bits(group, tile, extent, target, _MOST_LANES, height)
     if not done:
         _in_32_bits(group, tile, extent, target)

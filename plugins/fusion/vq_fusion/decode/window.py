@@ -29,7 +29,7 @@ WORK = RecordType(
     strips=(np.int16, WINDOW, STRIP),
     # For each cell of the region, in raster order.
     kinds=(np.int32, L.CELLS_PER_REGION),
-    shapes=(np.int32, L.CELLS_PER_REGION),
+    seams=(np.int32, L.CELLS_PER_REGION),
     # For each cell to filter: which it is, where its weights start, and how many taps it has.
     job_cells=(np.uint8, L.CELLS_PER_REGION),
     job_weights=(np.int32, 2 * L.CELLS_PER_REGION),

@@ -1,222 +1,165 @@
-"""The best slope, class and levels for the current block, taken whole.
+"""The best way to code the current block whole, which goes at the end of the tape.
 
-Every class that is likely enough gets a quick estimate of its cost, and the best few go through
-the trellis.
+Every class that the hints make likely enough gets a quick estimate of its cost, and the best few go
+through the trellis. Each function takes the cost to beat, and returns the least that it knows.
 """
-
-import math
 
 import numpy as np
 
-from vqcore import Array
 from vqcore.toolkit import kernel, simd
-from vqcore.toolkit.rangecoder import ONE
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode import probabilities
-from ..decode.arithmetic import multiply
+from ..decode import copies, probabilities, tree
 from ..decode.border import mix, slope_of
-from ..decode.reconstruct import predict
-from ..decode.state import group_of, side_of
+from ..decode.state import group_of
 from ..decode.tables import Tables
 from ..records import Record
-from . import trellis
-from .tables import Costs, costs_of
+from . import estimates, hints, matching, painting, tape, trellis
+from .prices import bit_cost, cheapest, flag_cost, price_choice
+from .scratch import NEVER
+from .tables import Costs
 from .transform import transform_block
 
-_NEVER = 1e30
 # The coefficients that a block does not keep may hold this much energy without any being codable.
 _NOISE = 12.0
-
-
-@kernel(inline=True)
-def flag_bits(probability: int, flag: bool) -> float:
-    return -math.log2((probability if flag else ONE - probability) / ONE)
-
-
-@kernel(inner=True)
-def _choice_bits(tile: Record, search: Record, start: int, count: int) -> None:
-    """Set `search.choice_bits` to what each symbol of a choice costs."""
-    total = probabilities.choice_counts(tile, start, count)
-    greatest = probabilities.greatest_logit(tile, start, count)
-    base = np.float32(math.log2(total / probabilities.TOP) + greatest / 256)
-    for column in range(start, start + count, 8):
-        logits = simd.cast(simd.load(tile.logits, column, 8), np.float32)
-        simd.store(search.choice_bits, column, base - logits * np.float32(1 / 256))
+_FAVOUR = 3 * 256
+# A copy whose error is below this many squared steps is not worth correcting.
+_LEAST_COPY_ERROR = 3.0
 
 
 @kernel(inner=True)
-def _cheapest(values: Array, start: int, count: int) -> int:
-    """Return the first of `count` columns with the least cost, counted from `start`."""
-    least = simd.load(values, start, 8)
-    for column in range(start + 8, start + count, 8):
-        least = simd.minimum(least, simd.load(values, column, 8))
-    cost = simd.least(least)
-    for at in range(0, count, 8):
-        found = 0xFF ^ simd.less_bits(cost, simd.load(values, start + at, 8))
-        if found:
-            return at + simd.bit_length(found & -found) - 1
-    return 0
-
-
-@kernel(inner=True, fastmath=True)
-def remove_prediction(
-    tables: Tables, tile: Record, search: Record, kind: int, target: Array, out: Array
-) -> float:
-    """Set `out` to the head of `target` less its prediction, in steps, and return its energy."""
-    energy = simd.splat(np.float32(0), 16)
-    for at in range(0, group_of(tables, tile).head, 16):
-        predicted = simd.cast(predict(tables, tile, kind, at), np.float32)
-        residual = (simd.load(target, at, 16) - predicted) * simd.load(search.scales, at, 16)
-        simd.store(out, at, residual)
-        energy += residual * residual
-    return simd.total(energy)
-
-
-@kernel(inner=True, fastmath=True)
-def _estimate_class(tables: Tables, costs: Costs, tile: Record, search: Record, kind: int) -> float:
-    """Project the head on the basis of a class, and estimate what coding it costs."""
-    own, head = costs_of(costs, tile), wide(group_of(tables, tile).head)
-    energy = remove_prediction(tables, tile, search, kind, search.target, search.residual[0])
-    # The residual is scaled to fill int16, in which it is multiplied fastest.
-    gain = np.float32(32000 / (math.sqrt(energy) + 1))
-    for at in range(0, head, 16):
-        scaled = simd.cast(simd.load(search.residual, at, 16) * gain, np.int32)
-        simd.store(search.shorts, at, simd.cast(scaled, np.int16))
-    back, estimate = np.float32(1 / (gain * (1 << L.BASIS_BITS))), simd.splat(np.float32(0), 16)
-    for at in range(0, head, 16):
-        sums = multiply(costs.bases, own.bases_at + (kind * head + at) * head, search.shorts, head)
-        components = simd.cast(sums, np.float32) * back
-        simd.store(search.components, kind * L.MAX_HEAD + at, components)
-        row = own.estimates_at + 2 * kind * head + at
-        sizes = simd.maximum(components, np.float32(0) - components)
-        floors = simd.load(costs.estimates, row, 16)
-        coded = floors + simd.load(costs.estimates, row + head, 16) * sizes
-        estimate += simd.minimum(sizes * sizes, coded)
-    return simd.total(estimate)
-
-
-@kernel(inner=True, fastmath=True)
-def _estimate_slopes(tables: Tables, tile: Record, search: Record, kind: int) -> None:
-    """Estimate the cost of each slope, by how well class `kind` then predicts."""
-    head = wide(group_of(tables, tile).head)
-    mix(tile, 0)
-    remove_prediction(tables, tile, search, kind, search.spectrum, search.residual[0])
-    for at in range(0, L.MAX_BORDER, 16):
-        simd.store(tile.mixed, at, simd.load(tile.guide, at, 16))
-    remove_prediction(tables, tile, search, kind, search.guide_spectrum, search.residual[1])
-    for symbol in range(L.SLOPE_SYMBOLS):
-        slope = np.float32(slope_of(tile, symbol) / L.MAX_SLOPE)
-        estimate = simd.splat(np.float32(0), 16)
-        for at in range(0, head, 16):
-            left = (
-                simd.load(search.residual, at, 16)
-                - simd.load(search.residual, L.MAX_HEAD + at, 16) * slope
-            )
-            sizes = simd.maximum(left, np.float32(0) - left)
-            estimate += simd.minimum(sizes * sizes, sizes * np.float32(0.3) + np.float32(1.3))
-        for at in range(head, min(4 * head, side_of(tile) ** 2), 16):
-            left = (
-                simd.load(search.spectrum, at, 16)
-                - simd.load(search.guide_spectrum, at, 16) * slope
-            )
-            left *= simd.load(search.scales, at, 16)
-            estimate += simd.minimum(left * left, np.float32(3))
-        search.estimates[L.SLOPE + symbol] = (
-            simd.total(estimate) + search.price * search.choice_bits[L.SLOPE + symbol]
-        )
-
-
-@kernel(inner=True, fastmath=True)
-def remove_guide(tables: Tables, tile: Record, search: Record, slope: int) -> float:
-    """Subtract a slope times luma from the block, and return the energy that is not kept."""
-    mix(tile, slope)
-    lost = simd.splat(np.float32(0), 16)
-    for at in range(0, side_of(tile) ** 2, 16):
-        target = simd.load(search.spectrum, at, 16)
-        if slope:
-            target -= simd.load(search.guide_spectrum, at, 16) * np.float32(slope / L.MAX_SLOPE)
-        values = target * simd.load(search.scales, at, 16)
-        simd.store(search.target, at, target)
-        simd.store(search.values, at, values)
-        if at >= group_of(tables, tile).kept:
-            lost += values * values
-    return simd.total(lost)
-
-
-@kernel(inner=True)
-def _estimate_classes(
-    tables: Tables, costs: Costs, tile: Record, search: Record, likeliest: int
-) -> None:
-    """Estimate the cost of each class that is likely enough."""
-    rarest = search.choice_bits[L.CLASS + likeliest] + search.rarest
-    for kind in range(group_of(tables, tile).classes):
-        search.estimates[L.CLASS + kind] = _NEVER
-    best = (
-        _estimate_class(tables, costs, tile, search, likeliest)
-        + search.price * search.choice_bits[L.CLASS + likeliest]
-    )
-    search.estimates[L.CLASS + likeliest] = best
-    for kind in range(group_of(tables, tile).classes):
-        bits = search.choice_bits[L.CLASS + kind]
-        if kind != likeliest and bits <= rarest and search.price * bits < best:
-            search.estimates[L.CLASS + kind] = (
-                _estimate_class(tables, costs, tile, search, kind) + search.price * bits
-            )
-            best = min(best, search.estimates[L.CLASS + kind])
+def _list_classes(tables: Tables, costs: Costs, tile: Record, search: Record) -> int:
+    """Put the classes that are likely enough in `search.kinds`, the likeliest first. Count them."""
+    classes, block = wide(group_of(tables, tile).classes), wide(tile.block)
+    hints.guess_classes(tables, costs, tile, search)
+    top = probabilities.greatest_logit(search.guesses, L.CLASS, classes)
+    # The same block can be reached by other cuts, and what won it then is likely to win again.
+    favourite = search.favourites[tree.shape_of(block), tree.cell_of(block)] - 1
+    if favourite >= 0:
+        search.guesses[L.CLASS + favourite] = top = top + min(_FAVOUR, int(128 * search.rarest))
+    floor, count = np.int32(top - 1 - int(256 * search.rarest)), 0
+    for first in range(0, classes, 8):
+        likely = simd.less_bits(floor, simd.load(search.guesses, L.CLASS + first, 8))
+        while likely:
+            search.kinds[count] = kind = first + simd.bit_length(likely & -likely) - 1
+            if search.guesses[L.CLASS + kind] == top:
+                search.kinds[0], search.kinds[count] = kind, search.kinds[0]
+            count, likely = count + 1, likely & (likely - 1)
+    return count
 
 
 @kernel(inner=True)
 def _try_class(
-    tables: Tables, costs: Costs, tile: Record, search: Record, kind: int, limit: float
+    tables: Tables, costs: Costs, tile: Record, search: Record, which: int, limit: float
 ) -> float:
-    """Return the cost of a class. If that is below `limit`, make its choices the block's."""
-    for at in range(0, group_of(tables, tile).head, 16):
-        simd.store(search.values, at, simd.load(search.components, kind * L.MAX_HEAD + at, 16))
-    probability = probabilities.coded_probability(group_of(tables, tile), tile, kind)
-    bits = search.choice_bits[L.CLASS + kind]
-    with_levels = search.price * (bits + flag_bits(probability, True))
-    energy, cost, end = trellis.find_path(tables, costs, tile, search, kind, limit - with_levels)
-    bare = energy + search.price * (bits + flag_bits(probability, False))
-    best = min(bare, cost + with_levels)
-    if best < limit:
-        search.chosen_kinds[tile.tier, tile.cell] = kind
-        search.chosen_counts[tile.tier, tile.cell] = (
-            0
-            if bare == best
-            else trellis.trace(search, end, search.levels[tile.tier], L.CELL_AREA * tile.cell)
-        )
-        search.bits = bits + 4 * (bare != best) + search.chosen_counts[tile.tier, tile.cell]
-    return best
+    """Try one of `search.kinds`, with the mode and the slope that `tile` has."""
+    group, kind = group_of(tables, tile), search.kinds[which]
+    for at in range(0, group.head, 16):
+        simd.store(search.values, at, simd.load(search.components, which * L.MAX_HEAD + at, 16))
+    bits = with_levels = search.choice_bits[L.CLASS + kind]
+    without = NEVER  # A copy has a class only if it has levels.
+    if tile.mode == L.TRANSFORM:
+        probability = probabilities.coded_probability(group, tile, kind)
+        with_levels += bit_cost(probability, True)
+        without = bits + bit_cost(probability, False)
+    fixed = search.price * with_levels
+    energy, cost, end = trellis.find_path(tables, costs, tile, search, kind, limit - fixed)
+    bare = energy + search.price * without
+    if min(bare, cost + fixed) >= limit:
+        return limit
+    length = 0
+    if cost + fixed < bare:
+        length = trellis.trace(search, end, search.tape, search.written + tape.FIELDS)
+    tape.put_leaf(search, wide(tile.mode), kind, wide(tile.slope_symbol), length)
+    search.bits = bits + 4 * (length > 0) + length
+    return min(bare, cost + fixed)
 
 
 @kernel(inner=True)
-def choose(tables: Tables, costs: Costs, tile: Record, search: Record) -> float:
-    """Record the best choices for the block, which has been surveyed, and return their cost."""
-    classes = wide(group_of(tables, tile).classes)
-    probabilities.find_logits(tables, tile)
+def _try_classes(
+    tables: Tables, costs: Costs, tile: Record, search: Record, count: int, limit: float
+) -> float:
+    """Try the first `count` of `search.kinds`, with the mode and the slope that `tile` has."""
+    slope = L.MAX_SLOPE if tile.mode == L.COPY else slope_of(tile, wide(tile.slope_symbol))
+    lost = estimates.remove_guide(tables, tile, search, slope)
+    if lost >= limit:
+        return limit
+    estimates.estimate_classes(tables, costs, tile, search, count)
+    least, best = search.estimates[cheapest(search.estimates, count)], limit - lost
+    for _ in range(int(search.trials)):
+        which = cheapest(search.estimates, count)
+        if search.estimates[which] > least + search.margin * (least + 6):
+            break
+        search.estimates[which] = NEVER
+        best = _try_class(tables, costs, tile, search, which, best)
+    if best == limit - lost:
+        return limit
+    # Smaller blocks keep all their coefficients, so what is lost speaks for a split.
+    search.bits += max(lost - _NOISE, 0)
+    return best + lost
+
+
+@kernel(inline=True)
+def _with_overhead(limit: float, cost: float, overhead: float) -> float:
+    """Undo the lowering of a limit by `overhead`, so that rounding never looks like a gain."""
+    return limit if cost >= limit - overhead else cost + overhead
+
+
+@kernel(inner=True)
+def _try_transform(
+    tables: Tables, costs: Costs, tile: Record, search: Record, count: int, limit: float
+) -> float:
+    group, bits = group_of(tables, tile), 0.0
+    if tile.screen:
+        bits = flag_cost(tile.logits, L.COPIED, False) + flag_cost(tile.logits, L.PAINTED, False)
+    tile.mode, tile.slope_symbol = L.TRANSFORM, L.NO_SLOPE
     transform_block(tables, costs, tile, search)
-    _choice_bits(tile, search, L.CLASS, classes)
-    likeliest, best = _cheapest(search.choice_bits, L.CLASS, classes), _NEVER
     if tile.plane:
-        _choice_bits(tile, search, L.SLOPE, L.SLOPE_SYMBOLS)
-        _estimate_slopes(tables, tile, search, likeliest)
+        price_choice(tile, search, L.SLOPE, L.SLOPE_SYMBOLS)
+        estimates.estimate_slopes(tables, tile, search, search.kinds[0])
     for _ in range(int(search.slope_trials) if tile.plane else 1):
-        symbol = _cheapest(search.estimates, L.SLOPE, L.SLOPE_SYMBOLS) if tile.plane else L.NO_SLOPE
-        search.estimates[L.SLOPE + symbol] = _NEVER
-        lost = remove_guide(tables, tile, search, slope_of(tile, symbol))
-        fixed = lost + (search.price * search.choice_bits[L.SLOPE + symbol] if tile.plane else 0.0)
-        _estimate_classes(tables, costs, tile, search, likeliest)
-        bound = search.estimates[L.CLASS + _cheapest(search.estimates, L.CLASS, classes)]
-        for _ in range(int(search.trials)):
-            kind = _cheapest(search.estimates, L.CLASS, classes)
-            if search.estimates[L.CLASS + kind] > bound + search.margin * (bound + 6):
-                break
-            search.estimates[L.CLASS + kind] = _NEVER
-            cost = _try_class(tables, costs, tile, search, kind, best - fixed)
-            if cost < best - fixed:
-                best, search.chosen_slopes[tile.tier, tile.cell] = cost + fixed, symbol
-                # Smaller blocks keep all their coefficients, so what is lost speaks for a split.
-                search.bits += max(lost - _NOISE, 0)
+        overhead = search.price * bits
+        if tile.plane:
+            tile.slope_symbol = symbol = cheapest(search.slope_estimates, L.SLOPE_SYMBOLS)
+            search.slope_estimates[symbol] = NEVER
+            overhead += search.price * search.choice_bits[L.SLOPE + symbol]
+        mix(group, tile, slope_of(tile, wide(tile.slope_symbol)))
+        cost = _try_classes(tables, costs, tile, search, count, limit - overhead)
+        limit = _with_overhead(limit, cost, overhead)
+    return limit
+
+
+@kernel(inner=True)
+def _try_corrected_copy(
+    tables: Tables, costs: Costs, tile: Record, search: Record, count: int, limit: float
+) -> float:
+    """Try levels on top of the best copy. This spoils the block's border."""
+    overhead = search.price * (search.vector_bits + flag_cost(tile.logits, L.COPY_CODED, True))
+    if not _LEAST_COPY_ERROR < search.copy_error < 4 * (limit - overhead):
+        return limit
+    tile.mode, tile.slope_symbol, tile.vector = L.COPY, L.NO_SLOPE, search.vector
+    copies.take_as_guide(tile)
+    transform_block(tables, costs, tile, search)
+    cost = _try_classes(tables, costs, tile, search, count, limit - overhead)
+    return _with_overhead(limit, cost, overhead)
+
+
+@kernel(inner=True)
+def choose(tables: Tables, costs: Costs, tile: Record, search: Record, limit: float) -> float:
+    """Try every mode for a block that has been surveyed and described."""
+    group, block, best = group_of(tables, tile), wide(tile.block), limit
+    search.bits = NEVER
+    if tile.screen:
+        best = matching.try_copy(tile, search, best)
+        best = painting.try_palette(group, tile, search, best)
+    probabilities.find_logits(tables, tile)
+    price_choice(tile, search, L.CLASS, wide(group.classes))
+    count = _list_classes(tables, costs, tile, search)
+    best = _try_transform(tables, costs, tile, search, count, best)
+    if tile.screen:
+        best = _try_corrected_copy(tables, costs, tile, search, count, best)
+    if best < limit:
+        kind = search.tape[search.written + tape.KIND]
+        search.favourites[tree.shape_of(block), tree.cell_of(block)] = kind + 1
     return best

@@ -17,8 +17,8 @@ from ..decode.workspace import WORKSPACES
 from ..settings import Settings
 from ..steps import Step, run_steps
 from . import tables as encoder_tables
-from .quadtree import extend, write_plane
-from .tables import SEARCHES
+from .plane import extend, write_plane
+from .scratch import SEARCHES
 from .tuning import Plan
 
 # This is more than the rarest symbol and the longest escape take together.

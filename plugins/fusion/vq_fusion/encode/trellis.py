@@ -77,7 +77,10 @@ def _extend(
     odd = simd.load(_ODD_STATES, 0, 8)
     multiple = simd.maximum(magnitude * 2 - odd, 0)
     entry = (odd * L.SCALES + paths.scale + row) * L.SYMBOLS + simd.minimum(magnitude, L.ESCAPE)
-    error = simd.cast(multiple, np.float32) - size
+    points = costs.points
+    beyond = simd.where_less(multiple, 3, simd.splat(points[2], 8), points[3])
+    beyond = simd.where_less(multiple, 2, simd.cast(multiple, np.float32) * points[1], beyond)
+    error = simd.cast(multiple, np.float32) + beyond - size
     bits = simd.cast(simd.gather(costs.magnitudes, entry), np.float32)
     loud = simd.minimum(multiple, levels.LOUDEST) << levels.MEAN_BITS
     fast = paths.fast + ((loud - paths.fast) >> levels.FAST_SHIFT)
@@ -161,7 +164,8 @@ def find_path(
 
     It gives up on paths that seem to cost more than `limit`. The end is for `trace`.
     """
-    group, own, contexts = group_of(tables, tile), costs_of(costs, tile), tables.contexts
+    group, own, contexts = group_of(tables, tile), costs_of(costs, tile), tables.compact
+    prices = costs.levels[np.uint64(group.level_table)]
     position, head = levels.first_position(group, tile, kind), wide(group.head)
     energy, least, count = _measure(search, wide(group.kept))
     price, odd_states = np.float32(search.price / 256), simd.load(_ODD_STATES, 0, 8)
@@ -177,13 +181,13 @@ def find_path(
         trend = levels.context_at(contexts, position, NEXT_TREND)
         flag_row = levels.ending_row(contexts, position)
         even_magnitude, odd_magnitude = _candidates(size, odd_states)
-        even = _extend(own, paths, even_magnitude, size, row, trend, price)
-        odd = _extend(own, paths, odd_magnitude, size, row, trend, price)
-        ending, odd_cost = _flag_costs(own, odd, flag_row, price)
+        even = _extend(prices, paths, even_magnitude, size, row, trend, price)
+        odd = _extend(prices, paths, odd_magnitude, size, row, trend, price)
+        ending, odd_cost = _flag_costs(prices, odd, flag_row, price)
         best, ends = _better_ends(best, ends, ending + np.float32(rest), 2 * index + 1)
         even_cost = even.cost
         if size > _LEAST_FOR_TWO:
-            ending, going = _flag_costs(own, even, flag_row, price)
+            ending, going = _flag_costs(prices, even, flag_row, price)
             even_cost = simd.where_less(0, even_magnitude, going, even_cost)
             ending = simd.where_less(0, even_magnitude, ending + np.float32(rest), best)
             best, ends = _better_ends(best, ends, ending, 2 * index)
@@ -193,8 +197,8 @@ def find_path(
             break
     cost = simd.least(best)
     state = simd.bit_length(0xFF ^ simd.less_bits(cost, best)) - 1
-    simd.store(search.ends, 0, ends)
-    end = wide(search.ends[state])
+    simd.store(search.path_ends, 0, ends)
+    end = wide(search.path_ends[state])
     return energy, cost, PathEnd(end >> 1, end & 1, state)
 
 

@@ -9,7 +9,7 @@ from vqcore import Array, Model
 from vqcore.toolkit import kernel
 
 from .. import layout as L
-from ..decode import postfilter
+from ..decode import postfilter, tables
 from ..settings import Settings
 from .tables import PRICE
 
@@ -17,27 +17,31 @@ from .tables import PRICE
 class Effort(NamedTuple):
     """How far the search goes."""
 
-    rarest: float  # classes that cost this many bits more than the likeliest are passed over
+    rarest: float  # classes that the hints put this many bits behind the likeliest are passed over
+    doubt: float  # and so are cuts
     trials: int  # how many classes may go through the trellis
     margin: float  # and how much worse than the best their estimates may be
     slope_trials: int
-    split_bits: float  # a block that takes fewer bits than this is not split
-    patience: float  # nor one that takes under this many times the bits of the flag, on top
+    split_bits: float  # a block that takes fewer bits than this is not cut
+    patience: float  # nor one that takes under this many times the bits of the flags, on top
+    haste: float  # parts yet to be searched are taken to cost this much of their share
+    matches: int  # how many places a cell's hash may lead to
     faint: float = 1.0  # a block does not end on a value of fewer steps than this
     least_cost: float = 1.3  # the trellis gives up early by assuming that any level costs this
     price: float = PRICE
+    knobs: tuple = (0,) * 8
 
 
 EFFORTS = {
-    1: Effort(1.0, 1, 0.0, 1, 10, 4),
-    2: Effort(2.0, 1, 0.0, 1, 6, 1.5),
-    3: Effort(3.0, 1, 0.0, 1, 4, 1),
-    4: Effort(4.5, 2, 0.05, 1, 4, 1),
-    5: Effort(5.5, 2, 0.1, 1, 4, 1),
-    6: Effort(7.0, 4, 0.12, 1, 3, 1),
-    7: Effort(9.0, 6, 0.2, 2, 2, 0.5, 0.85, 0.9),
-    8: Effort(11.0, 10, 0.3, 3, 0, 0.5, 0.75, 0.6),
-    9: Effort(30.0, 64, 1.5, 12, 0, 0, 0.4, 0.0, 0.35),
+    1: Effort(1.0, 0.0, 1, 0.0, 1, 10, 4, 0.5, 4),
+    2: Effort(2.0, 0.5, 1, 0.0, 1, 6, 1.5, 0.5, 8),
+    3: Effort(3.0, 1.0, 1, 0.0, 1, 4, 1, 0.5, 8),
+    4: Effort(3.5, 2.0, 2, 0.05, 1, 4, 1, 0.4, 16),
+    5: Effort(4.0, 2.5, 2, 0.1, 1, 4, 1, 0.3, 32),
+    6: Effort(5.5, 3.5, 3, 0.12, 1, 3, 1, 0.3, 48),
+    7: Effort(7.0, 4.5, 5, 0.2, 2, 2, 0.5, 0.2, 64, 0.85, 0.9),
+    8: Effort(9.0, 6.0, 8, 0.3, 3, 0, 0.5, 0.1, 128, 0.75, 0.6),
+    9: Effort(12.0, 8.0, 16, 0.5, 4, 0, 0, 0.0, 256, 0.6, 0.3, 0.35),
 }
 
 
@@ -57,6 +61,9 @@ _COLOUR_STEP = 0.75
 _SOFTNESS = 9
 _MASKING = 0.125
 _SAMPLES_FOR_TURN = 1 << 14
+_ROWS_TO_LOOK_AT = 200
+_SHARP = 16  # grey levels
+_DRAWN_SHARE = 0.02
 
 
 def plan(pixels: Array, quality: float, visual: bool, effort: int, model: Model) -> Plan:
@@ -74,7 +81,19 @@ def plan(pixels: Array, quality: float, visual: bool, effort: int, model: Model)
     settings = Settings(
         round(step * (1 << L.STEP_BITS)), tune, varied, round(_SOFTNESS * hiding), *turn
     )
-    return Plan(settings, offsets, EFFORTS[effort])
+    screen = model.prepared(tables.version_of) > 1 and _looks_drawn(pixels)
+    return Plan(settings._replace(screen=screen), offsets, EFFORTS[effort])
+
+
+def _looks_drawn(pixels: Array) -> bool:
+    """Tell whether enough of a picture's sharp edges have one flat colour beside them.
+
+    Those of text and diagrams do, and those of photographs hardly ever.
+    """
+    rows = pixels[:: max(1, len(pixels) // _ROWS_TO_LOOK_AT), :, pixels.shape[2] // 2]
+    jumps = np.abs(np.diff(rows.astype(np.int16)))
+    sharp, flat = jumps[:, 2:] >= _SHARP, (jumps[:, :-2] == 0) & (jumps[:, 1:-1] == 0)
+    return bool((sharp & flat).sum() > _DRAWN_SHARE * sharp.sum())
 
 
 def _turn(pixels: Array, to_rgb: Array) -> tuple[int, int]:

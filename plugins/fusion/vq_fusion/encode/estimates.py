@@ -1,0 +1,123 @@
+"""Quick estimates of what a block would cost with each slope and with each class."""
+
+import numpy as np
+
+from vqcore import Array
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from .. import layout as L
+from ..decode.arithmetic import clamp_lanes, multiply
+from ..decode.border import mix, slope_of
+from ..decode.reconstruct import predict
+from ..decode.state import group_of
+from ..decode.tables import Tables
+from ..records import Record
+from .scratch import NEVER
+from .tables import Costs, costs_of
+
+_SHORT_LIMIT = 32767
+# Residuals are scaled into int16, in which they are multiplied fastest. One that is clipped there
+# is still so large that its class loses.
+_MOST_GAIN, _ROOM = 256, 12000
+
+
+@kernel(inline=True, fastmath=True)
+def _sizes(values: simd.Vec) -> simd.Vec:
+    return simd.maximum(values, np.float32(0) - values)
+
+
+@kernel(inline=True, fastmath=True)
+def _residual(
+    tables: Tables, tile: Record, search: Record, kind: int, target: Array, at: int
+) -> simd.Vec:
+    predicted = simd.cast(predict(tables, tile, kind, at), np.float32)
+    return (simd.load(target, at, 16) - predicted) * simd.load(search.scales, at, 16)
+
+
+@kernel(inner=True, fastmath=True)
+def remove_prediction(
+    tables: Tables, tile: Record, search: Record, kind: int, target: Array, out: Array
+) -> None:
+    """Set `out` to the head of `target` less its prediction, in steps."""
+    for at in range(0, group_of(tables, tile).head, 16):
+        simd.store(out, at, _residual(tables, tile, search, kind, target, at))
+
+
+@kernel(inner=True, fastmath=True)
+def remove_guide(tables: Tables, tile: Record, search: Record, slope: int) -> float:
+    """Subtract a slope times the guide from the block, and return the energy that is not kept."""
+    group = group_of(tables, tile)
+    lost = peaks = simd.splat(np.float32(0), 16)
+    for at in range(0, tile.block_height * tile.block_width, 16):
+        target = simd.load(search.spectrum, at, 16)
+        if slope:
+            target -= simd.load(search.guide_spectrum, at, 16) * np.float32(slope / L.MAX_SLOPE)
+        values = target * simd.load(search.scales, at, 16)
+        simd.store(search.target, at, target)
+        simd.store(search.values, at, values)
+        peaks = simd.maximum(peaks, _sizes(values))
+        if at >= group.kept:
+            lost += values * values
+    search.gain = min(_MOST_GAIN, _ROOM / (simd.greatest(peaks) + 1))
+    return simd.total(lost) + group.head / (3 * search.gain**2)
+
+
+@kernel(inline=True, fastmath=True)
+def _project(costs: Costs, tile: Record, search: Record, head: int, which: int) -> float:
+    """Set a class's `search.components`, and return about what coding them costs."""
+    own, kind = costs_of(costs, tile), search.kinds[which]
+    back = np.float32(1 / (search.gain * (1 << L.BASIS_BITS)))
+    estimate = simd.splat(np.float32(0), 16)
+    for at in range(0, head, 16):
+        start = own.analysis_at + (kind * head + at) * head
+        sums = multiply(costs.words, start, search.shorts[which], head)
+        components = simd.cast(sums, np.float32) * back
+        simd.store(search.components, which * L.MAX_HEAD + at, components)
+        row, sizes = own.estimates_at + 2 * kind * head + at, _sizes(components)
+        coded = simd.load(costs.estimates, row, 16)
+        coded += simd.load(costs.estimates, row + head, 16) * sizes
+        estimate += simd.minimum(sizes * sizes, coded)
+    return simd.total(estimate)
+
+
+@kernel(inner=True, fastmath=True)
+def estimate_classes(
+    tables: Tables, costs: Costs, tile: Record, search: Record, count: int
+) -> None:
+    """Set `search.estimates` for the first `count` of `search.kinds`."""
+    head, gain = wide(group_of(tables, tile).head), np.float32(search.gain)
+    # In two loops, a class's steps need not wait for each other.
+    for which in range(count):
+        for at in range(0, head, 16):
+            residual = _residual(tables, tile, search, search.kinds[which], search.target, at)
+            shorts = clamp_lanes(simd.cast(residual * gain, np.int32), -_SHORT_LIMIT, _SHORT_LIMIT)
+            simd.store(search.shorts, which * L.MAX_HEAD + at, simd.cast(shorts, np.int16))
+    for which in range(count):
+        bits = search.choice_bits[L.CLASS + search.kinds[which]]
+        search.estimates[which] = _project(costs, tile, search, head, which) + search.price * bits
+    simd.store(search.estimates, count, simd.splat(np.float32(NEVER), 8))
+
+
+@kernel(inner=True, fastmath=True)
+def estimate_slopes(tables: Tables, tile: Record, search: Record, kind: int) -> None:
+    """Set `search.slope_estimates`, by how well class `kind` predicts with each slope."""
+    group, area = group_of(tables, tile), wide(tile.block_height * tile.block_width)
+    mix(group, tile, 0)
+    remove_prediction(tables, tile, search, kind, search.spectrum, search.residual[0])
+    for at in range(0, L.MAX_BORDER, 16):
+        simd.store(tile.mixed, at, simd.load(tile.guide, at, 16))
+    remove_prediction(tables, tile, search, kind, search.guide_spectrum, search.residual[1])
+    for symbol in range(L.SLOPE_SYMBOLS):
+        slope = np.float32(slope_of(tile, symbol) / L.MAX_SLOPE)
+        estimate = simd.splat(np.float32(0), 16)
+        for at in range(0, group.head, 16):
+            guide = simd.load(search.residual, L.MAX_HEAD + at, 16)
+            sizes = _sizes(simd.load(search.residual, at, 16) - guide * slope)
+            estimate += simd.minimum(sizes * sizes, sizes * np.float32(0.3) + np.float32(1.3))
+        for at in range(group.head, min(4 * group.head, area), 16):
+            guide = simd.load(search.guide_spectrum, at, 16)
+            left = (simd.load(search.spectrum, at, 16) - guide * slope) * simd.load(search.scales, at, 16)
+            estimate += simd.minimum(left * left, np.float32(3))
+        bits = search.choice_bits[L.SLOPE + symbol]
+        search.slope_estimates[symbol] = simd.total(estimate) + search.price * bits

@@ -1,0 +1,114 @@
+"""Guesses which cuts and classes will win, from the source, so that the rest need not be tried.
+
+The guess is the decoder's logits plus a row of the model's `hints` for each feature of the block's
+own pixels: the textures of the whole and of its quarters, how its detail is spread, and how much
+there is. A decoder never uses them.
+"""
+
+import numpy as np
+
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from .. import layout as L
+from ..decode.arithmetic import clamp, log16
+from ..decode.state import PLANE, STRIDE, corner_of, group_of
+from ..decode.tables import Tables
+from ..decode.textures import classify
+from ..layout import FLAGS
+from ..records import Record
+from .tables import Costs, costs_of
+
+_FEATURES = len(L.HINT_SIZES)
+_ROWS = np.cumsum((0, *L.HINT_SIZES))
+_BALANCE, _DETAIL = 5, 6
+_COARSER = 3  # Pixels lose this many bits, so that a region's sums fit in int32.
+
+
+@kernel(inner=True)
+def sum_gradients(tile: Record, search: Record) -> None:
+    """Make `search.gradients` a summed-area table of the region's 2x2 squares.
+
+    With u and v as in `decode.textures`, its lanes are the sums of u u, v v and u v, and a spare.
+    """
+    corner = tile.plane * PLANE + tile.top * STRIDE + tile.left
+    for y in range(L.REGION - 1):
+        row, sums = corner + y * STRIDE, simd.splat(np.int32(0), 4)
+        for x in range(L.REGION - 1):
+            upper = simd.load(search.source, row + x, 2)
+            square = simd.join(upper, simd.load(search.source, row + x + STRIDE, 2))
+            square = simd.cast(square, np.int32) >> _COARSER
+            diagonals = simd.permute(square, 0x1313) - simd.permute(square, 0x2020)
+            sums += diagonals * simd.permute(diagonals, 0x0110)
+            at = 4 * (y * L.REGION + x + 1)
+            simd.store(search.gradients, at + 4 * L.REGION, sums + simd.load(search.gradients, at, 4))
+
+
+@kernel(inline=True)
+def _sums(search: Record, top: int, left: int, down: int, across: int) -> simd.Vec:
+    upper = 4 * (top * L.REGION + left)
+    lower, table = upper + 4 * down * L.REGION, search.gradients
+    right = simd.load(table, lower + 4 * across, 4) - simd.load(table, upper + 4 * across, 4)
+    return right - simd.load(table, lower, 4) + simd.load(table, upper, 4)
+
+
+@kernel(inline=True)
+def _texture(tile: Record, sums: simd.Vec, squares: int) -> tuple[int, int]:
+    """Return the texture of some squares, and their energy."""
+    scale = 2 * (_COARSER - 1)
+    falling = simd.total(simd.pick(sums, 0, 1)) << scale
+    rising = simd.total(simd.pick(sums, 1, 1)) << scale
+    product, energy = simd.total(simd.pick(sums, 2, 1)) << scale, falling + rising
+    return classify(energy, 2 * product, falling - rising, squares, wide(tile.log_step)), energy
+
+
+@kernel(inline=True)
+def _ratio(one: int, other: int) -> int:
+    return clamp((log16(one) - log16(other) + 54) // 12, 0, 8)
+
+
+@kernel(inner=True)
+def describe(tile: Record, search: Record) -> None:
+    """Set `search.hint_features` for a surveyed block."""
+    top, left, features = wide(tile.y - tile.top), wide(tile.x - tile.left), search.hint_features
+    down, across = wide(tile.block_height) // 2, wide(tile.block_width) // 2
+    squares = (2 * down - 1) * (2 * across - 1)
+    whole, energy = _texture(tile, _sums(search, top, left, 2 * down - 1, 2 * across - 1), squares)
+    features[0] = whole
+    # Detail far below the step counts for nothing in the balance.
+    upper = lower = before = after = 1 + ((wide(tile.step * tile.step) * down * across) >> 12)
+    for quarter in range(4):
+        y, x = top + (quarter >> 1) * (down - 1), left + (quarter & 1) * (across - 1)
+        texture, part = _texture(tile, _sums(search, y, x, down, across), down * across)
+        features[1 + quarter] = _ROWS[1 + quarter] + texture
+        upper, lower = upper + part * (1 - (quarter >> 1)), lower + part * (quarter >> 1)
+        before, after = before + part * (1 - (quarter & 1)), after + part * (quarter & 1)
+    features[_BALANCE] = _ROWS[_BALANCE] + 9 * _ratio(upper, lower) + _ratio(before, after)
+    detail = clamp((log16(energy + 1) - log16(squares) - 2 * tile.log_step + 264) >> 3, 0, 23)
+    middle = simd.total(simd.load(search.source, corner_of(tile) + down * STRIDE + across, 1))
+    jump = clamp((log16(abs(middle - wide(tile.border_mean)) + 1) - tile.log_step + 96) >> 4, 0, 3)
+    features[_DETAIL] = _ROWS[_DETAIL] + 4 * detail + jump
+
+
+@kernel(inner=True)
+def guess_flags(costs: Costs, tile: Record, search: Record) -> None:
+    """Set the flags of `search.guesses`."""
+    start, sums = wide(costs_of(costs, tile).flag_hints_at), simd.splat(np.int16(0), FLAGS)
+    for feature in range(_FEATURES):
+        sums += simd.load(costs.words, start + FLAGS * wide(search.hint_features[feature]), FLAGS)
+    simd.store(search.guesses, 0, simd.load(tile.logits, 0, FLAGS) + simd.cast(sums, np.int32))
+
+
+@kernel(inner=True)
+def guess_classes(tables: Tables, costs: Costs, tile: Record, search: Record) -> None:
+    """Set the classes of `search.guesses`. It needs their logits."""
+    group = group_of(tables, tile)
+    stride, classes = wide(group.logit_stride), wide(group.classes)
+    start = wide(costs_of(costs, tile).hints_at) + stride - classes
+    for column in range(0, classes, 16):
+        sums = simd.splat(np.int16(0), 16)
+        for feature in range(_FEATURES):
+            row = start + wide(search.hint_features[feature]) * stride
+            sums += simd.load(costs.words, row + column, 16)
+        logits = simd.load(tile.logits, L.CLASS + column, 16)
+        simd.store(search.guesses, L.CLASS + column, logits + simd.cast(sums, np.int32))

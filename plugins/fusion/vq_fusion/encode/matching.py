@@ -1,0 +1,141 @@
+"""Finds what the current block can copy, by hashing.
+
+Every 4x4 square of the source that is not flat is linked to the last one before it that looks about
+the same. A block follows the links from its rarest cells.
+"""
+
+import numpy as np
+
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from .. import layout as L
+from ..decode import copies
+from ..decode.state import PLANE, STRIDE, corner_of
+from ..records import Record
+from . import tape
+from .prices import adaptive_cost, flag_cost, price_tree
+from .scratch import HASH_BITS, NEVER
+
+_NONE = -1
+_MOST_REPEATS = 255
+_FACTORS = np.random.default_rng(0).integers(1 << 10, 1 << 15, 16).astype(np.int16)
+_MIXER = 0x9E3779B1
+# A square looks the same as another if they agree in units of about four steps.
+_COARSER = 2
+_STEP_SHIFT = L.STEP_BITS - L.PIXEL_BITS
+
+
+@kernel(inline=True)
+def _square(search: Record, at: int) -> simd.Vec:
+    source = search.source
+    upper = simd.join(simd.load(source, at, 4), simd.load(source, at + STRIDE, 4))
+    at += 2 * STRIDE
+    return simd.join(upper, simd.join(simd.load(source, at, 4), simd.load(source, at + STRIDE, 4)))
+
+
+@kernel(inner=True)
+def index_plane(tile: Record, search: Record) -> None:
+    """Link the squares in `search.earlier`, and count the links behind each in `search.repeats`."""
+    for at in range(0, 1 << HASH_BITS, 8):
+        simd.store(search.latest, at, simd.splat(np.int32(_NONE), 8))
+    step = max(wide(tile.base_step) >> _STEP_SHIFT, 4)
+    shift = min(simd.bit_length(step) - 1 + _COARSER + int(search.knobs[0]), 10)
+    for y in range(tile.height - L.CELL + 1):
+        for place in range(y * STRIDE, y * STRIDE + tile.width - L.CELL + 1):
+            square = _square(search, tile.plane * PLANE + place)
+            search.repeats[place] = 0
+            if simd.greatest(square) - simd.least(square) < step:
+                continue
+            total = simd.total(simd.multiply_pairs(square >> shift, simd.load(_FACTORS, 0, 16)))
+            key = np.uint64(((total * _MIXER) >> 16) & ((1 << HASH_BITS) - 1))
+            search.earlier[place] = earlier = search.latest[key]
+            search.latest[key] = place
+            if earlier != _NONE:
+                search.repeats[place] = min(wide(search.repeats[earlier]) + 1, _MOST_REPEATS)
+
+
+@kernel(inner=True)
+def price_vectors(tile: Record, search: Record) -> None:
+    price_tree(tile.copy_states, copies.UP_TREE, copies.UP_BITS, search.up_bits)
+    for up in range(2):
+        price_tree(tile.copy_states, copies.back_tree(up), copies.BACK_BITS, search.back_bits[up])
+
+
+@kernel(inner=True, fastmath=True)
+def _error(tile: Record, search: Record, vector: int, limit: float) -> float:
+    """Return the error of a copy in squared steps, or some that is past `limit`."""
+    own, copied, error = corner_of(tile), copies.source_of(tile, vector), 0.0
+    unit = ((1 << _STEP_SHIFT) / tile.step) ** 2
+    for y in range(0, tile.block_height * STRIDE, 2 * STRIDE):
+        sums = simd.splat(np.int32(0), 4)
+        for at in range(y, y + tile.block_width, 4):
+            upper = simd.load(search.source, own + at, 4) - simd.load(tile.pixels, copied + at, 4)
+            lower = simd.load(search.source, own + at + STRIDE, 4)
+            misses = simd.join(upper, lower - simd.load(tile.pixels, copied + at + STRIDE, 4))
+            sums += simd.multiply_pairs(misses, misses)
+        error += unit * simd.total(simd.cast(sums, np.float32))
+        if error >= limit:
+            break
+    return error
+
+
+@kernel(inline=True)
+def _weigh(tile: Record, search: Record, vector: int, bits: float) -> None:
+    """Make a valid vector the block's, if it is the best so far."""
+    limit = search.copy_error + search.price * (search.vector_bits - bits)
+    error = _error(tile, search, vector, limit) if limit > 0 else NEVER
+    if error < limit:
+        search.vector, search.vector_bits, search.copy_error = vector, bits, error
+
+
+@kernel(inner=True)
+def _follow(tile: Record, search: Record, anchor: int, bits: float) -> None:
+    """Weigh the vectors from one of the block's cells to the squares that look like it."""
+    place = anchor
+    for _ in range(int(search.matches)):
+        place = wide(search.earlier[place])
+        if place == _NONE:
+            return
+        up, back = anchor // STRIDE - place // STRIDE, anchor % STRIDE - place % STRIDE
+        own = search.up_bits[(1 << copies.UP_BITS) + copies.UP_BIAS + up]
+        own += search.back_bits[min(up, 1), (1 << copies.BACK_BITS) + copies.BACK_BIAS + back]
+        if copies.is_valid(tile, copies.vector_of(up, back)):
+            _weigh(tile, search, copies.vector_of(up, back), bits + own)
+
+
+@kernel(inner=True)
+def _rarest_cells(tile: Record, search: Record) -> tuple[int, int]:
+    """Return the two cells of the block that have the fewest matches, but some."""
+    first = second = _NONE
+    fewest = next_fewest = _MOST_REPEATS + 1
+    for y in range(tile.y, min(tile.y + tile.block_height, tile.height), L.CELL):
+        for x in range(tile.x, min(tile.x + tile.block_width, tile.width), L.CELL):
+            repeats = wide(search.repeats[y * STRIDE + x])
+            if 0 < repeats < fewest:
+                first, second, fewest, next_fewest = y * STRIDE + x, first, repeats, fewest
+            elif 0 < repeats < next_fewest:
+                second, next_fewest = y * STRIDE + x, repeats
+    return first, second
+
+
+@kernel(inner=True)
+def try_copy(tile: Record, search: Record, limit: float) -> float:
+    """Find the block's best vector, and try it with no levels."""
+    search.vector, search.vector_bits, search.copy_error = 0, 0.0, NEVER
+    known, bits = copies.candidates(tile), np.float64(flag_cost(tile.logits, L.COPIED, True))
+    for which in range(copies.CANDIDATES):
+        if known[which]:
+            state = copies.candidate_state(tile, which)
+            _weigh(tile, search, known[which], bits + adaptive_cost(tile.copy_states, state, True))
+            bits += adaptive_cost(tile.copy_states, state, False)
+    for anchor in _rarest_cells(tile, search):
+        if anchor != _NONE:
+            _follow(tile, search, anchor, bits)
+    bits = search.vector_bits + flag_cost(tile.logits, L.COPY_CODED, False)
+    cost = search.copy_error + search.price * bits
+    if cost >= limit:
+        return limit
+    tape.put_leaf(search, L.COPY, 0, L.NO_SLOPE, 0)
+    search.bits = cost / search.price
+    return cost
