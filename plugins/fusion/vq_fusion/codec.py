@@ -4,8 +4,14 @@ import functools
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 import vqcore
 from vqcore import Array, Context, Model, option
+from vqcore.models.store import open_shipped
+
+_MODELS = Path(__file__).parent / "models"
+_VERSION_1, _VERSION_2 = _MODELS / "default.vqm", _MODELS / "version-2.vqm"
 
 
 class FusionOptions(vqcore.Options):
@@ -19,11 +25,14 @@ class FusionOptions(vqcore.Options):
 class FusionTrainOptions(vqcore.TrainOptions):
     start: str = option(
         "shipped",
-        "Adapt the shipped model, or start from nothing, which takes far longer.",
+        "Make a small change to the shipped model, or a whole one of 6 MB, which takes far longer.",
         choices=("shipped", "scratch"),
     )
     rounds: int | None = option(
         None, "Rounds of coding a sample and refitting; by start if not set.", low=1, high=1000
+    )
+    max_bytes: int | None = option(
+        None, "A cap on the model's file; 32 for each picture, or 64,000, if not set.", low=256
     )
 
 
@@ -33,7 +42,7 @@ class Fusion(vqcore.Codec):
     name = "fusion"
     version = 2
     modes = ("L", "RGB")
-    models = Path(__file__).parent / "models"
+    models = _MODELS
     Options = FusionOptions
     TrainOptions = FusionTrainOptions
 
@@ -41,7 +50,8 @@ class Fusion(vqcore.Codec):
         from .encode import picture, tuning
 
         visual = options.tune == "visual" if options.tune else options.psnr is None
-        plan = tuning.plan(pixels, options.quality, visual, options.effort, context.model)
+        effort = tuning.EFFORTS[options.effort]
+        plan = tuning.plan(pixels, options.quality, visual, effort, context.model)
         return picture.encode(pixels, plan, context.model, context.max_threads)
 
     def decode(self, payload: bytes, context: Context) -> Array:
@@ -49,6 +59,9 @@ class Fusion(vqcore.Codec):
 
     def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
         return _decoder()(payload, context, box)
+
+    def default_model(self, options: FusionOptions | None) -> Model:
+        return open_shipped(_VERSION_2)
 
     def version_for(self, options: FusionOptions, model: Model | None) -> int:
         from .decode import tables
@@ -58,10 +71,17 @@ class Fusion(vqcore.Codec):
     def train(
         self, pictures: vqcore.PictureSet, options: FusionTrainOptions, training: vqcore.Training
     ) -> Model:
-        from .train import rounds
+        from .train import adapting, examples, rounds, running
 
-        start = self.default_model(None) if options.start == "shipped" else None
-        return rounds.train(pictures, start, options.rounds, options.seed, training)
+        whole = options.start == "scratch"
+        if whole and options.max_bytes is not None:
+            raise vqcore.OptionError("max_bytes is for a change to the shipped model, not scratch")
+        sampler = examples.Sampler(pictures, whole, np.random.default_rng(options.seed))
+        with running.with_workers(training) as training:
+            if whole:
+                return rounds.train(sampler, open_shipped(_VERSION_1), options.rounds, training)
+            shipped = self.default_model(None)
+            return adapting.train(sampler, shipped, options.rounds, options.max_bytes, training)
 
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         from . import drawing

@@ -85,7 +85,8 @@ def _try_classes(
     lost = estimates.remove_guide(tables, tile, search, slope)
     if lost >= limit:
         return limit
-    estimates.estimate_classes(tables, costs, tile, search, count)
+    count = estimates.shortlist(tables, costs, tile, search, count)
+    estimates.estimate_classes(tables, costs, tile, search, count, wide(group_of(tables, tile).head))
     least, best = search.estimates[cheapest(search.estimates, count)], limit - lost
     for _ in range(int(search.trials)):
         which = cheapest(search.estimates, count)

@@ -1,5 +1,7 @@
 """Quick estimates of what a block would cost with each slope and with each class."""
 
+import math
+
 import numpy as np
 
 from vqcore import Array
@@ -13,6 +15,7 @@ from ..decode.reconstruct import predict
 from ..decode.state import group_of
 from ..decode.tables import Tables
 from ..records import Record
+from .prices import cheapest
 from .scratch import NEVER
 from .tables import Costs, costs_of
 
@@ -64,39 +67,73 @@ def remove_guide(tables: Tables, tile: Record, search: Record, slope: int) -> fl
 
 
 @kernel(inline=True, fastmath=True)
-def _project(costs: Costs, tile: Record, search: Record, head: int, which: int) -> float:
-    """Set a class's `search.components`, and return about what coding them costs."""
+def _shorten(tables: Tables, tile: Record, search: Record, which: int, used: int) -> float:
+    """Set the first `used` of a class's `search.shorts`, and return their energy."""
+    gain, energy = np.float32(search.gain), simd.splat(np.float32(0), 16)
+    for at in range(0, used, 16):
+        residual = _residual(tables, tile, search, search.kinds[which], search.target, at)
+        shorts = clamp_lanes(simd.cast(residual * gain, np.int32), -_SHORT_LIMIT, _SHORT_LIMIT)
+        simd.store(search.shorts, which * L.MAX_HEAD + at, simd.cast(shorts, np.int16))
+        energy += residual * residual
+    return simd.total(energy)
+
+
+@kernel(inline=True, fastmath=True)
+def _project(
+    costs: Costs, tile: Record, search: Record, head: int, which: int, used: int
+) -> tuple[float, float]:
+    """Set the first `used` of a class's `search.components`. Return their cost and their energy."""
     own, kind = costs_of(costs, tile), search.kinds[which]
     back = np.float32(1 / (search.gain * (1 << L.BASIS_BITS)))
-    estimate = simd.splat(np.float32(0), 16)
-    for at in range(0, head, 16):
+    estimate = energy = simd.splat(np.float32(0), 16)
+    for at in range(0, used, 16):
         start = own.analysis_at + (kind * head + at) * head
-        sums = multiply(costs.words, start, search.shorts[which], head)
+        sums = multiply(costs.words, start, search.shorts[which], used)
         components = simd.cast(sums, np.float32) * back
         simd.store(search.components, which * L.MAX_HEAD + at, components)
         row, sizes = own.estimates_at + 2 * kind * head + at, _sizes(components)
         coded = simd.load(costs.estimates, row, 16)
         coded += simd.load(costs.estimates, row + head, 16) * sizes
         estimate += simd.minimum(sizes * sizes, coded)
-    return simd.total(estimate)
+        energy += sizes * sizes
+    return simd.total(estimate), simd.total(energy)
 
 
 @kernel(inner=True, fastmath=True)
 def estimate_classes(
-    tables: Tables, costs: Costs, tile: Record, search: Record, count: int
+    tables: Tables, costs: Costs, tile: Record, search: Record, count: int, used: int
 ) -> None:
-    """Set `search.estimates` for the first `count` of `search.kinds`."""
-    head, gain = wide(group_of(tables, tile).head), np.float32(search.gain)
+    """Set `search.estimates` for `count` of `search.kinds`, by the first `used` coefficients."""
+    head = wide(group_of(tables, tile).head)
     # In two loops, a class's steps need not wait for each other.
     for which in range(count):
-        for at in range(0, head, 16):
-            residual = _residual(tables, tile, search, search.kinds[which], search.target, at)
-            shorts = clamp_lanes(simd.cast(residual * gain, np.int32), -_SHORT_LIMIT, _SHORT_LIMIT)
-            simd.store(search.shorts, which * L.MAX_HEAD + at, simd.cast(shorts, np.int16))
+        search.estimates[which] = _shorten(tables, tile, search, which, used)
     for which in range(count):
+        estimate, energy = _project(costs, tile, search, head, which, used)
         bits = search.choice_bits[L.CLASS + search.kinds[which]]
-        search.estimates[which] = _project(costs, tile, search, head, which) + search.price * bits
+        if used < head:
+            # What the first components leave is taken to be spread over as many more.
+            rest = max(search.estimates[which] - energy, 0)
+            estimate += min(rest, used * 0.6 + math.sqrt(rest * used) * 0.3)
+            bits -= search.guesses[L.CLASS + search.kinds[which]] * (search.knobs[3] / 256)
+        search.estimates[which] = estimate + search.price * bits
     simd.store(search.estimates, count, simd.splat(np.float32(NEVER), 8))
+
+
+@kernel(inner=True)
+def shortlist(tables: Tables, costs: Costs, tile: Record, search: Record, count: int) -> int:
+    """Keep those of `search.kinds` that do best on the lowest coefficients, and count them."""
+    head, finalists = wide(group_of(tables, tile).head), int(search.finalists)
+    used = 16 if head <= 64 + search.knobs[4] else 32
+    if count <= finalists + 1 or head <= used:
+        return count
+    estimate_classes(tables, costs, tile, search, count, used)
+    for place in range(finalists):
+        which = cheapest(search.estimates, count)
+        search.estimates[which] = search.estimates[place]
+        search.estimates[place] = NEVER
+        search.kinds[place], search.kinds[which] = search.kinds[which], search.kinds[place]
+    return finalists
 
 
 @kernel(inner=True, fastmath=True)

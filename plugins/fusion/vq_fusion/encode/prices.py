@@ -69,7 +69,8 @@ def price_choice(tile: Record, search: Record, start: int, count: int) -> None:
     base = np.float32(math.log2(np.float32(total / probabilities.TOP)) + greatest / 256)
     for column in range(start, start + count, 8):
         logits = simd.cast(simd.load(tile.logits, column, 8), np.float32)
-        simd.store(search.choice_bits, column, base - logits * np.float32(1 / 256))
+        bits = base - logits * np.float32(1 / 256)
+        simd.store(search.choice_bits, column, bits * np.float32(search.thrift))
 
 
 @kernel(inner=True)

@@ -18,7 +18,9 @@ MOST_SHADES = 48
 SEARCH = RecordType(
     # The effort: see `tuning.Effort`.
     price=float,
+    thrift=float,
     rarest=float,
+    finalists=float,
     trials=float,
     margin=float,
     doubt=float,

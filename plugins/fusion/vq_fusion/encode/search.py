@@ -83,7 +83,7 @@ def _open(
     guesses, bits = search.split_guesses[depth], search.split_costs[depth]
     if guesses[L.WHOLE] >= NEVER:
         return
-    guesses[L.WHOLE], flag = NEVER, search.price * bits[L.WHOLE]
+    guesses[L.WHOLE], flag = NEVER, search.price * search.thrift * bits[L.WHOLE]
     cost = choose(tables, costs, tile, search, limit - flag)
     if cost < limit - flag:
         search.best[depth], search.best_split[depth] = cost + flag, L.WHOLE
@@ -113,7 +113,7 @@ def _start_cut(tile: Record, search: Record, depth: int) -> bool:
     if guesses[split] >= NEVER:
         return False
     guesses[split], search.trying[depth], search.next_part[depth] = NEVER, split, 0
-    search.spent[depth] = search.price * search.split_costs[depth, split]
+    search.spent[depth] = search.price * search.thrift * search.split_costs[depth, split]
     search.tape[search.ends[depth]] = split
     tile.done, search.written = search.done[depth], search.ends[depth] + 1
     return True

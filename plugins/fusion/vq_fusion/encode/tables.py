@@ -92,7 +92,7 @@ def _lay_out(model: Model) -> tuple[Array, Array, Array]:
     source, records = model.prepared(parts.read), _GROUP_COSTS.new(L.GROUPS)
     words, estimates = Shelf(np.int16), Shelf(np.float32)
     starts = {
-        shape: (words.put(in_pairs(_analysis(each.bases))), estimates.put(_lines(each.spreads)))
+        shape: (words.put(in_pairs(_analysis(each.bases))), estimates.put(cost_lines(each.spreads)))
         for shape, each in source.codebooks.items()
     }
     for shape, logits in source.logits.items():
@@ -119,7 +119,8 @@ def _analysis(bases: Array) -> Array:
     return np.rint(inverse * (1 << L.BASIS_BITS)).astype(np.int16)
 
 
-def _lines(spreads: Array) -> Array:
+def cost_lines(spreads: Array) -> Array:
+    """Return a codebook's part of `Costs.estimates`."""
     scale = 0.48 * 2.0 ** (spreads / 16) + 0.1
     floors, rates = 0.2 + PRICE * (1 + np.log2(1 + 2 * scale)), PRICE * 0.92 / (scale + 0.22)
     return np.stack([floors, rates], axis=1).astype(np.float32)

@@ -19,6 +19,7 @@ class Effort(NamedTuple):
 
     rarest: float  # classes that the hints put this many bits behind the likeliest are passed over
     doubt: float  # and so are cuts
+    finalists: int  # how many classes get a full estimate
     trials: int  # how many classes may go through the trellis
     margin: float  # and how much worse than the best their estimates may be
     slope_trials: int
@@ -29,19 +30,20 @@ class Effort(NamedTuple):
     faint: float = 1.0  # a block does not end on a value of fewer steps than this
     least_cost: float = 1.3  # the trellis gives up early by assuming that any level costs this
     price: float = PRICE
+    thrift: float = 1.0  # what part of their bits cuts and classes are charged: less, in training
     knobs: tuple = (0,) * 8
 
 
 EFFORTS = {
-    1: Effort(1.0, 0.0, 1, 0.0, 1, 10, 4, 0.5, 4),
-    2: Effort(2.0, 0.5, 1, 0.0, 1, 6, 1.5, 0.5, 8),
-    3: Effort(3.0, 1.0, 1, 0.0, 1, 4, 1, 0.5, 8),
-    4: Effort(3.5, 2.0, 2, 0.05, 1, 4, 1, 0.4, 16),
-    5: Effort(4.0, 2.5, 2, 0.1, 1, 4, 1, 0.3, 32),
-    6: Effort(5.5, 3.5, 3, 0.12, 1, 3, 1, 0.3, 48),
-    7: Effort(7.0, 4.5, 5, 0.2, 2, 2, 0.5, 0.2, 64, 0.85, 0.9),
-    8: Effort(9.0, 6.0, 8, 0.3, 3, 0, 0.5, 0.1, 128, 0.75, 0.6),
-    9: Effort(12.0, 8.0, 16, 0.5, 4, 0, 0, 0.0, 256, 0.6, 0.3, 0.35),
+    1: Effort(1.0, 0.0, 2, 1, 0.0, 1, 10, 4, 0.5, 4),
+    2: Effort(2.0, 0.5, 2, 1, 0.0, 1, 6, 1.5, 0.5, 8),
+    3: Effort(3.0, 1.0, 3, 1, 0.0, 1, 4, 1, 0.5, 8),
+    4: Effort(3.5, 2.0, 4, 2, 0.05, 1, 4, 1, 0.4, 16),
+    5: Effort(5.0, 3.5, 5, 2, 0.1, 1, 4, 0.5, 0.0, 32),
+    6: Effort(6.0, 4.5, 8, 3, 0.12, 1, 3, 0.5, 0.0, 48),
+    7: Effort(7.0, 6.0, 12, 5, 0.2, 2, 2, 0.5, 0.0, 64, 0.85, 0.9),
+    8: Effort(9.0, 7.0, 20, 8, 0.3, 3, 0, 0.5, 0.0, 128, 0.75, 0.6),
+    9: Effort(12.0, 9.0, 32, 16, 0.5, 4, 0, 0, 0.0, 256, 0.6, 0.3, 0.35),
 }
 
 
@@ -63,10 +65,10 @@ _MASKING = 0.125
 _SAMPLES_FOR_TURN = 1 << 14
 _ROWS_TO_LOOK_AT = 200
 _SHARP = 16  # grey levels
-_DRAWN_SHARE = 0.02
+_DRAWN_SHARE = 0.03
 
 
-def plan(pixels: Array, quality: float, visual: bool, effort: int, model: Model) -> Plan:
+def plan(pixels: Array, quality: float, visual: bool, effort: Effort, model: Model) -> Plan:
     """Return the plan for grey or RGB pixels."""
     tune, pixels = L.VISUAL if visual else L.PSNR, np.atleast_3d(pixels)
     step = math.exp(np.interp(quality, _QUALITIES, np.log(_STEPS[tune])))
@@ -82,7 +84,7 @@ def plan(pixels: Array, quality: float, visual: bool, effort: int, model: Model)
         round(step * (1 << L.STEP_BITS)), tune, varied, round(_SOFTNESS * hiding), *turn
     )
     screen = model.prepared(tables.version_of) > 1 and _looks_drawn(pixels)
-    return Plan(settings._replace(screen=screen), offsets, EFFORTS[effort])
+    return Plan(settings._replace(screen=screen), offsets, effort)
 
 
 def _looks_drawn(pixels: Array) -> bool:

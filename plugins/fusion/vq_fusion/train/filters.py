@@ -16,7 +16,7 @@ from ..decode.picture import box_of
 from ..decode.planes import Planes
 from ..decode.window import cut_strips, load_window, strip_at
 from ..decode.workspace import WORKSPACES
-from ..encode.tables import SEARCHES
+from ..encode.scratch import SEARCHES
 from ..records import Record
 from . import fit
 from .statistics import Example
@@ -39,7 +39,7 @@ class _Samples(NamedTuple):
 
 def gather(model: Model, examples: Sequence[Example]) -> Array:
     """Return the moments of one tune's samples, as (roles, sets, taps + 2, taps + 2)."""
-    size = len(model.prepared(parts.read).taps) + 2
+    size = len(model.prepared(parts.read_shared).taps) + 2
     moments = np.zeros((2, _SETS, size, size), np.float32)
     for example in examples:
         for plane, (rows, sets) in enumerate(_samples(model, example)):
@@ -115,7 +115,7 @@ def _sample_cell(
         for tap in range(taps + 1):
             rows[lane, tap] *= unit
         rows[lane, taps + 1] = 1
-        sets[lane] = work.kinds[cell] * L.FILTER_PLACES**2 + _PLACE[work.shapes[cell], lane]
+        sets[lane] = work.kinds[cell] * L.FILTER_PLACES**2 + _PLACE[work.seams[cell], lane]
 
 
 def refit(prior: Array, moments: Array, trust: float) -> Array:

@@ -9,9 +9,12 @@ from vqcore.toolkit.rangecoder import ONE
 
 from .. import layout as L
 from ..decode import levels
-from ..parts import Group, Parts
+from ..parts import Codebook, Parts
 from . import replay
 from .statistics import Moments, Statistics
+
+# The predictors' finest unit is this many bits above `COMPACT_PREDICTOR_BITS`.
+_LEAST_SHIFT = 1
 
 
 def fixed(values: Array, bits: int) -> Array:
@@ -24,18 +27,52 @@ def _in_bytes(values: Array) -> Array:
 
 
 def principal_axes(covariances: Array) -> tuple[Array, Array]:
-    """Return the `bases` and `spreads` of a group."""
+    """Return the `bases` and `spreads` of a codebook."""
     variances, axes = np.linalg.eigh(covariances)
-    spreads = 8 * np.log2(np.maximum(variances[:, ::-1], 1e-9))
-    return fixed(axes[..., ::-1].swapaxes(1, 2), L.BASIS_BITS), _in_bytes(spreads)
+    axes = axes[..., ::-1].swapaxes(1, 2) * (1 << L.COMPACT_BASIS_BITS)
+    return _in_bytes(axes), _in_bytes(8 * np.log2(np.maximum(variances[:, ::-1], 1e-9)))
+
+
+def covariances_of(codebook: Codebook) -> Array:
+    """Undo `principal_axes`."""
+    is_compact = codebook.bases.dtype == np.int8
+    axes = codebook.bases / (1 << (L.COMPACT_BASIS_BITS if is_compact else L.BASIS_BITS))
+    return axes.swapaxes(1, 2) * 2.0 ** (codebook.spreads[:, None] / 8) @ axes
+
+
+def predictors_of(codebook: Codebook) -> Array:
+    """Undo `compact_predictors`."""
+    return codebook.predictors * 2.0 ** (codebook.shifts[:, None] - L.COMPACT_PREDICTOR_BITS)
+
+
+def compact_predictors(
+    predictors: Array, borders: Array, shifts: Array | None = None
+) -> tuple[Array, Array]:
+    """Return the `predictors` and `shifts` of a codebook, given its borders' second moments.
+
+    A border's pixels are much alike, so the weights that are not yet rounded can make up for most
+    of each rounding error.
+    """
+    scaled = (predictors * (1 << L.COMPACT_PREDICTOR_BITS)).astype(np.float32)
+    if shifts is None:
+        needed = np.log2(np.quantile(np.abs(scaled).max(axis=2), 0.9, axis=0) / 127 + 1e-9)
+        shifts = np.ceil(needed).clip(_LEAST_SHIFT, L.MAX_SHIFT).astype(np.int8)
+    scaled = (scaled / 2.0 ** shifts[:, None]).astype(np.float32).swapaxes(1, 2)
+    feedback = np.linalg.cholesky(np.linalg.inv(borders)).astype(np.float32)
+    errors, result = np.zeros(scaled.shape, np.float32), np.empty(scaled.shape, np.int8)
+    for at in range(scaled.shape[1]):
+        wanted = scaled[:, at] - (feedback[:, at : at + 1, :at] @ errors[:, :at])[:, 0]
+        result[:, at] = _in_bytes(wanted)
+        errors[:, at] = (wanted - result[:, at]) / feedback[:, at, at, None]
+    return np.ascontiguousarray(result.swapaxes(1, 2)), shifts
 
 
 def to_counts(weights: Array) -> Array:
     """Return counts of at least one that add up to `ONE` along the last axis."""
-    shares = weights / weights.sum(axis=-1, keepdims=True)
+    exact = weights / weights.sum(axis=-1, keepdims=True)
     # Counts on a coarse scale cost the code nothing to speak of, and pack far better.
-    coarse = 2 ** (np.rint(24 * np.log2(shares + 1e-12)) / 24)
-    coarse = np.where(shares < 0.1, coarse, shares)
+    coarse = 2 ** (np.rint(24 * np.log2(exact + 1e-12)) / 24)
+    coarse = np.where(exact < 0.1, coarse, exact)
     counts = (coarse * (ONE - 2 * L.SYMBOLS)).astype(np.int64) + 1
     largest = counts.argmax(axis=-1)[..., None]
     rest = ONE - counts.sum(axis=-1, keepdims=True)
@@ -44,7 +81,7 @@ def to_counts(weights: Array) -> Array:
 
 
 def to_positions(expected: Array, hazards: Array) -> Array:
-    """Return a group's `positions`, given each one's mean multiple and chance of ending a block."""
+    """Return a codebook's `positions`, given each one's mean multiple and chance of ending a block."""
     before = np.zeros(expected.shape)
     for rate in (2.0**-levels.FAST_SHIFT, 2.0**-levels.SLOW_SHIFT):
         # The activity that typical levels would leave, from a start of one.
@@ -55,43 +92,39 @@ def to_positions(expected: Array, hazards: Array) -> Array:
     return _in_bytes(np.stack(columns, axis=-1))
 
 
-def refit(current: Parts, prior: Parts, found: Statistics, trust: float) -> Parts:
-    """Fit new predictors, bases and tables. `trust` multiplies the weight of the prior."""
-    groups = [
-        _refit_group(*three, trust)
-        for three in zip(current.groups, prior.groups, found.groups, strict=True)
-    ]
-    return current._replace(
-        groups=groups,
-        magnitudes=_magnitudes(found.magnitudes, prior.magnitudes / ONE, trust),
-        endings=_endings(found.endings, prior.endings / ONE, trust),
+def refit(current: Parts, prior: Parts, found: Statistics) -> Parts:
+    """Fit new predictors, bases and tables."""
+    codebooks = {}
+    for shape, moments in found.codebooks.items():
+        old = prior.codebooks[shape]
+        fitted = matrices(old, moments, 1, new_shifts=True)
+        codebooks[shape] = fitted._replace(positions=positions(old.positions, moments.positions, 1))
+    shared = current.shared._replace(
+        magnitudes=_magnitudes(found.magnitudes, prior.shared.magnitudes / ONE),
+        endings=_endings(found.endings, prior.shared.endings / ONE),
     )
+    points = _in_bytes(found.points[..., 1] / (found.points[..., 0] + 100) * (1 << L.POINT_BITS))
+    return current._replace(codebooks=codebooks, shared=shared, points=points.clip(-16, 16))
 
 
-def _refit_group(current: Group, prior: Group, found: Moments, trust: float) -> Group:
+def matrices(prior: Codebook, found: Moments, trust: float, new_shifts: bool = False) -> Codebook:
+    """Fit a codebook's predictors and bases. `trust` multiplies the weight of the prior."""
     if not found.weight.any():
-        return current
-    bases, spreads = principal_axes(_covariances(prior, found, trust))
-    return current._replace(
-        predictors=fixed(_predictors(prior, found, trust), L.PREDICTOR_BITS),
-        bases=bases,
-        spreads=spreads,
-        positions=_positions(prior.positions, found.positions, trust),
-    )
-
-
-def _predictors(prior: Group, found: Moments, trust: float) -> Array:
+        return prior
     size = found.borders.shape[1]
     typical = found.borders.sum(axis=0) / found.weight.sum()
     pull = trust * 0.25 * size * (typical + 0.05 * np.eye(size))
-    wanted = found.heads + prior.predictors / (1 << L.PREDICTOR_BITS) @ pull
-    return np.linalg.solve(found.borders + pull, wanted.swapaxes(1, 2)).swapaxes(1, 2)
+    wanted, borders = found.heads + predictors_of(prior) @ pull, found.borders + pull
+    predictors, shifts = compact_predictors(
+        wanted @ np.linalg.inv(borders), borders, None if new_shifts else prior.shifts
+    )
+    bases, spreads = principal_axes(_covariances(prior, found, trust))
+    return prior._replace(predictors=predictors, shifts=shifts, bases=bases, spreads=spreads)
 
 
-def _covariances(prior: Group, found: Moments, trust: float) -> Array:
+def _covariances(prior: Codebook, found: Moments, trust: float) -> Array:
     head, weight = found.residuals.shape[1], found.weight[:, None, None]
-    axes = prior.bases / (1 << L.BASIS_BITS)
-    before = axes.swapaxes(1, 2) * 2.0 ** (prior.spreads[:, None] / 8) @ axes
+    before = covariances_of(prior)
     energies = [np.einsum("kii->k", each)[:, None, None] for each in (found.residuals, before)]
     before *= (energies[0] + 5 * energies[1]) / ((weight + 5) * energies[1] + 1e-12)
     pull = trust * 0.4 * head
@@ -107,7 +140,8 @@ def _smooth(counts: Array) -> Array:
     return counts + 0.05 * near + 0.02 * far
 
 
-def _positions(prior: Array, counts: Array, trust: float) -> Array:
+def positions(prior: Array, counts: Array, trust: float) -> Array:
+    """Fit a codebook's `positions`."""
     pull, broad = 6 * trust, ndimage.gaussian_filter1d(counts, 4, 2, mode="nearest") * 8
     sharp = _smooth(counts)
 
@@ -120,23 +154,15 @@ def _positions(prior: Array, counts: Array, trust: float) -> Array:
     return to_positions(np.maximum(expected, 0.02), hazards.clip(1e-3, 0.98))
 
 
-def _shares(counts: Array, prior: Array, weight: float) -> Array:
+def shares(counts: Array, prior: Array, weight: float) -> Array:
+    """Estimate probabilities along the last axis, with a prior that weighs as so many counts."""
     return (counts + weight * prior) / (counts.sum(axis=-1, keepdims=True) + weight)
 
 
-def _magnitudes(counts: Array, prior: Array, trust: float) -> Array:
-    if trust > 1:
-        return to_counts(_shares(counts, prior, 60 * trust))
-    # A prior that has seen nothing is worth less than the other groups, and other buckets.
-    shares = _shares(counts.sum(axis=(0, 1, 2), keepdims=True), prior[:1, :1, :1], 10)
-    shares = _shares(counts.sum(axis=(0, 1), keepdims=True), shares, 60)
-    shares = _shares(counts.sum(axis=0, keepdims=True), shares, 100)
-    return to_counts(_shares(counts, shares, 150))
+def _magnitudes(counts: Array, prior: Array) -> Array:
+    return to_counts(shares(counts, prior, 150))
 
 
-def _endings(counts: Array, prior: Array, trust: float) -> Array:
-    shares = np.stack([1 - prior, prior], axis=-1)
-    if trust <= 1:
-        shares = _shares(counts.sum(axis=(0, 2), keepdims=True), shares, 4)
-        shares = _shares(counts.sum(axis=0, keepdims=True), shares, 10)
-    return fixed(_shares(counts, shares, 20 * trust)[..., 1], 15).clip(16, ONE - 16)
+def _endings(counts: Array, prior: Array) -> Array:
+    chances = shares(counts, np.stack([1 - prior, prior], axis=-1), 20)[..., 1]
+    return fixed(chances, 15).clip(16, ONE - 16)

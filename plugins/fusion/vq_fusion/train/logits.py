@@ -1,4 +1,4 @@
-"""Fits the logits of splits, slopes, classes and the coded flag, by AdaGrad on the coded nodes."""
+"""Fits a shape's logits and hints, by AdaGrad on the blocks that were coded."""
 
 import math
 from typing import NamedTuple
@@ -9,81 +9,130 @@ from vqcore import Array
 from vqcore.toolkit import kernel
 
 from .. import layout as L
-from ..parts import Group
+from ..parts import Logits
 from . import replay
 
+LIMIT = 127 * L.COMPACT_LOGIT_UNIT
 _RATE = 0.12
-# Old gradients fade, so that the logits can follow classes that are still moving.
-_FADE = 0.8
-_GRID = 8
+_FROZEN = np.float32(1e30)
 
 
-class Logits(NamedTuple):
-    """One group's logits in bits, and their summed squared gradients. The last rows are `coded`."""
+class Weights(NamedTuple):
+    """Rows of logits in bits, and their summed squared gradients."""
 
     values: Array
     squares: Array
 
     @classmethod
-    def of(cls, group: Group, trust: float) -> "Logits":
-        coded = np.zeros((len(group.coded), group.logits.shape[1]))
-        coded[:, L.CODED] = group.coded
-        values = (np.vstack([group.logits, coded]) / 256).astype(np.float32)
-        return cls(values, np.full(values.shape, 2 * trust, np.float32))
+    def of(cls, logits: Array, trust: float) -> "Weights":
+        return cls((logits / 256).astype(np.float32), np.full(logits.shape, 2 * trust, np.float32))
 
-    def learn(self, nodes: Array, number: int, rng: np.random.Generator) -> None:
-        """Make one pass over the nodes of group `number`, in a random order."""
-        own = nodes[rng.permutation(np.flatnonzero(nodes[:, replay.GROUP] == number))]
-        np.maximum(self.squares * _FADE, np.minimum(self.squares, 20), out=self.squares)
-        scratch = np.zeros(self.values.shape[1], np.float32)
-        _learn(own, L.FEATURES[number // L.TIERS], self.values, self.squares, scratch)
+    def fade(self, memory: float) -> None:
+        """Forget old gradients, so that the logits can follow classes that are still moving."""
+        np.maximum(self.squares * memory, np.minimum(self.squares, 20), out=self.squares)
 
-    def into(self, group: Group) -> Group:
-        """Return the group with these logits, on a grid of 1/32 bit that compresses well."""
-        values = (np.rint(self.values.clip(-10, 10) * 256 / _GRID) * _GRID).astype(np.int16)
-        rows = len(group.logits)
-        return group._replace(logits=values[:rows], coded=values[rows:, L.CODED].copy())
+    def freeze(self, where: Array | np.bool_) -> None:
+        """Stop some of the values from learning."""
+        self.squares[where] = _FROZEN
+
+    def evidence(self, trust: float) -> Array:
+        """Return what has been added to the squares of the values that still learn."""
+        return np.where(self.squares < _FROZEN, self.squares - np.float32(2 * trust), 0)
+
+    def rounded(self, units: int = 1) -> Array:
+        """Return the values as a model holds them, on a grid of so many of its units."""
+        grid = units * L.COMPACT_LOGIT_UNIT
+        most = 127 // units
+        return (np.rint(self.values * (256 / grid)).clip(-most, most) * grid).astype(np.int16)
+
+
+class Fit(NamedTuple):
+    """The fields of `parts.Logits`, while they are being fitted."""
+
+    logits: Weights
+    coded: Weights  # one column
+    hints: Weights
+
+    @classmethod
+    def of(cls, start: Logits, trust: float) -> "Fit":
+        arrays = (start.logits, start.coded[:, None], start.hints)
+        return cls._make(Weights.of(array, trust) for array in arrays)
+
+    def learn(self, nodes: Array, role: int, memory: float) -> None:
+        """Make one pass over a shape's nodes."""
+        for weights in self:
+            weights.fade(memory)
+        scratch = np.zeros((2, self.logits.values.shape[1]), np.float32)
+        _learn(nodes, L.FEATURES[role], self, scratch)
+
+    def result(self) -> Logits:
+        return Logits(self.logits.rounded(), self.coded.rounded()[:, 0], self.hints.rounded(4))
 
 
 @kernel(inner=True, fastmath=True)
-def _choice_gradient(sums: Array, chosen: int) -> None:
+def _choice_gradient(sums: Array, chosen: int, out: Array) -> None:
     top, total = np.float32(-1e30), np.float32(0)
     for column in range(len(sums)):
         top = max(top, sums[column])
     for column in range(len(sums)):
-        sums[column] = math.exp(np.float32(math.log(2)) * (sums[column] - top))
-        total += sums[column]
+        out[column] = math.exp(np.float32(math.log(2)) * (sums[column] - top))
+        total += out[column]
     for column in range(len(sums)):
-        sums[column] /= -total
-    sums[chosen] += 1
+        out[column] /= -total
+    out[chosen] += 1
 
 
 @kernel(inner=True, fastmath=True)
-def _step(values: Array, squares: Array, gradient: Array) -> None:
+def _gradient(node: Array, sums: Array, out: Array) -> None:
+    """Set `out` to the gradient of the log probability of a node's symbols."""
+    for column in range(len(out)):
+        out[column] = 0
+    for flag in range(L.FLAGS):
+        if node[flag] != replay.NOT_CODED:
+            out[flag] = node[flag] - 1 / (1 + math.exp(-math.log(2) * sums[flag]))
+    if node[replay.SLOPE] != replay.NOT_CODED:
+        _choice_gradient(sums[L.SLOPE : L.CLASS], node[replay.SLOPE], out[L.SLOPE : L.CLASS])
+    if node[replay.CLASS] != replay.NOT_CODED:
+        _choice_gradient(sums[L.CLASS :], node[replay.CLASS], out[L.CLASS :])
+
+
+@kernel(inner=True, fastmath=True)
+def _add_rows(weights: Weights, rows: Array, sums: Array) -> None:
+    for row in rows:
+        values = weights.values[row]
+        for column in range(len(sums)):
+            sums[column] += values[column]
+
+
+@kernel(inner=True, fastmath=True)
+def _step(weights: Weights, row: int, gradient: Array) -> None:
+    values, squares = weights.values[row], weights.squares[row]
     for column in range(len(gradient)):
         squares[column] += gradient[column] * gradient[column]
         values[column] += np.float32(_RATE) * gradient[column] / np.sqrt(squares[column])
 
 
 @kernel(fastmath=True)
-def _learn(nodes: Array, features: int, values: Array, squares: Array, sums: Array) -> None:
-    first_coded = len(values) - (len(sums) - L.CLASS)
+def _learn(nodes: Array, features: int, fit: Fit, scratch: Array) -> None:
     for node in nodes:
-        rows = node[replay.FEATURES : replay.FEATURES + features]
-        for column in range(len(sums)):
+        used = L.FLAGS if node[replay.CLASS] == replay.NOT_CODED else scratch.shape[1]
+        sums, gradient = scratch[0, :used], scratch[1, :used]
+        rows, hints = node[replay.FEATURES : replay.FEATURES + features], node[replay.HINTS :]
+        for column in range(used):
             sums[column] = 0
+        _add_rows(fit.logits, rows, sums)
+        if node[L.CODED] != replay.NOT_CODED:
+            sums[L.CODED] += fit.coded.values[node[replay.CLASS], 0]
+        _gradient(node, sums, gradient)
         for row in rows:
-            for column in range(len(sums)):
-                sums[column] += values[row, column]
-        sums[L.SPLIT] = node[replay.SPLIT] - 1 / (1 + 2 ** -sums[L.SPLIT])
-        used = 1
-        if not node[replay.SPLIT]:
-            own, used = first_coded + node[replay.CLASS], len(sums)
-            logit = sums[L.CODED] + values[own, L.CODED]
-            sums[L.CODED] = node[replay.CODED] - 1 / (1 + 2**-logit)
-            _step(values[own], squares[own], sums[: L.CODED + 1])
-            if features > L.FEATURES[L.LUMA]:
-                _choice_gradient(sums[L.SLOPE : L.CLASS], node[replay.SLOPE])
-            _choice_gradient(sums[L.CLASS :], node[replay.CLASS])
-        for row in rows:
-            _step(values[row], squares[row], sums[:used])
+            _step(fit.logits, row, gradient)
+        if node[L.CODED] != replay.NOT_CODED:
+            _step(fit.coded, node[replay.CLASS], gradient[L.CODED : L.CODED + 1])
+        _add_rows(fit.hints, hints, sums)
+        _gradient(node, sums, gradient)
+        # The encoder guesses only cuts and classes.
+        gradient[L.CODED] = gradient[L.COPIED] = gradient[L.PAINTED] = gradient[L.COPY_CODED] = 0
+        for column in range(L.SLOPE, min(L.CLASS, used)):
+            gradient[column] = 0
+        for row in hints:
+            _step(fit.hints, row, gradient)

@@ -10,19 +10,21 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode import levels
-from ..decode.border import border_size, slope_of
+from ..decode import levels, tree
+from ..decode.border import mix, slope_of
 from ..decode.reader import open_region, read_block
-from ..decode.state import TileSetup, group_of, next_block, side_of, start_tile
+from ..decode.state import TileSetup, group_of, start_tile
 from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS, Tables
-from ..encode.choose import remove_guide, remove_prediction
+from ..encode import estimates, hints
 from ..encode.tables import Costs
 from ..encode.transform import transform_block
 from ..records import Record
 
-# The columns of a row of `Log.nodes`. The features follow.
-GROUP, SPLIT, SLOPE, CLASS, CODED, FEATURES = range(6)
-NODE_COLUMNS = FEATURES + L.FEATURES[L.CHROMA]
+# The columns of a row of `Log.nodes`. It starts with the block's flags, at their logits' columns.
+GROUP, SLOPE, CLASS, MODE, FEATURES = range(L.FLAGS, L.FLAGS + 5)
+HINTS = FEATURES + L.FEATURES[L.CHROMA]
+NODE_COLUMNS = HINTS + len(L.HINT_SIZES)
+NOT_CODED = -1
 # What `Log.positions` counts for each class and position.
 SEEN, SUM, NONZERO, ENDS = range(4)
 
@@ -30,22 +32,24 @@ SEEN, SUM, NONZERO, ENDS = range(4)
 class Log(NamedTuple):
     """What was coded. The counts add up over tiles, and the nodes and vectors are one tile's."""
 
-    magnitudes: Array  # (GROUPS, rows, SYMBOLS)
-    endings: Array  # (GROUPS, rows, 2): went on, ended
-    positions: Array  # laid out like `Tables.contexts`
+    magnitudes: Array  # (LEVEL_TABLES, rows, SYMBOLS)
+    endings: Array  # (LEVEL_TABLES, rows, 2): went on, ended
+    points: Array  # (LEVEL_TABLES, POINTS, 2): how many levels, and how far past them the values lay
+    positions: Array  # laid out like `Tables.compact`
     nodes: Array  # int16 (any, NODE_COLUMNS)
-    vectors: Array  # float32 (GROUPS, any): for each leaf its border, head and residual, in steps
+    # float32 (GROUPS, any): for each block of mode `TRANSFORM`, its border, head and residual
+    vectors: Array
     sizes: Array  # how much of each group's vectors is filled, and then of nodes
 
 
 @kernel(inner=True)
 def _count_levels(tables: Tables, tile: Record, log: Log) -> None:
-    group, contexts, number = group_of(tables, tile), tables.contexts, tile.group
-    walk, which = levels.start_walk(group, contexts, tile), 0
+    group, contexts = group_of(tables, tile), tables.compact
+    walk, which, table = levels.start_walk(group, contexts, tile), 0, group.level_table
     for index in range(wide(tile.indices[tile.found - 1]) + 1 if tile.found else 0):
         multiple = abs(wide(tile.multiples[which])) if tile.indices[which] == index else 0
         magnitude, row = (multiple + 1) // 2, levels.row_for(group, contexts, tile, walk, index)
-        log.magnitudes[number, row, min(magnitude, L.ESCAPE)] += 1
+        log.magnitudes[table, row, min(magnitude, L.ESCAPE)] += 1
         log.positions[walk.position + SEEN] += 1
         log.positions[walk.position + SUM] += min(multiple, 16)
         position, walk = walk.position, levels.advance(contexts, walk, magnitude)
@@ -53,55 +57,98 @@ def _count_levels(tables: Tables, tile: Record, log: Log) -> None:
             levels.tell_neighbours(group, tile, index, magnitude)
             which += 1
             last = wide(which == tile.found)
-            log.endings[number, levels.ending_for(contexts, walk), last] += 1
+            log.endings[table, levels.ending_for(contexts, walk), last] += 1
             log.positions[position + NONZERO] += 1
             log.positions[position + ENDS] += last
 
 
 @kernel(inner=True)
+def _count_points(tables: Tables, costs: Costs, tile: Record, search: Record, log: Log) -> None:
+    group = group_of(tables, tile)
+    search.kinds[0] = tile.kind
+    estimates.estimate_classes(tables, costs, tile, search, 1, wide(group.head))
+    for which in range(tile.found):
+        index, multiple = tile.indices[which], abs(wide(tile.multiples[which]))
+        value = search.components[0, index] if index < group.head else search.values[index]
+        sums = log.points[group.level_table, min(multiple, L.POINTS - 1)]
+        sums[0] += 1
+        sums[1] += min(abs(value) - multiple, 2)
+
+
+@kernel(inner=True)
 def _record_vectors(tables: Tables, costs: Costs, tile: Record, search: Record, log: Log) -> None:
+    """Record a block's vectors, in steps."""
+    group, slope = group_of(tables, tile), slope_of(tile, wide(tile.slope_symbol))
     transform_block(tables, costs, tile, search)
-    remove_guide(tables, tile, search, slope_of(tile, wide(tile.slope_symbol)))
-    remove_prediction(tables, tile, search, wide(tile.kind), search.target, search.residual[0])
-    size, head, unit = border_size(side_of(tile)), group_of(tables, tile).head, 8 / tile.step
+    mix(group, tile, slope)
+    estimates.remove_guide(tables, tile, search, slope)
+    residual = search.residual[0]
+    estimates.remove_prediction(tables, tile, search, wide(tile.kind), search.target, residual)
+    size, head, unit = group.border_size, group.head, 8 / tile.step
     out = log.vectors[tile.group, log.sizes[tile.group] :]
     for index in range(size):
         out[index] = tile.mixed[index] * unit
     for index in range(head):
         out[size + index] = search.target[index] * unit
-        out[size + head + index] = search.residual[0, index]
+        out[size + head + index] = residual[index]
     log.sizes[tile.group] += size + 2 * head
 
 
 @kernel(inner=True)
-def _record_node(tile: Record, split: int, log: Log) -> None:
+def _record_split(node: Array, possible: int, split: int) -> None:
+    halves = possible & ~(1 << L.QUARTERS)
+    if possible:
+        node[L.SPLIT] = split != L.WHOLE
+    if split != L.WHOLE and halves and halves != possible:
+        node[L.IN_FOUR] = split == L.QUARTERS
+    if split >= L.ROWS and halves & (halves - 1):
+        node[L.SIDE_BY_SIDE] = split == L.COLUMNS
+
+
+@kernel(inner=True)
+def _record_leaf(node: Array, tile: Record) -> None:
+    node[MODE] = tile.mode
+    if tile.screen:
+        node[L.COPIED] = tile.mode == L.COPY
+        node[L.PAINTED] = NOT_CODED if tile.mode == L.COPY else tile.mode == L.PALETTE
+    if tile.mode == L.COPY:
+        node[L.COPY_CODED], node[CLASS] = tile.found > 0, tile.kind if tile.found else NOT_CODED
+    elif tile.mode == L.TRANSFORM:
+        node[L.CODED], node[CLASS] = tile.found > 0, tile.kind
+        node[SLOPE] = tile.slope_symbol if tile.plane else NOT_CODED
+
+
+@kernel(inner=True)
+def _record_node(group: Record, tile: Record, search: Record, split: int, log: Log) -> None:
     node = log.nodes[log.sizes[L.GROUPS]]
     log.sizes[L.GROUPS] += 1
-    node[GROUP], node[SPLIT], node[SLOPE] = tile.group, split, tile.slope_symbol
-    node[CLASS], node[CODED] = tile.kind, tile.found > 0
+    for column in range(FEATURES):
+        node[column] = NOT_CODED
+    node[GROUP] = tile.group
+    _record_split(node, tree.possible_splits(group, tile), split)
+    if split == L.WHOLE:
+        _record_leaf(node, tile)
+    hints.describe(tile, search)
     for feature in range(L.FEATURES[L.CHROMA]):
         node[FEATURES + feature] = tile.features[feature]
+    for feature in range(NODE_COLUMNS - HINTS):
+        node[HINTS + feature] = search.hint_features[feature]
 
 
 @kernel(inner=True)
 def _replay_region(
-    tables: Tables,
-    costs: Costs,
-    tile: Record,
-    search: Record,
-    coder: rc.Coder,
-    top: int,
-    left: int,
-    log: Log,
+    tables: Tables, costs: Costs, tile: Record, search: Record, coder: rc.Coder, log: Log
 ) -> None:
-    open_region(tile, coder, top, left)
+    hints.sum_gradients(tile, search)
     while True:
         split = read_block(tables, tile, coder)
-        _record_node(tile, split, log)
-        if not split:
+        _record_node(group_of(tables, tile), tile, search, split, log)
+        if split == L.WHOLE:
             _count_levels(tables, tile, log)
-            _record_vectors(tables, costs, tile, search, log)
-        if not next_block(tile, split):
+            if tile.mode == L.TRANSFORM:
+                _record_vectors(tables, costs, tile, search, log)
+                _count_points(tables, costs, tile, search, log)
+        if not tree.next_block(tile, split):
             break
 
 
@@ -122,19 +169,21 @@ def replay_tile(
         tile.plane = plane
         for top in range(0, tile.height, L.REGION):
             for left in range(0, tile.width, L.REGION):
-                _replay_region(tables, costs, tile, search, coder, top, left, log)
+                open_region(tile, coder, top, left)
+                _replay_region(tables, costs, tile, search, coder, log)
 
 
 def new_log(tables: Tables, side: int) -> Log:
     """Return an empty log, for tiles of up to `side` pixels each way."""
     cells = (side // L.CELL + L.CELLS_ACROSS) ** 2
     # Blocks of one cell record the most for their area, and a chroma group serves two planes.
-    most = 2 * cells * (L.BORDERS[0] + 2 * L.CELL_AREA)
+    most = 2 * cells * (int(tables.groups["border_size"][:: L.SHAPES].max()) + 2 * L.CELL_AREA)
     return Log(
-        np.zeros((L.GROUPS, MAGNITUDE_ROWS, L.SYMBOLS), np.float32),
-        np.zeros((L.GROUPS, ENDING_ROWS, 2), np.float32),
-        np.zeros(len(tables.contexts), np.float32),
-        np.empty((4 * cells, NODE_COLUMNS), np.int16),
+        np.zeros((L.LEVEL_TABLES, MAGNITUDE_ROWS, L.SYMBOLS), np.float32),
+        np.zeros((L.LEVEL_TABLES, ENDING_ROWS, 2), np.float32),
+        np.zeros((L.LEVEL_TABLES, L.POINTS, 2)),
+        np.zeros(len(tables.compact), np.float32),
+        np.empty((2 * L.MAX_PLANES * cells, NODE_COLUMNS), np.int16),
         np.empty((L.GROUPS, most), np.float32),
         np.zeros(L.GROUPS + 1, np.int64),
     )

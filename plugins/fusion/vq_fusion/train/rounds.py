@@ -1,113 +1,95 @@
-"""The training loop: code a sample with the model, refit the model to what was coded, repeat."""
+"""Trains a whole model: code a sample with it, refit it to what was coded, and repeat."""
 
-import contextlib
-import dataclasses
 import functools
+import itertools
 import operator
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import vqcore
-from vqcore import Model
-from vqcore.toolkit import thread_count
+from vqcore import Array, Model
 
 from .. import layout as L
 from .. import parts
+from ..encode.tuning import EFFORTS, Effort
+from ..shapes import Shape
 from . import filters, fit, replay, start, statistics
 from .examples import Sampler
-from .logits import Logits
+from .logits import Fit
 
-_BATCH = 2_000_000
-_BATCHES = 6
-# A batch holds each pixel at most about this often, so a tiny collection takes little time.
-_MOST_REPEATS = 8
-_ROUNDS = {"scratch": 110, "adapted": 8}
-_TRUST_IN_SHIPPED = 4.0
-_IN_FLIGHT = 6
+_BATCHES = 12
+_BATCHES_AT_ONCE = 4
+_ROUNDS = 70
+# The hints learn from what the search finds, so it must look well past what they favour.
+EFFORT = EFFORTS[5]._replace(rarest=6.0, doubt=5.0, haste=0.0, split_bits=3, patience=0.3)
+_FIRST_THRIFT = 0.7
 
 
 def train(
-    pictures: vqcore.PictureSet,
-    prior: Model | None,
-    rounds: int | None,
-    seed: int,
-    training: vqcore.Training,
+    sampler: Sampler, released: Model, rounds: int | None, training: vqcore.Training
 ) -> Model:
-    """Adapt `prior` to the pictures, or train from nothing if it is None."""
-    rounds = rounds or _ROUNDS["adapted" if prior else "scratch"]
-    with contextlib.ExitStack() as stack:
-        # The workers already fill the cores, and sums must not depend on BLAS's thread count.
-        stack.enter_context(threadpool_limits(1))
-        if training.executor is None:
-            threads = stack.enter_context(ThreadPoolExecutor(thread_count(None)))
-            training = dataclasses.replace(training, executor=threads)
-        sampler = Sampler(pictures, prior is None, np.random.default_rng(seed))
-        learner = Learner(sampler, prior, training)
-        for done in range(rounds):
-            learner.round(done, rounds)
-            training.progress((done + 1) / (rounds + 2))
-        learner.fit_filters(max(rounds // 6, 2), np.random.default_rng([seed, 1]))
-        return learner.current.to_model()
+    """Train a model of version 2, whose base is the `released` one of version 1."""
+    rounds = rounds or _ROUNDS
+    learner = Learner(sampler, start.from_version_1(released.prepared(parts.read)), training)
+    for done in range(rounds):
+        learner.round(done, rounds)
+        training.progress((done + 1) / (rounds + 2))
+    learner.fit_filters(max(rounds // 4, 2))
+    return learner.current.to_model(released)
 
 
 class Learner:
     """A model, and the statistics that it was last fitted to."""
 
-    def __init__(self, sampler: Sampler, prior: Model | None, training: vqcore.Training) -> None:
+    def __init__(self, sampler: Sampler, prior: parts.Parts, training: vqcore.Training) -> None:
         self.sampler, self.training = sampler, training
-        self.current = self.prior = prior.prepared(parts.read) if prior else start.blank()
-        self.batch = _MOST_REPEATS * sampler.pixels_up_to(_BATCH // _MOST_REPEATS)
-        # A batch's statistics are large whatever its size, so small batches go one at a time.
-        self.in_flight = max(_IN_FLIGHT * self.batch // _BATCH, 1)
-        self.trust = _TRUST_IN_SHIPPED if prior else 1.0
-        self.found = statistics.Statistics.empty(self.prior)
-        self.logits = [Logits.of(group, self.trust**2) for group in self.prior.groups]
+        self.current = self.prior = prior
+        self.batch = sampler.batch_pixels()
+        self.found = statistics.Statistics.empty(prior)
+        self.fits = {shape: Fit.of(logits, 1) for shape, logits in prior.logits.items()}
 
     def round(self, done: int, rounds: int) -> None:
         """Code one sample and refit. Early rounds are small and soon forgotten."""
-        count = min(2 + done // 3, _BATCHES) if self.sampler.general else 3
-        memory = float(np.interp(done / rounds, (0, 0.1, 0.45, 1), (0.3, 0.65, 0.88, 0.97)))
-        for array in self.found.arrays():
-            array *= memory
-        nodes = []
-        work = functools.partial(statistics.gather, self.current.to_model())
-        for found, rows in self.training.map(
-            work, self.sampler.batches(count, self.batch, 6), self.in_flight
-        ):
-            nodes.append(rows)
-            for total, part in zip(self.found.arrays(), found.arrays(), strict=True):
-                total += part
-        coded = np.concatenate(nodes)
-        for number, logits in enumerate(self.logits):
-            logits.learn(coded, number, self.sampler.rng)
-            if self.sampler.general and 2 < done < 0.4 * rounds:
-                self._revive(number, coded)
-        fitted = fit.refit(self.current, self.prior, self.found, self.trust)
-        groups = [
-            logits.into(group) for logits, group in zip(self.logits, fitted.groups, strict=True)
-        ]
-        self.current = fitted._replace(groups=groups)
+        memory = float(np.interp(done / rounds, (0, 0.1, 0.45, 1), (0.3, 0.6, 0.85, 0.98)))
+        self.found.fade(memory)
+        # What is rare costs more, and so grows rarer. At first that would starve young classes.
+        thrift = float(np.interp(done / rounds, (0, 0.5), (_FIRST_THRIFT, 1)))
+        nodes = self._gather(min(1 + done // 2, _BATCHES), EFFORT._replace(thrift=thrift))
+        for shape, each in self.fits.items():
+            own = np.flatnonzero(nodes[:, replay.GROUP] == shape.number)
+            each.learn(nodes[self.sampler.rng.permutation(own)], shape.role, max(memory, 0.8))
+        if 2 < done < 0.4 * rounds:
+            for shape in self.current.codebooks:
+                self._revive(shape, nodes)
+        fitted = fit.refit(self.current, self.prior, self.found)
+        self.current = fitted._replace(logits={k: each.result() for k, each in self.fits.items()})
 
-    def fit_filters(self, batches: int, rng: np.random.Generator) -> None:
+    def _gather(self, count: int, effort: Effort) -> Array:
+        """Add so many batches to the statistics, and return their nodes."""
+        work = functools.partial(statistics.gather, self.current.to_model())
+        examples, nodes = self.sampler.batches(count, self.batch, effort), []
+        batches = self.training.map(work, examples, _BATCHES_AT_ONCE)
+        while some := list(itertools.islice(batches, _BATCHES_AT_ONCE)):
+            self.found.add(some)
+            nodes += [batch.nodes for batch in some]
+        return np.concatenate(nodes)
+
+    def fit_filters(self, batches: int) -> None:
         """Fit each tune's post-filter to what the finished model leaves."""
         work, fitted = functools.partial(filters.gather, self.current.to_model()), []
         for tune in (L.PSNR, L.VISUAL):
-            sample = self.sampler._replace(rng=rng).batches(
-                batches, self.batch, 4, tune == L.VISUAL
-            )
-            moments = functools.reduce(
-                operator.iadd, self.training.map(work, sample, self.in_flight)
-            )
-            fitted.append(filters.refit(self.prior.filters[tune], moments, self.trust))
-        self.current = self.current._replace(filters=np.stack(fitted))
+            sample = self.sampler.batches(batches, self.batch, EFFORTS[4], tune == L.VISUAL)
+            moments = functools.reduce(operator.iadd, self.training.map(work, sample, 2))
+            fitted.append(filters.refit(self.prior.shared.filters[tune], moments, 1))
+        shared = self.current.shared._replace(filters=np.stack(fitted))
+        self.current = self.current._replace(shared=shared)
 
-    def _revive(self, number: int, nodes: vqcore.Array) -> None:
+    def _revive(self, shape: Shape, nodes: Array) -> None:
         """Replace a class that is hardly used by a louder twin of the one with most levels."""
-        found, logits = self.found.groups[number], self.logits[number]
-        leaves = nodes[(nodes[:, replay.GROUP] == number) & (nodes[:, replay.SPLIT] == 0)]
-        uses = np.bincount(leaves[:, replay.CLASS], minlength=len(found.weight))
+        found, users = self.found.codebooks[shape], [k for k in self.fits if k.lying == shape]
+        own = np.isin(nodes[:, replay.GROUP], [each.number for each in users])
+        classes = nodes[own & (nodes[:, replay.MODE] == L.TRANSFORM), replay.CLASS]
+        uses = np.bincount(classes, minlength=len(found.weight))
         idle, busy = uses.argmin(), found.positions[..., replay.NONZERO].sum(axis=(0, 2)).argmax()
         if uses[idle] >= 0.08 * uses.mean() or idle == busy:
             return
@@ -119,4 +101,6 @@ class Learner:
         found.residuals[idle] *= np.outer(tilt, tilt)
         found.positions[:, busy] *= 0.5
         found.positions[:, idle] = found.positions[:, busy] * (1, 1.2, 1, 0.8)
-        logits.values[:, L.CLASS + idle] = logits.values[:, L.CLASS + busy]
+        for each in users:
+            for weights in (self.fits[each].logits, self.fits[each].hints):
+                weights.values[:, L.CLASS + idle] = weights.values[:, L.CLASS + busy]

@@ -1,122 +1,127 @@
-"""The model that training from scratch starts with, made of oriented Markov fields."""
+"""The model that training a whole one starts with.
+
+Each class starts as a square one of version 1, or as its transpose. That of a rectangle is the
+upper part of the square's: a Gaussian's marginal is a Gaussian.
+"""
 
 import numpy as np
-from scipy import fft
 
 from vqcore import Array
 
 from .. import layout as L
-from ..parts import Group, Parts
+from .. import shapes
+from ..parts import Codebook, Logits, Parts
+from ..shapes import Shape
 from . import fit
 
-# For each group: classes, the head that they predict and rotate, and the coefficients kept.
-_SHAPES = (
-    *((32, 16, 16), (64, 64, 64), (64, 128, 256), (32, 128, 768)),
-    *((8, 16, 16), (24, 32, 64), (24, 48, 256), (16, 64, 512)),
-)
+# For each shape: its classes, the head that they predict and rotate, the coefficients kept, and how
+# far the border overhangs.
+_SIZES = {
+    Shape(L.LUMA, 4, 4): (64, 16, 16, 4),
+    Shape(L.LUMA, 4, 8): (64, 32, 32, 8),
+    Shape(L.LUMA, 8, 8): (64, 64, 64, 8),
+    Shape(L.LUMA, 4, 16): (32, 64, 64, 8),
+    Shape(L.LUMA, 8, 16): (48, 96, 128, 8),
+    Shape(L.LUMA, 16, 16): (48, 128, 256, 12),
+    Shape(L.LUMA, 8, 32): (16, 96, 256, 8),
+    Shape(L.LUMA, 16, 32): (24, 128, 512, 8),
+    Shape(L.LUMA, 32, 32): (24, 128, 768, 8),
+    Shape(L.CHROMA, 4, 4): (8, 16, 16, 4),
+    Shape(L.CHROMA, 4, 8): (8, 16, 32, 4),
+    Shape(L.CHROMA, 8, 8): (24, 32, 64, 4),
+    Shape(L.CHROMA, 8, 16): (24, 32, 128, 8),
+    Shape(L.CHROMA, 16, 16): (24, 48, 256, 8),
+    Shape(L.CHROMA, 8, 32): (8, 48, 192, 8),
+    Shape(L.CHROMA, 16, 32): (16, 48, 320, 8),
+    Shape(L.CHROMA, 32, 32): (16, 64, 512, 8),
+}
 # At a softness of 16, a step grows by this many times itself at the highest frequency.
 _EMPHASIS = (3.0, 6.0)
-_ORTHOGONAL = np.array([[1, 1, 1], [1, 0, -2], [1, -1, 1]]) * np.sqrt([1, 1.5, 0.5])
-_YCBCR = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]])
+_LEAST_VARIANCE = 0.02
 
 
-def blank() -> Parts:
-    """Return a model that has seen no picture."""
-    scans = [_scan(4 << tier) for tier in range(L.TIERS)]
-    dcts = [fft.dct(np.eye(4 << tier), axis=0, norm="ortho") for tier in range(L.TIERS)]
-    taps = _taps()
-    places = (L.FILTER_CLASSES, L.FILTER_PLACES, L.FILTER_PLACES)
-    return Parts(
-        [
-            _group(number, scans[number % L.TIERS], dcts[number % L.TIERS])
-            for number in range(L.GROUPS)
-        ],
-        scans,
-        [fit.fixed(dct, L.DCT_BITS) for dct in dcts],
-        fit.to_counts(_magnitudes()),
-        np.full(L.ENDING_SHAPE, 6000, np.int16),
-        fit.fixed(np.stack([_ORTHOGONAL, _YCBCR]), L.COLOUR_BITS),
-        taps,
-        np.zeros((2, 2, *places, len(taps)), np.int16),
-    )
+def from_version_1(old: Parts) -> Parts:
+    """Return a model of version 2 that has seen no picture itself."""
+    codebooks = {shape: _codebook(shape, old) for shape in _SIZES}
+    classes = {
+        shape: codebooks[shape.lying].classes for shape in shapes.ALL if shape.lying in codebooks
+    }
+    _, ids = shapes.first_ids(classes, 2)
+    logits = {shape: _blank_logits(shape, count, ids) for shape, count in classes.items()}
+    return Parts(2, codebooks, logits, old.points, old.shared)
 
 
-def _scan(side: int) -> Array:
-    radii = (np.arange(side) + 0.5) ** 1.3
-    return np.argsort((radii[:, None] + radii).round(6).reshape(-1), kind="stable").astype(np.int16)
+def _blank_logits(shape: Shape, classes: int, ids: list[int]) -> Logits:
+    rows, columns = sum(shapes.feature_sizes(shape.role, ids)), L.CLASS + classes
+    sizes = ((rows, columns), (classes,), (sum(L.HINT_SIZES), columns))
+    return Logits._make(np.zeros(size, np.int16) for size in sizes)
 
 
-def _taps() -> Array:
-    """Return taps in fours that are rotations of each other. The most useful come first."""
-    firsts = (
-        (0, 1, 4),
-        (0, 1, 14),
-        (1, 1, 4),
-        (0, 2, 4),
-        (0, 5, 2),
-        (1, 2, 4),
-        (2, 1, 4),
-        (0, 3, 4),
-        (0, 8, 2),
-        (1, 1, 14),
-    )
-    turns = [((y, x, c), (x, -y, c), (-y, -x, c), (-x, y, c)) for y, x, c in firsts]
-    return np.array(turns, np.int8).reshape(-1, 3)
+def _frequencies(shape: Shape) -> tuple[Array, Array]:
+    """Return the frequency of each coefficient down and across, from 0 to 1."""
+    rows, columns = np.divmod(np.arange(shape.area), shape.width)
+    return rows / shape.height, columns / shape.width
 
 
-def _magnitudes() -> Array:
-    mean = 2.0 ** ((np.arange(L.SCALES) * 6 - 80) / 16 - 0.3)
-    falling = (mean / (1 + mean))[:, None] ** np.arange(L.SYMBOLS) + 1e-4
-    return np.broadcast_to(falling, L.MAGNITUDE_SHAPE)
+def _scan(shape: Shape) -> Array:
+    down, across = _frequencies(shape)
+    radii = (down + 0.5 / shape.width) ** 1.3 + (across + 0.5 / shape.width) ** 1.3
+    return np.argsort(radii.round(6), kind="stable").astype(np.int16)
 
 
-def _border_points(side: int) -> Array:
+def _head_vectors(shape: Shape, scan: Array, dcts: list[Array]) -> Array:
+    """Return the pixels of the DCT's vectors in `scan`, as (coefficients, height, width)."""
+    down, across = (dcts[tier] / (1 << L.DCT_BITS) for tier in shape.tiers)
+    return np.kron(down, across)[scan].reshape(-1, shape.height, shape.width)
+
+
+def _border_points(shape: Shape, overhang: Array) -> Array:
     """Return the rows and columns of a border's pixels, in the order of `decode.border`."""
-    rows = [(y, x) for y in (-2, -1) for x in range(side + min(side, L.ABOVE_RIGHT))]
-    columns = [(y, x) for x in (-2, -1) for y in range(side + L.BELOW_LEFT)]
+    right, below = overhang.tolist()
+    rows = [(y, x) for y in (-2, -1) for x in range(shape.width + right)]
+    columns = [(y, x) for x in (-2, -1) for y in range(shape.height + below)]
     return np.array(rows + columns + [(y, x) for y in (-2, -1) for x in (-2, -1)])
 
 
-def _correlation(offsets: Array, kind: int, classes: int) -> Array:
-    """An eighth of the classes have no direction, and the rest share the half turn."""
-    plain = max(classes // 8, 2)
-    if kind < plain:
-        reach = 40 / 3 ** (kind % 3)
-        return (0.5 + kind) * np.exp(-np.hypot(offsets[..., 0], offsets[..., 1]) / reach)
-    angle = np.pi * (kind - plain) / (classes - plain)
-    along, across = (
-        offsets @ [np.sin(angle), np.cos(angle)],
-        offsets @ [np.cos(angle), -np.sin(angle)],
-    )
-    return (1 + kind % 2 * 2) * np.exp(-np.hypot(along / 7, across) / 5)
+def _cropped(shape: Shape, wanted: Array, points: Array, old: Parts, turn: bool) -> list[Array]:
+    """Return the predictors and covariances of a square's classes, for the vectors `wanted`."""
+    square = Shape(shape.role, shape.width, shape.width)
+    source = old.codebooks[square]
+    known = _head_vectors(square, source.scans[: source.bases.shape[1]], old.shared.dcts)
+    known_points = _border_points(square, source.overhang)
+    if turn:
+        known, known_points = known.swapaxes(1, 2), known_points[:, ::-1]
+    view = np.einsum("iyx,jyx->ij", wanted, known[:, : shape.height], optimize=True)
+    nearest = np.abs(known_points[:, None] - points).sum(axis=2).argmin(axis=1)
+    pick = np.eye(len(points))[nearest]
+    # The two borders have different means.
+    mean = pick.mean(axis=0)
+    predictors = view @ (source.predictors / (1 << L.PREDICTOR_BITS)) @ (pick - mean)
+    predictors += wanted.sum(axis=(1, 2))[:, None] * mean
+    covariances = view @ fit.covariances_of(source) @ view.T
+    return [predictors, covariances + _LEAST_VARIANCE * np.eye(len(wanted))]
 
 
-def _group(number: int, scan: Array, dct: Array) -> Group:
-    (classes, head, kept), side, chroma = _SHAPES[number], len(dct), number // L.TIERS
-    border = _border_points(side)
-    points = np.vstack([np.indices((side, side)).reshape(2, -1).T, border]).astype(np.float32)
-    offsets = points[:, None] - points
-    # From pixels to the head and the border, each less the border's mean.
-    view = np.zeros((head + len(border), len(points)))
-    view[:head, : side * side] = np.kron(dct, dct)[scan[:head]]
-    view[head:, side * side :] = np.eye(len(border))
-    view[:, side * side :] -= view.sum(axis=1, keepdims=True) / len(border)
-    predictors, residuals = [], []
-    for kind in range(classes):
-        field = _correlation(offsets, kind, classes) * 20 / side + 0.025 * np.eye(len(points))
-        joint = view @ field @ view.T
-        around = joint[head:, head:] + 1e-4 * np.eye(len(border))
-        predictors.append(np.linalg.solve(around, joint[head:, :head]).T)
-        residuals.append(joint[:head, :head] - predictors[-1] @ joint[head:, :head])
-    bases, spreads = fit.principal_axes(np.array(residuals))
+def _codebook(shape: Shape, old: Parts) -> Codebook:
+    classes, head, kept, reach = _SIZES[shape]
+    scan, overhang = _scan(shape), np.array([reach, reach], np.int8)
+    wanted, points = _head_vectors(shape, scan[:head], old.shared.dcts), _border_points(shape, overhang)
+    plain, turned = (_cropped(shape, wanted, points, old, turn) for turn in (False, True))
+    # The likeliest classes come first, and transposes only when there are no others left.
+    logits = old.logits[Shape(shape.role, shape.width, shape.width)].logits
+    order = np.argsort(-logits[:, L.CLASS :].sum(axis=0), kind="stable")
+    order = np.resize(np.concatenate([order, len(order) + order]), classes)
+    predictors, covariances = (np.concatenate(both)[order] for both in zip(plain, turned, strict=True))
+    bases, spreads = fit.principal_axes(covariances)
     expected = np.pad(2.0 ** (spreads / 16), ((0, 0), (0, kept - head)), "edge") * 0.7 + 0.2
-    frequency = np.hypot(*np.divmod(scan, side)) / side
-    return Group(
-        fit.fixed(np.array(predictors), L.PREDICTOR_BITS),
+    hazards = np.full((2, classes, kept), 0.5 / shape.area**0.5)
+    likeness = 0.95 ** np.hypot(*(points[:, None] - points).T)
+    return Codebook(
+        *fit.compact_predictors(predictors, likeness[None]),
         bases,
         spreads,
-        fit.to_positions(np.stack([expected] * 2), np.full((2, classes, kept), 0.5 / side)),
-        np.zeros((L.ROWS[chroma], L.CLASS + classes), np.int16),
-        np.zeros(classes, np.int16),
-        fit.fixed(frequency * _EMPHASIS[chroma], 8),
+        fit.to_positions(np.stack([expected] * 2), hazards),
+        fit.fixed(np.hypot(*_frequencies(shape))[scan] * _EMPHASIS[shape.role], 8),
+        scan,
+        overhang,
     )

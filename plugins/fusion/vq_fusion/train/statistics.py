@@ -17,7 +17,8 @@ from ..decode.state import TileSetup
 from ..decode.workspace import WORKSPACES
 from ..encode import tuning
 from ..encode.picture import TileEncoder
-from ..encode.tables import SEARCHES
+from ..encode.scratch import SEARCHES
+from ..shapes import Shape
 from . import replay
 
 CROP = 512
@@ -29,7 +30,7 @@ class Example(NamedTuple):
     pixels: Array  # (height, width, bands)
     quality: float
     visual: bool
-    effort: int
+    effort: tuning.Effort
 
     @property
     def bounds(self) -> Tile:
@@ -40,34 +41,50 @@ class Example(NamedTuple):
         return TileEncoder(self.pixels, plan, model)
 
 
+class Leaves(NamedTuple):
+    """The blocks of a batch that one codebook coded."""
+
+    vectors: Array  # float32 (count, border + 2 head): see `replay.Log`
+    classes: Array
+    positions: Array  # (tunes, classes, kept, 4): the counts of `replay.Log`
+
+
+class Batch(NamedTuple):
+    """What coding some examples showed. The arrays are those of `replay.Log`."""
+
+    leaves: dict[Shape, Leaves]
+    nodes: Array
+    magnitudes: Array
+    endings: Array
+    points: Array
+
+
 @dataclass
 class Moments:
-    """Weighted sums over the leaves of one group, for each class."""
+    """Weighted sums over the leaves of one codebook, for each class."""
 
     weight: Array  # (classes)
     borders: Array  # (classes, border, border)
     heads: Array  # (classes, head, border)
     residuals: Array  # (classes, head, head)
-    positions: Array  # (tunes, classes, kept, 4): the counts of `replay.Log`
+    positions: Array
 
     @classmethod
-    def empty(cls, group: parts.Group) -> "Moments":
-        classes, head, border = group.predictors.shape
-        shapes = ((), (border, border), (head, border), (head, head))
-        weight, borders, heads, residuals = [np.zeros((classes, *shape)) for shape in shapes]
-        return cls(weight, borders, heads, residuals, np.zeros(group.positions.shape))
+    def empty(cls, codebook: parts.Codebook) -> "Moments":
+        classes, head, border = codebook.predictors.shape
+        sizes = ((), (border, border), (head, border), (head, head))
+        weight, borders, heads, residuals = [np.zeros((classes, *size)) for size in sizes]
+        return cls(weight, borders, heads, residuals, np.zeros(codebook.positions.shape))
 
-    def add_leaves(self, vectors: Array, classes: Array) -> None:
+    def add(self, vectors: Array, classes: Array) -> None:
         head, border = self.heads.shape[1:]
-        vectors = vectors.reshape(len(classes), border + 2 * head)
         # A block's bits grow with the logarithm of its energy, so strong ones are weighted down.
         weights = 1 / (1 + np.square(vectors[:, -head:]).sum(axis=1) / (0.6 * head))
-        vectors *= np.sqrt(weights)[:, None]
+        vectors = vectors * np.sqrt(weights)[:, None]
         self.weight += np.bincount(classes, weights, len(self.weight))
         for kind in np.unique(classes):
-            around, heads, residuals = np.split(
-                vectors[classes == kind], [border, border + head], 1
-            )
+            own = vectors[classes == kind]
+            around, heads, residuals = np.split(own, [border, border + head], 1)
             self.borders[kind] += around.T @ around
             self.heads[kind] += heads.T @ around
             self.residuals[kind] += residuals.T @ residuals
@@ -77,42 +94,62 @@ class Moments:
 class Statistics:
     """All the sums that `fit` needs."""
 
-    groups: list[Moments]
+    codebooks: dict[Shape, Moments]
     magnitudes: Array
     endings: Array
+    points: Array
 
     @classmethod
     def empty(cls, source: parts.Parts) -> "Statistics":
-        groups = [Moments.empty(group) for group in source.groups]
-        return cls(groups, np.zeros(L.MAGNITUDE_SHAPE), np.zeros((*L.ENDING_SHAPE, 2)))
+        codebooks = {shape: Moments.empty(each) for shape, each in source.codebooks.items()}
+        sizes = (L.MAGNITUDE_SHAPE, (*L.ENDING_SHAPE, 2), (L.LEVEL_TABLES, L.POINTS, 2))
+        return cls(codebooks, *map(np.zeros, sizes))
 
-    def arrays(self) -> list[Array]:
-        """Return every sum, for adding or fading them in place."""
-        sums = [array for group in self.groups for array in vars(group).values()]
-        return [*sums, self.magnitudes, self.endings]
+    def add(self, batches: Sequence[Batch]) -> None:
+        """Add some batches. Several at a time take less time than one by one."""
+        for shape, moments in self.codebooks.items():
+            vectors, classes, _ = zip(*(each.leaves[shape] for each in batches), strict=True)
+            moments.add(np.concatenate(vectors), np.concatenate(classes))
+        for batch in batches:
+            self.add_counts(batch)
+
+    def add_counts(self, batch: Batch) -> None:
+        """Add only what a batch says about levels."""
+        for shape, moments in self.codebooks.items():
+            moments.positions += batch.leaves[shape].positions
+        self.magnitudes += batch.magnitudes.reshape(self.magnitudes.shape)
+        self.endings += batch.endings.reshape(self.endings.shape)
+        self.points += batch.points
+
+    def fade(self, memory: float) -> None:
+        """Multiply every sum by a number below one."""
+        sums = [array for moments in self.codebooks.values() for array in vars(moments).values()]
+        for array in (*sums, self.magnitudes, self.endings, self.points):
+            array *= memory
 
 
-def gather(model: Model, examples: Sequence[Example]) -> tuple[Statistics, Array]:
-    """Code the examples, and return their statistics and the rows of `replay.Log.nodes`."""
-    tables = model.prepared(decoder_tables.prepare)
-    found, log = Statistics.empty(model.prepared(parts.read)), replay.new_log(tables, CROP)
-    nodes, vectors = [], []
+def gather(model: Model, examples: Sequence[Example]) -> Batch:
+    """Code the examples with a model."""
+    tables, source = model.prepared(decoder_tables.prepare), model.prepared(parts.read)
+    log, nodes, vectors = replay.new_log(tables, CROP), [], []
     for example in examples:
         log.sizes[:] = 0
         _code(model, example, log)
         nodes.append(log.nodes[: log.sizes[-1]].copy())
-        vectors.append(
-            [row[:size].copy() for row, size in zip(log.vectors, log.sizes, strict=False)]
+        vectors.append([row[:n].copy() for row, n in zip(log.vectors, log.sizes, strict=False)])
+    all_nodes, leaves = np.concatenate(nodes), {}
+    blocks = all_nodes[all_nodes[:, replay.MODE] == L.TRANSFORM][:, [replay.GROUP, replay.CLASS]]
+    for shape, codebook in source.codebooks.items():
+        numbers = [each.number for each in source.logits if each.lying == shape]
+        _, head, border = codebook.predictors.shape
+        start = tables.groups[shape.number]["contexts_at"]
+        positions = log.positions[start : start + codebook.positions.size]
+        leaves[shape] = Leaves(
+            np.concatenate([each[n] for n in numbers for each in vectors]).reshape(-1, border + 2 * head),
+            np.concatenate([blocks[blocks[:, 0] == n, 1] for n in numbers]),
+            positions.reshape(codebook.positions.shape).copy(),
         )
-    all_nodes = np.concatenate(nodes)
-    leaves = all_nodes[all_nodes[:, replay.SPLIT] == 0]
-    for number, moments in enumerate(found.groups):
-        classes = leaves[leaves[:, replay.GROUP] == number, replay.CLASS]
-        moments.add_leaves(np.concatenate([each[number] for each in vectors]), classes)
-        start = tables.groups[number]["contexts_at"]
-        moments.positions.flat[:] = log.positions[start : start + moments.positions.size]
-    found.magnitudes.flat[:], found.endings.flat[:] = log.magnitudes, log.endings
-    return found, all_nodes
+    return Batch(leaves, all_nodes, log.magnitudes, log.endings, log.points)
 
 
 def _code(model: Model, example: Example, log: replay.Log) -> None:

@@ -1,0 +1,142 @@
+"""Adapts the shipped model to a collection, and keeps only the changes that earn their bytes."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+import vqcore
+from vqcore import Array, Model
+
+from .. import parts
+from ..shapes import Shape
+from . import offers, replay, statistics
+from .examples import Sampler
+from .logits import Fit
+from .offers import TRUST, Offer
+from .rounds import EFFORT
+
+# The pictures given are often a sample, so a model is made for at least this many.
+LEAST_COLLECTION = 2000
+BYTES_A_PICTURE = 32
+_ROUNDS = 6
+# Of each round's batches, the first comes from pictures that the classes are not fitted to.
+_BATCHES = 3
+# The same picture at another quality is about a third of a new one.
+_ECHO = 3
+_CHANCE_BITS = 3.0
+_DEARER = 1.3
+
+
+class _Offers(NamedTuple):
+    logits: dict[Shape, Offer]
+    classes: dict[Shape, dict[str, Offer]]
+    positions: dict[Shape, Offer]
+    shared: dict[str, Offer]
+
+
+def train(
+    sampler: Sampler,
+    shipped: Model,
+    rounds: int | None,
+    max_bytes: int | None,
+    training: vqcore.Training,
+) -> Model:
+    """Return a model whose base is `shipped`, and whose file has at most `max_bytes`."""
+    rounds, count = rounds or _ROUNDS, max(len(sampler.pictures), LEAST_COLLECTION)
+    max_bytes = max_bytes or BYTES_A_PICTURE * count
+    adapter = Adapter(sampler, shipped, max(count, max_bytes // BYTES_A_PICTURE), training)
+    model = shipped
+    for done in range(1, rounds + 1):
+        offered = adapter.learn(model)
+        # Logits are dropped by stages, so that those that stay can take over their work.
+        strictness = min((done / max(rounds - 1, 1)) ** 2, 1) if done < rounds else 1
+        model = adapter.spend(offered, strictness, round(max_bytes / strictness))
+        training.progress(done / rounds)
+    return model
+
+
+class Adapter:
+    """What has been learnt about a collection of `count` pictures."""
+
+    def __init__(
+        self, sampler: Sampler, shipped: Model, count: int, training: vqcore.Training
+    ) -> None:
+        self.sampler, self.shipped, self.training = sampler, shipped, training
+        self.prior, self.batch = shipped.prepared(parts.read), sampler.batch_pixels()
+        self.given_pixels = len(sampler.pictures) * sampler.mean_pixels()
+        self.served_pixels, self.sampled_pixels = count * sampler.mean_pixels(), 0
+        self.found = statistics.Statistics.empty(self.prior)
+        self.fits = {shape: Fit.of(each, TRUST**2) for shape, each in self.prior.logits.items()}
+        for each in self.fits.values():
+            each.coded.freeze(np.True_)
+            each.hints.freeze(np.True_)
+
+    @property
+    def price(self) -> float:
+        """The bits of the sample that a byte of the model must save."""
+        return 8 * self.sampled_pixels / self.served_pixels
+
+    def learn(self, model: Model) -> _Offers:
+        """Code one more sample with a model, and return the changes that all so far suggest."""
+        examples = [
+            *self.sampler.part(held_out=True).batches(1, self.batch, EFFORT),
+            *self.sampler.part(held_out=False).batches(_BATCHES - 1, self.batch, EFFORT),
+        ]
+        held_out, *rest = self.training.map(functools.partial(statistics.gather, model), examples)
+        self.found.add(rest)
+        self.found.add_counts(held_out)
+        self.sampled_pixels += _BATCHES * self.batch
+        nodes = np.concatenate([batch.nodes for batch in (held_out, *rest)])
+        for shape, each in self.fits.items():
+            own = np.flatnonzero(nodes[:, replay.GROUP] == shape.number)
+            each.learn(nodes[self.sampler.rng.permutation(own)], shape.role, memory=1)
+        return self._offers(model.prepared(parts.read), held_out)
+
+    def _offers(self, current: parts.Parts, held_out: statistics.Batch) -> _Offers:
+        prior, found, scale = self.prior, self.found, self.sampled_pixels / self.batch
+        classes, positions = {}, {}
+        for shape, old in prior.codebooks.items():
+            moments, leaves = found.codebooks[shape], held_out.leaves[shape]
+            own = current.codebooks[shape]
+            classes[shape] = offers.classes(old, own, moments, leaves, scale, self.price)
+            positions[shape] = offers.positions(old.positions, moments.positions)
+        return _Offers(
+            {k: offers.logits(prior.logits[k].logits, fit.logits) for k, fit in self.fits.items()},
+            classes,
+            positions,
+            {
+                "magnitudes": offers.magnitudes(prior.shared.magnitudes, found.magnitudes),
+                "endings": offers.endings(prior.shared.endings, found.endings),
+            },
+        )
+
+    def spend(self, offered: _Offers, strictness: float, max_bytes: int) -> Model:
+        """Return the model of the offers that pay, at a price that keeps it within `max_bytes`."""
+        repeats = max(self.sampled_pixels / self.given_pixels / _ECHO, 1)
+        price, chance = strictness * self.price, strictness * _CHANCE_BITS * repeats
+        while (size := len((model := self._accept(offered, price, chance)).to_bytes())) > max_bytes:
+            price *= max(size / max_bytes, _DEARER)
+        for shape, offer in offered.logits.items():
+            weights, dropped = self.fits[shape].logits, ~offer.is_worth(price, chance)
+            weights.values[dropped] = offer.old[dropped] / 256
+            weights.freeze(dropped)
+        return model
+
+    def _accept(self, offered: _Offers, price: float, chance: float) -> Model:
+        def taken(group: dict[str, Offer]) -> dict[str, Array]:
+            return {name: offer.taken(price, chance) for name, offer in group.items()}
+
+        codebooks = {}
+        for shape, old in self.prior.codebooks.items():
+            # A class that stays may still get new positions.
+            whole, kept = offered.classes[shape], offered.positions[shape].taken(price, chance)
+            whole = {**whole, "positions": whole["positions"]._replace(old=kept)}
+            codebooks[shape] = old._replace(**taken(whole))
+        logits = {
+            shape: self.prior.logits[shape]._replace(logits=offer.taken(price, chance))
+            for shape, offer in offered.logits.items()
+        }
+        shared = self.prior.shared._replace(**taken(offered.shared))
+        changed = self.prior._replace(codebooks=codebooks, logits=logits, shared=shared)
+        return changed.to_model(self.shipped)
