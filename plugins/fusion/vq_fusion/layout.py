@@ -41,7 +41,7 @@ MIN_STEP = 32
 MAX_STEP = 1 << 16
 
 # The most that a model may ask for.
-MAX_CLASSES = 128
+MAX_CLASSES = 64
 MAX_HEAD = 128
 MAX_OVERHANG = 16  # how far a border runs past its block's right and lower edges
 MAX_BORDER = 208  # the longest border, in whole vectors

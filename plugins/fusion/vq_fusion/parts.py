@@ -14,10 +14,6 @@ from . import layout as L
 from . import shapes
 from .shapes import Shape
 
-_MAX_CLASSES_OF_VERSION_1 = 64
-# With the limits on each shape, this bounds the memory that a model can demand.
-_MAX_CLASSES_OF_A_ROLE = 1024
-
 
 class Codebook(NamedTuple):
     """The classes of blocks of one shape, and of its transpose."""
@@ -119,7 +115,7 @@ def _read_version_1(model: Model) -> Parts:
     for number, shape in enumerate(shapes.SQUARES):
         overhang = np.array([min(shape.width, 8), 4])
         codebook = _read_codebook(model, shape, str(number), overhang, version=1)
-        rows = sum(shapes.feature_sizes(shape.role, [1 + L.TIERS * _MAX_CLASSES_OF_VERSION_1] * 2))
+        rows = sum(shapes.feature_sizes(shape.role, [1 + L.TIERS * L.MAX_CLASSES] * 2))
         columns = L.CLASS + codebook.classes
         # It has no rows for the last feature, since it knows only one way to cut a block.
         known = model.array(f"logits/{number}", np.int16, (rows - L.ORIGINS, columns))
@@ -145,9 +141,6 @@ def _read_version_2(model: Model) -> Parts:
         if not shape.is_tall
     }
     classes = {shape: codebooks[shape.lying].classes for shape in present}
-    for role in (L.LUMA, L.CHROMA):
-        if sum(n for shape, n in classes.items() if shape.role == role) > _MAX_CLASSES_OF_A_ROLE:
-            raise model.unfit(f"luma or chroma has more than {_MAX_CLASSES_OF_A_ROLE} classes")
     _, ids = shapes.first_ids(classes, 2)
     logits = {shape: _read_logits(model, shape, classes[shape], ids) for shape in present}
     points = model.array("points", np.int8, (L.LEVEL_TABLES, L.POINTS), -16, 16)
@@ -178,8 +171,8 @@ def _read_codebook(
     predictors = model.array(f"predictors/{ending}", dtype, (None, None, border))
     classes, head = predictors.shape[:2]
     positions = model.array(f"positions/{ending}", np.int8, (2, classes, None, 4))
-    kept, most = positions.shape[2], _MAX_CLASSES_OF_VERSION_1 if version == 1 else L.MAX_CLASSES
-    fits = classes <= most and head <= L.MAX_HEAD and head <= kept <= shape.area
+    kept = positions.shape[2]
+    fits = classes <= L.MAX_CLASSES and head <= L.MAX_HEAD and head <= kept <= shape.area
     if not fits or classes % 8 or head % 16 or kept % 16:
         raise model.unfit(
             f"group {ending} has {classes} classes, a head of {head} and keeps {kept}"

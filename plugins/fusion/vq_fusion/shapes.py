@@ -69,7 +69,7 @@ def first_ids(classes: Mapping[Shape, int], version: int) -> tuple[dict[Shape, i
     firsts, counts = {}, [1, 1]
     for shape in sorted(classes):
         firsts[shape] = counts[shape.role]
-        counts[shape.role] += 64 if version == 1 else classes[shape] + L.SCREEN_MODES
+        counts[shape.role] += L.MAX_CLASSES if version == 1 else classes[shape] + L.SCREEN_MODES
     return firsts, counts
 
 

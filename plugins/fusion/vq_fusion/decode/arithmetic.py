@@ -54,13 +54,16 @@ def _two_columns(matrix: Array, start: int, vector: Array, column: int) -> simd.
 
 
 @kernel(inline=True)
-def multiply(matrix: Array, start: int, vector: Array, columns: int) -> simd.Vec:
+def multiply(matrix: Array, start: int, vector: Array, columns: int, later: int) -> simd.Vec:
     """Multiply 16 rows of an int8 or int16 matrix, laid out by `in_pairs`, by an int16 vector.
 
-    `columns` is a multiple of 4. Two sums keep the multipliers busy.
+    `columns` is a multiple of 4. Two sums keep the multipliers busy. The matrices do not fit in
+    the nearer caches, so as much again is sent for, from `later` on.
     """
     one = two = simd.splat(np.int32(0), 16)
     for four in range(columns >> 2):
+        for line in range(matrix.itemsize):
+            simd.prefetch(matrix, later + 64 * four + 32 * line)
         one += _two_columns(matrix, start, vector, 4 * four)
         two += _two_columns(matrix, start, vector, 4 * four + 2)
     return one + two

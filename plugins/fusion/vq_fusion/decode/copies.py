@@ -85,7 +85,9 @@ def read(tile: Record, coder: rc.Coder) -> None:
     """Read `tile.vector`. One that is not valid becomes 0, which at least stays in the tile."""
     known = candidates(tile)
     for which in range(CANDIDATES):
-        if known[which] and rc.decode_adaptive(coder, tile.copy_states, candidate_state(tile, which)):
+        if known[which] and rc.decode_adaptive(
+            coder, tile.copy_states, candidate_state(tile, which)
+        ):
             tile.vector = known[which]
             return
     up = rc.decode_tree(coder, tile.copy_states, UP_TREE, UP_BITS) - UP_BIAS

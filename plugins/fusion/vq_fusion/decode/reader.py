@@ -11,7 +11,7 @@ from .. import layout as L
 from ..layout import SYMBOLS
 from ..records import Record
 from . import copies, levels, palettes, probabilities, tree
-from .reconstruct import basis_at, reconstruct
+from .reconstruct import basis_at, predictor_at, reconstruct
 from .state import (
     PLANE,
     STRIDE,
@@ -107,6 +107,14 @@ def _fetch_basis_vector(tables: Tables, start: int, head: int) -> None:
         simd.prefetch(tables.compact, start + min(line * _LINE, head - 1))
 
 
+@kernel(inline=True)
+def _fetch_predictor(tables: Tables, group: Record, kind: int) -> None:
+    """Prefetch the start of a predictor, which then sends for the rest."""
+    start = predictor_at(group, kind, 0)
+    for at in range(start, start + 16 * group.border_size * group.is_compact, _LINE):
+        simd.prefetch(tables.compact, at)
+
+
 @kernel(inner=True)
 def _read_levels(tables: Tables, tile: Record, coder: rc.Coder) -> None:
     group, odds, contexts = group_of(tables, tile), odds_of(tables, tile), tables.compact
@@ -179,6 +187,7 @@ def read_block(tables: Tables, tile: Record, coder: rc.Coder) -> int:
         if tile.plane:
             tile.slope_symbol = _read_choice(tile, coder, L.SLOPE, L.SLOPE_SYMBOLS)
         tile.kind = kind = _read_choice(tile, coder, L.CLASS, wide(group.classes))
+        _fetch_predictor(tables, group, kind)
         if _read_bit(tile, coder, L.CODED, probabilities.coded_probability(group, tile, kind)):
             _read_levels(tables, tile, coder)
     return L.WHOLE

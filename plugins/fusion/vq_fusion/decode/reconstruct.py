@@ -26,15 +26,24 @@ def basis_at(group: Record, tile: Record) -> int:
 
 
 @kernel(inline=True)
-def predict(tables: Tables, tile: Record, kind: int, first: int) -> simd.Vec:
-    """Return what a class predicts from `tile.mixed` for the 16 coefficients from `first` on."""
+def predictor_at(group: Record, kind: int, first: int) -> int:
+    """Return where a class's predictor for the coefficients from `first` on starts."""
+    return wide(group.predictors_at + (kind * group.head + first) * group.border_size)
+
+
+@kernel(inline=True)
+def predict(tables: Tables, tile: Record, kind: int, first: int, later: int) -> simd.Vec:
+    """Return what a class predicts from `tile.mixed` for the 16 coefficients from `first` on.
+
+    `later` is the `predictor_at` of what will be asked for next.
+    """
     group = group_of(tables, tile)
-    size = wide(group.border_size)
-    start = wide(group.predictors_at) + (kind * wide(group.head) + first) * size
+    start, size = predictor_at(group, kind, first), wide(group.border_size)
     if group.is_compact:
-        sums = multiply(tables.compact, start, tile.mixed, size) * simd.load(group.gains, first, 16)
+        sums = multiply(tables.compact, start, tile.mixed, size, later)
+        sums *= simd.load(group.gains, first, 16)
     else:
-        sums = multiply(tables.words, start, tile.mixed, size)
+        sums = multiply(tables.words, start, tile.mixed, size, later)
     return rounded(sums, L.PREDICTOR_BITS)
 
 
@@ -45,7 +54,9 @@ def _dequantize(tables: Tables, tile: Record) -> tuple[int, int]:
     head, points = wide(group_of(tables, tile).head), odds_of(tables, tile).points
     for which in range(tile.found):
         multiple = wide(tile.multiples[which])
-        point = (abs(multiple) << L.POINT_BITS) + points[np.uint64(min(abs(multiple), L.POINTS - 1))]
+        point = (abs(multiple) << L.POINT_BITS) + points[
+            np.uint64(min(abs(multiple), L.POINTS - 1))
+        ]
         value = min(rounded(point * step, _VALUE_SHIFT), _MAX_VALUE)
         tile.values[which] = -value if multiple < 0 else value
         in_head += wide(tile.indices[which] < head)
@@ -81,9 +92,10 @@ def _rotate_head(tables: Tables, tile: Record, count: int) -> None:
 @kernel(inner=True)
 def _predict_head(tables: Tables, tile: Record) -> int:
     """Add the prediction to the head, list its places, and return its greatest magnitude."""
-    group, peaks = group_of(tables, tile), simd.splat(np.int32(0), 16)
+    group, kind, peaks = group_of(tables, tile), wide(tile.kind), simd.splat(np.int32(0), 16)
     for at in range(0, group.head, 16):
-        sums = simd.load(tile.coefficients, at, 16) + predict(tables, tile, wide(tile.kind), at)
+        later = predictor_at(group, kind, min(at + 16, group.head - 16))
+        sums = simd.load(tile.coefficients, at, 16) + predict(tables, tile, kind, at, later)
         simd.store(tile.coefficients, at, sums)
         simd.store(tile.places, at, simd.load(group.places, at, 16))
         peaks = simd.maximum(peaks, simd.maximum(sums, 0 - sums))

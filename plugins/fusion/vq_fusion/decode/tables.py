@@ -147,7 +147,10 @@ def _lay_out(model: Model) -> tuple[Array, Array, Array]:
         _fill_border(record, shape, source.codebooks[shape.lying])
         _fill_transform(record, shape, source)
         choices = choice_columns(shape, logits.logits)
-        record.flags_at, record.logits_at = words.put(logits.logits[:, : L.FLAGS]), words.put(choices)
+        record.flags_at, record.logits_at = (
+            words.put(logits.logits[:, : L.FLAGS]),
+            words.put(choices),
+        )
         record.logit_stride, record.coded[: record.classes] = choices.shape[1], logits.coded
         record.biases_at, record.bias_stride = biases, L.CLASS + record.classes
         biases += (1 + shape.role) * MOODS * record.bias_stride

@@ -86,7 +86,9 @@ def _try_classes(
     if lost >= limit:
         return limit
     count = estimates.shortlist(tables, costs, tile, search, count)
-    estimates.estimate_classes(tables, costs, tile, search, count, wide(group_of(tables, tile).head))
+    estimates.estimate_classes(
+        tables, costs, tile, search, count, wide(group_of(tables, tile).head)
+    )
     least, best = search.estimates[cheapest(search.estimates, count)], limit - lost
     for _ in range(int(search.trials)):
         which = cheapest(search.estimates, count)

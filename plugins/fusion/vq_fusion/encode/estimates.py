@@ -11,7 +11,7 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..decode.arithmetic import clamp_lanes, multiply
 from ..decode.border import mix, slope_of
-from ..decode.reconstruct import predict
+from ..decode.reconstruct import predict, predictor_at
 from ..decode.state import group_of
 from ..decode.tables import Tables
 from ..records import Record
@@ -31,11 +31,9 @@ def _sizes(values: simd.Vec) -> simd.Vec:
 
 
 @kernel(inline=True, fastmath=True)
-def _residual(
-    tables: Tables, tile: Record, search: Record, kind: int, target: Array, at: int
-) -> simd.Vec:
-    predicted = simd.cast(predict(tables, tile, kind, at), np.float32)
-    return (simd.load(target, at, 16) - predicted) * simd.load(search.scales, at, 16)
+def _residual(search: Record, target: Array, predicted: simd.Vec, at: int) -> simd.Vec:
+    missed = simd.load(target, at, 16) - simd.cast(predicted, np.float32)
+    return missed * simd.load(search.scales, at, 16)
 
 
 @kernel(inner=True, fastmath=True)
@@ -43,8 +41,10 @@ def remove_prediction(
     tables: Tables, tile: Record, search: Record, kind: int, target: Array, out: Array
 ) -> None:
     """Set `out` to the head of `target` less its prediction, in steps."""
-    for at in range(0, group_of(tables, tile).head, 16):
-        simd.store(out, at, _residual(tables, tile, search, kind, target, at))
+    group = group_of(tables, tile)
+    for at in range(0, group.head, 16):
+        predicted = predict(tables, tile, kind, at, predictor_at(group, kind, at + 16))
+        simd.store(out, at, _residual(search, target, predicted, at))
 
 
 @kernel(inner=True, fastmath=True)
@@ -71,7 +71,9 @@ def _shorten(tables: Tables, tile: Record, search: Record, which: int, used: int
     """Set the first `used` of a class's `search.shorts`, and return their energy."""
     gain, energy = np.float32(search.gain), simd.splat(np.float32(0), 16)
     for at in range(0, used, 16):
-        residual = _residual(tables, tile, search, search.kinds[which], search.target, at)
+        later = predictor_at(group_of(tables, tile), search.kinds[which + 1], at)
+        predicted = predict(tables, tile, search.kinds[which], at, later)
+        residual = _residual(search, search.target, predicted, at)
         shorts = clamp_lanes(simd.cast(residual * gain, np.int32), -_SHORT_LIMIT, _SHORT_LIMIT)
         simd.store(search.shorts, which * L.MAX_HEAD + at, simd.cast(shorts, np.int16))
         energy += residual * residual
@@ -84,11 +86,12 @@ def _project(
 ) -> tuple[float, float]:
     """Set the first `used` of a class's `search.components`. Return their cost and their energy."""
     own, kind = costs_of(costs, tile), search.kinds[which]
+    onward = (search.kinds[which + 1] - kind) * head * head
     back = np.float32(1 / (search.gain * (1 << L.BASIS_BITS)))
     estimate = energy = simd.splat(np.float32(0), 16)
     for at in range(0, used, 16):
         start = own.analysis_at + (kind * head + at) * head
-        sums = multiply(costs.words, start, search.shorts[which], used)
+        sums = multiply(costs.words, start, search.shorts[which], used, start + onward)
         components = simd.cast(sums, np.float32) * back
         simd.store(search.components, which * L.MAX_HEAD + at, components)
         row, sizes = own.estimates_at + 2 * kind * head + at, _sizes(components)
@@ -115,7 +118,6 @@ def estimate_classes(
             # What the first components leave is taken to be spread over as many more.
             rest = max(search.estimates[which] - energy, 0)
             estimate += min(rest, used * 0.6 + math.sqrt(rest * used) * 0.3)
-            bits -= search.guesses[L.CLASS + search.kinds[which]] * (search.knobs[3] / 256)
         search.estimates[which] = estimate + search.price * bits
     simd.store(search.estimates, count, simd.splat(np.float32(NEVER), 8))
 
@@ -124,7 +126,7 @@ def estimate_classes(
 def shortlist(tables: Tables, costs: Costs, tile: Record, search: Record, count: int) -> int:
     """Keep those of `search.kinds` that do best on the lowest coefficients, and count them."""
     head, finalists = wide(group_of(tables, tile).head), int(search.finalists)
-    used = 16 if head <= 64 + search.knobs[4] else 32
+    used = 16 if head <= 64 else 32
     if count <= finalists + 1 or head <= used:
         return count
     estimate_classes(tables, costs, tile, search, count, used)
@@ -154,7 +156,9 @@ def estimate_slopes(tables: Tables, tile: Record, search: Record, kind: int) -> 
             estimate += simd.minimum(sizes * sizes, sizes * np.float32(0.3) + np.float32(1.3))
         for at in range(group.head, min(4 * group.head, area), 16):
             guide = simd.load(search.guide_spectrum, at, 16)
-            left = (simd.load(search.spectrum, at, 16) - guide * slope) * simd.load(search.scales, at, 16)
+            left = (simd.load(search.spectrum, at, 16) - guide * slope) * simd.load(
+                search.scales, at, 16
+            )
             estimate += simd.minimum(left * left, np.float32(3))
         bits = search.choice_bits[L.SLOPE + symbol]
         search.slope_estimates[symbol] = simd.total(estimate) + search.price * bits

@@ -41,7 +41,9 @@ def sum_gradients(tile: Record, search: Record) -> None:
             diagonals = simd.permute(square, 0x1313) - simd.permute(square, 0x2020)
             sums += diagonals * simd.permute(diagonals, 0x0110)
             at = 4 * (y * L.REGION + x + 1)
-            simd.store(search.gradients, at + 4 * L.REGION, sums + simd.load(search.gradients, at, 4))
+            simd.store(
+                search.gradients, at + 4 * L.REGION, sums + simd.load(search.gradients, at, 4)
+            )
 
 
 @kernel(inline=True)

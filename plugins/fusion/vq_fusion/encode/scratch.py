@@ -66,7 +66,7 @@ SEARCH = RecordType(
     choice_bits=(np.float32, L.MAX_LOGITS),
     slope_estimates=(np.float32, L.SLOPE_SYMBOLS),
     # For each class that is worth an estimate.
-    kinds=(np.int64, L.MAX_CLASSES),
+    kinds=(np.int64, L.MAX_CLASSES + 1),
     shorts=(np.int16, L.MAX_CLASSES, L.MAX_HEAD),
     components=(np.float32, L.MAX_CLASSES, L.MAX_HEAD),
     estimates=(np.float32, L.MAX_CLASSES + 8),

@@ -15,12 +15,12 @@ _LETTERS = np.array(
 
 
 def draw(side: int, rng: np.random.Generator) -> Array:
-    """Draw a square RGB picture. Most are drawn large and reduced, which smooths their edges."""
-    zoom = 1 if rng.random() < 0.3 else 3
+    """Draw a square RGB picture. Some are drawn large and reduced, which smooths their edges."""
+    zoom = 1 if rng.random() < 0.6 else 3
     paper = _paper(rng)
     image = Image.new("RGB", (side * zoom, side * zoom), paper)
     pen = ImageDraw.Draw(image)
-    pen.fontmode = "1" if zoom == 1 and rng.random() < 0.6 else "L"
+    pen.fontmode = "1" if zoom == 1 and rng.random() < 0.25 else "L"
     for _ in range(rng.integers(2, 10)):
         left, top = (int(n) * zoom for n in rng.integers(-side // 4, side * 3 // 4, 2))
         width, height = (int(n) * zoom for n in rng.integers(side // 16, side * 3 // 4, 2))

@@ -19,10 +19,10 @@ _BATCH = 2_000_000
 _MOST_REPEATS = 8
 _HELD_OUT = 3  # one picture in so many
 _PICTURES_TO_MEASURE = 20
-_DRAWN_SHARE = 0.08
+_DRAWN_SHARE = 0.07
 # Luma has most of the bits, and chroma would take half of the time.
 _GREY_SHARE = 0.5
-_RESCALED_SHARE, _SCALES = 0.5, (0.75, 1.6)
+_RESCALED_SHARE, _SCALES = 0.4, (0.75, 1.6)
 
 
 class Sampler(NamedTuple):
@@ -70,7 +70,7 @@ class Sampler(NamedTuple):
 
     def _quality(self) -> float:
         # Mostly the qualities that people use.
-        return float(np.interp(self.rng.random(), (0, 0.04, 0.4, 0.94, 1), (0, 8, 30, 88, 100)))
+        return float(np.interp(self.rng.random(), (0, 0.06, 0.46, 0.95, 1), (0, 8, 30, 88, 100)))
 
     def _crop(self, index: int) -> Array:
         rng = self.rng
@@ -96,6 +96,8 @@ def _varied(pixels: Array, rng: np.random.Generator) -> Array:
         image = image.resize((width, height), Image.Resampling.LANCZOS)
     pixels = np.atleast_3d(image)[:, :: rng.choice((1, -1))]
     # A shift moves the grid of blocks, so the same picture gives new ones.
-    down, across = (rng.integers(max(side - CROP, min(side // 8, 32)) + 1) for side in pixels.shape[:2])
+    down, across = (
+        rng.integers(max(side - CROP, min(side // 8, 32)) + 1) for side in pixels.shape[:2]
+    )
     pixels = pixels[down : down + CROP, across : across + CROP]
     return np.rot90(pixels, rng.choice(4, p=(0.4, 0.2, 0.2, 0.2)))

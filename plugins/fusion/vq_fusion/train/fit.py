@@ -92,12 +92,12 @@ def to_positions(expected: Array, hazards: Array) -> Array:
     return _in_bytes(np.stack(columns, axis=-1))
 
 
-def refit(current: Parts, prior: Parts, found: Statistics) -> Parts:
-    """Fit new predictors, bases and tables."""
+def refit(current: Parts, prior: Parts, found: Statistics, trust: float) -> Parts:
+    """Fit new predictors, bases and tables. `trust` is that of `matrices`."""
     codebooks = {}
     for shape, moments in found.codebooks.items():
         old = prior.codebooks[shape]
-        fitted = matrices(old, moments, 1, new_shifts=True)
+        fitted = matrices(old, moments, trust, new_shifts=True)
         codebooks[shape] = fitted._replace(positions=positions(old.positions, moments.positions, 1))
     shared = current.shared._replace(
         magnitudes=_magnitudes(found.magnitudes, prior.shared.magnitudes / ONE),

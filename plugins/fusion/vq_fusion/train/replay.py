@@ -34,7 +34,9 @@ class Log(NamedTuple):
 
     magnitudes: Array  # (LEVEL_TABLES, rows, SYMBOLS)
     endings: Array  # (LEVEL_TABLES, rows, 2): went on, ended
-    points: Array  # (LEVEL_TABLES, POINTS, 2): how many levels, and how far past them the values lay
+    points: (
+        Array  # (LEVEL_TABLES, POINTS, 2): how many levels, and how far past them the values lay
+    )
     positions: Array  # laid out like `Tables.compact`
     nodes: Array  # int16 (any, NODE_COLUMNS)
     # float32 (GROUPS, any): for each block of mode `TRANSFORM`, its border, head and residual

@@ -19,10 +19,22 @@ from .logits import Fit
 
 _BATCHES = 12
 _BATCHES_AT_ONCE = 4
-_ROUNDS = 70
+_ROUNDS = 80
 # The hints learn from what the search finds, so it must look well past what they favour.
-EFFORT = EFFORTS[5]._replace(rarest=6.0, doubt=5.0, haste=0.0, split_bits=3, patience=0.3)
-_FIRST_THRIFT = 0.7
+EFFORT = Effort(
+    rarest=6.0,
+    doubt=5.0,
+    finalists=6,
+    trials=4,
+    margin=0.15,
+    slope_trials=1,
+    split_bits=3,
+    patience=0.3,
+    haste=0.3,
+    matches=32,
+)
+_FIRST_TRUST, _LAST_TRUST = 16, 2
+_FIRST_THRIFT = 0.75
 
 
 def train(
@@ -53,7 +65,7 @@ class Learner:
         memory = float(np.interp(done / rounds, (0, 0.1, 0.45, 1), (0.3, 0.6, 0.85, 0.98)))
         self.found.fade(memory)
         # What is rare costs more, and so grows rarer. At first that would starve young classes.
-        thrift = float(np.interp(done / rounds, (0, 0.5), (_FIRST_THRIFT, 1)))
+        thrift = float(np.interp(done / rounds, (0, 0.4), (_FIRST_THRIFT, 1)))
         nodes = self._gather(min(1 + done // 2, _BATCHES), EFFORT._replace(thrift=thrift))
         for shape, each in self.fits.items():
             own = np.flatnonzero(nodes[:, replay.GROUP] == shape.number)
@@ -61,7 +73,8 @@ class Learner:
         if 2 < done < 0.4 * rounds:
             for shape in self.current.codebooks:
                 self._revive(shape, nodes)
-        fitted = fit.refit(self.current, self.prior, self.found)
+        trust = float(np.interp(done / rounds, (0, 0.3), (_FIRST_TRUST, _LAST_TRUST)))
+        fitted = fit.refit(self.current, self.prior, self.found, trust)
         self.current = fitted._replace(logits={k: each.result() for k, each in self.fits.items()})
 
     def _gather(self, count: int, effort: Effort) -> Array:

@@ -20,18 +20,16 @@ _SIZES = {
     Shape(L.LUMA, 4, 4): (64, 16, 16, 4),
     Shape(L.LUMA, 4, 8): (64, 32, 32, 8),
     Shape(L.LUMA, 8, 8): (64, 64, 64, 8),
-    Shape(L.LUMA, 4, 16): (32, 64, 64, 8),
+    Shape(L.LUMA, 4, 16): (24, 64, 64, 8),
     Shape(L.LUMA, 8, 16): (48, 96, 128, 8),
-    Shape(L.LUMA, 16, 16): (48, 128, 256, 12),
-    Shape(L.LUMA, 8, 32): (16, 96, 256, 8),
-    Shape(L.LUMA, 16, 32): (24, 128, 512, 8),
+    Shape(L.LUMA, 16, 16): (48, 128, 256, 8),
+    Shape(L.LUMA, 16, 32): (16, 128, 512, 8),
     Shape(L.LUMA, 32, 32): (24, 128, 768, 8),
     Shape(L.CHROMA, 4, 4): (8, 16, 16, 4),
     Shape(L.CHROMA, 4, 8): (8, 16, 32, 4),
     Shape(L.CHROMA, 8, 8): (24, 32, 64, 4),
     Shape(L.CHROMA, 8, 16): (24, 32, 128, 8),
     Shape(L.CHROMA, 16, 16): (24, 48, 256, 8),
-    Shape(L.CHROMA, 8, 32): (8, 48, 192, 8),
     Shape(L.CHROMA, 16, 32): (16, 48, 320, 8),
     Shape(L.CHROMA, 32, 32): (16, 64, 512, 8),
 }
@@ -105,13 +103,18 @@ def _cropped(shape: Shape, wanted: Array, points: Array, old: Parts, turn: bool)
 def _codebook(shape: Shape, old: Parts) -> Codebook:
     classes, head, kept, reach = _SIZES[shape]
     scan, overhang = _scan(shape), np.array([reach, reach], np.int8)
-    wanted, points = _head_vectors(shape, scan[:head], old.shared.dcts), _border_points(shape, overhang)
+    wanted, points = (
+        _head_vectors(shape, scan[:head], old.shared.dcts),
+        _border_points(shape, overhang),
+    )
     plain, turned = (_cropped(shape, wanted, points, old, turn) for turn in (False, True))
     # The likeliest classes come first, and transposes only when there are no others left.
     logits = old.logits[Shape(shape.role, shape.width, shape.width)].logits
     order = np.argsort(-logits[:, L.CLASS :].sum(axis=0), kind="stable")
     order = np.resize(np.concatenate([order, len(order) + order]), classes)
-    predictors, covariances = (np.concatenate(both)[order] for both in zip(plain, turned, strict=True))
+    predictors, covariances = (
+        np.concatenate(both)[order] for both in zip(plain, turned, strict=True)
+    )
     bases, spreads = fit.principal_axes(covariances)
     expected = np.pad(2.0 ** (spreads / 16), ((0, 0), (0, kept - head)), "edge") * 0.7 + 0.2
     hazards = np.full((2, classes, kept), 0.5 / shape.area**0.5)

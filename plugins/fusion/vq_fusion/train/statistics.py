@@ -145,7 +145,9 @@ def gather(model: Model, examples: Sequence[Example]) -> Batch:
         start = tables.groups[shape.number]["contexts_at"]
         positions = log.positions[start : start + codebook.positions.size]
         leaves[shape] = Leaves(
-            np.concatenate([each[n] for n in numbers for each in vectors]).reshape(-1, border + 2 * head),
+            np.concatenate([each[n] for n in numbers for each in vectors]).reshape(
+                -1, border + 2 * head
+            ),
             np.concatenate([blocks[blocks[:, 0] == n, 1] for n in numbers]),
             positions.reshape(codebook.positions.shape).copy(),
         )
