@@ -73,8 +73,13 @@ class Parts(NamedTuple):
             arrays |= {f"{name}/{shape.name}": each for name, each in codebook._asdict().items()}
         for shape, logits in self.logits.items():
             for name, each in logits._asdict().items():
-                arrays[f"{name}/{shape.name}"] = (each // L.COMPACT_LOGIT_UNIT).astype(np.int8)
+                arrays[f"{name}/{shape.name}"] = in_bytes(each)
         return Model("fusion", arrays, base=base)
+
+
+def in_bytes(logits: Array) -> Array:
+    """Return logits as version 2 stores them."""
+    return (logits // L.COMPACT_LOGIT_UNIT).astype(np.int8)
 
 
 def read(model: Model) -> Parts:

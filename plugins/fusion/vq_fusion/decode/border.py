@@ -25,10 +25,10 @@ _CORNER = 4
 @kernel(inline=True)
 def _copy_row(tile: Record, start: int, known: int, length: int, out: Array, at: int) -> None:
     """Copy `length` pixels, of which those past the `known` repeat the last."""
-    last = simd.splat(np.int16(simd.total(simd.load(tile.pixels, start + known - 1, 1))), 8)
-    for x in range(0, length, 8):
-        pixels = simd.load(tile.pixels, start + x, 8)
-        simd.store(out, at + x, simd.where_less(simd.load(LANES, 0, 8) + x, known, pixels, last))
+    last = simd.splat(np.int16(simd.total(simd.load(tile.pixels, start + known - 1, 1))), 16)
+    for x in range(0, length, 16):
+        pixels = simd.load(tile.pixels, start + x, 16)
+        simd.store(out, at + x, simd.where_less(simd.load(LANES, 0, 16) + x, known, pixels, last))
 
 
 @kernel(inline=True)

@@ -32,6 +32,7 @@ _INDEX = RecordType(
     clips=(np.int64, L.MAX_TAPS),  # in quarters of a step
     # For each role and class: how many taps it uses, and where its weights start.
     lengths=(np.uint8, 2 * L.FILTER_CLASSES),
+    reaches=(np.uint8, L.MAX_TAPS + 1),  # how far so many taps go
     starts=(np.int32, 2 * L.FILTER_CLASSES),
     colours=(np.int16, 3, 3),
 )
@@ -67,6 +68,7 @@ def _index(model: Model, tune: int) -> Array:
     rows, columns, clips = source.taps.astype(np.int64).T
     index.taps, index.lengths[:], index.colours[:] = len(clips), lengths, source.colours[tune]
     index.offsets[: len(clips)], index.clips[: len(clips)] = columns * STRIP + L.CELL * rows, clips
+    index.reaches[1 : len(clips) + 1] = np.maximum.accumulate(np.maximum(abs(rows), abs(columns)))
     index.shares_clips = (clips == clips[::4].repeat(4)).all()
     index.starts[:] = starts_of((lengths * SEAMS * CELL_AREA).tolist())[:-1]
     return records
@@ -133,17 +135,17 @@ def _filter_cell(work: Record, filter: Filter, job: int, shares_clips: bool) -> 
 
 
 @kernel(inline=True)
-def _list_jobs(work: Record, index: Record, role: int, wanted: int) -> int:
-    """List the cells whose bits are set in `wanted`, and return how many there are."""
-    count = 0
+def _list_jobs(work: Record, index: Record, role: int, wanted: int) -> tuple[int, int]:
+    """List the cells whose bits are set in `wanted`. Return their count, and the most taps."""
+    count = most = 0
     while wanted:
         cell = np.uint64(simd.bit_length(wanted & -wanted) - 1)
         kind = np.uint64(role * L.FILTER_CLASSES + work.kinds[cell])
         taps, job = wide(index.lengths[kind]), np.uint64(count)
         work.job_cells[job], work.job_taps[job] = cell, taps
         work.job_weights[job] = index.starts[kind] + work.seams[cell] * taps * CELL_AREA
-        count, wanted = count + 1, wanted & (wanted - 1)
-    return count
+        count, most, wanted = count + wide(taps > 0), max(most, taps), wanted & (wanted - 1)
+    return count, most
 
 
 @kernel(inner=True)
@@ -153,8 +155,9 @@ def filter_region(
     """Filter the region at (top, left) of a plane into `work.filtered`."""
     load_window(work, planes, plane, top, left)
     wanted = sort_cells(work, planes, plane, top, left)
-    count = _list_jobs(work, filter.contents[0], min(plane, L.CHROMA), wanted)
-    cut_strips(work)
+    count, taps = _list_jobs(work, filter.contents[0], min(plane, L.CHROMA), wanted)
+    if count:
+        cut_strips(work, wide(filter.contents[0].reaches[taps]))
     corner = plane * L.REGION_AREA
     for y in range(REGION):
         row = simd.load(work.window, CORNER + y * WINDOW, REGION)

@@ -47,12 +47,28 @@ def _bias(tile: Record, column: int) -> int:
 
 
 @kernel(inline=True)
+def add_rows(
+    table: Array, start: int, stride: int, rows: Array, count: int, lanes: int
+) -> simd.Vec:
+    """Return, as int32, the sum of `count` rows of a table of logits in bytes or in words."""
+    sums = simd.splat(np.int16(0), lanes)
+    for which in range(count):
+        row = simd.load(table, start + wide(rows[which]) * stride, lanes)
+        sums += simd.cast(row, np.int16)
+    return simd.cast(sums * (L.COMPACT_LOGIT_UNIT if table.itemsize == 1 else 1), np.int32)
+
+
+@kernel(inline=True)
 def _add_flag_logits(tables: Tables, tile: Record, features: int) -> None:
-    start, sums = wide(group_of(tables, tile).flags_at), simd.splat(np.int16(0), FLAGS)
+    group = group_of(tables, tile)
+    if group.is_compact:
+        sums = add_rows(tables.compact, group.flags_at, FLAGS, tile.features, features, FLAGS)
+    else:
+        sums = add_rows(tables.words, group.flags_at, FLAGS, tile.features, features, FLAGS)
+    simd.store(tile.logits, 0, sums + (simd.load(tile.biases, tile.bias_row, FLAGS) >> _BIAS_BITS))
+    # Most blocks are not cut, and will need these rows next.
     for feature in range(features):
-        sums += simd.load(tables.words, start + FLAGS * wide(tile.features[feature]), FLAGS)
-    learnt = simd.load(tile.biases, tile.bias_row, FLAGS) >> _BIAS_BITS
-    simd.store(tile.logits, 0, simd.cast(sums, np.int32) + learnt)
+        simd.prefetch(tables.compact, group.logits_at + tile.features[feature] * group.logit_stride)
 
 
 @kernel(inner=True)
@@ -72,12 +88,12 @@ def _add_logits(tables: Tables, tile: Record, features: int, first: int) -> None
     start, stride = wide(group.logits_at), wide(group.logit_stride)
     # The last vector may run past the row. Nothing reads those logits.
     for column in range(0, stride, 16):
-        sums = simd.splat(np.int16(0), 16)
-        for feature in range(features):
-            row = start + wide(tile.features[feature]) * stride
-            sums += simd.load(tables.words, row + column, 16)
+        if group.is_compact:
+            sums = add_rows(tables.compact, start + column, stride, tile.features, features, 16)
+        else:
+            sums = add_rows(tables.words, start + column, stride, tile.features, features, 16)
         learnt = simd.load(tile.biases, biases + column, 16) >> _BIAS_BITS
-        simd.store(tile.logits, first + column, simd.cast(sums, np.int32) + learnt)
+        simd.store(tile.logits, first + column, sums + learnt)
 
 
 @kernel(inner=True)

@@ -10,9 +10,11 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..layout import SYMBOLS
 from ..records import Record
-from . import copies, levels, palettes, probabilities, tree
+from . import cells, copies, levels, palettes, probabilities, tree
 from .reconstruct import basis_at, predictor_at, reconstruct
 from .state import (
+    CELL_ROWS,
+    CELL_STRIDE,
     PLANE,
     STRIDE,
     TileSetup,
@@ -101,10 +103,14 @@ def _read_magnitude(odds: Record, coder: rc.Coder, held: rc.Held, row: int) -> t
 
 
 @kernel(inline=True)
-def _fetch_basis_vector(tables: Tables, start: int, head: int) -> None:
+def _fetch_basis_vector(tables: Tables, group: Record, start: int) -> None:
     """Prefetch what `reconstruct` will need, while the reader waits on branches."""
-    for line in range(L.MAX_HEAD // _LINE):
-        simd.prefetch(tables.compact, start + min(line * _LINE, head - 1))
+    if group.is_compact:
+        simd.prefetch(tables.compact, start)
+        simd.prefetch(tables.compact, start + group.head - 1)
+        return
+    for at in range(0, L.MAX_HEAD, _LINE // 2):
+        simd.prefetch(tables.words, start + min(at, group.head - 1))
 
 
 @kernel(inline=True)
@@ -130,7 +136,7 @@ def _read_levels(tables: Tables, tile: Record, coder: rc.Coder) -> None:
         held, negative = rc.pass_bit(coder, held, rc.ONE // 2)
         levels.note(tile, index, (1 - 2 * negative) * levels.multiple_of(magnitude, walk.state))
         if index < head:
-            _fetch_basis_vector(tables, basis + index * head, head)
+            _fetch_basis_vector(tables, group, basis + index * head)
         levels.tell_neighbours(group, tile, index, magnitude)
         walk = levels.advance(contexts, walk, magnitude)
         ending = wide(odds.endings[levels.ending_for(contexts, walk)])
@@ -208,11 +214,17 @@ def open_region(tile: Record, coder: rc.Coder, top: int, left: int) -> None:
 
 @kernel(inline=True)
 def _fetch_next_region(tile: Record) -> None:
-    """Prefetch the pixels that the next region writes, and the luma behind them."""
+    """Prefetch the next region's pixels and cells, and those above and behind them."""
     luma = tile.top * STRIDE + tile.left + L.REGION
-    for y in range(L.REGION):
+    for y in range(-L.CELL, L.REGION):
         simd.prefetch(tile.pixels, luma + y * STRIDE)
         simd.prefetch(tile.pixels, tile.plane * PLANE + luma + y * STRIDE)
+    for y in range(1, L.CELL + 1):
+        simd.prefetch(tile.pixels, tile.plane * PLANE + luma + L.REGION - y * STRIDE)
+    own = cells.first_of(tile) + L.CELLS_ACROSS
+    for row in range(-1, L.CELLS_ACROSS):
+        simd.prefetch(tile.cells, own + row * CELL_STRIDE)
+        simd.prefetch(tile.cells, own + (row - CELL_ROWS * min(tile.plane, 1)) * CELL_STRIDE)
 
 
 @kernel(inner=True)

@@ -48,12 +48,12 @@ GROUP = RecordType(
     column_length=int,
     rows_at=int,
     columns_at=int,
-    is_compact=int,  # whether the next two lie in `Tables.compact`, or else in `Tables.words`
+    is_compact=int,  # whether the next four lie in `Tables.compact`, or else in `Tables.words`
     predictors_at=int,
     bases_at=int,
-    contexts_at=int,  # in `Tables.compact`
-    flags_at=int,  # with the next, in `Tables.words`
+    flags_at=int,
     logits_at=int,
+    contexts_at=int,  # in `Tables.compact`
     logit_stride=int,
     biases_at=int,  # in `STATE.biases`
     bias_stride=int,
@@ -146,11 +146,9 @@ def _lay_out(model: Model) -> tuple[Array, Array, Array]:
         _fill_sizes(record, shape, source)
         _fill_border(record, shape, source.codebooks[shape.lying])
         _fill_transform(record, shape, source)
-        choices = choice_columns(shape, logits.logits)
-        record.flags_at, record.logits_at = (
-            words.put(logits.logits[:, : L.FLAGS]),
-            words.put(choices),
-        )
+        rows = logits.logits if source.version == 1 else parts.in_bytes(logits.logits)
+        choices = choice_columns(shape, rows)
+        record.flags_at, record.logits_at = matrices.put(rows[:, : L.FLAGS]), matrices.put(choices)
         record.logit_stride, record.coded[: record.classes] = choices.shape[1], logits.coded
         record.biases_at, record.bias_stride = biases, L.CLASS + record.classes
         biases += (1 + shape.role) * MOODS * record.bias_stride

@@ -72,11 +72,12 @@ def _two_rows(work: Record, at: int) -> simd.Vec:
 
 
 @kernel(inner=True)
-def cut_strips(work: Record) -> None:
-    """Fill `work.strips` from the window, two cells side by side at a time."""
-    for pair in range(WINDOW // 2):
-        x = 2 * CELL * (pair // CELL) + pair % CELL
-        for y in range(0, WINDOW, CELL):
+def cut_strips(work: Record, reach: int) -> None:
+    """Fill `work.strips` for taps up to `reach` away, two cells side by side at a time."""
+    skipped = MARGIN - CELL if reach <= CELL else 0
+    for pair in range(WINDOW // 2 - skipped):
+        x = skipped + 2 * CELL * (pair // CELL) + pair % CELL
+        for y in range(skipped, WINDOW - skipped, CELL):
             at, target = y * WINDOW + x, x * STRIP + CELL * y
             rows = simd.join(_two_rows(work, at), _two_rows(work, at + WINDOW))
             first, second = simd.pick(rows, 0x6240, 4), simd.pick(rows, 0x7351, 4)

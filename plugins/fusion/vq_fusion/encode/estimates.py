@@ -91,7 +91,7 @@ def _project(
     estimate = energy = simd.splat(np.float32(0), 16)
     for at in range(0, used, 16):
         start = own.analysis_at + (kind * head + at) * head
-        sums = multiply(costs.words, start, search.shorts[which], used, start + onward)
+        sums = multiply(costs.analysis, start, search.shorts[which], used, start + onward)
         components = simd.cast(sums, np.float32) * back
         simd.store(search.components, which * L.MAX_HEAD + at, components)
         row, sizes = own.estimates_at + 2 * kind * head + at, _sizes(components)

@@ -12,6 +12,7 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode.arithmetic import clamp, log16
+from ..decode.probabilities import add_rows
 from ..decode.state import PLANE, STRIDE, corner_of, group_of
 from ..decode.tables import Tables
 from ..decode.textures import classify
@@ -95,10 +96,9 @@ def describe(tile: Record, search: Record) -> None:
 @kernel(inner=True)
 def guess_flags(costs: Costs, tile: Record, search: Record) -> None:
     """Set the flags of `search.guesses`."""
-    start, sums = wide(costs_of(costs, tile).flag_hints_at), simd.splat(np.int16(0), FLAGS)
-    for feature in range(_FEATURES):
-        sums += simd.load(costs.words, start + FLAGS * wide(search.hint_features[feature]), FLAGS)
-    simd.store(search.guesses, 0, simd.load(tile.logits, 0, FLAGS) + simd.cast(sums, np.int32))
+    start = wide(costs_of(costs, tile).flag_hints_at)
+    sums = add_rows(costs.hints, start, FLAGS, search.hint_features, _FEATURES, FLAGS)
+    simd.store(search.guesses, 0, simd.load(tile.logits, 0, FLAGS) + sums)
 
 
 @kernel(inner=True)
@@ -108,9 +108,6 @@ def guess_classes(tables: Tables, costs: Costs, tile: Record, search: Record) ->
     stride, classes = wide(group.logit_stride), wide(group.classes)
     start = wide(costs_of(costs, tile).hints_at) + stride - classes
     for column in range(0, classes, 16):
-        sums = simd.splat(np.int16(0), 16)
-        for feature in range(_FEATURES):
-            row = start + wide(search.hint_features[feature]) * stride
-            sums += simd.load(costs.words, row + column, 16)
+        sums = add_rows(costs.hints, start + column, stride, search.hint_features, _FEATURES, 16)
         logits = simd.load(tile.logits, L.CLASS + column, 16)
-        simd.store(search.guesses, L.CLASS + column, logits + simd.cast(sums, np.int32))
+        simd.store(search.guesses, L.CLASS + column, logits + sums)

@@ -21,7 +21,7 @@ NO_NEIGHBOUR = L.REGION_AREA
 _OVERREAD = 16
 
 _GROUP_COSTS = RecordType(
-    analysis_at=int,  # with the next two, in `Costs.words`
+    analysis_at=int,
     flag_hints_at=int,
     hints_at=int,
     estimates_at=int,
@@ -43,7 +43,8 @@ class Costs(NamedTuple):
 
     groups: Array  # `_GROUP_COSTS` records
     levels: Array  # `_LEVEL_COSTS` records
-    words: Array  # int16: the inverses of the bases, laid out by `in_pairs`, and the hints
+    analysis: Array  # int16: the inverses of the bases, laid out by `in_pairs`
+    hints: Array  # int8
     # float32 (classes, 2, head) for each codebook: a floor and a rate. Coding a component u is
     # estimated to cost min(u * u, floor + rate * |u|).
     estimates: Array
@@ -57,7 +58,7 @@ def costs_of(costs: Costs, tile: Record) -> Record:
 
 def prepare(model: Model) -> Costs:
     """Return a model's costs. Call it through `Model.prepared`."""
-    return Costs(*(model.prepared(each) for each in (_groups, _levels, _words, _estimates)))
+    return Costs(*(model.prepared(each) for each in (_groups, _levels, _inverses, _hints, _estimates)))
 
 
 @stored(dtype=_GROUP_COSTS.dtype)
@@ -66,13 +67,18 @@ def _groups(model: Model) -> Array:
 
 
 @stored
-def _words(model: Model) -> Array:
+def _inverses(model: Model) -> Array:
     return model.prepared(_lay_out)[1]
 
 
 @stored
-def _estimates(model: Model) -> Array:
+def _hints(model: Model) -> Array:
     return model.prepared(_lay_out)[2]
+
+
+@stored
+def _estimates(model: Model) -> Array:
+    return model.prepared(_lay_out)[3]
 
 
 @stored(dtype=_LEVEL_COSTS.dtype)
@@ -87,10 +93,10 @@ def _levels(model: Model) -> Array:
     return records
 
 
-def _lay_out(model: Model) -> tuple[Array, Array, Array]:
-    """Return the records of the groups, and the two arrays that they point into."""
+def _lay_out(model: Model) -> tuple[Array, ...]:
+    """Return the records of the groups, and the arrays that they point into."""
     source, records = model.prepared(parts.read), _GROUP_COSTS.new(L.GROUPS)
-    words, estimates = Shelf(np.int16), Shelf(np.float32)
+    words, hints, estimates = Shelf(np.int16), Shelf(np.int8), Shelf(np.float32)
     starts = {
         shape: (words.put(in_pairs(_analysis(each.bases))), estimates.put(cost_lines(each.spreads)))
         for shape, each in source.codebooks.items()
@@ -98,12 +104,12 @@ def _lay_out(model: Model) -> tuple[Array, Array, Array]:
     for shape, logits in source.logits.items():
         record, (_, height, width) = records[shape.number], shape
         record.analysis_at, record.estimates_at = starts[shape.lying]
-        record.flag_hints_at = words.put(logits.hints[:, : L.FLAGS])
-        record.hints_at = words.put(choice_columns(shape, logits.hints))
+        record.flag_hints_at = hints.put(parts.in_bytes(logits.hints[:, : L.FLAGS]))
+        record.hints_at = hints.put(parts.in_bytes(choice_columns(shape, logits.hints)))
         down, across = (source.shared.dcts[tier] / (1 << L.DCT_BITS) for tier in shape.tiers)
         record.column_dct[:height, :height], record.row_dct[:width, :width] = down, across.T
         record.neighbours[: shape.area] = _neighbours(*scan_of(shape, source))
-    return records, words.packed(_OVERREAD), estimates.packed(0)
+    return records, words.packed(0), hints.packed(_OVERREAD), estimates.packed(0)
 
 
 def _analysis(bases: Array) -> Array:

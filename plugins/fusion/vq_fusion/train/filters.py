@@ -82,7 +82,7 @@ def _sample_plane(
         for left in range(0, planes.box.right, L.REGION):
             postfilter.set_step(work, index, postfilter.step_at(step, planes, top, left))
             load_window(work, planes, plane, top, left)
-            cut_strips(work)
+            cut_strips(work, L.MAX_REACH)
             wanted = sort_cells(work, planes, plane, top, left)
             for cell in range(L.CELLS_PER_REGION):
                 if (wanted >> cell) & 1:
