@@ -27,7 +27,7 @@ _FLOAT_LOG = 16 * 1023
 
 
 def lane_places() -> Array:
-    """Return, for each kind of seams and lane, the pixel's place down its block and then across it."""
+    """Return, by seams and lane, the pixel's place down its block and then across it."""
     places = np.array([[3, 3, 3, 3], [0, 1, 2, 3], [3, 4, 5, 6], [0, 1, 5, 6]])
     down, across = np.divmod(np.arange(SEAMS), 4)
     return np.stack([places[down].repeat(L.CELL, axis=1), np.tile(places[across], L.CELL)])

@@ -155,7 +155,8 @@ def choose(tables: Tables, costs: Costs, tile: Record, search: Record, limit: fl
     search.bits = NEVER
     if tile.screen:
         best = matching.try_copy(tile, search, best)
-        best = painting.try_palette(group, tile, search, best)
+        if search.palettes:
+            best = painting.try_palette(group, tile, search, best)
     probabilities.find_logits(tables, tile)
     price_choice(tile, search, L.CLASS, wide(group.classes))
     count = _list_classes(tables, costs, tile, search)

@@ -48,7 +48,8 @@ def sum_gradients(tile: Record, search: Record) -> None:
 
 
 @kernel(inline=True)
-def _sums(search: Record, top: int, left: int, down: int, across: int) -> simd.Vec:
+def gradient_sums(search: Record, top: int, left: int, down: int, across: int) -> simd.Vec:
+    """Return the sums over a rectangle of the region's squares."""
     upper = 4 * (top * L.REGION + left)
     lower, table = upper + 4 * down * L.REGION, search.gradients
     right = simd.load(table, lower + 4 * across, 4) - simd.load(table, upper + 4 * across, 4)
@@ -76,13 +77,15 @@ def describe(tile: Record, search: Record) -> None:
     top, left, features = wide(tile.y - tile.top), wide(tile.x - tile.left), search.hint_features
     down, across = wide(tile.block_height) // 2, wide(tile.block_width) // 2
     squares = (2 * down - 1) * (2 * across - 1)
-    whole, energy = _texture(tile, _sums(search, top, left, 2 * down - 1, 2 * across - 1), squares)
+    whole, energy = _texture(
+        tile, gradient_sums(search, top, left, 2 * down - 1, 2 * across - 1), squares
+    )
     features[0] = whole
     # Detail far below the step counts for nothing in the balance.
     upper = lower = before = after = 1 + ((wide(tile.step * tile.step) * down * across) >> 12)
     for quarter in range(4):
         y, x = top + (quarter >> 1) * (down - 1), left + (quarter & 1) * (across - 1)
-        texture, part = _texture(tile, _sums(search, y, x, down, across), down * across)
+        texture, part = _texture(tile, gradient_sums(search, y, x, down, across), down * across)
         features[1 + quarter] = _ROWS[1 + quarter] + texture
         upper, lower = upper + part * (1 - (quarter >> 1)), lower + part * (quarter >> 1)
         before, after = before + part * (1 - (quarter & 1)), after + part * (quarter & 1)

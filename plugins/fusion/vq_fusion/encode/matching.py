@@ -40,7 +40,7 @@ def index_plane(tile: Record, search: Record) -> None:
     for at in range(0, 1 << HASH_BITS, 8):
         simd.store(search.latest, at, simd.splat(np.int32(_NONE), 8))
     step = max(wide(tile.base_step) >> _STEP_SHIFT, 4)
-    shift = min(simd.bit_length(step) - 1 + _COARSER + int(search.knobs[0]), 10)
+    shift = min(simd.bit_length(step) - 1 + _COARSER, 10)
     for y in range(tile.height - L.CELL + 1):
         for place in range(y * STRIDE, y * STRIDE + tile.width - L.CELL + 1):
             square = _square(search, tile.plane * PLANE + place)

@@ -76,7 +76,7 @@ def _merge_shades(search: Record, count: int) -> int:
             one, other = weights[at], weights[at + 1]
             error = (means[at + 1] - means[at]) ** 2 * one * other / (one + other)
             # Telling the two apart takes about two bits for each pixel of the rarer.
-            loss = error - search.price * (_COLOUR_BITS + (2 + search.knobs[1]) * min(one, other))
+            loss = error - search.price * (_COLOUR_BITS + 2 * min(one, other))
             if loss < least:
                 best, least = at, loss
         if least > 0 and count <= L.MAX_COLOURS:
@@ -137,7 +137,7 @@ def try_palette(group: Record, tile: Record, search: Record, limit: float) -> fl
     """Try the block with a palette."""
     bits = flag_cost(tile.logits, L.COPIED, False) + flag_cost(tile.logits, L.PAINTED, True)
     shades = _list_shades(tile, search) if search.price * bits < limit else 0
-    if not shades or search.knobs[2]:
+    if not shades:
         return limit
     tile.colour_count = _merge_shades(search, shades)
     cost = search.price * (bits + _choose_colours(tile, search))

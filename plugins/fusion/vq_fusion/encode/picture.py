@@ -54,6 +54,7 @@ class TileEncoder:
     def _start(self, bounds: Tile, state: Array, search: Array) -> rc.Coder:
         for name, value in self.plan.effort._asdict().items():
             search[name] = value
+        search["masking"] = self.plan.masking
         pixels = np.array(self.pixels[bounds.area], order="C")
         _to_planes(pixels, self._from_rgb, search["source"][0])
         row, column = bounds.top // L.REGION, bounds.left // L.REGION

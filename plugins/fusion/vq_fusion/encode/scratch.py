@@ -17,7 +17,9 @@ MOST_SHADES = 48
 
 SEARCH = RecordType(
     # The effort: see `tuning.Effort`.
-    price=float,
+    bit_price=float,
+    masking=float,
+    toll=float,
     thrift=float,
     rarest=float,
     finalists=float,
@@ -31,9 +33,10 @@ SEARCH = RecordType(
     faint=float,
     least_cost=float,
     matches=float,
-    knobs=(np.float64, 8),
+    palettes=float,
     # The current region.
     gradients=(np.int32, L.REGION, L.REGION, 4),  # see `hints`
+    cell_weights=(np.float32, L.CELLS_PER_REGION),
     favourites=(np.int16, L.SHAPES, L.CELLS_PER_REGION),  # 1 + the class that won a block before
     tape=(np.int16, TAPE),  # see `tape`
     written=int,
@@ -52,6 +55,7 @@ SEARCH = RecordType(
     saved_pixels=(np.int16, DEPTHS, L.REGION_AREA),
     saved_cells=(np.int32, DEPTHS, 2, L.CELLS_PER_REGION),
     # The current block.
+    price=float,  # of a bit, over the weight of the block's errors
     bits=float,  # a rough count, to decide whether to try a split
     gain=float,  # from steps to `shorts`
     hint_features=(np.uint16, len(L.HINT_SIZES)),

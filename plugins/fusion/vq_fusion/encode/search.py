@@ -18,7 +18,7 @@ from ..decode.state import CELL_STRIDE, STRIDE, corner_of, group_of
 from ..decode.tables import Tables
 from ..layout import CELLS_ACROSS, SPLITS
 from ..records import Record
-from . import hints, tape
+from . import hints, masking, tape
 from .choose import choose
 from .prices import price_splits
 from .scratch import NEVER
@@ -83,10 +83,13 @@ def _open(
     guesses, bits = search.split_guesses[depth], search.split_costs[depth]
     if guesses[L.WHOLE] >= NEVER:
         return
-    guesses[L.WHOLE], flag = NEVER, search.price * search.thrift * bits[L.WHOLE]
-    cost = choose(tables, costs, tile, search, limit - flag)
-    if cost < limit - flag:
-        search.best[depth], search.best_split[depth] = cost + flag, L.WHOLE
+    guesses[L.WHOLE], weight = NEVER, masking.weight_of(tile, search) if search.masking else 1.0
+    search.price = search.bit_price / weight
+    flag = search.bit_price * (search.thrift * bits[L.WHOLE] + search.toll)
+    own_limit = (limit - flag) / weight
+    cost = choose(tables, costs, tile, search, own_limit)
+    if cost < own_limit:
+        search.best[depth], search.best_split[depth] = cost * weight + flag, L.WHOLE
         search.ends[depth] = tape.end_of(search, search.starts[depth])
         for split in range(L.QUARTERS, L.SPLITS):
             if search.bits < search.split_bits + search.patience * bits[split]:
@@ -113,7 +116,7 @@ def _start_cut(tile: Record, search: Record, depth: int) -> bool:
     if guesses[split] >= NEVER:
         return False
     guesses[split], search.trying[depth], search.next_part[depth] = NEVER, split, 0
-    search.spent[depth] = search.price * search.thrift * search.split_costs[depth, split]
+    search.spent[depth] = search.bit_price * search.thrift * search.split_costs[depth, split]
     search.tape[search.ends[depth]] = split
     tile.done, search.written = search.done[depth], search.ends[depth] + 1
     return True
@@ -166,6 +169,7 @@ def _limit_for_part(search: Record, depth: int) -> float:
 def search_region(tables: Tables, costs: Costs, tile: Record, search: Record) -> None:
     """Search the current region."""
     hints.sum_gradients(tile, search)
+    masking.weigh_cells(tile, search)
     for at in range(0, L.SHAPES * L.CELLS_PER_REGION, 16):
         simd.store(search.favourites, at, simd.splat(np.int16(0), 16))
     tree.start_walk(tile)

@@ -15,7 +15,7 @@ from ..decode.levels import NEIGHBOURS
 from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS, choice_columns, scan_of
 from ..records import Record, RecordType, Shelf
 
-PRICE = 0.33
+PRICE = 0.35
 """The squared steps of distortion that one bit is worth."""
 NO_NEIGHBOUR = L.REGION_AREA
 _OVERREAD = 16
@@ -58,7 +58,9 @@ def costs_of(costs: Costs, tile: Record) -> Record:
 
 def prepare(model: Model) -> Costs:
     """Return a model's costs. Call it through `Model.prepared`."""
-    return Costs(*(model.prepared(each) for each in (_groups, _levels, _inverses, _hints, _estimates)))
+    return Costs(
+        *(model.prepared(each) for each in (_groups, _levels, _inverses, _hints, _estimates))
+    )
 
 
 @stored(dtype=_GROUP_COSTS.dtype)

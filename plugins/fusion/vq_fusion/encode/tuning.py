@@ -29,9 +29,10 @@ class Effort(NamedTuple):
     matches: int  # how many places a cell's hash may lead to
     faint: float = 1.0  # a block does not end on a value of fewer steps than this
     least_cost: float = 1.3  # the trellis gives up early by assuming that any level costs this
-    price: float = PRICE
+    bit_price: float = PRICE
+    toll: float = 0.5  # the bits that each block is charged for the time that it takes to decode
     thrift: float = 1.0  # what part of their bits cuts and classes are charged: less, in training
-    knobs: tuple = (0,) * 8
+    palettes: bool = True
 
 
 EFFORTS = {
@@ -52,6 +53,7 @@ class Plan(NamedTuple):
 
     settings: Settings
     offsets: Array  # uint8 (rows, columns): of each region's step
+    masking: float  # the power of detail by which errors count less: see `masking`
     effort: Effort
 
 
@@ -60,8 +62,9 @@ _QUALITIES = (0, 10, 25, 50, 75, 90, 100)
 _STEPS = {L.PSNR: (155, 46, 23, 12, 7.7, 4.1, 0.9), L.VISUAL: (106, 29, 13.5, 7.2, 4.7, 2.55, 0.5)}
 # In colour, an error in one plane of the orthonormal transform is an error in all three bands.
 _COLOUR_STEP = 0.75
-_SOFTNESS = 9
-_MASKING = 0.125
+_SOFTNESS = 10
+_MASKING, _FINE_MASKING = 0.125, 0.4
+_TYPICAL = 8  # of a region's sixteen variances, in rising order
 _SAMPLES_FOR_TURN = 1 << 14
 _ROWS_TO_LOOK_AT = 200
 _SHARP = 16  # grey levels
@@ -84,7 +87,7 @@ def plan(pixels: Array, quality: float, visual: bool, effort: Effort, model: Mod
         round(step * (1 << L.STEP_BITS)), tune, varied, round(_SOFTNESS * hiding), *turn
     )
     screen = model.prepared(tables.version_of) > 1 and _looks_drawn(pixels)
-    return Plan(settings._replace(screen=screen), offsets, effort)
+    return Plan(settings._replace(screen=screen), offsets, _FINE_MASKING * hiding, effort)
 
 
 def _looks_drawn(pixels: Array) -> bool:
@@ -120,8 +123,8 @@ def _offsets(pixels: Array, masking: float) -> Array:
     variances = np.empty((rows, columns, 16), np.float32)
     # Only the band that is read is copied, so the kernel sees one type whatever the picture's.
     _block_variances(np.array(pixels[..., pixels.shape[2] // 2], order="C"), variances)
-    calm = np.partition(variances, 6, axis=2)[..., 6]
-    offsets = 4 * masking * (np.log2(calm + 4) - 5.5)
+    typical = np.partition(variances, _TYPICAL, axis=2)[..., _TYPICAL]
+    offsets = 4 * masking * (np.log2(typical + 4) - 5.9)
     return np.rint(offsets + L.NO_OFFSET).clip(0, L.OFFSET_MASK).astype(np.uint8)
 
 

@@ -34,7 +34,7 @@ class Sampler(NamedTuple):
     indices: Array | None = None  # of the pictures to draw from, if not all
 
     def part(self, held_out: bool) -> "Sampler":
-        """Return the sampler of the pictures that are held out, or of the others if there are any."""
+        """Return the sampler of the pictures that are held out, or of any others."""
         indices = np.arange(len(self.pictures))
         own = indices[(indices % _HELD_OUT == 0) == held_out]
         return self._replace(indices=own if len(own) else None)

@@ -118,29 +118,29 @@ def _sample_cell(
         sets[lane] = work.kinds[cell] * L.FILTER_PLACES**2 + _PLACE[work.seams[cell], lane]
 
 
-def refit(prior: Array, moments: Array, trust: float) -> Array:
+def refit(prior: Array, moments: Array) -> Array:
     """Fit one tune's filters, a class at a time, since all at once would take much memory."""
     moments = moments.reshape(2, L.FILTER_CLASSES, L.FILTER_PLACES**2, *moments.shape[2:])
-    least = postfilter.tap_counts(prior)
-    least[:, :_SMOOTH_CLASSES] = np.maximum(least[:, :_SMOOTH_CLASSES], _SMOOTH_TAPS)
+    least = np.zeros((2, L.FILTER_CLASSES), int)
+    least[:, :_SMOOTH_CLASSES] = _SMOOTH_TAPS
     fitted = np.empty_like(prior)
     for which in np.ndindex(least.shape):
         own = moments[which].astype(np.float64)
         count = max(_worthwhile_taps(own), int(least[which]))
-        fitted[which] = _refit_class(prior[which], own, count, trust)
+        fitted[which] = _refit_class(prior[which], own, count)
     return fitted
 
 
-def _refit_class(prior: Array, moments: Array, count: int, trust: float) -> Array:
+def _refit_class(prior: Array, moments: Array, count: int) -> Array:
     """Fit the first `count` taps. What the places share is fitted first, as their prior."""
     taps = prior.shape[-1]
-    weights = prior.reshape(-1, taps, 1) / (1 << L.FILTER_BITS)
     used = (np.arange(taps) < count)[:, None]
+    weights = prior.reshape(-1, taps, 1) * used / (1 << L.FILTER_BITS)
     inputs = np.where(used & used.T, moments[:, :taps, :taps], 0)
     wanted = np.where(used, moments[:, :taps, taps : taps + 1], 0)
     missed = (wanted - inputs @ weights).sum(axis=0)
-    weights = weights + np.linalg.solve(inputs.sum(axis=0) + 200 * trust * np.eye(taps), missed)
-    weights += np.linalg.solve(inputs + _RIDGE * trust * np.eye(taps), wanted - inputs @ weights)
+    weights = weights + np.linalg.solve(inputs.sum(axis=0) + 200 * np.eye(taps), missed)
+    weights += np.linalg.solve(inputs + _RIDGE * np.eye(taps), wanted - inputs @ weights)
     return fit.fixed(weights, L.FILTER_BITS).clip(-511, 511).reshape(prior.shape)
 
 

@@ -81,7 +81,7 @@ def to_counts(weights: Array) -> Array:
 
 
 def to_positions(expected: Array, hazards: Array) -> Array:
-    """Return a codebook's `positions`, given each one's mean multiple and chance of ending a block."""
+    """Return a codebook's `positions`, given their mean multiples and chances of ending."""
     before = np.zeros(expected.shape)
     for rate in (2.0**-levels.FAST_SHIFT, 2.0**-levels.SLOW_SHIFT):
         # The activity that typical levels would leave, from a start of one.

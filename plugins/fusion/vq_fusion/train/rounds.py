@@ -46,7 +46,7 @@ def train(
     for done in range(rounds):
         learner.round(done, rounds)
         training.progress((done + 1) / (rounds + 2))
-    learner.fit_filters(max(rounds // 4, 2))
+    learner.fit_filters(max(rounds // 6, 2))
     return learner.current.to_model(released)
 
 
@@ -93,7 +93,7 @@ class Learner:
         for tune in (L.PSNR, L.VISUAL):
             sample = self.sampler.batches(batches, self.batch, EFFORTS[4], tune == L.VISUAL)
             moments = functools.reduce(operator.iadd, self.training.map(work, sample, 2))
-            fitted.append(filters.refit(self.prior.shared.filters[tune], moments, 1))
+            fitted.append(filters.refit(self.prior.shared.filters[tune], moments))
         shared = self.current.shared._replace(filters=np.stack(fitted))
         self.current = self.current._replace(shared=shared)
 

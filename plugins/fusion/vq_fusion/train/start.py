@@ -33,8 +33,11 @@ _SIZES = {
     Shape(L.CHROMA, 16, 32): (16, 48, 320, 8),
     Shape(L.CHROMA, 32, 32): (16, 64, 512, 8),
 }
-# At a softness of 16, a step grows by this many times itself at the highest frequency.
-_EMPHASIS = (3.0, 6.0)
+# At a softness of 16, a step grows by this many times itself at half the highest frequency, and by
+# this power of the frequency: for luma, and for chroma.
+_EMPHASIS = ((1.5, 1.2), (3.0, 1.0))
+# For the eye, YCbCr's chroma can take coarser steps than its luma, and blue's most of all.
+_VISUAL_SCALES = (1.0, 1.3, 1.1)
 _LEAST_VARIANCE = 0.02
 
 
@@ -46,7 +49,9 @@ def from_version_1(old: Parts) -> Parts:
     }
     _, ids = shapes.first_ids(classes, 2)
     logits = {shape: _blank_logits(shape, count, ids) for shape, count in classes.items()}
-    return Parts(2, codebooks, logits, old.points, old.shared)
+    colours = old.shared.colours.copy()
+    colours[L.VISUAL] = np.rint(colours[L.VISUAL] * _VISUAL_SCALES)
+    return Parts(2, codebooks, logits, old.points, old.shared._replace(colours=colours))
 
 
 def _blank_logits(shape: Shape, classes: int, ids: list[int]) -> Logits:
@@ -118,13 +123,14 @@ def _codebook(shape: Shape, old: Parts) -> Codebook:
     bases, spreads = fit.principal_axes(covariances)
     expected = np.pad(2.0 ** (spreads / 16), ((0, 0), (0, kept - head)), "edge") * 0.7 + 0.2
     hazards = np.full((2, classes, kept), 0.5 / shape.area**0.5)
+    growth, power = _EMPHASIS[shape.role]
     likeness = 0.95 ** np.hypot(*(points[:, None] - points).T)
     return Codebook(
         *fit.compact_predictors(predictors, likeness[None]),
         bases,
         spreads,
         fit.to_positions(np.stack([expected] * 2), hazards),
-        fit.fixed(np.hypot(*_frequencies(shape))[scan] * _EMPHASIS[shape.role], 8),
+        fit.fixed(growth * (2 * np.hypot(*_frequencies(shape))[scan]) ** power, 8),
         scan,
         overhang,
     )
