@@ -41,6 +41,7 @@ from vqcore.batch.archive import Archive
 from vqcore.batch.ziptimes import dated_entry
 from vqcore.convert.sources import png_chunks as png
 from vqcore.format import container, metadata, vqm, wire
+from vqcore.format.modes import MODES, PILLOW_LAYOUTS
 from vqcore.models import store
 
 # Larger pictures reach no other code, and take longer. test_limits.py tries the largest.
@@ -138,7 +139,7 @@ def all_metadata():
 
 def container_samples():
     tiny = vqcore.train([photo()], "vq", codebook_size=2)
-    small = {mode: picture(mode).crop((0, 0, 13, 9)) for mode in container.MODES}
+    small = {mode: picture(mode).crop((0, 0, 13, 9)) for mode in PILLOW_LAYOUTS}
     return [
         *(vqcore.encode(image, lossless=True) for image in small.values()),
         *(vqcore.encode(small[mode], codec="vq") for mode in ("L", "RGB", "RGBA", "CMYK")),
@@ -160,7 +161,7 @@ def damaged_container(data, rng):
         chunks = (*others, container.Chunk(name, mutate(content, rng)))
         return container.write(dataclasses.replace(file, chunks=chunks))
     if kind < 0.3:
-        return container.write(dataclasses.replace(file, mode=pick(rng, container.MODES)))
+        return container.write(dataclasses.replace(file, mode=pick(rng, MODES)))
     if kind < 0.4:
         return wire.with_checksum([mutate(data[: -wire.CHECKSUM], rng)])
     reader = wire.Reader(data, "sample", len(container.MAGIC) + 1)
@@ -244,7 +245,7 @@ def try_payload(samples, rng, _):
     elif kind < 0.12:
         file = with_first_layer(file, payload=pick(rng, samples)[25:])
     elif kind < 0.15:
-        file = dataclasses.replace(file, mode=pick(rng, container.MODES))
+        file = dataclasses.replace(file, mode=pick(rng, MODES))
     if kind >= 0.15 or rng.random() < 0.5:
         file = with_first_layer(file, payload=mutate(file.frames[0].layers[0].payload, rng))
     return check_decoding(container.write(file))

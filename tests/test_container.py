@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import vqcore
 from vqcore.format import container, wire
 from vqcore.format.container import Chunk, Coding, Container, Frame, Layer
+from vqcore.format.modes import PILLOW_LAYOUTS
 
 names = st.from_regex(r"[a-z0-9_-]{1,22}", fullmatch=True)
 versions = st.integers(1, 300)
@@ -145,5 +146,5 @@ def test_the_spec_gives_each_codecs_modes_and_block():
     assert len(rows) == 9
     for name, modes, block in rows:
         codec = vqcore.codecs()[name]
-        assert {*codec.modes} == {*(container.MODES if modes == "all" else modes.split(", "))}
+        assert {*codec.modes} == {*(PILLOW_LAYOUTS if modes == "all" else modes.split(", "))}
         assert codec.block == int(block)

@@ -19,7 +19,7 @@ from vqcore.convert import (
     write_picture,
 )
 from vqcore.convert.writers import pillow
-from vqcore.format.container import MODES
+from vqcore.format.modes import PILLOW_LAYOUTS
 
 ANIMATED = [".png", ".webp", ".gif", ".avif", ".tif"]
 
@@ -61,7 +61,7 @@ def exif_of(**tags):
     return exif
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", PILLOW_LAYOUTS)
 @pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.parametrize("timing", [{}, {"duration": 40, "loop": 2}])
 def test_the_default_format_holds_the_file_whole(mode, count, timing):
@@ -105,7 +105,7 @@ def suffixes():
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_every_format_is_exact_or_says_why_not(suffix):
     is_lossy = format_of(suffix) in ("JPEG", "MPO", "AVIF")
-    for mode, options in [*((mode, {}) for mode in MODES), ("P", {"transparency": 2})]:
+    for mode, options in [*((mode, {}) for mode in PILLOW_LAYOUTS), ("P", {"transparency": 2})]:
         decoder = decoder_of(picture(mode), **options)
         try:
             result = export_file(decoder, suffix)

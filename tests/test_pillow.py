@@ -12,6 +12,7 @@ import pillow_vqi
 import vqcore
 from vqcore.coding import images
 from vqcore.format import container
+from vqcore.format.modes import PILLOW_LAYOUTS
 
 
 def saved(image, **options):
@@ -92,7 +93,7 @@ def test_registering_again_does_no_harm():
     assert Image.ID.count("VQI") == 1
 
 
-@pytest.mark.parametrize("mode", container.MODES)
+@pytest.mark.parametrize("mode", PILLOW_LAYOUTS)
 def test_every_mode_comes_back_exactly(image, mode):
     source = image.quantize(99).convert(mode) if "P" in mode else image.convert("L").convert(mode)
     back = opened(saved(source, lossless=True))

@@ -11,6 +11,7 @@ import pillow_vqi
 import vqcore
 from vqcore.coding import previews
 from vqcore.format import container
+from vqcore.format.modes import PILLOW_LAYOUTS
 from vqcore.testing.cases import photo
 
 pillow_vqi.register()
@@ -62,7 +63,7 @@ def test_a_thumbnail_decodes_only_the_preview(photo, data):
     assert vqcore.psnr(np.asarray(expected), np.asarray(image)) > 30
 
 
-@pytest.mark.parametrize("mode", container.MODES)
+@pytest.mark.parametrize("mode", PILLOW_LAYOUTS)
 def test_it_has_the_mode_and_the_look_of_the_picture(mode):
     pixels = photo(mode).repeat(4, 0).repeat(4, 1)
     image = opened(vqcore.encode(pixels, mode=mode, lossless=True, effort=1, preview=192))

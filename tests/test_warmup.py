@@ -10,7 +10,7 @@ import pytest
 CODEC = """
 import numpy as np
 import vqcore
-from vqcore.format.container import MODES
+from vqcore.format.modes import PILLOW_LAYOUTS
 from vqcore.toolkit import kernel
 
 @kernel
@@ -18,7 +18,7 @@ def first(pixels):
     return pixels[0, 0]
 
 class Tiny(vqcore.Codec):
-    name, modes, exact = "tiny", MODES, True
+    name, modes, exact = "tiny", PILLOW_LAYOUTS, True
     def encode(self, pixels, options, context):
         return bytes([first(pixels) if context.mode == "L" else 0])
     def decode(self, payload, context):

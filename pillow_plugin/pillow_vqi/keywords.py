@@ -14,14 +14,14 @@ _ALWAYS_IGNORED = {
 _OF_OTHER_FORMATS = {
     *("adobe", "adobe_transform", "advanced", "allow_mixed", "aspect", "autotiling", "bbox"),
     *("bits", "blend", "compress_type", "default_image", "dictionary"),
-    *("exact", "extension", "extra", "flashpix", "hotspot", "interlace", "jfif"),
+    *("extension", "extra", "flashpix", "hotspot", "interlace", "jfif"),
     *("jfif_density", "jfif_unit", "jfif_version", "keep_rgb", "kmax", "kmin", "minimize_size"),
     *("mp", "mpoffset", "orientation", "pixel_format", "pnginfo", "progression"),
     *("qtables", "range", "resolution", "restart_marker_blocks", "restart_marker_rows", "scale"),
     *("sizes", "smooth", "speed", "streamtype", "subsampling", "version"),
 }
 _TEXTS_THAT_MEAN_IT = ("comment", "xmp")
-_CHOICE_OF_CODEC = ("codec", "model", "lossless")
+_CHOICE_OF_CODEC = ("codec", "model", "lossless", "max_error")
 # JPEG's named qualities. None is the default.
 _QUALITIES = {
     **{"keep": None, "web_low": 30, "web_medium": 60, "web_high": 80, "web_very_high": 90},
@@ -57,7 +57,7 @@ def translate(given: Mapping[str, Any], info: Mapping[Any, Any]) -> dict[str, An
 
 
 def _translated(name: str, value: Any) -> Any:
-    if name == "lossless" and isinstance(value, int) and value in (0, 1):
+    if name in ("lossless", "exact") and isinstance(value, int) and value in (0, 1):
         return bool(value)
     if name == "quality" and isinstance(value, str):
         return _QUALITIES.get(value, value)

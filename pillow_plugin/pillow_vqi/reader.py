@@ -52,7 +52,7 @@ class VqiImageFile(ImageFile.ImageFile):
     def _show(self, frame: int) -> None:
         """Make a frame the current one. All is set anew, since `thumbnail` may have changed it."""
         header, self._frame, self._drafted = self._header, frame, False
-        self._size, self._mode = (header.width, header.height), header.mode
+        self._size, self._mode = (header.width, header.height), header.pillow_mode()
         info: dict[Any, Any] = header.frame_info(frame)
         if "palette" in info:
             self.palette = ImagePalette.raw("RGB", info.pop("palette"))

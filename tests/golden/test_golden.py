@@ -15,6 +15,7 @@ import vq_avd
 import vqcore
 from vqcore.coding import colour
 from vqcore.format import container, metadata
+from vqcore.format.modes import PILLOW_LAYOUTS
 
 HERE = Path(__file__).parent
 GOLDEN = HERE.parent / "stored" / "golden"
@@ -81,7 +82,7 @@ def test_every_part_of_the_format_has_a_file():
         (vqcore.entropy_coders(), {(each.entropy, each.entropy_version) for each in codings}),
     ):
         assert {(name, plugin.version) for name, plugin in plugins.items()} <= used
-    assert {file.mode for file in files} == {*container.MODES}
+    assert {file.mode for file in files} == {*PILLOW_LAYOUTS}
     assert {each.colour for each in codings} == {*colour.Colour}
     assert {len(frame.layers) for frame in frames} == {1, 2}
     assert max(len(file.frames) for file in files) > 1

@@ -97,7 +97,8 @@ def encode(
     """
     importing = {name: flags.pop(name) for name in _IMPORT_FLAGS}
     options = {name: flags.pop(name) for name in _ENCODER_FLAGS}
-    codec = choose_codec(options["codec"], options["model"], options["lossless"])
+    bounded = flags["max_error"] is not None
+    codec = choose_codec(options["codec"], options["model"], options["lossless"], bounded)
     conversion = Encode.of({**options, **typed(codec.Options, flags)}, **importing)
     pool = partial(start_workers, workers, scheduler, partial(_load_kernels, conversion))
     request = Request(sources, output, force, as_json)

@@ -23,17 +23,20 @@ class Colour(IntEnum):
     YCBCR_444 = 1
     YCBCR_420 = 2
     PLANES = 3
+    BANDS = 4
 
 
 def split(pixels: Array, colour: Colour) -> list[Array]:
     """Return the pieces to code."""
     if colour is Colour.WHOLE:
         return [pixels]
+    if colour is Colour.BANDS:
+        return [pixels[..., 0] if pixels.shape[2:] == (1,) else pixels]
     if colour is Colour.PLANES:
         return [pixels[..., band] for band in range(pixels.shape[2])]
     height, width = pixels.shape[:2]
     pieces = [np.empty(size, np.uint8) for size in sizes(height, width, 3, colour)]
-    for top, bottom in _strips(height, width):
+    for top, bottom in strips(height, width):
         bands = [pixels[top:bottom, :, band] for band in range(3)]
         for index, weights in enumerate(_FORWARD):
             plane = _clip(_mix(bands, weights) + (_NO_CHROMA if index else 0))
@@ -74,9 +77,9 @@ def ycbcr_to_rgb(luma: Array, blue: Array, red: Array) -> Array:
         given = ", ".join(f"{plane.dtype} {plane.shape}" for plane in (luma, *chroma))
         raise OptionError(f"{given} are not the uint8 planes of one picture")
     pixels = np.empty((*luma.shape, 3), np.uint8)
-    for top, bottom in _strips(*luma.shape):
+    for top, bottom in strips(*luma.shape):
         if blue.shape != luma.shape:
-            rows = [_doubled_rows(plane, top, bottom)[:, : luma.shape[1]] for plane in chroma]
+            rows = [doubled_rows(plane, top, bottom)[:, : luma.shape[1]] for plane in chroma]
         else:
             rows = [plane[top:bottom] for plane in chroma]
         centred = [plane.astype(np.int16) - _NO_CHROMA for plane in rows]
@@ -85,13 +88,13 @@ def ycbcr_to_rgb(luma: Array, blue: Array, red: Array) -> Array:
     return pixels
 
 
-def _strips(height: int, width: int) -> list[tuple[int, int]]:
+def strips(height: int, width: int) -> list[tuple[int, int]]:
     """Return the top and bottom of each strip. Every top is even."""
     rows = max(_STRIP // width // 2 * 2, 2)
     return [(top, min(top + rows, height)) for top in range(0, height, rows)]
 
 
-def _doubled_rows(plane: Array, top: int, bottom: int) -> Array:
+def doubled_rows(plane: Array, top: int, bottom: int) -> Array:
     """Enlarge bilinearly: three parts of the nearer sample and one of the farther, each way."""
     rows = np.arange(top, bottom)
     farther = (rows // 2 + np.where(rows % 2, 1, -1)).clip(0, len(plane) - 1)

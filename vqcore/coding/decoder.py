@@ -13,7 +13,7 @@ from ..fields import Field
 from ..files import StrPath, opened
 from ..format import container
 from ..format.container import Coding, Header
-from ..format.modes import WITHOUT_ALPHA, layout
+from ..format.modes import ARRAY_MODES, LAYOUTS, WITHOUT_ALPHA
 from ..format.vqm import id_of
 from ..models import store
 from ..models.model import Model
@@ -21,7 +21,7 @@ from ..plugin.interfaces import Codec
 from ..plugin.options import Options
 from ..plugin.registry import codecs
 from .boxes import Box
-from .images import to_image
+from .images import shown_samples, to_image
 from .packed import Draft, PackedReader
 from .pieces import LayerReader
 
@@ -108,6 +108,7 @@ class Decoder:
     ) -> Image.Image:
         """Return a frame, or only its `box`, as a PIL image with its palette and `info`.
 
+        16-bit colour comes as its high bytes, and several plain bands raise a `FileError`.
         `draft` is for a packed file: the mode and the size to give the original's `Image.draft`.
         """
         header, (frame, box) = self.header, self._checked(frame, box)
@@ -115,7 +116,10 @@ class Decoder:
             if self._is_packed():
                 image = self._packed().image(draft)
                 return image if box is None else image.crop(box)
-            image = to_image(self._pixels(frame, box, rgbx=True), header.mode, self._max_threads)
+            mode, pixels = header.pillow_mode(), self._pixels(frame, box, rgbx=True)
+            if header.mode in ARRAY_MODES:
+                pixels = shown_samples(pixels, mode)
+            image = to_image(pixels, mode, self._max_threads)
         except MemoryError:
             raise _too_large(header) from None
         if info := header.frame_info(frame):
@@ -157,8 +161,8 @@ class Decoder:
         header, layers = self.header, self.frames[frame].layers
         mode = header.mode if len(layers) == 1 else (WITHOUT_ALPHA[header.mode], "L")[place]
         codec, model = self._resolve(layers[place].coding)
-        size = header.height, header.width
-        return LayerReader(layers[place], size, mode, codec, model, self._max_threads, rgbx)
+        size, layout = (header.height, header.width), LAYOUTS.get(mode, header.layout)
+        return LayerReader(layers[place], size, mode, layout, codec, model, self._max_threads, rgbx)
 
     def _checked(self, frame: Any, box: Any) -> tuple[int, Box | None]:
         header, last = self.header, len(self.header.durations) - 1
@@ -177,8 +181,8 @@ class Decoder:
         """Decode a frame. With `rgbx`, RGB may come with a fourth band: see `Context.rgbx`."""
         header = self.header
         if frame >= len(self.frames):
-            form, size = layout(header.mode), box.size if box else (header.height, header.width)
-            return np.zeros(form.shape(*size), form.dtype)
+            size = box.size if box else (header.height, header.width)
+            return np.zeros(header.layout.shape(*size), header.dtype)
         if len(self.frames[frame].layers) == 1:
             return self.layer(frame, 0, rgbx).decode(box)
         # Where the codec leaves room for a fourth band, alpha goes straight into it.

@@ -18,8 +18,9 @@ from ..plugin.file_codec import FileCodec
 from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs
 from . import frames, previews
+from .assembly import Content
 from .layers import CodecSetup
-from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Content, Strategy
+from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Strategy
 
 DEFAULT_CODEC = "fusion"
 _PICTURE_OPTIONS = ("mode", "save_all", "append_images", "duration", "transparency", *metadata.KEYS)
@@ -48,7 +49,8 @@ class Encoder:
         **options: Any,
     ) -> None:
         given = None if model is None else store.open_model(model)
-        self.codec = choose_codec(codec, given, Field("lossless", bool, False).check(lossless))
+        lossless = Field("lossless", bool, False).check(lossless)
+        self.codec = choose_codec(codec, given, lossless, options.get("max_error") is not None)
         self.options = self.codec.Options.parse(options, f"codec {self.codec.name!r}")
         targets = [name for name in _TARGETS if options.get(name) is not None]
         if len(targets) > 1:
@@ -56,6 +58,8 @@ class Encoder:
         setup = CodecSetup.of(self.codec, self.options, given, entropy)
         if lossless and not setup.codec.exact:
             raise OptionError(f"lossless was asked for, but codec {self.codec.name!r} is lossy")
+        if lossless and setup.max_error:
+            raise OptionError(f"give lossless or max_error={setup.max_error}, not both")
         self.setup, self.model, self.entropy = setup, setup.model, setup.entropy
         self.embed_model = Field("embed_model", bool, False).check(embed_model)
         self.preview = _PREVIEW.check(preview)
@@ -103,7 +107,7 @@ class Encoder:
             stills, durations = frames.gather(
                 pictures,
                 mode=mode,
-                exact=self.setup.codec.exact,
+                exact=self.setup.codec.exact or self.setup.max_error is not None,
                 every_frame=save_all or len(pictures) > 1,
                 duration=duration,
                 transparency=transparency,
@@ -149,14 +153,20 @@ def _inherited(picture: Any, frame_count: int) -> dict[str, Any]:
     return inherited
 
 
-def choose_codec(name: str | None, model: Model | StrPath | None, lossless: bool = False) -> Codec:
-    """Return the codec that is named, or that the model implies, or else the default."""
+def choose_codec(
+    name: str | None, model: Model | StrPath | None, lossless: bool = False, bounded: bool = False
+) -> Codec:
+    """Return the codec that is named, or that the model implies, or else the default.
+
+    `bounded` says that there is a `max_error`.
+    """
     if model is not None:
         given = store.open_model(model)
         if name not in (None, given.codec):
             raise OptionError(f"wrong model: {given.id} is for codec {given.codec!r}, not {name!r}")
         name = given.codec
-    codec = codecs()[(LOSSLESS_CODEC if lossless else DEFAULT_CODEC) if name is None else name]
+    default = LOSSLESS_CODEC if lossless or bounded else DEFAULT_CODEC
+    codec = codecs()[default if name is None else name]
     if lossless and not codec.exact:
         raise OptionError(f"lossless was asked for, but codec {codec.name!r} is lossy")
     return codec
@@ -166,10 +176,11 @@ def encode(pixels: Any, **options: Any) -> bytes:
     """Code an array or a PIL image as the bytes of a `.vqi` file.
 
     How: `codec` or `lossless`, `model`, `embed_model`, `entropy`, one of `quality`, `bpp` and
-    `psnr`, `alpha_quality`, `preview`, `effort`, `max_threads`, and the codec's own options.
-    What: `mode` where the shape leaves doubt, `transparency`, metadata such as `icc_profile`,
-    `exif`, `xmp`, `dpi` and `comment`, and for frames `save_all`, `append_images`, `duration`
-    and `loop`.
+    `psnr`, `max_error`, `alpha_quality`, `exact`, `preview`, `effort`, `max_threads`, and the
+    codec's own options.
+    What: `mode` where the shape leaves doubt, such as "bands" for plain bands, `transparency`,
+    metadata such as `icc_profile`, `exif`, `xmp`, `dpi` and `comment`, and for frames `save_all`,
+    `append_images`, `duration` and `loop`.
 
     Bytes have no folder to keep a user's model in: embed it, or call `add_model`.
     """

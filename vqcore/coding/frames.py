@@ -10,6 +10,7 @@ from ..errors import OptionError
 from ..fields import Field
 from ..format.limits import MAX_DURATION, check_size
 from ..format.metadata import checked_transparency
+from ..format.modes import ARRAY_MODES, counted_bands
 from .stills import Still, are_alike, in_direct_colour
 
 _DURATION = Field("duration", float, 0, low=0, high=MAX_DURATION)
@@ -28,12 +29,14 @@ def gather(
     stills, own = [], []
     for frame in _frames(pictures, every_frame):
         still = Still.of(frame, mode, exact)
+        if transparency is not None and still.mode in ARRAY_MODES:
+            raise OptionError(f"mode {still.mode} has no transparency=: add a band for it")
         if transparency is not None:
             still = still._replace(transparency=checked_transparency(still.mode, transparency))
         stills.append(still)
         own.append(getattr(frame, "info", {}).get("duration"))
-        check_size(still.pixels.shape[1], still.pixels.shape[0], len(stills))
-        if still.pixels.shape[:2] != stills[0].pixels.shape[:2]:
+        check_size(*still.size, len(stills), counted_bands(still.mode, still.layout))
+        if still.size != stills[0].size:
             raise OptionError(
                 f"all frames must have one size, but frame {len(stills) - 1} is {_size(still)} "
                 f"and the first {_size(stills[0])}"

@@ -1,5 +1,6 @@
 """Hands decoded pixels to Pillow, with no copy where that is possible."""
 
+import numpy as np
 import PIL
 from PIL import Image
 
@@ -11,6 +12,14 @@ _PIXELS_PER_TASK = 1 << 18
 _FEWEST_TASKS = 4
 # Earlier versions crash when an image in a borrowed buffer is exported through Arrow.
 _PILLOW_CAN_BORROW = int(PIL.__version__.partition(".")[0]) >= 13
+
+
+def shown_samples(pixels: Array, mode: str) -> Array:
+    """Return one plain band, or 16-bit colour, in the type of the mode that Pillow shows it in."""
+    if mode in ("L", "I;16", "I"):
+        band = pixels.reshape(pixels.shape[:2])
+        return band.astype(np.int32) if mode == "I" else band
+    return np.right_shift(pixels, 8, out=np.empty(pixels.shape, np.uint8), casting="unsafe")
 
 
 def to_image(pixels: Array, mode: str, max_threads: int | None) -> Image.Image:

@@ -1,7 +1,7 @@
 """Encodes one layer, and does for the codec what it does not do itself: colour and odd sizes."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from ..arrays import Array
 from ..errors import OptionError, PluginError
 from ..format import wire
 from ..format.container import Coding, Layer
+from ..format.modes import BANDS, WITHOUT_SHADES
 from ..models.model import Model
 from ..plugin.interfaces import Codec, Context, EntropyCoder
-from ..plugin.options import Options
+from ..plugin.options import Options, is_shared
 from ..plugin.registry import codecs, entropy_coders, shipped_base
 from . import colour as colours
 from .colour import Colour
@@ -47,6 +48,10 @@ class CodecSetup(NamedTuple):
                 f"but has only 1 to {installed.version}"
             )
         codec = codecs().at_version(installed, version)
+        if _bound(codec, options) is not None and not (codec.bounds_error or codec.exact):
+            raise OptionError(
+                f"codec {installed.name!r} cannot keep to a max_error: name no codec, or another"
+            )
         if codec.entropy is None and entropy is not None:
             raise OptionError(
                 f"codec {installed.name!r} takes no entropy=: it codes its symbols itself"
@@ -61,50 +66,82 @@ class CodecSetup(NamedTuple):
         name, version = (entropy.name, entropy.version) if entropy else (None, 0)
         return Coding(self.installed.name, self.version, name, version, colour, model_id)
 
-    def at(self, quality: float) -> "CodecSetup":
-        """Return the same setup at another quality."""
-        return self._replace(options=self.options.replace(quality=quality))
+    @property
+    def max_error(self) -> int | None:
+        """The bound that the user set on every sample's error."""
+        return _bound(self.codec, self.options)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every sample comes back as it was."""
+        return self.max_error == 0 or (
+            self.codec.exact and not (self.codec.bounds_error and self.max_error)
+        )
+
+    @property
+    def keeps_hidden_colour(self) -> bool:
+        """Whether the colour under fully clear pixels is coded like any other."""
+        is_asked = is_shared(type(self.options), "exact") and vars(self.options)["exact"]
+        return is_asked or self.codec.exact or self.max_error is not None
+
+    def changed(self, **options: Any) -> "CodecSetup":
+        """Return the same setup with other values of some options."""
+        return self._replace(options=self.options.replace(**options))
 
 
-def can_code(codec: Codec, mode: str) -> bool:
-    """Tell whether a codec can code a layer of this mode, whole or plane by plane."""
-    return bool(possible_colours(tuple(codec.modes), mode))
+def _bound(codec: Codec, options: Options) -> int | None:
+    # A codec that promises no bound may mean something else by an option of that name.
+    is_ours = codec.bounds_error or is_shared(type(options), "max_error")
+    return vars(options)["max_error"] if is_ours else None
+
+
+def can_code(codec: Codec, mode: str, dtype: str = "uint8") -> bool:
+    """Tell whether a codec can code a layer of this mode and type, whole or plane by plane."""
+    return bool(possible_colours(codec, mode, dtype))
 
 
 def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
     """Code the pixels at the setup's quality."""
     _, version, codec, options, model, entropy = setup
-    colour = _choose_colour(setup, mode)
-    inner = mode if colour is Colour.WHOLE else "L"
+    colour = _choose_colour(setup, mode, pixels.dtype.name)
+    inner = {Colour.WHOLE: mode, Colour.BANDS: BANDS}.get(colour, "L")
     payloads = []
     for piece in colours.split(pixels, colour):
         padded = _pad(piece, codec.block)
-        height, width = padded.shape[:2]
-        context = Context(height, width, inner, version, options.max_threads, model, entropy)
+        height, width, bands = np.atleast_3d(padded).shape
+        shared = version, options.max_threads, model, entropy
+        context = Context(height, width, inner, *shared, False, padded.dtype.name, bands)
         payloads.append(bytes(codec.encode(padded, options, context)))
     return Layer(setup.coding(colour), wire.parts(payloads))
 
 
+def possible_colours(codec: Codec, mode: str, dtype: str) -> list[Colour]:
+    """Return the ways in which a codec can code a layer, the usual one first."""
+    return _possible_colours(tuple(codec.modes), mode, dtype in codec.sample_types)
+
+
 @functools.cache
-def possible_colours(modes: tuple[str, ...], mode: str) -> list[Colour]:
-    """Return the ways in which a codec that takes `modes` can code a layer, the usual one first."""
+def _possible_colours(modes: tuple[str, ...], mode: str, takes_bands: bool) -> list[Colour]:
     possible = [Colour.WHOLE] if mode in modes else []
     if "L" in modes and mode == "RGB":
         possible += [Colour.YCBCR_420, Colour.YCBCR_444]
+    if takes_bands and mode not in WITHOUT_SHADES:
+        possible.append(Colour.BANDS)
     if "L" in modes and mode in ("RGB", "CMYK"):
         possible.append(Colour.PLANES)
     return possible
 
 
-def _choose_colour(setup: CodecSetup, mode: str) -> Colour:
+def _choose_colour(setup: CodecSetup, mode: str, dtype: str) -> Colour:
     codec, options = setup.codec, setup.options
-    possible = possible_colours(tuple(codec.modes), mode)
+    possible = possible_colours(codec, mode, dtype)
     if not possible:
-        raise OptionError(f"codec {setup.installed.name!r} cannot code mode {mode}")
+        what = f"{dtype} bands" if mode == BANDS else f"mode {mode}"
+        raise OptionError(f"codec {setup.installed.name!r} cannot code {what}")
     if possible[0] is not Colour.YCBCR_420:
         return possible[0]
-    if codec.exact:
-        return Colour.PLANES
+    if codec.exact or setup.max_error is not None:
+        return Colour.BANDS if Colour.BANDS in possible else Colour.PLANES
     asked = getattr(options, "subsampling", None)
     full = asked == "4:4:4" if asked else options.quality >= _FULL_CHROMA_FROM
     return Colour.YCBCR_444 if full else Colour.YCBCR_420

@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..errors import FormatError, PluginError
 from ..format import wire
 from ..format.container import Layer
-from ..format.modes import layout
+from ..format.modes import BANDS, PixelLayout
 from ..models.model import Model
 from ..plugin.interfaces import Codec, Context
 from ..plugin.registry import entropy_coders
@@ -35,6 +35,7 @@ class LayerReader:
         layer: Layer,
         size: tuple[int, int],
         mode: str,
+        layout: PixelLayout,
         codec: Codec,
         model: Model | None,
         max_threads: int | None,
@@ -44,28 +45,32 @@ class LayerReader:
         coding, entropy = layer.coding, None
         if coding.entropy is not None:
             entropy = entropy_coders().for_file(coding.entropy, coding.entropy_version)
-        if coding.colour not in possible_colours(tuple(codec.modes), mode):
+        if coding.colour not in possible_colours(codec, mode, layout.dtype):
             raise FormatError(
                 f"the file is damaged or needs an upgrade: codec {coding.codec!r} cannot decode "
                 f"mode {mode} with colour transform {coding.colour}"
             )
         self.name, self.codec, self._colour = coding.codec, codec, coding.colour
-        parts = [(layer.payload, size)]
-        if coding.colour != Colour.WHOLE:
-            sizes = colours.sizes(*size, layout(mode).bands, Colour(coding.colour))
+        self._keeps_axis = layout.keeps_axis
+        parts, bands = [(layer.payload, size)], layout.bands
+        if coding.colour == Colour.BANDS:
+            mode = BANDS
+        elif coding.colour != Colour.WHOLE:
+            sizes = colours.sizes(*size, bands, Colour(coding.colour))
             payloads = wire.Reader(layer.payload, "layer").parts(len(sizes))
-            parts, mode = list(zip(payloads, sizes, strict=True)), "L"
+            parts, mode, bands = list(zip(payloads, sizes, strict=True)), "L", 1
         self.pieces = []
-        version, rgbx = coding.codec_version, rgbx and mode == "RGB"
+        shared = coding.codec_version, max_threads, model, entropy, rgbx and mode == "RGB"
         for payload, (height, width) in parts:
             rows, columns = height + (-height % codec.block), width + (-width % codec.block)
-            context = Context(rows, columns, mode, version, max_threads, model, entropy, rgbx)
+            context = Context(rows, columns, mode, *shared, layout.dtype, bands)
             self.pieces.append(Piece(payload, context, height, width))
 
     def decode(self, box: Box | None) -> Array:
         """Return the layer's pixels, or those in `box`, C-contiguous."""
-        if self._colour == Colour.WHOLE:
-            return np.ascontiguousarray(self._decode_piece(self.pieces[0], box))
+        if len(self.pieces) == 1:
+            pixels = np.ascontiguousarray(self._decode_piece(self.pieces[0], box))
+            return pixels[..., None] if self._keeps_axis else pixels
         if self._colour == Colour.YCBCR_420 and box is not None:
             return self._decode_halved(box)
         planes = [self._decode_piece(piece, box) for piece in self.pieces]
@@ -94,12 +99,11 @@ class LayerReader:
         return pixels[box.top : box.bottom, box.left : box.right].copy()
 
     def _checked(self, result: Array, context: Context, size: tuple[int, int]) -> Array:
-        pixels, form = np.asarray(result), layout(context.mode)
-        shape = form.shape(*size)
+        pixels, shape = np.asarray(result), (*size, *context.shape[2:])
         fits = pixels.shape == shape or (context.rgbx and pixels.shape == (*size, 4))
-        if not fits or pixels.dtype != form.dtype:
+        if not fits or pixels.dtype != context.dtype:
             raise PluginError(
                 f"codec {self.name!r} returned {pixels.dtype} {pixels.shape}, "
-                f"not {form.dtype} {shape}"
+                f"not {context.dtype} {shape}"
             )
         return pixels

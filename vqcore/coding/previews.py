@@ -11,6 +11,7 @@ from PIL import Image
 from ..arrays import Array
 from ..format import container
 from ..format.container import PREVIEW_CHUNK, Chunk
+from ..format.modes import ARRAY_MODES, BANDS
 from .images import to_image
 from .stills import Still
 
@@ -41,7 +42,8 @@ class PreviewMaker:
         height, width = still.pixels.shape[:2]
         side = self._side
         if side is None:
-            side = DEFAULT_SIDE if height * width >= DEFAULT_FROM_PIXELS else 0
+            is_large = height * width >= DEFAULT_FROM_PIXELS
+            side = DEFAULT_SIDE if is_large and still.mode != BANDS else 0
         if not 0 < side < max(height, width):
             return []
         scale = side / max(height, width)
@@ -50,7 +52,7 @@ class PreviewMaker:
             encode = functools.partial(self._encode, small, mode=still.mode, preview=0)
             self._coders[still.format] = functools.cache(encode)
         encode_small = self._coders[still.format]
-        if _has_no_shades(still) or still.mode == "I;16":
+        if _has_no_shades(still) or still.mode in ("I;16", *ARRAY_MODES):
             return [Chunk(PREVIEW_CHUNK, encode_small(lossless=True))]
         budget = colour_bytes * max(_SHARE_OF_BYTES, scale**2)
         return [Chunk(PREVIEW_CHUNK, _best_within(encode_small, budget, quality))]
@@ -79,22 +81,31 @@ def _shrunk(still: Still, width: int, height: int) -> Array:
         rows = (2 * np.arange(height) + 1) * whole_height // (2 * height)
         columns = (2 * np.arange(width) + 1) * whole_width // (2 * width)
         return still.pixels[np.ix_(rows, columns)]
+    if still.mode not in ("I;16", *ARRAY_MODES):
+        return _filtered(still.pixels, still.mode, width, height)
+    bands = np.moveaxis(np.atleast_3d(still.pixels), 2, 0)
+    small = np.dstack([_filtered(band, "I", width, height) for band in bands])
+    return small.reshape(height, width, *still.pixels.shape[2:])
+
+
+def _filtered(pixels: Array, mode: str, width: int, height: int) -> Array:
+    whole_height, whole_width = pixels.shape[:2]
     # As `Image.thumbnail` does: the means of whole squares first, and then a good filter.
     factor = max(max(whole_width, whole_height) // (2 * max(width, height)), 1)
     box = (0, 0, whole_width / factor, whole_height / factor)
     small = np.asarray(
-        _reduced(still, factor).resize((width, height), Image.Resampling.LANCZOS, box)
+        _reduced(pixels, mode, factor).resize((width, height), Image.Resampling.LANCZOS, box)
     )
-    return small.clip(0, np.iinfo(still.pixels.dtype).max).astype(still.pixels.dtype)
+    ends = np.iinfo(pixels.dtype)
+    return small.clip(ends.min, ends.max).astype(pixels.dtype)
 
 
-def _reduced(still: Still, factor: int) -> Image.Image:
+def _reduced(pixels: Array, mode: str, factor: int) -> Image.Image:
     """Reduce a strip at a time, since a PIL image of the whole would double the memory."""
-    height, width = still.pixels.shape[:2]
-    mode = "I" if still.mode == "I;16" else still.mode
+    height, width = pixels.shape[:2]
     reduced = Image.new(mode, (-(-width // factor), -(-height // factor)))
     rows = factor * max(_PIXELS_PER_STRIP // (factor * width), 1)
     for top in range(0, height, rows):
-        strip = to_image(still.pixels[top : top + rows], still.mode, max_threads=1)
-        reduced.paste(strip.convert(mode).reduce(factor), (0, top // factor))
+        strip = np.ascontiguousarray(pixels[top : top + rows], np.int32 if mode == "I" else None)
+        reduced.paste(to_image(strip, mode, max_threads=1).reduce(factor), (0, top // factor))
     return reduced

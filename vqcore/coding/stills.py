@@ -8,9 +8,19 @@ from PIL import Image
 
 from ..arrays import Array
 from ..errors import OptionError
-from ..format.limits import check_size
+from ..format.limits import MAX_BANDS, check_size
 from ..format.metadata import Transparency, checked_transparency
-from ..format.modes import LAYOUTS, WITHOUT_ALPHA, PixelLayout, layout
+from ..format.modes import (
+    ARRAY_MODES,
+    BANDS,
+    LAYOUTS,
+    PILLOW_LAYOUTS,
+    SAMPLE_TYPES,
+    WITHOUT_ALPHA,
+    PixelLayout,
+    counted_bands,
+    layout,
+)
 from .images import to_image
 
 # Conversions that round, and so do no visible harm but are not exact.
@@ -29,19 +39,35 @@ def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
         pixels = np.asarray(picture)
     except ValueError as error:
         raise OptionError(f"pixels must be an array or a PIL image: {error}") from error
-    if pixels.ndim == 3 and pixels.shape[2] == 1:
+    mode = mode_of(pixels.shape, pixels.dtype.name, mode)
+    if mode != BANDS and pixels.shape[2:] == (1,):
         pixels = pixels[..., 0]
-    if pixels.ndim not in (2, 3):
-        raise OptionError(f"pixels must be (height, width[, bands]), not of shape {pixels.shape}")
-    check_size(pixels.shape[1], pixels.shape[0])
-    found = PixelLayout(pixels.dtype.name, pixels.shape[2] if pixels.ndim == 3 else 1)
-    mode = mode or next((name for name, form in LAYOUTS.items() if form == found), None)
-    if mode is None or layout(mode) != found:
-        wanted = f"mode {mode}" if mode else "any mode (most are uint8, with 1 to 4 bands)"
-        raise OptionError(f"{pixels.dtype} pixels of shape {pixels.shape} do not fit {wanted}")
     if mode == "1":
         pixels = pixels.view(np.uint8) != 0  # Pillow's True is 255.
-    return np.ascontiguousarray(pixels, found.dtype), mode
+    # By its name, the type has this machine's byte order. Kernels need it aligned, too.
+    return np.require(pixels, pixels.dtype.name, ["C", "A"]), mode
+
+
+def mode_of(shape: tuple[int, ...], dtype: str, mode: str | None = None) -> str:
+    """Return `mode`, or else the usual one for such an array. Refuse what no file holds."""
+    if len(shape) not in (2, 3) or shape[2:] == (0,):
+        raise OptionError(f"pixels must be (height, width[, bands]), not of shape {shape}")
+    found = PixelLayout(dtype, shape[2] if len(shape) == 3 else 1)
+    mode = mode or next((name for name, form in LAYOUTS.items() if form == found), BANDS)
+    if mode == BANDS and dtype not in SAMPLE_TYPES:
+        raise OptionError(
+            f"{dtype} pixels of shape {shape} cannot be stored: "
+            f"convert them to one of {', '.join(SAMPLE_TYPES)} first"
+        )
+    if mode != BANDS and layout(mode) != found:
+        raise OptionError(f"{dtype} pixels of shape {shape} do not fit mode {mode}")
+    if found.bands > MAX_BANDS:
+        raise OptionError(
+            f"pixels of shape {shape} have {found.bands} bands, which is past the limit of "
+            f"{MAX_BANDS}: the bands must be the last axis"
+        )
+    check_size(shape[1], shape[0], bands=counted_bands(mode, found))
+    return mode
 
 
 def _copy_out(image: Image.Image) -> Array:
@@ -67,11 +93,13 @@ class Still(NamedTuple):
     @classmethod
     def of(cls, picture: Any, mode: str | None, exact: bool) -> "Still":
         """Take an array or a PIL image. If `exact`, a mode that would be rounded is refused."""
+        if isinstance(picture, cls):
+            return picture
         if not isinstance(picture, Image.Image):
             return cls(*as_pixels(picture, mode))
         check_size(*picture.size)
         picture.load()
-        image = picture if picture.mode in LAYOUTS else _converted(picture, exact)
+        image = picture if picture.mode in PILLOW_LAYOUTS else _converted(picture, exact)
         pixels, mode = as_pixels(image, mode)
         try:
             transparency = checked_transparency(mode, picture.info.get("transparency"))
@@ -84,9 +112,22 @@ class Still(NamedTuple):
         return cls(pixels, mode, bytes(image.getpalette("RGB") or ()), transparency)
 
     @property
-    def format(self) -> tuple[str, bytes | None, Transparency]:
+    def size(self) -> tuple[int, int]:
+        """Its width and height, as a PIL image gives them."""
+        return self.pixels.shape[1], self.pixels.shape[0]
+
+    @property
+    def layout(self) -> PixelLayout:
+        """How its pixels lie in their array."""
+        if self.mode != BANDS:
+            return LAYOUTS[self.mode]
+        bands = np.atleast_3d(self.pixels).shape[2]
+        return PixelLayout(self.pixels.dtype.name, bands, self.pixels.shape[2:] == (1,))
+
+    @property
+    def format(self) -> tuple[str, PixelLayout, bytes | None, Transparency]:
         """All that says what its pixels mean."""
-        return self.mode, self.palette, self.transparency
+        return self.mode, self.layout, self.palette, self.transparency
 
     @property
     def has_alpha(self) -> bool:
@@ -99,7 +140,7 @@ class Still(NamedTuple):
         return self.mode in ("P", "PA")
 
     def image(self) -> Image.Image:
-        """Return it as a PIL image."""
+        """Return it as a PIL image. Its mode must be one of Pillow's."""
         image = to_image(self.pixels, self.mode, max_threads=1)
         if self.palette:
             image.putpalette(self.palette)
@@ -132,7 +173,7 @@ def _converted(image: Image.Image, exact: bool) -> Image.Image:
             return Image.fromarray(values.astype("<u2"))
         raise OptionError(
             f"mode {image.mode} is stored only from 0 to 65535, and this picture has "
-            f"{values.min()} to {values.max()}: scale it first"
+            f"{values.min()} to {values.max()}: scale it first, or pass an int16 array"
         )
     raise OptionError(f"mode {image.mode} cannot be stored: scale it to mode L or I;16 first")
 
@@ -144,15 +185,20 @@ def are_alike(stills: Sequence[Still]) -> bool:
 
 def in_direct_colour(stills: Sequence[Still]) -> list[Still]:
     """Convert exactly to the smallest of L, LA, RGB and RGBA that holds every frame."""
-    modes = sorted({still.mode for still in stills})
-    if {"CMYK", "I;16"} & {*modes}:
+    modes = {still.mode for still in stills}
+    if modes & {"CMYK", "I;16", *ARRAY_MODES}:
+        names = {
+            f"bands ({still.layout})" if still.mode == BANDS else still.mode for still in stills
+        }
         raise OptionError(
-            f"frames of mode {' and '.join(modes)} differ too much for one file: convert them first"
+            f"frames of mode {' and '.join(sorted(names))} differ too much for one file: "
+            "convert them first"
         )
-    mode = "L" if {*modes} <= {"1", "L", "LA"} else "RGB"
+    mode = "L" if modes <= {"1", "L", "LA"} else "RGB"
     if any(still.has_alpha for still in stills):
         mode += "A"
-    return [still if still.format == (mode, None, None) else _as(still, mode) for still in stills]
+    plain = mode, LAYOUTS[mode], None, None
+    return [still if still.format == plain else _as(still, mode) for still in stills]
 
 
 def _as(still: Still, mode: str) -> Still:

@@ -1,41 +1,30 @@
-"""How a picture is coded: exactly or not, at what quality, and in which layers."""
+"""How a picture is coded: exactly, within a bound or lossily, by which codec, at what quality."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
-from ..errors import TargetError
-from ..format import container, metadata
-from ..format.container import Chunk, Container, Frame, Layer
-from ..format.modes import WITHOUT_ALPHA
+from ..errors import OptionError, TargetError
+from ..format.container import Chunk, Layer
+from ..format.modes import ARRAY_MODES, WITHOUT_ALPHA, WITHOUT_SHADES
 from ..plugin.options import Options
 from ..plugin.registry import codecs
-from . import targets
+from . import hidden, targets
+from .assembly import Content, assemble
 from .decoder import Decoder
 from .flatness import worth_a_trial
 from .layers import CodecSetup, can_code, encode_layer
-from .previews import PreviewMaker
 from .stills import Still, in_direct_colour
 
 LOSSLESS_CODEC = "lossless"
 EXACT_ALPHA = 100
 _FRAMES_TO_LOOK_AT = 3
-
-
-class Content(NamedTuple):
-    """All that goes into a file."""
-
-    stills: Sequence[Still]
-    durations: list[int]
-    chunks: list[Chunk]
-    preview: PreviewMaker
-
-    @property
-    def area(self) -> int:
-        """The number of pixels in all frames."""
-        return len(self.stills) * math.prod(self.stills[0].pixels.shape[:2])
+# An exact file may be 1% larger than a lossy one for each dB that this lacks of mere rounding.
+# A codec's own dB costs several times that, so the allowed size still rises with the quality.
+_WORTH_OF_A_DB = 1.01
+_PSNR_OF_ROUNDING = 59
+_WORST_PSNR = 15
 
 
 class Strategy(NamedTuple):
@@ -55,100 +44,132 @@ class Strategy(NamedTuple):
 
     def encode(self, content: Content) -> bytes:
         """Return the bytes of the file."""
-        first = content.stills[0]
-        if self.setup.codec.exact and can_code(self.setup.codec, first.mode):
-            return self._within_ceiling(self._write(content, self.setup), content)
-        if first.mode in ("1", "I;16") or (first.is_indexed and not first.palette):
-            return self._within_ceiling(self._write(content, self._lossless()), content)
+        first, codec = content.stills[0], self.setup.codec
+        if self.setup.max_error and first.mode in WITHOUT_SHADES:
+            raise OptionError(
+                f"max_error does not apply to mode {first.mode}, whose values are not shades: "
+                "store it losslessly, or convert it first"
+            )
+        is_taken = can_code(codec, first.mode, first.layout.dtype)
+        if codec.exact and is_taken:
+            return self._without_quality(content, self.setup)
+        if self._needs_lossless_codec(first, is_taken):
+            return self._without_quality(content, self._lossless(self.setup.max_error))
         plain = content
         if first.is_indexed or first.transparency is not None:
             plain = content._replace(stills=in_direct_colour(content.stills))
-        return self._smaller(content, plain) if self.free_choice else self._lossy(plain)
+        return self._better(content, plain) if self.free_choice else self._lossy(plain)
 
-    def _smaller(self, content: Content, plain: Content) -> bytes:
-        """Return the lossy file, unless the exact one is smaller, or is within `bpp`."""
-        ceiling = (self.options.bpp or 0) * content.area / 8
-        try:
-            lossy = self._lossy(plain)
-        except TargetError:
-            # Flat art can meet a target exactly that no lossy setting reaches.
-            exact = self._trial(content, ceiling or content.area / 8)
-            if exact is None or (self.options.bpp is not None and len(exact) > ceiling):
-                raise
-            return exact
-        limit = max(len(lossy), ceiling)
-        exact = self._trial(content, limit)
-        return exact if exact is not None and len(exact) <= limit else lossy
+    def _needs_lossless_codec(self, first: Still, is_taken: bool) -> bool:
+        if first.mode == "I;16" or first.mode in ARRAY_MODES:
+            return self.free_choice or not is_taken or first.transparency is not None
+        if self.setup.max_error is not None and (
+            first.is_indexed or first.transparency is not None
+        ):
+            return True
+        return first.mode == "1" or (first.is_indexed and not first.palette)
 
-    def _trial(self, content: Content, limit: float) -> bytes | None:
-        stills = content.stills
-        some = stills[:: math.ceil(len(stills) / _FRAMES_TO_LOOK_AT)]
-        if any(each.is_indexed or worth_a_trial(each.pixels, limit / len(stills)) for each in some):
-            return self._write(content, self._lossless())
-        return None
-
-    def _lossy(self, content: Content) -> bytes:
-        alphas: dict[int, Layer] = {}
-
-        def at(quality: float) -> bytes:
-            return self._write(content, self.setup.at(quality), alphas)
-
-        if self.options.bpp is not None:
-            return targets.fit_bpp(at, self.options.bpp, content.area)
-        if self.options.psnr is not None:
-            return targets.fit_psnr(at, lambda data: self._psnr(content, data), self.options.psnr)
-        return at(self.options.quality)
-
-    def _psnr(self, content: Content, data: bytes) -> float:
-        """Return the PSNR of the worst frame, without alpha, which is exact and would raise it."""
-        decoder = Decoder.open(data, model=self.setup.model, max_threads=self.options.max_threads)
-        colour = np.s_[..., :-1] if content.stills[0].mode in WITHOUT_ALPHA else np.s_[...]
-        return min(
-            targets.psnr(still.pixels[colour], decoder.pixels(index)[colour])
-            for index, still in enumerate(content.stills)
-        )
-
-    def _within_ceiling(self, data: bytes, content: Content) -> bytes:
+    def _without_quality(self, content: Content, setup: CodecSetup) -> bytes:
+        """Code with an exact codec, which has no quality to search, but may have a bound."""
+        first, floor = content.stills[0], self.options.psnr
+        if setup.max_error:
+            # An error of any size could move a pixel onto the clear colour, or off it.
+            widest = 0 if first.transparency is not None else (1 << 8 * first.pixels.itemsize) - 1
+            setup = setup.changed(max_error=min(setup.max_error, widest))
+        data = self._write(content, setup)
+        if floor is not None and not setup.is_exact and self._psnr(content, data, setup) < floor:
+            tighter = setup.changed(max_error=(setup.max_error or 0) * 3 // 4)
+            return self._without_quality(content, tighter)
         if self.options.bpp is None:
             return data
         return targets.fit_bpp(lambda quality: data, self.options.bpp, content.area)
 
-    def _lossless(self) -> CodecSetup:
+    def _better(self, content: Content, plain: Content) -> bytes:
+        """Return the lossy file or the exact one, whichever serves the user's target better."""
+        ceiling = (self.options.bpp or 0) * content.area / 8
+        try:
+            lossy = self._lossy(plain)
+        except TargetError:
+            if self.options.psnr is not None:
+                return self._write(content, self._lossless())
+            # Flat art can fit exactly where no lossy setting does.
+            if (exact := self._exact_within(content, ceiling)) is None:
+                raise
+            return exact
+        limit = max(len(lossy), ceiling)
+        is_by_quality = self.options.bpp is None and self.options.psnr is None
+        if is_by_quality and self._may_fit(content, limit * _worth_of_exactness(_WORST_PSNR)):
+            limit *= _worth_of_exactness(self._psnr(plain, lossy, self.setup))
+        return self._exact_within(content, limit) or lossy
+
+    def _exact_within(self, content: Content, limit: float) -> bytes | None:
+        """Return a file that shows the picture exactly, if that takes at most `limit` bytes."""
+        if not self._may_fit(content, limit):
+            return None
+        content = content._replace(stills=[self._as_seen(each) for each in content.stills])
+        exact = self._write(content, self._lossless())
+        return exact if len(exact) <= limit else None
+
+    def _may_fit(self, content: Content, limit: float) -> bool:
+        stills, share = content.stills, limit / len(content.stills)
+        some = stills[:: math.ceil(len(stills) / _FRAMES_TO_LOOK_AT)]
+        return any(
+            each.is_indexed or worth_a_trial(self._as_seen(each).pixels, share) for each in some
+        )
+
+    def _as_seen(self, still: Still) -> Still:
+        if still.mode not in ("LA", "RGBA") or self.setup.keeps_hidden_colour:
+            return still
+        return still._replace(pixels=hidden.flattened(still.pixels))
+
+    def _lossy(self, content: Content) -> bytes:
+        # Alpha is the same at every quality of the colour.
+        alpha_of = functools.cache(functools.partial(self._alpha_layer, content))
+
+        def at(quality: float, setup: CodecSetup = self.setup) -> bytes:
+            return self._write(content, setup.changed(quality=quality), alpha_of)
+
+        if self.options.bpp is not None:
+            return targets.fit_bpp(at, self.options.bpp, content.area)
+        if self.options.psnr is not None:
+            # A codec may change its ways for a PSNR, and then reach less than it otherwise does.
+            ways = at, functools.partial(at, setup=self.setup.changed(psnr=None))
+            measure = functools.partial(self._psnr, content, setup=self.setup)
+            return targets.fit_psnr(ways, measure, self.options.psnr)
+        return at(self.options.quality)
+
+    def _psnr(self, content: Content, data: bytes, setup: CodecSetup) -> float:
+        """Return the PSNR of the worst frame, without alpha, which is exact and would raise it."""
+        decoder = Decoder.open(data, model=setup.model, max_threads=self.options.max_threads)
+        scores = []
+        for index, still in enumerate(content.stills):
+            pair = still.pixels, decoder.pixels(index)
+            if still.mode in WITHOUT_ALPHA:
+                pair = pair[0][..., :-1], pair[1][..., :-1]
+                scores.append(targets.psnr_where(*pair, still.pixels[..., -1]))
+            if still.mode not in WITHOUT_ALPHA or setup.keeps_hidden_colour:
+                scores.append(targets.psnr(*pair))
+        return min(scores)
+
+    def _lossless(self, max_error: int | None = None) -> CodecSetup:
         codec = codecs()[LOSSLESS_CODEC]
-        options = codec.Options(effort=self.options.effort, max_threads=self.options.max_threads)
+        effort, threads = self.options.effort, self.options.max_threads
+        options = codec.Options(effort=effort, max_threads=threads, max_error=max_error)
         return CodecSetup.of(codec, options, None, None)
 
     def _write(
-        self, content: Content, setup: CodecSetup, alphas: dict[int, Layer] | None = None
+        self, content: Content, setup: CodecSetup, alpha_of: Callable[[int], Layer] | None = None
     ) -> bytes:
-        """Return a whole file. `alphas` keeps the frames' alpha from one quality to the next."""
-        first, alphas = content.stills[0], {} if alphas is None else alphas
-        split = first.mode in WITHOUT_ALPHA and not (
-            setup.codec.exact and first.mode in setup.codec.modes
-        )
-        coded = []
-        for index, still in enumerate(content.stills):
-            if split and index not in alphas:
-                alphas[index] = encode_layer(still.pixels[..., -1], "L", self._alpha_setup())
-            layers = (
-                (_colour_layer(still, setup), alphas[index])
-                if split
-                else (encode_layer(still.pixels, still.mode, setup),)
-            )
-            coded.append(Frame(layers, content.durations[index]))
-        chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency)
-        if setup.installed is self.setup.installed:
-            chunks += self.embedded_model
-        quality = 100 if setup.codec.exact else setup.options.quality
-        chunks += content.preview.chunks(first, len(coded[0].layers[0].payload), quality)
-        height, width = first.pixels.shape[:2]
-        return container.write(Container(width, height, first.mode, (*coded,), (*chunks,)))
+        model = self.embedded_model if setup.model is self.setup.model else []
+        alpha_of = alpha_of or functools.partial(self._alpha_layer, content)
+        return assemble(content, setup, alpha_of, model)
 
-    def _alpha_setup(self) -> CodecSetup:
-        exact = self.alpha_quality == EXACT_ALPHA
-        return self._lossless() if exact else self.setup.at(self.alpha_quality)
+    def _alpha_layer(self, content: Content, frame: int) -> Layer:
+        is_exact = self.alpha_quality == EXACT_ALPHA or self.setup.max_error is not None
+        setup = self._lossless() if is_exact else self.setup.changed(quality=self.alpha_quality)
+        return encode_layer(content.stills[frame].pixels[..., -1], "L", setup)
 
 
-def _colour_layer(still: Still, setup: CodecSetup) -> Layer:
-    pixels = still.pixels[..., :3] if still.mode == "RGBA" else still.pixels[..., 0]
-    return encode_layer(pixels, WITHOUT_ALPHA[still.mode], setup)
+def _worth_of_exactness(psnr: float) -> float:
+    """Return how many times the bytes of a lossy file of this PSNR an exact one is worth."""
+    return _WORTH_OF_A_DB ** (_PSNR_OF_ROUNDING - min(max(psnr, _WORST_PSNR), _PSNR_OF_ROUNDING))

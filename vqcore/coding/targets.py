@@ -1,7 +1,7 @@
 """Meets a `bpp` or `psnr` target with any codec, by searching its quality."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import OptionError, TargetError
 
-_ROWS_AT_ONCE = 256
+_SAMPLES_AT_ONCE = 1 << 20
 _MAX_REFINEMENTS = 12
 _FINEST_QUALITY = 0.01
 _CLOSE_IN_SIZE = 0.003
@@ -17,17 +17,27 @@ _CLOSE_IN_DB = 0.01
 
 
 def psnr(original: Array, decoded: Array) -> float:
-    """Return the peak signal-to-noise ratio in dB over all bands. Equal pictures give inf."""
-    original, decoded = np.asarray(original), np.asarray(decoded)
+    """Return the peak signal-to-noise ratio in dB over all bands. Equal pictures give inf.
+
+    The peak is the range of the original's type.
+    """
+    return psnr_where(np.asarray(original), np.asarray(decoded), None)
+
+
+def psnr_where(original: Array, decoded: Array, counts: Array | None) -> float:
+    """Return the PSNR of the pixels at which the plane `counts` is not zero, or else of all."""
     if original.shape != decoded.shape:
         raise OptionError(f"cannot compare shapes {original.shape} and {decoded.shape}")
-    peak = {"uint16": 65535, "bool": 1}.get(original.dtype.name, 255)
-    error = 0.0
-    for top in range(0, len(original), _ROWS_AT_ONCE):
-        strip = slice(top, top + _ROWS_AT_ONCE)
+    peak = {"uint16": 65535, "int16": 65535, "bool": 1}.get(original.dtype.name, 255)
+    error, samples = 0.0, 0
+    step = max(_SAMPLES_AT_ONCE // max(math.prod(original.shape[1:]), 1), 1)
+    for top in range(0, len(original), step):
+        strip = slice(top, top + step)
         rows = original[strip].astype(np.float64) - decoded[strip]
-        error += float(np.square(rows, out=rows).sum())
-    return 10 * math.log10(peak**2 * original.size / error) if error else math.inf
+        if counts is not None:
+            rows = rows[counts[strip] != 0]
+        error, samples = error + float(np.square(rows, out=rows).sum()), samples + rows.size
+    return 10 * math.log10(peak**2 * samples / error) if error else math.inf
 
 
 class _Trial(NamedTuple):
@@ -48,10 +58,22 @@ def fit_bpp(encode: Callable[[float], bytes], bpp: float, pixels: int) -> bytes:
 
 
 def fit_psnr(
-    encode: Callable[[float], bytes], measure: Callable[[bytes], float], floor: float
+    ways: Sequence[Callable[[float], bytes]], measure: Callable[[bytes], float], floor: float
 ) -> bytes:
-    """Return the smallest file from `encode(quality)` whose `measure` is at least `floor`."""
-    best = _search(encode, lambda data: min(measure(data) - floor, 50), 100, _CLOSE_IN_DB)
+    """Return the smallest file whose `measure` is at least `floor`, from the first way that can.
+
+    Each of `ways` encodes at a quality.
+    """
+
+    def margin(data: bytes) -> float:
+        return min(measure(data) - floor, 50)
+
+    best = _search(ways[0], margin, 100, _CLOSE_IN_DB)
+    for encode in ways[1:]:
+        if best.margin < 0:
+            top = _Trial(100, data := encode(100), margin(data))
+            found = top if top.margin < 0 else _search(encode, margin, 100, _CLOSE_IN_DB)
+            best = max(best, found, key=lambda each: each.margin)
     if best.margin < 0:
         nearest = math.floor((floor + best.margin) * 100) / 100
         raise TargetError(f"psnr={floor:g} is out of reach: the nearest is {nearest} dB", nearest)

@@ -6,7 +6,7 @@ from PIL import Image
 
 from ..coding.stills import Still
 from ..format.limits import MAX_DURATION, size_fault
-from ..format.modes import LAYOUTS
+from ..format.modes import PILLOW_LAYOUTS
 from . import exif
 from .losses import Kind
 from .sources import Inventory
@@ -104,7 +104,7 @@ def _storable(frame: Image.Image, found: Inventory) -> Image.Image:
     keep_only_transparency(frame)
     if found.is_premultiplied and frame.mode == "RGBA" and any(frame.histogram()[-255:-1]):
         found.lose(Kind.VALUES, "the exact values of its colours, which are premultiplied by alpha")
-    if frame.mode in LAYOUTS:
+    if frame.mode in PILLOW_LAYOUTS:
         return frame
     converted = Still.of(frame, None, exact=False).image()
     if not frame.mode.startswith(("I", "RGBX")):

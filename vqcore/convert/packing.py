@@ -16,6 +16,7 @@ from ..errors import FormatError, OptionError, VQError, out_of_memory
 from ..files import StrPath, opened
 from ..format import container, limits, originals
 from ..format.container import Chunk, Coding, Container, Frame, Layer
+from ..format.modes import PILLOW_LAYOUTS
 from ..format.originals import Original
 from ..models.model import Model
 from ..plugin.file_codec import FileCodec
@@ -126,7 +127,7 @@ def _shape_of(data: bytes, codec: FileCodec) -> tuple[int, int, str] | None:
     """Return the width, height and mode that Pillow finds, if a header can state them."""
     with contextlib.suppress(Exception), without_warnings:
         image = open_as(data, codec.formats)
-        if image.mode in container.MODES and not limits.size_fault(*image.size):
+        if image.mode in PILLOW_LAYOUTS and not limits.size_fault(*image.size):
             return *image.size, image.mode
     return None
 

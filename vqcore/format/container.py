@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
-from ..errors import FormatError, OptionError, out_of_memory
-from . import limits, metadata, originals, tags, wire
+from ..errors import FileError, FormatError, OptionError, out_of_memory
+from . import limits, metadata, modes, originals, tags, wire
 from .metadata import Chunk as Chunk
-from .modes import LAYOUTS, WITHOUT_ALPHA
+from .modes import BANDS, LAYOUTS, MODES, SAMPLE_TYPES, WITHOUT_ALPHA, PixelLayout
 
 MAGIC = b"\x89VQI"
 VERSION = 1
-MODES = tuple(LAYOUTS)
 MODEL_CHUNK = b"MODL"
 PREVIEW_CHUNK = b"prvw"
+BOUND_CHUNK = b"merr"
 
 KNOWN_CHUNKS = (MODEL_CHUNK, originals.CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
 # The bits of the header's mode byte, and of a layer's first byte.
@@ -73,6 +73,37 @@ class Header(NamedTuple):
     """The offset of what follows the first layer's coding."""
     has_alpha_layer: bool
     """Whether the first frame has a second layer."""
+    layout: PixelLayout
+
+    @property
+    def dtype(self) -> str:
+        """The name of the samples' type, such as "uint8"."""
+        return self.layout.dtype
+
+    @property
+    def bands(self) -> int:
+        """The number of samples in a pixel."""
+        return self.layout.bands
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a decoded frame."""
+        return self.layout.shape(self.height, self.width)
+
+    @property
+    def max_error(self) -> int | None:
+        """The most by which a sample may be off, if the file was coded with such a bound."""
+        data = dict(self.chunks).get(BOUND_CHUNK)
+        return None if data is None else wire.Reader(data, f"{_FILE}'s bound").number()
+
+    def pillow_mode(self) -> str:
+        """Return the mode of a frame as a PIL image, or raise a `FileError` if there is none."""
+        mode = modes.pillow_mode(self.mode, self.layout)
+        if mode is None:
+            raise FileError(
+                f"Pillow has no mode for {self.layout}: read the file with vqcore.decode"
+            )
+        return mode
 
     @property
     def frame_count(self) -> int:
@@ -102,6 +133,8 @@ class Header(NamedTuple):
         data = dict(self.chunks).get(originals.CHUNK) if self.chunks else None
         if data is not None and (self.is_timed or self.has_alpha_layer):
             raise FormatError("the .vqi file is damaged: a packed file has only one layer")
+        if data is not None and self.mode in modes.ARRAY_MODES:
+            raise FormatError(f"the .vqi file is damaged: no packed file has mode {self.mode}")
         return None if data is None else originals.read(data)
 
     @property
@@ -115,7 +148,8 @@ class Header(NamedTuple):
         except FormatError as error:
             raise FormatError(f"the .vqi file's preview cannot be read: {error}") from error
         fits = small.width <= self.width and small.height <= self.height
-        if not fits or small.mode != self.mode or small.chunks or small.is_timed:
+        is_alike = (small.mode, small.layout) == (self.mode, self.layout)
+        if not fits or not is_alike or small.chunks or small.is_timed:
             raise FormatError("the .vqi file is damaged: its preview does not suit its picture")
         return small.width, small.height
 
@@ -144,6 +178,8 @@ class Container:
     mode: str
     frames: tuple[Frame, ...]
     chunks: tuple[Chunk, ...] = ()
+    layout: PixelLayout | None = None
+    """That of plain bands. Any other mode implies its own."""
 
 
 def write(file: Container) -> bytes:
@@ -155,6 +191,9 @@ def write(file: Container) -> bytes:
     if timed:
         flags |= _HAS_FRAMES
     parts = [wire.number(file.width), wire.number(file.height), bytes([flags])]
+    if file.mode == BANDS:
+        assert file.layout is not None
+        parts.append(_write_layout(file.layout))
     if fault := _chunk_fault([(name, len(data)) for name, data in file.chunks]):
         raise OptionError(f"cannot code the picture: {fault}")
     if file.chunks:
@@ -173,6 +212,11 @@ def write(file: Container) -> bytes:
             parts += [b"" if last else wire.number(len(layer.payload)), layer.payload]
     size = wire.number(sum(map(len, parts)) + wire.CHECKSUM)
     return wire.with_checksum([MAGIC, wire.number(VERSION), size, *parts])
+
+
+def _write_layout(layout: PixelLayout) -> bytes:
+    last_axis = layout.bands if layout.bands > 1 or layout.keeps_axis else 0
+    return bytes([SAMPLE_TYPES.index(layout.dtype)]) + wire.number(last_axis)
 
 
 def _write_coding(coding: Coding, more: bool) -> bytes:
@@ -229,18 +273,22 @@ def parse_header(data: bytes) -> Header:
         raise _too_new(f"format version {version}")
     size = reader.number() + reader.at
     width, height, flags = reader.number(), reader.number(), reader.byte()
-    if fault := limits.size_fault(width, height):
-        raise _refused(fault)
     if (flags & _UNKNOWN_TO_HEADER) or (flags & _MODE_MASK) >= len(MODES):
         raise _too_new(f"the mode byte {flags:#x}")
+    mode = MODES[flags & _MODE_MASK]
+    layout = _read_layout(reader) if mode == BANDS else LAYOUTS[mode]
+    bands = modes.counted_bands(mode, layout)
+    if fault := limits.size_fault(width, height, 1, bands):
+        raise _refused(fault)
     chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else ()
-    durations = _read_durations(reader, width, height) if flags & _HAS_FRAMES else (0,)
+    durations = _read_durations(reader, width, height, bands) if flags & _HAS_FRAMES else (0,)
     coding, more = _read_coding(reader)
     if reader.at + wire.CHECKSUM > size:
         raise reader.damaged("its header runs past its stated size")
-    mode = MODES[flags & _MODE_MASK]
     timestamps = (0, *itertools.accumulate(durations[:-1])) if len(durations) > 1 else (0,)
-    return Header(width, height, mode, chunks, durations, timestamps, coding, size, reader.at, more)
+    return Header(
+        width, height, mode, chunks, durations, timestamps, coding, size, reader.at, more, layout
+    )
 
 
 def read_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
@@ -283,7 +331,7 @@ def read_preview(header: Header) -> tuple[Header, tuple[Frame, ...]] | None:
         return None
     data = dict(header.chunks)[PREVIEW_CHUNK]
     small = parse_header(data)
-    own = (PREVIEW_CHUNK, originals.CHUNK)
+    own = (PREVIEW_CHUNK, BOUND_CHUNK, originals.CHUNK)
     shared = tuple(chunk for chunk in header.chunks if chunk.name not in own)
     return small._replace(chunks=shared), read_frames(data, small)
 
@@ -301,7 +349,15 @@ def read(data: bytes) -> Container:
     """Check and take apart a whole file."""
     header = parse_header(data)
     frames = read_frames(data, header)
-    return Container(header.width, header.height, header.mode, frames, header.chunks)
+    layout = header.layout if header.mode == BANDS else None
+    return Container(header.width, header.height, header.mode, frames, header.chunks, layout)
+
+
+def _read_layout(reader: wire.Reader) -> PixelLayout:
+    kind, last_axis = reader.byte(), reader.number()
+    if kind >= len(SAMPLE_TYPES):
+        raise _too_new(f"the sample type {kind}")
+    return PixelLayout(SAMPLE_TYPES[kind], max(last_axis, 1), keeps_axis=last_axis == 1)
 
 
 def _read_chunks(reader: wire.Reader) -> tuple[Chunk, ...]:
@@ -332,9 +388,9 @@ def _chunk_fault(sizes: list[tuple[bytes, int]]) -> str | None:
     return None
 
 
-def _read_durations(reader: wire.Reader, width: int, height: int) -> tuple[int, ...]:
+def _read_durations(reader: wire.Reader, width: int, height: int, bands: int) -> tuple[int, ...]:
     count = reader.number("the frame count", 1)
-    if fault := limits.size_fault(width, height, count):
+    if fault := limits.size_fault(width, height, count, bands):
         raise _refused(fault)
     return tuple(reader.number("a duration", 0, limits.MAX_DURATION) for _ in range(count))
 

@@ -4,7 +4,8 @@ from ..errors import OptionError
 
 MAX_SIDE = 1 << 20
 MAX_PIXELS = 1 << 29
-"""The limit for one frame."""
+"""The limit for one frame. Of plain bands and of 16-bit colour, each sample counts."""
+MAX_BANDS = 256
 MAX_FRAMES = 1 << 16
 MAX_PIXELS_IN_ALL_FRAMES = 1 << 36
 MAX_DURATION = 1 << 32
@@ -34,18 +35,26 @@ MAX_MODEL_ARRAYS = 1 << 12
 MAX_ARRAY_AXES = 16
 
 
-def size_fault(width: int, height: int, frames: int = 1) -> str | None:
-    """Return the reason why a picture cannot be in a file, or None if it can."""
+def size_fault(width: int, height: int, frames: int = 1, bands: int = 1) -> str | None:
+    """Return the reason why a picture cannot be in a file, or None if it can.
+
+    `bands` is what one pixel counts: see `modes.counted_bands`.
+    """
     if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
         return f"{width}x{height} is outside the limit of 1 to {MAX_SIDE} pixels a side"
-    if width * height > MAX_PIXELS:
-        return f"{width}x{height} is past the limit of {MAX_PIXELS} pixels"
+    if bands > MAX_BANDS:
+        return f"{bands} bands are past the limit of {MAX_BANDS}"
+    size, unit = f"{width}x{height}", "pixels"
+    if bands > 1:
+        size, unit = f"{size} in {bands} bands", "samples"
+    if width * height * bands > MAX_PIXELS:
+        return f"{size} is past the limit of {MAX_PIXELS} {unit}"
     if frames > MAX_FRAMES:
         return f"{frames} frames are past the limit of {MAX_FRAMES}"
-    if frames * width * height > MAX_PIXELS_IN_ALL_FRAMES:
+    if frames * width * height * bands > MAX_PIXELS_IN_ALL_FRAMES:
         return (
-            f"{frames} frames of {width}x{height} are past the limit of "
-            f"{MAX_PIXELS_IN_ALL_FRAMES} pixels in all"
+            f"{frames} frames of {size} are past the limit of "
+            f"{MAX_PIXELS_IN_ALL_FRAMES} {unit} in all"
         )
     return None
 
@@ -55,7 +64,7 @@ def most_to_unpack_for_pixels(pixels: int, file_size: int) -> int:
     return _SPARE_ORIGINAL_BYTES + _ORIGINAL_BYTES_PER_PIXEL * pixels + 2 * file_size
 
 
-def check_size(width: int, height: int, frames: int = 1) -> None:
+def check_size(width: int, height: int, frames: int = 1, bands: int = 1) -> None:
     """Refuse to write a picture that no reader would take."""
-    if fault := size_fault(width, height, frames):
+    if fault := size_fault(width, height, frames, bands):
         raise OptionError(f"cannot code the picture: {fault}")

@@ -1,4 +1,4 @@
-"""The Pillow modes that a file holds, and how their pixels lie in an array."""
+"""The modes that a file holds, and how their pixels lie in an array."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,20 @@ class PixelLayout(NamedTuple):
 
     dtype: str
     bands: int
+    keeps_axis: bool = False
+    """Whether a single band has an axis of its own all the same."""
 
     def shape(self, height: int, width: int) -> tuple[int, ...]:
         """Return the shape of such an array."""
-        return (height, width) if self.bands == 1 else (height, width, self.bands)
+        has_axis = self.bands > 1 or self.keeps_axis
+        return (height, width, self.bands) if has_axis else (height, width)
+
+    def __str__(self) -> str:
+        return f"{self.bands} band{'s' if self.bands > 1 else ''} of {self.dtype}"
 
 
-# A file stores a mode's place here. Where two have one layout, the first is the one guessed.
-LAYOUTS = {
+# Where two have one layout, the first is the one guessed.
+PILLOW_LAYOUTS = {
     "L": PixelLayout("uint8", 1),
     "RGB": PixelLayout("uint8", 3),
     "LA": PixelLayout("uint8", 2),
@@ -28,11 +34,40 @@ LAYOUTS = {
     "CMYK": PixelLayout("uint8", 4),
     "I;16": PixelLayout("uint16", 1),
 }
+DEEP_COLOUR = {"LA;16": "LA", "RGB;16": "RGB", "RGBA;16": "RGBA", "CMYK;16": "CMYK"}
+"""The modes of 16-bit colour, and those of their high bytes."""
+LAYOUTS = PILLOW_LAYOUTS | {
+    deep: PixelLayout("uint16", PILLOW_LAYOUTS[plain].bands) for deep, plain in DEEP_COLOUR.items()
+}
+BANDS = "bands"
+"""The mode of plain bands, whose layout each file states."""
+ARRAY_MODES = (*DEEP_COLOUR, BANDS)
+"""The modes that no PIL image holds whole."""
+# A file stores a place in each of the next two.
+MODES = (*PILLOW_LAYOUTS, *ARRAY_MODES)
+SAMPLE_TYPES = ("uint8", "int8", "uint16", "int16")
 WITHOUT_ALPHA = {"LA": "L", "RGBA": "RGB", "PA": "P"}
+WITHOUT_SHADES = ("1", "P", "PA")
+"""The modes in which a value that is nearly right is wrong."""
+
+# As `Image.fromarray` has it.
+_SHOWN_BAND = {"uint8": "L", "uint16": "I;16", "int8": "I", "int16": "I"}
 
 
 def layout(mode: str) -> PixelLayout:
-    """Return the layout of a mode that `.vqi` holds."""
+    """Return the layout of any mode but that of plain bands."""
     if mode not in LAYOUTS:
-        raise OptionError(f"mode {mode} is not one of {', '.join(LAYOUTS)}: convert it first")
+        raise OptionError(f"mode {mode} is not one of {', '.join(MODES)}: convert it first")
     return LAYOUTS[mode]
+
+
+def pillow_mode(mode: str, form: PixelLayout) -> str | None:
+    """Return the mode in which Pillow shows such pixels, if it has one."""
+    if mode == BANDS:
+        return _SHOWN_BAND[form.dtype] if form.bands == 1 else None
+    return DEEP_COLOUR.get(mode, mode)
+
+
+def counted_bands(mode: str, form: PixelLayout) -> int:
+    """Return what one pixel counts towards the format's limits."""
+    return form.bands if mode in ARRAY_MODES else 1

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import FormatError, ModelError, OptionError
 from ..fields import Field
-from ..format.modes import layout
+from ..format.modes import BANDS, PixelLayout, layout
 from ..models.model import Model
 from ..models.store import open_shipped
 from ..parallel import map_executor
@@ -49,16 +49,24 @@ class Context:
 
     A codec may then return a new array of four bands, the last all 255, and save Pillow a copy.
     """
+    given_dtype: str = "uint8"
+    given_bands: int = 1
+    """With `given_dtype`, the layout of mode "bands". Any other mode implies its own."""
+
+    @property
+    def _layout(self) -> PixelLayout:
+        is_plain = self.mode == BANDS
+        return PixelLayout(self.given_dtype, self.given_bands) if is_plain else layout(self.mode)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the pixels: height and width, and then bands if the mode has several."""
-        return layout(self.mode).shape(self.height, self.width)
+        """The shape of the pixels: height and width, and then bands if there are several."""
+        return self._layout.shape(self.height, self.width)
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """The type of the pixels: uint8, but for modes 1 and I;16."""
-        return np.dtype(layout(self.mode).dtype)
+        """The type of the pixels: uint8, but for modes 1, I;16 and "bands"."""
+        return np.dtype(self._layout.dtype)
 
     @property
     def model(self) -> Model:
@@ -107,8 +115,18 @@ class Codec(ABC):
     """The newest bitstream version. See `for_version` and `version_for` for the others."""
     modes: ClassVar[tuple[str, ...]] = ("L",)
     """The Pillow modes that it takes whole. The core splits any other into planes of mode L."""
+    sample_types: ClassVar[tuple[str, ...]] = ()
+    """The types in which it takes 1 to 256 plain bands: of uint8, int8, uint16 and int16.
+
+    The context's mode is then "bands". 16-bit colour comes in this way too.
+    """
     exact: ClassVar[bool] = False
-    """Whether decoding always returns exactly the pixels that were encoded."""
+    """Whether decoding returns exactly the pixels that were encoded, if no error was allowed."""
+    bounds_error: ClassVar[bool] = False
+    """Whether it keeps every sample within `options.max_error`, where that is not None.
+
+    The decoder gets no options, so a codec that needs the bound stores it in its payload.
+    """
     block: ClassVar[int] = 1
     """The core pads both sides to a multiple of this, and crops after decoding."""
     entropy: ClassVar[str | None] = None
@@ -145,9 +163,10 @@ class Codec(ABC):
     def for_version(self, version: int) -> Codec:
         """Return the codec that handles a bitstream version from 1 to `self.version`.
 
-        The core takes `block`, `modes`, `exact` and `entropy` from the result, and calls it to
-        code and to draw. So an old version can live in a frozen module of its own. Options, models
-        and training stay with this codec. By default it handles all, by `context.version`.
+        The core takes `block`, `modes`, `sample_types`, `exact`, `bounds_error` and `entropy` from
+        the result, and calls it to code and to draw. So an old version can live in a frozen module
+        of its own. Options, models and training stay with this codec. By default it handles all,
+        by `context.version`.
         """
         return self
 

@@ -92,10 +92,19 @@ class Options(Declared):
     quality: float = option(75.0, "Higher is larger and better.", low=0, high=100)
     bpp: float | None = option(None, "A ceiling on the whole file, in bits per pixel.", low=0)
     psnr: float | None = option(None, "A floor on the PSNR, in dB.", low=0)
+    max_error: int | None = option(
+        None, "No sample is off by more than this.", low=0, high=2**16 - 1
+    )
+    exact: bool = option(False, "Keep the colour under fully clear pixels in a lossy file.")
     effort: int = option(
         5, "Higher is slower and smaller, where a codec can choose.", low=1, high=9
     )
     max_threads: int | None = option(None, "Threads to use; all cores if not set.", low=1)
+
+
+def is_shared(declared: type[Options], name: str) -> bool:
+    """Tell whether an option is that of every codec, and not a codec's own of the same name."""
+    return declared.fields().get(name) == Options.fields().get(name)
 
 
 class PlaneOptions(Options):

@@ -7,7 +7,11 @@ from ..arrays import Array
 
 
 class PictureSet(ABC):
-    """A sequence of uint8 pictures, grey or RGB. `vqcore.Pictures` reads them from files."""
+    """A sequence of uint8 pictures, grey or RGB. `vqcore.Pictures` reads them from files.
+
+    Deep samples and plain bands come as they are, if their type is among the codec's
+    `sample_types`: of shape (height, width), or (height, width, bands) for two or more.
+    """
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -24,4 +28,4 @@ class PictureSet(ABC):
 
     @abstractmethod
     def planes(self) -> Iterator[Array]:
-        """Yield every plane as a one-plane codec would see it: grey, or luma and halved chroma."""
+        """Yield every plane as a one-plane codec would see it: luma and halved chroma, or bands."""

@@ -19,6 +19,7 @@ from ..coding.layers import can_code
 from ..coding.targets import psnr
 from ..errors import FormatError, OptionError, TargetError
 from ..format import container
+from ..format.modes import PILLOW_LAYOUTS
 from ..models.model import Model
 from ..plugin.interfaces import Codec
 from ..plugin.registry import entropy_coders, trainers
@@ -61,8 +62,8 @@ def _round_trip(codec: Codec, pixels: Array, mode: str, floor: float = 0, **opti
 def declaration(codec: Codec) -> None:
     """The codec is documented, and the entropy coder, trainer and model that it names exist."""
     require_documented(codec, codec.Options.fields(), codec.TrainOptions.fields())
-    known = codec.modes and {*codec.modes} <= {*container.MODES}
-    require(known, f"modes must be some of {', '.join(container.MODES)}, not {codec.modes!r}")
+    known = codec.modes and {*codec.modes} <= {*PILLOW_LAYOUTS}
+    require(known, f"modes must be some of {', '.join(PILLOW_LAYOUTS)}, not {codec.modes!r}")
     for name, registry in ((codec.entropy, entropy_coders()), (codec.trainer, trainers())):
         require(name is None or name in registry, f"there is no working {registry.noun} {name!r}")
     model = codec.default_model(codec.Options())

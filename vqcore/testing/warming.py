@@ -19,7 +19,7 @@ from ..coding.decoder import Decoder
 from ..coding.encoder import encode
 from ..convert.packing import pack
 from ..errors import FormatError, OptionError, VQError
-from ..format.container import MODES
+from ..format.modes import PILLOW_LAYOUTS
 from ..plugin.file_codec import FileCodec
 from ..plugin.interfaces import Codec, EntropyCoder, Trainer
 from ..plugin.registry import codecs, entropy_coders
@@ -84,14 +84,14 @@ def _rehearse(name: str) -> None:
 
 
 def _cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
-    whole = [mode for mode in MODES if mode in codec.modes]
+    whole = [mode for mode in PILLOW_LAYOUTS if mode in codec.modes]
     for mode, size, writable in itertools.product(whole, _SIZES, (False, True)):
         pixels = photo(mode, *size)
         pixels.flags.writeable = writable
         yield pixels, {"mode": mode}
     yield photo(whole[-1], *_SIZES[-1]), {"mode": whole[-1], "preview": 64}
     # The core splits the other modes, and gives alpha and palettes to the lossless codec.
-    for mode in MODES:
+    for mode in PILLOW_LAYOUTS:
         for pixels in (photo(mode, *_USUAL), np.zeros_like(photo(mode, *_USUAL))):
             yield pixels, {"mode": mode}
     for mode, options in itertools.product(whole, _settings(codec)):

@@ -13,15 +13,22 @@ from ..coding import colour
 from ..coding.stills import Still, as_pixels
 from ..convert.reading import open_picture, picture_suffixes
 from ..errors import OptionError
+from ..format.modes import ARRAY_MODES, pillow_mode
 from ..plugin.pictures import PictureSet
 from ..walking import EntryKind, suffix_of, walk
 from .depth import to_8_bits
 
 
 class Pictures(PictureSet):
-    """Training pictures as uint8 arrays, grey or RGB. A file is read each time it is asked for."""
+    """Training pictures as uint8 arrays, grey or RGB. A file is read each time it is asked for.
 
-    def __init__(self, sources: Any, purpose: str = "train on") -> None:
+    Deep samples and plain bands of one of `sample_types` come as they are.
+    """
+
+    def __init__(
+        self, sources: Any, purpose: str = "train on", *, sample_types: Iterable[str] = ()
+    ) -> None:
+        self._purpose, self._sample_types = purpose, tuple(sample_types)
         single = isinstance(sources, str | os.PathLike | Image.Image) or _is_one_array(sources)
         if not single and not isinstance(sources, Iterable):
             raise OptionError(f"pictures must be paths, arrays or PIL images, not {sources!r}")
@@ -60,20 +67,34 @@ class Pictures(PictureSet):
         if isinstance(source, str | os.PathLike):
             source = open_picture(source)
         still = Still.of(source, None, exact=False)
-        if still.mode == "I;16":
-            return to_8_bits(still.pixels)
+        if still.mode in ("I;16", *ARRAY_MODES):
+            pixels = still.pixels[..., 0] if still.layout.keeps_axis else still.pixels
+            if pixels.dtype.name in self._sample_types:
+                return pixels
+            still = self._in_8_bits(pixels, still)
         if still.mode in ("L", "RGB"):
             return still.pixels
         opaque = still._replace(transparency=None).image()
         return as_pixels(opaque.convert("L" if still.mode in ("1", "LA") else "RGB"))[0]
 
+    def _in_8_bits(self, pixels: Array, still: Still) -> Still:
+        mode = pillow_mode(still.mode, still.layout)
+        if mode in (None, "I"):
+            raise OptionError(
+                f"cannot {self._purpose} {still.layout}: that needs a codec which takes such bands"
+            )
+        if pixels.dtype == np.uint8:
+            return Still(pixels, "L")
+        return Still(to_8_bits(pixels), "L" if mode == "I;16" else mode)
+
     def only(self, index: int) -> "Pictures":
-        return Pictures([self.sources[index]])
+        return Pictures([self.sources[index]], self._purpose, sample_types=self._sample_types)
 
     def planes(self) -> Iterator[Array]:
         for pixels in self:
-            how = colour.Colour.WHOLE if pixels.ndim == 2 else colour.Colour.YCBCR_420
-            yield from colour.split(pixels, how)
+            is_rgb = pixels.shape[2:] == (3,) and pixels.dtype == np.uint8
+            how = colour.Colour.YCBCR_420 if is_rgb else colour.Colour.PLANES
+            yield from colour.split(np.atleast_3d(pixels), how)
 
 
 def _is_one_array(sources: Any) -> bool:

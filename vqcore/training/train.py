@@ -33,7 +33,7 @@ def train(
     training = Training(
         None if name is None else trainers()[name], progress or no_progress, executor
     )
-    found = Pictures(pictures)
+    found = Pictures(pictures, sample_types=plugin.sample_types)
     found.warn_of_left_out()
     model = plugin.train(found, settings, training)
     training.progress(1.0)

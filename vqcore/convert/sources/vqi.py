@@ -18,8 +18,9 @@ def take_inventory(header: container.Header) -> Inventory:
         key: value for key, value in header.info.items() if key in metadata.KEYS and value != b""
     }
     found = Inventory(b"", info)
+    of_coding = (*container.KNOWN_CHUNKS, container.PREVIEW_CHUNK, container.BOUND_CHUNK)
     for name, _ in header.chunks:
-        if name not in (*container.KNOWN_CHUNKS, container.PREVIEW_CHUNK, *metadata.CHUNKS):
+        if name not in (*of_coding, *metadata.CHUNKS):
             found.lose(Kind.METADATA, f"its chunk {shown(name)}, which this version does not know")
     return found
 

@@ -1,0 +1,60 @@
+"""Codes every frame with one setup, in one layer or in two, and puts the file together."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ..format import container, metadata, wire
+from ..format.container import BOUND_CHUNK, Chunk, Container, Frame, Layer
+from ..format.modes import WITHOUT_ALPHA
+from . import hidden
+from .layers import CodecSetup, encode_layer
+from .previews import PreviewMaker
+from .stills import Still
+
+
+class Content(NamedTuple):
+    """All that goes into a file."""
+
+    stills: Sequence[Still]
+    durations: list[int]
+    chunks: list[Chunk]
+    preview: PreviewMaker
+
+    @property
+    def area(self) -> int:
+        """The number of pixels in all frames."""
+        return len(self.stills) * math.prod(self.stills[0].size)
+
+
+def assemble(
+    content: Content, setup: CodecSetup, alpha_of: Callable[[int], Layer], model: list[Chunk]
+) -> bytes:
+    """Return a whole file.
+
+    `alpha_of` codes the alpha of the frame with an index, and `model` is any embedded model.
+    """
+    first, frames = content.stills[0], []
+    is_whole = first.mode not in WITHOUT_ALPHA or (
+        setup.is_exact and first.mode in setup.codec.modes
+    )
+    for index, still in enumerate(content.stills):
+        layers = (
+            (encode_layer(still.pixels, still.mode, setup),)
+            if is_whole
+            else (_colour_layer(still, setup), alpha_of(index))
+        )
+        frames.append(Frame(layers, content.durations[index]))
+    chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency) + model
+    if setup.max_error and not setup.is_exact:
+        chunks.append(Chunk(BOUND_CHUNK, wire.number(setup.max_error)))
+    quality = 100 if setup.codec.exact else setup.options.quality
+    chunks += content.preview.chunks(first, len(frames[0].layers[0].payload), quality)
+    return container.write(Container(*first.size, first.mode, (*frames,), (*chunks,), first.layout))
+
+
+def _colour_layer(still: Still, setup: CodecSetup) -> Layer:
+    pixels = still.pixels[..., :3] if still.mode == "RGBA" else still.pixels[..., 0]
+    if not setup.keeps_hidden_colour:
+        pixels = hidden.smoothed(pixels, still.pixels[..., -1])
+    return encode_layer(pixels, WITHOUT_ALPHA[still.mode], setup)
