@@ -4,12 +4,10 @@ import operator
 import os
 import re
 import shutil
-import struct
 import subprocess
 import sys
 import time
 import zipfile
-import zlib
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -292,18 +290,8 @@ def test_frames_are_carried_both_ways(vqi, photo):
     assert np.array_equal(Image.open("a.bmp").convert("RGB"), frames[2])
 
 
-def deep_png():
-    def chunk(name, data):
-        return struct.pack(">I", len(data)) + name + data + zlib.crc32(name + data).to_bytes(4)
-
-    header = chunk(b"IHDR", struct.pack(">IIBBBBB", 1, 1, 16, 2, 0, 0, 0))
-    body = chunk(b"IDAT", zlib.compress(b"\0abcdef")) + chunk(b"IEND", b"")
-    return b"\x89PNG\r\n\x1a\n" + header + body
-
-
-@pytest.mark.parametrize("content", [deep_png(), b"P6 1 1 65535\nabcdef"], ids=["png", "ppm"])
-def test_lossless_says_what_would_be_lost(vqi, content):
-    Path("a.png").write_bytes(content)
+def test_lossless_says_what_would_be_lost(vqi):
+    Path("a.png").write_bytes(b"P6 1 1 65535\nabcdef")
     assert "16-bit" in vqi("encode a.png --lossless", code=1)
     assert not Path("a.vqi").exists()
     assert "Warning" in vqi("encode a.png --lossless --allow-loss")
@@ -319,16 +307,14 @@ def test_nothing_is_dropped_or_clipped_in_silence(vqi, grey):
 def test_every_sample_format_is_exact_or_says_why_not(vqi, images):
     folder = images / "formats"
     assert list(vqi("encode -o lossy --json", folder, code=1)["failed"]) == ["jpeg/testorig12.jpg"]
-    report = vqi("encode -o out --lossless --json", folder, code=1)
+    vqi("encode -o out --lossless", folder)
     # Pillow cannot read a JPEG of 12 bits, so it comes back only as the file that it was.
     unreadable = "jpeg/testorig12.jpg"
     assert list(vqi("decode out -o back --json", code=1)["failed"]) == ["jpeg/testorig12.vqi"]
     assert vqcore.unpack(Path("out/jpeg/testorig12.vqi")) == (folder / unreadable).read_bytes()
     for path in map(Path, vqcore.Pictures(folder).sources):
         name = path.relative_to(folder).as_posix()
-        if name in report["failed"]:
-            assert re.search(r"[246][ca]16\.png would lose.*16-bit", report["failed"][name])
-        if name in report["failed"] or name == unreadable:
+        if name == unreadable:
             continue
         ours, theirs = Image.open(Path("back", name).with_suffix(".png")), Image.open(path)
         assert (ours.mode, ours.tobytes()) == (theirs.mode, theirs.tobytes())

@@ -316,7 +316,7 @@ def test_what_would_not_fit_in_memory_is_refused(monkeypatch):
     monkeypatch.setattr(pillow, "MAX_AVIF_PIXELS", 200)
     with pytest.raises(vqcore.FileError, match=r"200 in all.*--frame"):
         export_file(decoder, ".avif")
-    monkeypatch.setattr(exporting, "MAX_OUTPUT_BYTES", 500)
+    monkeypatch.setattr("vqcore.convert.writers.picture.MAX_OUTPUT_BYTES", 500)
     for suffix in (".png", ".tif", ".webp", ".gif"):
         with pytest.raises(vqcore.FileError, match="limit of 500 bytes"):
             export_file(decoder, suffix)

@@ -155,14 +155,15 @@ def avif_with(old, new, **options):
 
 RGB = noise(12, 16, 3)
 LOST_PIXELS = {
-    "1 of its 4 bands": tiff((noise(9, 9, 4), {"photometric": "rgb", "extrasamples": [0]})),
-    "1 of its 5 bands": tiff((noise(9, 9, 5), {"photometric": "rgb", "extrasamples": [2, 0]})),
+    "1 of its 5 bands": tiff(
+        (RGB, {}), (noise(12, 16, 5), {"photometric": "rgb", "extrasamples": [2, 0]})
+    ),
     "2 of its 5 bands": tiff(
         (RGB, {}), (noise(12, 16, 5), {"photometric": "rgb", "extrasamples": [0, 0]})
     ),
     "16-bit samples": tiff((RGB, {}), (noise(12, 16, 3, dtype=np.uint16), {})),
     "16-bit palette": tiff((RGB[..., 0], {"colormap": noise(3, 256, dtype=np.uint16)})),
-    "sign": tiff((RGB[..., 0].view(np.int8), {})),
+    "sign": tiff((RGB[..., 0], {}), (RGB[..., 0].view(np.int8), {})),
     "0 is white": tiff((noise(9, 9, dtype=np.uint16), {"photometric": "miniswhite"})),
     "premultiplied": tiff((noise(9, 9, 4), {"photometric": "rgb", "extrasamples": [1]})),
     "mask": tiff((RGB, {}), (RGB[..., 0] > 9, {"subfiletype": 4, "photometric": "mask"})),
@@ -242,8 +243,9 @@ def test_a_chunk_of_a_later_version_is_reported():
 
 
 def test_a_tiff_that_pillow_cannot_read_is_described():
-    data = tiff((noise(9, 9, 7), {"photometric": "minisblack", "planarconfig": "contig"}))
-    with pytest.raises(vqcore.FileError, match="TIFF of 7x8 bits a pixel"):
+    pixels = noise(9, 9, 7, dtype=np.uint32)
+    data = tiff((pixels, {"photometric": "minisblack", "planarconfig": "contig"}))
+    with pytest.raises(vqcore.FileError, match="TIFF of 7x32 bits a pixel, as uint32"):
         read_source(data, "a")
 
 
@@ -272,7 +274,7 @@ def test_a_tiff_of_any_layout_is_exact_or_refused(dtype, photometric, bands, ext
             result = import_file(tiff((stored, options), byteorder=order), "a", EXACT)
             assert np.array_equal(vqcore.decode(result.data), pixels), (order, options)
             exact += 1
-    assert exact >= 8 or dtype == "i1" or (dtype != "u1" and bands > 1)
+    assert exact == 16 or (dtype.endswith("4") and (exact >= 8 or bands > 1))
 
 
 CHROMATICITY = (31270, 32900, 70800, 29200, 17000, 79700, 13100, 4600)

@@ -51,7 +51,8 @@ def test_alpha_can_be_lossy_and_costs_little_when_opaque(cutout, photo):
 
 def test_a_psnr_target_is_met_by_the_colours_alone(cutout):
     back = np.asarray(through(cutout, codec="mrvq", psnr=28))
-    assert 28 <= vqcore.psnr(np.asarray(cutout)[..., :3], back[..., :3]) < 29
+    seen = back[..., 3] > 0
+    assert 28 <= vqcore.psnr(np.asarray(cutout)[seen, :3], back[seen, :3]) < 29
 
 
 @pytest.mark.parametrize("options", [{}, {"codec": "vq"}, {"lossless": True}])

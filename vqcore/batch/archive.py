@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..convert import check_pixel_count
+from ..convert import Outline
 from ..errors import FileError, FormatError, ModelError, VQError
 from ..format import container, limits, vqm, wire
 from ..format.container import Header
+from ..format.modes import counted_bands
 from ..models import store
 from ..models.model import Model
 from ..walking import suffix_of
@@ -164,10 +165,11 @@ def _check_plausible(name: str, member: _Member, packed: bytes, max_pixels: int 
         header = _header_of(packed, member.free_size + limits.MAX_METADATA_BYTES)
     except FormatError as error:
         raise FormatError(f"{claim}, and is refused by its header: {error}") from error
-    check_pixel_count(header.width, header.height, name, max_pixels)
+    Outline.of(header).check(name, max_pixels)
     if header.file_size != member.size:
         raise FormatError(f"{claim}, but its header says {header.file_size:,}: it is damaged")
     pixels = (header.width + _BLOCK_PADDING) * (header.height + _BLOCK_PADDING)
+    pixels *= counted_bands(header.mode, header.layout)
     payloads = header.frame_count * (pixels * _MAX_BYTES_PER_PIXEL + _MAX_BYTES_PER_FRAME)
     if member.size > header.payload_at + payloads + member.free_size:
         raise FormatError(f"{claim}, which is past the limit for {header.width}x{header.height}")

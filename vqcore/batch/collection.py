@@ -15,10 +15,12 @@ from PIL import Image
 
 from ..arrays import Array
 from ..coding.decoder import Decoder
-from ..convert import check_pixel_count
+from ..coding.stills import Still
+from ..convert import Outline
 from ..errors import FileError, FormatError, OptionError, UnknownNameError
 from ..fields import Field
 from ..files import StrPath
+from ..format.modes import DEEP_COLOUR, pillow_mode
 from ..models import store
 from ..models.model import Model
 from ..plugin.options import Options
@@ -47,7 +49,7 @@ class Collection:
     It keeps no file open, so threads and forked or spawned workers can all use one.
 
     `mode` converts every picture. Without it, each comes as `vqcore.decode` gives it. `bits` is how
-    many bits 16-bit pictures use, for that conversion, and is judged from each one if not set.
+    many bits 16-bit pictures use, for that conversion, and for grey is judged from each if not set.
     A picture of more than `max_pixels` is refused. Without that, one past Pillow's limit warns.
     """
 
@@ -92,7 +94,7 @@ class Collection:
         decoder = self._decoder_of_still(key)
         if self.mode in (None, decoder.header.mode):
             return decoder.pixels()
-        return np.array(self._converted(decoder.image()))
+        return np.array(self._converted(self._image_of(decoder, key)))
 
     def __iter__(self) -> Iterator[Array]:
         return (self[index] for index in range(len(self)))
@@ -111,7 +113,7 @@ class Collection:
 
     def image(self, key: Key) -> Image.Image:
         """Return a picture as a PIL image, with its palette and `info`."""
-        return self._converted(self._decoder_of_still(key).image())
+        return self._converted(self._image_of(self._decoder_of_still(key), key))
 
     def index(self, key: Key) -> int:
         """Return a picture's index. A name may have the extension of its source, or none."""
@@ -147,8 +149,7 @@ class Collection:
         except FormatError as error:
             cause = str(error).removeprefix(f"{source.name} ")
             raise type(error)(f"{source.name}: {cause}") from error
-        header = decoder.header
-        for loss in check_pixel_count(header.width, header.height, source.name, self._max_pixels):
+        for loss in Outline.of(decoder.header).check(source.name, self._max_pixels):
             warnings.warn(f"{source.name}: {loss.detail}", LargePictureWarning, stacklevel=2)
         return decoder
 
@@ -175,6 +176,20 @@ class Collection:
             if self.names[index : index + 1] == [spelling]:
                 return index
         return None
+
+    def _image_of(self, decoder: Decoder, key: Key) -> Image.Image:
+        header = decoder.header
+        shown = pillow_mode(header.mode, header.layout)
+        if shown is None or (shown == "I" and self.mode):
+            raise FileError(
+                f"{self.names[self.index(key)]} has {header.layout}, which "
+                f"{f'mode {self.mode}' if self.mode else 'a PIL image'} cannot hold: "
+                "index a Collection that has no mode, or use vqcore.decode"
+            )
+        if header.mode in DEEP_COLOUR and self.mode and self._bits:
+            pixels = to_8_bits(decoder.pixels(), self._bits)
+            return Still(pixels, header.mode.removesuffix(";16")).image()
+        return decoder.image()
 
     def _converted(self, image: Image.Image) -> Image.Image:
         if self.mode in (None, image.mode):

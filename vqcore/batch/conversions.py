@@ -10,7 +10,7 @@ from ..coding.decoder import Decoder
 from ..coding.encoder import Encoder
 from ..convert import (
     Converted,
-    check_pixel_count,
+    Outline,
     default_suffix,
     export_file,
     format_of,
@@ -229,8 +229,7 @@ class Decode(Conversion):
         decoder = Decoder.open(item.data, max_threads=self.max_threads)
         if item.unpack:
             return Converted(decoder.unpack())
-        header = decoder.header
-        warnings = check_pixel_count(header.width, header.height, item.name, self.max_pixels)
+        warnings = Outline.of(decoder.header).check(item.name, self.max_pixels)
         data, losses = export_file(
             decoder, item.suffix, self.frame, quality=self.quality, box=self.box
         )
@@ -241,7 +240,7 @@ def open_vqi(source: Input, max_pixels: int | None) -> tuple[bytes, Decoder]:
     """Read and check a `.vqi` file, and refuse one past `max_pixels`."""
     data = source.read_vqi(max_pixels)
     decoder = Decoder.open(data, folder=source.path)
-    check_pixel_count(decoder.header.width, decoder.header.height, source.name, max_pixels)
+    Outline.of(decoder.header).check(source.name, max_pixels)
     return data, decoder
 
 

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
 
 from ..coding.decoder import Decoder
-from ..coding.targets import psnr
-from ..convert import Loss, Source, check_pixel_count, read_source
+from ..coding.images import shown_samples
+from ..coding.stills import Still
+from ..convert import Loss, Outline, Source, read_source
 from ..convert.losses import NAMES, Kind
+from ..convert.sources.vqi import load_still
+from ..convert.writers.picture import Frame
 from ..errors import FileError, OptionError
 from ..format import metadata
-from ..format.container import MAGIC, Header
+from ..format.container import MAGIC, Header, Layer
+from ..format.modes import BANDS, DEEP_COLOUR
 from ..plugin.registry import codecs
 from ..training.likeness import Pair, paired_bands
 from .jobs import Item
@@ -24,6 +27,7 @@ from .jobs import Item
 _MIN_PSNR_OF_MEANS = 20
 _AREAS_PER_SIDE = 8
 _MIN_AREA_SIDE = 8
+_HIDDEN = Loss("hidden colour", "it lacks the colour under the original's fully clear pixels", True)
 
 
 class Verdict(NamedTuple):
@@ -49,7 +53,7 @@ class Verify:
     def _verify(self, item: Item) -> Verdict:
         decoder = Decoder.open(item.data, max_threads=self.max_threads)
         header = decoder.header
-        _ = header.info  # This checks the metadata.
+        _ = header.info, header.max_error  # This checks the metadata.
         if preview := decoder.preview():
             preview.pixels()
         if header.original:
@@ -58,12 +62,13 @@ class Verify:
             return self._compare(decoder, item.original)
         for frame in range(header.frame_count):
             decoder.pixels(frame)
-        size = header.width, header.height
-        return Verdict(None, check_pixel_count(*size, item.name, self.max_pixels))
+        return Verdict(None, Outline.of(header).check(item.name, self.max_pixels))
 
     def _compare(self, decoder: Decoder, data: bytes) -> Verdict:
         header = decoder.header
         original = self._read_at_size(data, header.width, header.height)
+        if original.frames[0].mode in DEEP_COLOUR and header.dtype == "uint8":
+            original = _in_8_bits(original)
         lost = [loss.detail for loss in original.losses if loss.of_pixels]
         if lost and not self.allow_loss:
             raise FileError(f"it lacks pixels: {'; '.join(lost)}. --allow-loss accepts that")
@@ -71,7 +76,9 @@ class Verify:
             counts = f"{header.frame_count} frames, and its original {len(original.frames)}"
             raise FileError(f"it has {counts}")
         scores = [_score(frame, decoder, index) for index, frame in enumerate(original.frames)]
-        return Verdict(min(scores), (*original.losses, *_missing_metadata(original, header)))
+        hidden = [_HIDDEN] if any(differs for _, differs in scores) else []
+        losses = (*original.losses, *hidden, *_missing_metadata(original, header))
+        return Verdict(min(score for score, _ in scores), losses)
 
     def _read_at_size(self, data: bytes, width: int, height: int) -> Source:
         """Read an original, shrunk as `--max-size` would have if it is larger than its copy."""
@@ -79,7 +86,7 @@ class Verify:
         whole = original.frames[0]
         if whole.size == (width, height):
             return original
-        sizes = f"{width}x{height}, and its original {whole.width}x{whole.height}"
+        sizes = "{}x{}, and its original {}x{}".format(width, height, *whole.size)
         side = max(width, height)
         shrunk = read_source(data, "its original", max_size=side, max_pixels=self.max_pixels)
         if shrunk.frames[0].size != (width, height):
@@ -100,32 +107,71 @@ def _verify_packed(decoder: Decoder, original: bytes | None) -> Verdict:
     return Verdict(math.inf, ())
 
 
-def _score(original: Image.Image, decoder: Decoder, frame: int) -> float:
-    """Return a frame's PSNR, or that of its alpha if that is lower. Refuse a false copy."""
-    copy = decoder.image(frame)
+def _in_8_bits(original: Source) -> Source:
+    """Return 16-bit colour as Pillow reads it, for a copy that was made from that."""
+    frames: list[Frame] = []
+    for frame in original.frames:
+        still, mode = Still.of(frame, None, exact=True), DEEP_COLOUR[frame.mode]
+        key = still.transparency
+        key = tuple(sample >> 8 for sample in key) if isinstance(key, tuple) else None
+        frames.append(Still(shown_samples(still.pixels, mode), mode, None, key))
+    lost = Kind.DEPTH.lost("the low bits of its 16-bit samples")
+    return original._replace(frames=frames, losses=(*original.losses, lost))
+
+
+def _score(original: Frame, decoder: Decoder, frame: int) -> tuple[float, bool]:
+    """Return a frame's PSNR, or that of its alpha if that is lower. Refuse a false copy.
+
+    Also tell whether it differs only in the colour under clear pixels.
+    """
+    copy = load_still(decoder, frame)
     try:
         colour, alpha = paired_bands(original, copy)
     except OptionError:
-        raise FileError(f"it has mode {copy.mode}, and its original {original.mode}") from None
-    pairs = [colour] if alpha is None else [colour, alpha]
+        raise FileError(f"it has {_form(copy)}, and its original {_form(original)}") from None
     # A file with only one layer has coded its alpha with its colour.
-    layers = decoder.frames[frame].layers
-    scores = [psnr(*pair) for pair in pairs]
-    for pair, score, layer in zip(pairs, scores, (layers[0], layers[-1]), strict=False):
-        if score < math.inf and codecs()[layer.coding.codec].exact:
-            raise FileError(f"it was stored exactly, but differs from its original: {score:.1f} dB")
-        if score < _MIN_PSNR_OF_MEANS and _psnr_of_means(pair) < _MIN_PSNR_OF_MEANS:
-            raise FileError(f"it does not look like its original: {score:.1f} dB")
-    return min(scores)
+    layers, bound = decoder.frames[frame].layers, decoder.header.max_error
+    score = _checked_psnr(colour, layers[0], bound)
+    if alpha is None:
+        return score, False
+    score = min(score, _checked_psnr(alpha, layers[-1], bound))
+    if score < math.inf or np.array_equal(colour.original, colour.copy):
+        return score, False
+    # An exact codec lacks that colour only in a lossy codec's place, and then holds zeros.
+    if codecs()[layers[0].coding.codec].exact and colour.copy[colour.alpha == 0].any():
+        _checked_psnr(colour._replace(alpha=None), layers[0], bound)
+    return score, True
+
+
+def _form(frame: Frame) -> str:
+    if isinstance(frame, Still) and frame.mode == BANDS:
+        return str(frame.layout)
+    return f"mode {frame.mode}"
+
+
+def _checked_psnr(pair: Pair, layer: Layer, bound: int | None) -> float:
+    score = pair.psnr()
+    if bound is not None:
+        rows = zip(pair.original, pair.copy, strict=True)
+        worst = max(np.abs(before.astype(np.int32) - after).max() for before, after in rows)
+        if worst > bound:
+            raise FileError(f"it was stored within {bound}, but is off its original by {worst}")
+    elif score < math.inf and codecs()[layer.coding.codec].exact:
+        raise FileError(f"it was stored exactly, but differs from its original: {score:.1f} dB")
+    elif score < _MIN_PSNR_OF_MEANS and _psnr_of_means(pair) < _MIN_PSNR_OF_MEANS:
+        raise FileError(f"it does not look like its original: {score:.1f} dB")
+    return score
 
 
 def _psnr_of_means(pair: Pair) -> float:
     """Return the PSNR of the means of an 8 by 8 grid of areas, or of fewer in a small picture."""
     error = pair.original.astype(np.float32) - pair.copy
+    if pair.alpha is not None:
+        error[pair.alpha == 0] = 0
     for axis in (0, 1):
         count = min(max(error.shape[axis] // _MIN_AREA_SIDE, 1), _AREAS_PER_SIDE)
         error = np.stack([part.mean(axis) for part in np.array_split(error, count, axis)], axis)
-    mean_square = float(np.square(error / np.iinfo(pair.copy.dtype).max).mean())
+    mean_square = float(np.square(error / (256**pair.copy.itemsize - 1)).mean())
     return -10 * math.log10(mean_square) if mean_square else math.inf
 
 

@@ -66,7 +66,7 @@ class Process(Conversion):
             item = item._replace(data=packed.unpack())
         # Without a header that Pillow reads, the plugin is the one to say what is wrong.
         if outline := outline_of(item.data):
-            notes = check_pixel_count(outline.width, outline.height, item.name, self.max_pixels)
+            notes = outline.check(item.name, self.max_pixels)
         image = self.function(item.data)
         info, unread = read_metadata(item.data, item.name)
         data, unwritten = self._write(image, info, item.suffix)

@@ -14,6 +14,7 @@ from ..coding.decoder import inspect
 from ..coding.encoder import choose_codec
 from ..errors import VQError
 from ..format import originals
+from ..format.modes import BANDS
 from ..models.store import open_model
 from .converting import Request, run_conversion
 from .declared import EncodingCommand, typed
@@ -93,6 +94,7 @@ def encode(
     Examples:
       vqi encode photo.png -o photo.vqi --quality 60
       vqi encode *.png --lossless
+      vqi encode scene.tif --max-error 2
       vqi encode faces/ -o faces.zip --model faces.vqm --max-size 256
     """
     importing = {name: flags.pop(name) for name in _IMPORT_FLAGS}
@@ -134,7 +136,7 @@ def decode(
     model: Path | None,
     **options: Any,
 ) -> None:
-    """Turn .vqi files, or folders or zips of them, into any format that Pillow writes.
+    """Turn .vqi files, or folders or zips of them, into .npy or any format that Pillow writes.
 
     The path - is standard input.
 
@@ -176,7 +178,7 @@ def _describe_decoded(box: Box | None, source: bytes, output: bytes) -> str:
     if header.original and originals.digest_of(output) == header.original.digest:
         return f"the original, {len(output):,} bytes"
     height, width = box.size if box else (header.height, header.width)
-    return f"{width}x{height} {header.mode}"
+    return f"{width}x{height} {f'in {header.layout}' if header.mode == BANDS else header.mode}"
 
 
 def _load_kernels(conversion: Encode) -> None:

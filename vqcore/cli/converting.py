@@ -100,7 +100,7 @@ def _check_many(request: Request) -> None:
         raise OptionError("standard input has no folder for its output: name one with -o")
     if output is None or len(request.sources) == 1 or request.names_folder:
         return
-    if Path(output).suffix.lower() in (".vqi", *Image.registered_extensions()):
+    if Path(output).suffix.lower() in (".vqi", ".npy", *Image.registered_extensions()):
         raise OptionError(f"several pictures need a folder or a zip, but -o {output} is one file")
 
 

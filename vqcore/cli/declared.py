@@ -30,7 +30,7 @@ class EncodingCommand(click.Command):
         owners: dict[str, dict[Field, list[str]]] = {name: {f: []} for name, f in shared.items()}
         for codec in codecs().values():
             for name, field in getattr(codec, self.declaration).fields().items():
-                if name not in shared:
+                if field != shared.get(name):
                     owners.setdefault(name, {}).setdefault(field, []).append(codec.name)
         return [_flag(name, fields) for name, fields in owners.items()]
 

@@ -15,9 +15,10 @@ from ..batch.listing import VQI_SUFFIXES, Listing, is_one_file, one_input
 from ..batch.report import Problems
 from ..coding.decoder import Decoder
 from ..coding.drawings import draw_file
-from ..convert import check_pixel_count
+from ..convert import Outline
 from ..errors import FileError, OptionError, VQError
 from ..format.container import MODEL_CHUNK
+from ..format.modes import BANDS, PixelLayout
 from .display import say
 from .flags import FILE, force_flag, json_flag, max_pixels_flag, sources_argument
 from .outputs import check_output, write_drawing
@@ -25,7 +26,7 @@ from .reporting import counted, finish, show_problems
 
 Facts = dict[str, Any]
 _OF_PACKED = ("original_bytes", "original_suffix", "saving")
-_LINE = "{width}x{height} {mode}, {frames_text}, {codec}, {bytes:,} bytes, {bpp} bpp"
+_LINE = "{width}x{height} {mode_text}, {frames_text}, {codec}, {bytes:,} bytes, {bpp} bpp"
 
 
 @click.command()
@@ -74,8 +75,7 @@ def info(
 
 def _open(source: Input, max_pixels: int | None, problems: Problems) -> Decoder:
     _, decoder = open_vqi(source, max_pixels)
-    size = decoder.header.width, decoder.header.height
-    problems.warn(source.name, check_pixel_count(*size, source.name, max_pixels))
+    problems.warn(source.name, Outline.of(decoder.header).check(source.name, max_pixels))
     return decoder
 
 
@@ -85,6 +85,9 @@ def _facts(decoder: Decoder) -> Facts:
         "width": header.width,
         "height": header.height,
         "mode": header.mode,
+        "dtype": header.dtype,
+        "bands": header.bands,
+        "max_error": header.max_error,
         "frames": header.frame_count,
         "codec": header.codec,
         "entropy": header.entropy,
@@ -121,12 +124,20 @@ def _describe_many(paths: tuple[str, ...], max_pixels: int | None, as_json: bool
             continue
         described.append({"name": source.name, **facts})
         if not as_json:
-            line = _LINE.format(**facts, frames_text=counted(facts["frames"], "frame"))
+            frames = counted(facts["frames"], "frame")
+            line = _LINE.format(**facts, mode_text=_mode_text(facts), frames_text=frames)
             if facts["saving"] is not None:
                 line += f", {facts['saving']:.1%} saved of {facts['original_bytes']:,}"
             say(f"{source.name}: {line}")
     totals = _totals(described)
     finish(problems, _summary(totals, len(problems.failed)), as_json, **totals, files=described)
+
+
+def _mode_text(facts: Facts) -> str:
+    text = facts["mode"]
+    if text == BANDS:
+        text = f"in {PixelLayout(facts['dtype'], facts['bands'])}"
+    return f"{text}, within {facts['max_error']}" if facts["max_error"] else text
 
 
 def _totals(described: list[Facts]) -> Facts:

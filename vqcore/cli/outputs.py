@@ -30,6 +30,6 @@ def write_drawing(path: Path, drawing: Array | None, codec: str) -> None:
     kind, stream = format_of(path.suffix), io.BytesIO()
     try:
         Image.fromarray(drawing).save(stream, kind)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, KeyError) as error:
         raise FileError(f"cannot write {path}: {error}") from error
     write_file(path, stream.getvalue())

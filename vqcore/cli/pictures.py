@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 
 from ..batch.report import Problems
-from ..convert import Loss, check_pixel_count, outline_of
+from ..convert import Loss, outline_of
 from ..errors import FileError, OptionError
 from ..files import StrPath, read_file
 from ..training.pictures import Pictures
@@ -39,4 +39,4 @@ def _check_size(path: str, max_pixels: int | None) -> tuple[Loss, ...]:
     # A file that cannot be read is reported by the command, when it reads the pixels.
     with contextlib.suppress(FileError):
         outline = outline_of(read_file(path))
-    return check_pixel_count(outline.width, outline.height, path, max_pixels) if outline else ()
+    return outline.check(path, max_pixels) if outline else ()

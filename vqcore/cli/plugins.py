@@ -51,7 +51,7 @@ def _kernels(status: Status) -> dict[str, str] | None:
 
 def _own_options(status: Status) -> list[Field]:
     fields = getattr(status.plugin, "Options", Options).fields()
-    return [field for name, field in fields.items() if name not in Options.fields()]
+    return [field for name, field in fields.items() if field != Options.fields().get(name)]
 
 
 def _facts(status: Status) -> dict[str, Any]:

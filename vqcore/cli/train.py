@@ -65,14 +65,14 @@ def train(
     Example:
       vqi train faces/ -o faces.vqm
     """
-    declared = codecs()[codec].TrainOptions
+    declared, types = codecs()[codec].TrainOptions, codecs()[codec].sample_types
     options = typed(declared, flags)
     seed = declared.parse(options, f"training of codec {codec!r}").seed
     check_replaceable(output)
     paths, left_out = find_pictures(pictures, "train on", max_pixels)
     with start_workers(workers, scheduler) as pool:
         with progress_bar("Reading") as progress:
-            used, held, unreadable = savings.split(paths, seed, hold_back, pool, progress)
+            used, held, unreadable = savings.split(paths, types, seed, hold_back, pool, progress)
         for path, error in unreadable.items():
             say(f"Warning: left out {path}: {error.replace(f'cannot read {path}: ', '')}", err=True)
         with _executor(pool, scheduler) as executor, progress_bar(f"Training {codec}") as progress:

@@ -10,7 +10,7 @@ from ..errors import OptionError
 from ..fields import Field
 from ..format.limits import MAX_DURATION, check_size
 from ..format.metadata import checked_transparency
-from ..format.modes import ARRAY_MODES, counted_bands
+from ..format.modes import BANDS, counted_bands
 from .stills import Still, are_alike, in_direct_colour
 
 _DURATION = Field("duration", float, 0, low=0, high=MAX_DURATION)
@@ -29,8 +29,8 @@ def gather(
     stills, own = [], []
     for frame in _frames(pictures, every_frame):
         still = Still.of(frame, mode, exact)
-        if transparency is not None and still.mode in ARRAY_MODES:
-            raise OptionError(f"mode {still.mode} has no transparency=: add a band for it")
+        if transparency is not None and still.mode == BANDS:
+            raise OptionError("plain bands take no transparency=: add a band for it")
         if transparency is not None:
             still = still._replace(transparency=checked_transparency(still.mode, transparency))
         stills.append(still)

@@ -19,7 +19,8 @@ def shown_samples(pixels: Array, mode: str) -> Array:
     if mode in ("L", "I;16", "I"):
         band = pixels.reshape(pixels.shape[:2])
         return band.astype(np.int32) if mode == "I" else band
-    return np.right_shift(pixels, 8, out=np.empty(pixels.shape, np.uint8), casting="unsafe")
+    high = np.right_shift(pixels, 8, out=np.empty(pixels.shape, np.uint8), casting="unsafe")
+    return high.take((0, 0, 0, 1), axis=2) if high.shape[2] == 2 else high
 
 
 def to_image(pixels: Array, mode: str, max_threads: int | None) -> Image.Image:

@@ -175,7 +175,8 @@ def _converted(image: Image.Image, exact: bool) -> Image.Image:
             f"mode {image.mode} is stored only from 0 to 65535, and this picture has "
             f"{values.min()} to {values.max()}: scale it first, or pass an int16 array"
         )
-    raise OptionError(f"mode {image.mode} cannot be stored: scale it to mode L or I;16 first")
+    what = "mode F (float32)" if image.mode == "F" else f"mode {image.mode}"
+    raise OptionError(f"{what} cannot be stored: scale it to mode L or I;16 first")
 
 
 def are_alike(stills: Sequence[Still]) -> bool:

@@ -15,6 +15,7 @@ from .directories import SHORT, Directories, Tag, Tree, number
 
 PREFIX = b"Exif\0\0"
 PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, GEO_KEYS, RPC = 33550, 33922, 34264, 34735, 50844
+_GDAL_NODATA = 42113
 RESOLUTION = (Base.XResolution, Base.YResolution, Base.ResolutionUnit)
 ORIENTATIONS = range(1, 9)
 LAYOUT = {
@@ -111,6 +112,11 @@ def dpi_of(tags: Tree) -> tuple[float, float] | None:
 def is_georeferenced(info: Mapping[str, Any]) -> bool:
     """Return whether GeoTIFF tags place the picture on the earth."""
     return bool(tags_of(info.get("exif", b"")).keys() & {TIE_POINTS, TRANSFORMATION, RPC})
+
+
+def has_nodata(info: Mapping[str, Any]) -> bool:
+    """Return whether a GeoTIFF's tag gives one value the meaning "no data"."""
+    return _GDAL_NODATA in tags_of(info.get("exif", b""))
 
 
 def essentials(info: Mapping[str, Any]) -> bytes:

@@ -9,25 +9,26 @@ from PIL import Image
 
 from ..coding.boxes import Box
 from ..coding.decoder import Decoder
+from ..coding.stills import Still
 from ..errors import FileError, VQError
 from ..fields import Field
 from ..format import metadata
 from ..format.container import Header
+from ..format.modes import ARRAY_MODES, BANDS, DEEP_COLOUR
 from . import exif
 from .checking import FrameDigest, check_output
 from .comparing import compare_metadata
+from .exporting_samples import export_samples
 from .frames import keep_only_transparency
 from .importing import read_packed
 from .losses import Converted, Kind, Loss
 from .reading import cause_of, without_warnings
 from .shrinking import correct_for_crop
-from .sources import Inventory, vqi
+from .sources import Inventory, npy, vqi
 from .targets import HOLDERS, best_suffix, check_room, format_of
 from .writers import gif, pillow, png, tiff, webp
-from .writers.picture import Load, OutputPicture, TooLargeError
+from .writers.picture import Frame, LimitedOutput, Load, OutputPicture
 
-MAX_OUTPUT_BYTES = 2**32 - 1
-"""An output is held in memory while it is checked. TIFF and WebP end here too."""
 QUALITY = Field("quality", float, None, low=0, high=100)
 _Writer = Callable[[io.BytesIO, OutputPicture, Load], None]
 _WRITERS: dict[str, _Writer] = {
@@ -73,18 +74,41 @@ def export_file(
         picture = picture._replace(size=part.size[::-1])
     if frame is not None:
         picture = picture._replace(durations=(0,))
+    if _goes_as_shown(header, format_of(suffix), quality):
+        picture = picture._replace(mode=header.pillow_mode())
+        load = functools.partial(_as_shown, decoder, part)
+        if header.mode in DEEP_COLOUR:
+            found.lose_depth(16)
     data, losses = _export(
         picture, load if frame is None else lambda _: load(frame), suffix, quality
     )
     return Converted(data, (*found.losses, *losses))
 
 
-def _content_of(decoder: Decoder, part: Box | None) -> tuple[Inventory, Load]:
+def _content_of(decoder: Decoder, part: Box | None) -> tuple[Inventory, Callable[[int], Frame]]:
     if decoder.header.original is None:
-        return vqi.take_inventory(decoder.header), vqi.frame_loader(decoder, part)
+        return vqi.take_inventory(decoder.header), lambda index: vqi.load_still(
+            decoder, index, part
+        )
     found, image = read_packed(decoder, "its original")
     keep_only_transparency(image)
     return found, lambda _: image.crop(part) if part else image.copy()
+
+
+def _goes_as_shown(header: Header, kind: str, quality: float | None) -> bool:
+    """Tell whether samples in no mode of Pillow's are to be written as `Image.open` shows them."""
+    if header.mode == BANDS:
+        return header.bands == 1 and header.dtype.startswith("u") and kind != npy.KIND
+    return header.mode in DEEP_COLOUR and _is_lossy(kind, quality)
+
+
+def _is_lossy(kind: str, quality: float | None) -> bool:
+    return kind in _LOSSY or (kind == "WEBP" and quality is not None)
+
+
+def _as_shown(decoder: Decoder, part: Box | None, index: int) -> Frame:
+    keep_only_transparency(image := decoder.image(index, box=part))
+    return image
 
 
 def write_picture(
@@ -114,21 +138,24 @@ def _outline(header: Header, info: dict[str, Any]) -> OutputPicture:
     return OutputPicture(size, header.mode, is_keyed, header.durations, info)
 
 
-def _export(picture: OutputPicture, load: Load, suffix: str, quality: float | None) -> Converted:
+def _export(
+    picture: OutputPicture, load: Callable[[int], Frame], suffix: str, quality: float | None
+) -> Converted:
     kind, quality = format_of(suffix), QUALITY.check(quality)
     if quality is not None:
         picture = picture._replace(quality=round(quality))
-    frames = _Frames(picture, load, kind)
     try:
         with without_warnings:
-            return _first_that_works(frames, kind)
+            if kind == npy.KIND or picture.mode in ARRAY_MODES:
+                return export_samples(picture, load, kind)
+            return _first_that_works(_Frames(picture, load, kind), kind)
     except VQError:
         raise
     except Exception as error:
         # Pillow's writers raise errors of every type.
         best = best_suffix(picture)
         if format_of(best) == kind:
-            best = ".png" if kind == "TIFF" else ".tif"
+            best = ".tif" if kind != "TIFF" else ".npy" if picture.mode == BANDS else ".png"
         advice = f"Write a {best} file"
         if picture.is_animated:
             advice += ", or choose one frame with --frame"
@@ -139,7 +166,7 @@ def _export(picture: OutputPicture, load: Load, suffix: str, quality: float | No
 class _Frames:
     """Hands frames to a writer, and remembers what each of them is meant to look like."""
 
-    def __init__(self, picture: OutputPicture, load: Load, kind: str) -> None:
+    def __init__(self, picture: OutputPicture, load: Callable[[int], Frame], kind: str) -> None:
         self.picture, self._load, self._kind = picture, load, kind
         self.prints: dict[int, FrameDigest] = {}
         self.is_reduced = False
@@ -147,6 +174,8 @@ class _Frames:
     def load(self, index: int) -> Image.Image:
         """Return a frame. For GIF it is reduced to a palette."""
         frame = self._load(index)
+        if isinstance(frame, Still):
+            frame = frame.image()
         if frame.mode in ("P", "PA"):
             _complete_palette(frame, self.picture.is_animated)
         meant = frame
@@ -201,7 +230,7 @@ def _attempts(picture: OutputPicture, kind: str) -> Iterator[tuple[_Writer, dict
 
 
 def _write_and_check(frames: _Frames, kind: str, write: _Writer, info: dict[str, Any]) -> Converted:
-    meant, out = frames.picture, _Output()
+    meant, out = frames.picture, LimitedOutput()
     write(out, meant._replace(info=info), frames.load)
     data = out.getvalue()
     if kind in _UNREADABLE:
@@ -212,17 +241,7 @@ def _write_and_check(frames: _Frames, kind: str, write: _Writer, info: dict[str,
             *compare_metadata(meant, found, [0] * len(meant.durations), kind),
         ]
     else:
-        is_lossy = kind in _LOSSY or (kind == "WEBP" and meant.quality is not None)
-        losses = check_output(data, kind, meant, frames.prints, is_lossy)
+        losses = check_output(data, kind, meant, frames.prints, _is_lossy(kind, meant.quality))
     if frames.is_reduced:
         losses.append(Kind.DEPTH.lost(f"colours, since a GIF's frame holds only {gif.COLOURS}"))
     return Converted(data, tuple(losses))
-
-
-class _Output(io.BytesIO):
-    """A file in memory that refuses to grow past the limit."""
-
-    def write(self, data: Any) -> int:
-        if self.tell() + len(data) > MAX_OUTPUT_BYTES:
-            raise TooLargeError(f"it is past the limit of {MAX_OUTPUT_BYTES:,} bytes")
-        return super().write(data)

@@ -6,10 +6,12 @@ from PIL import Image
 
 from ..coding.stills import Still
 from ..format.limits import MAX_DURATION, size_fault
-from ..format.modes import PILLOW_LAYOUTS
+from ..format.modes import ARRAY_MODES, PILLOW_LAYOUTS
 from . import exif
 from .losses import Kind
 from .sources import Inventory
+from .sources.samples import Samples
+from .writers.picture import Frame
 
 _T = Image.Transpose
 _UNDO_ORIENTATION = {
@@ -51,7 +53,7 @@ def each_frame(image: Image.Image, found: Inventory) -> Iterator[Image.Image]:
             yield image if undo is None else image.transpose(undo)
 
 
-def load_frames(image: Image.Image, found: Inventory) -> tuple[list[Image.Image], list[int]]:
+def load_frames(image: Image.Image, found: Inventory) -> tuple[list[Frame], list[int]]:
     """Return the frames that one file can hold and their durations, and report the rest."""
     count = len(_indices(image, found))
     if fault := size_fault(*image.size, count):
@@ -73,7 +75,17 @@ def load_frames(image: Image.Image, found: Inventory) -> tuple[list[Image.Image]
         found.lose(Kind.PAGES, f"{missing}, which are damaged or not like the first")
     if poster is not None and all(poster != _colours(frame) for frame in frames):
         found.lose(Kind.PICTURES, "its poster image, which viewers show that do not animate")
-    return frames, _durations(times, found) if len(frames) > 1 else [0]
+    return [*frames], _durations(times, found)
+
+
+def load_samples(samples: Samples, found: Inventory) -> tuple[list[Frame], list[int]]:
+    """Do the same for frames that Pillow does not read."""
+    return list(map(as_frame, samples.stills())), _durations(samples.durations, found)
+
+
+def as_frame(still: Still) -> Frame:
+    """Return a PIL image, if one can hold the picture."""
+    return still if still.mode in ARRAY_MODES else still.image()
 
 
 def _indices(image: Image.Image, found: Inventory) -> Sequence[int]:
@@ -114,7 +126,9 @@ def _storable(frame: Image.Image, found: Inventory) -> Image.Image:
     return converted
 
 
-def _durations(times: list[float], found: Inventory) -> list[int]:
+def _durations(times: Sequence[float], found: Inventory) -> list[int]:
+    if len(times) == 1:
+        return [0]
     durations = [min(round(time), MAX_DURATION) for time in times]
     if any(abs(a - b) > _ROUNDING_NOISE for a, b in zip(times, durations, strict=True)):
         found.lose(Kind.TIMING, "the exact durations of its frames, now whole milliseconds")

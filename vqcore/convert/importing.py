@@ -1,4 +1,4 @@
-"""A file of any format that Pillow reads to a `.vqi` file, with an account of what is lost."""
+"""A file of any format that is read to a `.vqi` file, with an account of what is lost."""
 
 import math
 import os
@@ -13,12 +13,13 @@ from ..fields import Field
 from ..files import StrPath
 from ..format import container, limits
 from . import exif, packing, shrinking
-from .frames import load_frames
+from .frames import as_frame, load_frames, load_samples
 from .losses import COLOUR_KEYS, Converted, Kind, Loss
-from .reading import check_pixel_count, opened, reading
+from .reading import Outline, check_pixel_count, opened, reading
 from .sources import Inventory, take_inventory, vqi
+from .writers.picture import Frame
 
-_Content = tuple[Inventory, list[Image.Image], list[int]]
+_Content = tuple[Inventory, list[Frame], list[int]]
 MAX_SIZE = Field("max_size", int, None, low=1)
 _LIGHT_LEVELS = (b"mDCV", b"cLLI")
 # Whoever strips a file wants these gone.
@@ -28,7 +29,7 @@ _STRIPPED = (Kind.METADATA, Kind.PREVIEW, Kind.GEOTAGS)
 class Source(NamedTuple):
     """What a `.vqi` file can hold of another file, and what it cannot."""
 
-    frames: list[Image.Image]
+    frames: list[Frame]
     durations: list[int]
     """Of each frame, in milliseconds."""
     info: dict[str, Any]
@@ -83,7 +84,13 @@ def import_file(
     if grave and not allow_loss:
         raise FileError(f"{name} would lose {'; and '.join(grave)}. --allow-loss accepts that")
     coded = encoder.encode(frames[0], append_images=frames[1:], duration=durations, **info)
-    return Converted(coded, (*losses, *notes))
+    return Converted(coded, (*losses, *notes, *_blurred_nodata(coded, info)))
+
+
+def _blurred_nodata(coded: bytes, info: dict[str, Any]) -> tuple[Loss, ...]:
+    bound = exif.has_nodata(info) and container.parse_header(coded).max_error
+    detail = f"samples that mean no data may be off by {bound} too, and so pass for data"
+    return (Loss("nodata", detail),) if bound else ()
 
 
 def read_source(
@@ -138,6 +145,7 @@ def read_packed(decoder: Decoder, name: str) -> tuple[Inventory, Image.Image]:
         found, frames, _ = _read_ours(decoder, name, limits.MAX_PIXELS)
     if len(frames) > 1:
         found.lose(Kind.PAGES, "all frames but the first, which --original keeps")
+    assert isinstance(frames[0], Image.Image)
     return found, frames[0]
 
 
@@ -148,13 +156,16 @@ def _read_ours(decoder: Decoder, name: str, max_pixels: int | None) -> _Content:
         decoder.head()  # This refuses an original that Pillow cannot open, or of another size.
         return _read_other(decoder.unpack(), name, max_pixels)
     found = vqi.take_inventory(header)
-    found.losses += check_pixel_count(header.width, header.height, name, max_pixels)
-    frames = list(map(vqi.frame_loader(decoder), range(header.frame_count)))
+    found.losses += Outline.of(header).check(name, max_pixels)
+    frames = [as_frame(vqi.load_still(decoder, index)) for index in range(header.frame_count)]
     return found, frames, list(header.durations)
 
 
 def _read_other(data: bytes, name: str, max_pixels: int | None) -> _Content:
     found = _inventory_of(data)
+    if found.samples:
+        found.losses += found.samples.outline().check(name, max_pixels)
+        return found, *load_samples(found.samples, found)
     try:
         with opened(found.data) as image:
             if image.format == "TIFF" and found.frames:

@@ -9,14 +9,11 @@ from typing import Any, NamedTuple
 
 from PIL import Image, UnidentifiedImageError
 
-from ..coding.decoder import Decoder
 from ..errors import FileError, VQError, out_of_memory
-from ..files import StrPath, read_file
-from ..format import container, limits
+from ..format import limits
+from ..format.container import Header
+from ..format.modes import BANDS
 from .losses import Loss
-
-# Pillow knows these by sight, but cannot read them.
-_STUBS = ("BUFR", "GRIB", "HDF5", "MPEG")
 
 
 class Outline(NamedTuple):
@@ -25,6 +22,18 @@ class Outline(NamedTuple):
     width: int
     height: int
     mode: str
+    plain_bands: int = 1
+    """Each of these counts as a pixel, where a user sets a limit."""
+
+    @classmethod
+    def of(cls, header: Header) -> "Outline":
+        """Return that of a `.vqi` file."""
+        bands = header.bands if header.mode == BANDS else 1
+        return cls(header.width, header.height, header.mode, bands)
+
+    def check(self, name: object, max_pixels: int | None) -> tuple[Loss, ...]:
+        """Apply `check_pixel_count`."""
+        return check_pixel_count(self.width, self.height, name, max_pixels, self.plain_bands)
 
 
 class _Shared:
@@ -111,11 +120,13 @@ def opened(data: bytes, kind: str | None = None) -> Iterator[Image.Image]:
 
 
 def check_pixel_count(
-    width: int, height: int, name: object, max_pixels: int | None = None
+    width: int, height: int, name: object, max_pixels: int | None = None, bands: int = 1
 ) -> tuple[Loss, ...]:
     """Refuse a picture past `max_pixels`. Without that, warn of one past Pillow's limit."""
-    count = width * height
+    count = width * height * bands
     has = f"has {count:,} pixels ({width}x{height})"
+    if bands > 1:
+        has = f"has {count:,} samples ({width}x{height} in {bands} bands)"
     if max_pixels is not None and count > max_pixels:
         raise FileError(f"{name} {has}, which is past the limit of {max_pixels:,} that was set")
     if max_pixels is None and _is_past_usual_limit(count):
@@ -130,32 +141,3 @@ def _usual_limit() -> int | None:
 def _is_past_usual_limit(count: int) -> bool:
     limit = _usual_limit()
     return limit is not None and count > limit
-
-
-def open_picture(path: StrPath) -> Image.Image:
-    """Read a `.vqi` file, or any picture that Pillow knows."""
-    data = read_file(path)
-    if data.startswith(container.MAGIC):
-        return Decoder.open(data, folder=path).image()
-    with reading(path), Image.open(io.BytesIO(data)) as image:
-        image.load()
-    return image
-
-
-def outline_of(data: bytes) -> Outline | None:
-    """Read a picture's size and mode from its header. Return None if that cannot be read."""
-    with contextlib.suppress(VQError), reading("the picture"):
-        if data.startswith(container.MAGIC):
-            header = container.parse_header(data)
-            return Outline(header.width, header.height, header.mode)
-        with opened(data) as image:
-            return Outline(*image.size, image.mode)
-    return None
-
-
-def picture_suffixes() -> set[str]:
-    """Return the extensions of the files that Pillow reads, in lower case."""
-    known = Image.registered_extensions().items()
-    # Pillow opens MPO through its reader of JPEG.
-    readable = {*Image.OPEN, "MPO"} - {*_STUBS}
-    return {suffix for suffix, kind in known if kind in readable} - {".vqi"}

@@ -10,13 +10,16 @@ import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
+from ..arrays import Array
 from ..coding.boxes import Box
+from ..coding.stills import Still
 from ..format.annotations import RESOLUTION
 from . import exif
 from .directories import DOUBLE, Tag, Tree, numbers
 from .losses import Kind
 from .sources import Inventory
 from .sources.tiff import descriptive
+from .writers.picture import Frame
 
 _FILTER = Image.Resampling.LANCZOS
 # These measure in the old pixels.
@@ -26,7 +29,7 @@ _SIZED_DESCRIPTION = re.compile(rb'"shape": |SizeX=')
 _RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
 
 
-def shrink(frames: list[Image.Image], found: Inventory, side: int) -> list[Image.Image]:
+def shrink(frames: list[Frame], found: Inventory, side: int) -> list[Frame]:
     """Return the frames fitted into a square, unless they fit already, and correct `found`."""
     width, height = frames[0].size
     if max(width, height) <= side:
@@ -37,7 +40,13 @@ def shrink(frames: list[Image.Image], found: Inventory, side: int) -> list[Image
     _scale_resolution(found.info, *scales)
     _scale_exif(found, size, scales)
     _drop_sized_chunks(found)
-    return [_resized(frame, size) for frame in frames]
+    has_nodata = exif.has_nodata(found.info)
+    return [
+        _resized_samples(frame, size, has_nodata)
+        if isinstance(frame, Still)
+        else _resized(frame, size)
+        for frame in frames
+    ]
 
 
 def correct_for_crop(found: Inventory, box: Box) -> None:
@@ -52,12 +61,31 @@ def _resized(frame: Image.Image, size: tuple[int, int]) -> Image.Image:
         # No mode has 16 bits and alpha, and a filter would mix the clear value into the others.
         return frame.resize(size, Image.Resampling.NEAREST)
     if frame.mode == "I;16":
-        values = np.asarray(Image.fromarray(np.asarray(frame, np.float32)).resize(size, _FILTER))
+        values = _resized_band(np.asarray(frame), size, _FILTER)
         return Image.fromarray(values.round().clip(0, 65535).astype("<u2"))
     mode = {"1": "L", "P": "RGB", "PA": "RGBA"}.get(frame.mode, frame.mode)
     if frame.has_transparency_data and mode in ("L", "RGB"):
         frame, mode = frame.convert("RGBA"), f"{mode}A"
     return (frame if frame.mode == mode else frame.convert(mode)).resize(size, _FILTER)
+
+
+def _resized_samples(still: Still, size: tuple[int, int], has_nodata: bool) -> Still:
+    # A filter would mix a value that means "clear" or "no data" into the others.
+    how = Image.Resampling.NEAREST if has_nodata or still.transparency else _FILTER
+    bands, ends = np.moveaxis(np.atleast_3d(still.pixels), 2, 0), np.iinfo(still.pixels.dtype)
+    if still.mode in ("LA;16", "RGBA;16"):
+        # As Pillow does, weigh each colour by how much of it is seen.
+        alpha, weights = _resized_band(bands[-1], size, how), bands[-1].astype(np.float32)
+        small = [_resized_band(band * weights, size, how) / alpha.clip(0.5) for band in bands[:-1]]
+        small.append(alpha)
+    else:
+        small = [_resized_band(band, size, how) for band in bands]
+    pixels = np.dstack(small).round().clip(ends.min, ends.max).astype(still.pixels.dtype)
+    return still._replace(pixels=pixels.reshape(still.layout.shape(*size[::-1])))
+
+
+def _resized_band(band: Array, size: tuple[int, int], how: Image.Resampling) -> Array:
+    return np.asarray(Image.fromarray(band.astype(np.float32)).resize(size, how))
 
 
 def _scale_resolution(info: dict[str, Any], across: float, down: float) -> None:

@@ -121,8 +121,10 @@ class Header(NamedTuple):
         return metadata.from_chunks(self.chunks, self.mode) if self.chunks else {}
 
     def frame_info(self, frame: int) -> dict[str, Any]:
-        """Return `info`, and for an animation the frame's `duration` and `timestamp` in ms."""
+        """Return the `info` of a frame as a PIL image: with an animation's times in ms too."""
         info = self.info
+        if self.mode == "RGB;16" and "transparency" in info:
+            info["transparency"] = tuple(sample >> 8 for sample in info["transparency"])
         if self.is_timed:
             info.update(duration=self.durations[frame], timestamp=self.timestamps[frame])
         return info

@@ -34,10 +34,10 @@ PILLOW_LAYOUTS = {
     "CMYK": PixelLayout("uint8", 4),
     "I;16": PixelLayout("uint16", 1),
 }
-DEEP_COLOUR = {"LA;16": "LA", "RGB;16": "RGB", "RGBA;16": "RGBA", "CMYK;16": "CMYK"}
-"""The modes of 16-bit colour, and those of their high bytes."""
+DEEP_COLOUR = {"LA;16": "RGBA", "RGB;16": "RGB", "RGBA;16": "RGBA", "CMYK;16": "CMYK"}
+"""The modes of 16-bit colour, and those in which Pillow opens such a PNG or TIFF."""
 LAYOUTS = PILLOW_LAYOUTS | {
-    deep: PixelLayout("uint16", PILLOW_LAYOUTS[plain].bands) for deep, plain in DEEP_COLOUR.items()
+    mode: PixelLayout("uint16", len(mode.removesuffix(";16"))) for mode in DEEP_COLOUR
 }
 BANDS = "bands"
 """The mode of plain bands, whose layout each file states."""

@@ -12,6 +12,7 @@ from PIL import Image
 
 from ..arrays import Array
 from ..fields import Field
+from ..format.modes import BANDS, SAMPLE_TYPES
 
 
 @functools.cache
@@ -21,7 +22,12 @@ def _photograph() -> Array:
 
 
 def photo(mode: str, height: int = 160, width: int = 192) -> Array:
-    """Return a crop of scikit-image's `astronaut` (NASA, public domain), cut or tiled to size."""
+    """Return a crop of scikit-image's `astronaut` (NASA, public domain), cut or tiled to size.
+
+    In a mode's place, the name of a type gives five plain bands.
+    """
+    if mode in SAMPLE_TYPES:
+        return bands(mode, (height, width, 5))
     whole = _photograph()
     rows, columns = np.arange(height) % whole.shape[0], np.arange(width) % whole.shape[1]
     image = Image.fromarray(whole[np.ix_(rows, columns)])
@@ -31,6 +37,19 @@ def photo(mode: str, height: int = 160, width: int = 192) -> Array:
     if mode in ("LA", "PA", "RGBA"):
         pixels[..., -1] = pixels[::-1, :, 0]
     return pixels
+
+
+def bands(dtype: str, shape: tuple[int, ...]) -> Array:
+    """Return the photograph's colours, in turn and ever darker, over the range of a type."""
+    order, ends = np.arange((*shape, 1)[2]), np.iinfo(dtype)
+    scales = (ends.max - ends.min) / (255 + order)
+    values = photo("RGB", *shape[:2])[..., order % 3] * scales + ends.min
+    return values.astype(dtype, order="C").reshape(shape)
+
+
+def mode_of_case(case: str) -> str:
+    """Return the mode in which to encode what `photo` gives for a mode or a type."""
+    return BANDS if case in SAMPLE_TYPES else case
 
 
 def damaged_copies(data: bytes, count: int = 150) -> Iterator[tuple[str, bytes]]:

@@ -19,12 +19,13 @@ from ..coding.layers import can_code
 from ..coding.targets import psnr
 from ..errors import FormatError, OptionError, TargetError
 from ..format import container
-from ..format.modes import PILLOW_LAYOUTS
+from ..format.modes import PILLOW_LAYOUTS, SAMPLE_TYPES
 from ..models.model import Model
 from ..plugin.interfaces import Codec
 from ..plugin.registry import entropy_coders, trainers
 from ..training.train import train
-from .cases import damaged_copies, extremes, photo
+from .cases import damaged_copies, extremes, mode_of_case, photo
+from .samples import error_bound, plain_bands
 from .verdicts import NotApplicable, require, require_documented, stored_files, trying
 
 _MIN_PSNR = 22
@@ -40,12 +41,24 @@ class _Point(NamedTuple):
     psnr: float
 
 
+def _whole_modes(codec: Codec) -> list[str]:
+    """Return its modes, and then its types, which stand for plain bands as in `photo`."""
+    return [*codec.modes, *codec.sample_types]
+
+
 def _usual_modes(codec: Codec) -> list[str]:
-    return [mode for mode in ("L", "RGB") if can_code(codec, mode)] or [codec.modes[0]]
+    return [mode for mode in ("L", "RGB") if can_code(codec, mode)] or _whole_modes(codec)[:1]
+
+
+def _distinct_cases(codec: Codec) -> list[tuple[str, dict[str, Any]]]:
+    """Return a mode and options for each kind of payload that it is likely to have."""
+    modes = list(dict.fromkeys([*_usual_modes(codec), *codec.sample_types[-1:]]))
+    bounded = [(modes[-1], {"max_error": 2})] if codec.bounds_error else []
+    return [*((mode, {}) for mode in modes), *bounded]
 
 
 def _file(codec: Codec, pixels: Array, mode: str, **options: Any) -> bytes:
-    return encode(pixels, mode=mode, codec=codec.name, **options)
+    return encode(pixels, mode=mode_of_case(mode), codec=codec.name, **options)
 
 
 def _round_trip(codec: Codec, pixels: Array, mode: str, floor: float = 0, **options: Any) -> None:
@@ -54,7 +67,11 @@ def _round_trip(codec: Codec, pixels: Array, mode: str, floor: float = 0, **opti
         (decoded.shape, decoded.dtype) == (pixels.shape, pixels.dtype),
         f"{pixels.dtype} {pixels.shape} came back as {decoded.dtype} {decoded.shape}",
     )
-    require(not codec.exact or np.array_equal(decoded, pixels), "it is exact, but pixels changed")
+    if codec.bounds_error and (bound := options.get("max_error")) is not None:
+        worst = np.abs(decoded.astype(np.int32) - pixels).max()
+        require(worst <= bound, f"a sample is off by {worst}")
+    elif codec.exact:
+        require(np.array_equal(decoded, pixels), "it is exact, but pixels changed")
     score = psnr(pixels, decoded)
     require(score >= floor, f"the PSNR is {score:.1f} dB, under {floor}")
 
@@ -62,7 +79,9 @@ def _round_trip(codec: Codec, pixels: Array, mode: str, floor: float = 0, **opti
 def declaration(codec: Codec) -> None:
     """The codec is documented, and the entropy coder, trainer and model that it names exist."""
     require_documented(codec, codec.Options.fields(), codec.TrainOptions.fields())
-    known = codec.modes and {*codec.modes} <= {*PILLOW_LAYOUTS}
+    types, known = codec.sample_types, {*codec.sample_types} <= {*SAMPLE_TYPES}
+    require(known, f"sample_types must be some of {', '.join(SAMPLE_TYPES)}, not {types!r}")
+    known = bool(_whole_modes(codec)) and {*codec.modes} <= {*PILLOW_LAYOUTS}
     require(known, f"modes must be some of {', '.join(PILLOW_LAYOUTS)}, not {codec.modes!r}")
     for name, registry in ((codec.entropy, entropy_coders()), (codec.trainer, trainers())):
         require(name is None or name in registry, f"there is no working {registry.noun} {name!r}")
@@ -72,7 +91,7 @@ def declaration(codec: Codec) -> None:
 
 def round_trips(codec: Codec) -> None:
     """A photograph, flat pictures and noise survive a round trip in every mode of the codec."""
-    for mode in dict.fromkeys([*_usual_modes(codec), *codec.modes]):
+    for mode in dict.fromkeys([*_usual_modes(codec), *_whole_modes(codec)]):
         with trying(f"a photograph in mode {mode}"):
             _round_trip(codec, photo(mode), mode, _MIN_PSNR, quality=90)
     for mode in (mode for mode in _usual_modes(codec) if mode in ("L", "RGB")):
@@ -114,7 +133,7 @@ def determinism(codec: Codec) -> None:
     with ThreadPoolExecutor(2) as pool:
         files = list(pool.map(encode_at, (view, other) * 2, (75, 30) * 2))
     require(files == [expected, second] * 2, "calls from two threads at once gave other bytes")
-    whole = codec.modes[0]
+    whole = _whole_modes(codec)[0]
     _file(codec, mine := photo(whole, 64, 64), whole)
     require(np.array_equal(mine, photo(whole, 64, 64)), "it altered its input")
 
@@ -124,7 +143,7 @@ def quality(codec: Codec) -> None:
     if codec.exact:
         raise NotApplicable("it is exact")
     # A mode that it takes whole, since the core's choice of chroma also moves with quality.
-    mode = "RGB" if "RGB" in codec.modes else codec.modes[0]
+    mode = "RGB" if "RGB" in codec.modes else _whole_modes(codec)[0]
     pixels, points = photo(mode), []
     for level in range(0, 101, 25):
         data = _file(codec, pixels, mode, quality=level)
@@ -170,8 +189,8 @@ def option_ranges(codec: Codec) -> None:
 
 def damage(codec: Codec) -> None:
     """A cut or altered payload with a valid checksum gives a picture or a `FormatError`."""
-    for mode in _usual_modes(codec):
-        file = container.read(_file(codec, photo(mode, 40, 56), mode, quality=50))
+    for mode, options in _distinct_cases(codec):
+        file = container.read(_file(codec, photo(mode, 40, 56), mode, quality=50, **options))
         layer, *alpha = file.frames[0].layers
         for how, payload in damaged_copies(layer.payload):
             frame = container.Frame((layer._replace(payload=payload), *alpha))
@@ -238,8 +257,9 @@ def _digest(pixels: Array) -> str:
 
 def files_to_store(codec: Codec) -> Iterator[tuple[str, bytes]]:
     """Yield small files, each named by its codec, its version and a hash of its decoded pixels."""
-    for mode, level in itertools.product(_usual_modes(codec), (75,) if codec.exact else (30, 90)):
-        data = _file(codec, photo(mode)[60:105, 60:121], mode, quality=level)
+    levels = (75,) if codec.exact else (30, 90)
+    for (mode, options), level in itertools.product(_distinct_cases(codec), levels):
+        data = _file(codec, photo(mode)[60:105, 60:121], mode, quality=level, **options)
         yield f"{codec.name}.v{codec.version}.{_digest(decode(data))}.vqi", data
 
 
@@ -256,6 +276,8 @@ CHECKS = (
     declaration,
     round_trips,
     odd_sizes,
+    plain_bands,
+    error_bound,
     determinism,
     quality,
     targets,

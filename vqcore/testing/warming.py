@@ -19,16 +19,19 @@ from ..coding.decoder import Decoder
 from ..coding.encoder import encode
 from ..convert.packing import pack
 from ..errors import FormatError, OptionError, VQError
-from ..format.modes import PILLOW_LAYOUTS
+from ..format.modes import BANDS, PILLOW_LAYOUTS, WITHOUT_SHADES
 from ..plugin.file_codec import FileCodec
 from ..plugin.interfaces import Codec, EntropyCoder, Trainer
+from ..plugin.options import Options
 from ..plugin.registry import codecs, entropy_coders
 from ..toolkit._compile.notices import listen
-from .cases import extremes, photo
+from .cases import bands, extremes, photo
 
 _USUAL = (40, 56)
 # One pixel, and more than one tile each way.
 _SIZES = (_USUAL, (1, 1), (8, 2100), (2100, 8))
+# No axis of bands, colour, and more bands than any mode has.
+_BANDS = ((), (3,), (5,))
 _UNCACHED = 3
 
 
@@ -41,14 +44,15 @@ def warm_up(codec: Codec) -> None:
             with contextlib.suppress(FormatError):  # An example may be one that Pillow cannot read.
                 Decoder.open(packed).head()
         return
-    for pixels, options in _cases(codec):
+    for pixels, options in itertools.chain(_cases(codec), _cases_of_samples(codec)):
         # Some values of an option need another option, or another model.
         with contextlib.suppress(OptionError):
             decoder = Decoder.open(encode(pixels, codec=codec.name, **options))
             decoder.pixels()
             if options.keys() == {"mode"}:
-                decoder.image()
                 decoder.pixels(box=(0, 0, 1, 1))
+                if options["mode"] != BANDS:
+                    decoder.image()
 
 
 def warm_up_trainer(trainer: Trainer) -> None:
@@ -89,7 +93,8 @@ def _cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
         pixels = photo(mode, *size)
         pixels.flags.writeable = writable
         yield pixels, {"mode": mode}
-    yield photo(whole[-1], *_SIZES[-1]), {"mode": whole[-1], "preview": 64}
+    for mode in whole[-1:]:
+        yield photo(mode, *_SIZES[-1]), {"mode": mode, "preview": 64}
     # The core splits the other modes, and gives alpha and palettes to the lossless codec.
     for mode in PILLOW_LAYOUTS:
         for pixels in (photo(mode, *_USUAL), np.zeros_like(photo(mode, *_USUAL))):
@@ -98,9 +103,30 @@ def _cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
         yield photo(mode, *_USUAL), {"mode": mode, **options}
 
 
+def _cases_of_samples(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """Yield the plain bands that it takes, and pictures with a bound if it keeps to one."""
+    bounds: list[dict[str, Any]] = [{}, {"max_error": 2}] if codec.bounds_error else [{}]
+    for dtype, last_axis in itertools.product(codec.sample_types, _BANDS):
+        for size, writable in itertools.product(_SIZES, (False, True)):
+            pixels = bands(dtype, (*size, *last_axis))
+            pixels.flags.writeable = writable
+            yield pixels, {"mode": BANDS}
+        for bound, effort in itertools.product(bounds, range(1, 10)):
+            yield bands(dtype, (*_USUAL, *last_axis)), {"mode": BANDS, "effort": effort, **bound}
+    shaded = [mode for mode in codec.modes if mode not in WITHOUT_SHADES]
+    for mode, bound, effort in itertools.product(shaded, bounds[1:], range(1, 10)):
+        yield photo(mode, *_USUAL), {"mode": mode, "effort": effort, **bound}
+
+
 def _settings(codec: Codec) -> Iterator[dict[str, Any]]:
     """Yield every effort, entropy coder and end of a range, under each named choice."""
-    fields = {k: v for k, v in codec.Options.fields().items() if k not in ("bpp", "psnr")}
+    # These change what the core does, or have cases of their own.
+    skipped = [Options.fields()[name] for name in ("max_error", "exact")]
+    fields = {
+        name: field
+        for name, field in codec.Options.fields().items()
+        if name not in ("bpp", "psnr") and field not in skipped
+    }
     choices = {name: field for name, field in fields.items() if field.choices}
     yield from ({"effort": effort} for effort in range(1, 10))
     yield from ({"quality": quality} for quality in range(10, 100, 20))

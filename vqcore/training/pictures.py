@@ -11,7 +11,7 @@ from PIL import Image
 from ..arrays import Array
 from ..coding import colour
 from ..coding.stills import Still, as_pixels
-from ..convert.reading import open_picture, picture_suffixes
+from ..convert import open_picture, picture_suffixes, refusal_of_array
 from ..errors import OptionError
 from ..format.modes import ARRAY_MODES, pillow_mode
 from ..plugin.pictures import PictureSet
@@ -45,11 +45,14 @@ class Pictures(PictureSet):
             raise OptionError(f"there are no pictures to {purpose}{causes}")
 
     def _add_folder(self, folder: str) -> None:
-        """Add the files that Pillow should open, judging by their extension."""
+        """Add the files that should be pictures, judging by their extension."""
         known = picture_suffixes()
         for name, kind, reason in walk(folder):
             path, is_picture = os.path.join(folder, name), suffix_of(name) in known
-            if kind is EntryKind.FILE and is_picture:
+            if kind is EntryKind.FILE and (refusal := refusal_of_array(path)):
+                # Labels and features often lie beside the pictures of a data set.
+                self.left_out[path] = refusal
+            elif kind is EntryKind.FILE and is_picture:
                 self.sources.append(path)
             elif kind not in (EntryKind.FILE, EntryKind.HIDDEN):
                 self.left_out[path] = reason
@@ -85,7 +88,7 @@ class Pictures(PictureSet):
             )
         if pixels.dtype == np.uint8:
             return Still(pixels, "L")
-        return Still(to_8_bits(pixels), "L" if mode == "I;16" else mode)
+        return Still(to_8_bits(pixels), "L" if mode == "I;16" else still.mode.removesuffix(";16"))
 
     def only(self, index: int) -> "Pictures":
         return Pictures([self.sources[index]], self._purpose, sample_types=self._sample_types)

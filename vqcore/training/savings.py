@@ -9,8 +9,8 @@ import numpy as np
 
 from ..coding.decoder import Decoder
 from ..coding.encoder import Encoder
-from ..coding.targets import psnr
 from ..convert import import_file, read_source
+from ..convert.sources.vqi import load_still
 from ..errors import VQError
 from ..files import read_file
 from ..models.model import Model
@@ -50,13 +50,19 @@ class _Point(NamedTuple):
 
 
 def split(
-    paths: Sequence[str], seed: int, hold_back: bool, workers: Workers, progress: Progress
+    paths: Sequence[str],
+    sample_types: Sequence[str],
+    seed: int,
+    hold_back: bool,
+    workers: Workers,
+    progress: Progress,
 ) -> Split:
     """Read every picture once, and hold back a seeded tenth of the readable ones, up to a limit."""
     starts = range(0, len(paths), _CHECKED_PER_JOB)
     jobs = (paths[start : start + _CHECKED_PER_JOB] for start in starts)
     areas, unreadable = np.zeros(len(paths), np.int64), {}
-    results = (result for part in workers.map(_areas, jobs) for result in part)
+    parts = workers.map(functools.partial(_areas, sample_types), jobs)
+    results = (result for part in parts for result in part)
     for index, result in enumerate(results):
         if isinstance(result, str):
             unreadable[paths[index]] = result
@@ -72,11 +78,13 @@ def split(
     return Split(training, held, unreadable)
 
 
-def _areas(paths: Sequence[str]) -> list[int | str]:
+def _areas(sample_types: Sequence[str], paths: Sequence[str]) -> list[int | str]:
     results: list[int | str] = []
     for path in paths:
         try:
-            results.append(math.prod(Pictures(path)[0].shape[:2]))
+            height, width, bands = np.atleast_3d(Pictures(path, sample_types=sample_types)[0]).shape
+            # As many as three bands are the work of one pixel of a photograph.
+            results.append(height * width * math.ceil(bands / 3))
         except VQError as error:
             results.append(str(error))
     return results
@@ -129,9 +137,9 @@ def _code(options: dict[str, Any], paths: Sequence[str]) -> tuple[int, float, in
         coded = import_file(data, path, encoder, allow_loss=True, folder=path).data
         size, decoder = size + len(coded), Decoder.open(coded)
         for index, frame in enumerate(read_source(data, path, folder=path).frames):
-            colour, _ = paired_bands(frame, decoder.image(index))
-            error += colour.copy.size * 10 ** (-psnr(*colour) / 10)
-            samples += colour.copy.size
+            colour, _ = paired_bands(frame, load_still(decoder, index))
+            error += colour.samples() * 10 ** (-colour.psnr() / 10)
+            samples += colour.samples()
     return size, error, samples
 
 

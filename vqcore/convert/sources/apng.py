@@ -19,10 +19,11 @@ _DEFAULT_DENOMINATOR = 100
 def composer(data: bytes) -> Callable[[], Iterator[Image.Image]]:
     """Return a function that yields the frames of the animation, without any poster."""
     size = struct.unpack_from(">II", data, len(MAGIC) + 8)
-    return lambda: draw(size, _patches(data))
+    return lambda: draw(size, patches(data))
 
 
-def _patches(data: bytes) -> Iterator[Patch]:
+def patches(data: bytes) -> Iterator[Patch]:
+    """Yield each frame of the animation as it is stored."""
     shared: dict[bytes, bytes] = {}
     frames: list[tuple[memoryview, list[memoryview]]] = []
     for name, body, _ in each_chunk(data):

@@ -10,11 +10,13 @@ from PIL import Image
 from ...format import annotations
 from ...format.metadata import MAX_LOOP
 from ..losses import NAMES, Kind, Loss
+from .samples import Samples
 
 DAMAGE = (ValueError, IndexError, struct.error)
 """What parsing a damaged item raises."""
 # A file of very many unknown parts should not fill the screen.
 _MOST_OF_A_KIND = 20
+_PICTURE_STARTS = (b"\xff\xd8\xff", b"\x89PNG", b"WEBPVP8", b"GIF89a", b"\x93NUMPY")
 
 
 @dataclasses.dataclass
@@ -37,6 +39,8 @@ class Inventory:
     """Whether Pillow divides the colours by alpha as it loads a frame."""
     compose: Callable[[], Iterator[Image.Image]] | None = None
     """Gives the frames of an animation that Pillow would put together wrongly."""
+    samples: Samples | None = None
+    """The frames, if Pillow is not the one to read them."""
 
     def carry(self, key: str, value: Any) -> None:
         """Keep a value for `info`. If the file has two that differ, the first is kept."""
@@ -94,7 +98,7 @@ class Inventory:
         size = f"{len(rest):,} bytes after its end"
         if b"ftyp" in rest:
             self.lose(Kind.PICTURES, f"a video, as in a motion photo, in the {size}")
-        elif any(start in rest for start in (b"\xff\xd8\xff", b"\x89PNG", b"WEBPVP8", b"GIF89a")):
+        elif any(start in rest for start in _PICTURE_STARTS):
             self.lose(Kind.PICTURES, f"a further picture in the {size}")
         else:
             self.lose(Kind.METADATA, f"the {size}, which are of an unknown kind")

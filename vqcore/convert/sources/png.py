@@ -5,7 +5,7 @@ import struct
 from ...format.limits import MAX_METADATA_ENTRIES
 from .. import exif
 from ..losses import Kind
-from . import apng
+from . import apng, png_samples
 from .inventory import DAMAGE, Inventory, shown
 from .png_chunks import MAGIC, PngChunk, each_chunk, pack_chunk
 from .png_text import Texts
@@ -34,14 +34,15 @@ def take_inventory(data: bytes) -> Inventory:
     Pillow is given only the chunks of the pixels. It would let a text with a keyword such as
     "transparency" change them, and would refuse the file for a long text.
     """
-    reader, kept, end = _Reader(Inventory(data)), [MAGIC], len(MAGIC)
+    found = Inventory(data, samples=png_samples.samples_of(data))
+    reader, kept, end = _Reader(found), [MAGIC], len(MAGIC)
     for chunk in each_chunk(data):
         end += len(chunk.whole)
         if chunk.name in _PIXELS:
             kept.append(reader.read_pixels(chunk))
         elif chunk.name not in _STRUCTURE:
             reader.read_metadata(chunk)
-    found = reader.finish(b"".join(kept))
+    reader.finish(b"".join(kept))
     found.lose_trailer(data[end:])
     return found
 
@@ -57,13 +58,18 @@ class _Reader:
         self._has_poster = self._blends = self._has_partial_alpha = False
         self._whole: list[tuple[bytes, bytes]] = []
 
+    @property
+    def _keeps_depth(self) -> bool:
+        """Whether samples of 16 bits are read as such."""
+        return self._colour_type == GREY or self._found.samples is not None
+
     def read_pixels(self, chunk: PngChunk) -> bytes:
         """Note what a chunk says of the pixels, and return it as Pillow should see it."""
         name, body, whole = chunk
         if name == b"IHDR":
             self._depth, self._colour_type = struct.unpack_from("BB", body, 8)
             self._has_partial_alpha = self._colour_type in (GREY_ALPHA, RGB_ALPHA)
-            if self._colour_type != GREY:
+            if not self._keeps_depth:
                 self._found.lose_depth(self._depth)
         elif name == b"PLTE":
             self._palette = bytes(body)
@@ -96,7 +102,7 @@ class _Reader:
             kind = Kind.COLOUR if name in _COLOUR else Kind.METADATA
             self._found.lose(kind, f"its damaged chunk {shown(name)} ({error})")
 
-    def finish(self, pixels: bytes) -> Inventory:
+    def finish(self, pixels: bytes) -> None:
         """Complete the inventory after the last chunk, given the file with only its pixels."""
         found = self._found
         found.data = pixels
@@ -111,7 +117,6 @@ class _Reader:
             found.frames = range(first, first + self._frame_count)
         if self._plays is not None and self._frame_count > 1:
             found.carry_plays(self._plays)
-        return found
 
     def _carry(self, name: bytes, body: bytes) -> None:
         found = self._found
@@ -148,7 +153,7 @@ class _Reader:
 
     def _says_nothing(self, name: bytes, body: bytes) -> bool:
         if name == b"sBIT":
-            whole = 16 if (self._depth, self._colour_type) == (16, GREY) else 8
+            whole = 16 if self._depth == 16 and self._keeps_depth else 8
             return min(body, default=whole) >= whole or any(name == had for had, _ in self._whole)
         return name == b"pHYs" and body[:4] == body[4:8]
 
@@ -162,7 +167,7 @@ class _Reader:
     def _scaled(self, samples: bytes) -> bytes:
         """Scale 16-bit fields from the file's depth to that of Pillow's mode."""
         values = struct.unpack_from(f">{len(samples) // 2}H", samples)
-        if self._depth == 16 and self._colour_type != GREY:
+        if self._depth == 16 and not self._keeps_depth:
             values = tuple(value >> 8 for value in values)
         elif 0 < self._depth < 8:
             top = (1 << self._depth) - 1

@@ -1,8 +1,6 @@
 """Lists the pages, bands and tags of a TIFF. Descriptive and GeoTIFF tags are kept as EXIF."""
 
 import contextlib
-import io
-import logging
 from typing import Any
 
 from PIL import ExifTags, TiffTags
@@ -12,21 +10,17 @@ from ...format.limits import MAX_FRAMES
 from .. import exif
 from ..directories import LONG, Directories, Directory, Tag, Tree, number, numbers
 from ..losses import Kind
+from . import tiff_fields as fields
+from . import tiff_samples
 from .inventory import Inventory
 
 _BLOCKS: dict[int, str] = {Base.InterColorProfile: "icc_profile", Base.XMLPacket: "xmp"}
 OWN_KEYS = (*_BLOCKS, Base.ImageResources, Base.IPTCNAA)
 """The tags that have a key of `info` to themselves."""
-WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, INDEXED, CMYK, YCBCR, LAB = 0, 1, 2, 3, 5, 6, 8
-PREMULTIPLIED_ALPHA, ALPHA = 1, 2
-_REDUCED, _MASK, _OLD_REDUCED, _SIGNED, _PLANAR = 1, 4, 2, 2, 2
-_IMAGE_DEPTH, _LAYERS = 32997, 37724
-_COLOUR_BANDS = {RGB: 3, CMYK: 4, YCBCR: 3, LAB: 3}
+_REDUCED, _MASK, _OLD_REDUCED = 1, 4, 2
+_LAYERS = 37724
 # These tags hold offsets, of data that would be left behind.
 _POINTERS = (400, 34412, 50740)
-_ODD_ALPHA = 999
-# Without a handler, Python prints a library's log on standard error.
-_QUIET = logging.NullHandler()
 
 
 def take_inventory(data: bytes) -> Inventory:
@@ -39,14 +33,20 @@ def take_inventory(data: bytes) -> Inventory:
         found.frames = [index for index, page in enumerate(pages) if _size(page) == _size(pages[0])]
     main, chosen = pages[found.frames[0]], set(found.frames)
     bands, bits = number(main, Base.SamplesPerPixel, 1), number(main, Base.BitsPerSample, 1)
-    found.summary = f"a TIFF of {bands}x{bits} bits a pixel, in a layout"
-    tags = file.tree(main)
-    _carry_tags(found, tags)
+    kind = fields.type_name(number(main, Base.SampleFormat, fields.UNSIGNED), bits)
+    found.summary = f"a TIFF of {bands}x{bits} bits a pixel, as {kind}, in a layout"
+    tags, mode = file.tree(main), tiff_samples.mode_beyond_pillow(main)
+    _carry_tags(found, tags, tiff_samples.meaning_of(main, mode) if mode else {})
+    if mode:
+        _take_samples(found, [(index, pages[index]) for index in found.frames], mode)
     shared = dict(exif.each_tag(tags))
     for index, page in enumerate(pages):
         if index in chosen:
-            _refuse_if_misread(page, file.order)
-            _check_samples(found, page)
+            if not mode:
+                _refuse_if_misread(page, file.order)
+                _check_samples(found, page)
+            if _LAYERS in page:
+                found.lose(Kind.PICTURES, "its Photoshop layers")
             _compare_tags(found, shared, file.tree(page))
         else:
             _lose_page(found, page, main)
@@ -55,6 +55,16 @@ def take_inventory(data: bytes) -> Inventory:
     if len(pages) == 1 and (planes := _plane_count(data, main)) > 1:
         found.lose(Kind.PAGES, f"{planes - 1} of its {planes} frames, which share one page")
     return found
+
+
+def _take_samples(found: Inventory, pages: list[tuple[int, Directory]], mode: str) -> None:
+    """Have tifffile read the pages that are like the first. It turns none."""
+    layout = tiff_samples.Layout.of(pages[0][1])
+    alike = [index for index, page in pages if tiff_samples.Layout.of(page) == layout]
+    found.samples, found.is_turned = tiff_samples.samples_of(found.data, layout, mode, alike), False
+    if len(alike) < len(pages):
+        missing = f"{len(pages) - len(alike)} of its {len(pages)} frames"
+        found.lose(Kind.PAGES, f"{missing}, which are not like the first")
 
 
 def _pages(found: Inventory, file: Directories) -> list[Directory]:
@@ -106,37 +116,34 @@ def _check_samples(found: Inventory, page: Directory) -> None:
     """Report what Pillow drops or changes as it reads a page."""
     bits = max(numbers(page, Base.BitsPerSample), default=1)
     bands, extras = number(page, Base.SamplesPerPixel, 1), numbers(page, Base.ExtraSamples)
-    colour = number(page, Base.PhotometricInterpretation, WHITE_IS_ZERO)
-    read = _COLOUR_BANDS.get(colour, 1)
-    has_alpha = extras[0] in (PREMULTIPLIED_ALPHA, ALPHA, _ODD_ALPHA) if extras else colour == RGB
-    if has_alpha:
+    colour = number(page, Base.PhotometricInterpretation, fields.WHITE_IS_ZERO)
+    read = fields.COLOUR_BANDS.get(colour, 1)
+    if fields.has_alpha(colour, extras):
         read += 1
     if bands > read:
         found.lose(Kind.BANDS, f"{bands - read} of its {bands} bands")
-    if bands > 1 and colour in _COLOUR_BANDS:
+    if bands > 1 and colour in fields.COLOUR_BANDS:
         found.lose_depth(bits)
-    if extras[:1] == (PREMULTIPLIED_ALPHA,):
+    if extras[:1] == (fields.PREMULTIPLIED_ALPHA,):
         found.is_premultiplied = True
-    if bits <= 8 and _SIGNED in numbers(page, Base.SampleFormat):
+    if bits <= 8 and fields.SIGNED in numbers(page, Base.SampleFormat):
         found.lose(Kind.VALUES, "the sign of its samples, which Pillow reads as unsigned")
-    if bits > 8 and colour == WHITE_IS_ZERO:
+    if bits > 8 and colour == fields.WHITE_IS_ZERO:
         found.lose(Kind.VALUES, "the meaning of its samples: 0 is white, and will show as black")
-    colours = numbers(page, Base.ColorMap) if colour == INDEXED else ()
+    colours = numbers(page, Base.ColorMap) if colour == fields.INDEXED else ()
     if any(value % 256 and value % 257 for value in colours):
         found.lose(Kind.DEPTH, "the low bits of its 16-bit palette")
-    if _LAYERS in page:
-        found.lose(Kind.PICTURES, "its Photoshop layers")
 
 
 def _refuse_if_misread(page: Directory, order: str) -> None:
     """Pillow gives wrong samples for these layouts, and raises nothing."""
     bits, bands = number(page, Base.BitsPerSample, 1), number(page, Base.SamplesPerPixel, 1)
-    if number(page, Base.PlanarConfiguration) == _PLANAR and bands > 1:
+    if number(page, Base.PlanarConfiguration) == fields.PLANAR and bands > 1:
         if bits != 8 and not _is_compressed(page):
             raise ValueError(f"Pillow misreads {bits}-bit bands that are in uncompressed planes")
         if bands == 2 and number(page, Base.ExtraSamples):
             raise ValueError("Pillow misreads one band and alpha that are in separate planes")
-    is_wide = bits > 16 or (bits == 16 and number(page, Base.SampleFormat) == _SIGNED)
+    is_wide = bits > 16 or (bits == 16 and number(page, Base.SampleFormat) == fields.SIGNED)
     if is_wide and order == ">" and _is_compressed(page):
         raise ValueError("Pillow misreads signed or 32-bit samples, big-endian and compressed")
 
@@ -163,7 +170,7 @@ def _may_point(tag: int, value: Tag) -> bool:
     return tag in _POINTERS or (value.kind == LONG and not is_known)
 
 
-def _carry_tags(found: Inventory, tree: Tree) -> None:
+def _carry_tags(found: Inventory, tree: Tree, of_layout: Tree) -> None:
     for tag in OWN_KEYS:
         if isinstance(value := tree.get(tag), Tag):
             _carry_block(found, tag, value)
@@ -177,7 +184,7 @@ def _carry_tags(found: Inventory, tree: Tree) -> None:
     found.carry("dpi", dpi)
     if dpi or is_unknown:
         kept = {tag: value for tag, value in kept.items() if tag not in exif.RESOLUTION}
-    found.carry("exif", exif.from_tags(kept))
+    found.carry("exif", exif.from_tags({**kept, **of_layout}))
 
 
 def _carry_block(found: Inventory, tag: int, value: Tag) -> None:
@@ -205,19 +212,14 @@ def _compare_tags(found: Inventory, shared: dict[tuple[int, int], Tag], page: Tr
 
 def _plane_count(data: bytes, page: Directory) -> int:
     """Return how many pictures a lone page stands for, as in ImageJ's and MetaMorph's stacks."""
-    depth = number(page, _IMAGE_DEPTH, 1)
+    depth = number(page, fields.IMAGE_DEPTH, 1)
     width, height = _size(page)
     bits = sum(numbers(page, Base.BitsPerSample))
     # Such stacks are not compressed, so most files are too small to be worth a second look.
     if depth > 1 or 8 * len(data) < 2 * width * height * bits or _is_compressed(page):
         return depth
-    import tifffile
-
-    logging.getLogger("tifffile").addHandler(_QUIET)
-    # OME's description may name other files, which must not be opened.
-    options: dict[str, Any] = {"is_ome": False, "is_mmstack": False}
     # What tifffile cannot make sense of is no stack that it knows, and Pillow may yet read it.
-    with contextlib.suppress(Exception), tifffile.TiffFile(io.BytesIO(data), **options) as file:
+    with contextlib.suppress(Exception), tiff_samples.opened(data) as file:
         return max(each.size // each.keyframe.size for each in file.series)
     return 1
 

@@ -1,9 +1,5 @@
 """Lists what a `.vqi` file holds, which may be more than this version knows."""
 
-from collections.abc import Callable
-
-from PIL import Image
-
 from ...coding.boxes import Box
 from ...coding.decoder import Decoder
 from ...coding.stills import Still
@@ -25,8 +21,9 @@ def take_inventory(header: container.Header) -> Inventory:
     return found
 
 
-def frame_loader(decoder: Decoder, box: Box | None = None) -> Callable[[int], Image.Image]:
-    """Return a function that decodes a frame, with no `info` but its transparency."""
+def load_still(decoder: Decoder, frame: int, box: Box | None = None) -> Still:
+    """Decode a frame, with its palette and transparency."""
     mode, info = decoder.header.mode, decoder.header.info
-    colours = info.get("palette"), info.get("transparency")
-    return lambda index: Still(decoder.pixels(index, box=box), mode, *colours).image()
+    return Still(
+        decoder.pixels(frame, box=box), mode, info.get("palette"), info.get("transparency")
+    )

@@ -2,16 +2,32 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from PIL import Image
 
+from ...coding.stills import Still
+
+MAX_OUTPUT_BYTES = 2**32 - 1
+"""An output is held in memory while it is checked. TIFF and WebP end here too."""
+Frame = Image.Image | Still
+"""A PIL image, or the samples that none holds."""
+F = TypeVar("F", bound=Frame)
 Load = Callable[[int], Image.Image]
 """Loads the frame with an index, so that a writer need hold only one."""
 
 
 class TooLargeError(MemoryError):
     """The output is past a limit on memory, so that no other way of writing it is tried."""
+
+
+class LimitedOutput(io.BytesIO):
+    """A file in memory that refuses to grow past the limit."""
+
+    def write(self, data: Any) -> int:
+        if self.tell() + len(data) > MAX_OUTPUT_BYTES:
+            raise TooLargeError(f"it is past the limit of {MAX_OUTPUT_BYTES:,} bytes")
+        return super().write(data)
 
 
 class OutputPicture(NamedTuple):
@@ -36,7 +52,7 @@ class OutputPicture(NamedTuple):
         """How often an animation plays, where 0 is for ever."""
         return self.info.get("loop", 1)
 
-    def frames(self, load: Load) -> Iterator[Image.Image]:
+    def frames(self, load: Callable[[int], F]) -> Iterator[F]:
         """Load each frame in turn."""
         return map(load, range(len(self.durations)))
 

@@ -1,24 +1,25 @@
-"""Writes a PNG or an APNG a frame at a time. Pillow compresses each frame's pixels.
+"""Writes a PNG or an APNG a frame at a time. Pillow or libpng compresses each frame's pixels.
 
-Its own APNG writer holds all frames, and merges those that look alike in 8 bits.
+Pillow's own APNG writer holds all frames, and merges those that look alike in 8 bits.
 """
 
 import contextlib
 import itertools
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import IO, Any
 
 from PIL import Image
 
+from ...coding.stills import Still
 from ...format.annotations import pack_resources
 from .. import exif
 from ..sources import png
 from ..sources.png_chunks import MAGIC, each_chunk, pack_chunk
 from ..sources.png_text import COMMENT, RAW_PROFILE, XMP
-from .picture import Load, OutputPicture, saved
+from .picture import Frame, OutputPicture, saved
 
 _LARGEST_DELAY = 65535
 _LONGEST_KEYWORD = 79
@@ -27,11 +28,11 @@ _LATE = {b"PLTE": 1, b"tRNS": 2, b"bKGD": 3}
 _BANDS = {png.GREY: 1, png.RGB: 3, png.INDEXED: 3, png.GREY_ALPHA: 2, png.RGB_ALPHA: 4}
 
 
-def write(out: IO[bytes], picture: OutputPicture, load: Load) -> None:
+def write(out: IO[bytes], picture: OutputPicture, load: Callable[[int], Frame]) -> None:
     """Write the picture, and what PNG holds of its metadata."""
     numbers = itertools.count()
     for index, frame in enumerate(picture.frames(load)):
-        parts, pixels = _coded(frame, picture)
+        parts, pixels = _deep(frame) if isinstance(frame, Still) else _coded(frame, picture)
         if not index:
             out.write(MAGIC)
             out.writelines(itertools.starmap(pack_chunk, _header(parts, picture)))
@@ -78,6 +79,17 @@ def _coded(
     if bits:
         header = parts[b"IHDR"][:9] + bytes([png.GREY]) + parts[b"IHDR"][10:]
         parts = {b"IHDR": header, b"tRNS": struct.pack(">H", frame.info["transparency"] // step)}
+    return parts, [body for name, body, _ in chunks if name == b"IDAT"]
+
+
+def _deep(still: Still) -> tuple[dict[bytes, bytes], list[memoryview]]:
+    """Do the same for 16-bit colour, which Pillow does not write."""
+    import imagecodecs
+
+    chunks = list(each_chunk(bytes(imagecodecs.png_encode(still.pixels))))
+    parts = {b"IHDR": bytes(chunks[0].body)}
+    if isinstance(still.transparency, tuple):
+        parts[b"tRNS"] = struct.pack(">3H", *still.transparency)
     return parts, [body for name, body, _ in chunks if name == b"IDAT"]
 
 

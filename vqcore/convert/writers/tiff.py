@@ -5,30 +5,46 @@ writes EXIF's groups only into files that are not compressed.
 """
 
 import zlib
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 import numpy as np
 from PIL import Image
 from PIL.ExifTags import Base
 
+from ...arrays import Array
+from ...coding.stills import Still
 from ...format.annotations import IPTC, pack_resources
+from ...format.modes import BANDS, WITHOUT_SHADES
 from .. import directories, exif
-from ..directories import ASCII, BYTE, LONG, RATIONAL, SHORT, UNDEFINED, Directories, Directory, Tag
+from ..directories import (
+    ASCII,
+    BYTE,
+    LONG,
+    RATIONAL,
+    SHORT,
+    UNDEFINED,
+    Directories,
+    Directory,
+    Tag,
+    Tree,
+)
 from ..sources import tiff
-from .picture import Load, OutputPicture, strips, without_key
+from ..sources import tiff_fields as fields
+from .picture import Frame, OutputPicture, strips, without_key
 
 _DEFLATE, _DIFFERENCES, _INCH = 8, 2, 2
 _STRIP_BYTES = 1 << 18
 _COLOURS = {
-    "RGB": tiff.RGB,
-    "RGBA": tiff.RGB,
-    "P": tiff.INDEXED,
-    "PA": tiff.INDEXED,
-    "CMYK": tiff.CMYK,
+    "RGB": fields.RGB,
+    "RGBA": fields.RGB,
+    "P": fields.INDEXED,
+    "PA": fields.INDEXED,
+    "CMYK": fields.CMYK,
 }
 
 
-def write(out: IO[bytes], picture: OutputPicture, load: Load) -> None:
+def write(out: IO[bytes], picture: OutputPicture, load: Callable[[int], Frame]) -> None:
     """Write the picture, with the same metadata on every page."""
     order, tags = _start(out, picture.info.get("exif", b""))
     if "comment" in picture.info:
@@ -36,9 +52,10 @@ def write(out: IO[bytes], picture: OutputPicture, load: Load) -> None:
         text = picture.info["comment"].rstrip(b"\0") + b"\0"
         tags.setdefault(Base.ImageDescription, Tag(ASCII, text, order))
     shared = directories.write_values(out, {**tags, **_own_tags(picture.info, order)}, order)
-    pointer = 4
-    for frame in map(without_key, picture.frames(load)):
-        entries = directories.write_values(out, _write_pixels(out, frame, order), order)
+    pointer, source = 4, exif.tags_of(picture.info.get("exif", b""))
+    for loaded in picture.frames(load):
+        frame = loaded if isinstance(loaded, Still) else without_key(loaded)
+        entries = directories.write_values(out, _write_pixels(out, frame, source, order), order)
         page = directories.write_directory(out, shared | entries, order)
         end = out.tell()
         directories.link(out, pointer, page, order)
@@ -81,44 +98,87 @@ def _own_tags(info: dict[str, Any], order: str) -> Directory:
     return tags
 
 
-def _write_pixels(out: IO[bytes], frame: Image.Image, order: str) -> Directory:
-    """Write a frame's strips, and return the tags that describe them."""
-    bands, bits = len(frame.getbands()), {"1": 1, "I;16": 16}.get(frame.mode, 8)
-    rows = max(_STRIP_BYTES // (frame.width * bands), 1)
-    is_smooth = frame.mode not in ("1", "P", "PA")
-    coded = (_compressed(strip, is_smooth, order) for strip in strips(frame, rows))
-    places = [(directories.append(out, data), len(data)) for data in coded]
+def _write_pixels(out: IO[bytes], frame: Frame, source: Tree, order: str) -> Directory:
+    """Write a frame's strips, and return the tags that describe them.
+
+    `source` has the tags of the TIFF that it came from.
+    """
+    shorts = _sample_tags(frame, source) if isinstance(frame, Still) else _image_tags(frame)
+    is_planar = shorts[Base.PlanarConfiguration] == [fields.PLANAR]
+    (width, height), (bands,) = frame.size, shorts[Base.SamplesPerPixel]
+    rows = max(_STRIP_BYTES // (width * (1 if is_planar else bands)), 1)
+    if frame.mode in WITHOUT_SHADES:
+        assert isinstance(frame, Image.Image)
+        raw = (strip.tobytes() for strip in strips(frame, rows))
+    else:
+        shorts[Base.Predictor] = [_DIFFERENCES]
+        raw = (_differences(strip, order) for strip in _arrays(frame, rows, is_planar))
+    places = [(directories.append(out, data), len(data)) for data in map(zlib.compress, raw)]
     offsets, sizes = zip(*places, strict=True)
     longs = {
-        Base.ImageWidth: [frame.width],
-        Base.ImageLength: [frame.height],
+        Base.ImageWidth: [width],
+        Base.ImageLength: [height],
         Base.RowsPerStrip: [rows],
         Base.StripOffsets: offsets,
         Base.StripByteCounts: sizes,
     }
-    shorts = {
-        Base.BitsPerSample: [bits] * bands,
-        Base.Compression: [_DEFLATE],
-        Base.PhotometricInterpretation: [_COLOURS.get(frame.mode, tiff.BLACK_IS_ZERO)],
-        Base.SamplesPerPixel: [bands],
-        Base.PlanarConfiguration: [1],
-    }
-    if is_smooth:
-        shorts[Base.Predictor] = [_DIFFERENCES]
-    if frame.mode.endswith("A"):
-        shorts[Base.ExtraSamples] = [tiff.ALPHA]
-    if frame.mode in ("P", "PA"):
-        palette = bytes(frame.getpalette() or ()).ljust(768, b"\0")
-        shorts[Base.ColorMap] = [257 * value for band in range(3) for value in palette[band::3]]
     return {
         **{tag: Tag.of(LONG, values, order) for tag, values in longs.items()},
-        **{tag: Tag.of(SHORT, values, order) for tag, values in shorts.items()},
+        **{tag: Tag.of(SHORT, values, order) for tag, values in shorts.items() if values},
     }
 
 
-def _compressed(strip: Image.Image, is_smooth: bool, order: str) -> bytes:
-    if not is_smooth:
-        return zlib.compress(strip.tobytes())
-    samples = np.array(strip)
-    samples[:, 1:] = np.diff(samples, axis=1)
-    return zlib.compress(samples.astype(f"{order}u{samples.itemsize}").tobytes())
+def _mode_tags(mode: str, bands: int, bits: int) -> dict[int, list[int]]:
+    return {
+        Base.BitsPerSample: [bits] * bands,
+        Base.Compression: [_DEFLATE],
+        Base.PhotometricInterpretation: [_COLOURS.get(mode, fields.BLACK_IS_ZERO)],
+        Base.SamplesPerPixel: [bands],
+        Base.PlanarConfiguration: [fields.INTERLEAVED],
+        Base.ExtraSamples: [fields.ALPHA] if mode.endswith("A") else [],
+    }
+
+
+def _image_tags(frame: Image.Image) -> dict[int, list[int]]:
+    tags = _mode_tags(frame.mode, len(frame.getbands()), {"1": 1, "I;16": 16}.get(frame.mode, 8))
+    if frame.mode in ("P", "PA"):
+        palette = bytes(frame.getpalette() or ()).ljust(768, b"\0")
+        tags[Base.ColorMap] = [257 * value for band in range(3) for value in palette[band::3]]
+    return tags
+
+
+def _sample_tags(still: Still, source: Tree) -> dict[int, list[int]]:
+    bands = still.layout.bands
+    tags = _mode_tags(still.mode.removesuffix(";16"), bands, 8 * still.pixels.itemsize)
+    if still.pixels.dtype.kind == "i":
+        tags[Base.SampleFormat] = [fields.SIGNED] * bands
+    if bands > 1 and directories.number(source, Base.PlanarConfiguration) == fields.PLANAR:
+        tags[Base.PlanarConfiguration] = [fields.PLANAR]
+    if still.mode == BANDS:
+        tags.update(_meaning_of_bands(bands, source))
+    return tags
+
+
+def _meaning_of_bands(bands: int, source: Tree) -> dict[int, list[int]]:
+    """Say which bands are colours or alpha as the source did, if that fits. Otherwise none is."""
+    colour = directories.number(source, Base.PhotometricInterpretation)
+    if colour not in fields.PLAIN_COLOURS or fields.COLOUR_BANDS.get(colour, 1) > bands:
+        colour = fields.BLACK_IS_ZERO
+    count = bands - fields.COLOUR_BANDS.get(colour, 1)
+    extras = directories.numbers(source, Base.ExtraSamples)
+    if len(extras) != count or not {*extras} <= {*range(fields.ALPHA + 1)}:
+        extras = (fields.UNSPECIFIED,) * count
+    return {Base.PhotometricInterpretation: [int(colour)], Base.ExtraSamples: [*map(int, extras)]}
+
+
+def _arrays(frame: Frame, rows: int, is_planar: bool) -> Iterator[Array]:
+    if isinstance(frame, Image.Image):
+        return map(np.asarray, strips(frame, rows))
+    planes = np.moveaxis(frame.pixels, 2, 0) if is_planar else [frame.pixels]
+    return (plane[top : top + rows] for plane in planes for top in range(0, len(plane), rows))
+
+
+def _differences(strip: Array, order: str) -> bytes:
+    samples = strip.copy()
+    samples[:, 1:] = np.diff(strip, axis=1)
+    return samples.astype(f"{order}u{samples.itemsize}").tobytes()

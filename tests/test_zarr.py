@@ -1,0 +1,110 @@
+"""The codec `vqi` under real Zarr, xarray and Dask, which find it by its entry point."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vqcore
+from vqcore.testing.cases import bands
+
+zarr = pytest.importorskip("zarr")
+CUBE = np.moveaxis(bands("int16", (37, 45, 5)), 2, 0)
+
+
+def created(store, shape, chunks, dtype="int16", shards=None, fill_value=0, **configuration):
+    serializer = {"name": "vqi", "configuration": configuration}
+    options = {"dtype": dtype, "shards": shards, "fill_value": fill_value, "compressors": None}
+    return zarr.create_array(store, shape=shape, chunks=chunks, serializer=serializer, **options)
+
+
+@pytest.mark.parametrize(
+    ("pixels", "chunks", "options", "picture"),
+    [
+        (CUBE[0], (16, 32), {}, (16, 32)),
+        (CUBE, (5, 16, 32), {}, (16, 32, 5)),
+        (CUBE, (1, 16, 32), {}, (16, 32)),
+        (CUBE.T, (16, 32, 2), {}, (16, 32, 2)),
+        (CUBE, (5, 3, 32), {"band_axis": 0}, (3, 32, 5)),
+        (CUBE, (5, 16, 8), {"band_axis": -1}, (5, 16, 8)),
+        (np.stack([CUBE, -CUBE]), (1, 5, 4, 32), {"band_axis": 1}, (4, 32, 5)),
+        (CUBE.view(np.uint16).astype(">u2"), (3, 40, 40), {"effort": 1}, (40, 40, 3)),
+        (CUBE.astype(np.int8), (4, 40, 40), {}, (40, 40, 4)),
+        (CUBE.astype(np.uint8), (4, 40, 40), {}, (40, 40, 4)),
+    ],
+)
+def test_chunks_are_files_of_plain_bands(tmp_path, pixels, chunks, options, picture):
+    created(tmp_path, pixels.shape, chunks, pixels.dtype, **options)[...] = pixels
+    assert np.array_equal(zarr.open_array(tmp_path)[...], pixels)
+    header = vqcore.inspect(tmp_path.joinpath("c", *"0" * len(chunks)))
+    assert (header.mode, header.shape) == ("bands", picture)
+
+
+def test_shards(tmp_path):
+    created(tmp_path, CUBE.shape, (5, 16, 16), shards=(5, 32, 32))[...] = CUBE
+    assert np.array_equal(zarr.open_array(tmp_path)[1:, 9:, 30:], CUBE[1:, 9:, 30:])
+
+
+def test_the_bound_holds_however_often_a_chunk_is_rewritten(tmp_path):
+    pixels = CUBE[:, :8, :12].copy()
+    pixels[:, 0, :3] = -32768, 32767, -9999
+    array = created(tmp_path, (5, 9, 12), (5, 9, 12), fill_value=-9999, max_error=3)
+    for row in range(8):
+        array[:, row] = pixels[:, row]
+    assert np.abs(array[:, :8].astype(int) - pixels).max() == 3
+    assert (array[:, 8] == -9999).all()
+    assert (array[:, 0, 2] == -9999).all()
+
+
+@pytest.mark.parametrize(
+    ("chunks", "options", "cause"),
+    [
+        ((4, 4), {"dtype": "float32"}, "not float32"),
+        ((4, 4), {"dtype": "int32", "shards": (4, 4)}, "not int32"),
+        ((4,), {}, "2 or 3 dimensions"),
+        ((2, 4, 4, 4), {}, "2 or 3 dimensions"),
+        ((300, 4, 4), {"band_axis": 0}, "300 bands"),
+        ((4, 4, 4), {"band_axis": 3}, "band_axis=3"),
+        ((4, 4), {"max_error": -1}, "max_error must be"),
+        ((4, 4), {"max_eror": 1}, "did you mean 'max_error'"),
+    ],
+)
+def test_what_it_cannot_store_is_refused_at_once(tmp_path, chunks, options, cause):
+    with pytest.raises(vqcore.OptionError, match=cause):
+        created(tmp_path, chunks, chunks, **options)
+    assert not (tmp_path / "zarr.json").exists()
+
+
+def test_a_damaged_or_foreign_chunk_is_an_error(tmp_path):
+    array, chunk = created(tmp_path, (8, 8), (8, 8)), tmp_path / "c" / "0" / "0"
+    array[...] = CUBE[0, :8, :8]
+    for data, cause in (
+        (chunk.read_bytes()[:-1], "truncated"),
+        (vqcore.encode(CUBE[0, :1, :8]), r"holds int16 \(1, 8\)"),
+    ):
+        chunk.write_bytes(data)
+        with pytest.raises(vqcore.FormatError, match=cause):
+            array[...]
+
+
+def test_the_manuals_examples_run_on_a_cluster(tmp_path, monkeypatch):
+    xarray, distributed = pytest.importorskip("xarray"), pytest.importorskip("distributed")
+    page = (Path(__file__).parent.parent / "docs" / "zarr.md").read_text("utf-8")
+    dataset = xarray.Dataset({"reflectance": (("band", "y", "x"), CUBE)})
+    monkeypatch.chdir(tmp_path)
+    cluster = distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=str(tmp_path),
+    )
+    with cluster, distributed.Client(cluster):
+        for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+            exec(code.replace("512", "32"), {"pixels": CUBE, "dataset": dataset})
+        back = xarray.open_zarr("scenes.zarr", consolidated=False)["reflectance"]
+        assert back.chunks == ((5,), (32, 5), (32, 13))
+        assert np.abs(back.to_numpy().astype(int) - CUBE).max() == 2
+    assert np.array_equal(zarr.open_array("scene.zarr")[...], CUBE)

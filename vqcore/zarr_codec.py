@@ -1,0 +1,134 @@
+"""The array-to-bytes codec `vqi` for Zarr 3, which finds it by its entry point."""
+
+import asyncio
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .arrays import Array
+from .coding.decoder import Decoder
+from .coding.encoder import encode
+from .coding.stills import mode_of
+from .errors import FormatError, OptionError
+from .fields import Field, suggest
+from .format.modes import BANDS, SAMPLE_TYPES
+from .plugin.options import Options
+
+try:
+    from zarr.abc.codec import ArrayBytesCodec
+except ImportError as error:
+    raise ImportError('the Zarr codec needs Zarr 3: pip install "vqcore[zarr]"') from error
+
+__all__ = ["VqiCodec"]
+_NAME = "vqi"
+_FIELDS = {
+    "max_error": Options.fields()["max_error"]._replace(default=0),
+    "band_axis": Field("band_axis", int, None),
+    "effort": Options.fields()["effort"]._replace(default=None),
+}
+_AXES = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class VqiCodec(ArrayBytesCodec):
+    """Stores each chunk as a `.vqi` file of plain bands.
+
+    No sample is off by more than `max_error`, however often its chunk is rewritten. `band_axis` is
+    the array's axis that holds the bands; if it is None, that is the shortest of a chunk's last
+    three.
+    """
+
+    max_error: int = 0
+    band_axis: int | None = None
+    effort: int | None = None
+
+    is_fixed_size = False
+
+    def __post_init__(self) -> None:
+        for name, field in _FIELDS.items():
+            object.__setattr__(self, name, field.check(getattr(self, name)))
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        given = data.get("configuration") or {}
+        if unknown := given.keys() - _FIELDS.keys():
+            name = min(unknown)
+            raise OptionError(f"codec vqi has no option {name!r}{suggest(name, list(_FIELDS))}")
+        return cls(**given)
+
+    def to_dict(self) -> dict[str, Any]:
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        return {"name": _NAME, "configuration": given}
+
+    def evolve_from_array_spec(self, array_spec: Any) -> Self:
+        # Unlike `validate`, this is called for a codec within shards too.
+        dtype = array_spec.dtype.to_native_dtype().name
+        if dtype not in SAMPLE_TYPES:
+            raise OptionError(f"codec vqi takes {', '.join(SAMPLE_TYPES)}, not {dtype}")
+        return self
+
+    def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
+        if (chunk := getattr(chunk_grid, "chunk_shape", None)) is not None:
+            empty = np.broadcast_to(np.uint8(0), chunk)
+            mode_of(self._as_picture(empty).shape, "uint8", BANDS)
+
+    def compute_encoded_size(self, input_byte_length: int, chunk_spec: Any) -> int:
+        raise NotImplementedError("a chunk's size depends on its content")
+
+    async def _encode_single(self, chunk_array: Any, chunk_spec: Any) -> Any:
+        chunk = chunk_array.as_numpy_array()
+        data = await asyncio.to_thread(self._encode, chunk, int(chunk_spec.fill_value))
+        return chunk_spec.prototype.buffer.from_bytes(data)
+
+    async def _decode_single(self, chunk_bytes: Any, chunk_spec: Any) -> Any:
+        chunk = np.empty(chunk_spec.shape, chunk_spec.dtype.to_native_dtype())
+        await asyncio.to_thread(self._decode_into, chunk_bytes.to_bytes(), chunk)
+        return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
+
+    def _encode(self, chunk: Array, fill_value: int) -> bytes:
+        picture = _on_grid(self._as_picture(chunk), self.max_error, fill_value)
+        # Zarr and Dask already run chunks side by side.
+        return encode(picture, mode=BANDS, lossless=True, effort=self.effort, max_threads=1)
+
+    def _decode_into(self, data: bytes, chunk: Array) -> None:
+        decoder, picture = Decoder.open(data, max_threads=1), self._as_picture(chunk)
+        found, wanted = decoder.header, (picture.dtype.name, picture.shape)
+        if (found.dtype, found.shape) != wanted:
+            raise FormatError(
+                f"the chunk holds {found.dtype} {found.shape}, not {wanted[0]} {wanted[1]}"
+            )
+        picture[...] = decoder.pixels()
+
+    def _as_picture(self, chunk: Array) -> Array:
+        """Return a view of a chunk as (height, width), or as (height, width, bands) for several."""
+        leading = max(chunk.ndim - _AXES, 0)
+        if chunk.ndim < 2 or {*chunk.shape[:leading]} - {1}:
+            raise OptionError(
+                "codec vqi takes chunks of 2 or 3 dimensions, leading axes of length 1 aside, "
+                f"and not of shape {chunk.shape}"
+            )
+        axis, count = self.band_axis, leading + _AXES
+        if axis is not None and not -count <= axis < count:
+            raise OptionError(f"band_axis={axis} is no axis of chunks of shape {chunk.shape}")
+        if chunk.ndim == 2:
+            return chunk
+        cube = chunk[(0,) * leading]
+        # A leading axis that is set aside leaves the choice open.
+        if axis is None or axis % count < leading:
+            axis = leading + int(np.argmin(cube.shape))
+        picture = np.moveaxis(cube, axis % count - leading, -1)
+        return picture[..., 0] if picture.shape[2] == 1 else picture
+
+
+def _on_grid(samples: Array, max_error: int, origin: int) -> Array:
+    """Round to evenly spaced values, one of which is `origin`.
+
+    Zarr rewrites a whole chunk to change a part. Rounding again moves nothing, whereas a codec's
+    own errors would add up.
+    """
+    if not max_error:
+        return samples
+    ends, rounded = np.iinfo(samples.dtype), samples.astype(np.int32) + max_error
+    rounded -= (rounded - origin) % (2 * max_error + 1)
+    return rounded.clip(ends.min, ends.max).astype(samples.dtype)
