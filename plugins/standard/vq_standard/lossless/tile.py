@@ -1,175 +1,155 @@
-"""Codes one tile, which is (height, width, bands) of uint8 or uint16, to bytes and back."""
+"""Codes a tile of version 2, which is (height, width, bands) of uint8 or uint16.
 
+The encoder tries the methods that are likely to suit the tile, and keeps the smallest result.
+"""
+
+from collections.abc import Iterator
 from enum import IntEnum
+from typing import NamedTuple
 
-import numpy as np
+from vqcore import Array, FormatError, Model
+from vqcore.toolkit import PayloadReader, PayloadWriter
 
-from vqcore import Array, FormatError
-from vqcore.toolkit import kernel
-from vqcore.toolkit import rangecoder as rc
-from vqcore.toolkit.simd import wide
+from . import levels
+from .raster import tables
+from .raster import tile as raster
+from .raster.tile import Method as Raster
+from .wavefront import networks
+from .wavefront import tile as wavefront
+from .wavefront.tile import Settings
 
-from . import repeats, smooth
-from .repeats import NONE, Hashes, Repeats
-from .smooth import BAND_BITS, MARGIN, Place, Smooth
-from .tables import LANES, Tables
-
-_INSIDE = np.s_[MARGIN:, MARGIN:-MARGIN]
-_WORST_BYTES_PER_PIXEL = 48
-_SAMPLED_ROWS = 64
-_FEW_COLOURS = 4096
-_ALL_METHODS_FROM_EFFORT = 8
-_ONE_METHOD_UP_TO_EFFORT = 2
-# Shares of the pixels that equal a neighbour. In a grey photograph, many do by chance.
-_FLAT_GREY, _FLAT_COLOUR, _TOO_FLAT_TO_PREDICT = 0.5, 0.3, 0.8
-_JUMPY_MEAN_STEP = 16
+EFFORTS = {
+    1: Settings(family=0, share=0, later=0, earlier=4),
+    2: Settings(family=0, share=0, later=4, earlier=12),
+    3: Settings(family=1, share=1, later=4, earlier=12),
+    4: Settings(family=1, share=2, later=4, earlier=12),
+    5: Settings(family=1, share=4, later=4, earlier=12),
+    6: Settings(family=1, share=12, later=4, earlier=12),
+    7: Settings(family=1, share=32, later=4, earlier=12),
+    8: Settings(family=2, share=12, later=4, earlier=18),
+    9: Settings(family=2, share=48, later=4, earlier=18),
+}
+# The wavefront's header and states take about 80 bytes, and its counts cannot make a sample free.
+# So the raster methods may win wherever it gives few bytes, in all or for the number of samples.
+_FEWEST_WAVEFRONT_SAMPLES = 1024
+_FEW_BYTES = 3000
+_MANY_SAMPLES_PER_BYTE = 12
+_WORTH_OF_SPEED = 1.1
+"""Without a network the wavefront decodes several times faster, and may be this much larger."""
 
 
 class Method(IntEnum):
-    """How a tile is coded. This is its first byte."""
+    """The first byte of a tile, where that is none of the raster methods."""
 
-    CONSTANT = 0
-    STORED = 1
-    SMOOTH = 2
-    REPEATS = 3
-    PALETTE = 4
+    WAVEFRONT = 5
+    SPLIT = 6
+    LEVELS = 7
 
 
-def encode(tile: Array, tables: Tables, effort: int) -> bytes:
-    """Code a tile with each method that is likely to suit it, and return the smallest result."""
-    pixels = _packed(tile)
-    little = tile.dtype.newbyteorder("<")
-    if (pixels[_INSIDE] == pixels[MARGIN, MARGIN]).all():
-        return bytes([Method.CONSTANT]) + tile[0, 0].astype(little).tobytes()
-    methods = _likely_methods(pixels[_INSIDE], tile[0, 0].nbytes == 1, effort)
-    best = min((_encode_by(method, tile, pixels, tables) for method in methods), key=len)
-    if len(best) > tile.nbytes:
-        return bytes([Method.STORED]) + tile.astype(little).tobytes()
-    return best
+class Prepared(NamedTuple):
+    """A model in the form that the methods use."""
+
+    tables: tables.Tables
+    families: list[networks.Family]
 
 
-def decode(data: bytes, tile: Array, tables: Tables) -> None:
-    """Fill `tile` from what `encode` returned."""
-    if not data or data[0] > max(Method):
-        raise FormatError("the payload is damaged: a tile has no known method")
-    method, body = Method(data[0]), data[1:]
-    if method in (Method.CONSTANT, Method.STORED):
-        target = tile if method is Method.STORED else tile[0, 0]
-        if len(body) != target.nbytes:
-            raise FormatError("the payload is damaged: a stored tile has the wrong size")
-        tile[...] = np.frombuffer(body, tile.dtype.newbyteorder("<")).reshape(target.shape)
-        return
-    coder, pixels = rc.decoder(body), _blank(tile)
-    _code_tile(coder, True, *_states(method, tile, tables), pixels)
-    rc.finish_decoding(coder)
-    for lane, band in enumerate(_band_order(tile)):
-        tile[..., band] = pixels[_INSIDE] >> (BAND_BITS * lane) if lane else pixels[_INSIDE]
+class Request(NamedTuple):
+    """What the encoder is asked for."""
+
+    effort: int
+    max_error: int = 0
+    zero: int = 0
+    """The sample that stands for 0, which is not 0 itself for a signed type."""
+    is_indexed: bool = False
 
 
-def gather_statistics(tile: Array, tables: Tables) -> Smooth:
-    """Code a tile for training, and return the final state with its counts of tokens."""
-    state = smooth.start(tables, tile.shape[1], tile.shape[2], 8, counting=True)
-    _code_tile(rc.encoder(0), False, state, repeats.start(0, False, False), _packed(tile))
-    return state
+def prepare(model: Model) -> Prepared:
+    """Check and prepare a model. Call it through `Model.prepared`."""
+    return Prepared(model.prepared(tables.read), networks.read(model))
 
 
-def _likely_methods(pixels: Array, one_byte: bool, effort: int) -> list[Method]:
-    if effort >= _ALL_METHODS_FROM_EFFORT or min(pixels.shape) < 2:
-        return [Method.SMOOTH, Method.REPEATS, Method.PALETTE]
-    step = max(len(pixels) // _SAMPLED_ROWS, 1)
-    rows, above = pixels[1::step, 1:], pixels[:-1:step, 1:]
-    left = pixels[1::step, :-1]
-    same = float(((rows == left) | (rows == above)).mean())
-    levels = np.unique(rows)
-    flat = same > (_FLAT_GREY if one_byte else _FLAT_COLOUR)
-    few = len(levels) <= min(_FEW_COLOURS, rows.size // 4)
-    if one_byte and not flat:
-        # A palette also suits levels with gaps between them, and indices, which jump about.
-        jumpy = np.abs(rows.astype(np.int32) - left).mean() > _JUMPY_MEAN_STEP
-        few = bool(jumpy or len(levels) * 1.5 < levels[-1] - levels[0])
-    suits = {Method.REPEATS: flat, Method.SMOOTH: same < _TOO_FLAT_TO_PREDICT, Method.PALETTE: few}
-    methods = [method for method, is_likely in suits.items() if is_likely]
-    return methods[:1] if effort <= _ONE_METHOD_UP_TO_EFFORT else methods
+def encode(tile: Array, model: Prepared, request: Request) -> bytes:
+    """Return the bytes of a tile."""
+    if constant := raster.as_constant(tile):
+        return constant
+    chosen = levels.choose(tile, request.max_error, request.zero)
+    if chosen is None:
+        return _encode_exactly(tile, model, request)
+    numbers = _encode_exactly(levels.to_numbers(tile, chosen), model, request)
+    results = [bytes([Method.LEVELS]) + levels.write(chosen, model.tables) + numbers]
+    if numbers[0] != Method.WAVEFRONT or len(numbers) < _FEW_BYTES or request.is_indexed:
+        # Repeats and palettes lose little to gaps, and in a small tile the lists may not pay.
+        results.insert(0, _encode_exactly(tile, model, request))
+    return min(results, key=len)
 
 
-def _encode_by(method: Method, tile: Array, pixels: Array, tables: Tables) -> bytes:
-    coder = rc.encoder(pixels.size * _WORST_BYTES_PER_PIXEL)
-    _code_tile(coder, False, *_states(method, tile, tables), pixels)
-    return bytes([method]) + rc.finish_encoding(coder)
-
-
-def _states(method: Method, tile: Array, tables: Tables) -> tuple[Smooth, Repeats]:
-    height, width, bands = tile.shape
-    count = 0 if method is Method.SMOOTH else height * width
-    return (
-        smooth.start(tables, width, bands, 8 * tile.itemsize),
-        repeats.start(count, bands * tile.itemsize == 1, method is Method.PALETTE),
+def _encode_exactly(tile: Array, model: Prepared, request: Request) -> bytes:
+    if constant := raster.as_constant(tile):
+        return constant
+    settings = EFFORTS[request.effort]
+    settings = settings._replace(family=min(settings.family, len(model.families)))
+    settings = settings if settings.family else settings._replace(share=0)
+    methods, mixed = _likely_methods(tile, request.effort), None
+    if Raster.SMOOTH in methods and _suits_wavefront(tile):
+        mixed = bytes([Method.WAVEFRONT]) + wavefront.encode(tile, model.families, settings)
+        few_bytes = max(_FEW_BYTES, tile.size // _MANY_SAMPLES_PER_BYTE)
+        if len(mixed) >= few_bytes and not request.is_indexed:
+            methods.remove(Raster.SMOOTH)
+    best = min(_by_raster(tile, methods, model, request), key=len, default=b"")
+    worth = (
+        1 if settings.family or request.is_indexed or len(best) < _FEW_BYTES else _WORTH_OF_SPEED
     )
+    if mixed and (not best or len(mixed) < len(best) * worth):
+        best = mixed
+    return raster.or_stored(best, tile)
 
 
-def _band_order(tile: Array) -> tuple[int, ...]:
-    """Return the order of coding. Green goes first, since it best predicts red and blue."""
-    bands = tile.shape[2]
-    return (1, 0, 2, 3)[:bands] if bands >= 3 else (0, 1)[:bands]
+def _suits_wavefront(tile: Array) -> bool:
+    is_large = tile.size >= _FEWEST_WAVEFRONT_SAMPLES or not raster.fits(tile)
+    return is_large and min(tile.shape[:2]) >= wavefront.MIN_SIDE
 
 
-def _blank(tile: Array) -> Array:
-    return np.zeros((tile.shape[0] + MARGIN, tile.shape[1] + 2 * MARGIN), np.uint32)
+def _likely_methods(tile: Array, effort: int) -> list[Raster]:
+    """Return the raster methods that may suit a tile. `SMOOTH` stands for the wavefront too."""
+    if not raster.fits(tile):
+        # A few bands speak for all, and the last is often alpha.
+        some = (tile[..., [band]] for band in {0, tile.shape[2] // 3, (tile.shape[2] - 1) // 2})
+        is_flat = all(Raster.REPEATS in raster.likely_methods(band) for band in some)
+        return [Raster.SMOOTH, Raster.REPEATS] if is_flat else [Raster.SMOOTH]
+    every = effort >= raster.ALL_METHODS_FROM_EFFORT
+    methods = raster.likely_methods(tile, every)
+    # Nearly any deep tile has few values for its size, but only a flat one gains by a palette.
+    return methods if tile.itemsize == 1 or Raster.REPEATS in methods else [Raster.SMOOTH]
 
 
-def _packed(tile: Array) -> Array:
-    """Pack each pixel into one integer, with a margin of zeros above and at the sides."""
-    pixels = _blank(tile)
-    for lane, band in enumerate(_band_order(tile)):
-        pixels[_INSIDE] |= tile[..., band].astype(np.uint32) << (BAND_BITS * lane)
-    return pixels
+def _by_raster(
+    tile: Array, methods: list[Raster], model: Prepared, request: Request
+) -> Iterator[bytes]:
+    if raster.fits(tile):
+        yield from (raster.encode_by(method, tile, model.tables) for method in methods)
+    elif methods:
+        writer, bands = PayloadWriter(), range(tile.shape[2])
+        writer.parts([raster.encode(tile[..., [n]], model.tables, request.effort) for n in bands])
+        yield bytes([Method.SPLIT]) + writer.finish()
 
 
-@kernel
-def _code_tile(
-    coder: rc.Coder, decoding: bool, predictor: Smooth, history: Repeats, pixels: Array
-) -> None:
-    """Code packed pixels in raster order. If `history` has no flags, all are predicted."""
-    width = pixels.shape[1] - 2 * MARGIN
-    for y in range(MARGIN, len(pixels)):
-        if decoding and rc.exhausted(coder):
-            return
-        first = smooth.place(predictor, y, 0)
-        smooth.fill_margins(predictor.values, first, width)
-        smooth.fill_margins(predictor.errors, first, width)
-        for x in range(MARGIN, MARGIN + width):
-            step = (x - MARGIN) * LANES
-            at = Place(first.here + step, first.above + step, first.higher + step)
-            if y == MARGIN:
-                smooth.fill_above(predictor.values, at)
-                smooth.fill_above(predictor.errors, at)
-            pixels[y, x] = _code_pixel(coder, decoding, predictor, history, pixels, (y, x), at)
+def decode(data: bytes, tile: Array, model: Prepared) -> None:
+    """Fill `tile` from what `encode` returned."""
+    if data[:1] != bytes([Method.LEVELS]):
+        _decode_exact(data, tile, model)
+        return
+    reader = PayloadReader(data[1:])
+    chosen = levels.read(reader, tile, model.tables)
+    numbers = levels.blank_numbers(chosen, tile.shape)
+    _decode_exact(reader.take(reader.left), numbers, model)
+    levels.from_numbers(numbers, chosen, tile)
 
 
-@kernel(inline=True)
-def _code_pixel(
-    coder: rc.Coder,
-    decoding: bool,
-    predictor: Smooth,
-    history: Repeats,
-    pixels: Array,
-    position: tuple[int, int],
-    at: Place,
-) -> int:
-    y, x = position
-    given, pixel, hashes = wide(pixels[y, x]), NONE, Hashes(0, 0)
-    if len(history.flags):
-        hashes = repeats.hash_neighbours(pixels, y, x)
-        pixel = repeats.code_repeat(coder, decoding, history, pixels, position, hashes)
-    if pixel == NONE and len(history.palette):
-        pixel = repeats.code_from_palette(coder, decoding, history, given, wide(pixels[y, x - 1]))
-    if pixel == NONE:
-        pixel = smooth.code_pixel(coder, decoding, predictor, at, given)
-        if len(history.palette):
-            history.palette[repeats.palette_slot(history, pixel)] = pixel
+def _decode_exact(data: bytes, tile: Array, model: Prepared) -> None:
+    if data[:1] == bytes([Method.WAVEFRONT]):
+        wavefront.decode(data[1:], tile, model.families)
+    elif data[:1] == bytes([Method.SPLIT]):
+        for band, part in enumerate(PayloadReader(data[1:]).parts(tile.shape[2])):
+            raster.decode(part, tile[..., band : band + 1], model.tables)
     else:
-        smooth.skip_pixel(predictor, at, pixel)
-    if len(history.flags):
-        repeats.learn(history, hashes.far, pixel)
-        repeats.learn(history, hashes.near, pixel)
-    return pixel
+        raster.decode(data, tile, model.tables)

@@ -1,67 +1,97 @@
-"""Builds the model of `lossless`: first its starting weights, then its contexts."""
+"""Builds a model: the tables of the raster methods, and then the wavefront's networks."""
 
+import dataclasses
 from functools import partial
 
 import numpy as np
 
-from vqcore import Array, Model, PictureSet, Training
+from vqcore import Array, Model, PictureSet, Training, toolkit
 
-from . import tables, tile
-from .tables import LEVELS, MAX_WEIGHT, NEIGHBOURHOODS, TAPS, TOKENS
+from . import levels, tile, variety
+from .raster import training as raster_training
+from .wavefront import networks, teaching
+from .wavefront.inputs import Reach
+from .wavefront.teaching import Course, Piece, Shape
+from .wavefront.tile import MIN_SIDE
 
-# The model has a few thousand numbers, and more pictures than this change little.
-_MAX_PICTURES = 256
-_SIDE = 384
+_SHAPES = (
+    Shape(Reach(values=2, errors=6, reference_errors=5), hidden=(16, 16), curves=2),
+    Shape(Reach(values=8, errors=12, reference_errors=9), hidden=(32, 32), curves=3),
+)
+# The rates at which a network goes on learning within a tile. One that knows its pictures is calmer.
+_GENERAL_RATES = (np.array([5e-4, 2e-3, 500]), np.array([2e-4, 1e-3, 1000]))
+_ADAPTED_RATES = np.array([1e-4, 2e-4, 500])
+_FROM_SCRATCH = Course(rate=1.5e-3, most_samples=400_000_000)
+_ADAPTING = Course(rate=6e-4, most_samples=150_000_000)
+
+_MAX_PICTURES = 1024
+_MAX_SAMPLES = 48_000_000
+_PIECE_SIDE = 256
+_PIECE_BANDS = 8
+_TABLES_SHARE = 0.15
+"""Of the progress. Cutting the pictures into pieces takes as much again."""
 
 
-def train(name: str, pictures: PictureSet, size: int, seed: int, training: Training) -> Model:
-    """Train a model with `size` contexts for a pixel's first band, and `size` for the others."""
+def train(
+    name: str, pictures: PictureSet, start: Model | None, size: int, seed: int, training: Training
+) -> Model:
+    """Adapt the largest networks of `start` to the pictures, or build all from nothing."""
+    tables = raster_training.train(name, pictures, size, seed, _part(training, 0, _TABLES_SHARE))
+    cutting = _part(training, _TABLES_SHARE, 2 * _TABLES_SHARE)
+    pieces, rng = _pieces(pictures, start is None, seed, cutting), np.random.default_rng(seed)
+    if start is None:
+        begun = map(partial(teaching.untrained, rng=rng), _SHAPES, _GENERAL_RATES)
+        families, course = list(begun), _FROM_SCRATCH
+    else:
+        largest = start.prepared(tile.prepare).families[-1]
+        families, course = [largest._replace(rates=_ADAPTED_RATES)], _ADAPTING
+    edges = np.linspace(2 * _TABLES_SHARE, 1, len(families) + 1)
+    taught = [
+        teaching.teach(family, pieces, course, rng, _part(training, begin, end).progress)
+        for family, begin, end in zip(families, edges, edges[1:], strict=False)
+    ]
+    return Model(name, tables | networks.as_arrays(taught))
+
+
+def _part(training: Training, begin: float, end: float) -> Training:
+    """Return the same training, for the part of the work between two fractions."""
+    return dataclasses.replace(
+        training, progress=lambda done: training.progress(begin + (end - begin) * done)
+    )
+
+
+def _pieces(pictures: PictureSet, varied: bool, seed: int, training: Training) -> list[Piece]:
+    """Return random parts of the pictures, as many as fit in a bounded memory."""
     chosen = np.random.default_rng(seed).permutation(len(pictures))[:_MAX_PICTURES].tolist()
-    arrays: dict[str, Array] = {
-        "codebooks": np.zeros((2, 1, 3), np.uint8),
-        "counts": np.ones((2, 1, TOKENS), np.uint16),
-        "weights": np.zeros((4, TAPS), np.int32),
-    }
-    for turn in range(2):
-        weights, uses = np.zeros((4, TAPS), np.int64), np.zeros((4, 1), np.int64)
-        tally = np.zeros((2, LEVELS**3, TOKENS), np.int64)
-        crops = (_middle(pictures[index]) for index in chosen)
-        results = training.map(partial(_statistics, model=Model(name, arrays)), crops)
-        for done, (ended, counted) in enumerate(results, 1):
-            weights[: len(ended)] += ended
-            uses[: len(ended)] += 1
-            tally += counted
-            training.progress((turn + done / len(chosen)) / 2.1)
-        mean = weights // np.maximum(uses, 1)
-        arrays["weights"] = mean.clip(-MAX_WEIGHT, MAX_WEIGHT).astype(np.int32)
-    codebooks, counts = zip(*(_contexts(part, size, seed, training) for part in tally), strict=True)
-    return Model(name, {**arrays, "codebooks": np.stack(codebooks), "counts": np.stack(counts)})
+    cut = partial(_cut, samples=_MAX_SAMPLES // len(chosen), varied=varied, seed=seed)
+    pieces: list[Piece] = []
+    for done, some in enumerate(training.map(cut, ((n, pictures.only(n)) for n in chosen)), 1):
+        pieces += some
+        training.progress(done / len(chosen))
+    return pieces
 
 
-def _middle(pixels: Array) -> Array:
-    top, left = (max(side - _SIDE, 0) // 2 for side in pixels.shape[:2])
-    return np.atleast_3d(pixels[top : top + _SIDE, left : left + _SIDE]).copy()
+def _cut(job: tuple[int, PictureSet], samples: int, varied: bool, seed: int) -> list[Piece]:
+    """Return pieces of one picture, of about so many samples in all."""
+    pixels, rng = np.atleast_3d(job[1][0]), np.random.default_rng([seed, job[0]])
+    height, width, bands = pixels.shape
+    places = toolkit.tiles(height, width, _PIECE_SIDE, multiple=2)
+    runs = range(0, bands, _PIECE_BANDS)
+    pieces = []
+    for number in rng.permutation(len(places) * len(runs)):
+        run, place = divmod(int(number), len(places))
+        part = _unsigned(pixels[places[place].area][..., runs[run] : runs[run] + _PIECE_BANDS])
+        if samples <= 0 or min(part.shape[:2]) < MIN_SIDE:
+            break
+        part = variety.varied(part, rng) if varied else part
+        if chosen := levels.choose(part, 0, 0):
+            part = levels.to_numbers(part, chosen)
+        pieces.append(teaching.piece_of(part, tile.EFFORTS[5]))
+        samples -= part.size
+    return pieces
 
 
-def _statistics(pixels: Array, model: Model) -> tuple[Array, Array]:
-    """Return the final weights for a picture (grey, then any colours), and its counts of tokens."""
-    prepared = model.prepared(tables.read)
-    coloured = pixels.shape[2] == 3
-    states = [tile.gather_statistics(pixels[..., 1:2] if coloured else pixels, prepared)]
-    if coloured:
-        states.append(tile.gather_statistics(pixels, prepared))
-    tally = sum((state.tally for state in states[1:]), states[0].tally)
-    weights = np.concatenate([state.weights[: state.bands] for state in states])
-    return weights, np.stack([tally[0], tally[1] + tally[2]])
-
-
-def _contexts(tally: Array, size: int, seed: int, training: Training) -> tuple[Array, Array]:
-    """Return a codebook of neighbourhoods, and the counts of the tokens in each of its cells."""
-    # Rare neighbourhoods keep some weight, since other pictures will have them.
-    weights = (tally.sum(axis=1) + 0.01) ** 0.75
-    fitted = training.trainer.fit(NEIGHBOURHOODS, size, weights=weights, seed=seed)
-    codebook = np.rint(fitted).clip(0, 255).astype(np.uint8)
-    counts = np.full((size, TOKENS), 0.1)
-    np.add.at(counts, tables.nearest_cells(codebook), tally)
-    shares = counts / counts.sum(axis=1, keepdims=True)
-    return codebook, np.rint(shares * 65535).clip(1).astype(np.uint16)
+def _unsigned(samples: Array) -> Array:
+    if samples.dtype.kind == "u":
+        return samples.copy()
+    return (samples.astype(np.int32) - samples.min()).astype(np.uint16)

@@ -1,4 +1,4 @@
-"""The model of `lossless`: a codebook of contexts, and the initial weights and probabilities."""
+"""The tables of a model: a codebook of contexts, and the initial weights and probabilities."""
 
 from typing import NamedTuple
 

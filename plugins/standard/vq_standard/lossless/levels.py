@@ -1,0 +1,141 @@
+"""Replaces a tile's samples by their numbers in a short list of values for each band.
+
+That closes the gaps between values that are spread out, and it is how `max_error` is met: the list
+then has a value within that distance of every sample.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vqcore import Array, FormatError
+from vqcore.toolkit import PayloadReader, PayloadWriter
+
+from .raster import tile as raster
+from .raster.tables import Tables
+
+_BYTE_VALUES = 256
+# Closing gaps also bends the scale, which costs the prediction a little.
+_LEAST_SAVING = 0.03
+"""In bits a sample."""
+_LEAST_BITS_PER_GAP = 0.5
+
+
+class Levels(NamedTuple):
+    """The values that a band's numbers stand for: all or some of the points of a grid."""
+
+    low: int
+    high: int
+    step: int
+    lead: int
+    """How far below `low` the grid starts. Its points are clipped to `low` and `high`."""
+    kept: Array | None = None
+    """The numbers of the points in use, which include the first, or None for all."""
+
+    def values(self) -> Array:
+        """Return the rising values."""
+        grid = np.arange(self.low - self.lead, self.high + self.step, self.step)
+        return (grid if self.kept is None else grid[self.kept]).clip(self.low, self.high)
+
+
+def choose(tile: Array, max_error: int, zero: int) -> list[Levels] | None:
+    """Return each band's levels, or None if they would be no fewer than its range has.
+
+    A sample that equals `zero` stays exact, unless its band's own values are on a coarser grid.
+    """
+    chosen = [_of_band(tile[..., band], max_error, zero) for band in range(tile.shape[2])]
+    return chosen if any(each.step > 1 or each.kept is not None for each in chosen) else None
+
+
+def _of_band(samples: Array, max_error: int, zero: int) -> Levels:
+    counts = np.bincount(samples.ravel())
+    used = np.flatnonzero(counts)
+    low, high = int(used[0]), int(used[-1])
+    if low == high:
+        return Levels(low, high, 1, 0)
+    # A grid through zero is the same for every tile, so coding a decoded picture adds no error.
+    levels = Levels(low, high, 2 * max_error + 1, (low - zero) % (2 * max_error + 1))
+    spacing = int(np.gcd.reduce(used - low))
+    if (step := spacing * (2 * (max_error // spacing) + 1)) > levels.step:
+        levels = Levels(low, high, step, 0)
+    counts = np.bincount(_nearest(levels.values(), used), counts[used])
+    kept = np.flatnonzero(counts)
+    return levels._replace(kept=kept) if _is_sparse(kept, counts[kept]) else levels
+
+
+def _nearest(values: Array, samples: Array) -> Array:
+    return np.searchsorted(values[:-1] + values[1:], 2 * samples)
+
+
+def _is_sparse(used: Array, counts: Array) -> bool:
+    """Tell whether leaving out the unused values saves more bits than listing the others takes."""
+    gaps = np.diff(used)
+    if len(gaps) < 2 or used[-1] < len(used):
+        return False
+    before, after = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
+    # The value next to one wide gap, such as a background's, gains little by its closing.
+    room = np.minimum((before + after) / 2, 1.5 * np.minimum(before, after))
+    saved = (np.log2(room) * (counts - 1)).sum()
+    shares = np.unique(gaps, return_counts=True)[1] / len(gaps)
+    listing = len(gaps) * (_LEAST_BITS_PER_GAP - (shares * np.log2(shares)).sum())
+    return bool(saved > listing + _LEAST_SAVING * counts.sum())
+
+
+def blank_numbers(levels: list[Levels], shape: tuple[int, ...]) -> Array:
+    """Return room for a tile's numbers, in the least type that holds them."""
+    is_short = all(len(each.values()) <= _BYTE_VALUES for each in levels)
+    return np.empty(shape, np.uint8 if is_short else np.uint16)
+
+
+def to_numbers(tile: Array, levels: list[Levels]) -> Array:
+    """Return the number of the nearest value to each sample."""
+    numbers = blank_numbers(levels, tile.shape)
+    for band, each in enumerate(levels):
+        lookup = _nearest(each.values(), np.arange(each.high + 1)).astype(numbers.dtype)
+        numbers[..., band] = lookup[tile[..., band]]
+    return numbers
+
+
+def from_numbers(numbers: Array, levels: list[Levels], tile: Array) -> None:
+    """Fill `tile` with the values that numbers from a payload stand for."""
+    for band, each in enumerate(levels):
+        values = each.values().astype(tile.dtype)
+        if numbers[..., band].max() >= len(values):
+            raise FormatError("the payload is damaged: a sample is past the list of values")
+        tile[..., band] = values[numbers[..., band]]
+
+
+def write(levels: list[Levels], tables: Tables) -> bytes:
+    """Return the bytes that `read` takes."""
+    writer = PayloadWriter()
+    for each in levels:
+        for number in (each.low, each.high - each.low, each.step, each.lead):
+            writer.number(number)
+        writer.number(0 if each.kept is None else len(each.kept) - 1)
+        if each.kept is not None:
+            skipped = (np.diff(each.kept) - 1).astype(np.uint16).reshape(1, -1, 1)
+            writer.blob(raster.encode(skipped, tables, raster.ALL_METHODS_FROM_EFFORT))
+    return writer.finish()
+
+
+def read(reader: PayloadReader, tile: Array, tables: Tables) -> list[Levels]:
+    """Read and check the levels of each of a tile's bands."""
+    return [_read_band(reader, tile, tables) for _ in range(tile.shape[2])]
+
+
+def _read_band(reader: PayloadReader, tile: Array, tables: Tables) -> Levels:
+    top = np.iinfo(tile.dtype).max
+    low = reader.number("the least value", 0, top)
+    high = low + reader.number("the range of values", 0, top - low)
+    step = reader.number("the step between values", 1, 2 * top + 1)
+    levels = Levels(low, high, step, reader.number("the start of the values", 0, step - 1))
+    points = len(levels.values())
+    gaps = reader.number("the count of gaps", 0, min(points, tile[..., 0].size) - 1)
+    if not gaps:
+        return levels
+    skipped = np.empty((1, gaps, 1), np.uint16)
+    raster.decode(reader.blob(), skipped, tables)
+    kept = np.append(0, np.cumsum(skipped.astype(np.int64) + 1))
+    if kept[-1] >= points:
+        raise FormatError("the payload is damaged: a list of values runs past its range")
+    return levels._replace(kept=kept)

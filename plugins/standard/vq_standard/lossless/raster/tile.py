@@ -1,0 +1,198 @@
+"""Codes one tile, which is (height, width, bands) of uint8 or uint16, to bytes and back.
+
+Only a constant or stored tile may have pixels that `fits` refuses.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from vqcore import Array, FormatError
+from vqcore.toolkit import kernel
+from vqcore.toolkit import rangecoder as rc
+from vqcore.toolkit.simd import wide
+
+from . import repeats, smooth
+from .repeats import NONE, Hashes, Repeats
+from .smooth import BAND_BITS, MARGIN, Place, Smooth
+from .tables import LANES, Tables
+
+_INSIDE = np.s_[MARGIN:, MARGIN:-MARGIN]
+_WORST_BYTES_PER_PIXEL = 48
+_SAMPLED_ROWS = 64
+_FEW_COLOURS = 4096
+ALL_METHODS_FROM_EFFORT = 8
+_ONE_METHOD_UP_TO_EFFORT = 2
+# Shares of the pixels that equal a neighbour. In a grey photograph, many do by chance.
+_FLAT_GREY, _FLAT_COLOUR, _TOO_FLAT_TO_PREDICT = 0.5, 0.3, 0.8
+_JUMPY_MEAN_STEP = 16
+
+
+class Method(IntEnum):
+    """How a tile is coded. This is its first byte."""
+
+    CONSTANT = 0
+    STORED = 1
+    SMOOTH = 2
+    REPEATS = 3
+    PALETTE = 4
+
+
+def encode(tile: Array, tables: Tables, effort: int) -> bytes:
+    """Code a tile with each method that is likely to suit it, and return the smallest result."""
+    if constant := as_constant(tile):
+        return constant
+    methods = likely_methods(tile, effort >= ALL_METHODS_FROM_EFFORT)
+    methods = methods[:1] if effort <= _ONE_METHOD_UP_TO_EFFORT else methods
+    return or_stored(min((encode_by(method, tile, tables) for method in methods), key=len), tile)
+
+
+def fits(tile: Array) -> bool:
+    """Tell whether the methods that code pixels can take this tile's."""
+    return tile.shape[2] <= (LANES if tile.itemsize == 1 else 1)
+
+
+def as_constant(tile: Array) -> bytes | None:
+    """Return the bytes of a tile whose pixels are all the same, and None for any other."""
+    # Most tiles differ within their first row.
+    if (tile[0] != tile[0, 0]).any() or (tile != tile[0]).any():
+        return None
+    return bytes([Method.CONSTANT]) + tile[0, 0].astype(tile.dtype.newbyteorder("<")).tobytes()
+
+
+def or_stored(coded: bytes, tile: Array) -> bytes:
+    """Return `coded`, unless the tile takes less as it is."""
+    if len(coded) <= tile.nbytes:
+        return coded
+    return bytes([Method.STORED]) + tile.astype(tile.dtype.newbyteorder("<")).tobytes()
+
+
+def decode(data: bytes, tile: Array, tables: Tables) -> None:
+    """Fill `tile` from what `encode` returned."""
+    if not data or data[0] > max(Method):
+        raise FormatError("the payload is damaged: a tile has no known method")
+    method, body = Method(data[0]), data[1:]
+    if method in (Method.CONSTANT, Method.STORED):
+        target = tile if method is Method.STORED else tile[0, 0]
+        if len(body) != target.nbytes:
+            raise FormatError("the payload is damaged: a stored tile has the wrong size")
+        tile[...] = np.frombuffer(body, tile.dtype.newbyteorder("<")).reshape(target.shape)
+        return
+    if not fits(tile):
+        raise FormatError("the payload is damaged: a tile has too many bands for its method")
+    coder, pixels = rc.decoder(body), _blank(tile)
+    _code_tile(coder, True, *_states(method, tile, tables), pixels)
+    rc.finish_decoding(coder)
+    for lane, band in enumerate(_band_order(tile)):
+        tile[..., band] = pixels[_INSIDE] >> (BAND_BITS * lane) if lane else pixels[_INSIDE]
+
+
+def gather_statistics(tile: Array, tables: Tables) -> Smooth:
+    """Code a tile for training, and return the final state with its counts of tokens."""
+    state = smooth.start(tables, tile.shape[1], tile.shape[2], 8, counting=True)
+    _code_tile(rc.encoder(0), False, state, repeats.start(0, False, False), _packed(tile))
+    return state
+
+
+def likely_methods(tile: Array, every: bool = False) -> list[Method]:
+    """Return the methods that may suit a tile, judged by a sample of rows, the likeliest first."""
+    if every or min(tile.shape[:2]) < 2:
+        return [Method.SMOOTH, Method.REPEATS, Method.PALETTE]
+    step, one_byte = max(len(tile) // _SAMPLED_ROWS, 1), tile[0, 0].nbytes == 1
+    lower, upper = _packed(tile[1::step])[_INSIDE], _packed(tile[:-1:step])[_INSIDE]
+    rows, left, above = lower[:, 1:], lower[:, :-1], upper[:, 1:]
+    same = float(((rows == left) | (rows == above)).mean())
+    levels = np.unique(rows)
+    flat = same > (_FLAT_GREY if one_byte else _FLAT_COLOUR)
+    few = len(levels) <= min(_FEW_COLOURS, rows.size // 4)
+    if one_byte and not flat:
+        # A palette also suits levels with gaps between them, and indices, which jump about.
+        jumpy = np.abs(rows.astype(np.int32) - left).mean() > _JUMPY_MEAN_STEP
+        few = bool(jumpy or len(levels) * 1.5 < levels[-1] - levels[0])
+    suits = {Method.REPEATS: flat, Method.SMOOTH: same < _TOO_FLAT_TO_PREDICT, Method.PALETTE: few}
+    return [method for method, is_likely in suits.items() if is_likely]
+
+
+def encode_by(method: Method, tile: Array, tables: Tables) -> bytes:
+    """Return the bytes of a tile by one of the methods that code pixels."""
+    pixels = _packed(tile)
+    coder = rc.encoder(pixels.size * _WORST_BYTES_PER_PIXEL)
+    _code_tile(coder, False, *_states(method, tile, tables), pixels)
+    return bytes([method]) + rc.finish_encoding(coder)
+
+
+def _states(method: Method, tile: Array, tables: Tables) -> tuple[Smooth, Repeats]:
+    height, width, bands = tile.shape
+    count = 0 if method is Method.SMOOTH else height * width
+    return (
+        smooth.start(tables, width, bands, 8 * tile.itemsize),
+        repeats.start(count, bands * tile.itemsize == 1, method is Method.PALETTE),
+    )
+
+
+def _band_order(tile: Array) -> tuple[int, ...]:
+    """Return the order of coding. Green goes first, since it best predicts red and blue."""
+    bands = tile.shape[2]
+    return (1, 0, 2, 3)[:bands] if bands >= 3 else (0, 1)[:bands]
+
+
+def _blank(tile: Array) -> Array:
+    return np.zeros((tile.shape[0] + MARGIN, tile.shape[1] + 2 * MARGIN), np.uint32)
+
+
+def _packed(tile: Array) -> Array:
+    """Pack each pixel into one integer, with a margin of zeros above and at the sides."""
+    pixels = _blank(tile)
+    for lane, band in enumerate(_band_order(tile)):
+        pixels[_INSIDE] |= tile[..., band].astype(np.uint32) << (BAND_BITS * lane)
+    return pixels
+
+
+@kernel
+def _code_tile(
+    coder: rc.Coder, decoding: bool, predictor: Smooth, history: Repeats, pixels: Array
+) -> None:
+    """Code packed pixels in raster order. If `history` has no flags, all are predicted."""
+    width = pixels.shape[1] - 2 * MARGIN
+    for y in range(MARGIN, len(pixels)):
+        if decoding and rc.exhausted(coder):
+            return
+        first = smooth.place(predictor, y, 0)
+        smooth.fill_margins(predictor.values, first, width)
+        smooth.fill_margins(predictor.errors, first, width)
+        for x in range(MARGIN, MARGIN + width):
+            step = (x - MARGIN) * LANES
+            at = Place(first.here + step, first.above + step, first.higher + step)
+            if y == MARGIN:
+                smooth.fill_above(predictor.values, at)
+                smooth.fill_above(predictor.errors, at)
+            pixels[y, x] = _code_pixel(coder, decoding, predictor, history, pixels, (y, x), at)
+
+
+@kernel(inline=True)
+def _code_pixel(
+    coder: rc.Coder,
+    decoding: bool,
+    predictor: Smooth,
+    history: Repeats,
+    pixels: Array,
+    position: tuple[int, int],
+    at: Place,
+) -> int:
+    y, x = position
+    given, pixel, hashes = wide(pixels[y, x]), NONE, Hashes(0, 0)
+    if len(history.flags):
+        hashes = repeats.hash_neighbours(pixels, y, x)
+        pixel = repeats.code_repeat(coder, decoding, history, pixels, position, hashes)
+    if pixel == NONE and len(history.palette):
+        pixel = repeats.code_from_palette(coder, decoding, history, given, wide(pixels[y, x - 1]))
+    if pixel == NONE:
+        pixel = smooth.code_pixel(coder, decoding, predictor, at, given)
+        if len(history.palette):
+            history.palette[repeats.palette_slot(history, pixel)] = pixel
+    else:
+        smooth.skip_pixel(predictor, at, pixel)
+    if len(history.flags):
+        repeats.learn(history, hashes.far, pixel)
+        repeats.learn(history, hashes.near, pixel)
+    return pixel

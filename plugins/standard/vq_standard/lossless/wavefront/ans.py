@@ -1,0 +1,122 @@
+"""Interleaved rANS: each lane has a state of its own, and all share one list of 32-bit words.
+
+A decoder so knows the slots of a whole group before it has found any of its samples.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vqcore import Array, FormatError
+from vqcore.toolkit import PayloadReader, PayloadWriter, kernel, simd
+from vqcore.toolkit.simd import Vec, bit_length, wide
+
+from .lanes import LANE_NUMBERS, LANES, row, set_row
+
+_TOTAL_BITS = 24
+TOTAL = 1 << _TOTAL_BITS
+_WORD_BITS = 32
+_WORD_MASK = (1 << _WORD_BITS) - 1
+_MAX_STATE = (TOTAL << _WORD_BITS) - 1
+_WORD = np.dtype("<u4")
+
+
+class Coder(NamedTuple):
+    """The state of an encoder or a decoder."""
+
+    states: Array
+    words: Array
+    """A decoder's words, and one spare. For an encoder, two numbers for each symbol so far."""
+    at: Array
+    """One number: how many of `words` have been read or written."""
+
+
+def encoder(symbols: int) -> Coder:
+    """Return an encoder with room for so many symbols. It codes them last first, at the end."""
+    states = np.full(LANES, TOTAL, np.int64)
+    return Coder(states, np.empty(2 * (symbols + LANES), np.uint32), np.zeros(1, np.int64))
+
+
+def finish_encoding(coder: Coder, lanes: int, writer: PayloadWriter) -> None:
+    """Write the states of the lanes in use, and then the words."""
+    first = _encode_backwards(coder)
+    for state in coder.states[:lanes]:
+        writer.number(state)
+    writer.raw(coder.words[first : coder.at[0]].astype(_WORD, copy=False).tobytes())
+
+
+def decoder(reader: PayloadReader, lanes: int) -> Coder:
+    """Return a decoder of all that is left in `reader`."""
+    states = np.full(LANES, TOTAL, np.int64)
+    states[:lanes] = [reader.number("a state", TOTAL, _MAX_STATE) for _ in range(lanes)]
+    if reader.left % _WORD.itemsize:
+        raise FormatError("the payload is truncated or damaged: it ends within a word")
+    words = np.frombuffer(reader.take(reader.left) + bytes(_WORD.itemsize), _WORD)
+    return Coder(states, words.astype(np.uint32), np.zeros(1, np.int64))
+
+
+def check_not_exhausted(coder: Coder) -> None:
+    """Refuse a payload whose decoder has run out of words, and so may have given up early."""
+    if coder.at[0] >= len(coder.words):
+        raise FormatError("the payload is truncated or damaged: its bytes end before its symbols")
+
+
+def finish_decoding(coder: Coder) -> None:
+    """Check that the symbols ended where the words did, in the states that an encoder starts in."""
+    if coder.at[0] != len(coder.words) - 1 or (coder.states != TOTAL).any():
+        raise FormatError("the payload is truncated or damaged: its symbols and bytes end apart")
+
+
+@kernel(inline=True)
+def exhausted(coder: Coder) -> bool:
+    """Return whether a decoder has run out of words, so that a long loop can give up early."""
+    return wide(coder.at[0]) >= len(coder.words)
+
+
+@kernel(inline=True)
+def slots(coder: Coder) -> Vec:
+    """Return for each lane a count that its next symbol owns."""
+    return simd.cast(row(coder.states, 0), np.int32) & (TOTAL - 1)
+
+
+@kernel(inline=True)
+def consume(coder: Coder, starts: Vec, counts: Vec) -> None:
+    """Pass each lane's symbol. A lane that has none owns all of `TOTAL`, which changes nothing."""
+    states, at = row(coder.states, 0), wide(coder.at[0])
+    within = simd.cast(slots(coder) - starts, np.int64)
+    # The masks tell LLVM that a multiplication of 32 bits will do.
+    states = (simd.cast(counts, np.int64) & _WORD_MASK) * ((states >> _TOTAL_BITS) & _WORD_MASK)
+    states = states + within
+    set_row(coder.states, 0, states)
+    waiting = simd.less_bits(states, TOTAL)
+    while waiting:
+        lane = np.uint64(bit_length(waiting & -waiting) - 1)
+        word = wide(coder.words[np.uint64(min(at, len(coder.words) - 1))])
+        coder.states[lane] = (wide(coder.states[lane]) << _WORD_BITS) | word
+        at, waiting = at + 1, waiting & (waiting - 1)
+    coder.at[0] = at
+
+
+@kernel(inline=True)
+def put(coder: Coder, starts: Vec, counts: Vec, lanes: int) -> None:
+    """Add the symbols of the first `lanes` lanes."""
+    firsts = simd.cast(starts * LANES + row(LANE_NUMBERS, 0), np.int64)
+    symbols = (simd.cast(counts, np.int64) << _WORD_BITS) | firsts
+    simd.store(coder.words, coder.at[0], simd.reinterpret(symbols, np.uint32))
+    coder.at[0] += 2 * lanes
+
+
+@kernel
+def _encode_backwards(coder: Coder) -> int:
+    """Overwrite the last symbols with the words, and return where those begin."""
+    states, words, first = coder.states, coder.words, wide(coder.at[0])
+    for at in range(first - 2, -1, -2):
+        start, lane = divmod(wide(words[at]), LANES)
+        state, count = wide(states[lane]), wide(words[at + 1])
+        if state >= count << _WORD_BITS:
+            first -= 1
+            words[first] = state & _WORD_MASK
+            state >>= _WORD_BITS
+        quotient = wide(np.uint64(state) // np.uint64(count))
+        states[lane] = (quotient << _TOTAL_BITS) + (state - quotient * count) + start
+    return first

@@ -1,0 +1,92 @@
+"""The order in which a band is coded, and the planes that hold it in that order.
+
+Diagonal t has the samples with x + 2 y = t. None of them is a neighbour of another, so they can be
+predicted side by side. A plane holds the diagonals end to end, each from its top row down, which
+makes the same neighbour of every sample in a group one vector in memory.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from vqcore import Array
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from .lanes import LANES
+
+SLOPE = 2
+REACH = 4
+"""No neighbour is more rows or columns away. Each diagonal has a margin this long at each end."""
+
+OVERRUN = 2 * LANES
+"""A group's unused lanes read this far past the end of a diagonal, at most."""
+_ROWS_AT_ONCE = 128
+
+_LATER = [(1, 1), (1, -1), (1, 0), (0, 1)]
+_EARLIER = sorted(
+    ((y, x) for y in range(-REACH, 1) for x in range(-REACH, REACH + 1) if x + SLOPE * y < 0),
+    key=lambda place: (place[0] ** 2 + place[1] ** 2, -place[0], place[1]),
+)
+MAX_NEIGHBOURS = 24
+PLACES = np.array([*_LATER, (0, 0), *_EARLIER[:MAX_NEIGHBOURS]])
+"""Rows down and columns right: four later neighbours, the sample itself, and the earlier by distance."""
+HERE = len(_LATER)
+LEFT = HERE + 1
+
+
+class Diagonals(NamedTuple):
+    """For each diagonal: its top row, the row below its last, and where a plane would hold row 0."""
+
+    tops: Array
+    ends: Array
+    origins: Array
+    plane_size: int
+
+
+@functools.lru_cache(8)
+def diagonals_of(height: int, width: int) -> Diagonals:
+    """Lay out a tile of at least two columns."""
+    numbers = np.arange(width + SLOPE * (height - 1))
+    tops = np.maximum((numbers - width) // SLOPE + 1, 0)
+    ends = np.minimum(numbers // SLOPE + 1, height)
+    stops = np.cumsum(ends - tops + 2 * REACH)
+    return Diagonals(tops, ends, stops - REACH - ends, int(stops[-1]) + OVERRUN)
+
+
+@kernel(inner=True)
+def locate_places(diagonals: Diagonals, number: int, offsets: Array) -> None:
+    """Set `offsets` to where a plane holds each of `PLACES`, for row 0 of a diagonal."""
+    last = len(diagonals.origins) - 1
+    for place in range(len(offsets)):
+        down, right = wide(PLACES[place, 0]), wide(PLACES[place, 1])
+        other = min(max(number + right + SLOPE * down, 0), last)
+        offsets[place] = diagonals.origins[other] + down
+
+
+@kernel(inline=True)
+def fill_margins(plane: Array, start: int, diagonals: Diagonals, number: int) -> None:
+    """Repeat the ends of a diagonal. That gives a value to every neighbour outside the tile."""
+    origin = start + wide(diagonals.origins[number])
+    first, stop = origin + wide(diagonals.tops[number]), origin + wide(diagonals.ends[number])
+    simd.store(plane, first - REACH, simd.splat(plane[first], REACH))
+    simd.store(plane, stop, simd.splat(plane[stop - 1], OVERRUN))
+
+
+@kernel
+def copy_to_rows(
+    plane: Array, diagonals: Diagonals, low: int, out: Array, steps: tuple[int, int]
+) -> None:
+    """Write a plane, plus `low`, to a flat array whose rows and columns are `steps` apart."""
+    (down, right), (tops, ends, origins, _) = steps, diagonals
+    # Each sample of a diagonal goes to another line of the cache, so a few rows are done at a time.
+    for first in range(0, ends[-1], _ROWS_AT_ONCE):
+        for number in range(SLOPE * first, len(origins)):
+            top, end = max(first, tops[number]), min(first + _ROWS_AT_ONCE, ends[number])
+            if top >= end:
+                break
+            origin, at = origins[number], top * down + (number - SLOPE * top) * right
+            for y in range(top, end):
+                out[np.uint64(at)] = np.int32(plane[np.uint64(origin + y)]) + low
+                at += down - SLOPE * right

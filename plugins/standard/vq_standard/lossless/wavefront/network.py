@@ -1,0 +1,193 @@
+"""A small network of rectified units that runs on a group at a time, and learns as it codes.
+
+It has no biases: one of its inputs is constant. Sums are in float32, in a fixed order.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vqcore import Array
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import wide
+
+from .lanes import LANE_NUMBERS, LANES, clamp, filled, rough_inverse_root, row, set_row
+
+ROWS_AT_ONCE = 4
+"""A layer's inputs and outputs are padded to a multiple of this."""
+MAX_WEIGHT = 16.0
+_NO_FLOOR = -1e30
+_LONGEST_MEMORY = 512
+_LEAST_SQUARE = 1e-4
+
+
+class Network(NamedTuple):
+    """A network's weights, and its room to work."""
+
+    starts: Array
+    """The first row of each level in `units` and `slopes`, from the inputs on, and then the end."""
+    weights: Array
+    """The layers end to end, each (inputs, outputs padded to whole vectors)."""
+    squares: Array
+    """The running mean square of each weight's gradient."""
+    gradients: Array
+    units: Array
+    """The inputs, hidden units and outputs for a group, (rows, LANES)."""
+    slopes: Array
+    """The derivative of the code length by each of `units`."""
+    outputs: Array
+    """The last rows of `units`."""
+    output_slopes: Array
+    transposed: Array
+    """LANES rows of `slopes`, with a row for each sample."""
+    steps: Array
+    """One number: how often the network has learnt."""
+
+
+class _Strides(NamedTuple):
+    """Where a matrix starts in a flat array, and how far apart its rows and its columns are."""
+
+    start: int
+    row: int
+    column: int
+
+
+def start(layers: Sequence[Array], input_rows: int) -> Network:
+    """Return a network with a copy of these layers, which are (inputs, outputs)."""
+    sizes = [input_rows, *(layer.shape[1] for layer in layers)]
+    sizes = [_round_up(size, ROWS_AT_ONCE) for size in sizes]
+    padded = [np.zeros((a, _round_up(b, LANES)), np.float32) for a, b in itertools.pairwise(sizes)]
+    for target, layer in zip(padded, layers, strict=True):
+        target[: layer.shape[0], : layer.shape[1]] = layer
+    weights = np.concatenate([np.zeros(0, np.float32), *map(np.ravel, padded)])
+    starts = np.cumsum([0, *sizes])
+    # `_transpose` reads whole vectors of rows, so there are some to spare.
+    units, slopes = simd.aligned(np.zeros((2, (starts[-1] + LANES) * LANES), np.float32))
+    return Network(
+        starts,
+        *simd.aligned(np.stack([weights, weights * 0, weights * 0])),
+        units,
+        slopes,
+        units[starts[-2] * LANES :],
+        slopes[starts[-2] * LANES :],
+        simd.aligned(np.zeros(LANES * LANES, np.float32)),
+        np.zeros(1, np.int64),
+    )
+
+
+def layers_of(network: Network, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+    """Return the layers that `start` was given, as they are now."""
+    layers, rest = [], network.weights
+    for (inputs, outputs), rows in zip(shapes, np.diff(network.starts), strict=False):
+        layer, rest = np.split(rest, [rows * _round_up(outputs, LANES)])
+        layers.append(layer.reshape(rows, -1)[:inputs, :outputs])
+    return layers
+
+
+def _round_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
+
+
+@kernel(inner=True)
+def run(network: Network) -> None:
+    """Compute all units from the inputs."""
+    starts, at = network.starts, 0
+    for layer in range(len(starts) - 2):
+        first, middle, end = wide(starts[layer]), wide(starts[layer + 1]), wide(starts[layer + 2])
+        pitch = (end - middle + LANES - 1) & -LANES
+        floor = 0.0 if layer < len(starts) - 3 else _NO_FLOOR
+        _multiply(
+            (network.weights, _Strides(at, 1, pitch)),
+            (network.units, first * LANES, middle - first),
+            (network.units, _Strides(middle * LANES, LANES, 1), end - middle),
+            floor,
+        )
+        at += (middle - first) * pitch
+
+
+@kernel(inner=True)
+def learn(network: Network, rate: float) -> None:
+    """Take a step of RMSProp, from the outputs' `slopes`."""
+    starts, at = network.starts, len(network.weights)
+    for layer in range(len(starts) - 3, -1, -1):
+        first, middle, end = wide(starts[layer]), wide(starts[layer + 1]), wide(starts[layer + 2])
+        pitch = (end - middle + LANES - 1) & -LANES
+        at -= (middle - first) * pitch
+        for column in range(0, pitch, LANES):
+            _transpose(network.slopes, middle + column, network.transposed)
+            _multiply(
+                (network.units, _Strides(first * LANES, LANES, 1)),
+                (network.transposed, 0, LANES),
+                (network.gradients, _Strides(at + column, pitch, 1), middle - first),
+                _NO_FLOOR,
+            )
+        if layer:
+            _multiply(
+                (network.weights, _Strides(at, pitch, 1)),
+                (network.slopes, middle * LANES, end - middle),
+                (network.slopes, _Strides(first * LANES, LANES, 1), middle - first),
+                _NO_FLOOR,
+            )
+            for unit in range(first, middle):
+                slope = row(network.slopes, unit)
+                set_row(
+                    network.slopes, unit, simd.where_less(0, row(network.units, unit), slope, 0)
+                )
+    _descend(network, rate)
+
+
+@kernel(inner=True)
+def _descend(network: Network, rate: float) -> None:
+    network.steps[0] += 1
+    share = filled(1.0) / filled(min(network.steps[0], _LONGEST_MEMORY))
+    for at in range(len(network.weights) // LANES):
+        gradient, square = row(network.gradients, at), row(network.squares, at)
+        square = square + (gradient * gradient + _LEAST_SQUARE - square) * share
+        step = gradient * rough_inverse_root(square) * filled(rate)
+        set_row(network.squares, at, square)
+        set_row(network.weights, at, clamp(row(network.weights, at) - step, MAX_WEIGHT))
+
+
+@kernel(inner=True)
+def _transpose(rows: Array, first: int, out: Array) -> None:
+    column = (row(LANE_NUMBERS, 0) + first) * LANES
+    for lane in range(LANES):
+        set_row(out, lane, simd.gather(rows, column + lane))
+
+
+@kernel(inner=True)
+def _multiply(
+    left: tuple[Array, _Strides],
+    right: tuple[Array, int, int],
+    out: tuple[Array, _Strides, int],
+    floor: float,
+) -> None:
+    """Multiply a matrix by one of LANES columns, and raise the results to at least `floor`.
+
+    `right` is an array, the start of its rows and their count. `out` ends with its count of rows.
+    """
+    (factors, strides), (vectors, first, depth), (results, placed, count) = left, right, out
+    for top in range(0, count, ROWS_AT_ONCE):
+        # Four sums at once use each vector four times, and hide the latency of the additions.
+        a = b = c = d = filled(0.0)
+        at = strides.start + top * strides.row
+        for inner in range(depth):
+            vector = simd.load(vectors, first + inner * LANES, LANES)
+            a = a + vector * _element(factors, at)
+            b = b + vector * _element(factors, at + strides.row)
+            c = c + vector * _element(factors, at + 2 * strides.row)
+            d = d + vector * _element(factors, at + 3 * strides.row)
+            at += strides.column
+        at, least = placed.start + top * placed.row, filled(floor)
+        simd.store(results, at, simd.maximum(a, least))
+        simd.store(results, at + placed.row, simd.maximum(b, least))
+        simd.store(results, at + 2 * placed.row, simd.maximum(c, least))
+        simd.store(results, at + 3 * placed.row, simd.maximum(d, least))
+
+
+@kernel(inline=True)
+def _element(array: Array, at: int) -> float:
+    """Index without sign, which spares the test for a negative index."""
+    return array[np.uint64(at)]
