@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from vqcore import Array, FormatError, Model
+from vqcore import Array, Model
 from vqcore.toolkit import PayloadReader, PayloadWriter
 
 from . import levels
@@ -31,8 +31,8 @@ EFFORTS = {
 }
 # The wavefront's header and states take about 80 bytes, and its counts cannot make a sample free.
 # So the raster methods may win wherever it gives few bytes, in all or for the number of samples.
-_FEWEST_WAVEFRONT_SAMPLES = 1024
-_FEW_BYTES = 3000
+_FEWEST_SAMPLES, _FEWEST_ADAPTED_SAMPLES = 8192, 2048
+_FEW_BYTES = 2500
 _MANY_SAMPLES_PER_BYTE = 12
 _WORTH_OF_SPEED = 1.1
 """Without a network the wavefront decodes several times faster, and may be this much larger."""
@@ -72,52 +72,63 @@ def encode(tile: Array, model: Prepared, request: Request) -> bytes:
     """Return the bytes of a tile."""
     if constant := raster.as_constant(tile):
         return constant
-    chosen = levels.choose(tile, request.max_error, request.zero)
+    methods = _likely_methods(tile)
+    is_flat = Raster.REPEATS in methods
+    # Repeats and palettes of bytes lose next to nothing to gaps.
+    needs_no_levels = is_flat and tile.itemsize == 1 and not request.max_error
+    chosen = None if needs_no_levels else levels.choose(tile, request.max_error, request.zero)
     if chosen is None:
-        return _encode_exactly(tile, model, request)
-    numbers = _encode_exactly(levels.to_numbers(tile, chosen), model, request)
-    results = [bytes([Method.LEVELS]) + levels.write(chosen, model.tables) + numbers]
-    if numbers[0] != Method.WAVEFRONT or len(numbers) < _FEW_BYTES or request.is_indexed:
-        # Repeats and palettes lose little to gaps, and in a small tile the lists may not pay.
-        results.insert(0, _encode_exactly(tile, model, request))
-    return min(results, key=len)
+        return _encode_exactly(tile, methods, model, request)
+    numbers = levels.to_numbers(tile, chosen)
+    # Coarse levels make a photograph look flat, though repeats suit it no better than before.
+    suited = [Raster.SMOOTH] if request.max_error and not is_flat else _likely_methods(numbers)
+    coded = raster.as_constant(numbers) or _encode_exactly(numbers, suited, model, request)
+    coded = bytes([Method.LEVELS]) + levels.write(chosen, model.tables) + coded
+    if len(coded) < _FEW_BYTES or (methods != [Raster.SMOOTH] and not request.max_error):
+        return min(_encode_exactly(tile, methods, model, request), coded, key=len)
+    return raster.or_stored(coded, tile)
 
 
-def _encode_exactly(tile: Array, model: Prepared, request: Request) -> bytes:
-    if constant := raster.as_constant(tile):
-        return constant
-    settings = EFFORTS[request.effort]
-    settings = settings._replace(family=min(settings.family, len(model.families)))
-    settings = settings if settings.family else settings._replace(share=0)
-    methods, mixed = _likely_methods(tile, request.effort), None
-    if Raster.SMOOTH in methods and _suits_wavefront(tile):
-        mixed = bytes([Method.WAVEFRONT]) + wavefront.encode(tile, model.families, settings)
-        few_bytes = max(_FEW_BYTES, tile.size // _MANY_SAMPLES_PER_BYTE)
-        if len(mixed) >= few_bytes and not request.is_indexed:
-            methods.remove(Raster.SMOOTH)
-    best = min(_by_raster(tile, methods, model, request), key=len, default=b"")
-    worth = (
-        1 if settings.family or request.is_indexed or len(best) < _FEW_BYTES else _WORTH_OF_SPEED
-    )
-    if mixed and (not best or len(mixed) < len(best) * worth):
-        best = mixed
-    return raster.or_stored(best, tile)
+def _encode_exactly(tile: Array, methods: list[Raster], model: Prepared, request: Request) -> bytes:
+    """Return the best result of the wavefront and of raster methods. `SMOOTH` stands for both."""
+    settings = _settings(request.effort, model)
+    is_smooth = Raster.SMOOTH in methods
+    if request.effort >= raster.ALL_METHODS_FROM_EFFORT:
+        methods, is_smooth = list(raster.CODING_METHODS), True
+    elif request.effort <= raster.ONE_METHOD_UP_TO_EFFORT:
+        methods = methods[:1]
+    if not (is_smooth and _suits_wavefront(tile, model)):
+        return raster.or_stored(min(_by_raster(tile, methods, model, request), key=len), tile)
+    best = bytes([Method.WAVEFRONT]) + wavefront.encode(tile, model.families, settings)
+    if len(best) < max(_FEW_BYTES, tile.size // _MANY_SAMPLES_PER_BYTE) or request.is_indexed:
+        methods, worth = list({*methods, *_likely_methods(tile)}), 1.0
+    else:
+        methods = [method for method in methods if method != Raster.SMOOTH]
+        worth = 1.0 if settings.family else _WORTH_OF_SPEED
+    other = min(_by_raster(tile, sorted(methods), model, request), key=len, default=None)
+    return raster.or_stored(other if other and len(other) * worth <= len(best) else best, tile)
 
 
-def _suits_wavefront(tile: Array) -> bool:
-    is_large = tile.size >= _FEWEST_WAVEFRONT_SAMPLES or not raster.fits(tile)
-    return is_large and min(tile.shape[:2]) >= wavefront.MIN_SIDE
+def _settings(effort: int, model: Prepared) -> Settings:
+    family = min(EFFORTS[effort].family, len(model.families))
+    return EFFORTS[effort]._replace(family=family, share=EFFORTS[effort].share if family else 0)
 
 
-def _likely_methods(tile: Array, effort: int) -> list[Raster]:
-    """Return the raster methods that may suit a tile. `SMOOTH` stands for the wavefront too."""
+def _suits_wavefront(tile: Array, model: Prepared) -> bool:
+    # A model with one family was adapted to its pictures, and so makes up for the header sooner.
+    fewest = _FEWEST_ADAPTED_SAMPLES if len(model.families) == 1 else _FEWEST_SAMPLES
+    is_worth_it = tile.size >= fewest or not raster.fits(tile)
+    return is_worth_it and min(tile.shape[:2]) >= wavefront.MIN_SIDE
+
+
+def _likely_methods(tile: Array) -> list[Raster]:
+    """Return the raster methods that may suit a tile, the likeliest first."""
     if not raster.fits(tile):
-        # A few bands speak for all, and the last is often alpha.
+        # A few bands speak for all. The last is left out, since it is often alpha.
         some = (tile[..., [band]] for band in {0, tile.shape[2] // 3, (tile.shape[2] - 1) // 2})
         is_flat = all(Raster.REPEATS in raster.likely_methods(band) for band in some)
-        return [Raster.SMOOTH, Raster.REPEATS] if is_flat else [Raster.SMOOTH]
-    every = effort >= raster.ALL_METHODS_FROM_EFFORT
-    methods = raster.likely_methods(tile, every)
+        return [Raster.REPEATS, Raster.SMOOTH] if is_flat else [Raster.SMOOTH]
+    methods = raster.likely_methods(tile)
     # Nearly any deep tile has few values for its size, but only a flat one gains by a palette.
     return methods if tile.itemsize == 1 or Raster.REPEATS in methods else [Raster.SMOOTH]
 

@@ -18,11 +18,11 @@ _SHAPES = (
     Shape(Reach(values=2, errors=6, reference_errors=5), hidden=(16, 16), curves=2),
     Shape(Reach(values=8, errors=12, reference_errors=9), hidden=(32, 32), curves=3),
 )
-# The rates at which a network goes on learning within a tile. One that knows its pictures is calmer.
-_GENERAL_RATES = (np.array([5e-4, 2e-3, 500]), np.array([2e-4, 1e-3, 1000]))
+# The rates at which a network goes on learning in a tile. One that knows its pictures needs less.
+_GENERAL_RATES = (np.array([7e-4, 3e-3, 500]), np.array([3e-4, 1.5e-3, 2000]))
 _ADAPTED_RATES = np.array([1e-4, 2e-4, 500])
-_FROM_SCRATCH = Course(rate=1.5e-3, most_samples=400_000_000)
-_ADAPTING = Course(rate=6e-4, most_samples=150_000_000)
+_FROM_SCRATCH = Course(rate=1.5e-3, most_samples=120_000_000)
+_ADAPTING = Course(rate=6e-4, most_samples=120_000_000)
 
 _MAX_PICTURES = 1024
 _MAX_SAMPLES = 48_000_000

@@ -22,7 +22,7 @@ _WORST_BYTES_PER_PIXEL = 48
 _SAMPLED_ROWS = 64
 _FEW_COLOURS = 4096
 ALL_METHODS_FROM_EFFORT = 8
-_ONE_METHOD_UP_TO_EFFORT = 2
+ONE_METHOD_UP_TO_EFFORT = 2
 # Shares of the pixels that equal a neighbour. In a grey photograph, many do by chance.
 _FLAT_GREY, _FLAT_COLOUR, _TOO_FLAT_TO_PREDICT = 0.5, 0.3, 0.8
 _JUMPY_MEAN_STEP = 16
@@ -38,12 +38,15 @@ class Method(IntEnum):
     PALETTE = 4
 
 
+CODING_METHODS = (Method.SMOOTH, Method.REPEATS, Method.PALETTE)
+
+
 def encode(tile: Array, tables: Tables, effort: int) -> bytes:
     """Code a tile with each method that is likely to suit it, and return the smallest result."""
     if constant := as_constant(tile):
         return constant
-    methods = likely_methods(tile, effort >= ALL_METHODS_FROM_EFFORT)
-    methods = methods[:1] if effort <= _ONE_METHOD_UP_TO_EFFORT else methods
+    methods = CODING_METHODS if effort >= ALL_METHODS_FROM_EFFORT else likely_methods(tile)
+    methods = methods[:1] if effort <= ONE_METHOD_UP_TO_EFFORT else methods
     return or_stored(min((encode_by(method, tile, tables) for method in methods), key=len), tile)
 
 
@@ -94,10 +97,10 @@ def gather_statistics(tile: Array, tables: Tables) -> Smooth:
     return state
 
 
-def likely_methods(tile: Array, every: bool = False) -> list[Method]:
+def likely_methods(tile: Array) -> list[Method]:
     """Return the methods that may suit a tile, judged by a sample of rows, the likeliest first."""
-    if every or min(tile.shape[:2]) < 2:
-        return [Method.SMOOTH, Method.REPEATS, Method.PALETTE]
+    if min(tile.shape[:2]) < 2:
+        return list(CODING_METHODS)
     step, one_byte = max(len(tile) // _SAMPLED_ROWS, 1), tile[0, 0].nbytes == 1
     lower, upper = _packed(tile[1::step])[_INSIDE], _packed(tile[:-1:step])[_INSIDE]
     rows, left, above = lower[:, 1:], lower[:, :-1], upper[:, 1:]

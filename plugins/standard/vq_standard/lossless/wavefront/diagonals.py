@@ -31,13 +31,13 @@ _EARLIER = sorted(
 )
 MAX_NEIGHBOURS = 24
 PLACES = np.array([*_LATER, (0, 0), *_EARLIER[:MAX_NEIGHBOURS]])
-"""Rows down and columns right: four later neighbours, the sample itself, and the earlier by distance."""
+"""Rows down and columns right: four later neighbours, the sample, and earlier ones by distance."""
 HERE = len(_LATER)
 LEFT = HERE + 1
 
 
 class Diagonals(NamedTuple):
-    """For each diagonal: its top row, the row below its last, and where a plane would hold row 0."""
+    """Of each diagonal: its top row, the row below its last, and where a plane would have row 0."""
 
     tops: Array
     ends: Array

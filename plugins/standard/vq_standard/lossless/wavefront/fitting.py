@@ -14,6 +14,7 @@ MAX_WEIGHT = 16 * ONE
 _SITES_PER_WEIGHT = 200
 _PIXELS_PER_SITE = 4
 _ROUNDS = 3
+_RIDGE = 1e-9
 _GOLDEN_RATIO = 0.6180339887498949
 # Each site counts up to this many times. With whole numbers this small, every sum below is exact,
 # and so the same in whatever order and on however many threads BLAS adds it.
@@ -31,15 +32,15 @@ def fit(bands: Sequence[Array], first: int, end: int) -> Array:
     own, *others = (band.ravel()[sites].astype(np.float64) for band in bands)
     here, left = HERE - first, LEFT - first
     steps = [np.delete(other, here, axis=0) - other[here] for other in others]
-    known, wanted = np.vstack([own[left + 1 :] - own[left], *steps]), own[here] - own[left]
+    known, wanted = np.concatenate([own[left + 1 :] - own[left], *steps]), own[here] - own[left]
     errors, weights = wanted, np.zeros(len(known))
     for _ in range(_ROUNDS):
         # Squares weighted by 1 / |error| approach the sum of magnitudes, which edges sway less.
         floor = np.abs(errors).mean() / 2 + 0.1
         weighted = known * np.rint(_MAX_EMPHASIS * floor / (np.abs(errors) + floor))
         products = weighted @ known.T
-        products[np.diag_indices_from(products)] *= 1 + 1e-9
-        products[np.diag_indices_from(products)] += _MAX_EMPHASIS
+        # This keeps the system solvable where neighbours or bands are copies of one another.
+        products += np.diag(products.diagonal() * _RIDGE + _MAX_EMPHASIS)
         solution = np.linalg.solve(products, weighted @ wanted)
         weights = np.rint(solution * ONE).clip(-MAX_WEIGHT, MAX_WEIGHT)
         errors = wanted - weights @ known / ONE
@@ -63,7 +64,7 @@ def weight_count(references: int, first: int, end: int) -> int:
 
 
 def completed(weights: Array, references: int, first: int, end: int) -> Array:
-    """Return the rows of `Predictor.weights`. The band's adds up to 1, and each reference's to 0."""
+    """Return `Predictor.weights`. The band's row adds up to 1, and each reference's to 0."""
     rows = np.zeros((1 + references, end), np.int64)
     rows[0, LEFT + 1 :] = weights[: end - LEFT - 1]
     theirs = weights[end - LEFT - 1 :].reshape(references, end - first - 1)

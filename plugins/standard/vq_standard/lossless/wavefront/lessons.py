@@ -4,11 +4,11 @@ import numpy as np
 
 from vqcore import Array
 from vqcore.toolkit import kernel, simd
-from vqcore.toolkit.simd import wide
+from vqcore.toolkit.simd import Vec, wide
 
 from . import inputs, mixture, network
 from .band import Band, given_values, teach
-from .diagonals import LEFT, Diagonals, locate_places
+from .diagonals import LEFT, locate_places
 from .inputs import ABOVE, Group, Reach
 from .lanes import LANES, row, set_row
 from .mixture import Mixture
@@ -20,34 +20,40 @@ _VALUES, _GUESS, _UNIT, _LEFT, _ABOVE, _FACTS = range(-_EXTRA_ROWS, 0)
 _SIZE, _HIGHEST = _FACTS * LANES, _FACTS * LANES + 1
 
 
-def blank(diagonals: Diagonals, input_count: int) -> Array:
-    """Return room for the lessons of a band: (groups, rows * LANES)."""
-    groups = -((diagonals.tops - diagonals.ends) // LANES).sum()
-    return np.zeros((groups, (input_count + _EXTRA_ROWS) * LANES), np.float32)
+def blank(count: int, input_count: int) -> Array:
+    """Return room for so many lessons."""
+    return np.zeros((count, (input_count + _EXTRA_ROWS) * LANES), np.float32)
 
 
 @kernel
-def record(band: Band, reach: Reach, lessons: Array) -> None:
-    """Go through a band as its encoder would, and write a lesson for each group."""
-    diagonals, planes, number, rows = band.diagonals, band.planes, 0, lessons.shape[1] // LANES
+def record(band: Band, reach: Reach, places: Array, lessons: Array) -> None:
+    """Go through a band as its encoder would. Each group goes to its place, unless that is -1."""
+    diagonals, planes, number = band.diagonals, band.planes, 0
     inputs.start_band(planes, band.predictor.highest)
     for diagonal in range(len(diagonals.origins)):
         locate_places(diagonals, diagonal, planes.offsets)
         end = wide(diagonals.ends[diagonal])
         for top in range(wide(diagonals.tops[diagonal]), end, LANES):
-            group, lesson = Group(diagonal, top, min(end - top, LANES)), lessons[number]
+            group = Group(diagonal, top, min(end - top, LANES))
             guess = inputs.linear_guess(planes, band.predictor, top)
             values = simd.cast(given_values(band.samples, group), np.float32)
-            unit = inputs.set_inputs(planes, band.predictor, reach, group, guess, lesson)
-            set_row(lesson, rows + _VALUES, values)
-            set_row(lesson, rows + _GUESS, guess)
-            set_row(lesson, rows + _UNIT, unit)
-            set_row(lesson, rows + _LEFT, inputs.value_at(planes, planes.starts[0] + top, LEFT))
-            set_row(lesson, rows + _ABOVE, inputs.value_at(planes, planes.starts[0] + top, ABOVE))
-            lesson[_SIZE], lesson[_HIGHEST] = group.size, band.predictor.highest
+            if places[number] >= 0:
+                _write(band, reach, group, guess, values, lessons[places[number]])
             inputs.record(planes, top, values, guess)
             number += 1
         inputs.finish_diagonal(planes, diagonals, diagonal)
+
+
+@kernel(inline=True)
+def _write(band: Band, reach: Reach, group: Group, guess: Vec, values: Vec, lesson: Array) -> None:
+    planes, rows, own = band.planes, len(lesson) // LANES, band.planes.starts[0] + group.top
+    unit = inputs.set_inputs(planes, band.predictor, reach, group, guess, lesson)
+    set_row(lesson, rows + _VALUES, values)
+    set_row(lesson, rows + _GUESS, guess)
+    set_row(lesson, rows + _UNIT, unit)
+    set_row(lesson, rows + _LEFT, inputs.value_at(planes, own, LEFT))
+    set_row(lesson, rows + _ABOVE, inputs.value_at(planes, own, ABOVE))
+    lesson[_SIZE], lesson[_HIGHEST] = group.size, band.predictor.highest
 
 
 @kernel

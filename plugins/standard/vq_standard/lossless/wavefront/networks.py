@@ -31,7 +31,7 @@ class Family(NamedTuple):
 
 
 def read(model: Model) -> list[Family]:
-    """Check and prepare a model's families, the quickest first. Call it through `Model.prepared`."""
+    """Check and prepare a model's families, the quickest first."""
     numbers = itertools.takewhile(lambda n: f"{n}/reach" in model.arrays, itertools.count(1))
     return [_family(model, number) for number in numbers]
 

@@ -169,7 +169,7 @@ def _read_plans(reader: PayloadReader, tile: Array, settings: Settings) -> Itera
 
 
 def _band_order(bands: int) -> list[int]:
-    """Return the order of coding. In colour, green goes first, since it best predicts the others."""
+    """Return the order of coding. Green goes first, since it best predicts red and blue."""
     return [1, 0, *range(2, bands)] if bands in (3, 4) else list(range(bands))
 
 
