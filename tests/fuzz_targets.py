@@ -29,6 +29,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import fuzz_arrays
 import fuzz_jpeg
 import numpy as np
 import zstandard
@@ -41,14 +42,21 @@ from vqcore.batch.archive import Archive
 from vqcore.batch.ziptimes import dated_entry
 from vqcore.convert.sources import png_chunks as png
 from vqcore.format import container, metadata, vqm, wire
-from vqcore.format.modes import MODES, PILLOW_LAYOUTS
+from vqcore.format.modes import (
+    BANDS,
+    MODES,
+    PILLOW_LAYOUTS,
+    SAMPLE_TYPES,
+    PixelLayout,
+    counted_bands,
+)
 from vqcore.models import store
 
 # Larger pictures reach no other code, and take longer. test_limits.py tries the largest.
 MAX_PIXELS = 1 << 18
 INPUTS_PER_MODEL = 8
 ODD_VALUES = (None, True, -1, 0, 1, 3, 2**31, 2**70, 0.5, 1e308, "", "uint8", [], [[]], [0, -1], {})
-SOURCES = ("jpg", "png", "tif", "webp", "gif", "avif")
+SOURCES = ("jpg", "png", "tif", "webp", "gif", "avif", "npy")
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "int64", "float32", "float64")
 
 
@@ -109,11 +117,17 @@ def picture(mode):
 def check_decoding(data, model=None):
     decoder = vqcore.Decoder.open(data, model=model, max_threads=1)
     header = decoder.header
-    if header.width * header.height * header.frame_count > MAX_PIXELS:
+    bands = counted_bands(header.mode, header.layout)
+    if header.width * header.height * header.frame_count * bands > MAX_PIXELS:
         return "skipped"
+    assert header.max_error is None or header.max_error >= 0
     for frame in range(header.frame_count):
-        image = decoder.image(frame)
-        assert (image.size, image.mode) == ((header.width, header.height), header.mode)
+        if header.mode == BANDS:
+            pixels = decoder.pixels(frame)
+            assert (pixels.shape, pixels.dtype) == (header.shape, header.dtype)
+        else:
+            image, size = decoder.image(frame), (header.width, header.height)
+            assert (image.size, image.mode) == (size, header.pillow_mode())
     return None
 
 
@@ -121,6 +135,11 @@ def with_first_layer(file, **changes):
     first, *rest = file.frames[0].layers
     frame = file.frames[0]._replace(layers=(first._replace(**changes), *rest))
     return dataclasses.replace(file, frames=(frame, *file.frames[1:]))
+
+
+def in_any_mode(file, rng):
+    layout = PixelLayout(pick(rng, SAMPLE_TYPES), pick(rng, (1, 2, 3, 5, 256)))
+    return dataclasses.replace(file, mode=pick(rng, (*MODES, file.mode)), layout=layout)
 
 
 def all_metadata():
@@ -149,19 +168,20 @@ def container_samples():
         vqcore.encode(small["P"], lossless=True, transparency=3),
         vqcore.encode(small["RGB"], lossless=True, transparency=(1, 2, 3)),
         vqcore.encode(small["LA"], codec="vq", append_images=[small["LA"]] * 2, duration=9, loop=2),
+        *fuzz_arrays.containers(),
     ]
 
 
 def damaged_container(data, rng):
     kind, file = rng.random(), container.read(data)
     if kind < 0.25:
-        names = (b"PLTE", b"TRNS", b"MODL", *metadata.CHUNKS)
+        names = (b"PLTE", b"TRNS", b"MODL", b"merr", *metadata.CHUNKS)
         name, content = pick(rng, [*file.chunks * 4, (pick(rng, names), b"\0\1\0")])
         others = [chunk for chunk in file.chunks if chunk.name != name]
         chunks = (*others, container.Chunk(name, mutate(content, rng)))
         return container.write(dataclasses.replace(file, chunks=chunks))
     if kind < 0.3:
-        return container.write(dataclasses.replace(file, mode=pick(rng, MODES)))
+        return container.write(in_any_mode(file, rng))
     if kind < 0.4:
         return wire.with_checksum([mutate(data[: -wire.CHECKSUM], rng)])
     reader = wire.Reader(data, "sample", len(container.MAGIC) + 1)
@@ -225,6 +245,7 @@ def codec_samples(name):
     # One pixel, repeats, a flat picture, and one wide enough for two tiles.
     shapes = (grey[:1, :1], np.tile(grey[:9, :7] & 192, (5, 6)), grey * 0, np.tile(grey[:3], 21))
     jobs += [(pixels, {}) for pixels in shapes]
+    jobs += fuzz_arrays.payloads(codec)
     files = []
     for pixels, options in jobs:
         with contextlib.suppress(vqcore.OptionError):  # Not every option suits every model.
@@ -245,7 +266,7 @@ def try_payload(samples, rng, _):
     elif kind < 0.12:
         file = with_first_layer(file, payload=pick(rng, samples)[25:])
     elif kind < 0.15:
-        file = dataclasses.replace(file, mode=pick(rng, MODES))
+        file = in_any_mode(file, rng)
     if kind >= 0.15 or rng.random() < 0.5:
         file = with_first_layer(file, payload=mutate(file.frames[0].layers[0].payload, rng))
     return check_decoding(container.write(file))
@@ -422,7 +443,9 @@ def try_export(samples, rng, _):
 
 
 def source_samples(suffix):
-    samples = []
+    samples = fuzz_arrays.sources(suffix)
+    if suffix == "npy":
+        return samples
     for data in export_samples():
         with contextlib.suppress(vqcore.FileError):
             samples.append(convert.export_file(vqcore.Decoder.open(data), f".{suffix}").data)

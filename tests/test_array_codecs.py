@@ -1,13 +1,18 @@
 """Any plugin can take plain bands, deep samples and a bound on the error."""
 
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
+import pillow_vqi
 import vqcore
 from vqcore import toolkit
+from vqcore.testing.warming import warm_up
 
+pillow_vqi.register()
 TYPES = ("uint8", "int8", "uint16", "int16")
 
 
@@ -105,3 +110,84 @@ def test_a_codec_is_given_its_own_types_to_train_on():
         with pytest.raises(vqcore.OptionError, match="cannot train on 2 bands of int8"):
             vqcore.train([noise("int8", 4, 4, 2)], "steps")
     assert np.array_equal(vqcore.Pictures(given)[2], given[2] >> 8)
+
+
+@pytest.mark.parametrize("modes", [("L",), ()])
+def test_such_a_plugin_conforms_and_warms_up(modes):
+    plugin = type("Some", (Steps,), {"modes": modes, "sample_types": ("int16",), "__doc__": "A"})
+    only = ("declaration", "round_trips", "plain_bands", "error_bound", "option_ranges", "damage")
+    assert {result.status for result in vqcore.testing.check(plugin, only=only)} == {"passed"}
+    seen = set()
+
+    class Watched(plugin):
+        def encode(self, pixels, options, context):
+            seen.add((context.dtype.name, context.shape[2:], options.max_error))
+            return super().encode(pixels, options, context)
+
+    with vqcore.codecs().using("steps", codec := Watched()):
+        warm_up(codec)
+    assert {("int16", last, bound) for last in ((), (5,)) for bound in (None, 2)} <= seen
+
+
+class Careless(Steps):
+    """Takes twice the allowed error."""
+
+    def encode(self, pixels, options, context):
+        twice = options.max_error and 2 * options.max_error
+        return super().encode(pixels, options.replace(max_error=twice), context)
+
+
+class Unsigned(Steps):
+    """Forgets the sign."""
+
+    def decode(self, payload, context):
+        return super().decode(payload, context).view(f"u{context.dtype.itemsize}")
+
+
+class Floats(Steps):
+    """Declares what no file holds."""
+
+    sample_types = ("float32",)
+
+
+@pytest.mark.parametrize(
+    ("plugin", "check", "cause"),
+    [
+        (Careless, "error_bound", "off by 2"),
+        (Unsigned, "plain_bands", "not int8"),
+        (Floats, "declaration", "sample_types must be"),
+    ],
+)
+def test_the_suite_finds_a_broken_promise(plugin, check, cause):
+    with pytest.raises(AssertionError, match=cause):
+        vqcore.testing.assert_conforms(plugin, only=check)
+
+
+class OwnOptions(vqcore.PlaneOptions):
+    max_error: float = vqcore.option(1.5, "Its own meaning.", low=0, high=9)
+    exact: str = vqcore.option("no", "And another.", choices=("no", "edges"))
+
+
+class Earlier(vqcore.Codec):
+    """Has options of its own that are named as two of every codec's."""
+
+    name = "earlier"
+    Options = OwnOptions
+
+    def encode(self, pixels, options, context):
+        return f"{options.max_error} {options.exact}".encode()
+
+    def decode(self, payload, context):
+        return np.zeros(context.shape, np.uint8)
+
+
+def test_a_codecs_own_option_of_the_same_name_stays_its_own(vqi, grey):
+    Image.fromarray(grey).convert("P").save("a.png")
+    with vqcore.codecs().using("earlier", Earlier()):
+        assert b"1.5 no" in vqcore.encode(grey, codec="earlier")
+        vqi("encode a.png --codec earlier --max-error 2.5")
+        assert b"2.5 no" in Path("a.vqi").read_bytes()
+        assert vqcore.inspect("a.vqi").max_error is None
+        Image.open("a.png").save("a.vqi", codec="earlier", max_error=0.5, exact="edges")
+        assert b"0.5 edges" in Path("a.vqi").read_bytes()
+        assert "Its own meaning" in vqi("plugins").stdout

@@ -90,6 +90,7 @@ def test_the_example_of_comparing(tmp_path, monkeypatch, photo, capsys):
         "vqcore.testing",
         "vqcore.compare",
         "vqcore.cli",
+        "vqcore.zarr_codec",
         "pillow_vqi",
     ],
 )

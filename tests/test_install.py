@@ -30,7 +30,7 @@ sys.modules["numba"] = None
 os.access = lambda *_: False
 """
 EVERYTHING = """
-import io, itertools, pillow_vqi, vqcore
+import io, itertools, numpy, pillow_vqi, vqcore
 from PIL import Image
 photo = Image.open("photo.png")
 modes = ("1", "L", "LA", "P", "PA", "RGB", "RGBA", "CMYK", "I;16")
@@ -42,6 +42,9 @@ for mode, codec, effort in itertools.product(modes, ("fusion", "lossless", "vq")
     vqcore.decode(stream.getvalue(), box=(1, 2, 3, 4))
 for options in ({"bpp": 1}, {"psnr": 33}, {"codec": "vq", "trainer": "lbg", "entropy": "huffman"}):
     vqcore.decode(vqcore.encode(photo.resize((900, 40)), **options))
+for dtype, bands, bound in itertools.product(("i1", "u1", "i2", "u2"), (1, 2, 3, 9), (None, 1)):
+    pixels = numpy.resize(photo, (20, 30, bands)).astype(dtype)
+    vqcore.decode(vqcore.encode(pixels, max_error=bound))
 print("llvmlite" in sys.modules)
 """
 compiles_ahead = pytest.mark.skipif(os.name != "posix", reason="no kernels are built here")

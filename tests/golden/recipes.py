@@ -94,7 +94,7 @@ def files(models):
             cases = {**_of_any_codec(codec, models), **_OF_ONE_CODEC.get(name, dict)()}
         for case, (picture, options) in cases.items():
             found[f"{name}.{case}"] = picture, {"codec": name, **options}
-    return found
+    return found | runpy.run_path(str(Path(__file__).with_name("recipes_of_arrays.py")))["files"]()
 
 
 def _of_any_codec(codec, models):

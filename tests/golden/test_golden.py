@@ -15,7 +15,7 @@ import vq_avd
 import vqcore
 from vqcore.coding import colour
 from vqcore.format import container, metadata
-from vqcore.format.modes import PILLOW_LAYOUTS
+from vqcore.format.modes import MODES, SAMPLE_TYPES
 
 HERE = Path(__file__).parent
 GOLDEN = HERE.parent / "stored" / "golden"
@@ -82,11 +82,15 @@ def test_every_part_of_the_format_has_a_file():
         (vqcore.entropy_coders(), {(each.entropy, each.entropy_version) for each in codings}),
     ):
         assert {(name, plugin.version) for name, plugin in plugins.items()} <= used
-    assert {file.mode for file in files} == {*PILLOW_LAYOUTS}
+    assert {file.mode for file in files} == {*MODES}
+    assert {file.layout.dtype for file in files if file.layout} == {*SAMPLE_TYPES}
     assert {each.colour for each in codings} == {*colour.Colour}
     assert {len(frame.layers) for frame in frames} == {1, 2}
     assert max(len(file.frames) for file in files) > 1
-    assert {chunk.name for file in files for chunk in file.chunks} >= {*container.KNOWN_CHUNKS}
+    assert {chunk.name for file in files for chunk in file.chunks} >= {
+        *container.KNOWN_CHUNKS,
+        container.BOUND_CHUNK,
+    }
     assert any("preview" in expected(path) for path in PATHS)
     chunks = (chunk for file in files for chunk in file.chunks)
     assert {data[4] for name, data in chunks if name == container.MODEL_CHUNK} == {1, 2}

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from ..coding.encoder import DEFAULT_CODEC
+from ..coding.strategy import LOSSLESS_CODEC
 from ..parallel import Workers, reporting_failure
 from ..plugin.registry import codecs
 from ..training import savings
@@ -20,6 +21,7 @@ from .display import progress_bar, say
 from .flags import FILE, json_flag, max_pixels_flag, worker_flags
 from .pictures import find_pictures
 from .replacing import check_replaceable, save_model
+from .reporting import counted
 from .workers import start_workers
 
 _GAINS = (
@@ -29,6 +31,7 @@ _GAINS = (
     "saving",
     "saving_with_model",
     "pays_from",
+    "use_model",
 )
 
 
@@ -116,6 +119,7 @@ def _gains(saving: savings.Saving, count: int, model_bytes: int) -> dict[str, An
         "saving": round(gain / saving.shipped_bytes, 4),
         "saving_with_model": round((gain - model_bytes / count) / saving.shipped_bytes, 4),
         "pays_from": math.ceil(model_bytes / gain) if gain > 0 else None,
+        "use_model": bool(gain * count >= model_bytes),
     }
 
 
@@ -133,11 +137,26 @@ def _summary(facts: dict[str, Any]) -> str:
         f"with the shipped model, which {_change(facts['saving'])}.",
         f"Over all {facts['trained_on'] + facts['held_back']:,} pictures, model size included, "
         f"it {_change(facts['saving_with_model'])}.",
-        f"The model pays for itself from {facts['pays_from']:,} pictures on."
-        if facts["pays_from"]
-        else "Keep to the shipped model, or train on more pictures.",
+        _advice(facts),
     ]
     return "\n".join(lines)
+
+
+def _advice(facts: dict[str, Any]) -> str:
+    count, least = facts["trained_on"] + facts["held_back"], facts["pays_from"]
+    if facts["use_model"]:
+        return f"Use this model: it pays for itself from {counted(least, 'picture')} on."
+    if least:
+        return (
+            f"Do not use this model for just these {count:,} pictures: "
+            f"it pays for itself only from {least:,} on."
+        )
+    if facts["psnr"] is None and not codecs()[facts["codec"]].exact:
+        return (
+            "Do not use this model: such pictures are stored exactly, "
+            f"so train with --codec {LOSSLESS_CODEC}."
+        )
+    return "Do not use this model: it saves nothing. Keep to the shipped one, or add pictures."
 
 
 def _change(saving: float) -> str:

@@ -10,7 +10,7 @@ _SAMPLE = 1 << 14
 _TINY = 24 * 24
 _MOST_UNPREDICTED = 0.35
 _LEAST_BITS_PER_UNPREDICTED = 0.75
-_GAIN_OVER_ZLIB = 1.4
+_GAIN_OVER_ZLIB = 2
 
 
 def worth_a_trial(pixels: Array, lossy_bytes: float) -> bool:

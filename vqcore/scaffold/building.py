@@ -1,24 +1,72 @@
-"""What the build hook runs: `building FOLDER PACKAGE,... ENTRY_POINT...` fills the folder."""
+"""What the build hook runs: `building FOLDER PACKAGE,... ENTRY_POINT...` fills the folder.
 
+It runs a process on each core. They warm up a plugin each, and then compile for the other levels
+of the processor what those warm-ups needed.
+"""
+
+import functools
+import importlib
+import multiprocessing
 import sys
+import tempfile
+from concurrent import futures
+from pathlib import Path
 
+from ..parallel import thread_count
 from ..plugin.registry import codecs, entropy_coders, trainers
 from ..testing import warming
-from ..toolkit._compile import settings
+from ..toolkit._compile import cpu, settings, sharing
+
+# More would find little to do, and each takes hundreds of megabytes.
+_MOST_PROCESSES = 6
+_SECONDS_BETWEEN_LOOKS = 0.2
 
 
 def build(folder: str, packages: str, *entry_points: str) -> None:
     """Use each plugin that the entry points name, and store the kernels of these packages."""
     if not settings.CAN_LOAD_CODE:
         return
-    settings.build = settings.Build(folder, tuple(packages.split(",")))
-    for kind, _, name in (point.partition(".") for point in entry_points):
-        if kind == "codec":
-            warming.warm_up(codecs()[name])
-        elif kind == "trainer":
-            warming.warm_up_trainer(trainers()[name])
-        elif kind == "entropy":
-            warming.warm_up_entropy_coder(entropy_coders()[name])
+    # Forked processes share this import. Elsewhere than on Linux, forking is not safe.
+    importlib.import_module("..toolkit._compile.compiler", __package__)
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    count = min(thread_count(None), _MOST_PROCESSES)
+    with tempfile.TemporaryDirectory() as scratch:
+        join = functools.partial(_join, settings.Build(folder, tuple(packages.split(","))), scratch)
+        join()
+        with futures.ProcessPoolExecutor(count, context, join) as pool:
+            try:
+                _work(pool, entry_points, scratch)
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+
+def _join(build: settings.Build, scratch: str) -> None:
+    settings.build, settings.shared_folder = build, scratch
+    cpu.target()  # This stores the probe of the processor, which then no worker has to.
+
+
+def _work(pool: futures.Executor, entry_points: tuple[str, ...], scratch: str) -> None:
+    running = {pool.submit(_warm_up, point) for point in entry_points}
+    begun: set[Path] = set()
+    while running:
+        done, running = futures.wait(running, _SECONDS_BETWEEN_LOOKS)
+        for each in done:
+            each.result()
+        new = sharing.jobs(scratch) - begun
+        begun |= new
+        # The longest go first, so that the processes end together.
+        for job in sorted(new, key=lambda job: -job.stat().st_size):
+            running.add(pool.submit(sharing.finish, job))
+
+
+def _warm_up(entry_point: str) -> None:
+    kind, _, name = entry_point.partition(".")
+    if kind == "codec":
+        warming.warm_up(codecs()[name])
+    elif kind == "trainer":
+        warming.warm_up_trainer(trainers()[name])
+    elif kind == "entropy":
+        warming.warm_up_entropy_coder(entropy_coders()[name])
 
 
 if __name__ == "__main__":

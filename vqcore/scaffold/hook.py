@@ -55,6 +55,8 @@ class KernelHook(BuildHookInterface[Any]):
         environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
         environment["PYTHONPATH"] = os.pathsep.join(map(str, places))
         environment.update(PYTHONDONTWRITEBYTECODE="1", NUMBA_CACHE_DIR=str(scratch / "cache"))
+        # The build has a process for each core already.
+        environment.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
         command = [sys.executable, "-P", "-m", f"{__package__}.building", str(built)]
         command += [",".join(path.name for path in packages), *points]
         subprocess.run(command, env=environment, check=True, timeout=_SECONDS)

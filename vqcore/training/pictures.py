@@ -84,7 +84,8 @@ class Pictures(PictureSet):
         mode = pillow_mode(still.mode, still.layout)
         if mode in (None, "I"):
             raise OptionError(
-                f"cannot {self._purpose} {still.layout}: that needs a codec which takes such bands"
+                f"cannot {self._purpose} {still.layout}: that takes a codec for plain bands, "
+                "such as lossless"
             )
         if pixels.dtype == np.uint8:
             return Still(pixels, "L")

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 from numba.core.errors import NumbaError
 
-from . import cpu, extension, machine, native, plain
+from . import cpu, extension, machine, native, plain, settings
 from .notices import LOG
 from .store import StoredCode, StoreKey
 
@@ -35,15 +35,24 @@ def compile_variant(kernel: Any, signature: Any, given: Any, key: StoreKey) -> n
     with _one_at_a_time:
         if signature not in kernel.variants:
             tested = numba.version_info.short <= NEWEST_TESTED
-            kernel.variants[signature] = _compile_or_give_up(kernel, given, key) if tested else None
+            compile_it = _compile_once_for_all if settings.shared_folder else _compile_or_give_up
+            kernel.variants[signature] = compile_it(kernel, given, key) if tested else None
     code: native.Code | None = kernel.variants[signature]
     return code
+
+
+def _compile_once_for_all(kernel: Any, given: Any, key: StoreKey) -> native.Code | None:
+    from . import sharing
+
+    with sharing.claimed(key):
+        stored = key.load(cpu.target())
+        return _compile_or_give_up(kernel, given, key) if stored is None else native.load(stored)
 
 
 def _compile_or_give_up(kernel: Any, given: Any, key: StoreKey) -> native.Code | None:
     LOG.info("compiling %s.%s", kernel.__module__, kernel.__qualname__)
     try:
-        codes = _compile(kernel, given, cpu.wanted_targets(key))
+        codes = _compile(kernel, given, key)
     except NumbaError:
         raise  # The fault is in the kernel.
     except Exception:
@@ -54,16 +63,21 @@ def _compile_or_give_up(kernel: Any, given: Any, key: StoreKey) -> native.Code |
     return native.load(key.load(cpu.target()) or codes[cpu.target()])
 
 
-def _compile(kernel: Any, given: Any, targets: list[str]) -> dict[str, StoredCode]:
+def _compile(kernel: Any, given: Any, key: StoreKey) -> dict[str, StoredCode]:
     from numba.core.compiler_lock import global_compiler_lock
 
+    from . import sharing
     from .entry import NeedsNumbaError
     from .program import Program
 
     extension.init()
+    targets = cpu.wanted_targets(key)
     try:
         with global_compiler_lock, _in_our_pipeline():
             program = Program.of(kernel, given)
+            if settings.shared_folder:
+                sharing.leave(key, program, targets[1:])
+                return {targets[0]: program.code_for(targets[0])}
             return {target: program.code_for(target) for target in targets}
     except NeedsNumbaError as reason:
         LOG.info("%r needs numba in every process, since %s", kernel, reason)

@@ -45,7 +45,7 @@ def target() -> str:
 
 
 def wanted_targets(key: store.StoreKey) -> list[str]:
-    """Return all the targets to compile an item for."""
+    """Return all the targets to compile an item for, that of this process first."""
     everywhere = settings.every_level or store.build_folder(key.package)
     levels = map(_target, LEVELS) if everywhere and _is_x86() else ()
     return list(dict.fromkeys([target(), *levels]))

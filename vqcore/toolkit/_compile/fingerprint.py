@@ -95,19 +95,23 @@ def of_sources(root: Traced) -> Fingerprint:
 
 def is_self_contained(made_from: Fingerprint) -> bool:
     """Tell whether what is loaded of a kernel's package imports only vqcore and libraries."""
-    import ast
-
     own = made_from.packages[0]
     loaded = {getattr(module, "__file__", None) for module in tuple(sys.modules.values())}
-    imported = set()
-    for path in filter(loaded.__contains__, source_files(own)):
-        with open(path, "rb") as file:
-            nodes = list(ast.walk(ast.parse(file.read())))
-        imported |= {a.name for node in nodes if isinstance(node, ast.Import) for a in node.names}
-        froms = (node for node in nodes if isinstance(node, ast.ImportFrom))
-        imported |= {node.module or "" for node in froms if not node.level}
+    imported = {name for path in source_files(own) if path in loaded for name in _imports(path)}
     others = {name.partition(".")[0] for name in imported if not _is_library(name)}
     return {*made_from.packages} <= {own, TOOLKIT} and others <= {os.path.basename(own), *_OURS}
+
+
+@functools.cache
+def _imports(path: str) -> set[str]:
+    """Return the modules that a file imports by their full names."""
+    import ast
+
+    with open(path, "rb") as file:
+        nodes = list(ast.walk(ast.parse(file.read())))
+    plain = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    froms = (node for node in nodes if isinstance(node, ast.ImportFrom))
+    return plain | {node.module or "" for node in froms if not node.level}
 
 
 def of_packages(facts: str, *files: str) -> Fingerprint:

@@ -22,6 +22,8 @@ class Build(NamedTuple):
 
 
 build: Build | None = None
+shared_folder: str | None = None
+"""Through this folder, if there is one, the processes of a build share its work."""
 every_level = False
 """Whether what goes into a cache is compiled for all levels of x86-64, as a build's is."""
 

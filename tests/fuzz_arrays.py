@@ -1,0 +1,57 @@
+"""Valid files of plain bands and of 16-bit colour, for `fuzz_targets.py` to damage."""
+
+import io
+
+import imagecodecs
+import numpy as np
+import tifffile
+
+import vqcore
+from vqcore.convert import export_file
+from vqcore.testing.cases import bands
+
+DEEP = bands("uint16", (9, 13, 3))
+
+
+def containers():
+    return [
+        vqcore.encode(DEEP, transparency=(1, 2, 3), preview=4),
+        vqcore.encode(DEEP[..., :2], append_images=[DEEP[..., 1:]]),
+        vqcore.encode(bands("int16", (9, 13)), max_error=2),
+        vqcore.encode(bands("int8", (9, 13, 1))),
+        vqcore.encode(bands("uint8", (3, 4, 130)), effort=1),
+    ]
+
+
+def payloads(codec):
+    """Return the pictures and options that try what a codec declares of samples."""
+    bounds = [{}, {"max_error": 3}] if codec.bounds_error else [{}]
+    return [
+        (bands(dtype, (9, 13, count)), {"mode": "bands", **bound})
+        for dtype in codec.sample_types
+        for count in (1, 5)
+        for bound in bounds
+    ]
+
+
+def sources(suffix):
+    if suffix == "png":
+        frames = vqcore.Decoder.open(vqcore.encode(DEEP, append_images=[~DEEP], duration=40))
+        animated = export_file(frames, ".png").data
+        return [imagecodecs.png_encode(DEEP[..., :2].copy()), animated]
+    if suffix == "npy":
+        return [written(np.save, each) for each in (DEEP, DEEP.T.astype(">i2"), DEEP[..., 0] > 9)]
+    if suffix != "tif":
+        return []
+    plain, cube = {"photometric": "minisblack"}, bands("int16", (18, 17, 5))
+    return [
+        written(tifffile.imwrite, DEEP, photometric="rgb", compression="lzw", predictor=True),
+        written(tifffile.imwrite, cube, planarconfig="contig", rowsperstrip=4, **plain),
+        written(tifffile.imwrite, cube.T, planarconfig="separate", tile=(16, 16), **plain),
+        written(tifffile.imwrite, cube.T.astype("i1"), compression="zlib", byteorder=">", **plain),
+    ]
+
+
+def written(write, pixels, **options):
+    write(stream := io.BytesIO(), pixels, **options)
+    return stream.getvalue()
