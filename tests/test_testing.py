@@ -98,6 +98,8 @@ FAULTS = [
     ("codec", "round_trips", "PSNR", after("decode", lambda pixels, *_: pixels[::-1])),
     ("codec", "round_trips", "pixels changed", having(exact=True)),
     ("codec", "round_trips", "white", after("decode", lambda p, *_: p * (p.min() < 250))),
+    ("codec", "plain_bands", "as int16", having(sample_types=("int16",))),
+    ("codec", "error_bound", "is off by", having(bounds_error=True)),
     ("codec", "odd_sizes", "1x1", after("decode", lambda p, *_: p[: len(p) // 2 * 2])),
     (
         "codec",
