@@ -123,11 +123,10 @@ def test_frames_of_bands_are_alike():
 
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA", "CMYK", "I;16"])
 def test_the_bound_holds_in_pillows_modes_and_saves_bytes(mode):
-    pixels = photo(mode, 48, 48)
+    pixels = photo(mode, 48, 48) if mode != "I;16" else photo("L", 48, 48) + np.uint16(300)
     data = vqcore.encode(pixels, mode=mode, max_error=3, quality=0)
     assert 0 < worst_error(pixels, vqcore.decode(data)) <= 3
-    if mode != "I;16":  # That picture's few values are cheap as they are.
-        assert len(data) < 0.9 * len(vqcore.encode(pixels, mode=mode, lossless=True))
+    assert len(data) < 0.9 * len(vqcore.encode(pixels, mode=mode, lossless=True))
 
 
 def test_a_bound_goes_with_pillow_and_with_a_psnr(grey):

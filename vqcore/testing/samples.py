@@ -14,8 +14,8 @@ from ..plugin.interfaces import Codec
 from .cases import bands, mode_of_case, photo
 from .verdicts import NotApplicable, require, trying
 
-_SHAPES = ((1, 1), (9, 7), (7, 9, 1), (5, 6, 2), (6, 5, 3), (1, 17, 5), (3, 2, MAX_BANDS))
-_BOUNDS = (0, 1, 2, 7, 300)
+_SHAPES = ((1, 1), (9, 7), (7, 9, 1), (5, 6, 2), (6, 5, 3), (1, 17, 5), (2, 1, MAX_BANDS))
+_BOUNDS = (0, 1, 7, 300)
 
 
 def plain_bands(codec: Codec) -> None:

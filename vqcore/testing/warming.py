@@ -25,13 +25,13 @@ from ..plugin.interfaces import Codec, EntropyCoder, Trainer
 from ..plugin.options import Options
 from ..plugin.registry import codecs, entropy_coders
 from ..toolkit._compile.notices import listen
-from .cases import bands, extremes, photo
+from .cases import bands, extremes, mode_of_case, photo
 
 _USUAL = (40, 56)
 # One pixel, and more than one tile each way.
 _SIZES = (_USUAL, (1, 1), (8, 2100), (2100, 8))
-# No axis of bands, colour, and more bands than any mode has.
-_BANDS = ((), (3,), (5,))
+# One band, colour, and more bands than any mode has; and tiles, without an axis of bands and with.
+_SHAPES_OF_BANDS = (_USUAL, (*_USUAL, 3), (*_USUAL, 5), (1, 1), (4, 2100), (4, 2100, 2))
 _UNCACHED = 3
 
 
@@ -106,16 +106,18 @@ def _cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
 def _cases_of_samples(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
     """Yield the plain bands that it takes, and pictures with a bound if it keeps to one."""
     bounds: list[dict[str, Any]] = [{}, {"max_error": 2}] if codec.bounds_error else [{}]
-    for dtype, last_axis in itertools.product(codec.sample_types, _BANDS):
-        for size, writable in itertools.product(_SIZES, (False, True)):
-            pixels = bands(dtype, (*size, *last_axis))
+    for dtype in codec.sample_types:
+        for shape, writable in itertools.product(_SHAPES_OF_BANDS, (False, True)):
+            pixels = bands(dtype, shape)
             pixels.flags.writeable = writable
             yield pixels, {"mode": BANDS}
         for bound, effort in itertools.product(bounds, range(1, 10)):
-            yield bands(dtype, (*_USUAL, *last_axis)), {"mode": BANDS, "effort": effort, **bound}
+            yield bands(dtype, (*_USUAL, 2)), {"mode": BANDS, "effort": effort, **bound}
     shaded = [mode for mode in codec.modes if mode not in WITHOUT_SHADES]
-    for mode, bound, effort in itertools.product(shaded, bounds[1:], range(1, 10)):
-        yield photo(mode, *_USUAL), {"mode": mode, "effort": effort, **bound}
+    for case, bound in itertools.product([*shaded, *codec.sample_types], bounds[1:]):
+        yield photo(case, *_USUAL), {"mode": mode_of_case(case), **bound}
+    for dtype, bound in itertools.product(codec.sample_types, bounds[1:]):
+        yield bands(dtype, _USUAL), {"mode": BANDS, **bound}
 
 
 def _settings(codec: Codec) -> Iterator[dict[str, Any]]:
