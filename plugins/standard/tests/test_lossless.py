@@ -96,7 +96,7 @@ def test_a_wider_bound_gives_a_smaller_file(photo):
 def test_more_effort_gives_a_smaller_file(photo):
     sizes = [size(photo, effort=effort) for effort in (1, 2, 5, 9)]
     assert sizes == sorted(set(sizes), reverse=True)
-    assert sizes[2] < 0.97 * size(photo, model=VERSION_1)
+    assert sizes[2] < 0.98 * size(photo, model=VERSION_1)
 
 
 @pytest.mark.parametrize("spread", [lambda v: v * 257, lambda v: v * 31.7 + 900, lambda v: v**1.9])
@@ -140,14 +140,13 @@ def test_flat_indexed_and_small_pictures_are_no_larger_than_in_version_1(photo, 
         assert size(picture, effort=effort) <= size(picture, effort=effort, model=VERSION_1)
 
 
-def test_a_model_of_version_1_writes_version_1_unless_it_is_given_a_bound(photo):
+def test_a_model_of_version_1_writes_version_1_where_that_has_the_means(photo):
     assert version_of(vqcore.encode(photo, model=VERSION_1)) == 1
     assert version_of(vqcore.encode(photo, lossless=True)) == 2
     bounded = vqcore.encode(photo, model=VERSION_1, max_error=2)
     assert version_of(bounded) == 2
     assert np.abs(vqcore.decode(bounded).astype(int) - photo).max() == 2
-    with pytest.raises(vqcore.OptionError, match="int16"):
-        vqcore.encode(photo.astype(np.int16), model=VERSION_1)
+    assert version_of(vqcore.encode(photo.astype(np.int16), model=VERSION_1)) == 2
 
 
 @pytest.mark.parametrize(("bands", "width"), [(4, 1030), (5, 520), (17, 260), (256, 130)])

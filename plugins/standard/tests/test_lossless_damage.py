@@ -88,7 +88,7 @@ def test_altered_bytes_are_noticed(photo, effort):
     samples, rng = photo[:20, :40], np.random.default_rng(0)
     data = part(WAVEFRONT, wavefront.encode(samples, PREPARED.families, tile.EFFORTS[effort]))
     unnoticed = []
-    for at in [*range(120), *rng.integers(len(data), size=60)]:
+    for at in [*range(120), *rng.integers(120, len(data), 60)]:
         with contextlib.suppress(vqcore.FormatError):
             decode(data[:at] + bytes([data[at] ^ 0x11]) + data[at + 1 :], samples.shape)
             unnoticed.append(at)

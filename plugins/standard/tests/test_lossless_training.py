@@ -6,18 +6,18 @@ import vqcore
 from vq_standard.lossless import tile
 
 
-def mosaic(seed, side=48):
-    """Five deep bands from a sensor whose odd rows are far noisier, which no shipped model knows."""
+def striped(seed, side=48):
+    """Five deep bands from a sensor whose odd rows are far noisier."""
     rng = np.random.default_rng(seed)
     noise = rng.normal(0, 1, (side, side, 5)) * np.resize([1, 30], side)[:, None, None]
     return (noise - 5000 + np.arange(side)[:, None] * 3).astype(np.int16)
 
 
 def test_a_model_of_deep_bands_is_small_and_pays_on_others_of_their_kind():
-    model = vqcore.train([mosaic(seed) for seed in range(1, 7)], "lossless")
-    data = vqcore.encode(mosaic(0), model=model)
-    assert np.array_equal(vqcore.decode(data), mosaic(0))
-    assert len(data) < 0.93 * len(vqcore.encode(mosaic(0)))
+    model = vqcore.train([striped(seed) for seed in range(1, 7)], "lossless")
+    data = vqcore.encode(striped(0), model=model)
+    assert np.array_equal(vqcore.decode(data), striped(0))
+    assert len(data) < 0.93 * len(vqcore.encode(striped(0)))
     assert len(model.to_bytes()) <= 32_000
 
 

@@ -32,10 +32,23 @@ class Levels(NamedTuple):
     kept: Array | None = None
     """The numbers of the points in use, which include the first, or None for all."""
 
-    def values(self) -> Array:
-        """Return the rising values."""
-        grid = np.arange(self.low - self.lead, self.high + self.step, self.step)
-        return (grid if self.kept is None else grid[self.kept]).clip(self.low, self.high)
+    @property
+    def size(self) -> int:
+        """How many values there are."""
+        if self.kept is not None:
+            return len(self.kept)
+        return (self.high - self.low + self.lead + self.step - 1) // self.step + 1
+
+    def values_of(self, numbers: Array) -> Array:
+        """Return the values that numbers below `size` stand for."""
+        points = numbers if self.kept is None else self.kept[numbers]
+        values = points.astype(np.int32) * self.step + (self.low - self.lead)
+        return values.clip(self.low, self.high)
+
+    def nearest(self, samples: Array) -> Array:
+        """Return the number of the nearest value to each sample."""
+        values = self.values_of(np.arange(self.size))
+        return np.searchsorted(values[:-1] + values[1:], 2 * samples)
 
 
 def choose(tile: Array, max_error: int, zero: int) -> list[Levels] | None:
@@ -58,13 +71,9 @@ def _of_band(samples: Array, max_error: int, zero: int) -> Levels:
     spacing = int(np.gcd.reduce(used - low))
     if (step := spacing * (2 * (max_error // spacing) + 1)) > levels.step:
         levels = Levels(low, high, step, 0)
-    counts = np.bincount(_nearest(levels.values(), used), counts[used])
+    counts = np.bincount(levels.nearest(used), counts[used])
     kept = np.flatnonzero(counts)
     return levels._replace(kept=kept) if _is_sparse(kept, counts[kept]) else levels
-
-
-def _nearest(values: Array, samples: Array) -> Array:
-    return np.searchsorted(values[:-1] + values[1:], 2 * samples)
 
 
 def _is_sparse(used: Array, counts: Array) -> bool:
@@ -83,7 +92,7 @@ def _is_sparse(used: Array, counts: Array) -> bool:
 
 def blank_numbers(levels: list[Levels], shape: tuple[int, ...]) -> Array:
     """Return room for a tile's numbers, in the least type that holds them."""
-    is_short = all(len(each.values()) <= _BYTE_VALUES for each in levels)
+    is_short = all(each.size <= _BYTE_VALUES for each in levels)
     return np.empty(shape, np.uint8 if is_short else np.uint16)
 
 
@@ -91,7 +100,7 @@ def to_numbers(tile: Array, levels: list[Levels]) -> Array:
     """Return the number of the nearest value to each sample."""
     numbers = blank_numbers(levels, tile.shape)
     for band, each in enumerate(levels):
-        lookup = _nearest(each.values(), np.arange(each.high + 1)).astype(numbers.dtype)
+        lookup = each.nearest(np.arange(each.high + 1)).astype(numbers.dtype)
         numbers[..., band] = lookup[tile[..., band]]
     return numbers
 
@@ -99,10 +108,9 @@ def to_numbers(tile: Array, levels: list[Levels]) -> Array:
 def from_numbers(numbers: Array, levels: list[Levels], tile: Array) -> None:
     """Fill `tile` with the values that numbers from a payload stand for."""
     for band, each in enumerate(levels):
-        values = each.values().astype(tile.dtype)
-        if numbers[..., band].max() >= len(values):
+        if numbers[..., band].max() >= each.size:
             raise FormatError("the payload is damaged: a sample is past the list of values")
-        tile[..., band] = values[numbers[..., band]]
+        tile[..., band] = each.values_of(numbers[..., band])
 
 
 def write(levels: list[Levels], tables: Tables) -> bytes:
@@ -129,13 +137,12 @@ def _read_band(reader: PayloadReader, tile: Array, tables: Tables) -> Levels:
     high = low + reader.number("the range of values", 0, top - low)
     step = reader.number("the step between values", 1, 2 * top + 1)
     levels = Levels(low, high, step, reader.number("the start of the values", 0, step - 1))
-    points = len(levels.values())
-    gaps = reader.number("the count of gaps", 0, min(points, tile[..., 0].size) - 1)
+    gaps = reader.number("the count of gaps", 0, min(levels.size, tile[..., 0].size) - 1)
     if not gaps:
         return levels
     skipped = np.empty((1, gaps, 1), np.uint16)
     raster.decode(reader.blob(), skipped, tables)
     kept = np.append(0, np.cumsum(skipped.astype(np.int64) + 1))
-    if kept[-1] >= points:
+    if kept[-1] >= levels.size:
         raise FormatError("the payload is damaged: a list of values runs past its range")
     return levels._replace(kept=kept)

@@ -3,7 +3,6 @@
 The encoder tries the methods that are likely to suit the tile, and keeps the smallest result.
 """
 
-from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -29,11 +28,11 @@ EFFORTS = {
     8: Settings(family=2, share=12, later=4, earlier=18),
     9: Settings(family=2, share=48, later=4, earlier=18),
 }
-# The wavefront's header and states take about 80 bytes, and its counts cannot make a sample free.
-# So the raster methods may win wherever it gives few bytes, in all or for the number of samples.
+# The wavefront's header and states take about 80 bytes, which a small tile does not make up for.
 _FEWEST_SAMPLES, _FEWEST_ADAPTED_SAMPLES = 8192, 2048
+# The raster methods may win wherever it gives few bytes, in all or for the number of samples.
 _FEW_BYTES = 2500
-_MANY_SAMPLES_PER_BYTE = 12
+_MANY_SAMPLES_PER_BYTE = 24
 _WORTH_OF_SPEED = 1.1
 """Without a network the wavefront decodes several times faster, and may be this much larger."""
 
@@ -89,24 +88,24 @@ def encode(tile: Array, model: Prepared, request: Request) -> bytes:
     return raster.or_stored(coded, tile)
 
 
-def _encode_exactly(tile: Array, methods: list[Raster], model: Prepared, request: Request) -> bytes:
-    """Return the best result of the wavefront and of raster methods. `SMOOTH` stands for both."""
+def _encode_exactly(tile: Array, likely: list[Raster], model: Prepared, request: Request) -> bytes:
+    """Return the best of the wavefront and of raster methods. In `likely`, `SMOOTH` is both."""
+    methods = raster.tried_at(request.effort, likely) if raster.fits(tile) else likely
+    if not _suits_wavefront(tile, model):
+        return raster.or_stored(_by_raster(tile, methods, model, request), tile)
+    few_bytes = max(_FEW_BYTES, tile.size // _MANY_SAMPLES_PER_BYTE)
+    plain = _by_raster(tile, [each for each in methods if each != Raster.SMOOTH], model, request)
+    # Sparse noise has as many repeats as flat art does, but takes far more bytes.
+    if Raster.SMOOTH not in (*likely, *methods) and len(plain) < few_bytes:
+        return raster.or_stored(plain, tile)
     settings = _settings(request.effort, model)
-    is_smooth = Raster.SMOOTH in methods
-    if request.effort >= raster.ALL_METHODS_FROM_EFFORT:
-        methods, is_smooth = list(raster.CODING_METHODS), True
-    elif request.effort <= raster.ONE_METHOD_UP_TO_EFFORT:
-        methods = methods[:1]
-    if not (is_smooth and _suits_wavefront(tile, model)):
-        return raster.or_stored(min(_by_raster(tile, methods, model, request), key=len), tile)
-    best = bytes([Method.WAVEFRONT]) + wavefront.encode(tile, model.families, settings)
-    if len(best) < max(_FEW_BYTES, tile.size // _MANY_SAMPLES_PER_BYTE) or request.is_indexed:
-        methods, worth = list({*methods, *_likely_methods(tile)}), 1.0
-    else:
-        methods = [method for method in methods if method != Raster.SMOOTH]
-        worth = 1.0 if settings.family else _WORTH_OF_SPEED
-    other = min(_by_raster(tile, sorted(methods), model, request), key=len, default=None)
-    return raster.or_stored(other if other and len(other) * worth <= len(best) else best, tile)
+    mixed = bytes([Method.WAVEFRONT]) + wavefront.encode(tile, model.families, settings)
+    if len(mixed) < few_bytes or request.is_indexed:
+        untried = ({*_likely_methods(tile)} - {*methods}) | {Raster.SMOOTH}
+        plain = _smallest(plain, _by_raster(tile, sorted(untried), model, request))
+    elif not settings.family and len(mixed) < len(plain) * _WORTH_OF_SPEED:
+        plain = b""
+    return raster.or_stored(_smallest(plain, mixed), tile)
 
 
 def _settings(effort: int, model: Prepared) -> Settings:
@@ -133,15 +132,17 @@ def _likely_methods(tile: Array) -> list[Raster]:
     return methods if tile.itemsize == 1 or Raster.REPEATS in methods else [Raster.SMOOTH]
 
 
-def _by_raster(
-    tile: Array, methods: list[Raster], model: Prepared, request: Request
-) -> Iterator[bytes]:
-    if raster.fits(tile):
-        yield from (raster.encode_by(method, tile, model.tables) for method in methods)
-    elif methods:
-        writer, bands = PayloadWriter(), range(tile.shape[2])
-        writer.parts([raster.encode(tile[..., [n]], model.tables, request.effort) for n in bands])
-        yield bytes([Method.SPLIT]) + writer.finish()
+def _by_raster(tile: Array, methods: list[Raster], model: Prepared, request: Request) -> bytes:
+    """Return the best result of these methods, which is empty if there are none."""
+    if raster.fits(tile) or not methods:
+        return _smallest(*(raster.encode_by(method, tile, model.tables) for method in methods))
+    writer, bands = PayloadWriter(), range(tile.shape[2])
+    writer.parts([raster.encode(tile[..., [n]], model.tables, request.effort) for n in bands])
+    return bytes([Method.SPLIT]) + writer.finish()
+
+
+def _smallest(*results: bytes) -> bytes:
+    return min(filter(None, results), key=len, default=b"")
 
 
 def decode(data: bytes, tile: Array, model: Prepared) -> None:

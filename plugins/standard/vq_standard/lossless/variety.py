@@ -6,6 +6,9 @@ from vqcore import Array
 
 _CHANCE_UNCHANGED = 0.35
 _CHANCE_OF_EACH = 0.3
+_CHANCE_OF_RARE = 0.08
+_OCTAVES_OF_PHOTONS = (-4, 4)
+_SHARE_OF_FAULTS = 0.005
 _OCTAVES_OF_GAIN = (-3, 5)
 _OCTAVES_OF_NOISE = (-3, 2)
 
@@ -19,6 +22,11 @@ def varied(samples: Array, rng: np.random.Generator) -> Array:
         light = light[..., rng.permutation(light.shape[2])]
     if rng.random() < _CHANCE_OF_EACH:
         light = _blurred(light, rng.uniform(0.1, 0.35))
+    if rng.random() < _CHANCE_OF_RARE:
+        photons = (light + 1) / (light.mean() + 1) * 2 ** rng.uniform(*_OCTAVES_OF_PHOTONS)
+        return rng.poisson(photons).astype(np.uint16)
+    if rng.random() < _CHANCE_OF_RARE:
+        light = np.where(rng.random(light.shape) < _SHARE_OF_FAULTS, light.max(), light)
     gain = 2 ** rng.uniform(*_OCTAVES_OF_GAIN)
     # The noise hides the gaps that a gain leaves between the photograph's levels.
     light = light + _noise(light, rng) * max(2 ** rng.uniform(*_OCTAVES_OF_NOISE), gain / 40)

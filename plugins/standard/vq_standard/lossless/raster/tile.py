@@ -22,7 +22,7 @@ _WORST_BYTES_PER_PIXEL = 48
 _SAMPLED_ROWS = 64
 _FEW_COLOURS = 4096
 ALL_METHODS_FROM_EFFORT = 8
-ONE_METHOD_UP_TO_EFFORT = 2
+_ONE_METHOD_UP_TO_EFFORT = 2
 # Shares of the pixels that equal a neighbour. In a grey photograph, many do by chance.
 _FLAT_GREY, _FLAT_COLOUR, _TOO_FLAT_TO_PREDICT = 0.5, 0.3, 0.8
 _JUMPY_MEAN_STEP = 16
@@ -45,9 +45,15 @@ def encode(tile: Array, tables: Tables, effort: int) -> bytes:
     """Code a tile with each method that is likely to suit it, and return the smallest result."""
     if constant := as_constant(tile):
         return constant
-    methods = CODING_METHODS if effort >= ALL_METHODS_FROM_EFFORT else likely_methods(tile)
-    methods = methods[:1] if effort <= ONE_METHOD_UP_TO_EFFORT else methods
+    methods = tried_at(effort, likely_methods(tile))
     return or_stored(min((encode_by(method, tile, tables) for method in methods), key=len), tile)
+
+
+def tried_at(effort: int, likely: list[Method]) -> list[Method]:
+    """Return the methods to try at an effort, given the likely ones."""
+    if effort >= ALL_METHODS_FROM_EFFORT:
+        return list(CODING_METHODS)
+    return likely[:1] if effort <= _ONE_METHOD_UP_TO_EFFORT else likely
 
 
 def fits(tile: Array) -> bool:

@@ -12,8 +12,9 @@ ONE = 512
 """A weight of 1, in a payload."""
 MAX_WEIGHT = 16 * ONE
 _SITES_PER_WEIGHT = 200
-_PIXELS_PER_SITE = 4
-_ROUNDS = 3
+_PIXELS_PER_SITE = 8
+_FEW_SITES = 1000
+_ROUNDS = 2
 _RIDGE = 1e-9
 _GOLDEN_RATIO = 0.6180339887498949
 # Each site counts up to this many times. With whole numbers this small, every sum below is exact,
@@ -51,7 +52,9 @@ def _sites(shape: tuple[int, ...], places: Array, most: int) -> Array:
     """Return the flat indices (places, sites) of samples that are spread evenly over a band."""
     (top, left), (down, right) = -places.min(axis=0), places.max(axis=0)
     rows, columns = shape[0] - top - down, shape[1] - left - right
-    numbers = np.arange(min(most, max(rows * columns // _PIXELS_PER_SITE, 1)))
+    numbers = np.arange(
+        min(most, rows * columns, max(rows * columns // _PIXELS_PER_SITE, _FEW_SITES))
+    )
     y = top + numbers * rows // len(numbers)
     x = left + (numbers * _GOLDEN_RATIO % 1 * columns).astype(np.int64)
     indices: Array = (places @ [shape[1], 1])[:, None] + (y * shape[1] + x)

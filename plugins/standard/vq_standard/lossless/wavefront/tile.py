@@ -17,7 +17,7 @@ from .networks import Family
 
 MIN_SIDE = 8
 """A thinner tile would leave most lanes unused, and take long for its size."""
-_PIXELS_PER_NEIGHBOUR = 1500
+_PIXELS_PER_NEIGHBOUR = 3000
 _FEWEST_NEIGHBOURS = 4
 _NO_SAMPLES = np.zeros((0, 0), np.uint16)
 _NO_LEARNER = Learner(network.start([], 0), Reach(0, 0, 0), 0, np.ones(3))
