@@ -38,7 +38,11 @@ class One(vqcore.EntropyCoder):
 class Two(One):
     name = "two"
     def pack(self, symbols, alphabet, contexts):
-        return bytes(shared(1) + own(1))
+        number = shared(1)
+        if os.path.exists("die"):
+            os.remove("die")
+            os._exit(1)
+        return bytes(number + own(1))
 
 @vqcore.hookimpl
 def vqcore_entropy_coders():
@@ -51,8 +55,10 @@ WITHOUT_NUMBA = (
 
 
 @pytest.mark.skipif(os.name != "posix", reason="no kernels are built here")
-def test_two_plugins_that_share_a_kernel(tmp_path):
+@pytest.mark.parametrize("mishap", ["none", "die"])
+def test_two_plugins_that_share_a_kernel(tmp_path, mishap):
     for name, text in {
+        mishap: "",
         "pair/__init__.py": PLUGIN,
         "pair-1.dist-info/METADATA": "Name: pair\nVersion: 1\n",
         "pair-1.dist-info/entry_points.txt": "[vqcore]\nentropy.one = pair\nentropy.two = pair\n",

@@ -4,7 +4,6 @@ It runs a process on each core. They warm up a plugin each, and then compile for
 of the processor what those warm-ups needed.
 """
 
-import functools
 import importlib
 import multiprocessing
 import sys
@@ -26,37 +25,41 @@ def build(folder: str, packages: str, *entry_points: str) -> None:
     """Use each plugin that the entry points name, and store the kernels of these packages."""
     if not settings.CAN_LOAD_CODE:
         return
-    # Forked processes share this import. Elsewhere than on Linux, forking is not safe.
+    # Forked processes share this import.
     importlib.import_module("..toolkit._compile.compiler", __package__)
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    count = min(thread_count(None), _MOST_PROCESSES)
+    target = settings.Build(folder, tuple(packages.split(",")))
     with tempfile.TemporaryDirectory() as scratch:
-        join = functools.partial(_join, settings.Build(folder, tuple(packages.split(","))), scratch)
-        join()
-        with futures.ProcessPoolExecutor(count, context, join) as pool:
-            try:
-                _work(pool, entry_points, scratch)
-            finally:
-                pool.shutdown(cancel_futures=True)
+        _join(target, scratch)
+        try:
+            _run(min(thread_count(None), _MOST_PROCESSES), target, scratch, entry_points)
+        except futures.BrokenExecutor:
+            # A process was killed, most likely for memory. One alone goes on from what is stored.
+            _run(1, target, scratch, entry_points)
 
 
-def _join(build: settings.Build, scratch: str) -> None:
-    settings.build, settings.shared_folder = build, scratch
-    cpu.target()  # This stores the probe of the processor, which then no worker has to.
+def _join(target: settings.Build, scratch: str) -> None:
+    settings.build, settings.shared_folder = target, scratch
+    cpu.target()  # The first process stores the probe of the processor, for all.
 
 
-def _work(pool: futures.Executor, entry_points: tuple[str, ...], scratch: str) -> None:
-    running = {pool.submit(_warm_up, point) for point in entry_points}
-    begun: set[Path] = set()
-    while running:
-        done, running = futures.wait(running, _SECONDS_BETWEEN_LOOKS)
-        for each in done:
-            each.result()
-        new = sharing.jobs(scratch) - begun
-        begun |= new
-        # The longest go first, so that the processes end together.
-        for job in sorted(new, key=lambda job: -job.stat().st_size):
-            running.add(pool.submit(sharing.finish, job))
+def _run(count: int, target: settings.Build, scratch: str, entry_points: tuple[str, ...]) -> None:
+    # Elsewhere, forking is not safe.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = futures.ProcessPoolExecutor(count, context, _join, (target, scratch))
+    try:
+        running = {pool.submit(_warm_up, point) for point in entry_points}
+        begun: set[Path] = set()
+        while running:
+            done, running = futures.wait(running, _SECONDS_BETWEEN_LOOKS)
+            for each in done:
+                each.result()
+            new = sharing.jobs(scratch) - begun
+            begun |= new
+            # The longest go first, so that the processes end together.
+            for job in sorted(new, key=lambda job: -job.stat().st_size):
+                running.add(pool.submit(sharing.finish, job))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _warm_up(entry_point: str) -> None:
