@@ -39,6 +39,8 @@ def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
         pixels = np.asarray(picture)
     except ValueError as error:
         raise OptionError(f"pixels must be an array or a PIL image: {error}") from error
+    if not pixels.ndim:
+        raise OptionError(f"pixels must be an array or a PIL image, not {type(picture).__name__}")
     mode = mode_of(pixels.shape, pixels.dtype.name, mode)
     if mode != BANDS and pixels.shape[2:] == (1,):
         pixels = pixels[..., 0]
@@ -50,15 +52,15 @@ def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
 
 def mode_of(shape: tuple[int, ...], dtype: str, mode: str | None = None) -> str:
     """Return `mode`, or else the usual one for such an array. Refuse what no file holds."""
+    types = ", ".join(SAMPLE_TYPES)
+    if dtype not in (*SAMPLE_TYPES, "bool"):
+        raise OptionError(f"{dtype} pixels cannot be stored: convert them to one of {types} first")
     if len(shape) not in (2, 3) or shape[2:] == (0,):
         raise OptionError(f"pixels must be (height, width[, bands]), not of shape {shape}")
     found = PixelLayout(dtype, shape[2] if len(shape) == 3 else 1)
     mode = mode or next((name for name, form in LAYOUTS.items() if form == found), BANDS)
-    if mode == BANDS and dtype not in SAMPLE_TYPES:
-        raise OptionError(
-            f"{dtype} pixels of shape {shape} cannot be stored: "
-            f"convert them to one of {', '.join(SAMPLE_TYPES)} first"
-        )
+    if mode == BANDS and dtype == "bool":
+        raise OptionError(f"bool pixels fit only mode 1: bands are of one of {types}")
     if mode != BANDS and layout(mode) != found:
         raise OptionError(f"{dtype} pixels of shape {shape} do not fit mode {mode}")
     if found.bands > MAX_BANDS:

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -77,6 +78,7 @@ def _raise_pixel_limit() -> Iterator[None]:
 
 without_warnings = _Shared(_hide_warnings)
 _RAISED_LIMIT = _Shared(_raise_pixel_limit)
+_QUIET = logging.NullHandler()
 # Pillow's limit as the program set it, while it is raised.
 _USERS_LIMIT: list[int | None] = []
 
@@ -94,6 +96,11 @@ def reading(name: object) -> Iterator[None]:
         raise FileError(f"cannot read {name}: not a picture that Pillow knows") from error
     except Exception as error:
         raise FileError(f"cannot read {name}: {cause_of(error)}") from error
+
+
+def quieten(library: str) -> None:
+    """Keep a library's log off standard error, where Python prints one that has no handler."""
+    logging.getLogger(library).addHandler(_QUIET)
 
 
 def cause_of(error: Exception) -> str:

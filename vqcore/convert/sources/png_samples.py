@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from ...arrays import Array
 from ...format.modes import layout
+from ..reading import quieten
 from . import apng
 from .png_chunks import MAGIC, each_chunk
 from .samples import Samples
@@ -41,6 +42,7 @@ def samples_of(data: bytes) -> Samples | None:
 def _decoded(file: bytes) -> Array:
     import imagecodecs
 
+    quieten("imagecodecs")
     # Given a clear colour, libpng would add a band for it.
     plain = (chunk.whole for chunk in each_chunk(file) if chunk.name in (b"IHDR", b"IDAT", b"IEND"))
     return imagecodecs.png_decode(b"".join([MAGIC, *plain]))

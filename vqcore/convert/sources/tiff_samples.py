@@ -1,7 +1,6 @@
 """Reads a TIFF's plain bands, signed samples and 16-bit colour with tifffile."""
 
 import io
-import logging
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from PIL.ExifTags import Base
 from ...arrays import Array
 from ...format.modes import BANDS
 from ..directories import Directory, Tag, number, numbers
+from ..reading import quieten
 from . import tiff_fields as fields
 from .samples import Samples
 
@@ -21,8 +21,6 @@ _DEEP_MODES = {
     (fields.RGB, 4): "RGBA;16",
     (fields.CMYK, 4): "CMYK;16",
 }
-# Without a handler, Python prints a library's log on standard error.
-_QUIET = logging.NullHandler()
 
 
 class Layout(NamedTuple):
@@ -109,7 +107,8 @@ def opened(data: bytes) -> Any:
     """Open a TIFF with tifffile, as a plain chain of pages."""
     import tifffile
 
-    logging.getLogger("tifffile").addHandler(_QUIET)
+    quieten("tifffile")
+    quieten("imagecodecs")
     # OME's description may name other files, which must not be opened.
     options: dict[str, Any] = {"is_ome": False, "is_mmstack": False}
     return tifffile.TiffFile(io.BytesIO(data), **options)
