@@ -11,6 +11,8 @@ from PIL import Image, ImageDraw
 import pillow_vqi
 import vqcore
 from vqcore.coding import colour, hidden
+from vqcore.parallel import Workers
+from vqcore.training import savings
 
 pillow_vqi.register()
 
@@ -58,6 +60,14 @@ def test_a_screenshot_is_never_ruined_to_save_a_few_bytes(screen):
 def test_a_psnr_gets_the_smaller_of_the_two(screen, floor):
     both = vqcore.encode(screen, psnr=floor, codec="fusion"), vqcore.encode(screen, lossless=True)
     assert len(vqcore.encode(screen, psnr=floor)) == min(map(len, both))
+
+
+def test_a_model_is_measured_against_the_better_of_the_two(screen, tmp_path):
+    Image.fromarray(screen).save(path := str(tmp_path / "a.png"))
+    fusion = vqcore.codecs()["fusion"]
+    saving = savings.measure(fusion.default_model(fusion.Options()), [path], Workers(None, 1))
+    both = vqcore.encode(screen, codec="fusion"), vqcore.encode(screen)
+    assert (saving.trained_bytes, saving.shipped_bytes) == (len(both[0]), min(map(len, both)))
 
 
 @pytest.mark.parametrize("codec", [None, "fusion", "vq"])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..coding.decoder import Decoder
-from ..coding.encoder import Encoder
+from ..coding.encoder import DEFAULT_CODEC, Encoder
 from ..convert import import_file, read_source
 from ..convert.sources.vqi import load_still
 from ..errors import VQError
@@ -99,7 +99,18 @@ def measure(model: Model, held: Sequence[str], workers: Workers) -> Saving | Non
     if not pictures:
         return None
     trained = _curve(pictures, {"model": model}, workers)
-    shipped = _curve(pictures, {"codec": model.codec}, workers)
+    saving = _compare(_curve(pictures, {"codec": model.codec}, workers), trained)
+    if saving and model.codec == DEFAULT_CODEC:
+        # Without a model, flat art may be stored exactly, and in fewer bytes.
+        unaided = _curve(pictures, {}, workers)(Options().quality)
+        if unaided.psnr >= saving.psnr and unaided.size < saving.shipped_bytes:
+            return saving._replace(shipped_bytes=unaided.size)
+    return saving
+
+
+def _compare(
+    shipped: Callable[[float], _Point], trained: Callable[[float], _Point]
+) -> Saving | None:
     usual = Options().quality
     # A lossy codec hands 1-bit and 16-bit pictures to an exact one.
     if shipped(usual).psnr == trained(usual).psnr == math.inf:
