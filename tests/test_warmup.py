@@ -18,7 +18,7 @@ def first(pixels):
     return pixels[0, 0]
 
 class Tiny(vqcore.Codec):
-    name, modes, exact = "tiny", PILLOW_LAYOUTS, True
+    name, modes, exact = "tiny", tuple(PILLOW_LAYOUTS), True
     def encode(self, pixels, options, context):
         return bytes([first(pixels) if context.mode == "L" else 0])
     def decode(self, payload, context):
