@@ -234,6 +234,15 @@ def own_options(codec):
             yield from ({name: value} for value in values)
 
 
+def lossless_jobs(codec):
+    """Version 1, and what reaches the wavefront and the lists of levels in version 2."""
+    colour, old = np.asarray(picture("RGB")), vqcore.load_model(codec.models / "default.vqm")
+    deep, sparse = colour[:20, :36].astype(np.uint16), (colour // 8).astype(np.uint16) ** 3
+    pictures = (deep, deep[:8, :9], np.tile(deep[:9], 2), sparse, np.tile(colour, (2, 1, 1)))
+    jobs = [(pixels, {"effort": effort}) for pixels in pictures for effort in (1, 5, 9)]
+    return jobs + [(picture(mode), {"model": old}) for mode in codec.modes]
+
+
 def codec_samples(name):
     codec = vqcore.codecs()[name]
     coders = list(vqcore.entropy_coders()) if codec.entropy else [None]
@@ -246,6 +255,7 @@ def codec_samples(name):
     shapes = (grey[:1, :1], np.tile(grey[:9, :7] & 192, (5, 6)), grey * 0, np.tile(grey[:3], 21))
     jobs += [(pixels, {}) for pixels in shapes]
     jobs += fuzz_arrays.payloads(codec)
+    jobs += lossless_jobs(codec) if name == "lossless" else []
     files = []
     for pixels, options in jobs:
         with contextlib.suppress(vqcore.OptionError):  # Not every option suits every model.

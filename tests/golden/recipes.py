@@ -166,7 +166,37 @@ def _lossless():
         "annotations": (face("L", 5, 7), ANNOTATIONS),
         "frames": (frames[0], timing),
         "one-timed-frame": (frames[0], {"duration": 40}),
+        **_lossless_2(),
     }
+
+
+def _lossless_2():
+    """Each method of version 2. Deep colour may take the wavefront however small it is."""
+    deep = face("RGB", 10, 12).astype(np.uint16) + np.uint16(1000)
+    five = np.dstack([deep, deep[..., :1] * 0, deep[..., 1:2] // 2]).astype(np.int16) - 1100
+    alike = deep + np.random.default_rng(0).integers(0, 999, (10, 12, 1), np.uint16)
+    squares = (face("L", 30, 40) // 8).astype(np.uint16) ** 3
+    halves = np.arange(65, dtype=np.uint8) + np.repeat(np.uint8([0, 9]), 65)[None, :, None]
+    return {
+        "v2-no-network": (face("RGB", 19, 37).astype(np.uint16), {"effort": 1}),
+        "v2-small-networks": (five, {"effort": 7}),
+        "v2-large-networks": (alike[:8, :10], {"effort": 8}),
+        "v2-own-networks": (alike, {"model": _small_lossless_model, "embed_model": True}),
+        "v2-split": (five[:3], {}),
+        "v2-listed-levels": (squares, {}),
+        "v2-bounded": (face("RGB", 13, 17), {"max_error": 3}),
+        "v2-tiles": (halves, {}),
+    }
+
+
+def _small_lossless_model():
+    """Its networks have one layer, which gives one curve of the usual width until it learns."""
+    tables = vqcore.load_model(vqcore.codecs()["lossless"].models / "default.vqm").arrays
+    arrays = {name: array[:, :4] if array.ndim == 3 else array for name, array in tables.items()}
+    arrays |= {f"1/{n}/0": np.zeros((12 + 8 * n, 5), np.int16) for n in range(3)}
+    arrays |= {"1/reach": np.uint8([2, 1, 1]), "1/rates": np.float32([0.002, 0.02, 8])}
+    arrays["counts"] = np.ones_like(arrays["counts"])
+    return vqcore.Model("lossless", arrays)
 
 
 def _vq():

@@ -12,6 +12,7 @@ from vq_standard.lossless.wavefront import networks, teaching
 from vq_standard.lossless.wavefront import tile as wavefront
 from vq_standard.lossless.wavefront.inputs import Reach
 from vq_standard.lossless.wavefront.tile import Settings
+from vqcore.format import container
 
 decode_plainly = runpy.run_path(str(Path(__file__).with_name("plain_lossless.py")))["decode_tile"]
 MODEL = vqcore.codecs()["lossless"].default_model(None)
@@ -59,3 +60,25 @@ def test_levels_and_bands_apart(photo, max_error):
     tile.decode(data, decoded := np.empty_like(samples), MODEL.prepared(tile.prepare))
     assert data[0] == tile.Method.LEVELS
     assert np.array_equal(decode_plainly(data, samples.shape, 16, MODEL), decoded)
+
+
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [
+        ("no-network", [tile.Method.WAVEFRONT, 0]),
+        ("small-networks", [tile.Method.WAVEFRONT, 1]),
+        ("large-networks", [tile.Method.WAVEFRONT, 2]),
+        ("own-networks", [tile.Method.WAVEFRONT, 1]),
+        ("split", [tile.Method.SPLIT]),
+        ("listed-levels", [tile.Method.LEVELS]),
+        ("bounded", [tile.Method.LEVELS]),
+    ],
+)
+def test_each_method_has_a_golden_file_that_follows_the_specification(name, start):
+    path = Path(__file__).parents[3] / "tests" / "stored" / "golden" / f"lossless.v2-{name}.vqi"
+    payload = container.read(path.read_bytes()).frames[0].layers[0].payload
+    assert payload.startswith(bytes(start))
+    decoder = vqcore.Decoder.open(path)
+    samples, [model] = np.atleast_3d(decoder.pixels()), decoder.models()
+    plain = decode_plainly(payload, samples.shape, 8 * samples.itemsize, model).astype(int)
+    assert np.array_equal(plain + np.iinfo(samples.dtype).min, samples)

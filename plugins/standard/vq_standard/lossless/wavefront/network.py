@@ -61,13 +61,16 @@ def start(layers: Sequence[Array], input_rows: int) -> Network:
     padded = [np.zeros((a, _round_up(b, LANES)), np.float32) for a, b in itertools.pairwise(sizes)]
     for target, layer in zip(padded, layers, strict=True):
         target[: layer.shape[0], : layer.shape[1]] = layer
-    weights = np.concatenate([np.zeros(0, np.float32), *map(np.ravel, padded)])
+    flat = np.concatenate([np.zeros(0, np.float32), *map(np.ravel, padded)])
+    weights, squares, gradients = simd.aligned(np.stack([flat, flat * 0, flat * 0]))
     starts = np.cumsum([0, *sizes])
     # `_transpose` reads whole vectors of rows, so there are some to spare.
     units, slopes = simd.aligned(np.zeros((2, (starts[-1] + LANES) * LANES), np.float32))
     return Network(
         starts,
-        *simd.aligned(np.stack([weights, weights * 0, weights * 0])),
+        weights,
+        squares,
+        gradients,
         units,
         slopes,
         units[starts[-2] * LANES :],
