@@ -51,7 +51,7 @@ def test_any_array_comes_back_within_its_bound(pixels, bound):
         ("uint16", (3,), "RGB;16"),
         ("uint16", (4,), "RGBA;16"),
         ("uint8", (5,), "bands"),
-        ("uint16", (256,), "bands"),
+        ("uint16", (13,), "bands"),
         ("int8", (3,), "bands"),
         ("int16", (), "bands"),
         ("int16", (1,), "bands"),

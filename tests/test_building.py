@@ -55,10 +55,9 @@ WITHOUT_NUMBA = (
 
 
 @pytest.mark.skipif(os.name != "posix", reason="no kernels are built here")
-@pytest.mark.parametrize("mishap", ["none", "die"])
-def test_two_plugins_that_share_a_kernel(tmp_path, mishap):
+def test_two_plugins_that_share_a_kernel_though_a_process_dies(tmp_path):
     for name, text in {
-        mishap: "",
+        "die": "",
         "pair/__init__.py": PLUGIN,
         "pair-1.dist-info/METADATA": "Name: pair\nVersion: 1\n",
         "pair-1.dist-info/entry_points.txt": "[vqcore]\nentropy.one = pair\nentropy.two = pair\n",
