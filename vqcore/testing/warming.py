@@ -19,16 +19,19 @@ from ..coding.decoder import Decoder
 from ..coding.encoder import encode
 from ..convert.packing import pack
 from ..errors import FormatError, OptionError, VQError
-from ..format.container import MODES
+from ..format.modes import BANDS, PILLOW_LAYOUTS, WITHOUT_SHADES
 from ..plugin.file_codec import FileCodec
 from ..plugin.interfaces import Codec, EntropyCoder, Trainer
+from ..plugin.options import Options
 from ..plugin.registry import codecs, entropy_coders
 from ..toolkit._compile.notices import listen
-from .cases import extremes, photo
+from .cases import bands, extremes, mode_of_case, photo
 
 _USUAL = (40, 56)
 # One pixel, and more than one tile each way.
 _SIZES = (_USUAL, (1, 1), (8, 2100), (2100, 8))
+# One band, colour, and more bands than any mode has; and tiles, without an axis of bands and with.
+_SHAPES_OF_BANDS = (_USUAL, (*_USUAL, 3), (*_USUAL, 5), (1, 1), (4, 2100), (4, 2100, 2))
 _UNCACHED = 3
 
 
@@ -41,14 +44,15 @@ def warm_up(codec: Codec) -> None:
             with contextlib.suppress(FormatError):  # An example may be one that Pillow cannot read.
                 Decoder.open(packed).head()
         return
-    for pixels, options in _cases(codec):
+    for pixels, options in itertools.chain(_cases(codec), _cases_of_samples(codec)):
         # Some values of an option need another option, or another model.
         with contextlib.suppress(OptionError):
             decoder = Decoder.open(encode(pixels, codec=codec.name, **options))
             decoder.pixels()
             if options.keys() == {"mode"}:
-                decoder.image()
                 decoder.pixels(box=(0, 0, 1, 1))
+                if options["mode"] != BANDS:
+                    decoder.image()
 
 
 def warm_up_trainer(trainer: Trainer) -> None:
@@ -84,23 +88,47 @@ def _rehearse(name: str) -> None:
 
 
 def _cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
-    whole = [mode for mode in MODES if mode in codec.modes]
+    whole = [mode for mode in PILLOW_LAYOUTS if mode in codec.modes]
     for mode, size, writable in itertools.product(whole, _SIZES, (False, True)):
         pixels = photo(mode, *size)
         pixels.flags.writeable = writable
         yield pixels, {"mode": mode}
-    yield photo(whole[-1], *_SIZES[-1]), {"mode": whole[-1], "preview": 64}
+    for mode in whole[-1:]:
+        yield photo(mode, *_SIZES[-1]), {"mode": mode, "preview": 64}
     # The core splits the other modes, and gives alpha and palettes to the lossless codec.
-    for mode in MODES:
+    for mode in PILLOW_LAYOUTS:
         for pixels in (photo(mode, *_USUAL), np.zeros_like(photo(mode, *_USUAL))):
             yield pixels, {"mode": mode}
     for mode, options in itertools.product(whole, _settings(codec)):
         yield photo(mode, *_USUAL), {"mode": mode, **options}
 
 
+def _cases_of_samples(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """Yield the plain bands that it takes, and pictures with a bound if it keeps to one."""
+    bounds: list[dict[str, Any]] = [{}, {"max_error": 2}] if codec.bounds_error else [{}]
+    for dtype in codec.sample_types:
+        for shape, writable in itertools.product(_SHAPES_OF_BANDS, (False, True)):
+            pixels = bands(dtype, shape)
+            pixels.flags.writeable = writable
+            yield pixels, {"mode": BANDS}
+        for bound, effort in itertools.product(bounds, range(1, 10)):
+            yield bands(dtype, (*_USUAL, 2)), {"mode": BANDS, "effort": effort, **bound}
+    shaded = [mode for mode in codec.modes if mode not in WITHOUT_SHADES]
+    for case, bound in itertools.product([*shaded, *codec.sample_types], bounds[1:]):
+        yield photo(case, *_USUAL), {"mode": mode_of_case(case), **bound}
+    for dtype, bound in itertools.product(codec.sample_types, bounds[1:]):
+        yield bands(dtype, _USUAL), {"mode": BANDS, **bound}
+
+
 def _settings(codec: Codec) -> Iterator[dict[str, Any]]:
     """Yield every effort, entropy coder and end of a range, under each named choice."""
-    fields = {k: v for k, v in codec.Options.fields().items() if k not in ("bpp", "psnr")}
+    # These change what the core does, or have cases of their own.
+    skipped = [Options.fields()[name] for name in ("max_error", "exact")]
+    fields = {
+        name: field
+        for name, field in codec.Options.fields().items()
+        if name not in ("bpp", "psnr") and field not in skipped
+    }
     choices = {name: field for name, field in fields.items() if field.choices}
     yield from ({"effort": effort} for effort in range(1, 10))
     yield from ({"quality": quality} for quality in range(10, 100, 20))

@@ -1,9 +1,5 @@
 """Lists what a `.vqi` file holds, which may be more than this version knows."""
 
-from collections.abc import Callable
-
-from PIL import Image
-
 from ...coding.boxes import Box
 from ...coding.decoder import Decoder
 from ...coding.stills import Still
@@ -18,14 +14,16 @@ def take_inventory(header: container.Header) -> Inventory:
         key: value for key, value in header.info.items() if key in metadata.KEYS and value != b""
     }
     found = Inventory(b"", info)
+    of_coding = (*container.KNOWN_CHUNKS, container.PREVIEW_CHUNK, container.BOUND_CHUNK)
     for name, _ in header.chunks:
-        if name not in (*container.KNOWN_CHUNKS, container.PREVIEW_CHUNK, *metadata.CHUNKS):
+        if name not in (*of_coding, *metadata.CHUNKS):
             found.lose(Kind.METADATA, f"its chunk {shown(name)}, which this version does not know")
     return found
 
 
-def frame_loader(decoder: Decoder, box: Box | None = None) -> Callable[[int], Image.Image]:
-    """Return a function that decodes a frame, with no `info` but its transparency."""
+def load_still(decoder: Decoder, frame: int, box: Box | None = None) -> Still:
+    """Decode a frame, with its palette and transparency."""
     mode, info = decoder.header.mode, decoder.header.info
-    colours = info.get("palette"), info.get("transparency")
-    return lambda index: Still(decoder.pixels(index, box=box), mode, *colours).image()
+    return Still(
+        decoder.pixels(frame, box=box), mode, info.get("palette"), info.get("transparency")
+    )
