@@ -13,13 +13,28 @@ import numpy as np
 from common import best_times, load, parser, pictures, print_table, save
 from curves import Curve, Setting
 from PIL import Image
+from scipy.interpolate import PchipInterpolator
 
 import vqcore
+from vqcore.compare import rate_at
 
 ONE_THREAD = {"max_threads": 1}
 AVIF_QUALITIES = (3, 15, 28, 42, 56, 70, 82, 92, 98)
 FOR_PSNR = {"advanced": {"tune": "psnr"}, "subsampling": "4:4:4"}
-WEBP = Setting("WEBP", (5, 30, 60, 80, 90, 97), {"method": 6})
+WEBP = {"method": 6}
+SCREEN_QUALITIES = (30, 55, 80)
+# VVC's reference encoder on Kodak in RGB, as (bpp, dB). It is from InterDigital's CompressAI, in
+# results/image/kodak/vtm.json at commit 869a9f5, which names no version of VTM.
+VTM = [
+    (0.04824, 26.1448),
+    (0.1125, 28.493),
+    (0.24582, 31.1999),
+    (0.49055, 34.2615),
+    (0.87481, 37.4198),
+    (1.43085, 40.4244),
+    (2.32461, 43.5058),
+]
+VTM_QUALITIES, VTM_RATES = (7, 15, 32, 66, 88, 93), (0.15, 0.25, 0.5, 1.0, 2.0)
 
 
 def fusion(**options: Any) -> Setting:
@@ -38,8 +53,6 @@ CONTESTS = {
     "colour": ("RGB", "psnr", avif(**FOR_PSNR), fusion(tune="psnr")),
     "visual": ("RGB", "ssimulacra2", avif(), fusion()),
     "effort-1": ("RGB", "ssimulacra2", avif(), fusion(effort=1)),
-    "effort-9": ("RGB", "psnr", fusion(tune="psnr"), fusion(tune="psnr", effort=9)),
-    "avif-2": ("RGB", "psnr", avif(speed=2, **FOR_PSNR), fusion(tune="psnr", effort=9)),
 }
 
 
@@ -69,28 +82,43 @@ def contest_row(contest: str, folder: Path, every: int, known: Curves) -> list[o
     return [contest, metric, len(rates), f"{np.mean(rates):+.1f}%", f"{max(rates):+.1f}%"]
 
 
+def vtm_rows(folder: Path) -> Iterator[list[object]]:
+    """VTM's points are means over all pictures at one setting, and so are ours here."""
+    images = pictures(folder / "kodak", "RGB").values()
+    for effort in (5, 9):
+        setting = fusion(tune="psnr", effort=effort)._replace(qualities=VTM_QUALITIES)
+        each = [curves.curve(image, setting, curves.psnr, (0, 24)) for image in images]
+        ours = [(bpp, score) for bpp, score in np.mean(each, axis=0).tolist()]
+        scores = PchipInterpolator(np.log([bpp for bpp, _ in VTM]), [score for _, score in VTM])
+        changes = [rate_at(ours, scores(np.log(bpp))) / bpp - 1 for bpp in VTM_RATES]
+        yield [effort, f"{curves.bd_rate(VTM, ours):+.1f}%", *(f"{each:+.1%}" for each in changes)]
+
+
 def screen_rows(folder: Path) -> Iterator[list[object]]:
-    everything = (1e-3, 24.0)
+    everything = []
     for name, image in pictures(folder / "screens", "RGB").items():
-        webp = curves.curve(image, WEBP, curves.psnr, everything)
-        changes = []
-        for bpp, psnr in webp[1:5:3]:
-            size = len(save(image, "VQI", codec="fusion", psnr=psnr))
-            changes.append(
-                f"{size * 8 / (image.width * image.height) / bpp - 1:+.0%} at {psnr:.1f} dB"
-            )
-        yield [name, *changes]
+        row: list[object] = [name]
+        for quality in SCREEN_QUALITIES:
+            peer = save(image, "AVIF", quality=quality, **FOR_PSNR)
+            psnr = curves.psnr(image, load(peer).convert("RGB"))
+            everything.append(len(save(image, "VQI", psnr=psnr)) / len(peer) - 1)
+            row.append(f"{everything[-1]:+.0%} at {psnr:.1f} dB")
+        yield row
+    yield ["mean", f"{np.mean(everything):+.1%}"]
 
 
 def face_rows(folder: Path) -> Iterator[list[object]]:
     faces = pictures(folder / "faces", "L")
     start = time.process_time()
     model = vqcore.train([image for name, image in faces.items() if name < "s31"], "fusion")
-    seconds = time.process_time() - start
+    seconds, size = time.process_time() - start, len(model.to_bytes())
     tests = [image for name, image in faces.items() if name >= "s31"]
-    for label, options in (("shipped", {}), (f"trained in {seconds:.0f} s", {"model": model})):
-        sizes = [len(save(image, "VQI", codec="fusion", psnr=34, **options)) for image in tests]
-        yield [label, f"{np.mean(sizes):.0f}"]
+    shipped, own = (
+        np.mean([len(save(image, "VQI", codec="fusion", psnr=34, **options)) for image in tests])
+        for options in ({}, {"model": model})
+    )
+    yield ["shipped", f"{shipped:.1f}"]
+    yield [f"trained in {seconds:.0f} s", f"{own:.1f}", size, f"{size / (shipped - own):.0f}"]
 
 
 def quality_near(image: Image.Image, kind: str, bpp: float, **options: Any) -> int:
@@ -111,7 +139,7 @@ def speed_rows(folder: Path, every: int) -> Iterator[list[object]]:
     AvifImagePlugin.DEFAULT_MAX_THREADS = 1
     rivals: dict[str, tuple[str, dict[str, Any]]] = {
         "AVIF, speed 6": ("AVIF", ONE_THREAD),
-        "WebP, method 6": ("WEBP", WEBP.options),
+        "WebP, method 6": ("WEBP", WEBP),
         **{f"effort {n}": ("VQI", fusion(effort=n).options) for n in (1, 5, 9)},
     }
     times = []
@@ -149,7 +177,7 @@ def thread_rows(folder: Path) -> Iterator[list[object]]:
 
 def main() -> None:
     options = parser(__doc__)
-    names = [*CONTESTS, "screens", "faces", "speed", "threads"]
+    names = [*CONTESTS, "vtm", "screens", "faces", "speed", "threads"]
     options.add_argument("--only", nargs="+", choices=names, default=names)
     options.add_argument("--every", type=int, default=1, help="Take every n-th Kodak picture.")
     options.add_argument("--peers", type=Path, help="A JSON file to keep the peers' curves in.")
@@ -158,10 +186,14 @@ def main() -> None:
     if contests := [name for name in arguments.only if name in CONTESTS]:
         rows = (contest_row(name, folder, arguments.every, known) for name in contests)
         print_table(["Contest", "Metric", "Pictures", "BD-rate", "Worst picture"], rows)
+    if "vtm" in arguments.only:
+        heading = ["Effort", "Against VTM", *(f"At {bpp} bpp" for bpp in VTM_RATES)]
+        print_table(heading, vtm_rows(folder))
     if "screens" in arguments.only:
-        print_table(["Size against WebP", "Its quality 30", "Its quality 90"], screen_rows(folder))
+        heading = ["Size against AVIF", *(f"Its quality {each}" for each in SCREEN_QUALITIES)]
+        print_table(heading, screen_rows(folder))
     if "faces" in arguments.only:
-        print_table(["Model", "Bytes a face at 34 dB"], face_rows(folder))
+        print_table(["Model", "Bytes a face at 34 dB", "Its bytes", "Pays from"], face_rows(folder))
     if "speed" in arguments.only:
         heading = ["", "Encoding, ms", "× AVIF", "Decoding, ms", "× AVIF"]
         print_table(heading, speed_rows(folder, arguments.every))

@@ -5,6 +5,7 @@ codec built without the part would lose somewhat less.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
@@ -16,17 +17,17 @@ from curves import Setting
 
 import vqcore
 from vq_fusion import layout
+from vq_fusion.decode import tables
 from vq_fusion.encode import tuning
 from vqcore import Array
 
-SHIPPED = vqcore.codecs()["fusion"].default_model(None)
-NEVER = -8000
+SHIPPED = vqcore.codecs()["fusion"].shipped_model("version-2.vqm")
+QUARTERS_ONLY = 1 << layout.QUARTERS
 Off = contextlib.AbstractContextManager[dict[str, Any]]
 
 
 @contextlib.contextmanager
 def in_model(prefix: str, change: Callable[[Array], Array]) -> Iterator[dict[str, Any]]:
-    assert SHIPPED is not None
     arrays = {
         name: change(array.copy()) if name.startswith(prefix) else array
         for name, array in SHIPPED.arrays.items()
@@ -40,19 +41,24 @@ def in_plan(name: str, value: Any) -> Iterator[dict[str, Any]]:
         yield {}
 
 
-def step_rows() -> slice:
-    """The rows of one feature, of which every block uses exactly one."""
-    return slice(*layout.FEATURE_ROWS[5:7])
+def in_effort(**changes: Any) -> Off:
+    return in_plan("EFFORTS", {5: tuning.EFFORTS[5]._replace(**changes)})
 
 
-def no_slopes(logits: Array) -> Array:
-    logits[step_rows(), layout.SLOPE : layout.CLASS] = NEVER
-    logits[step_rows(), layout.SLOPE + layout.NO_SLOPE] = 0
-    return logits
+@contextlib.contextmanager
+def with_cuts(splits: int) -> Iterator[dict[str, Any]]:
+    """Leave the encoder and the decoder only these cuts."""
+    model = vqcore.Model("fusion", SHIPPED.arrays)
+    whole = tables.prepare(model)
+    groups = whole.groups.copy()
+    groups["splits"] &= splits
+    groups.flags.writeable = False
+    with mock.patch.object(tables, "prepare", lambda _: whole._replace(groups=groups)):
+        yield {"model": model}
 
 
 def dct_only(bases: Array) -> Array:
-    bases[:] = np.eye(bases.shape[1]) * (1 << layout.BASIS_BITS)
+    bases[:] = np.eye(bases.shape[1]) * (127 if bases.dtype == np.int8 else 2048)
     return bases
 
 
@@ -64,43 +70,51 @@ def one_scale(magnitudes: Array) -> Array:
     return magnitudes
 
 
-PARTS: dict[str, tuple[str, Callable[[], Off]]] = {
-    "The quadtree (32×32 only)": (
-        "psnr",
-        lambda: in_plan("EFFORTS", {5: tuning.EFFORTS[5]._replace(split_bits=1e9)}),
-    ),
-    "The choice of class (the likeliest only)": (
-        "psnr",
-        lambda: in_plan("EFFORTS", {5: tuning.EFFORTS[5]._replace(rarest=0)}),
-    ),
-    "Prediction from the border": ("psnr", lambda: in_model("predictors", np.zeros_like)),
-    "The classes' bases (DCT only)": ("psnr", lambda: in_model("bases", dct_only)),
-    "Side-match probabilities": ("psnr", lambda: in_model("logits", np.zeros_like)),
-    "Contexts of the levels": ("psnr", lambda: in_model("magnitudes", one_scale)),
-    "Chroma from luma": ("psnr", lambda: in_model("logits", no_slopes)),
-    "Rotating the chroma planes": ("psnr", lambda: in_plan("_turn", lambda *_: (64, 0))),
-    "The post-filter": ("psnr", lambda: in_model("filters", np.zeros_like)),
-    "A step for each region": ("ssimulacra2", lambda: in_plan("_MASKING", 0)),
-    "Coarser fine detail": ("ssimulacra2", lambda: in_plan("_SOFTNESS", 0)),
+# Each part's pictures, its metric, and what turns it off.
+PHOTOS, LOOKS, SCREENS = ("kodak", "psnr"), ("kodak", "ssimulacra2"), ("screens", "psnr")
+PARTS: dict[str, tuple[tuple[str, str], Callable[[], Off]]] = {
+    "Any cut (32×32 only)": (PHOTOS, lambda: with_cuts(0)),
+    "Rectangular blocks": (PHOTOS, lambda: with_cuts(QUARTERS_ONLY)),
+    "The choice of class (the likeliest only)": (PHOTOS, lambda: in_effort(rarest=0)),
+    "All but one trial by the trellis": (PHOTOS, lambda: in_effort(trials=1)),
+    "Prediction from the border": (PHOTOS, lambda: in_model("predictors", np.zeros_like)),
+    "The classes' bases (DCT only)": (PHOTOS, lambda: in_model("bases", dct_only)),
+    "Contexts of the levels": (PHOTOS, lambda: in_model("magnitudes", one_scale)),
+    "Levels at their centroids": (PHOTOS, lambda: in_model("points", np.zeros_like)),
+    "Rotating the chroma planes": (PHOTOS, lambda: in_plan("_turn", lambda *_: (64, 0))),
+    "The post-filter": (PHOTOS, lambda: in_model("filters", np.zeros_like)),
+    "A step for each region": (LOOKS, lambda: in_plan("_MASKING", 0)),
+    "A weight for each block": (LOOKS, lambda: in_plan("_FINE_MASKING", 0)),
+    "Coarser fine detail": (LOOKS, lambda: in_plan("_SOFTNESS", 0)),
+    "Block copy": (SCREENS, lambda: in_effort(matches=0)),
+    "Palettes": (SCREENS, lambda: in_effort(palettes=False)),
 }
 
 
 def main() -> None:
-    images = list(pictures(parser(__doc__).parse_args().images / "kodak", "RGB").values())[::4]
+    options = parser(__doc__)
+    options.add_argument("--every", type=int, default=8, help="Take every n-th Kodak picture.")
+    arguments = options.parse_args()
 
-    def measure(metric: str, **options: Any) -> list[curves.Curve]:
+    def measure(folder: str, metric: str, **options: Any) -> list[curves.Curve]:
+        images = list(pictures(arguments.images / folder, "RGB").values())
         tune = "psnr" if metric == "psnr" else "visual"
-        setting = Setting("VQI", (4, 20, 50, 82), {"codec": "fusion", "tune": tune, **options})
-        return [curves.curve(image, setting, getattr(curves, metric)) for image in images]
+        setting = Setting("VQI", (8, 35, 82), {"codec": "fusion", "tune": tune, **options})
+        some = images[:: arguments.every] if folder == "kodak" else images
+        return [curves.curve(image, setting, getattr(curves, metric), (0, 24)) for image in some]
 
     def rows() -> Iterator[list[str]]:
-        whole = {metric: measure(metric) for metric in ("psnr", "ssimulacra2")}
-        for name, (metric, turn_off) in PARTS.items():
+        whole = functools.cache(measure)
+        for name, (test, turn_off) in PARTS.items():
             with turn_off() as options:
-                rates = list(map(curves.bd_rate, whole[metric], measure(metric, **options)))
-            yield [name, metric, f"{np.mean(rates):+.1f}%"]
+                without = measure(*test, **options)
+            rates = [
+                curves.bd_rate(*both, (1e-3, 24))
+                for both in zip(whole(*test), without, strict=True)
+            ]
+            yield [name, *test, f"{np.mean(rates):+.1f}%"]
 
-    print_table(["Without", "Metric", "Size"], rows())
+    print_table(["Without", "Pictures", "Metric", "Size"], rows())
 
 
 if __name__ == "__main__":

@@ -176,7 +176,13 @@ class Codec(ABC):
 
     def default_model(self, options: Any) -> Model | None:
         """Return the model to use when the user gives none: `default.vqm`, if any is shipped."""
-        return None if self.models is None else open_shipped(self.models / "default.vqm")
+        return None if self.models is None else self.shipped_model("default.vqm")
+
+    def shipped_model(self, file_name: str) -> Model:
+        """Open a model in the folder `models`. It is not unpacked until its arrays are needed."""
+        if self.models is None:
+            raise ModelError(f"codec {self.name!r} ships no models")
+        return open_shipped(self.models / file_name)
 
     def train(self, pictures: Any, options: Any, training: Training) -> Model:
         """Build a model from a user's pictures, which are a `PictureSet`.

@@ -8,10 +8,9 @@ import numpy as np
 
 import vqcore
 from vqcore import Array, Context, Model, option
-from vqcore.models.store import open_shipped
 
-_MODELS = Path(__file__).parent / "models"
-_VERSION_1, _VERSION_2 = _MODELS / "default.vqm", _MODELS / "version-2.vqm"
+# The first was the default while it was the only one, and a released file keeps its name.
+_VERSION_1, _VERSION_2 = "default.vqm", "version-2.vqm"
 
 
 class FusionOptions(vqcore.Options):
@@ -42,7 +41,7 @@ class Fusion(vqcore.Codec):
     name = "fusion"
     version = 2
     modes = ("L", "RGB")
-    models = _MODELS
+    models = Path(__file__).parent / "models"
     Options = FusionOptions
     TrainOptions = FusionTrainOptions
 
@@ -61,7 +60,7 @@ class Fusion(vqcore.Codec):
         return _decoder()(payload, context, box)
 
     def default_model(self, options: FusionOptions | None) -> Model:
-        return open_shipped(_VERSION_2)
+        return self.shipped_model(_VERSION_2)
 
     def version_for(self, options: FusionOptions, model: Model | None) -> int:
         from .decode import tables
@@ -79,7 +78,9 @@ class Fusion(vqcore.Codec):
         sampler = examples.Sampler(pictures, whole, np.random.default_rng(options.seed))
         with running.with_workers(training) as training:
             if whole:
-                return rounds.train(sampler, open_shipped(_VERSION_1), options.rounds, training)
+                return rounds.train(
+                    sampler, self.shipped_model(_VERSION_1), options.rounds, training
+                )
             shipped = self.default_model(None)
             return adapting.train(sampler, shipped, options.rounds, options.max_bytes, training)
 

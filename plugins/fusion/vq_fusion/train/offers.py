@@ -16,6 +16,7 @@ from .statistics import Leaves, Moments
 
 TRUST = 4.0
 """How much more the shipped model weighs, as a prior, than one that has seen no picture."""
+_MATRICES = ("predictors", "bases", "spreads")
 _LOGIT_GRID = 4
 # About how many bytes a change takes in the model's file.
 _LOGIT_BYTES, _POSITION_BYTES, _COUNT_BYTES, _MATRIX_BYTES = 1.7, 5.0, 2.0, 0.7
@@ -94,18 +95,19 @@ def classes(
         blocks = held_out.vectors[held_out.classes == kind]
         before, after = (_bits(each, current, kind, blocks) for each in (old, new))
         gains[kind] = _REALISM * scale * (before - after)
-    names = ("predictors", "bases", "spreads", "positions")
-    return {name: Offer(getattr(old, name), getattr(new, name), gains, size) for name in names}
+    offers = {
+        name: Offer(getattr(old, name), getattr(new, name), gains, size) for name in _MATRICES
+    }
+    return {**offers, "positions": Offer(old.positions, new.positions, gains[None], size)}
 
 
 def _refitted(old: Codebook, found: Moments, kinds: Sequence[int] | Array) -> Codebook:
     if not len(kinds):
         return old
-    names = ("predictors", "bases", "spreads")
-    some = old._replace(**{name: getattr(old, name)[kinds] for name in names})
+    some = old._replace(**{name: getattr(old, name)[kinds] for name in _MATRICES})
     sums = (found.weight, found.borders, found.heads, found.residuals)
     fitted = fit.matrices(some, Moments(*(each[kinds] for each in sums), found.positions), TRUST)
-    arrays = {name: getattr(old, name).copy() for name in names}
+    arrays = {name: getattr(old, name).copy() for name in _MATRICES}
     for name, array in arrays.items():
         array[kinds] = getattr(fitted, name)
     return old._replace(**arrays, positions=fit.positions(old.positions, found.positions, 1))
