@@ -55,24 +55,44 @@ def read_vqi(data):
     assert number(source) == len(data) - 5 - source.tell()
     width, height = number(source), number(source)
     (mode,) = source.read(1)
-    assert mode in (0, 1), "only L and RGB, with no chunks or frames"
+    assert mode & ~16 in (0, 1), "only L and RGB, with no frames"
+    for _ in range(number(source) if mode & 16 else 0):
+        assert source.read(4) == b"MODL"
+        blob(source)
     assert source.read(1) == b"\x10", "only one whole layer, which names a model"
-    return (height, width, 3 if mode else 1), tag(source), source.read(8), source.read()
+    return (height, width, 3 if mode & 1 else 1), tag(source), source.read(8), source.read()
 
 
-def read_vqm(data):
-    """A model's id, and its arrays as 64-bit integers."""
-    source = checked(data, b"\x89VQM\x01")
+def read_vqm(data, *bases):
+    """A model's id, and its arrays as 64-bit integers. `bases` are its base's file, and so on."""
+    model_id, arrays = read_typed_vqm(data, *bases)
+    return model_id, {name: array.astype(np.int64) for name, array in arrays.items()}
+
+
+def read_typed_vqm(data, *bases):
+    source = checked(data, b"\x89VQM\x02" if bases else b"\x89VQM\x01")
     model_id = source.read(8)
     body = zstandard.ZstdDecompressor().decompressobj().decompress(source.read())
     assert hashlib.sha256(body).digest()[:8] == model_id
     source, arrays = io.BytesIO(body), {}
-    for name, kind, shape in json.loads(blob(source))["arrays"]:
+    index = json.loads(blob(source))
+    if bases:
+        base_id, arrays = read_typed_vqm(*bases)
+        assert index["base"] == base_id.hex()
+    for name, kind, shape in index["arrays"]:
         dtype = np.dtype(kind).newbyteorder("<")
         ranks = np.frombuffer(source.read(dtype.itemsize * math.prod(shape)), np.uint8)
         elements = ranks.reshape(dtype.itemsize, -1).T.tobytes()
-        arrays[name] = np.frombuffer(elements, dtype).reshape(shape).astype(np.int64)
+        arrays[name] = applied(np.frombuffer(elements, dtype).reshape(shape), arrays.get(name))
     return model_id, arrays
+
+
+def applied(listed, inherited):
+    """A listed array is a difference if the base has its like."""
+    if inherited is None or (listed.dtype, listed.shape) != (inherited.dtype, inherited.shape):
+        return listed
+    unsigned = f"<u{listed.itemsize}"
+    return (listed.view(unsigned) + inherited.view(unsigned)).view(listed.dtype)
 
 
 def clip(x, low, high):
@@ -127,13 +147,16 @@ class RangeDecoder:
             n += 1
         return 2**n - 1 + self.symbol(np.ones(2**n, np.int64))
 
+    def adaptive(self, states, key):
+        """`states` maps a key to its (one, seen), and is empty at first."""
+        one, seen = states.get(key, (2**21, 0))
+        bit = self.bit(clip(one >> 7, 8, 32760))
+        rate = 65536 // (2 + seen + seen * seen // 40)
+        states[key] = one + (((bit * (2**22 - 1) - one) * rate) >> 16), min(seen + 1, 63)
+        return bit
+
     def tree(self, states, depth):
-        """`states` maps a node to its (one, seen), and is empty at first."""
         node = 1
         for _ in range(depth):
-            one, seen = states.get(node, (2**21, 0))
-            bit = self.bit(clip(one >> 7, 8, 32760))
-            rate = 65536 // (2 + seen + seen * seen // 40)
-            states[node] = one + (((bit * (2**22 - 1) - one) * rate) >> 16), min(seen + 1, 63)
-            node = 2 * node + bit
+            node = 2 * node + self.adaptive(states, node)
         return node - 2**depth
