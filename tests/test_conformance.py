@@ -16,5 +16,5 @@ PLUGINS = sorted(p.name for p in entry_points(group="vqcore") if not p.name.star
 def test_conforms(plugin, monkeypatch):
     if plugin == "codec.fusion":
         # The same training on a smaller sample, as in its own tests.
-        monkeypatch.setattr("vq_fusion.train.rounds._BATCH", 20_000)
+        monkeypatch.setattr("vq_fusion.train.examples._BATCH", 20_000)
     assert_conforms(plugin, stored=STORED)

@@ -8,14 +8,15 @@ import pytest
 from PIL import Image
 
 import vqcore
-from vq_fusion import layout, parts
 from vq_fusion.decode import picture as decoder
 from vq_fusion.decode.state import STATE
-from vq_fusion.encode import tables, tuning
+from vq_fusion.encode import tuning
 from vq_fusion.encode.picture import TileEncoder
+from vq_fusion.encode.scratch import SEARCHES
 from vqcore.toolkit import Tile
 
-SHIPPED = vqcore.codecs()["fusion"].default_model(None)
+from .samples import RELEASED, SHIPPED, point, screen
+
 every_tune = pytest.mark.parametrize("tune", ["visual", "psnr"])
 CHECKS = np.indices((45, 70)).sum(axis=0) % 2
 EXTREMES = {
@@ -28,13 +29,9 @@ EXTREMES = {
 }
 
 
-def point(pixels, **options):
-    data = vqcore.encode(pixels, **({} if "model" in options else {"codec": "fusion"}), **options)
-    return len(data), vqcore.psnr(pixels, vqcore.decode(data))
-
-
 def test_it_is_the_default_and_its_model_is_small(photo):
     assert vqcore.inspect(vqcore.encode(photo)).codec == "fusion"
+    assert SHIPPED.base == RELEASED.id
     assert len(SHIPPED.to_bytes()) <= 6_000_000
 
 
@@ -60,14 +57,16 @@ def test_extreme_pictures_do_not_overflow(name, tune):
 
 @pytest.mark.parametrize("quality", [0, 50, 100])
 @pytest.mark.parametrize("size", [(160, 192), (37, 101), (1, 1)])
-def test_the_decoder_has_the_encoders_reconstruction(photo, size, quality):
-    pixels = photo[: size[0], : size[1]]
-    plan, state = tuning.plan(pixels, quality, True, 5, SHIPPED), STATE.new()
-    stream = TileEncoder(pixels, plan, SHIPPED).encode(
-        Tile(0, 0, *size), state, tables.SEARCH.new()
-    )
+@pytest.mark.parametrize("source", ["photo", "screen", "version 1"])
+def test_the_decoder_has_the_encoders_reconstruction(photo, source, size, quality):
+    whole = screen("RGB", 160, 192) if source == "screen" else photo
+    pixels, model = whole[: size[0], : size[1]], RELEASED if source == "version 1" else SHIPPED
+    plan, state = tuning.plan(pixels, quality, True, tuning.EFFORTS[5], model), STATE.new()
+    plan = plan._replace(settings=plan.settings._replace(screen=source == "screen"))
+    with SEARCHES.borrowed() as search:
+        stream = TileEncoder(pixels, plan, model).encode(Tile(0, 0, *size), state, search)
     payload = decoder.Payload(
-        plan.settings.payload(3, [stream]), decoder.PictureSize(*size, 3), SHIPPED
+        plan.settings.payload(3, [stream]), decoder.PictureSize(*size, 3), model
     )
     decoded = payload.read_planes().pixels[:, : size[0], : size[1]]
     assert np.array_equal(decoded, state["pixels"][0, :, : size[0], : size[1]])
@@ -126,53 +125,6 @@ def test_plain_python_decodes_the_same_pixels(photo, tmp_path):
     assert plain == vqcore.decode(tmp_path / "a.vqi").tobytes()
 
 
-@pytest.mark.parametrize(
-    ("name", "spoil"),
-    [
-        ("scans/1", np.zeros_like),
-        ("dcts/2", np.ones_like),
-        ("magnitudes", np.ones_like),
-        ("endings", np.zeros_like),
-        ("taps", lambda taps: np.full_like(taps, 9)),
-        ("predictors/2", lambda array: array[:, :-1]),
-        ("positions/0", lambda array: np.tile(array, (1, 1, 2, 1))),
-        ("logits/5", lambda array: array[1:]),
-    ],
-)
-def test_a_model_that_would_mislead_a_kernel_is_refused(grey, name, spoil):
-    model = vqcore.Model("fusion", {**SHIPPED.arrays, name: spoil(SHIPPED.arrays[name])})
-    with pytest.raises(vqcore.ModelError, match="does not fit"):
-        vqcore.encode(grey, model=model)
-
-
-def test_parts_make_the_same_model_again():
-    source = SHIPPED.prepared(parts.read)
-    assert len(source.groups) == layout.GROUPS
-    assert source.to_model().id == SHIPPED.id
-
-
-def pattern(seed):
-    """One of a collection that photographs know nothing of: the same few motifs, shuffled."""
-    motifs = np.random.default_rng(0).integers(60, 200, (3, 8, 8), np.uint8)
-    picks = np.random.default_rng(seed).integers(3, size=(16, 16))
-    return motifs[picks].swapaxes(1, 2).reshape(128, 128)
-
-
-def test_training_adapts_to_a_collection_and_is_seeded(monkeypatch):
-    monkeypatch.setattr("vq_fusion.train.rounds._BATCH", 50_000)
-    pictures = [pattern(seed) for seed in range(1, 9)]
-    model = vqcore.train(pictures, "fusion", rounds=3)
-    assert vqcore.train(pictures, "fusion", rounds=3).id == model.id
-    assert point(pattern(0), psnr=32, model=model)[0] < 0.7 * point(pattern(0), psnr=32)[0]
-
-
-def test_training_from_scratch_gives_a_working_model(photo, monkeypatch):
-    monkeypatch.setattr("vq_fusion.train.rounds._BATCH", 100_000)
-    model = vqcore.train([photo], "fusion", start="scratch", rounds=2)
-    assert point(photo, psnr=33, model=model)[0] < 1.5 * point(photo, psnr=33)[0]
-
-
-def test_flat_and_tiny_pictures_train_a_usable_model(photo, monkeypatch):
-    monkeypatch.setattr("vq_fusion.train.rounds._BATCH", 20_000)
-    model = vqcore.train([np.zeros((1, 1), np.uint8), np.full((40, 9, 3), 128, np.uint8)], rounds=1)
-    assert point(photo, quality=100, model=model)[1] > 48
+@pytest.mark.parametrize("model", [RELEASED, SHIPPED], ids=["version 1", "version 2"])
+def test_a_model_can_be_drawn(model):
+    assert vqcore.codecs()["fusion"].draw_model(model).std() > 0

@@ -13,16 +13,18 @@ import pillow_vqi
 import vqcore
 from vq_fusion.decode import output, picture, reader
 from vq_fusion.encode import picture as encoder
-from vq_fusion.encode import quadtree, tuning
+from vq_fusion.encode import plane, tuning
 from vqcore.testing import cases
+
+from .samples import RELEASED, is_screen, screen
 
 # One tile, four tiles, and enough for two bands on one thread.
 SIZES = [(75, 101), (801, 779), (7001, 21)]
 
 
 @functools.cache
-def coded(mode, size):
-    data = vqcore.encode(cases.photo(mode, *size), codec="fusion", quality=30, effort=1)
+def coded(mode, size, draw=cases.photo):
+    data = vqcore.encode(draw(mode, *size), codec="fusion", quality=30, effort=1)
     return data, vqcore.decode(data)
 
 
@@ -37,7 +39,20 @@ def span(draw, length, seams):
 @pytest.mark.parametrize("size", SIZES)
 @given(st.data())
 def test_a_box_equals_the_crop(mode, size, source):
-    data, whole = coded(mode, size)
+    assert_box_equals_crop(*coded(mode, size), source)
+
+
+@pytest.mark.parametrize(
+    ("mode", "size"), [("RGB", (75, 101)), ("L", (70, 790)), ("RGB", (790, 45))]
+)
+@given(st.data())
+def test_a_box_of_a_screen_equals_the_crop(mode, size, source):
+    assert is_screen(coded(mode, size, screen)[0])
+    assert_box_equals_crop(*coded(mode, size, screen), source)
+
+
+def assert_box_equals_crop(data, whole, source):
+    size = whole.shape[:2]
     tiles = picture.tiles_of(*size)
     top, bottom = span(source.draw, size[0], [tile.top for tile in tiles])
     left, right = span(source.draw, size[1], [tile.left for tile in tiles])
@@ -89,9 +104,10 @@ def test_each_kernel_has_one_signature(photo):
     frozen.flags.writeable = False
     for pixels in (photo, frozen, photo[::2, ::-1], photo[..., 0], photo[:1, :1], photo[:9, :1, 0]):
         vqcore.decode(vqcore.encode(pixels, codec="fusion"), box=(0, 0, 1, 1))
+    vqcore.decode(vqcore.encode(photo, model=RELEASED))
     for size in SIZES:
         vqcore.decode(coded("L", size)[0], box=(1, 2, 3, 4))
-    kernels = [reader.read_tile, output.finish, quadtree.write_plane, encoder._to_planes]
+    kernels = [reader.read_tile, output.finish, plane.write_plane, encoder._to_planes]
     assert [len(each.variants) for each in (*kernels, tuning._block_variances)] == [1] * 5
 
 

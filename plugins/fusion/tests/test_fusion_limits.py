@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 
 import vqcore
-from vq_fusion import layout
-from vq_fusion.train import rounds
+from vq_fusion import layout, shapes
 from vq_fusion.train.examples import Sampler
 
-SHIPPED = vqcore.codecs()["fusion"].default_model(None)
+from . import hostile
+from .samples import RELEASED, SHIPPED
+
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the cap needs Linux's RLIMIT_DATA")
+# By version, the specified MB of a model's arrays, of its tables, and of making those.
+BOUNDS = {1: (25, 30, 64), 2: (40, 48, 128)}
 # Code for a new process: `cap(n)` lets it take n MB more than it has by then.
 CAP = """
 import re, resource
@@ -21,40 +24,71 @@ def cap(megabytes):
 """
 
 
-def largest_model():
-    """A valid model with every size at the format's limit."""
-    arrays, classes = dict(SHIPPED.arrays), layout.MAX_CLASSES
-    for group in range(layout.GROUPS):
-        role, tier = divmod(group, layout.TIERS)
-        kept = layout.SIDES[tier] ** 2
-        head = min(kept, layout.MAX_HEAD)
+def largest_matrices(ending, area, border, dtype):
+    classes, head = layout.MAX_CLASSES, min(area, layout.MAX_HEAD)
+    return {
+        f"predictors/{ending}": np.zeros((classes, head, border), dtype),
+        f"bases/{ending}": np.zeros((classes, head, head), dtype),
+        f"spreads/{ending}": np.zeros((classes, head), np.int8),
+        f"positions/{ending}": np.zeros((2, classes, area, 4), np.int8),
+    }
+
+
+def largest_arrays_1():
+    arrays, classes = dict(RELEASED.arrays), layout.MAX_CLASSES
+    for group, shape in enumerate(shapes.SQUARES):
+        border = shape.border_size(min(shape.width, 8), 4)
+        arrays |= largest_matrices(group, shape.area, border, np.int16)
+        rows = len(arrays[f"logits/{group}"])
+        arrays[f"logits/{group}"] = np.zeros((rows, layout.CLASS + classes), np.int16)
+        arrays[f"coded/{group}"] = np.zeros(classes, np.int16)
+    return arrays
+
+
+def largest_arrays_2():
+    shared = ("points", "dcts", "magnitudes", "endings", "colours", "filters")
+    arrays = {name: array for name, array in SHIPPED.arrays.items() if name.startswith(shared)}
+    for shape in {each.lying for each in shapes.REACHABLE}:
+        border = shape.border_size(layout.MAX_OVERHANG, layout.MAX_OVERHANG)
+        arrays |= largest_matrices(shape.name, shape.area, border, np.int8)
         arrays |= {
-            f"predictors/{group}": np.zeros((classes, head, layout.BORDERS[tier]), np.int16),
-            f"bases/{group}": np.zeros((classes, head, head), np.int16),
-            f"spreads/{group}": np.zeros((classes, head), np.int8),
-            f"positions/{group}": np.zeros((2, classes, kept, 4), np.int8),
-            f"logits/{group}": np.zeros((layout.ROWS[role], layout.CLASS + classes), np.int16),
-            f"coded/{group}": np.zeros(classes, np.int16),
+            f"overhang/{shape.name}": np.full(2, layout.MAX_OVERHANG, np.int8),
+            f"shifts/{shape.name}": np.zeros(min(shape.area, layout.MAX_HEAD), np.int8),
+            f"emphasis/{shape.name}": np.zeros(shape.area, np.int16),
+            f"scans/{shape.name}": np.arange(shape.area, dtype=np.int16),
         }
+    for name, rows, classes in list(hostile.sizes_of_odds(arrays)):
+        arrays[f"logits/{name}"] = np.zeros((rows, layout.CLASS + classes), np.int8)
+        arrays[f"hints/{name}"] = np.zeros((697, layout.CLASS + classes), np.int8)
+        arrays[f"coded/{name}"] = np.zeros(classes, np.int8)
+    return arrays
+
+
+def largest_model(version):
+    """A valid model with every size at the format's limit."""
+    arrays = largest_arrays_1() if version == 1 else largest_arrays_2()
     arrays["taps"] = np.ones((layout.MAX_TAPS, 3), np.int8)
     arrays["filters"] = np.ones((*arrays["filters"].shape[:-1], layout.MAX_TAPS), np.int16)
     return vqcore.Model("fusion", arrays)
 
 
 @on_linux
-def test_the_largest_model_is_prepared_within_the_specified_bound(python, tmp_path):
-    largest_model().save(tmp_path / "large.vqm")
+@pytest.mark.parametrize("version", BOUNDS)
+def test_the_largest_model_is_prepared_within_the_specified_bound(python, tmp_path, version):
+    (arrays, tables, making), model = BOUNDS[version], largest_model(version)
+    assert 0.8 * arrays < model.array_bytes / 10**6 <= arrays
+    model.save(tmp_path / "large.vqm")
     code = """if True:
-        import vqcore
+        import sys, vqcore
         from vq_fusion.decode import postfilter, tables
         model = vqcore.load_model("large.vqm")
         assert model.arrays["taps"].all()
-        cap(64)
+        cap(int(sys.argv[1]))
         prepared = [model.prepared(tables.prepare)]
         prepared += [model.prepared(postfilter.prepare, tune) for tune in (0, 1)]
         print(sum(array.nbytes for arrays in prepared for array in arrays))
     """
-    assert 20_000_000 < int(python(CAP + code)) < 30_000_000
+    assert 0.7 * tables < int(python(CAP + code, making)) / 10**6 < tables
 
 
 @on_linux
@@ -63,7 +97,7 @@ def test_one_tiny_picture_trains_in_little_memory(python, photo, tmp_path):
     vqcore.train([photo[:8, :8]], "fusion", rounds=1)
     np.save(tmp_path / "tiny.npy", photo[:48, :48])
     code = """if True:
-        import numpy, vqcore, vq_fusion.train.rounds
+        import numpy, vqcore, vq_fusion.train.adapting
         pixels = numpy.load("tiny.npy")
         numpy.ones((500, 500)) @ numpy.ones((500, 500))  # BLAS takes its buffers now.
         cap(650)
@@ -79,4 +113,4 @@ def test_one_tiny_picture_trains_in_little_memory(python, photo, tmp_path):
 def test_the_work_of_a_round_follows_the_pixels_up_to_a_limit(side, count, batch):
     pictures = vqcore.Pictures([np.zeros((side, side), np.uint8)] * count)
     sampler = Sampler(pictures, False, np.random.default_rng(0))
-    assert rounds.Learner(sampler, SHIPPED, vqcore.Training()).batch == batch
+    assert sampler.batch_pixels() == batch

@@ -1,0 +1,64 @@
+"""A user's model is a small difference from the shipped one, unless it starts from scratch."""
+
+import numpy as np
+import pytest
+
+import vqcore
+
+from .samples import RELEASED, SHIPPED, point
+
+
+@pytest.fixture(autouse=True)
+def small_batches(monkeypatch):
+    monkeypatch.setattr("vq_fusion.train.examples._BATCH", 20_000)
+
+
+def pattern(seed):
+    """One of a collection that photographs know nothing of: the same few motifs, shuffled."""
+    motifs = np.random.default_rng(0).integers(60, 200, (3, 8, 8), np.uint8)
+    picks = np.random.default_rng(seed).integers(3, size=(16, 16))
+    return motifs[picks].swapaxes(1, 2).reshape(128, 128)
+
+
+PATTERNS = [pattern(seed) for seed in range(1, 9)]
+
+
+def test_training_adapts_to_a_collection(monkeypatch):
+    monkeypatch.setattr("vq_fusion.train.examples._BATCH", 50_000)
+    model = vqcore.train(PATTERNS, "fusion", rounds=3)
+    assert model.base == SHIPPED.id
+    assert len(model.to_bytes()) <= 64_000
+    assert point(pattern(0), psnr=32, model=model)[0] < 0.7 * point(pattern(0), psnr=32)[0]
+
+
+def test_training_is_seeded():
+    first, again, other = (vqcore.train(PATTERNS, "fusion", rounds=1, seed=s) for s in (1, 1, 2))
+    assert first.id == again.id != other.id
+
+
+@pytest.mark.parametrize("cap", [256, 3000])
+def test_a_model_keeps_within_its_cap(cap):
+    model = vqcore.train(PATTERNS, "fusion", rounds=2, max_bytes=cap)
+    assert len(model.to_bytes()) <= cap
+    assert model.base == SHIPPED.id
+    assert point(pattern(0), quality=100, model=model)[1] > 48
+
+
+@pytest.mark.parametrize(
+    "pixels", [np.zeros((1, 1), np.uint8), np.full((40, 9, 3), 128, np.uint8)], ids=["tiny", "flat"]
+)
+def test_one_flat_or_tiny_picture_trains_a_usable_model(photo, pixels):
+    model = vqcore.train([pixels], rounds=1)
+    assert point(photo, quality=100, model=model)[1] > 48
+
+
+def test_training_from_scratch_gives_a_working_model(photo, monkeypatch):
+    monkeypatch.setattr("vq_fusion.train.examples._BATCH", 100_000)
+    model = vqcore.train([photo], "fusion", start="scratch", rounds=2)
+    assert model.base == RELEASED.id
+    assert point(photo, psnr=33, model=model)[0] < 1.5 * point(photo, psnr=33)[0]
+
+
+def test_a_model_from_scratch_takes_no_cap(photo):
+    with pytest.raises(vqcore.OptionError, match="max_bytes"):
+        vqcore.train([photo], "fusion", start="scratch", max_bytes=5000)
