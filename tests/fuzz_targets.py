@@ -5,6 +5,8 @@ vqm             a model's file, its unpacked body and its index, with the id rep
 payload.CODEC   the payloads of each mode, option and entropy coder, and the size that they claim
 model.CODEC     the arrays and parameters of its model, passed in or embedded, when decoding
 encode.CODEC    the same when encoding; only on request, since the encoders are slow to compile
+*.fusion-1      those three for version 1 of `fusion`, which has a model of its own
+*.fusion-screen payloads and models, with files of version 2 that have copies and palettes
 entropy.CODER   its streams, with the right and the wrong counts, alphabets and contexts
 source.FORMAT   a file of another format, through all that `vqi encode` reads of it
 export          the metadata of a `.vqi` file, through each writer and the check of its output
@@ -22,6 +24,7 @@ import hashlib
 import importlib.util
 import io
 import json
+import runpy
 import tempfile
 import warnings
 import zipfile
@@ -213,7 +216,7 @@ def own_options(codec):
             yield from ({name: value} for value in values)
 
 
-def codec_samples(name):
+def codec_samples(name, **fixed):
     codec = vqcore.codecs()[name]
     coders = list(vqcore.entropy_coders()) if codec.entropy else [None]
     grey = np.asarray(picture("L"))
@@ -227,8 +230,22 @@ def codec_samples(name):
     files = []
     for pixels, options in jobs:
         with contextlib.suppress(vqcore.OptionError):  # Not every option suits every model.
-            files.append(vqcore.encode(pixels, codec=name, **options))
+            files.append(vqcore.encode(pixels, codec=name, **fixed, **options))
     return list(dict.fromkeys(files))
+
+
+def fusion_1_samples():
+    return codec_samples("fusion", model=vqcore.codecs()["fusion"].models / "default.vqm")
+
+
+def fusion_screen_samples():
+    path = Path(__file__).parents[1] / "plugins" / "fusion" / "tests" / "samples.py"
+    drawn = runpy.run_path(str(path))
+    pictures = [drawn["screen"](mode, 45, 67) for mode in ("L", "RGB")]
+    pictures += [drawn["art"](21, 38), drawn["text"](70, 37), drawn["text"](14, 775)]
+    files = [vqcore.encode(p, codec="fusion", quality=q) for p in pictures for q in (5, 50, 100)]
+    assert all(map(drawn["is_screen"], files))
+    return files
 
 
 def packed_samples(name):
@@ -497,6 +514,10 @@ def targets():
             samples = functools.partial(model_samples, name)
             found[f"model.{name}"] = Target(samples, try_model, 0.2)
             found[f"encode.{name}"] = Target(samples, try_encoding, 0.2)
+    for name, samples in (("fusion-1", fusion_1_samples), ("fusion-screen", fusion_screen_samples)):
+        found[f"payload.{name}"] = Target(samples, try_payload, 1.5)
+        found[f"model.{name}"] = Target(samples, try_model, 0.2)
+    found["encode.fusion-1"] = Target(fusion_1_samples, try_encoding, 0.2)
     for name in vqcore.entropy_coders():
         found[f"entropy.{name}"] = Target(functools.partial(entropy_samples, name), try_entropy, 1)
     for suffix in SOURCES:

@@ -5,7 +5,6 @@ import runpy
 from importlib import resources
 from pathlib import Path
 from types import SimpleNamespace
-from unittest import mock
 
 import numpy as np
 from PIL import Image
@@ -92,6 +91,8 @@ def files(models):
             cases = _jpeg(models)
         else:
             cases = {**_of_any_codec(codec, models), **_OF_ONE_CODEC.get(name, dict)()}
+        if name == "fusion":
+            cases = {**_of_fusion_1(cases, codec), **_fusion_2()}
         for case, (picture, options) in cases.items():
             found[f"{name}.{case}"] = picture, {"codec": name, **options}
     return found
@@ -141,6 +142,34 @@ def _fusion():
         "lossy-alpha": (face("RGBA"), {"alpha_quality": 60}),
         "cmyk": (face("CMYK", 10, 13), {"mode": "CMYK"}),
     }
+
+
+def _of_fusion_1(cases, codec):
+    """Version 1 is what its models write, and it was the default when these were made."""
+    released = {"model": codec.models / "default.vqm"}
+    return {case: (picture, released | options) for case, (picture, options) in cases.items()}
+
+
+def _fusion_2():
+    path = Path(__file__).parents[2] / "plugins" / "fusion" / "tests" / "samples.py"
+    drawn = SimpleNamespace(**runpy.run_path(str(path)))
+    # Each tune in grey and in colour, escapes, tiles across and alpha.
+    cases = _fusion() | {
+        "one-pixel": (face("RGB", 1, 1), {}),
+        "tiles-down": (photo("L", 773, 3), {"quality": 30}),
+        "screen-rgb": (drawn.screen("RGB", 45, 67), {"quality": 70, "tune": "psnr"}),
+        "screen-l": (drawn.screen("L", 58, 75), {"quality": 30}),
+        "screen-tiles": (drawn.screen("L", 14, 775), {"quality": 50}),
+        "art": (drawn.art(35, 42), {"quality": 85}),
+        "small-model": (face("RGB"), {"model": _adapted_fusion_model, "embed_model": True}),
+    }
+    kept = cases.keys() - {"grey-alpha", "lossy-alpha", "cmyk"}
+    return {f"v2-{case}": cases[case] for case in sorted(kept)}
+
+
+def _adapted_fusion_model():
+    """A difference from the shipped model, which is itself one from the released one."""
+    return vqcore.train([face("RGB", 48, 48)], "fusion", rounds=2, max_bytes=4000)
 
 
 def _lossless():
@@ -254,7 +283,8 @@ def _embedded_model():
 def model(codec):
     """A small model that is not the shipped one."""
     if codec == "fusion":
-        return _small_fusion_model()
+        # Version 1's blank model with the least classes and heads, and patterns for its odds.
+        raise FileNotFoundError("restore fusion.vqm: no trainer makes a model of version 1 now")
     if codec == "jpeg":
         # The shipped one without the layer that is most of its size, and slower to learn.
         shipped = vqcore.codecs()[codec].default_model(None)
@@ -262,20 +292,6 @@ def model(codec):
         arrays["rates"] = arrays["rates"] // 2
         return vqcore.Model(codec, arrays, shipped.parameters)
     return vqcore.train([photo("RGB")], codec, **TRAINING[codec])
-
-
-def _small_fusion_model():
-    """The least classes and heads. Odds and filters are patterns, which pack to nearly nothing."""
-    from vq_fusion.train import start
-
-    def pattern(array, most):
-        values = np.arange(array.size) * 5 % (2 * most + 1) - most
-        return values.reshape(array.shape).astype(array.dtype)
-
-    with mock.patch.object(start, "_SHAPES", [(8, 16, 16), *[(8, 16, 48)] * 3] * 2):
-        blank = start.blank()
-    groups = [group._replace(logits=pattern(group.logits, 31)) for group in blank.groups]
-    return blank._replace(groups=groups, filters=pattern(blank.filters, 6)).to_model()
 
 
 def restorer():
