@@ -238,7 +238,9 @@ class InventedBlock(WatchedBlock):
     def flag(self, c, value):
         coder = self.tile.coder
         chance = {0: coder.flags, 2: 0.4, 4: 0.35, 5: 0.3}.get(c, 0.5)
-        answer = coder.rng.random() < chance
+        kind = {4: "copy", 5: "palette"}.get(c)
+        is_new = kind and ("leaf", kind, self.role, self.h, self.w) not in self.tile.seen
+        answer = coder.rng.random() < (0.6 if is_new else chance)
         coder.dictate(answer and (c != 4 or self.choose_vector()))
         return super().flag(c, value)
 

@@ -209,20 +209,20 @@ class Block:
 
     def read_levels(self, class_, multiple):
         coder, model = self.tile.coder, self.tile.model
-        positions = self.array("positions")[self.tile.header.tune, class_]
+        positions = self.array("positions")[self.tile.header.tune, class_].tolist()
         head, kept = self.array("bases").shape[1], len(positions)
         magnitudes, endings = model["magnitudes"][self.group], model["endings"][self.group]
         fast = slow = 40 * self.busy
-        state, magnitude = 0, {}
+        state, magnitude, scans = 0, {}, self.array("scans").tolist()
 
         def scale(i):
-            return clip(((log16(fast + slow + 48) + positions[i, 1] - 80) * 43) >> 8, 0, 23)
+            return clip(((log16(fast + slow + 48) + positions[i][1] - 80) * 43) >> 8, 0, 23)
 
         for i in range(kept):
-            v, u = divmod(int(self.array("scans")[i]), max(self.h, self.w))
+            v, u = divmod(scans[i], max(self.h, self.w))
             around = sum(magnitude.get((v - up, u - left), 0) for up, left in NEAR)
             near = sum(around >= least for least in (0, 1, 2, 3, 6)) if i >= head else 0
-            bucket = clip((positions[i, 0] + 32) >> 3, 0, 7)
+            bucket = clip((positions[i][0] + 32) >> 3, 0, 7)
             m = coder.symbol(magnitudes[near, bucket, state % 2, scale(i)])
             if m == 15:
                 m = min(15 + coder.golomb(), 32767)
@@ -234,7 +234,7 @@ class Block:
             if m > 0:
                 if coder.bit(2**14):
                     multiple[i] = -multiple[i]
-                hazard = clip((positions[i, 2] + 52) >> 2, 0, 15)
+                hazard = clip((positions[i][2] + 52) >> 2, 0, 15)
                 if coder.bit(endings[hazard, scale(min(i + 1, kept - 1))]):
                     return
 

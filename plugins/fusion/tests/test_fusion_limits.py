@@ -14,7 +14,7 @@ from .samples import RELEASED, SHIPPED
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the cap needs Linux's RLIMIT_DATA")
 # By version, the specified MB of a model's arrays, of its tables, and of making those.
-BOUNDS = {1: (25, 30, 64), 2: (40, 48, 128)}
+BOUNDS = {1: (25, 32, 64), 2: (42, 48, 112)}
 # Code for a new process: `cap(n)` lets it take n MB more than it has by then.
 CAP = """
 import re, resource

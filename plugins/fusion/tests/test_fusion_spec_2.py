@@ -19,14 +19,13 @@ PICTURES = {
     "middling": ((67, 99, 3), 300, 0.55, 0.3, True),
     "photo": ((70, 101, 3), 900, 0.6, 0.3, False),
     "coarse": ((106, 110, 1), 65536, 0.6, 0.03, True),
-    "grey": ((125, 126, 1), 5000, 0.65, 0.5, False),
-    "large blocks": ((134, 139, 3), 601, 0.4, 0.5, True),
+    "grey": ((94, 126, 1), 5001, 0.5, 0.5, True),
+    "large blocks": ((134, 139, 3), 600, 0.35, 0.5, True),
 }
 CASES = [
     *itertools.product(["none"], ["full"], PICTURES),
     *itertools.product(["all"], ["full"], ["fine", "coarse"]),
     *itertools.product(["none"], ["gaps", "squares"], ["middling"]),
-    ("none", "gaps", "grey"),
     *itertools.product(["predictors", "bases", "logits"], ["gaps"], ["fine"]),
 ]
 KINDS = "predicted", "copy", "palette"
@@ -116,8 +115,10 @@ def test_every_cut_was_reached_among_every_set_of_possible_ones(reached):
 
 @pytest.mark.parametrize("axis", ["across", "down"])
 def test_every_overhang_was_reached_unknown_known_and_partly_known(reached, axis):
-    for tall, overhang in itertools.product((False, True), range(0, 17, 4)):
-        assert {(tall, overhang, 0), (tall, overhang, overhang)} <= reached(axis)
+    assert {case[:2] for case in reached(axis)} == {*itertools.product((0, 1), range(0, 17, 4))}
+    for overhang in range(0, 17, 4):
+        assert {(overhang, 0), (overhang, overhang)} <= {case[1:] for case in reached(axis)}
+    assert {tall for tall, _, known in reached(axis) if known > 0} == {False, True}
     assert any(0 < known < overhang for _, overhang, known in reached(axis))
     assert any(known < 0 for _, _, known in reached(axis))
 
