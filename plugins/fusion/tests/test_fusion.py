@@ -65,9 +65,8 @@ def test_the_decoder_has_the_encoders_reconstruction(photo, source, size, qualit
     plan = plan._replace(settings=plan.settings._replace(screen=source == "screen"))
     with SEARCHES.borrowed() as search:
         stream = TileEncoder(pixels, plan, model).encode(Tile(0, 0, *size), state, search)
-    payload = decoder.Payload(
-        plan.settings.payload(3, [stream]), decoder.PictureSize(*size, 3), model
-    )
+    data, version = plan.settings.payload(3, [stream]), 1 if model is RELEASED else 2
+    payload = decoder.Payload(data, decoder.PictureSize(*size, 3), model, version)
     decoded = payload.read_planes().pixels[:, : size[0], : size[1]]
     assert np.array_equal(decoded, state["pixels"][0, :, : size[0], : size[1]])
 
