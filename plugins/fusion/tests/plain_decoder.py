@@ -22,15 +22,15 @@ Header = namedtuple("Header", "base tune varied softness screen cosine sine")
 
 
 def moved(p, y, x, down, across):
-    """The 4×4 pixels that lie so far from the cell at (y, x), or the nearest in the plane."""
-    rows = np.clip(np.arange(4) + y + down, 0, p.shape[0] - 1)
-    columns = np.clip(np.arange(4) + x + across, 0, p.shape[1] - 1)
+    """For each move, the 4×4 pixels so far from the cell at (y, x), or the nearest in the plane."""
+    rows = np.add.outer(np.arange(y, y + 4), down).clip(0, p.shape[0] - 1)
+    columns = np.add.outer(np.arange(x, x + 4), across).clip(0, p.shape[1] - 1)
     return p[rows[:, None], columns]
 
 
 def kind_of(p, y, x, cell):
-    dx = moved(p, y, x, 0, 1) - moved(p, y, x, 0, -1)
-    dy = moved(p, y, x, 1, 0) - moved(p, y, x, -1, 0)
+    right, left, below, above = moved(p, y, x, (0, 0, 1, -1), (1, -1, 0, 0)).transpose(2, 0, 1)
+    dx, dy = right - left, below - above
     xx, yy = (dx**2).reshape(8, 2).sum(axis=1), (dy**2).reshape(8, 2).sum(axis=1)
     energy = ((xx + yy) >> 1).sum()
     strength = clip(((log16(energy + 1) - 2 * log16(cell.step) + 136) * 9) >> 8, 0, 5)
@@ -49,7 +49,7 @@ def filter_cell(p, y, x, cell, role, filters, taps):
     n = next(n for n in itertools.count(0, 4) if not w[:, :, n:].any())
     limit = np.clip((cell.step * taps[:, 2]) >> 5, 1, 8191)
     shift = 14 - int(limit.max()).bit_length()
-    around = np.dstack([moved(p, y, x, down, across) for down, across, _ in taps])
+    around = moved(p, y, x, taps[:, 0], taps[:, 1])
     d = np.clip(around - own[:, :, None], -limit, limit)
     terms = (d * 2**shift * w[np.ix_(rows, columns)]) >> 10
     return own + (plain_blocks.wrap16(((n + 2**shift) >> 1) + terms.sum(axis=2)) >> shift)
