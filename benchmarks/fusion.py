@@ -16,7 +16,7 @@ from PIL import Image
 from scipy.interpolate import PchipInterpolator
 
 import vqcore
-from vqcore.compare import rate_at
+from vqcore.compare.curves import rate_at
 
 ONE_THREAD = {"max_threads": 1}
 AVIF_QUALITIES = (3, 15, 28, 42, 56, 70, 82, 92, 98)

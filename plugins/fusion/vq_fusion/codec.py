@@ -31,7 +31,7 @@ class FusionTrainOptions(vqcore.TrainOptions):
         None, "Rounds of coding a sample and refitting; by start if not set.", low=1, high=1000
     )
     max_bytes: int | None = option(
-        None, "A cap on the model's file; 32 for each picture, or 64,000, if not set.", low=256
+        None, "A cap on the model's file. If not set, it holds what these pictures earn.", low=256
     )
 
 

@@ -105,7 +105,7 @@ def start_walk(tile: Record) -> None:
 @kernel(inline=True)
 def cells_of(block: int) -> int:
     """Return a block's bits of `tile.done`."""
-    return wide(_CELLS[shape_of(block)]) << cell_of(block)
+    return wide(_CELLS[shape_of(block)] << np.int64(cell_of(block)))
 
 
 @kernel(inline=True)

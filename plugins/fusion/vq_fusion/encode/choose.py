@@ -83,6 +83,7 @@ def _try_classes(
     """Try the first `count` of `search.kinds`, with the mode and the slope that `tile` has."""
     slope = L.MAX_SLOPE if tile.mode == L.COPY else slope_of(tile, wide(tile.slope_symbol))
     lost = estimates.remove_guide(tables, tile, search, slope)
+    search.lost = lost
     if lost >= limit:
         return limit
     count = estimates.shortlist(tables, costs, tile, search, count)

@@ -10,7 +10,7 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode.arithmetic import clamp_lanes, multiply
-from ..decode.border import mix, slope_of
+from ..decode.border import inner_product, mix, slope_of
 from ..decode.reconstruct import predict, predictor_at
 from ..decode.state import group_of
 from ..decode.tables import Tables
@@ -20,8 +20,7 @@ from .scratch import NEVER
 from .tables import Costs, costs_of
 
 _SHORT_LIMIT = 32767
-# Residuals are scaled into int16, in which they are multiplied fastest. One that is clipped there
-# is still so large that its class loses.
+# Residuals are scaled into int16, in which they are multiplied fastest.
 _MOST_GAIN, _ROOM = 256, 12000
 
 
@@ -47,6 +46,13 @@ def remove_prediction(
         simd.store(out, at, _residual(search, target, predicted, at))
 
 
+@kernel(inline=True, fastmath=True)
+def _reach(group: Record, tile: Record, search: Record) -> float:
+    """Return about the most that a class could predict from `tile.mixed`, in steps."""
+    energy = inner_product(tile.mixed, tile.mixed, wide(group.border_size))
+    return math.sqrt(energy * group.area / group.border_size) * search.scales[0]
+
+
 @kernel(inner=True, fastmath=True)
 def remove_guide(tables: Tables, tile: Record, search: Record, slope: int) -> float:
     """Subtract a slope times the guide from the block, and return the energy that is not kept."""
@@ -62,7 +68,7 @@ def remove_guide(tables: Tables, tile: Record, search: Record, slope: int) -> fl
         peaks = simd.maximum(peaks, _sizes(values))
         if at >= group.kept:
             lost += values * values
-    search.gain = min(_MOST_GAIN, _ROOM / (simd.greatest(peaks) + 1))
+    search.gain = min(_MOST_GAIN, _ROOM / (simd.greatest(peaks) + _reach(group, tile, search) + 1))
     return simd.total(lost) + group.head / (3 * search.gain**2)
 
 

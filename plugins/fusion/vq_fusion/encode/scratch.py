@@ -57,6 +57,7 @@ SEARCH = RecordType(
     # The current block.
     price=float,  # of a bit, over the weight of the block's errors
     bits=float,  # a rough count, to decide whether to try a split
+    lost=float,  # the energy that no levels can code
     gain=float,  # from steps to `shorts`
     hint_features=(np.uint16, len(L.HINT_SIZES)),
     guesses=(np.int32, L.MAX_LOGITS),  # the logits, with the hints

@@ -25,6 +25,7 @@ from .scratch import NEVER
 from .tables import Costs
 
 _NOTHING = -1
+_MOST_LOST = 0.25  # squared steps a pixel
 # The hints know nothing of what can be copied, so on screens they count for less.
 _DOUBT_ON_SCREENS = 1.5
 
@@ -94,6 +95,10 @@ def _open(
         for split in range(L.QUARTERS, L.SPLITS):
             if search.bits < search.split_bits + search.patience * bits[split]:
                 guesses[split] = NEVER
+        # The hints may never have seen such a block, and smaller ones keep all their coefficients.
+        if search.lost > _MOST_LOST * tile.block_height * tile.block_width:
+            for split in range(L.QUARTERS, L.SPLITS):
+                guesses[split] = bits[split]
 
 
 @kernel(inner=True)

@@ -9,22 +9,24 @@ import vqcore
 from vqcore import Array, Model
 
 from .. import parts
+from ..encode.tuning import EFFORTS
 from ..shapes import Shape
-from . import offers, replay, statistics
+from . import filters, offers, replay, statistics
 from .examples import Sampler
 from .logits import Fit
 from .offers import TRUST, Offer
 from .rounds import EFFORT
 
-# The pictures given are often a sample, so a model is made for at least this many.
-LEAST_COLLECTION = 2000
-BYTES_A_PICTURE = 32
-_ROUNDS = 6
+_BYTES_A_PICTURE, _LEAST_BYTES = 200, 4000  # for the default cap
+# Whoever sets a cap may have given only a sample, and is taken to have a picture for so many bytes.
+_CAPPED_BYTES_A_PICTURE = 6
+_ROUNDS = 8
+_STRICTNESS = (0.0, 0.1, 0.3, 0.6, 1.0, 1.0)  # in the last rounds
 # Of each round's batches, the first comes from pictures that the classes are not fitted to.
 _BATCHES = 3
 # The same picture at another quality is about a third of a new one.
 _ECHO = 3
-_CHANCE_BITS = 3.0
+_CHANCE_BITS = 0.5
 _DEARER = 1.3
 
 
@@ -43,15 +45,18 @@ def train(
     training: vqcore.Training,
 ) -> Model:
     """Return a model whose base is `shipped`, and whose file has at most `max_bytes`."""
-    rounds, count = rounds or _ROUNDS, max(len(sampler.pictures), LEAST_COLLECTION)
-    max_bytes = max_bytes or BYTES_A_PICTURE * count
-    adapter = Adapter(sampler, shipped, max(count, max_bytes // BYTES_A_PICTURE), training)
+    rounds, count = rounds or _ROUNDS, len(sampler.pictures)
+    served = max(count, (max_bytes or 0) // _CAPPED_BYTES_A_PICTURE)
+    max_bytes = max_bytes or max(_BYTES_A_PICTURE * count, _LEAST_BYTES)
+    adapter = Adapter(sampler, shipped, served, training)
     model = shipped
     for done in range(1, rounds + 1):
         offered = adapter.learn(model)
+        if done == rounds:
+            offered.shared["filters"] = adapter.offer_filter(model)
         # Logits are dropped by stages, so that those that stay can take over their work.
-        strictness = min((done / max(rounds - 1, 1)) ** 2, 1) if done < rounds else 1
-        model = adapter.spend(offered, strictness, round(max_bytes / strictness))
+        strictness = _STRICTNESS[max(done - rounds - 1, -len(_STRICTNESS))]
+        model = adapter.spend(offered, strictness, max_bytes)
         training.progress(done / rounds)
     return model
 
@@ -67,7 +72,7 @@ class Adapter:
         self.given_pixels = len(sampler.pictures) * sampler.mean_pixels()
         self.served_pixels, self.sampled_pixels = count * sampler.mean_pixels(), 0
         self.found = statistics.Statistics.empty(self.prior)
-        self.fits = {shape: Fit.of(each, TRUST**2) for shape, each in self.prior.logits.items()}
+        self.fits = {shape: Fit.of(each, TRUST) for shape, each in self.prior.logits.items()}
         for each in self.fits.values():
             each.coded.freeze(np.True_)
             each.hints.freeze(np.True_)
@@ -90,8 +95,17 @@ class Adapter:
         nodes = np.concatenate([batch.nodes for batch in (held_out, *rest)])
         for shape, each in self.fits.items():
             own = np.flatnonzero(nodes[:, replay.GROUP] == shape.number)
-            each.learn(nodes[self.sampler.rng.permutation(own)], shape.role, memory=1)
+            for _ in range(offers.PASSES):
+                each.learn(nodes[self.sampler.rng.permutation(own)], shape.role, memory=1)
         return self._offers(model.prepared(parts.read), held_out)
+
+    def offer_filter(self, model: Model) -> Offer:
+        """Return the changes to the post-filter that what a model leaves suggests."""
+        tunes = (False, True)
+        examples = [next(self.sampler.batches(1, self.batch, EFFORTS[3], each)) for each in tunes]
+        moments = list(self.training.map(functools.partial(filters.gather, model), examples))
+        scale = self.sampled_pixels / (len(tunes) * self.batch)
+        return offers.post_filter(self.prior.shared.filters, moments, scale)
 
     def _offers(self, current: parts.Parts, held_out: statistics.Batch) -> _Offers:
         prior, found, scale = self.prior, self.found, self.sampled_pixels / self.batch
@@ -115,8 +129,12 @@ class Adapter:
         """Return the model of the offers that pay, at a price that keeps it within `max_bytes`."""
         repeats = max(self.sampled_pixels / self.given_pixels / _ECHO, 1)
         price, chance = strictness * self.price, strictness * _CHANCE_BITS * repeats
-        while (size := len((model := self._accept(offered, price, chance)).to_bytes())) > max_bytes:
-            price *= max(size / max_bytes, _DEARER)
+        model = self._accept(offered, price, chance)
+        if not strictness:
+            return model
+        while (excess := strictness * len(model.to_bytes()) / max_bytes) > 1:
+            price *= max(excess, _DEARER)
+            model = self._accept(offered, price, chance)
         for shape, offer in offered.logits.items():
             weights, dropped = self.fits[shape].logits, ~offer.is_worth(price, chance)
             weights.values[dropped] = offer.old[dropped] / 256

@@ -144,6 +144,27 @@ def _refit_class(prior: Array, moments: Array, count: int) -> Array:
     return fit.fixed(weights, L.FILTER_BITS).clip(-511, 511).reshape(prior.shape)
 
 
+def shared_changes(prior: Array, moments: Array, grid: int) -> tuple[Array, Array]:
+    """Fit one tune's filters by a change that all places of a class share, which packs well.
+
+    Return them, and the squared steps of error that each class's change removes.
+    """
+    taps = prior.shape[-1]
+    moments = moments.reshape(2, L.FILTER_CLASSES, L.FILTER_PLACES**2, *moments.shape[2:])
+    fitted, gains = prior.copy(), np.zeros(prior.shape[:2])
+    for which, count in np.ndenumerate(postfilter.tap_counts(prior)):
+        own = moments[which].astype(np.float64)
+        weights = prior[which].reshape(-1, taps, 1) / (1 << L.FILTER_BITS)
+        missed = (own[:, :count, taps] - (own[:, :count, :taps] @ weights)[..., 0]).sum(axis=0)
+        inputs = own[:, :count, :count].sum(axis=0)
+        change = np.linalg.solve(inputs + _RIDGE * np.eye(count), missed)
+        change = np.rint(change * ((1 << L.FILTER_BITS) / grid)) * grid
+        fitted[which][..., :count] = (prior[which][..., :count] + change).clip(-511, 511)
+        change /= 1 << L.FILTER_BITS
+        gains[which] = 2 * change @ missed - change @ inputs @ change
+    return fitted, gains
+
+
 def _worthwhile_taps(moments: Array) -> int:
     """Return the number of a class's taps at which their gain most exceeds their price."""
     taps = moments.shape[-1] - 2

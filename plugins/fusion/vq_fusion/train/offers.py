@@ -10,16 +10,18 @@ from vqcore.toolkit.rangecoder import ONE
 
 from ..encode.tables import PRICE, cost_lines
 from ..parts import Codebook
-from . import fit, replay
+from . import filters, fit, replay
 from .logits import LIMIT, Weights
 from .statistics import Leaves, Moments
 
 TRUST = 4.0
 """How much more the shipped model weighs, as a prior, than one that has seen no picture."""
+PASSES = 2
+"""How often the logits learn from each block."""
 _MATRICES = ("predictors", "bases", "spreads")
-_LOGIT_GRID = 4
+_LOGIT_GRID, _FILTER_GRID = 4, 4
 # About how many bytes a change takes in the model's file.
-_LOGIT_BYTES, _POSITION_BYTES, _COUNT_BYTES, _MATRIX_BYTES = 1.7, 5.0, 2.0, 0.7
+_LOGIT_BYTES, _POSITION_BYTES, _COUNT_BYTES, _MATRIX_BYTES, _FILTER_BYTES = 1.0, 3.0, 1.5, 0.7, 120
 # Coding adapts by itself, and has other classes to turn to, so only part of a gain comes true.
 _REALISM = 0.5
 _MOST_BITS_A_BLOCK = 0.2  # for each coefficient of its head
@@ -49,7 +51,9 @@ def logits(old: Array, fitted: Weights) -> Offer:
     changes = fitted._replace(values=fitted.values - old / np.float32(256))
     new = (old + changes.rounded(_LOGIT_GRID)).clip(-LIMIT, LIMIT)
     # Squared gradients add up to the curvature of the cost.
-    gains = np.log(2) / 2 * fitted.evidence(TRUST**2) * np.square((new - old) / np.float32(256))
+    gains = (
+        np.log(2) / 2 * fitted.evidence(TRUST) / PASSES * np.square((new - old) / np.float32(256))
+    )
     return Offer(old, new, gains, _LOGIT_BYTES)
 
 
@@ -65,6 +69,13 @@ def endings(old: Array, counts: Array) -> Offer:
     after = fit.shares(counts, before, 20 * TRUST)
     new = fit.fixed(after[..., 1], 15).clip(16, ONE - 16)
     return Offer(old, new, (counts * np.log2(after / before)).sum(axis=-1), 2 * _COUNT_BYTES)
+
+
+def post_filter(old: Array, moments: Sequence[Array], scale: float) -> Offer:
+    """Offer each class of the filter, given each tune's moments from 1 / `scale` of the sample."""
+    fits = [filters.shared_changes(*both, _FILTER_GRID) for both in zip(old, moments, strict=True)]
+    new, gains = map(np.stack, zip(*fits, strict=True))
+    return Offer(old, new, gains * scale / PRICE, _FILTER_BYTES)
 
 
 def positions(old: Array, counts: Array) -> Offer:
