@@ -16,7 +16,7 @@ from vqcore.coding.encoder import DEFAULT_CODEC
 from vqcore.coding.flatness import worth_a_trial
 
 PARTS = ("efforts", "own", "arrays", "others", "trial")
-EFFORTS = (1, 2, 3, 5, 7, 8, 9)
+EFFORTS = (1, 2, 5, 7, 9)
 MAX_ERROR = 2
 
 jxl_encode = partial(imagecodecs.jpegxl_encode, lossless=True, effort=7, numthreads=1)

@@ -33,8 +33,10 @@ _FEWEST_SAMPLES, _FEWEST_ADAPTED_SAMPLES = 8192, 2048
 # The raster methods may win wherever it gives few bytes, in all or for the number of samples.
 _FEW_BYTES = 2500
 _MANY_SAMPLES_PER_BYTE = 24
-_WORTH_OF_SPEED = 1.1
-"""Without a network the wavefront decodes several times faster, and may be this much larger."""
+# Without a network the wavefront decodes many times faster. So it may be this much larger, on a
+# tile that takes as many bytes as a photograph.
+_WORTH_OF_SPEED = 1.25
+_PHOTOGRAPH_SAMPLES_PER_BYTE = 8
 
 
 class Method(IntEnum):
@@ -103,8 +105,8 @@ def _encode_exactly(tile: Array, likely: list[Raster], model: Prepared, request:
     if len(mixed) < few_bytes or request.is_indexed:
         untried = ({*_likely_methods(tile)} - {*methods}) | {Raster.SMOOTH}
         plain = _smallest(plain, _by_raster(tile, sorted(untried), model, request))
-    elif not settings.family and len(mixed) < len(plain) * _WORTH_OF_SPEED:
-        plain = b""
+    elif not settings.family and len(plain) > tile.size // _PHOTOGRAPH_SAMPLES_PER_BYTE:
+        plain = plain if len(plain) * _WORTH_OF_SPEED < len(mixed) else b""
     return raster.or_stored(_smallest(plain, mixed), tile)
 
 

@@ -133,12 +133,15 @@ def learn(network: Network, rate: float) -> None:
                 (network.slopes, _Strides(first * LANES, LANES, 1), middle - first),
                 _NO_FLOOR,
             )
-            for unit in range(first, middle):
-                slope = row(network.slopes, unit)
-                set_row(
-                    network.slopes, unit, simd.where_less(0, row(network.units, unit), slope, 0)
-                )
+            _clear_idle(network.slopes, network.units, first, middle)
     _descend(network, rate)
+
+
+@kernel(inline=True)
+def _clear_idle(slopes: Array, units: Array, first: int, end: int) -> None:
+    """Clear the slopes of units that were rectified to 0, since those had no effect."""
+    for unit in range(first, end):
+        set_row(slopes, unit, simd.where_less(0, row(units, unit), row(slopes, unit), 0))
 
 
 @kernel(inner=True)
