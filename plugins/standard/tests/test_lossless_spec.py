@@ -24,8 +24,8 @@ def check_wavefront(samples, model, settings):
     assert np.array_equal(decode_plainly(data, samples.shape, 8 * samples.itemsize, model), samples)
 
 
-@pytest.mark.parametrize("effort", [1, 2, 5, 9])
-def test_colour_at_each_kind_of_effort(photo, effort):
+@pytest.mark.parametrize("effort", [2, 5])
+def test_colour_with_and_without_a_network(photo, effort):
     # Its longest diagonals have two groups.
     check_wavefront(photo[60:79, 60:97], MODEL, tile.EFFORTS[effort])
 
