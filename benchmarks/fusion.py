@@ -23,6 +23,7 @@ AVIF_QUALITIES = (3, 15, 28, 42, 56, 70, 82, 92, 98)
 FOR_PSNR = {"advanced": {"tune": "psnr"}, "subsampling": "4:4:4"}
 WEBP = {"method": 6}
 SCREEN_QUALITIES = (30, 55, 80)
+EFFORTS = (1, 3, 5, 9)
 # VVC's reference encoder on Kodak in RGB, as (bpp, dB). It is from InterDigital's CompressAI, in
 # results/image/kodak/vtm.json at commit 869a9f5, which names no version of VTM.
 VTM = [
@@ -140,7 +141,7 @@ def speed_rows(folder: Path, every: int) -> Iterator[list[object]]:
     rivals: dict[str, tuple[str, dict[str, Any]]] = {
         "AVIF, speed 6": ("AVIF", ONE_THREAD),
         "WebP, method 6": ("WEBP", WEBP),
-        **{f"effort {n}": ("VQI", fusion(effort=n).options) for n in (1, 5, 9)},
+        **{f"effort {n}": ("VQI", fusion(effort=n).options) for n in EFFORTS},
     }
     times = []
     for image in list(pictures(folder / "kodak", "RGB").values())[::every]:

@@ -21,7 +21,7 @@ from vq_fusion.decode import tables
 from vq_fusion.encode import tuning
 from vqcore import Array
 
-SHIPPED = vqcore.codecs()["fusion"].shipped_model("version-2.vqm")
+SHIPPED = vqcore.codecs()["fusion"].shipped_model("version2.vqm")
 QUARTERS_ONLY = 1 << layout.QUARTERS
 Off = contextlib.AbstractContextManager[dict[str, Any]]
 

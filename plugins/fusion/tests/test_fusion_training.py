@@ -25,14 +25,22 @@ PATTERNS = [pattern(seed) for seed in range(1, 9)]
 
 def test_training_adapts_to_a_collection(monkeypatch):
     monkeypatch.setattr("vq_fusion.train.examples._BATCH", 50_000)
-    model = vqcore.train(PATTERNS, "fusion", rounds=3)
+    model = vqcore.train(PATTERNS, "fusion", rounds=3, max_bytes=200_000)
     assert model.base == SHIPPED.id
-    assert len(model.to_bytes()) <= 64_000
+    assert len(model.to_bytes()) <= 200_000
     assert point(pattern(0), psnr=32, model=model)[0] < 0.7 * point(pattern(0), psnr=32)[0]
 
 
+def test_by_default_a_model_holds_only_what_its_pictures_earn():
+    few, many = (vqcore.train(PATTERNS * times, rounds=2) for times in (1, 100))
+    assert len(few.to_bytes()) <= 4000
+    assert len(few.to_bytes()) < len(many.to_bytes())
+
+
 def test_training_is_seeded():
-    first, again, other = (vqcore.train(PATTERNS, "fusion", rounds=1, seed=s) for s in (1, 1, 2))
+    first, again, other = (
+        vqcore.train(PATTERNS, rounds=1, max_bytes=9000, seed=s) for s in (1, 1, 2)
+    )
     assert first.id == again.id != other.id
 
 

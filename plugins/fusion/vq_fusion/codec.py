@@ -10,7 +10,7 @@ import vqcore
 from vqcore import Array, Context, Model, option
 
 # The first was the default while it was the only one, and a released file keeps its name.
-_VERSION_1, _VERSION_2 = "default.vqm", "version-2.vqm"
+_VERSION_1, _VERSION_2 = "default.vqm", "version2.vqm"
 
 
 class FusionOptions(vqcore.Options):

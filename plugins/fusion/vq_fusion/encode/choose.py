@@ -23,9 +23,16 @@ from .transform import transform_block
 
 # The coefficients that a block does not keep may hold this much energy without any being codable.
 _NOISE = 12.0
+_SLOPE_MARGIN = 0.4
 _FAVOUR = 3 * 256
 # A copy whose error is below this many squared steps is not worth correcting.
 _LEAST_COPY_ERROR = 3.0
+
+
+@kernel(inline=True)
+def _is_close(search: Record, estimate: float, best: float) -> bool:
+    """Tell whether an estimate is near enough to the best cost to be worth a trial."""
+    return estimate <= best + search.margin * (best + 6)
 
 
 @kernel(inner=True)
@@ -93,7 +100,7 @@ def _try_classes(
     least, best = search.estimates[cheapest(search.estimates, count)], limit - lost
     for _ in range(int(search.trials)):
         which = cheapest(search.estimates, count)
-        if search.estimates[which] > least + search.margin * (least + 6):
+        if not _is_close(search, search.estimates[which], min(least, best)):
             break
         search.estimates[which] = NEVER
         best = _try_class(tables, costs, tile, search, which, best)
@@ -122,10 +129,14 @@ def _try_transform(
     if tile.plane:
         price_choice(tile, search, L.SLOPE, L.SLOPE_SYMBOLS)
         estimates.estimate_slopes(tables, tile, search, search.kinds[0])
+    least = NEVER
     for _ in range(int(search.slope_trials) if tile.plane else 1):
         overhead = search.price * bits
         if tile.plane:
             tile.slope_symbol = symbol = cheapest(search.slope_estimates, L.SLOPE_SYMBOLS)
+            if search.slope_estimates[symbol] > least + _SLOPE_MARGIN * search.margin * (least + 6):
+                break
+            least = min(least, search.slope_estimates[symbol])
             search.slope_estimates[symbol] = NEVER
             overhead += search.price * search.choice_bits[L.SLOPE + symbol]
         mix(group, tile, slope_of(tile, wide(tile.slope_symbol)))

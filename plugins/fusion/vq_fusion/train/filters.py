@@ -26,7 +26,7 @@ _PLACE = _DOWN * L.FILTER_PLACES + _ACROSS
 _SETS = L.FILTER_CLASSES * L.FILTER_PLACES**2
 _RIDGE = 300
 # The squared steps of error that a tap must remove from each pixel, to be worth its time.
-_TAP_PRICE = 2.5e-5
+_TAP_PRICE = 6e-5
 # A seam in a smooth area is little squared error but catches the eye, so there luma always has the
 # taps that reach far, and chroma the nearest.
 _SMOOTH_CLASSES, _SMOOTH_TAPS = 4, [[20], [4]]

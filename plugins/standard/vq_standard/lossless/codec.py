@@ -52,7 +52,7 @@ class Lossless(vqcore.Codec):
         return 1 if is_old and not options.max_error else 2
 
     def default_model(self, options: object) -> Model:
-        return vqcore.open_model(self.models / "version2.vqm")
+        return self.shipped_model("version2.vqm")
 
     def encode(self, pixels: Array, options: vqcore.Options, context: Context) -> bytes:
         samples = np.atleast_3d(pixels.view(_unsigned(context)))
