@@ -107,7 +107,9 @@ def _choose_colours(tile: Record, search: Record) -> float:
         bits += search.colour_bits[codes + best]
     node = (1 << palettes.COUNT_BITS) + wide(tile.colour_count) - 1
     while node > 1:
-        bits += adaptive_cost(tile.palette_states, palettes.count_tree(tile) + node // 2, node & 1)
+        bits += adaptive_cost(
+            tile.palette_states, palettes.count_tree(tile) + node // 2, node % 2 == 1
+        )
         node //= 2
     return bits
 

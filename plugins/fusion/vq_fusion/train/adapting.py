@@ -1,12 +1,12 @@
 """Adapts the shipped model to a collection, and keeps only the changes that earn their bytes."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import vqcore
-from vqcore import Array, Model
+from vqcore import Model
 
 from .. import parts
 from ..encode.tuning import EFFORTS
@@ -142,7 +142,7 @@ class Adapter:
         return model
 
     def _accept(self, offered: _Offers, price: float, chance: float) -> Model:
-        def taken(group: dict[str, Offer]) -> dict[str, Array]:
+        def taken(group: dict[str, Offer]) -> dict[str, Any]:
             return {name: offer.taken(price, chance) for name, offer in group.items()}
 
         codebooks = {}

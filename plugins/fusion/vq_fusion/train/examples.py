@@ -94,7 +94,7 @@ def _varied(pixels: Array, rng: np.random.Generator) -> Array:
         scale = np.exp(rng.uniform(*np.log(_SCALES)))
         width, height = (max(round(side * scale), 1) for side in image.size)
         image = image.resize((width, height), Image.Resampling.LANCZOS)
-    pixels = np.atleast_3d(image)[:, :: rng.choice((1, -1))]
+    pixels = np.atleast_3d(np.asarray(image))[:, :: rng.choice((1, -1))]
     # A shift moves the grid of blocks, so the same picture gives new ones.
     down, across = (
         rng.integers(max(side - CROP, min(side // 8, 32)) + 1) for side in pixels.shape[:2]

@@ -102,7 +102,7 @@ def classes(
     uses = np.bincount(held_out.classes, minlength=count)
     hopeful = np.flatnonzero(scale * uses * _MOST_BITS_A_BLOCK * head > least * size)
     new, gains = _refitted(old, found, hopeful), np.zeros(count)
-    for kind in hopeful:
+    for kind in hopeful.tolist():
         blocks = held_out.vectors[held_out.classes == kind]
         before, after = (_bits(each, current, kind, blocks) for each in (old, new))
         gains[kind] = _REALISM * scale * (before - after)
@@ -116,8 +116,8 @@ def _refitted(old: Codebook, found: Moments, kinds: Sequence[int] | Array) -> Co
     if not len(kinds):
         return old
     some = old._replace(**{name: getattr(old, name)[kinds] for name in _MATRICES})
-    sums = (found.weight, found.borders, found.heads, found.residuals)
-    fitted = fit.matrices(some, Moments(*(each[kinds] for each in sums), found.positions), TRUST)
+    sums = {name: each[kinds] for name, each in vars(found).items() if name != "positions"}
+    fitted = fit.matrices(some, Moments(**sums, positions=found.positions), TRUST)
     arrays = {name: getattr(old, name).copy() for name in _MATRICES}
     for name, array in arrays.items():
         array[kinds] = getattr(fitted, name)
