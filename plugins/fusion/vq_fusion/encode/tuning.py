@@ -62,7 +62,7 @@ _QUALITIES = (0, 10, 25, 50, 75, 90, 100)
 _STEPS = {L.PSNR: (155, 46, 23, 12, 7.7, 4.1, 0.9), L.VISUAL: (106, 29, 13.5, 7.2, 4.7, 2.55, 0.5)}
 # In colour, an error in one plane of the orthonormal transform is an error in all three bands.
 _COLOUR_STEP = 0.75
-_SOFTNESS = 10
+_SOFTNESS = 8
 _MASKING, _FINE_MASKING = 0.125, 0.4
 _TYPICAL = 8  # of a region's sixteen variances, in rising order
 _SAMPLES_FOR_TURN = 1 << 14
