@@ -20,8 +20,8 @@ PASSES = 2
 """How often the logits learn from each block."""
 _MATRICES = ("predictors", "bases", "spreads")
 _LOGIT_GRID, _FILTER_GRID = 4, 4
-# About how many bytes a change takes in the model's file.
-_LOGIT_BYTES, _POSITION_BYTES, _COUNT_BYTES, _MATRIX_BYTES, _FILTER_BYTES = 1.0, 3.0, 1.5, 0.7, 120
+# What each change is charged in bytes: about its room in the file, and more where gains are unsure.
+_LOGIT_BYTES, _POSITION_BYTES, _COUNT_BYTES, _MATRIX_BYTES, _FILTER_BYTES = 0.7, 3.5, 2.0, 2.0, 240
 # Coding adapts by itself, and has other classes to turn to, so only part of a gain comes true.
 _REALISM = 0.5
 _MOST_BITS_A_BLOCK = 0.2  # for each coefficient of its head
