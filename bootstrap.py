@@ -81,9 +81,10 @@ def main() -> None:
         run(python, "examples/round_trip.py")
     elif arguments.task == "test":
         in_parallel = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
+        in_order = "--no-loadscope-reorder"  # conftest.py puts the slowest files first.
         # Tests start many processes, each of which would compile its imports anew.
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-        run(python, "-m", "pytest", "-q", *in_parallel)
+        run(python, "-m", "pytest", "-q", *in_parallel, in_order)
     elif arguments.task == "lint":
         lint(python)
 

@@ -83,3 +83,9 @@ def vqi(tmp_path, monkeypatch):
         return json.loads(result.stdout) if "--json" in line else result
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the files that compile for minutes, so that no worker is left alone at the end."""
+    slow = ("test_golden.py", "test_install.py", "test_warmup.py")
+    items.sort(key=lambda item: item.path.name not in slow)

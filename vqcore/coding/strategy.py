@@ -20,11 +20,11 @@ from .stills import Still, in_direct_colour
 LOSSLESS_CODEC = "lossless"
 EXACT_ALPHA = 100
 _FRAMES_TO_LOOK_AT = 3
-# An exact file may be 1% larger than a lossy one for each dB that this lacks of mere rounding.
-# A codec's own dB costs several times that, so the allowed size still rises with the quality.
-_WORTH_OF_A_DB = 1.01
+# An exact file may be 3.5% larger than a lossy one for each dB that this lacks of mere rounding.
+# On screens a codec's own dB costs about 5%, so the allowed size still rises with the quality.
+_WORTH_OF_A_DB = 1.035
 _PSNR_OF_ROUNDING = 59
-_WORST_PSNR = 15
+_WORST_PSNR = 35
 
 
 class Strategy(NamedTuple):

@@ -175,11 +175,11 @@ def replay_tile(
                 _replay_region(tables, costs, tile, search, coder, log)
 
 
-def new_log(tables: Tables, side: int) -> Log:
-    """Return an empty log, for tiles of up to `side` pixels each way."""
-    cells = (side // L.CELL + L.CELLS_ACROSS) ** 2
-    # Blocks of one cell record the most for their area, and a chroma group serves two planes.
-    most = 2 * cells * (int(tables.groups["border_size"][:: L.SHAPES].max()) + 2 * L.CELL_AREA)
+def new_log(tables: Tables, regions: int) -> Log:
+    """Return an empty log, for tiles of up to so many regions."""
+    groups, cells = tables.groups[tables.groups["classes"] > 0], regions * L.CELLS_PER_REGION
+    each = (groups["border_size"] + 2 * groups["head"]) * (L.REGION_AREA // groups["area"])
+    most = 2 * regions * int(each.max())  # A chroma group serves two planes.
     return Log(
         np.zeros((L.LEVEL_TABLES, MAGNITUDE_ROWS, L.SYMBOLS), np.float32),
         np.zeros((L.LEVEL_TABLES, ENDING_ROWS, 2), np.float32),

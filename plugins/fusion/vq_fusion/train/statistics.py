@@ -1,5 +1,6 @@
 """What a batch of pictures says about a model. Statistics add up across workers and rounds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -35,6 +36,10 @@ class Example(NamedTuple):
     @property
     def bounds(self) -> Tile:
         return Tile(0, 0, *self.pixels.shape[:2])
+
+    @property
+    def regions(self) -> int:
+        return math.prod(-(-side // L.REGION) for side in self.pixels.shape[:2])
 
     def encoder(self, model: Model) -> TileEncoder:
         plan = tuning.plan(self.pixels, self.quality, self.visual, self.effort, model)
@@ -131,7 +136,8 @@ class Statistics:
 def gather(model: Model, examples: Sequence[Example]) -> Batch:
     """Code the examples with a model."""
     tables, source = model.prepared(decoder_tables.prepare), model.prepared(parts.read)
-    log, nodes, vectors = replay.new_log(tables, CROP), [], []
+    regions = max(example.regions for example in examples)
+    log, nodes, vectors = replay.new_log(tables, regions), [], []
     for example in examples:
         log.sizes[:] = 0
         _code(model, example, log)
