@@ -110,16 +110,21 @@ def screen_rows(folder: Path) -> Iterator[list[object]]:
 
 def face_rows(folder: Path) -> Iterator[list[object]]:
     faces = pictures(folder / "faces", "L")
-    start = time.process_time()
-    model = vqcore.train([image for name, image in faces.items() if name < "s31"], "fusion")
-    seconds, size = time.process_time() - start, len(model.to_bytes())
+    given = [image for name, image in faces.items() if name < "s31"]
     tests = [image for name, image in faces.items() if name >= "s31"]
-    shipped, own = (
-        np.mean([len(save(image, "VQI", codec="fusion", psnr=34, **options)) for image in tests])
-        for options in ({}, {"model": model})
-    )
+
+    def mean_size(**options: Any) -> float:
+        files = [save(image, "VQI", codec="fusion", psnr=34, **options) for image in tests]
+        return float(np.mean([len(data) for data in files]))
+
+    shipped = mean_size()
     yield ["shipped", f"{shipped:.1f}"]
-    yield [f"trained in {seconds:.0f} s", f"{own:.1f}", size, f"{size / (shipped - own):.0f}"]
+    for cap in (65536, None):
+        start = time.process_time()
+        model = vqcore.train(given, "fusion", max_bytes=cap)
+        label = f"max_bytes={cap}, trained in {time.process_time() - start:.0f} s"
+        own, size = mean_size(model=model), len(model.to_bytes())
+        yield [label, f"{own:.1f}", size, f"{size / (shipped - own):.0f}"]
 
 
 def quality_near(image: Image.Image, kind: str, bpp: float, **options: Any) -> int:

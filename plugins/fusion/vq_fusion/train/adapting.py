@@ -19,7 +19,7 @@ from .rounds import EFFORT
 
 _BYTES_A_PICTURE, _LEAST_BYTES = 200, 4000  # for the default cap
 # Whoever sets a cap may have given only a sample, and is taken to have a picture for so many bytes.
-_CAPPED_BYTES_A_PICTURE = 4
+_CAPPED_BYTES_A_PICTURE = 6
 _ROUNDS = 12
 _STRICTNESS = (0.0, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0, 1.0, 1.0)  # in the last rounds
 # Of each round's batches, the first comes from pictures that the classes are not fitted to.
