@@ -52,6 +52,11 @@ def ask(worker: "subprocess.Popen[str]", way: str, repeats: int, path: Path) -> 
     return float(worker.stdout.readline())
 
 
+def for_release(path: Path) -> Path:
+    """Return the file of the same picture in version 1, which is all that the release reads."""
+    return path.with_suffix(".old")
+
+
 def against_release(python: str, sets: dict[str, tuple[list[Path], int]], rounds: int) -> None:
     """Print the mean times of each set of files, which comes with how often to repeat a file."""
     start = functools.partial(subprocess.Popen, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
@@ -64,7 +69,13 @@ def against_release(python: str, sets: dict[str, tuple[list[Path], int]], rounds
         for name, (paths, repeats) in sets.items():
             for way in ("Image.open", "vqcore.decode"):
                 times = [
-                    [[ask(each, way, repeats, path) for each in (release, ours)] for path in paths]
+                    [
+                        [
+                            ask(release, way, repeats, for_release(path)),
+                            ask(ours, way, repeats, path),
+                        ]
+                        for path in paths
+                    ]
                     for _ in range(rounds)
                 ]
                 before, now = 1000 * np.min(times, axis=0).mean(axis=0)
@@ -112,6 +123,9 @@ def main() -> None:
             whole[-1].write_bytes(vqcore.encode(pixels, codec="fusion", bpp=KODAK_BPP))
             small.append(Path(folder, f"{number}-small.vqi"))
             small[-1].write_bytes(vqcore.encode(pixels[240:272, 240:272], codec="fusion"))
+            old = vqcore.codecs()["fusion"].shipped_model("default.vqm")
+            for_release(whole[-1]).write_bytes(vqcore.encode(pixels, model=old, bpp=KODAK_BPP))
+            for_release(small[-1]).write_bytes(vqcore.encode(pixels[240:272, 240:272], model=old))
         sets = {f"Kodak at {KODAK_BPP} bpp": (whole, 2), "32×32": (small, 20)}
         against_release(given.release, sets, given.rounds)
     boxes(large_picture(kodak), given.rounds)
