@@ -29,7 +29,8 @@ _DIRECTION = _direction_table()
 
 
 @kernel(inline=True)
-def _load_cell(pixels: Array, at: int) -> simd.Vec:
+def load_cell(pixels: Array, at: int) -> simd.Vec:
+    """Return the 4x4 pixels from `at` on, row by row."""
     upper = simd.join(simd.load(pixels, at, 4), simd.load(pixels, at + STRIDE, 4))
     at += 2 * STRIDE
     return simd.join(upper, simd.join(simd.load(pixels, at, 4), simd.load(pixels, at + STRIDE, 4)))
@@ -71,7 +72,7 @@ def texture(
     for row in range(down):
         start = corner + row * row_gap * STRIDE
         for column in range(across):
-            u, v = _diagonals(_load_cell(tile.pixels, start + column * column_gap) >> 1)
+            u, v = _diagonals(load_cell(tile.pixels, start + column * column_gap) >> 1)
             uu += simd.multiply_pairs(u, u)
             vv += simd.multiply_pairs(v, v)
             uv += simd.multiply_pairs(u, v)

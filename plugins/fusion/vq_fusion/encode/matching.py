@@ -12,6 +12,7 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..decode import copies
 from ..decode.state import PLANE, STRIDE, corner_of
+from ..decode.textures import load_cell
 from ..records import Record
 from . import tape
 from .prices import adaptive_cost, flag_cost, price_tree
@@ -19,19 +20,18 @@ from .scratch import HASH_BITS, NEVER
 
 _NONE = -1
 _MOST_REPEATS = 255
-_FACTORS = np.random.default_rng(0).integers(1 << 10, 1 << 15, 16).astype(np.int16)
+# Arbitrary weights for the pixels of a square.
+_FACTORS = np.array(
+    [
+        [28026, 21243, 17249, 9588, 10795, 2324, 3412, 1548],
+        [6587, 26840, 21639, 29998, 17011, 20281, 31839, 24181],
+    ],
+    np.int16,
+)
 _MIXER = 0x9E3779B1
 # A square looks the same as another if they agree in units of about four steps.
 _COARSER = 2
 _STEP_SHIFT = L.STEP_BITS - L.PIXEL_BITS
-
-
-@kernel(inline=True)
-def _square(search: Record, at: int) -> simd.Vec:
-    source = search.source
-    upper = simd.join(simd.load(source, at, 4), simd.load(source, at + STRIDE, 4))
-    at += 2 * STRIDE
-    return simd.join(upper, simd.join(simd.load(source, at, 4), simd.load(source, at + STRIDE, 4)))
 
 
 @kernel(inner=True)
@@ -43,7 +43,7 @@ def index_plane(tile: Record, search: Record) -> None:
     shift = min(simd.bit_length(step) - 1 + _COARSER, 10)
     for y in range(tile.height - L.CELL + 1):
         for place in range(y * STRIDE, y * STRIDE + tile.width - L.CELL + 1):
-            square = _square(search, tile.plane * PLANE + place)
+            square = load_cell(search.source, tile.plane * PLANE + place)
             search.repeats[place] = 0
             if simd.greatest(square) - simd.least(square) < step:
                 continue

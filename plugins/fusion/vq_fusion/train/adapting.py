@@ -69,8 +69,9 @@ class Adapter:
     ) -> None:
         self.sampler, self.shipped, self.training = sampler, shipped, training
         self.prior, self.batch = shipped.prepared(parts.read), sampler.batch_pixels()
-        self.given_pixels = len(sampler.pictures) * sampler.mean_pixels()
-        self.served_pixels, self.sampled_pixels = count * sampler.mean_pixels(), 0
+        mean_pixels = sampler.mean_pixels()
+        self.given_pixels = len(sampler.pictures) * mean_pixels
+        self.served_pixels, self.sampled_pixels = count * mean_pixels, 0
         self.found = statistics.Statistics.empty(self.prior)
         self.fits = {shape: Fit.of(each, TRUST) for shape, each in self.prior.logits.items()}
         for each in self.fits.values():
