@@ -191,3 +191,12 @@ def test_a_codecs_own_option_of_the_same_name_stays_its_own(vqi, grey):
         Image.open("a.png").save("a.vqi", codec="earlier", max_error=0.5, exact="edges")
         assert b"0.5 edges" in Path("a.vqi").read_bytes()
         assert "Its own meaning" in vqi("plugins").stdout
+
+
+def test_the_flags_follow_the_codecs_that_are_registered(vqi, grey):
+    Image.fromarray(grey).save("a.png")
+    vqi("encode a.png --exact")
+    with vqcore.codecs().using("earlier", Earlier()):
+        vqi("encode a.png -f --codec earlier --exact edges")
+        assert b"1.5 edges" in Path("a.vqi").read_bytes()
+    vqi("encode a.png -f --exact")

@@ -35,13 +35,11 @@ class Padded(vqcore.Codec):
 
 
 @pytest.fixture
-def train(vqi, monkeypatch):
+def train(vqi):
     Path("in").mkdir()
     for index in range(20):
         np.save(f"in/{index}.npy", np.full((4, 4, 6), index, np.int16))
     with vqcore.codecs().using("padded", Padded()):
-        # The command keeps the flags of the codecs that it first saw.
-        monkeypatch.setattr("vqcore.cli.train.train._flags", None)
         yield lambda flags: vqi(f"train in -o m.vqm --codec padded -j 1 {flags}")
 
 

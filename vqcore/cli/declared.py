@@ -16,14 +16,14 @@ class EncodingCommand(click.Command):
 
     declaration = "Options"
     shared: type[Declared] = Options
-    _flags: list[click.Parameter] | None = None
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        params = super().get_params(ctx)
-        if self._flags is None:
+        params, key = super().get_params(ctx), f"{__name__}.{self.name}"
+        # Kept for one command line only: a program may register a codec before the next.
+        if key not in ctx.meta:
             taken = {param.name for param in params}
-            self._flags = [flag for flag in self._make_flags() if flag.name not in taken]
-        return [*params[:-1], *self._flags, params[-1]]
+            ctx.meta[key] = [flag for flag in self._make_flags() if flag.name not in taken]
+        return [*params[:-1], *ctx.meta[key], params[-1]]
 
     def _make_flags(self) -> list[click.Parameter]:
         shared = self.shared.fields()
