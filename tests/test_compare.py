@@ -4,8 +4,11 @@ import json
 import math
 import os
 import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
+import imagecodecs
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -18,6 +21,7 @@ from vqcore.compare import curves, extra
 
 NAME = "a&b.png" if os.name == "nt" else "<img src=x onerror=alert(1)>\"'{{7}}$&.png"
 QUICK = ("--codec", "vq", "--peer", "jpeg", "--metric", "psnr")
+PEERS = ["JPEG", "WebP", "JPEG 2000", "AVIF", "JPEG XL"]
 LINE = [(bpp, 30 + 6 * math.log2(bpp)) for bpp in (0.1, 0.3, 0.9, 2.7)]
 
 
@@ -68,17 +72,57 @@ def test_scores_fall_with_damage(metric, grey):
 def test_points_are_real_files(run, photo):
     colour, grey = compare.read_results(run[0] / "r.json")["pictures"]
     assert colour["name"] == NAME
-    assert [*grey["points"]][:4] == ["JPEG", "WebP", "JPEG 2000", "AVIF"]
+    assert [*grey["points"]][:5] == PEERS
     point = colour["points"]["mrvq:entropy=range"][3]
     data = vqcore.encode(photo, codec="mrvq", entropy="range", quality=point["quality"])
     assert point["bytes"] == len(data)
     assert point["scores"]["psnr"] == vqcore.psnr(photo, vqcore.decode(data))
     for picture in (colour, grey):
         assert picture["points"]["lossless"][0]["exact"]
-        for label in ("JPEG", "WebP", "JPEG 2000", "AVIF", "mrvq:entropy=range"):
+        for label in (*PEERS, "mrvq:entropy=range"):
             assert 0.72 < picture["crops"]["decoded"][label]["bpp"] <= 0.8
     crop = Image.open(io.BytesIO(base64.b64decode(colour["crops"]["original"])))
     assert np.array_equal(crop, Image.fromarray(photo).crop(colour["crops"]["box"]))
+
+
+def test_jpeg_xl_is_measured_on_its_own_files(run, photo):
+    point = compare.read_results(run[0] / "r.json")["pictures"][0]["points"]["JPEG XL"][4]
+    data = imagecodecs.jpegxl_encode(photo, level=75, effort=7)
+    assert (point["quality"], point["bytes"]) == (75, len(data))
+    assert point["scores"]["psnr"] == vqcore.psnr(photo, imagecodecs.jpegxl_decode(data))
+
+
+@pytest.mark.parametrize("library", [None, "without libjxl"])
+@pytest.mark.parametrize("flags", [("--codec", "vq"), ("--codec", "lossless", "--lossless")])
+def test_without_jpeg_xl_the_other_peers_go_on(here, monkeypatch, library, flags):
+    if library:
+        monkeypatch.setattr(imagecodecs, "JPEGXL", SimpleNamespace(available=False))
+    else:
+        monkeypatch.setitem(sys.modules, "imagecodecs", None)
+    monkeypatch.setattr(extra, "find_spec", lambda name: None)  # The page only takes time.
+    lack = "the peer JPEG XL needs a build of imagecodecs with libjxl"
+    assert lack in vqi("a.png", *flags, "--peer", "jpegxl", code=2)
+    assert f"Warning: left out: {lack}" in vqi("a.png", *flags, "--json")
+    results = compare.read_results("compare.json")
+    assert "WebP" in results["pictures"][0]["points"]
+    assert "JPEG XL" not in results["contenders"]
+    assert "libjxl" not in results["software"]
+
+
+def test_a_metric_says_which_pictures_are_too_small(here):
+    note = "MS-SSIM needs 176 pixels a side, which leaves out a.png."
+    assert note in vqi("a.png", *QUICK, "--metric", "ms-ssim")
+    assert note in Path("compare.html").read_text("utf-8")
+
+
+def test_results_of_the_last_release_are_still_shown(run):
+    results = compare.read_results(run[0] / "r.json")
+    expected = compare.table(results)
+    del results["lossless"]
+    for picture in results["pictures"]:
+        del picture["declined"]
+    assert compare.table(results, "psnr") == expected
+    assert "Size at equal quality" in compare.page(results)
 
 
 def test_the_table_finds_a_known_saving(run):
@@ -94,7 +138,8 @@ def test_the_table_finds_a_known_saving(run):
 def test_the_page_and_the_table_come_from_the_json_alone(run, tmp_path):
     shutil.copy(run[0] / "r.json", tmp_path)
     printed = vqi(tmp_path / "r.json")
-    assert printed.partition("Wrote")[0] == run[1].partition("Wrote")[0]
+    measured = run[1][run[1].index("By PSNR") :]  # A first run says before it that it compiles.
+    assert printed.partition("Wrote")[0] == measured.partition("Wrote")[0]
     assert (tmp_path / "r.html").read_bytes() == (run[0] / "r.html").read_bytes()
     assert "<img src=x" not in (tmp_path / "r.html").read_text("utf-8")
 
@@ -108,7 +153,7 @@ def test_the_plot_averages_every_contender_over_the_same_pictures(run):
 
 def test_by_default_everything_installed_takes_part():
     of_pixels = [name for name in vqcore.codecs() if name != "jpeg"]
-    assert [*compare.contenders()] == ["JPEG", "WebP", "JPEG 2000", "AVIF", *of_pixels]
+    assert [*compare.contenders()] == [*PEERS, *of_pixels]
 
 
 def test_a_failing_contender_is_noted_and_the_others_go_on(photo):
@@ -123,9 +168,8 @@ def test_a_failing_contender_is_noted_and_the_others_go_on(photo):
 
 def test_without_the_extra_there_is_a_table_and_json(here, monkeypatch):
     monkeypatch.setattr(extra, "find_spec", lambda name: None)
-    assert "vqcore[compare]" in vqi("a.png", "--metric", "ssimulacra2", code=2)
     assert "vqcore[compare]" in vqi("a.png", "--html", "a.html", code=2)
-    assert "BD-rate" in vqi("a.png", "--codec", "vq", "--peer", "jpeg")
+    assert "By SSIMULACRA 2" in vqi("a.png", "--codec", "vq", "--peer", "jpeg")
     assert sorted(os.listdir()) == ["a.png", "compare.json"]
 
 
@@ -143,6 +187,14 @@ def test_without_the_extra_there_is_a_table_and_json(here, monkeypatch):
         (("a.png", *QUICK, "--anchor", "avif"), 2, "anchor"),
         (("a.png", *QUICK, "--rates", 2, 1), 2, "rates"),
         (("a.png", *QUICK, "--bpp", "nan"), 2, "bpp"),
+        (("a.png", "--peer", "png"), 2, "unknown peer 'png'"),
+        (("a.png", "--lossless", "--peer", "avif"), 2, "'avif' in a lossless comparison"),
+        (("a.png", "--lossless", "--codec", "vq"), 2, "'vq' is lossy"),
+        (("a.png", "--lossless", "--codec", "lossless:max_error=1"), 2, "max_error"),
+        (("a.png", "--lossless", "--metric", "psnr"), 2, "--metric does not apply"),
+        (("a.png", "--lossless", "--anchor", "avif"), 2, "anchor"),
+        (("a.png", "cut.png", "--lossless"), 1, "cut.png"),
+        (("old.json", "--lossless"), 2, "--lossless applies only when measuring"),
         (("empty", *QUICK), 2, "no pictures to compare"),
         (("old.json",), 1, "not valid results"),
         (("old.json", "--bpp", 1), 2, "--bpp applies only when measuring"),
@@ -184,8 +236,8 @@ def test_the_page_in_a_browser(run, browser):
     section = browser.find_element("tag name", "section")
     assert section.find_element("tag name", "h2").text == NAME
     images = browser.execute_script("return [...document.images].map(i => [i.src, i.naturalWidth])")
-    # Three plots, and two pictures of six crops with their originals.
-    assert len(images) == 3 + 2 * 6 * 2
+    # Three plots, and two pictures of seven crops with their originals.
+    assert len(images) == 3 + 2 * 7 * 2
     assert all(source.startswith("data:") and width for source, width in images)
 
     def seen(pair):

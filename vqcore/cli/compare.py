@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,9 @@ import click
 
 from .. import compare as comparing
 from ..compare import extra
-from ..compare.lineup import PEERS, plain
+from ..compare.lineup import LOSSLESS_PEERS, PEERS, absent_peers, plain
 from ..compare.results import reading_results
+from ..compare.summary import omissions, tables
 from ..compare.webpage import LIBRARIES
 from ..errors import OptionError
 from ..files import write_file
@@ -23,15 +25,21 @@ from .outputs import check_output
 from .pictures import find_pictures
 
 _SHOWING = ("output", "html", "plot", "force", "as_json", "pictures")
+_LOSSY_ONLY = ("metrics", "rates", "bpp", "crops")
 
 
 @click.command()
 @click.argument("pictures", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("-o", "--output", type=FILE, help="The JSON to write; compare.json if not set.")
 @click.option("--html", type=FILE, help="The page to write; beside the JSON if not set.")
-@click.option("--plot", type=FILE, help="Also write the curves alone, as SVG.")
+@click.option("--plot", type=FILE, help="Also write the page's first plot, as SVG.")
 @force_flag
 @json_flag
+@click.option(
+    "--lossless",
+    is_flag=True,
+    help="Compare exact files, of every band and bit, beside PNG, WebP, JPEG 2000 and JPEG XL.",
+)
 @click.option(
     "--codec",
     "specs",
@@ -44,15 +52,15 @@ _SHOWING = ("output", "html", "plot", "force", "as_json", "pictures")
     "--peer",
     "peers",
     multiple=True,
-    type=click.Choice([*map(plain, PEERS), "none"], case_sensitive=False),
-    help="Repeatable. All four if not set.",
+    type=click.Choice([*map(plain, PEERS | LOSSLESS_PEERS), "none"], case_sensitive=False),
+    help="Repeatable. All that are installed if not set.",
 )
 @click.option(
     "--metric",
     "metrics",
     multiple=True,
     type=click.Choice(list(comparing.METRICS), case_sensitive=False),
-    help="Repeatable. All that are installed if not set; psnr alone is far quicker.",
+    help="Repeatable. All three if not set; psnr alone is quicker.",
 )
 @click.option("--anchor", help="The contender to measure against; the first if not set.")
 @click.option(
@@ -77,7 +85,7 @@ def compare(
     as_json: bool,
     **choices: Any,
 ) -> None:
-    """Measure codecs beside JPEG, WebP, JPEG 2000 and AVIF, on pictures or folders of them.
+    """Measure codecs beside JPEG, WebP, JPEG 2000, AVIF and JPEG XL, on pictures or folders.
 
     Prints a table, and writes JSON and an HTML page. Given that JSON in place of pictures, it
     measures nothing and makes the table and the page again.
@@ -86,11 +94,14 @@ def compare(
     Examples:
       vqi compare photo.png
       vqi compare photos/ --codec fusion:tune=psnr --codec vq --metric psnr -o photos.json
+      vqi compare scans/ --lossless --codec lossless --codec lossless:effort=9
       vqi compare photos.json --html again.html --plot curves.svg
     """
     again = len(pictures) == 1 and pictures[0].suffix.lower() == ".json"
     if again:
         _refuse_measuring_flags(output)
+    elif choices["lossless"]:
+        _refuse_flags(_LOSSY_ONLY, "does not apply with --lossless, where every file is exact")
     outputs = _outputs(pictures[0] if again else output, html, plot, again)
     for path in outputs.values():
         check_output(path, force, *pictures)
@@ -103,27 +114,35 @@ def compare(
     finally:
         # They are printed whatever happens, so that a full disk cannot lose them either.
         with reading_results():
-            shown, failures = _tables(results), _failures(results)
+            shown, failures, notes = _tables(results), _failures(results), omissions(results)
         say(text if as_json else shown)
+    for note in notes:
+        say(f"Note: {note}", err=True)
     for kind, draw in (("html", comparing.page), ("plot", comparing.plot)):
         if kind in outputs:
             write_file(outputs[kind], draw(results).encode(errors="replace"))
     if outputs:
         say(f"Wrote {', '.join(map(str, outputs.values()))}", err=as_json)
     if not extra.has(*LIBRARIES):
-        say(f"Note: the page, MS-SSIM and SSIMULACRA 2 need {extra.HOW}", err=True)
+        say(f"Note: the page needs {extra.HOW}", err=True)
     for failure in failures:
         say(f"Error: {failure}", err=True)
     if failures and not again:
         raise click.exceptions.Exit(1)
 
 
-def _refuse_measuring_flags(output: Path | None) -> None:
+def _refuse_flags(names: Container[str | None], why: str) -> None:
+    """Raise an error if the command line sets any of these parameters."""
     context = click.get_current_context()
     for param in context.command.params:
         source = context.get_parameter_source(param.name or "")
-        if param.name not in _SHOWING and source is click.core.ParameterSource.COMMANDLINE:
-            raise OptionError(f"{param.opts[-1]} applies only when measuring pictures, not to JSON")
+        if param.name in names and source is click.core.ParameterSource.COMMANDLINE:
+            raise OptionError(f"{param.opts[-1]} {why}")
+
+
+def _refuse_measuring_flags(output: Path | None) -> None:
+    measuring = {*click.get_current_context().params} - {*_SHOWING}
+    _refuse_flags(measuring, "applies only when measuring pictures, not to JSON")
     if output:
         raise OptionError("these results are JSON already: name the page with --html")
 
@@ -154,6 +173,7 @@ def _measure(
     models: tuple[Path, ...],
     peers: tuple[str, ...],
     max_pixels: int | None,
+    lossless: bool,
     **options: Any,
 ) -> comparing.Results:
     ours = {spec: _keywords(spec) for spec in specs}
@@ -161,11 +181,13 @@ def _measure(
     for status in () if ours else codecs().statuses():
         if status.error:
             say(f"Warning: left out: {status.error}", err=True)
+    for label, lack in ({} if peers else absent_peers(lossless)).items():
+        say(f"Warning: left out: the peer {label} needs {lack}", err=True)
     named = [peer for peer in peers if peer != "none"] if peers else None
-    settings = comparing.contenders(ours or None, named)
+    settings = comparing.contenders(ours or None, named, lossless=lossless)
     paths, _ = find_pictures(pictures, "compare", max_pixels)
     with progress_bar("Comparing") as progress:
-        return comparing.measure(paths, settings, progress=progress, **options)
+        return comparing.measure(paths, settings, lossless=lossless, progress=progress, **options)
 
 
 def _keywords(spec: str) -> dict[str, Any]:
@@ -178,16 +200,15 @@ def _keywords(spec: str) -> dict[str, Any]:
 
 
 def _tables(results: comparing.Results) -> str:
-    tables = [comparing.table(results, metric) for metric in results["metrics"]]
-    lines = []
-    for table in tables:
+    found, lines = tables(results), []
+    for table in found:
         rows = [table.heading, *table.rows]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        lines.append(f"By {table.title}")
+        lines.append(table.title if results.get("lossless") else f"By {table.title}")
         for label, *cells in rows:
             lines.append("  ".join([label.ljust(first), *map(str.rjust, cells, widths)]))
         lines.append("")
-    return "\n".join([*lines, textwrap.fill(tables[0].note, 80)])
+    return "\n".join([*lines, textwrap.fill(found[0].note, 80)])
 
 
 def _failures(results: comparing.Results) -> list[str]:

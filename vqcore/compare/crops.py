@@ -44,7 +44,7 @@ def as_png(image: Image.Image, box: Box) -> str:
 
 def crop_at(image: Image.Image, setting: Setting, bpp: float, box: Box) -> Crop:
     """Crop the best file within `bpp`, or the smallest file if none is within it."""
-    area, stepped = image.width * image.height, setting.kind not in ("VQI", "JPEG2000")
+    area, stepped = image.width * image.height, setting.kind not in ("VQI", "JPEG2000", "JPEGXL")
     encode = functools.cache(functools.partial(setting.encode, image))
     data = None
     with contextlib.suppress(TargetError):

@@ -20,16 +20,33 @@ RATES = (0.15, 2.0)
 
 
 class Setting(NamedTuple):
-    """`VQI` or a format of Pillow's, the qualities that span its useful rates, and its options."""
+    """A format, the qualities that span its useful rates, and its options.
+
+    The format is `VQI`, `JPEGXL` or one of Pillow's.
+    """
 
     kind: str
     qualities: tuple[int, ...]
     options: dict[str, Any]
 
+    @property
+    def is_lossless(self) -> bool:
+        """Whether it is for a lossless comparison, which has no qualities."""
+        return not self.qualities
+
+    @property
+    def decoder_keywords(self) -> dict[str, Any]:
+        """Those of its options that decoding a `.vqi` file takes too."""
+        return {name: self.options.get(name) for name in ("model", "max_threads")}
+
     def encode(self, image: Image.Image, quality: float) -> bytes:
         """Return the whole file for a picture at this quality."""
         if self.kind == "VQI":
             return encode(image, quality=quality, **self.options)
+        if self.kind == "JPEGXL":
+            import imagecodecs
+
+            return bytes(imagecodecs.jpegxl_encode(np.asarray(image), quality, **self.options))
         aim: dict[str, Any] = {"quality": round(quality)}
         if self.kind == "JPEG2000":
             # It has no quality, only a ratio. This scale runs from 0.05 to 5 bits a pixel.
@@ -42,8 +59,11 @@ class Setting(NamedTuple):
     def decode(self, data: bytes, mode: str) -> Image.Image:
         """Decode a file to the mode of its original, since WebP has no grey mode."""
         if self.kind == "VQI":
-            keywords = {name: self.options.get(name) for name in ("model", "max_threads")}
-            image = Decoder.open(data, **keywords).image()
+            image = Decoder.open(data, **self.decoder_keywords).image()
+        elif self.kind == "JPEGXL":
+            import imagecodecs
+
+            image = Image.fromarray(imagecodecs.jpegxl_decode(data, numthreads=1))
         else:
             image = Image.open(io.BytesIO(data), formats=[self.kind])
             image.load()

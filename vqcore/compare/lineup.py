@@ -6,11 +6,13 @@ from typing import Any
 from ..coding.encoder import Encoder
 from ..errors import OptionError
 from ..plugin.registry import codecs
+from . import libraries
 from .curves import Setting
 
 USUAL_QUALITY = 75
 """Every setting tries this quality. Sizes are compared at the score that the anchor has there."""
 _QUALITIES = (0, 10, 25, 50, USUAL_QUALITY, 90, 100)
+_JPEGXL = {"effort": 7, "numthreads": 1}
 
 PEERS = {
     "JPEG": Setting("JPEG", (4, 10, 25, 50, USUAL_QUALITY, 88, 96), {"optimize": True}),
@@ -19,6 +21,16 @@ PEERS = {
         "JPEG2000", (15, 30, 45, 60, USUAL_QUALITY, 90), {"irreversible": True, "mct": 1}
     ),
     "AVIF": Setting("AVIF", (5, 20, 38, 56, USUAL_QUALITY, 92), {"max_threads": 1}),
+    "JPEG XL": Setting("JPEGXL", (0, 15, 30, 55, USUAL_QUALITY, 88, 96), _JPEGXL),
+}
+LOSSLESS_PEERS = {
+    "PNG": Setting("PNG", (), {"optimize": True}),
+    "WebP": Setting("WEBP", (), {"lossless": True, "exact": True}),
+    "JPEG 2000": Setting("JPEG2000", (), {"reversible": True, "numthreads": 1}),
+    "JPEG XL": Setting("JPEGXL", (), {"lossless": True, **_JPEGXL}),
+    # These two take only JPEG files, and keep their bytes.
+    "JPEG": Setting("JPEG", (), {}),
+    "JPEG in JPEG XL": Setting("JPEG-IN-JPEGXL", (), {"numthreads": 1}),
 }
 
 
@@ -28,28 +40,54 @@ def plain(label: str) -> str:
 
 
 def contenders(
-    ours: dict[str, dict[str, Any]] | None = None, peers: Iterable[str] | None = None
+    ours: dict[str, dict[str, Any]] | None = None,
+    peers: Iterable[str] | None = None,
+    *,
+    lossless: bool = False,
 ) -> dict[str, Setting]:
-    """Return settings by label: every installed codec and all four peers, unless some are named.
+    """Return settings by label: every installed codec and peer, unless some are named.
 
     `ours` maps a label to keywords of `vqcore.encode`, such as `{"mine": {"codec": "vq"}}`.
+    With `lossless` they are the exact codecs and peers, and their settings have no qualities.
     """
-    wanted = {*map(plain, PEERS if peers is None else peers)}
-    if unknown := wanted - {*map(plain, PEERS)}:
-        raise OptionError(f"unknown peer {min(unknown)!r}: there are {', '.join(PEERS)}")
-    found = {label: setting for label, setting in PEERS.items() if plain(label) in wanted}
+    found = _peers(peers, lossless)
     if ours is None:
         return found | {
-            name: _setting({"codec": name}) for name, codec in codecs().items() if codec.modes
+            name: _setting({"codec": name}, lossless)
+            for name, codec in codecs().items()
+            if (codec.exact if lossless else codec.modes)
         }
     for label, options in ours.items():
         if aims := {"quality", "bpp", "psnr"} & {*options}:
-            raise OptionError(f"{label}: a comparison tries many rates, so leave out {min(aims)}")
-        Encoder(**options)
-    return found | {label: _setting(options) for label, options in ours.items()}
+            why = "this comparison is lossless" if lossless else "a comparison tries many rates"
+            raise OptionError(f"{label}: {why}, so leave out {min(aims)}")
+        Encoder(**({**options, "lossless": True} if lossless else options))
+    return found | {label: _setting(options, lossless) for label, options in ours.items()}
 
 
-def _setting(options: dict[str, Any]) -> Setting:
+def absent_peers(lossless: bool) -> dict[str, str]:
+    """Return the peers that cannot run here, each with what it lacks."""
+    known = LOSSLESS_PEERS if lossless else PEERS
+    return {label: lack for label, setting in known.items() if (lack := libraries.lack(setting))}
+
+
+def _peers(names: Iterable[str] | None, lossless: bool) -> dict[str, Setting]:
+    known, absent = LOSSLESS_PEERS if lossless else PEERS, absent_peers(lossless)
+    if names is None:
+        return {label: setting for label, setting in known.items() if label not in absent}
+    wanted = {*map(plain, names)}
+    if unknown := wanted - {*map(plain, known)}:
+        which = " in a lossless comparison" if lossless else ""
+        raise OptionError(f"unknown peer {min(unknown)!r}{which}: there are {', '.join(known)}")
+    for label, lack in absent.items():
+        if plain(label) in wanted:
+            raise OptionError(f"the peer {label} needs {lack}")
+    return {label: setting for label, setting in known.items() if plain(label) in wanted}
+
+
+def _setting(options: dict[str, Any], lossless: bool) -> Setting:
+    options = {**options, "lossless": True} if lossless else options
     codec = codecs()[options["codec"]] if "codec" in options else Encoder(**options).codec
     qualities = (USUAL_QUALITY,) if codec.exact else _QUALITIES
-    return Setting("VQI", qualities, {"max_threads": 1, **options, "codec": codec.name})
+    keywords = {"max_threads": 1, **options, "codec": codec.name}
+    return Setting("VQI", () if lossless else qualities, keywords)

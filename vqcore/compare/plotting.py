@@ -1,20 +1,27 @@
-"""Draws a comparison as rate-distortion curves."""
+"""Draws a comparison as rate-distortion curves, or a lossless one as size against time."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from . import extra
-from .lineup import PEERS
+from .lineup import LOSSLESS_PEERS, PEERS
 from .metrics import METRICS
 from .results import Picture, Results, curve_of, reading_results
+from .summary import lossless_totals
 
 # Broken lines in dark colours, apart from the solid, bright ones of the plugins.
-_PEER_LOOKS = (("x:", "#777777"), ("v-.", "#1b6b4a"), ("d:", "#8a5a1e"), ("s--", "#111111"))
-_PEER_STYLES = dict(zip(PEERS, _PEER_LOOKS, strict=True))
-_STYLE: Any = {
+PEER_STYLES = {
+    "JPEG": ("x:", "#777777"),
+    "WebP": ("v-.", "#1b6b4a"),
+    "JPEG 2000": ("d:", "#8a5a1e"),
+    "AVIF": ("s--", "#111111"),
+    "JPEG XL": ("P--", "#5b2a86"),
+}
+STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "vqcore",
     "text.parse_math": False,
@@ -25,18 +32,23 @@ _STYLE: Any = {
 
 
 def plot(results: Results, pictures: Sequence[Picture] | None = None) -> str:
-    """Return an SVG with a panel for each metric. A point is the pictures' mean at one quality."""
+    """Return an SVG with a panel for each metric. A point is the pictures' mean at one quality.
+
+    That of a lossless comparison has size against the times of encoding and of decoding.
+    """
     extra.need("a plot", "matplotlib")
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    with reading_results(), rc_context(_STYLE):
-        metrics = results["metrics"]
-        figure = Figure((2.6 * len(metrics) + 4.6, 3.8), layout="constrained")
-        panels = figure.subplots(1, len(metrics), squeeze=False)[0]
+    with reading_results(), rc_context(STYLE):
+        draw, subjects = _panel, results["metrics"]
+        if results.get("lossless"):
+            draw, subjects = _lossless_panel, ["Encoding", "Decoding"]
+        figure = Figure((2.6 * len(subjects) + 4.6, 3.8), layout="constrained")
+        panels = figure.subplots(1, len(subjects), squeeze=False)[0]
         lines = {}
-        for axes, metric in zip(panels, metrics, strict=True):
-            lines.update(_panel(axes, results, pictures or results["pictures"], metric))
+        for axes, subject in zip(panels, subjects, strict=True):
+            lines.update(draw(axes, results, pictures or results["pictures"], subject))
         if lines:
             figure.legend(lines.values(), lines.keys(), loc="outside right upper", frameon=False)
         stream = io.StringIO()
@@ -44,7 +56,30 @@ def plot(results: Results, pictures: Sequence[Picture] | None = None) -> str:
         return stream.getvalue()
 
 
-def _panel(axes: Any, results: Results, pictures: Sequence[Picture], metric: str) -> dict[str, Any]:
+def _lossless_panel(
+    axes: Any, results: Results, pictures: Sequence[Picture], work: str, /
+) -> dict[str, Any]:
+    marks = {}
+    for each in lossless_totals({**results, "pictures": [*pictures]}):
+        seconds = each.encode_seconds if work == "Encoding" else each.decode_seconds
+        if math.isnan(each.share):
+            continue
+        label = each.label
+        if each.shared_pictures < len(pictures):
+            label += f" ({each.shared_pictures} of {len(pictures)} pictures)"
+        marker = "s" if each.label in LOSSLESS_PEERS else "o"
+        colour = f"C{[*results['contenders']].index(each.label) % 10}"
+        time = seconds * 1e9 / each.pixels
+        (marks[label],) = axes.plot(time, 100 * each.share, marker, color=colour, clip_on=False)
+    axes.set(xlabel=f"{work}, ms a megapixel", ylabel=f"Size, % of {results['anchor']}'s")
+    axes.set_xlim(left=0)
+    axes.grid(alpha=0.25)
+    return marks
+
+
+def _panel(
+    axes: Any, results: Results, pictures: Sequence[Picture], metric: str, /
+) -> dict[str, Any]:
     ours = [label for label in results["contenders"] if label not in PEERS]
     labels, common = _common(pictures, metric)
     curves = {label: _mean_curve(common, label, metric) for label in labels}
@@ -53,7 +88,7 @@ def _panel(axes: Any, results: Results, pictures: Sequence[Picture], metric: str
     lines = {}
     for label, points in curves.items():
         if label in PEERS:
-            style, colour = _PEER_STYLES[label]
+            style, colour = PEER_STYLES[label]
         else:
             style, colour = "o^"[ours.index(label) // 10 % 2] + "-", f"C{ours.index(label) % 10}"
         (lines[label],) = axes.plot(*points.T, style, color=colour, markersize=3.5, linewidth=1.2)

@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 from collections.abc import Iterator
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from ..errors import FormatError, VQError
 from ..files import StrPath, read_file
@@ -53,6 +53,8 @@ class Picture(TypedDict):
     points: dict[str, list[Point]]
     errors: dict[str, str]
     crops: Crops | None
+    declined: NotRequired[dict[str, str]]
+    """For each format that cannot hold it without loss, the limit that it is past."""
 
 
 class Results(TypedDict):
@@ -65,6 +67,7 @@ class Results(TypedDict):
     rates: list[float]
     metrics: list[str]
     pictures: list[Picture]
+    lossless: NotRequired[bool]
 
 
 def curve_of(picture: Picture, label: str, metric: str) -> Curve:

@@ -1,7 +1,9 @@
 """A comparison as a table: size at equal quality, BD-rate and times."""
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import partial
 from statistics import fmean
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ from .metrics import METRICS
 from .results import Picture, Point, Results, curve_of, reading_results
 
 _HEADING = ["Codec", "Bytes", "Size", "BD-rate", "Encode ms", "Decode ms"]
+_LOSSLESS_HEADING = ["Codec", "Bytes", "Size", "bpp", "Encode ms", "Decode ms"]
 
 
 class Table(NamedTuple):
@@ -22,9 +25,26 @@ class Table(NamedTuple):
     note: str
 
 
-def table(results: Results, metric: str) -> Table:
-    """Sum up the results by one of their metrics."""
+class Totals(NamedTuple):
+    """A lossless contender's sums over the pictures that it holds."""
+
+    label: str
+    pictures: int
+    pixels: int
+    bytes: int
+    encode_seconds: float
+    decode_seconds: float
+    share: float
+    """Its bytes over the anchor's, on the pictures that both hold. NaN if there are none."""
+    shared_pictures: int
+
+
+def table(results: Results, metric: str | None = None) -> Table:
+    """Sum up the results by one of their metrics, the first if none is named, or lossless ones."""
     with reading_results():
+        if results.get("lossless"):
+            return _lossless_table(results)
+        metric = metric or results["metrics"][0]
         anchor, (low, high) = results["anchor"], results["rates"]
         rows = sorted(_row(results, label, metric) for label in results["contenders"])
         note = (
@@ -34,6 +54,93 @@ def table(results: Results, metric: str) -> Table:
             "common score, or the picture is too small for the metric. (n): only n pictures count."
         )
         return Table(METRICS[metric].title, _HEADING, [cells for _, cells in rows], note)
+
+
+def tables(results: Results) -> list[Table]:
+    """Return the table of each metric, or the one table of a lossless comparison."""
+    with reading_results():
+        if results.get("lossless"):
+            return [table(results)]
+        return [table(results, metric) for metric in results["metrics"]]
+
+
+def omissions(results: Results) -> list[str]:
+    """Say in sentences which pictures a metric or a format left out, and why."""
+    pictures, sentences = results["pictures"], []
+
+    def named(names: Sequence[str]) -> str:
+        if len(names) == 1:
+            return names[0]
+        return "every picture" if len(names) == len(pictures) else f"{len(names)} pictures"
+
+    for metric in (METRICS[name] for name in results["metrics"]):
+        small = [p["name"] for p in pictures if min(p["width"], p["height"]) < metric.min_side]
+        if small:
+            title, side = metric.title.removesuffix(", dB"), metric.min_side
+            sentences.append(
+                f"{title} needs {side} pixels a side, which leaves out {named(small)}."
+            )
+    declined = defaultdict(list)
+    for picture in pictures:
+        for label, limit in picture.get("declined", {}).items():
+            declined[label, limit].append(picture["name"])
+    alike = defaultdict(list)
+    for (label, limit), names in declined.items():
+        alike[limit, tuple(names)].append(label)
+    for (limit, same), labels in alike.items():
+        sentences.append(f"{', '.join(labels)} can hold {limit}, which leaves out {named(same)}.")
+    return sentences
+
+
+def lossless_totals(results: Results) -> list[Totals]:
+    """Return the totals of each contender that holds any picture, the smallest first."""
+    found, anchor = [], results["anchor"]
+    for label in results["contenders"]:
+        if not (held := [each for each in results["pictures"] if label in each["points"]]):
+            continue
+        points = [each["points"][label][0] for each in held]
+        both = [each["points"] for each in held if anchor in each["points"]]
+        ours, theirs = (_mean(each[one][0]["bytes"] for each in both) for one in (label, anchor))
+        totals = Totals(
+            label,
+            pictures=len(held),
+            pixels=sum(each["width"] * each["height"] for each in held),
+            bytes=sum(point["bytes"] for point in points),
+            encode_seconds=sum(point["encode_seconds"] for point in points),
+            decode_seconds=sum(point["decode_seconds"] for point in points),
+            share=ours / theirs,
+            shared_pictures=len(both),
+        )
+        found.append(totals)
+    return sorted(found, key=lambda each: (_last_if_nan(each.share), each.bytes / each.pixels))
+
+
+def _lossless_table(results: Results) -> Table:
+    cell = partial(_cell, of=len(results["pictures"]))
+    rows = [
+        [
+            each.label,
+            cell(each.bytes / each.pictures, "{:,.0f}", each.pictures),
+            cell(each.share, "{:.1%}", each.shared_pictures),
+            f"{each.bytes * 8 / each.pixels:.3f}",
+            f"{each.encode_seconds * 1e3 / each.pictures:.1f}",
+            f"{each.decode_seconds * 1e3 / each.pictures:.1f}",
+        ]
+        for each in lossless_totals(results)
+    ]
+    note = (
+        "Every file was decoded and found exact. Bytes and times are means for a picture, in "
+        f"processor time. Size: against {results['anchor']}, on the pictures that both hold. "
+        "(n): only n pictures count."
+    )
+    return Table("Lossless", _LOSSLESS_HEADING, rows, note)
+
+
+def _cell(value: float, form: str, count: int | None = None, *, of: int) -> str:
+    """Format a figure, with the count of its pictures if they are fewer than `of`."""
+    if math.isnan(value):
+        return "-"
+    return form.format(value) if count in (None, of) else f"{form.format(value)} ({count})"
 
 
 def _row(results: Results, label: str, metric: str) -> tuple[tuple[float, float], list[str]]:
@@ -47,12 +154,7 @@ def _row(results: Results, label: str, metric: str) -> tuple[tuple[float, float]
     timed = [_timed(each, label, anchor, metric) for each in pictures if label in each["points"]]
     size = _mean(ours for ours, _ in pairs)
     share, change = size / _mean(theirs for _, theirs in pairs), _mean(changes)
-
-    def cell(value: float, form: str, count: int = len(pictures)) -> str:
-        if math.isnan(value):
-            return "-"
-        return f"{form.format(value)} ({count})" if count < len(pictures) else form.format(value)
-
+    cell = partial(_cell, of=len(pictures))
     cells = [
         label,
         cell(size, "{:,.0f}", len(pairs)),

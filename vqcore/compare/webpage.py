@@ -7,13 +7,16 @@ from pathlib import Path
 from . import extra
 from .plotting import plot
 from .results import Picture, Results, reading_results
-from .summary import table
+from .summary import omissions, tables
 
 LIBRARIES = ("jinja2", "matplotlib")
 
 
 def page(results: Results) -> str:
-    """Return the HTML page, with tables, curves, and crops at equal size under a slider."""
+    """Return the HTML page, with tables, curves, and crops at equal size under a slider.
+
+    That of a lossless comparison has each picture's sizes in place of crops.
+    """
     extra.need("the page", *LIBRARIES)
     import jinja2
 
@@ -24,8 +27,8 @@ def page(results: Results) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     with reading_results():
-        tables = [table(results, metric) for metric in results["metrics"]]
+        summary = {"tables": tables(results), "omissions": omissions(results)}
         try:
-            return template.render(results, tables=tables, plot_url=plot_url)
+            return template.render({"lossless": False, **results}, **summary, plot_url=plot_url)
         except jinja2.UndefinedError as error:
             raise KeyError(error.message) from error

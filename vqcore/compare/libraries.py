@@ -1,0 +1,43 @@
+"""The peers' libraries: whether this installation has them, and in which versions."""
+
+from typing import Any
+
+import PIL
+from PIL import features
+
+from ..version import __version__
+from .curves import Setting
+
+_PILLOW_FEATURES = {"JPEG": "jpg", "WEBP": "webp", "JPEG2000": "jpg_2000", "AVIF": "avif"}
+_PILLOW_LIBRARIES = ("libjpeg_turbo", "webp", "jpg_2000", "avif", "zlib")
+
+
+def lack(setting: Setting) -> str | None:
+    """Name the library that a peer needs and that is not installed, if there is one."""
+    if setting.kind.endswith("JPEGXL"):
+        return None if _imagecodecs_version("jpegxl") else "a build of imagecodecs with libjxl"
+    if setting.kind == "JPEG2000" and setting.is_lossless:
+        return None if _imagecodecs_version("jpeg2k") else "a build of imagecodecs with OpenJPEG"
+    feature = _PILLOW_FEATURES.get(setting.kind)
+    return f"a build of Pillow with {feature}" if feature and not features.check(feature) else None
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of vqcore, of Pillow, and of the peers' libraries that are installed."""
+    found = {"vqcore": __version__, "Pillow": PIL.__version__}
+    found |= {name: version for name in _PILLOW_LIBRARIES if (version := features.version(name))}
+    for text in filter(None, map(_imagecodecs_version, ("jpegxl", "jpeg2k", "png"))):
+        library, _, version = text.partition(" ")
+        found[library] = version
+    return found
+
+
+def _imagecodecs_version(codec: str) -> str | None:
+    """Return a library's name and version, as in "libjxl 0.11.2", or None if it is absent."""
+    try:
+        import imagecodecs  # Slow to import, and `vqi` imports this file.
+
+        constants: Any = getattr(imagecodecs, codec.upper())
+        return getattr(imagecodecs, f"{codec}_version")() if constants.available else None
+    except ImportError:
+        return None
