@@ -1,7 +1,6 @@
 """The default codec beside AVIF and WebP, all through Pillow."""
 
 import io
-import json
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -11,12 +10,10 @@ from typing import Any
 import curves
 import numpy as np
 from common import best_times, load, parser, pictures, print_table, save
-from curves import Curve, Setting
+from curves import Curves, Setting
 from PIL import Image
-from scipy.interpolate import PchipInterpolator
 
 import vqcore
-from vqcore.compare.curves import rate_at
 
 ONE_THREAD = {"max_threads": 1}
 AVIF_QUALITIES = (3, 15, 28, 42, 56, 70, 82, 92, 98)
@@ -24,18 +21,6 @@ FOR_PSNR = {"advanced": {"tune": "psnr"}, "subsampling": "4:4:4"}
 WEBP = {"method": 6}
 SCREEN_QUALITIES = (30, 55, 80)
 EFFORTS = (1, 3, 5, 9)
-# VVC's reference encoder on Kodak in RGB, as (bpp, dB). It is from InterDigital's CompressAI, in
-# results/image/kodak/vtm.json at commit 869a9f5, which names no version of VTM.
-VTM = [
-    (0.04824, 26.1448),
-    (0.1125, 28.493),
-    (0.24582, 31.1999),
-    (0.49055, 34.2615),
-    (0.87481, 37.4198),
-    (1.43085, 40.4244),
-    (2.32461, 43.5058),
-]
-VTM_QUALITIES, VTM_RATES = (7, 15, 32, 66, 88, 93), (0.15, 0.25, 0.5, 1.0, 2.0)
 
 
 def fusion(**options: Any) -> Setting:
@@ -57,23 +42,6 @@ CONTESTS = {
 }
 
 
-class Curves:
-    """Measures each curve once. Those of the peers, which are slow, can be kept in a file."""
-
-    def __init__(self, path: Path | None) -> None:
-        self.path = path
-        self.known = json.loads(path.read_text()) if path and path.exists() else {}
-
-    def get(self, name: str, image: Image.Image, setting: Setting, metric: str) -> Curve:
-        key = json.dumps([setting, name, image.mode, metric])
-        if key not in self.known:
-            self.known[key] = curves.curve(image, setting, getattr(curves, metric))
-            if self.path:
-                peers = {k: points for k, points in self.known.items() if '"VQI"' not in k}
-                self.path.write_text(json.dumps(peers))
-        return self.known[key]
-
-
 def contest_row(contest: str, folder: Path, every: int, known: Curves) -> list[object]:
     mode, metric, peer, ours = CONTESTS[contest]
     rates = [
@@ -81,18 +49,6 @@ def contest_row(contest: str, folder: Path, every: int, known: Curves) -> list[o
         for name, image in list(pictures(folder / "kodak", mode).items())[::every]
     ]
     return [contest, metric, len(rates), f"{np.mean(rates):+.1f}%", f"{max(rates):+.1f}%"]
-
-
-def vtm_rows(folder: Path) -> Iterator[list[object]]:
-    """VTM's points are means over all pictures at one setting, and so are ours here."""
-    images = pictures(folder / "kodak", "RGB").values()
-    for effort in (5, 9):
-        setting = fusion(tune="psnr", effort=effort)._replace(qualities=VTM_QUALITIES)
-        each = [curves.curve(image, setting, curves.psnr, (0, 24)) for image in images]
-        ours = [(bpp, score) for bpp, score in np.mean(each, axis=0).tolist()]
-        scores = PchipInterpolator(np.log([bpp for bpp, _ in VTM]), [score for _, score in VTM])
-        changes = [rate_at(ours, scores(np.log(bpp))) / bpp - 1 for bpp in VTM_RATES]
-        yield [effort, f"{curves.bd_rate(VTM, ours):+.1f}%", *(f"{each:+.1%}" for each in changes)]
 
 
 def screen_rows(folder: Path) -> Iterator[list[object]]:
@@ -183,7 +139,7 @@ def thread_rows(folder: Path) -> Iterator[list[object]]:
 
 def main() -> None:
     options = parser(__doc__)
-    names = [*CONTESTS, "vtm", "screens", "faces", "speed", "threads"]
+    names = [*CONTESTS, "screens", "faces", "speed", "threads"]
     options.add_argument("--only", nargs="+", choices=names, default=names)
     options.add_argument("--every", type=int, default=1, help="Take every n-th Kodak picture.")
     options.add_argument("--peers", type=Path, help="A JSON file to keep the peers' curves in.")
@@ -192,9 +148,6 @@ def main() -> None:
     if contests := [name for name in arguments.only if name in CONTESTS]:
         rows = (contest_row(name, folder, arguments.every, known) for name in contests)
         print_table(["Contest", "Metric", "Pictures", "BD-rate", "Worst picture"], rows)
-    if "vtm" in arguments.only:
-        heading = ["Effort", "Against VTM", *(f"At {bpp} bpp" for bpp in VTM_RATES)]
-        print_table(heading, vtm_rows(folder))
     if "screens" in arguments.only:
         heading = ["Size against AVIF", *(f"Its quality {each}" for each in SCREEN_QUALITIES)]
         print_table(heading, screen_rows(folder))
