@@ -1,5 +1,6 @@
 import threading
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -58,6 +59,53 @@ def test_nearest_on_a_picture_with_threads(grey):
 def test_nearest_refuses_bad_input(vectors, codebook):
     with pytest.raises(vqcore.OptionError):
         toolkit.nearest(vectors, codebook)
+
+
+COSTS = {
+    "small integers, which tie": lambda rng, size: rng.integers(-2, 3, size),
+    "tenths, which all but tie": lambda rng, size: rng.integers(-20, 20, size) / 10,
+    "bits": lambda rng, size: -300 * np.log2(rng.random(size, np.float32) + np.float32(1e-9)),
+    "a huge common part": lambda rng, size: 2.0**52 + rng.integers(9, size=size),
+    "all equal and huge": lambda rng, size: np.full(size, -1e300),
+    "past float32": lambda rng, size: rng.choice([-1.7e308, -1e39, 0, 1e39, 1.7e308], size),
+    "tiny": lambda rng, size: rng.integers(3, size=size) * 1e-300,
+}
+
+
+@pytest.mark.parametrize("kind", COSTS)
+@given(seed=seeds, dims=st.integers(1, 20), size=st.integers(1, 50), top=st.sampled_from([3, 256]))
+def test_penalties_are_exact_and_ties_go_low(kind, seed, dims, size, top):
+    rng = np.random.default_rng(seed)
+    vectors, codebook = (rng.integers(top, size=(n, dims), dtype=np.uint8) for n in (12, size))
+    costs = COSTS[kind](rng, size)
+    distances = np.square(vectors[:, None].astype(int) - codebook).sum(axis=2)
+    totals = distances.astype(object) + [Fraction(cost) for cost in costs.tolist()]
+    found, errors = toolkit.nearest_with_errors(vectors, codebook, penalties=costs)
+    assert found.tolist() == totals.argmin(axis=1).tolist()
+    assert errors.tolist() == distances[np.arange(12), found].tolist()
+
+
+def test_penalties_on_a_picture_with_threads(grey):
+    vectors = toolkit.to_blocks(np.tile(grey, (2, 2)), 2)
+    codebook = vectors[::1000] + np.float32(0.3)
+    costs = np.random.default_rng(0).uniform(-500, 500, len(codebook))
+    costs[::3] = np.inf
+    totals = np.square(vectors[:, None] - codebook.astype(float)).sum(axis=2) + costs
+    assert np.array_equal(toolkit.nearest(vectors, codebook, 2, penalties=costs), totals.argmin(1))
+
+
+def test_an_infinite_penalty_rules_a_codeword_out_however_far_the_others_are():
+    codebook = [[0], [3e38], [2e38]]
+    assert toolkit.nearest([[0], [3e38]], codebook, penalties=[np.inf, 0, 0]).tolist() == [2, 1]
+
+
+@pytest.mark.parametrize(
+    "costs",
+    [[1], 1, [[1, 2]], [[1], [2, 3]], ["1", "2"], [1j, 0], [0, np.nan], [0, -np.inf], [np.inf] * 2],
+)
+def test_bad_penalties_are_refused(costs):
+    with pytest.raises(vqcore.OptionError, match="penalties must"):
+        toolkit.nearest([[1]], [[1], [2]], penalties=costs)
 
 
 @given(st.integers(1, 40), st.integers(1, 40), st.integers(1, 16))

@@ -3,6 +3,9 @@
 Codewords are sorted along their first principal axis and compared a group at a time, in float32,
 outward from the vector's own place on that axis until the distance along it alone rules out the
 rest. Where two come within rounding error of each other, float64 decides.
+
+A codeword's *surcharge* is its penalty less the least of all. It counts as part of its distance,
+and is never negative, so the distance along the axis is still a lower bound.
 """
 
 from typing import Any, NamedTuple
@@ -29,11 +32,13 @@ class _Index(NamedTuple):
     groups: (
         Array  # float32 (groups, dims, _GROUP), with dims padded to a multiple of _DIMS_PER_STEP
     )
+    surcharges: Array  # float32 (groups * _GROUP)
     ids: Array  # (groups * _GROUP): each lane's place in the codebook
     first: Array  # float64: where each group starts on the axis, then _GROUP infinities
     last: Array  # the same, for where it ends
     axis: Array  # float64 (dims), of unit length
     codebook: Array  # float64 (size, dims)
+    costs: Array  # float64 (size): the penalties as they were given
 
 
 class _Work(NamedTuple):
@@ -55,36 +60,79 @@ def _new_work() -> _Work:
     return _Work._make([*columns, simd.aligned(np.empty((_BATCH + 1, _GROUP), np.float32))])
 
 
-def nearest(vectors: Any, codebook: Any, max_threads: int | None = 1) -> Array:
+def nearest(
+    vectors: Any, codebook: Any, max_threads: int | None = 1, *, penalties: Any = None
+) -> Array:
     """Return the int32 index of the codeword nearest to each vector. Ties go to the lowest index.
 
     Both are (count, dims). uint8, int16 and float32 are searched exactly; other types are
     rounded to float32 first. `max_threads=None` uses all cores.
+
+    `penalties` has a cost for each codeword, and the least squared distance + cost then wins.
+    Costs are float64 of any sign and size. A cost of infinity rules its codeword out.
     """
-    return nearest_with_errors(vectors, codebook, max_threads)[0]
+    return _find(np.asarray(vectors), np.asarray(codebook), penalties, max_threads)[0]
 
 
 def nearest_with_errors(
-    vectors: Any, codebook: Any, max_threads: int | None = 1
+    vectors: Any, codebook: Any, max_threads: int | None = 1, *, penalties: Any = None
 ) -> tuple[Array, Array]:
-    """Return what `nearest` does, and each vector's squared distance from its codeword."""
+    """Return what `nearest` does, and each vector's squared distance from its codeword.
+
+    The distance leaves the codeword's penalty out.
+    """
     vectors, codebook = np.asarray(vectors), np.asarray(codebook)
+    found, totals = _find(vectors, codebook, penalties, max_threads)
+    return found, totals if penalties is None else _errors(vectors, codebook, found)
+
+
+def _find(
+    vectors: Array, codebook: Array, penalties: Any, max_threads: int | None
+) -> tuple[Array, Array]:
+    """Return each vector's codeword, and its distance with the surcharge."""
     if vectors.ndim != 2 or codebook.shape[1:] != vectors.shape[1:] or not codebook.size:
         raise OptionError(
             f"vectors {vectors.shape} and codebook {codebook.shape} must both be (count, dims), "
             "with at least one codeword"
         )
-    index = _build_index(codebook)
-    found, errors = np.empty(len(vectors), np.int32), np.empty(len(vectors), np.float32)
+    size = len(codebook)
+    costs = np.zeros(size) if penalties is None else _checked_penalties(penalties, size)
+    index = _build_index(codebook, costs)
+    found, totals = np.empty(len(vectors), np.int32), np.empty(len(vectors), np.float32)
 
     def search(start: int) -> None:
         part = slice(start, start + _CHUNK)
         chunk = _padded(vectors[part])
-        if not _search(chunk, index, _new_work(), found[part], errors[part]):
+        if not _search(chunk, index, _new_work(), found[part], totals[part]):
             raise OptionError("vectors must be finite")
 
     map_threads(search, range(0, len(vectors), _CHUNK), max_threads)
-    return found, errors
+    return found, totals
+
+
+def _checked_penalties(penalties: Any, size: int) -> Array:
+    wanted = f"penalties must be one real number for each of the {size} codewords"
+    try:
+        given = np.asarray(penalties)
+    except ValueError as error:
+        raise OptionError(f"{wanted}: {error}") from error
+    if given.shape != (size,) or given.dtype.kind not in "iubf":
+        raise OptionError(f"{wanted}, not {given.dtype} {given.shape}")
+    costs = given.astype(np.float64)
+    if not np.isfinite(costs.min()):
+        raise OptionError("penalties must not be NaN or minus infinity, and one must be finite")
+    return costs
+
+
+def _errors(vectors: Array, codebook: Array, found: Array) -> Array:
+    """Measure the distances anew, since taking a large cost from a total would leave no digits."""
+    errors, codebook = np.empty(len(vectors), np.float32), codebook.astype(np.float32)
+    for start in range(0, len(vectors), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        misses = codebook.take(found[part], axis=0)
+        misses -= vectors[part].astype(np.float32, copy=False)
+        errors[part] = np.einsum("ij,ij->i", misses, misses)
+    return errors
 
 
 def _padded(vectors: Array) -> Array:
@@ -93,7 +141,7 @@ def _padded(vectors: Array) -> Array:
     return np.require(vectors, np.float32, ["C", "W"])
 
 
-def _build_index(codebook: Array) -> _Index:
+def _build_index(codebook: Array, costs: Array) -> _Index:
     narrow = _padded(codebook)
     if not np.isfinite(narrow).all():
         raise OptionError("the codebook must be finite")
@@ -101,16 +149,19 @@ def _build_index(codebook: Array) -> _Index:
     axis = _principal_axis(exact)
     places = np.einsum("ij,j", exact, axis)
     order = np.argsort(places, kind="stable")
+    order = order[costs[order] < np.inf]
     ids = np.concatenate([order, np.full(-len(order) % _GROUP, order[-1])])
     lanes = narrow[ids]
     lanes[len(order) :] = np.inf
     groups = simd.aligned(lanes.reshape(-1, _GROUP, narrow.shape[1]).transpose(0, 2, 1))
+    with np.errstate(over="ignore"):  # As with distances, float64 decides between infinities.
+        surcharges = simd.aligned((costs[ids] - costs.min()).astype(np.float32))
     first, last = (
         np.append(places[ids[lane::_GROUP]], [np.inf] * _GROUP) for lane in (0, _GROUP - 1)
     )
     # Places are rounded too, which matters when a vector all but equals a codeword.
     blur = 1e-15 * len(axis) * np.abs(exact).sum(axis=1).max()
-    return _Index(groups, ids, first - blur, last + blur, axis, exact)
+    return _Index(groups, surcharges, ids, first - blur, last + blur, axis, exact, costs)
 
 
 def _principal_axis(points: Array) -> Array:
@@ -179,7 +230,7 @@ def _sweep(batch: Array, index: _Index, work: _Work, direction: int) -> None:
 @kernel(inline=True)
 def _visit(batch: Array, row: Any, index: _Index, group: int, work: _Work) -> None:
     """Compare a vector with one group, and record the group if it has the nearest codeword yet."""
-    distances = _distances(batch, row, index.groups, group)
+    distances = _distances(batch, row, index, group)
     least, best = simd.least(distances), work.best[row]
     work.runner_up[row] = min(work.runner_up[row], max(least, best))
     work.best[row] = min(least, best)
@@ -222,10 +273,11 @@ def _group_at(first: Array, place: float) -> int:
 
 
 @kernel(inline=True, fastmath=True)
-def _distances(vectors: Array, row: Any, groups: Array, group: int) -> simd.Vec:
-    """Return the squared distances from a vector to one group's codewords."""
-    dims = vectors.shape[1]
-    even = odd = simd.splat(np.float32(0), _GROUP)
+def _distances(vectors: Array, row: Any, index: _Index, group: int) -> simd.Vec:
+    """Return the squared distances from a vector to one group's codewords, with surcharges."""
+    dims, groups = vectors.shape[1], index.groups
+    even = simd.load(index.surcharges, group * _GROUP, _GROUP)
+    odd = simd.splat(np.float32(0), _GROUP)
     for start in range(0, dims, _DIMS_PER_STEP):
         for dim in range(0, _DIMS_PER_STEP, 2):
             at = (group * dims + start + dim) * _GROUP
@@ -244,22 +296,33 @@ def _settle(vectors: Array, row: int, index: _Index, limit: Any) -> int:
     for group in range(len(index.groups)):
         if max(index.first[group] - place, place - index.last[group], 0.0) ** 2 > limit:
             continue
-        close = _ALL_LANES ^ simd.less_bits(limit, _distances(vectors, row, index.groups, group))
+        close = _ALL_LANES ^ simd.less_bits(limit, _distances(vectors, row, index, group))
         while close:
             lane = simd.bit_length(close) - 1
             close ^= 1 << lane
             rival = index.ids[group * _GROUP + lane]
-            if winner < 0 or _is_nearer(vectors, row, index.codebook, rival, winner):
+            if winner < 0 or _is_nearer(vectors, row, index, rival, winner):
                 winner = rival
     return winner
 
 
 @kernel(inner=True)
-def _is_nearer(vectors: Array, row: int, codebook: Array, rival: int, winner: int) -> bool:
+def _is_nearer(vectors: Array, row: int, index: _Index, rival: int, winner: int) -> bool:
     rival_distance = winner_distance = 0.0
     for dim in range(vectors.shape[1]):
-        rival_distance += (vectors[row, dim] - codebook[rival, dim]) ** 2
-        winner_distance += (vectors[row, dim] - codebook[winner, dim]) ** 2
-    return rival_distance < winner_distance or (
-        rival_distance == winner_distance and rival < winner
-    )
+        rival_distance += (vectors[row, dim] - index.codebook[rival, dim]) ** 2
+        winner_distance += (vectors[row, dim] - index.codebook[winner, dim]) ** 2
+    # Differences are compared, since a large cost would swallow a distance that is added to it.
+    farther = rival_distance - winner_distance
+    cheaper, rounded_off = _difference(index.costs[winner], index.costs[rival])
+    if farther != cheaper:
+        return farther < cheaper
+    return rounded_off > 0 or (rounded_off == 0 and rival < winner)
+
+
+@kernel(inline=True)
+def _difference(left: float, right: float) -> tuple[float, float]:
+    """Return `left - right` in float64, and exactly what its rounding lost: Knuth's two-sum."""
+    difference = left - right
+    kept_of_right = left - difference
+    return difference, (left - (difference + kept_of_right)) - (right - kept_of_right)
