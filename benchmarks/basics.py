@@ -39,6 +39,22 @@ def search_row(vectors: Array) -> list[str]:
     return [f"{ours * 1e3:.1f}", f"{theirs * 1e3:.1f}", f"{theirs / ours:.1f}", str(wrong)]
 
 
+def penalty_row(vectors: Array) -> list[str]:
+    """The time that costs add: `ecvq`'s, and random ones in units of a vector's mean error E."""
+    codebook = vqcore.trainers()["lbg"].fit(vectors, SIZE)
+    prices = vqcore.trainers()["ecvq"].fit_probabilities(vectors, codebook)
+    assert prices is not None
+    drawn = np.random.default_rng(0).uniform(-1, 1, SIZE)
+    error = distortion(vectors, codebook) * vectors.shape[1]
+    every = (prices.costs(), drawn * error / 4, drawn * error * 4)
+    jobs = [partial(toolkit.nearest, vectors, codebook, penalties=each) for each in (None, *every)]
+    plain, *times = best_times(jobs, 25)
+    distances = np.array([np.square(codebook - v.astype(np.float64)).sum(axis=1) for v in vectors])
+    pairs = zip(jobs[1:], every, strict=True)
+    wrong = sum(int((job() != (distances + costs).argmin(axis=1)).sum()) for job, costs in pairs)
+    return [f"{plain * 1e3:.1f}", *(f"{time / plain - 1:+.0%}" for time in times), str(wrong)]
+
+
 def training_row(vectors: Array) -> list[str]:
     jobs = [partial(vqcore.trainers()["lbg"].fit, vectors, SIZE), partial(faiss_kmeans, vectors)]
     errors = [f"{distortion(vectors, job()):.2f}" for job in jobs]
@@ -66,6 +82,10 @@ def main() -> None:
         print_table(
             ["Dimensions", "`nearest`, ms", "faiss, ms", "Times as fast", "Wrong answers"],
             ([dims, *search_row(vectors)] for dims, vectors in sets.items()),
+        )
+        print_table(
+            ["Dimensions", "Plain, ms", "`ecvq`'s costs", "±E / 4", "±4 E", "Wrong answers"],
+            ([dims, *penalty_row(vectors)] for dims, vectors in sets.items()),
         )
         print_table(
             ["Dimensions", "`lbg`, MSE", "faiss, MSE", "`lbg`, ms", "faiss, ms", "Share of time"],

@@ -7,7 +7,9 @@ model.CODEC     the arrays and parameters of its model, passed in or embedded, w
 encode.CODEC    the same when encoding; only on request, since the encoders are slow to compile
 *.fusion-1      those three for version 1 of `fusion`, which has a model of its own
 *.fusion-screen payloads and models, with files of version 2 that have copies and palettes
+*.vq-2          all three for version 2 of `vq`, whose model has counts and probabilities
 entropy.CODER   its streams, with the right and the wrong counts, alphabets and contexts
+counted.CODER   the same, started from counts of symbols, which are damaged too
 source.FORMAT   a file of another format, through all that `vqi encode` reads of it
 export          the metadata of a `.vqi` file, through each writer and the check of its output
 zip             a collection's zip: its directory, names, dates and members, stored and deflated
@@ -270,6 +272,11 @@ def fusion_1_samples():
     return codec_samples("fusion", model=vqcore.codecs()["fusion"].models / "default.vqm")
 
 
+def vq_2_samples():
+    model = vqcore.train([photo()], "vq", trainer="ecvq", block_size=2, codebook_size=23)
+    return codec_samples("vq", model=model, embed_model=True)
+
+
 def fusion_screen_samples():
     path = Path(__file__).parents[1] / "plugins" / "fusion" / "tests" / "samples.py"
     drawn = runpy.run_path(str(path))
@@ -393,6 +400,29 @@ def try_entropy(samples, rng, _):
         contexts = rng.integers(pick(rng, (1, 9, 4096)), size=count)
     symbols = vqcore.entropy_coders()[name].decode(mutate(data, rng), count, alphabet, contexts)
     assert symbols.shape == (count,)
+    assert ((symbols >= 0) & (symbols < alphabet)).all()
+
+
+def counted_samples(name):
+    rng, samples = np.random.default_rng(0), []
+    for alphabet in (1, 2, 3, 37, 256, 1000):
+        counts = (rng.random((3, alphabet)) ** 9 * 500).astype(np.uint32)
+        coder = vqcore.entropy_coders()[name].starting_from(counts)
+        for count in (0, 1, 200):
+            symbols, contexts = rng.integers(alphabet, size=count), rng.integers(5, size=count)
+            samples.append((name, coder.encode(symbols, alphabet, contexts), counts, contexts))
+    return samples
+
+
+def try_counted(samples, rng, _):
+    name, data, counts, contexts = pick(rng, samples)
+    alphabet, kind = counts.shape[1], rng.random()
+    if kind < 0.6:
+        with warnings.catch_warnings(action="ignore"):
+            counts = damaged_array(counts, rng)
+    coder = vqcore.entropy_coders()[name].starting_from(counts)
+    data = mutate(data, rng) if kind > 0.4 else data
+    symbols = coder.decode(data, len(contexts), alphabet, contexts)
     assert ((symbols >= 0) & (symbols < alphabet)).all()
 
 
@@ -548,11 +578,19 @@ def targets():
             samples = functools.partial(model_samples, name)
             found[f"model.{name}"] = Target(samples, try_model, 0.2)
             found[f"encode.{name}"] = Target(samples, try_encoding, 0.2)
-    for name, samples in (("fusion-1", fusion_1_samples), ("fusion-screen", fusion_screen_samples)):
+    for name, samples in (
+        ("fusion-1", fusion_1_samples),
+        ("fusion-screen", fusion_screen_samples),
+        ("vq-2", vq_2_samples),
+    ):
         found[f"payload.{name}"] = Target(samples, try_payload, 1.5)
         found[f"model.{name}"] = Target(samples, try_model, 0.2)
     found["encode.fusion-1"] = Target(fusion_1_samples, try_encoding, 0.2)
+    found["encode.vq-2"] = Target(vq_2_samples, try_encoding, 0.2)
     for name in vqcore.entropy_coders():
+        found[f"counted.{name}"] = Target(
+            functools.partial(counted_samples, name), try_counted, 0.3
+        )
         found[f"entropy.{name}"] = Target(functools.partial(entropy_samples, name), try_entropy, 1)
     for suffix in SOURCES:
         samples = functools.partial(source_samples, suffix)

@@ -77,6 +77,33 @@ def remembering(base):
     return {"encode": encode, "decode": decode}
 
 
+def giving(probabilities):
+    def design_probabilities(self, vectors, weights, codebook, options):
+        return vqcore.CodewordPrices(probabilities(codebook), 1)
+
+    return having(design_probabilities=design_probabilities)
+
+
+def darker_is_likelier(codebook):
+    """Right for the check's two clusters, but never twice the same."""
+    shares = 1 / (codebook[:, 0].astype(float) + 1 + 1 / (next(COUNTER) + 1))
+    return shares / shares.sum()
+
+
+def keeping_counts(base):
+    def with_counts(self, counts):
+        self.pack = lambda *given: b"." + base.pack(self, *given)
+        return self
+
+    return {"with_counts": with_counts}
+
+
+def needing_every_symbol(self, counts):
+    if not counts.any():
+        raise vqcore.OptionError("no symbol has a probability")
+    return vqcore.entropy_coders()["range"].starting_from(counts)
+
+
 class Divisor(vqcore.PlaneOptions):
     divisor: int = vqcore.option(1, "May be 0, by mistake.", low=0, high=4)
 
@@ -211,6 +238,15 @@ FAULTS = [
         ),
     ),
     ("trainer", "chosen_size", "Error", having(chooses_size=True)),
+    ("trainer", "probabilities", "sum of 1", giving(lambda book: np.ones(len(book)))),
+    ("trainer", "probabilities", "has probability 0.10", giving(lambda book: [0.9, 0.1])),
+    ("trainer", "probabilities", "has probability 0.50", giving(lambda book: [0.5, 0.5])),
+    ("trainer", "probabilities", "two sets", giving(darker_is_likelier)),
+    ("entropy", "counts", "returned NoneType", having(with_counts=lambda *_: None)),
+    ("entropy", "counts", "own counts took", having(with_counts=lambda self, _: self)),
+    ("entropy", "counts", "changed the coder itself", keeping_counts),
+    ("entropy", "counts", "all 0: OptionError", having(with_counts=needing_every_symbol)),
+    ("entropy", "stored", "counted.bin", having(with_counts=needing_every_symbol)),
     ("entropy", "declaration", "no docstring", having(__doc__=None)),
     (
         "entropy",

@@ -35,6 +35,7 @@ from .models.store import open_model as open_model
 from .plugin.file_codec import FileCodec as FileCodec
 from .plugin.hooks import hookimpl as hookimpl
 from .plugin.interfaces import Codec as Codec
+from .plugin.interfaces import CodewordPrices as CodewordPrices
 from .plugin.interfaces import Context as Context
 from .plugin.interfaces import EntropyCoder as EntropyCoder
 from .plugin.interfaces import Progress as Progress

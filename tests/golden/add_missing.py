@@ -18,6 +18,7 @@ from PIL import Image
 import vq_avd
 import vqcore
 from vqcore.format import originals
+from vqcore.testing.codecs import _digest
 
 STORED = Path(__file__).parent.parent / "stored"
 GOLDEN = STORED / "golden"
@@ -56,6 +57,14 @@ def add_large_jpegs(codec):
         add(STORED / name, vqcore.pack(data, effort=1))
 
 
+def add_counted_files(codec):
+    """The suite would store files of the shipped model, which writes version 1."""
+    options = {"model": recipes.counted_model(), "embed_model": True}
+    for mode in ("L", "RGB"):
+        data = vqcore.encode(recipes.face(mode, 45, 61), **options)
+        add(STORED / f"{codec.name}.v{codec.version}.{_digest(vqcore.decode(data))}.vqi", data)
+
+
 def add_restorer():
     """Its model serves JPEG files, and so no `.vqi` file uses it."""
     model, source, result = (GOLDEN / f"restorer.{end}" for end in ("vqm", "jpg", "png"))
@@ -74,7 +83,10 @@ def main(names):
     for name in names or plugins:
         plugin, model = plugins[name], GOLDEN / f"{name}.vqm"
         # The files of the conformance suite.
-        if not any(STORED.glob(f"{name}.v{plugin.version}.*")):
+        is_new = not any(STORED.glob(f"{name}.v{plugin.version}.*"))
+        if is_new and name == "vq":
+            add_counted_files(plugin)
+        elif is_new or isinstance(plugin, vqcore.EntropyCoder):
             vqcore.testing.store_files(plugin, STORED)
             if name == "jpeg":
                 add_large_jpegs(plugin)

@@ -36,7 +36,7 @@ TRAINING = {
     "multibest": {"codebook_size": 16, "rounds": 1},
     "sidematch": {"codebook_size": 16, "classes": 2, "rounds": 1},
     "smvq": {"codebook_size": 16},
-    "vq": {"codebook_size": 16},
+    "vq": {"codebook_size": 16, "counts": False},
 }
 # The side of a codec's tiles.
 TILES = {
@@ -240,7 +240,29 @@ def _vq():
             face("L"),
             {"model": _model_with_base, "embed_model": True, "quality": 50},
         ),
+        **{
+            f"v2-{name}": (
+                face("RGB"),
+                {"model": counted_model, "embed_model": True, "entropy": name},
+            )
+            for name in ("fixed", "huffman", "range")
+        },
+        # So like the training picture that its streams send no table.
+        "v2-huffman-no-table": (
+            photo("L")[::8, ::8] // 4 * 3,
+            {"model": counted_model, "embed_model": True, "entropy": "huffman"},
+        ),
+        "v2-range-most-trust": (
+            photo("L")[::4, ::4] // 4 * 3,
+            {"model": counted_model, "embed_model": True},
+        ),
+        "v2-tiles": (photo("L", 5, 2053), {"model": counted_model, "embed_model": True}),
     }
+
+
+def counted_model():
+    """It has probabilities and counts, an alphabet that fills no tree, and no bright contexts."""
+    return vqcore.train([photo("L") // 4 * 3], "vq", trainer="ecvq", block_size=2, codebook_size=23)
 
 
 def _model_with_base():
@@ -307,7 +329,7 @@ def _indexed(mode):
 
 def _embedded_model():
     """Not the stored one, so that the file alone can hold it."""
-    return vqcore.train([photo("L")], "vq", codebook_size=8)
+    return vqcore.train([photo("L")], "vq", codebook_size=8, counts=False)
 
 
 def model(codec):

@@ -12,11 +12,17 @@ import click
 
 from ..coding.encoder import DEFAULT_CODEC
 from ..coding.strategy import LOSSLESS_CODEC
+from ..errors import ModelError
+from ..fields import Field
+from ..models.model import Model
 from ..parallel import Workers, reporting_failure
-from ..plugin.registry import codecs
+from ..plugin.interfaces import Codec
+from ..plugin.options import TrainOptions
+from ..plugin.registry import codecs, trainers
 from ..training import savings
+from ..training.options import choose_trainer, set_up
 from ..training.train import train as train_model
-from .declared import TrainingCommand, typed
+from .declared import TrainingCommand, describe_field, typed
 from .display import progress_bar, say
 from .flags import FILE, json_flag, max_pixels_flag, worker_flags
 from .pictures import find_pictures
@@ -35,7 +41,30 @@ _GAINS = (
 )
 
 
-@click.command(cls=TrainingCommand)
+class _WithTrainersFlags(TrainingCommand):
+    """A command that also has a flag for each option of each trainer."""
+
+    def _make_flags(self) -> list[click.Parameter]:
+        owners: dict[Field, list[str]] = {}
+        for trainer in trainers().values():
+            for name, field in trainer.Options.fields().items():
+                if name not in TrainOptions.fields():
+                    owners.setdefault(field, []).append(trainer.name)
+        flags: dict[str | None, Any] = {flag.name: flag for flag in super()._make_flags()}
+        for field, names in owners.items():
+            flag = flags.setdefault(field.name, _flag_without_help(field))
+            flag.help = f"{flag.help} [{', '.join(names)}] {describe_field(field)}".lstrip()
+        return list(flags.values())
+
+
+def _flag_without_help(field: Field) -> click.Option:
+    dashed = field.name.replace("_", "-")
+    if field.kind is bool:
+        return click.Option([f"--{dashed}/--no-{dashed}", field.name], default=None, help="")
+    return click.Option([f"--{dashed}", field.name], metavar="VALUE", help="")
+
+
+@click.command(cls=_WithTrainersFlags)
 @click.argument("pictures", nargs=-1, required=True, type=click.Path(exists=True))
 @click.option("-o", "--output", required=True, type=FILE, help="The .vqm file to write.")
 @click.option("--codec", default=DEFAULT_CODEC, show_default=True, help="The codec to train for.")
@@ -65,12 +94,13 @@ def train(
     A model that the output replaces is kept beside it as ID.vqm, for the pictures that need it.
 
     \b
-    Example:
+    Examples:
       vqi train faces/ -o faces.vqm
+      vqi train faces/ -o faces.vqm --codec vq --trainer ecvq --codebook-size 256 --penalty 200
     """
-    declared, types = codecs()[codec].TrainOptions, codecs()[codec].sample_types
-    options = typed(declared, flags)
-    seed = declared.parse(options, f"training of codec {codec!r}").seed
+    plugin = codecs()[codec]
+    options, types = _typed_options(plugin, trainer, flags), plugin.sample_types
+    seed = set_up(plugin, trainer, options)[0].seed
     check_replaceable(output)
     paths, left_out = find_pictures(pictures, "train on", max_pixels)
     with start_workers(workers, scheduler) as pool:
@@ -82,8 +112,9 @@ def train(
             options.update(trainer=trainer, executor=executor, progress=progress)
             model = train_model(used, codec, **options)
         save_model(model, output)
+        obstacle = _obstacle_to_measuring(plugin, model, held)
         with progress_bar("Measuring"):
-            saving = savings.measure(model, held, pool) if held else None
+            saving = None if obstacle else savings.measure(model, held, pool)
     facts = {
         "output": str(output),
         "model_id": model.id,
@@ -96,7 +127,25 @@ def train(
     }
     if saving:
         facts.update(_gains(saving, len(used) + len(held), len(model.to_bytes())))
-    say(json.dumps(facts, indent=2) if as_json else _summary(facts))
+    say(json.dumps(facts, indent=2) if as_json else _summary(facts, obstacle))
+
+
+def _typed_options(codec: Codec, trainer: str | None, flags: dict[str, Any]) -> dict[str, Any]:
+    """Convert the flags that were given to the types of the codec, or else of its trainer."""
+    options, chosen = typed(codec.TrainOptions, flags), choose_trainer(codec, trainer)
+    rest = {name: options[name] for name in options if name not in codec.TrainOptions.fields()}
+    return options if chosen is None else options | typed(chosen.Options, rest)
+
+
+def _obstacle_to_measuring(codec: Codec, model: Model, held: list[str]) -> str | None:
+    """Say why the model cannot be compared with the shipped one, which it may have replaced."""
+    if not held:
+        return "no picture was held back"
+    try:
+        shipped = codec.default_model(codec.Options())
+    except ModelError:  # A new plugin has yet to be given one.
+        return "the codec ships no model to compare it with"
+    return "it is the shipped model itself" if shipped == model else None
 
 
 @contextlib.contextmanager
@@ -123,12 +172,11 @@ def _gains(saving: savings.Saving, count: int, model_bytes: int) -> dict[str, An
     }
 
 
-def _summary(facts: dict[str, Any]) -> str:
+def _summary(facts: dict[str, Any], obstacle: str | None) -> str:
     first = "{output}: model {model_id} for {codec}, {model_bytes:,} bytes, from {trained_on:,}"
     lines = [first.format(**facts) + (" picture." if facts["trained_on"] == 1 else " pictures.")]
     if facts["saving"] is None:
-        held = facts["held_back"]
-        why = "the two models reach no common PSNR" if held else "no picture was held back"
+        why = obstacle or "the two models reach no common PSNR"
         return f"{lines[0]}\nIts saving was not measured: {why}."
     fidelity = "losslessly" if facts["psnr"] is None else f"at {facts['psnr']} dB"
     lines += [

@@ -6,12 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import FormatError, ModelError, OptionError
+from ..errors import FormatError, ModelError, OptionError, PluginError
 from ..fields import Field
 from ..format.modes import BANDS, PixelLayout, layout
 from ..models.model import Model
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 R = TypeVar("R")
+_ROUNDING_OF_A_SUM = 1e-4
+_COUNTS_LIMIT = 1 << 32
 Progress = Callable[[float], None]
 """Called now and then with the fraction of the work that is done."""
 
@@ -200,6 +202,21 @@ class Codec(ABC):
         return None
 
 
+class CodewordPrices(NamedTuple):
+    """What a trainer knows of the bits that its codewords will take."""
+
+    probabilities: Array
+    """One for each codeword, with a sum of 1. A codeword of probability 0 is never to be used."""
+    penalty: float
+    """The price of a bit, in squared error summed over a vector."""
+
+    def costs(self) -> Array:
+        """Return the price of each codeword's bits: the `penalties` of `toolkit.nearest`."""
+        used, costs = self.probabilities > 0, np.full(len(self.probabilities), np.inf)
+        costs[used] = -self.penalty * np.log2(self.probabilities[used], dtype=np.float64)
+        return costs
+
+
 class Trainer(ABC):
     """Designs a codebook for vectors. Subclasses write `design`; users call `fit`."""
 
@@ -243,6 +260,47 @@ class Trainer(ABC):
     ) -> Array:
         """Do the work of `fit`, on at least `size` finite float32 vectors with positive weights."""
 
+    def fit_probabilities(
+        self, vectors: Any, codebook: Any, *, weights: Any = None, **options: Any
+    ) -> CodewordPrices | None:
+        """Return the probabilities to search a codebook with, or None if this trainer has none.
+
+        Give the arguments that `fit` had, and its codebook, which may be rounded and reordered.
+        """
+        if type(self).design_probabilities is Trainer.design_probabilities:
+            return None
+        settings = self.Options.parse(options, f"trainer {self.name!r}")
+        vectors, weights = _checked_vectors(vectors, weights)
+        codebook, _ = _checked_vectors(codebook, None)
+        if not len(vectors) or not len(codebook) or codebook.shape[1] != vectors.shape[1]:
+            raise OptionError(
+                f"vectors {vectors.shape} and codebook {codebook.shape} must have the same dims, "
+                "and neither may be empty"
+            )
+        prices = self.design_probabilities(vectors, weights, codebook, settings)
+        return None if prices is None else _checked_prices(prices, len(codebook), self.name)
+
+    def design_probabilities(
+        self, vectors: Array, weights: Array, codebook: Array, options: Any
+    ) -> CodewordPrices | None:
+        """Optional: do the work of `fit_probabilities`, on arrays like those of `design`."""
+        return None
+
+
+def _checked_prices(prices: Any, size: int, trainer: str) -> CodewordPrices:
+    problem = (
+        f"trainer {trainer!r} must give CodewordPrices: {size} probabilities with a sum of 1, "
+        "and a finite penalty of at least 0"
+    )
+    try:
+        probabilities, penalty = np.array(prices.probabilities, np.float64), float(prices.penalty)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise PluginError(f"{problem}: {error}") from error
+    fits = probabilities.shape == (size,) and (probabilities >= 0).all()
+    if not (fits and abs(probabilities.sum() - 1) < _ROUNDING_OF_A_SUM and 0 <= penalty < np.inf):
+        raise PluginError(problem)
+    return CodewordPrices(probabilities, penalty)
+
 
 def _checked_vectors(vectors: Any, weights: Any) -> tuple[Array, Array]:
     try:
@@ -267,9 +325,27 @@ class EntropyCoder(ABC):
     version: ClassVar[int] = 1
     MAX_ALPHABET: ClassVar[int] = 1 << 16
     MAX_CONTEXTS: ClassVar[int] = 1 << 12
+    MAX_COUNTS: ClassVar[int] = 1 << 22
+    """The most entries that a table of counts may have."""
 
     def for_version(self, version: int) -> EntropyCoder:
         """Return the coder that reads a version from 1 to `self.version`: by default, this one."""
+        return self
+
+    def starting_from(self, counts: Any) -> EntropyCoder:
+        """Return a coder that expects symbols as often as they were counted in training.
+
+        `counts` are integers of shape (contexts, alphabet), or (alphabet), with a sum below 2**32.
+        The result serves that alphabet, with any symbol in it and any context. Its streams
+        decode only from the same counts. A coder that has no use for counts returns itself.
+        """
+        return self.with_counts(self._checked_counts(counts))
+
+    def with_counts(self, counts: Array) -> EntropyCoder:
+        """Optional: do the work of `starting_from`, on checked int64 (contexts, alphabet).
+
+        Leave this coder as it is. Any count may be 0, and so may all.
+        """
         return self
 
     def encode(self, symbols: Any, alphabet: int, contexts: Any = None) -> bytes:
@@ -301,6 +377,22 @@ class EntropyCoder(ABC):
     def _check_alphabet(self, alphabet: int) -> None:
         if not 1 <= alphabet <= self.MAX_ALPHABET:
             raise OptionError(f"alphabet must be from 1 to {self.MAX_ALPHABET}, not {alphabet}")
+
+    def _checked_counts(self, counts: Any) -> Array:
+        try:
+            table = np.atleast_2d(counts)
+        except ValueError as error:
+            raise OptionError(f"counts must be an array of integers: {error}") from error
+        fits = table.ndim == 2 and 0 < table.size <= self.MAX_COUNTS
+        if not fits or len(table) > self.MAX_CONTEXTS or table.shape[1] > self.MAX_ALPHABET:
+            raise OptionError(
+                f"counts must be (contexts, alphabet), of up to {self.MAX_CONTEXTS} by "
+                f"{self.MAX_ALPHABET} and with 1 to {self.MAX_COUNTS} entries, not {table.shape}"
+            )
+        is_whole = table.dtype.kind in "iu" and _within(table, _COUNTS_LIMIT)
+        if not is_whole or table.sum(dtype=np.int64) >= _COUNTS_LIMIT:
+            raise OptionError("counts must be integers of at least 0, with a sum below 2**32")
+        return np.array(table, np.int64, order="C")
 
     def _checked_contexts(self, contexts: Any, count: int) -> Array:
         if contexts is None:

@@ -11,9 +11,10 @@ from ..arrays import Array
 from ..errors import FormatError
 from ..plugin.interfaces import EntropyCoder
 from .cases import damaged_copies, photo
-from .verdicts import require, require_documented, stored_files, trying
+from .verdicts import NotApplicable, require, require_documented, stored_files, trying
 
 _STORED_ALPHABETS = (2, 37, 256)
+_COUNTED = ".counted.bin"
 
 
 def _round_trip(
@@ -29,6 +30,18 @@ def _known_stream(alphabet: int) -> tuple[Array, Array]:
     """Return symbols and contexts that never change, as a random generator's output might."""
     red, green = photo("RGB")[80:83, :, :2].reshape(-1, 2).astype(np.int32).T
     return green * alphabet // 256, red >> 5
+
+
+def _counts_of(symbols: Array, alphabet: int, contexts: Array) -> Array:
+    table = np.zeros((contexts.max() + 1, alphabet), np.int64)
+    np.add.at(table, (contexts, symbols), 1)
+    return table
+
+
+def _counted(coder: EntropyCoder, alphabet: int) -> EntropyCoder:
+    """Return the coder, started from the counts of the known stream."""
+    symbols, contexts = _known_stream(alphabet)
+    return coder.starting_from(_counts_of(symbols, alphabet, contexts))
 
 
 def declaration(coder: EntropyCoder) -> None:
@@ -83,12 +96,53 @@ def damage(coder: EntropyCoder) -> None:
         require(False, "half a stream was decoded without a FormatError")
 
 
+def counts(coder: EntropyCoder) -> None:
+    """Started from any counts it codes any symbols, and the right counts make a stream smaller."""
+    if type(coder).with_counts is EntropyCoder.with_counts:
+        raise NotApplicable("it has no use for counts")
+    symbols, contexts = _known_stream(37)
+    plain, started = coder.encode(symbols, 37, contexts), _counted(coder, 37)
+    require(isinstance(started, EntropyCoder), f"with_counts returned {type(started).__name__}")
+    require(coder.encode(symbols, 37, contexts) == plain, "with_counts changed the coder itself")
+    data = started.encode(symbols, 37, contexts)
+    require(len(data) < len(plain), f"a stream's own counts took {len(plain)} bytes to {len(data)}")
+    require(started.encode(symbols, 37, contexts) == data, "the same symbols gave other bytes")
+    damage(started)
+    rng = np.random.default_rng(0)
+    for alphabet, count in itertools.product((1, 2, 37, 1000), (0, 1, 300)):
+        for name, table in _odd_counts(alphabet).items():
+            symbols = rng.integers(alphabet, size=count)
+            contexts = rng.choice([0, 1, 5, coder.MAX_CONTEXTS - 1], count)
+            with trying(f"{count} symbols below {alphabet}, from {name}"):
+                # A decoder is started anew, as in another process.
+                data = coder.starting_from(table).encode(symbols, alphabet, contexts)
+                decoded = coder.starting_from(table).decode(data, count, alphabet, contexts)
+                require(np.array_equal(decoded, symbols), "the symbols changed")
+
+
+def _odd_counts(alphabet: int) -> dict[str, Array]:
+    first, last = np.zeros((2, 2, alphabet), np.int64)
+    first[0, 0] = last[-1, -1] = 2**32 - 1
+    return {
+        "counts that are all 0": np.zeros(alphabet, np.int64),
+        "a huge count of the first symbol alone": first,
+        "a huge count of the last symbol alone": last,
+        "counts that halve": 2**30 >> np.arange(alphabet).clip(0, 31),
+    }
+
+
 def files_to_store(coder: EntropyCoder) -> Iterator[tuple[str, bytes]]:
-    """Yield streams of known symbols, each named by its coder, its version and its alphabet."""
+    """Yield streams of known symbols, each named by its coder, its version and its alphabet.
+
+    One starts from counts, so that a coder cannot begin to use them and keep its version.
+    """
     for alphabet in _STORED_ALPHABETS:
         symbols, contexts = _known_stream(alphabet)
         name = f"{coder.name}.v{coder.version}.{alphabet}.bin"
         yield name, coder.encode(symbols, alphabet, contexts)
+    symbols, contexts = _known_stream(37)
+    name = f"{coder.name}.v{coder.version}.37{_COUNTED}"
+    yield name, _counted(coder, 37).encode(symbols, 37, contexts)
 
 
 def stored(coder: EntropyCoder, folder: Path | None) -> None:
@@ -98,8 +152,10 @@ def stored(coder: EntropyCoder, folder: Path | None) -> None:
             alphabet = int(path.name.split(".")[2])
             symbols, contexts = _known_stream(alphabet)
             reader = coder.for_version(int(path.name.split(".")[1].removeprefix("v")))
+            if path.name.endswith(_COUNTED):
+                reader = _counted(reader, alphabet)
             decoded = reader.decode(path.read_bytes(), len(symbols), alphabet, contexts)
             require(np.array_equal(decoded, symbols), "its symbols have changed")
 
 
-CHECKS = (declaration, round_trips, odd_sizes, determinism, damage, stored)
+CHECKS = (declaration, round_trips, odd_sizes, determinism, damage, counts, stored)

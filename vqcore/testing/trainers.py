@@ -44,9 +44,8 @@ def fidelity(trainer: Trainer) -> None:
     require(share < 0.25, f"the codebook leaves {share:.0%} of the variance")
 
 
-def odd_sizes(trainer: Trainer) -> None:
-    """It copes with one codeword, one dimension, a codeword for each vector, and equal vectors."""
-    cases = {
+def _odd_cases() -> dict[str, tuple[Array, int]]:
+    return {
         "one vector": (_blocks(1), 1),
         "one codeword": (_blocks(30), 1),
         "one dimension": (_blocks(50, 1), 3),
@@ -54,7 +53,11 @@ def odd_sizes(trainer: Trainer) -> None:
         "as many codewords as vectors": (_blocks(5), 5),
         "equal vectors": (np.full((20, 4), 9, np.float32), 4),
     }
-    for name, (vectors, size) in cases.items():
+
+
+def odd_sizes(trainer: Trainer) -> None:
+    """It copes with one codeword, one dimension, a codeword for each vector, and equal vectors."""
+    for name, (vectors, size) in _odd_cases().items():
         with trying(name):
             _fit(trainer, vectors, size)
 
@@ -88,7 +91,8 @@ def option_ranges(trainer: Trainer) -> None:
     """Each end of each range, and each choice, works or is refused with an `OptionError`."""
     for options in (*extremes(trainer.Options.fields(), _LARGEST_COUNT), {"seed": 2**32 - 1}):
         with trying(f"with {options}"), contextlib.suppress(OptionError):
-            _fit(trainer, _blocks(24), 3, **options)
+            codebook = _fit(trainer, _blocks(24), 3, **options)
+            trainer.fit_probabilities(_blocks(24), codebook, **options)
 
 
 def chosen_size(trainer: Trainer) -> None:
@@ -97,6 +101,30 @@ def chosen_size(trainer: Trainer) -> None:
         raise NotApplicable("it needs a size")
     chosen = len(_fit(trainer, _blocks(120), None))
     require(chosen <= 120, f"it chose {chosen} codewords for 120 vectors")
+
+
+def probabilities(trainer: Trainer) -> None:
+    """Probabilities follow their codewords in any order, and the weights, and never vary."""
+    vectors = np.concatenate([_blocks(40) / 100, _blocks(40) / 100 + 100])
+    heavy = np.repeat([9, 1], 40)
+    codebook = np.array([[1] * 4, [101] * 4], np.float32)
+    for order in ([0, 1], [1, 0]):
+        given = vectors.copy(), codebook[order]
+        prices = trainer.fit_probabilities(*given, weights=heavy)
+        if prices is None:
+            raise NotApplicable("it gives none")
+        intact = np.array_equal(given[0], vectors) and np.array_equal(given[1], codebook[order])
+        require(intact, "it altered its input")
+        share = prices.probabilities[order[0]]
+        require(share > 0.7, f"the codeword of 90% of the weight has probability {share:.2f}")
+    for name, (vectors, size) in _odd_cases().items():
+        with trying(name):
+            codebook = _fit(trainer, vectors, size, seed=3)
+            first, again = (trainer.fit_probabilities(vectors, codebook, seed=3) for _ in range(2))
+            same = (
+                np.array_equal(first.costs(), again.costs()) if first and again else first is again
+            )
+            require(same, "one seed gave two sets of probabilities")
 
 
 CHECKS = (
@@ -108,4 +136,5 @@ CHECKS = (
     progress,
     option_ranges,
     chosen_size,
+    probabilities,
 )

@@ -61,13 +61,14 @@ def warm_up_trainer(trainer: Trainer) -> None:
     vectors = photo("L", *_USUAL).reshape(-1, 8).astype(np.float32)
     for options in ({}, *extremes(choices)):
         with contextlib.suppress(OptionError):
-            trainer.fit(vectors, 8, **options)
+            trainer.fit_probabilities(vectors, trainer.fit(vectors, 8, **options), **options)
 
 
 def warm_up_entropy_coder(coder: EntropyCoder) -> None:
-    """Code a few symbols, and read them back."""
+    """Code a few symbols, and read them back, from nothing and from counts."""
     symbols = photo("L", *_USUAL).reshape(-1)
-    coder.decode(coder.encode(symbols, 256), len(symbols), 256)
+    for each in (coder, coder.starting_from(np.bincount(symbols, minlength=256))):
+        each.decode(each.encode(symbols, 256), len(symbols), 256)
 
 
 def is_cached(codec: Codec) -> bool:

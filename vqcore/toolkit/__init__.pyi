@@ -19,6 +19,7 @@ from .cells import centroids as centroids
 from .codebooks import CodebookTrainOptions as CodebookTrainOptions
 from .codebooks import Ladder as Ladder
 from .codebooks import Shape as Shape
+from .counts import learn_counts as learn_counts
 from .drawing import draw_quadtree as draw_quadtree
 from .features import from_features as from_features
 from .features import low_frequencies as low_frequencies

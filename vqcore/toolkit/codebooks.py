@@ -1,7 +1,7 @@
 """Models that hold a ladder of block codebooks, from coarse to fine."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +9,22 @@ import numpy as np
 from ..arrays import Array
 from ..errors import OptionError
 from ..models.model import Model
-from ..plugin.interfaces import Training
+from ..plugin.interfaces import CodewordPrices, Training
 from ..plugin.options import TrainOptions, option
 from ..plugin.pictures import PictureSet
 from .blocks import sample_blocks
+from .counts import PREFIX as COUNTS_PREFIX
 from .payload import PayloadReader
 
 MAX_BLOCK = 16
 MAX_SIZE = 1 << 14
 _USUAL_BLOCK = 4
+_MAX_PENALTY = 1e300  # Its product with any number of bits is finite.
 _SAMPLE = 1 << 19
 _SAMPLE_PER_CODEWORD = 1024
 _ENOUGH_PER_CODEWORD = 4
 _MIN_SAMPLE = 128 * _SAMPLE_PER_CODEWORD
+_BESIDE_CODEBOOKS = (COUNTS_PREFIX, "probabilities/", "penalty/")
 
 
 class Shape(NamedTuple):
@@ -65,6 +68,10 @@ class Ladder:
         """Return the model's codebooks, checked so that a kernel can trust them."""
         return model.prepared(_checked_codebooks, self._dtype, self._low)
 
+    def prices(self, model: Model, shape: Shape) -> CodewordPrices | None:
+        """Return what the trainer gave to search a codebook with, if the model has that."""
+        return model.prepared(_checked_prices, shape)
+
     def choose(
         self, available: Iterable[Shape], quality: float, block: int | None, size: int | None
     ) -> Shape:
@@ -90,16 +97,36 @@ class Ladder:
         return shape
 
     def train(
-        self, pictures: PictureSet, options: CodebookTrainOptions, training: Training
+        self,
+        pictures: PictureSet,
+        options: CodebookTrainOptions,
+        training: Training,
+        *,
+        prices: bool = False,
     ) -> dict[str, Array]:
-        """Train the codebooks that the options ask for and that the pictures have blocks for."""
+        """Train the codebooks that the options ask for and that the pictures have blocks for.
+
+        With `prices`, the result also holds the trainer's probabilities, if it gives any.
+        """
+        arrays, trainer = {}, training.trainer
+        for shape, sample, codebook in self._fitted(pictures, options, training):
+            arrays[shape.name] = codebook
+            if prices and (found := trainer.fit_probabilities(sample, codebook, seed=options.seed)):
+                probabilities, penalty = _names_of_prices(shape)
+                arrays[probabilities] = found.probabilities.astype(np.float32)
+                arrays[penalty] = np.array(found.penalty)
+        return arrays
+
+    def _fitted(
+        self, pictures: PictureSet, options: CodebookTrainOptions, training: Training
+    ) -> Iterator[tuple[Shape, Array, Array]]:
+        """Yield each shape, the vectors that it was trained on, and its rounded codebook."""
         shapes, rng = self._wanted(options), np.random.default_rng(options.seed)
         blocks = sample_blocks(pictures.planes(), sorted({s.block for s in shapes}), _SAMPLE, rng)
         vectors = {side: self._vectors(rng.permutation(each)) for side, each in blocks.items()}
         filled = [s for s in shapes if s.size * _ENOUGH_PER_CODEWORD <= len(vectors[s.block])]
         shapes = filled or [min(shapes, key=lambda shape: shape.size)]
         whole, done = sum(shape.size for shape in shapes), 0
-        codebooks = {}
         for shape in shapes:
 
             def progress(part: float, done: int = done, size: int = shape.size) -> None:
@@ -107,9 +134,8 @@ class Ladder:
 
             sample = vectors[shape.block][: max(shape.size * _SAMPLE_PER_CODEWORD, _MIN_SAMPLE)]
             fitted = training.trainer.fit(sample, shape.size, seed=options.seed, progress=progress)
-            codebooks[shape.name] = self.rounded(fitted)
+            yield shape, sample, self.rounded(fitted)
             done += shape.size
-        return codebooks
 
     def rounded(self, codebook: Array) -> Array:
         """Round a trained codebook, and sort it by brightness so that similar blocks are near."""
@@ -133,6 +159,8 @@ class Ladder:
 def _checked_codebooks(model: Model, dtype: str, low: int) -> dict[Shape, Array]:
     codebooks = {}
     for name in model.arrays:
+        if name.startswith(_BESIDE_CODEBOOKS):
+            continue
         match = re.fullmatch(r"codebook/([1-9][0-9]?)/([1-9][0-9]{0,4})", name)
         if not match or int(match[1]) > MAX_BLOCK or int(match[2]) > MAX_SIZE:
             raise model.unfit(f"{name!r} is not the name of a codebook")
@@ -141,3 +169,18 @@ def _checked_codebooks(model: Model, dtype: str, low: int) -> dict[Shape, Array]
     if not codebooks:
         raise model.unfit("it has no codebook")
     return codebooks
+
+
+def _names_of_prices(shape: Shape) -> tuple[str, str]:
+    return f"probabilities/{shape.block}/{shape.size}", f"penalty/{shape.block}/{shape.size}"
+
+
+def _checked_prices(model: Model, shape: Shape) -> CodewordPrices | None:
+    name, name_of_penalty = _names_of_prices(shape)
+    if name not in model.arrays:
+        return None
+    probabilities = model.array(name, "float32", (shape.size,), 0, 1)
+    if not probabilities.any():
+        raise model.unfit(f"{name!r} is all zeros")
+    penalty = model.array(name_of_penalty, "float64", (), 0, _MAX_PENALTY)
+    return CodewordPrices(probabilities, float(penalty))

@@ -29,13 +29,20 @@ def unfold(numbers: Array) -> Array:
     return (numbers >> 1) ^ -(numbers & 1)
 
 
-def write_numbers(writer: PayloadWriter, numbers: Array, limit: int, contexts: Any = None) -> None:
-    """Add numbers below `limit`, which is less than 2**16."""
+def write_numbers(
+    writer: PayloadWriter,
+    numbers: Array,
+    limit: int,
+    contexts: Any = None,
+    *,
+    counts: str | None = None,
+) -> None:
+    """Add numbers below `limit`, which is less than 2**16. `counts` is as for `writer.symbols`."""
     if limit <= _DIRECT:
-        writer.symbols(numbers, limit, contexts)
+        writer.symbols(numbers, limit, contexts, **_named(counts))
         return
     widths = octaves_of(numbers).astype(np.int64)
-    writer.symbols(widths, limit.bit_length(), contexts)
+    writer.symbols(widths, limit.bit_length(), contexts, **_named(counts))
     starts, size = np.cumsum(widths) - widths, (int(widths.sum()) + 7) // 8
     shifted = (numbers + 1 - (1 << widths)) << (starts & 7)
     # No two numbers share a bit, so adding their bytes joins them.
@@ -45,11 +52,18 @@ def write_numbers(writer: PayloadWriter, numbers: Array, limit: int, contexts: A
     writer.raw(data[:size].astype(np.uint8).tobytes())
 
 
-def read_numbers(reader: PayloadReader, count: int, limit: int, contexts: Any = None) -> Array:
+def read_numbers(
+    reader: PayloadReader,
+    count: int,
+    limit: int,
+    contexts: Any = None,
+    *,
+    counts: str | None = None,
+) -> Array:
     """Read `count` int32 numbers, each below `limit`."""
     if limit <= _DIRECT:
-        return reader.symbols(count, limit, contexts)
-    widths = reader.symbols(count, limit.bit_length(), contexts)
+        return reader.symbols(count, limit, contexts, **_named(counts))
+    widths = reader.symbols(count, limit.bit_length(), contexts, **_named(counts))
     starts, size = np.cumsum(widths, dtype=np.int64) - widths, (int(widths.sum()) + 7) // 8
     windows = np.ndarray(size + 1, "<i4", reader.take(size) + bytes(4), strides=1)
     masks = (1 << widths) - 1
@@ -57,3 +71,8 @@ def read_numbers(reader: PayloadReader, count: int, limit: int, contexts: Any = 
     if count and numbers.max() >= limit:
         raise reader.damaged(f"a number is {numbers.max()}, but the model allows {limit - 1}")
     return numbers
+
+
+def _named(counts: str | None) -> dict[str, str]:
+    """Leave the keyword out if it is not set, for subclasses whose `symbols` does not take it."""
+    return {} if counts is None else {"counts": counts}

@@ -6,6 +6,7 @@ from typing import Any
 from ..arrays import Array
 from ..format import wire
 from ..plugin.interfaces import Context
+from .counts import coder_for
 
 # For a payload that has no streams of symbols, and so needs no entropy coder.
 _NO_STREAMS = Context(0, 0)
@@ -30,9 +31,15 @@ class PayloadWriter:
         """Add bytes and their length."""
         self._parts.append(wire.blob(data))
 
-    def symbols(self, symbols: Any, alphabet: int, contexts: Any = None) -> None:
-        """Add a stream of integers below `alphabet`, whose count the reader will know."""
-        self.blob(self._context.entropy.encode(symbols, alphabet, contexts))
+    def symbols(
+        self, symbols: Any, alphabet: int, contexts: Any = None, *, counts: str | None = None
+    ) -> None:
+        """Add a stream of integers below `alphabet`, whose count the reader will know.
+
+        `counts` names the stream for `learn_counts`. If the model has counts of that name, the
+        entropy coder starts from them.
+        """
+        self.blob(coder_for(self._context, counts, alphabet).encode(symbols, alphabet, contexts))
 
     def parts(self, parts: Sequence[bytes]) -> None:
         """End with one or more parts, such as tiles. Each is a blob, but the last has no length."""
@@ -50,6 +57,9 @@ class PayloadReader(wire.Reader):
         super().__init__(bytes(payload), "payload")
         self._context = context
 
-    def symbols(self, count: int, alphabet: int, contexts: Any = None) -> Array:
-        """Read a stream of `count` int32 symbols, each below `alphabet`."""
-        return self._context.entropy.decode(self.blob(), count, alphabet, contexts)
+    def symbols(
+        self, count: int, alphabet: int, contexts: Any = None, *, counts: str | None = None
+    ) -> Array:
+        """Read a stream of `count` int32 symbols below `alphabet`. `counts` is the writer's."""
+        coder = coder_for(self._context, counts, alphabet)
+        return coder.decode(self.blob(), count, alphabet, contexts)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import FormatError, VQError
+from ..errors import FormatError, OptionError, VQError
 from ._compile.kernel import kernel
 from .simd import bit_length, wide
 
@@ -26,6 +26,8 @@ _LOOKAHEAD = 4
 _COUNT_BITS = 6
 _ADAPTIVE_BITS = 22  # of the probability in an adaptive state
 _MAX_GOLOMB_BITS = 19
+# In a counted tree, the probability over all contexts weighs as much as so many uses in one.
+_POOLED_WEIGHT = 4
 
 
 class Coder(NamedTuple):
@@ -282,6 +284,28 @@ def decode_golomb(coder: Coder) -> int:
 def adaptive_bits(*shape: int) -> Array:
     """Return flat, fresh states for `encode_adaptive`: each a probability and a count of uses."""
     return np.full(shape, 1 << (_ADAPTIVE_BITS - 1 + _COUNT_BITS), np.int32).reshape(-1)
+
+
+def counted_trees(counts: Array, trust: int) -> Array:
+    """Return states for `encode_tree` that start from counts of shape (contexts, alphabet).
+
+    The result is (contexts + 1, 2**bits). Its last tree has the counts of all contexts together,
+    and each of the others leans on that one where its own are few. The counts' sum must be
+    below 2**32. A state adapts as if it had seen at most `trust` bits, from 0 to 63.
+    """
+    if not 0 <= trust < len(_RATES):
+        raise OptionError(f"trust must be from 0 to {len(_RATES) - 1}, not {trust}")
+    leaves = np.zeros((len(counts) + 1, 1 << (counts.shape[1] - 1).bit_length()), np.int64)
+    leaves[:-1, : counts.shape[1]], leaves[-1, : counts.shape[1]] = counts, counts.sum(axis=0)
+    states = adaptive_bits(*leaves.shape).reshape(leaves.shape)
+    while width := leaves.shape[1] // 2:
+        ones, uses = leaves[:, 1::2], leaves[:, ::2] + leaves[:, 1::2]
+        pooled = ((2 * ones[-1] + 1) << _ADAPTIVE_BITS) // (2 * uses[-1] + 2)
+        one = ((ones << _ADAPTIVE_BITS) + _POOLED_WEIGHT * pooled) // (uses + _POOLED_WEIGHT)
+        one[-1] = pooled
+        states[:, width : 2 * width] = (one << _COUNT_BITS) | np.minimum(uses, trust)
+        leaves = uses
+    return states
 
 
 @kernel(inline=True)

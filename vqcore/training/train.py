@@ -4,11 +4,11 @@ from concurrent.futures import Executor
 from typing import Any
 
 from ..coding.encoder import DEFAULT_CODEC
-from ..errors import OptionError
 from ..models import store
 from ..models.model import Model
 from ..plugin.interfaces import Progress, Training, no_progress
-from ..plugin.registry import codecs, trainers
+from ..plugin.registry import codecs
+from .options import set_up
 from .pictures import Pictures
 
 
@@ -23,16 +23,12 @@ def train(
 ) -> Model:
     """Build a model from paths, folders, arrays or PIL images.
 
-    `options` are `seed` and the codec's own training options, such as `codebook_size`.
+    `options` are `seed`, the codec's own training options, such as `codebook_size`, and the
+    trainer's, such as `penalty`. A name that both declare is the codec's.
     """
     plugin = codecs()[codec]
-    settings = plugin.TrainOptions.parse(options, f"training of codec {codec!r}")
-    if plugin.trainer is None and trainer is not None:
-        raise OptionError(f"codec {codec!r} takes no trainer=: it has no trained codebooks")
-    name = plugin.trainer if trainer is None else trainer
-    training = Training(
-        None if name is None else trainers()[name], progress or no_progress, executor
-    )
+    settings, chosen = set_up(plugin, trainer, options)
+    training = Training(chosen, progress or no_progress, executor)
     found = Pictures(pictures, sample_types=plugin.sample_types)
     found.warn_of_left_out()
     model = plugin.train(found, settings, training)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import vqcore
 from vq_standard import adaptive, huffman
+from vqcore.toolkit import rangecoder
 
 CODERS = vqcore.entropy_coders()
 every_coder = pytest.mark.parametrize("coder", CODERS.values(), ids=list(CODERS))
@@ -86,3 +87,54 @@ def test_huffman_names_what_is_wrong(lengths, codes, count, cause):
 def test_fixed_checks_the_length_before_it_allocates():
     with pytest.raises(vqcore.FormatError, match="needs"):
         CODERS["fixed"].unpack(b"\0", 2**40, 2, None)
+
+
+def plain_state(rows, tree, node, bits):
+    """The probability and the count of uses of one node, as docs/bitstreams/range.md gives them."""
+    depth = node.bit_length() - 1
+    span = 1 << (bits - depth)
+    first = (node - (1 << depth)) * span
+
+    def ones_and_uses(row):
+        return sum(row[first + span // 2 : first + span]), sum(row[first : first + span])
+
+    ones, uses = ones_and_uses([sum(column) for column in zip(*rows, strict=True)])
+    pooled = ((2 * ones + 1) << 22) // (2 * uses + 2)
+    if tree >= len(rows):
+        return pooled, min(uses, 20)
+    ones, uses = ones_and_uses(rows[tree])
+    return ((ones << 22) + 4 * pooled) // (uses + 4), min(uses, 20)
+
+
+@given(data=st.data(), alphabet=st.integers(1, 11), contexts=st.integers(1, 3))
+def test_the_range_coder_starts_as_its_page_says(data, alphabet, contexts):
+    row = st.lists(st.sampled_from([0, 0, 1, 5, 2**26]), min_size=alphabet, max_size=alphabet)
+    rows, bits = [data.draw(row) for _ in range(contexts)], (alphabet - 1).bit_length()
+    for tree, states in enumerate(rangecoder.counted_trees(np.array(rows), 20).tolist()):
+        expected = [plain_state(rows, tree, node, bits) for node in range(1, 1 << bits)]
+        assert [divmod(state, 64) for state in states[1:]] == expected
+
+
+def test_huffman_sends_a_table_only_where_that_is_shorter():
+    coder = CODERS["huffman"].starting_from([900, 90, 9, 0])
+    assert coder.encode([0, 0, 1, 3], 4) == bytes([0, 0b0_0_10_111_0])
+    assert coder.encode([3] * 99, 4) == CODERS["huffman"].encode([3] * 99, 4)
+
+
+@pytest.mark.parametrize("name", ["huffman", "range"])
+def test_counts_serve_only_their_own_alphabet(name):
+    coder = CODERS[name].starting_from([1, 2, 3])
+    with pytest.raises(vqcore.OptionError, match="alphabet of 3, not 300"):
+        coder.encode([299], 300)
+    with pytest.raises(vqcore.OptionError, match="alphabet of 3, not 300"):
+        coder.decode(b"\0\0", 1, 300)
+
+
+@pytest.mark.parametrize("name", ["huffman", "range"])
+@pytest.mark.parametrize("count", [0, 40, 20000])
+def test_misleading_counts_cost_at_most_a_byte(name, count):
+    symbols = np.random.default_rng(0).integers(200, 208, count)
+    coder = CODERS[name].starting_from(10**6 // np.arange(1, 257) ** 3)
+    data = coder.encode(symbols, 256)
+    assert len(data) <= len(CODERS[name].encode(symbols, 256)) + 1
+    assert np.array_equal(coder.decode(data, count, 256), symbols)

@@ -1,7 +1,8 @@
-"""The bundled basics: plain VQ, the lossless codec, the LBG trainer and three entropy coders."""
+"""The bundled basics: plain VQ, the lossless codec, two trainers and three entropy coders."""
 
 import vqcore
 
+from .ecvq import ECVQ
 from .entropy import Fixed, Huffman, Range
 from .lbg import LBG
 from .lossless import Lossless
@@ -15,7 +16,7 @@ def vqcore_codecs() -> list[vqcore.Codec]:
 
 @vqcore.hookimpl
 def vqcore_trainers() -> list[vqcore.Trainer]:
-    return [LBG()]
+    return [LBG(), ECVQ()]
 
 
 @vqcore.hookimpl

@@ -7,32 +7,85 @@ from vqcore.toolkit import kernel
 from vqcore.toolkit import rangecoder as rc
 
 _MAX_STATE_BITS = 22
+# How far a stream may trust counts from training: as so many bits already seen, or not at all.
+# No picture is the average one, so each stream starts by saying which of these it takes.
+_TRUSTS = (None, 1, 4, 20)
+_TRIAL_SYMBOLS = 1 << 14
 
 
-def encode(symbols: Array, alphabet: int, contexts: Array) -> bytes:
+class Starts:
+    """The trees that a stream can start from, made from counts when they are first needed."""
+
+    def __init__(self, counts: Array) -> None:
+        self.alphabet, self._counts = counts.shape[1], counts
+        self._trees: dict[int, Array] = {}
+
+    def __getitem__(self, choice: int) -> Array | None:
+        if (trust := _TRUSTS[choice]) is None:
+            return None
+        if choice not in self._trees:
+            self._trees[choice] = rc.counted_trees(self._counts, trust)
+        return self._trees[choice]
+
+
+def encode(symbols: Array, alphabet: int, contexts: Array, starts: Starts | None = None) -> bytes:
     """Return the range coder's bytes for the symbols, without a header."""
-    bits, states, bases = _trees(alphabet, contexts)
-    # No bit costs over 12 bits, since probabilities never come close to 0 or 1.
-    coder = rc.encoder(len(symbols) * bits * 2)
-    _encode(coder, states, bases, bits, symbols)
-    return rc.finish_encoding(coder)
+    if starts is None or not len(symbols):
+        coder = _encoder(len(symbols), alphabet)
+        _write(coder, symbols, alphabet, contexts)
+        return rc.finish_encoding(coder)
+
+    def stream(choice: int, count: int) -> bytes:
+        coder = _encoder(count, alphabet)
+        _write(coder, np.array([choice], np.int32), len(_TRUSTS), np.zeros(1, np.int32))
+        _write(coder, symbols[:count], alphabet, contexts[:count], starts[choice])
+        return rc.finish_encoding(coder)
+
+    tried = min(len(symbols), _TRIAL_SYMBOLS)
+    trials = [stream(choice, tried) for choice in range(len(_TRUSTS))]
+    best = min(trials, key=len)
+    return best if tried == len(symbols) else stream(trials.index(best), len(symbols))
 
 
-def decode(data: bytes, alphabet: int, contexts: Array) -> Array:
+def decode(data: bytes, alphabet: int, contexts: Array, starts: Starts | None = None) -> Array:
     """Decode one symbol for each entry of `contexts`."""
-    bits, states, bases = _trees(alphabet, contexts)
-    coder, symbols = rc.decoder(data), np.zeros(len(contexts), np.int32)
-    _decode(coder, states, bases, bits, symbols)
+    coder, start = rc.decoder(data), None
+    if starts is not None and len(contexts):
+        start = starts[int(_read(coder, len(_TRUSTS), np.zeros(1, np.int32))[0])]
+    symbols = _read(coder, alphabet, contexts, start)
     rc.finish_decoding(coder)
     return symbols
 
 
-def _trees(alphabet: int, contexts: Array) -> tuple[int, Array, Array]:
+def _encoder(count: int, alphabet: int) -> rc.Coder:
+    # No bit costs over 12 bits, since probabilities never come close to 0 or 1.
+    return rc.encoder(count * (alphabet - 1).bit_length() * 2)
+
+
+def _write(
+    coder: rc.Coder, symbols: Array, alphabet: int, contexts: Array, start: Array | None = None
+) -> None:
+    bits, states, bases = _trees(alphabet, contexts, start)
+    _encode(coder, states, bases, bits, symbols)
+
+
+def _read(coder: rc.Coder, alphabet: int, contexts: Array, start: Array | None = None) -> Array:
+    bits, states, bases = _trees(alphabet, contexts, start)
+    symbols = np.zeros(len(contexts), np.int32)
+    _decode(coder, states, bases, bits, symbols)
+    return symbols
+
+
+def _trees(alphabet: int, contexts: Array, start: Array | None) -> tuple[int, Array, Array]:
     """Return the depth of a tree, the states of all trees, and where each symbol's tree starts."""
     bits = (alphabet - 1).bit_length()
     # Past a bound on memory, contexts share trees.
     bases = (contexts << bits) & ((1 << _MAX_STATE_BITS) - 1)
-    return bits, rc.adaptive_bits(int(bases.max(initial=0)) + (1 << bits)), bases
+    count = (int(bases.max(initial=0)) >> bits) + 1
+    if start is None:
+        return bits, rc.adaptive_bits(count << bits), bases
+    # Clipping gives the contexts that were never counted the last tree, which is that of all.
+    return bits, start.take(np.arange(count), axis=0, mode="clip").reshape(-1), bases
 
 
 @kernel

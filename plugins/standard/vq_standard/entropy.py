@@ -1,6 +1,6 @@
 """The three entropy coders. Their kernels are imported on first use, to keep listing quick."""
 
-from vqcore import Array, EntropyCoder, toolkit
+from vqcore import Array, EntropyCoder, OptionError, toolkit
 
 
 class Fixed(EntropyCoder):
@@ -30,6 +30,30 @@ class Huffman(EntropyCoder):
 
         return huffman.decode(data, count, alphabet)
 
+    def with_counts(self, counts: Array) -> EntropyCoder:
+        return _CountedHuffman(counts)
+
+
+class _CountedHuffman(Huffman):
+    """Sends a table only where that takes fewer bytes than the code of the counts does."""
+
+    def __init__(self, counts: Array) -> None:
+        from . import huffman
+
+        self._lengths = huffman.expected_lengths(counts.sum(axis=0))
+
+    def pack(self, symbols: Array, alphabet: int, contexts: Array) -> bytes:
+        from . import huffman
+
+        _check_counted(alphabet, len(self._lengths))
+        return huffman.encode(symbols, alphabet, self._lengths)
+
+    def unpack(self, data: bytes, count: int, alphabet: int, contexts: Array) -> Array:
+        from . import huffman
+
+        _check_counted(alphabet, len(self._lengths))
+        return huffman.decode(data, count, alphabet, self._lengths)
+
 
 class Range(EntropyCoder):
     """An adaptive range coder with probabilities for each context. It gives the smallest files."""
@@ -45,3 +69,33 @@ class Range(EntropyCoder):
         from . import adaptive
 
         return adaptive.decode(data, alphabet, contexts)
+
+    def with_counts(self, counts: Array) -> EntropyCoder:
+        return _CountedRange(counts)
+
+
+class _CountedRange(Range):
+    """Starts a stream from the probabilities of the counts, and adapts from there."""
+
+    def __init__(self, counts: Array) -> None:
+        from . import adaptive
+
+        self._starts = adaptive.Starts(counts)
+
+    def pack(self, symbols: Array, alphabet: int, contexts: Array) -> bytes:
+        from . import adaptive
+
+        _check_counted(alphabet, self._starts.alphabet)
+        return adaptive.encode(symbols, alphabet, contexts, self._starts)
+
+    def unpack(self, data: bytes, count: int, alphabet: int, contexts: Array) -> Array:
+        from . import adaptive
+
+        _check_counted(alphabet, self._starts.alphabet)
+        return adaptive.decode(data, alphabet, contexts, self._starts)
+
+
+def _check_counted(alphabet: int, counted: int) -> None:
+    """Refuse another alphabet than that of the counts, for which the tables have no room."""
+    if alphabet != counted:
+        raise OptionError(f"the counts are for an alphabet of {counted}, not {alphabet}")

@@ -12,29 +12,41 @@ from . import adaptive
 MAX_LENGTH = 16
 
 
-def encode(symbols: Array, alphabet: int) -> bytes:
-    """Return the table of code lengths, followed by the symbols' codes."""
+def encode(symbols: Array, alphabet: int, expected: Array | None = None) -> bytes:
+    """Return the table of code lengths, followed by the symbols' codes.
+
+    An empty table stands for the `expected` lengths, which the decoder knows too.
+    """
     if not len(symbols):
         return b""
     lengths = code_lengths(np.bincount(symbols, minlength=alphabet))
+    table = adaptive.encode(lengths, MAX_LENGTH + 1, np.zeros(alphabet, np.int32))
+    own = _stream(symbols, lengths, table)
+    return own if expected is None else min(own, _stream(symbols, expected, b""), key=len)
+
+
+def _stream(symbols: Array, lengths: Array, table: bytes) -> bytes:
     writer, order = PayloadWriter(), _canonical_order(lengths)
-    writer.blob(adaptive.encode(lengths, MAX_LENGTH + 1, np.zeros(alphabet, np.int32)))
+    writer.blob(table)
     if len(order) > 1:
         spans = 1 << (MAX_LENGTH - lengths[order])
-        codes = np.zeros(alphabet, np.int64)
+        codes = np.zeros(len(lengths), np.int64)
         codes[order] = (np.cumsum(spans) - spans) // spans
         writer.raw(pack_bits(codes[symbols], lengths[symbols]))
     return writer.finish()
 
 
-def decode(data: bytes, count: int, alphabet: int) -> Array:
+def decode(data: bytes, count: int, alphabet: int, expected: Array | None = None) -> Array:
     """Decode `count` symbols from exactly the bytes that `encode` returned."""
     reader = PayloadReader(data)
     if not count:
         reader.finish()
         return np.zeros(0, np.int32)
     table, codes = reader.parts(2)
-    lengths = adaptive.decode(table, MAX_LENGTH + 1, np.zeros(alphabet, np.int32))
+    if expected is not None and not table:
+        lengths = expected
+    else:
+        lengths = adaptive.decode(table, MAX_LENGTH + 1, np.zeros(alphabet, np.int32))
     order, longest = _canonical_order(lengths), int(lengths.max())
     if len(order) == longest == 1 and not codes:
         return np.full(count, order[0], np.int32)
@@ -48,6 +60,13 @@ def decode(data: bytes, count: int, alphabet: int) -> Array:
     if (used + 7) // 8 != len(codes):
         raise FormatError("damaged huffman stream: its last symbol does not end in its last byte")
     return symbols
+
+
+def expected_lengths(counts: Array) -> Array:
+    """Return code lengths for counts from training. A symbol that was never seen gets one too."""
+    weights = 2 * counts + 1
+    # Scaling spares `code_lengths` most of its rounds of halving.
+    return code_lengths((weights << MAX_LENGTH) // weights.sum() + 1)
 
 
 def code_lengths(counts: Array) -> Array:

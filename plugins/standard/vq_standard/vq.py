@@ -3,14 +3,19 @@
 `docs/bitstreams/vq.md` gives the payload.
 """
 
+from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import vqcore
-from vqcore import Array, Context, Model, option, toolkit
+from vqcore import Array, CodewordPrices, Context, Model, option, toolkit
 from vqcore.toolkit import Shape, drawing
+
+from .ecvq import MAX_PENALTY
 
 # Each rung is larger and better than the one before.
 LADDER = toolkit.Ladder(
@@ -28,6 +33,8 @@ _CONTEXT_SHIFT = 4
 _MAX_BLOCK = 16
 _MAX_CODEWORDS = 1 << 14
 _DEFAULT_BLOCK = 4
+_SHARE_OF_COUNTING = 0.3  # of the time that training takes
+_Names = tuple[str | None, str | None]
 
 
 class VQOptions(vqcore.PlaneOptions):
@@ -40,20 +47,35 @@ class VQOptions(vqcore.PlaneOptions):
     trainer: str | None = option(
         None, "Train the codebook on the picture itself with this trainer, and put it in the file."
     )
+    penalty: float | None = option(
+        None,
+        "The price of a bit, for a codebook with probabilities; the trainer's if not set.",
+        low=0,
+        high=MAX_PENALTY,
+    )
+
+
+class VQTrainOptions(toolkit.CodebookTrainOptions):
+    counts: bool = option(True, "Store how often each codeword is used, for the entropy coder.")
 
 
 class VQ(vqcore.Codec):
     """Plain vector quantization of square blocks."""
 
     name = "vq"
+    version = 2
     entropy = "range"
     trainer = "lbg"
     models = Path(__file__).parent / "models"
     Options = VQOptions
-    TrainOptions = toolkit.CodebookTrainOptions
+    TrainOptions = VQTrainOptions
 
     def default_model(self, options: VQOptions) -> Model | None:
         return None if options.trainer else super().default_model(options)
+
+    def version_for(self, options: VQOptions, model: Model | None) -> int:
+        """Choose version 1, unless the model holds more than codebooks."""
+        return 2 if model and len(model.arrays) > len(LADDER.codebooks(model)) else 1
 
     def encode(self, pixels: Array, options: VQOptions, context: Context) -> bytes:
         if options.trainer is not None and context.given_model is not None:
@@ -76,25 +98,65 @@ class VQ(vqcore.Codec):
         options: toolkit.CodebookTrainOptions,
         training: vqcore.Training,
     ) -> Model:
-        return Model(self.name, LADDER.train(pictures, options, training))
+        # A caller may pass plain `CodebookTrainOptions`, which have no `counts`.
+        if not getattr(options, "counts", False):
+            return Model(self.name, LADDER.train(pictures, options, training, prices=True))
+        first = 1 - _SHARE_OF_COUNTING
+        fitting = replace(training, progress=lambda done: training.progress(done * first))
+        model = Model(self.name, LADDER.train(pictures, options, fitting, prices=True))
+        return toolkit.learn_counts(
+            self,
+            model,
+            pictures,
+            [{"block_size": block, "codebook_size": n} for block, n in LADDER.codebooks(model)],
+            seed=options.seed,
+            progress=lambda done: training.progress(first + done * (1 - first)),
+        )
 
 
 def _encode_tile(options: VQOptions, pixels: Array, context: Context) -> bytes:
     if options.trainer is None:
         codebooks = LADDER.codebooks(context.model)
         shape = LADDER.choose(codebooks, options.quality, options.block_size, options.codebook_size)
-        codebook = codebooks[shape]
+        codebook, prices = codebooks[shape], LADDER.prices(context.model, shape)
+        if prices is not None:
+            share = _share_of_penalty(codebooks, shape, options)
+            prices = prices._replace(penalty=prices.penalty * share)
     else:
-        shape, codebook = _own_codebook(pixels, options, options.trainer)
+        shape, codebook, prices = _own_codebook(pixels, options, options.trainer)
     writer = toolkit.PayloadWriter(context)
     writer.number(shape.block)
     writer.number(shape.size)
     if options.trainer is not None:
         writer.raw(codebook.tobytes())
-    indices = toolkit.nearest(toolkit.to_blocks(pixels, shape.block), codebook, context.max_threads)
+    blocks, costs = toolkit.to_blocks(pixels, shape.block), _costs(prices, options.penalty)
+    indices = toolkit.nearest(blocks, codebook, context.max_threads, penalties=costs)
     grid = indices.reshape(toolkit.block_grid(context.height, context.width, shape.block))
-    _write_indices(writer, grid, codebook)
+    _write_indices(writer, grid, codebook, _names_of_counts(shape, context))
     return writer.finish()
+
+
+def _share_of_penalty(available: Collection[Shape], shape: Shape, options: VQOptions) -> float:
+    """Return 1, but on the last rung of a block size let rising quality take the penalty to 0.
+
+    The next rung has smaller blocks and takes far more bytes, so this fidelity is the cheaper.
+    """
+    rungs = [rung for rung in LADDER.rungs if rung in available]
+    if options.block_size or options.codebook_size or len(rungs) < 2:
+        return 1
+    if shape != max(rung for rung in rungs if rung.block == shape.block):
+        return 1
+    return rungs.index(shape) + 1 - options.quality / 100 * len(rungs)
+
+
+def _costs(prices: CodewordPrices | None, penalty: float | None) -> Array | None:
+    if prices is None and penalty:
+        raise vqcore.OptionError(
+            "penalty needs a codebook with probabilities: train one with the trainer 'ecvq'"
+        )
+    if prices is None:
+        return None
+    return (prices if penalty is None else prices._replace(penalty=penalty)).costs()
 
 
 def _decode_tile(payload: bytes, context: Context) -> Array:
@@ -119,12 +181,12 @@ def _read(payload: bytes, context: Context) -> tuple[Shape, Array, Array]:
         shape = LADDER.read_shape(reader, context.model)
         codebook = LADDER.codebooks(context.model)[shape]
     rows, columns = toolkit.block_grid(context.height, context.width, shape.block)
-    grid = _read_indices(reader, rows, columns, codebook)
+    grid = _read_indices(reader, (rows, columns), codebook, _names_of_counts(shape, context))
     reader.finish()
     return shape, codebook, grid
 
 
-def _own_codebook(pixels: Array, options: VQOptions, trainer: str) -> tuple[Shape, Array]:
+def _own_shape(pixels: Array, options: VQOptions) -> Shape:
     block, size = options.block_size, options.codebook_size
     if size is None:
         shapes = (
@@ -133,23 +195,48 @@ def _own_codebook(pixels: Array, options: VQOptions, trainer: str) -> tuple[Shap
         block, size = LADDER.choose(shapes, options.quality, block, None)
         # A codebook that the file pays for should be small beside the picture.
         size = min(size, max(pixels.size // block**2 // _OWN_CODEBOOK_SHARE, 2))
-    block = block or _DEFAULT_BLOCK
-    blocks = toolkit.to_blocks(pixels, block)
-    codebook = vqcore.trainers()[trainer].fit(blocks, min(size, len(blocks)), seed=0)
-    return Shape(block, len(codebook)), LADDER.rounded(codebook)
+    return Shape(block or _DEFAULT_BLOCK, size)
 
 
-def _write_indices(writer: toolkit.PayloadWriter, grid: Array, codebook: Array) -> None:
+def _own_codebook(
+    pixels: Array, options: VQOptions, name: str
+) -> tuple[Shape, Array, CodewordPrices | None]:
+    trainer, (block, size) = vqcore.trainers()[name], _own_shape(pixels, options)
+    blocks, settings = toolkit.to_blocks(pixels, block), dict[str, Any](seed=0)
+    if options.penalty is not None and "penalty" in trainer.Options.fields():
+        settings["penalty"] = options.penalty
+    codebook = LADDER.rounded(trainer.fit(blocks, min(size, len(blocks)), **settings))
+    if prices := trainer.fit_probabilities(blocks, codebook, **settings):
+        # The file pays for every codeword, so it holds none that is never used.
+        used = prices.probabilities > 0
+        codebook, prices = codebook[used], prices._replace(probabilities=prices.probabilities[used])
+    return Shape(block, len(codebook)), codebook, prices
+
+
+def _names_of_counts(shape: Shape, context: Context) -> _Names:
+    """Return the names of the counts for the even rows and for the odd. Version 1 uses none."""
+    if context.version == 1:
+        return None, None
+    return f"{shape.block}/{shape.size}/even", f"{shape.block}/{shape.size}/odd"
+
+
+def _write_indices(
+    writer: toolkit.PayloadWriter, grid: Array, codebook: Array, counts: _Names
+) -> None:
     """Write the even rows first, so that they can be the context of the odd rows between them."""
-    writer.symbols(grid[::2], len(codebook))
-    writer.symbols(grid[1::2], len(codebook), _odd_row_contexts(grid, codebook))
+    even, odd = counts
+    writer.symbols(grid[::2], len(codebook), counts=even)
+    writer.symbols(grid[1::2], len(codebook), _odd_row_contexts(grid, codebook), counts=odd)
 
 
-def _read_indices(reader: toolkit.PayloadReader, rows: int, columns: int, codebook: Array) -> Array:
-    grid = np.empty((rows, columns), np.int32)
-    grid[::2] = reader.symbols(grid[::2].size, len(codebook)).reshape(-1, columns)
+def _read_indices(
+    reader: toolkit.PayloadReader, size: tuple[int, int], codebook: Array, counts: _Names
+) -> Array:
+    (even, odd), columns = counts, size[1]
+    grid, alphabet = np.empty(size, np.int32), len(codebook)
+    grid[::2] = reader.symbols(grid[::2].size, alphabet, counts=even).reshape(-1, columns)
     contexts = _odd_row_contexts(grid, codebook)
-    grid[1::2] = reader.symbols(contexts.size, len(codebook), contexts).reshape(-1, columns)
+    grid[1::2] = reader.symbols(contexts.size, alphabet, contexts, counts=odd).reshape(-1, columns)
     return grid
 
 

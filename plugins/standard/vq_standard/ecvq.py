@@ -1,0 +1,99 @@
+"""The trainer `ecvq`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+import vqcore
+from vqcore import Array, CodewordPrices, Progress, option, toolkit
+
+from .lbg import LBG, LBGOptions
+
+MAX_PENALTY = 1e30
+_SHARE_OF_START = 0.5  # of the time
+
+
+class ECVQOptions(LBGOptions):
+    penalty: float | None = option(
+        None,
+        "The price of a bit, in squared error summed over a vector; if not set, a vector's mean "
+        "error over the square root of its dimensions.",
+        low=0,
+        high=MAX_PENALTY,
+    )
+
+
+class _Quantizer(NamedTuple):
+    codebook: Array
+    prices: CodewordPrices
+
+
+class ECVQ(vqcore.Trainer):
+    """Entropy-constrained VQ: the least squared error + penalty × bits, for an entropy coder.
+
+    Chou, Lookabaugh and Gray, "Entropy-Constrained Vector Quantization".
+    """
+
+    name = "ecvq"
+    Options = ECVQOptions
+
+    def design(
+        self, vectors: Array, weights: Array, size: int, options: ECVQOptions, progress: Progress
+    ) -> Array:
+        def starting(done: float) -> None:
+            progress(done * _SHARE_OF_START)
+
+        def descending(done: float) -> None:
+            progress(_SHARE_OF_START + done * (1 - _SHARE_OF_START))
+
+        start = LBG().design(vectors, weights, size, options, starting)
+        codebook, prices = _descend(vectors, weights, start, options, descending, moves=True)
+        # A codeword that lost its cell repeats another, so that no later search brings it back.
+        codebook[prices.probabilities == 0] = codebook[prices.probabilities.argmax()]
+        return codebook
+
+    def design_probabilities(
+        self, vectors: Array, weights: Array, codebook: Array, options: ECVQOptions
+    ) -> CodewordPrices:
+        return _descend(vectors, weights, codebook, options, lambda done: None, moves=False).prices
+
+
+def _descend(
+    vectors: Array,
+    weights: Array,
+    codebook: Array,
+    options: ECVQOptions,
+    progress: Progress,
+    *,
+    moves: bool,
+) -> _Quantizer:
+    """Update the cells, their probabilities and, if it `moves`, the codebook, in turn.
+
+    Each step lowers error + penalty × bits, until an iteration gains no more than `tolerance` of
+    the error. The first cells are those of the plain search, as if all were equally likely.
+    """
+    cells, errors = toolkit.assign(vectors, codebook)
+    penalty = options.penalty
+    if penalty is None:
+        # Found by trial: on blocks of 2×2 to 8×8 this gains much, and gives up little fidelity.
+        penalty = _mean(errors, weights) / math.sqrt(vectors.shape[1])
+    before = math.inf
+    for iteration in range(1, options.max_iterations + 1):
+        totals = np.bincount(cells, weights, len(codebook))
+        prices = CodewordPrices(totals / totals.sum(), penalty)
+        if moves:
+            codebook = toolkit.centroids(vectors, weights, cells, codebook)
+        costs = prices.costs()
+        cells, errors = toolkit.nearest_with_errors(vectors, codebook, penalties=costs)
+        error = _mean(errors, weights)
+        after = error + _mean(costs[cells], weights)
+        if before - after <= options.tolerance * error:
+            break
+        before = after
+        progress(iteration / options.max_iterations)
+    return _Quantizer(codebook, prices)
+
+
+def _mean(values: Array, weights: Array) -> float:
+    return float(np.average(values, weights=weights))
