@@ -29,7 +29,8 @@ class Shell:
         self.folder, self.site = folder, folder / "site"
 
     def python(self, *arguments):
-        places = os.pathsep.join(map(str, (self.folder, self.site)))
+        inherited = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+        places = os.pathsep.join(map(str, filter(None, (self.folder, self.site, *inherited))))
         result = subprocess.run(
             [sys.executable, *arguments],
             cwd=self.folder,
@@ -72,6 +73,20 @@ def test_the_tutorial(tmp_path, photo):
             shell.python("-c", code)
     assert Image.open(shell.folder / "codebook.png").size == (273, 273)
     assert '<th scope="row">mine</th>' in (shell.folder / "compare.html").read_text("utf-8")
+    gain = vqcore.compare.read_results(shell.folder / "gain.json")
+    rows = {label: cells for label, *cells in vqcore.compare.table(gain, "psnr").rows}
+    assert [picture["name"] for picture in gain["pictures"]] == ["unseen.png"]
+    assert gain["anchor"] == "ecvq.vqm"
+    bd_rate = rows["mine"][2]
+    assert float(bd_rate.rstrip("%")) > 1
+
+
+def test_the_examples_of_trainers(grey):
+    names = {"vqcore": vqcore, "vectors": vqcore.toolkit.to_blocks(grey, 4)}
+    for language, code in blocks("trainers.md"):
+        if language == "python":
+            exec(code, names)
+    assert 1 < len(set(names["indices"])) < 256
 
 
 def test_the_example_of_comparing(tmp_path, monkeypatch, photo, capsys):
