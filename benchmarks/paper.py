@@ -1,6 +1,7 @@
 """What the papers' `reproduce.py` scripts share: their pictures, measuring, and tables."""
 
 import argparse
+import io
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,37 @@ def classics(folder: Path, names: Iterable[str]) -> dict[str, Array]:
 def measure(pixels: Array, **options: Any) -> tuple[float, float]:
     """The PSNR and bits per pixel of a real file, header included."""
     data = vqcore.encode(pixels, **options)
-    return vqcore.psnr(pixels, vqcore.decode(data)), len(data) * 8 / pixels.size
+    decoded = vqcore.decode(data, model=options.get("model"))
+    return vqcore.psnr(pixels, decoded), len(data) * 8 / pixels.size
+
+
+def measure_jpeg(pixels: Array, quality: int, optimize: bool) -> tuple[float, float]:
+    """The PSNR and bits per pixel of Pillow's JPEG. `optimize` fits its Huffman tables."""
+    stream = io.BytesIO()
+    Image.fromarray(pixels).save(stream, "JPEG", quality=quality, optimize=optimize)
+    rate = stream.tell() * 8 / pixels.size
+    return vqcore.psnr(pixels, np.asarray(Image.open(stream))), rate
+
+
+def train_with(
+    trainer: vqcore.Trainer, pictures: list[Array], codec: str, **options: Any
+) -> vqcore.Model:
+    """`vqcore.train`, with a trainer that no plugin has registered."""
+    plugin = vqcore.codecs()[codec]
+    settings = plugin.TrainOptions(**options)
+    return plugin.train(vqcore.Pictures(pictures), settings, vqcore.Training(trainer))
+
+
+def shortfall(paper: float, ours: float) -> str:
+    """How many dB `ours` lies under the paper's figure, or "no"."""
+    missing = round(paper, 2) - round(ours, 2)
+    return f"{missing:.2f} dB" if missing > 0 else "no"
+
+
+def show_range(pixels: Array, name: str, codecs: Iterable[str]) -> None:
+    """The ends of the scale of quality, with each codec's shipped model."""
+    ends = ((c, q, *measure(pixels, codec=c, quality=q)) for c in codecs for q in (0, 100))
+    show(f"The range of quality on {name}", ["Codec", "Quality", "dB", "bpp"], ends)
 
 
 def show(
