@@ -36,6 +36,22 @@ def test_a_huge_threshold_leaves_the_means(grey):
     assert np.array_equal(decoded, means.repeat(4, 0).repeat(4, 1))
 
 
+def test_lbg_stops_at_the_papers_tolerance_unless_given_another(grey):
+    usual, papers, looser = (
+        vqcore.train([grey], "mrvq", codebook_size=32, tolerance=tolerance)
+        for tolerance in (None, 0.001, 0.002)
+    )
+    assert usual == papers != looser
+
+
+def test_a_trainer_without_a_tolerance_works_and_refuses_one(grey):
+    pytest.importorskip("vq_multibest")
+    options = {"trainer": "som", "codebook_size": 4}
+    assert vqcore.train([grey], "mrvq", **options).arrays["codebook/4/4"].shape == (4, 16)
+    with pytest.raises(vqcore.OptionError, match="'som' has no option 'tolerance'"):
+        vqcore.train([grey], "mrvq", tolerance=0.01, **options)
+
+
 def test_the_papers_figure(images):
     training = [images / f"classic/{name}.png" for name in ("airplane", "boat", "goldhill", "toys")]
     model = vqcore.train(training, "mrvq", codebook_size=256)

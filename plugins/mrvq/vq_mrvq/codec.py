@@ -8,7 +8,8 @@ from vqcore import Array, Context, Model, toolkit
 from vqcore.toolkit import drawing
 
 from .model import LADDER
-from .options import MRVQOptions
+from .options import MRVQOptions, MRVQTrainOptions
+from .training import train
 
 # Large, since the entropy coder learns anew, or sends its tables again, in each tile.
 _TILE = 2048
@@ -26,7 +27,7 @@ class MRVQ(vqcore.Codec):
     trainer = "lbg"
     models = Path(__file__).parent / "models"
     Options = MRVQOptions
-    TrainOptions = toolkit.CodebookTrainOptions
+    TrainOptions = MRVQTrainOptions
 
     def encode(self, pixels: Array, options: MRVQOptions, context: Context) -> bytes:
         from .encoder import encode_tile
@@ -47,9 +48,6 @@ class MRVQ(vqcore.Codec):
         return drawing.codebook_sheets(LADDER.codebooks(model), offset=128)
 
     def train(
-        self,
-        pictures: vqcore.Pictures,
-        options: toolkit.CodebookTrainOptions,
-        training: vqcore.Training,
+        self, pictures: vqcore.Pictures, options: MRVQTrainOptions, training: vqcore.Training
     ) -> Model:
-        return Model(self.name, LADDER.train(pictures, options, training))
+        return Model(self.name, train(pictures, options, training))

@@ -3,9 +3,10 @@
 import numpy as np
 
 import vqcore
-from vqcore import option
+from vqcore import option, toolkit
 
 MAX_MEAN_STEP = 64
+PAPER_TOLERANCE = 0.001
 # The threshold and the step of the means at some qualities. Between them, the threshold falls
 # geometrically, which gives rate targets a smooth scale to search.
 _QUALITIES = (0, 17, 50, 75, 100)
@@ -35,6 +36,15 @@ class MRVQOptions(vqcore.PlaneOptions):
         "The step of the means; 1 where the paper's settings are given.",
         low=1,
         high=MAX_MEAN_STEP,
+    )
+
+
+class MRVQTrainOptions(toolkit.CodebookTrainOptions):
+    tolerance: float | None = option(
+        None,
+        "Stop when an iteration gains less than this share; for lbg, 0.001 if not set.",
+        low=0,
+        high=1,
     )
 
 
