@@ -14,7 +14,7 @@ from vq_avd import payload
 from vq_avd.options import steps_at
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
-from paper import classics, images_folder, show
+from paper import classics, images_folder, shortfall, show
 
 SCALES = (1.0, 1.5, 2.0, 3.0)
 PAPER_GAINS = {"lena": (0.55, 0.56, 0.55, 0.51), "boat": (0.63, 0.57, 0.52, 0.46)}
@@ -32,7 +32,15 @@ def gains(name: str, pixels: vqcore.Array, models: list[vqcore.Model]) -> Iterat
         plain = vqcore.psnr(pixels, np.asarray(Image.open(io.BytesIO(jpeg))))
         decoded = [*map(vqcore.decode, files), np.asarray(vq_avd.restore(jpeg))]
         ours = [vqcore.psnr(pixels, each) - plain for each in decoded]
-        yield [name, scale, len(files[0]) * 8 / pixels.size, plain, paper, *ours]
+        yield [
+            name,
+            scale,
+            len(files[0]) * 8 / pixels.size,
+            plain,
+            paper,
+            *ours,
+            shortfall(paper, ours[1]),
+        ]
 
 
 def operations(name: str, pixels: vqcore.Array) -> Iterator[list[object]]:
@@ -53,8 +61,12 @@ def main() -> None:
     show("Table I. Steps at q=1", range(8), steps_at(1).reshape(8, 8))
     models = [vqcore.train(folder / "train", "avd", scale=1, vector_size=size) for size in (8, 14)]
     errors = models[1].parameters["errors"][0]
-    show("Figure 7. Mean squared error in training, 14×14", ["Cycle", "Error"], enumerate(errors))
-    decoders = ["Paper", "8×8", "14×14", "Shipped", "restore"]
+    show(
+        "Figure 7. Mean squared error in training, 14×14. The paper reaches 81% in four cycles",
+        ["Cycle", "Error", "% of the first"],
+        ((cycle, error, 100 * error / errors[0]) for cycle, error in enumerate(errors)),
+    )
+    decoders = ["Paper", "8×8", "14×14", "Shipped", "restore", "14×14 falls short"]
     show(
         "Table II. Gain in dB over the inverse DCT; 8×8 and 14×14 are trained at q=1 alone",
         ["Picture", "q", "bpp", "Inverse DCT, dB", *decoders],

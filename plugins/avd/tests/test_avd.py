@@ -64,6 +64,14 @@ def test_training_lowers_the_error_and_overlap_helps(grey):
     assert not lapped.arrays["corrections"][0, 63].any()
 
 
+@pytest.mark.parametrize(("given", "tolerance"), [(None, 0.005), (0.02, 0.02)])
+def test_training_stops_at_the_first_cycle_within_the_tolerance(grey, given, tolerance):
+    model = vqcore.train([grey], "avd", scale=1, cycles=100, tolerance=given)
+    errors = np.array(model.parameters["errors"][0])
+    gains = -np.diff(errors) / errors[1:]
+    assert gains[-1] <= tolerance < gains[:-1].min()
+
+
 def test_training_takes_tiny_and_colour_pictures(photo):
     model = vqcore.train([photo[:1, :1], photo[:13, :21]], "avd", scale=1)
     assert vqcore.psnr(photo, vqcore.decode(vqcore.encode(photo, model=model))) > 28

@@ -34,6 +34,9 @@ class AVDTrainOptions(vqcore.TrainOptions):
         14, "The side of a code vector; 8 does not overlap.", choices=(8, 10, 12, 14, 16)
     )
     cycles: int = option(10, "The most cycles through all codebooks.", low=1, high=100)
+    tolerance: float = option(
+        0.005, "Stop when a cycle gains less than this share of the error.", low=0, high=1
+    )
 
 
 def steps_at(scale: float) -> Array:

@@ -18,7 +18,6 @@ from .options import AVDTrainOptions, steps_at
 _SCALES = (0.1, 0.25, 1.0, 3.0)
 _MAX_BLOCKS = 1 << 20
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)
-_EPSILON = 0.001
 # A rare index is drawn toward its basis vector, as if this many more blocks had agreed with that.
 _PRIOR = 10
 
@@ -31,7 +30,7 @@ def train(
     ladder = [steps_at(q) for q in ([options.scale] if options.scale else _SCALES)]
     books, histories = [], []
     for steps in ladder:
-        book, history = _design(planes, steps, options.vector_size, options.cycles)
+        book, history = _design(planes, steps, options)
         books.append(book)
         histories.append([round(error, 3) for error in history])
         training.progress(len(books) / len(ladder))
@@ -56,23 +55,25 @@ def _sample_planes(pictures: vqcore.Pictures, rng: np.random.Generator) -> list[
     return planes
 
 
-def _design(planes: list[Array], steps: Array, size: int, cycles: int) -> tuple[Array, list[float]]:
+def _design(
+    planes: list[Array], steps: Array, options: AVDTrainOptions
+) -> tuple[Array, list[float]]:
     """The int16 corrections (64, MAX_INDEX + 1, SIDE, SIDE), and the error after each cycle."""
     indices, errors, across = _encode(planes, steps)
-    pixels = sum(plane.size for plane in planes)
+    pixels, size = sum(plane.size for plane in planes), options.vector_size
     inside = np.pad(np.ones((size, size), np.float32), (SIDE - size) // 2)
     masks = toolkit.to_blocks(inside, 8)
     quarters = np.zeros((64, 4, MAX_INDEX + 1, 64), np.float32)
     users = [np.flatnonzero((line != 0) & (np.abs(line) <= MAX_INDEX)) for line in indices]
     history = [float(np.square(errors).sum(dtype=np.float64)) / pixels]
-    for _ in range(cycles):
+    for _ in range(options.cycles):
         for place in dct.ZIGZAG[1:]:
             blocks = users[place]
             for part in range(4):
                 tiles = blocks + part % 2 + part // 2 * across[blocks]
                 _move(errors, tiles, indices[place, blocks], masks[part], quarters[place, part])
         history.append(float(np.square(errors).sum(dtype=np.float64)) / pixels)
-        if history[-2] - history[-1] <= _EPSILON * history[-1]:
+        if history[-2] - history[-1] <= options.tolerance * history[-1]:
             break
     vectors = quarters.reshape(64, 2, 2, -1, 8, 8).transpose(0, 3, 1, 4, 2, 5)
     scaled = vectors.reshape(64, -1, SIDE, SIDE) * (2**CORRECTION_BITS / steps[:, None, None, None])
