@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -12,7 +13,7 @@ from vq_tvq import allocation, em, encoder, layout, lloyd, synthesis
 from vqcore import Array
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
-from paper import classics, images_folder, measure, show
+from paper import classics, images_folder, measure, shortfall, show
 
 SCHEMES = ("paper", "entropy")
 # Those of the paper's pictures that are still to be had. It calls airplane Jet.
@@ -33,6 +34,7 @@ TABLE_3 = {
     "girl": (0.71, 1.06),
     "lena": (0.22, 0.65),
 }
+CORRECTIONS = (0, 256, 1024, 2048, None)
 RATES = (0.25, 0.30, 0.35, 0.40, 0.45, 0.50)
 TABLE_5 = {
     "goldhill": (29.49, 30.27, 30.90, 31.47, 31.86, 32.02),
@@ -85,8 +87,20 @@ def synthesis_loss(pixels: Array) -> Iterator[float]:
         yield float(10 * np.log10(errors[0] / errors[1]))
 
 
-def psnr_at(pixels: Array, bpp: float, scheme: str) -> float:
-    return measure(pixels, codec="tvq", scheme=scheme, bpp=bpp)[0]
+def psnr_at(pixels: Array, bpp: float, scheme: str, **options: Any) -> float:
+    return measure(pixels, codec="tvq", scheme=scheme, bpp=bpp, **options)[0]
+
+
+def picture_rows(pictures: dict[str, Array]) -> Iterator[list[object]]:
+    for name, published in TABLE_4.items():
+        ours = [psnr_at(pictures[name], 0.28, scheme) for scheme in SCHEMES]
+        yield [name, published, *ours, *(shortfall(published, each) for each in ours)]
+
+
+def correction_rows(lena: Array) -> Iterator[list[object]]:
+    for scheme, shares in (("paper", "variance"), ("paper", "trial"), ("entropy", None)):
+        ours = (psnr_at(lena, 0.28, scheme, allocation=shares, corrections=e) for e in CORRECTIONS)
+        yield [scheme, shares or "", *ours]
 
 
 def rate_rows(pictures: dict[str, Array]) -> Iterator[list[object]]:
@@ -118,10 +132,15 @@ def main() -> None:
     )
     show_table(
         "Table 4. dB at 0.28 bpp or less",
-        ["Picture", "published", *SCHEMES],
-        ([n, dB, *(psnr_at(pictures[n], 0.28, s) for s in SCHEMES)] for n, dB in TABLE_4.items()),
+        ["Picture", "published", *SCHEMES, *(f"{scheme} falls short" for scheme in SCHEMES)],
+        picture_rows(pictures),
     )
     show_table("Table 5. dB by bpp", ["Picture", "Scheme", *RATES], rate_rows(pictures))
+    show_table(
+        "Section 4.6. Lena's dB at 0.28 bpp or less, by the number of corrections",
+        ["Scheme", "Allocation", *("By size" if e is None else f"E={e}" for e in CORRECTIONS)],
+        correction_rows(pictures["lena"]),
+    )
 
 
 if __name__ == "__main__":

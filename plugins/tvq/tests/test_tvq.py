@@ -118,6 +118,40 @@ def test_options_change_the_file_and_still_decode(grey, options):
     assert point[1] > 29
 
 
+@pytest.mark.parametrize(
+    ("count", "expected"),
+    [
+        (0, [0, 0, 0, 0, 0]),
+        (1, [0, 0, 0, 90, 0]),
+        (3, [0, -70, 70, 70, 0]),
+        (4, [-40, -40, 70, 70, 0]),
+        (10**30, [-40, -40, 50, 50, 50]),
+    ],
+)
+def test_the_largest_errors_take_one_value_for_each_sign(count, expected):
+    at, classes = ([0, 0, 1, 3, 3], [1, 63, 5, 2, 9]), np.zeros(4, np.uint8)
+    coefficients, sent, received, wanted = np.zeros((4, 4, 64), np.int32)
+    coefficients[:, 0], coefficients[at], wanted[at] = 999, [-10, -70, 50, 90, 10], expected
+    writer = Writer(4)
+    corrections.write(writer, coefficients, sent, classes, Settings(False, 64, 0, 1), count)
+    corrections.read(Reader(writer.finish()), received, classes)
+    assert sent.tolist() == received.tolist() == wanted.tolist()
+
+
+@SCHEMES
+def test_more_corrections_cost_bits_and_lower_the_error(grey, scheme):
+    points = [measure(grey, scheme=scheme, quality=30, corrections=n) for n in (0, 64, 1024)]
+    assert (np.diff(points, axis=0) > 0).all()
+
+
+@pytest.mark.parametrize("quality", [0, 100])
+@pytest.mark.parametrize("count", [1, 10**6])
+def test_corrections_of_harsh_noise_stay_within_the_formats_limits(quality, count):
+    pixels = np.random.default_rng(0).integers(0, 2, (64, 64), np.uint8) * 255
+    corrected, plain = (measure(pixels, quality=quality, corrections=n)[1] for n in (count, 0))
+    assert corrected >= plain
+
+
 def test_allocation_needs_the_papers_scheme(grey):
     with pytest.raises(vqcore.OptionError, match="allocation"):
         vqcore.encode(grey, codec="tvq", allocation="variance")

@@ -42,7 +42,7 @@ def encode_tile(options: TVQOptions, pixels: Array, context: Context) -> bytes:
     for members, plan in zip(groups, plans, strict=True):
         recipes.write_recipes(writer, [choice.recipe for choice in plan])
         _write_indices(writer, plan, members, settings, decoded)
-    corrections.write(writer, coefficients, decoded, classes, settings)
+    corrections.write(writer, coefficients, decoded, classes, settings, options.corrections)
     dc.write(writer, coefficients[:, 0], decoded, grid, settings.dc_step)
     return writer.finish()
 

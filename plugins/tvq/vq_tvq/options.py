@@ -36,6 +36,11 @@ class TVQOptions(vqcore.PlaneOptions):
         low=1,
         high=MAX_ITERATIONS,
     )
+    corrections: int | None = option(
+        None,
+        "The paper's E: correct this many of a tile's largest errors; by their size if not set.",
+        low=0,
+    )
 
 
 def settings_of(options: TVQOptions) -> Settings:
