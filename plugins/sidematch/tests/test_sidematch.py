@@ -182,11 +182,32 @@ def test_genetic_can_choose_the_classes_and_sizes(grey):
     assert psnr(grey, model=model) > 21
 
 
+def test_the_papers_scheme_has_the_papers_sizes_while_there_is_a_block_for_each_codeword(grey):
+    model = vqcore.train([grey, grey.T], "sidematch", scheme="paper", classes=2)
+    assert [len(model.arrays[f"words/{side}"]) for side in (16, 8)] == [68, 72]
+    assert model.arrays["sizes"].tolist() == [78, 128, 128]
+
+
+def test_a_small_weight_keeps_every_set_and_a_large_one_few(grey):
+    options = {"trainer": "genetic", "scheme": "paper", "sets": 12}
+    many, few = (vqcore.train([grey], "sidematch", cluster_weight=w, **options) for w in (0, 3.5))
+    assert len(many.arrays["centres"]) == len(many.arrays["words/16"]) == 12
+    assert len(few.arrays["centres"]) <= 3
+    assert few.arrays["sizes"].max() <= 3
+
+
+def test_more_classes_than_a_model_holds_are_refused(grey):
+    with pytest.raises(vqcore.OptionError, match="chose 257 edge classes"):
+        vqcore.train([grey], "sidematch", trainer="genetic", cluster_weight=0, sets=257)
+
+
 def test_options_that_do_not_go_together_are_refused(grey):
     with pytest.raises(vqcore.OptionError, match="scheme='paper'"):
         vqcore.encode(grey, codec="sidematch", threshold_16=5)
     with pytest.raises(vqcore.OptionError, match="genetic"):
         vqcore.train([grey], "sidematch", cluster_weight=1)
+    with pytest.raises(vqcore.OptionError, match="sets belongs to cluster_weight"):
+        vqcore.train([grey], "sidematch", trainer="genetic", sets=128)
     with pytest.raises(vqcore.OptionError, match="block_size"):
         vqcore.train([grey], "smvq", block_size=3)
 

@@ -81,6 +81,12 @@ class SideMatchTrainOptions(vqcore.TrainOptions):
         low=0,
         high=1000,
     )
+    sets: int | None = option(
+        None,
+        "With cluster_weight, the paper's m: the most clusters to choose; 64 if not set.",
+        low=1,
+        high=1024,
+    )
     rounds: int = option(
         4, "With scheme=optimized, how often to code the pictures and refit.", low=0, high=100
     )

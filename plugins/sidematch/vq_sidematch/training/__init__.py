@@ -35,6 +35,8 @@ def train(
         if not training.trainer.chooses_size:
             name = training.trainer.name
             raise vqcore.OptionError(f"cluster_weight needs the trainer 'genetic', not {name!r}")
+    elif options.sets is not None:
+        raise vqcore.OptionError("sets belongs to cluster_weight: give that too")
     rounds = 0 if options.scheme == "paper" else options.rounds
     design, moments = clustering.start(
         pictures, options, training, lambda done: training.progress(done / (rounds + 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,14 +54,21 @@ def start(
     recipe = _PAPER if paper else _OPTIMIZED
     *low, edges = _collect(pictures, options, training, recipe)
     features = edge_features(edges.blocks)
-    centres = _fit(features[:100_000], options.classes, options, training)[:MAX_CLASSES]
+    centres = _fit(features[:100_000], options.classes, options, training)
+    if len(centres) > MAX_CLASSES:
+        raise vqcore.OptionError(
+            f"the trainer chose {len(centres)} edge classes, but a model holds {MAX_CLASSES}: "
+            "raise cluster_weight or lower sets"
+        )
     used, classes = np.unique(toolkit.assign(features, centres)[0], return_inverse=True)
     groups = [*low, *(edges.where(classes == number) for number in range(len(used)))]
     predictors = [None if paper else _predictor(each) for each in (*low[:2], joined(groups[2:]))]
     clusters = []
     for book, group in enumerate(groups):
         kind = min(book, layout.EDGE)
-        size = min(recipe.sizes[kind], -(-len(group.blocks) // _ENOUGH_PER_CODEWORD))
+        size = recipe.sizes[kind]
+        if not paper:
+            size = min(size, -(-len(group.blocks) // _ENOUGH_PER_CODEWORD))
         blocks = _less_prediction(group, predictors[min(book, 2)])
         size = options.codebook_size or size
         clusters.append(_cluster(blocks, recipe.reaches[kind], size, options, training))
@@ -112,11 +119,12 @@ def _plane_examples(
 def _fit(
     vectors: Array, size: int, options: SideMatchTrainOptions, training: vqcore.Training
 ) -> Array:
-    if options.cluster_weight is not None:
-        return training.trainer.fit(
-            vectors, seed=options.seed, cluster_weight=options.cluster_weight
-        )
-    return training.trainer.fit(vectors, min(size, len(vectors)), seed=options.seed)
+    if options.cluster_weight is None:
+        return training.trainer.fit(vectors, min(size, len(vectors)), seed=options.seed)
+    choosing: dict[str, Any] = {"cluster_weight": options.cluster_weight}
+    if options.sets is not None:
+        choosing["sets"] = options.sets
+    return training.trainer.fit(vectors, seed=options.seed, **choosing)
 
 
 def _cluster(
