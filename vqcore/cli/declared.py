@@ -1,4 +1,4 @@
-"""Flags made from the options that the installed codecs declare."""
+"""Flags made from the options that the installed codecs and trainers declare."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,13 +8,12 @@ import click
 from ..errors import OptionError
 from ..fields import Field
 from ..plugin.options import Declared, Options, TrainOptions
-from ..plugin.registry import codecs
+from ..plugin.registry import codecs, trainers
 
 
 class EncodingCommand(click.Command):
     """A command with a flag for each option of each codec. Their values arrive as text."""
 
-    declaration = "Options"
     shared: type[Declared] = Options
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
@@ -28,18 +27,25 @@ class EncodingCommand(click.Command):
     def _make_flags(self) -> list[click.Parameter]:
         shared = self.shared.fields()
         owners: dict[str, dict[Field, list[str]]] = {name: {f: []} for name, f in shared.items()}
-        for codec in codecs().values():
-            for name, field in getattr(codec, self.declaration).fields().items():
+        for plugin, declared in self._declarations():
+            for name, field in declared.fields().items():
                 if field != shared.get(name):
-                    owners.setdefault(name, {}).setdefault(field, []).append(codec.name)
+                    owners.setdefault(name, {}).setdefault(field, []).append(plugin)
         return [_flag(name, fields) for name, fields in owners.items()]
+
+    def _declarations(self) -> list[tuple[str, type[Declared]]]:
+        return [(name, codec.Options) for name, codec in codecs().items()]
 
 
 class TrainingCommand(EncodingCommand):
-    """A command with a flag for each training option of each codec."""
+    """A command with a flag for each training option of each codec, and each of a trainer's."""
 
-    declaration = "TrainOptions"
     shared = TrainOptions
+
+    def _declarations(self) -> list[tuple[str, type[Declared]]]:
+        own: list[tuple[str, type[Declared]]]
+        own = [(name, codec.TrainOptions) for name, codec in codecs().items()]
+        return own + [(name, trainer.Options) for name, trainer in trainers().items()]
 
 
 def describe_field(field: Field) -> str:

@@ -13,16 +13,14 @@ import click
 from ..coding.encoder import DEFAULT_CODEC
 from ..coding.strategy import LOSSLESS_CODEC
 from ..errors import ModelError
-from ..fields import Field
 from ..models.model import Model
 from ..parallel import Workers, reporting_failure
 from ..plugin.interfaces import Codec
-from ..plugin.options import TrainOptions
-from ..plugin.registry import codecs, trainers
+from ..plugin.registry import codecs
 from ..training import savings
 from ..training.options import choose_trainer, set_up
 from ..training.train import train as train_model
-from .declared import TrainingCommand, describe_field, typed
+from .declared import TrainingCommand, typed
 from .display import progress_bar, say
 from .flags import FILE, json_flag, max_pixels_flag, worker_flags
 from .pictures import find_pictures
@@ -41,30 +39,7 @@ _GAINS = (
 )
 
 
-class _WithTrainersFlags(TrainingCommand):
-    """A command that also has a flag for each option of each trainer."""
-
-    def _make_flags(self) -> list[click.Parameter]:
-        owners: dict[Field, list[str]] = {}
-        for trainer in trainers().values():
-            for name, field in trainer.Options.fields().items():
-                if name not in TrainOptions.fields():
-                    owners.setdefault(field, []).append(trainer.name)
-        flags: dict[str | None, Any] = {flag.name: flag for flag in super()._make_flags()}
-        for field, names in owners.items():
-            flag = flags.setdefault(field.name, _flag_without_help(field))
-            flag.help = f"{flag.help} [{', '.join(names)}] {describe_field(field)}".lstrip()
-        return list(flags.values())
-
-
-def _flag_without_help(field: Field) -> click.Option:
-    dashed = field.name.replace("_", "-")
-    if field.kind is bool:
-        return click.Option([f"--{dashed}/--no-{dashed}", field.name], default=None, help="")
-    return click.Option([f"--{dashed}", field.name], metavar="VALUE", help="")
-
-
-@click.command(cls=_WithTrainersFlags)
+@click.command(cls=TrainingCommand)
 @click.argument("pictures", nargs=-1, required=True, type=click.Path(exists=True))
 @click.option("-o", "--output", required=True, type=FILE, help="The .vqm file to write.")
 @click.option("--codec", default=DEFAULT_CODEC, show_default=True, help="The codec to train for.")
