@@ -160,6 +160,7 @@ def _fusion_2():
         "screen-rgb": (drawn.screen("RGB", 45, 67), {"quality": 70, "tune": "psnr"}),
         "screen-l": (drawn.screen("L", 58, 75), {"quality": 30}),
         "screen-tiles": (drawn.screen("L", 14, 775), {"quality": 50}),
+        "unfiltered": (np.uint8(np.indices((17, 19, 3)).sum(axis=0) % 2 * 255), {"quality": 100}),
         "art": (drawn.art(35, 42), {"quality": 85}),
         "small-model": (face("RGB"), {"model": _adapted_fusion_model, "embed_model": True}),
     }

@@ -87,6 +87,9 @@ def hostile_model_2(wild, family="full"):
         return between(*limits, *shape)
 
     arrays = {**hostile_model(wild).arrays, "points": between(-16, 16, 8, 4)}
+    # Fours of taps that are left out change the rounding too.
+    kept = np.random.default_rng(0).random((2, 2, 76, 1, 1, len(arrays["taps"]) // 4)) < 0.7
+    arrays["filters"] = arrays["filters"] * kept.repeat(4, axis=-1)
     overhangs = itertools.cycle(rng.permutation([(i % 5, i * 2 % 5) for i in range(5)]) * 4)
     for role, oblongs in zip(plain_blocks_2.ROLES, FAMILIES[family], strict=True):
         for h, w in [*oblongs, *((side, side) for side in plain_blocks_2.SIDES)]:

@@ -18,7 +18,7 @@ from .plain_formats import RangeDecoder, clip, number, parts, read_vqi, read_vqm
 PLACES = ((3, 3, 3, 3), (3, 4, 5, 6)), ((0, 1, 2, 3), (0, 1, 5, 6))
 TILES = {1: plain_blocks.Tile, 2: plain_blocks_2.Tile}
 
-Header = namedtuple("Header", "base tune varied softness screen cosine sine")
+Header = namedtuple("Header", "base tune varied softness screen cosine sine unfiltered")
 
 
 def moved(p, y, x, down, across):
@@ -40,13 +40,17 @@ def kind_of(p, y, x, cell):
     return 2 * grain + (cell.activity > 2)
 
 
-def filter_cell(p, y, x, cell, role, filters, taps):
+def filter_cell(p, y, x, cell, role, filters, taps, version):
     own, axes = p[y : y + 4, x : x + 4], ((y, cell.h), (x, cell.w))
     rows, columns = (PLACES[at % side == 0][(at + 4) % side == 0] for at, side in axes)
     if cell.crisp or (rows == columns == (3, 3, 3, 3) and (role == 1 or cell.activity == 0)):
         return own
+    if version == 2 and (role, cell.h, cell.w, cell.activity) == (1, 32, 32, 0):
+        return own
     w = filters[role, kind_of(p, y, x, cell)]
     n = next(n for n in itertools.count(0, 4) if not w[:, :, n:].any())
+    if version == 2:
+        n = 4 * sum(bool(w[:, :, k : k + 4].any()) for k in range(0, len(taps), 4))
     limit = np.clip((cell.step * taps[:, 2]) >> 5, 1, 8191)
     shift = 14 - int(limit.max()).bit_length()
     around = moved(p, y, x, taps[:, 0], taps[:, 1])
@@ -56,10 +60,12 @@ def filter_cell(p, y, x, cell, role, filters, taps):
 
 
 def post_filter(planes, cells, header, model):
+    if header.unfiltered:
+        return planes
     filtered = np.zeros_like(planes)
     for (plane, y, x), cell in cells.items():
-        filters = model["filters"][header.tune]
-        pixels = filter_cell(planes[plane], y, x, cell, min(plane, 1), filters, model["taps"])
+        filter = model["filters"][header.tune], model["taps"], version_of(model)
+        pixels = filter_cell(planes[plane], y, x, cell, min(plane, 1), *filter)
         filtered[plane, y : y + 4, x : x + 4] = pixels
     return filtered
 
@@ -76,7 +82,8 @@ def to_bands(planes, header, model):
 def read_header(source, planes):
     base, flags = number(source), number(source)
     cosine, sine = np.frombuffer(source.read(2), np.int8).tolist() if planes == 3 else (64, 0)
-    return Header(base, flags & 1, flags >> 1 & 1, flags >> 2 & 31, flags >> 7, cosine, sine)
+    fields = flags & 1, flags >> 1 & 1, flags >> 2 & 31, flags >> 7 & 1
+    return Header(base, *fields, cosine, sine, flags >> 8)
 
 
 def version_of(model):

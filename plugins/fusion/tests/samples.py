@@ -22,11 +22,15 @@ def point(pixels, **options):
     return len(data), vqcore.psnr(pixels, vqcore.decode(data, model=options.get("model")))
 
 
-def is_screen(data):
-    """Whether a file's blocks may be copied or painted."""
+def flags_of(data):
     reader = PayloadReader(container.read(data).frames[0].layers[0].payload)
     _, flags = (reader.number(name, 0, 65536) for name in ("the step", "the flags"))
-    return flags >= 128
+    return flags
+
+
+def is_screen(data):
+    """Whether a file's blocks may be copied or painted."""
+    return bool(flags_of(data) & 128)
 
 
 def text(height, width, letters=6, seed=0):

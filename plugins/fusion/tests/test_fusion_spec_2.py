@@ -11,7 +11,7 @@ from vqcore.testing import cases
 
 from . import hostile, plain_blocks, plain_formats
 from .hostile import assert_same_pixels, hostile_model_2, invent
-from .samples import RELEASED, SHIPPED, screen
+from .samples import RELEASED, SHIPPED, flags_of, screen
 
 # The shape, the base, the chances that a block is cut and that its levels stop, and `screen`.
 PICTURES = {
@@ -26,6 +26,7 @@ CASES = [
     *itertools.product(["none"], ["full"], PICTURES),
     *itertools.product(["all"], ["full"], ["fine", "coarse"]),
     *itertools.product(["none"], ["gaps", "squares"], ["middling"]),
+    *itertools.product(["bases"], ["full"], ["middling", "photo"]),
     *itertools.product(["predictors", "bases", "logits"], ["gaps"], ["fine"]),
 ]
 KINDS = "predicted", "copy", "palette"
@@ -66,6 +67,19 @@ def test_screens(mode):
     roles = (0, 1) if mode == "RGB" else (0,)
     assert {leaf[:2] for leaf in of_kind("leaf", seen)} == {*itertools.product(KINDS, roles)}
     assert of_kind("copy", seen) == {("bare",), ("with levels",)}
+
+
+@pytest.mark.parametrize("size", [(45, 58), (5, 801)])
+def test_a_filter_that_does_harm_is_left_out(size):
+    pixels, filters = cases.photo("RGB", *size), SHIPPED.arrays["filters"]
+    harmful, none = (
+        vqcore.Model("fusion", {"filters": filters.clip(-170, 170) * np.int16(n)}, base=SHIPPED)
+        for n in (-3, 0)
+    )
+    usual, data, plain = (vqcore.encode(pixels, model=each) for each in (SHIPPED, harmful, none))
+    assert [flags_of(each) >> 8 for each in (usual, data, plain)] == [0, 1, 0]
+    assert np.array_equal(vqcore.decode(data, model=harmful), vqcore.decode(plain, model=none))
+    assert_same_pixels(data, harmful)
 
 
 def test_a_model_on_a_base_that_has_a_base():

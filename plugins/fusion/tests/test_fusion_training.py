@@ -2,8 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 import vqcore
+from vq_fusion import layout as L
+from vq_fusion import parts
+from vq_fusion.shapes import Shape
+from vq_fusion.train import filters
+from vq_fusion.train.descent import Descent
 
 from .samples import RELEASED, SHIPPED, point
 
@@ -28,7 +34,7 @@ def test_training_adapts_to_a_collection(monkeypatch):
     model = vqcore.train(PATTERNS, "fusion", rounds=3, max_bytes=200_000)
     assert model.base == SHIPPED.id
     assert len(model.to_bytes()) <= 200_000
-    assert point(pattern(0), psnr=32, model=model)[0] < 0.7 * point(pattern(0), psnr=32)[0]
+    assert point(pattern(0), psnr=32, model=model)[0] < 0.25 * point(pattern(0), psnr=32)[0]
 
 
 def test_by_default_a_model_holds_only_what_its_pictures_earn():
@@ -70,3 +76,30 @@ def test_training_from_scratch_gives_a_working_model(photo, monkeypatch):
 def test_a_model_from_scratch_takes_no_cap(photo):
     with pytest.raises(vqcore.OptionError, match="max_bytes"):
         vqcore.train([photo], "fusion", start="scratch", max_bytes=5000)
+
+
+def test_descent_finds_the_axes_along_which_blocks_are_sparse():
+    """Least squares cannot: these blocks have the same variance in every direction."""
+    rng, start = np.random.default_rng(0), SHIPPED.prepared(parts.read).codebooks[Shape(1, 4, 4)]
+    descent = Descent(start)
+    _, head, border = start.predictors.shape
+    axes = linalg.expm(0.05 * ((skew := rng.normal(size=(head, head))) - skew.T)) @ descent.bases[0]
+    assert np.diag(descent.bases[0] @ axes.T).mean() < 0.97
+    for _ in range(40):
+        blocks = np.zeros((500, border + 2 * head), np.float32)
+        blocks[:, -head:] = rng.normal(0, 4, (500, 1)) * axes[rng.integers(head, size=500)]
+        descent.add(blocks, np.zeros(500, int), start.spreads * 0)
+        descent.step(0.5)
+    assert np.diag(descent.bases[0] @ axes.T).min() > 0.999
+    np.testing.assert_allclose(descent.bases[0] @ descent.bases[0].T, np.eye(head), atol=1e-6)
+
+
+def test_a_class_of_the_filter_takes_only_the_taps_that_pay():
+    rng, taps = np.random.default_rng(0), len(filters.TAPS)
+    rows = rng.normal(size=(20_000, taps + 2)).astype(np.float32)
+    rows[:, taps], rows[:, -1] = 0.25 * rows[:, 21] - 0.125 * rows[:, 40], 1
+    moments = np.zeros((2, L.FILTER_CLASSES, L.FILTER_PLACES**2, taps + 2, taps + 2), np.float32)
+    moments[0, 10] = rows.T @ rows
+    weights = filters.refit(moments.reshape(-1, taps + 2, taps + 2), L.PSNR)
+    assert np.argwhere(weights.any(axis=(2, 3))).tolist() == [[0, 10, 21], [0, 10, 40]]
+    assert weights[0, 10, 3, 3, [21, 40]].tolist() == [256, -128]

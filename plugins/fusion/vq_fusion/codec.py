@@ -51,6 +51,7 @@ class Fusion(vqcore.Codec):
         visual = options.tune == "visual" if options.tune else options.psnr is None
         effort = tuning.EFFORTS[options.effort]
         plan = tuning.plan(pixels, options.quality, visual, effort, context.model)
+        plan = tuning.with_more_texture(plan)
         return picture.encode(pixels, plan, context.model, context.max_threads)
 
     def decode(self, payload: bytes, context: Context) -> Array:

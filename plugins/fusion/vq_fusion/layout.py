@@ -96,3 +96,4 @@ NO_OFFSET = 8
 # The post-filter's classes of cell, and a pixel's places along one axis of its block.
 FILTER_CLASSES = 76
 FILTER_PLACES = 7
+MAX_WEIGHT = 511

@@ -84,7 +84,11 @@ def in_bytes(logits: Array) -> Array:
 
 def read(model: Model) -> Parts:
     """Check a model. Call it through `Model.prepared`."""
-    return _read_version_2(model) if "points" in model.arrays else _read_version_1(model)
+    return _read_version_2(model) if is_version_2(model) else _read_version_1(model)
+
+
+def is_version_2(model: Model) -> bool:
+    return "points" in model.arrays
 
 
 def read_shared(model: Model) -> Shared:
@@ -103,7 +107,7 @@ def read_shared(model: Model) -> Shared:
         model.array("endings", np.int16, L.ENDING_SHAPE, 1),
         model.array("colours", np.int16, (2, 3, 3), -12000, 12000),
         taps,
-        model.array("filters", np.int16, (2, 2, *places, len(taps)), -511, 511),
+        model.array("filters", np.int16, (2, 2, *places, len(taps)), -L.MAX_WEIGHT, L.MAX_WEIGHT),
     )
 
 

@@ -8,7 +8,7 @@ from vqcore.toolkit import PayloadReader, PayloadWriter
 from . import layout as L
 
 TURN_BITS = 6
-_MAX_FLAGS = {1: 127, 2: 255}  # by version
+_MAX_FLAGS = {1: 127, 2: 511}  # by version
 
 
 class Settings(NamedTuple):
@@ -21,12 +21,14 @@ class Settings(NamedTuple):
     cosine: int = 1 << TURN_BITS  # with `sine`, it rotates and scales the two chroma planes
     sine: int = 0
     screen: bool = False  # whether blocks may be copied, or painted from a palette
+    unfiltered: bool = False  # whether the post-filter is left out
 
     def payload(self, planes: int, streams: Sequence[bytes]) -> bytes:
         """Return the payload of these settings and each tile's bytes."""
         writer = PayloadWriter()
         writer.number(self.step)
-        writer.number(self.tune | (self.varied << 1) | (self.softness << 2) | (self.screen << 7))
+        flags = self.tune | (self.varied << 1) | (self.softness << 2)
+        writer.number(flags | (self.screen << 7) | (self.unfiltered << 8))
         if planes > 1:
             writer.raw(self.cosine.to_bytes(signed=True) + self.sine.to_bytes(signed=True))
         writer.parts(streams)
@@ -39,7 +41,7 @@ class Settings(NamedTuple):
         flags = reader.number("the flags", 0, _MAX_FLAGS[version])
         turn = memoryview(reader.take(2)).cast("b") if planes > 1 else ()
         settings = cls(step, flags & 1, bool(flags & 2), (flags >> 2) & 31, *turn)
-        return settings._replace(screen=bool(flags >> 7))
+        return settings._replace(screen=bool(flags & 128), unfiltered=bool(flags & 256))
 
     def to_rgb(self, colours: Sequence[Sequence[int]]) -> tuple[int, ...]:
         """Return the 3x3 matrix from planes to RGB, row by row, given the model's for this tune."""

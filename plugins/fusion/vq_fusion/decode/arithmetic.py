@@ -20,6 +20,12 @@ def log16(value: int) -> int:
 
 
 @kernel(inline=True)
+def lowest_bit(bits: int) -> int:
+    """Return the place of the lowest bit that is set."""
+    return simd.bit_length(bits & -bits) - 1
+
+
+@kernel(inline=True)
 def clamp(value: int, low: int, high: int) -> int:
     return min(max(value, low), high)
 

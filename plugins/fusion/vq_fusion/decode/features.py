@@ -11,7 +11,7 @@ from . import cells, tree
 from .arithmetic import clamp, log16
 from .border import inner_product
 from .state import STRIDE, corner_of
-from .tables import MOODS
+from .tables import MOODS, Tables
 from .textures import texture
 
 _TEXTURE_ABOVE, _TEXTURE_BEFORE, _CLASS_ABOVE, _CLASS_BEFORE, _ACTIVITY, _STEP, _CONTRAST = range(7)
@@ -43,7 +43,8 @@ def _contrast(group: Record, tile: Record) -> int:
 
 
 @kernel(inline=True)
-def _describe_textures(group: Record, tile: Record) -> None:
+def describe_textures(tables: Tables, group: Record, tile: Record) -> None:
+    """Set the features of the decoded pixels above, before and behind the block."""
     corner, above, before = corner_of(tile), _NO_TEXTURE, _NO_TEXTURE
     down = wide(min(tile.block_height, tile.height - tile.y)) // L.CELL
     across = wide(min(tile.block_width, tile.width - tile.x)) // L.CELL
@@ -53,12 +54,15 @@ def _describe_textures(group: Record, tile: Record) -> None:
         before = texture(tile, corner - L.CELL, down, 1, L.CELL, L.CELL)
     _put(group, tile, _TEXTURE_ABOVE, above)
     _put(group, tile, _TEXTURE_BEFORE, before)
+    _fetch_rows(tables, group, wide(tile.features[_TEXTURE_ABOVE]))
+    _fetch_rows(tables, group, wide(tile.features[_TEXTURE_BEFORE]))
     if tile.plane:
         # Along the longest sides, only every other cell counts.
         tall, broad = wide(tile.block_height == L.REGION), wide(tile.block_width == L.REGION)
         down, across = (down + tall) >> tall, (across + broad) >> broad
         behind = texture(tile, wide(tile.guide_at), down, across, L.CELL << tall, L.CELL << broad)
         _put(group, tile, _TEXTURE_BEHIND, behind)
+        _fetch_rows(tables, group, wide(tile.features[_TEXTURE_BEHIND]))
 
 
 @kernel(inline=True)
@@ -71,20 +75,31 @@ def middle_of(tile: Record) -> tuple[int, int]:
 @kernel(inline=True)
 def _describe_chroma(group: Record, tile: Record, above: int, before: int) -> None:
     plane, (middle_y, middle_x) = wide(tile.plane), middle_of(tile)
-    behind = cells.at(tile.cells, plane - 1, middle_y, middle_x)
+    tile.behind = behind = cells.at(tile.cells, plane - 1, middle_y, middle_x)
     slopes = L.SLOPE_SYMBOLS * cells.slope_symbol_of(above) + cells.slope_symbol_of(before)
-    nearest = _NEAREST_SLOPE[np.uint64(tile.border_slope + L.MAX_SLOPE)]
     _put(group, tile, _CLASS_BEHIND, (plane - 1) * group.luma_ids + (behind & cells.ID_MASK))
     _put(group, tile, _SLOPES, slopes)
-    _put(group, tile, _BORDER_SLOPE, _ACTIVITIES * nearest + cells.activity_of(behind))
     _put(group, tile, L.FEATURES[L.CHROMA] - 1, tree.origin_of(wide(tile.block)))
 
 
-@kernel(inner=True)
-def describe(group: Record, tile: Record) -> None:
-    """Set the block's features, its row of biases and its first activity. It needs the border."""
+@kernel(inline=True)
+def _fetch_rows(tables: Tables, group: Record, row: int) -> None:
+    """Prefetch a feature's logits. Most blocks are not cut, and so need those of their choices."""
+    flags, choices = group.flags_at + row * L.FLAGS, group.logits_at + row * group.logit_stride
+    if group.is_compact:
+        simd.prefetch(tables.compact, flags)
+        simd.prefetch(tables.compact, choices)
+    else:
+        simd.prefetch(tables.words, flags)
+
+
+@kernel(inline=True)
+def describe_neighbours(tables: Tables, group: Record, tile: Record) -> None:
+    """Set the features that need no pixels, the block's row of biases and its first activity.
+
+    Their rows of logits are seldom in the nearer caches, and arrive while the border is gathered.
+    """
     plane, y, x = wide(tile.plane), wide(tile.y), wide(tile.x)
-    _describe_textures(group, tile)
     middle_y, middle_x = middle_of(tile)
     above = cells.at(tile.cells, plane, y - 1, middle_x) if y else cells.ABSENT
     before = cells.at(tile.cells, plane, middle_y, x - 1) if x else cells.ABSENT
@@ -97,9 +112,23 @@ def describe(group: Record, tile: Record) -> None:
     _put(group, tile, _CLASS_BEFORE, before & cells.ID_MASK)
     _put(group, tile, _ACTIVITY, _ACTIVITIES * busy_above + busy_before)
     _put(group, tile, _STEP, 4 * coarseness + 2 * tile.tune + (plane >> 1))
-    _put(group, tile, _CONTRAST, _contrast(group, tile))
     if plane:
         _describe_chroma(group, tile, above, before)
+        _fetch_rows(tables, group, wide(tile.features[_CLASS_BEHIND]))
+        _fetch_rows(tables, group, wide(tile.features[_SLOPES]))
     else:
         _put(group, tile, _POSITION, 8 * min(y >> 4, 7) + min(x >> 4, 7))
         _put(group, tile, L.FEATURES[L.LUMA] - 1, tree.origin_of(wide(tile.block)))
+    for feature in range(_CLASS_ABOVE, _STEP):
+        _fetch_rows(tables, group, wide(tile.features[feature]))
+
+
+@kernel(inline=True)
+def describe_border(tables: Tables, group: Record, tile: Record) -> None:
+    """Set the rest of the block's features. It needs the border."""
+    _put(group, tile, _CONTRAST, _contrast(group, tile))
+    _fetch_rows(tables, group, wide(tile.features[_CONTRAST]))
+    if tile.plane:
+        nearest = _NEAREST_SLOPE[np.uint64(tile.border_slope + L.MAX_SLOPE)]
+        _put(group, tile, _BORDER_SLOPE, _ACTIVITIES * nearest + cells.activity_of(tile.behind))
+        _fetch_rows(tables, group, wide(tile.features[_BORDER_SLOPE]))

@@ -75,6 +75,17 @@ def _touched(positions: simd.Vec, last: simd.Vec) -> simd.Vec:
     return simd.where_less(0, inside, zeros, 1) | simd.where_less(inside, last, zeros, 2)
 
 
+@kernel(inline=True)
+def is_plain(planes: Planes, plane: int, top: int, left: int) -> bool:
+    """Tell whether a region of chroma is one block with no levels.
+
+    It then runs on smoothly from its border, and filtering it would gain next to nothing.
+    """
+    cell = cells.at(planes.cells, plane, top, left)
+    is_whole = cells.height_tier_of(cell) & cells.width_tier_of(cell) == L.TIERS - 1
+    return plane > 0 and is_whole and cells.activity_of(cell) == 0
+
+
 @kernel(inner=True)
 def sort_cells(work: Record, planes: Planes, plane: int, top: int, left: int) -> int:
     """Set `work.kinds` and `work.seams`. Return a bit for each cell that is to be filtered."""

@@ -10,8 +10,10 @@ from vqcore.toolkit import kernel, simd
 from .. import layout as L
 from ..records import Record
 from .arithmetic import clamp_lanes
+from .filter_tables import Filter
 from .planes import Box, Planes
-from .postfilter import Filter, filter_region, set_step, step_at
+from .postfilter import filter_region, set_step, step_at
+from .window import pass_through
 
 _BITS = L.COLOUR_BITS + L.PIXEL_BITS
 _MID_GREY_AND_A_HALF = 257 << (_BITS - 1)
@@ -26,6 +28,7 @@ class Output(NamedTuple):
     top: int  # with `left`, where `pixels` starts in the picture
     left: int
     step: int
+    unfiltered: int
     to_rgb: tuple[int, ...]
 
 
@@ -106,6 +109,9 @@ def finish(scratch: Array, filter: Filter, planes: Planes, box: Box, output: Out
             y, x = top - planes.box.top, left - planes.box.left
             set_step(work, filter.contents[0], step_at(output.step, planes, y, x))
             for plane in range(count):
-                filter_region(work, filter, planes, plane, y, x)
+                if output.unfiltered:
+                    pass_through(work, planes, plane, y, x)
+                else:
+                    filter_region(work, filter, planes, plane, y, x)
             _convert(work, output.to_rgb, count)
             _copy_out(work, output, box, top, left)

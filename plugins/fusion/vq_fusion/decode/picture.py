@@ -13,7 +13,8 @@ from vqcore.toolkit import rangecoder as rc
 from .. import layout as L
 from ..settings import Settings
 from ..steps import Step, run_steps
-from . import output, postfilter, tables
+from . import filter_tables, output, tables
+from .filter_tables import Filter
 from .planes import Box, Planes
 from .reader import BAD_COPY, STOPPED_EARLY, read_tile
 from .state import TileSetup
@@ -119,9 +120,11 @@ def decode(data: bytes, context: Context, corners: tuple[int, int, int, int]) ->
     payload = Payload(data, shape, model, context.version)
     settings, bands = payload.settings, output.RGBX if context.rgbx else shape.planes
     pixels = np.empty((box.bottom - box.top, box.right - box.left, bands), np.uint8)
-    to_rgb = settings.to_rgb(model.prepared(postfilter.colours, settings.tune))
-    target = output.Output(pixels, box.top, box.left, settings.step, to_rgb)
-    filter = model.prepared(postfilter.prepare, settings.tune)
+    to_rgb = settings.to_rgb(model.prepared(filter_tables.colours, settings.tune))
+    target = output.Output(
+        pixels, box.top, box.left, settings.step, int(settings.unfiltered), to_rgb
+    )
+    filter = model.prepared(filter_tables.prepare, settings.tune)
     if len(payload.tiles) == 1:
         with WORKSPACES.borrowed() as space:
             output.finish(space.work, filter, payload.read(0, space, needed), box, target)
@@ -130,7 +133,7 @@ def decode(data: bytes, context: Context, corners: tuple[int, int, int, int]) ->
     return pixels if bands > 1 else pixels[..., 0]
 
 
-def _finish(filter: postfilter.Filter, planes: Planes, box: Box, target: output.Output) -> None:
+def _finish(filter: Filter, planes: Planes, box: Box, target: output.Output) -> None:
     with WORKSPACES.borrowed() as space:
         output.finish(space.work, filter, planes, box, target)
 
@@ -145,7 +148,7 @@ def _bands(boxes: dict[int, Box], threads: int | None) -> list[list[int]]:
 
 def _decode_bands(
     payload: Payload,
-    filter: postfilter.Filter,
+    filter: Filter,
     box: Box,
     target: output.Output,
     threads: int | None,

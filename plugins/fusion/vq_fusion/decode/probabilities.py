@@ -16,7 +16,7 @@ from ..layout import FLAGS
 from ..records import Record
 from .arithmetic import clamp, quotient
 from .border import gather
-from .features import describe
+from .features import describe_border, describe_neighbours, describe_textures
 from .state import group_of
 from .tables import Tables
 
@@ -66,16 +66,16 @@ def _add_flag_logits(tables: Tables, tile: Record, features: int) -> None:
     else:
         sums = add_rows(tables.words, group.flags_at, FLAGS, tile.features, features, FLAGS)
     simd.store(tile.logits, 0, sums + (simd.load(tile.biases, tile.bias_row, FLAGS) >> _BIAS_BITS))
-    # Most blocks are not cut, and will need these rows next.
-    for feature in range(features):
-        simd.prefetch(tables.compact, group.logits_at + tile.features[feature] * group.logit_stride)
 
 
 @kernel(inner=True)
 def survey(tables: Tables, tile: Record) -> None:
     """Find the current block's border, its features, and the logits of its flags."""
-    gather(group_of(tables, tile), tile)
-    describe(group_of(tables, tile), tile)
+    group = group_of(tables, tile)
+    describe_neighbours(tables, group, tile)
+    describe_textures(tables, group, tile)
+    gather(group, tile)
+    describe_border(tables, group, tile)
     if tile.plane:
         _add_flag_logits(tables, tile, L.FEATURES[L.CHROMA])
     else:

@@ -58,6 +58,7 @@ STATE = RecordType(
     border_mean=int,
     guide_mean=int,
     border_slope=int,
+    behind=int,  # the cell of the plane before
     activity=int,
     bias_row=int,  # where its row of `biases` starts
     # What is coded for the block.

@@ -9,7 +9,7 @@ import numpy as np
 from vqcore.toolkit import kernel, simd
 
 from .. import layout as L
-from ..layout import CELL
+from ..layout import CELL, REGION
 from ..records import Record, RecordType
 from .arithmetic import clamp
 from .planes import Planes
@@ -30,21 +30,27 @@ WORK = RecordType(
     # For each cell of the region, in raster order.
     kinds=(np.int32, L.CELLS_PER_REGION),
     seams=(np.int32, L.CELLS_PER_REGION),
-    # For each cell to filter: which it is, where its weights start, and how many taps it has.
+    # For each cell to filter: which it is, where its weights start, and its role and class.
     job_cells=(np.uint8, L.CELLS_PER_REGION),
     job_weights=(np.int32, 2 * L.CELLS_PER_REGION),
-    job_taps=(np.uint8, L.CELLS_PER_REGION),
+    job_kinds=(np.uint8, L.CELLS_PER_REGION),
     filtered=(np.int16, L.MAX_PLANES, L.REGION, L.REGION),
     rgbx=(np.uint8, L.REGION, L.REGION, 4),
 )
 
 
+@kernel(inline=True)
+def _unreached(reach: int) -> int:
+    """Return how much of the margin can be left out, for taps up to `reach` away."""
+    return MARGIN - CELL if reach <= CELL else 0
+
+
 @kernel(inner=True)
-def load_window(work: Record, planes: Planes, plane: int, top: int, left: int) -> None:
-    """Copy the region at (top, left) of `planes` and its margin, repeating the planes' edges."""
+def load_window(work: Record, planes: Planes, plane: int, top: int, left: int, reach: int) -> None:
+    """Copy the region at (top, left) of `planes` and what taps reach, repeating their edges."""
     pixels, box = planes.pixels, planes.box
     height, width = box.bottom - box.top, box.right - box.left
-    for y in range(WINDOW):
+    for y in range(_unreached(reach), WINDOW - _unreached(reach)):
         row = (plane * pixels.shape[1] + clamp(top - MARGIN + y, 0, height - 1)) * pixels.shape[2]
         # The next region's pixels have long left the nearer caches.
         simd.prefetch(pixels, row + left + 2 * L.REGION + MARGIN - 1)
@@ -64,6 +70,22 @@ def load_window(work: Record, planes: Planes, plane: int, top: int, left: int) -
             simd.store(work.window, y * WINDOW + x, four)
 
 
+@kernel(inner=True)
+def pass_through(work: Record, planes: Planes, plane: int, top: int, left: int) -> None:
+    """Copy the region at (top, left) of `planes`, as far as they go, to `work.filtered`."""
+    pixels, box = planes.pixels, planes.box
+    width = min(L.REGION, box.right - box.left - left)
+    for y in range(min(L.REGION, box.bottom - box.top - top)):
+        row = (plane * pixels.shape[1] + top + y) * pixels.shape[2] + left
+        at = plane * L.REGION_AREA + y * L.REGION
+        simd.prefetch(pixels, row + 2 * L.REGION + MARGIN - 1)
+        if width == L.REGION:
+            simd.store(work.filtered, at, simd.load(pixels, row, REGION))
+            continue
+        for x in range(0, width, CELL):
+            simd.store(work.filtered, at + x, simd.load(pixels, row + x, CELL))
+
+
 @kernel(inline=True)
 def _two_rows(work: Record, at: int) -> simd.Vec:
     """Return eight pixels of a row and of the next but one, four to a 64-bit lane."""
@@ -74,7 +96,7 @@ def _two_rows(work: Record, at: int) -> simd.Vec:
 @kernel(inner=True)
 def cut_strips(work: Record, reach: int) -> None:
     """Fill `work.strips` for taps up to `reach` away, two cells side by side at a time."""
-    skipped = MARGIN - CELL if reach <= CELL else 0
+    skipped = _unreached(reach)
     for pair in range(WINDOW // 2 - skipped):
         x = skipped + 2 * CELL * (pair // CELL) + pair % CELL
         for y in range(skipped, WINDOW - skipped, CELL):

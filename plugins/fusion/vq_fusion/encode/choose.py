@@ -27,12 +27,22 @@ _SLOPE_MARGIN = 0.4
 _FAVOUR = 3 * 256
 # A copy whose error is below this many squared steps is not worth correcting.
 _LEAST_COPY_ERROR = 3.0
+_DITHER_BITS, _HASH_FACTOR = 4.5, 0x2C1B3C6D
 
 
 @kernel(inline=True)
 def _is_close(search: Record, estimate: float, best: float) -> bool:
     """Tell whether an estimate is near enough to the best cost to be worth a trial."""
     return estimate <= best + search.margin * (best + 6)
+
+
+@kernel(inline=True)
+def _dither(search: Record, block: int, kind: int) -> float:
+    """Return the bits that a retry adds to a class's cost: a hash, so that files are repeatable."""
+    mixed = wide(search.seed)
+    for part in (block, wide(kind), 0):
+        mixed = ((mixed ^ (mixed >> 15) ^ part) * _HASH_FACTOR) & 0xFFFFFFFF
+    return _DITHER_BITS * (mixed / 2**32 - 0.5)
 
 
 @kernel(inner=True)
@@ -171,6 +181,8 @@ def choose(tables: Tables, costs: Costs, tile: Record, search: Record, limit: fl
             best = painting.try_palette(group, tile, search, best)
     probabilities.find_logits(tables, tile)
     price_choice(tile, search, L.CLASS, wide(group.classes))
+    for kind in range(group.classes if search.seed else 0):
+        search.choice_bits[L.CLASS + kind] += _dither(search, block, kind)
     count = _list_classes(tables, costs, tile, search)
     best = _try_transform(tables, costs, tile, search, count, best)
     if tile.screen:
@@ -178,4 +190,6 @@ def choose(tables: Tables, costs: Costs, tile: Record, search: Record, limit: fl
     if best < limit:
         kind = search.tape[search.written + tape.KIND]
         search.favourites[tree.shape_of(block), tree.cell_of(block)] = kind + 1
+        if search.seed:
+            best -= search.price * _dither(search, block, kind)
     return best

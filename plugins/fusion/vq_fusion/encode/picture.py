@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from vqcore.toolkit import Tile, kernel, thread_count
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
-from ..decode import postfilter, tables
-from ..decode.picture import tiles_of
+from ..decode import filter_tables, tables
+from ..decode.picture import box_of, tiles_of
 from ..decode.state import REGIONS, TileSetup
 from ..decode.workspace import WORKSPACES
 from ..settings import Settings
 from ..steps import Step, run_steps
+from . import filtering
 from . import tables as encoder_tables
 from .plane import extend, write_plane
 from .scratch import SEARCHES
@@ -25,12 +27,19 @@ from .tuning import Plan
 _MAX_BYTES_PER_SAMPLE = 10
 
 
+class Coded(NamedTuple):
+    """A tile's bytes, and its `filtering.errors`."""
+
+    stream: bytes
+    errors: Array
+
+
 class TileEncoder:
     """Codes grey or RGB pixels (height, width, bands), a tile at a time."""
 
     def __init__(self, pixels: Array, plan: Plan, model: Model) -> None:
         self.pixels, self.plan, self.planes = pixels, plan, pixels.shape[2]
-        self.tables = model.prepared(tables.prepare)
+        self.model, self.tables = model, model.prepared(tables.prepare)
         self.costs = model.prepared(encoder_tables.prepare)
         self._from_rgb = _from_rgb(plan.settings, model, self.planes)
 
@@ -41,15 +50,18 @@ class TileEncoder:
             self._write(bounds, state, search, plane, coder)
         return rc.finish_encoding(coder)
 
-    def by_planes(self, bounds: Tile, streams: dict[Tile, bytes]) -> Iterator[None]:
-        """Put a tile's bytes in `streams`, pausing between its planes."""
+    def by_planes(self, bounds: Tile, results: dict[Tile, Coded]) -> Iterator[None]:
+        """Put a coded tile in `results`, pausing between its planes."""
         with WORKSPACES.borrowed() as space, SEARCHES.borrowed() as search:
             coder = self._start(bounds, space.state, search)
             for plane in range(self.planes):
                 if plane:
                     yield
                 self._write(bounds, space.state, search, plane, coder)
-            streams[bounds] = rc.finish_encoding(coder)
+            planes = space.planes(box_of(bounds._replace(top=0, left=0)))
+            source = search["source"][0, : self.planes]
+            errors = filtering.errors(self.model, self.plan.settings, planes, source, space.work)
+            results[bounds] = Coded(rc.finish_encoding(coder), errors)
 
     def _start(self, bounds: Tile, state: Array, search: Array) -> rc.Coder:
         for name, value in self.plan.effort._asdict().items():
@@ -72,13 +84,15 @@ class TileEncoder:
 
 def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> bytes:
     """Return the payload of grey or RGB pixels."""
-    encoder, streams = TileEncoder(np.atleast_3d(pixels), plan, model), dict[Tile, bytes]()
+    encoder, results = TileEncoder(np.atleast_3d(pixels), plan, model), dict[Tile, Coded]()
     order = tiles = tiles_of(*pixels.shape[:2])
     if len(tiles) > 2:
         order = tuple(sorted(tiles, key=lambda bounds: -_detail(encoder.pixels[bounds.area])))
-    jobs = [encoder.by_planes(bounds, streams) for bounds in order]
+    jobs = [encoder.by_planes(bounds, results) for bounds in order]
     run_steps(_plane_steps(jobs, encoder.planes, thread_count(threads)), threads)
-    return plan.settings.payload(encoder.planes, [streams[bounds] for bounds in tiles])
+    streams, errors = zip(*(results[bounds] for bounds in tiles), strict=True)
+    unfiltered = model.prepared(tables.version_of) > 1 and filtering.does_harm(errors)
+    return plan.settings._replace(unfiltered=unfiltered).payload(encoder.planes, streams)
 
 
 def _plane_steps(jobs: list[Iterator[None]], planes: int, threads: int) -> list[Step]:
@@ -103,7 +117,8 @@ def _detail(pixels: Array) -> float:
 
 def _from_rgb(settings: Settings, model: Model, planes: int) -> Array:
     """Return the matrix from bands to planes in fixed point."""
-    to_rgb = np.reshape(settings.to_rgb(model.prepared(postfilter.colours, settings.tune)), (3, 3))
+    colours = model.prepared(filter_tables.colours, settings.tune)
+    to_rgb = np.reshape(settings.to_rgb(colours), (3, 3))
     matrix = np.linalg.pinv(to_rgb / (1 << L.COLOUR_BITS)) if planes > 1 else np.eye(3)
     return np.ascontiguousarray(matrix * (1 << L.PIXEL_BITS), np.float32)
 

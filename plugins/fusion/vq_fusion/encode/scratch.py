@@ -34,6 +34,7 @@ SEARCH = RecordType(
     least_cost=float,
     matches=float,
     palettes=float,
+    retries=(np.int64, 2),
     # The current region.
     gradients=(np.int32, L.REGION, L.REGION, 4),  # see `hints`
     cell_weights=(np.float32, L.CELLS_PER_REGION),
@@ -49,6 +50,7 @@ SEARCH = RecordType(
     best_split=(np.int64, DEPTHS),
     trying=(np.int64, DEPTHS),
     next_part=(np.int64, DEPTHS),
+    retried=(np.int64, DEPTHS),
     spent=(np.float64, DEPTHS),
     split_costs=(np.float32, DEPTHS, L.SPLITS),
     split_guesses=(np.float32, DEPTHS, L.SPLITS),
@@ -56,6 +58,7 @@ SEARCH = RecordType(
     saved_cells=(np.int32, DEPTHS, 2, L.CELLS_PER_REGION),
     # The current block.
     price=float,  # of a bit, over the weight of the block's errors
+    seed=int,  # of the dither on its classes, or 0 for none
     bits=float,  # a rough count, to decide whether to try a split
     lost=float,  # the energy that no levels can code
     gain=float,  # from steps to `shorts`

@@ -2,6 +2,10 @@
 
 At each depth, one block is open. It is tried whole, and then with each cut that the hints make
 likely enough. A cut is given up as soon as its parts cost more than the best so far.
+
+Each block takes the class that is cheapest for itself, whatever that leaves its neighbours to
+predict from. So the best cut may be searched again with the classes' costs dithered. Near ties then
+fall otherwise, every later block sees another border, and the cheaper outcome is kept.
 """
 
 import numpy as np
@@ -25,6 +29,7 @@ from .scratch import NEVER
 from .tables import Costs
 
 _NOTHING = -1
+_MOST_HALVINGS_TO_RETRY = 2  # of a region's area
 _MOST_LOST = 0.25  # squared steps a pixel
 # The hints know nothing of what can be copied, so on screens they count for less.
 _DOUBT_ON_SCREENS = 1.5
@@ -70,6 +75,15 @@ def _guess_splits(tables: Tables, costs: Costs, tile: Record, search: Record, de
     simd.store(guesses, 0, simd.where_less(bound, bits, np.float32(NEVER), bits))
 
 
+@kernel(inline=True)
+def _seed_of(search: Record, depth: int) -> int:
+    """Return a number for the retries that are under way above a depth, or 0 if there are none."""
+    seed = 0
+    for above in range(depth):
+        seed = 16 * seed + wide(search.retried[above])
+    return seed
+
+
 @kernel(inner=True)
 def _open(
     tables: Tables, costs: Costs, tile: Record, search: Record, depth: int, limit: float
@@ -78,6 +92,7 @@ def _open(
     search.blocks[depth], search.done[depth] = tile.block, tile.done
     search.starts[depth] = search.ends[depth] = search.written
     search.best[depth], search.best_split[depth], search.trying[depth] = limit, _NOTHING, L.WHOLE
+    search.retried[depth], search.seed = 0, _seed_of(search, depth)
     probabilities.survey(tables, tile)
     hints.describe(tile, search)
     _guess_splits(tables, costs, tile, search, depth)
@@ -112,14 +127,26 @@ def _adopt_cut(tile: Record, search: Record, depth: int) -> None:
     _keep_block(tile, search, depth, True)
 
 
+@kernel(inline=True)
+def _may_retry(search: Record, depth: int) -> bool:
+    """Tell whether the open block's best cut gets another search."""
+    block = wide(search.blocks[depth])
+    halvings = 2 * (L.TIERS - 1) - tree.height_tier_of(block) - tree.width_tier_of(block)
+    allowed = search.retries[min(halvings, 1)] if halvings <= _MOST_HALVINGS_TO_RETRY else 0
+    return search.best_split[depth] >= L.QUARTERS and search.retried[depth] < allowed
+
+
 @kernel(inner=True)
 def _start_cut(tile: Record, search: Record, depth: int) -> bool:
-    """Start on the open block's likeliest cut that is still untried, if there is one."""
+    """Start on the open block's likeliest untried cut, or else on a retry, if there is one."""
     guesses, split = search.split_guesses[depth], L.QUARTERS
     for other in range(L.ROWS, L.SPLITS):
         split = other if guesses[other] < guesses[split] else split
     if guesses[split] >= NEVER:
-        return False
+        if not _may_retry(search, depth):
+            return False
+        split = search.best_split[depth]
+        search.retried[depth] += 1
     guesses[split], search.trying[depth], search.next_part[depth] = NEVER, split, 0
     search.spent[depth] = search.bit_price * search.thrift * search.split_costs[depth, split]
     search.tape[search.ends[depth]] = split
@@ -156,7 +183,7 @@ def _close(tables: Tables, tile: Record, search: Record, depth: int) -> float:
             gather(group_of(tables, tile), tile)
         tape.recall(tile, search, search.starts[depth])
         reconstruct(tables, tile)
-    elif best != search.trying[depth]:
+    elif best != search.trying[depth] or search.retried[depth]:
         _keep_block(tile, search, depth, False)
     tile.done, search.written = search.done[depth] | tree.cells_of(block), search.ends[depth]
     return search.best[depth]

@@ -9,7 +9,7 @@ from vqcore import Array, Model
 from vqcore.toolkit import kernel
 
 from .. import layout as L
-from ..decode import postfilter, tables
+from ..decode import filter_tables, tables
 from ..settings import Settings
 from .tables import PRICE
 
@@ -31,6 +31,8 @@ class Effort(NamedTuple):
     least_cost: float = 1.3  # the trellis gives up early by assuming that any level costs this
     bit_price: float = PRICE
     toll: float = 0.5  # the bits that each block is charged for the time that it takes to decode
+    # How often the best cut is searched again, of a region and of its large parts: see `search`.
+    retries: tuple[int, int] = (0, 0)
     thrift: float = 1.0  # what part of their bits cuts and classes are charged: less, in training
     palettes: bool = True
 
@@ -40,11 +42,11 @@ EFFORTS = {
     2: Effort(3.0, 1.6, 3, 2, 0.1, 1, 5, 0.7, 0.5, 8),
     3: Effort(4.0, 2.5, 4, 3, 0.15, 1, 4, 0.5, 0.5, 16),
     4: Effort(5.0, 3.5, 5, 4, 0.15, 1, 3, 0.3, 0.5, 24),
-    5: Effort(6.5, 5.0, 7, 6, 0.22, 2, 1.5, 0.3, 0.5, 32, 0.8, bit_price=0.36),
-    6: Effort(7.0, 6.0, 9, 8, 0.25, 2, 1, 0.2, 0.3, 48, 0.8, 1.1),
-    7: Effort(8.0, 7.0, 12, 10, 0.3, 3, 0, 0.1, 0.3, 64, 0.75, 0.9),
-    8: Effort(9.0, 7.5, 16, 12, 0.35, 3, 0, 0.1, 0.2, 128, 0.7, 0.7, toll=0.2),
-    9: Effort(12.0, 9.0, 24, 24, 0.5, 5, 0, 0, 0.0, 256, 0.6, 0.3, 0.36, toll=0.0),
+    5: Effort(8.0, 4.5, 11, 6, 0.22, 2, 2.5, 0.3, 0.35, 32, 0.8, bit_price=0.36),
+    6: Effort(8.5, 6.0, 14, 8, 0.25, 2, 1, 0.2, 0.25, 48, 0.8, 1.1, 0.36),
+    7: Effort(9.0, 7.0, 16, 10, 0.3, 3, 0, 0.1, 0.2, 64, 0.75, 0.9, 0.36, toll=0.2),
+    8: Effort(8.5, 6.0, 14, 8, 0.25, 3, 1, 0.2, 0.25, 128, 0.8, 1.1, 0.36, 0.1, (1, 1)),
+    9: Effort(9.0, 7.0, 16, 10, 0.3, 3, 0, 0.1, 0.25, 256, 0.7, 0.9, 0.36, 0.0, (2, 2)),
 }
 
 
@@ -64,6 +66,7 @@ _STEPS = {L.PSNR: (155, 46, 23, 12, 7.7, 4.1, 0.9), L.VISUAL: (106, 29, 13.5, 7.
 _COLOUR_STEP = 0.75
 _SOFTNESS = 8
 _MASKING, _FINE_MASKING = 0.125, 0.4
+_TEXTURE_STEP, _TEXTURE_PRICE = 1.065, 0.8
 _TYPICAL = 8  # of a region's sixteen variances, in rising order
 _SAMPLES_FOR_TURN = 1 << 14
 _ROWS_TO_LOOK_AT = 200
@@ -80,7 +83,7 @@ def plan(pixels: Array, quality: float, visual: bool, effort: Effort, model: Mod
     # Near lossless there is nothing left to hide, and every error should be small.
     hiding = float(np.interp(quality, (88, 100), (1, 0))) if visual else 0
     offsets = _offsets(pixels, _MASKING * hiding)
-    to_rgb = np.array(model.prepared(postfilter.colours, tune))
+    to_rgb = np.array(model.prepared(filter_tables.colours, tune))
     turn = _turn(pixels, to_rgb) if pixels.shape[2] > 1 else ()
     varied = bool((offsets != L.NO_OFFSET).any())
     settings = Settings(
@@ -88,6 +91,20 @@ def plan(pixels: Array, quality: float, visual: bool, effort: Effort, model: Mod
     )
     screen = model.prepared(tables.version_of) > 1 and _looks_drawn(pixels)
     return Plan(settings._replace(screen=screen), offsets, _FINE_MASKING * hiding, effort)
+
+
+def with_more_texture(usual: Plan) -> Plan:
+    """Return a plan for the eye with a coarser step and cheaper bits, which takes about as many.
+
+    Fewer small levels are then dropped, so hair and other faint textures keep more contrast.
+    Training leaves this out, or the probabilities would follow the price and undo part of it.
+    """
+    share = usual.masking / _FINE_MASKING
+    step = round(usual.settings.step * _TEXTURE_STEP**share)
+    price = usual.effort.bit_price * _TEXTURE_PRICE**share
+    return usual._replace(
+        settings=usual.settings._replace(step=step), effort=usual.effort._replace(bit_price=price)
+    )
 
 
 def _looks_drawn(pixels: Array) -> bool:

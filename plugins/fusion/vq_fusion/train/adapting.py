@@ -8,18 +8,19 @@ import numpy as np
 import vqcore
 from vqcore import Model
 
+from .. import layout as L
 from .. import parts
-from ..encode.tuning import EFFORTS
+from ..encode.tuning import EFFORTS, Effort
 from ..shapes import Shape
 from . import filters, offers, replay, statistics
 from .examples import Sampler
-from .logits import Fit
+from .logits import LIMIT, Fit
 from .offers import TRUST, Offer
 from .rounds import EFFORT
 
 _BYTES_A_PICTURE, _LEAST_BYTES = 200, 4000  # for the default cap
 # Whoever sets a cap may have given only a sample, and is taken to have a picture for so many bytes.
-_CAPPED_BYTES_A_PICTURE = 6
+_CAPPED_BYTES_A_PICTURE = 4
 _ROUNDS = 12
 _STRICTNESS = (0.0, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0, 1.0, 1.0)  # in the last rounds
 # Of each round's batches, the first comes from pictures that the classes are not fitted to.
@@ -28,6 +29,9 @@ _BATCHES = 3
 _ECHO = 3
 _CHANCE_BITS = 0.5
 _DEARER = 1.3
+_SMALL_SIDE = 8
+# The hints cannot know that small blocks have just learnt something, so they rule out no cut.
+_OPEN_MINDED = EFFORT._replace(doubt=30.0)
 
 
 class _Offers(NamedTuple):
@@ -49,9 +53,9 @@ def train(
     served = max(count, (max_bytes or 0) // _CAPPED_BYTES_A_PICTURE)
     max_bytes = max_bytes or max(_BYTES_A_PICTURE * count, _LEAST_BYTES)
     adapter = Adapter(sampler, shipped, served, training)
-    model = shipped
+    model = adapter.try_small_blocks()
     for done in range(1, rounds + 1):
-        offered = adapter.learn(model)
+        offered = adapter.learn(model, _OPEN_MINDED if done == 1 else EFFORT)
         if done == rounds:
             offered.shared["filters"] = adapter.offer_filter(model)
         # Logits are dropped by stages, so that those that stay can take over their work.
@@ -59,6 +63,16 @@ def train(
         model = adapter.spend(offered, strictness, max_bytes)
         training.progress(done / rounds)
     return model
+
+
+def _with_small_blocks(source: parts.Parts) -> parts.Parts:
+    """Return a model whose hints lead the search to blocks of `_SMALL_SIDE` alone."""
+    logits = {}
+    for shape, each in source.logits.items():
+        hints = each.hints.copy()
+        hints[:, [L.SPLIT, L.IN_FOUR]] = LIMIT if shape.area > _SMALL_SIDE**2 else -LIMIT
+        logits[shape] = each._replace(hints=hints)
+    return source._replace(logits=logits)
 
 
 class Adapter:
@@ -83,11 +97,30 @@ class Adapter:
         """The bits of the sample that a byte of the model must save."""
         return 8 * self.sampled_pixels / self.served_pixels
 
-    def learn(self, model: Model) -> _Offers:
+    def try_small_blocks(self) -> Model:
+        """Return a model whose classes of 8x8 are fitted to a sample that is all cut to that size.
+
+        The shipped model takes an unknown pattern for noise, and codes that in large blocks. Most
+        of their coefficients lie past the head, so by itself it would never learn the pattern.
+        """
+        examples = self.sampler.part(held_out=False).batches(1, self.batch, EFFORT)
+        work = functools.partial(statistics.gather, _with_small_blocks(self.prior).to_model())
+        batches, codebooks = list(self.training.map(work, examples)), dict(self.prior.codebooks)
+        for role in (L.LUMA, L.CHROMA):
+            shape = Shape(role, _SMALL_SIDE, _SMALL_SIDE)
+            moments = self.found.codebooks[shape]
+            moments.add(*statistics.blocks_of(shape, batches))
+            moments.positions += batches[0].leaves[shape].positions
+            codebooks[shape] = offers.refitted(
+                codebooks[shape], moments, np.flatnonzero(moments.weight)
+            )
+        return self.prior._replace(codebooks=codebooks).to_model(self.shipped)
+
+    def learn(self, model: Model, effort: Effort) -> _Offers:
         """Code one more sample with a model, and return the changes that all so far suggest."""
         examples = [
-            *self.sampler.part(held_out=True).batches(1, self.batch, EFFORT),
-            *self.sampler.part(held_out=False).batches(_BATCHES - 1, self.batch, EFFORT),
+            *self.sampler.part(held_out=True).batches(1, self.batch, effort),
+            *self.sampler.part(held_out=False).batches(_BATCHES - 1, self.batch, effort),
         ]
         held_out, *rest = self.training.map(functools.partial(statistics.gather, model), examples)
         self.found.add(rest)
@@ -106,7 +139,7 @@ class Adapter:
         examples = [next(self.sampler.batches(1, self.batch, EFFORTS[3], each)) for each in tunes]
         moments = list(self.training.map(functools.partial(filters.gather, model), examples))
         scale = self.sampled_pixels / (len(tunes) * self.batch)
-        return offers.post_filter(self.prior.shared.filters, moments, scale)
+        return offers.post_filter(self.shipped, moments, scale)
 
     def _offers(self, current: parts.Parts, held_out: statistics.Batch) -> _Offers:
         prior, found, scale = self.prior, self.found, self.sampled_pixels / self.batch

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 from vqcore import Array, PictureSet
 
@@ -19,10 +20,12 @@ _BATCH = 2_000_000
 _MOST_REPEATS = 8
 _HELD_OUT = 3  # one picture in so many
 _PICTURES_TO_MEASURE = 20
-_DRAWN_SHARE = 0.07
+_DRAWN_SHARE = 0.04
 # Luma has most of the bits, and chroma would take half of the time.
 _GREY_SHARE = 0.5
 _RESCALED_SHARE, _SCALES = 0.4, (0.75, 1.6)
+# Pictures that were made small for the web have lost the noise that cameras and film leave.
+_GRAINY_SHARE, _GRAIN_LEVELS, _GRAIN_PIXELS = 0.4, (0.7, 3.0), (0.3, 0.8)
 
 
 class Sampler(NamedTuple):
@@ -86,7 +89,10 @@ def _cost(pixels: Array) -> int:
 
 
 def _varied(pixels: Array, rng: np.random.Generator) -> Array:
-    """Return a crop that is rescaled, mirrored, shifted and turned at random, and may be grey."""
+    """Return a crop that is rescaled, mirrored, shifted and turned at random, and may be grey.
+
+    Some get grain too.
+    """
     image = Image.fromarray(pixels if pixels.shape[2] > 1 else pixels[..., 0])
     if rng.random() < _GREY_SHARE:
         image = image.convert("L")
@@ -100,4 +106,15 @@ def _varied(pixels: Array, rng: np.random.Generator) -> Array:
         rng.integers(max(side - CROP, min(side // 8, 32)) + 1) for side in pixels.shape[:2]
     )
     pixels = pixels[down : down + CROP, across : across + CROP]
-    return np.rot90(pixels, rng.choice(4, p=(0.4, 0.2, 0.2, 0.2)))
+    pixels = np.rot90(pixels, rng.choice(4, p=(0.4, 0.2, 0.2, 0.2)))
+    return _with_grain(pixels, rng) if rng.random() < _GRAINY_SHARE else pixels
+
+
+def _with_grain(pixels: Array, rng: np.random.Generator) -> Array:
+    """Add slightly blurred noise, most of which the bands share."""
+    noise = rng.standard_normal((*pixels.shape[:2], 1), np.float32)
+    noise = noise + 0.5 * rng.standard_normal(pixels.shape, np.float32)
+    blur = rng.uniform(*_GRAIN_PIXELS)
+    noise = ndimage.gaussian_filter(noise, (blur, blur, 0))
+    noise *= rng.uniform(*_GRAIN_LEVELS) / np.sqrt(np.square(noise).mean())
+    return np.rint(pixels + noise).clip(0, 255).astype(np.uint8)

@@ -10,6 +10,7 @@ from vqcore.toolkit.rangecoder import ONE
 from .. import layout as L
 from ..decode import levels
 from ..parts import Codebook, Parts
+from ..shapes import Shape
 from . import replay
 from .statistics import Moments, Statistics
 
@@ -22,7 +23,8 @@ def fixed(values: Array, bits: int) -> Array:
     return np.rint(values * (1 << bits)).clip(-32767, 32767).astype(np.int16)
 
 
-def _in_bytes(values: Array) -> Array:
+def in_bytes(values: Array) -> Array:
+    """Return values rounded to int8."""
     return np.rint(values).clip(-127, 127).astype(np.int8)
 
 
@@ -30,7 +32,7 @@ def principal_axes(covariances: Array) -> tuple[Array, Array]:
     """Return the `bases` and `spreads` of a codebook."""
     variances, axes = np.linalg.eigh(covariances)
     axes = axes[..., ::-1].swapaxes(1, 2) * (1 << L.COMPACT_BASIS_BITS)
-    return _in_bytes(axes), _in_bytes(8 * np.log2(np.maximum(variances[:, ::-1], 1e-9)))
+    return in_bytes(axes), in_bytes(8 * np.log2(np.maximum(variances[:, ::-1], 1e-9)))
 
 
 def covariances_of(codebook: Codebook) -> Array:
@@ -62,7 +64,7 @@ def compact_predictors(
     errors, result = np.zeros(scaled.shape, np.float32), np.empty(scaled.shape, np.int8)
     for at in range(scaled.shape[1]):
         wanted = scaled[:, at] - (feedback[:, at : at + 1, :at] @ errors[:, :at])[:, 0]
-        result[:, at] = _in_bytes(wanted)
+        result[:, at] = in_bytes(wanted)
         errors[:, at] = (wanted - result[:, at]) / feedback[:, at, at, None]
     return np.ascontiguousarray(result.swapaxes(1, 2)), shifts
 
@@ -89,21 +91,26 @@ def to_positions(expected: Array, hazards: Array) -> Array:
     floor = levels.FLOOR / 256
     trend = np.log2((2 * expected + floor) / (before + floor))
     columns = [16 * np.log2(expected), 16 * trend, 8 * np.log2(hazards / (1 - hazards)), 0 * trend]
-    return _in_bytes(np.stack(columns, axis=-1))
+    return in_bytes(np.stack(columns, axis=-1))
 
 
-def refit(current: Parts, prior: Parts, found: Statistics, trust: float) -> Parts:
-    """Fit new predictors, bases and tables. `trust` is that of `matrices`."""
-    codebooks = {}
-    for shape, moments in found.codebooks.items():
-        old = prior.codebooks[shape]
-        fitted = matrices(old, moments, trust, new_shifts=True)
-        codebooks[shape] = fitted._replace(positions=positions(old.positions, moments.positions, 1))
+def refit(
+    current: Parts, prior: Parts, found: Statistics, codebooks: dict[Shape, Codebook]
+) -> Parts:
+    """Return a model with new `codebooks`, and with its tables of levels fitted anew."""
+    codebooks = {
+        shape: each._replace(
+            positions=positions(
+                prior.codebooks[shape].positions, found.codebooks[shape].positions, 1
+            )
+        )
+        for shape, each in codebooks.items()
+    }
     shared = current.shared._replace(
-        magnitudes=_magnitudes(found.magnitudes, prior.shared.magnitudes / ONE),
-        endings=_endings(found.endings, prior.shared.endings / ONE),
+        magnitudes=magnitudes(prior.shared.magnitudes, found.magnitudes, 150),
+        endings=endings(prior.shared.endings, found.endings, 20),
     )
-    points = _in_bytes(found.points[..., 1] / (found.points[..., 0] + 100) * (1 << L.POINT_BITS))
+    points = in_bytes(found.points[..., 1] / (found.points[..., 0] + 100) * (1 << L.POINT_BITS))
     return current._replace(codebooks=codebooks, shared=shared, points=points.clip(-16, 16))
 
 
@@ -159,10 +166,16 @@ def shares(counts: Array, prior: Array, weight: float) -> Array:
     return (counts + weight * prior) / (counts.sum(axis=-1, keepdims=True) + weight)
 
 
-def _magnitudes(counts: Array, prior: Array) -> Array:
-    return to_counts(shares(counts, prior, 150))
+def magnitudes(prior: Array, counts: Array, weight: float) -> Array:
+    """Fit a model's `magnitudes`. The prior weighs as so many counts."""
+    return to_counts(shares(counts, prior / ONE, weight))
 
 
-def _endings(counts: Array, prior: Array) -> Array:
-    chances = shares(counts, np.stack([1 - prior, prior], axis=-1), 20)[..., 1]
-    return fixed(chances, 15).clip(16, ONE - 16)
+def endings(prior: Array, counts: Array, weight: float) -> Array:
+    """Fit a model's `endings`. The prior weighs as so many counts."""
+    return fixed(shares(counts, both_ways(prior), weight)[..., 1], 15).clip(16, ONE - 16)
+
+
+def both_ways(endings: Array) -> Array:
+    """Return the probabilities of going on and of ending, along a new last axis."""
+    return np.stack([1 - endings / ONE, endings / ONE], axis=-1)

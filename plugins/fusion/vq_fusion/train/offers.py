@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array
-from vqcore.toolkit.rangecoder import ONE
+from vqcore import Array, Model
 
+from .. import parts
 from ..encode.tables import PRICE, cost_lines
 from ..parts import Codebook
 from . import filters, fit, replay
@@ -59,21 +59,21 @@ def logits(old: Array, fitted: Weights) -> Offer:
 
 def magnitudes(old: Array, counts: Array) -> Offer:
     """Offer each context's row of counts."""
-    new = fit.to_counts(fit.shares(counts, old / ONE, 60 * TRUST))
+    new = fit.magnitudes(old, counts, 60 * TRUST)
     return Offer(old, new, (counts * np.log2(new / old)).sum(axis=-1), _COUNT_BYTES * old.shape[-1])
 
 
 def endings(old: Array, counts: Array) -> Offer:
     """Offer each context's probability."""
-    before = np.stack([ONE - old.astype(int), old], axis=-1) / ONE
-    after = fit.shares(counts, before, 20 * TRUST)
-    new = fit.fixed(after[..., 1], 15).clip(16, ONE - 16)
-    return Offer(old, new, (counts * np.log2(after / before)).sum(axis=-1), 2 * _COUNT_BYTES)
+    new = fit.endings(old, counts, 20 * TRUST)
+    gains = (counts * np.log2(fit.both_ways(new) / fit.both_ways(old))).sum(axis=-1)
+    return Offer(old, new, gains, 2 * _COUNT_BYTES)
 
 
-def post_filter(old: Array, moments: Sequence[Array], scale: float) -> Offer:
+def post_filter(shipped: Model, moments: Sequence[Array], scale: float) -> Offer:
     """Offer each class of the filter, given each tune's moments from 1 / `scale` of the sample."""
-    fits = [filters.shared_changes(*both, _FILTER_GRID) for both in zip(old, moments, strict=True)]
+    old = shipped.prepared(parts.read_shared).filters
+    fits = [filters.shared_changes(shipped, *both, _FILTER_GRID) for both in enumerate(moments)]
     new, gains = map(np.stack, zip(*fits, strict=True))
     return Offer(old, new, gains * scale / PRICE, _FILTER_BYTES)
 
@@ -101,7 +101,7 @@ def classes(
     size = _MATRIX_BYTES * head * (head + border)
     uses = np.bincount(held_out.classes, minlength=count)
     hopeful = np.flatnonzero(scale * uses * _MOST_BITS_A_BLOCK * head > least * size)
-    new, gains = _refitted(old, found, hopeful), np.zeros(count)
+    new, gains = refitted(old, found, hopeful), np.zeros(count)
     for kind in hopeful.tolist():
         blocks = held_out.vectors[held_out.classes == kind]
         before, after = (_bits(each, current, kind, blocks) for each in (old, new))
@@ -112,7 +112,8 @@ def classes(
     return {**offers, "positions": Offer(old.positions, new.positions, gains[None], size)}
 
 
-def _refitted(old: Codebook, found: Moments, kinds: Sequence[int] | Array) -> Codebook:
+def refitted(old: Codebook, found: Moments, kinds: Sequence[int] | Array) -> Codebook:
+    """Return a codebook with some of its classes fitted to what was found."""
     if not len(kinds):
         return old
     some = old._replace(**{name: getattr(old, name)[kinds] for name in _MATRICES})

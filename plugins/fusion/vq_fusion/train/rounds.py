@@ -14,12 +14,13 @@ from .. import parts
 from ..encode.tuning import EFFORTS, Effort
 from ..shapes import Shape
 from . import filters, fit, replay, start, statistics
+from .descent import Descent
 from .examples import Sampler
 from .logits import Fit
 
 _BATCHES = 12
 _BATCHES_AT_ONCE = 4
-_ROUNDS = 80
+_ROUNDS = 140
 # The hints learn from what the search finds, so it must look well past what they favour.
 EFFORT = Effort(
     rarest=6.0,
@@ -35,6 +36,8 @@ EFFORT = Effort(
 )
 _FIRST_TRUST, _LAST_TRUST = 16, 2
 _FIRST_THRIFT = 0.75
+# From this part of the rounds on, matrices follow the gradient, at a rate that falls.
+_DESCENT_FROM, _RATES = 0.43, (0.8, 0.05)
 
 
 def train(
@@ -46,7 +49,7 @@ def train(
     for done in range(rounds):
         learner.round(done, rounds)
         training.progress((done + 1) / (rounds + 2))
-    learner.fit_filters(max(rounds // 6, 2))
+    learner.fit_filters(max(rounds // 4, 2))
     return learner.current.to_model(released)
 
 
@@ -59,11 +62,14 @@ class Learner:
         self.batch = sampler.batch_pixels()
         self.found = statistics.Statistics.empty(prior)
         self.fits = {shape: Fit.of(logits, 1) for shape, logits in prior.logits.items()}
+        self.descents: dict[Shape, Descent] = {}
 
     def round(self, done: int, rounds: int) -> None:
         """Code one sample and refit. Early rounds are small and soon forgotten."""
         memory = float(np.interp(done / rounds, (0, 0.1, 0.45, 1), (0.3, 0.6, 0.85, 0.98)))
         self.found.fade(memory)
+        if done >= _DESCENT_FROM * rounds and not self.descents:
+            self.descents = {k: Descent(each) for k, each in self.current.codebooks.items()}
         # What is rare costs more, and so grows rarer. At first that would starve young classes.
         thrift = float(np.interp(done / rounds, (0, 0.4), (_FIRST_THRIFT, 1)))
         nodes = self._gather(min(1 + done // 2, _BATCHES), EFFORT._replace(thrift=thrift))
@@ -73,9 +79,18 @@ class Learner:
         if 2 < done < 0.4 * rounds:
             for shape in self.current.codebooks:
                 self._revive(shape, nodes)
-        trust = float(np.interp(done / rounds, (0, 0.3), (_FIRST_TRUST, _LAST_TRUST)))
-        fitted = fit.refit(self.current, self.prior, self.found, trust)
+        codebooks = {shape: self._refit(shape, done / rounds) for shape in self.prior.codebooks}
+        fitted = fit.refit(self.current, self.prior, self.found, codebooks)
         self.current = fitted._replace(logits={k: each.result() for k, each in self.fits.items()})
+
+    def _refit(self, shape: Shape, progress: float) -> parts.Codebook:
+        """Return a codebook with new matrices: by least squares at first, and later by descent."""
+        found = self.found.codebooks[shape]
+        if descent := self.descents.get(shape):
+            descent.step(float(np.interp(progress, (_DESCENT_FROM, 1), _RATES)))
+            return descent.result(self.current.codebooks[shape], found)
+        trust = float(np.interp(progress, (0, 0.3), (_FIRST_TRUST, _LAST_TRUST)))
+        return fit.matrices(self.prior.codebooks[shape], found, trust, new_shifts=True)
 
     def _gather(self, count: int, effort: Effort) -> Array:
         """Add so many batches to the statistics, and return their nodes."""
@@ -84,16 +99,20 @@ class Learner:
         batches = self.training.map(work, examples, _BATCHES_AT_ONCE)
         while some := list(itertools.islice(batches, _BATCHES_AT_ONCE)):
             self.found.add(some)
+            for shape, descent in self.descents.items():
+                spreads = self.current.codebooks[shape].spreads
+                descent.add(*statistics.blocks_of(shape, some), spreads)
             nodes += [batch.nodes for batch in some]
         return np.concatenate(nodes)
 
     def fit_filters(self, batches: int) -> None:
         """Fit each tune's post-filter to what the finished model leaves."""
-        work, fitted = functools.partial(filters.gather, self.current.to_model()), []
+        # Text has so much to gain that it would bend the filter its way.
+        work, fitted = functools.partial(filters.gather, self.current.to_model(), screens=False), []
         for tune in (L.PSNR, L.VISUAL):
             sample = self.sampler.batches(batches, self.batch, EFFORTS[4], tune == L.VISUAL)
             moments = functools.reduce(operator.iadd, self.training.map(work, sample, 2))
-            fitted.append(filters.refit(self.prior.shared.filters[tune], moments))
+            fitted.append(filters.refit(moments, tune))
         shared = self.current.shared._replace(filters=np.stack(fitted))
         self.current = self.current._replace(shared=shared)
 

@@ -12,7 +12,7 @@ from .. import layout as L
 from .. import shapes
 from ..parts import Codebook, Logits, Parts
 from ..shapes import Shape
-from . import fit
+from . import filters, fit
 
 # For each shape: its classes, the head that they predict and rotate, the coefficients kept, and how
 # far the border overhangs.
@@ -51,7 +51,10 @@ def from_version_1(old: Parts) -> Parts:
     logits = {shape: _blank_logits(shape, count, ids) for shape, count in classes.items()}
     colours = old.shared.colours.copy()
     colours[L.VISUAL] = np.rint(colours[L.VISUAL] * _VISUAL_SCALES)
-    return Parts(2, codebooks, logits, old.points, old.shared._replace(colours=colours))
+    # The post-filter plays no part in coding, and is fitted last.
+    blank = np.zeros((*old.shared.filters.shape[:-1], len(filters.TAPS)), np.int16)
+    shared = old.shared._replace(colours=colours, taps=filters.TAPS, filters=blank)
+    return Parts(2, codebooks, logits, old.points, shared)
 
 
 def _blank_logits(shape: Shape, classes: int, ids: list[int]) -> Logits:

@@ -41,9 +41,11 @@ class Example(NamedTuple):
     def regions(self) -> int:
         return math.prod(-(-side // L.REGION) for side in self.pixels.shape[:2])
 
+    def plan(self, model: Model) -> tuning.Plan:
+        return tuning.plan(self.pixels, self.quality, self.visual, self.effort, model)
+
     def encoder(self, model: Model) -> TileEncoder:
-        plan = tuning.plan(self.pixels, self.quality, self.visual, self.effort, model)
-        return TileEncoder(self.pixels, plan, model)
+        return TileEncoder(self.pixels, self.plan(model), model)
 
 
 class Leaves(NamedTuple):
@@ -62,6 +64,12 @@ class Batch(NamedTuple):
     magnitudes: Array
     endings: Array
     points: Array
+
+
+def blocks_of(shape: Shape, batches: Sequence[Batch]) -> tuple[Array, Array]:
+    """Return the vectors and the classes of one codebook's leaves in some batches."""
+    vectors, classes, _ = zip(*(each.leaves[shape] for each in batches), strict=True)
+    return np.concatenate(vectors), np.concatenate(classes)
 
 
 @dataclass
@@ -113,8 +121,7 @@ class Statistics:
     def add(self, batches: Sequence[Batch]) -> None:
         """Add some batches. Several at a time take less time than one by one."""
         for shape, moments in self.codebooks.items():
-            vectors, classes, _ = zip(*(each.leaves[shape] for each in batches), strict=True)
-            moments.add(np.concatenate(vectors), np.concatenate(classes))
+            moments.add(*blocks_of(shape, batches))
         for batch in batches:
             self.add_counts(batch)
 

@@ -1,0 +1,109 @@
+"""Codes an example, and lists what the post-filter sees and should do at each pixel."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from vqcore import Array, Model
+from vqcore.toolkit import kernel, simd
+
+from .. import layout as L
+from ..decode import filter_tables, postfilter
+from ..decode.filter_tables import EVERY_TAP
+from ..decode.grains import is_plain, lane_places, sort_cells
+from ..decode.picture import box_of
+from ..decode.planes import Planes
+from ..decode.window import cut_strips, load_window, strip_at
+from ..decode.workspace import WORKSPACES
+from ..encode.scratch import SEARCHES
+from ..records import Record
+from .statistics import Example
+
+_DOWN, _ACROSS = lane_places()
+_PLACE = _DOWN * L.FILTER_PLACES + _ACROSS
+SETS = L.FILTER_CLASSES * L.FILTER_PLACES**2
+"""The sets of weights of one role: one for each class and place."""
+
+
+class _Samples(NamedTuple):
+    rows: Array  # for each pixel: its taps and its error, in steps, and a 1
+    sets: Array  # the set of weights that it is filtered with
+
+
+def by_set(model: Model, example: Example) -> Iterator[tuple[int, Array]]:
+    """Yield the rows of `_Samples` a set at a time. Chroma's sets are numbered after luma's."""
+    for plane, (rows, sets) in enumerate(_by_plane(model, example)):
+        order = np.argsort(sets, kind="stable")
+        found, starts = np.unique(sets[order], return_index=True)
+        numbers = found + SETS * min(plane, L.CHROMA)
+        yield from zip(numbers.tolist(), np.split(rows[order], starts[1:]), strict=False)
+
+
+def _by_plane(model: Model, example: Example) -> Iterator[_Samples]:
+    encoder = example.encoder(model)
+    settings, box = encoder.plan.settings, box_of(example.bounds)
+    index = model.prepared(filter_tables.prepare, settings.tune).contents
+    with WORKSPACES.borrowed() as space, SEARCHES.borrowed() as search:
+        encoder.encode(example.bounds, space.state, search)
+        planes, size = space.planes(box), box.bottom * box.right
+        for plane in range(encoder.planes):
+            rows = np.empty((size, index["taps"][0] + 2), np.float32)
+            samples, source = _Samples(rows, np.empty(size, np.uint16)), search["source"][0, plane]
+            done = _sample_plane(space.work, index, planes, plane, settings.step, source, samples)
+            yield _Samples(rows[:done], samples.sets[:done])
+
+
+@kernel
+def _sample_plane(
+    scratch: Array,
+    contents: Array,
+    planes: Planes,
+    plane: int,
+    step: int,
+    source: Array,
+    out: _Samples,
+) -> int:
+    """Make a sample of each pixel that is filtered, and return how many there are."""
+    work, index, done = scratch[0], contents[0], 0
+    work.step = 0
+    for top in range(0, planes.box.bottom, L.REGION):
+        for left in range(0, planes.box.right, L.REGION):
+            if is_plain(planes, plane, top, left):
+                continue
+            postfilter.set_step(work, index, postfilter.step_at(step, planes, top, left))
+            load_window(work, planes, plane, top, left, L.MAX_REACH)
+            cut_strips(work, L.MAX_REACH)
+            wanted = sort_cells(work, planes, plane, top, left)
+            for cell in range(L.CELLS_PER_REGION):
+                if (wanted >> cell) & 1:
+                    y, x = (
+                        top + L.CELL * (cell // L.CELLS_ACROSS),
+                        left + L.CELL * (cell % L.CELLS_ACROSS),
+                    )
+                    _sample_cell(
+                        work, index, cell, source[y:, x:], out.rows[done:], out.sets[done:]
+                    )
+                    done += L.CELL_AREA
+    return done
+
+
+@kernel(inner=True)
+def _sample_cell(
+    work: Record, index: Record, cell: int, source: Array, rows: Array, sets: Array
+) -> None:
+    at, taps, offsets = strip_at(cell), index.taps, index.offsets[EVERY_TAP]
+    centre, unit = simd.load(work.strips, at, 16), np.float32(8 / work.step)
+    # The filter's output is not needed here, so its room holds the vectors.
+    for tap in range(0, taps, 2):
+        limits = simd.load(work.limits, 16 * tap, 32)
+        simd.store(work.filtered, 16 * tap, postfilter.differences(work, offsets, at, tap, limits))
+    simd.store(work.filtered, 16 * taps, centre)
+    for lane in range(L.CELL_AREA):
+        for tap in range(taps + 1):
+            rows[lane, tap] = simd.total(simd.load(work.filtered, 16 * tap + lane, 1))
+        rows[lane, taps] = source[lane // L.CELL, lane % L.CELL] - rows[lane, taps]
+        for tap in range(taps + 1):
+            rows[lane, tap] *= unit
+        rows[lane, taps + 1] = 1
+        sets[lane] = work.kinds[cell] * L.FILTER_PLACES**2 + _PLACE[work.seams[cell], lane]
