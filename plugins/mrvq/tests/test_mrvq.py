@@ -71,3 +71,10 @@ def test_tiles_join_up_and_threads_change_no_byte(grey):
     assert data == vqcore.encode(strip, max_threads=1, **options)
     alone = vqcore.decode(vqcore.encode(grey[:12], **options))
     assert np.array_equal(vqcore.decode(data), np.tile(alone, (1, 9)))
+
+
+def test_it_trains_with_the_toolkits_plain_options(grey):
+    options = vqcore.toolkit.CodebookTrainOptions(codebook_size=16)
+    training = vqcore.Training(vqcore.trainers()["lbg"])
+    model = vqcore.codecs()["mrvq"].train(vqcore.Pictures([grey]), options, training)
+    assert model.id == vqcore.train([grey], "mrvq", codebook_size=16).id

@@ -33,7 +33,8 @@ def train(
     pictures: vqcore.Pictures, options: MRVQTrainOptions, training: vqcore.Training
 ) -> dict[str, Array]:
     """Return the model's codebooks. A trainer that has no tolerance refuses to be given one."""
-    tolerance = options.tolerance
+    # A caller may pass plain `CodebookTrainOptions`, which have none.
+    tolerance = getattr(options, "tolerance", None)
     if tolerance is None and training.trainer.name == "lbg":
         tolerance = PAPER_TOLERANCE
     if tolerance is not None:
