@@ -20,8 +20,8 @@ from .rounds import EFFORT
 
 _BYTES_A_PICTURE, _LEAST_BYTES = 200, 4000  # for the default cap
 # Whoever sets a cap may have given only a sample, and is taken to have a picture for so many bytes.
-_CAPPED_BYTES_A_PICTURE = 4
-_ROUNDS = 12
+_CAPPED_BYTES_A_PICTURE = 6
+_ROUNDS, _ROUNDS_WITH_A_CAP = 12, 20
 _STRICTNESS = (0.0, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0, 1.0, 1.0)  # in the last rounds
 # Of each round's batches, the first comes from pictures that the classes are not fitted to.
 _BATCHES = 3
@@ -49,7 +49,8 @@ def train(
     training: vqcore.Training,
 ) -> Model:
     """Return a model whose base is `shipped`, and whose file has at most `max_bytes`."""
-    rounds, count = rounds or _ROUNDS, len(sampler.pictures)
+    rounds = rounds or (_ROUNDS_WITH_A_CAP if max_bytes else _ROUNDS)
+    count = len(sampler.pictures)
     served = max(count, (max_bytes or 0) // _CAPPED_BYTES_A_PICTURE)
     max_bytes = max_bytes or max(_BYTES_A_PICTURE * count, _LEAST_BYTES)
     adapter = Adapter(sampler, shipped, served, training)
