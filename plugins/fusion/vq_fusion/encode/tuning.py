@@ -57,6 +57,7 @@ class Plan(NamedTuple):
     offsets: Array  # uint8 (rows, columns): of each region's step
     masking: float  # the power of detail by which errors count less: see `masking`
     effort: Effort
+    hiding: float  # from 0 to 1: how much of the tuning for the eye applies
 
 
 # Steps in grey levels at some qualities. Between them the step falls geometrically.
@@ -90,7 +91,7 @@ def plan(pixels: Array, quality: float, visual: bool, effort: Effort, model: Mod
         round(step * (1 << L.STEP_BITS)), tune, varied, round(_SOFTNESS * hiding), *turn
     )
     screen = model.prepared(tables.version_of) > 1 and _looks_drawn(pixels)
-    return Plan(settings._replace(screen=screen), offsets, _FINE_MASKING * hiding, effort)
+    return Plan(settings._replace(screen=screen), offsets, _FINE_MASKING * hiding, effort, hiding)
 
 
 def with_more_texture(usual: Plan) -> Plan:
@@ -99,9 +100,8 @@ def with_more_texture(usual: Plan) -> Plan:
     Fewer small levels are then dropped, so hair and other faint textures keep more contrast.
     Training leaves this out, or the probabilities would follow the price and undo part of it.
     """
-    share = usual.masking / _FINE_MASKING
-    step = round(usual.settings.step * _TEXTURE_STEP**share)
-    price = usual.effort.bit_price * _TEXTURE_PRICE**share
+    step = round(usual.settings.step * _TEXTURE_STEP**usual.hiding)
+    price = usual.effort.bit_price * _TEXTURE_PRICE**usual.hiding
     return usual._replace(
         settings=usual.settings._replace(step=step), effort=usual.effort._replace(bit_price=price)
     )
