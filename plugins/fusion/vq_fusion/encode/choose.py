@@ -11,6 +11,7 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode import copies, probabilities, tree
+from ..decode.arithmetic import lowest_bit
 from ..decode.border import mix, slope_of
 from ..decode.state import group_of
 from ..decode.tables import Tables
@@ -59,7 +60,7 @@ def _list_classes(tables: Tables, costs: Costs, tile: Record, search: Record) ->
     for first in range(0, classes, 8):
         likely = simd.less_bits(floor, simd.load(search.guesses, L.CLASS + first, 8))
         while likely:
-            search.kinds[count] = kind = first + simd.bit_length(likely & -likely) - 1
+            search.kinds[count] = kind = first + lowest_bit(likely)
             if search.guesses[L.CLASS + kind] == top:
                 search.kinds[0], search.kinds[count] = kind, search.kinds[0]
             count, likely = count + 1, likely & (likely - 1)

@@ -11,7 +11,7 @@ from vqcore import Array, Model
 from vqcore.toolkit import kernel, simd
 
 from .. import layout as L
-from ..decode import filter_tables, postfilter
+from ..decode import filter_tables, postfilter, tables
 from ..decode.filter_tables import Filter
 from ..decode.planes import Planes
 from ..decode.state import STRIDE
@@ -26,6 +26,8 @@ _TOLERATED = 1.01
 
 def errors(model: Model, settings: Settings, planes: Planes, source: Array, work: Array) -> Array:
     """Estimate a tile's squared error without the filter, and with it."""
+    if model.prepared(tables.version_of) == 1:
+        return np.zeros(2)  # It cannot leave the filter out, so there is nothing to measure.
     across, down = (-(-side // L.REGION) for side in (planes.box.right, planes.box.bottom))
     # A stride that is prime to the width visits every column.
     stride = -(-across * down // _REGIONS_TO_SAMPLE)

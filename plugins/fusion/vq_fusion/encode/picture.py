@@ -91,8 +91,8 @@ def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> byte
     jobs = [encoder.by_planes(bounds, results) for bounds in order]
     run_steps(_plane_steps(jobs, encoder.planes, thread_count(threads)), threads)
     streams, errors = zip(*(results[bounds] for bounds in tiles), strict=True)
-    unfiltered = model.prepared(tables.version_of) > 1 and filtering.does_harm(errors)
-    return plan.settings._replace(unfiltered=unfiltered).payload(encoder.planes, streams)
+    settings = plan.settings._replace(unfiltered=filtering.does_harm(errors))
+    return settings.payload(encoder.planes, streams)
 
 
 def _plane_steps(jobs: list[Iterator[None]], planes: int, threads: int) -> list[Step]:

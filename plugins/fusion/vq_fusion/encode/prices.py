@@ -11,6 +11,7 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode import probabilities
+from ..decode.arithmetic import lowest_bit
 from ..records import Record
 from .scratch import NEVER
 
@@ -83,5 +84,5 @@ def cheapest(costs: Array, count: int) -> int:
     for at in range(0, count, 8):
         found = 0xFF ^ simd.less_bits(cost, simd.load(costs, at, 8))
         if found:
-            return at + simd.bit_length(found & -found) - 1
+            return at + lowest_bit(found)
     return 0

@@ -55,9 +55,13 @@ class Plan(NamedTuple):
 
     settings: Settings
     offsets: Array  # uint8 (rows, columns): of each region's step
-    masking: float  # the power of detail by which errors count less: see `masking`
     effort: Effort
     hiding: float  # from 0 to 1: how much of the tuning for the eye applies
+
+    @property
+    def masking(self) -> float:
+        """The power of detail by which errors count less: see `masking`."""
+        return _FINE_MASKING * self.hiding
 
 
 # Steps in grey levels at some qualities. Between them the step falls geometrically.
@@ -91,7 +95,7 @@ def plan(pixels: Array, quality: float, visual: bool, effort: Effort, model: Mod
         round(step * (1 << L.STEP_BITS)), tune, varied, round(_SOFTNESS * hiding), *turn
     )
     screen = model.prepared(tables.version_of) > 1 and _looks_drawn(pixels)
-    return Plan(settings._replace(screen=screen), offsets, _FINE_MASKING * hiding, effort, hiding)
+    return Plan(settings._replace(screen=screen), offsets, effort, hiding)
 
 
 def with_more_texture(usual: Plan) -> Plan:
