@@ -4,6 +4,7 @@ import ast
 import importlib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import vqcore
@@ -71,3 +72,13 @@ print(*sys.modules)
     folders = {name.split(".")[1] for name in loaded if name.startswith("vqcore.")}
     assert not folders & {"convert", "training", "batch", "compare", "testing", "scaffold", "cli"}
     assert "click" not in loaded
+
+
+def test_no_bundled_codec_imports_random_numbers_to_decode(python, tmp_path):
+    """An annotation is enough to do so, and it costs a new process a twentieth of its time."""
+    pixels = np.arange(64, dtype=np.uint8).reshape(8, 8)
+    for codec in ("fusion", "lossless", "vq"):
+        (tmp_path / f"{codec}.vqi").write_bytes(vqcore.encode(pixels, codec=codec))
+        vqcore.decode(tmp_path / f"{codec}.vqi")
+        code = f"import sys, vqcore; vqcore.decode('{codec}.vqi'); print(*sys.modules)"
+        assert "numpy.random" not in python(code).split()

@@ -1,5 +1,7 @@
 """Cuts planes into square blocks, and joins them again."""
 
+from __future__ import annotations  # Or `np.random` would be imported with every codec.
+
 from collections.abc import Iterable
 
 import numpy as np

@@ -3,6 +3,8 @@
 The counts of the stream NAME are the model's array `counts/NAME`: uint32 (contexts, alphabet).
 """
 
+from __future__ import annotations  # Or `np.random` would be imported with every codec.
+
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace

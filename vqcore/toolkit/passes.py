@@ -1,5 +1,7 @@
 """Makes passes over training pictures, and varies the pictures from pass to pass."""
 
+from __future__ import annotations  # Or `np.random` would be imported with every codec.
+
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar

@@ -1,5 +1,6 @@
 """What a payload says before its tiles."""
 
+import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from vqcore.toolkit import PayloadReader, PayloadWriter
 from . import layout as L
 
 TURN_BITS = 6
+_TURN = struct.Struct("bb")
 _MAX_FLAGS = {1: 127, 2: 511}  # by version
 
 
@@ -30,7 +32,7 @@ class Settings(NamedTuple):
         flags = self.tune | (self.varied << 1) | (self.softness << 2)
         writer.number(flags | (self.screen << 7) | (self.unfiltered << 8))
         if planes > 1:
-            writer.raw(self.cosine.to_bytes(signed=True) + self.sine.to_bytes(signed=True))
+            writer.raw(_TURN.pack(self.cosine, self.sine))
         writer.parts(streams)
         return writer.finish()
 
@@ -39,9 +41,9 @@ class Settings(NamedTuple):
         """Read the settings at the start of a payload."""
         step = reader.number("the step", L.MIN_STEP, L.MAX_STEP)
         flags = reader.number("the flags", 0, _MAX_FLAGS[version])
-        turn = memoryview(reader.take(2)).cast("b") if planes > 1 else ()
-        settings = cls(step, flags & 1, bool(flags & 2), (flags >> 2) & 31, *turn)
-        return settings._replace(screen=bool(flags & 128), unfiltered=bool(flags & 256))
+        cosine, sine = _TURN.unpack(reader.take(_TURN.size)) if planes > 1 else (1 << TURN_BITS, 0)
+        tune, varied, softness = flags & 1, bool(flags & 2), (flags >> 2) & 31
+        return cls(step, tune, varied, softness, cosine, sine, bool(flags & 128), bool(flags & 256))
 
     def to_rgb(self, colours: Sequence[Sequence[int]]) -> tuple[int, ...]:
         """Return the 3x3 matrix from planes to RGB, row by row, given the model's for this tune."""
