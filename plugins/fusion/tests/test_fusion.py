@@ -98,6 +98,13 @@ def test_bands_join_up(photo, size):
     assert np.array_equal(vqcore.decode(data, max_threads=1), vqcore.decode(data, max_threads=8))
 
 
+def test_the_tune_for_the_eye_keeps_the_efforts_in_order():
+    efforts = [tuning.effort_of(number, visual=True) for number in range(1, 8)]
+    for name in ("rarest", "finalists", "trials"):
+        values = [getattr(effort, name) for effort in efforts]
+        assert values == sorted(values)
+
+
 def test_more_effort_gives_a_smaller_file(photo):
     sizes = [point(photo, psnr=34, effort=effort)[0] for effort in (1, 5, 9)]
     assert sizes[0] > sizes[1] > sizes[2]

@@ -49,7 +49,7 @@ class Fusion(vqcore.Codec):
         from .encode import picture, tuning
 
         visual = options.tune == "visual" if options.tune else options.psnr is None
-        effort = tuning.EFFORTS[options.effort]
+        effort = tuning.effort_of(options.effort, visual)
         plan = tuning.plan(pixels, options.quality, visual, effort, context.model)
         plan = tuning.with_more_texture(plan)
         return picture.encode(pixels, plan, context.model, context.max_threads)

@@ -49,6 +49,21 @@ EFFORTS = {
     9: Effort(9.0, 7.0, 16, 10, 0.3, 3, 0, 0.1, 0.25, 256, 0.7, 0.9, 0.36, 0.0, (2, 2)),
 }
 
+_DEFAULT_EFFORT = 5
+_TOLL_FOR_THE_EYE = 4
+
+
+def effort_of(number: int, visual: bool) -> Effort:
+    """Return an effort as it suits the tune.
+
+    The eye cannot tell close calls between classes apart, and loses little to larger blocks, which
+    are quicker to decode.
+    """
+    effort = EFFORTS[number]
+    if visual and number == _DEFAULT_EFFORT:
+        effort = effort._replace(rarest=6.5, finalists=7, trials=4)
+    return effort._replace(toll=effort.toll * _TOLL_FOR_THE_EYE) if visual else effort
+
 
 class Plan(NamedTuple):
     """All that is settled before the search starts."""
