@@ -59,6 +59,8 @@ class LayerReader:
             sizes = colours.sizes(*size, bands, Colour(coding.colour))
             payloads = wire.Reader(layer.payload, "layer").parts(len(sizes))
             parts, mode, bands = list(zip(payloads, sizes, strict=True)), "L", 1
+        # Every piece has this type, and this shape after its height and width.
+        self._dtype, self._last_axis = layout.dtype, (bands,) if bands > 1 else ()
         self.pieces = []
         shared = coding.codec_version, max_threads, model, entropy, rgbx and mode == "RGB"
         for payload, (height, width) in parts:
@@ -99,11 +101,11 @@ class LayerReader:
         return pixels[box.top : box.bottom, box.left : box.right].copy()
 
     def _checked(self, result: Array, context: Context, size: tuple[int, int]) -> Array:
-        pixels, shape = np.asarray(result), (*size, *context.shape[2:])
+        pixels, shape = np.asarray(result), size + self._last_axis
         fits = pixels.shape == shape or (context.rgbx and pixels.shape == (*size, 4))
-        if not fits or pixels.dtype != context.dtype:
+        if not fits or pixels.dtype != self._dtype:
             raise PluginError(
                 f"codec {self.name!r} returned {pixels.dtype} {pixels.shape}, "
-                f"not {context.dtype} {shape}"
+                f"not {self._dtype} {shape}"
             )
         return pixels
