@@ -8,7 +8,7 @@ import vqcore
 from vq_fusion import layout as L
 from vq_fusion import parts
 from vq_fusion.shapes import Shape
-from vq_fusion.train import filters
+from vq_fusion.train import filters, offers
 from vq_fusion.train.descent import Descent
 
 from .samples import RELEASED, SHIPPED, point
@@ -41,6 +41,21 @@ def test_by_default_a_model_holds_only_what_its_pictures_earn():
     few, many = (vqcore.train(PATTERNS * times, rounds=2) for times in (1, 100))
     assert len(few.to_bytes()) <= 4000
     assert len(few.to_bytes()) < len(many.to_bytes())
+
+
+def test_a_class_outlives_one_sample_that_has_no_use_for_it():
+    def offered(value, gains):
+        old, gains = np.zeros((3, 2)), np.array(gains, float)
+        matrices = offers.Offer(old, old + value, gains, 1)
+        return {
+            "bases": matrices,
+            "positions": offers.Offer(old[None], old[None] + value, gains[None], 1),
+        }
+
+    kept = offers.with_memory(offered(2, [0, 90, 0]), last=offered(1, [100, 100, 0]))
+    for offer in kept.values():
+        assert offer.gains.ravel().tolist() == [50, 90, 0]
+        assert offer.taken(10, 0)[..., 0].ravel().tolist() == [1, 2, 0]
 
 
 def test_training_is_seeded():

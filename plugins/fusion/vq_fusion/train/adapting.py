@@ -88,6 +88,7 @@ class Adapter:
         self.given_pixels = len(sampler.pictures) * mean_pixels
         self.served_pixels, self.sampled_pixels = count * mean_pixels, 0
         self.found = statistics.Statistics.empty(self.prior)
+        self.last_classes: dict[Shape, dict[str, Offer]] = {}
         self.fits = {shape: Fit.of(each, TRUST) for shape, each in self.prior.logits.items()}
         for each in self.fits.values():
             each.coded.freeze(np.True_)
@@ -148,8 +149,10 @@ class Adapter:
         for shape, old in prior.codebooks.items():
             moments, leaves = found.codebooks[shape], held_out.leaves[shape]
             own = current.codebooks[shape]
-            classes[shape] = offers.classes(old, own, moments, leaves, scale, self.price)
+            fresh = offers.classes(old, own, moments, leaves, scale, self.price)
+            classes[shape] = offers.with_memory(fresh, self.last_classes.get(shape, fresh))
             positions[shape] = offers.positions(old.positions, moments.positions)
+        self.last_classes = classes
         return _Offers(
             {k: offers.logits(prior.logits[k].logits, fit.logits) for k, fit in self.fits.items()},
             classes,

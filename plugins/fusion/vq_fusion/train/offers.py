@@ -112,6 +112,22 @@ def classes(
     return {**offers, "positions": Offer(old.positions, new.positions, gains[None], size)}
 
 
+def with_memory(offered: dict[str, Offer], last: dict[str, Offer]) -> dict[str, Offer]:
+    """Offer again, at half its gain, each class whose gain has fallen by more than that.
+
+    One sample may by chance have had no use for a class, which would then be lost for good.
+    """
+    floors = last["bases"].gains / 2
+    fallen = (floors > 0) & (offered["bases"].gains < floors)
+    result = {}
+    for name, offer in offered.items():
+        which = (slice(None), fallen) if name == "positions" else (fallen,)
+        new, gains = offer.new.copy(), offer.gains.copy()
+        new[which], gains[which] = last[name].new[which], last[name].gains[which] / 2
+        result[name] = offer._replace(new=new, gains=gains)
+    return result
+
+
 def refitted(old: Codebook, found: Moments, kinds: Sequence[int] | Array) -> Codebook:
     """Return a codebook with some of its classes fitted to what was found."""
     if not len(kinds):
