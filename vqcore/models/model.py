@@ -1,19 +1,23 @@
 """A model: what a codec has learnt, as named arrays and parameters."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..arrays import Array
 from ..errors import FileError, FormatError, ModelError, OptionError
 from ..files import StrPath, read_file, write_file
 from ..format import vqm
 from . import bases, differences
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
 
 T = TypeVar("T")
 _USUAL_INDEX_END = 1 << 14
@@ -47,7 +51,7 @@ class Model:
         arrays: Mapping[str, Array],
         parameters: Mapping[str, Any] | None = None,
         *,
-        base: "Model | str | None" = None,
+        base: Model | str | None = None,
     ) -> None:
         stored = _checked(codec, arrays, parameters or {}, None)
         if base is not None:
@@ -58,7 +62,7 @@ class Model:
         self._content = self._complete(stored, base)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Model":
+    def from_bytes(cls, data: bytes) -> Model:
         """Read and check the content of a `.vqm` file."""
         model = cls.__new__(cls)
         model._file, model._prepared = bytes(data), {}
@@ -66,7 +70,7 @@ class Model:
         return model
 
     @classmethod
-    def unread(cls, path: StrPath) -> "Model":
+    def unread(cls, path: StrPath) -> Model:
         """Take up a shipped model by its index. The rest is read only if it is asked for."""
         start = read_file(path, _USUAL_INDEX_END)
         try:
@@ -79,7 +83,7 @@ class Model:
         model._file, model._prepared = None, {}
         return model
 
-    def sharing_file_of(self, equal: "Model") -> "Model":
+    def sharing_file_of(self, equal: Model) -> Model:
         """Return this model, which need not read its file any more if an equal one has."""
         self._file = self._file or equal._file
         return self
@@ -99,7 +103,7 @@ class Model:
             raise ModelError(f"{path} no longer holds model {self.id}: start the program again")
         return data
 
-    def _complete(self, stored: vqm.StoredModel, base: "Model | None") -> _Unpacked:
+    def _complete(self, stored: vqm.StoredModel, base: Model | None) -> _Unpacked:
         arrays, parameters = stored.arrays, stored.parameters
         if base is not None:
             arrays = differences.add(arrays, base.arrays)

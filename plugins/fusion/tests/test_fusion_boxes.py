@@ -113,6 +113,8 @@ def test_each_kernel_has_one_signature(photo):
 
 def test_decoding_imports_no_encoder(python, tmp_path):
     (tmp_path / "a.vqi").write_bytes(coded("RGB", SIZES[1])[0])
+    vqcore.decode(tmp_path / "a.vqi")
     names = python("import sys, vqcore; vqcore.decode('a.vqi'); print(*sys.modules)").split()
+    assert "vq_fusion.parts" not in names
     assert "vq_fusion.decode.reader" in names
     assert not [name for name in names if name.startswith(("vq_fusion.encode", "vq_fusion.train"))]

@@ -1,15 +1,16 @@
 """Keeps what is prepared from a shipped model in the store, to be mapped instead of made again."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import json
 import mmap
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ...arrays import CACHE_LINE, Array, aligned
 from ...files import whole_file
@@ -17,6 +18,9 @@ from ...models.model import Model
 from ...models.store import is_shipped
 from ...plugin.registry import codecs
 from . import fingerprint, store
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
 
 F = TypeVar("F", bound=Callable[..., Array])
 _SUFFIX = ".table"

@@ -12,7 +12,8 @@ from .. import layout as L
 from .. import parts
 from ..decode.arithmetic import in_pairs
 from ..decode.levels import NEIGHBOURS
-from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS, choice_columns, scan_of
+from ..decode.making_tables import choice_columns, scan_of
+from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS
 from ..records import Record, RecordType, Shelf
 
 PRICE = 0.35

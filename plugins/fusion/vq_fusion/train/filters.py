@@ -8,7 +8,7 @@ from vqcore import Array, Model
 
 from .. import layout as L
 from .. import parts
-from ..decode import filter_tables
+from ..decode import making_filter
 from . import filter_samples, fit
 from .statistics import Example
 
@@ -61,7 +61,7 @@ def shared_changes(model: Model, tune: int, moments: Array, grid: int) -> tuple[
     """
     prior, moments = model.prepared(parts.read_shared).filters[tune], _by_class(moments)
     fitted, gains, unit = prior.copy(), np.zeros(prior.shape[:2]), 1 << L.FILTER_BITS
-    used = model.prepared(filter_tables.used_taps, tune)
+    used = model.prepared(making_filter.used_taps, tune)
     for which, taps in zip(np.ndindex(gains.shape), map(np.flatnonzero, used), strict=True):
         own, weights = moments[which].astype(np.float64), prior[which][..., taps]
         inputs = own[:, taps[:, None], taps]
