@@ -18,7 +18,9 @@ from .plugin.options import Options
 try:
     from zarr.abc.codec import ArrayBytesCodec
 except ImportError as error:
-    raise ImportError('the Zarr codec needs Zarr 3: pip install "vqcore[zarr]"') from error
+    raise ImportError(
+        "the Zarr codec needs Zarr 3: install vqcore with its extra [zarr]"
+    ) from error
 
 __all__ = ["VqiCodec"]
 _NAME = "vqi"
