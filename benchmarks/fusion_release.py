@@ -1,10 +1,12 @@
 """fusion's decoding time against that of a release, and a box's against the whole picture's.
 
-The release runs in a process of its own. The two take turns, on one thread, and each job's least
+The release runs in a process of its own, on files that it wrote itself, since an encoder's choices
+change how long a file takes to decode. The two take turns, on one thread, and each job's least
 processor time counts. Set NUMBA_CPU_NAME and NUMBA_CPU_FEATURES to compare at another CPU level.
 """
 
 import functools
+import json
 import subprocess
 import sys
 import tempfile
@@ -20,7 +22,16 @@ KODAK_BPP = 0.75
 LARGE = (4000, 3000)
 BOXES = {"inside one tile": (1500, 900), "central, on four tiles": (1872, 1372)}
 BOX_SIDE = 256
-# It is run by both interpreters, so it uses only what the release has.
+THEIRS, OURS = ".old", ".vqi"
+# These are run by both interpreters, so they use only what the release has.
+WRITER = """
+import json, pathlib, sys
+import numpy, vqcore
+suffix, options, *paths = sys.argv[1:]
+for path in map(pathlib.Path, paths):
+    data = vqcore.encode(numpy.load(path), codec="fusion", **json.loads(options))
+    path.with_suffix(suffix).write_bytes(data)
+"""
 WORKER = """
 import io, os, sys, time
 if hasattr(os, "sched_setaffinity"):
@@ -52,9 +63,11 @@ def ask(worker: "subprocess.Popen[str]", way: str, repeats: int, path: Path) -> 
     return float(worker.stdout.readline())
 
 
-def for_release(path: Path) -> Path:
-    """Return the file of the same picture in version 1, which is all that the release reads."""
-    return path.with_suffix(".old")
+def write_files(release: str, arrays: list[Path], **options: float) -> None:
+    """Have the release and this checkout each encode the `.npy` files, to files beside them."""
+    for python, suffix in ((release, THEIRS), (sys.executable, OURS)):
+        command = [python, "-P", "-c", WRITER, suffix, json.dumps(options), *map(str, arrays)]
+        subprocess.run(command, check=True)
 
 
 def against_release(python: str, sets: dict[str, tuple[list[Path], int]], rounds: int) -> None:
@@ -71,8 +84,8 @@ def against_release(python: str, sets: dict[str, tuple[list[Path], int]], rounds
                 times = [
                     [
                         [
-                            ask(release, way, repeats, for_release(path)),
-                            ask(ours, way, repeats, path),
+                            ask(release, way, repeats, path.with_suffix(THEIRS)),
+                            ask(ours, way, repeats, path.with_suffix(OURS)),
                         ]
                         for path in paths
                     ]
@@ -119,13 +132,12 @@ def main() -> None:
         whole, small = [], []
         for number, image in enumerate(kodak[:: given.every]):
             pixels = np.asarray(image)
-            whole.append(Path(folder, f"{number}.vqi"))
-            whole[-1].write_bytes(vqcore.encode(pixels, codec="fusion", bpp=KODAK_BPP))
-            small.append(Path(folder, f"{number}-small.vqi"))
-            small[-1].write_bytes(vqcore.encode(pixels[240:272, 240:272], codec="fusion"))
-            old = vqcore.codecs()["fusion"].shipped_model("default.vqm")
-            for_release(whole[-1]).write_bytes(vqcore.encode(pixels, model=old, bpp=KODAK_BPP))
-            for_release(small[-1]).write_bytes(vqcore.encode(pixels[240:272, 240:272], model=old))
+            whole.append(Path(folder, f"{number}.npy"))
+            small.append(Path(folder, f"{number}-small.npy"))
+            np.save(whole[-1], pixels)
+            np.save(small[-1], pixels[240:272, 240:272])
+        write_files(given.release, whole, bpp=KODAK_BPP)
+        write_files(given.release, small)
         sets = {f"Kodak at {KODAK_BPP} bpp": (whole, 2), "32×32": (small, 20)}
         against_release(given.release, sets, given.rounds)
     boxes(large_picture(kodak), given.rounds)
