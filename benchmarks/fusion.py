@@ -99,19 +99,20 @@ def speed_rows(folder: Path, every: int) -> Iterator[list[object]]:
     from PIL import AvifImagePlugin
 
     AvifImagePlugin.DEFAULT_MAX_THREADS = 1
-    rivals: dict[str, tuple[str, dict[str, Any]]] = {
-        "AVIF, speed 6": ("AVIF", ONE_THREAD),
-        "WebP, method 6": ("WEBP", WEBP),
-        **{f"effort {n}": ("VQI", fusion(effort=n).options) for n in EFFORTS},
+    # Each is a format, its options, and quicker ones with which to find its quality.
+    rivals: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
+        "AVIF, speed 6": ("AVIF", ONE_THREAD, {}),
+        "WebP, method 6": ("WEBP", WEBP, {"method": 4}),
+        **{f"effort {n}": ("VQI", fusion(effort=n).options, {"effort": 3}) for n in EFFORTS},
+        "AVIF, `tune=psnr`, 4:4:4": ("AVIF", avif(**FOR_PSNR).options, {}),
+        'effort 5, `tune="psnr"`': ("VQI", fusion(tune="psnr").options, {"effort": 3}),
     }
     times = []
     for image in list(pictures(folder / "kodak", "RGB").values())[::every]:
-        quick = {"AVIF": ONE_THREAD, "WEBP": {}, "VQI": fusion(effort=3).options}
-        near = {kind: quality_near(image, kind, 0.75, **options) for kind, options in quick.items()}
-        saves = [
-            partial(save, image, kind, quality=near[kind], **options)
-            for kind, options in rivals.values()
-        ]
+        saves = []
+        for kind, options, quicker in rivals.values():
+            quality = quality_near(image, kind, 0.75, **options | quicker)
+            saves.append(partial(save, image, kind, quality=quality, **options))
         loads = [partial(load, job()) for job in saves]
         times.append([best_times(saves, 1), best_times(loads, 9)])
     encoding, decoding = np.mean(times, axis=0)
