@@ -99,24 +99,25 @@ def speed_rows(folder: Path, every: int) -> Iterator[list[object]]:
     from PIL import AvifImagePlugin
 
     AvifImagePlugin.DEFAULT_MAX_THREADS = 1
-    # Each is a format, its options, and quicker ones with which to find its quality.
-    rivals: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
-        "AVIF, speed 6": ("AVIF", ONE_THREAD, {}),
-        "WebP, method 6": ("WEBP", WEBP, {"method": 4}),
-        **{f"effort {n}": ("VQI", fusion(effort=n).options, {"effort": 3}) for n in EFFORTS},
-        "AVIF, `tune=psnr`, 4:4:4": ("AVIF", avif(**FOR_PSNR).options, {}),
-        'effort 5, `tune="psnr"`': ("VQI", fusion(tune="psnr").options, {"effort": 3}),
-    }
-    times = []
+    avif_psnr, quick = avif(**FOR_PSNR).options, fusion(effort=3).options
+    # Each is a format, quick options with which to find a quality, and the rows that share it.
+    families: list[tuple[str, dict[str, Any], dict[str, dict[str, Any]]]] = [
+        ("AVIF", ONE_THREAD, {"AVIF, speed 6": ONE_THREAD}),
+        ("WEBP", {}, {"WebP, method 6": WEBP}),
+        ("VQI", quick, {f"effort {n}": fusion(effort=n).options for n in EFFORTS}),
+        ("AVIF", avif_psnr, {"AVIF, `tune=psnr`, 4:4:4": avif_psnr}),
+        ("VQI", quick | {"tune": "psnr"}, {'effort 5, `tune="psnr"`': fusion(tune="psnr").options}),
+    ]
+    names, times = [name for *_, rows in families for name in rows], []
     for image in list(pictures(folder / "kodak", "RGB").values())[::every]:
         saves = []
-        for kind, options, quicker in rivals.values():
-            quality = quality_near(image, kind, 0.75, **options | quicker)
-            saves.append(partial(save, image, kind, quality=quality, **options))
+        for kind, options, rows in families:
+            quality = quality_near(image, kind, 0.75, **options)
+            saves += [partial(save, image, kind, quality=quality, **row) for row in rows.values()]
         loads = [partial(load, job()) for job in saves]
         times.append([best_times(saves, 1), best_times(loads, 9)])
     encoding, decoding = np.mean(times, axis=0)
-    for name, one, other in zip(rivals, encoding, decoding, strict=True):
+    for name, one, other in zip(names, encoding, decoding, strict=True):
         ratios = f"{one / encoding[0]:.2f}", f"{other / decoding[0]:.2f}"
         yield [name, f"{one * 1e3:.0f}", ratios[0], f"{other * 1e3:.1f}", ratios[1]]
 
