@@ -19,7 +19,7 @@ try:
     from zarr.abc.codec import ArrayBytesCodec
 except ImportError as error:
     raise ImportError(
-        "the Zarr codec needs Zarr 3: install vqcore with its extra [zarr]"
+        'the Zarr codec needs Zarr 3: run `pip install ".[zarr]"` in vqcore\'s checkout'
     ) from error
 
 __all__ = ["VqiCodec"]
