@@ -1,5 +1,6 @@
 """Fixtures for every package's tests."""
 
+import dataclasses
 import importlib.util
 import json
 import subprocess
@@ -12,7 +13,9 @@ from click.testing import CliRunner
 from hypothesis import settings
 from PIL import Image
 
+import vqcore
 from vqcore.cli import main
+from vqcore.format import container, source_record
 from vqcore.testing import cases
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -83,6 +86,37 @@ def vqi(tmp_path, monkeypatch):
         return json.loads(result.stdout) if "--json" in line else result
 
     return run
+
+
+@pytest.fixture
+def make(vqi, photo):
+    """Save another small picture under each name, and return the last."""
+    tops = iter(range(0, 120, 5))
+
+    def save(*names, **options):
+        for name in names:
+            image = Image.fromarray(photo[next(tops) :, 40:][:40, :56])
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
+            if name.endswith(".vqi"):
+                vqcore.save(name, image, lossless=True, **options)
+            else:
+                image.save(name, **options)
+        return image
+
+    return save
+
+
+@pytest.fixture(scope="session")
+def without_record():
+    """Return a converted file's bytes without the record of its source."""
+
+    def read(path):
+        file = container.read(Path(path).read_bytes())
+        chunks = tuple(chunk for chunk in file.chunks if chunk.name != source_record.CHUNK)
+        assert len(chunks) == len(file.chunks) - 1
+        return container.write(dataclasses.replace(file, chunks=chunks))
+
+    return read
 
 
 def pytest_collection_modifyitems(items):

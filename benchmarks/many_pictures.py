@@ -83,11 +83,11 @@ def opening_rows(faces: list[Path], model: Path, work: Path) -> Iterator[list[st
         yield [name, f"{size:,.0f}", f"{seconds / len(paths) * 1e6:.0f}"]
 
 
-def run(*arguments: object) -> Cost:
+def run(*arguments: object, first: str = "") -> Cost:
     """What a `vqi` command takes. Processor time and memory are those of its own process."""
     # Without bytecode, which pip gives its users, start-up takes three times as long.
     environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
-    command, start = [sys.executable, "-c", VQI, *map(str, arguments)], time.perf_counter()
+    command, start = [sys.executable, "-c", first + VQI, *map(str, arguments)], time.perf_counter()
     printed = subprocess.check_output(command, env=environment)
     return Cost(time.perf_counter() - start, *map(float, printed.split()[-2:]))
 
@@ -123,9 +123,20 @@ def growth_rows(folders: list[Path], model: Path | None) -> Iterator[list[str]]:
         yield [str(len(os.listdir(folder))), *cells]
 
 
+def syncing_rows(folder: Path) -> Iterator[list[str]]:
+    """The wall time of each command, and of the same with `os.fsync` doing nothing."""
+    for command in ("encode", "archive"):
+        seconds = []
+        for first in ("", "import os; os.fsync = lambda descriptor: None\n"):
+            os.sync()  # So that no run pays for the writes of the one before.
+            output = f"{folder}-{time.time_ns()}"
+            seconds.append(run(command, folder, "-o", output, first=first).seconds)
+        yield [f"vqi {command}", *(f"{each:.1f}" for each in seconds)]
+
+
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--only", choices=("opening", "workers", "growth"))
+    arguments.add_argument("--only", choices=("opening", "workers", "growth", "syncing"))
     arguments.add_argument("--model", type=Path, help="If not set, `opening` trains one.")
     arguments.add_argument("--files", type=int, default=7000, help="The size of a large folder.")
     given = arguments.parse_args()
@@ -146,6 +157,9 @@ def main() -> None:
         if given.only in (None, "growth"):
             folders = [copies(measured, count, work) for count in (given.files // 10, given.files)]
             print_table(["Files", "To a folder", "To a zip"], growth_rows(folders, model))
+        if given.only in (None, "syncing"):
+            rows = syncing_rows(copies(measured, given.files, work))
+            print_table([f"{given.files} files", "Seconds", "Without syncing"], rows)
 
 
 if __name__ == "__main__":

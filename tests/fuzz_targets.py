@@ -43,7 +43,7 @@ from PIL import Image, PngImagePlugin
 import pillow_vqi
 import vqcore
 from vqcore import convert
-from vqcore.batch.archive import Archive
+from vqcore.batch.zip_reader import ZipReader
 from vqcore.batch.ziptimes import dated_entry
 from vqcore.convert.sources import png_chunks as png
 from vqcore.format import container, metadata, vqm, wire
@@ -554,7 +554,7 @@ def try_zip(samples, rng, _):
     start = data.index(b"PK\1\2") if rng.random() < 0.7 else 0
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "a.zip").write_bytes(data[:start] + mutate(data[start:], rng))
-        archive = Archive(f"{folder}/a.zip")
+        archive = ZipReader(f"{folder}/a.zip")
         for index in range(len(archive.names)):
             archive.modified_ns(index)
             archive.read(index, MAX_PIXELS)

@@ -150,12 +150,6 @@ def test_shrinking_keeps_the_type_and_the_bands(dtype, count):
     assert vqcore.psnr(means, small) > 30
 
 
-def test_a_bound_on_a_value_that_means_no_data_is_a_warning():
-    data = tiff(bands("int16", (8, 8)), extratags=GEOTAGS)
-    (loss,) = import_file(data, "a", vqcore.Encoder(max_error=2)).losses
-    assert "no data may be off by 2" in loss.detail
-
-
 @pytest.mark.parametrize(
     "pixels",
     [
@@ -241,17 +235,18 @@ def test_a_folder_goes_through_a_zip_and_back(vqi, originals):
     for name, pixels in originals.items():
         assert_same(np.load(f"back/{name}.npy"), pixels)
         assert_same(vqcore.Collection("a.zip")[name], pixels)
-    assert np.array_equal(vqcore.Collection("a.zip", mode="RGB")["deep"], DEEP >> 8)
+    assert np.array_equal(vqcore.Collection("a.zip", mode="RGB", bits=16)["deep"], DEEP >> 8)
     for name in ("cube", "dem"):
         with pytest.raises(vqcore.FileError, match=f"{name}.vqi has . bands? of int16"):
             vqcore.Collection("a.zip", mode="L")[name]
 
 
-def test_verifying_holds_a_copy_to_its_bound(vqi, originals):
+def test_verifying_holds_a_copy_to_its_bound(vqi, originals, without_record):
     vqi("encode in/cube.npy -o a.vqi --max-error 2")
     facts = vqi("info a.vqi --json")
     assert [facts[name] for name in ("dtype", "bands", "max_error")] == ["int16", 6, 2]
     assert vqi("verify a.vqi --against in/cube.npy --json")["psnr"]["a.vqi"] > 80
+    Path("a.vqi").write_bytes(without_record("a.vqi"))
     originals["cube"][3, 3, 3] += 5
     np.save("other.npy", originals["cube"])
     assert "stored within 2, but is off" in vqi("verify a.vqi --against other.npy", 1).stderr

@@ -17,10 +17,10 @@ from click.testing import CliRunner
 from PIL import Image, ImageSequence
 
 import vqcore
-from vqcore import files
 from vqcore.batch import dispatch, jobs
 from vqcore.batch.conversions import Decode
 from vqcore.cli import main
+from vqcore.files import is_temporary_name
 
 NAMES = ["a.PNG", "deep/er/c.bmp", "deep/фото 写真.Tiff", "e.1.png"]
 STEMS = [name.rpartition(".")[0] for name in NAMES]
@@ -75,23 +75,22 @@ def test_a_tree_goes_there_and_back(vqi, source, output):
         assert np.array_equal(Image.open(source / name), Image.open(Path("back", back)))
 
 
-def test_bad_files_and_clashes_are_reported_and_the_rest_done(vqi, source):
+def test_bad_files_are_reported_and_the_rest_done(vqi, source):
     (source / "cut.png").write_bytes((source / "e.1.png").read_bytes()[:200])
     (source / "text.jpg").write_text("no picture")
     shutil.copy(source / "a.PNG", source / "a.webp")
     report = vqi("encode in -o out --json -j 1", code=1)
-    assert sorted(report["failed"]) == ["a.PNG", "a.webp", "cut.png", "text.jpg"]
-    assert "same output name" in report["failed"]["a.PNG"]
-    assert sorted(tree("out")) == [f"{stem}.vqi" for stem in STEMS[1:]]
+    assert sorted(report["failed"]) == ["cut.png", "text.jpg"]
+    assert sorted(tree("out")) == [f"{stem}.vqi" for stem in ("a.PNG", "a.webp", *STEMS[1:])]
     Path("out/e.1.vqi").write_bytes(b"\x89VQI")
-    assert re.search(r"e\.1\.vqi.*truncated(.|\n)*2 written", vqi("decode out -o back", code=1))
+    assert re.search(r"e\.1\.vqi.*truncated(.|\n)*4 written", vqi("decode out -o back", code=1))
 
 
 def test_outputs_that_exist_are_kept(vqi, source):
     vqi("encode in -o out -j 1")
     Path("out/a.vqi").write_bytes(b"mine")
     Path("out/e.1.vqi").unlink()
-    assert "1 written, 3 skipped" in vqi("encode in -o out -j 1")
+    assert "1 written, 2 skipped, 1 failed" in vqi("encode in -o out -j 1", code=1)
     assert Path("out/a.vqi").read_bytes() == b"mine"
     assert "4 written, 0 skipped" in vqi("encode in -o out -j 1 --force")
     Path("set.zip").write_bytes(b"mine")
@@ -99,7 +98,6 @@ def test_outputs_that_exist_are_kept(vqi, source):
     assert Path("set.zip").read_bytes() == b"mine"
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the next run removes a partial file")
 def test_a_killed_run_leaves_whole_files_and_no_worker(tmp_path, many):
     line = ["encode", many, "-o", tmp_path / "out", "--lossless", "-j", "2"]
     command = [sys.executable, "-c", "from vqcore.cli import main; main()", *line]
@@ -110,17 +108,15 @@ def test_a_killed_run_leaves_whole_files_and_no_worker(tmp_path, many):
         # The pipe closes only when the workers, which share it, have ended too.
         run.communicate(timeout=60)
     vqcore.encode_folder(many, tmp_path / "whole", lossless=True)
-    assert tree(tmp_path / "out").items() <= tree(tmp_path / "whole").items()
+    named = {item for item in tree(tmp_path / "out").items() if not is_temporary_name(item[0])}
+    assert named <= tree(tmp_path / "whole").items()
     vqcore.encode_folder(many, tmp_path / "out", lossless=True)
     assert tree(tmp_path / "out") == tree(tmp_path / "whole")
 
 
-@pytest.mark.parametrize("lacking", ["_open_nameless", "_link"])
-def test_other_systems_write_whole_files_too(tmp_path, source, monkeypatch, lacking):
-    monkeypatch.setattr(files, lacking, lambda *_: None)
+def test_the_next_run_removes_a_partial_file(tmp_path, source):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/.vqi-00.part").touch()
-    os.utime(tmp_path / "out/.vqi-00.part", (0, 0))
     vqcore.encode_folder(source, tmp_path / "out", lossless=True)
     assert sorted(tree(tmp_path / "out")) == [f"{stem}.vqi" for stem in STEMS]
     assert np.array_equal(vqcore.decode(tmp_path / "out/a.vqi"), Image.open(source / "a.PNG"))
@@ -220,6 +216,11 @@ def test_dask_gives_the_same_files_though_a_worker_is_killed(vqi, tmp_path, many
         assert not victims
         assert tree("dask") == tree("local")
         vqi(f"decode dask -o there --scheduler {cluster.scheduler_address}")
+        Image.open("many/000.png").save("many/photo.jpg")
+        vqi(f"archive many -o kept --scheduler {cluster.scheduler_address}")
+        vqi(f"extract kept -o back --scheduler {cluster.scheduler_address}")
+        assert Path("kept/photo.jpg.vqi").exists() and tree("back") == tree("many")
+        Path("many/photo.jpg").unlink()
         vqi(f"train many -o there.vqm --codec lossless --scheduler {cluster.scheduler_address}")
     vqi("decode local -o here -j 1")
     vqi("train many -o here.vqm --codec lossless -j 1")

@@ -11,6 +11,7 @@ from PIL import Image, ImageDraw
 import pillow_vqi
 import vqcore
 from vqcore.coding import colour, hidden
+from vqcore.convert import import_file
 from vqcore.parallel import Workers
 from vqcore.training import savings
 
@@ -66,7 +67,8 @@ def test_a_model_is_measured_against_the_better_of_the_two(screen, tmp_path):
     Image.fromarray(screen).save(path := str(tmp_path / "a.png"))
     fusion = vqcore.codecs()["fusion"]
     saving = savings.measure(fusion.default_model(fusion.Options()), [path], Workers(None, 1))
-    both = vqcore.encode(screen, codec="fusion"), vqcore.encode(screen)
+    encoders = vqcore.Encoder(codec="fusion"), vqcore.Encoder()
+    both = [import_file(vqcore.read_file(path), path, each).data for each in encoders]
     assert (saving.trained_bytes, saving.shipped_bytes) == (len(both[0]), min(map(len, both)))
 
 
@@ -123,14 +125,14 @@ def test_a_wholly_clear_picture_meets_any_psnr():
     assert len(vqcore.encode(pixels, psnr=60, codec="fusion")) < 150
 
 
-def test_exact_keeps_the_hidden_colour_by_every_way_in(photo, vqi, tmp_path):
+def test_exact_keeps_the_hidden_colour_by_every_way_in(photo, vqi, without_record):
     pixels = cut_out(photo, photo[:95, :97])
     data = vqcore.encode(pixels, exact=True)
     assert vqcore.psnr(pixels[..., :3], vqcore.decode(data)[..., :3]) > 30
     Image.fromarray(pixels).save(stream := io.BytesIO(), "VQI", exact=1)
     Image.fromarray(pixels).save("a.png")
     vqi("encode a.png --exact")
-    assert stream.getvalue() == (tmp_path / "a.vqi").read_bytes() == data
+    assert stream.getvalue() == without_record("a.vqi") == data
 
 
 def test_verifying_judges_what_is_seen(photo, vqi):
@@ -139,7 +141,7 @@ def test_verifying_judges_what_is_seen(photo, vqi):
     expected = round(seen_psnr(pixels, vqcore.decode("a.vqi")), 2)
     assert vqi("verify a.vqi --against a.png --json")["psnr"] == {"a.vqi": expected}
     vqcore.save("a.vqi", cut_out(photo, 0), lossless=True)
-    assert "colour under" in vqi("verify a.vqi --against a.png").stderr
+    assert "colour under" in vqi("verify a.vqi --against a.png --allow-loss").stderr
     vqcore.save("a.vqi", cut_out(photo, 9), lossless=True)
     assert "stored exactly, but differs" in vqi("verify a.vqi --against a.png", 1).stderr
 

@@ -22,10 +22,10 @@ def vqi(tmp_path, monkeypatch, photo):
     return run
 
 
-def test_encode_info_decode(vqi, photo, tmp_path):
+def test_encode_info_decode(vqi, photo, without_record):
     vqi("encode a.png --codec mrvq --threshold 300 --codebook-size 64 --entropy range")
     expected = vqcore.encode(photo, codec="mrvq", threshold=300, codebook_size=64, entropy="range")
-    assert (tmp_path / "a.vqi").read_bytes() == expected
+    assert without_record("a.vqi") == expected
     facts = json.loads(vqi("info a.vqi --json"))
     assert [facts[key] for key in ("width", "height", "mode", "codec")] == [192, 160, "RGB", "mrvq"]
     vqi("decode a.vqi -o b.png")

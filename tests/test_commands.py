@@ -1,10 +1,8 @@
 """The commands as people type them: several paths, pipes, dates, and folders as they really are."""
 
-import dataclasses
 import io
 import json
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -19,28 +17,9 @@ from PIL import Image
 
 import vqcore
 from vqcore.cli import main
-from vqcore.format import container
 
 posix = pytest.mark.skipif(os.name != "posix", reason="they need links and pipes")
 FAST = "--lossless -j 1"
-
-
-@pytest.fixture
-def make(vqi, photo):
-    """Save another small picture under each name, and return the last."""
-    tops = iter(range(0, 120, 5))
-
-    def save(*names, **options):
-        for name in names:
-            image = Image.fromarray(photo[next(tops) :, 40:][:40, :56])
-            Path(name).parent.mkdir(parents=True, exist_ok=True)
-            if name.endswith(".vqi"):
-                vqcore.save(name, image, lossless=True, **options)
-            else:
-                image.save(name, **options)
-        return image
-
-    return save
 
 
 def names_in(folder):
@@ -134,12 +113,14 @@ def test_other_zips_give_their_local_date_or_none(vqi, make):
     assert os.path.getmtime("a/plain.png") > time.time() - 600
 
 
-def test_skipping_warns_of_an_output_that_may_be_stale(vqi, make):
-    make("in/a.png", "in/b.png")
-    vqi(f"encode in -o out {FAST}")
-    os.utime("in/b.png", (1e9, 1e9))
-    report = vqi(f"encode in -o out {FAST} --json")
-    assert (report["skipped"], [*map(list, report["warnings"].values())]) == (2, [["b.png"]])
+def test_decoding_warns_of_an_output_that_may_be_stale(vqi, make):
+    make("in/a.vqi", "in/b.vqi", "in/c.vqi")
+    vqi("decode in -o out -j 1")
+    os.utime("in/b.vqi", (1e9, 1e9))
+    os.truncate("out/c.png", 0)
+    report = vqi("decode in -o out -j 1 --json", 1)
+    assert (report["skipped"], [*map(list, report["warnings"].values())]) == (2, [["b.vqi"]])
+    assert "is empty" in report["failed"]["c.vqi"]
 
 
 def test_decoding_beside_the_originals_advises_another_place(vqi, make):
@@ -342,16 +323,19 @@ def test_a_collection_guards_against_large_pictures(vqi, make, monkeypatch):
         assert vqcore.Collection("in", max_pixels=2240)[0].shape == (40, 56, 3)
 
 
-def test_a_collection_scales_deep_pictures_by_the_bits_they_use(vqi):
+def test_a_collection_scales_deep_pictures_only_by_the_bits_it_is_given(vqi):
     levels = np.arange(256, dtype=np.uint16).reshape(16, 16)
     Path("in").mkdir()
     for bits in (10, 12, 16):
         vqcore.save(f"in/{bits}.vqi", levels << (bits - 8))
-        assert np.array_equal(vqcore.Collection("in", mode="L")[str(bits)], levels)
+        assert np.array_equal(vqcore.Collection("in", mode="L", bits=bits)[str(bits)], levels)
     assert np.array_equal(vqcore.Collection("in", mode="RGB", bits=12)["10"][..., 1], levels >> 2)
     assert vqcore.Collection("in", mode="L", bits=12)["16"][-1, -1] == 255
-    with pytest.warns(UserWarning, match="set bits="):
-        list(vqcore.Collection("in", mode="L"))
+    vqcore.save("in/colour.vqi", np.dstack([levels] * 3))
+    for name in ("10", "colour"):
+        with pytest.raises(vqcore.OptionError, match="needs bits="):
+            vqcore.Collection("in", mode="L")[name]
+    assert np.array_equal(vqcore.Collection("in")["10"], levels << 2)
 
 
 @pytest.mark.parametrize("codec", ["lossless", "vq --codebook-size 64"])
@@ -372,88 +356,3 @@ def test_training_quotes_the_sizes_that_encoding_gives(vqi, make, codec, mode):
     # For a lossy codec, one of the two is interpolated to the other's PSNR.
     assert all(true) if is_exact else any(true)
     assert (facts["psnr"] is None) == is_exact
-
-
-class TestVerify:
-    def test_it_names_damage_that_only_decoding_finds(self, vqi, make):
-        make("in/good.vqi", "in/cut.vqi")
-        Path("in/cut.vqi").write_bytes(Path("in/cut.vqi").read_bytes()[:-9])
-        file = container.read(Path("in/good.vqi").read_bytes())
-        (layer,) = file.frames[0].layers
-        frames = (*file.frames, container.Frame((layer._replace(payload=b"\x09"),)))
-        Path("in/late.vqi").write_bytes(container.write(dataclasses.replace(file, frames=frames)))
-        Path("in/m.vqm").write_bytes(own_model(5).to_bytes()[:-1])
-        found = vqi("verify in -j 1 --json", 1)
-        assert (found["verified"], sorted(found["failed"])) == (1, ["cut.vqi", "late.vqi", "m.vqm"])
-
-    def test_a_model_that_another_path_brought_does_not_count(self, vqi, make):
-        make("a/x.vqi", model=own_model(6))
-        shutil.make_archive("whole", "zip", "a")
-        Path("b").mkdir()
-        shutil.copy("a/x.vqi", "b")
-        found = vqi("verify a whole.zip b -j 1 --json", 1)
-        assert (found["verified"], list(found["failed"])) == (2, ["b/x.vqi"])
-        assert f"model {own_model(6).id} is missing" in found["failed"]["b/x.vqi"]
-        vqi(f"verify b --model a/{own_model(6).id}.vqm -j 1")
-
-    @pytest.mark.parametrize("output", ["out", "out.zip", "in"])
-    def test_it_compares_and_lists_what_has_no_copy(self, vqi, make, output):
-        make("in/a.png", "in/deep/b.1.jpg")
-        vqi(f"encode in -o {output} {FAST}")
-        assert "deep/b.1.vqi: exact" in vqi(f"verify {output} --against in -j 1").stdout
-        make("in/new.png", "in/.old/c.png")
-        Path("in/film.mov").touch()
-        found = vqi(f"verify {output} --against in -j 1 --json", 1)
-        assert (found["exact"], found["missing"]) == (["a.vqi", "deep/b.1.vqi"], ["new.png"])
-        assert [*map(list, found["warnings"].values())] == [["film.mov"], [".old"]]
-
-    @pytest.mark.parametrize("mode", ["1", "L", "LA", "P", "RGB", "RGBA", "CMYK"])
-    def test_every_mode_is_exact_or_has_its_psnr(self, vqi, make, mode):
-        image = make("a.png").convert(mode)
-        image.save("a.tif")
-        vqi("encode a.tif -o exact.vqi --lossless")
-        vqi("encode a.tif -o lossy.vqi --codec vq")
-        assert vqi("verify exact.vqi --against a.tif --json")["exact"] == ["exact.vqi"]
-        if mode != "1":
-            shown = {"LA": "L", "P": "RGB", "RGBA": "RGB"}.get(mode, mode)
-            copy = vqcore.Decoder.open("lossy.vqi").image().convert(shown)
-            expected = round(vqcore.psnr(image.convert(shown), copy), 2)
-            assert vqi("verify lossy.vqi --against a.tif --json")["psnr"] == {"lossy.vqi": expected}
-
-    def test_a_copy_of_something_else_fails(self, vqi, make):
-        image = make("a.png")
-        nearly = np.array(image)
-        nearly[-1, -1, 0] ^= 1
-        copies = {
-            "stored exactly, but differs": (nearly, {"lossless": True}),
-            "does not look like": (255 - nearly, {"codec": "vq"}),
-            "2 frames": (image, {"lossless": True, "append_images": [image]}),
-            "56x39": (nearly[:-1], {"lossless": True}),
-            "mode CMYK": (image.convert("CMYK"), {"lossless": True}),
-        }
-        for cause, (pixels, options) in copies.items():
-            vqcore.save("a.vqi", pixels, **options)
-            assert cause in vqi("verify a.vqi --against a.png", 1).stderr
-        assert "its own original" in vqi("verify a.vqi --against a.vqi", 1).stderr
-
-    def test_noise_at_the_lowest_quality_is_still_its_copy(self, vqi):
-        noise = np.random.default_rng(0).integers(0, 256, (64, 64), np.uint8)
-        Image.fromarray(noise).save("a.png")
-        vqi("encode a.png --codec vq --quality 0")
-        assert vqi("verify a.vqi --against a.png --json")["psnr"]["a.vqi"] < 15
-
-    def test_it_says_what_a_copy_lacks(self, vqi, make):
-        make("in/a.png", dpi=(300, 300))
-        Path("in/deep.ppm").write_bytes(b"P6 1 1 65535\nabcdef")
-        vqi(f"encode in -o out --strip --max-size 28 --allow-loss {FAST}")
-        failed = vqi("verify out --against in -j 1 --json", 1)["failed"]
-        assert "28x20, and its original 56x40" in failed["a.vqi"]
-        assert "16-bit" in failed["deep.vqi"]
-        said = vqi("verify out --against in -j 1 --allow-loss").stderr
-        assert all(word in said for word in ("28x20", "16-bit", "lacks the original's"))
-
-    def test_one_copy_does_not_stand_for_two_originals(self, vqi, make):
-        make("in/a.png")
-        vqi(f"encode in -o out {FAST}")
-        make("in/a.jpg")
-        assert vqi("verify out --against in -j 1 --json", 1)["missing"] == ["a.jpg", "a.png"]

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 import vqcore
-from vqcore.cli import main
+from vqcore.cli import main, replacing
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they use Linux's means")
 # A codec that needs no numba, so that each process is quick. STALL says how it waits to be ended.
@@ -141,12 +141,10 @@ def test_a_full_disk_stops_a_folder_at_once(before):
 
 
 def test_a_trained_model_goes_where_there_is_room(before, tmp_path, monkeypatch):
-    def save(model, path, save=vqcore.Model.save):
-        if path.name == "new.vqm":
-            raise vqcore.FileError(os.strerror(errno.ENOSPC))
-        save(model, path)
+    def refuse(path, data, permissions):
+        raise vqcore.FileError(os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(vqcore.Model, "save", save)
+    monkeypatch.setattr(replacing, "write_output", refuse)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     line = "train in -o new.vqm --codec vq --codebook-size 4 -j 1"
     result = CliRunner().invoke(main, line, catch_exceptions=False)

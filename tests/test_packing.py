@@ -159,7 +159,7 @@ def test_wrong_input_is_named(tmp_path):
         vqcore.pack(tmp_path / "a.txt")
     with pytest.raises(vqcore.FileError, match="absent"):
         vqcore.pack(tmp_path / "absent")
-    with pytest.raises(vqcore.OptionError, match="bytes or a path"):
+    with pytest.raises(vqcore.OptionError, match="bytes, a path or a binary file object"):
         vqcore.pack(PHOTO)
     with pytest.raises(vqcore.OptionError, match="'vq' codes pixels"):
         vqcore.pack(BMP, codec="vq")

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import vqcore
 from vqcore.testing.cases import bands
@@ -55,6 +57,57 @@ def test_the_bound_holds_however_often_a_chunk_is_rewritten(tmp_path):
     assert np.abs(array[:, :8].astype(int) - pixels).max() == 3
     assert (array[:, 8] == -9999).all()
     assert (array[:, 0, 2] == -9999).all()
+
+
+@pytest.mark.parametrize("marker", [-9999, -999, 9999, 0, -1, -32768, 32767, -5000, 20000])
+@pytest.mark.parametrize("bound", [1, 2, 40])
+def test_a_marker_stays_apart_from_the_data(marker, bound):
+    """The last two are no customary markers, and so count only as a chunk's extremes."""
+    offsets = np.arange(-200 if marker != -5000 else 0, 200 if marker != 20000 else 1)
+    pixels = np.resize((marker + offsets).clip(-32768, 32767), (30, 30)).astype(np.int16)
+    array = created({}, (30, 30), (32, 32), fill_value=-20001, max_error=bound)
+    array[...] = pixels
+    assert np.array_equal(
+        np.sign(array[...].astype(int) - marker), np.sign(pixels - np.int32(marker))
+    )
+    assert 0 < np.abs(array[...].astype(int) - pixels).max() <= bound
+
+
+@given(
+    st.sampled_from(["uint8", "int8", "uint16", "int16"]),
+    st.integers(1, 300),
+    st.integers(0, 127),
+    st.integers(0, 2**32 - 1),
+)
+def test_no_order_of_writes_breaks_the_bound(dtype, bound, fill, seed):
+    random, limits = np.random.default_rng(seed), np.iinfo(dtype)
+    array = created({}, (4, 6), (4, 6), dtype, fill_value=fill, max_error=bound)
+    meant = np.full((4, 6), fill)
+    for row in random.integers(0, 4, 8):
+        values = random.choice([limits.min, 0, limits.max]) + random.integers(-400, 400, 6)
+        array[row] = meant[row] = values.clip(limits.min, limits.max)
+        assert np.abs(array[...] - meant).max() <= bound
+
+
+def test_chunks_on_the_plain_grid_are_not_moved_again():
+    """They may come from any writer that rounds to steps from the fill value, and clips."""
+    pixels = (np.arange(-40, 40) * 7 + 5).clip(-128, 127).astype(np.int8).reshape(8, 10)
+    array = created({}, (8, 10), (8, 10), "int8", fill_value=5, max_error=3)
+    array[...] = pixels
+    assert np.array_equal(array[...], pixels)
+
+
+def test_xarrays_missing_values_stay_missing():
+    xarray, store = pytest.importorskip("xarray"), zarr.storage.MemoryStore()
+    values = np.linspace(-10.01, 1, 1200).reshape(30, 40).round(3)
+    values[(values == -9.999) | (np.arange(40) < 5)] = np.nan
+    serializer = {"name": "vqi", "configuration": {"max_error": 9}}
+    encoding = {"dtype": "int16", "scale_factor": 0.001, "_FillValue": -9999}
+    encoding |= {"serializer": serializer, "compressors": None}
+    scene = xarray.Dataset({"a": (("y", "x"), values)})
+    scene.to_zarr(store, zarr_format=3, consolidated=False, encoding={"a": encoding})
+    back = xarray.open_zarr(store, consolidated=False, chunks=None).a.values
+    assert np.allclose(back, values, rtol=0, atol=0.0095, equal_nan=True)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
 from . import compare as compare
 from . import testing as testing
 from . import toolkit as toolkit
+from .archiving import archive as archive
+from .archiving import extract as extract
 from .arrays import Array as Array
 from .batch import Collection as Collection
+from .batch import Report as Report
 from .batch import decode_folder as decode_folder
 from .batch import encode_folder as encode_folder
 from .coding.colour import ycbcr_to_rgb as ycbcr_to_rgb

@@ -31,11 +31,12 @@ class Found(NamedTuple):
     """Why it is passed over, as a clause."""
 
 
-def walk(root: StrPath) -> Iterator[Found]:
+def walk(root: StrPath, with_hidden: bool = False) -> Iterator[Found]:
     """Yield every entry under `root`, depth first and in the order of the names.
 
     Links to folders are followed, but each real folder is listed once, and never one above `root`.
     Links come last, so that a folder inside `root` is listed under its own name.
+    `with_hidden` treats hidden files and folders like any other.
     """
     above = {
         os.path.realpath(parent)
@@ -55,10 +56,12 @@ def walk(root: StrPath) -> Iterator[Found]:
             yield Found(inner, EntryKind.LINK_NOT_FOLLOWED, reason)
         else:
             listed[real] = inner
-            yield from _list_folder(root, inner, waiting)
+            yield from _list_folder(root, inner, waiting, with_hidden)
 
 
-def _list_folder(root: StrPath, inner: str, waiting: deque[str]) -> Iterator[Found]:
+def _list_folder(
+    root: StrPath, inner: str, waiting: deque[str], with_hidden: bool
+) -> Iterator[Found]:
     """Yield one folder's files. Put its subfolders first in `waiting`, and linked ones last."""
     try:
         with os.scandir(os.path.join(root, inner)) as scan:
@@ -70,7 +73,7 @@ def _list_folder(root: StrPath, inner: str, waiting: deque[str]) -> Iterator[Fou
     for entry in entries:
         name = f"{inner}/{entry.name}" if inner else entry.name
         try:
-            if entry.name.startswith("."):
+            if entry.name.startswith(".") and not with_hidden:
                 yield Found(name, EntryKind.HIDDEN, "it is hidden")
             elif entry.is_dir():
                 (waiting if entry.is_symlink() else subfolders).append(name)

@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Array
 from .coding.decoder import Decoder
 from .coding.encoder import encode
+from .coding.rounding import round_within
 from .coding.stills import mode_of
 from .errors import FormatError, OptionError
 from .fields import Field, suggest
@@ -30,6 +31,8 @@ _FIELDS = {
     "effort": Options.fields()["effort"]._replace(default=None),
 }
 _AXES = 3
+# Values that data sets use for "no data". xarray's `_FillValue` is an attribute that no codec sees.
+_MARKERS = frozenset({-9999, -999, -99, -1, 0, 999, 9999})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +92,7 @@ class VqiCodec(ArrayBytesCodec):
         return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
 
     def _encode(self, chunk: Array, fill_value: int) -> bytes:
-        picture = _on_grid(self._as_picture(chunk), self.max_error, fill_value)
+        picture = _rounded(self._as_picture(chunk), self.max_error, fill_value)
         # Zarr and Dask already run chunks side by side.
         return encode(picture, mode=BANDS, lossless=True, effort=self.effort, max_threads=1)
 
@@ -123,14 +126,22 @@ class VqiCodec(ArrayBytesCodec):
         return picture[..., 0] if picture.shape[2] == 1 else picture
 
 
-def _on_grid(samples: Array, max_error: int, origin: int) -> Array:
-    """Round to evenly spaced values, one of which is `origin`.
+def _rounded(samples: Array, max_error: int, fill_value: int) -> Array:
+    """Round within the bound, and keep apart every value that may mean "no data".
 
-    Zarr rewrites a whole chunk to change a part. Rounding again moves nothing, whereas a codec's
-    own errors would add up.
+    Zarr rewrites a whole chunk to change a part, so a codec's own errors would add up. Here a
+    sample either stays exact or moves to a value that no later rounding moves.
     """
     if not max_error:
         return samples
-    ends, rounded = np.iinfo(samples.dtype), samples.astype(np.int32) + max_error
-    rounded -= (rounded - origin) % (2 * max_error + 1)
-    return rounded.clip(ends.min, ends.max).astype(samples.dtype)
+    limits = np.iinfo(samples.dtype)
+    # netCDF's default marker is the least value but one.
+    special = _MARKERS | {fill_value, limits.min, limits.min + 1, limits.max}
+    rounded = round_within(samples, max_error, fill_value, special)
+    # Any other marker lies beyond the data. The fill value, which pads chunks, may lie further out.
+    ordinary = samples[~np.isin(samples, list(special))]
+    if not ordinary.size:
+        return samples
+    least, greatest = ordinary.min(), ordinary.max()
+    is_inside = (np.minimum(samples, rounded) > least) & (np.maximum(samples, rounded) < greatest)
+    return np.where(is_inside, rounded, samples)

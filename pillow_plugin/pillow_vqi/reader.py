@@ -33,6 +33,8 @@ class VqiImageFile(ImageFile.ImageFile):
     _request: tuple[str | None, tuple[int, int] | None] | None = None
     """What `draft` asked of that original."""
     _decoder: vqcore.Decoder | None = None
+    _file_bytes: bytes | None = None
+    """The file as it was read, if it has a path, since a failed save in place empties it."""
     custom_mimetype = None
     _header: vqcore.Header
     _folder: _Folder | None
@@ -116,6 +118,13 @@ class VqiImageFile(ImageFile.ImageFile):
             finally:
                 super().verify()
 
+    def _bytes_read_from(self, path: str | bytes) -> bytes | None:
+        """Return the file that the picture was loaded from, if that lay at `path`."""
+        if self._file_bytes is None or self._folder is None:
+            return None
+        is_same = os.path.exists(self._folder) and os.path.samefile(self._folder, path)
+        return self._file_bytes if is_same else None
+
     def _getexif(self) -> dict[int, Any] | None:
         """Return all EXIF tags in one dictionary, as Pillow's JPEG, PNG and WebP files do."""
         return self.getexif()._get_merged_dict() if "exif" in self.info else None
@@ -139,6 +148,8 @@ class VqiImageFile(ImageFile.ImageFile):
     def _read(self) -> vqcore.Decoder:
         """Read and check the whole file, and let go of it."""
         self._decoder = self._new_decoder()
+        if self._folder is not None:
+            self._file_bytes = self._decoder.data
         if self._exclusive_fp and self.fp:
             self.fp.close()
         self.fp = None

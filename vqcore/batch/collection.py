@@ -24,11 +24,12 @@ from ..format.modes import DEEP_COLOUR, pillow_mode
 from ..models import store
 from ..models.model import Model
 from ..plugin.options import Options
-from ..training.depth import bits_used, to_8_bits
+from ..terminal import printable
+from ..training.depth import to_8_bits
 from ..walking import EntryKind, suffix_of, walk
-from .archive import Archive
 from .conversions import MAX_PIXELS
 from .inputs import FileInput, Input, ZipInput, model_ids
+from .zip_reader import ZipReader
 
 Key = SupportsIndex | str
 _MODE = Field("mode", str, None, choices=("L", "LA", "RGB", "RGBA"))
@@ -49,7 +50,7 @@ class Collection:
     It keeps no file open, so threads and forked or spawned workers can all use one.
 
     `mode` converts every picture. Without it, each comes as `vqcore.decode` gives it. `bits` is how
-    many bits 16-bit pictures use, for that conversion, and for grey is judged from each if not set.
+    many bits the samples of 16-bit pictures use, and converting them needs it.
     A picture of more than `max_pixels` is refused. Without that, one past Pillow's limit warns.
     """
 
@@ -66,22 +67,20 @@ class Collection:
         self.path = os.path.abspath(path)
         self.mode = _MODE.check(mode)
         self._bits, self._max_pixels = _BITS.check(bits), MAX_PIXELS.check(max_pixels)
-        self._guessed_bits: set[int] = set()
         self._max_threads = Options.fields()["max_threads"].check(max_threads)
         self._models = [] if model is None else [store.open_model(model)]
-        self._archive = None if os.path.isdir(path) else Archive(self.path)
+        self._archive = None if os.path.isdir(path) else ZipReader(self.path)
         if self._archive is None:
             found, left_out = _list_folder(self.path)
         else:
             found, left_out = self._archive.names, self._archive.damaged_models
         for name, reason in left_out.items():
-            warnings.warn(f"left out {name} of {self.path}: {reason}", stacklevel=2)
+            _warn(f"left out {name} of {self.path}: {reason}")
         self._entries = np.flatnonzero([_is_picture(name) for name in found])
         self.names: list[str] = [name for name in found if _is_picture(name)]
         """Each file's path within the collection, such as "cats/1.vqi"."""
         for name in {name for name, after in itertools.pairwise(self.names) if name == after}:
-            message = f"{self.path} has more than one {name}: the name finds only the first"
-            warnings.warn(message, stacklevel=2)
+            _warn(f"{self.path} has more than one {name}: the name finds only the first")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -150,7 +149,7 @@ class Collection:
             cause = str(error).removeprefix(f"{source.name} ")
             raise type(error)(f"{source.name}: {cause}") from error
         for loss in Outline.of(decoder.header).check(source.name, self._max_pixels):
-            warnings.warn(f"{source.name}: {loss.detail}", LargePictureWarning, stacklevel=2)
+            _warn(f"{source.name}: {loss.detail}", LargePictureWarning)
         return decoder
 
     def _input(self, key: Key) -> Input:
@@ -163,10 +162,10 @@ class Collection:
         """Return the decoder for a caller that takes only the first frame."""
         decoder = self.decoder(key)
         if (count := decoder.header.frame_count) > 1:
-            warnings.warn(
+            _warn(
                 f"{self.names[self.index(key)]} has {count} frames, and this is only the first: "
                 "`decoder(key).pixels(frame)` gives the others",
-                stacklevel=3,
+                stacklevel=4,
             )
         return decoder
 
@@ -186,7 +185,12 @@ class Collection:
                 f"{f'mode {self.mode}' if self.mode else 'a PIL image'} cannot hold: "
                 "index a Collection that has no mode, or use vqcore.decode"
             )
-        if header.mode in DEEP_COLOUR and self.mode and self._bits:
+        if self.mode and header.dtype == "uint16" and self._bits is None:
+            raise OptionError(
+                f"{self.names[self.index(key)]} has 16-bit samples, so mode {self.mode} needs "
+                "bits=, the number of bits that they use: 16 for the whole range, or such as 12"
+            )
+        if header.mode in DEEP_COLOUR and self.mode:
             pixels = to_8_bits(decoder.pixels(), self._bits)
             return Still(pixels, header.mode.removesuffix(";16")).image()
         return decoder.image()
@@ -202,18 +206,15 @@ class Collection:
 
     def _in_8_bits(self, image: Image.Image) -> Image.Image:
         pixels = np.asarray(image)
-        bits = self._bits or bits_used(pixels)
-        if self._bits is None and bits not in self._guessed_bits:
-            self._guessed_bits.add(bits)
-            if len(self._guessed_bits) > 1:
-                depths = " and ".join(map(str, sorted(self._guessed_bits)))
-                message = f"{self.path} has pictures that seem to use {depths} bits"
-                warnings.warn(f"{message}: set bits= to scale them alike", stacklevel=4)
-        converted = Image.fromarray(to_8_bits(pixels, bits))
+        converted = Image.fromarray(to_8_bits(pixels, self._bits))
         converted.info.update(image.info)
         if (clear := converted.info.pop("transparency", None)) is not None:
             converted.putalpha(Image.fromarray(pixels != clear))
         return converted
+
+
+def _warn(message: str, kind: type[Warning] = UserWarning, stacklevel: int = 3) -> None:
+    warnings.warn(printable(message), kind, stacklevel=stacklevel)
 
 
 def _list_folder(folder: str) -> tuple[list[str], dict[str, str]]:

@@ -1,6 +1,7 @@
 """The conversions that a run can make. Each has a part for this process and one for a worker."""
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -27,9 +28,12 @@ from ..format import container
 from ..models import store
 from ..models.model import Model
 from ..plugin.options import Options
-from .inputs import Input
+from .inputs import FileInput, Input
 from .jobs import Item
+from .judging import Verify
 from .listing import VQI_SUFFIXES
+from .naming import Clashes
+from .reruns import Requirements
 
 MAX_PIXELS = Field("max_pixels", int, None, low=1)
 
@@ -50,8 +54,9 @@ class Conversion(ABC):
     """The outputs' extension, unless that depends on each source."""
     may_replace_originals = True
     """Whether an output that exists may be the very picture from which the source was made."""
-    keeps_clashing_names = False
-    """Whether `a.jpeg` gives `a.jpeg.png` where `a.jpg` gives `a.png`. Otherwise both fail."""
+    clashes = Clashes.FAIL
+    checks_earlier_outputs = False
+    """Whether an output that exists goes to `check_earlier_output`. Otherwise it is skipped."""
     takes_packed_files = False
     """Whether a folder's packed file stands for its original."""
 
@@ -69,8 +74,15 @@ class Conversion(ABC):
         """Read a source, and choose its output's extension. This runs in the calling process."""
 
     @abstractmethod
-    def start(self) -> Callable[[Item], Converted]:
+    def start(self) -> Callable[[Item], Converted | None]:
         """Return the function that converts an item. This runs in a worker."""
+
+    def check_earlier_output(self, item: Item, earlier: FileInput) -> Loaded | None:
+        """Raise an error unless an output that exists may stand for this source.
+
+        If a worker must decide, return the item for it. The worker's result is then None.
+        """
+        return None
 
     def with_threads(self, count: int) -> Self:
         """Return a copy that uses this many threads for a file, unless the user set a number."""
@@ -99,10 +111,14 @@ class Encode(Conversion):
     strip: bool
     max_size: int | None
     max_pixels: int | None
+    max_error: int | None
+    """0 if exact copies were asked for, and None if there is no bound."""
 
     noun = "pictures"
     suffix = ".vqi"
     may_replace_originals = False
+    clashes = Clashes.KEEP_ALL_SUFFIXES
+    checks_earlier_outputs = True
 
     @classmethod
     def of(
@@ -125,6 +141,7 @@ class Encode(Conversion):
             Field("strip", bool, False).check(strip),
             MAX_SIZE.check(max_size),
             MAX_PIXELS.check(max_pixels),
+            0 if encoder.setup.is_exact else encoder.setup.max_error,
         )
 
     def encoder(self) -> Encoder:
@@ -135,13 +152,19 @@ class Encode(Conversion):
         return picture_suffixes()
 
     def load(self, source: Input) -> Loaded:
-        data = source.read()
+        data = source.read_source()
         models = {given} if (given := self._given()) else set()
         if data.startswith(container.MAGIC):
             models |= source.load_models(Decoder.open(data, folder=source.path))
         return Loaded(Item(source.name, data, ".vqi", modified_ns=source.modified_ns()), models)
 
-    def start(self) -> Callable[[Item], Converted]:
+    def check_earlier_output(self, item: Item, earlier: FileInput) -> Loaded | None:
+        if (decoder := self._requirements().check(item, earlier)) is None:
+            return None
+        item = item._replace(counterpart=(earlier.name, decoder.data))
+        return Loaded(item, earlier.load_models(decoder))
+
+    def start(self) -> Callable[[Item], Converted | None]:
         return functools.partial(self._encode, self.encoder())
 
     def with_threads(self, count: int) -> Self:
@@ -160,7 +183,14 @@ class Encode(Conversion):
     def _given(self) -> Model | None:
         return None if self.model_id is None else store.loaded(self.model_id)
 
-    def _encode(self, encoder: Encoder, item: Item) -> Converted:
+    def _requirements(self) -> Requirements:
+        return Requirements(self.max_error, self.allow_loss, self.strip, self.max_size)
+
+    def _encode(self, encoder: Encoder, item: Item) -> Converted | None:
+        if item.counterpart is not None:
+            judge = Verify(True, self.max_pixels, encoder.options.max_threads)
+            self._requirements().compare_pixels(item, judge)
+            return None
         return import_file(
             item.data,
             item.name,
@@ -187,14 +217,20 @@ class Decode(Conversion):
     box: tuple[int, int, int, int] | None = None
     original: bool = False
     """Whether packed files come back as they were, whatever `suffix` is."""
+    strip: bool = False
+    max_size: int | None = None
 
     noun = ".vqi files"
 
     def __post_init__(self) -> None:
         if self.suffix is not None:
             format_of(self.suffix)
-        if Field("original", bool, False).check(self.original) and self.box is not None:
-            raise OptionError("give --original or --box, not both: an original is whole")
+        Field("strip", bool, False).check(self.strip)
+        MAX_SIZE.check(self.max_size)
+        changes = {"--box": self.box, "--strip": self.strip, "--max-size": self.max_size}
+        flag = next((flag for flag, value in changes.items() if value), None)
+        if Field("original", bool, False).check(self.original) and flag:
+            raise OptionError(f"give --original or {flag}, not both: an original is unchanged")
         QUALITY.check(self.quality)
         MAX_PIXELS.check(self.max_pixels)
         Options.fields()["max_threads"].check(self.max_threads)
@@ -216,7 +252,8 @@ class Decode(Conversion):
 
     def _asks_for(self, decoder: Decoder) -> bool:
         """Tell whether the output is to be of the original's own format, and no different."""
-        unchanged = self.quality is None and self.box is None and self.frame is None
+        fits = max(decoder.header.width, decoder.header.height) <= (self.max_size or math.inf)
+        unchanged = fits and not self.strip and (self.quality, self.box, self.frame) == (None,) * 3
         return unchanged and is_format_of_original(decoder, self.suffix and format_of(self.suffix))
 
     def start(self) -> Callable[[Item], Converted]:
@@ -231,7 +268,13 @@ class Decode(Conversion):
             return Converted(decoder.unpack())
         warnings = Outline.of(decoder.header).check(item.name, self.max_pixels)
         data, losses = export_file(
-            decoder, item.suffix, self.frame, quality=self.quality, box=self.box
+            decoder,
+            item.suffix,
+            self.frame,
+            quality=self.quality,
+            box=self.box,
+            strip=self.strip,
+            max_size=self.max_size,
         )
         return Converted(data, (*warnings, *losses))
 

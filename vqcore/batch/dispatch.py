@@ -112,7 +112,9 @@ def _batches(tasks: Iterable[Task[T]], left: int, workers: int) -> Iterator[list
     size, models = 0, set[Model]()
     for task in tasks:
         batch.append(task)
-        size += len(task.item.data) + len(task.item.original or b"")
+        size += len(task.item.data) + len(
+            task.item.counterpart[1] if task.item.counterpart else b""
+        )
         # Further models count too, since every picture may embed one and a batch keeps them all.
         if models:
             size += sum(model.array_bytes for model in task.models - models)

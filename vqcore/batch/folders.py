@@ -10,10 +10,10 @@ from ..models import store
 from ..models.model import Model
 from ..plugin.interfaces import Progress, no_progress
 from .conversions import Conversion, Decode, Encode, as_suffix
+from .converting import convert_many
 from .dispatch import workers_on
 from .listing import is_one_file
 from .report import Report
-from .run import convert_many
 
 
 def encode_folder(
@@ -36,8 +36,8 @@ def encode_folder(
     `max_size` shrinks pictures to fit a square of that side, and `max_pixels` refuses larger ones.
 
     The work runs on `executor`, or else on threads. `workers` is how many jobs run at once, and
-    the number of cores if not set. A bad file is reported, not raised. Unless `force` is set,
-    outputs that exist are skipped.
+    the number of cores if not set. A bad file is reported, not raised. Unless `force` is set, an
+    output that exists is kept: it is skipped if it is a copy of its source, and else is a failure.
     """
     conversion = Encode.of(
         options, allow_loss=allow_loss, strip=strip, max_size=max_size, max_pixels=max_pixels
@@ -55,6 +55,8 @@ def decode_folder(
     frame: int | None = None,
     original: bool = False,
     quality: float | None = None,
+    strip: bool = False,
+    max_size: int | None = None,
     max_pixels: int | None = None,
     model: Model | StrPath | None = None,
     max_threads: int | None = None,
@@ -71,7 +73,15 @@ def decode_folder(
     """
     given = None if model is None else store.open_model(model)
     conversion = Decode(
-        as_suffix(suffix), frame, quality, max_pixels, max_threads, given, original=original
+        as_suffix(suffix),
+        frame,
+        quality,
+        max_pixels,
+        max_threads,
+        given,
+        original=original,
+        strip=strip,
+        max_size=max_size,
     )
     if is_one_file([os.fspath(source)]) and not os.path.isdir(source):
         raise FileError(f"cannot read {source}: it is neither a folder nor a zip")

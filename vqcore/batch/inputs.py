@@ -1,5 +1,6 @@
 """The files that a run reads: on disk, in a zip, or on standard input."""
 
+import contextlib
 import functools
 import os
 import posixpath
@@ -9,14 +10,16 @@ from abc import ABC, abstractmethod
 from pathlib import Path, PureWindowsPath
 
 from ..coding.decoder import Decoder, read_vqi
-from ..errors import FileError, ModelError
-from ..files import StrPath, read_file
-from ..format import container
+from ..convert.packing import read_unless_too_large
+from ..errors import FileError, FormatError, ModelError
+from ..files import StrPath, opened, read_file, sha256_of
+from ..format import container, originals
 from ..format.vqm import id_of
 from ..models import store
 from ..models.model import Model
+from ..permissions import Permissions
 from ..plugin.registry import codecs
-from .archive import Archive
+from .zip_reader import ZipReader
 
 
 class Input(ABC):
@@ -47,6 +50,18 @@ class Input(ABC):
     @abstractmethod
     def read(self) -> bytes:
         """Return its content."""
+
+    def read_source(self) -> bytes:
+        """Return its content, but refuse at once a JPEG or the like that is too large to pack."""
+        return self.read()
+
+    def permissions(self, folder: StrPath) -> Permissions:
+        """Return the most that an output of it may allow, in this folder."""
+        return Permissions() if self.path is None else Permissions.for_copy(self.path, folder)
+
+    def folder_permissions(self, inner: str, folder: StrPath) -> Permissions | None:
+        """Return the same for `folder`, which stands for the folder `inner` of the source."""
+        return None
 
     def read_vqi(self, max_pixels: int | None) -> bytes:
         """Return its content, reading no more of it than a `.vqi` header makes plausible."""
@@ -109,6 +124,19 @@ class FileInput(Input):
     def read(self) -> bytes:
         return read_file(self.path)
 
+    def read_source(self) -> bytes:
+        with opened(self.path) as file:
+            return read_unless_too_large(file, self.name)
+
+    def source_digests(self) -> set[bytes]:
+        """Return `source_digests` of its content, without holding a large file in memory."""
+        if read_file(self.path, len(container.MAGIC)) == container.MAGIC:
+            return source_digests(self.read())
+        return {sha256_of(self.path)[: originals.DIGEST_BYTES]}
+
+    def folder_permissions(self, inner: str, folder: StrPath) -> Permissions:
+        return Permissions.for_copy(os.path.join(self._folder, inner), folder, most=0o777)
+
     def read_vqi(self, max_pixels: int | None) -> bytes:
         return read_vqi(self.path)
 
@@ -125,7 +153,7 @@ class ZipInput(Input):
 
     __slots__ = ("_archive", "_index", "_prefix")
 
-    def __init__(self, archive: Archive, index: int, prefix: str) -> None:
+    def __init__(self, archive: ZipReader, index: int, prefix: str) -> None:
         self._archive, self._index, self._prefix = archive, index, prefix
 
     @property
@@ -153,6 +181,9 @@ class ZipInput(Input):
     def modified_ns(self) -> int | None:
         return self._archive.modified_ns(self._index)
 
+    def permissions(self, folder: StrPath) -> Permissions:
+        return super().permissions(folder) & self._archive.permissions(self._index)
+
     def load_models(self, decoder: Decoder) -> set[Model]:
         return {*self._archive.load_models(model_ids(decoder)), *super().load_models(decoder)}
 
@@ -169,11 +200,27 @@ class StandardInput(Input):
     def read(self) -> bytes:
         return self._content
 
+    def permissions(self, folder: StrPath) -> Permissions:
+        """Return those of the file that the shell has opened for it, if there is one."""
+        with contextlib.suppress(OSError):
+            if stat.S_ISREG((found := os.fstat(sys.stdin.fileno())).st_mode):
+                return Permissions.of(found) & Permissions()
+        return Permissions()
+
     @functools.cached_property
     def _content(self) -> bytes:
         if sys.stdin is None:
             raise FileError("cannot read standard input: it is closed")
-        return sys.stdin.buffer.read()
+        return read_unless_too_large(sys.stdin.buffer, self.name)
+
+
+def source_digests(data: bytes) -> set[bytes]:
+    """Return the digests that a copy may record of this file. A packed one stands for two."""
+    digests = {originals.digest_of(data)}
+    with contextlib.suppress(FormatError):
+        if original := container.parse_header(data).original:
+            digests.add(original.digest)
+    return digests
 
 
 @functools.lru_cache(maxsize=64)

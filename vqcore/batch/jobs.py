@@ -18,8 +18,8 @@ class Item(NamedTuple):
     data: bytes
     suffix: str = ""
     """The extension of the output, for a conversion."""
-    original: bytes | None = None
-    """The file to compare it with, for a verification."""
+    counterpart: tuple[str, bytes] | None = None
+    """The name and content of a file to compare it with: its original, or an earlier output."""
     modified_ns: int | None = None
     """The date that belongs to the picture, where a conversion needs it or knows a better one."""
     unpack: bool = False
@@ -30,6 +30,13 @@ class Failure(NamedTuple):
     """Why an item has no result."""
 
     cause: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        """Describe any error."""
+        if isinstance(error, MemoryError):
+            return cls("there is not enough memory for it")
+        return cls(str(error) if isinstance(error, VQError) else f"{type(error).__name__}: {error}")
 
 
 class Work(Protocol):
@@ -62,9 +69,5 @@ def attempt(function: Callable[[T], R], argument: T) -> R | Failure:
     """Call a function, and turn any error into a `Failure`, so that no one file stops a run."""
     try:
         return function(argument)
-    except VQError as error:
-        return Failure(str(error))
-    except MemoryError:
-        return Failure("there is not enough memory for it")
     except Exception as error:
-        return Failure(f"{type(error).__name__}: {error}")
+        return Failure.of(error)

@@ -22,20 +22,22 @@ from ..plugin.registry import codecs
 from ..training.likeness import Pair, paired_bands
 from .jobs import Item
 
-# Lossy coding drops detail but keeps the means of large areas, even of noise at the lowest
-# quality. A picture whose means are this far off, in dB, is a copy of something else.
-_MIN_PSNR_OF_MEANS = 20
-_AREAS_PER_SIDE = 8
-_MIN_AREA_SIDE = 8
 _HIDDEN = Loss("hidden colour", "it lacks the colour under the original's fully clear pixels", True)
+_METADATA = {*NAMES.values(), *Kind} - {Kind.PREVIEW}
+"""The kinds of loss that count against an exact copy. A preview can be made again."""
 
 
 class Verdict(NamedTuple):
     """What was found of a file that decodes."""
 
     psnr: float | None
-    """The worst frame's PSNR in dB, inf for an exact copy, or None if there is no original."""
-    losses: tuple[Loss, ...]
+    """The worst frame's PSNR in dB, inf if no pixel differs, or None if there is no original."""
+    losses: tuple[Loss, ...] = ()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the copy has every pixel of its original."""
+        return self.psnr == math.inf and not any(loss.of_pixels for loss in self.losses)
 
 
 @dataclass(frozen=True)
@@ -56,15 +58,34 @@ class Verify:
         _ = header.info, header.max_error  # This checks the metadata.
         if preview := decoder.preview():
             preview.pixels()
+        original = None if item.counterpart is None else item.counterpart[1]
         if header.original:
-            return _verify_packed(decoder, item.original)
-        if item.original is not None:
-            return self._compare(decoder, item.original)
+            return _verify_packed(decoder, original)
+        if original is not None:
+            verdict = self.compare(decoder, original)
+            self._check_acceptable(verdict, header)
+            return verdict
         for frame in range(header.frame_count):
             decoder.pixels(frame)
         return Verdict(None, Outline.of(header).check(item.name, self.max_pixels))
 
-    def _compare(self, decoder: Decoder, data: bytes) -> Verdict:
+    def _check_acceptable(self, verdict: Verdict, header: Header) -> None:
+        """Refuse a copy that only `allow_loss` accepts."""
+        if self.allow_loss:
+            return
+        if not verdict.is_exact and header.source is None:
+            raise FileError(
+                "it is lossy, and has no record of its source, so it may be a copy of another "
+                "image. --allow-loss accepts that"
+            )
+        lacks = [loss.detail for loss in verdict.losses if loss.kind in _METADATA]
+        if verdict.is_exact and lacks:
+            raise FileError(
+                f"its pixels are exact, but {'; '.join(lacks)}. --allow-loss accepts that"
+            )
+
+    def compare(self, decoder: Decoder, data: bytes) -> Verdict:
+        """Compare a copy that holds pixels with its original. Refuse one that cannot be a copy."""
         header = decoder.header
         original = self._read_at_size(data, header.width, header.height)
         if original.frames[0].mode in DEEP_COLOUR and header.dtype == "uint8":
@@ -94,17 +115,23 @@ class Verify:
         return shrunk._replace(losses=(*original.losses, Loss("shrunk", f"it is {sizes}", True)))
 
 
+def is_stored_exactly(decoder: Decoder) -> bool:
+    """Tell whether a file was coded without loss."""
+    names = {layer.coding.codec for frame in decoder.frames for layer in frame.layers}
+    return not decoder.header.max_error and all(codecs()[name].exact for name in names)
+
+
 def _verify_packed(decoder: Decoder, original: bytes | None) -> Verdict:
     """Judge a packed file by its bytes, which need not be a picture that Pillow reads."""
     unpacked = decoder.unpack()
     if original is None:
-        return Verdict(None, ())
+        return Verdict(None)
     if original.startswith(MAGIC):
         original = Decoder.open(original).unpack()
     if unpacked != original:
         sizes = f"{len(unpacked):,} bytes, and its original has {len(original):,}"
         raise FileError(f"it holds another file than its original: it unpacks to {sizes}")
-    return Verdict(math.inf, ())
+    return Verdict(math.inf)
 
 
 def _in_8_bits(original: Source) -> Source:
@@ -158,21 +185,7 @@ def _checked_psnr(pair: Pair, layer: Layer, bound: int | None) -> float:
             raise FileError(f"it was stored within {bound}, but is off its original by {worst}")
     elif score < math.inf and codecs()[layer.coding.codec].exact:
         raise FileError(f"it was stored exactly, but differs from its original: {score:.1f} dB")
-    elif score < _MIN_PSNR_OF_MEANS and _psnr_of_means(pair) < _MIN_PSNR_OF_MEANS:
-        raise FileError(f"it does not look like its original: {score:.1f} dB")
     return score
-
-
-def _psnr_of_means(pair: Pair) -> float:
-    """Return the PSNR of the means of an 8 by 8 grid of areas, or of fewer in a small picture."""
-    error = pair.original.astype(np.float32) - pair.copy
-    if pair.alpha is not None:
-        error[pair.alpha == 0] = 0
-    for axis in (0, 1):
-        count = min(max(error.shape[axis] // _MIN_AREA_SIDE, 1), _AREAS_PER_SIDE)
-        error = np.stack([part.mean(axis) for part in np.array_split(error, count, axis)], axis)
-    mean_square = float(np.square(error / (256**pair.copy.itemsize - 1)).mean())
-    return -10 * math.log10(mean_square) if mean_square else math.inf
 
 
 def _missing_metadata(original: Source, header: Header) -> list[Loss]:

@@ -10,9 +10,9 @@ from ..errors import FileError, OptionError, VQError
 from ..files import StrPath, opened, read_file
 from ..format import container, vqm
 from ..walking import EntryKind, Found, suffix_of, walk
-from .archive import Archive
 from .inputs import FileInput, Input, StandardInput, ZipInput
 from .report import Problems
+from .zip_reader import ZipReader
 
 STANDARD_STREAM = "-"
 """The path that stands for standard input or output on the command line."""
@@ -63,7 +63,6 @@ class Listing:
         self.inputs: list[Input] = []
         self.others: list[str] = []
         """The names of files that have other extensions, but for `.vqi` and `.vqm`."""
-        self.hidden: list[str] = []
         self._suffixes, self._problems, self._packed = suffixes, problems, packed
         self._wants_vqi = suffixes == VQI_SUFFIXES
         paths = list(dict.fromkeys(paths))
@@ -88,7 +87,7 @@ class Listing:
         elif not _is_zip(path):
             self.inputs.append(one_input(path))
         elif self._wants_vqi:
-            self._add_zip(Archive(path), prefix)
+            self._add_zip(ZipReader(path), prefix)
         else:
             raise OptionError(f"only .vqi files are read from a zip: unpack {path} first")
 
@@ -96,7 +95,9 @@ class Listing:
         name, suffix = source.name, suffix_of(found.name)
         wanted = suffix in self._suffixes
         if found.kind is EntryKind.HIDDEN:
-            self._add_hidden(name, wanted)
+            # macOS keeps a file's attributes in one whose name starts with "._".
+            if wanted and not os.path.basename(name).startswith("._"):
+                self._problems.warn(name, [Loss("hidden picture", "left out: it is hidden")])
         elif found.kind is EntryKind.UNREADABLE_FOLDER or (
             found.kind is EntryKind.NOT_A_FILE and wanted
         ):
@@ -118,14 +119,6 @@ class Listing:
             return True  # It may hold one, and converting it reports what is wrong.
         return original is not None and original.suffix.lower() in self._suffixes
 
-    def _add_hidden(self, name: str, is_picture: bool) -> None:
-        # These are no files of the user's: macOS keeps a file's attributes in them.
-        if os.path.basename(name).startswith(("._", ".DS_Store")):
-            return
-        if is_picture:
-            self._problems.warn(name, [Loss("hidden picture", "left out: it is hidden")])
-        self.hidden.append(name)
-
     def _check_model(self, source: FileInput) -> None:
         try:
             with opened(source.path) as file:
@@ -134,7 +127,7 @@ class Listing:
         except VQError as error:
             self._problems.failed[source.name] = str(error)
 
-    def _add_zip(self, archive: Archive, prefix: str) -> None:
+    def _add_zip(self, archive: ZipReader, prefix: str) -> None:
         for name, error in archive.damaged_models.items():
             self._problems.failed[prefix + name] = error
         pictures = (i for i, name in enumerate(archive.names) if suffix_of(name) == ".vqi")

@@ -1,34 +1,74 @@
-"""Gives each source's output a name, and finds the sources that would share one."""
+"""Gives each source's output a name, also where two sources differ only in their extension."""
 
+import enum
 import functools
 import itertools
 import os
 import posixpath
 import sys
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from .inputs import FileInput, Input
+from .report import Problems
 
 _IGNORES_CASE = sys.platform in ("darwin", "win32")
 
 
+class Clashes(enum.Enum):
+    """How the outputs of `a.jpg` and `a.png` are named."""
+
+    FAIL = enum.auto()
+    KEEP_ALL_SUFFIXES = enum.auto()
+    """They become `a.jpg.vqi` and `a.png.vqi`."""
+    KEEP_LATER_SUFFIXES = enum.auto()
+    """They become `a.vqi` and `a.png.vqi`."""
+
+
+class Target(NamedTuple):
+    """A source, and the name of its output."""
+
+    source: Input
+    stem: str
+    """The output's path within the output folder, without its extension."""
+    may_have_suffix: bool = False
+    """Whether the stem may serve as the whole name, as `a.png` does for `a.png.vqi`."""
+
+    @property
+    def name(self) -> str:
+        """What reports call the source."""
+        return self.source.name
+
+    def with_suffix(self, suffix: str) -> str:
+        """Return the output's path, once its extension is known."""
+        has_it = self.may_have_suffix and posixpath.splitext(self.stem)[1] == suffix
+        return self.stem if has_it else self.stem + suffix
+
+
 def stem_of(source: Input) -> str:
-    """Return the path of a source's output within the output folder, without an extension."""
+    """Return a source's path within its folder or zip, without its extension."""
     return posixpath.splitext(source.inner)[0]
 
 
-def by_output(sources: Sequence[Input], share_folder: bool) -> Iterator[list[Input]]:
-    """Group sources by their output's name, so that a group of more than one is a clash.
+def lone_target(source: Input) -> Target:
+    """Name the output of a source that has no others to clash with."""
+    return Target(source, stem_of(source), may_have_suffix=source.inner.lower().endswith(".vqi"))
+
+
+def name_outputs(
+    sources: Sequence[Input], clashes: Clashes, share_folder: bool, problems: Problems
+) -> Iterator[Target]:
+    """Yield a target for each source. Those that cannot be told apart go in `problems` instead.
 
     `share_folder` says that all outputs go in one folder, rather than beside their sources.
     A file that was named twice, such as by itself and by its folder, counts once.
     """
     real = functools.cache(os.path.realpath)
 
-    def place(source: Input) -> tuple[str, str]:
-        folder, stem = posixpath.split(stem_of(source))
+    def place(source: Input, path: str) -> tuple[str, str]:
+        folder, name = posixpath.split(path)
         folder = folder if share_folder else real(os.path.join(source.home, folder))
-        return (folder.casefold(), stem.casefold()) if _IGNORES_CASE else (folder, stem)
+        return (folder.casefold(), name.casefold()) if _IGNORES_CASE else (folder, name)
 
     def identity(source: Input) -> object:
         if not isinstance(source, FileInput):
@@ -36,5 +76,37 @@ def by_output(sources: Sequence[Input], share_folder: bool) -> Iterator[list[Inp
         folder, name = os.path.split(source.path)
         return real(folder), name
 
-    for _, group in itertools.groupby(sorted(sources, key=place), place):
-        yield list({identity(source): source for source in group}.values())
+    def stem_place(source: Input) -> tuple[str, str]:
+        return place(source, stem_of(source))
+
+    # In this order `a.jpg` comes before `a.jpg.png`, whose output could get the same name.
+    taken: set[tuple[str, str]] = set()
+    for key, found in itertools.groupby(sorted(sources, key=stem_place), stem_place):
+        group = list({identity(source): source for source in found}.values())
+        if len(group) == 1 and key not in taken:
+            targets = [lone_target(group[0])]
+            if place(group[0], posixpath.splitext(targets[0].stem)[0]) in taken:
+                targets = [targets[0]._replace(may_have_suffix=False)]
+        else:
+            places = [place(source, source.inner) for source in group]
+            targets = _name_clashing(group, places, clashes, key in taken, problems)
+        taken.update(place(target.source, target.stem) for target in targets)
+        yield from targets
+
+
+def _name_clashing(
+    group: list[Input],
+    places: list[tuple[str, str]],
+    clashes: Clashes,
+    is_stem_taken: bool,
+    problems: Problems,
+) -> list[Target]:
+    """Name the outputs of sources that have one stem. `places` are their whole names."""
+    is_apart = [clashes is not Clashes.FAIL and places.count(each) == 1 for each in places]
+    names = [source.name for source, apart in zip(group, is_apart, strict=True) if not apart]
+    clash = f"{' and '.join(names)} would have the same output name: rename one"
+    problems.failed.update(dict.fromkeys(names, clash))
+    targets = [Target(source, source.inner) for source in itertools.compress(group, is_apart)]
+    if targets and clashes is Clashes.KEEP_LATER_SUFFIXES and not is_stem_taken:
+        targets[0] = targets[0]._replace(stem=stem_of(targets[0].source))
+    return targets

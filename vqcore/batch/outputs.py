@@ -2,24 +2,26 @@
 
 import contextlib
 import functools
-import glob
 import os
+import posixpath
 import stat
 import time
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from pathlib import Path
 from typing import Protocol
 
 from ..errors import FileError, OptionError
-from ..files import PARTIAL, StrPath, make_folder, whole_file, write_file
+from ..files import Replacement, StrPath, is_temporary_name, make_folder, whole_file
 from ..format.vqm import unpacking_fault
 from ..models.model import Model
+from ..permissions import Permissions
 from .inputs import Input
 from .listing import is_zip_name
+from .runner import FatalError, Write
 from .ziptimes import dated_entry
 
-_ZIP_ATTRIBUTES = (stat.S_IFREG | 0o644) << 16
+_MOST_IN_ZIP = Permissions(0o644)
 
 
 class Output(Protocol):
@@ -28,14 +30,16 @@ class Output(Protocol):
     model_bytes: int
     """The size of the copies of the model that it has written."""
 
-    def earlier(self, source: Input, inner: str) -> os.stat_result | None:
-        """Return the file that an earlier run left in this place, if there is one."""
+    def earlier(self, source: Input, inner: str) -> str | None:
+        """Return the path of the file that an earlier run left in this place, if there is one."""
 
     def keep_model(self, source: Input, inner: str) -> None:
         """Make sure that a picture in this place finds the model."""
 
-    def write(self, source: Input, inner: str, data: bytes, modified_ns: int | None) -> None:
-        """Add a file, whole or not at all."""
+    def write(
+        self, source: Input, inner: str, data: bytes, date: int | None, done: Callable[[], None]
+    ) -> Write | None:
+        """Add a file, or return the write that will. `done` is called once the file is there."""
 
 
 @contextlib.contextmanager
@@ -48,35 +52,54 @@ def open_output(
     No file of `sources` is ever replaced.
     """
     if path is None or not is_zip_name(path):
-        yield _Folder(None if path is None else os.fspath(path), model, sources)
+        yield _Folder(None if path is None else os.fspath(path), force, model, sources)
         return
     if os.path.exists(path) and not force:
-        raise FileError(f"{path} exists: give another name, or pass --force to overwrite it")
-    make_folder(Path(path).parent)
-    with whole_file(path) as file, zipfile.ZipFile(file, "w") as archive:
-        yield _Zip(archive, model)
+        raise FileError(
+            f"{path} exists: give another name. With --force, every image in it would be lost"
+        )
+    folder, permissions = os.fspath(Path(path).parent), Permissions()
+    make_folder(folder)
+    remove_leftovers(folder, time.time())
+    for source in sources:
+        permissions &= source.permissions(folder)
+    with whole_file(path, None, permissions) as file, zipfile.ZipFile(file, "w") as archive:
+        yield _Zip(archive, model, folder)
+
+
+def remove_leftovers(folder: str, started: float, keep: Container[str] = ()) -> None:
+    """Remove the temporary files that a killed run left in a folder before this run started."""
+    with contextlib.suppress(OSError), os.scandir(folder) as entries:
+        for entry in entries:
+            if is_temporary_name(entry.name) and entry.name not in keep:
+                with contextlib.suppress(OSError):
+                    if entry.stat(follow_symlinks=False).st_ctime < started:
+                        (os.rmdir if entry.is_dir(follow_symlinks=False) else os.unlink)(entry.path)
 
 
 class _Folder:
     """A folder, or with no `root` the folders that the sources are in."""
 
-    def __init__(self, root: str | None, model: Model | None, sources: Sequence[Input]) -> None:
-        self._root, self._model, self._started = root, model, time.time()
+    def __init__(
+        self, root: str | None, force: bool, model: Model | None, sources: Sequence[Input]
+    ) -> None:
+        self._root, self._force, self._model, self._started = root, force, model, time.time()
         self._sources, self.model_bytes = sources, 0
-        self._swept: set[str] = set()
+        self._ready: set[str] = set()
         self._finds_model: set[str] = set()
         self._holds_model: set[Path] = set()
         # Two names can be one file, through a link or on a disk that ignores case.
         self._written: set[tuple[int, int]] = set()
         if root is not None:
-            make_folder(root)
+            make_folder(root, sources[0].folder_permissions("", root) if sources else None)
 
-    def earlier(self, source: Input, inner: str) -> os.stat_result | None:
-        found = _stat(self._path(source, inner))
+    def earlier(self, source: Input, inner: str) -> str | None:
+        found = _stat(path := self._path(source, inner))
         if found is None or not stat.S_ISREG(found.st_mode):
             return None
+        self._prepare_folder(source, posixpath.dirname(inner))
         is_taken = _identity(found) in self._written or _identity(found) in self._source_identities
-        return None if is_taken else found
+        return None if is_taken else path
 
     def keep_model(self, source: Input, inner: str) -> None:
         folder = os.path.dirname(self._path(source, inner))
@@ -92,18 +115,37 @@ class _Folder:
                 self.model_bytes += len(self._model.to_bytes())
         self._finds_model.add(folder)
 
-    def write(self, source: Input, inner: str, data: bytes, modified_ns: int | None) -> None:
+    def write(
+        self, source: Input, inner: str, data: bytes, date: int | None, done: Callable[[], None]
+    ) -> Write:
         path = self._path(source, inner)
-        if found := _stat(path):
-            self._check_replaceable(path, found)
-        folder = os.path.dirname(path) or os.curdir
-        if folder not in self._swept:
-            make_folder(folder)
-            self._sweep(folder)
-            self._swept.add(folder)
-        write_file(path, data, modified_ns=modified_ns)
-        if identity := _identity(_stat(path)):
-            self._written.add(identity)
+        self._check_replaceable(path)
+        folder = self._prepare_folder(source, posixpath.dirname(inner))
+        replacement = Replacement(path, date, source.permissions(folder))
+
+        def fill() -> None:
+            with replacement.open() as file:
+                file.write(data)
+
+        def commit() -> None:
+            self._check_replaceable(path)  # An output that was still pending may be there by now.
+            replacement.commit()
+            if identity := _identity(_stat(path)):
+                self._written.add(identity)
+            done()
+
+        return Write(replacement, len(data), fill, commit)
+
+    def _prepare_folder(self, source: Input, inner: str) -> str:
+        """Make one of the output's folders, no more open than the source's, and return its path."""
+        folder = self._path(source, inner) or os.curdir
+        if folder not in self._ready:
+            if inner:
+                self._prepare_folder(source, posixpath.dirname(inner))
+            make_folder(folder, source.folder_permissions(inner, folder))
+            remove_leftovers(folder, self._started)
+            self._ready.add(folder)
+        return folder
 
     @functools.cached_property
     def _source_identities(self) -> set[tuple[int, int] | None]:
@@ -112,20 +154,17 @@ class _Folder:
     def _path(self, source: Input, inner: str) -> str:
         return os.path.join(source.home if self._root is None else self._root, inner)
 
-    def _check_replaceable(self, path: str, found: os.stat_result) -> None:
+    def _check_replaceable(self, path: str) -> None:
+        if (found := _stat(path)) is None:
+            return
         if stat.S_ISFIFO(found.st_mode):
             raise FileError(f"cannot write {path}: it is a pipe")
         if _identity(found) in self._written:
             raise FileError(f"{path} already holds the output of another source: rename one")
         if _identity(found) in self._source_identities:
             raise FileError(f"{path} is a source itself: give another folder with -o")
-
-    def _sweep(self, folder: str) -> None:
-        """Remove what a killed run left, on a system where a file has a name from the start."""
-        for path in glob.glob(os.path.join(glob.escape(folder), PARTIAL)):
-            with contextlib.suppress(OSError):
-                if os.path.getmtime(path) < self._started:
-                    os.unlink(path)
+        if stat.S_ISREG(found.st_mode) and not self._force:
+            raise FileError(f"{path} has appeared during this run: run again to check it")
 
 
 def _stat(path: str) -> os.stat_result | None:
@@ -141,13 +180,13 @@ def _identity(found: os.stat_result | None) -> tuple[int, int] | None:
 
 
 class _Zip:
-    def __init__(self, archive: zipfile.ZipFile, model: Model | None) -> None:
-        self._archive, self.model_bytes = archive, 0
+    def __init__(self, archive: zipfile.ZipFile, model: Model | None, folder: str) -> None:
+        self._archive, self._folder, self.model_bytes = archive, folder, 0
         if model is not None:
             packed = model.to_bytes()
             if fault := unpacking_fault(packed):
                 raise OptionError(f"cannot put the model in a zip: {fault}")
-            self._add(f"{model.id}.vqm", packed, None)
+            self._add(f"{model.id}.vqm", packed, None, _MOST_IN_ZIP)
             self.model_bytes = len(packed)
 
     def earlier(self, source: Input, inner: str) -> None:
@@ -156,16 +195,22 @@ class _Zip:
     def keep_model(self, source: Input, inner: str) -> None:
         """The one copy at the top serves every picture."""
 
-    def write(self, source: Input, inner: str, data: bytes, modified_ns: int | None) -> None:
+    def write(
+        self, source: Input, inner: str, data: bytes, date: int | None, done: Callable[[], None]
+    ) -> None:
         try:
             inner.encode()
         except UnicodeEncodeError:
             raise FileError("a zip cannot hold its name, which is not valid text") from None
         if inner in self._archive.NameToInfo:
             raise FileError(f"{inner} already holds the output of another source: rename one")
-        self._add(inner, data, modified_ns)
+        self._add(inner, data, date, source.permissions(self._folder) & _MOST_IN_ZIP)
+        done()
 
-    def _add(self, name: str, data: bytes, modified_ns: int | None) -> None:
-        entry = dated_entry(name, modified_ns)
-        entry.external_attr = _ZIP_ATTRIBUTES
-        self._archive.writestr(entry, data)
+    def _add(self, name: str, data: bytes, date: int | None, permissions: Permissions) -> None:
+        entry = dated_entry(name, date)
+        entry.external_attr = (stat.S_IFREG | permissions.mode_for_any_group) << 16
+        try:
+            self._archive.writestr(entry, data)
+        except OSError as error:
+            raise FatalError(f"cannot write the zip: {error.strerror or error}") from error

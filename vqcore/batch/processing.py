@@ -23,6 +23,7 @@ from ..format.container import MAGIC
 from .conversions import Conversion, Loaded
 from .inputs import Input
 from .jobs import Item
+from .naming import Clashes
 
 _HOLD_CMYK = ("TIFF", "JPEG", "PDF")
 
@@ -38,7 +39,7 @@ class Process(Conversion):
     quality: float | None
     max_pixels: int | None
 
-    keeps_clashing_names = True
+    clashes = Clashes.KEEP_LATER_SUFFIXES
     takes_packed_files = True
 
     def __post_init__(self) -> None:
@@ -49,7 +50,7 @@ class Process(Conversion):
         return self.suffixes
 
     def load(self, source: Input) -> Loaded:
-        data = source.read()
+        data = source.read_source()
         packed = _as_packed(data)
         outline = packed.header if packed else outline_of(data)
         suffix = ".tif" if outline and outline.mode == "CMYK" else ".png"

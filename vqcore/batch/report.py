@@ -24,7 +24,7 @@ class Problems:
 
 @dataclasses.dataclass
 class Report(Problems):
-    """What a conversion of many files did."""
+    """What a run over many files did."""
 
     written: int = 0
     skipped: int = 0
@@ -38,11 +38,15 @@ class Report(Problems):
     losses: dict[str, str] = dataclasses.field(default_factory=dict)
     """What each of these files had that its output has not."""
 
-    def add_written(self, name: str, source_bytes: int, output: Converted) -> None:
-        """Count a file that was written, and record what it lacks."""
+    def count_written(self, source_bytes: int, output_bytes: int) -> None:
+        """Count a file that was written."""
         self.written += 1
         self.source_bytes += source_bytes
-        self.output_bytes += len(output.data)
+        self.output_bytes += output_bytes
+
+    def add_written(self, name: str, source_bytes: int, output: Converted) -> None:
+        """Count a file that was written, and record what it lacks."""
+        self.count_written(source_bytes, len(output.data))
         self.warn(name, output.losses)
         if output.losses:
             self.losses[name] = "; ".join(loss.detail for loss in output.losses)

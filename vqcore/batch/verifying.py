@@ -1,27 +1,25 @@
-"""Decodes many files to find the damaged ones, and pairs them with their originals."""
+"""Decodes many files to find the damaged ones, and checks that every original has a copy."""
 
-import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from ..convert import Loss, picture_suffixes
+from ..convert import Loss
 from ..errors import FileError
 from ..models.model import Model
 from ..parallel import Workers
 from ..plugin.interfaces import Progress
 from .conversions import open_vqi
-from .dispatch import Task, dispatch, threads_per_file
-from .inputs import Input, is_same_file
-from .jobs import Failure, Item, attempt
+from .dispatch import Task, threads_per_file
+from .inputs import Input
+from .jobs import Failure, Item
 from .judging import Verdict, Verify
-from .listing import VQI_SUFFIXES, Listing, is_one_file
-from .naming import by_output, stem_of
+from .listing import VQI_SUFFIXES, Listing
+from .originals import Originals
 from .report import Problems
+from .runner import Runner
 
 _NO_ORIGINAL = Loss("no original", "it decodes, but there is no original to compare it with")
-_NOT_A_PICTURE = Loss("not a picture", "it has no copy, since it is no picture that Pillow reads")
-_HIDDEN = Loss("hidden", "it has no copy, since it is hidden")
 
 
 @dataclasses.dataclass
@@ -31,23 +29,22 @@ class Verification(Problems):
     verified: int = 0
     """The files that decode, and that match their original if they have one."""
     exact: list[str] = dataclasses.field(default_factory=list)
-    """The files whose every pixel equals the original's, or for packed files every byte."""
+    """The copies that have every pixel of their original, or every byte."""
+    lossy: list[str] = dataclasses.field(default_factory=list)
+    """The other copies."""
     psnr: dict[str, float] = dataclasses.field(default_factory=dict)
-    """For the other copies, the PSNR in dB of the worst frame."""
+    """For the lossy copies whose pixels differ, the PSNR in dB of the worst frame."""
     missing: list[str] = dataclasses.field(default_factory=list)
-    """The originals that have no copy."""
+    """The originals that have no copy, or only one that failed."""
 
-    def add(self, name: str, verdict: Verdict | Failure) -> None:
-        """Record what was found of one file."""
-        if isinstance(verdict, Failure):
-            self.failed[name] = verdict.cause
-            return
+    def add(self, name: str, verdict: Verdict) -> None:
+        """Record a file that passed."""
         self.verified += 1
         self.warn(name, verdict.losses)
-        if verdict.psnr == math.inf:
-            self.exact.append(name)
-        elif verdict.psnr is not None:
-            self.psnr[name] = round(verdict.psnr, 2)
+        if verdict.psnr is not None:
+            (self.exact if verdict.is_exact else self.lossy).append(name)
+            if verdict.psnr < math.inf:
+                self.psnr[name] = round(verdict.psnr, 2)
 
 
 def verify_many(
@@ -60,71 +57,44 @@ def verify_many(
     workers: Workers,
     progress: Progress,
 ) -> Verification:
-    """Decode the `.vqi` files in `paths`, and compare each with its original in `against`."""
+    """Decode the `.vqi` files in `paths`, and find a copy there of each file in `against`."""
     found = Verification()
     copies = Listing(paths, VQI_SUFFIXES, found).inputs
-    originals = _Originals(against, found, only=is_one_file(paths) and is_one_file(against))
     if not copies and not against and not found.failed:
         raise FileError(f"{' and '.join(paths)}: there are no .vqi files")
+    originals = Originals(against, paths, copies, found)
 
-    def prepare(copy: Input) -> Task[None]:
-        original = originals.claim(copy)
+    def prepare(copy: Input) -> Task[Input | None]:
         data, decoder = open_vqi(copy, max_pixels)
         copy.check_models_are_kept(decoder, given=model)
-        if against and original is None:
-            found.warn(copy.name, [_NO_ORIGINAL])
-        item = Item(copy.name, data, original=None if original is None else original.read())
-        return Task(item, copy.load_models(decoder), None)
+        original = originals.original_of(copy, decoder.header) if against else None
+        counterpart = None if original is None else (original.name, original.read_source())
+        item = Item(copy.name, data, counterpart=counterpart)
+        return Task(item, copy.load_models(decoder), original)
 
-    def tasks() -> Iterator[Task[None]]:
-        for copy in copies:
-            task = attempt(prepare, copy)
-            if isinstance(task, Failure):
-                found.add(copy.name, task)
-            else:
-                yield task
+    def finish(task: Task[Input | None], verdict: Verdict | Failure) -> None:
+        if isinstance(verdict, Failure):
+            raise FileError(verdict.cause)
+        found.add(task.item.name, verdict)
+        if task.note is not None:
+            originals.mark_copied(task.note)
+        elif against:
+            unpaired.add(task.item.name)
 
+    unpaired: set[str] = set()
     work = Verify(allow_loss, max_pixels, threads_per_file(workers, len(copies)))
-    with contextlib.closing(dispatch(work, tasks(), len(copies), workers)) as results:
-        for task, verdict in results:
-            found.add(task.item.name, verdict)
-            progress(min((found.verified + len(found.failed)) / len(copies), 1.0))
-    found.missing = originals.unclaimed()
+    Runner(found, workers, progress, len(copies)).run(work, copies, prepare, finish)
+    for name in originals.find_plain_copies():
+        if name in unpaired:
+            unpaired.remove(name)
+        else:
+            found.verified += 1
+        found.exact.append(name)
+    for name in sorted(unpaired):
+        if stranger := originals.mistaken_for(name):
+            found.verified -= 1
+            found.failed[name] = f"it was made from another file than {stranger.name}"
+        else:
+            found.warn(name, [_NO_ORIGINAL])
+    found.missing = originals.without_copy()
     return found
-
-
-class _Originals:
-    """The pictures in `paths`, each under the name that `vqi encode` gives its copy.
-
-    With `only`, there is one copy and one original, which belong together whatever their names.
-    """
-
-    def __init__(self, paths: Sequence[str], problems: Problems, only: bool) -> None:
-        listing = Listing(paths, picture_suffixes(), problems)
-        for name in listing.others:
-            problems.warn(name, [_NOT_A_PICTURE])
-        for name in listing.hidden:
-            problems.warn(name, [_HIDDEN])
-        self._only = only
-        groups = by_output(listing.inputs, share_folder=True)
-        self._by_stem = {stem_of(group[0]): group for group in groups}
-        self._claimed: set[str] = set()
-
-    def claim(self, copy: Input) -> Input | None:
-        """Return a copy's original, if it has one, and note that this original has a copy."""
-        stem = next(iter(self._by_stem), "") if self._only else stem_of(copy)
-        if stem not in self._by_stem:
-            return None
-        original, *others = self._by_stem[stem]
-        if others:
-            names = " or ".join(source.name for source in self._by_stem[stem])
-            raise FileError(f"its original may be {names}, and it can be a copy of only one")
-        if is_same_file(copy.path, original.path):
-            raise FileError("it is its own original, so the comparison would prove nothing")
-        self._claimed.add(stem)
-        return original
-
-    def unclaimed(self) -> list[str]:
-        """Return the names of the originals that have no copy."""
-        groups = (group for stem, group in self._by_stem.items() if stem not in self._claimed)
-        return [source.name for group in groups for source in group]

@@ -74,9 +74,9 @@ def check(
 
 def _show(result: testing.Result, verbose: bool) -> None:
     status = "FAILED" if result.status == "failed" else result.status
-    say(f"{status}: {result.detail}" if result.detail else status)
+    say(*(f"{status}: {result.detail}" if result.detail else status).splitlines())
     if verbose and result.error:
-        say("".join(traceback.format_exception(result.error)))
+        say(*"".join(traceback.format_exception(result.error)).splitlines())
 
 
 @contextlib.contextmanager

@@ -46,6 +46,12 @@ _output_flag = click.option(
     metavar="PATH",
     help="A file, a folder, a zip, or - for standard output; beside each source if not set.",
 )
+_strip_flag = click.option(
+    "--strip", is_flag=True, help="Leave out all metadata but colour and orientation."
+)
+_max_size_flag = click.option(
+    "--max-size", type=click.IntRange(1), metavar="N", help="Shrink pictures to fit N by N pixels."
+)
 
 
 def _parse_box(context: click.Context, flag: click.Parameter, text: str | None) -> Box | None:
@@ -63,10 +69,8 @@ def _parse_box(context: click.Context, flag: click.Parameter, text: str | None) 
 @worker_flags
 @click.option("--lossless", is_flag=True, help="Keep every pixel, and pack JPEGs whole.")
 @click.option("--allow-loss", is_flag=True, help="Go on where bands, bits or frames would be lost.")
-@click.option("--strip", is_flag=True, help="Leave out all metadata but colour and orientation.")
-@click.option(
-    "--max-size", type=click.IntRange(1), metavar="N", help="Shrink pictures to fit N by N pixels."
-)
+@_strip_flag
+@_max_size_flag
 @max_pixels_flag
 @click.option("--codec", help="One of those that `vqi plugins` lists.")
 @click.option("--entropy", help="The entropy coder, for codecs that take one.")
@@ -89,6 +93,8 @@ def encode(
     **flags: Any,
 ) -> None:
     """Compress pictures, or folders of them, to .vqi. The path - is standard input.
+
+    To keep every file of a folder and delete the originals, use `vqi archive`.
 
     \b
     Examples:
@@ -122,6 +128,8 @@ def encode(
 @click.option("--frame", type=int, help="Only this frame, counted from 0.")
 @click.option("--box", callback=_parse_box, metavar="LEFT,TOP,RIGHT,BOTTOM", help="Only this part.")
 @click.option("--original", is_flag=True, help="Give packed files back as they were, with dates.")
+@_strip_flag
+@_max_size_flag
 @max_pixels_flag
 @model_flag
 @click.option("--max-threads", type=int, help="Threads to use; all cores if not set.")

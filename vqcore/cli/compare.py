@@ -15,13 +15,13 @@ from ..compare.results import reading_results
 from ..compare.summary import omissions, tables
 from ..compare.webpage import LIBRARIES
 from ..errors import OptionError
-from ..files import write_file
 from ..models.store import open_model
+from ..permissions import Permissions
 from ..plugin.registry import codecs
 from .declared import typed
 from .display import progress_bar, say
 from .flags import FILE, force_flag, json_flag, max_pixels_flag
-from .outputs import check_output
+from .outputs import check_output, write_output
 from .pictures import find_pictures
 
 _SHOWING = ("output", "html", "plot", "force", "as_json", "pictures")
@@ -105,22 +105,31 @@ def compare(
     outputs = _outputs(pictures[0] if again else output, html, plot, again)
     for path in outputs.values():
         check_output(path, force, *pictures)
-    results = comparing.read_results(pictures[0]) if again else _measure(pictures, **choices)
+    if again:
+        paths, results = [str(pictures[0])], comparing.read_results(pictures[0])
+    else:
+        paths, results = _measure(pictures, **choices)
+
+    def write(kind: str, text: str) -> None:
+        # The results hold crops of the pictures.
+        permissions = Permissions.for_copy_of_all(paths, outputs[kind].parent)
+        write_output(outputs[kind], text.encode(errors="replace"), permissions)
+
     text = json.dumps(results, indent=1)
     try:
         # This comes first, so that an error in drawing cannot lose the measurements.
         if "json" in outputs:
-            write_file(outputs["json"], text.encode())
+            write("json", text)
     finally:
         # They are printed whatever happens, so that a full disk cannot lose them either.
         with reading_results():
             shown, failures, notes = _tables(results), _failures(results), omissions(results)
-        say(text if as_json else shown)
+        say(*(text.splitlines() if as_json else shown))
     for note in notes:
         say(f"Note: {note}", err=True)
     for kind, draw in (("html", comparing.page), ("plot", comparing.plot)):
         if kind in outputs:
-            write_file(outputs[kind], draw(results).encode(errors="replace"))
+            write(kind, draw(results))
     if outputs:
         say(f"Wrote {', '.join(map(str, outputs.values()))}", err=as_json)
     if not extra.has(*LIBRARIES):
@@ -175,7 +184,7 @@ def _measure(
     max_pixels: int | None,
     lossless: bool,
     **options: Any,
-) -> comparing.Results:
+) -> tuple[list[str], comparing.Results]:
     ours = {spec: _keywords(spec) for spec in specs}
     ours |= {click.format_filename(path): {"model": open_model(path)} for path in models}
     for status in () if ours else codecs().statuses():
@@ -187,7 +196,10 @@ def _measure(
     settings = comparing.contenders(ours or None, named, lossless=lossless)
     paths, _ = find_pictures(pictures, "compare", max_pixels)
     with progress_bar("Comparing") as progress:
-        return comparing.measure(paths, settings, lossless=lossless, progress=progress, **options)
+        results = comparing.measure(
+            paths, settings, lossless=lossless, progress=progress, **options
+        )
+    return paths, results
 
 
 def _keywords(spec: str) -> dict[str, Any]:
@@ -199,7 +211,7 @@ def _keywords(spec: str) -> dict[str, Any]:
     return {**typed(codecs()[name].Options, flags), "codec": name}
 
 
-def _tables(results: comparing.Results) -> str:
+def _tables(results: comparing.Results) -> list[str]:
     found, lines = tables(results), []
     for table in found:
         rows = [table.heading, *table.rows]
@@ -208,7 +220,7 @@ def _tables(results: comparing.Results) -> str:
         for label, *cells in rows:
             lines.append("  ".join([label.ljust(first), *map(str.rjust, cells, widths)]))
         lines.append("")
-    return "\n".join([*lines, textwrap.fill(found[0].note, 80)])
+    return [*lines, *textwrap.wrap(found[0].note, 80)]
 
 
 def _failures(results: comparing.Results) -> list[str]:

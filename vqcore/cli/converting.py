@@ -10,24 +10,23 @@ from typing import NamedTuple
 from PIL import Image
 
 from ..batch.conversions import Conversion, as_suffix
-from ..batch.inputs import Input
+from ..batch.converting import convert_many
+from ..batch.inputs import Input, source_digests
 from ..batch.jobs import Item
 from ..batch.listing import STANDARD_STREAM, is_one_file, is_zip_name, one_input
-from ..batch.naming import stem_of
+from ..batch.naming import lone_target
 from ..batch.processing import Process
 from ..batch.report import Report
-from ..batch.run import convert_many
 from ..coding.decoder import Decoder
 from ..convert import Loss, is_format_of_original
-from ..errors import FileError, OptionError
-from ..files import make_folder, write_file
+from ..errors import FileError, OptionError, VQError
+from ..files import make_folder, whole_file
 from ..parallel import Workers
 from .display import progress_bar
 from .outputs import check_output
-from .reporting import finish
+from .reporting import finish, summary_of
 
 _STDOUT_NAMES = (STANDARD_STREAM, "/dev/stdout")
-_FORCE_ADVICE = "--force overwrites outputs that exist"
 _ORIGINALS_ADVICE = "The files that exist may be the originals: -o names another folder"
 
 
@@ -89,7 +88,7 @@ def run_conversion(
         output = sources[0] if os.path.isdir(sources[0]) else os.path.splitext(sources[0])[0]
     shown = None if output is None else str(Path(output))
     summary = _summary(report, conversion)
-    finish(report, f"{shown}: {summary}" if shown else summary, request.as_json, output=shown)
+    finish(report, [f"{shown}: {summary}" if shown else summary], request.as_json, output=shown)
 
 
 def _check_many(request: Request) -> None:
@@ -105,14 +104,9 @@ def _check_many(request: Request) -> None:
 
 
 def _summary(report: Report, conversion: Conversion) -> str:
-    counts = f"{report.written} written, {report.skipped} skipped, {len(report.failed)} failed"
-    if report.ignored:
-        counts += f", {report.ignored} ignored as not {conversion.noun}"
-    if report.source_bytes:
-        share = report.output_bytes / report.source_bytes
-        counts += f"; {report.source_bytes:,} to {report.output_bytes:,} bytes ({share:.1%})"
-    if report.skipped:
-        counts += f". {_ORIGINALS_ADVICE if conversion.may_replace_originals else _FORCE_ADVICE}."
+    counts = summary_of(report, conversion.noun)
+    if report.skipped and conversion.may_replace_originals:
+        counts += f". {_ORIGINALS_ADVICE}."
     return counts
 
 
@@ -124,28 +118,32 @@ def _convert_one(
     source = one_input(request.sources[0])
     item, _models = conversion.load(source)  # Holding the models keeps them loaded.
     modified_ns = source.modified_ns() if item.modified_ns is None else item.modified_ns
-    path = None if request.to_stdout else _output_path(conversion, request, source, item.suffix)
+    path = None if request.to_stdout else _output_path(conversion, request, source, item)
     if path is not None and item.unpack:
         _check_name_of_original(path, item)
     with progress_bar(f"{verb} {source.inner}"):
         result = conversion.start()(item)
+    assert result is not None  # Only the check of an earlier output has no result.
     report = Report()
     report.add_written(source.name, len(item.data), result)
     if path is None:
         sys.stdout.buffer.write(result.data)
         sys.stdout.buffer.flush()
         report.warn(source.name, _model_left_behind(conversion))
-        finish(report, None, request.as_json, err=True, output=STANDARD_STREAM)
+        finish(report, [], request.as_json, err=True, output=STANDARD_STREAM)
         return
     conversion.keep_model_beside(path)
-    write_file(path, result.data, modified_ns=modified_ns)
-    finish(report, f"{path}: {describe(item.data, result.data)}", request.as_json, output=str(path))
+    with whole_file(path, modified_ns, source.permissions(path.parent)) as file:
+        file.write(result.data)
+    finish(
+        report, [f"{path}: {describe(item.data, result.data)}"], request.as_json, output=str(path)
+    )
 
 
-def _output_path(conversion: Conversion, request: Request, source: Input, suffix: str) -> Path:
+def _output_path(conversion: Conversion, request: Request, source: Input, item: Item) -> Path:
     """Return where one picture's output goes, once it is known that it may be written."""
     if request.output is None or request.names_folder:
-        path = Path(request.output or source.home, stem_of(source) + suffix)
+        path = Path(request.output or source.home, lone_target(source).with_suffix(item.suffix))
     else:
         path = Path(request.output)
     if request.names_folder or request.makes_folders:
@@ -156,8 +154,19 @@ def _output_path(conversion: Conversion, request: Request, source: Input, suffix
             f"{path} exists, and may be the original: give another name with -o. "
             "With --force this copy, which may be lossy, would replace it"
         )
+    if path.is_file() and not request.force and not _is_made_from(path, item.data):
+        raise FileError(
+            f"{path} exists, and may be the only copy of another image: give another name with -o"
+        )
     check_output(path, request.force)
     return path
+
+
+def _is_made_from(path: Path, source: bytes) -> bool:
+    with contextlib.suppress(VQError):
+        record = Decoder.open(path).header.source
+        return record is not None and record.digest in source_digests(source)
+    return False
 
 
 def _check_name_of_original(path: Path, item: Item) -> None:

@@ -1,18 +1,33 @@
 """Messages, and progress, which is shown on standard error when that is a terminal."""
 
 import contextlib
+import io
+import json
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 import click
 
 from ..plugin.interfaces import Progress
+from ..terminal import printable
 
 
-def say(text: str, err: bool = False) -> None:
-    """Print a line, even one with a file's name that is not valid text."""
+def say(*lines: str, err: bool = False) -> None:
+    """Print lines. A file's name or text in one cannot steer the terminal, nor start a new line."""
     # A progress bar replaces `sys.stderr` in order to stay below what is printed there.
-    click.echo(click.format_filename(text), sys.stderr if err else None)
+    click.echo("\n".join(map(printable, lines)), sys.stderr if err else None)
+
+
+def json_lines(value: Any) -> list[str]:
+    """Return a value as indented JSON, for `say`. It is plain ASCII, which needs no escaping."""
+    return json.dumps(value, indent=2).splitlines()
+
+
+def escape_unencodable_output() -> None:
+    """Print a character that the output's code page lacks as an escape, and not fail on it."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 @contextlib.contextmanager
@@ -34,5 +49,5 @@ def progress_bar(label: str) -> Iterator[Progress]:
         bars.TimeElapsedColumn(),
     )
     with bars.Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task(click.format_filename(label), total=None)
+        task = bar.add_task(printable(label), total=None)
         yield lambda done: bar.update(task, total=1, completed=done)

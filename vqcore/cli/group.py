@@ -9,12 +9,14 @@ from typing import Any
 import click
 
 from ..errors import OptionError, VQError
+from ..terminal import printable
 from ..toolkit._compile import notices
 from ..version import __version__
+from .archiving import archive, extract
 from .check import check
 from .coding import decode, encode
 from .compare import compare
-from .display import say
+from .display import escape_unencodable_output, say
 from .info import info
 from .interrupts import ending_on_interrupt
 from .models import models
@@ -33,6 +35,7 @@ class _Group(click.Group):
         return super().get_command(ctx, cmd_name) or commands.get(cmd_name)
 
     def main(self, *arguments: Any, **options: Any) -> Any:
+        escape_unencodable_output()
         standalone = options.get("standalone_mode", True)
         with ending_on_interrupt() if standalone else contextlib.nullcontext():
             return super().main(*arguments, **options)
@@ -56,14 +59,19 @@ def _errors_as_messages() -> Iterator[None]:
         yield
     except VQError as error:
         failure = click.UsageError if isinstance(error, OptionError) else click.ClickException
-        raise failure(str(error)) from error
+        raise failure(printable(str(error))) from error
+    except click.exceptions.NoArgsIsHelpError:
+        raise
+    except click.UsageError as error:
+        # It may quote a name that a shell's pattern matched.
+        raise click.UsageError(printable(error.format_message()), error.ctx) from error
     except MemoryError as error:
         raise click.ClickException("out of memory") from error
     except BrokenPipeError:
         raise  # The reader has had enough, and click ends in silence.
     except OSError as error:
         _drop_unwritable_output()
-        raise click.ClickException(str(error)) from error
+        raise click.ClickException(printable(str(error))) from error
 
 
 def _drop_unwritable_output() -> None:
@@ -79,6 +87,8 @@ def _drop_unwritable_output() -> None:
     commands=[
         encode,
         decode,
+        archive,
+        extract,
         info,
         verify,
         train,

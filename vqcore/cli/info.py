@@ -1,7 +1,6 @@
 """`vqi info`."""
 
 import contextlib
-import json
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from ..convert import Outline
 from ..errors import FileError, OptionError, VQError
 from ..format.container import MODEL_CHUNK
 from ..format.modes import BANDS, PixelLayout
-from .display import say
+from .display import json_lines, say
 from .flags import FILE, force_flag, json_flag, max_pixels_flag, sources_argument
 from .outputs import check_output, write_drawing
 from .reporting import counted, finish, show_problems
@@ -62,7 +61,9 @@ def info(
     show_problems(problems)
     if picture:
         check_output(picture, force, *([Path(source.path)] if source.path else []))
-        write_drawing(picture, draw_file(decoder), decoder.header.codec)
+        write_drawing(
+            picture, draw_file(decoder), decoder.header.codec, source.permissions(picture.parent)
+        )
     facts = _facts(decoder)
     shown = {**facts, "metadata": ", ".join(facts["metadata"]) or None}
     if facts["saving"] is None:
@@ -70,7 +71,7 @@ def info(
     else:
         shown["saving"] = f"{facts['saving']:.1%}"
     lines = (f"{name:15} {'-' if value is None else value}" for name, value in shown.items())
-    click.echo(json.dumps(facts, indent=2) if as_json else "\n".join(lines))
+    say(*(json_lines(facts) if as_json else lines))
 
 
 def _open(source: Input, max_pixels: int | None, problems: Problems) -> Decoder:
@@ -161,7 +162,7 @@ def _totals(described: list[Facts]) -> Facts:
     }
 
 
-def _summary(totals: Facts, failed: int) -> str:
+def _summary(totals: Facts, failed: int) -> list[str]:
     parts = [counted(totals["count"], "file"), counted(totals["frames"], "frame")]
     parts += [counted(totals["pixels"], "pixel"), counted(totals["bytes"], "byte")]
     if totals["bpp"] is not None:
@@ -173,4 +174,4 @@ def _summary(totals: Facts, failed: int) -> str:
     for title, key in (("Modes", "modes"), ("Codecs", "codecs"), ("Models", "model_ids")):
         if counts := totals[key].most_common():
             lines.append(f"{title}: {', '.join(f'{name} ({count:,})' for name, count in counts)}")
-    return "\n".join(lines)
+    return lines

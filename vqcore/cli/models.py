@@ -11,6 +11,7 @@ import click
 from ..coding.drawings import draw_model
 from ..errors import ModelError
 from ..models import store
+from ..permissions import Permissions
 from ..plugin.registry import codecs
 from .display import say
 from .flags import FILE, force_flag, json_flag
@@ -81,7 +82,9 @@ def show(model: str, picture: Path | None, force: bool, as_json: bool) -> None:
     loaded = store.load_model(path)
     if picture:
         check_output(picture, force, path)
-        write_drawing(picture, draw_model(loaded), loaded.codec)
+        write_drawing(
+            picture, draw_model(loaded), loaded.codec, Permissions.for_copy(path, picture.parent)
+        )
     facts, arrays = _facts(path), loaded.arrays.items()
     if as_json:
         forms = {name: {"dtype": array.dtype.name, "shape": array.shape} for name, array in arrays}
@@ -91,7 +94,7 @@ def show(model: str, picture: Path | None, force: bool, as_json: bool) -> None:
     rows = [*facts.items(), *loaded.parameters.items()]
     rows += [(name, f"{array.dtype} {array.shape}") for name, array in arrays]
     width = max(len(name) for name, _ in rows)
-    say("\n".join(f"{name:{width}}  {value}" for name, value in rows))
+    say(*(f"{name:{width}}  {value}" for name, value in rows))
 
 
 def _facts(path: Path) -> dict[str, Any]:

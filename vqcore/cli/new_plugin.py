@@ -25,4 +25,5 @@ def new_plugin(name: str, kind: str, output: Path | None) -> None:
     folder = output or Path(f"vq-{name}")
     packages.new_plugin(name, kind, folder)
     steps = (f"cd {shlex.quote(str(folder))}", 'pip install -e ".[test]"', f"vqi check {name}")
-    say("\n  ".join([f"Wrote {folder}. Next:", *steps, packages.KINDS[kind].use.format(name)]))
+    uses = [line.strip() for line in packages.KINDS[kind].use.format(name).splitlines()]
+    say(f"Wrote {folder}. Next:", *(f"  {step}" for step in (*steps, *uses)))

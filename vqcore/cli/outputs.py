@@ -8,7 +8,8 @@ from PIL import Image
 from ..arrays import Array
 from ..convert import format_of
 from ..errors import FileError, OptionError
-from ..files import write_file
+from ..files import whole_file
+from ..permissions import Permissions
 
 
 def check_output(path: Path, force: bool, *sources: Path) -> None:
@@ -23,7 +24,7 @@ def check_output(path: Path, force: bool, *sources: Path) -> None:
         raise FileError(f"{path} exists: pass --force to overwrite it")
 
 
-def write_drawing(path: Path, drawing: Array | None, codec: str) -> None:
+def write_drawing(path: Path, drawing: Array | None, codec: str, permissions: Permissions) -> None:
     """Save what a drawing hook returned, in the format that the name gives."""
     if drawing is None:
         raise OptionError(f"codec {codec!r} draws no such picture")
@@ -32,4 +33,10 @@ def write_drawing(path: Path, drawing: Array | None, codec: str) -> None:
         Image.fromarray(drawing).save(stream, kind)
     except (OSError, ValueError, KeyError) as error:
         raise FileError(f"cannot write {path}: {error}") from error
-    write_file(path, stream.getvalue())
+    write_output(path, stream.getvalue(), permissions)
+
+
+def write_output(path: Path, data: bytes, permissions: Permissions) -> None:
+    """Write a file that allows no more than `permissions`, which are those of its sources."""
+    with whole_file(path, None, permissions) as file:
+        file.write(data)

@@ -10,8 +10,9 @@ from ..files import read_file
 from ..format.vqm import MAGIC
 from ..models import store
 from ..models.model import Model
+from ..permissions import Permissions
 from .display import say
-from .outputs import check_output
+from .outputs import check_output, write_output
 
 
 def check_replaceable(path: Path) -> None:
@@ -20,15 +21,15 @@ def check_replaceable(path: Path) -> None:
     _former_model(path)
 
 
-def save_model(model: Model, path: Path) -> None:
+def save_model(model: Model, path: Path, permissions: Permissions) -> None:
     """Write to `path`. If that fails, the error says where the model is instead."""
     try:
         former = _former_model(path)
         if former and former != model:
             kept = path.with_name(f"{former.id}.vqm")
-            former.save(kept)
+            write_output(kept, former.to_bytes(), Permissions.for_copy(path, path.parent))
             say(f"Kept the former {path.name} as {kept}, for the pictures that need it.", err=True)
-        model.save(path)
+        write_output(path, model.to_bytes(), permissions)
     except FileError as error:
         raise FileError(f"{error}. {_rescue(model)}") from error
 

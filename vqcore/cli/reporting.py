@@ -2,11 +2,12 @@
 
 import dataclasses
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from ..batch.report import Problems
+from ..batch.report import Problems, Report
 from .display import say
 
 _SHOWN_PER_KIND = 3
@@ -38,7 +39,7 @@ def _examples(texts: dict[str, str]) -> list[str]:
 
 
 def finish(
-    problems: Problems, summary: str | None, as_json: bool, err: bool = False, **more: Any
+    problems: Problems, summary: Sequence[str], as_json: bool, err: bool = False, **more: Any
 ) -> None:
     """Print the problems and the summary, or all fields as JSON. Exit with 1 if a file failed.
 
@@ -48,9 +49,20 @@ def finish(
     if as_json:
         click.echo(json.dumps({**more, **dataclasses.asdict(problems)}, indent=2), err=err)
     elif summary:
-        say(summary)
+        say(*summary)
     if problems.failed:
         raise click.exceptions.Exit(1)
+
+
+def summary_of(report: Report, noun: str = "") -> str:
+    """Return a run's counts and sizes. `noun` is what the files that it took are called."""
+    counts = f"{report.written} written, {report.skipped} skipped, {len(report.failed)} failed"
+    if report.ignored:
+        counts += f", {report.ignored} ignored as not {noun}"
+    if report.source_bytes:
+        share = report.output_bytes / report.source_bytes
+        counts += f"; {report.source_bytes:,} to {report.output_bytes:,} bytes ({share:.1%})"
+    return counts
 
 
 def counted(count: int, noun: str) -> str:

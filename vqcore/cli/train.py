@@ -1,7 +1,6 @@
 """`vqi train`."""
 
 import contextlib
-import json
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -15,13 +14,14 @@ from ..coding.strategy import LOSSLESS_CODEC
 from ..errors import ModelError
 from ..models.model import Model
 from ..parallel import Workers, reporting_failure
+from ..permissions import Permissions
 from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs
 from ..training import savings
 from ..training.options import choose_trainer, set_up
 from ..training.train import train as train_model
 from .declared import TrainingCommand, typed
-from .display import progress_bar, say
+from .display import json_lines, progress_bar, say
 from .flags import FILE, json_flag, max_pixels_flag, worker_flags
 from .pictures import find_pictures
 from .replacing import check_replaceable, save_model
@@ -86,7 +86,8 @@ def train(
         with _executor(pool, scheduler) as executor, progress_bar(f"Training {codec}") as progress:
             options.update(trainer=trainer, executor=executor, progress=progress)
             model = train_model(used, codec, **options)
-        save_model(model, output)
+        # A codebook can hold whole pieces of the pictures.
+        save_model(model, output, Permissions.for_copy_of_all(used, output.parent))
         obstacle = _obstacle_to_measuring(plugin, model, held)
         with progress_bar("Measuring"):
             saving = None if obstacle else savings.measure(model, held, pool)
@@ -102,7 +103,7 @@ def train(
     }
     if saving:
         facts.update(_gains(saving, len(used) + len(held), len(model.to_bytes())))
-    say(json.dumps(facts, indent=2) if as_json else _summary(facts, obstacle))
+    say(*(json_lines(facts) if as_json else _summary(facts, obstacle)))
 
 
 def _typed_options(codec: Codec, trainer: str | None, flags: dict[str, Any]) -> dict[str, Any]:
@@ -147,12 +148,12 @@ def _gains(saving: savings.Saving, count: int, model_bytes: int) -> dict[str, An
     }
 
 
-def _summary(facts: dict[str, Any], obstacle: str | None) -> str:
+def _summary(facts: dict[str, Any], obstacle: str | None) -> list[str]:
     first = "{output}: model {model_id} for {codec}, {model_bytes:,} bytes, from {trained_on:,}"
     lines = [first.format(**facts) + (" picture." if facts["trained_on"] == 1 else " pictures.")]
     if facts["saving"] is None:
         why = obstacle or "the two models reach no common PSNR"
-        return f"{lines[0]}\nIts saving was not measured: {why}."
+        return [*lines, f"Its saving was not measured: {why}."]
     fidelity = "losslessly" if facts["psnr"] is None else f"at {facts['psnr']} dB"
     lines += [
         f"On {facts['held_back']} held-back pictures, {fidelity}: "
@@ -162,7 +163,7 @@ def _summary(facts: dict[str, Any], obstacle: str | None) -> str:
         f"it {_change(facts['saving_with_model'])}.",
         _advice(facts),
     ]
-    return "\n".join(lines)
+    return lines
 
 
 def _advice(facts: dict[str, Any]) -> str:

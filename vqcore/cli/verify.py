@@ -5,6 +5,8 @@ from pathlib import Path
 
 import click
 
+from ..archiving.index import is_archive
+from ..archiving.verifying import verify_archives
 from ..batch.listing import is_one_file
 from ..batch.verifying import Verification, verify_many
 from ..models.store import open_model
@@ -24,7 +26,11 @@ from .workers import start_workers
     type=click.Path(exists=True, readable=False),
     help="The original picture, or the folder of originals; repeatable.",
 )
-@click.option("--allow-loss", is_flag=True, help="Accept copies that lack bands, bits or size.")
+@click.option(
+    "--allow-loss",
+    is_flag=True,
+    help="Accept copies that lack bands, bits, size or metadata, or a record of their source.",
+)
 @max_pixels_flag
 @model_flag
 @json_flag
@@ -39,10 +45,10 @@ def verify(
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    """Decode .vqi files, folders and zips, and name what is damaged or lacks its model.
+    """Check archives, .vqi files, folders and zips, and name what is damaged or lacks its model.
 
-    With --against, also compare each picture with its original, byte for byte if it is packed, and
-    list the originals that have no copy. Run it before deleting them.
+    With --against, exit status 0 means that every file under SOURCE, of any type, has a copy that
+    was made from that very file. The last line says how many of the copies are lossy.
 
     \b
     Examples:
@@ -54,34 +60,37 @@ def verify(
     alone = contextlib.nullcontext(Workers(None, thread_count(workers)))
     pool = alone if is_one_file(sources) else start_workers(workers, scheduler)
     with pool as started, progress_bar("Verifying") as progress:
-        found = verify_many(
-            sources,
-            against,
-            allow_loss=allow_loss,
-            max_pixels=max_pixels,
-            model=given,
-            workers=started,
-            progress=progress,
-        )
+        if any(map(is_archive, sources)):
+            found = verify_archives(sources, against, started, progress)
+        else:
+            found = verify_many(
+                sources,
+                against,
+                allow_loss=allow_loss,
+                max_pixels=max_pixels,
+                model=given,
+                workers=started,
+                progress=progress,
+            )
     if not as_json:
         for name in found.exact:
             say(f"{name}: exact")
-        for name, psnr in found.psnr.items():
-            say(f"{name}: {psnr:.2f} dB")
+        for name in found.lossy:
+            say(f"{name}: {f'{found.psnr[name]:.2f} dB' if name in found.psnr else 'lossy'}")
     for name in found.missing:
         say(f"Error: {name}: this original has no copy", err=True)
-    finish(found, _summary(found, bool(against)), as_json)
+    if found.missing:
+        say("Do not delete the originals. `vqi archive` keeps every file, of any type.", err=True)
+    finish(found, [_summary(found, bool(against))], as_json)
     if found.missing:
         raise click.exceptions.Exit(1)
 
 
 def _summary(found: Verification, compared: bool) -> str:
-    parts = [f"{found.verified:,} verified", f"{len(found.failed):,} failed"]
+    summary = f"{found.verified:,} verified, {len(found.failed):,} failed"
     if compared:
-        parts += [f"{counted(len(found.missing), 'original')} without a copy"]
-    summary = ", ".join(parts)
-    if found.exact or found.psnr:
-        summary += f"; {len(found.exact):,} exact, {len(found.psnr):,} lossy"
+        summary += f", {counted(len(found.missing), 'original')} without a copy"
+        summary += f"; {len(found.exact):,} exact, {len(found.lossy):,} lossy"
     if found.psnr:
         worst = min(found.psnr, key=found.psnr.__getitem__)
         summary += f", of which the worst is {worst} at {found.psnr[worst]:.2f} dB"

@@ -20,6 +20,8 @@ class Content(NamedTuple):
     durations: list[int]
     chunks: list[Chunk]
     preview: PreviewMaker
+    no_data: int | None = None
+    """The value of samples that are missing, which a bound on the error must keep apart."""
 
     @property
     def area(self) -> int:
@@ -47,10 +49,15 @@ def assemble(
         frames.append(Frame(layers, content.durations[index]))
     chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency) + model
     if setup.max_error and not setup.is_exact:
-        chunks.append(Chunk(BOUND_CHUNK, wire.number(setup.max_error)))
+        chunks.append(bound_chunk(setup.max_error))
     quality = 100 if setup.codec.exact else setup.options.quality
     chunks += content.preview.chunks(first, len(frames[0].layers[0].payload), quality)
     return container.write(Container(*first.size, first.mode, (*frames,), (*chunks,), first.layout))
+
+
+def bound_chunk(max_error: int) -> Chunk:
+    """Return the chunk that states the bound on a file's error."""
+    return Chunk(BOUND_CHUNK, wire.number(max_error))
 
 
 def _colour_layer(still: Still, setup: CodecSetup) -> Layer:

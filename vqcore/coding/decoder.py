@@ -7,8 +7,9 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image
 
+from .. import streams
 from ..arrays import Array
-from ..errors import FileError, FormatError, ModelError, OptionError, out_of_memory
+from ..errors import FileError, FormatError, ModelError, out_of_memory
 from ..fields import Field
 from ..files import StrPath, opened
 from ..format import container
@@ -25,7 +26,7 @@ from .images import shown_samples, to_image
 from .packed import Draft, PackedReader
 from .pieces import LayerReader
 
-Source = bytes | bytearray | memoryview | StrPath
+Source = bytes | bytearray | memoryview | StrPath | IO[bytes]
 _BUFFERS = (bytes, bytearray, memoryview)
 
 
@@ -34,13 +35,14 @@ class Decoder:
 
     def __init__(
         self,
+        data: bytes,
         header: Header,
         frames: tuple[container.Frame, ...],
         model: Model | None = None,
         folder: StrPath | None = None,
         max_threads: int | None = None,
     ) -> None:
-        self.header, self.frames = header, frames
+        self.data, self.header, self.frames = data, header, frames
         self._given, self._folder, self._max_threads = model, folder, max_threads
 
     @classmethod
@@ -52,13 +54,13 @@ class Decoder:
         folder: StrPath | None = None,
         max_threads: int | None = None,
     ) -> "Decoder":
-        """Check a file, given as bytes or by its path. The arguments are those of `decode`."""
+        """Check a file. The arguments are those of `decode`."""
         max_threads = _checked_threads(max_threads)
-        if not isinstance(data, _BUFFERS):
-            if not isinstance(data, str | os.PathLike):
-                raise OptionError(f"data must be bytes or a path, not {type(data).__name__}")
-            folder = folder or data
-            data = read_vqi(data)
+        if isinstance(data, str | os.PathLike):
+            folder, data = folder or data, read_vqi(data)
+        elif not isinstance(data, _BUFFERS):
+            with streams.rewound(streams.check_stream(data)) as stream:
+                folder, data = folder or streams.path_of(stream), _read_stream(stream)
         try:
             content = bytes(data)
             header = container.parse_header(content)
@@ -66,7 +68,7 @@ class Decoder:
         except MemoryError:
             raise out_of_memory("read the file") from None
         given = None if model is None else store.open_model(model)
-        return cls(header, frames, given, folder, max_threads)
+        return cls(content, header, frames, given, folder, max_threads)
 
     @classmethod
     def from_stream(
@@ -89,7 +91,7 @@ class Decoder:
             frames = (container.whole_frames if cut else container.read_frames)(data, header)
         except MemoryError:
             raise _too_large(header) from None
-        return cls(header, frames, None, folder, max_threads)
+        return cls(data, header, frames, None, folder, max_threads)
 
     def pixels(self, frame: int = 0, *, box: Sequence[int] | None = None) -> Array:
         """Return a frame as an array, or only its `box`: left, top, right and bottom.
@@ -226,10 +228,14 @@ class Decoder:
 def read_vqi(path: StrPath) -> bytes:
     """Read a file. One whose header is refused is read no further."""
     with opened(path) as file:
-        if not file.seekable():
-            return file.read()
-        # One byte more shows whether anything follows its end.
-        return container.read_start(file, container.read_header(file).file_size + 1)
+        return _read_stream(file)
+
+
+def _read_stream(stream: IO[bytes]) -> bytes:
+    if not streams.is_seekable(stream):
+        return stream.read()
+    # One byte more shows whether anything follows its end.
+    return container.read_start(stream, container.read_header(stream).file_size + 1)
 
 
 def _checked_threads(max_threads: int | None) -> int | None:
@@ -243,7 +249,7 @@ def _too_large(header: Header) -> FileError:
 
 
 def inspect(data: Source) -> Header:
-    """Check a file, given as bytes or by its path, and describe it. Nothing is decoded."""
+    """Check and describe a file, given as for `decode`. Nothing is decoded."""
     return Decoder.open(data).header
 
 
@@ -256,7 +262,7 @@ def decode(
     folder: StrPath | None = None,
     max_threads: int | None = None,
 ) -> Array:
-    """Return the pixels of a file, given as bytes or by its path.
+    """Return the pixels of a file, given as bytes, by its path or as a binary file object.
 
     `box` is the left, top, right and bottom of the part to decode, as for `Image.crop`.
     Pass `model` if it cannot be found. `folder` is where bytes came from: the search for their

@@ -17,7 +17,7 @@ from ..models.model import Model
 from ..plugin.file_codec import FileCodec
 from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs
-from . import frames, previews
+from . import frames, inheritance, previews
 from .assembly import Content
 from .layers import CodecSetup
 from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Strategy
@@ -65,11 +65,14 @@ class Encoder:
         self.preview = _PREVIEW.check(preview)
         self.free_choice = codec is None and model is None and entropy is None
         """Whether the user left the choice of codec open."""
+        self.uses_defaults = self.free_choice and not targets and not self.codec.exact
+        """Whether the user gave no codec, quality or target, so that measurements stay exact."""
         self._strategy = Strategy(
             setup,
             self.embedded_model(),
             _ALPHA_QUALITY.check(alpha_quality),
             self.free_choice,
+            self.uses_defaults,
         )
 
     @classmethod
@@ -84,7 +87,14 @@ class Encoder:
         """The names of all keywords that `vqcore.encode` takes with this encoder's codec."""
         return {*_ENCODER_OPTIONS, *_PICTURE_OPTIONS, *self.codec.Options.fields()}
 
-    def encode(
+    def encode(self, picture: Any, mode: str | None = None, **keywords: Any) -> bytes:
+        """Return the file for an array or a PIL image.
+
+        The keywords are `save_all`, `append_images`, `duration`, `transparency`, and metadata.
+        """
+        return self.encode_content(self.content_of(picture, mode, **keywords))
+
+    def content_of(
         self,
         picture: Any,
         mode: str | None = None,
@@ -94,8 +104,8 @@ class Encoder:
         duration: Any = None,
         transparency: Any = None,
         **info: Any,
-    ) -> bytes:
-        """Return the file for an array or a PIL image. `info` is any of `metadata.KEYS`."""
+    ) -> Content:
+        """Check and gather all that goes into a picture's file. `info` has `metadata.KEYS`."""
         if isinstance(self.codec, FileCodec):
             raise self.codec.refusal_of_pixels()
         if unknown := {*info} - {*metadata.KEYS}:
@@ -112,16 +122,29 @@ class Encoder:
                 duration=duration,
                 transparency=transparency,
             )
-            given = {**_inherited(picture, len(stills)), **info}
-            chunks = metadata.to_chunks(given, getattr(picture, "info", None))
-            # The default codec makes the preview, so that any reader can decode it.
-            encode_small = partial(
-                encode, effort=self.options.effort, max_threads=self.options.max_threads
-            )
-            preview = previews.PreviewMaker(self.preview, encode_small)
-            return self._strategy.encode(Content(stills, durations, chunks, preview))
         except MemoryError:
             raise out_of_memory("encode the picture") from None
+        if isinstance(picture, Image.Image):
+            loop = inheritance.loop_count_of(picture) if len(stills) > 1 else None
+            info = {**inheritance.appearance_of(picture, info), "loop": loop, **info}
+        chunks = metadata.to_chunks(info, getattr(picture, "info", None))
+        # The default codec makes the preview, so that any reader can decode it.
+        encode_small = partial(encode, **self._resources())
+        return Content(stills, durations, chunks, previews.PreviewMaker(self.preview, encode_small))
+
+    def encode_content(self, content: Content) -> bytes:
+        """Return the file for what `content_of` gave."""
+        try:
+            return self._strategy.encode(content)
+        except MemoryError:
+            raise out_of_memory("encode the picture") from None
+
+    def as_lossless(self) -> "Encoder":
+        """Return an encoder for exact files that has this one's effort, threads and preview."""
+        return Encoder(lossless=True, preview=self.preview, **self._resources())
+
+    def _resources(self) -> dict[str, Any]:
+        return {"effort": self.options.effort, "max_threads": self.options.max_threads}
 
     def embedded_model(self) -> list[Chunk]:
         """Return the chunk that holds the model, if it is to go into each file."""
@@ -135,22 +158,6 @@ class Encoder:
         """Make sure that a new process finds the model of a file at `path`."""
         if self.model and not self.embed_model:
             store.keep_beside(self.model, self.codec.models, Path(path).parent)
-
-
-def _inherited(picture: Any, frame_count: int) -> dict[str, Any]:
-    """Return the metadata that is kept from a PIL image's `info` without being passed."""
-    if not isinstance(picture, Image.Image):
-        return {}
-    inherited = {}
-    # LAB is converted, and its profile then no longer describes the pixels.
-    if picture.mode != "LAB":
-        inherited["icc_profile"] = picture.info.get("icc_profile")
-    if frame_count > 1:
-        inherited["loop"] = loop = picture.info.get("loop")
-        # A GIF counts the repeats, and this format the plays.
-        if picture.format == "GIF" and loop:
-            inherited["loop"] = min(loop + 1, metadata.MAX_LOOP)
-    return inherited
 
 
 def choose_codec(

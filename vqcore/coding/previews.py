@@ -37,8 +37,13 @@ class PreviewMaker:
         self._side, self._encode = side, encode
         self._coders: dict[Any, Callable[..., bytes]] = {}
 
-    def chunks(self, still: Still, colour_bytes: int, quality: float) -> list[Chunk]:
-        """Return the chunk, if any, for a first frame whose colour took so much at `quality`."""
+    def chunks(
+        self, still: Still, colour_bytes: int, quality: float, budget: float | None = None
+    ) -> list[Chunk]:
+        """Return the chunk, if any, for a first frame whose colour took so much at `quality`.
+
+        `budget` is the bytes to aim for, in place of the usual share of `colour_bytes`.
+        """
         height, width = still.pixels.shape[:2]
         side = self._side
         if side is None:
@@ -54,7 +59,7 @@ class PreviewMaker:
         encode_small = self._coders[still.format]
         if _has_no_shades(still) or still.mode in ("I;16", *ARRAY_MODES):
             return [Chunk(PREVIEW_CHUNK, encode_small(lossless=True))]
-        budget = colour_bytes * max(_SHARE_OF_BYTES, scale**2)
+        budget = budget or colour_bytes * max(_SHARE_OF_BYTES, scale**2)
         return [Chunk(PREVIEW_CHUNK, _best_within(encode_small, budget, quality))]
 
 

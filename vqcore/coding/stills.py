@@ -35,6 +35,11 @@ def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
         picture.load()
         mode = mode or picture.mode
         picture = _copy_out(picture)
+    if isinstance(picture, np.ndarray) and hasattr(picture, "mask"):
+        raise OptionError(
+            "a masked array would lose its mask: pass array.filled(value), with a value that "
+            "means no data, or add the mask as a band"
+        )
     try:
         pixels = np.asarray(picture)
     except ValueError as error:

@@ -11,10 +11,12 @@ from ..format.modes import ARRAY_MODES, WITHOUT_ALPHA, WITHOUT_SHADES
 from ..plugin.options import Options
 from ..plugin.registry import codecs
 from . import hidden, targets
-from .assembly import Content, assemble
+from .assembly import Content, assemble, bound_chunk
 from .decoder import Decoder
 from .flatness import worth_a_trial
+from .label_maps import is_label_map
 from .layers import CodecSetup, can_code, encode_layer
+from .rounding import round_within
 from .stills import Still, in_direct_colour
 
 LOSSLESS_CODEC = "lossless"
@@ -36,6 +38,8 @@ class Strategy(NamedTuple):
     alpha_quality: float
     free_choice: bool
     """Whether the lossless codec may take the picture where it does better."""
+    uses_defaults: bool
+    """Whether the user gave no codec, quality or target."""
 
     @property
     def options(self) -> Options:
@@ -55,6 +59,8 @@ class Strategy(NamedTuple):
             return self._without_quality(content, self.setup)
         if self._needs_lossless_codec(first, is_taken):
             return self._without_quality(content, self._lossless(self.setup.max_error))
+        if self.uses_defaults and is_label_map(content.stills):
+            return self._write(content, self._lossless())
         plain = content
         if first.is_indexed or first.transparency is not None:
             plain = content._replace(stills=in_direct_colour(content.stills))
@@ -76,7 +82,10 @@ class Strategy(NamedTuple):
             # An error of any size could move a pixel onto the clear colour, or off it.
             widest = 0 if first.transparency is not None else (1 << 8 * first.pixels.itemsize) - 1
             setup = setup.changed(max_error=min(setup.max_error, widest))
-        data = self._write(content, setup)
+        if content.no_data is None or setup.is_exact:
+            data = self._write(content, setup)
+        else:
+            data = self._write(_rounded(content, setup.max_error or 0), setup.changed(max_error=0))
         if floor is not None and not setup.is_exact and self._psnr(content, data, setup) < floor:
             tighter = setup.changed(max_error=(setup.max_error or 0) * 3 // 4)
             return self._without_quality(content, tighter)
@@ -168,6 +177,18 @@ class Strategy(NamedTuple):
         is_exact = self.alpha_quality == EXACT_ALPHA or self.setup.max_error is not None
         setup = self._lossless() if is_exact else self.setup.changed(quality=self.alpha_quality)
         return encode_layer(content.stills[frame].pixels[..., -1], "L", setup)
+
+
+def _rounded(content: Content, max_error: int) -> Content:
+    """Round the samples here, since a codec's own rounding knows nothing of "no data"."""
+    assert content.no_data is not None
+    stills = []
+    for still in content.stills:
+        pixels = round_within(still.pixels, max_error, 0, frozenset([content.no_data]))
+        if still.mode in WITHOUT_ALPHA:
+            pixels[..., -1] = still.pixels[..., -1]
+        stills.append(still._replace(pixels=pixels))
+    return content._replace(stills=stills, chunks=[*content.chunks, bound_chunk(max_error)])
 
 
 def _worth_of_exactness(psnr: float) -> float:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from PIL.ExifTags import Base
 
-from ..format import annotations
-from . import exif
-from .directories import Tag
-from .losses import COLOUR_KEYS, NAMES, Kind, Loss
+from ..format import annotations, exif
+from ..format.ifd import Tag
+from ..format.metadata import COLOUR_KEYS
+from .losses import NAMES, Kind, Loss
 from .writers.picture import OutputPicture
 
 _SRGB = {

@@ -12,18 +12,17 @@ from ..coding.decoder import Decoder
 from ..coding.stills import Still
 from ..errors import FileError, VQError
 from ..fields import Field
-from ..format import metadata
+from ..format import exif, metadata
 from ..format.container import Header
 from ..format.modes import ARRAY_MODES, BANDS, DEEP_COLOUR
-from . import exif
 from .checking import FrameDigest, check_output
 from .comparing import compare_metadata
 from .exporting_samples import export_samples
-from .frames import keep_only_transparency
+from .frames import as_frame, keep_only_transparency
 from .importing import read_packed
 from .losses import Converted, Kind, Loss
 from .reading import cause_of, without_warnings
-from .shrinking import correct_for_crop
+from .shrinking import Shrinker, correct_for_crop
 from .sources import Inventory, npy, vqi
 from .targets import HOLDERS, best_suffix, check_room, format_of
 from .writers import gif, pillow, png, tiff, webp
@@ -57,11 +56,13 @@ def export_file(
     *,
     quality: float | None = None,
     box: Sequence[int] | None = None,
+    strip: bool = False,
+    max_size: int | None = None,
 ) -> Converted:
     """Write one frame, or all, as a file with this extension. One frame is held at a time.
 
     `quality`, from 0 to 100, is for lossy formats, and makes WebP one of them. `box` is the part
-    to keep.
+    to keep. `strip` and `max_size` are as for `read_source`, and apply to that part.
     """
     header = decoder.header
     part = None if box is None else Box.checked(box, header.width, header.height)
@@ -72,17 +73,35 @@ def export_file(
     picture = _outline(header, found.info)
     if part:
         picture = picture._replace(size=part.size[::-1])
-    if frame is not None:
-        picture = picture._replace(durations=(0,))
     if _goes_as_shown(header, format_of(suffix), quality):
         picture = picture._replace(mode=header.pillow_mode())
         load = functools.partial(_as_shown, decoder, part)
         if header.mode in DEEP_COLOUR:
             found.lose_depth(16)
-    data, losses = _export(
-        picture, load if frame is None else lambda _: load(frame), suffix, quality
-    )
+    if frame is not None:
+        picture, load = picture._replace(durations=(0,)), functools.partial(_only, load, frame)
+    if max_size is not None and max(picture.size) > max_size:
+        picture, load = _shrunk(picture, load, found, max_size)
+    if strip:
+        found.strip()
+    data, losses = _export(picture._replace(info=found.info), load, suffix, quality)
     return Converted(data, (*found.losses, *losses))
+
+
+def _only(load: Callable[[int], Frame], frame: int, _: int) -> Frame:
+    return load(frame)
+
+
+def _shrunk(
+    picture: OutputPicture, load: Callable[[int], Frame], found: Inventory, side: int
+) -> tuple[OutputPicture, Callable[[int], Frame]]:
+    """Return the description and the frames of an image that is fitted into a square."""
+    whole = as_frame(load(0))
+    shrink = Shrinker(found, whole, side)
+    first = Still.of(shrink(whole), None, exact=True)
+    is_keyed = first.transparency is not None
+    picture = picture._replace(size=first.size, mode=first.mode, is_keyed=is_keyed)
+    return picture, lambda index: shrink(as_frame(load(index))) if index else first
 
 
 def _content_of(decoder: Decoder, part: Box | None) -> tuple[Inventory, Callable[[int], Frame]]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from PIL import Image
 
 from ..coding.stills import Still
+from ..format import exif
 from ..format.limits import MAX_DURATION, size_fault
 from ..format.modes import ARRAY_MODES, PILLOW_LAYOUTS
-from . import exif
 from .losses import Kind
 from .sources import Inventory
 from .sources.samples import Samples
@@ -83,9 +83,9 @@ def load_samples(samples: Samples, found: Inventory) -> tuple[list[Frame], list[
     return list(map(as_frame, samples.stills())), _durations(samples.durations, found)
 
 
-def as_frame(still: Still) -> Frame:
+def as_frame(frame: Frame) -> Frame:
     """Return a PIL image, if one can hold the picture."""
-    return still if still.mode in ARRAY_MODES else still.image()
+    return frame.image() if isinstance(frame, Still) and frame.mode not in ARRAY_MODES else frame
 
 
 def _indices(image: Image.Image, found: Inventory) -> Sequence[int]:

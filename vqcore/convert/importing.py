@@ -4,26 +4,26 @@ import math
 import os
 from typing import Any, NamedTuple
 
+import numpy as np
 from PIL import Image, UnidentifiedImageError
 
+from ..coding.assembly import Content
 from ..coding.decoder import Decoder
 from ..coding.encoder import Encoder
 from ..errors import FileError
 from ..fields import Field
 from ..files import StrPath
-from ..format import container, limits
-from . import exif, packing, shrinking
+from ..format import container, exif, limits, originals
+from ..format.source_record import SourceRecord
+from . import packing, shrinking
 from .frames import as_frame, load_frames, load_samples
-from .losses import COLOUR_KEYS, Converted, Kind, Loss
+from .losses import Converted, Kind, Loss
 from .reading import Outline, check_pixel_count, opened, reading
 from .sources import Inventory, take_inventory, vqi
 from .writers.picture import Frame
 
 _Content = tuple[Inventory, list[Frame], list[int]]
 MAX_SIZE = Field("max_size", int, None, low=1)
-_LIGHT_LEVELS = (b"mDCV", b"cLLI")
-# Whoever strips a file wants these gone.
-_STRIPPED = (Kind.METADATA, Kind.PREVIEW, Kind.GEOTAGS)
 
 
 class Source(NamedTuple):
@@ -35,6 +35,11 @@ class Source(NamedTuple):
     info: dict[str, Any]
     """Keywords for `Encoder.encode`, or the `info` of `write_picture`."""
     losses: tuple[Loss, ...]
+    is_measurement: bool = False
+    """Whether the samples are data, such as a map's or a microscope's, and not just to look at."""
+    no_data: int | None = None
+    """The value that marks a sample as missing."""
+    is_shrunk: bool = False
 
 
 class _File(NamedTuple):
@@ -64,7 +69,7 @@ def import_file(
     if encoder.codec.exact:
         whole = _original_of(whole, folder)
     packer, notes = packing.packer_of(encoder, whole.data), tuple[Loss, ...]()
-    if packer is not None:
+    if packer is not None and encoder.codec.exact:
         size = packing.size_of(whole.data, packer)
         warnings = check_pixel_count(*size, name, max_pixels)
         if not strip and max(size) <= (MAX_SIZE.check(max_size) or math.inf):
@@ -73,24 +78,55 @@ def import_file(
         if packer is encoder:
             raise FileError(f"{name} cannot be packed whole, since {flag} would change it")
         notes = (Loss("not packed", f"{flag} keeps it from being packed, so it may well grow"),)
-    frames, durations, info, losses = read_source(
+    source = read_source(
         data, name, strip=strip, max_size=max_size, max_pixels=max_pixels, folder=folder
     )
-    grave = [
-        loss.detail.removeprefix("lost ")
-        for loss in losses
-        if loss.of_pixels and (encoder.codec.exact or loss.kind == Kind.PAGES)
-    ]
-    if grave and not allow_loss:
-        raise FileError(f"{name} would lose {'; and '.join(grave)}. --allow-loss accepts that")
-    coded = encoder.encode(frames[0], append_images=frames[1:], duration=durations, **info)
-    return Converted(coded, (*losses, *notes, *_blurred_nodata(coded, info)))
+    coded, losses = _encode_pixels(source, originals.digest_of(data), name, encoder, allow_loss)
+    if packer is not None and len(coded) > len(data) and not strip and max_size is None:
+        warnings = check_pixel_count(*source.frames[0].size, name, max_pixels)
+        return Converted(packing.pack_with(packer, *whole), warnings)
+    return Converted(coded, (*losses, *notes))
 
 
-def _blurred_nodata(coded: bytes, info: dict[str, Any]) -> tuple[Loss, ...]:
-    bound = exif.has_nodata(info) and container.parse_header(coded).max_error
-    detail = f"samples that mean no data may be off by {bound} too, and so pass for data"
-    return (Loss("nodata", detail),) if bound else ()
+def _encode_pixels(
+    source: Source, digest: bytes, name: str, encoder: Encoder, allow_loss: bool
+) -> Converted:
+    if source.is_measurement and encoder.uses_defaults:
+        encoder = encoder.as_lossless()
+    lost_pixels = [loss for loss in source.losses if loss.of_pixels]
+    if not allow_loss:
+        _refuse(name, [x for x in lost_pixels if encoder.codec.exact or x.kind == Kind.PAGES])
+    first, *rest = source.frames
+    content = encoder.content_of(
+        first, append_images=rest, duration=source.durations, **source.info
+    )
+    is_complete = encoder.setup.is_exact and not lost_pixels and not source.is_shrunk
+    record = SourceRecord(digest, keeps_all_pixels=is_complete).chunk()
+    content = content._replace(chunks=[*content.chunks, record], no_data=source.no_data)
+    coded = encoder.encode_content(content)
+    if encoder.setup.is_exact or _keeps_no_data(content, coded):
+        return Converted(coded, source.losses)
+    blurred = Kind.VALUES.lost("the difference between data and no data, which --max-error keeps")
+    if not allow_loss:
+        _refuse(name, [blurred])
+    return Converted(coded, (*source.losses, blurred))
+
+
+def _refuse(name: str, losses: list[Loss]) -> None:
+    if losses:
+        what = "; and ".join(loss.detail.removeprefix("lost ") for loss in losses)
+        raise FileError(f"{name} would lose {what}. --allow-loss accepts that")
+
+
+def _keeps_no_data(content: Content, coded: bytes) -> bool:
+    """Tell whether the very samples that meant "no data" still do."""
+    if content.no_data is None:
+        return True
+    decoder = Decoder.open(coded)
+    return all(
+        np.array_equal(still.pixels == content.no_data, decoder.pixels(index) == content.no_data)
+        for index, still in enumerate(content.stills)
+    )
 
 
 def read_source(
@@ -115,11 +151,13 @@ def read_source(
             )
         else:
             found, frames, durations = _read_other(data, name, max_pixels)
+        no_data, size = exif.no_data_of(found.info), frames[0].size
         if max_size is not None:
             frames = shrinking.shrink(frames, found, max_size)
         if strip:
-            _strip(found)
-    return Source(frames, durations, found.info, tuple(found.losses))
+            found.strip()
+    facts = found.is_measurement, no_data, frames[0].size != size
+    return Source(frames, durations, found.info, tuple(found.losses), *facts)
 
 
 def read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], tuple[Loss, ...]]:
@@ -186,12 +224,3 @@ def _inventory_of(data: bytes) -> Inventory:
         exif.forget_orientation(found.info)
         found.is_turned = False
     return found
-
-
-def _strip(found: Inventory) -> None:
-    info = found.info
-    found.info = {key: info[key] for key in (*COLOUR_KEYS, "loop") if key in info}
-    found.carry("exif", exif.essentials(info))
-    levels = tuple(chunk for chunk in info.get("png_chunks", ()) if chunk[0] in _LIGHT_LEVELS)
-    found.carry("png_chunks", levels or None)
-    found.losses = [loss for loss in found.losses if loss.kind not in _STRIPPED]

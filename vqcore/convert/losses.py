@@ -19,8 +19,6 @@ NAMES = {
     "png_chunks": "PNG chunks",
 }
 """What messages call each key of `info`."""
-COLOUR_KEYS = ("icc_profile", "gamma", "chromaticity", "srgb", "cicp")
-"""The keys of `info` that say which colours the samples stand for."""
 
 
 class Loss(NamedTuple):

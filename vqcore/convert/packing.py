@@ -2,10 +2,12 @@
 
 import contextlib
 import functools
+import math
 import os
 import warnings
-from typing import Any
+from typing import IO, Any
 
+from .. import streams
 from ..coding import previews, targets
 from ..coding.decoder import Decoder, Source
 from ..coding.encoder import Encoder, encode
@@ -24,28 +26,67 @@ from ..plugin.interfaces import Context
 from ..plugin.registry import codecs
 from .reading import without_warnings
 
-_START = 64
+START_BYTES = 64
+"""How much of a file a codec needs, to recognise it."""
 _NO_PICTURE = (1, 1, "L")
+_CHUNK_OVERHEAD, _HEADER_BYTES = 8, 40
 
 
 def pack(source: Source, *, codec: str | None = None, **options: Any) -> bytes:
-    """Return a `.vqi` file that holds a file, such as a JPEG, given by its path or as bytes.
+    """Return a `.vqi` file that holds a file, such as a JPEG, byte for byte.
 
-    A path's suffix and date are kept. The codec is the one that recognises the file, unless it is
-    named. `options` are those of `Encoder`, of which `effort`, `max_threads` and `preview` matter.
+    `source` is a path, bytes or a binary file object. The suffix of its name and the date of a file
+    on disk are kept. The codec is the one that recognises the file, unless it is named. `options`
+    are those of `Encoder`, of which `effort`, `max_threads` and `preview` matter.
     """
-    name, modified_ns = None, None
+    is_named = codec is not None or options.get("model") is not None
+    encoder = Encoder(codec=codec, **options) if is_named else None
+    if isinstance(source, bytes | bytearray | memoryview):
+        data, name, modified_ns = bytes(source), None, None
+    else:
+        data, name, modified_ns = _read_to_pack(source)
+    if encoder is None:
+        encoder = Encoder(codec=(codec_for(data) or _refuse(name, _packers())).name, **options)
+    return pack_with(encoder, data, name, modified_ns)
+
+
+def _read_to_pack(source: StrPath | IO[bytes]) -> tuple[bytes, str | None, int | None]:
+    """Return a file's content, name and date."""
     if isinstance(source, str | os.PathLike):
-        with opened(source) as file:
-            name, stat = os.fspath(source), os.fstat(file.fileno())
-            _check_size(stat.st_size, name)
-            source, modified_ns = file.read(), stat.st_mtime_ns
-    elif not isinstance(source, bytes | bytearray | memoryview):
-        raise OptionError(f"the source must be bytes or a path, not {type(source).__name__}")
-    data = bytes(source)
-    if codec is None and options.get("model") is None:
-        codec = (_codec_for(data) or _refuse(name, _packers())).name
-    return pack_with(Encoder(codec=codec, **options), data, name, modified_ns)
+        reading = opened(source)
+    else:
+        reading = streams.rewound(streams.check_stream(source))
+    with reading as stream:
+        name = getattr(stream, "name", None)
+        name = os.fspath(name) if isinstance(name, str | os.PathLike) else None
+        modified_ns = os.fstat(stream.fileno()).st_mtime_ns if streams.path_of(stream) else None
+        return _read_within_limit(stream, b"", name), name, modified_ns
+
+
+def read_unless_too_large(stream: IO[bytes], name: str) -> bytes:
+    """Read a whole file, but refuse one that could be packed and is past the limit for that."""
+    start = streams.read_up_to(stream, START_BYTES)
+    return _read_within_limit(stream, start, name) if codec_for(start) else _rest(stream, start)
+
+
+def _read_within_limit(stream: IO[bytes], start: bytes, name: str | None) -> bytes:
+    """Read a file of which `start` has been read. Its size is checked first, if it is known."""
+    if streams.is_seekable(stream):
+        position = stream.tell()
+        stream.seek(0, os.SEEK_END)
+        _check_size(stream.tell() - position + len(start), name)
+        stream.seek(position)
+        return _rest(stream, start)
+    data = start + streams.read_up_to(stream, limits.MAX_ORIGINAL_BYTES + 1)
+    _check_size(len(data), name)
+    return data
+
+
+def _rest(stream: IO[bytes], start: bytes) -> bytes:
+    if not streams.is_seekable(stream):
+        return start + stream.read()
+    stream.seek(stream.tell() - len(start))  # Joining the two would hold the file twice.
+    return stream.read()
 
 
 def unpack(
@@ -60,10 +101,11 @@ def unpack(
 
 
 def packer_of(encoder: Encoder, data: bytes) -> Encoder | None:
-    """Return the encoder that packs this file in `encoder`'s place, or None to code its pixels."""
+    """Return the encoder that may pack this file in `encoder`'s place, if there is one."""
     if isinstance(encoder.codec, FileCodec):
         return encoder
-    if not (encoder.free_choice and encoder.codec.exact) or not (codec := _codec_for(data)):
+    may_pack = encoder.uses_defaults or (encoder.free_choice and encoder.codec.exact)
+    if not may_pack or not (codec := codec_for(data)):
         return None
     kept = {name: getattr(encoder.options, name) for name in ("effort", "max_threads", "bpp")}
     return Encoder(codec=codec.name, preview=encoder.preview, **kept)
@@ -81,12 +123,21 @@ def is_format_of_original(decoder: Decoder, kind: str | None) -> bool:
     return isinstance(codec, FileCodec) and kind in codec.formats
 
 
-def pack_with(encoder: Encoder, data: bytes, name: str | None, modified_ns: int | None) -> bytes:
-    """Pack a file with an encoder's codec and options. Of `name`, only the suffix is kept."""
+def pack_with(
+    encoder: Encoder,
+    data: bytes,
+    name: str | None,
+    modified_ns: int | None,
+    preview_share: float | None = None,
+) -> bytes:
+    """Pack a file with an encoder's codec and options. Of `name`, only the suffix is kept.
+
+    With `preview_share`, the encoder's preview is left out unless it adds less than that share.
+    """
     codec = encoder.codec
     if not isinstance(codec, FileCodec):
         raise OptionError(f"codec {codec.name!r} codes pixels, and cannot hold a whole file")
-    if not codec.recognises(data[:_START]):
+    if not codec.recognises(data[:START_BYTES]):
         _refuse(name, [codec])
     _check_size(len(data), name)
     suffix = codec.suffix if name is None else os.path.splitext(name)[1]
@@ -94,7 +145,7 @@ def pack_with(encoder: Encoder, data: bytes, name: str | None, modified_ns: int 
     try:
         shape = _shape_of(data, codec)
         original = Original(len(data), originals.digest_of(data), suffix, modified_ns, bool(shape))
-        packed = _checked_file(encoder, data, original, shape or _NO_PICTURE)
+        packed = _checked_file(encoder, data, original, shape or _NO_PICTURE, preview_share)
     except MemoryError:
         raise out_of_memory(f"pack {name or 'the file'}") from None
     if encoder.options.bpp is not None and shape:
@@ -102,8 +153,9 @@ def pack_with(encoder: Encoder, data: bytes, name: str | None, modified_ns: int 
     return packed
 
 
-def _codec_for(data: bytes) -> FileCodec | None:
-    return next((each for each in _packers() if each.recognises(data[:_START])), None)
+def codec_for(data: bytes) -> FileCodec | None:
+    """Return the installed codec that packs a file which starts like this, if there is one."""
+    return next((each for each in _packers() if each.recognises(data[:START_BYTES])), None)
 
 
 def _packers() -> list[FileCodec]:
@@ -133,13 +185,18 @@ def _shape_of(data: bytes, codec: FileCodec) -> tuple[int, int, str] | None:
 
 
 def _checked_file(
-    encoder: Encoder, data: bytes, original: Original, shape: tuple[int, int, str]
+    encoder: Encoder,
+    data: bytes,
+    original: Original,
+    shape: tuple[int, int, str],
+    preview_share: float | None,
 ) -> bytes:
     """Return the packed file once it has been seen to unpack. At worst it holds `data` as it is."""
     setup, threads = encoder.setup, encoder.options.max_threads
-    preview = _preview(encoder, data) if original.shows_picture else []
 
     def file_of(layer: Layer, original: Original, *more: Chunk) -> bytes:
+        budget = preview_share and preview_share * len(layer.payload) - _CHUNK_OVERHEAD
+        preview = _preview(encoder, data, budget) if original.shows_picture else []
         chunks = (Chunk(originals.CHUNK, originals.write(original)), *preview, *more)
         return container.write(Container(*shape, (Frame((layer,)),), chunks))
 
@@ -168,17 +225,26 @@ def _layer(setup: CodecSetup, data: bytes) -> Layer:
     return Layer(setup.coding(), bytes(codec.pack(data, options, context)))
 
 
-def _preview(encoder: Encoder, data: bytes) -> list[Chunk]:
-    """Make a preview only if one was asked for, and the picture decodes."""
-    if not encoder.preview or not isinstance(encoder.codec, FileCodec):
+def _preview(encoder: Encoder, data: bytes, budget: float | None) -> list[Chunk]:
+    """Make a preview if one was asked for, the picture decodes, and it fits any `budget`."""
+    side, codec = encoder.preview, encoder.codec
+    if not side or not isinstance(codec, FileCodec) or (budget is not None and budget <= 0):
         return []
     try:
         with without_warnings:
-            still = Still.of(open_as(data, encoder.codec.formats), None, exact=True)
+            image = open_as(data, codec.formats)
+            if max(image.size) <= side:
+                return []
+            # A JPEG decodes much faster at a fraction of its size. Twice the preview's is enough.
+            scale = 2 * side / max(image.size)
+            image.draft(None, (math.ceil(image.width * scale), math.ceil(image.height * scale)))
+            still = Still.of(image, None, exact=True)
     except (OSError, ValueError):
         return []
     if still.is_indexed or still.transparency is not None:
         return []  # It would need chunks that a packed file has not.
     options = {"effort": encoder.options.effort, "max_threads": encoder.options.max_threads}
-    maker = previews.PreviewMaker(encoder.preview, functools.partial(encode, **options))
-    return maker.chunks(still, len(data), quality=100)
+    maker = previews.PreviewMaker(side, functools.partial(encode, **options))
+    # The maker's budget is for the preview's payload, without its header.
+    chunks = maker.chunks(still, len(data), 100, budget and max(budget - _HEADER_BYTES, 1))
+    return [chunk for chunk in chunks if budget is None or len(chunk.data) <= budget]

@@ -12,10 +12,11 @@ from PIL.ExifTags import IFD, Base
 
 from ..arrays import Array
 from ..coding.boxes import Box
+from ..coding.label_maps import is_label_map
 from ..coding.stills import Still
+from ..format import exif
 from ..format.annotations import RESOLUTION
-from . import exif
-from .directories import DOUBLE, Tag, Tree, numbers
+from ..format.ifd import DOUBLE, Tag, Tree, numbers
 from .losses import Kind
 from .sources import Inventory
 from .sources.tiff import descriptive
@@ -31,22 +32,40 @@ _RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
 
 def shrink(frames: list[Frame], found: Inventory, side: int) -> list[Frame]:
     """Return the frames fitted into a square, unless they fit already, and correct `found`."""
-    width, height = frames[0].size
-    if max(width, height) <= side:
+    if max(frames[0].size) <= side:
         return frames
-    scale = side / max(width, height)
-    size = max(round(width * scale), 1), max(round(height * scale), 1)
-    scales = size[0] / width, size[1] / height
-    _scale_resolution(found.info, *scales)
-    _scale_exif(found, size, scales)
-    _drop_sized_chunks(found)
-    has_nodata = exif.has_nodata(found.info)
-    return [
-        _resized_samples(frame, size, has_nodata)
-        if isinstance(frame, Still)
-        else _resized(frame, size)
-        for frame in frames
-    ]
+    return list(map(Shrinker(found, frames[0], side), frames))
+
+
+class Shrinker:
+    """Fits each frame of one image into a square. Making it corrects the metadata in `found`."""
+
+    def __init__(self, found: Inventory, first: Frame, side: int) -> None:
+        width, height = first.size
+        scale = side / max(width, height)
+        self.size = max(round(width * scale), 1), max(round(height * scale), 1)
+        # A filter would invent labels, and mix the value for "no data" into the others.
+        has_no_data = exif.no_data_of(found.info) is not None
+        self._keeps_values = has_no_data or _has_labels(Still.of(first, None, exact=False))
+        scales = self.size[0] / width, self.size[1] / height
+        _scale_resolution(found.info, *scales)
+        _scale_exif(found, self.size, scales)
+        _drop_sized_chunks(found)
+
+    def __call__(self, frame: Frame) -> Frame:
+        if isinstance(frame, Still):
+            return _resized_samples(frame, self.size, self._keeps_values)
+        if self._keeps_values:
+            return frame.resize(self.size, Image.Resampling.NEAREST)
+        return _resized(frame, self.size)
+
+
+def _has_labels(still: Still) -> bool:
+    """Tell a label map from the rest. Two values are more often a scan, which needs filtering."""
+    if not is_label_map([still]):
+        return False
+    values = np.atleast_3d(still.pixels)[..., 0]
+    return bool(((values != values.min()) & (values != values.max())).any())
 
 
 def correct_for_crop(found: Inventory, box: Box) -> None:
@@ -69,9 +88,9 @@ def _resized(frame: Image.Image, size: tuple[int, int]) -> Image.Image:
     return (frame if frame.mode == mode else frame.convert(mode)).resize(size, _FILTER)
 
 
-def _resized_samples(still: Still, size: tuple[int, int], has_nodata: bool) -> Still:
-    # A filter would mix a value that means "clear" or "no data" into the others.
-    how = Image.Resampling.NEAREST if has_nodata or still.transparency else _FILTER
+def _resized_samples(still: Still, size: tuple[int, int], keeps_values: bool) -> Still:
+    # A filter would mix a value that means "clear" into the others.
+    how = Image.Resampling.NEAREST if keeps_values or still.transparency else _FILTER
     bands, ends = np.moveaxis(np.atleast_3d(still.pixels), 2, 0), np.iinfo(still.pixels.dtype)
     if still.mode in ("LA;16", "RGBA;16"):
         # As Pillow does, weigh each colour by how much of it is seen.

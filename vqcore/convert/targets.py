@@ -3,8 +3,8 @@
 from PIL import Image, PngImagePlugin
 
 from ..errors import OptionError
+from ..format import exif
 from ..format.modes import BANDS, DEEP_COLOUR
-from . import exif
 from .checking import DifferenceError
 from .sources import npy
 from .writers import png, webp

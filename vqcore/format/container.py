@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
 from ..errors import FileError, FormatError, OptionError, out_of_memory
-from . import limits, metadata, modes, originals, tags, wire
+from . import limits, metadata, modes, originals, source_record, tags, wire
 from .metadata import Chunk as Chunk
 from .modes import BANDS, LAYOUTS, MODES, SAMPLE_TYPES, WITHOUT_ALPHA, PixelLayout
 
@@ -138,6 +138,13 @@ class Header(NamedTuple):
         if data is not None and self.mode in modes.ARRAY_MODES:
             raise FormatError(f"the .vqi file is damaged: no packed file has mode {self.mode}")
         return None if data is None else originals.read(data)
+
+    @property
+    def source(self) -> source_record.SourceRecord | None:
+        """What a converted or packed file records of the file that it was made from."""
+        if original := self.original:
+            return source_record.SourceRecord(original.digest, keeps_all_pixels=True)
+        return source_record.find(self.chunks)
 
     @property
     def preview_size(self) -> tuple[int, int] | None:
@@ -327,7 +334,7 @@ def _each_frame(data: bytes, header: Header) -> Iterator[Frame]:
         yield Frame(tuple(layers), duration)
 
 
-def read_preview(header: Header) -> tuple[Header, tuple[Frame, ...]] | None:
+def read_preview(header: Header) -> tuple[bytes, Header, tuple[Frame, ...]] | None:
     """Check and take apart a file's preview, which is a file within it and shares its chunks."""
     if header.preview_size is None:
         return None
@@ -335,7 +342,7 @@ def read_preview(header: Header) -> tuple[Header, tuple[Frame, ...]] | None:
     small = parse_header(data)
     own = (PREVIEW_CHUNK, BOUND_CHUNK, originals.CHUNK)
     shared = tuple(chunk for chunk in header.chunks if chunk.name not in own)
-    return small._replace(chunks=shared), read_frames(data, small)
+    return data, small._replace(chunks=shared), read_frames(data, small)
 
 
 def whole_frames(data: bytes, header: Header) -> tuple[Frame, ...]:

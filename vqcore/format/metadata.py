@@ -14,6 +14,9 @@ from . import annotations
 
 PALETTE, TRANSPARENCY = b"PLTE", b"TRNS"
 MAX_LOOP = 65535
+COLOUR_KEYS = ("icc_profile", "gamma", "chromaticity", "srgb", "cicp")
+"""The keys of `info` that say which colours the samples stand for."""
+_LIGHT_LEVEL_CHUNKS = (b"mDCV", b"cLLI")
 _MAX_COLOURS, _MAX_SAMPLE = 256, 65535
 _LONGEST_DPI = 1024
 _LOOP_COUNT = Field("loop", int, None, low=0, high=MAX_LOOP)
@@ -67,6 +70,16 @@ def without_copies_of_text(options: Mapping[str, Any]) -> dict[str, Any]:
         for key, value in options.items()
         if key in _FORMS or key not in copies or copies[key] is not value
     }
+
+
+def colour_part(info: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the entries of `info` that define its colours, HDR light levels included."""
+    kept = {key: info[key] for key in COLOUR_KEYS if key in info}
+    # A PNG's text can stand under any key of `info`.
+    chunks = info["png_chunks"] if isinstance(info.get("png_chunks"), tuple | list) else ()
+    if levels := tuple(chunk for chunk in chunks if chunk[0] in _LIGHT_LEVEL_CHUNKS):
+        kept["png_chunks"] = levels
+    return kept
 
 
 def colour_chunks(palette: bytes | None, transparency: Transparency) -> list[Chunk]:

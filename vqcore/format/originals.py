@@ -5,7 +5,7 @@ from typing import NamedTuple
 from . import limits, wire
 
 CHUNK = b"FILE"
-_DIGEST_BYTES = 8
+DIGEST_BYTES = 8
 _LONGEST_SUFFIX = 8
 _SHOWS_PICTURE, _STORED, _DATED, _BEFORE_1970, _ALL_FLAGS = 1, 2, 4, 8, 15
 _NANOSECONDS = 10**9
@@ -28,10 +28,10 @@ class Original(NamedTuple):
 
 
 def digest_of(data: bytes) -> bytes:
-    """Return the hash by which an unpacked file is checked."""
+    """Return the short hash by which a file is recognised, and an unpacked one checked."""
     import hashlib  # It is slow to import, and other files do without it.
 
-    return hashlib.sha256(data).digest()[:_DIGEST_BYTES]
+    return hashlib.sha256(data).digest()[:DIGEST_BYTES]
 
 
 def is_suffix(text: str) -> bool:
@@ -57,7 +57,7 @@ def read(data: bytes) -> Original:
     reader = wire.Reader(data, ".vqi file")
     flags = reader.number("the flags of its original", 0, _ALL_FLAGS)
     size = reader.number("the size of its original", 1, limits.MAX_ORIGINAL_BYTES)
-    digest, modified = reader.take(_DIGEST_BYTES), None
+    digest, modified = reader.take(DIGEST_BYTES), None
     if flags & _DATED:
         modified = reader.number("its original's date", 0, _MOST_SECONDS) * _NANOSECONDS
         modified += reader.number("its original's nanoseconds", 0, _NANOSECONDS - 1)

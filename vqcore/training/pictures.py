@@ -15,6 +15,7 @@ from ..convert import open_picture, picture_suffixes, refusal_of_array
 from ..errors import OptionError
 from ..format.modes import ARRAY_MODES, pillow_mode
 from ..plugin.pictures import PictureSet
+from ..terminal import printable
 from ..walking import EntryKind, suffix_of, walk
 from .depth import to_8_bits
 
@@ -60,7 +61,7 @@ class Pictures(PictureSet):
     def warn_of_left_out(self) -> None:
         """Give a Python warning for each entry of a folder that could not be listed."""
         for path, reason in self.left_out.items():
-            warnings.warn(f"left out {path}: {reason}", stacklevel=3)
+            warnings.warn(printable(f"left out {path}: {reason}"), stacklevel=3)
 
     def __len__(self) -> int:
         return len(self.sources)

@@ -7,7 +7,7 @@ from typing import Any
 
 from PIL import Image
 
-from ...format import annotations
+from ...format import annotations, exif, metadata
 from ...format.metadata import MAX_LOOP
 from ..losses import NAMES, Kind, Loss
 from .samples import Samples
@@ -17,6 +17,9 @@ DAMAGE = (ValueError, IndexError, struct.error)
 # A file of very many unknown parts should not fill the screen.
 _MOST_OF_A_KIND = 20
 _PICTURE_STARTS = (b"\xff\xd8\xff", b"\x89PNG", b"WEBPVP8", b"GIF89a", b"\x93NUMPY")
+
+# Whoever strips a file wants these gone.
+_STRIPPED = (Kind.METADATA, Kind.PREVIEW, Kind.GEOTAGS)
 
 
 @dataclasses.dataclass
@@ -41,6 +44,15 @@ class Inventory:
     """Gives the frames of an animation that Pillow would put together wrongly."""
     samples: Samples | None = None
     """The frames, if Pillow is not the one to read them."""
+    is_measurement: bool = False
+    """Whether the samples are data, such as a map's or a microscope's, and not just to look at."""
+
+    def strip(self) -> None:
+        """Leave out all metadata but colour, orientation and the loop count."""
+        info, self.info = self.info, metadata.colour_part(self.info)
+        self.carry("loop", info.get("loop"))
+        self.carry("exif", exif.essentials(info))
+        self.losses = [loss for loss in self.losses if loss.kind not in _STRIPPED]
 
     def carry(self, key: str, value: Any) -> None:
         """Keep a value for `info`. If the file has two that differ, the first is kept."""

@@ -6,8 +6,8 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterator
 
-from .. import exif
-from ..directories import Directories
+from ...format import exif
+from ...format.ifd import Directories
 from ..losses import Kind
 from .inventory import Inventory, shown
 

@@ -17,7 +17,7 @@ SUFFIX, KIND = ".npy", "NPY"
 def take_inventory(data: bytes) -> Inventory:
     """List what the file holds."""
     samples, end = samples_of(data)
-    found = Inventory(data, samples=samples)
+    found = Inventory(data, samples=samples, is_measurement=True)
     found.lose_trailer(data[end:])
     return found
 

@@ -2,8 +2,8 @@
 
 import struct
 
+from ...format import exif
 from ...format.limits import MAX_METADATA_ENTRIES
-from .. import exif
 from ..losses import Kind
 from . import apng, png_samples
 from .inventory import DAMAGE, Inventory, shown

@@ -3,9 +3,8 @@
 import zlib
 from collections import defaultdict
 
-from ...format import annotations
+from ...format import annotations, exif
 from ...format.limits import MAX_METADATA_BYTES, MAX_METADATA_ENTRIES
-from .. import exif
 from ..losses import Kind
 from . import jpeg
 from .inventory import Inventory

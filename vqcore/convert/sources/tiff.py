@@ -6,9 +6,9 @@ from typing import Any
 from PIL import ExifTags, TiffTags
 from PIL.ExifTags import Base
 
+from ...format import exif
+from ...format.ifd import LONG, Directories, Directory, Tag, Tree, number, numbers
 from ...format.limits import MAX_FRAMES
-from .. import exif
-from ..directories import LONG, Directories, Directory, Tag, Tree, number, numbers
 from ..losses import Kind
 from . import tiff_fields as fields
 from . import tiff_samples
@@ -36,6 +36,7 @@ def take_inventory(data: bytes) -> Inventory:
     kind = fields.type_name(number(main, Base.SampleFormat, fields.UNSIGNED), bits)
     found.summary = f"a TIFF of {bands}x{bits} bits a pixel, as {kind}, in a layout"
     tags, mode = file.tree(main), tiff_samples.mode_beyond_pillow(main)
+    found.is_measurement = exif.describes_measurement(tags)
     _carry_tags(found, tags, tiff_samples.meaning_of(main, mode) if mode else {})
     if mode:
         _take_samples(found, [(index, pages[index]) for index in found.frames], mode)

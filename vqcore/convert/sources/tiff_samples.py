@@ -9,8 +9,8 @@ import numpy as np
 from PIL.ExifTags import Base
 
 from ...arrays import Array
+from ...format.ifd import Directory, Tag, number, numbers
 from ...format.modes import BANDS
-from ..directories import Directory, Tag, number, numbers
 from ..reading import quieten
 from . import tiff_fields as fields
 from .samples import Samples

@@ -3,7 +3,7 @@
 from ...coding.boxes import Box
 from ...coding.decoder import Decoder
 from ...coding.stills import Still
-from ...format import container, metadata
+from ...format import container, exif, metadata, source_record
 from ..losses import Kind
 from .inventory import Inventory, shown
 
@@ -14,7 +14,9 @@ def take_inventory(header: container.Header) -> Inventory:
         key: value for key, value in header.info.items() if key in metadata.KEYS and value != b""
     }
     found = Inventory(b"", info)
-    of_coding = (*container.KNOWN_CHUNKS, container.PREVIEW_CHUNK, container.BOUND_CHUNK)
+    found.is_measurement = exif.describes_measurement(exif.tags_of(info.get("exif", b"")))
+    optional = (container.PREVIEW_CHUNK, container.BOUND_CHUNK, source_record.CHUNK)
+    of_coding = (*container.KNOWN_CHUNKS, *optional)
     for name, _ in header.chunks:
         if name not in (*of_coding, *metadata.CHUNKS):
             found.lose(Kind.METADATA, f"its chunk {shown(name)}, which this version does not know")

@@ -9,8 +9,8 @@ from typing import Any
 from PIL import Image
 from PIL.ExifTags import Base
 
+from ...format import exif
 from ...format.annotations import pack_resources
-from .. import exif
 from ..sources import avif, jpeg
 from .picture import Load, OutputPicture, TooLargeError, in_colour, without_key
 

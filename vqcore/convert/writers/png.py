@@ -14,8 +14,8 @@ from typing import IO, Any
 from PIL import Image
 
 from ...coding.stills import Still
+from ...format import exif
 from ...format.annotations import pack_resources
-from .. import exif
 from ..sources import png
 from ..sources.png_chunks import MAGIC, each_chunk, pack_chunk
 from ..sources.png_text import COMMENT, RAW_PROFILE, XMP

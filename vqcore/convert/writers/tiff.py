@@ -14,10 +14,9 @@ from PIL.ExifTags import Base
 
 from ...arrays import Array
 from ...coding.stills import Still
+from ...format import exif, ifd
 from ...format.annotations import IPTC, pack_resources
-from ...format.modes import BANDS, WITHOUT_SHADES
-from .. import directories, exif
-from ..directories import (
+from ...format.ifd import (
     ASCII,
     BYTE,
     LONG,
@@ -29,6 +28,7 @@ from ..directories import (
     Tag,
     Tree,
 )
+from ...format.modes import BANDS, WITHOUT_SHADES
 from ..sources import tiff
 from ..sources import tiff_fields as fields
 from .picture import Frame, OutputPicture, strips, without_key
@@ -51,14 +51,14 @@ def write(out: IO[bytes], picture: OutputPicture, load: Callable[[int], Frame]) 
         # TIFF has no comments, and other tools put them here too.
         text = picture.info["comment"].rstrip(b"\0") + b"\0"
         tags.setdefault(Base.ImageDescription, Tag(ASCII, text, order))
-    shared = directories.write_values(out, {**tags, **_own_tags(picture.info, order)}, order)
+    shared = ifd.write_values(out, {**tags, **_own_tags(picture.info, order)}, order)
     pointer, source = 4, exif.tags_of(picture.info.get("exif", b""))
     for loaded in picture.frames(load):
         frame = loaded if isinstance(loaded, Still) else without_key(loaded)
-        entries = directories.write_values(out, _write_pixels(out, frame, source, order), order)
-        page = directories.write_directory(out, shared | entries, order)
+        entries = ifd.write_values(out, _write_pixels(out, frame, source, order), order)
+        page = ifd.write_directory(out, shared | entries, order)
         end = out.tell()
-        directories.link(out, pointer, page, order)
+        ifd.link(out, pointer, page, order)
         pointer = end - 4
 
 
@@ -70,11 +70,11 @@ def _start(out: IO[bytes], block: bytes) -> tuple[str, Directory]:
     """
     kept, _ = tiff.descriptive(exif.tags_of(block))
     if not kept or (file := Directories(exif.bare(block))).is_big:
-        out.write(directories.header("<"))
+        out.write(ifd.header("<"))
         return "<", {}
     out.write(exif.bare(block))
     first = next(file.pages())
-    if directories.number(kept, Base.Orientation) not in exif.ORIENTATIONS:
+    if ifd.number(kept, Base.Orientation) not in exif.ORIENTATIONS:
         # Phones write 0, of which libtiff complains.
         kept.pop(Base.Orientation, None)
     return file.order, {tag: first[tag] for tag, value in kept.items() if value}
@@ -113,7 +113,7 @@ def _write_pixels(out: IO[bytes], frame: Frame, source: Tree, order: str) -> Dir
     else:
         shorts[Base.Predictor] = [_DIFFERENCES]
         raw = (_differences(strip, order) for strip in _arrays(frame, rows, is_planar))
-    places = [(directories.append(out, data), len(data)) for data in map(zlib.compress, raw)]
+    places = [(ifd.append(out, data), len(data)) for data in map(zlib.compress, raw)]
     offsets, sizes = zip(*places, strict=True)
     longs = {
         Base.ImageWidth: [width],
@@ -152,7 +152,7 @@ def _sample_tags(still: Still, source: Tree) -> dict[int, list[int]]:
     tags = _mode_tags(still.mode.removesuffix(";16"), bands, 8 * still.pixels.itemsize)
     if still.pixels.dtype.kind == "i":
         tags[Base.SampleFormat] = [fields.SIGNED] * bands
-    if bands > 1 and directories.number(source, Base.PlanarConfiguration) == fields.PLANAR:
+    if bands > 1 and ifd.number(source, Base.PlanarConfiguration) == fields.PLANAR:
         tags[Base.PlanarConfiguration] = [fields.PLANAR]
     if still.mode == BANDS:
         tags.update(_meaning_of_bands(bands, source))
@@ -161,11 +161,11 @@ def _sample_tags(still: Still, source: Tree) -> dict[int, list[int]]:
 
 def _meaning_of_bands(bands: int, source: Tree) -> dict[int, list[int]]:
     """Say which bands are colours or alpha as the source did, if that fits. Otherwise none is."""
-    colour = directories.number(source, Base.PhotometricInterpretation)
+    colour = ifd.number(source, Base.PhotometricInterpretation)
     if colour not in fields.PLAIN_COLOURS or fields.COLOUR_BANDS.get(colour, 1) > bands:
         colour = fields.BLACK_IS_ZERO
     count = bands - fields.COLOUR_BANDS.get(colour, 1)
-    extras = directories.numbers(source, Base.ExtraSamples)
+    extras = ifd.numbers(source, Base.ExtraSamples)
     if len(extras) != count or not {*extras} <= {*range(fields.ALPHA + 1)}:
         extras = (fields.UNSPECIFIED,) * count
     return {Base.PhotometricInterpretation: [int(colour)], Base.ExtraSamples: [*map(int, extras)]}

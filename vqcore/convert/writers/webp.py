@@ -8,7 +8,7 @@ from typing import IO
 
 from PIL import Image
 
-from .. import exif
+from ...format import exif
 from ..sources import webp
 from .picture import Load, OutputPicture, in_colour, saved
 

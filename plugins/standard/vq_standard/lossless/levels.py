@@ -70,7 +70,8 @@ def _of_band(samples: Array, max_error: int, zero: int) -> Levels:
     levels = Levels(low, high, 2 * max_error + 1, (low - zero) % (2 * max_error + 1))
     spacing = int(np.gcd.reduce(used - low))
     if (step := spacing * (2 * (max_error // spacing) + 1)) > levels.step:
-        levels = Levels(low, high, step, 0)
+        # Any step past this one gives the same two values, `low` and `high`.
+        levels = Levels(low, high, min(step, 2 * np.iinfo(samples.dtype).max + 1), 0)
     counts = np.bincount(levels.nearest(used), counts[used])
     kept = np.flatnonzero(counts)
     return levels._replace(kept=kept) if _is_sparse(kept, counts[kept]) else levels
@@ -135,7 +136,8 @@ def _read_band(reader: PayloadReader, tile: Array, tables: Tables) -> Levels:
     top = np.iinfo(tile.dtype).max
     low = reader.number("the least value", 0, top)
     high = low + reader.number("the range of values", 0, top - low)
-    step = reader.number("the step between values", 1, 2 * top + 1)
+    # Files exist whose step is past the most that the encoder now writes.
+    step = reader.number("the step between values", 1, 3 * top)
     levels = Levels(low, high, step, reader.number("the start of the values", 0, step - 1))
     gaps = reader.number("the count of gaps", 0, min(levels.size, tile[..., 0].size) - 1)
     if not gaps:

@@ -79,6 +79,8 @@ class Directories:
         self._data = memoryview(data)
         self._offset = "Q" if self.is_big else "I"
         self._read: dict[int, tuple[Directory, int]] = {}
+        self.repeated: list[tuple[int, Tag]] = []
+        """The second values of tags that a directory has twice. As in libtiff, the first counts."""
         # Directories that overlap could otherwise make a small file take very long.
         self._entries_left = len(data)
 
@@ -115,7 +117,10 @@ class Directories:
             if self._entries_left < 0:
                 raise ValueError("it has more tags than it has room for")
             end = at + count_size + count * size
-            tags = dict(map(self._entry, range(at + count_size, end, size)))
+            tags: Directory = {}
+            for tag, value in map(self._entry, range(at + count_size, end, size)):
+                if tags.setdefault(tag, value) is not value and tags[tag].data != value.data:
+                    self.repeated.append((tag, value))
             has_link = end + struct.calcsize(f"<{self._offset}") <= len(self._data)
             self._read[at] = tags, self._unpack(self._offset, end)[0] if has_link else 0
         return self._read[at]

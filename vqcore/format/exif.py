@@ -1,4 +1,4 @@
-"""What conversions need to know of EXIF, in which a TIFF's descriptive tags are kept too."""
+"""Reads and builds the EXIF block, which also keeps the descriptive tags of a TIFF source."""
 
 import contextlib
 import io
@@ -9,13 +9,26 @@ from typing import Any
 from PIL import ExifTags, TiffTags
 from PIL.ExifTags import IFD, Base
 
-from ..format.limits import MAX_METADATA_BYTES
-from . import directories
-from .directories import SHORT, Directories, Tag, Tree, number
+from . import ifd
+from .ifd import SHORT, Directories, Tag, Tree, number
+from .limits import MAX_METADATA_BYTES
 
 PREFIX = b"Exif\0\0"
 PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, GEO_KEYS, RPC = 33550, 33922, 34264, 34735, 50844
-_GDAL_NODATA = 42113
+_GDAL_METADATA, _GDAL_NODATA = 42112, 42113
+_MAP_TAGS = (PIXEL_SCALE, TIE_POINTS, TRANSFORMATION, GEO_KEYS, RPC, _GDAL_METADATA, _GDAL_NODATA)
+_MICROSCOPE_TAGS = (
+    *(33471, 33560, 34361, 34362),  # Olympus
+    *(33628, 33629, 33630, 33631),  # MetaMorph
+    *(34118, 34412),  # Zeiss
+    *(34680, 34682, 34683),  # FEI
+    *(37706, 43314, 50431, 65420),  # TVIPS, NIH Image, Tescan, Hamamatsu
+    *(50838, 50839, 51123),  # ImageJ, Micro-Manager
+)
+_MICROSCOPE_TEXT = re.compile(
+    rb"^(ImageJ=|SCIFIO=|Aperio |<MetaData>|state\.|frameNumbers|SI\.|Philips DP)"
+    rb"|<(\w+:)?OME\b|PerkinElmer-QPI|leica-microsystems|MetaMorph|MetaSeries|ScanImage"
+)
 RESOLUTION = (Base.XResolution, Base.YResolution, Base.ResolutionUnit)
 ORIENTATIONS = range(1, 9)
 LAYOUT = {
@@ -67,9 +80,9 @@ def from_tags(tree: Tree) -> bytes:
     if sum(len(tag.data) for tag in tags) > MAX_METADATA_BYTES:
         raise ValueError(f"its tags are past the limit of {MAX_METADATA_BYTES} bytes")
     out, order = io.BytesIO(), tags[0].order
-    out.write(directories.header(order))
-    first = directories.write_directory(out, directories.write_values(out, tree, order), order)
-    directories.link(out, 4, first, order)
+    out.write(ifd.header(order))
+    first = ifd.write_directory(out, ifd.write_values(out, tree, order), order)
+    ifd.link(out, 4, first, order)
     return PREFIX + out.getvalue()
 
 
@@ -114,17 +127,29 @@ def is_georeferenced(info: Mapping[str, Any]) -> bool:
     return bool(tags_of(info.get("exif", b"")).keys() & {TIE_POINTS, TRANSFORMATION, RPC})
 
 
-def has_nodata(info: Mapping[str, Any]) -> bool:
-    """Return whether a GeoTIFF's tag gives one value the meaning "no data"."""
-    return _GDAL_NODATA in tags_of(info.get("exif", b""))
+def no_data_of(info: Mapping[str, Any]) -> int | None:
+    """Return the sample value that a GeoTIFF's tag marks as "no data", if it is a whole number."""
+    tag = tags_of(info.get("exif", b"")).get(_GDAL_NODATA)
+    with contextlib.suppress(ValueError):
+        if isinstance(tag, Tag) and (value := float(bytes(tag.data).rstrip(b"\0"))).is_integer():
+            return int(value)
+    return None
 
 
-def essentials(info: Mapping[str, Any]) -> bytes:
-    """Return EXIF with only the orientation and the tags that define colours."""
+def describes_measurement(tags: Tree) -> bool:
+    """Tell whether tags mark an image as a map, or as a microscope's data."""
+    if not tags.keys().isdisjoint((*_MAP_TAGS, *_MICROSCOPE_TAGS)):
+        return True
+    texts = (tags.get(tag) for tag in (Base.ImageDescription, Base.Software))
+    return any(isinstance(text, Tag) and _MICROSCOPE_TEXT.search(text.data) for text in texts)
+
+
+def essentials(info: Mapping[str, Any], orientation: int | None = None) -> bytes:
+    """Return EXIF with only the tags that define colours, and `orientation` or else `info`'s."""
     tags = tags_of(info.get("exif", b""))
     order = next((tag.order for _, tag in each_tag(tags)), "<")
     kept = _plain(tags, _COLOUR)
-    if (orientation := orientation_of(info)) != 1:
+    if (orientation := orientation or orientation_of(info)) != 1:
         kept[Base.Orientation] = Tag.of(SHORT, [orientation], order)
     # This is how a camera says Adobe RGB without a profile.
     details = group_of(tags, IFD.Exif)
@@ -137,7 +162,7 @@ def essentials(info: Mapping[str, Any]) -> bytes:
 
 def is_plain(tag: Tag | Tree | None) -> bool:
     """Return whether this is a tag with values, of a kind that any TIFF can hold."""
-    return isinstance(tag, Tag) and directories.DAMAGED < tag.kind <= directories.LAST_PLAIN_KIND
+    return isinstance(tag, Tag) and ifd.DAMAGED < tag.kind <= ifd.LAST_PLAIN_KIND
 
 
 def _plain(tree: Tree, wanted: tuple[int, ...]) -> dict[int, Tag | Tree]:

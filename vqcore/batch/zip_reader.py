@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import stat
 import struct
 import zipfile
 import zlib
@@ -17,11 +18,13 @@ from ..format.container import Header
 from ..format.modes import counted_bands
 from ..models import store
 from ..models.model import Model
+from ..permissions import Permissions
 from ..walking import suffix_of
 from . import ziptimes
 
 _LOCAL_HEADER = struct.Struct("<26xHH")
 _UTF8_FLAG = 0x800
+_UNIX = 3
 _NO_TIME = np.iinfo(np.int64).min
 _MAX_BYTES = 1 << 31
 # Coded pictures and models hardly deflate, so a member may always be this much larger than it is
@@ -40,13 +43,15 @@ class _Member(NamedTuple):
     method: int
     checksum: int
     seconds: int
+    mode: int
 
     @classmethod
     def of(cls, entry: zipfile.ZipInfo) -> "_Member":
         seconds = ziptimes.seconds_of(entry)
         sizes = entry.compress_size, entry.file_size
         time = _NO_TIME if seconds is None else seconds
-        return cls(entry.header_offset, *sizes, entry.compress_type, entry.CRC, time)
+        mode = entry.external_attr >> 16 if entry.create_system == _UNIX else 0
+        return cls(entry.header_offset, *sizes, entry.compress_type, entry.CRC, time, mode)
 
     @property
     def free_size(self) -> int:
@@ -54,7 +59,7 @@ class _Member(NamedTuple):
         return _FREE_RATIO * self.packed_size + _FREE_BYTES
 
 
-class Archive:
+class ZipReader:
     """A zip's `.vqi` and `.vqm` files, in the order of their names."""
 
     def __init__(self, path: str) -> None:
@@ -101,6 +106,11 @@ class Archive:
         """Return the modification time of `names[index]`, if the zip has one for it."""
         seconds = self._member(index).seconds
         return None if seconds == _NO_TIME else seconds * ziptimes.NANOSECONDS
+
+    def permissions(self, index: int) -> Permissions:
+        """Return those that the zip gives `names[index]`, if it says that this is a Unix file."""
+        mode = self._member(index).mode
+        return Permissions(mode & 0o666 | 0o600) if stat.S_ISREG(mode) else Permissions()
 
     def has_model(self, model_id: str) -> bool:
         """Tell whether the zip holds an undamaged file of this model."""
