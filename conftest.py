@@ -3,6 +3,8 @@
 import dataclasses
 import importlib.util
 import json
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -117,6 +119,28 @@ def without_record():
         return container.write(dataclasses.replace(file, chunks=chunks))
 
     return read
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (chromium and (driver := shutil.which("chromedriver"))):
+        pytest.skip("Chromium or chromedriver is not on PATH")
+    from selenium import webdriver
+
+    profile = tmp_path_factory.mktemp("browser")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = ["headless", "no-first-run", "window-size=1300,1800", f"user-data-dir={profile}"]
+    off = ("gpu", "quic", "background-networking", "component-update", "sync")
+    flags += [f"disable-{each}" for each in off]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags.append("no-sandbox")
+    for flag in flags:
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
 
 
 def pytest_collection_modifyitems(items):

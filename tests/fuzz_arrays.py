@@ -46,6 +46,9 @@ def sources(suffix):
     plain, cube = {"photometric": "minisblack"}, bands("int16", (18, 17, 5))
     return [
         written(tifffile.imwrite, DEEP, photometric="rgb", compression="lzw", predictor=True),
+        written(tifffile.imwrite, cube.T, imagej=True, metadata={"axes": "CYX", "unit": "um"}),
+        written(tifffile.imwrite, cube.T, ome=True, metadata={"axes": "ZYX"}, **plain),
+        written(tifffile.imwrite, DEEP.astype("u1"), photometric="ycbcr", subsampling=(1, 1)),
         written(tifffile.imwrite, cube, planarconfig="contig", rowsperstrip=4, **plain),
         written(tifffile.imwrite, cube.T, planarconfig="separate", tile=(16, 16), **plain),
         written(tifffile.imwrite, cube.T.astype("i1"), compression="zlib", byteorder=">", **plain),

@@ -42,10 +42,10 @@ from PIL import Image, PngImagePlugin
 
 import pillow_vqi
 import vqcore
+from vq_formats.png import chunks as png
 from vqcore import convert
 from vqcore.batch.zip_reader import ZipReader
 from vqcore.batch.ziptimes import dated_entry
-from vqcore.convert.sources import png_chunks as png
 from vqcore.format import container, metadata, vqm, wire
 from vqcore.format.modes import (
     BANDS,
@@ -61,7 +61,7 @@ from vqcore.models import store
 MAX_PIXELS = 1 << 18
 INPUTS_PER_MODEL = 8
 ODD_VALUES = (None, True, -1, 0, 1, 3, 2**31, 2**70, 0.5, 1e308, "", "uint8", [], [[]], [0, -1], {})
-SOURCES = ("jpg", "png", "tif", "webp", "gif", "avif", "npy")
+SOURCES = ("jpg", "png", "tif", "webp", "gif", "avif", "npy", "jp2", "pgm", "bmp", "heic")
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "int64", "float32", "float64")
 
 
@@ -493,20 +493,27 @@ def try_export(samples, rng, _):
     suffixes = [convert.default_suffix(decoder.header), ".tif", ".webp", ".gif", ".avif"]
     if len(file.frames) == 1 and file.mode != "RGBA":
         suffixes += [".jpg", ".bmp"]
+    suffix, edits = pick(rng, suffixes), [{}, {"box": (1, 1, 4, 4)}, {"frame": 0}, {"strip": True}]
+    # Shrinking gives partly transparent pixels, which a GIF rightly refuses.
+    edits += [{"max_size": 5}] if suffix != ".gif" else []
     try:
-        convert.export_file(decoder, pick(rng, suffixes))
+        convert.export_file(decoder, suffix, **pick(rng, edits))
     except vqcore.FileError as error:
         raise AssertionError(str(error)) from error
 
 
 def source_samples(suffix):
     samples = fuzz_arrays.sources(suffix)
-    if suffix == "npy":
+    reader = next(each for each in convert.choosing.installed() if f".{suffix}" in each.suffixes)
+    samples += reader.examples()
+    if suffix in ("npy", "heic"):
         return samples
     for data in export_samples():
         with contextlib.suppress(vqcore.FileError):
             samples.append(convert.export_file(vqcore.Decoder.open(data), f".{suffix}").data)
-    kind, first = convert.format_of(f".{suffix}"), picture("RGB").crop((0, 0, 13, 9))
+    kind, first = Image.registered_extensions()[f".{suffix}"], picture("RGB").crop((0, 0, 13, 9))
+    if kind not in ("JPEG", *Image.SAVE_ALL):
+        return samples
     options = {"save_all": True, "append_images": [first.rotate(180)] * 2, "default_image": True}
     if kind in ("PNG", "GIF"):
         first = picture("RGBA").crop((0, 0, 13, 9))

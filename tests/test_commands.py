@@ -219,6 +219,14 @@ def test_outputs_that_are_pipes_or_one_file_are_not_written(vqi, make):
     assert Image.open("in/d.png").format == "PNG"
 
 
+def test_backslashes_in_a_zips_names_are_separators(vqi, make):
+    data = vqcore.encode(make("a.png"), lossless=True)
+    write_zip("a.zip", [(name, data) for name in ("x\\a.vqi", "x\\._a.vqi", "..\\up.vqi")])
+    assert "x/a" in vqcore.Collection("a.zip")
+    assert [*vqi("decode a.zip -o out -j 1 --json", 1)["failed"]] == ["../up.vqi"]
+    assert names_in("out") == ["x/a.png"]
+
+
 def test_clashing_members_and_damaged_models_cost_only_themselves(vqi, make):
     data = vqcore.encode(make("a.png"), lossless=True)
     names = ["a.vqi", "./a.vqi", "b.vqi", "b.vqi", "x/../c.vqi", "c.VQI", "/root.vqi", "good.vqi"]

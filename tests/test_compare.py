@@ -208,27 +208,6 @@ def test_bad_input_is_named_and_nothing_is_written(here, arguments, code, cause)
     assert sorted(os.listdir()) == ["a.png", "cut.png", "empty", "old.json"]
 
 
-@pytest.fixture
-def browser(tmp_path):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not (chromium and (driver := shutil.which("chromedriver"))):
-        pytest.skip("Chromium or chromedriver is not on PATH")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = ["headless", "no-first-run", "window-size=1300,1800", f"user-data-dir={tmp_path}"]
-    off = ("gpu", "quic", "background-networking", "component-update", "sync")
-    flags += [f"disable-{each}" for each in off]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("no-sandbox")
-    for flag in flags:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
-
-
 def test_the_page_in_a_browser(run, browser):
     from selenium.webdriver import ActionChains
 

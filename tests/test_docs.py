@@ -100,6 +100,7 @@ def test_the_example_of_comparing(tmp_path, monkeypatch, photo, capsys):
     "module",
     [
         "vqcore",
+        "vqcore.metadata",
         "vqcore.toolkit",
         "vqcore.toolkit.jpeg",
         "vqcore.testing",

@@ -44,7 +44,7 @@ def uses(top):
 
 def is_public(name):
     parts = name.split(".")
-    if parts[1:2] in (["toolkit"], ["cli"]):
+    if parts[1:2] in (["toolkit"], ["cli"], ["metadata"]):
         module = importlib.import_module(".".join(parts[:2]))
         return len(parts) == 2 or (parts[2] in module.__all__ and parts[-1][0] != "_")
     return len(parts) == 1 or parts[1] in {*vqcore.__all__} - {"compare", "testing"}
@@ -71,7 +71,7 @@ print(*sys.modules)
     loaded = python(code).split()
     folders = {name.split(".")[1] for name in loaded if name.startswith("vqcore.")}
     assert not folders & {"convert", "training", "batch", "compare", "testing", "scaffold", "cli"}
-    assert "click" not in loaded
+    assert not {"click", "vq_formats", "vqcore.plugin.file_format", "tifffile"} & {*loaded}
 
 
 def test_no_bundled_codec_imports_random_numbers_to_decode(python, tmp_path):

@@ -1,4 +1,5 @@
 from . import compare as compare
+from . import metadata as metadata
 from . import testing as testing
 from . import toolkit as toolkit
 from .archiving import archive as archive
@@ -18,6 +19,7 @@ from .coding.encoder import save as save
 from .coding.targets import psnr as psnr
 from .convert.packing import pack as pack
 from .convert.packing import unpack as unpack
+from .convert.reading import open_with_pillow as open_with_pillow
 from .errors import FileError as FileError
 from .errors import FormatError as FormatError
 from .errors import ModelError as ModelError
@@ -36,6 +38,11 @@ from .models.store import add_model as add_model
 from .models.store import load_model as load_model
 from .models.store import open_model as open_model
 from .plugin.file_codec import FileCodec as FileCodec
+from .plugin.file_format import Edit as Edit
+from .plugin.file_format import FileContents as FileContents
+from .plugin.file_format import FileFormat as FileFormat
+from .plugin.file_format import Frame as Frame
+from .plugin.file_format import OutputImage as OutputImage
 from .plugin.hooks import hookimpl as hookimpl
 from .plugin.interfaces import Codec as Codec
 from .plugin.interfaces import CodewordPrices as CodewordPrices
@@ -44,6 +51,8 @@ from .plugin.interfaces import EntropyCoder as EntropyCoder
 from .plugin.interfaces import Progress as Progress
 from .plugin.interfaces import Trainer as Trainer
 from .plugin.interfaces import Training as Training
+from .plugin.losses import Loss as Loss
+from .plugin.losses import LossKind as LossKind
 from .plugin.options import Options as Options
 from .plugin.options import PlaneOptions as PlaneOptions
 from .plugin.options import TrainOptions as TrainOptions
@@ -51,6 +60,7 @@ from .plugin.options import option as option
 from .plugin.pictures import PictureSet as PictureSet
 from .plugin.registry import codecs as codecs
 from .plugin.registry import entropy_coders as entropy_coders
+from .plugin.registry import formats as formats
 from .plugin.registry import register as register
 from .plugin.registry import trainers as trainers
 from .training.pictures import Pictures as Pictures

@@ -14,13 +14,13 @@ from ..convert import (
     Outline,
     default_suffix,
     export_file,
-    format_of,
     import_file,
     is_format_of_original,
     picture_suffixes,
+    writer_for,
 )
 from ..convert.exporting import QUALITY
-from ..convert.importing import MAX_SIZE
+from ..convert.sources import MAX_SIZE
 from ..errors import OptionError
 from ..fields import Field
 from ..files import StrPath
@@ -224,7 +224,7 @@ class Decode(Conversion):
 
     def __post_init__(self) -> None:
         if self.suffix is not None:
-            format_of(self.suffix)
+            writer_for(self.suffix)
         Field("strip", bool, False).check(self.strip)
         MAX_SIZE.check(self.max_size)
         changes = {"--box": self.box, "--strip": self.strip, "--max-size": self.max_size}
@@ -254,7 +254,7 @@ class Decode(Conversion):
         """Tell whether the output is to be of the original's own format, and no different."""
         fits = max(decoder.header.width, decoder.header.height) <= (self.max_size or math.inf)
         unchanged = fits and not self.strip and (self.quality, self.box, self.frame) == (None,) * 3
-        return unchanged and is_format_of_original(decoder, self.suffix and format_of(self.suffix))
+        return unchanged and is_format_of_original(decoder, self.suffix or "")
 
     def start(self) -> Callable[[Item], Converted]:
         return self._decode

@@ -11,19 +11,19 @@ from ..coding.decoder import Decoder
 from ..coding.images import shown_samples
 from ..coding.stills import Still
 from ..convert import Loss, Outline, Source, read_source
-from ..convert.losses import NAMES, Kind
-from ..convert.sources.vqi import load_still
-from ..convert.writers.picture import Frame
+from ..convert.frames import AnyFrame
+from ..convert.own_files import load_still
 from ..errors import FileError, OptionError
 from ..format import metadata
 from ..format.container import MAGIC, Header, Layer
 from ..format.modes import BANDS, DEEP_COLOUR
+from ..plugin.losses import METADATA_NAMES, LossKind
 from ..plugin.registry import codecs
 from ..training.likeness import Pair, paired_bands
 from .jobs import Item
 
 _HIDDEN = Loss("hidden colour", "it lacks the colour under the original's fully clear pixels", True)
-_METADATA = {*NAMES.values(), *Kind} - {Kind.PREVIEW}
+_METADATA = {*METADATA_NAMES.values(), *LossKind} - {LossKind.PREVIEW}
 """The kinds of loss that count against an exact copy. A preview can be made again."""
 
 
@@ -136,17 +136,17 @@ def _verify_packed(decoder: Decoder, original: bytes | None) -> Verdict:
 
 def _in_8_bits(original: Source) -> Source:
     """Return 16-bit colour as Pillow reads it, for a copy that was made from that."""
-    frames: list[Frame] = []
+    frames: list[AnyFrame] = []
     for frame in original.frames:
         still, mode = Still.of(frame, None, exact=True), DEEP_COLOUR[frame.mode]
         key = still.transparency
         key = tuple(sample >> 8 for sample in key) if isinstance(key, tuple) else None
         frames.append(Still(shown_samples(still.pixels, mode), mode, None, key))
-    lost = Kind.DEPTH.lost("the low bits of its 16-bit samples")
+    lost = LossKind.DEPTH.lost("the low bits of its 16-bit samples")
     return original._replace(frames=frames, losses=(*original.losses, lost))
 
 
-def _score(original: Frame, decoder: Decoder, frame: int) -> tuple[float, bool]:
+def _score(original: AnyFrame, decoder: Decoder, frame: int) -> tuple[float, bool]:
     """Return a frame's PSNR, or that of its alpha if that is lower. Refuse a false copy.
 
     Also tell whether it differs only in the colour under clear pixels.
@@ -170,7 +170,7 @@ def _score(original: Frame, decoder: Decoder, frame: int) -> tuple[float, bool]:
     return score, True
 
 
-def _form(frame: Frame) -> str:
+def _form(frame: AnyFrame) -> str:
     if isinstance(frame, Still) and frame.mode == BANDS:
         return str(frame.layout)
     return f"mode {frame.mode}"
@@ -195,9 +195,9 @@ def _missing_metadata(original: Source, header: Header) -> list[Loss]:
     for key in metadata.KEYS:
         if key not in expected or found.get(key) == expected[key]:
             continue
-        what = f"the original's {NAMES.get(key, key)}"
+        what = f"the original's {METADATA_NAMES.get(key, key)}"
         detail = f"it has other values than {what}" if key in found else f"it lacks {what}"
-        losses.append(Loss(NAMES.get(key, key), detail))
+        losses.append(Loss(METADATA_NAMES.get(key, key), detail))
     if [round(duration) for duration in original.durations] != list(header.durations):
-        losses.append(Loss(Kind.TIMING.value, "its frames' durations are not the original's"))
+        losses.append(Loss(LossKind.TIMING.value, "its frames' durations are not the original's"))
     return losses

@@ -13,19 +13,18 @@ from ..convert import (
     Converted,
     Loss,
     check_pixel_count,
-    format_of,
     outline_of,
     read_metadata,
     write_picture,
+    writer_for,
 )
+from ..convert.exporting import best_suffix, outline_image
 from ..errors import FileError
 from ..format.container import MAGIC
 from .conversions import Conversion, Loaded
 from .inputs import Input
 from .jobs import Item
 from .naming import Clashes
-
-_HOLD_CMYK = ("TIFF", "JPEG", "PDF")
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Process(Conversion):
 
     def __post_init__(self) -> None:
         if self.suffix is not None and self.suffix.lower() != ".vqi":
-            format_of(self.suffix)
+            writer_for(self.suffix)
 
     def source_suffixes(self) -> Collection[str]:
         return self.suffixes
@@ -53,8 +52,8 @@ class Process(Conversion):
         data = source.read_source()
         packed = _as_packed(data)
         outline = packed.header if packed else outline_of(data)
-        suffix = ".tif" if outline and outline.mode == "CMYK" else ".png"
-        item = Item(source.name, data, self.suffix or suffix)
+        mode = outline.mode if outline else "RGB"
+        item = Item(source.name, data, self.suffix or best_suffix(outline_image((1, 1), mode)))
         return Loaded(item, source.load_models(packed) if packed else set())
 
     def start(self) -> Callable[[Item], Converted]:
@@ -77,11 +76,11 @@ class Process(Conversion):
         if suffix.lower() == ".vqi":
             encoder = Encoder(lossless=self.quality is None, quality=self.quality)
             return Converted(encoder.encode(image, **info))
-        kind = format_of(suffix)
-        if image.mode != "CMYK" or kind in _HOLD_CMYK:
+        refusal = writer_for(suffix).refusal(outline_image(image.size, image.mode, suffix))
+        if image.mode != "CMYK" or refusal is None:
             return write_picture([image], info, suffix, quality=self.quality)
         data, losses = self._write(_in_srgb(image, info.pop("icc_profile", None)), info, suffix)
-        note = Loss("CMYK", f"{kind} holds no CMYK, so the output is sRGB; .tif keeps it", True)
+        note = Loss("CMYK", f"{suffix} holds no CMYK, so the output is sRGB; .tif keeps it", True)
         return Converted(data, (note, *losses))
 
 

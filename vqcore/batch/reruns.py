@@ -8,7 +8,8 @@ import os
 from typing import NamedTuple
 
 from ..coding.decoder import Decoder
-from ..convert.sources import vqi
+from ..convert import own_files
+from ..convert.editing import strip_metadata
 from ..errors import FileError, FormatError
 from .inputs import FileInput, source_digests
 from .jobs import Item
@@ -82,7 +83,7 @@ class Requirements(NamedTuple):
 
 
 def _has_more_than_strip_keeps(decoder: Decoder) -> bool:
-    found = vqi.take_inventory(decoder.header)
+    found = own_files.contents_of(decoder.header)
     before = dict(found.info)
-    found.strip()
+    strip_metadata(found)
     return decoder.header.original is not None or found.info != before

@@ -150,11 +150,13 @@ class ZipReader:
 
 
 def _name_of(entry: zipfile.ZipInfo) -> str:
-    """Return a member's name. Many programs write UTF-8 without setting the flag for it."""
+    """Return a member's path, with forward slashes."""
+    name = entry.filename
+    # Many programs write UTF-8 without setting the flag for it.
     if not entry.flag_bits & _UTF8_FLAG:
         with contextlib.suppress(UnicodeError):
-            return entry.filename.encode("cp437").decode("utf-8")
-    return entry.filename
+            name = name.encode("cp437").decode("utf-8")
+    return name.replace("\\", "/")  # As some on Windows write it.
 
 
 def _is_wanted(name: str) -> bool:

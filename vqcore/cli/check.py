@@ -38,7 +38,7 @@ def check(
     verbose: bool,
     as_json: bool,
 ) -> None:
-    """Run the conformance suite on an installed codec, trainer or entropy coder.
+    """Run the conformance suite on an installed codec, trainer, entropy coder or format.
 
     \b
     Examples:

@@ -12,6 +12,7 @@ from ..batch.conversions import Decode, Encode
 from ..coding.boxes import Box
 from ..coding.decoder import inspect
 from ..coding.encoder import choose_codec
+from ..convert import written_suffixes
 from ..errors import VQError
 from ..format import originals
 from ..format.modes import BANDS
@@ -144,7 +145,7 @@ def decode(
     model: Path | None,
     **options: Any,
 ) -> None:
-    """Turn .vqi files, or folders or zips of them, into .npy or any format that Pillow writes.
+    """Turn .vqi files, or folders or zips of them, into PNG or any other format.
 
     The path - is standard input.
 
@@ -159,11 +160,7 @@ def decode(
     request = Request(sources, output, force, as_json)
     given = None if model is None else open_model(model)
     suffix = request.suffix(extension)
-    if (
-        options["original"]
-        and not extension
-        and (suffix or "").lower() not in Image.registered_extensions()
-    ):
+    if options["original"] and not extension and (suffix or "").lower() not in written_suffixes():
         suffix = None  # An original may have had any name.
     conversion = Decode(suffix, model=given, **options)
     pool = partial(start_workers, workers, scheduler)

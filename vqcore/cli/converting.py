@@ -18,7 +18,7 @@ from ..batch.naming import lone_target
 from ..batch.processing import Process
 from ..batch.report import Report
 from ..coding.decoder import Decoder
-from ..convert import Loss, is_format_of_original
+from ..convert import Loss, is_format_of_original, picture_suffixes, written_suffixes
 from ..errors import FileError, OptionError, VQError
 from ..files import make_folder, whole_file
 from ..parallel import Workers
@@ -99,7 +99,7 @@ def _check_many(request: Request) -> None:
         raise OptionError("standard input has no folder for its output: name one with -o")
     if output is None or len(request.sources) == 1 or request.names_folder:
         return
-    if Path(output).suffix.lower() in (".vqi", ".npy", *Image.registered_extensions()):
+    if Path(output).suffix.lower() in (".vqi", *written_suffixes()):
         raise OptionError(f"several pictures need a folder or a zip, but -o {output} is one file")
 
 
@@ -171,11 +171,12 @@ def _is_made_from(path: Path, source: bytes) -> bool:
 
 def _check_name_of_original(path: Path, item: Item) -> None:
     """Refuse a name that would pass an original off as a picture of another format."""
-    kind = Image.registered_extensions().get(path.suffix.lower())
+    names_a_format = path.suffix.lower() in (".vqi", *picture_suffixes(), *written_suffixes())
+    is_its_own = path.suffix == item.suffix
     if (
-        kind
-        and path.suffix != item.suffix
-        and not is_format_of_original(Decoder.open(item.data), kind)
+        names_a_format
+        and not is_its_own
+        and not is_format_of_original(Decoder.open(item.data), path.suffix)
     ):
         raise OptionError(f"the original is a {item.suffix} file, so it cannot be named {path}")
 

@@ -1,12 +1,11 @@
 """Checks and writes the single files that commands are asked for."""
 
-import io
 from pathlib import Path
 
 from PIL import Image
 
 from ..arrays import Array
-from ..convert import format_of
+from ..convert import write_picture
 from ..errors import FileError, OptionError
 from ..files import whole_file
 from ..permissions import Permissions
@@ -28,12 +27,7 @@ def write_drawing(path: Path, drawing: Array | None, codec: str, permissions: Pe
     """Save what a drawing hook returned, in the format that the name gives."""
     if drawing is None:
         raise OptionError(f"codec {codec!r} draws no such picture")
-    kind, stream = format_of(path.suffix), io.BytesIO()
-    try:
-        Image.fromarray(drawing).save(stream, kind)
-    except (OSError, ValueError, KeyError) as error:
-        raise FileError(f"cannot write {path}: {error}") from error
-    write_output(path, stream.getvalue(), permissions)
+    write_output(path, write_picture([Image.fromarray(drawing)], {}, path.suffix).data, permissions)
 
 
 def write_output(path: Path, data: bytes, permissions: Permissions) -> None:

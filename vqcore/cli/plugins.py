@@ -8,7 +8,7 @@ import click
 from ..fields import Field
 from ..plugin.interfaces import Codec
 from ..plugin.options import Options
-from ..plugin.registry import Registry, Status, codecs, entropy_coders, trainers
+from ..plugin.registry import Registry, Status, codecs, entropy_coders, formats, trainers
 from ..toolkit._compile.status import of_plugin
 from .declared import describe_field
 from .flags import json_flag
@@ -25,7 +25,7 @@ def plugins(as_json: bool) -> None:
     Example:
       vqi plugins
     """
-    registries = (codecs(), trainers(), entropy_coders(), commands)
+    registries = (codecs(), trainers(), entropy_coders(), formats(), commands)
     found = {f"{each.noun}s": list(each.statuses()) for each in registries}
     if as_json:
         facts = {kind.replace(" ", "_"): list(map(_facts, each)) for kind, each in found.items()}

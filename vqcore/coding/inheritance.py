@@ -32,7 +32,7 @@ def loop_count_of(image: Image.Image) -> int | None:
 
 
 def _essential_exif(image: Image.Image, with_colour: bool) -> bytes:
-    from ..format import exif  # Saving an array needs none of it.
+    from ..metadata import exif  # Saving an array needs none of it.
 
     orientation = 1
     # Pillow raises errors of many types for damaged EXIF, and shows such an image unturned.

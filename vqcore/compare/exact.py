@@ -14,8 +14,8 @@ from ..coding.decoder import Decoder
 from ..coding.encoder import encode
 from ..coding.stills import Still, in_direct_colour
 from ..convert import open_picture
+from ..convert.own_files import load_still
 from ..convert.packing import pack, unpack
-from ..convert.sources.vqi import load_still
 from ..errors import OptionError
 from ..files import read_file
 from ..plugin.file_codec import FileCodec

@@ -1,12 +1,16 @@
-"""Files of other formats to `.vqi` and back, with an account of what is lost."""
+"""The policy of converting files: choosing a format, accounting for losses, checking an output.
 
+It knows no format but `.vqi`. The others are plugins, which `plugin/file_format.py` describes.
+"""
+
+from ..plugin.losses import Loss
+from .choosing import picture_suffixes, writer_for, written_suffixes
 from .exporting import default_suffix, export_file, write_picture
-from .importing import Source, import_file, read_metadata, read_source
-from .losses import Converted, Loss
-from .opening import open_picture, outline_of, picture_suffixes, refusal_of_array
+from .importing import Converted, import_file
+from .opening import open_picture, outline_of, why_no_image
 from .packing import is_format_of_original
 from .reading import Outline, check_pixel_count
-from .targets import format_of
+from .sources import Source, read_metadata, read_source
 
 __all__ = [
     "Converted",
@@ -16,7 +20,6 @@ __all__ = [
     "check_pixel_count",
     "default_suffix",
     "export_file",
-    "format_of",
     "import_file",
     "is_format_of_original",
     "open_picture",
@@ -24,6 +27,8 @@ __all__ = [
     "picture_suffixes",
     "read_metadata",
     "read_source",
-    "refusal_of_array",
+    "why_no_image",
     "write_picture",
+    "writer_for",
+    "written_suffixes",
 ]

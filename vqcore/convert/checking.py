@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
+from ..coding.stills import Still
+from ..plugin.file_format import FileContents, FileFormat, OutputImage
+from ..plugin.losses import Loss, LossKind
 from .comparing import compare_metadata
-from .frames import each_frame
-from .losses import Loss
-from .reading import opened
-from .sources import take_inventory
-from .writers.picture import OutputPicture, strips
+from .frames import AnyFrame, storable
 
-_OWN_SAMPLES = {"I": "I;16", "CMYK": "CMYK"}
+_OWN_SAMPLES = ("I;16", "CMYK")
 _STRIP_PIXELS = 1 << 18
 
 
@@ -27,18 +26,27 @@ class FrameDigest(NamedTuple):
 
     size: tuple[int, int]
     samples: str
-    """I;16, CMYK, or RGBA for all that convert to that exactly."""
+    """The layout of an array, or I;16, CMYK, or RGBA for all that convert to that exactly."""
     alpha: int
     colour: int
 
     @classmethod
-    def of(cls, frame: Image.Image, only_visible: bool = False) -> "FrameDigest":
-        """Take the checksums of a frame, if need be without the colours under clear pixels."""
-        samples = _OWN_SAMPLES.get(frame.mode.partition(";")[0], "RGBA")
-        alpha, colour = 0, 0
-        for strip in strips(frame, max(_STRIP_PIXELS // frame.width, 1)):
+    def of_samples(cls, frame: AnyFrame) -> "FrameDigest":
+        """Take the checksum of a frame's samples, whatever they mean."""
+        still = Still.of(frame, None, exact=True)
+        return cls(still.size, str(still.layout), 0, zlib.crc32(still.pixels.data))
+
+    @classmethod
+    def of_look(cls, frame: AnyFrame, with_hidden_colour: bool) -> "FrameDigest":
+        """Take the checksums of a frame's colours and of its alpha."""
+        if isinstance(frame, Still):
+            return cls.of_samples(frame)
+        samples = frame.mode if frame.mode in _OWN_SAMPLES else "RGBA"
+        alpha, colour, rows = 0, 0, max(_STRIP_PIXELS // frame.width, 1)
+        for top in range(0, frame.height, rows):
+            strip = frame.crop((0, top, frame.width, min(top + rows, frame.height)))
             values, alphas = _values_and_alphas(strip, samples)
-            if only_visible:
+            if not with_hidden_colour:
                 values = np.where(alphas[..., None] == 0, 0, values)
             alpha, colour = zlib.crc32(alphas.tobytes(), alpha), zlib.crc32(values, colour)
         return cls(frame.size, samples, alpha, colour)
@@ -53,23 +61,38 @@ def _values_and_alphas(strip: Image.Image, samples: str) -> tuple[Any, Any]:
     return values, np.where(is_clear, np.uint8(0), np.uint8(255))
 
 
+def digest_for(writer: FileFormat, frame: AnyFrame, as_samples: bool) -> FrameDigest:
+    """Return the digest by which a frame of this format's is checked."""
+    if as_samples:
+        return FrameDigest.of_samples(frame)
+    return FrameDigest.of_look(frame, writer.keeps_hidden_colour)
+
+
 def check_output(
-    data: bytes, kind: str, meant: OutputPicture, prints: Mapping[int, FrameDigest], is_lossy: bool
+    found: FileContents,
+    writer: FileFormat,
+    meant: OutputImage,
+    digests: Mapping[int, FrameDigest],
+    *,
+    as_samples: bool,
+    is_lossy: bool,
 ) -> list[Loss]:
     """Raise a `DifferenceError` if pixels or frames differ, and return how the metadata does."""
-    reader = {"MPO": "JPEG"}.get(kind, kind)
-    found = take_inventory(data, reader)
-    found.frames, durations = None, []
-    with opened(found.data, reader) as image:
-        for index, frame in enumerate(each_frame(image, found)):
-            if index in prints:
-                _check_frame(prints[index], FrameDigest.of(frame, kind == "GIF"), is_lossy)
-            durations.append(frame.info.get("duration", 0))
+    durations = []
+    for index, (pixels, duration) in enumerate(found.frames()):
+        if index in digests:
+            digest = digest_for(writer, storable(pixels, found), as_samples)
+            _check_frame(digests[index], digest, is_lossy)
+        durations.append(duration)
     if len(durations) != len(meant.durations):
         raise DifferenceError(
             f"it would have {len(durations)} of the {len(meant.durations)} frames"
         )
-    return list(compare_metadata(meant, found.info, durations, kind))
+    losses = list(compare_metadata(meant, found, durations))
+    is_deep_and_keyed = meant.mode.endswith(";16") and meant.transparency is not None
+    if as_samples and is_deep_and_keyed and found.transparency is None:
+        losses.append(LossKind.BANDS.lost(f"its clear colour, which {meant.suffix} cannot hold"))
+    return losses
 
 
 def _check_frame(meant: FrameDigest, found: FrameDigest, is_lossy: bool) -> None:

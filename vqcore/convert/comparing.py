@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from PIL.ExifTags import Base
 
-from ..format import annotations, exif
-from ..format.ifd import Tag
 from ..format.metadata import COLOUR_KEYS
-from .losses import NAMES, Kind, Loss
-from .writers.picture import OutputPicture
+from ..format.modes import BANDS
+from ..metadata import exif, photoshop
+from ..metadata.ifd import Tag
+from ..plugin.file_format import FileContents, OutputImage
+from ..plugin.losses import METADATA_NAMES, Loss, LossKind
 
 _SRGB = {
     "gamma": 0.45455,
@@ -23,22 +24,32 @@ _MOST_NAMED = 5
 
 
 def compare_metadata(
-    meant: OutputPicture, found: Mapping[str, Any], durations: list[float], kind: str
+    meant: OutputImage, written: FileContents, durations: list[float]
 ) -> Iterator[Loss]:
     """Yield what the metadata and the durations found in a file lack."""
-    info, why = meant.info, f", which this {kind} cannot hold"
+    info, found, why = meant.info, written.info, f", which this {meant.suffix} file cannot hold"
     if (orientation := exif.orientation_of(info)) != exif.orientation_of(found):
-        yield Kind.ORIENTATION.lost(f"its EXIF orientation {orientation}{why}: it will show turned")
-    if exif.is_georeferenced(info) and kind != "TIFF":
-        yield Kind.GEOTAGS.lost("its place on the map, since GeoTIFF tags count only in a TIFF")
+        yield LossKind.ORIENTATION.lost(
+            f"its EXIF orientation {orientation}{why}: it will show turned"
+        )
+    # Many formats keep these tags within EXIF, where no program looks for them.
+    if exif.is_georeferenced(info) and not (
+        written.is_measurement and exif.is_georeferenced(found)
+    ):
+        yield LossKind.GEOTAGS.lost(f"its place on the map{why}")
+    has_own_look = meant.mode in ("L", "I;16", "P", BANDS) and exif.has_own_look(info)
+    if has_own_look and not (written.is_measurement and exif.has_own_look(found)):
+        yield LossKind.COLOUR.lost(f"the tags that say how its values are shown{why}")
     if meant.is_animated:
         if [round(duration) for duration in durations] != list(meant.durations):
-            yield Kind.TIMING.lost(f"the exact durations of its frames{why}")
+            yield LossKind.TIMING.lost(f"the exact durations of its frames{why}")
         if found.get("loop", 1) != meant.plays:
-            yield Kind.TIMING.lost(f"its loop count{why}")
+            yield LossKind.TIMING.lost(f"its loop count{why}")
     for key, value in info.items():
         if key != "loop" and (what := _missing(key, value, found)):
-            yield (Kind.COLOUR if key in COLOUR_KEYS else Kind.METADATA).lost(f"its {what}{why}")
+            yield (LossKind.COLOUR if key in COLOUR_KEYS else LossKind.METADATA).lost(
+                f"its {what}{why}"
+            )
 
 
 def _missing(key: str, value: Any, found: Mapping[str, Any]) -> str | None:
@@ -53,7 +64,7 @@ def _missing(key: str, value: Any, found: Mapping[str, Any]) -> str | None:
     if key == "png_chunks":
         names = {name for name, _ in value} - {name for name, _ in other or ()}
         return _listed(key, sorted(ascii(name)[1:] for name in names))
-    return None if _is_kept(key, value, found) else NAMES[key]
+    return None if _is_kept(key, value, found) else METADATA_NAMES[key]
 
 
 def _is_kept(key: str, value: Any, found: Mapping[str, Any]) -> bool:
@@ -74,7 +85,7 @@ def _is_kept(key: str, value: Any, found: Mapping[str, Any]) -> bool:
     if key in ("gamma", "chromaticity"):
         return _are_close(value, other, 0.001)
     if key == "photoshop":
-        return dict(annotations.each_resource(annotations.pack_resources(value))) == other
+        return dict(photoshop.each_resource(photoshop.pack_resources(value))) == other
     return value == other
 
 
@@ -84,13 +95,13 @@ def _are_close(first: Any, second: Any, tolerance: float) -> bool:
 
 
 def _missing_exif(meant: bytes, found: bytes) -> str | None:
-    """Compare tag by tag, since TIFF and AVIF lay the tags out anew."""
+    """Compare tag by tag, since some formats lay the tags out anew."""
     if exif.bare(meant) == exif.bare(found):
         return None
     wanted, kept = (dict(exif.each_tag(exif.tags_of(block))) for block in (meant, found))
     if not wanted:
         is_empty = re.fullmatch(rb"(II|MM).{6}\0*", exif.bare(meant), re.DOTALL)
-        return None if is_empty else NAMES["exif"]
+        return None if is_empty else METADATA_NAMES["exif"]
     # The first two describe the file's own pixels, and the orientation has a check of its own.
     skipped = {(0, tag) for tag in (*exif.LAYOUT, *exif.RESOLUTION, Base.Orientation)}
     names = [
@@ -100,7 +111,7 @@ def _missing_exif(meant: bytes, found: bytes) -> str | None:
         and exif.is_plain(value)
         and ((group, tag) not in kept or not _is_same_tag(value, kept[group, tag]))
     ]
-    return NAMES["exif"] if names and not kept else _listed("exif", names)
+    return METADATA_NAMES["exif"] if names and not kept else _listed("exif", names)
 
 
 def _is_same_tag(first: Tag, second: Tag) -> bool:
@@ -113,4 +124,4 @@ def _listed(key: str, names: list[str]) -> str | None:
     if not names:
         return None
     more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return f"{NAMES[key]} {', '.join(names[:_MOST_NAMED])}{more}"
+    return f"{METADATA_NAMES[key]} {', '.join(names[:_MOST_NAMED])}{more}"

@@ -7,6 +7,8 @@ import os
 import warnings
 from typing import IO, Any
 
+from PIL import Image
+
 from .. import streams
 from ..coding import previews, targets
 from ..coding.decoder import Decoder, Source
@@ -117,8 +119,9 @@ def size_of(data: bytes, packer: Encoder) -> tuple[int, int]:
     return (_shape_of(data, packer.codec) or _NO_PICTURE)[:2]
 
 
-def is_format_of_original(decoder: Decoder, kind: str | None) -> bool:
-    """Tell whether a file is a packed one, whose codec holds this format of Pillow's."""
+def is_format_of_original(decoder: Decoder, suffix: str) -> bool:
+    """Tell whether a file is a packed one, whose codec holds the format with this extension."""
+    kind = Image.registered_extensions().get(suffix.lower())
     codec = codecs().get(decoder.header.codec) if decoder.header.original else None
     return isinstance(codec, FileCodec) and kind in codec.formats
 

@@ -2,19 +2,20 @@
 
 import contextlib
 import io
-import logging
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from PIL import Image, UnidentifiedImageError
+from PIL import Image
 
-from ..errors import FileError, VQError, out_of_memory
+from ..coding.stills import mode_of
+from ..errors import FileError, OptionError, VQError, out_of_memory
 from ..format import limits
 from ..format.container import Header
-from ..format.modes import BANDS
-from .losses import Loss
+from ..format.modes import BANDS, LAYOUTS, PixelLayout, counted_bands
+from ..plugin.file_format import FileContents
+from ..plugin.losses import Loss
 
 
 class Outline(NamedTuple):
@@ -31,6 +32,17 @@ class Outline(NamedTuple):
         """Return that of a `.vqi` file."""
         bands = header.bands if header.mode == BANDS else 1
         return cls(header.width, header.height, header.mode, bands)
+
+    @classmethod
+    def of_contents(cls, found: FileContents) -> "Outline":
+        """Return that of another format's file. Refuse one that no `.vqi` file can hold."""
+        mode = found.mode
+        if mode in (None, BANDS):
+            mode = mode_of(found.shape, found.dtype, mode)
+        height, width, bands = (*found.shape, 1)[:3]
+        layout = LAYOUTS.get(mode, PixelLayout(found.dtype, bands))
+        limits.check_size(width, height, found.frame_count, counted_bands(mode, layout))
+        return cls(width, height, mode, bands if mode == BANDS else 1)
 
     def check(self, name: object, max_pixels: int | None) -> tuple[Loss, ...]:
         """Apply `check_pixel_count`."""
@@ -78,29 +90,23 @@ def _raise_pixel_limit() -> Iterator[None]:
 
 without_warnings = _Shared(_hide_warnings)
 _RAISED_LIMIT = _Shared(_raise_pixel_limit)
-_QUIET = logging.NullHandler()
 # Pillow's limit as the program set it, while it is raised.
 _USERS_LIMIT: list[int | None] = []
 
 
 @contextlib.contextmanager
 def reading(name: object) -> Iterator[None]:
-    """Turn whatever Pillow's readers raise on a bad file into a `FileError` that names it."""
+    """Turn whatever a format raises on a bad file into a `FileError` that names the file."""
     try:
-        yield
-    except VQError:
-        raise
+        with without_warnings:
+            yield
     except MemoryError:
         raise out_of_memory(f"read {name}") from None
-    except UnidentifiedImageError as error:
-        raise FileError(f"cannot read {name}: not a picture that Pillow knows") from error
     except Exception as error:
+        # An `OptionError` here is the file's fault, and not that of the user's options.
+        if isinstance(error, VQError) and not isinstance(error, OptionError):
+            raise
         raise FileError(f"cannot read {name}: {cause_of(error)}") from error
-
-
-def quieten(library: str) -> None:
-    """Keep a library's log off standard error, where Python prints one that has no handler."""
-    logging.getLogger(library).addHandler(_QUIET)
 
 
 def cause_of(error: Exception) -> str:
@@ -109,9 +115,10 @@ def cause_of(error: Exception) -> str:
 
 
 @contextlib.contextmanager
-def opened(data: bytes, kind: str | None = None) -> Iterator[Image.Image]:
-    """Open a picture of any size that a `.vqi` file holds, for `check_pixel_count` to judge.
+def open_with_pillow(data: bytes, kind: str | None = None) -> Iterator[Image.Image]:
+    """Open a file as `Image.open` does, but quietly and at any size that a `.vqi` file holds.
 
+    `kind` is Pillow's name for its format. The core applies the user's limit on size itself.
     Pillow has one limit for the whole process, so that is raised only for a picture past it.
     """
     formats = None if kind is None else [kind]

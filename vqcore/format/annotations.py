@@ -1,26 +1,14 @@
-"""Metadata that is a list of entries: named texts, Photoshop resources and small PNG chunks.
+"""Metadata that is a list of entries: named texts and small PNG chunks.
 
-Packing raises a `TypeError`, `ValueError` or `struct.error` for a wrong value, and unpacking one of
-the last two for damage. None of them is compressed, so a chunk asks for little more than its size.
+Packing raises a `TypeError` or a `ValueError` for a wrong value, and unpacking a `ValueError` for
+damage. Neither list is compressed, so a chunk asks for little more than its size.
 """
 
-import struct
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from . import wire
 from .limits import MAX_METADATA_ENTRIES
-
-IPTC, RESOLUTION = 0x0404, 0x03ED
-"""The numbers of two Photoshop resources."""
-_RESOLUTION = struct.Struct(">IHHIHH")
-_FIXED_POINT = 65536
-
-
-class Resource(bytes):
-    """A Photoshop resource that has a name, as a clipping path does."""
-
-    name = b""
 
 
 def pack_text(texts: Mapping[str, str]) -> bytes:
@@ -38,11 +26,11 @@ def unpack_text(data: bytes) -> dict[str, str]:
     texts = {}
     for row in _rows(data, 4):
         keyword, language, translated, text = (part.decode() for part in row)
-        texts[keyword] = in_language(text, language, translated)
+        texts[keyword] = _in_language(text, language, translated)
     return texts
 
 
-def in_language(text: str, language: str, translated_keyword: str) -> str:
+def _in_language(text: str, language: str, translated_keyword: str) -> str:
     """Return a text that remembers its language, if it has one, in the way of Pillow."""
     if not language and not translated_keyword:
         return text
@@ -61,61 +49,6 @@ def pack_png_chunks(chunks: Any) -> bytes:
 def unpack_png_chunks(data: bytes) -> tuple[tuple[bytes, ...], ...]:
     """Return pairs of a chunk's name and its content."""
     return tuple(_rows(data, 2))
-
-
-def pack_resources(resources: Mapping[int, Any]) -> bytes:
-    """Pack Pillow's `info["photoshop"]` in Photoshop's own layout."""
-    parts = []
-    for number, value in dict(resources).items():
-        body = _pack_resolution(value) if isinstance(value, Mapping) else bytes(memoryview(value))
-        name = getattr(value, "name", b"")
-        parts.append(b"8BIM" + struct.pack(">H", number) + _even(bytes([len(name)]) + name))
-        parts.append(struct.pack(">I", len(body)) + _even(body))
-    _check_count(len(resources))
-    return b"".join(parts)
-
-
-def each_resource(data: bytes) -> Iterator[tuple[int, Any]]:
-    """Yield the number and value of each Photoshop resource, as far as the data is valid."""
-    at, count, end = 0, 0, len(data.rstrip(b"\0"))
-    while at < end:
-        _check_count(count := count + 1)
-        signature, number, name_size = struct.unpack_from(">4sHB", data, at)
-        name = data[at + 7 : at + 7 + name_size]
-        at += 6 + len(_even(b"\0" + name))
-        (size,) = struct.unpack_from(">I", data, at)
-        body = data[at + 4 : at + 4 + size]
-        if signature != b"8BIM" or len(body) < size:
-            raise ValueError("a Photoshop resource is cut short or of an unknown kind")
-        at += 4 + size + size % 2
-        yield number, _resource(number, name, body)
-
-
-def _resource(number: int, name: bytes, body: bytes) -> Any:
-    if number == RESOLUTION and len(body) == _RESOLUTION.size:
-        across, unit_across, _, down, unit_down, _ = _RESOLUTION.unpack(body)
-        return {
-            "XResolution": across / _FIXED_POINT,
-            "DisplayedUnitsX": unit_across,
-            "YResolution": down / _FIXED_POINT,
-            "DisplayedUnitsY": unit_down,
-        }
-    if not name:
-        return body
-    named = Resource(body)
-    named.name = name
-    return named
-
-
-def _pack_resolution(value: Mapping[str, Any]) -> bytes:
-    across, down = (round(float(value[f"{axis}Resolution"]) * _FIXED_POINT) for axis in "XY")
-    unit_across, unit_down = value["DisplayedUnitsX"], value["DisplayedUnitsY"]
-    # Pillow omits the units in which a dialogue shows the size: let them follow the others.
-    return _RESOLUTION.pack(across, unit_across, unit_across, down, unit_down, unit_down)
-
-
-def _even(data: bytes) -> bytes:
-    return data + bytes(len(data) % 2)
 
 
 def _rows(data: bytes, width: int) -> Iterator[tuple[bytes, ...]]:

@@ -1,5 +1,6 @@
 """The limits of the file formats. What is past one is neither written nor read."""
 
+from .. import metadata
 from ..errors import OptionError
 
 MAX_SIDE = 1 << 20
@@ -11,9 +12,9 @@ MAX_PIXELS_IN_ALL_FRAMES = 1 << 36
 MAX_DURATION = 1 << 32
 
 MAX_CHUNKS = 256
-MAX_METADATA_BYTES = 1 << 26
+MAX_METADATA_BYTES = metadata.MAX_BYTES
 """All chunks of a file together, but for its models."""
-MAX_METADATA_ENTRIES = 1 << 12
+MAX_METADATA_ENTRIES = metadata.MAX_ENTRIES
 """In a chunk that is a list, such as one of named texts."""
 MAX_EMBEDDED_MODELS = 2
 

@@ -10,6 +10,7 @@ from PIL import Image
 
 from ..errors import FormatError, OptionError
 from ..fields import Field
+from ..metadata import photoshop
 from . import annotations
 
 PALETTE, TRANSPARENCY = b"PLTE", b"TRNS"
@@ -234,8 +235,8 @@ _FORMS = {
     "photoshop": _Form(
         b"phsh",
         "a mapping of resource numbers to bytes",
-        annotations.pack_resources,
-        lambda data: dict(annotations.each_resource(data)),
+        photoshop.pack_resources,
+        lambda data: dict(photoshop.each_resource(data)),
     ),
     "png_chunks": _Form(
         b"pngc",

@@ -1,7 +1,8 @@
 """The pluggy hooks. An entry point in the group `vqcore` names a module that implements them.
 
-The entry point is named for what it provides: `codec.NAME`, `trainer.NAME`, `entropy.NAME` or
-`command.NAME`. Listing plugins imports these modules, so they import numba only when it is used.
+The entry point is named for what it provides: `codec.NAME`, `trainer.NAME`, `entropy.NAME`,
+`format.NAME` or `command.NAME`. Listing plugins imports these modules, so they import numba and
+other heavy libraries only when those are used.
 """
 
 from collections.abc import Iterable
@@ -30,6 +31,12 @@ def vqcore_trainers() -> Iterable[Trainer]:
 @hookspec
 def vqcore_entropy_coders() -> Iterable[EntropyCoder]:
     """Return an instance of each entropy coder that the module provides."""
+    return ()
+
+
+@hookspec
+def vqcore_formats() -> Iterable[Any]:
+    """Return an instance of each `FileFormat` that the module provides."""
     return ()
 
 

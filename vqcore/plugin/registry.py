@@ -1,8 +1,9 @@
 """Finds plugins by name among the installed entry points, and loads each when it is asked for."""
 
 import contextlib
+import functools
 from collections.abc import Iterator, Mapping
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import pluggy
 
@@ -16,6 +17,9 @@ from . import entry_points, hooks
 from .entry_points import EntryPoint
 from .interfaces import Codec, EntropyCoder, Trainer
 from .options import Options, TrainOptions
+
+if TYPE_CHECKING:
+    from .file_format import FileFormat
 
 T = TypeVar("T")
 _RUN_TIME = "registered at run time"
@@ -87,7 +91,7 @@ class Registry(Mapping[str, T], Generic[T]):
 
     def __init__(self, prefix: str, noun: str, hook: str, base: type) -> None:
         self.noun = noun
-        self._prefix, self._hook, self._base = prefix, hook, base
+        self._prefix, self._hook, self.base = prefix, hook, base
         self._loaded: dict[str, T] = {}
         self._added: dict[str, T] = {}
 
@@ -143,10 +147,10 @@ class Registry(Mapping[str, T], Generic[T]):
     def at_version(self, plugin: Any, version: int) -> T:
         """Return `plugin.for_version(version)`, checked."""
         handler: T = plugin.for_version(version)
-        if handler is not plugin and not isinstance(handler, self._base):
+        if handler is not plugin and not isinstance(handler, self.base):
             raise PluginError(
                 f"for_version({version}) of the {self.noun} {plugin.name!r} returned "
-                f"{handler!r}, not an instance of {self._base.__name__}"
+                f"{handler!r}, not an instance of {self.base.__name__}"
             )
         return handler
 
@@ -201,10 +205,10 @@ class Registry(Mapping[str, T], Generic[T]):
 
     def _pick(self, name: str, provided: list[T]) -> T:
         for plugin in provided:
-            if isinstance(plugin, self._base) and getattr(plugin, "name", None) == name:
+            if isinstance(plugin, self.base) and getattr(plugin, "name", None) == name:
                 check_declaration(plugin)
                 return plugin
-        raise LookupError(f"{self._hook}() returned no {self._base.__name__} instance of that name")
+        raise LookupError(f"{self._hook}() returned no {self.base.__name__} instance of that name")
 
 
 _codecs: Registry[Codec] = Registry("codec", "codec", "vqcore_codecs", Codec)
@@ -229,6 +233,14 @@ def entropy_coders() -> Registry[EntropyCoder]:
     return _entropy_coders
 
 
+@functools.cache
+def formats() -> "Registry[FileFormat]":
+    """Return the installed file formats, by name."""
+    from .file_format import FileFormat  # Opening and saving a `.vqi` file need none of them.
+
+    return Registry("format", "format", "vqcore_formats", FileFormat)
+
+
 def shipped_base(codec: str, model_id: str) -> Model:
     """Return the model that another names as its base, which its codec must ship."""
     if not _codecs.is_named(codec):
@@ -245,10 +257,10 @@ def shipped_base(codec: str, model_id: str) -> Model:
 def instance_of(plugin: Any) -> tuple[Registry[Any], Any]:
     """Return the registry that a class or an instance belongs in, and the instance."""
     kind = plugin if isinstance(plugin, type) else type(plugin)
-    homes = {Codec: _codecs, Trainer: _trainers, EntropyCoder: _entropy_coders}
-    home: Any = next((home for base, home in homes.items() if issubclass(kind, base)), None)
+    homes: tuple[Registry[Any], ...] = (_codecs, _trainers, _entropy_coders, formats())
+    home = next((each for each in homes if issubclass(kind, each.base)), None)
     if home is None:
-        raise OptionError(f"{plugin!r} is not a Codec, a Trainer or an EntropyCoder")
+        raise OptionError(f"{plugin!r} is not a Codec, a Trainer, an EntropyCoder or a FileFormat")
     try:
         instance = plugin() if isinstance(plugin, type) else plugin
         check_declaration(instance)
@@ -258,7 +270,7 @@ def instance_of(plugin: Any) -> tuple[Registry[Any], Any]:
 
 
 def register(plugin: T) -> T:
-    """Add a codec, trainer or entropy coder to this process, without packaging it.
+    """Add a codec, trainer, entropy coder or format to this process, without packaging it.
 
     Takes a class or an instance and returns it, so it is also a decorator. It replaces what was
     registered under that name before, as when a notebook's cell is run again, but never an

@@ -9,8 +9,9 @@ from ..fields import suggest
 from ..files import StrPath, make_folder, write_file
 from ..plugin import registry
 from ..plugin.file_codec import FileCodec
+from ..plugin.file_format import FileFormat
 from ..plugin.interfaces import Codec, Trainer
-from . import codecs, entropy, file_codecs, trainers
+from . import codecs, entropy, file_codecs, formats, trainers
 from .verdicts import CheckFailure, NotApplicable
 
 
@@ -31,12 +32,15 @@ def find(plugin: Any) -> tuple[registry.Registry[Any], Any]:
         "codec": registry.codecs(),
         "trainer": registry.trainers(),
         "entropy": registry.entropy_coders(),
+        "format": registry.formats(),
     }
     prefix, _, name = plugin.rpartition(".")
     kinds = [kind for kind, home in homes.items() if prefix in ("", kind) and home.is_named(name)]
     if not kinds:
         known = [name for home in homes.values() for name in home]
         raise UnknownNameError(f"no installed plugin is named {plugin!r}{suggest(name, known)}")
+    # A format often has the name of the codec that packs its files, as JPEG's has.
+    kinds = [kind for kind in kinds if kind != "format"] or kinds
     if len(kinds) > 1:
         raise OptionError(f"say which: {' or '.join(f'{kind}.{name}' for kind in kinds)}")
     return homes[kinds[0]], homes[kinds[0]][name]
@@ -46,6 +50,8 @@ def _suite_of(plugin: object) -> Any:
     """Return the module that has the checks for this kind of plugin."""
     if isinstance(plugin, Codec):
         return file_codecs if isinstance(plugin, FileCodec) else codecs
+    if isinstance(plugin, FileFormat):
+        return formats
     return trainers if isinstance(plugin, Trainer) else entropy
 
 
@@ -100,8 +106,8 @@ def assert_conforms(
 def store_files(plugin: Any, folder: StrPath) -> list[Path]:
     """Write small files that later versions must still decode. No file is ever replaced."""
     home, instance = find(plugin)
-    if isinstance(instance, Trainer):
-        raise OptionError("a trainer writes no bitstream, so it has no files to store")
+    if isinstance(instance, Trainer | FileFormat):
+        raise OptionError(f"a {home.noun} has no bitstream of its own, so it has no files to store")
     with home.using(instance.name, instance):
         kind = _suite_of(instance)
         files = {Path(folder, name): data for name, data in kind.files_to_store(instance)}

@@ -11,7 +11,7 @@ from PIL import Image
 from ..arrays import Array
 from ..coding import colour
 from ..coding.stills import Still, as_pixels
-from ..convert import open_picture, picture_suffixes, refusal_of_array
+from ..convert import open_picture, picture_suffixes, why_no_image
 from ..errors import OptionError
 from ..format.modes import ARRAY_MODES, pillow_mode
 from ..plugin.pictures import PictureSet
@@ -50,7 +50,7 @@ class Pictures(PictureSet):
         known = picture_suffixes()
         for name, kind, reason in walk(folder):
             path, is_picture = os.path.join(folder, name), suffix_of(name) in known
-            if kind is EntryKind.FILE and (refusal := refusal_of_array(path)):
+            if kind is EntryKind.FILE and (refusal := why_no_image(path)):
                 # Labels and features often lie beside the pictures of a data set.
                 self.left_out[path] = refusal
             elif kind is EntryKind.FILE and is_picture:

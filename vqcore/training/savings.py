@@ -10,7 +10,7 @@ import numpy as np
 from ..coding.decoder import Decoder
 from ..coding.encoder import DEFAULT_CODEC, Encoder
 from ..convert import import_file, read_source
-from ..convert.sources.vqi import load_still
+from ..convert.own_files import load_still
 from ..errors import VQError
 from ..files import read_file
 from ..models.model import Model

@@ -1,0 +1,56 @@
+"""HEIC, as most phones write it. pillow-heif decodes the pixels."""
+
+import io
+from collections.abc import Iterator
+from importlib.util import find_spec
+
+from vqcore import FileContents, Frame, LossKind
+from vqcore.metadata import exif
+
+from ..base import BundledFormat, example_image
+from ..inventory import Inventory
+from . import boxes
+
+_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
+
+
+class Heic(BundledFormat):
+    """HEIC and other HEIF files, at 8 bits. It needs the extra `heif`, and only reads."""
+
+    name = "heic"
+    suffixes = (".heic", ".heif", ".hif", ".heics", ".heifs")
+
+    def recognises(self, data: bytes) -> bool:
+        brands = boxes.brands(data)
+        return brands.isdisjoint((b"avif", b"avis")) and not brands.isdisjoint(_BRANDS)
+
+    def read(self, data: bytes) -> FileContents:
+        try:
+            import pillow_heif
+        except ImportError:
+            raise ValueError(
+                "HEIC needs the extra vqcore[heif]: "
+                'run `pip install ".[heif]"` in vqcore\'s checkout'
+            ) from None
+        file = pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=True)
+        main = file[file.primary_index]
+        found = Inventory(main.size[::-1], lambda: [Frame(main.to_pillow())], mode=main.mode)
+        for key in ("icc_profile", "exif", "xmp"):
+            found.carry(key, main.info.get(key))
+        if colours := main.info.get("nclx_profile"):
+            primaries, transfer = colours["color_primaries"], colours["transfer_characteristics"]
+            boxes.carry_colour_space(found, primaries, transfer)
+        # HEIF turns and crops by boxes of its own, which the decoder applies. EXIF only repeats it.
+        exif.reset_orientation(found.info)
+        found.lose_depth(main.info["bit_depth"])
+        if boxes.account_for(found, data)[b"trak"]:
+            found.lose(LossKind.PAGES, "its tracks of pictures or sound")
+        return found
+
+    def examples(self) -> Iterator[bytes]:
+        if find_spec("pillow_heif"):
+            import pillow_heif
+
+            for mode in ("RGB", "RGBA"):
+                pillow_heif.from_pillow(example_image(mode)).save(stream := io.BytesIO())
+                yield stream.getvalue()

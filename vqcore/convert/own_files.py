@@ -1,0 +1,37 @@
+"""Lists what a `.vqi` file holds, which may be more than this version knows."""
+
+from ..coding.boxes import Box
+from ..coding.decoder import Decoder
+from ..coding.stills import Still
+from ..format import container, metadata, source_record
+from ..plugin.file_format import FileContents
+from ..plugin.losses import LossKind
+from .choosing import installed
+
+_KNOWN_CHUNKS = (
+    *(*container.KNOWN_CHUNKS, *metadata.CHUNKS),
+    *(container.PREVIEW_CHUNK, container.BOUND_CHUNK, source_record.CHUNK),
+)
+
+
+def contents_of(header: container.Header) -> FileContents:
+    """List the metadata, and report the chunks that a later version wrote."""
+    info = {
+        key: value for key, value in header.info.items() if key in metadata.KEYS and value != b""
+    }
+    found = FileContents(header.shape, info=info)
+    for name, _ in header.chunks:
+        if name not in _KNOWN_CHUNKS:
+            shown = ascii(name.decode("latin-1"))
+            found.lose(LossKind.METADATA, f"its chunk {shown}, which this version does not know")
+    for each in installed():
+        each.interpret(found)
+    return found
+
+
+def load_still(decoder: Decoder, frame: int, box: Box | None = None) -> Still:
+    """Decode a frame, with its palette and transparency."""
+    mode, info = decoder.header.mode, decoder.header.info
+    return Still(
+        decoder.pixels(frame, box=box), mode, info.get("palette"), info.get("transparency")
+    )

@@ -1,0 +1,99 @@
+"""Reads a file of any format into frames and metadata, with an account of what is lost."""
+
+from typing import Any, NamedTuple
+
+from PIL import Image
+
+from ..coding.decoder import Decoder
+from ..fields import Field
+from ..files import StrPath
+from ..format import container, limits
+from ..plugin.file_format import FileContents
+from ..plugin.losses import Loss, LossKind
+from . import own_files
+from .choosing import reader_for
+from .editing import strip_metadata
+from .frames import AnyFrame, as_frame, load_frames
+from .reading import Outline, check_pixel_count, reading
+from .shrinking import Shrinker
+
+MAX_SIZE = Field("max_size", int, None, low=1)
+_Loaded = tuple[FileContents, list[AnyFrame], list[int]]
+
+
+class Source(NamedTuple):
+    """What a `.vqi` file can hold of another file, and what it cannot."""
+
+    frames: list[AnyFrame]
+    durations: list[int]
+    """Of each frame, in milliseconds."""
+    info: dict[str, Any]
+    """Keywords for `Encoder.encode`, or the `info` of `write_picture`."""
+    losses: tuple[Loss, ...]
+    is_measurement: bool = False
+    no_data: int | None = None
+    is_shrunk: bool = False
+
+
+def read_source(
+    data: bytes,
+    name: str,
+    *,
+    strip: bool = False,
+    max_size: int | None = None,
+    max_pixels: int | None = None,
+    folder: StrPath | None = None,
+) -> Source:
+    """Read a file's content. `name` is for messages, and `folder` holds a `.vqi`'s model.
+
+    `strip` leaves out all metadata but colour, orientation and the loop count. `max_size` shrinks
+    the frames to fit a square of that side. `max_pixels` is as for `check_pixel_count`.
+    """
+    max_size = MAX_SIZE.check(max_size)
+    if data.startswith(container.MAGIC):
+        found, frames, durations = _read_ours(Decoder.open(data, folder=folder), name, max_pixels)
+    else:
+        found, frames, durations = _read_other(data, name, max_pixels)
+    is_shrunk = max_size is not None and max(frames[0].size) > max_size
+    with reading(name):
+        if is_shrunk:
+            frames = list(map(Shrinker(found, frames[0], max_size), frames))
+        if strip:
+            strip_metadata(found)
+    facts = found.is_measurement, found.no_data, is_shrunk
+    return Source(frames, durations, found.info, tuple(found.losses), *facts)
+
+
+def read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], tuple[Loss, ...]]:
+    """Return the `info` and the losses that `read_source` would, without decoding the pixels."""
+    with reading(name):
+        found = reader_for(data).read(data)
+    return found.info, tuple(found.losses)
+
+
+def read_packed(decoder: Decoder, name: str) -> tuple[FileContents, Image.Image]:
+    """Return what the original of a packed file holds, and its first picture."""
+    found, frames, _ = _read_ours(decoder, name, limits.MAX_PIXELS)
+    if len(frames) > 1:
+        found.lose(LossKind.PAGES, "all frames but the first, which --original keeps")
+    # The header of a packed file states what Pillow shows, which may be less than a format reads.
+    return found, frames[0] if isinstance(frames[0], Image.Image) else decoder.image()
+
+
+def _read_ours(decoder: Decoder, name: str, max_pixels: int | None) -> _Loaded:
+    header = decoder.header
+    if header.original:
+        check_pixel_count(header.width, header.height, name, max_pixels)
+        decoder.head()  # This refuses an original that Pillow cannot open, or of another size.
+        return _read_other(decoder.unpack(), name, max_pixels)
+    found = own_files.contents_of(header)
+    found.losses += Outline.of(header).check(name, max_pixels)
+    stills = (own_files.load_still(decoder, index) for index in range(header.frame_count))
+    return found, list(map(as_frame, stills)), list(header.durations)
+
+
+def _read_other(data: bytes, name: str, max_pixels: int | None) -> _Loaded:
+    with reading(name):
+        found = reader_for(data).read(data)
+        found.losses += Outline.of_contents(found).check(name, max_pixels)
+        return found, *load_frames(found)
