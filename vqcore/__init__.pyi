@@ -37,6 +37,10 @@ from .models.model import Model as Model
 from .models.store import add_model as add_model
 from .models.store import load_model as load_model
 from .models.store import open_model as open_model
+from .plugin.codec import Codec as Codec
+from .plugin.codec import Context as Context
+from .plugin.codec import Training as Training
+from .plugin.entropy_coder import EntropyCoder as EntropyCoder
 from .plugin.file_codec import FileCodec as FileCodec
 from .plugin.file_format import Edit as Edit
 from .plugin.file_format import FileContents as FileContents
@@ -44,13 +48,6 @@ from .plugin.file_format import FileFormat as FileFormat
 from .plugin.file_format import Frame as Frame
 from .plugin.file_format import OutputImage as OutputImage
 from .plugin.hooks import hookimpl as hookimpl
-from .plugin.interfaces import Codec as Codec
-from .plugin.interfaces import CodewordPrices as CodewordPrices
-from .plugin.interfaces import Context as Context
-from .plugin.interfaces import EntropyCoder as EntropyCoder
-from .plugin.interfaces import Progress as Progress
-from .plugin.interfaces import Trainer as Trainer
-from .plugin.interfaces import Training as Training
 from .plugin.losses import Loss as Loss
 from .plugin.losses import LossKind as LossKind
 from .plugin.options import Options as Options
@@ -58,11 +55,14 @@ from .plugin.options import PlaneOptions as PlaneOptions
 from .plugin.options import TrainOptions as TrainOptions
 from .plugin.options import option as option
 from .plugin.pictures import PictureSet as PictureSet
+from .plugin.progress import Progress as Progress
 from .plugin.registry import codecs as codecs
 from .plugin.registry import entropy_coders as entropy_coders
 from .plugin.registry import formats as formats
 from .plugin.registry import register as register
 from .plugin.registry import trainers as trainers
+from .plugin.trainer import CodewordPrices as CodewordPrices
+from .plugin.trainer import Trainer as Trainer
 from .training.pictures import Pictures as Pictures
 from .training.train import train as train
 

@@ -16,10 +16,10 @@ from ..batch.runner import Runner, Write
 from ..coding.decoder import inspect
 from ..convert import Loss
 from ..errors import FileError, VQError
+from ..executors import Workers
 from ..files import StrPath, TemporaryFile, make_folder, naming_errors, sync_folder
-from ..parallel import Workers
 from ..permissions import Permissions
-from ..plugin.interfaces import Progress, no_progress
+from ..plugin.progress import Progress, no_progress
 from .copying import Unpack, check_content, copy_content, make_link_or_pipe, unpacking_task
 from .entries import FILE, FOLDER, LINK, Entry
 from .index import INDEX_FOLDER, Index, is_archive

@@ -20,6 +20,7 @@ from ..coding.decoder import inspect
 from ..coding.encoder import Encoder
 from ..convert import Loss, packing
 from ..errors import FileError, OptionError, VQError
+from ..executors import Workers
 from ..files import (
     StrPath,
     is_inside,
@@ -29,10 +30,9 @@ from ..files import (
     sync_file,
 )
 from ..format import limits, originals
-from ..parallel import Workers
 from ..permissions import Permissions
-from ..plugin.interfaces import Progress, no_progress
 from ..plugin.options import Options
+from ..plugin.progress import Progress, no_progress
 from .copying import copy_content, make_link_or_pipe
 from .entries import FILE, FOLDER, LINK, Entry, Tree
 from .index import INDEX_FOLDER, Index, is_archive

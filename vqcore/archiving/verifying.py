@@ -11,9 +11,9 @@ from ..batch.runner import Runner
 from ..batch.verifying import Verification
 from ..convert import Loss
 from ..errors import FileError, OptionError
+from ..executors import Workers
 from ..files import sha256_of
-from ..parallel import Workers
-from ..plugin.interfaces import Progress
+from ..plugin.progress import Progress
 from .copying import Unpack, check_content, unpacking_task
 from .entries import FILE, FOLDER, Entry, Tree
 from .index import Index, is_archive

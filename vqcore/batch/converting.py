@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from ..convert import Converted, Loss
 from ..errors import FileError, OptionError
+from ..executors import Workers
 from ..files import StrPath
-from ..parallel import Workers
-from ..plugin.interfaces import Progress
+from ..plugin.progress import Progress
 from .conversions import Conversion
 from .dispatch import Task, threads_per_file
 from .inputs import FileInput, check_stays_inside, is_same_file

@@ -7,9 +7,10 @@ from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..errors import OptionError, VQError
+from ..executors import Workers
 from ..fields import Field
 from ..models.model import Model
-from ..parallel import Workers, thread_count
+from ..threads import thread_count
 from .jobs import Failure, Item, Job, Work, perform
 from .pools import LocalPool
 

@@ -8,7 +8,7 @@ from ..errors import FileError
 from ..files import StrPath
 from ..models import store
 from ..models.model import Model
-from ..plugin.interfaces import Progress, no_progress
+from ..plugin.progress import Progress, no_progress
 from .conversions import Conversion, Decode, Encode, as_suffix
 from .converting import convert_many
 from .dispatch import workers_on

@@ -13,7 +13,8 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
 from ..errors import OptionError, VQError
-from ..parallel import Workers, reporting_failure, thread_count
+from ..executors import Workers, reporting_failure
+from ..threads import thread_count
 from ..toolkit._compile import notices
 
 _CONNECT_SECONDS = 10

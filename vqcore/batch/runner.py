@@ -8,9 +8,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ..errors import FileError
+from ..executors import Workers
 from ..files import TemporaryFile, sync_folder
-from ..parallel import Workers
-from ..plugin.interfaces import Progress
+from ..plugin.progress import Progress
 from .dispatch import Task, dispatch
 from .jobs import Failure, Work
 from .report import Problems

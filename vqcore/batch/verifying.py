@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from ..convert import Loss
 from ..errors import FileError
+from ..executors import Workers
 from ..models.model import Model
-from ..parallel import Workers
-from ..plugin.interfaces import Progress
+from ..plugin.progress import Progress
 from .conversions import open_vqi
 from .dispatch import Task, threads_per_file
 from .inputs import Input

@@ -9,13 +9,13 @@ import click
 from PIL import Image
 
 from ..batch.conversions import Decode, Encode
-from ..coding.boxes import Box
 from ..coding.decoder import inspect
 from ..coding.encoder import choose_codec
 from ..convert import written_suffixes
 from ..errors import VQError
 from ..format import originals
 from ..format.modes import BANDS
+from ..geometry import Rect
 from ..models.store import open_model
 from .converting import Request, run_conversion
 from .declared import EncodingCommand, typed
@@ -55,11 +55,14 @@ _max_size_flag = click.option(
 )
 
 
-def _parse_box(context: click.Context, flag: click.Parameter, text: str | None) -> Box | None:
+def _parse_box(context: click.Context, flag: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
     try:
-        return None if text is None else Box(*map(int, text.replace(",", " ").split()))
-    except (TypeError, ValueError):
+        left, top, right, bottom = map(int, text.replace(",", " ").split())
+    except ValueError:
         raise click.BadParameter(f"{text!r} is not four numbers such as 0,0,256,256") from None
+    return left, top, right, bottom
 
 
 @click.command(cls=EncodingCommand)
@@ -178,11 +181,11 @@ def _describe_encoded(source: bytes, output: bytes) -> str:
     return f"{len(output)} bytes, {bpp:.3f} bpp, {header.codec}"
 
 
-def _describe_decoded(box: Box | None, source: bytes, output: bytes) -> str:
+def _describe_decoded(box: tuple[int, int, int, int] | None, source: bytes, output: bytes) -> str:
     header = inspect(source)
     if header.original and originals.digest_of(output) == header.original.digest:
         return f"the original, {len(output):,} bytes"
-    height, width = box.size if box else (header.height, header.width)
+    height, width = Rect.from_box(box).shape if box else (header.height, header.width)
     return f"{width}x{height} {f'in {header.layout}' if header.mode == BANDS else header.mode}"
 
 

@@ -20,8 +20,8 @@ from ..batch.report import Report
 from ..coding.decoder import Decoder
 from ..convert import Loss, is_format_of_original, picture_suffixes, written_suffixes
 from ..errors import FileError, OptionError, VQError
+from ..executors import Workers
 from ..files import make_folder, whole_file
-from ..parallel import Workers
 from .display import progress_bar
 from .outputs import check_output
 from .reporting import finish, summary_of

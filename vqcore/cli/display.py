@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from ..plugin.interfaces import Progress
+from ..plugin.progress import Progress
 from ..terminal import printable
 
 

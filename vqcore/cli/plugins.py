@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ..fields import Field
-from ..plugin.interfaces import Codec
+from ..plugin.codec import Codec
 from ..plugin.options import Options
 from ..plugin.registry import Registry, Status, codecs, entropy_coders, formats, trainers
 from ..toolkit._compile.status import of_plugin

@@ -12,10 +12,10 @@ import click
 from ..coding.encoder import DEFAULT_CODEC
 from ..coding.strategy import LOSSLESS_CODEC
 from ..errors import ModelError
+from ..executors import Workers, reporting_failure
 from ..models.model import Model
-from ..parallel import Workers, reporting_failure
 from ..permissions import Permissions
-from ..plugin.interfaces import Codec
+from ..plugin.codec import Codec
 from ..plugin.registry import codecs
 from ..training import savings
 from ..training.options import choose_trainer, set_up

@@ -9,8 +9,9 @@ from ..archiving.index import is_archive
 from ..archiving.verifying import verify_archives
 from ..batch.listing import is_one_file
 from ..batch.verifying import Verification, verify_many
+from ..executors import Workers
 from ..models.store import open_model
-from ..parallel import Workers, thread_count
+from ..threads import thread_count
 from .display import progress_bar, say
 from .flags import json_flag, max_pixels_flag, model_flag, sources_argument, worker_flags
 from .reporting import counted, finish

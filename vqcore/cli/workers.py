@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ..batch import pools
 from ..errors import OptionError
-from ..parallel import Workers
+from ..executors import Workers
 
 
 def start_workers(

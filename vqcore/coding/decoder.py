@@ -16,12 +16,13 @@ from ..format import container
 from ..format.container import Coding, Header
 from ..format.modes import ARRAY_MODES, LAYOUTS, WITHOUT_ALPHA
 from ..format.vqm import id_of
+from ..geometry import Rect
 from ..models import store
 from ..models.model import Model
-from ..plugin.interfaces import Codec
+from ..plugin.codec import Codec
 from ..plugin.options import Options
 from ..plugin.registry import codecs
-from .boxes import Box
+from .boxes import checked_box
 from .images import shown_samples, to_image
 from .packed import Draft, PackedReader
 from .pieces import LayerReader
@@ -113,12 +114,12 @@ class Decoder:
         16-bit colour comes as its high bytes, and several plain bands raise a `FileError`.
         `draft` is for a packed file: the mode and the size to give the original's `Image.draft`.
         """
-        header, (frame, box) = self.header, self._checked(frame, box)
+        header, (frame, part) = self.header, self._checked(frame, box)
         try:
             if self._is_packed():
                 image = self._packed().image(draft)
-                return image if box is None else image.crop(box)
-            mode, pixels = header.pillow_mode(), self._pixels(frame, box, rgbx=True)
+                return image if part is None else image.crop(part.box)
+            mode, pixels = header.pillow_mode(), self._pixels(frame, part, rgbx=True)
             if header.mode in ARRAY_MODES:
                 pixels = shown_samples(pixels, mode)
             image = to_image(pixels, mode, self._max_threads)
@@ -166,11 +167,11 @@ class Decoder:
         size, layout = (header.height, header.width), LAYOUTS.get(mode, header.layout)
         return LayerReader(layers[place], size, mode, layout, codec, model, self._max_threads, rgbx)
 
-    def _checked(self, frame: Any, box: Any) -> tuple[int, Box | None]:
+    def _checked(self, frame: Any, box: Any) -> tuple[int, Rect | None]:
         header, last = self.header, len(self.header.durations) - 1
         if type(frame) is not int or not 0 <= frame <= last:
             frame = Field("frame", int, 0, low=0, high=last).check(frame)
-        return frame, None if box is None else Box.checked(box, header.width, header.height)
+        return frame, None if box is None else checked_box(box, header.width, header.height)
 
     def _is_packed(self) -> bool:
         return bool(self.header.chunks and self.frames and self.header.original)
@@ -179,11 +180,11 @@ class Decoder:
         (layer,) = self.frames[0].layers
         return PackedReader(self.header, layer, *self._resolve(layer.coding), self._max_threads)
 
-    def _pixels(self, frame: int, box: Box | None, rgbx: bool) -> Array:
+    def _pixels(self, frame: int, box: Rect | None, rgbx: bool) -> Array:
         """Decode a frame. With `rgbx`, RGB may come with a fourth band: see `Context.rgbx`."""
         header = self.header
         if frame >= len(self.frames):
-            size = box.size if box else (header.height, header.width)
+            size = box.shape if box else (header.height, header.width)
             return np.zeros(header.layout.shape(*size), header.dtype)
         if len(self.frames[frame].layers) == 1:
             return self.layer(frame, 0, rgbx).decode(box)

@@ -14,8 +14,8 @@ from ..format import metadata, vqm
 from ..format.container import MODEL_CHUNK, Chunk
 from ..models import store
 from ..models.model import Model
+from ..plugin.codec import Codec
 from ..plugin.file_codec import FileCodec
-from ..plugin.interfaces import Codec
 from ..plugin.registry import codecs
 from . import frames, inheritance, previews
 from .assembly import Content

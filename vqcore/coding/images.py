@@ -5,7 +5,7 @@ import PIL
 from PIL import Image
 
 from ..arrays import Array
-from ..parallel import map_threads
+from ..threads import map_threads
 
 _RAW_MODES = {"1": "1;8", "I;16": "I;16N"}
 _PIXELS_PER_TASK = 1 << 18

@@ -11,7 +11,8 @@ from ..format import wire
 from ..format.container import Coding, Layer
 from ..format.modes import BANDS, WITHOUT_SHADES
 from ..models.model import Model
-from ..plugin.interfaces import Codec, Context, EntropyCoder
+from ..plugin.codec import Codec, Context
+from ..plugin.entropy_coder import EntropyCoder
 from ..plugin.options import Options, is_shared
 from ..plugin.registry import codecs, entropy_coders, shipped_base
 from . import colour as colours

@@ -11,8 +11,8 @@ from ..errors import FormatError, VQError
 from ..format import limits, originals
 from ..format.container import Header, Layer
 from ..models.model import Model
+from ..plugin.codec import Codec, Context
 from ..plugin.file_codec import FileCodec
-from ..plugin.interfaces import Codec, Context
 from ..plugin.registry import entropy_coders
 
 Draft = tuple[str | None, tuple[int, int] | None]

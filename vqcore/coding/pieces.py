@@ -9,11 +9,11 @@ from ..errors import FormatError, PluginError
 from ..format import wire
 from ..format.container import Layer
 from ..format.modes import BANDS, PixelLayout
+from ..geometry import Rect
 from ..models.model import Model
-from ..plugin.interfaces import Codec, Context
+from ..plugin.codec import Codec, Context
 from ..plugin.registry import entropy_coders
 from . import colour as colours
-from .boxes import Box
 from .colour import Colour
 from .layers import possible_colours
 
@@ -68,7 +68,7 @@ class LayerReader:
             context = Context(rows, columns, mode, *shared, layout.dtype, bands)
             self.pieces.append(Piece(payload, context, height, width))
 
-    def decode(self, box: Box | None) -> Array:
+    def decode(self, box: Rect | None) -> Array:
         """Return the layer's pixels, or those in `box`, C-contiguous."""
         if len(self.pieces) == 1:
             pixels = np.ascontiguousarray(self._decode_piece(self.pieces[0], box))
@@ -78,27 +78,32 @@ class LayerReader:
         planes = [self._decode_piece(piece, box) for piece in self.pieces]
         return colours.join(planes, Colour(self._colour))
 
-    def _decode_halved(self, box: Box) -> Array:
+    def _decode_halved(self, box: Rect) -> Array:
         """Decode a slightly larger box, since doubled chroma takes in a sample on each side."""
         luma, *chroma = self.pieces
         left, top = max(box.left // 2 - 1, 0), max(box.top // 2 - 1, 0)
         right = min(box.right // 2 + 1, chroma[0].width)
         bottom = min(box.bottom // 2 + 1, chroma[0].height)
-        outer = Box(2 * left, 2 * top, min(2 * right, luma.width), min(2 * bottom, luma.height))
-        planes = [self._decode_piece(piece, Box(left, top, right, bottom)) for piece in chroma]
+        halved = Rect.from_box((left, top, right, bottom))
+        outer = Rect(2 * top, 2 * left, 2 * halved.height, 2 * halved.width)
+        outer = outer.intersection(Rect(0, 0, luma.height, luma.width))
+        planes = [self._decode_piece(piece, halved) for piece in chroma]
         pixels = colours.ycbcr_to_rgb(self._decode_piece(luma, outer), *planes)
-        return pixels[box.index_in(outer)].copy()
+        return pixels[box.area_in(outer)].copy()
 
-    def _decode_piece(self, piece: Piece, box: Box | None) -> Array:
+    def _decode_piece(self, piece: Piece, box: Rect | None) -> Array:
         payload, context, height, width = piece
-        if box is not None and (part := self.codec.decode_box(payload, context, box)) is not None:
-            return self._checked(part, context, box.size)
+        if (
+            box is not None
+            and (part := self.codec.decode_box(payload, context, box.box)) is not None
+        ):
+            return self._checked(part, context, box.shape)
         pixels = self.codec.decode(payload, context)
         pixels = self._checked(pixels, context, (context.height, context.width))
         if box is None:
             return pixels[:height, :width]
         # A copy, so that the whole picture is not kept alive.
-        return pixels[box.top : box.bottom, box.left : box.right].copy()
+        return pixels[box.area].copy()
 
     def _checked(self, result: Array, context: Context, size: tuple[int, int]) -> Array:
         pixels, shape = np.asarray(result), size + self._last_axis

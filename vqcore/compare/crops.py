@@ -11,15 +11,15 @@ from PIL import Image
 
 from ..coding.targets import fit_bpp
 from ..errors import TargetError
+from ..geometry import Rect
 from .curves import Setting
 from .metrics import METRICS
 from .results import Crop
 
 _SIDE = 192
-Box = tuple[int, int, int, int]
 
 
-def busiest_box(image: Image.Image) -> Box:
+def busiest_part(image: Image.Image) -> Rect:
     """Find the square with the most local contrast, which is where codecs differ most."""
     width, height = min(image.width, _SIDE), min(image.height, _SIDE)
     grey = np.asarray(image.convert("L"), np.int16)
@@ -32,17 +32,17 @@ def busiest_box(image: Image.Image) -> Box:
     lefts = range(0, image.width - width + 1, _SIDE // 3)
     tops = range(0, image.height - height + 1, _SIDE // 3)
     left, top = max(((left, top) for top in tops for left in lefts), key=detail)
-    return left, top, left + width, top + height
+    return Rect(top, left, height, width)
 
 
-def as_png(image: Image.Image, box: Box) -> str:
+def as_png(image: Image.Image, part: Rect) -> str:
     """Return part of a picture as a PNG in base 64."""
     stream = io.BytesIO()
-    image.crop(box).save(stream, "PNG")
+    image.crop(part.box).save(stream, "PNG")
     return base64.b64encode(stream.getvalue()).decode()
 
 
-def crop_at(image: Image.Image, setting: Setting, bpp: float, box: Box) -> Crop:
+def crop_at(image: Image.Image, setting: Setting, bpp: float, part: Rect) -> Crop:
     """Crop the best file within `bpp`, or the smallest file if none is within it."""
     area, stepped = image.width * image.height, setting.kind not in ("VQI", "JPEG2000", "JPEGXL")
     encode = functools.cache(functools.partial(setting.encode, image))
@@ -56,5 +56,5 @@ def crop_at(image: Image.Image, setting: Setting, bpp: float, box: Box) -> Crop:
         bytes=len(data),
         bpp=len(data) * 8 / area,
         psnr=psnr if math.isfinite(psnr) else None,
-        png=as_png(decoded, box),
+        png=as_png(decoded, part),
     )

@@ -14,10 +14,11 @@ from PIL import Image
 from ..errors import OptionError, VQError
 from ..fields import Field, suggest
 from ..format.modes import BANDS
-from ..plugin.interfaces import Progress, no_progress
+from ..geometry import Rect
+from ..plugin.progress import Progress, no_progress
 from ..training.pictures import Pictures
 from . import libraries
-from .crops import as_png, busiest_box, crop_at
+from .crops import as_png, busiest_part, crop_at
 from .curves import RATES, Setting
 from .exact import Coder, Declined, Original, coder_for
 from .lineup import USUAL_QUALITY, contenders, plain
@@ -97,8 +98,10 @@ def _measure_lossy(
         image = Image.fromarray(pixels)
         picture = _empty_record(_name(sources.sources[index], index), image.size, image.mode)
         if index < crops:
-            box = busiest_box(image)
-            picture["crops"] = Crops(bpp=bpp, box=[*box], original=as_png(image, box), decoded={})
+            part = busiest_part(image)
+            picture["crops"] = Crops(
+                bpp=bpp, box=[*part.box], original=as_png(image, part), decoded={}
+            )
         for label, setting in settings.items():
             with _noting_failure(picture, label):
                 _add_contender(picture, image, label, setting, metrics)
@@ -164,7 +167,9 @@ def _add_contender(
     points = [_point(image, setting, quality, metrics) for quality in setting.qualities]
     if (crops := picture["crops"]) and len(points) > 1:
         left, top, right, bottom = crops["box"]
-        crops["decoded"][label] = crop_at(image, setting, crops["bpp"], (left, top, right, bottom))
+        crops["decoded"][label] = crop_at(
+            image, setting, crops["bpp"], Rect.from_box((left, top, right, bottom))
+        )
     picture["points"][label] = points
 
 

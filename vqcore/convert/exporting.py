@@ -6,7 +6,7 @@ from typing import Any
 
 from PIL import Image
 
-from ..coding.boxes import Box
+from ..coding.boxes import checked_box
 from ..coding.decoder import Decoder
 from ..coding.stills import Still
 from ..errors import OptionError
@@ -14,6 +14,7 @@ from ..fields import Field
 from ..format import metadata
 from ..format.container import Header
 from ..format.modes import BANDS, DEEP_COLOUR
+from ..geometry import Rect
 from ..plugin.file_format import Edit, FileContents, OutputImage
 from ..plugin.losses import LossKind
 from . import own_files
@@ -56,7 +57,7 @@ def export_file(
     `max_size` are as for `read_source`, and apply to that part.
     """
     header = decoder.header
-    part = None if box is None else Box.checked(box, header.width, header.height)
+    part = None if box is None else checked_box(box, header.width, header.height)
     frame = Field("frame", int, None, low=0, high=header.frame_count - 1).check(frame)
     found, image = _content_of(decoder, part)
     image = _for_output(image, suffix, quality)
@@ -118,15 +119,15 @@ def _for_output(image: OutputImage, suffix: str, quality: float | None) -> Outpu
     )
 
 
-def _content_of(decoder: Decoder, part: Box | None) -> tuple[FileContents, OutputImage]:
+def _content_of(decoder: Decoder, part: Rect | None) -> tuple[FileContents, OutputImage]:
     if decoder.header.original is None:
         found = own_files.contents_of(decoder.header)
-        load = functools.partial(own_files.load_still, decoder, box=part)
+        load = functools.partial(own_files.load_still, decoder, box=part and part.box)
         return found, _described(decoder.header, found.info)._replace(load=load)
     found, whole = read_packed(decoder, "its original")
     keep_only_transparency(whole)
     image = _described(decoder.header, found.info)
-    return found, image._replace(load=lambda _: whole.crop(part) if part else whole.copy())
+    return found, image._replace(load=lambda _: whole.crop(part.box) if part else whole.copy())
 
 
 def _goes_as_shown(header: Header, image: OutputImage) -> bool:
@@ -138,16 +139,16 @@ def _goes_as_shown(header: Header, image: OutputImage) -> bool:
     return header.mode in DEEP_COLOUR and writer.is_lossy(image)
 
 
-def _as_shown(decoder: Decoder, part: Box | None, index: int) -> AnyFrame:
-    keep_only_transparency(image := decoder.image(index, box=part))
+def _as_shown(decoder: Decoder, part: Rect | None, index: int) -> AnyFrame:
+    keep_only_transparency(image := decoder.image(index, box=part and part.box))
     return image
 
 
 def _selected(
-    image: OutputImage, found: FileContents, part: Box | None, frame: int | None
+    image: OutputImage, found: FileContents, part: Rect | None, frame: int | None
 ) -> OutputImage:
     """Describe only the box and the frame that are wanted, and correct the metadata for that."""
-    size, corner = (part.size[::-1], (part.left, part.top)) if part else (image.size, (0, 0))
+    size, corner = (part.shape[::-1], (part.left, part.top)) if part else (image.size, (0, 0))
     if size != image.size:
         correct_metadata(found, Edit(image.size, size, corner=corner))
     if frame is None or not image.is_animated:

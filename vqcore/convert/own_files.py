@@ -1,6 +1,7 @@
 """Lists what a `.vqi` file holds, which may be more than this version knows."""
 
-from ..coding.boxes import Box
+from collections.abc import Sequence
+
 from ..coding.decoder import Decoder
 from ..coding.stills import Still
 from ..format import container, metadata, source_record
@@ -29,7 +30,7 @@ def contents_of(header: container.Header) -> FileContents:
     return found
 
 
-def load_still(decoder: Decoder, frame: int, box: Box | None = None) -> Still:
+def load_still(decoder: Decoder, frame: int, box: Sequence[int] | None = None) -> Still:
     """Decode a frame, with its palette and transparency."""
     mode, info = decoder.header.mode, decoder.header.info
     return Still(

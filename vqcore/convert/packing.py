@@ -23,8 +23,8 @@ from ..format.container import Chunk, Coding, Container, Frame, Layer
 from ..format.modes import PILLOW_LAYOUTS
 from ..format.originals import Original
 from ..models.model import Model
+from ..plugin.codec import Context
 from ..plugin.file_codec import FileCodec
-from ..plugin.interfaces import Context
 from ..plugin.registry import codecs
 from .reading import without_warnings
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from ..arrays import Array
 from ..errors import FormatError, OptionError
 from . import options as declared
-from .interfaces import Codec, Context
+from .codec import Codec, Context
 
 
 class FileCodec(Codec):

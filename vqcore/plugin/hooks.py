@@ -10,7 +10,9 @@ from typing import Any
 
 import pluggy
 
-from .interfaces import Codec, EntropyCoder, Trainer
+from .codec import Codec
+from .entropy_coder import EntropyCoder
+from .trainer import Trainer
 
 hookspec = pluggy.HookspecMarker("vqcore")
 hookimpl = pluggy.HookimplMarker("vqcore")

@@ -14,9 +14,11 @@ from ..models import store
 from ..models.model import Model
 from ..version import __version__
 from . import entry_points, hooks
+from .codec import Codec
+from .entropy_coder import EntropyCoder
 from .entry_points import EntryPoint
-from .interfaces import Codec, EntropyCoder, Trainer
 from .options import Options, TrainOptions
+from .trainer import Trainer
 
 if TYPE_CHECKING:
     from .file_format import FileFormat

@@ -11,9 +11,9 @@ import tempfile
 from concurrent import futures
 from pathlib import Path
 
-from ..parallel import thread_count
 from ..plugin.registry import codecs, entropy_coders, trainers
 from ..testing import warming
+from ..threads import thread_count
 from ..toolkit._compile import cpu, settings, sharing
 
 # More would find little to do, and each takes hundreds of megabytes.

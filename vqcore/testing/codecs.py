@@ -21,7 +21,7 @@ from ..errors import FormatError, OptionError, TargetError
 from ..format import container
 from ..format.modes import PILLOW_LAYOUTS, SAMPLE_TYPES
 from ..models.model import Model
-from ..plugin.interfaces import Codec
+from ..plugin.codec import Codec
 from ..plugin.registry import entropy_coders, trainers
 from ..training.train import train
 from .cases import damaged_copies, extremes, mode_of_case, photo

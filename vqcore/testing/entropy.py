@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import FormatError
-from ..plugin.interfaces import EntropyCoder
+from ..plugin.entropy_coder import EntropyCoder
 from .cases import damaged_copies, photo
 from .verdicts import NotApplicable, require, require_documented, stored_files, trying
 

@@ -10,7 +10,7 @@ from ..coding.encoder import encode
 from ..coding.layers import can_code
 from ..format.limits import MAX_BANDS
 from ..format.modes import BANDS, PILLOW_LAYOUTS, SAMPLE_TYPES, WITHOUT_SHADES
-from ..plugin.interfaces import Codec
+from ..plugin.codec import Codec
 from .cases import bands, mode_of_case, photo
 from .verdicts import NotApplicable, require, trying
 

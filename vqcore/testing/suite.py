@@ -8,9 +8,10 @@ from ..errors import OptionError, UnknownNameError
 from ..fields import suggest
 from ..files import StrPath, make_folder, write_file
 from ..plugin import registry
+from ..plugin.codec import Codec
 from ..plugin.file_codec import FileCodec
 from ..plugin.file_format import FileFormat
-from ..plugin.interfaces import Codec, Trainer
+from ..plugin.trainer import Trainer
 from . import codecs, entropy, file_codecs, formats, trainers
 from .verdicts import CheckFailure, NotApplicable
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import OptionError
-from ..plugin.interfaces import Trainer
+from ..plugin.trainer import Trainer
 from .cases import extremes, photo
 from .verdicts import NotApplicable, require, require_documented, trying
 

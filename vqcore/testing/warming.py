@@ -20,10 +20,12 @@ from ..coding.encoder import encode
 from ..convert.packing import pack
 from ..errors import FormatError, OptionError, VQError
 from ..format.modes import BANDS, PILLOW_LAYOUTS, WITHOUT_SHADES
+from ..plugin.codec import Codec
+from ..plugin.entropy_coder import EntropyCoder
 from ..plugin.file_codec import FileCodec
-from ..plugin.interfaces import Codec, EntropyCoder, Trainer
 from ..plugin.options import Options
 from ..plugin.registry import codecs, entropy_coders
+from ..plugin.trainer import Trainer
 from ..toolkit._compile.notices import listen
 from .cases import bands, extremes, mode_of_case, photo
 

@@ -1,5 +1,6 @@
 from . import dct as dct
 from . import drawing as drawing
+from . import fixed_point as fixed_point
 from . import jpeg as jpeg
 from . import products as products
 from . import rangecoder as rangecoder
@@ -38,10 +39,13 @@ from .quadtree import count_neighbours as count_neighbours
 from .quadtree import read_splits as read_splits
 from .quadtree import split_by_variance as split_by_variance
 from .quadtree import write_splits as write_splits
+from .records import Record as Record
+from .records import RecordType as RecordType
 from .search import nearest as nearest
 from .search import nearest_with_errors as nearest_with_errors
 from .threads import map_threads as map_threads
 from .threads import thread_count as thread_count
+from .tiling import Rect as Rect
 from .tiling import Tile as Tile
 from .tiling import decode_tiles as decode_tiles
 from .tiling import encode_tiles as encode_tiles

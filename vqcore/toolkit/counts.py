@@ -16,8 +16,10 @@ from ..arrays import Array
 from ..errors import OptionError
 from ..format.modes import BANDS
 from ..models.model import Model
-from ..plugin.interfaces import Codec, Context, EntropyCoder, Progress, no_progress
+from ..plugin.codec import Codec, Context
+from ..plugin.entropy_coder import EntropyCoder
 from ..plugin.pictures import PictureSet
+from ..plugin.progress import Progress, no_progress
 
 PREFIX = "counts/"
 # More pixels would hardly move the probabilities, and each is encoded once for every setting.

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays import Array
-from ..plugin.interfaces import Training
+from ..plugin.codec import Training
 from ..plugin.pictures import PictureSet
 
 T = TypeVar("T")

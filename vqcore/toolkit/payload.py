@@ -5,7 +5,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..format import wire
-from ..plugin.interfaces import Context
+from ..plugin.codec import Context
 from .counts import coder_for
 
 # For a payload that has no streams of symbols, and so needs no entropy coder.

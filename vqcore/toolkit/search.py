@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import OptionError
-from ..parallel import map_threads
+from ..threads import map_threads
 from . import simd
 from ._compile.kernel import kernel
 

@@ -14,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import CACHE_LINE as CACHE_LINE
 from ..arrays import aligned as aligned
+from ..arrays import aligned_zeros as aligned_zeros
 from ._compile import extension
 
 Vec = Any

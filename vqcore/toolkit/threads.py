@@ -1,5 +1,5 @@
 """The core's threads, for plugins. Kernels release the GIL, so they run side by side."""
 
-from ..parallel import map_threads, thread_count
+from ..threads import map_threads, thread_count
 
 __all__ = ["map_threads", "thread_count"]

@@ -1,36 +1,23 @@
-"""Codes a plane as tiles that each have a whole payload of their own.
+"""Codes an image as independent tiles, each with a complete payload of its own.
 
-A codec's memory then does not grow with the picture, threads share all of its work, and a payload
-that claims too large a picture is refused at its first tile.
+A codec's memory then does not grow with the image, threads share all of its work, a box needs only
+the tiles that it touches, and a payload that claims too large an image fails at its first tile.
 """
 
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..parallel import map_threads, thread_count
-from ..plugin.interfaces import Context
+from ..geometry import Rect as Rect
+from ..plugin.codec import Context
+from ..threads import map_threads, thread_count
 from .payload import PayloadReader, PayloadWriter
 
-_MULTIPLE = 16
-
-
-class Tile(NamedTuple):
-    """A rectangle of a picture."""
-
-    top: int
-    left: int
-    height: int
-    width: int
-
-    @property
-    def area(self) -> tuple[slice, slice]:
-        """The index of the tile in the picture's array."""
-        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+Tile = Rect
+"""A tile is a rectangle of an image."""
 
 
 def tiles(height: int, width: int, side: int, multiple: int = 1) -> list[Tile]:
@@ -53,19 +40,25 @@ def _spans(length: int, side: int, multiple: int) -> list[tuple[int, int]]:
 
 
 def encode_tiles(
-    encode: Callable[[Array, Context], bytes], pixels: Array, context: Context, *, side: int = 1024
+    encode: Callable[[Array, Context], bytes],
+    pixels: Array,
+    context: Context,
+    *,
+    side: int = 1024,
+    multiple: int = 16,
 ) -> bytes:
     """Join the results of `encode(pixels, context)` for each tile. A single tile costs no byte.
 
-    Tiles have at most `side` pixels a side, and start on multiples of 16.
+    Tiles have at most `side` pixels a side, and start on multiples of `multiple`.
     """
+    grid = tiles(context.height, context.width, side, multiple)
 
-    def code(job: tuple[Tile, Context]) -> bytes:
-        tile, inner = job
-        return encode(np.ascontiguousarray(pixels[tile.area]), inner)
+    def encode_tile(tile: Tile) -> bytes:
+        tile_context = _context_for(tile, context, len(grid))
+        return encode(np.ascontiguousarray(pixels[tile.area]), tile_context)
 
     writer = PayloadWriter()
-    writer.parts(map_threads(code, _cut(context, side), context.max_threads))
+    writer.parts(map_threads(encode_tile, grid, context.max_threads))
     return writer.finish()
 
 
@@ -75,28 +68,34 @@ def decode_tiles(
     context: Context,
     *,
     side: int = 1024,
+    multiple: int = 16,
+    box: tuple[int, int, int, int] | None = None,
     rgb: bool = False,
 ) -> Array:
-    """Join the uint8 results of `decode(payload, context)` for each tile. `rgb` is for drawings."""
-    cut = _cut(context, side)
-    if len(cut) == 1:
+    """Join the results of `decode(payload, context)` for each tile.
+
+    With the `box` of `Codec.decode_box`, only the tiles that it touches are decoded. The results
+    have the context's type and bands, or with `rgb` they are the uint8 RGB of a drawing.
+    """
+    grid = tiles(context.height, context.width, side, multiple)
+    if len(grid) == 1 and box is None:
         return decode(payload, context)
-    parts = PayloadReader(payload).parts(len(cut))
-    size = context.height, context.width
-    plane = np.empty((*size, 3) if rgb else size, np.uint8)
+    wanted = Rect(0, 0, context.height, context.width) if box is None else Rect.from_box(box)
+    parts = dict(zip(grid, PayloadReader(payload).parts(len(grid)), strict=True))
+    needed = [tile for tile in grid if not tile.intersection(wanted).is_empty]
+    bands, dtype = ((3,), np.dtype(np.uint8)) if rgb else (context.shape[2:], context.dtype)
+    pixels = np.empty((*wanted.shape, *bands), dtype)
 
-    def fill(number: int) -> None:
-        tile, inner = cut[number]
-        plane[tile.area] = decode(parts[number], inner)
+    def decode_tile(tile: Tile) -> None:
+        decoded = decode(parts[tile], _context_for(tile, context, len(needed)))
+        shared = tile.intersection(wanted)
+        pixels[shared.area_in(wanted)] = decoded[shared.area_in(tile)]
 
-    map_threads(fill, range(len(cut)), context.max_threads)
-    return plane
+    map_threads(decode_tile, needed, context.max_threads)
+    return pixels
 
 
-def _cut(context: Context, side: int) -> list[tuple[Tile, Context]]:
-    """Pair each tile with its context. A tile gets threads of its own only if some are spare."""
-    cut = tiles(context.height, context.width, side, _MULTIPLE)
-    if len(cut) == 1:
-        return [(cut[0], context)]
-    threads = max(thread_count(context.max_threads) // len(cut), 1)
-    return [(t, replace(context, height=t.height, width=t.width, max_threads=threads)) for t in cut]
+def _context_for(tile: Tile, context: Context, tile_count: int) -> Context:
+    """Return a tile's context. A tile gets several threads only if there are more than tiles."""
+    threads = max(thread_count(context.max_threads) // tile_count, 1)
+    return replace(context, height=tile.height, width=tile.width, max_threads=threads, rgbx=False)

@@ -6,9 +6,11 @@ from typing import Any
 from ..arrays import Array
 from ..errors import OptionError
 from ..fields import suggest
-from ..plugin.interfaces import Codec, CodewordPrices, Progress, Trainer
+from ..plugin.codec import Codec
 from ..plugin.options import TrainOptions
+from ..plugin.progress import Progress
 from ..plugin.registry import trainers
+from ..plugin.trainer import CodewordPrices, Trainer
 
 
 def choose_trainer(codec: Codec, name: str | None) -> Trainer | None:

@@ -12,11 +12,11 @@ from ..coding.encoder import DEFAULT_CODEC, Encoder
 from ..convert import import_file, read_source
 from ..convert.own_files import load_still
 from ..errors import VQError
+from ..executors import Workers
 from ..files import read_file
 from ..models.model import Model
-from ..parallel import Workers
-from ..plugin.interfaces import Progress
 from ..plugin.options import Options
+from ..plugin.progress import Progress
 from .likeness import paired_bands
 from .pictures import Pictures
 

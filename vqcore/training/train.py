@@ -6,7 +6,8 @@ from typing import Any
 from ..coding.encoder import DEFAULT_CODEC
 from ..models import store
 from ..models.model import Model
-from ..plugin.interfaces import Progress, Training, no_progress
+from ..plugin.codec import Training
+from ..plugin.progress import Progress, no_progress
 from ..plugin.registry import codecs
 from .options import set_up
 from .pictures import Pictures

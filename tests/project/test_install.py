@@ -13,7 +13,7 @@ import pytest
 from PIL import Image
 
 pytestmark = pytest.mark.install
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 EXAMPLE = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[0]
 SAVE = "import pillow_vqi, PIL.Image; PIL.Image.open('photo.png').save('m.vqi', codec='mrvq')"
 OPEN = "import pillow_vqi, PIL.Image; PIL.Image.open('m.vqi').load()"

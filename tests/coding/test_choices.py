@@ -12,7 +12,7 @@ import pillow_vqi
 import vqcore
 from vqcore.coding import colour, hidden
 from vqcore.convert import import_file
-from vqcore.parallel import Workers
+from vqcore.executors import Workers
 from vqcore.training import savings
 
 pillow_vqi.register()

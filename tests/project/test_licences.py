@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PACKAGES = [ROOT, *sorted(path.parent for path in ROOT.glob("plugins/*/pyproject.toml"))]
 CREDITS = (ROOT / "CREDITS.md").read_text("utf-8")
 MODEL_TERMS = "CC-BY-SA-4.0"

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+TESTS = Path(__file__).parents[1]
+
 CODEC = """
 import numpy as np
 import vqcore
@@ -75,7 +77,7 @@ def vqi(tmp_path):
 
 
 def test_a_first_run_says_that_it_compiles_and_one_after_warmup_does_not(vqi, tmp_path):
-    camera = Path(__file__).with_name("camera.png").read_bytes()
+    camera = (TESTS / "camera.png").read_bytes()
     (tmp_path / "a.png").write_bytes(camera)
     cold = vqi("encode a.png --codec tiny --json", NUMBA_CACHE_DIR=str(tmp_path / "other"))
     assert (cold.stdout[0], cold.stderr.count("Compiling")) == ("{", 1)
@@ -96,10 +98,10 @@ def test_it_says_when_the_cache_cannot_be_written(vqi, tmp_path):
 
 
 def test_it_covers_every_kind_of_golden_file_and_the_next_process_needs_no_numba(python):
-    assert python(NOTHING_NEW, Path(__file__).parent) == "True []"
+    assert python(NOTHING_NEW, TESTS) == "True []"
     if os.name == "posix":
         without_numba = "import sys; sys.modules['numba'] = None" + NOTHING_NEW
-        assert python(without_numba, Path(__file__).parent) == "True []"
+        assert python(without_numba, TESTS) == "True []"
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86-64 has levels")

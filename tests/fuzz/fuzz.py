@@ -1,8 +1,8 @@
 """Feeds damaged input to all that we parse, with checksums repaired and bounds checks on.
 
-    python tests/fuzz.py --inputs 200000
-    python tests/fuzz.py "payload.*" container --inputs 5000 --seed 1
-    python tests/fuzz.py payload.vq --replay 1234
+    python tests/fuzz/fuzz.py --inputs 200000
+    python tests/fuzz/fuzz.py "payload.*" container --inputs 5000 --seed 1
+    python tests/fuzz/fuzz.py payload.vq --replay 1234
 
 The only right outcomes are a result of the stated size and a `VQError`. Any other error, a crash,
 a hang or a lack of memory is printed with the command that replays it. `fuzz_targets.py` says
@@ -71,7 +71,7 @@ def outcome(attempt, number):
 
 
 def report(name, seed, number, what):
-    print(f"{what}\n  python tests/fuzz.py {name} --seed {seed} --replay {number}", flush=True)
+    print(f"{what}\n  python tests/fuzz/fuzz.py {name} --seed {seed} --replay {number}", flush=True)
 
 
 def work(name, samples, seed, count, tally):

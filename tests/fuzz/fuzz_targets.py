@@ -278,7 +278,7 @@ def vq_2_samples():
 
 
 def fusion_screen_samples():
-    path = Path(__file__).parents[1] / "plugins" / "fusion" / "tests" / "samples.py"
+    path = Path(__file__).parents[2] / "plugins" / "fusion" / "tests" / "samples.py"
     drawn = runpy.run_path(str(path))
     pictures = [drawn["screen"](mode, 45, 67) for mode in ("L", "RGB")]
     pictures += [drawn["art"](21, 38), drawn["text"](70, 37), drawn["text"](14, 775)]

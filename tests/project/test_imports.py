@@ -9,7 +9,7 @@ import pytest
 
 import vqcore
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PLUGINS = sorted(path for path in ROOT.glob("plugins/*/vq_*") if (path / "__init__.py").exists())
 PLUGINS.append(ROOT / "pillow_plugin/pillow_vqi")
 

@@ -230,7 +230,7 @@ def test_dask_gives_the_same_files_though_a_worker_is_killed(vqi, tmp_path, many
 
 def test_a_pytorch_dataset_as_the_docs_give_it(tmp_path, many, model, python):
     pytest.importorskip("torch")
-    page = (Path(__file__).parent.parent / "docs/collections.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/collections.md").read_text()
     (tmp_path / "how_to.py").write_text(
         re.search(r"```python\n(import torch.*?)```", page, re.S)[1]
     )

@@ -143,7 +143,7 @@ def test_a_damaged_or_foreign_chunk_is_an_error(tmp_path):
 
 def test_the_manuals_examples_run_on_a_cluster(tmp_path, monkeypatch):
     xarray, distributed = pytest.importorskip("xarray"), pytest.importorskip("distributed")
-    page = (Path(__file__).parent.parent / "docs" / "zarr.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "zarr.md").read_text("utf-8")
     dataset = xarray.Dataset({"reflectance": (("band", "y", "x"), CUBE)})
     monkeypatch.chdir(tmp_path)
     cluster = distributed.LocalCluster(

@@ -131,7 +131,7 @@ def test_a_layer_that_cannot_be_decoded_says_why(small, change, cause):
     assert isinstance(caught.value, vqcore.VQError)
 
 
-SPEC = (Path(__file__).parent.parent / "docs" / "formats.md").read_text("utf-8")
+SPEC = (Path(__file__).parents[2] / "docs" / "formats.md").read_text("utf-8")
 
 
 def test_the_example_in_the_spec():

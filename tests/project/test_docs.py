@@ -15,7 +15,7 @@ from PIL import Image
 
 import vqcore
 
-DOCS = Path(__file__).parent.parent / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def blocks(page):

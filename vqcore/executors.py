@@ -1,9 +1,7 @@
-"""Runs work side by side: a picture's parts on threads, and many pictures on an executor."""
+"""Maps a function over many images on an executor, with few results in memory at a time."""
 
 import contextlib
 import functools
-import os
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -16,53 +14,6 @@ if TYPE_CHECKING:  # It imports `logging`, which opening a picture does not need
 T = TypeVar("T")
 R = TypeVar("R")
 _QUEUED_PER_WORKER = 4
-
-
-def thread_count(max_threads: int | None) -> int:
-    """Return `max_threads`, or else the number of cores that this process may use."""
-    if max_threads:
-        return max_threads
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def map_threads(
-    function: Callable[[T], R], items: Iterable[T], max_threads: int | None = None
-) -> list[R]:
-    """Return `function` of each item, in order, using up to `max_threads` threads.
-
-    Items start in order and none is passed over, so one may wait for an earlier one. After an
-    error no more are started, and the earliest item's error is raised. Ctrl-C is raised at once,
-    while the other threads finish their items.
-    """
-    work = list(items)
-    workers = min(thread_count(max_threads), len(work)) if len(work) > 1 else 1
-    if workers == 1:
-        return [function(item) for item in work]
-    waiting, results, errors = deque(range(len(work))), dict[int, R](), dict[int, BaseException]()
-
-    def serve(caught: type[BaseException]) -> None:
-        with contextlib.suppress(IndexError):
-            while not errors:
-                index = waiting.popleft()
-                try:
-                    results[index] = function(work[index])
-                except caught as error:
-                    errors[index] = error
-
-    # New threads for each call, since a forked child would lose any that were kept. This thread
-    # works too: if it slept, two others would often be started on one core.
-    others = [threading.Thread(target=serve, args=(BaseException,)) for _ in range(workers - 1)]
-    try:
-        for thread in others:
-            thread.start()
-        serve(Exception)
-        for thread in others:
-            thread.join()
-    finally:
-        waiting.clear()
-    if errors:
-        raise errors[min(errors)]
-    return [results[index] for index in range(len(work))]
 
 
 def map_executor(

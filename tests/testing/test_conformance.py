@@ -7,7 +7,7 @@ import pytest
 
 from vqcore.testing import assert_conforms
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 # From the entry points, since the registries' mappings leave out what fails to load.
 PLUGINS = sorted(p.name for p in entry_points(group="vqcore") if not p.name.startswith("command."))
 

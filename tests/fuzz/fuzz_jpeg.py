@@ -3,15 +3,19 @@
 import contextlib
 import io
 import itertools
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
-import plain_jpeg
 from PIL import Image
 
 import vqcore
 from vq_jpeg import compression
 from vqcore.testing import cases
 from vqcore.toolkit import PayloadReader, PayloadWriter, jpeg
+
+plain_jpeg = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[1] / "plain_jpeg.py")))
 
 MOST_BLOCKS = 1 << 12
 SAMPLING = [(2, 1), (1, 1), (1, 1)]

@@ -1,0 +1,196 @@
+"""The interface of a codec, and what it is given to code and to train with."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import FormatError, ModelError, OptionError
+from ..executors import map_executor
+from ..format.modes import BANDS, PixelLayout, layout
+from ..models.model import Model
+from ..models.store import open_shipped
+from . import options as declared
+from .entropy_coder import EntropyCoder
+from .progress import Progress, no_progress
+from .trainer import Trainer
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a codec knows about a payload, the same when encoding and decoding."""
+
+    height: int
+    width: int
+    mode: str = "L"
+    version: int = 1
+    """The bitstream version of the payload."""
+    max_threads: int | None = None
+    given_model: Model | None = None
+    given_entropy: EntropyCoder | None = None
+    rgbx: bool = False
+    """Whether RGB pixels are being decoded for Pillow, which keeps four bytes a pixel.
+
+    A codec may then return a new array of four bands, the last all 255, and save Pillow a copy.
+    """
+    given_dtype: str = "uint8"
+    given_bands: int = 1
+    """With `given_dtype`, the layout of mode "bands". Any other mode implies its own."""
+
+    @property
+    def _layout(self) -> PixelLayout:
+        is_plain = self.mode == BANDS
+        return PixelLayout(self.given_dtype, self.given_bands) if is_plain else layout(self.mode)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the pixels: height and width, and then bands if there are several."""
+        return self._layout.shape(self.height, self.width)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the pixels: uint8, but for modes 1, I;16 and "bands"."""
+        return np.dtype(self._layout.dtype)
+
+    @property
+    def model(self) -> Model:
+        """The model that the file names."""
+        if self.given_model is None:
+            raise ModelError("the payload needs a model, but the file names none")
+        return self.given_model
+
+    @property
+    def entropy(self) -> EntropyCoder:
+        """The entropy coder that the file names."""
+        if self.given_entropy is None:
+            raise FormatError("the payload needs an entropy coder, but the file names none")
+        return self.given_entropy
+
+
+@dataclass(frozen=True)
+class Training:
+    """What a codec is given to build a model with, beside the pictures."""
+
+    given_trainer: Trainer | None = None
+    progress: Progress = no_progress
+    executor: Executor | None = None
+    """Where to run work that maps over pictures; None leaves it to the codec."""
+
+    @property
+    def trainer(self) -> Trainer:
+        """The user's choice of trainer, or else the codec's."""
+        if self.given_trainer is None:
+            raise OptionError("this codec declares no trainer")
+        return self.given_trainer
+
+    def map(self, function: Callable[[T], R], items: Iterable[T], ahead: int = 16) -> Iterator[R]:
+        """Yield `function` of each item in order, on the executor if there is one.
+
+        At most `ahead` items and results are in memory at a time.
+        """
+        return map_executor(self.executor, function, items, ahead)
+
+
+class Codec(ABC):
+    """Turns pixels and options into a payload, and back. One instance serves all threads."""
+
+    name: ClassVar[str]
+    version: ClassVar[int] = 1
+    """The newest bitstream version. See `for_version` and `version_for` for the others."""
+    modes: ClassVar[tuple[str, ...]] = ("L",)
+    """The Pillow modes that it takes whole. The core splits any other into planes of mode L."""
+    sample_types: ClassVar[tuple[str, ...]] = ()
+    """The types in which it takes 1 to 256 plain bands: of uint8, int8, uint16 and int16.
+
+    The context's mode is then "bands". 16-bit colour comes in this way too.
+    """
+    exact: ClassVar[bool] = False
+    """Whether decoding returns exactly the pixels that were encoded, if no error was allowed."""
+    bounds_error: ClassVar[bool] = False
+    """Whether it keeps every sample within `options.max_error`, where that is not None.
+
+    The decoder gets no options, so a codec that needs the bound stores it in its payload.
+    """
+    block: ClassVar[int] = 1
+    """The core pads both sides to a multiple of this, and crops after decoding."""
+    entropy: ClassVar[str | None] = None
+    """The default entropy coder, or None for a codec that has no symbol streams to hand over."""
+    trainer: ClassVar[str | None] = None
+    """The default trainer, or None for a codec that trains no codebooks."""
+    models: ClassVar[Path | None] = None
+    """The folder of its shipped `.vqm` files."""
+    Options: ClassVar[type[declared.Options]] = declared.PlaneOptions
+    TrainOptions: ClassVar[type[declared.TrainOptions]] = declared.TrainOptions
+
+    @abstractmethod
+    def encode(self, pixels: Array, options: Any, context: Context) -> bytes:
+        """Code C-contiguous, possibly read-only pixels at `options.quality`.
+
+        Size and fidelity should rise with quality, which may be fractional: the core meets
+        `bpp` and `psnr` by searching it.
+        """
+
+    @abstractmethod
+    def decode(self, payload: bytes, context: Context) -> Array:
+        """Return pixels of the context's size, or raise `FormatError`. Trust no byte."""
+
+    def decode_box(
+        self, payload: bytes, context: Context, box: tuple[int, int, int, int]
+    ) -> Array | None:
+        """Return just the pixels of `box`, exactly as `decode` gives them, if that saves work.
+
+        `box` is left, top, right and bottom. It is not empty, and lies inside the picture. With
+        None, the core decodes the whole and crops it.
+        """
+        return None
+
+    def for_version(self, version: int) -> Codec:
+        """Return the codec that handles a bitstream version from 1 to `self.version`.
+
+        The core takes `block`, `modes`, `sample_types`, `exact`, `bounds_error` and `entropy` from
+        the result, and calls it to code and to draw. So an old version can live in a frozen module
+        of its own. Options, models and training stay with this codec. By default it handles all,
+        by `context.version`.
+        """
+        return self
+
+    def version_for(self, options: Any, model: Model | None) -> int:
+        """Choose the bitstream version to write, such as the one that an old model was made for."""
+        return self.version
+
+    def default_model(self, options: Any) -> Model | None:
+        """Return the model to use when the user gives none: `default.vqm`, if any is shipped."""
+        return None if self.models is None else self.shipped_model("default.vqm")
+
+    def shipped_model(self, file_name: str) -> Model:
+        """Open a model in the folder `models`. It is not unpacked until its arrays are needed."""
+        if self.models is None:
+            raise ModelError(f"codec {self.name!r} ships no models")
+        return open_shipped(self.models / file_name)
+
+    def train(self, pictures: Any, options: Any, training: Training) -> Model:
+        """Build a model from a user's pictures, which are a `PictureSet`.
+
+        They are typed `Any` so that a codec may annotate them with its subclass, `Pictures`.
+        """
+        raise OptionError(f"codec {self.name!r} has no model to train")
+
+    def draw_payload(self, payload: bytes, context: Context) -> Array | None:
+        """Show what the codec did, as an RGB uint8 picture of the context's height and width."""
+        return None
+
+    def draw_model(self, model: Model) -> Array | None:
+        """Show a model, such as its codebooks, as a grey or RGB uint8 picture."""
+        return None
