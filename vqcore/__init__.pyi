@@ -20,6 +20,7 @@ from .coding.targets import psnr as psnr
 from .convert.packing import pack as pack
 from .convert.packing import unpack as unpack
 from .convert.reading import open_with_pillow as open_with_pillow
+from .discovery.hooks import hookimpl as hookimpl
 from .errors import FileError as FileError
 from .errors import FormatError as FormatError
 from .errors import ModelError as ModelError
@@ -47,7 +48,6 @@ from .plugin.file_format import FileContents as FileContents
 from .plugin.file_format import FileFormat as FileFormat
 from .plugin.file_format import Frame as Frame
 from .plugin.file_format import OutputImage as OutputImage
-from .plugin.hooks import hookimpl as hookimpl
 from .plugin.losses import Loss as Loss
 from .plugin.losses import LossKind as LossKind
 from .plugin.options import Options as Options

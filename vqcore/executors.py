@@ -30,7 +30,7 @@ def map_executor(
     waiting: deque[Future[R]] = deque()
     try:
         for item in items:
-            # Bound first, or Dask would search the item for tasks of its own.
+            # The item is bound with `partial`, or Dask would search it for nested tasks.
             waiting.append(executor.submit(functools.partial(function, item)))
             if len(waiting) >= ahead:
                 yield waiting.popleft().result()

@@ -1,4 +1,4 @@
-"""A named, typed value with limits: what every option and argument is checked against."""
+"""Declares and validates a named, typed value with limits. Every option and argument uses this."""
 
 import math
 import numbers
@@ -61,7 +61,7 @@ class Field(NamedTuple):
 
 
 def _is_numpy_bool(value: Any) -> bool:
-    """Tell without importing numpy, which reading a file's header does not need."""
+    """Detect a numpy bool without importing numpy, which reading a file's header does not need."""
     return "numpy" in sys.modules and isinstance(value, sys.modules["numpy"].bool_)
 
 

@@ -23,8 +23,8 @@ def map_threads(
 ) -> list[R]:
     """Return `function` of each item, in order, using up to `max_threads` threads.
 
-    Items start in order and none is passed over, so one may wait for an earlier one. After an
-    error no more are started, and the earliest item's error is raised. Ctrl-C is raised at once,
+    Items start in order and none is skipped, so an item may wait for an earlier one. After an error
+    no more items are started, and the earliest item's error is raised. Ctrl-C is raised at once,
     while the other threads finish their items.
     """
     work = list(items)
@@ -42,8 +42,8 @@ def map_threads(
                 except caught as error:
                     errors[index] = error
 
-    # New threads for each call, since a forked child would lose any that were kept. This thread
-    # works too: if it slept, two others would often be started on one core.
+    # Each call starts new threads, since a pool would not survive a fork. The calling thread works
+    # too: if it slept, the system would often start two workers on the same core.
     others = [threading.Thread(target=serve, args=(BaseException,)) for _ in range(workers - 1)]
     try:
         for thread in others:

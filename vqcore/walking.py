@@ -1,4 +1,4 @@
-"""Lists the files under a folder, with an account of all that it has to pass over."""
+"""Lists the files under a folder, and reports every entry that has to be skipped."""
 
 import os
 from collections import deque
@@ -28,7 +28,7 @@ class Found(NamedTuple):
     """Its path within the folder that was named, with forward slashes."""
     kind: EntryKind
     reason: str = ""
-    """Why it is passed over, as a clause."""
+    """Why the entry is skipped, as a clause for a message."""
 
 
 def walk(root: StrPath, with_hidden: bool = False) -> Iterator[Found]:

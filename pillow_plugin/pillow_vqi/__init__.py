@@ -1,4 +1,7 @@
-"""The `.vqi` format for Pillow. Importing this module registers it."""
+"""The `.vqi` format for Pillow. Importing this package registers the format.
+
+It adapts `Image.open` and `Image.save` to vqcore, and may import only vqcore's public names.
+"""
 
 from PIL import Image
 

@@ -1,4 +1,4 @@
-"""Lets a call of `save` that was written for another format work for this one."""
+"""Translates the keywords of `Image.save`, so that a call written for another format works."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,7 @@ _ALWAYS_IGNORED = {
     *("model_id", "optimize", "progressive", "timestamp"),
 }
 # What Pillow's writers of JPEG, WebP, PNG and AVIF take, and what its readers put in `info`.
-_OF_OTHER_FORMATS = {
+_OTHER_FORMATS_KEYWORDS = {
     *("adobe", "adobe_transform", "advanced", "allow_mixed", "aspect", "autotiling", "bbox"),
     *("bits", "blend", "compress_type", "default_image", "dictionary"),
     *("extension", "extra", "flashpix", "hotspot", "interlace", "jfif"),
@@ -20,14 +20,14 @@ _OF_OTHER_FORMATS = {
     *("qtables", "range", "resolution", "restart_marker_blocks", "restart_marker_rows", "scale"),
     *("sizes", "smooth", "speed", "streamtype", "subsampling", "version"),
 }
-_TEXTS_THAT_MEAN_IT = ("comment", "xmp")
-_CHOICE_OF_CODEC = ("codec", "model", "lossless", "max_error")
+_TEXT_OPTIONS = ("comment", "xmp")
+_CODEC_KEYWORDS = ("codec", "model", "lossless", "max_error")
 # JPEG's named qualities. None is the default.
 _QUALITIES = {
     **{"keep": None, "web_low": 30, "web_medium": 60, "web_high": 80, "web_very_high": 90},
     **{"web_maximum": 98, "low": 50, "medium": 70, "high": 85, "maximum": 95},
 }
-# Where there is no equal, the next finer one stands in.
+# A subsampling that our codecs lack is replaced by the next finer one.
 _SUBSAMPLINGS: dict[Any, str | None] = {
     **{-1: None, 0: "4:4:4", 1: "4:4:4", 2: "4:2:0", "4:2:2": "4:4:4", "4:1:1": "4:2:0"},
     **dict.fromkeys(_QUALITIES),
@@ -35,19 +35,20 @@ _SUBSAMPLINGS: dict[Any, str | None] = {
 
 
 def translate(given: Mapping[str, Any], info: Mapping[Any, Any]) -> dict[str, Any]:
-    """Return the keywords for `vqcore.encode`. `info` is that of the picture being saved.
+    """Return the keywords for `vqcore.encode`. `info` belongs to the image that is being saved.
 
-    Those of other formats are dropped. Any other unknown one is left in, to be reported.
+    Other formats' keywords are dropped. Any other unknown keyword is kept, so that the encoder
+    reports it.
     """
     keywords = {
         name: _translated(name, value)
         for name, value in given.items()
-        if name not in _ALWAYS_IGNORED and not _is_mere_text(name, value, info)
+        if name not in _ALWAYS_IGNORED and not _is_image_text(name, value, info)
     }
-    # In the `info` of a `.vqi` file, the codec is a choice worth keeping, unless it is overruled.
+    # `save(**image.info)` of a `.vqi` file keeps its codec, unless `lossless=True` overrides that.
     if "model_id" in info and "codec" in given and keywords.get("lossless") is not True:
         keywords["codec"] = given["codec"]
-    choice = {name: keywords[name] for name in _CHOICE_OF_CODEC if name in keywords}
+    choice = {name: keywords[name] for name in _CODEC_KEYWORDS if name in keywords}
     known = vqcore.Encoder(**choice).keywords
     return {
         name: value
@@ -66,13 +67,15 @@ def _translated(name: str, value: Any) -> Any:
     return value
 
 
-def _is_mere_text(name: str, value: Any, info: Mapping[Any, Any]) -> bool:
-    """Tell whether this is a text of the picture's that happens to be named like an option."""
-    return name not in _TEXTS_THAT_MEAN_IT and isinstance(value, str) and info.get(name) == value
+def _is_image_text(name: str, value: Any, info: Mapping[Any, Any]) -> bool:
+    """Tell whether a keyword is one of the image's PNG texts that happens to be named like an
+    option.
+    """
+    return name not in _TEXT_OPTIONS and isinstance(value, str) and info.get(name) == value
 
 
 def _is_foreign(name: str, value: Any, info: Mapping[Any, Any], known: set[str]) -> bool:
-    if name in info or name in _OF_OTHER_FORMATS:
+    if name in info or name in _OTHER_FORMATS_KEYWORDS:
         return True
     import difflib  # Few calls get this far.
 

@@ -1,4 +1,4 @@
-"""Serves `Image.open`."""
+"""The image class that `Image.open` returns for a `.vqi` file."""
 
 from __future__ import annotations
 
@@ -19,41 +19,49 @@ class VqiImageFile(ImageFile.ImageFile):
     max_threads: int | None = None
     """The threads to decode on; all cores if None. Set it on a picture, or on the class for all."""
 
-    # A pickled or deep copy is one frame, and has only these.
+    # A pickled or deep copy is a single frame. It skips `_open`, and so relies on these defaults.
     n_frames = 1
     is_animated = False
     fp = None
     _exclusive_fp = False
     _min_frame = 0
     _frame = 0
-    _drafted = False
+    _is_closed = False
+    _uses_preview = False
     """Whether the preview is to be loaded."""
     _head: Image.Image | None = None
-    """Of a packed file, the start of its original as Pillow opens it."""
-    _request: tuple[str | None, tuple[int, int] | None] | None = None
-    """What `draft` asked of that original."""
+    """For a packed file, the original's header as Pillow opens it."""
+    _draft_arguments: tuple[str | None, tuple[int, int] | None] | None = None
+    """The arguments of `draft`, to pass on to a packed file's original."""
     _decoder: vqcore.Decoder | None = None
     _file_bytes: bytes | None = None
-    """The file as it was read, if it has a path, since a failed save in place empties it."""
+    """The file's bytes, kept so that a failed save to the same path can restore them."""
     custom_mimetype = None
     _header: vqcore.Header
-    _folder: _Folder | None
+    _path: _AbsolutePath | None
 
     def _open(self) -> None:
         assert self.fp is not None
+        start = self.fp.tell()
+        if self.fp.read(len(vqcore.MAGIC)) != vqcore.MAGIC:
+            raise SyntaxError("not a .vqi file")  # Pillow's signal for a file of another format.
+        self.fp.seek(start)
         self._header = header = vqcore.read_header(self.fp)
-        self._folder = _Folder.of(self.filename or getattr(self.fp, "name", None))
+        self._path = _AbsolutePath.of(self.filename or getattr(self.fp, "name", None))
         self.n_frames = len(header.durations)
         self.is_animated = self.n_frames > 1
-        self._show(0)
+        self._select_frame(0)
         if header.original is None:
             self.info.update(codec=header.codec, model_id=header.model_id)
         elif head := self._new_decoder().head():
             self._head, self.info, self.palette = head, dict(head.info), head.palette
 
-    def _show(self, frame: int) -> None:
-        """Make a frame the current one. All is set anew, since `thumbnail` may have changed it."""
-        header, self._frame, self._drafted = self._header, frame, False
+    def _select_frame(self, frame: int) -> None:
+        """Make a frame the current one.
+
+        The size and mode are reset, since `thumbnail` changes them.
+        """
+        header, self._frame, self._uses_preview = self._header, frame, False
         self._size, self._mode = (header.width, header.height), header.pillow_mode()
         info: dict[Any, Any] = header.frame_info(frame)
         if "palette" in info:
@@ -63,8 +71,14 @@ class VqiImageFile(ImageFile.ImageFile):
 
     def seek(self, frame: int) -> None:
         if self._seek_check(frame):
+            if self._is_closed:
+                raise ValueError("Operation on closed image")
             self._im, self.palette = None, None
-            self._show(frame)
+            self._select_frame(frame)
+
+    def close(self) -> None:
+        super().close()
+        self._is_closed, self._decoder, self._file_bytes = True, None, None
 
     def tell(self) -> int:
         return self._frame
@@ -72,14 +86,18 @@ class VqiImageFile(ImageFile.ImageFile):
     def draft(
         self, mode: str | None, size: tuple[int, int] | None
     ) -> tuple[str, tuple[int, int, float, float]] | None:
-        """Load less than the whole: the preview, or what a packed file's original offers."""
-        if not self.tile or self._frame or self._request or self._drafted:
+        """Arrange to load a smaller image: the preview, or a reduced decoding of a packed JPEG."""
+        if not self.tile or self._frame or self._draft_arguments or self._uses_preview:
             return None
         result: tuple[str, tuple[int, int, float, float]] | None = None
         if size is not None and (preview := self._preview_for(size)):
-            self._size, self._drafted, result = preview, True, (self.mode, (0, 0, *preview))
+            self._size, self._uses_preview, result = preview, True, (self.mode, (0, 0, *preview))
         elif self._head is not None and (result := self._head.draft(mode, size)):
-            self._size, self._mode, self._request = self._head.size, self._head.mode, (mode, size)
+            self._size, self._mode, self._draft_arguments = (
+                self._head.size,
+                self._head.mode,
+                (mode, size),
+            )
         self.tile = [ImageFile._Tile("vqi", (0, 0, *self._size), 0, None)]
         return result
 
@@ -97,8 +115,8 @@ class VqiImageFile(ImageFile.ImageFile):
         # Pillow's own loop over tiles costs more than decoding a small picture does.
         if self.tile:
             decoder = self._decoder or self._read()
-            preview = decoder.preview() if self._drafted else None
-            image = (preview or decoder).image(self._frame, draft=self._request)
+            preview = decoder.preview() if self._uses_preview else None
+            image = (preview or decoder).image(self._frame, draft=self._draft_arguments)
             if self._head is not None and preview is None:
                 # Some formats keep metadata after their pixels.
                 self.info, self.palette = image.info | self.info, image.palette
@@ -120,9 +138,9 @@ class VqiImageFile(ImageFile.ImageFile):
 
     def _bytes_read_from(self, path: str | bytes) -> bytes | None:
         """Return the file that the picture was loaded from, if that lay at `path`."""
-        if self._file_bytes is None or self._folder is None:
+        if self._file_bytes is None or self._path is None:
             return None
-        is_same = os.path.exists(self._folder) and os.path.samefile(self._folder, path)
+        is_same = os.path.exists(self._path) and os.path.samefile(self._path, path)
         return self._file_bytes if is_same else None
 
     def _getexif(self) -> dict[int, Any] | None:
@@ -140,15 +158,15 @@ class VqiImageFile(ImageFile.ImageFile):
         return vqcore.Decoder.from_stream(
             self._stream(),
             self._header,
-            folder=self._folder,
+            folder=self._path,
             max_threads=self.max_threads,
             allow_truncated=ImageFile.LOAD_TRUNCATED_IMAGES,
         )
 
     def _read(self) -> vqcore.Decoder:
-        """Read and check the whole file, and let go of it."""
+        """Read and check the whole file, and close it if Pillow opened it."""
         self._decoder = self._new_decoder()
-        if self._folder is not None:
+        if self._path is not None:
             self._file_bytes = self._decoder.data
         if self._exclusive_fp and self.fp:
             self.fp.close()
@@ -156,14 +174,14 @@ class VqiImageFile(ImageFile.ImageFile):
         return self._decoder
 
 
-class _Folder:
-    """The path of a file, where the search for its model starts."""
+class _AbsolutePath:
+    """The absolute path of the opened file, where the search for its model starts."""
 
     def __init__(self, path: str) -> None:
         self._path = path
 
     @classmethod
-    def of(cls, name: Any) -> _Folder | None:
+    def of(cls, name: Any) -> _AbsolutePath | None:
         if name is None or not isinstance(name, (str, bytes, os.PathLike)):
             return None
         path = os.fsdecode(name)

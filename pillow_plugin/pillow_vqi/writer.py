@@ -1,4 +1,4 @@
-"""Serves `Image.save`."""
+"""The functions that `Image.save` calls to write a `.vqi` file."""
 
 import contextlib
 import io
@@ -15,7 +15,7 @@ from .keywords import translate
 from .reader import VqiImageFile
 
 _UNREACHABLE_PSNR = 1000
-_OF_FRAMES = ("save_all", "append_images")
+_FRAME_KEYWORDS = ("save_all", "append_images")
 
 
 def save(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> None:
@@ -83,7 +83,7 @@ def _exact_file(image: Image.Image, given: dict[str, Any]) -> bytes | None:
         # This keeps what belongs to the picture, and drops the options of coding, right or wrong.
         with contextlib.suppress(vqcore.VQError):
             own |= vqcore.Encoder.from_keywords({name: value})[1]
-    frames = {name: value for name, value in own.items() if name in _OF_FRAMES}
+    frames = {name: value for name, value in own.items() if name in _FRAME_KEYWORDS}
     attempts: list[dict[str, Any]] = [own, frames, {"save_all": "save_all" in own}, {}]
     # A floor that no lossy file reaches gives an exact one too, and also takes a mode like YCbCr.
     for coding in ({"lossless": True}, {"psnr": _UNREACHABLE_PSNR}):
@@ -102,10 +102,10 @@ def _write_or_raise(stream: IO[bytes], name: str | bytes, data: bytes) -> None:
 
 
 def _write_all(stream: IO[bytes], data: bytes) -> None:
-    """Write past the buffer of a file that Pillow opened.
+    """Write all the data, bypassing the buffer of a file that Pillow opened.
 
-    On a full disk, bytes left in it would fail the closing of the file too, and Pillow would then
-    not remove what is half written.
+    On a full disk, bytes left in the buffer would make closing the file fail too, and Pillow would
+    then not remove the partial file.
     """
     if not isinstance(stream, io.BufferedRandom):
         stream.write(data)

@@ -1,7 +1,6 @@
 """Any plugin can take plain bands, deep samples and a bound on the error."""
 
 import zlib
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -163,40 +162,29 @@ def test_the_suite_finds_a_broken_promise(plugin, check, cause):
         vqcore.testing.assert_conforms(plugin, only=check)
 
 
-class OwnOptions(vqcore.PlaneOptions):
-    max_error: float = vqcore.option(1.5, "Its own meaning.", low=0, high=9)
-    exact: str = vqcore.option("no", "And another.", choices=("no", "edges"))
+def with_option(name, kind, field):
+    declared = type("Own", (vqcore.PlaneOptions,), {"__annotations__": {name: kind}, name: field})
+    return type("Clashing", (Steps,), {"Options": declared, "bounds_error": False})
 
 
-class Earlier(vqcore.Codec):
-    """Has options of its own that are named as two of every codec's."""
-
-    name = "earlier"
-    Options = OwnOptions
-
-    def encode(self, pixels, options, context):
-        return f"{options.max_error} {options.exact}".encode()
-
-    def decode(self, payload, context):
-        return np.zeros(context.shape, np.uint8)
+@pytest.mark.parametrize(
+    ("name", "kind", "default"),
+    [("max_error", float, 1.5), ("max_error", int, 3), ("exact", bool, True), ("effort", str, "a")],
+)
+def test_an_option_that_clashes_with_a_shared_one_is_refused(name, kind, default):
+    with pytest.raises(vqcore.PluginError, match=f"option '{name}' clashes"):
+        vqcore.register(with_option(name, kind, vqcore.option(default, "Its own meaning.")))
 
 
-def test_a_codecs_own_option_of_the_same_name_stays_its_own(vqi, grey):
-    Image.fromarray(grey).convert("P").save("a.png")
-    with vqcore.codecs().using("earlier", Earlier()):
-        assert b"1.5 no" in vqcore.encode(grey, codec="earlier")
-        vqi("encode a.png --codec earlier --max-error 2.5")
-        assert b"2.5 no" in Path("a.vqi").read_bytes()
-        assert vqcore.inspect("a.vqi").max_error is None
-        Image.open("a.png").save("a.vqi", codec="earlier", max_error=0.5, exact="edges")
-        assert b"0.5 edges" in Path("a.vqi").read_bytes()
-        assert "Its own meaning" in vqi("plugins").stdout
+def test_a_shared_option_can_have_another_default(monkeypatch):
+    monkeypatch.setattr(vqcore.codecs(), "_added", {})
+    vqcore.register(with_option("quality", float, vqcore.option(40.0, "Lower.", low=0, high=100)))
+    assert vqcore.Encoder(codec=Steps.name).options.quality == 40
 
 
 def test_the_flags_follow_the_codecs_that_are_registered(vqi, grey):
     Image.fromarray(grey).save("a.png")
-    vqi("encode a.png --exact")
-    with vqcore.codecs().using("earlier", Earlier()):
-        vqi("encode a.png -f --codec earlier --exact edges")
-        assert b"1.5 edges" in Path("a.vqi").read_bytes()
-    vqi("encode a.png -f --exact")
+    codec = with_option("edges", bool, vqcore.option(False, "Keep edges."))
+    with vqcore.codecs().using(Steps.name, codec()):
+        vqi(f"encode a.png --codec {Steps.name} --edges")
+    assert "No such option" in vqi("encode a.png -f --edges", code=2).output

@@ -11,6 +11,7 @@ import zstandard
 import vqcore
 from vqcore.format import container, limits, tags, vqm, wire
 from vqcore.models import store
+from vqcore.models.cache import ModelCache
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 LARGEST = 23170
@@ -166,7 +167,6 @@ def test_a_lack_of_memory_is_a_clear_error(grey, monkeypatch):
 
 
 def test_models_that_nobody_holds_do_not_pile_up(monkeypatch):
-    monkeypatch.setattr(store, "_recent", type(store._recent)(maxlen=32))
-    monkeypatch.setattr(store, "_RECENT_BYTES", 2500)
+    monkeypatch.setattr(store, "CACHE", ModelCache(max_count=32, max_bytes=2500))
     ids = [store.remember(vqcore.Model("x", {"a": np.full(125, n / 7)})).id for n in range(4)]
     assert [store.loaded(each) is not None for each in ids] == [False, False, True, True]

@@ -333,7 +333,7 @@ def damaged_array(array, rng):
 @functools.lru_cache(maxsize=1)
 def damaged_model(model, seed):
     rng, arrays, parameters = np.random.default_rng(seed), {**model.arrays}, {**model.parameters}
-    store._recent.clear()
+    store.CACHE.clear()
     name, kind = pick(rng, sorted(arrays)), rng.random()
     if kind < 0.1 and parameters:
         key = pick(rng, sorted(parameters))

@@ -144,3 +144,21 @@ def test_numpy_is_imported_only_to_decode(image, tmp_path, python):
 def test_a_gif_plays_as_often_as_before(image, repeats, plays):
     gif = opened(saved(image, "GIF", append_images=[image.rotate(90)], **repeats))
     assert opened(saved(gif, save_all=True, lossless=True)).info.get("loop") == plays
+
+
+def test_the_class_refuses_another_format_as_pillows_own_do(photo):
+    Image.fromarray(photo).save(stream := io.BytesIO(), "PNG")
+    for data in (stream.getvalue(), b"", b"\x89V"):
+        with pytest.raises(SyntaxError):
+            pillow_vqi.VqiImageFile(io.BytesIO(data))
+
+
+@pytest.mark.parametrize("is_loaded", [False, True])
+def test_a_closed_animation_does_not_seek(grey, is_loaded):
+    data = vqcore.encode(grey[:8, :8], append_images=[grey[8:16, :8]], lossless=True)
+    image = Image.open(io.BytesIO(data))
+    if is_loaded:
+        image.load()
+    image.close()
+    with pytest.raises(ValueError, match="closed image"):
+        image.seek(1)

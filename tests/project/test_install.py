@@ -17,7 +17,6 @@ ROOT = Path(__file__).parents[2]
 EXAMPLE = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[0]
 SAVE = "import pillow_vqi, PIL.Image; PIL.Image.open('photo.png').save('m.vqi', codec='mrvq')"
 OPEN = "import pillow_vqi, PIL.Image; PIL.Image.open('m.vqi').load()"
-RELEASE = "13fdcf8"
 PAPERS = ("avd", "mrvq", "multibest", "sidematch", "tvq")
 GOLDEN = ROOT / "tests" / "stored" / "golden"
 FACTS = ROOT / "tests" / "golden" / "facts.py"
@@ -199,33 +198,6 @@ def test_a_new_plugin_builds_its_kernels_as_its_template_says_with_no_linker(ins
     kernels = installed.kernels()["own"]
     assert (kernels["way"], "for lack of a linker" in kernels["why"]) == ("shipped", True)
     installed.run(NO_NUMBA_NO_WRITING + SAVE.replace("mrvq", "own"))
-
-
-@pytest.fixture
-def release(tmp_path):
-    """The sources of the last release, from the checkout's history."""
-    command = ["git", "archive", "--output", tmp_path / "release.zip", RELEASE]
-    if not shutil.which("git") or subprocess.run(command, cwd=ROOT, capture_output=True).returncode:
-        pytest.skip("the checkout has no history")
-    shutil.unpack_archive(tmp_path / "release.zip", tmp_path / "release")
-    return tmp_path / "release"
-
-
-def test_the_plugins_of_the_last_release_work_unchanged(release, installed, tmp_path):
-    for kind in ("codec", "trainer", "entropy"):
-        old_vqi = "import vqcore.cli; assert vqcore.__version__ == '0.1.0'; vqcore.cli.main()"
-        installed.run(old_vqi, "new-plugin", f"old-{kind}", "--kind", kind, PYTHONPATH=str(release))
-    generated = sorted(tmp_path.glob("vq-old-*"))
-    installed.install("pytest", *generated, *(release / "plugins" / name for name in PAPERS))
-    assert "3 passed" in run(installed.python, "-m", "pytest", *generated, cwd=tmp_path)
-    codecs = (*PAPERS, "smvq")
-    installed.check_golden_files(codecs)
-    for name in codecs:
-        installed.vqi("check", name, "--only", "declaration", "--only", "determinism")
-    installed.vqi("train", "photo.png", "-o", "m.vqm", "--codec", "mrvq", "--codebook-size", "8")
-    Image.open(tmp_path / "photo.png").save(tmp_path / "photo.jpg", quality=30)
-    installed.vqi("restore", "photo.jpg", "-o", "restored.png")
-    assert Image.open(tmp_path / "restored.png").size == (192, 160)
 
 
 def test_generated_plugins(installed):

@@ -1,4 +1,4 @@
-"""Codes every frame with one setup, in one layer or in two, and puts the file together."""
+"""Encodes every frame with one codec setup, and assembles the layers and chunks into a file."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,14 +14,14 @@ from .stills import Still
 
 
 class Content(NamedTuple):
-    """All that goes into a file."""
+    """Everything that goes into a file: its frames, their durations, metadata and a preview."""
 
     stills: Sequence[Still]
     durations: list[int]
     chunks: list[Chunk]
     preview: PreviewMaker
     no_data: int | None = None
-    """The value of samples that are missing, which a bound on the error must keep apart."""
+    """The value that marks a missing sample. Under `max_error`, no sample may gain or lose it."""
 
     @property
     def area(self) -> int:
@@ -32,18 +32,19 @@ class Content(NamedTuple):
 def assemble(
     content: Content, setup: CodecSetup, alpha_of: Callable[[int], Layer], model: list[Chunk]
 ) -> bytes:
-    """Return a whole file.
+    """Return the bytes of a complete file.
 
-    `alpha_of` codes the alpha of the frame with an index, and `model` is any embedded model.
+    `alpha_of(index)` encodes a frame's alpha as a layer of its own. `model` is the chunk of an
+    embedded model, or is empty.
     """
     first, frames = content.stills[0], []
-    is_whole = first.mode not in WITHOUT_ALPHA or (
+    has_one_layer = first.mode not in WITHOUT_ALPHA or (
         setup.is_exact and first.mode in setup.codec.modes
     )
     for index, still in enumerate(content.stills):
         layers = (
             (encode_layer(still.pixels, still.mode, setup),)
-            if is_whole
+            if has_one_layer
             else (_colour_layer(still, setup), alpha_of(index))
         )
         frames.append(Frame(layers, content.durations[index]))

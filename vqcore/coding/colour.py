@@ -1,4 +1,7 @@
-"""Colour for codecs that take one plane. The way back is in integers, so it never varies."""
+"""Splits colour images into planes, for codecs that take one plane at a time.
+
+The inverse transform uses integers, so every machine decodes the same pixels.
+"""
 
 from enum import IntEnum
 
@@ -10,14 +13,14 @@ from ..errors import OptionError
 # JFIF's YCbCr, in units of 1/65536.
 _FORWARD = ((19595, 38470, 7471), (-11059, -21709, 32768), (32768, -27439, -5329))
 _BACKWARD = ((0, 91881), (-22554, -46802), (116130, 0))
-# Pixels at a time, so that the 32-bit integers in between take little memory.
-_STRIP = 1 << 18
-_BITS = 16
-_NO_CHROMA = 128
+# Images are converted in strips of this many pixels, so the 32-bit intermediates stay small.
+_STRIP_PIXELS = 1 << 18
+_FRACTION_BITS = 16
+_CHROMA_OFFSET = 128
 
 
 class Colour(IntEnum):
-    """How a layer's pixels become what its codec sees. The values are stored in files."""
+    """The transform from a layer's pixels to the codec's input. Files store these numbers."""
 
     WHOLE = 0
     YCBCR_444 = 1
@@ -27,7 +30,7 @@ class Colour(IntEnum):
 
 
 def split(pixels: Array, colour: Colour) -> list[Array]:
-    """Return the pieces to code."""
+    """Return the arrays to give the codec: the whole image, or each of its planes."""
     if colour is Colour.WHOLE:
         return [pixels]
     if colour is Colour.BANDS:
@@ -35,32 +38,32 @@ def split(pixels: Array, colour: Colour) -> list[Array]:
     if colour is Colour.PLANES:
         return [pixels[..., band] for band in range(pixels.shape[2])]
     height, width = pixels.shape[:2]
-    pieces = [np.empty(size, np.uint8) for size in sizes(height, width, 3, colour)]
+    parts = [np.empty(size, np.uint8) for size in sizes(height, width, 3, colour)]
     for top, bottom in strips(height, width):
         bands = [pixels[top:bottom, :, band] for band in range(3)]
         for index, weights in enumerate(_FORWARD):
-            plane = _clip(_mix(bands, weights) + (_NO_CHROMA if index else 0))
+            plane = _clip(_weighted_sum(bands, weights) + (_CHROMA_OFFSET if index else 0))
             if index and colour is Colour.YCBCR_420:
-                pieces[index][top // 2 : (bottom + 1) // 2] = _halve(plane)
+                parts[index][top // 2 : (bottom + 1) // 2] = _downsample(plane)
             else:
-                pieces[index][top:bottom] = plane
-    return pieces
+                parts[index][top:bottom] = plane
+    return parts
 
 
 def sizes(height: int, width: int, bands: int, colour: Colour) -> list[tuple[int, int]]:
-    """Return the height and width of each piece."""
+    """Return the height and width of each array that `split` gives."""
     if colour is Colour.YCBCR_420:
         return [(height, width)] + [((height + 1) // 2, (width + 1) // 2)] * 2
     return [(height, width)] * (1 if colour is Colour.WHOLE else bands)
 
 
-def join(pieces: list[Array], colour: Colour) -> Array:
-    """Return the pixels that decoded pieces stand for."""
+def join(parts: list[Array], colour: Colour) -> Array:
+    """Undo `split`: return the image that the decoded arrays make up."""
     if colour is Colour.WHOLE:
-        return pieces[0]
+        return parts[0]
     if colour is Colour.PLANES:
-        return np.stack(pieces, axis=-1)
-    return ycbcr_to_rgb(*pieces)
+        return np.stack(parts, axis=-1)
+    return ycbcr_to_rgb(*parts)
 
 
 def ycbcr_to_rgb(luma: Array, blue: Array, red: Array) -> Array:
@@ -69,11 +72,11 @@ def ycbcr_to_rgb(luma: Array, blue: Array, red: Array) -> Array:
     The chroma planes have the luma's size, or half its height and width rounded up.
     """
     chroma = blue, red
-    flat = all(
+    are_planes = all(
         plane.ndim == 2 and plane.size and plane.dtype == np.uint8 for plane in (luma, *chroma)
     )
     halved = tuple((side + 1) // 2 for side in luma.shape)
-    if not flat or blue.shape != red.shape or blue.shape not in (luma.shape, halved):
+    if not are_planes or blue.shape != red.shape or blue.shape not in (luma.shape, halved):
         given = ", ".join(f"{plane.dtype} {plane.shape}" for plane in (luma, *chroma))
         raise OptionError(f"{given} are not the uint8 planes of one picture")
     pixels = np.empty((*luma.shape, 3), np.uint8)
@@ -82,20 +85,23 @@ def ycbcr_to_rgb(luma: Array, blue: Array, red: Array) -> Array:
             rows = [doubled_rows(plane, top, bottom)[:, : luma.shape[1]] for plane in chroma]
         else:
             rows = [plane[top:bottom] for plane in chroma]
-        centred = [plane.astype(np.int16) - _NO_CHROMA for plane in rows]
+        centred = [plane.astype(np.int16) - _CHROMA_OFFSET for plane in rows]
         for band, weights in enumerate(_BACKWARD):
-            pixels[top:bottom, :, band] = _clip(luma[top:bottom] + _mix(centred, weights))
+            pixels[top:bottom, :, band] = _clip(luma[top:bottom] + _weighted_sum(centred, weights))
     return pixels
 
 
 def strips(height: int, width: int) -> list[tuple[int, int]]:
     """Return the top and bottom of each strip. Every top is even."""
-    rows = max(_STRIP // width // 2 * 2, 2)
+    rows = max(_STRIP_PIXELS // width // 2 * 2, 2)
     return [(top, min(top + rows, height)) for top in range(0, height, rows)]
 
 
 def doubled_rows(plane: Array, top: int, bottom: int) -> Array:
-    """Enlarge bilinearly: three parts of the nearer sample and one of the farther, each way."""
+    """Upsample a plane by two, and return the rows from `top` to `bottom` of the result.
+
+    The filter is bilinear: along each axis, 3/4 of the nearer sample and 1/4 of the farther.
+    """
     rows = np.arange(top, bottom)
     farther = (rows // 2 + np.where(rows % 2, 1, -1)).clip(0, len(plane) - 1)
     tall = plane[rows // 2] * np.uint16(3) + plane[farther]
@@ -106,19 +112,19 @@ def doubled_rows(plane: Array, top: int, bottom: int) -> Array:
     return doubled
 
 
-def _mix(planes: list[Array], weights: tuple[int, ...]) -> Array:
-    total = np.full(planes[0].shape, 1 << (_BITS - 1), np.int32)
+def _weighted_sum(planes: list[Array], weights: tuple[int, ...]) -> Array:
+    total = np.full(planes[0].shape, 1 << (_FRACTION_BITS - 1), np.int32)
     for plane, weight in zip(planes, weights, strict=True):
         if weight:
             total += plane * np.int32(weight)
-    return total >> _BITS
+    return total >> _FRACTION_BITS
 
 
 def _clip(values: Array) -> Array:
     return values.clip(0, 255).astype(np.uint8)
 
 
-def _halve(plane: Array) -> Array:
+def _downsample(plane: Array) -> Array:
     even = np.pad(plane, [(0, side % 2) for side in plane.shape], "edge").astype(np.uint16)
     total = even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]
     return _clip((total + 2) >> 2)

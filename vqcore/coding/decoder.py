@@ -4,35 +4,31 @@ import os
 from collections.abc import Sequence
 from typing import IO, Any
 
-import numpy as np
 from PIL import Image
 
 from .. import streams
 from ..arrays import Array
-from ..errors import FileError, FormatError, ModelError, out_of_memory
+from ..errors import FileError, out_of_memory
 from ..fields import Field
 from ..files import StrPath, opened
 from ..format import container
-from ..format.container import Coding, Header
-from ..format.modes import ARRAY_MODES, LAYOUTS, WITHOUT_ALPHA
-from ..format.vqm import id_of
+from ..format.container import Header
 from ..geometry import Rect
 from ..models import store
 from ..models.model import Model
-from ..plugin.codec import Codec
 from ..plugin.options import Options
-from ..plugin.registry import codecs
 from .boxes import checked_box
-from .images import shown_samples, to_image
 from .packed import Draft, PackedReader
 from .pieces import LayerReader
+from .pixel_reader import PixelReader
+from .resolving import Resolver
 
 Source = bytes | bytearray | memoryview | StrPath | IO[bytes]
 _BUFFERS = (bytes, bytearray, memoryview)
 
 
 class Decoder:
-    """A checked file, whose frames are decoded one at a time."""
+    """A file whose structure and checksum have been checked. It decodes one frame at a time."""
 
     def __init__(
         self,
@@ -44,7 +40,7 @@ class Decoder:
         max_threads: int | None = None,
     ) -> None:
         self.data, self.header, self.frames = data, header, frames
-        self._given, self._folder, self._max_threads = model, folder, max_threads
+        self._resolver, self._max_threads = Resolver(header.chunks, model, folder), max_threads
 
     @classmethod
     def open(
@@ -55,7 +51,7 @@ class Decoder:
         folder: StrPath | None = None,
         max_threads: int | None = None,
     ) -> "Decoder":
-        """Check a file. The arguments are those of `decode`."""
+        """Read and check a file. The arguments are those of `decode`."""
         max_threads = _checked_threads(max_threads)
         if isinstance(data, str | os.PathLike):
             folder, data = folder or data, read_vqi(data)
@@ -100,9 +96,7 @@ class Decoder:
         For modes P and PA the array holds the palette's indices.
         """
         try:
-            if self._is_packed():
-                return np.array(self.image(frame, box=box))
-            return self._pixels(*self._checked(frame, box), rgbx=False)
+            return self._reader().pixels(*self._checked(frame, box))
         except MemoryError:
             raise _too_large(self.header) from None
 
@@ -116,13 +110,7 @@ class Decoder:
         """
         header, (frame, part) = self.header, self._checked(frame, box)
         try:
-            if self._is_packed():
-                image = self._packed().image(draft)
-                return image if part is None else image.crop(part.box)
-            mode, pixels = header.pillow_mode(), self._pixels(frame, part, rgbx=True)
-            if header.mode in ARRAY_MODES:
-                pixels = shown_samples(pixels, mode)
-            image = to_image(pixels, mode, self._max_threads)
+            image = self._reader().image(frame, part, draft)
         except MemoryError:
             raise _too_large(header) from None
         if info := header.frame_info(frame):
@@ -133,39 +121,44 @@ class Decoder:
 
     def unpack(self) -> bytes:
         """Return the file that a packed file holds, byte for byte."""
-        if not self._is_packed():
-            raise FormatError("the file holds pixels, not a packed original: decode it instead")
         try:
-            return self._packed().unpack()
+            return self._reader().unpack()
         except MemoryError:
             raise out_of_memory("unpack the file") from None
 
     def head(self) -> Image.Image | None:
-        """Open the start of a packed file's original with Pillow, for its `info`, and no pixels."""
+        """Open the header of a packed file's original with Pillow, to get its `info` cheaply.
+
+        The result has no pixels. For a file that is not packed, return None.
+        """
         try:
-            return self._packed().head() if self._is_packed() else None
+            return self._reader().head()
         except MemoryError:
             raise _too_large(self.header) from None
 
     def preview(self) -> "Decoder | None":
-        """Return the decoder of the first frame's small copy, if the file carries one."""
+        """Return a decoder for the file's preview, or None if it has no preview."""
         found = container.read_preview(self.header)
         if found is None:
             return None
-        return Decoder(*found, None, self._folder, self._max_threads)
+        return Decoder(*found, None, self._resolver.folder, self._max_threads)
 
     def models(self) -> set[Model]:
-        """Find the models of all frames."""
+        """Find and return the models that the frames need."""
         codings = {layer.coding for frame in self.frames for layer in frame.layers}
-        return {model for coding in codings if (model := self._resolve(coding)[1])}
+        return {model for coding in codings if (model := self._resolver.resolve(coding)[1])}
 
-    def layer(self, frame: int, place: int, rgbx: bool = False) -> LayerReader:
-        """Return the reader of a frame's colour, at `place` 0, or of its alpha, at 1."""
-        header, layers = self.header, self.frames[frame].layers
-        mode = header.mode if len(layers) == 1 else (WITHOUT_ALPHA[header.mode], "L")[place]
-        codec, model = self._resolve(layers[place].coding)
-        size, layout = (header.height, header.width), LAYOUTS.get(mode, header.layout)
-        return LayerReader(layers[place], size, mode, layout, codec, model, self._max_threads, rgbx)
+    def first_layer(self) -> LayerReader | None:
+        """Return the reader of the first frame's colour. A packed file has none."""
+        reader = self._reader()
+        return reader.layer(0, 0) if isinstance(reader, PixelReader) else None
+
+    def _reader(self) -> PixelReader | PackedReader:
+        """Choose between the two kinds of file. A packed file that is cut short is left blank."""
+        header = self.header
+        is_packed = header.chunks and self.frames and header.original
+        reader_class = PackedReader if is_packed else PixelReader
+        return reader_class(header, self.frames, self._resolver, self._max_threads)
 
     def _checked(self, frame: Any, box: Any) -> tuple[int, Rect | None]:
         header, last = self.header, len(self.header.durations) - 1
@@ -173,61 +166,9 @@ class Decoder:
             frame = Field("frame", int, 0, low=0, high=last).check(frame)
         return frame, None if box is None else checked_box(box, header.width, header.height)
 
-    def _is_packed(self) -> bool:
-        return bool(self.header.chunks and self.frames and self.header.original)
-
-    def _packed(self) -> PackedReader:
-        (layer,) = self.frames[0].layers
-        return PackedReader(self.header, layer, *self._resolve(layer.coding), self._max_threads)
-
-    def _pixels(self, frame: int, box: Rect | None, rgbx: bool) -> Array:
-        """Decode a frame. With `rgbx`, RGB may come with a fourth band: see `Context.rgbx`."""
-        header = self.header
-        if frame >= len(self.frames):
-            size = box.shape if box else (header.height, header.width)
-            return np.zeros(header.layout.shape(*size), header.dtype)
-        if len(self.frames[frame].layers) == 1:
-            return self.layer(frame, 0, rgbx).decode(box)
-        # Where the codec leaves room for a fourth band, alpha goes straight into it.
-        colour, alpha = self.layer(frame, 0, True).decode(box), self.layer(frame, 1).decode(box)
-        if colour.shape[2:] != (4,) or not colour.flags.writeable:
-            return np.dstack([np.atleast_3d(colour)[..., :3], alpha])
-        colour[..., -1] = alpha
-        return colour
-
-    def _resolve(self, coding: Coding) -> tuple[Codec, Model | None]:
-        """Find the model that a layer names, and the codec that reads its bitstream version."""
-        reader = codecs().for_file(coding.codec, coding.codec_version)
-        if coding.model_id is None:
-            return reader, None
-        model = self._embedded(coding.model_id) or self._passed_in(coding, reader.exact)
-        model = model or store.find_model(
-            coding.model_id, codecs()[coding.codec].models, self._folder
-        )
-        if model.codec != coding.codec:
-            raise ModelError(
-                f"wrong model: {model.id} is for {model.codec!r}, not {coding.codec!r}"
-            )
-        return reader, model
-
-    def _embedded(self, model_id: str) -> Model | None:
-        for name, data in self.header.chunks:
-            if name == container.MODEL_CHUNK and id_of(data) == model_id:
-                return store.from_stranger(data)
-        return None
-
-    def _passed_in(self, coding: Coding, exact: bool) -> Model | None:
-        model = self._given
-        # Alpha and 1-bit pictures are coded exactly, whatever model their user chose.
-        if model is None or (exact and model.codec != coding.codec):
-            return None
-        if model.id != coding.model_id:
-            raise ModelError(f"wrong model: the file needs {coding.model_id}, not {model.id}")
-        return model
-
 
 def read_vqi(path: StrPath) -> bytes:
-    """Read a file. One whose header is refused is read no further."""
+    """Read a `.vqi` file. If its header is invalid, the rest is not read."""
     with opened(path) as file:
         return _read_stream(file)
 
@@ -235,7 +176,7 @@ def read_vqi(path: StrPath) -> bytes:
 def _read_stream(stream: IO[bytes]) -> bytes:
     if not streams.is_seekable(stream):
         return stream.read()
-    # One byte more shows whether anything follows its end.
+    # Reading one extra byte reveals any data after the stated end.
     return container.read_start(stream, container.read_header(stream).file_size + 1)
 
 

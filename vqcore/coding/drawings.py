@@ -10,10 +10,10 @@ from .decoder import Decoder
 
 
 def draw_file(decoder: Decoder) -> Array | None:
-    """Draw what the codec did to the first frame, or to its first plane if it took them singly."""
-    if decoder.header.original:
+    """Draw the codec's decisions for the first frame, or for its luma if planes are coded apart."""
+    layer = decoder.first_layer()
+    if layer is None:
         return None
-    layer = decoder.layer(0, 0)
     piece = layer.pieces[0]
     drawing = layer.codec.draw_payload(piece.payload, piece.context)
     if drawing is None:

@@ -23,9 +23,9 @@ from .layers import CodecSetup
 from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Strategy
 
 DEFAULT_CODEC = "fusion"
-_PICTURE_OPTIONS = ("mode", "save_all", "append_images", "duration", "transparency", *metadata.KEYS)
-"""The keywords that belong to one picture, and so to `Encoder.encode`."""
-_ENCODER_OPTIONS = (
+_IMAGE_KEYWORDS = ("mode", "save_all", "append_images", "duration", "transparency", *metadata.KEYS)
+"""The keywords that describe one image. They go to `Encoder.encode`, not to the constructor."""
+_ENCODER_KEYWORDS = (
     *("codec", "model", "entropy", "embed_model", "lossless", "alpha_quality", "preview"),
 )
 _TARGETS = ("quality", "bpp", "psnr")
@@ -34,7 +34,7 @@ _ALPHA_QUALITY = Field("alpha_quality", float, EXACT_ALPHA, low=0, high=EXACT_AL
 
 
 class Encoder:
-    """A user's choices, checked once, for coding any number of pictures."""
+    """A set of encoding options, validated once and then used for any number of images."""
 
     def __init__(
         self,
@@ -79,13 +79,17 @@ class Encoder:
     def from_keywords(cls, keywords: Mapping[str, Any]) -> tuple["Encoder", dict[str, Any]]:
         """Make an encoder from `vqcore.encode`'s keywords, and return those left for `encode`."""
         keywords = metadata.without_copies_of_text(keywords)
-        own = {name: value for name, value in keywords.items() if name in _PICTURE_OPTIONS}
-        return cls(**{name: value for name, value in keywords.items() if name not in own}), own
+        image_keywords = {
+            name: value for name, value in keywords.items() if name in _IMAGE_KEYWORDS
+        }
+        return cls(
+            **{name: value for name, value in keywords.items() if name not in image_keywords}
+        ), image_keywords
 
     @property
     def keywords(self) -> set[str]:
         """The names of all keywords that `vqcore.encode` takes with this encoder's codec."""
-        return {*_ENCODER_OPTIONS, *_PICTURE_OPTIONS, *self.codec.Options.fields()}
+        return {*_ENCODER_KEYWORDS, *_IMAGE_KEYWORDS, *self.codec.Options.fields()}
 
     def encode(self, picture: Any, mode: str | None = None, **keywords: Any) -> bytes:
         """Return the file for an array or a PIL image.
@@ -105,7 +109,7 @@ class Encoder:
         transparency: Any = None,
         **info: Any,
     ) -> Content:
-        """Check and gather all that goes into a picture's file. `info` has `metadata.KEYS`."""
+        """Validate and collect what goes into an image's file. `info` takes `metadata.KEYS`."""
         if isinstance(self.codec, FileCodec):
             raise self.codec.refusal_of_pixels()
         if unknown := {*info} - {*metadata.KEYS}:
@@ -129,11 +133,11 @@ class Encoder:
             info = {**inheritance.appearance_of(picture, info), "loop": loop, **info}
         chunks = metadata.to_chunks(info, getattr(picture, "info", None))
         # The default codec makes the preview, so that any reader can decode it.
-        encode_small = partial(encode, **self._resources())
+        encode_small = partial(encode, **self._speed_options())
         return Content(stills, durations, chunks, previews.PreviewMaker(self.preview, encode_small))
 
     def encode_content(self, content: Content) -> bytes:
-        """Return the file for what `content_of` gave."""
+        """Encode the result of `content_of`, and return the file's bytes."""
         try:
             return self._strategy.encode(content)
         except MemoryError:
@@ -141,9 +145,9 @@ class Encoder:
 
     def as_lossless(self) -> "Encoder":
         """Return an encoder for exact files that has this one's effort, threads and preview."""
-        return Encoder(lossless=True, preview=self.preview, **self._resources())
+        return Encoder(lossless=True, preview=self.preview, **self._speed_options())
 
-    def _resources(self) -> dict[str, Any]:
+    def _speed_options(self) -> dict[str, Any]:
         return {"effort": self.options.effort, "max_threads": self.options.max_threads}
 
     def embedded_model(self) -> list[Chunk]:
@@ -163,9 +167,9 @@ class Encoder:
 def choose_codec(
     name: str | None, model: Model | StrPath | None, lossless: bool = False, bounded: bool = False
 ) -> Codec:
-    """Return the codec that is named, or that the model implies, or else the default.
+    """Return the codec that is named, or the one that the model is for, or else the default.
 
-    `bounded` says that there is a `max_error`.
+    `bounded` tells whether the user gave a `max_error`.
     """
     if model is not None:
         given = store.open_model(model)
@@ -180,24 +184,29 @@ def choose_codec(
 
 
 def encode(pixels: Any, **options: Any) -> bytes:
-    """Code an array or a PIL image as the bytes of a `.vqi` file.
+    """Encode an array or a PIL image, and return the bytes of a `.vqi` file.
 
-    How: `codec` or `lossless`, `model`, `embed_model`, `entropy`, one of `quality`, `bpp` and
-    `psnr`, `max_error`, `alpha_quality`, `exact`, `preview`, `effort`, `max_threads`, and the
-    codec's own options.
-    What: `mode` where the shape leaves doubt, such as "bands" for plain bands, `transparency`,
-    metadata such as `icc_profile`, `exif`, `xmp`, `dpi` and `comment`, and for frames `save_all`,
-    `append_images`, `duration` and `loop`.
+    The options that choose the coding are `codec` or `lossless`, `model`, `embed_model`, `entropy`,
+    one of `quality`, `bpp` and `psnr`, `max_error`, `alpha_quality`, `exact`, `preview`, `effort`,
+    `max_threads`, and those that the codec declares.
 
-    Bytes have no folder to keep a user's model in: embed it, or call `add_model`.
+    The options that describe the image are `mode` (where the shape is ambiguous, such as "bands"
+    for plain bands), `transparency`, and metadata such as `icc_profile`, `exif`, `xmp`, `dpi` and
+    `comment`. Animations also take `save_all`, `append_images`, `duration` and `loop`.
+
+    Unlike `save`, this cannot put a copy of your model beside the file. To decode in another
+    process, embed the model or call `add_model`.
     """
-    encoder, own = Encoder.from_keywords(options)
-    return encoder.encode(pixels, **own)
+    encoder, image_keywords = Encoder.from_keywords(options)
+    return encoder.encode(pixels, **image_keywords)
 
 
 def save(path: StrPath, pixels: Any, **options: Any) -> None:
-    """Encode to a file, with its model beside it if need be. Failure harms no existing file."""
-    encoder, own = Encoder.from_keywords(options)
-    data = encoder.encode(pixels, **own)
+    """Encode to a file, and put a copy of the model beside it if a reader would not find one.
+
+    If saving fails, a file that was at `path` is left unchanged.
+    """
+    encoder, image_keywords = Encoder.from_keywords(options)
+    data = encoder.encode(pixels, **image_keywords)
     encoder.keep_model_beside(path)
     write_file(path, data)

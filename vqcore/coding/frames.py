@@ -1,4 +1,4 @@
-"""Gathers what a user saves, be it one picture or many, into frames of one size and mode."""
+"""Collects the image or images that a user saves into frames of one size and mode."""
 
 import numbers
 from collections.abc import Iterable, Iterator
@@ -25,7 +25,10 @@ def gather(
     duration: Any,
     transparency: Any,
 ) -> tuple[list[Still], list[int]]:
-    """Return the frames, and their durations in milliseconds: those given, or else their own."""
+    """Return the frames and their durations in milliseconds.
+
+    If `duration` is None, each frame keeps the duration in its `info`.
+    """
     stills, own = [], []
     for frame in _frames(pictures, every_frame):
         still = Still.of(frame, mode, exact)

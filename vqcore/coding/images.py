@@ -9,13 +9,13 @@ from ..threads import map_threads
 
 _RAW_MODES = {"1": "1;8", "I;16": "I;16N"}
 _PIXELS_PER_TASK = 1 << 18
-_FEWEST_TASKS = 4
-# Earlier versions crash when an image in a borrowed buffer is exported through Arrow.
-_PILLOW_CAN_BORROW = int(PIL.__version__.partition(".")[0]) >= 13
+_MIN_TASKS = 4
+# Earlier versions crash when an image that shares an array's memory is exported through Arrow.
+_PILLOW_CAN_SHARE_MEMORY = int(PIL.__version__.partition(".")[0]) >= 13
 
 
 def shown_samples(pixels: Array, mode: str) -> Array:
-    """Return one plain band, or 16-bit colour, in the type of the mode that Pillow shows it in."""
+    """Convert one plain band, or 16-bit colour, to the samples of the Pillow mode that shows it."""
     if mode in ("L", "I;16", "I"):
         band = pixels.reshape(pixels.shape[:2])
         return band.astype(np.int32) if mode == "I" else band
@@ -24,10 +24,10 @@ def shown_samples(pixels: Array, mode: str) -> Array:
 
 
 def to_image(pixels: Array, mode: str, max_threads: int | None) -> Image.Image:
-    """Return C-contiguous pixels as an image. RGB with a fourth band is taken over, not copied."""
+    """Return C-contiguous pixels as a PIL image. For RGBX, the image shares the array's memory."""
     height, width = pixels.shape[:2]
     raw_mode = "RGBX" if mode == "RGB" and pixels.shape[2] == 4 else _RAW_MODES.get(mode, mode)
-    if raw_mode == "RGBX" and _PILLOW_CAN_BORROW and pixels.flags.writeable:
+    if raw_mode == "RGBX" and _PILLOW_CAN_SHARE_MEMORY and pixels.flags.writeable:
         # `Image.frombuffer` does this for other modes, but would call the result RGBX.
         borrowed = Image.core.map_buffer(pixels, (width, height), "raw", 0, (mode, 0, 1))  # type: ignore[attr-defined]
         image = Image.Image()
@@ -42,9 +42,9 @@ def to_image(pixels: Array, mode: str, max_threads: int | None) -> Image.Image:
         decoder.setimage(image.im, (0, top, width, top + len(strip)))
         decoder.decode(strip.data)
 
-    # A large picture is copied on threads, or this would hold back a threaded decoder.
+    # A large image is copied on several threads, or the copy would slow down a threaded decoder.
     rows = max(_PIXELS_PER_TASK // width, 1)
-    if height <= _FEWEST_TASKS * rows:
+    if height <= _MIN_TASKS * rows:
         rows = height
     map_threads(fill, range(0, height, rows), max_threads)
     return image

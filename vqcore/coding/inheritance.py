@@ -1,4 +1,4 @@
-"""The metadata that a save keeps from a PIL image without being asked: what decides its look."""
+"""The metadata that saving keeps from a PIL image by default, because it affects the display."""
 
 import contextlib
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Encodes one layer, and does for the codec what it does not do itself: colour and odd sizes."""
+"""Encodes one layer. The core splits colour and pads sizes here, for codecs that do not."""
 
 import functools
 from typing import Any, NamedTuple
@@ -10,25 +10,25 @@ from ..errors import OptionError, PluginError
 from ..format import wire
 from ..format.container import Coding, Layer
 from ..format.modes import BANDS, WITHOUT_SHADES
-from ..models.model import Model
+from ..models.model import Model, shipped_base
 from ..plugin.codec import Codec, Context
 from ..plugin.entropy_coder import EntropyCoder
-from ..plugin.options import Options, is_shared
-from ..plugin.registry import codecs, entropy_coders, shipped_base
+from ..plugin.options import Options
+from ..plugin.registry import codecs, entropy_coders
 from . import colour as colours
 from .colour import Colour
 
-_FULL_CHROMA_FROM = 90
+_FULL_CHROMA_MIN_QUALITY = 90
 
 
 class CodecSetup(NamedTuple):
-    """A codec with all that it needs to encode, at the bitstream version that it chose."""
+    """A codec with its options, model and entropy coder, at the bitstream version that it chose."""
 
     installed: Codec
-    """The codec as it is registered, which has the name, the options and the models."""
+    """The registered codec, which has the name, the options and the shipped models."""
     version: int
     codec: Codec
-    """The one that writes that version."""
+    """The codec object that writes `version`, which may be a frozen older class."""
     options: Options
     model: Model | None
     entropy: EntropyCoder | None
@@ -37,9 +37,9 @@ class CodecSetup(NamedTuple):
     def of(
         cls, installed: Codec, options: Options, model: Model | None, entropy: str | None
     ) -> "CodecSetup":
-        """Set a codec up. With no `model` or `entropy` given, it takes its own."""
+        """Set a codec up. A `model` or `entropy` of None selects the codec's default."""
         if model is not None and model.base is not None:
-            # Otherwise the files would open only while this process holds the base.
+            # Check that the base is shipped. Otherwise the files would open only in this process.
             shipped_base(installed.name, model.base)
         model = model or installed.default_model(options)
         version = installed.version_for(options, model)
@@ -49,7 +49,7 @@ class CodecSetup(NamedTuple):
                 f"but has only 1 to {installed.version}"
             )
         codec = codecs().at_version(installed, version)
-        if _bound(codec, options) is not None and not (codec.bounds_error or codec.exact):
+        if options.max_error is not None and not (codec.bounds_error or codec.exact):
             raise OptionError(
                 f"codec {installed.name!r} cannot keep to a max_error: name no codec, or another"
             )
@@ -62,7 +62,7 @@ class CodecSetup(NamedTuple):
         return cls(installed, version, codec, options, model, coder)
 
     def coding(self, colour: Colour = Colour.WHOLE) -> Coding:
-        """Return what a layer says of how it was coded."""
+        """Return the description of this setup that a layer stores."""
         entropy, model_id = self.entropy, self.model.id if self.model else None
         name, version = (entropy.name, entropy.version) if entropy else (None, 0)
         return Coding(self.installed.name, self.version, name, version, colour, model_id)
@@ -70,7 +70,7 @@ class CodecSetup(NamedTuple):
     @property
     def max_error(self) -> int | None:
         """The bound that the user set on every sample's error."""
-        return _bound(self.codec, self.options)
+        return self.options.max_error
 
     @property
     def is_exact(self) -> bool:
@@ -82,18 +82,11 @@ class CodecSetup(NamedTuple):
     @property
     def keeps_hidden_colour(self) -> bool:
         """Whether the colour under fully clear pixels is coded like any other."""
-        is_asked = is_shared(type(self.options), "exact") and vars(self.options)["exact"]
-        return is_asked or self.codec.exact or self.max_error is not None
+        return self.options.exact or self.codec.exact or self.max_error is not None
 
     def changed(self, **options: Any) -> "CodecSetup":
         """Return the same setup with other values of some options."""
         return self._replace(options=self.options.replace(**options))
-
-
-def _bound(codec: Codec, options: Options) -> int | None:
-    # A codec that promises no bound may mean something else by an option of that name.
-    is_ours = codec.bounds_error or is_shared(type(options), "max_error")
-    return vars(options)["max_error"] if is_ours else None
 
 
 def can_code(codec: Codec, mode: str, dtype: str = "uint8") -> bool:
@@ -105,19 +98,19 @@ def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
     """Code the pixels at the setup's quality."""
     _, version, codec, options, model, entropy = setup
     colour = _choose_colour(setup, mode, pixels.dtype.name)
-    inner = {Colour.WHOLE: mode, Colour.BANDS: BANDS}.get(colour, "L")
+    codec_mode = {Colour.WHOLE: mode, Colour.BANDS: BANDS}.get(colour, "L")
     payloads = []
-    for piece in colours.split(pixels, colour):
-        padded = _pad(piece, codec.block)
+    for part in colours.split(pixels, colour):
+        padded = _pad(part, codec.block)
         height, width, bands = np.atleast_3d(padded).shape
         shared = version, options.max_threads, model, entropy
-        context = Context(height, width, inner, *shared, False, padded.dtype.name, bands)
+        context = Context(height, width, codec_mode, *shared, False, padded.dtype.name, bands)
         payloads.append(bytes(codec.encode(padded, options, context)))
     return Layer(setup.coding(colour), wire.parts(payloads))
 
 
 def possible_colours(codec: Codec, mode: str, dtype: str) -> list[Colour]:
-    """Return the ways in which a codec can code a layer, the usual one first."""
+    """Return the colour transforms with which a codec can code a layer, the preferred one first."""
     return _possible_colours(tuple(codec.modes), mode, dtype in codec.sample_types)
 
 
@@ -144,12 +137,12 @@ def _choose_colour(setup: CodecSetup, mode: str, dtype: str) -> Colour:
     if codec.exact or setup.max_error is not None:
         return Colour.BANDS if Colour.BANDS in possible else Colour.PLANES
     asked = getattr(options, "subsampling", None)
-    full = asked == "4:4:4" if asked else options.quality >= _FULL_CHROMA_FROM
+    full = asked == "4:4:4" if asked else options.quality >= _FULL_CHROMA_MIN_QUALITY
     return Colour.YCBCR_444 if full else Colour.YCBCR_420
 
 
-def _pad(piece: Array, block: int) -> Array:
-    extra = [(0, -side % block) for side in piece.shape[:2]] + [(0, 0)] * (piece.ndim - 2)
+def _pad(part: Array, block: int) -> Array:
+    extra = [(0, -side % block) for side in part.shape[:2]] + [(0, 0)] * (part.ndim - 2)
     if any(after for _, after in extra):
-        piece = np.pad(piece, extra, "edge")
-    return np.ascontiguousarray(piece)
+        part = np.pad(part, extra, "edge")
+    return np.ascontiguousarray(part)

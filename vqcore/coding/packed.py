@@ -1,36 +1,36 @@
-"""Reads a packed file: gives back the file that it holds, and has Pillow show that."""
+"""Reads a packed file: restores the original file, and has Pillow decode its pixels."""
 
 import contextlib
 import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from PIL import Image
 
+from ..arrays import Array
 from ..errors import FormatError, VQError
 from ..format import limits, originals
-from ..format.container import Header, Layer
-from ..models.model import Model
-from ..plugin.codec import Codec, Context
+from ..format.container import Frame, Header
+from ..geometry import Rect
+from ..plugin.codec import Context
 from ..plugin.file_codec import FileCodec
 from ..plugin.registry import entropy_coders
+from .resolving import Resolver
 
 Draft = tuple[str | None, tuple[int, int] | None]
 """The arguments of `Image.draft`."""
 
 
 class PackedReader:
-    """The one layer of a packed file, with the codec that reads it."""
+    """Reads a packed file. It has the same methods as `PixelReader`."""
 
     def __init__(
-        self,
-        header: Header,
-        layer: Layer,
-        codec: Codec,
-        model: Model | None,
-        max_threads: int | None,
+        self, header: Header, frames: tuple[Frame, ...], resolver: Resolver, max_threads: int | None
     ) -> None:
+        (layer,) = frames[0].layers
         coding, original, entropy = layer.coding, header.original, None
+        codec, model = resolver.resolve(coding)
         if original is None or not isinstance(codec, FileCodec) or coding.colour:
             raise FormatError(f"the file is damaged: codec {coding.codec!r} does not suit it")
         if coding.entropy is not None:
@@ -49,29 +49,33 @@ class PackedReader:
         return data
 
     def head(self) -> Image.Image:
-        """Open the original's start with Pillow, for its `info`. The result cannot be loaded."""
+        """Open the original's header with Pillow, for its `info`. The result cannot be loaded."""
         self._check_shows_picture()
         data = self._payload
         if not self._original.stored:
             data = self._codec.unpack_head(data, self._original.size, self._context)
         return self._open(data)
 
-    def image(self, draft: Draft | None) -> Image.Image:
-        """Return the original's first picture as Pillow decodes it."""
+    def pixels(self, frame: int, part: Rect | None) -> Array:
+        """Return the original's image, or a part of it, as an array."""
+        return np.array(self.image(frame, part, None))
+
+    def image(self, frame: int, part: Rect | None, draft: Draft | None) -> Image.Image:
+        """Return the original's image as Pillow decodes it. A packed file has only one frame."""
         self._check_shows_picture()
         image = self._open(self.unpack())
         with self._reading():
             if draft is not None:
                 image.draft(*draft)
             image.load()
-        # A plain image, which keeps neither the bytes alive nor a way to other frames.
-        return image._new(image.im)
+        # Return a plain image, so that the original's bytes can be freed and `seek` has no frames.
+        return image._new(image.im) if part is None else image.crop(part.box)
 
     def _open(self, data: bytes) -> Image.Image:
         header = self._header
         with self._reading():
             image = open_as(data, self._codec.formats)
-        # Limits on pixels were applied to the header's size.
+        # The pixel limits were checked against our header, so the original must agree with it.
         if (image.size, image.mode) != ((header.width, header.height), header.mode):
             raise self._unreadable("its size or mode is not the one that the header states")
         return image
@@ -100,7 +104,10 @@ class PackedReader:
 
 
 def open_as(data: bytes, formats: Sequence[str]) -> Image.Image:
-    """Open a file as one of these formats, whatever its size. It raises what Pillow does."""
+    """Open a file as one of these formats, without Pillow's pixel limit.
+
+    Pillow's errors propagate.
+    """
     Image.preinit()
     if formats[0] not in Image.OPEN:
         Image.init()

@@ -1,4 +1,4 @@
-"""Decodes one layer: hands its pieces to the codec, then crops and joins what comes back."""
+"""Decodes one layer: calls the codec for each of its parts, then crops and joins the results."""
 
 from typing import NamedTuple
 
@@ -18,8 +18,8 @@ from .colour import Colour
 from .layers import possible_colours
 
 
-class Piece(NamedTuple):
-    """What one call of a codec decodes, and the size of its result without the padding."""
+class CodedPart(NamedTuple):
+    """The input of one call of a codec, and the size of its result without the padding."""
 
     payload: bytes
     context: Context
@@ -28,7 +28,7 @@ class Piece(NamedTuple):
 
 
 class LayerReader:
-    """A layer as its codec sees it: as one piece, or as a piece for each plane."""
+    """A layer as its codec sees it: a single part, or one part for each plane."""
 
     def __init__(
         self,
@@ -59,27 +59,27 @@ class LayerReader:
             sizes = colours.sizes(*size, bands, Colour(coding.colour))
             payloads = wire.Reader(layer.payload, "layer").parts(len(sizes))
             parts, mode, bands = list(zip(payloads, sizes, strict=True)), "L", 1
-        # Every piece has this type, and this shape after its height and width.
+        # Every part decodes to this type, and to this shape after its height and width.
         self._dtype, self._last_axis = layout.dtype, (bands,) if bands > 1 else ()
         self.pieces = []
         shared = coding.codec_version, max_threads, model, entropy, rgbx and mode == "RGB"
         for payload, (height, width) in parts:
             rows, columns = height + (-height % codec.block), width + (-width % codec.block)
             context = Context(rows, columns, mode, *shared, layout.dtype, bands)
-            self.pieces.append(Piece(payload, context, height, width))
+            self.pieces.append(CodedPart(payload, context, height, width))
 
     def decode(self, box: Rect | None) -> Array:
         """Return the layer's pixels, or those in `box`, C-contiguous."""
         if len(self.pieces) == 1:
-            pixels = np.ascontiguousarray(self._decode_piece(self.pieces[0], box))
+            pixels = np.ascontiguousarray(self._decode_part(self.pieces[0], box))
             return pixels[..., None] if self._keeps_axis else pixels
         if self._colour == Colour.YCBCR_420 and box is not None:
-            return self._decode_halved(box)
-        planes = [self._decode_piece(piece, box) for piece in self.pieces]
+            return self._decode_subsampled(box)
+        planes = [self._decode_part(piece, box) for piece in self.pieces]
         return colours.join(planes, Colour(self._colour))
 
-    def _decode_halved(self, box: Rect) -> Array:
-        """Decode a slightly larger box, since doubled chroma takes in a sample on each side."""
+    def _decode_subsampled(self, box: Rect) -> Array:
+        """Decode a box of a 4:2:0 image. Upsampling chroma needs one more sample on each side."""
         luma, *chroma = self.pieces
         left, top = max(box.left // 2 - 1, 0), max(box.top // 2 - 1, 0)
         right = min(box.right // 2 + 1, chroma[0].width)
@@ -87,11 +87,11 @@ class LayerReader:
         halved = Rect.from_box((left, top, right, bottom))
         outer = Rect(2 * top, 2 * left, 2 * halved.height, 2 * halved.width)
         outer = outer.intersection(Rect(0, 0, luma.height, luma.width))
-        planes = [self._decode_piece(piece, halved) for piece in chroma]
-        pixels = colours.ycbcr_to_rgb(self._decode_piece(luma, outer), *planes)
+        planes = [self._decode_part(piece, halved) for piece in chroma]
+        pixels = colours.ycbcr_to_rgb(self._decode_part(luma, outer), *planes)
         return pixels[box.area_in(outer)].copy()
 
-    def _decode_piece(self, piece: Piece, box: Rect | None) -> Array:
+    def _decode_part(self, piece: CodedPart, box: Rect | None) -> Array:
         payload, context, height, width = piece
         if (
             box is not None

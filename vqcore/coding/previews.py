@@ -1,4 +1,4 @@
-"""Makes the small copy that a large picture carries, so that thumbnails are quick."""
+"""Makes the preview: a small copy that a large image carries, so that thumbnails are quick."""
 
 import bisect
 import functools
@@ -16,21 +16,21 @@ from .images import to_image
 from .stills import Still
 
 DEFAULT_SIDE = 512
-DEFAULT_FROM_PIXELS = 6_000_000
+DEFAULT_MIN_PIXELS = 6_000_000
 MAX_SIDE = 2048
 """At this size even an exact preview stays well within a file's limit on chunks."""
 _SHARE_OF_BYTES = 0.029
-"""What a preview's colour may add to its frame's, unless its share of the pixels is greater."""
-# Five trials choose among these. Size changes fastest at the low end.
+"""The preview's budget as a share of the frame's bytes, unless its share of pixels is greater."""
+# A binary search of five encodings picks one of these. They are denser where size changes fastest.
 _QUALITIES = (*range(0, 15, 3), *range(15, 40, 2), *range(40, 91, 5))
-_LEAST_QUALITY = 15
+_MIN_QUALITY = 15
 _PIXELS_PER_STRIP = 1 << 20
 
 
 class PreviewMaker:
-    """The preview of one picture. It keeps its work while the picture is tried at many qualities.
+    """Makes the preview of one image, and caches it while the image is tried at several qualities.
 
-    `side` is the long side, or None for the default. `encode` is `vqcore.encode`.
+    `side` is the preview's long side, or None for the default. `encode` is `vqcore.encode`.
     """
 
     def __init__(self, side: int | None, encode: Callable[..., bytes]) -> None:
@@ -40,14 +40,15 @@ class PreviewMaker:
     def chunks(
         self, still: Still, colour_bytes: int, quality: float, budget: float | None = None
     ) -> list[Chunk]:
-        """Return the chunk, if any, for a first frame whose colour took so much at `quality`.
+        """Return the preview's chunk in a list, which is empty if there is to be no preview.
 
-        `budget` is the bytes to aim for, in place of the usual share of `colour_bytes`.
+        `colour_bytes` is the size of the first frame's colour layer at `quality`. `budget` is the
+        preview's size to aim for, in place of the usual share of `colour_bytes`.
         """
         height, width = still.pixels.shape[:2]
         side = self._side
         if side is None:
-            is_large = height * width >= DEFAULT_FROM_PIXELS
+            is_large = height * width >= DEFAULT_MIN_PIXELS
             side = DEFAULT_SIDE if is_large and still.mode != BANDS else 0
         if not 0 < side < max(height, width):
             return []
@@ -57,32 +58,32 @@ class PreviewMaker:
             encode = functools.partial(self._encode, small, mode=still.mode, preview=0)
             self._coders[still.format] = functools.cache(encode)
         encode_small = self._coders[still.format]
-        if _has_no_shades(still) or still.mode in ("I;16", *ARRAY_MODES):
+        if _is_categorical(still) or still.mode in ("I;16", *ARRAY_MODES):
             return [Chunk(PREVIEW_CHUNK, encode_small(lossless=True))]
         budget = budget or colour_bytes * max(_SHARE_OF_BYTES, scale**2)
         return [Chunk(PREVIEW_CHUNK, _best_within(encode_small, budget, quality))]
 
 
 def _best_within(encode: Callable[..., bytes], budget: float, picture_quality: float) -> bytes:
-    """Return the best file within the budget, but none much poorer than the picture itself."""
+    """Return the best encoding within the budget, or else the one at the lowest allowed quality."""
 
     def colour_bytes(quality: float) -> int:
-        # Alpha is exact at every quality, and must not starve the colour.
+        # Alpha is exact at every quality, so it does not count against the budget.
         return len(container.read(encode(quality=quality)).frames[0].layers[0].payload)
 
-    least = bisect.bisect(_QUALITIES, min(picture_quality, _LEAST_QUALITY)) - 1
+    least = bisect.bisect(_QUALITIES, min(picture_quality, _MIN_QUALITY)) - 1
     past = bisect.bisect(_QUALITIES, budget, least + 1, key=colour_bytes)
     return encode(quality=_QUALITIES[past - 1])
 
 
-def _has_no_shades(still: Still) -> bool:
-    """Tell whether a blend of two of its values would mean something other than their blend."""
+def _is_categorical(still: Still) -> bool:
+    """Tell whether the values are indices or keys, which must not be interpolated."""
     return still.mode == "1" or still.is_indexed or still.transparency is not None
 
 
 def _shrunk(still: Still, width: int, height: int) -> Array:
     whole_height, whole_width = still.pixels.shape[:2]
-    if _has_no_shades(still):
+    if _is_categorical(still):
         rows = (2 * np.arange(height) + 1) * whole_height // (2 * height)
         columns = (2 * np.arange(width) + 1) * whole_width // (2 * width)
         return still.pixels[np.ix_(rows, columns)]

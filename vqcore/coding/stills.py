@@ -23,9 +23,9 @@ from ..format.modes import (
 )
 from .images import to_image
 
-# Conversions that round, and so do no visible harm but are not exact.
-_ROUNDED = {"YCbCr": "RGB", "HSV": "RGB", "LAB": "RGB", "RGBa": "RGBA", "La": "LA"}
-_STRIP = 1 << 17
+# The modes that are converted with rounding, which is invisible but not exact.
+_ROUNDED_CONVERSIONS = {"YCbCr": "RGB", "HSV": "RGB", "LAB": "RGB", "RGBa": "RGBA", "La": "LA"}
+_STRIP_PIXELS = 1 << 17
 
 
 def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
@@ -51,7 +51,7 @@ def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
         pixels = pixels[..., 0]
     if mode == "1":
         pixels = pixels.view(np.uint8) != 0  # Pillow's True is 255.
-    # By its name, the type has this machine's byte order. Kernels need it aligned, too.
+    # Giving the type by name selects the native byte order. Kernels also need aligned memory.
     return np.require(pixels, pixels.dtype.name, ["C", "A"]), mode
 
 
@@ -80,9 +80,9 @@ def mode_of(shape: tuple[int, ...], dtype: str, mode: str | None = None) -> str:
 def _copy_out(image: Image.Image) -> Array:
     """Copy the pixels a strip at a time, since `np.asarray` would hold them twice."""
     width, height = image.size
-    if width * height <= _STRIP:
+    if width * height <= _STRIP_PIXELS:
         return np.asarray(image)
-    corner, rows = np.asarray(image.crop((0, 0, 1, 1))), max(_STRIP // width, 1)
+    corner, rows = np.asarray(image.crop((0, 0, 1, 1))), max(_STRIP_PIXELS // width, 1)
     pixels = np.empty((height, width, *corner.shape[2:]), corner.dtype)
     for top in range(0, height, rows):
         pixels[top : top + rows] = image.crop((0, top, width, min(top + rows, height)))
@@ -90,7 +90,7 @@ def _copy_out(image: Image.Image) -> Array:
 
 
 class Still(NamedTuple):
-    """One picture in a mode that a file holds."""
+    """One frame's pixels, in a mode that a file can store, with any palette and transparency."""
 
     pixels: Array
     mode: str
@@ -111,7 +111,7 @@ class Still(NamedTuple):
         try:
             transparency = checked_transparency(mode, picture.info.get("transparency"))
         except OptionError:
-            transparency = None  # Left in `info` from when the picture had another mode.
+            transparency = None  # It is left over in `info` from when the image had another mode.
         if mode not in ("P", "PA") or image.palette is None:
             return cls(pixels, mode, None, transparency)
         if mode == "P" and image.palette.mode == "RGBA":
@@ -125,7 +125,7 @@ class Still(NamedTuple):
 
     @property
     def layout(self) -> PixelLayout:
-        """How its pixels lie in their array."""
+        """The type and the bands of its array."""
         if self.mode != BANDS:
             return LAYOUTS[self.mode]
         bands = np.atleast_3d(self.pixels).shape[2]
@@ -133,7 +133,7 @@ class Still(NamedTuple):
 
     @property
     def format(self) -> tuple[str, PixelLayout, bytes | None, Transparency]:
-        """All that says what its pixels mean."""
+        """Everything that defines what the samples mean. The frames of a file must agree on it."""
         return self.mode, self.layout, self.palette, self.transparency
 
     @property
@@ -157,7 +157,7 @@ class Still(NamedTuple):
 
 
 def _palette_alphas(image: Image.Image) -> Transparency:
-    """Return the alphas of an RGBA palette, with any transparency in `info` laid over them."""
+    """Return the alphas of an RGBA palette, combined with any transparency in `info`."""
     entries = image.crop((0, 0, len(image.getpalette("RGBA") or ()) // 4, 1))
     entries.frombytes(bytes(range(entries.width)))
     alphas = entries.convert("RGBA").getchannel("A").tobytes()
@@ -167,13 +167,13 @@ def _palette_alphas(image: Image.Image) -> Transparency:
 def _converted(image: Image.Image, exact: bool) -> Image.Image:
     if image.mode == "RGBX":
         return image.convert("RGB")
-    if image.mode in _ROUNDED and exact:
+    if image.mode in _ROUNDED_CONVERSIONS and exact:
         raise OptionError(
-            f"mode {image.mode} cannot be stored exactly: rounding it to {_ROUNDED[image.mode]} "
-            "would lose some of it, so convert it first"
+            f"mode {image.mode} cannot be stored exactly: rounding it to "
+            f"{_ROUNDED_CONVERSIONS[image.mode]} would lose some of it, so convert it first"
         )
-    if image.mode in _ROUNDED:
-        return image.convert(_ROUNDED[image.mode])
+    if image.mode in _ROUNDED_CONVERSIONS:
+        return image.convert(_ROUNDED_CONVERSIONS[image.mode])
     if image.mode == "I" or image.mode.startswith("I;16"):
         values = np.asarray(image)
         if values.min() >= 0 and values.max() <= 65535:
@@ -206,10 +206,10 @@ def in_direct_colour(stills: Sequence[Still]) -> list[Still]:
     if any(still.has_alpha for still in stills):
         mode += "A"
     plain = mode, LAYOUTS[mode], None, None
-    return [still if still.format == plain else _as(still, mode) for still in stills]
+    return [still if still.format == plain else _to_mode(still, mode) for still in stills]
 
 
-def _as(still: Still, mode: str) -> Still:
+def _to_mode(still: Still, mode: str) -> Still:
     image = still.image()
     if still.transparency is not None:
         image = image.convert("RGBA")

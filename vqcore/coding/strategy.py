@@ -1,4 +1,4 @@
-"""How a picture is coded: exactly, within a bound or lossily, by which codec, at what quality."""
+"""Decides how to code an image (exactly, within a bound or with loss) and by which codec."""
 
 import functools
 import math
@@ -21,23 +21,24 @@ from .stills import Still, in_direct_colour
 
 LOSSLESS_CODEC = "lossless"
 EXACT_ALPHA = 100
-_FRAMES_TO_LOOK_AT = 3
-# An exact file may be 3.5% larger than a lossy one for each dB that this lacks of mere rounding.
-# On screens a codec's own dB costs about 5%, so the allowed size still rises with the quality.
-_WORTH_OF_A_DB = 1.035
+_SAMPLED_FRAMES = 3
+# An exact file is preferred even if it is somewhat larger than the lossy one. The allowance is 3.5%
+# for each dB by which the lossy file is below the PSNR of rounding to 8 bits. On screenshots one dB
+# costs about 5% in a lossy codec, so the allowed size still rises with the quality.
+_ALLOWANCE_PER_DB = 1.035
 _PSNR_OF_ROUNDING = 59
 _WORST_PSNR = 35
 
 
 class Strategy(NamedTuple):
-    """A user's checked choices, and the steps from them to a file."""
+    """A user's validated options, and the decisions that lead from them to a file."""
 
     setup: CodecSetup
     embedded_model: list[Chunk]
     """The chunk of the chosen codec's model, if that is to go into the file."""
     alpha_quality: float
     free_choice: bool
-    """Whether the lossless codec may take the picture where it does better."""
+    """Whether the lossless codec may replace the chosen one where it does better."""
     uses_defaults: bool
     """Whether the user gave no codec, quality or target."""
 
@@ -54,32 +55,32 @@ class Strategy(NamedTuple):
                 f"max_error does not apply to mode {first.mode}, whose values are not shades: "
                 "store it losslessly, or convert it first"
             )
-        is_taken = can_code(codec, first.mode, first.layout.dtype)
-        if codec.exact and is_taken:
-            return self._without_quality(content, self.setup)
-        if self._needs_lossless_codec(first, is_taken):
-            return self._without_quality(content, self._lossless(self.setup.max_error))
+        is_supported = can_code(codec, first.mode, first.layout.dtype)
+        if codec.exact and is_supported:
+            return self._with_exact_codec(content, self.setup)
+        if self._needs_lossless_codec(first, is_supported):
+            return self._with_exact_codec(content, self._lossless(self.setup.max_error))
         if self.uses_defaults and is_label_map(content.stills):
             return self._write(content, self._lossless())
         plain = content
         if first.is_indexed or first.transparency is not None:
             plain = content._replace(stills=in_direct_colour(content.stills))
-        return self._better(content, plain) if self.free_choice else self._lossy(plain)
+        return self._lossy_or_exact(content, plain) if self.free_choice else self._lossy(plain)
 
-    def _needs_lossless_codec(self, first: Still, is_taken: bool) -> bool:
+    def _needs_lossless_codec(self, first: Still, is_supported: bool) -> bool:
         if first.mode == "I;16" or first.mode in ARRAY_MODES:
-            return self.free_choice or not is_taken or first.transparency is not None
+            return self.free_choice or not is_supported or first.transparency is not None
         if self.setup.max_error is not None and (
             first.is_indexed or first.transparency is not None
         ):
             return True
         return first.mode == "1" or (first.is_indexed and not first.palette)
 
-    def _without_quality(self, content: Content, setup: CodecSetup) -> bytes:
+    def _with_exact_codec(self, content: Content, setup: CodecSetup) -> bytes:
         """Code with an exact codec, which has no quality to search, but may have a bound."""
         first, floor = content.stills[0], self.options.psnr
         if setup.max_error:
-            # An error of any size could move a pixel onto the clear colour, or off it.
+            # Any error could move a pixel onto the transparent key colour, or off it.
             widest = 0 if first.transparency is not None else (1 << 8 * first.pixels.itemsize) - 1
             setup = setup.changed(max_error=min(setup.max_error, widest))
         if content.no_data is None or setup.is_exact:
@@ -88,12 +89,12 @@ class Strategy(NamedTuple):
             data = self._write(_rounded(content, setup.max_error or 0), setup.changed(max_error=0))
         if floor is not None and not setup.is_exact and self._psnr(content, data, setup) < floor:
             tighter = setup.changed(max_error=(setup.max_error or 0) * 3 // 4)
-            return self._without_quality(content, tighter)
+            return self._with_exact_codec(content, tighter)
         if self.options.bpp is None:
             return data
         return targets.fit_bpp(lambda quality: data, self.options.bpp, content.area)
 
-    def _better(self, content: Content, plain: Content) -> bytes:
+    def _lossy_or_exact(self, content: Content, plain: Content) -> bytes:
         """Return the lossy file or the exact one, whichever serves the user's target better."""
         ceiling = (self.options.bpp or 0) * content.area / 8
         try:
@@ -107,26 +108,31 @@ class Strategy(NamedTuple):
             return exact
         limit = max(len(lossy), ceiling)
         is_by_quality = self.options.bpp is None and self.options.psnr is None
-        if is_by_quality and self._may_fit(content, limit * _worth_of_exactness(_WORST_PSNR)):
-            limit *= _worth_of_exactness(self._psnr(plain, lossy, self.setup))
+        if is_by_quality and self._exact_may_fit(
+            content, limit * _exact_size_allowance(_WORST_PSNR)
+        ):
+            limit *= _exact_size_allowance(self._psnr(plain, lossy, self.setup))
         return self._exact_within(content, limit) or lossy
 
     def _exact_within(self, content: Content, limit: float) -> bytes | None:
         """Return a file that shows the picture exactly, if that takes at most `limit` bytes."""
-        if not self._may_fit(content, limit):
+        if not self._exact_may_fit(content, limit):
             return None
-        content = content._replace(stills=[self._as_seen(each) for each in content.stills])
+        content = content._replace(
+            stills=[self._without_invisible_colour(each) for each in content.stills]
+        )
         exact = self._write(content, self._lossless())
         return exact if len(exact) <= limit else None
 
-    def _may_fit(self, content: Content, limit: float) -> bool:
+    def _exact_may_fit(self, content: Content, limit: float) -> bool:
         stills, share = content.stills, limit / len(content.stills)
-        some = stills[:: math.ceil(len(stills) / _FRAMES_TO_LOOK_AT)]
+        some = stills[:: math.ceil(len(stills) / _SAMPLED_FRAMES)]
         return any(
-            each.is_indexed or worth_a_trial(self._as_seen(each).pixels, share) for each in some
+            each.is_indexed or worth_a_trial(self._without_invisible_colour(each).pixels, share)
+            for each in some
         )
 
-    def _as_seen(self, still: Still) -> Still:
+    def _without_invisible_colour(self, still: Still) -> Still:
         if still.mode not in ("LA", "RGBA") or self.setup.keeps_hidden_colour:
             return still
         return still._replace(pixels=hidden.flattened(still.pixels))
@@ -141,10 +147,11 @@ class Strategy(NamedTuple):
         if self.options.bpp is not None:
             return targets.fit_bpp(at, self.options.bpp, content.area)
         if self.options.psnr is not None:
-            # A codec may change its ways for a PSNR, and then reach less than it otherwise does.
-            ways = at, functools.partial(at, setup=self.setup.changed(psnr=None))
+            # A codec may tune itself differently when given `psnr`, and then reach a lower maximum.
+            # So the search falls back on the codec's ordinary tuning.
+            encoders = at, functools.partial(at, setup=self.setup.changed(psnr=None))
             measure = functools.partial(self._psnr, content, setup=self.setup)
-            return targets.fit_psnr(ways, measure, self.options.psnr)
+            return targets.fit_psnr(encoders, measure, self.options.psnr)
         return at(self.options.quality)
 
     def _psnr(self, content: Content, data: bytes, setup: CodecSetup) -> float:
@@ -191,6 +198,6 @@ def _rounded(content: Content, max_error: int) -> Content:
     return content._replace(stills=stills, chunks=[*content.chunks, bound_chunk(max_error)])
 
 
-def _worth_of_exactness(psnr: float) -> float:
-    """Return how many times the bytes of a lossy file of this PSNR an exact one is worth."""
-    return _WORTH_OF_A_DB ** (_PSNR_OF_ROUNDING - min(max(psnr, _WORST_PSNR), _PSNR_OF_ROUNDING))
+def _exact_size_allowance(psnr: float) -> float:
+    """Return how many times larger than a lossy file of this PSNR an exact file may be."""
+    return _ALLOWANCE_PER_DB ** (_PSNR_OF_ROUNDING - min(max(psnr, _WORST_PSNR), _PSNR_OF_ROUNDING))

@@ -1,6 +1,6 @@
 """The policy of converting files: choosing a format, accounting for losses, checking an output.
 
-It knows no format but `.vqi`. The others are plugins, which `plugin/file_format.py` describes.
+It knows no format but `.vqi`: the others are plugins. It may import `coding/` and the layers below.
 """
 
 from ..plugin.losses import Loss

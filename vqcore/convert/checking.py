@@ -1,4 +1,4 @@
-"""Reopens a file that was written, and compares it with what was meant."""
+"""Reads back a file that was written, and compares it with the intended image."""
 
 import zlib
 from collections.abc import Mapping
@@ -13,20 +13,20 @@ from ..plugin.losses import Loss, LossKind
 from .comparing import compare_metadata
 from .frames import AnyFrame, storable
 
-_OWN_SAMPLES = ("I;16", "CMYK")
+_MODES_BEYOND_RGBA = ("I;16", "CMYK")
 _STRIP_PIXELS = 1 << 18
 
 
 class DifferenceError(Exception):
-    """The output's pixels or frames are not those that were meant."""
+    """The output's pixels or frames differ from the intended ones."""
 
 
 class FrameDigest(NamedTuple):
-    """What a frame looks like in any mode, in so few bytes that the frame need not be held."""
+    """Checksums of a frame's appearance, by which it is compared without staying in memory."""
 
     size: tuple[int, int]
     samples: str
-    """The layout of an array, or I;16, CMYK, or RGBA for all that convert to that exactly."""
+    """An array's layout, "I;16", "CMYK", or "RGBA" for every mode that converts to it exactly."""
     alpha: int
     colour: int
 
@@ -37,11 +37,11 @@ class FrameDigest(NamedTuple):
         return cls(still.size, str(still.layout), 0, zlib.crc32(still.pixels.data))
 
     @classmethod
-    def of_look(cls, frame: AnyFrame, with_hidden_colour: bool) -> "FrameDigest":
+    def of_appearance(cls, frame: AnyFrame, with_hidden_colour: bool) -> "FrameDigest":
         """Take the checksums of a frame's colours and of its alpha."""
         if isinstance(frame, Still):
             return cls.of_samples(frame)
-        samples = frame.mode if frame.mode in _OWN_SAMPLES else "RGBA"
+        samples = frame.mode if frame.mode in _MODES_BEYOND_RGBA else "RGBA"
         alpha, colour, rows = 0, 0, max(_STRIP_PIXELS // frame.width, 1)
         for top in range(0, frame.height, rows):
             strip = frame.crop((0, top, frame.width, min(top + rows, frame.height)))
@@ -62,14 +62,14 @@ def _values_and_alphas(strip: Image.Image, samples: str) -> tuple[Any, Any]:
 
 
 def digest_for(writer: FileFormat, frame: AnyFrame, as_samples: bool) -> FrameDigest:
-    """Return the digest by which a frame of this format's is checked."""
+    """Return the digest with which this format's frames are checked."""
     if as_samples:
         return FrameDigest.of_samples(frame)
-    return FrameDigest.of_look(frame, writer.keeps_hidden_colour)
+    return FrameDigest.of_appearance(frame, writer.keeps_hidden_colour)
 
 
 def check_output(
-    found: FileContents,
+    contents: FileContents,
     writer: FileFormat,
     meant: OutputImage,
     digests: Mapping[int, FrameDigest],
@@ -77,20 +77,20 @@ def check_output(
     as_samples: bool,
     is_lossy: bool,
 ) -> list[Loss]:
-    """Raise a `DifferenceError` if pixels or frames differ, and return how the metadata does."""
+    """Raise a `DifferenceError` if pixels or frames differ. Return the metadata that was lost."""
     durations = []
-    for index, (pixels, duration) in enumerate(found.frames()):
+    for index, (pixels, duration) in enumerate(contents.frames()):
         if index in digests:
-            digest = digest_for(writer, storable(pixels, found), as_samples)
+            digest = digest_for(writer, storable(pixels, contents), as_samples)
             _check_frame(digests[index], digest, is_lossy)
         durations.append(duration)
     if len(durations) != len(meant.durations):
         raise DifferenceError(
             f"it would have {len(durations)} of the {len(meant.durations)} frames"
         )
-    losses = list(compare_metadata(meant, found, durations))
+    losses = list(compare_metadata(meant, contents, durations))
     is_deep_and_keyed = meant.mode.endswith(";16") and meant.transparency is not None
-    if as_samples and is_deep_and_keyed and found.transparency is None:
+    if as_samples and is_deep_and_keyed and contents.transparency is None:
         losses.append(LossKind.BANDS.lost(f"its clear colour, which {meant.suffix} cannot hold"))
     return losses
 

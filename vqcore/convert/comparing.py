@@ -1,4 +1,4 @@
-"""Names the metadata that a written file lacks, beside what was meant."""
+"""Compares a written file's metadata with the intended metadata, and names what is missing."""
 
 import math
 import re
@@ -20,13 +20,13 @@ _SRGB = {
     "chromaticity": (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06),
     "cicp": (1, 13, 0, 1),
 }
-_MOST_NAMED = 5
+_MAX_NAMES_LISTED = 5
 
 
 def compare_metadata(
     meant: OutputImage, written: FileContents, durations: list[float]
 ) -> Iterator[Loss]:
-    """Yield what the metadata and the durations found in a file lack."""
+    """Yield a loss for each piece of metadata or timing that the written file lacks."""
     info, found, why = meant.info, written.info, f", which this {meant.suffix} file cannot hold"
     if (orientation := exif.orientation_of(info)) != exif.orientation_of(found):
         yield LossKind.ORIENTATION.lost(
@@ -70,7 +70,7 @@ def _missing(key: str, value: Any, found: Mapping[str, Any]) -> str | None:
 def _is_kept(key: str, value: Any, found: Mapping[str, Any]) -> bool:
     other = found.get(key)
     if key == "srgb" or (key in _SRGB and _are_close(value, _SRGB[key], 0.001)):
-        # A picture that says nothing of its colours is taken for sRGB.
+        # An image without colour metadata is taken to be sRGB, so nothing is lost.
         return True
     if key == "dpi":
         in_exif = exif.dpi_of(exif.tags_of(found.get("exif", b"")))
@@ -102,7 +102,8 @@ def _missing_exif(meant: bytes, found: bytes) -> str | None:
     if not wanted:
         is_empty = re.fullmatch(rb"(II|MM).{6}\0*", exif.bare(meant), re.DOTALL)
         return None if is_empty else METADATA_NAMES["exif"]
-    # The first two describe the file's own pixels, and the orientation has a check of its own.
+    # Layout and resolution tags describe the output's own pixels. Orientation is checked
+    # separately.
     skipped = {(0, tag) for tag in (*exif.LAYOUT, *exif.RESOLUTION, Base.Orientation)}
     names = [
         exif.name_of(tag, group)
@@ -123,5 +124,5 @@ def _is_same_tag(first: Tag, second: Tag) -> bool:
 def _listed(key: str, names: list[str]) -> str | None:
     if not names:
         return None
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return f"{METADATA_NAMES[key]} {', '.join(names[:_MOST_NAMED])}{more}"
+    more = f" and {len(names) - _MAX_NAMES_LISTED} more" if len(names) > _MAX_NAMES_LISTED else ""
+    return f"{METADATA_NAMES[key]} {', '.join(names[:_MAX_NAMES_LISTED])}{more}"

@@ -13,25 +13,25 @@ from ..plugin.file_format import Edit, FileContents
 from ..plugin.losses import LossKind
 from .choosing import installed
 
-# Whoever strips a file wants these gone.
+# A user who strips a file intends these losses, so they are not reported.
 _STRIPPED = (LossKind.METADATA, LossKind.PREVIEW, LossKind.GEOTAGS)
 
 
-def strip_metadata(found: FileContents) -> None:
+def strip_metadata(contents: FileContents) -> None:
     """Leave out all metadata but colour, orientation and the loop count."""
-    info, found.info = found.info, metadata.colour_part(found.info)
-    found.carry("loop", info.get("loop"))
-    found.carry("exif", exif.essentials(info))
-    found.losses = [loss for loss in found.losses if loss.kind not in _STRIPPED]
+    info, contents.info = contents.info, metadata.colour_part(contents.info)
+    contents.carry("loop", info.get("loop"))
+    contents.carry("exif", exif.essentials(info))
+    contents.losses = [loss for loss in contents.losses if loss.kind not in _STRIPPED]
 
 
-def correct_metadata(found: FileContents, edit: Edit) -> None:
+def correct_metadata(contents: FileContents, edit: Edit) -> None:
     """Correct the metadata that all formats share, and have each format correct its own."""
     if edit.size != edit.old_size:
-        _scale_resolution(found.info, *edit.scale)
-        _scale_exif(found, edit)
+        _scale_resolution(contents.info, *edit.scale)
+        _scale_exif(contents, edit)
     for each in installed():
-        each.correct_metadata(found, edit)
+        each.correct_metadata(contents, edit)
 
 
 def _scale_resolution(info: dict[str, Any], across: float, down: float) -> None:
@@ -43,12 +43,12 @@ def _scale_resolution(info: dict[str, Any], across: float, down: float) -> None:
         resource["YResolution"] *= down
 
 
-def _scale_exif(found: FileContents, edit: Edit) -> None:
-    for tag, value in list(_scaled_tags(exif.tags_of(found.info.get("exif", b"")), edit)):
+def _scale_exif(contents: FileContents, edit: Edit) -> None:
+    for tag, value in list(_scaled_tags(exif.tags_of(contents.info.get("exif", b"")), edit)):
         try:
-            exif.overwrite(found.info, tag, [value])
+            exif.overwrite(contents.info, tag, [value])
         except (struct.error, ValueError, OverflowError):
-            found.lose(
+            contents.lose(
                 LossKind.METADATA, "the truth of an EXIF tag, whose type cannot take the new size"
             )
 

@@ -59,20 +59,20 @@ def export_file(
     header = decoder.header
     part = None if box is None else checked_box(box, header.width, header.height)
     frame = Field("frame", int, None, low=0, high=header.frame_count - 1).check(frame)
-    found, image = _content_of(decoder, part)
+    contents, image = _content_of(decoder, part)
     image = _for_output(image, suffix, quality)
-    if _goes_as_shown(header, image):
-        load = functools.partial(_as_shown, decoder, part)
+    if _needs_pillow_mode(header, image):
+        load = functools.partial(_load_in_pillow_mode, decoder, part)
         image = image._replace(mode=header.pillow_mode(), load=load)
         if header.mode in DEEP_COLOUR:
-            found.lose(LossKind.DEPTH, "the low bits of its 16-bit samples")
-    image = _selected(image, found, part, frame)
+            contents.lose(LossKind.DEPTH, "the low bits of its 16-bit samples")
+    image = _selected(image, contents, part, frame)
     if max_size is not None and max(image.size) > max_size:
-        image = _shrunk(image, found, max_size)
+        image = _shrunk(image, contents, max_size)
     if strip:
-        strip_metadata(found)
-    data, losses = write_image(image._replace(info=found.info))
-    return Converted(data, (*found.losses, *losses))
+        strip_metadata(contents)
+    data, losses = write_image(image._replace(info=contents.info))
+    return Converted(data, (*contents.losses, *losses))
 
 
 def write_picture(
@@ -98,7 +98,7 @@ def write_picture(
 
 
 def outline_image(size: tuple[int, int], mode: str, suffix: str = "") -> OutputImage:
-    """Describe a plain image without pixels, in order to ask formats about it."""
+    """Describe an image by its size and mode alone, to ask formats whether they can hold it."""
     return OutputImage(size, mode, (0,), {}, _no_pixels, suffix=suffix.lower())
 
 
@@ -121,17 +121,17 @@ def _for_output(image: OutputImage, suffix: str, quality: float | None) -> Outpu
 
 def _content_of(decoder: Decoder, part: Rect | None) -> tuple[FileContents, OutputImage]:
     if decoder.header.original is None:
-        found = own_files.contents_of(decoder.header)
+        contents = own_files.contents_of(decoder.header)
         load = functools.partial(own_files.load_still, decoder, box=part and part.box)
-        return found, _described(decoder.header, found.info)._replace(load=load)
-    found, whole = read_packed(decoder, "its original")
+        return contents, _described(decoder.header, contents.info)._replace(load=load)
+    contents, whole = read_packed(decoder, "its original")
     keep_only_transparency(whole)
-    image = _described(decoder.header, found.info)
-    return found, image._replace(load=lambda _: whole.crop(part.box) if part else whole.copy())
+    image = _described(decoder.header, contents.info)
+    return contents, image._replace(load=lambda _: whole.crop(part.box) if part else whole.copy())
 
 
-def _goes_as_shown(header: Header, image: OutputImage) -> bool:
-    """Tell whether samples in no mode of Pillow's are to be written as `Image.open` shows them."""
+def _needs_pillow_mode(header: Header, image: OutputImage) -> bool:
+    """Tell whether deep or plain samples must be written as `Image.open` shows them."""
     writer = writer_for(image.suffix)
     if header.mode == BANDS:
         is_grey = header.bands == 1 and header.dtype.startswith("u")
@@ -139,28 +139,28 @@ def _goes_as_shown(header: Header, image: OutputImage) -> bool:
     return header.mode in DEEP_COLOUR and writer.is_lossy(image)
 
 
-def _as_shown(decoder: Decoder, part: Rect | None, index: int) -> AnyFrame:
+def _load_in_pillow_mode(decoder: Decoder, part: Rect | None, index: int) -> AnyFrame:
     keep_only_transparency(image := decoder.image(index, box=part and part.box))
     return image
 
 
 def _selected(
-    image: OutputImage, found: FileContents, part: Rect | None, frame: int | None
+    image: OutputImage, contents: FileContents, part: Rect | None, frame: int | None
 ) -> OutputImage:
     """Describe only the box and the frame that are wanted, and correct the metadata for that."""
     size, corner = (part.shape[::-1], (part.left, part.top)) if part else (image.size, (0, 0))
     if size != image.size:
-        correct_metadata(found, Edit(image.size, size, corner=corner))
+        correct_metadata(contents, Edit(image.size, size, corner=corner))
     if frame is None or not image.is_animated:
         return image._replace(size=size)
-    correct_metadata(found, Edit(size, size, drops_frames=True, frame=frame))
+    correct_metadata(contents, Edit(size, size, drops_frames=True, frame=frame))
     return image._replace(size=size, durations=(0,), load=lambda _: image.load(frame))
 
 
-def _shrunk(image: OutputImage, found: FileContents, side: int) -> OutputImage:
+def _shrunk(image: OutputImage, contents: FileContents, side: int) -> OutputImage:
     """Describe an image that is fitted into a square, which may change its mode."""
     whole = as_frame(image.load(0))
-    shrink = Shrinker(found, whole, side)
+    shrink = Shrinker(contents, whole, side)
     first = Still.of(shrink(whole), None, exact=True)
 
     def load(index: int) -> AnyFrame:

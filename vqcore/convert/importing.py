@@ -1,4 +1,4 @@
-"""A file of any format to a `.vqi` file: packed whole, or with its pixels coded."""
+"""Converts a file of any format to a `.vqi` file, by packing it whole or by coding its pixels."""
 
 import math
 import os
@@ -23,13 +23,13 @@ _ALWAYS_REFUSED = (LossKind.PAGES, LossKind.MISREAD)
 
 
 class Converted(NamedTuple):
-    """A finished file, and what its source had that it has not."""
+    """The bytes of a converted file, and what was lost from its source."""
 
     data: bytes
     losses: tuple[Loss, ...] = ()
 
 
-class _File(NamedTuple):
+class _SourceFile(NamedTuple):
     data: bytes
     name: str
     modified_ns: int | None
@@ -49,10 +49,11 @@ def import_file(
 ) -> Converted:
     """Encode a file's content. The other arguments are those of `read_source`.
 
-    Unless `allow_loss` is set, an exact codec refuses to lose any pixels, and a lossy one pages.
-    Where the encoder is free to, it packs the whole file, with its suffix and `modified_ns`.
+    Unless `allow_loss` is set, an exact codec refuses to lose any pixels, and a lossy codec refuses
+    to lose pages. If the user left the codec open and a codec can pack the file, it may be packed
+    whole, with its suffix and `modified_ns`.
     """
-    whole = _File(data, name, modified_ns)
+    whole = _SourceFile(data, name, modified_ns)
     if encoder.codec.exact:
         whole = _original_of(whole, folder)
     packer, notes = packing.packer_of(encoder, whole.data), tuple[Loss, ...]()
@@ -111,7 +112,7 @@ def _refuse(name: str, losses: list[Loss]) -> None:
 
 
 def _keeps_no_data(content: Content, coded: bytes) -> bool:
-    """Tell whether the very samples that meant "no data" still do."""
+    """Tell whether exactly the same samples have the no-data value after decoding."""
     if content.no_data is None:
         return True
     decoder = Decoder.open(coded)
@@ -121,11 +122,11 @@ def _keeps_no_data(content: Content, coded: bytes) -> bool:
     )
 
 
-def _original_of(file: _File, folder: StrPath | None) -> _File:
+def _original_of(file: _SourceFile, folder: StrPath | None) -> _SourceFile:
     """Return the original of a packed file, and any other file as it is."""
     if file.data.startswith(container.MAGIC):
         decoder = Decoder.open(file.data, folder=folder)
         if original := decoder.header.original:
             name = os.path.splitext(file.name)[0] + original.suffix
-            return _File(decoder.unpack(), name, original.modified_ns)
+            return _SourceFile(decoder.unpack(), name, original.modified_ns)
     return file

@@ -1,4 +1,4 @@
-"""A first look at a file of any format: whether it is a picture, its size, its first frame."""
+"""Cheap ways to look at a file of any format: whether it is an image, its size, its first frame."""
 
 import contextlib
 
@@ -42,11 +42,11 @@ def open_picture(path: StrPath) -> AnyFrame:
         decoder = Decoder.open(data, folder=path)
         return decoder.image() if decoder.header.original else load_still(decoder, 0)
     with reading(path):
-        found = reader_for(data).read(data)
-        Outline.of_contents(found)
-        for loss in found.losses:
+        contents = reader_for(data).read(data)
+        Outline.of_contents(contents)
+        for loss in contents.losses:
             if loss.kind == LossKind.MISREAD:
                 raise ValueError(f"it would lose {loss.what}")
-        for frame in found.frames():
-            return storable(frame.pixels, found)
+        for frame in contents.frames():
+            return storable(frame.pixels, contents)
         raise ValueError("none of its frames can be read")

@@ -20,14 +20,14 @@ def contents_of(header: container.Header) -> FileContents:
     info = {
         key: value for key, value in header.info.items() if key in metadata.KEYS and value != b""
     }
-    found = FileContents(header.shape, info=info)
+    contents = FileContents(header.shape, info=info)
     for name, _ in header.chunks:
         if name not in _KNOWN_CHUNKS:
             shown = ascii(name.decode("latin-1"))
-            found.lose(LossKind.METADATA, f"its chunk {shown}, which this version does not know")
+            contents.lose(LossKind.METADATA, f"its chunk {shown}, which this version does not know")
     for each in installed():
-        each.interpret(found)
-    return found
+        each.interpret(contents)
+    return contents
 
 
 def load_still(decoder: Decoder, frame: int, box: Sequence[int] | None = None) -> Still:

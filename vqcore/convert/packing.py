@@ -98,7 +98,7 @@ def unpack(
     folder: StrPath | None = None,
     max_threads: int | None = None,
 ) -> bytes:
-    """Return the very bytes that `pack` was given. The arguments are those of `decode`."""
+    """Return the exact bytes that `pack` was given. The arguments are those of `decode`."""
     return Decoder.open(data, model=model, folder=folder, max_threads=max_threads).unpack()
 
 
@@ -194,7 +194,10 @@ def _checked_file(
     shape: tuple[int, int, str],
     preview_share: float | None,
 ) -> bytes:
-    """Return the packed file once it has been seen to unpack. At worst it holds `data` as it is."""
+    """Return the packed file, after checking that it unpacks.
+
+    If packing fails, `data` is stored.
+    """
     setup, threads = encoder.setup, encoder.options.max_threads
 
     def file_of(layer: Layer, original: Original, *more: Chunk) -> bytes:
@@ -245,7 +248,7 @@ def _preview(encoder: Encoder, data: bytes, budget: float | None) -> list[Chunk]
     except (OSError, ValueError):
         return []
     if still.is_indexed or still.transparency is not None:
-        return []  # It would need chunks that a packed file has not.
+        return []  # A packed file has no palette or transparency chunk for the preview to use.
     options = {"effort": encoder.options.effort, "max_threads": encoder.options.max_threads}
     maker = previews.PreviewMaker(side, functools.partial(encode, **options))
     # The maker's budget is for the preview's payload, without its header.

@@ -1,4 +1,4 @@
-"""Opens a picture of any format, with errors that name the file and a policy on its size."""
+"""What all reading of other formats shares: errors that name the file, and the size limits."""
 
 import contextlib
 import io
@@ -19,29 +19,29 @@ from ..plugin.losses import Loss
 
 
 class Outline(NamedTuple):
-    """What a picture's header says of it."""
+    """An image's size and mode, as its header states them."""
 
     width: int
     height: int
     mode: str
     plain_bands: int = 1
-    """Each of these counts as a pixel, where a user sets a limit."""
+    """The number of plain bands. A user's pixel limit counts each band's samples."""
 
     @classmethod
     def of(cls, header: Header) -> "Outline":
-        """Return that of a `.vqi` file."""
+        """Return the outline of a `.vqi` file."""
         bands = header.bands if header.mode == BANDS else 1
         return cls(header.width, header.height, header.mode, bands)
 
     @classmethod
-    def of_contents(cls, found: FileContents) -> "Outline":
-        """Return that of another format's file. Refuse one that no `.vqi` file can hold."""
-        mode = found.mode
+    def of_contents(cls, contents: FileContents) -> "Outline":
+        """Return the outline of another format's file. Refuse one that no `.vqi` file can hold."""
+        mode = contents.mode
         if mode in (None, BANDS):
-            mode = mode_of(found.shape, found.dtype, mode)
-        height, width, bands = (*found.shape, 1)[:3]
-        layout = LAYOUTS.get(mode, PixelLayout(found.dtype, bands))
-        limits.check_size(width, height, found.frame_count, counted_bands(mode, layout))
+            mode = mode_of(contents.shape, contents.dtype, mode)
+        height, width, bands = (*contents.shape, 1)[:3]
+        layout = LAYOUTS.get(mode, PixelLayout(contents.dtype, bands))
+        limits.check_size(width, height, contents.frame_count, counted_bands(mode, layout))
         return cls(width, height, mode, bands if mode == BANDS else 1)
 
     def check(self, name: object, max_pixels: int | None) -> tuple[Loss, ...]:
@@ -49,8 +49,8 @@ class Outline(NamedTuple):
         return check_pixel_count(self.width, self.height, name, max_pixels, self.plain_bands)
 
 
-class _Shared:
-    """A change to the whole process, which lasts while any thread needs it."""
+class _ProcessWideSetting:
+    """A process-wide setting that stays in force while any thread is inside the `with` block."""
 
     def __init__(self, change: Callable[[], contextlib.AbstractContextManager[Any]]) -> None:
         self._change, self._undo = change, contextlib.ExitStack()
@@ -71,7 +71,7 @@ class _Shared:
 
 @contextlib.contextmanager
 def _hide_warnings() -> Iterator[None]:
-    """Hide Pillow's warnings of size and odd metadata: a conversion has its own account."""
+    """Hide Pillow's warnings about size and metadata, since a conversion reports these itself."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"PIL\.")
         yield
@@ -88,8 +88,8 @@ def _raise_pixel_limit() -> Iterator[None]:
         _USERS_LIMIT.clear()
 
 
-without_warnings = _Shared(_hide_warnings)
-_RAISED_LIMIT = _Shared(_raise_pixel_limit)
+without_warnings = _ProcessWideSetting(_hide_warnings)
+_RAISED_LIMIT = _ProcessWideSetting(_raise_pixel_limit)
 # Pillow's limit as the program set it, while it is raised.
 _USERS_LIMIT: list[int | None] = []
 

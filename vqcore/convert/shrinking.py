@@ -14,17 +14,17 @@ _FILTER = Image.Resampling.LANCZOS
 
 
 class Shrinker:
-    """Fits each frame of one image into a square. Making it corrects the metadata in `found`."""
+    """Fits each frame of one image into a square. Making it corrects the metadata in `contents`."""
 
-    def __init__(self, found: FileContents, first: AnyFrame, side: int) -> None:
+    def __init__(self, contents: FileContents, first: AnyFrame, side: int) -> None:
         width, height = first.size
         scale = side / max(width, height)
         self.size = max(round(width * scale), 1), max(round(height * scale), 1)
         # A filter would invent labels, and mix the value for "no data" into the others.
-        has_no_data = found.no_data is not None
+        has_no_data = contents.no_data is not None
         self._keeps_values = has_no_data or _has_labels(Still.of(first, None, exact=False))
         scales = self.size[0] / width, self.size[1] / height
-        correct_metadata(found, Edit(first.size, self.size, scales))
+        correct_metadata(contents, Edit(first.size, self.size, scales))
 
     def __call__(self, frame: AnyFrame) -> AnyFrame:
         if isinstance(frame, Still):

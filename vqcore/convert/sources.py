@@ -1,4 +1,4 @@
-"""Reads a file of any format into frames and metadata, with an account of what is lost."""
+"""Reads a file of any format into frames and metadata, and lists what is lost."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ _Loaded = tuple[FileContents, list[AnyFrame], list[int]]
 
 
 class Source(NamedTuple):
-    """What a `.vqi` file can hold of another file, and what it cannot."""
+    """The frames and metadata that were read from a file, and the losses in reading it."""
 
     frames: list[AnyFrame]
     durations: list[int]
@@ -51,33 +51,35 @@ def read_source(
     """
     max_size = MAX_SIZE.check(max_size)
     if data.startswith(container.MAGIC):
-        found, frames, durations = _read_ours(Decoder.open(data, folder=folder), name, max_pixels)
+        contents, frames, durations = _read_ours(
+            Decoder.open(data, folder=folder), name, max_pixels
+        )
     else:
-        found, frames, durations = _read_other(data, name, max_pixels)
+        contents, frames, durations = _read_other(data, name, max_pixels)
     is_shrunk = max_size is not None and max(frames[0].size) > max_size
     with reading(name):
         if is_shrunk:
-            frames = list(map(Shrinker(found, frames[0], max_size), frames))
+            frames = list(map(Shrinker(contents, frames[0], max_size), frames))
         if strip:
-            strip_metadata(found)
-    facts = found.is_measurement, found.no_data, is_shrunk
-    return Source(frames, durations, found.info, tuple(found.losses), *facts)
+            strip_metadata(contents)
+    facts = contents.is_measurement, contents.no_data, is_shrunk
+    return Source(frames, durations, contents.info, tuple(contents.losses), *facts)
 
 
 def read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], tuple[Loss, ...]]:
     """Return the `info` and the losses that `read_source` would, without decoding the pixels."""
     with reading(name):
-        found = reader_for(data).read(data)
-    return found.info, tuple(found.losses)
+        contents = reader_for(data).read(data)
+    return contents.info, tuple(contents.losses)
 
 
 def read_packed(decoder: Decoder, name: str) -> tuple[FileContents, Image.Image]:
     """Return what the original of a packed file holds, and its first picture."""
-    found, frames, _ = _read_ours(decoder, name, limits.MAX_PIXELS)
+    contents, frames, _ = _read_ours(decoder, name, limits.MAX_PIXELS)
     if len(frames) > 1:
-        found.lose(LossKind.PAGES, "all frames but the first, which --original keeps")
+        contents.lose(LossKind.PAGES, "all frames but the first, which --original keeps")
     # The header of a packed file states what Pillow shows, which may be less than a format reads.
-    return found, frames[0] if isinstance(frames[0], Image.Image) else decoder.image()
+    return contents, frames[0] if isinstance(frames[0], Image.Image) else decoder.image()
 
 
 def _read_ours(decoder: Decoder, name: str, max_pixels: int | None) -> _Loaded:
@@ -86,14 +88,14 @@ def _read_ours(decoder: Decoder, name: str, max_pixels: int | None) -> _Loaded:
         check_pixel_count(header.width, header.height, name, max_pixels)
         decoder.head()  # This refuses an original that Pillow cannot open, or of another size.
         return _read_other(decoder.unpack(), name, max_pixels)
-    found = own_files.contents_of(header)
-    found.losses += Outline.of(header).check(name, max_pixels)
+    contents = own_files.contents_of(header)
+    contents.losses += Outline.of(header).check(name, max_pixels)
     stills = (own_files.load_still(decoder, index) for index in range(header.frame_count))
-    return found, list(map(as_frame, stills)), list(header.durations)
+    return contents, list(map(as_frame, stills)), list(header.durations)
 
 
 def _read_other(data: bytes, name: str, max_pixels: int | None) -> _Loaded:
     with reading(name):
-        found = reader_for(data).read(data)
-        found.losses += Outline.of_contents(found).check(name, max_pixels)
-        return found, *load_frames(found)
+        contents = reader_for(data).read(data)
+        contents.losses += Outline.of_contents(contents).check(name, max_pixels)
+        return contents, *load_frames(contents)

@@ -1,4 +1,4 @@
-"""Has a format write an image, in the most faithful way whose output passes the check."""
+"""Writes an image through a format plugin, in the most faithful way that passes the check."""
 
 import io
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from .reading import cause_of, without_warnings
 
 MAX_OUTPUT_BYTES = 2**32 - 1
 """An output is held in memory while it is checked."""
-_NEVER_WIDENED = ("I;16", "CMYK", *ARRAY_MODES)
+_NEVER_CONVERTED_TO_RGB = ("I;16", "CMYK", *ARRAY_MODES)
 
 
 class _LimitedOutput(io.BytesIO):
@@ -54,13 +54,13 @@ def write_image(image: OutputImage) -> Converted:
 
 
 def _first_that_works(writer: FileFormat, image: OutputImage) -> Converted:
-    """Try the image's own mode and then plain colour, with all of its metadata and then less."""
+    """Try the image's own mode and then RGB or RGBA, first with all metadata and then with less."""
     failures: list[Exception] = []
-    may_widen = image.mode not in _NEVER_WIDENED and not writer.takes_arrays
-    for info in _less_and_less(image.info):
-        for widens in (False, True) if may_widen else (False,):
+    may_convert = image.mode not in _NEVER_CONVERTED_TO_RGB and not writer.takes_arrays
+    for info in _metadata_fallbacks(image.info):
+        for as_rgb in (False, True) if may_convert else (False,):
             try:
-                return _Attempt(writer, image, widens).write(info)
+                return _Attempt(writer, image, as_rgb).write(info)
             except (VQError, MemoryError):
                 raise
             except Exception as error:
@@ -70,7 +70,7 @@ def _first_that_works(writer: FileFormat, image: OutputImage) -> Converted:
     raise failures[0]
 
 
-def _less_and_less(info: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _metadata_fallbacks(info: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Yield the metadata to try. Some writers parse EXIF, and fail on what they find there."""
     yield info
     if "exif" in info:
@@ -83,8 +83,8 @@ def _less_and_less(info: dict[str, Any]) -> Iterator[dict[str, Any]]:
 class _Attempt:
     """Hands frames to a writer, and remembers what each of them is meant to look like."""
 
-    def __init__(self, writer: FileFormat, image: OutputImage, widens: bool) -> None:
-        self._writer, self._image, self._widens = writer, image, widens
+    def __init__(self, writer: FileFormat, image: OutputImage, as_rgb: bool) -> None:
+        self._writer, self._image, self._as_rgb = writer, image, as_rgb
         self._as_samples = writer.takes_arrays or image.mode in ARRAY_MODES
         self._digests: dict[int, FrameDigest] = {}
 
@@ -109,7 +109,7 @@ class _Attempt:
         self._digests[index] = digest_for(self._writer, frame, self._as_samples)
         if isinstance(frame, Still):
             return frame.pixels
-        return _widened(frame) if self._widens else frame
+        return _to_rgb(frame) if self._as_rgb else frame
 
 
 def _as_samples(frame: AnyFrame) -> Still:
@@ -127,7 +127,7 @@ def _complete_palette(frame: Image.Image, is_animated: bool) -> None:
         frame.putpalette(palette.ljust(768, b"\0"))
 
 
-def _widened(frame: Image.Image) -> Image.Image:
+def _to_rgb(frame: Image.Image) -> Image.Image:
     """Return a frame as RGB, or as RGBA if any pixel is not opaque."""
     frame = frame.convert("RGBA")
     return frame.convert("RGB") if frame.getchannel("A").getextrema() == (255, 255) else frame

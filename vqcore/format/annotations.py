@@ -31,7 +31,7 @@ def unpack_text(data: bytes) -> dict[str, str]:
 
 
 def _in_language(text: str, language: str, translated_keyword: str) -> str:
-    """Return a text that remembers its language, if it has one, in the way of Pillow."""
+    """Return a plain string, or Pillow's `iTXt` if there is a language or translated keyword."""
     if not language and not translated_keyword:
         return text
     from PIL.PngImagePlugin import iTXt

@@ -20,11 +20,11 @@ BOUND_CHUNK = b"merr"
 
 KNOWN_CHUNKS = (MODEL_CHUNK, originals.CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
 # The bits of the header's mode byte, and of a layer's first byte.
-_MODE_MASK, _HAS_CHUNKS, _HAS_FRAMES, _UNKNOWN_TO_HEADER = 0x0F, 0x10, 0x20, 0xC0
+_MODE_MASK, _HAS_CHUNKS, _HAS_FRAMES, _RESERVED_HEADER_BITS = 0x0F, 0x10, 0x20, 0xC0
 _COLOUR_MASK, _HAS_MODEL, _HAS_ENTROPY, _MORE_LAYERS = 0x0F, 0x10, 0x20, 0x40
-_UNKNOWN_TO_LAYER = 0x80
+_RESERVED_LAYER_BITS = 0x80
 _CHUNK_NAME_BYTES = 4
-_PLAIN_HEADER = 40
+_TYPICAL_HEADER_BYTES = 40
 _READ_AHEAD = 1024
 _SMALL_FILE = 1 << 20
 _FILE = ".vqi file"
@@ -57,7 +57,7 @@ class Frame(NamedTuple):
 
 
 class Header(NamedTuple):
-    """What can be known of a file without decoding it. `coding` is that of the first layer."""
+    """What a file's header says, which needs no decoding. `coding` describes the first layer."""
 
     width: int
     height: int
@@ -112,7 +112,7 @@ class Header(NamedTuple):
 
     @property
     def is_timed(self) -> bool:
-        """Whether the durations mean anything."""
+        """Whether the file stores durations, as an animation does."""
         return self.durations != (0,)
 
     @property
@@ -148,7 +148,7 @@ class Header(NamedTuple):
 
     @property
     def preview_size(self) -> tuple[int, int] | None:
-        """The width and height of the first frame's small copy, if the file carries one."""
+        """The width and height of the preview, or None if the file has no preview."""
         data = dict(self.chunks).get(PREVIEW_CHUNK)
         if data is None:
             return None
@@ -180,7 +180,7 @@ class Header(NamedTuple):
 
 @dataclass(frozen=True)
 class Container:
-    """All that a file holds."""
+    """The complete content of a file."""
 
     width: int
     height: int
@@ -188,7 +188,7 @@ class Container:
     frames: tuple[Frame, ...]
     chunks: tuple[Chunk, ...] = ()
     layout: PixelLayout | None = None
-    """That of plain bands. Any other mode implies its own."""
+    """The layout of plain bands. Any other mode implies its layout."""
 
 
 def write(file: Container) -> bytes:
@@ -203,8 +203,8 @@ def write(file: Container) -> bytes:
     if file.mode == BANDS:
         assert file.layout is not None
         parts.append(_write_layout(file.layout))
-    if fault := _chunk_fault([(name, len(data)) for name, data in file.chunks]):
-        raise OptionError(f"cannot code the picture: {fault}")
+    if violation := _chunk_violation([(name, len(data)) for name, data in file.chunks]):
+        raise OptionError(f"cannot code the picture: {violation}")
     if file.chunks:
         parts.append(wire.number(len(file.chunks)))
         parts += [
@@ -252,7 +252,7 @@ def read_header(stream: IO[bytes]) -> Header:
 
 
 def _read_header(stream: IO[bytes]) -> Header:
-    data = stream.read(_PLAIN_HEADER)
+    data = stream.read(_TYPICAL_HEADER_BYTES)
     while True:
         try:
             return parse_header(data)
@@ -265,7 +265,7 @@ def _read_header(stream: IO[bytes]) -> Header:
 def read_start(stream: IO[bytes], size: int) -> bytes:
     """Read a stream's first `size` bytes, or all that it has."""
     if size > _SMALL_FILE:
-        # Reading sets aside all that is asked for, and a header may lie.
+        # `read` allocates the whole size first, and a damaged header may state any size.
         stream.seek(0, 2)
         size = min(size, stream.tell())
     stream.seek(0)
@@ -282,13 +282,13 @@ def parse_header(data: bytes) -> Header:
         raise _too_new(f"format version {version}")
     size = reader.number() + reader.at
     width, height, flags = reader.number(), reader.number(), reader.byte()
-    if (flags & _UNKNOWN_TO_HEADER) or (flags & _MODE_MASK) >= len(MODES):
+    if (flags & _RESERVED_HEADER_BITS) or (flags & _MODE_MASK) >= len(MODES):
         raise _too_new(f"the mode byte {flags:#x}")
     mode = MODES[flags & _MODE_MASK]
     layout = _read_layout(reader) if mode == BANDS else LAYOUTS[mode]
     bands = modes.counted_bands(mode, layout)
-    if fault := limits.size_fault(width, height, 1, bands):
-        raise _refused(fault)
+    if violation := limits.size_fault(width, height, 1, bands):
+        raise _refused(violation)
     chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else ()
     durations = _read_durations(reader, width, height, bands) if flags & _HAS_FRAMES else (0,)
     coding, more = _read_coding(reader)
@@ -301,7 +301,7 @@ def parse_header(data: bytes) -> Header:
 
 
 def read_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
-    """Check the whole file whose header this is, and take its frames apart."""
+    """Check a whole file against its header and checksum, and split it into frames."""
     size = header.file_size
     if len(data) < size:
         raise FormatError(f"the .vqi file is truncated: it has {len(data)} of its {size} bytes")
@@ -316,7 +316,7 @@ def read_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
 
 
 def _each_frame(data: bytes, header: Header) -> Iterator[Frame]:
-    """Yield the frames, unchecked. A cut file gives those that are whole, and then an error."""
+    """Yield the frames without checking the checksum. A truncated file raises at the cut."""
     end = header.file_size - wire.CHECKSUM
     reader = wire.Reader(data, _FILE, header.payload_at, min(end, len(data)))
     for index, duration in enumerate(header.durations):
@@ -335,7 +335,7 @@ def _each_frame(data: bytes, header: Header) -> Iterator[Frame]:
 
 
 def read_preview(header: Header) -> tuple[bytes, Header, tuple[Frame, ...]] | None:
-    """Check and take apart a file's preview, which is a file within it and shares its chunks."""
+    """Check and parse the preview, which is a nested file that shares the outer file's chunks."""
     if header.preview_size is None:
         return None
     data = dict(header.chunks)[PREVIEW_CHUNK]
@@ -346,7 +346,7 @@ def read_preview(header: Header) -> tuple[bytes, Header, tuple[Frame, ...]] | No
 
 
 def whole_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
-    """Return the frames of a cut file that lie before the cut, unchecked."""
+    """Return the complete frames of a truncated file, without checking the checksum."""
     frames = []
     with contextlib.suppress(FormatError):
         for frame in _each_frame(data, header):
@@ -355,7 +355,7 @@ def whole_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
 
 
 def read(data: bytes) -> Container:
-    """Check and take apart a whole file."""
+    """Check and parse a whole file."""
     header = parse_header(data)
     frames = read_frames(data, header)
     layout = header.layout if header.mode == BANDS else None
@@ -379,13 +379,13 @@ def _read_chunks(reader: wire.Reader) -> tuple[Chunk, ...]:
         if name[:1].isupper() and name not in KNOWN_CHUNKS:
             raise _too_new(f"the chunk {name!r}")
         sizes.append((name, size))
-        if fault := _chunk_fault(sizes):
-            raise _refused(fault)
+        if violation := _chunk_violation(sizes):
+            raise _refused(violation)
         chunks.append(Chunk(name, reader.take(size)))
     return tuple(chunks)
 
 
-def _chunk_fault(sizes: list[tuple[bytes, int]]) -> str | None:
+def _chunk_violation(sizes: list[tuple[bytes, int]]) -> str | None:
     """Return the reason why chunks of these names and sizes cannot be in a file, if any."""
     models = [size for name, size in sizes if name == MODEL_CHUNK]
     if len(models) > limits.MAX_EMBEDDED_MODELS:
@@ -399,14 +399,14 @@ def _chunk_fault(sizes: list[tuple[bytes, int]]) -> str | None:
 
 def _read_durations(reader: wire.Reader, width: int, height: int, bands: int) -> tuple[int, ...]:
     count = reader.number("the frame count", 1)
-    if fault := limits.size_fault(width, height, count, bands):
-        raise _refused(fault)
+    if violation := limits.size_fault(width, height, count, bands):
+        raise _refused(violation)
     return tuple(reader.number("a duration", 0, limits.MAX_DURATION) for _ in range(count))
 
 
 def _read_coding(reader: wire.Reader) -> tuple[Coding, bool]:
     flags = reader.byte()
-    if flags & _UNKNOWN_TO_LAYER:
+    if flags & _RESERVED_LAYER_BITS:
         raise _too_new(f"the layer byte {flags:#x}")
     codec, codec_version = tags.read(reader)
     entropy, entropy_version = tags.read(reader) if flags & _HAS_ENTROPY else (None, 0)
@@ -416,7 +416,8 @@ def _read_coding(reader: wire.Reader) -> tuple[Coding, bool]:
     return coding, bool(flags & _MORE_LAYERS)
 
 
-# The files of a collection share one, and making it is a good part of opening a small file.
+# The files of a collection share a `Coding`, and creating one is a noticeable part of opening a
+# small file.
 _coding = functools.lru_cache(maxsize=64)(Coding)
 
 
@@ -424,5 +425,5 @@ def _too_new(what: str) -> FormatError:
     return FormatError(f"the .vqi file has {what}: it is damaged, or needs an upgrade of vqcore")
 
 
-def _refused(fault: str) -> FormatError:
-    return FormatError(f"the .vqi file is damaged or too large: {fault}")
+def _refused(violation: str) -> FormatError:
+    return FormatError(f"the .vqi file is damaged or too large: {violation}")

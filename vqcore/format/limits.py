@@ -1,11 +1,11 @@
-"""The limits of the file formats. What is past one is neither written nor read."""
+"""The limits of the file formats. Content past a limit is neither written nor read."""
 
 from .. import metadata
 from ..errors import OptionError
 
 MAX_SIDE = 1 << 20
 MAX_PIXELS = 1 << 29
-"""The limit for one frame. Of plain bands and of 16-bit colour, each sample counts."""
+"""The limit for one frame. For plain bands and 16-bit colour, it counts samples, not pixels."""
 MAX_BANDS = 256
 MAX_FRAMES = 1 << 16
 MAX_PIXELS_IN_ALL_FRAMES = 1 << 36
@@ -13,22 +13,22 @@ MAX_DURATION = 1 << 32
 
 MAX_CHUNKS = 256
 MAX_METADATA_BYTES = metadata.MAX_BYTES
-"""All chunks of a file together, but for its models."""
+"""The total size of a file's chunks, apart from embedded models."""
 MAX_METADATA_ENTRIES = metadata.MAX_ENTRIES
-"""In a chunk that is a list, such as one of named texts."""
+"""The entries in a chunk that is a list, such as the named texts."""
 MAX_EMBEDDED_MODELS = 2
 
 MAX_ORIGINAL_BYTES = (1 << 31) - (1 << 20)
-"""The file that a packed file holds. With its container it still fits a collection's zip."""
+"""The size of a packed file's original. With its container it still fits in a collection's zip."""
 _SPARE_ORIGINAL_BYTES = 1 << 27
 _ORIGINAL_BYTES_PER_PIXEL = 16
 
 MODEL_ID_BYTES = 8
 MAX_MODEL_BYTES = 1 << 28
-"""A model's arrays together, unpacked."""
+"""The total size of a model's arrays, unpacked."""
 MAX_MODEL_INDEX_BYTES = 1 << 20
 MAX_MODEL_FILE_BYTES = MAX_MODEL_BYTES + (1 << 22)
-"""With room for the index, and for arrays that do not compress."""
+"""The size of a `.vqm` file. It leaves room for the index, and for arrays that do not compress."""
 FREE_MODEL_BYTES = 48 << 20
 MAX_MODEL_RATIO = 32
 """An embedded model unpacks to at most `FREE_MODEL_BYTES` more than this many times its size."""
@@ -37,9 +37,9 @@ MAX_ARRAY_AXES = 16
 
 
 def size_fault(width: int, height: int, frames: int = 1, bands: int = 1) -> str | None:
-    """Return the reason why a picture cannot be in a file, or None if it can.
+    """Return the reason why an image is too large for a file, or None if it is not.
 
-    `bands` is what one pixel counts: see `modes.counted_bands`.
+    `bands` is the number of samples that a pixel counts for: see `modes.counted_bands`.
     """
     if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
         return f"{width}x{height} is outside the limit of 1 to {MAX_SIDE} pixels a side"
@@ -67,5 +67,5 @@ def most_to_unpack_for_pixels(pixels: int, file_size: int) -> int:
 
 def check_size(width: int, height: int, frames: int = 1, bands: int = 1) -> None:
     """Refuse to write a picture that no reader would take."""
-    if fault := size_fault(width, height, frames, bands):
-        raise OptionError(f"cannot code the picture: {fault}")
+    if violation := size_fault(width, height, frames, bands):
+        raise OptionError(f"cannot code the picture: {violation}")

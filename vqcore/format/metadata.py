@@ -1,4 +1,4 @@
-"""What a file holds beside its pixels, as chunks, and under the names of Pillow's `info`."""
+"""Converts metadata between a file's chunks and the keys of Pillow's `info`."""
 
 import math
 import numbers
@@ -35,41 +35,42 @@ Transparency = int | tuple[int, ...] | bytes | None
 
 
 class Chunk(NamedTuple):
-    """Data beside the pixels. A name that starts with a capital marks it as needed."""
+    """A named block of data. As in PNG, a reader must understand one whose name is capitalised."""
 
     name: bytes
     data: bytes
 
 
 def to_chunks(given: Mapping[str, Any], own: Mapping[Any, Any] | None = None) -> list[Chunk]:
-    """Check a user's values for `KEYS`. One that is None or empty is left out.
+    """Validate a user's values for `KEYS`, and return their chunks.
 
-    So is one that makes no sense but came from `own`, the picture's `info`: Pillow's readers put
-    a resolution of 0/0 there, and a PNG's text under any keyword.
+    A value that is None or empty is left out. So is an invalid value that came from `own`, the
+    image's `info`, because Pillow's readers put a resolution of 0/0 there, and a PNG's text under
+    any key.
     """
     chunks = []
-    for key, form in _FORMS.items():
+    for key, chunk_format in _CHUNK_FORMATS.items():
         if (value := given.get(key)) is None:
             continue
         try:
-            data = form.pack(value)
+            data = chunk_format.pack(value)
         except (TypeError, ValueError, KeyError, OverflowError, struct.error) as error:
             if own and own.get(key) is value:
                 continue
-            raise OptionError(f"{key} must be {form.wanted}, not {value!r:.80}") from error
+            raise OptionError(f"{key} must be {chunk_format.wanted}, not {value!r:.80}") from error
         if data:
-            chunks.append(Chunk(form.name, data))
+            chunks.append(Chunk(chunk_format.name, data))
     return chunks
 
 
 def without_copies_of_text(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Leave out the keys that only repeat an entry of `text`, as those of a file's `info` do."""
+    """Remove the keys that only repeat an entry of `text`, as an opened file's `info` has them."""
     texts = options.get("text")
     copies = texts if isinstance(texts, Mapping) else {}
     return {
         key: value
         for key, value in options.items()
-        if key in _FORMS or key not in copies or copies[key] is not value
+        if key in _CHUNK_FORMATS or key not in copies or copies[key] is not value
     }
 
 
@@ -120,14 +121,14 @@ def from_chunks(chunks: Iterable[Chunk], mode: str) -> dict[str, Any]:
         except (ValueError, struct.error) as error:
             raise FormatError(f"the .vqi file is damaged: chunk {name!r}: {error}") from error
     for keyword, text in found.get("text", {}).items():
-        if keyword not in _RESERVED and keyword not in _FORMS:
+        if keyword not in _RESERVED and keyword not in _CHUNK_FORMATS:
             found[keyword] = text
     return found
 
 
 def _read_chunk(name: bytes, data: bytes, mode: str) -> dict[str, Any]:
     if key := _KEY_OF_CHUNK.get(name):
-        return {key: _FORMS[key].unpack(data)}
+        return {key: _CHUNK_FORMATS[key].unpack(data)}
     if name == PALETTE:
         if mode not in ("P", "PA") or len(data) % 3 or len(data) > 3 * _MAX_COLOURS:
             raise ValueError(f"{len(data)} bytes are no palette for mode {mode}")
@@ -186,8 +187,8 @@ def _resolution(value: Any) -> float:
     return int(number) if number.is_integer() else number
 
 
-class _Form(NamedTuple):
-    """How a key of `info` is kept: its chunk, and what its value must be."""
+class _ChunkFormat(NamedTuple):
+    """How one key of `info` is stored: the chunk's name, the valid values, and the conversions."""
 
     name: bytes
     wanted: str
@@ -195,8 +196,8 @@ class _Form(NamedTuple):
     unpack: Callable[[bytes], Any] = bytes
 
 
-def _numbers(name: bytes, wanted: str, code: str, count: int = 1) -> _Form:
-    """Return the form of one number, or of a tuple of them, of this `struct` code."""
+def _numbers(name: bytes, wanted: str, code: str, count: int = 1) -> _ChunkFormat:
+    """Return the format of a chunk that holds `count` numbers with this `struct` code."""
     layout = struct.Struct(f"<{count}{code}")
 
     def unpack(data: bytes) -> Any:
@@ -210,41 +211,41 @@ def _numbers(name: bytes, wanted: str, code: str, count: int = 1) -> _Form:
         unpack(data)
         return data
 
-    return _Form(name, wanted, pack, unpack)
+    return _ChunkFormat(name, wanted, pack, unpack)
 
 
-_FORMS = {
-    "icc_profile": _Form(b"iccp", "bytes", _pack_bytes),
-    "exif": _Form(b"exif", "bytes or an Image.Exif", _pack_exif),
-    "xmp": _Form(b"xmp ", "bytes or text", _pack_xmp),
-    "dpi": _Form(b"dpi ", "one or two numbers of at least 0", _pack_dpi, _unpack_dpi),
-    "loop": _Form(
+_CHUNK_FORMATS = {
+    "icc_profile": _ChunkFormat(b"iccp", "bytes", _pack_bytes),
+    "exif": _ChunkFormat(b"exif", "bytes or an Image.Exif", _pack_exif),
+    "xmp": _ChunkFormat(b"xmp ", "bytes or text", _pack_xmp),
+    "dpi": _ChunkFormat(b"dpi ", "one or two numbers of at least 0", _pack_dpi, _unpack_dpi),
+    "loop": _ChunkFormat(
         b"loop",
         f"a whole number from 0 to {MAX_LOOP}",
         lambda plays: struct.pack("<H", _LOOP_COUNT.check(plays)),
         lambda data: struct.unpack("<H", data)[0],
     ),
-    "comment": _Form(b"cmnt", "bytes or text", _pack_comment),
+    "comment": _ChunkFormat(b"cmnt", "bytes or text", _pack_comment),
     "gamma": _numbers(b"gama", "a number", "d"),
     "chromaticity": _numbers(b"chrm", "eight numbers", "d", 8),
     "srgb": _numbers(b"srgb", "the number of a rendering intent", "B"),
     "cicp": _numbers(b"cicp", "four whole numbers from 0 to 255", "B", 4),
-    "text": _Form(
+    "text": _ChunkFormat(
         b"text", "a mapping of keywords to texts", annotations.pack_text, annotations.unpack_text
     ),
-    "photoshop": _Form(
+    "photoshop": _ChunkFormat(
         b"phsh",
         "a mapping of resource numbers to bytes",
         photoshop.pack_resources,
         lambda data: dict(photoshop.each_resource(data)),
     ),
-    "png_chunks": _Form(
+    "png_chunks": _ChunkFormat(
         b"pngc",
         "pairs of a name and a content, both bytes",
         annotations.pack_png_chunks,
         annotations.unpack_png_chunks,
     ),
 }
-_KEY_OF_CHUNK = {form.name: key for key, form in _FORMS.items()}
-KEYS = tuple(_FORMS)
+_KEY_OF_CHUNK = {chunk_format.name: key for key, chunk_format in _CHUNK_FORMATS.items()}
+KEYS = tuple(_CHUNK_FORMATS)
 CHUNKS = tuple(_KEY_OF_CHUNK)

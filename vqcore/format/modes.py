@@ -1,4 +1,4 @@
-"""The modes that a file holds, and how their pixels lie in an array."""
+"""The modes that a file can store, and the array layout of each."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,12 @@ from ..errors import OptionError
 
 
 class PixelLayout(NamedTuple):
-    """How the pixels of a mode lie in an array."""
+    """The sample type and the number of bands of a mode's arrays."""
 
     dtype: str
     bands: int
     keeps_axis: bool = False
-    """Whether a single band has an axis of its own all the same."""
+    """Whether a single band still has a last axis, of length 1."""
 
     def shape(self, height: int, width: int) -> tuple[int, ...]:
         """Return the shape of such an array."""
@@ -22,7 +22,7 @@ class PixelLayout(NamedTuple):
         return f"{self.bands} band{'s' if self.bands > 1 else ''} of {self.dtype}"
 
 
-# Where two have one layout, the first is the one guessed.
+# Where two modes have the same layout, an array is taken to be the first.
 PILLOW_LAYOUTS = {
     "L": PixelLayout("uint8", 1),
     "RGB": PixelLayout("uint8", 3),
@@ -35,22 +35,22 @@ PILLOW_LAYOUTS = {
     "I;16": PixelLayout("uint16", 1),
 }
 DEEP_COLOUR = {"LA;16": "RGBA", "RGB;16": "RGB", "RGBA;16": "RGBA", "CMYK;16": "CMYK"}
-"""The modes of 16-bit colour, and those in which Pillow opens such a PNG or TIFF."""
+"""Each mode of 16-bit colour, and the mode in which Pillow opens such a PNG or TIFF."""
 LAYOUTS = PILLOW_LAYOUTS | {
     mode: PixelLayout("uint16", len(mode.removesuffix(";16"))) for mode in DEEP_COLOUR
 }
 BANDS = "bands"
 """The mode of plain bands, whose layout each file states."""
 ARRAY_MODES = (*DEEP_COLOUR, BANDS)
-"""The modes that no PIL image holds whole."""
-# A file stores a place in each of the next two.
+"""The modes that a PIL image cannot represent without loss."""
+# Files store indices into the next two tuples, so entries may only be appended.
 MODES = (*PILLOW_LAYOUTS, *ARRAY_MODES)
 SAMPLE_TYPES = ("uint8", "int8", "uint16", "int16")
 WITHOUT_ALPHA = {"LA": "L", "RGBA": "RGB", "PA": "P"}
 WITHOUT_SHADES = ("1", "P", "PA")
-"""The modes in which a value that is nearly right is wrong."""
+"""The modes whose values are categories, so that even a small error changes their meaning."""
 
-# As `Image.fromarray` has it.
+# The Pillow mode for one plain band, as `Image.fromarray` chooses it.
 _SHOWN_BAND = {"uint8": "L", "uint16": "I;16", "int8": "I", "int16": "I"}
 
 
@@ -69,5 +69,5 @@ def pillow_mode(mode: str, form: PixelLayout) -> str | None:
 
 
 def counted_bands(mode: str, form: PixelLayout) -> int:
-    """Return what one pixel counts towards the format's limits."""
+    """Return how many samples one pixel counts for in the format's size limits."""
     return form.bands if mode in ARRAY_MODES else 1

@@ -13,12 +13,12 @@ _MOST_SECONDS = 1 << 33
 
 
 class Original(NamedTuple):
-    """What a packed file says of the file that it holds."""
+    """What a packed file records about the original file that it holds."""
 
     size: int
     digest: bytes
     suffix: str
-    """With its dot, or empty."""
+    """The extension with its dot, or an empty string."""
     modified_ns: int | None
     """When it was last changed, in nanoseconds since 1970, if that was known."""
     shows_picture: bool
@@ -29,13 +29,13 @@ class Original(NamedTuple):
 
 def digest_of(data: bytes) -> bytes:
     """Return the short hash by which a file is recognised, and an unpacked one checked."""
-    import hashlib  # It is slow to import, and other files do without it.
+    import hashlib  # It is slow to import, and only packed and converted files need it.
 
     return hashlib.sha256(data).digest()[:DIGEST_BYTES]
 
 
 def is_suffix(text: str) -> bool:
-    """Tell whether a file can keep this suffix. It can never lead out of a folder."""
+    """Tell whether a suffix can be stored. A valid one has no character that could form a path."""
     letters = text[1:].replace("_", "a").replace("-", "a")
     plain = text.isascii() and letters.isalnum() and len(text) <= _LONGEST_SUFFIX
     return not text or (text[0] == "." and plain)

@@ -1,18 +1,18 @@
-"""How a file names a plugin and its bitstream version. Base 38 keeps the header short."""
+"""Stores a plugin's name and bitstream version. The name is in base 38, to keep headers short."""
 
 import functools
 
 from . import wire
 
 _LETTERS = "abcdefghijklmnopqrstuvwxyz0123456789-_"
-_LONGEST = 22
-# One number holds the version, and below it the name's length in bytes.
-_LENGTHS = 16
+_MAX_NAME_LENGTH = 22
+# One number holds both: the version times this, plus the packed name's length in bytes.
+_VERSION_FACTOR = 16
 
 
 def is_name(name: object) -> bool:
-    """Tell whether a file could name a plugin that is called this."""
-    return isinstance(name, str) and 0 < len(name) <= _LONGEST and not name.strip(_LETTERS)
+    """Tell whether a plugin's name is one that a file can store."""
+    return isinstance(name, str) and 0 < len(name) <= _MAX_NAME_LENGTH and not name.strip(_LETTERS)
 
 
 def write(name: str, version: int) -> bytes:
@@ -21,12 +21,14 @@ def write(name: str, version: int) -> bytes:
     for letter in reversed(name):
         value = value * len(_LETTERS) + _LETTERS.index(letter) + 1
     size = (value.bit_length() + 7) // 8
-    return wire.number(version * _LENGTHS + size) + value.to_bytes(size, "little")
+    return wire.number(version * _VERSION_FACTOR + size) + value.to_bytes(size, "little")
 
 
 def read(reader: wire.Reader) -> tuple[str, int]:
     """Read a plugin's name and bitstream version."""
-    version, size = divmod(reader.number("a bitstream version", _LENGTHS + 1), _LENGTHS)
+    version, size = divmod(
+        reader.number("a bitstream version", _VERSION_FACTOR + 1), _VERSION_FACTOR
+    )
     name = _unpacked(reader.take(size))
     if not name:
         raise reader.damaged("it names a plugin with no name")

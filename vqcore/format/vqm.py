@@ -20,12 +20,12 @@ VERSION = 2
 """The newest version, which adds a base."""
 _PLAIN_VERSION = 1
 FRONT = len(MAGIC) + 1 + limits.MODEL_ID_BYTES
-"""The bytes up to the end of the id."""
+"""The size of the header: the magic, the version and the id."""
 _DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "int64", "float32", "float64")
 _LEVEL = 9
-# A small change to a base is mostly zeros, which the slow level packs about 6% better.
-_SLOW_LEVEL, _MOST_FOR_SLOW_LEVEL = 19, 4 << 20
-_PIECE = 1 << 18
+# The difference from a base is mostly zeros, which the slow level compresses about 6% better.
+_SLOW_LEVEL, _SLOW_LEVEL_MAX_BYTES = 19, 4 << 20
+_READ_BYTES = 1 << 18
 _WINDOW_BITS = 20
 _MAX_WINDOW = 1 << 23
 
@@ -60,7 +60,7 @@ class Index(NamedTuple):
 def as_stored(
     codec: str, arrays: Mapping[str, Array], parameters: Mapping[str, Any], base: str | None
 ) -> StoredModel:
-    """Check what a codec has learnt, and return just what a reader of its file would get."""
+    """Validate a model's content, and return it exactly as a reader of its file would get it."""
     given = {name: np.asarray(arrays[name]) for name in sorted(arrays)}
     listed = [[name, array.dtype.name, array.shape] for name, array in given.items()]
     index = {"codec": codec, "arrays": listed, "parameters": dict(parameters)}
@@ -79,12 +79,12 @@ def _version_for(base: str | None) -> int:
 def write(stored: StoredModel) -> bytes:
     """Return the bytes of a file."""
     size = sum(array.nbytes for array in stored.arrays.values())
-    level = _SLOW_LEVEL if stored.base and size <= _MOST_FOR_SLOW_LEVEL else _LEVEL
+    level = _SLOW_LEVEL if stored.base and size <= _SLOW_LEVEL_MAX_BYTES else _LEVEL
     settings = zstandard.ZstdCompressionParameters.from_level(level, window_log=_WINDOW_BITS)
     packer = zstandard.ZstdCompressor(compression_params=settings).compressobj()
     parts = [MAGIC, bytes([_version_for(stored.base)]), bytes.fromhex(stored.id)]
     for piece in _body(stored.index_text, stored.arrays.values()):
-        # Each piece ends a block, so that the next gets a code of its own.
+        # Ending the zstd block here gives the next byte plane its own entropy tables.
         parts += [packer.compress(piece), packer.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)]
     return wire.with_checksum([*parts, packer.flush()])
 
@@ -93,7 +93,7 @@ def _body(index: bytes, arrays: Iterable[Array]) -> Iterator[bytes]:
     yield wire.blob(index)
     for array in arrays:
         little = np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1)
-        # All low bytes, then all high bytes: they pack far better apart.
+        # Each byte plane is stored separately, lowest first, because that compresses far better.
         for place in range(array.itemsize):
             yield little.view(np.uint8)[place :: array.itemsize].tobytes()
 
@@ -149,7 +149,10 @@ def peek_index(data: bytes) -> Index:
 
 
 def unpacking_fault(data: bytes) -> str | None:
-    """Say why a model packs too well to travel inside a picture or a zip, if it does."""
+    """Return why a model looks like a decompression bomb, or None if it does not.
+
+    The limit applies to models inside an image or a zip.
+    """
     size = read_index(data).array_bytes
     most = limits.FREE_MODEL_BYTES + limits.MAX_MODEL_RATIO * len(data)
     if size <= most:
@@ -249,13 +252,13 @@ def _check_limit(what: str, value: int, limit: int) -> None:
 
 
 def _read_array(take: Callable[[int], bytes], dtype: np.dtype[Any], shape: list[int]) -> Array:
-    """Read an array's planes of bytes, lowest first, a piece at a time so that it is held once."""
+    """Read an array's byte planes, lowest first. Small reads avoid a second copy in memory."""
     bits = np.zeros(math.prod(shape), f"u{dtype.itemsize}")
     for place in range(dtype.itemsize):
-        for start in range(0, len(bits), _PIECE):
-            piece = bits[start : start + _PIECE]
+        for start in range(0, len(bits), _READ_BYTES):
+            piece = bits[start : start + _READ_BYTES]
             plane = np.frombuffer(take(len(piece)), np.uint8)
-            # Shifts run on whole vectors, where copying to every nth byte would not.
+            # numpy vectorises a shift, but not a strided copy to every nth byte.
             piece |= np.left_shift(plane, 8 * place, dtype=bits.dtype) if place else plane
     bits.flags.writeable = False
     return bits.view(dtype).reshape(shape)

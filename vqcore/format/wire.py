@@ -1,4 +1,4 @@
-"""The small pieces that files are made of: numbers, blobs and checksums."""
+"""Writes and reads the primitives of the file formats: varints, byte strings and checksums."""
 
 import zlib
 from collections.abc import Iterable, Sequence
@@ -8,10 +8,10 @@ from ..errors import FormatError
 LONGEST_NUMBER = 9
 CHECKSUM = 4
 MORE = 0x80
-"""The bit of a number's byte which says that another follows."""
+"""The continuation bit of a varint's byte."""
 _DIGIT_BITS = 7
-# The CRC-32 of anything that ends in its own CRC-32.
-_CHECKSUM_OF_THE_WHOLE = 0x2144DF1C
+# The CRC-32 of any message that is followed by its own CRC-32.
+_CRC_RESIDUE = 0x2144DF1C
 
 
 def number(value: int) -> bytes:
@@ -30,7 +30,7 @@ def blob(data: bytes) -> bytes:
 
 
 def parts(pieces: Sequence[bytes]) -> bytes:
-    """Write the pieces that end a payload. Each is a blob, but the last has no length."""
+    """Join the parts that end a payload. Each has a length prefix, except the last."""
     return b"".join([*map(blob, pieces[:-1]), pieces[-1]])
 
 
@@ -44,7 +44,7 @@ def with_checksum(parts: Iterable[bytes]) -> bytes:
 
 def ends_in_its_checksum(data: bytes | memoryview) -> bool:
     """Tell whether `data` is as `with_checksum` made it."""
-    return zlib.crc32(data) == _CHECKSUM_OF_THE_WHOLE
+    return zlib.crc32(data) == _CRC_RESIDUE
 
 
 class TooShortError(FormatError):
@@ -52,7 +52,7 @@ class TooShortError(FormatError):
 
 
 class Reader:
-    """Reads those pieces from `data[at:end]`. `what` is named in errors."""
+    """Reads primitives from `data[at:end]`. `what` names the data in error messages."""
 
     def __init__(self, data: bytes, what: str, at: int = 0, end: int | None = None) -> None:
         self._data, self._what, self.at = data, what, at
@@ -84,7 +84,8 @@ class Reader:
         at = self.at
         if at >= self._end:
             raise self._too_short()
-        # The first byte is read here, since a call is much of what opening a small picture takes.
+        # The first byte is read inline, since function calls dominate the time to open a small
+        # file.
         value = byte = self._data[at]
         self.at = at + 1
         shift = _DIGIT_BITS
@@ -113,7 +114,7 @@ class Reader:
             raise self.damaged(f"{self.left} bytes are left over")
 
     def damaged(self, why: str) -> FormatError:
-        """Return the error to raise for something that cannot be right."""
+        """Return the error to raise for invalid content."""
         return FormatError(f"the {self._what} is damaged: {why}")
 
     def _too_short(self) -> FormatError:

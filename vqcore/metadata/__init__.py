@@ -1,6 +1,6 @@
-"""The blocks of metadata that many formats share: EXIF, its directories of tags, and IPTC.
+"""The metadata blocks that many formats share: EXIF, TIFF's directories of tags, and IPTC.
 
-Format plugins use these modules too. They import nothing else of vqcore.
+These modules are public, for format plugins. They import nothing else from vqcore.
 """
 
 __all__ = ["MAX_BYTES", "MAX_ENTRIES", "exif", "ifd", "photoshop"]

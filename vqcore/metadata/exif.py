@@ -43,7 +43,7 @@ def tags_of(exif: bytes) -> dict[int, Tag | Tree]:
 
 
 def each_tag(tree: Tree, group: int = 0) -> Iterator[tuple[tuple[int, int], Tag]]:
-    """Yield each tag at any level, after the number of its group and its own."""
+    """Yield ((group, number), tag) for every tag, including those in nested directories."""
     for tag, value in tree.items():
         if isinstance(value, Tag):
             yield (group, tag), value
@@ -87,7 +87,10 @@ def orientation_of(info: Mapping[str, Any]) -> int:
 
 
 def overwrite(info: dict[str, Any], tag: Tag, values: Sequence[float]) -> None:
-    """Change a tag of `info["exif"]` where it lies, since a maker's note may hold offsets."""
+    """Overwrite a tag of `info["exif"]` in place.
+
+    Moving tags would break a maker note's offsets.
+    """
     data, block = Tag.of(tag.kind, values, tag.order).data, bytearray(bare(info["exif"]))
     block[tag.at : tag.at + len(data)] = data
     info["exif"] = PREFIX + bytes(block)
@@ -119,7 +122,7 @@ def is_georeferenced(info: Mapping[str, Any]) -> bool:
 
 
 def has_own_look(info: Mapping[str, Any]) -> bool:
-    """Return whether tags say how stored values are shown: with 0 as white, or in colours."""
+    """Tell whether tags define how samples are displayed, by min-is-white or a colour table."""
     tags = tags_of(info.get("exif", b""))
     colour = number(tags, Base.PhotometricInterpretation)
     return colour == _WHITE_IS_ZERO or (colour is not None and Base.ColorMap in tags)

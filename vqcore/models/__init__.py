@@ -1,1 +1,4 @@
-"""A model, and the store that finds it."""
+"""Trained models, and the search for the model that a file names.
+
+It may import `discovery/`, `format/` and the top-level modules.
+"""

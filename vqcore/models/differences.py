@@ -1,4 +1,4 @@
-"""How a model is stored as what differs from its base."""
+"""Stores a model as its difference from a base model, and restores it."""
 
 from collections.abc import Mapping
 
@@ -8,10 +8,10 @@ from ..arrays import Array
 
 
 def subtract(arrays: Mapping[str, Array], base: Mapping[str, Array]) -> dict[str, Array]:
-    """Return what to store of `arrays`: nothing for one that equals the base's.
+    """Return the arrays to store. An array that equals the base's is left out.
 
-    One of the same type and shape as the base's becomes the difference of their bits, which is
-    exact for floats too, and packs to almost nothing wherever they agree.
+    An array with the same type and shape as the base's is stored as the integer difference of their
+    bit patterns. That is exact for floats too, and compresses to almost nothing where they agree.
     """
     stored = {}
     for name, array in arrays.items():

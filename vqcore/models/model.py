@@ -14,20 +14,22 @@ from ..arrays import Array
 from ..errors import FileError, FormatError, ModelError, OptionError
 from ..files import StrPath, read_file, write_file
 from ..format import vqm
-from . import bases, differences
+from ..format.limits import MAX_MODEL_BYTES
+from . import differences, shipped
+from .cache import ModelCache
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike
 
 T = TypeVar("T")
-_USUAL_INDEX_END = 1 << 14
+_TYPICAL_INDEX_BYTES = 1 << 14
 
 
 class _Unpacked(NamedTuple):
     arrays: Mapping[str, Array]
     parameters: Mapping[str, Any]
     stored: vqm.StoredModel | None
-    """What to write, for a model that was not read from a file."""
+    """The content to write, if the model was not read from a file."""
 
 
 class Model:
@@ -55,7 +57,7 @@ class Model:
     ) -> None:
         stored = _checked(codec, arrays, parameters or {}, None)
         if base is not None:
-            base = bases.find(codec, base) if isinstance(base, str) else base
+            base = shipped_base(codec, base) if isinstance(base, str) else base
             stored = _as_difference(stored, base)
         self._file: bytes | None = None
         self._prepared: dict[Any, Any] = {}
@@ -70,12 +72,12 @@ class Model:
         return model
 
     @classmethod
-    def unread(cls, path: StrPath) -> Model:
-        """Take up a shipped model by its index. The rest is read only if it is asked for."""
-        start = read_file(path, _USUAL_INDEX_END)
+    def open_lazily(cls, path: StrPath) -> Model:
+        """Open a shipped model by reading only its index. The arrays are read on first use."""
+        start = read_file(path, _TYPICAL_INDEX_BYTES)
         try:
             index = vqm.peek_index(start)
-        except ModelError:  # The index may be longer.
+        except ModelError:  # The index may be longer than the bytes that were read.
             return cls.from_bytes(read_file(path))
         model = cls.__new__(cls)
         model.id, model.codec, model.base = vqm.id_of(start), index.codec, index.base
@@ -83,14 +85,14 @@ class Model:
         model._file, model._prepared = None, {}
         return model
 
-    def sharing_file_of(self, equal: Model) -> Model:
-        """Return this model, which need not read its file any more if an equal one has."""
+    def adopt_file_of(self, equal: Model) -> Model:
+        """Share the file's bytes of an equal model that has read them, and return this model."""
         self._file = self._file or equal._file
         return self
 
     def _unpack(self) -> _Unpacked:
         stored = vqm.read(self.to_bytes())
-        base = None if stored.base is None else bases.find(stored.codec, stored.base)
+        base = None if stored.base is None else shipped_base(stored.codec, stored.base)
         return self._complete(stored, base)
 
     def _read_own_file(self, path: str) -> bytes:
@@ -115,7 +117,7 @@ class Model:
         return _Unpacked(MappingProxyType(arrays), MappingProxyType(parameters), kept)
 
     def _unpacked(self) -> _Unpacked:
-        # Not `cached_property`, whose lock a fork could leave held.
+        # `cached_property` is avoided because a fork could leave its lock held.
         if "_content" not in vars(self):
             self._content = self._unpack()
         return self._content
@@ -193,6 +195,21 @@ class Model:
         return f"<Model {self.id} for {self.codec}>"
 
 
+CACHE: ModelCache[Model] = ModelCache(max_count=32, max_bytes=2 * MAX_MODEL_BYTES)
+
+
+def shipped_base(codec: str, model_id: str) -> Model:
+    """Return the model that another one names as its base. The codec must ship it."""
+    for path in shipped.base_paths(codec, model_id):
+        base = CACHE.add(CACHE.get(model_id) or Model.open_lazily(path))
+        if base.codec == codec:
+            return base
+    raise ModelError(
+        f"the model builds on {model_id}, which codec {codec!r} does not ship: if the model "
+        "was made with a later version of the codec, upgrade its package"
+    )
+
+
 def _checked(
     codec: str, arrays: Mapping[str, Array], parameters: Mapping[str, Any], base: str | None
 ) -> vqm.StoredModel:
@@ -207,14 +224,14 @@ def _checked(
 def _as_difference(whole: vqm.StoredModel, base: Any) -> vqm.StoredModel:
     if not isinstance(base, Model) or base.codec != whole.codec:
         raise OptionError(f"base must be a model of codec {whole.codec!r} or its id, not {base!r}")
-    # As text, since Python takes 1, 1.0 and True for equal.
+    # Values are compared as text, since Python treats 1, 1.0 and True as equal.
     inherited = {(name, repr(value)) for name, value in base.parameters.items()}
     own = {k: value for k, value in whole.parameters.items() if (k, repr(value)) not in inherited}
     return _checked(whole.codec, differences.subtract(whole.arrays, base.arrays), own, base.id)
 
 
 def _within(array: Array, low: float, high: float) -> bool:
-    """Tell whether all values are finite and in range, by their type alone where that will do."""
+    """Tell whether all values are finite and in range. Where the type ensures it, none is read."""
     if not array.size:
         return True
     if array.dtype.kind == "f":

@@ -2,50 +2,37 @@
 
 import functools
 import os
-import weakref
-from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..errors import FileError, ModelError, OptionError
-from ..files import StrPath, make_folder, opened, read_file
-from ..format.limits import MAX_MODEL_BYTES
-from ..format.vqm import FRONT, check_file_size, id_of, unpacking_fault
-from .model import Model
-
-_loaded: weakref.WeakValueDictionary[str, Model] = weakref.WeakValueDictionary()
-# Keeps the latest models alive after their users let go, without holding every one for ever.
-_recent: deque[Model] = deque(maxlen=32)
-_RECENT_BYTES = 2 * MAX_MODEL_BYTES
+from ..files import StrPath, make_folder, opened
+from ..format.vqm import check_file_size, id_of, unpacking_fault
+from .model import CACHE, Model
+from .shipped import shipped_paths, stated_id
 
 
 def remember(model: Model) -> Model:
-    """Make a model findable in this process. Equal models share one object, prepared once."""
-    model = _loaded.setdefault(model.id, model).sharing_file_of(model)
-    if model not in tuple(_recent):
-        _recent.append(model)
-        # Strangers' files must not be able to fill a server's memory with their models.
-        while sum(each.array_bytes for each in tuple(_recent)) > _RECENT_BYTES:
-            _recent.popleft()
-    return model
+    """Make a model findable in this process. Return it, or the equal one that is in memory."""
+    return CACHE.add(model)
 
 
 def loaded(model_id: str) -> Model | None:
     """Return the model with this id, if this process has it."""
-    return _loaded.get(model_id)
+    return CACHE.get(model_id)
 
 
 def from_bytes(data: bytes) -> Model:
-    """Return the model in a `.vqm` file's bytes, unpacking them only if it is new here."""
+    """Return the model in a `.vqm` file's bytes. One that is in memory is not unpacked again."""
     return loaded(id_of(data)) or remember(Model.from_bytes(data))
 
 
 def from_stranger(data: bytes) -> Model:
-    """`from_bytes` for a model that came inside a picture or a zip, and so must not unpack far."""
+    """Load a model that came inside an image or a zip, and refuse a decompression bomb."""
     if model := loaded(id_of(data)):
         return model
-    if fault := unpacking_fault(data):
-        raise ModelError(f"the model is refused: {fault}")
+    if last_error := unpacking_fault(data):
+        raise ModelError(f"the model is refused: {last_error}")
     return from_bytes(data)
 
 
@@ -64,14 +51,14 @@ def open_model(model: Model | StrPath) -> Model:
 
 
 def open_shipped(path: StrPath) -> Model:
-    """Open a codec's own model, which is left unread in case its tables were prepared ahead."""
-    return _open(path, Model.unread)
+    """Open a codec's shipped model lazily. If its prepared tables are stored, it is never read."""
+    return _open(path, Model.open_lazily)
 
 
 def _open(path: StrPath, read: Callable[[StrPath], Model]) -> Model:
     try:
         stat = os.stat(path)
-        stamp = (stat.st_ino, stat.st_size, stat.st_mtime_ns, _stated_id(path))
+        stamp = (stat.st_ino, stat.st_size, stat.st_mtime_ns, stated_id(path))
     except OSError:
         return _load(path, read)
     return remember(_load_unchanged(os.fspath(path), read, stamp))
@@ -105,7 +92,8 @@ def user_store() -> Path | None:
         folder = platformdirs.user_data_path("vqcore", appauthor=False) / "models"
     except RuntimeError:
         return None
-    return folder if folder.is_absolute() else None  # Older versions leave the "~" in.
+    # Older versions of platformdirs leave the "~" in.
+    return folder if folder.is_absolute() else None
 
 
 def model_path() -> list[Path]:
@@ -128,7 +116,10 @@ def add_model(model: Model | StrPath) -> Path:
 
 
 def find_model(model_id: str, shipped: Path | None, folder: StrPath | None) -> Model:
-    """Find a picture's model. `folder` is its folder or its path, and `shipped` its codec's."""
+    """Find the model that a file names.
+
+    `folder` is the file's folder or path, and `shipped` is its codec's folder of models.
+    """
     model = loaded(model_id)
     if model is not None:
         return model
@@ -136,7 +127,7 @@ def find_model(model_id: str, shipped: Path | None, folder: StrPath | None) -> M
     model = find_on_disk(model_id, shipped, folder)
     if model is not None:
         return model
-    beside = "".join(f"{start} and the folders above it, " for start in _starts(folder))
+    beside = "".join(f"{start} and the folders above it, " for start in _search_roots(folder))
     raise ModelError(
         f"model {model_id} is missing. Looked among the codec's own, and for {model_id}.vqm in "
         f"{beside}VQI_MODEL_PATH ({os.environ.get('VQI_MODEL_PATH') or 'not set'}) and "
@@ -147,18 +138,12 @@ def find_model(model_id: str, shipped: Path | None, folder: StrPath | None) -> M
 
 def find_shipped(model_id: str, shipped: Path | None) -> Model | None:
     """Return the model with this id from `shipped`, the folder of a codec's own, if it is there."""
-    return next(map(open_shipped, _shipped_paths(model_id, shipped)), None)
+    return next(map(open_shipped, shipped_paths(model_id, shipped)), None)
 
 
 def is_shipped(model: Model, shipped: Path | None) -> bool:
     """Tell whether a model is in `shipped`, the folder of its codec's own."""
-    return any(_shipped_paths(model.id, shipped))
-
-
-def _shipped_paths(model_id: str, shipped: Path | None) -> list[Path]:
-    names = os.listdir(shipped) if shipped is not None and os.path.isdir(shipped) else []
-    paths = (Path(shipped or "", name) for name in names if name.endswith(".vqm"))
-    return [path for path in paths if _stated_id(path) == model_id]
+    return any(shipped_paths(model.id, shipped))
 
 
 def keep_beside(model: Model, shipped: Path | None, folder: Path) -> None:
@@ -173,41 +158,37 @@ def keep_beside(model: Model, shipped: Path | None, folder: Path) -> None:
 
 def find_on_disk(model_id: str, shipped: Path | None, folder: Path | None) -> Model | None:
     """Find a model as a new process would. A damaged copy is an error if there is no other."""
-    fault = None
+    last_error = None
     for path in _candidates(model_id, shipped, folder):
         if not os.path.isfile(path):
             continue
         try:
             model = open_shipped(path) if path.parent == shipped else open_model(path)
         except ModelError as error:
-            fault = error
+            last_error = error
             continue
         if model.id == model_id:
             return model
-        fault = ModelError(f"wrong model: {path} holds {model.id}, not {model_id}")
-    if fault:
-        raise fault
+        last_error = ModelError(f"wrong model: {path} holds {model.id}, not {model_id}")
+    if last_error:
+        raise last_error
     return None
 
 
 def _candidates(model_id: str, shipped: Path | None, folder: Path | None) -> Iterator[Path]:
-    yield from _shipped_paths(model_id, shipped)
+    yield from shipped_paths(model_id, shipped)
     name = f"{model_id}.vqm"
-    for start in _starts(folder):
+    for start in _search_roots(folder):
         yield from (place / name for place in (start, *start.parents))
     yield from (place / name for place in model_path())
     if store := user_store():
         yield store / name
 
 
-def _starts(place: Path | None) -> list[Path]:
-    """Return where the search for a model starts. A linked picture has two folders."""
+def _search_roots(place: Path | None) -> list[Path]:
+    """Return the folders where the search starts. A symbolic link has its own and its target's."""
     if place is None:
         return []
     if not os.path.isfile(place):
         return [place.resolve()]
     return list(dict.fromkeys([place.parent.resolve(), place.resolve().parent]))
-
-
-def _stated_id(path: StrPath) -> str:
-    return id_of(read_file(path, FRONT))

@@ -1,1 +1,4 @@
-"""What a plugin is, and how it is found."""
+"""The interfaces that plugins implement, and the declaration of their options.
+
+It may import `models/`, `discovery/`, `format/` and the top-level modules.
+"""

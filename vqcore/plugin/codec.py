@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import numpy as np
 
 from ..arrays import Array
+from ..discovery.plugin import Plugin
 from ..errors import FormatError, ModelError, OptionError
 from ..executors import map_executor
 from ..format.modes import BANDS, PixelLayout, layout
@@ -47,7 +48,7 @@ class Context:
     """
     given_dtype: str = "uint8"
     given_bands: int = 1
-    """With `given_dtype`, the layout of mode "bands". Any other mode implies its own."""
+    """`given_dtype` and `given_bands` describe mode "bands". Any other mode implies both."""
 
     @property
     def _layout(self) -> PixelLayout:
@@ -61,7 +62,7 @@ class Context:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """The type of the pixels: uint8, but for modes 1, I;16 and "bands"."""
+        """The type of the samples, which is uint8 except in modes 1, I;16 and "bands"."""
         return np.dtype(self._layout.dtype)
 
     @property
@@ -103,18 +104,18 @@ class Training:
         return map_executor(self.executor, function, items, ahead)
 
 
-class Codec(ABC):
+class Codec(Plugin):
     """Turns pixels and options into a payload, and back. One instance serves all threads."""
 
-    name: ClassVar[str]
+    _kind = "codec"
     version: ClassVar[int] = 1
     """The newest bitstream version. See `for_version` and `version_for` for the others."""
     modes: ClassVar[tuple[str, ...]] = ("L",)
     """The Pillow modes that it takes whole. The core splits any other into planes of mode L."""
     sample_types: ClassVar[tuple[str, ...]] = ()
-    """The types in which it takes 1 to 256 plain bands: of uint8, int8, uint16 and int16.
+    """The types in which it accepts 1 to 256 plain bands: any of uint8, int8, uint16 and int16.
 
-    The context's mode is then "bands". 16-bit colour comes in this way too.
+    The context's mode is then "bands". 16-bit colour is passed in this way too.
     """
     exact: ClassVar[bool] = False
     """Whether decoding returns exactly the pixels that were encoded, if no error was allowed."""
@@ -126,7 +127,7 @@ class Codec(ABC):
     block: ClassVar[int] = 1
     """The core pads both sides to a multiple of this, and crops after decoding."""
     entropy: ClassVar[str | None] = None
-    """The default entropy coder, or None for a codec that has no symbol streams to hand over."""
+    """The default entropy coder, or None for a codec that does its own entropy coding."""
     trainer: ClassVar[str | None] = None
     """The default trainer, or None for a codec that trains no codebooks."""
     models: ClassVar[Path | None] = None
@@ -144,7 +145,7 @@ class Codec(ABC):
 
     @abstractmethod
     def decode(self, payload: bytes, context: Context) -> Array:
-        """Return pixels of the context's size, or raise `FormatError`. Trust no byte."""
+        """Return pixels of the context's size, or raise `FormatError`. The payload is untrusted."""
 
     def decode_box(
         self, payload: bytes, context: Context, box: tuple[int, int, int, int]
@@ -155,6 +156,12 @@ class Codec(ABC):
         None, the core decodes the whole and crops it.
         """
         return None
+
+    def _check_declaration(self) -> None:
+        super()._check_declaration()
+        declared.check_class(self.Options, declared.Options)
+        declared.check_class(self.TrainOptions, declared.TrainOptions, "TrainOptions")
+        declared.check_shared_options(self.Options, self.bounds_error)
 
     def for_version(self, version: int) -> Codec:
         """Return the codec that handles a bitstream version from 1 to `self.version`.
@@ -181,9 +188,10 @@ class Codec(ABC):
         return open_shipped(self.models / file_name)
 
     def train(self, pictures: Any, options: Any, training: Training) -> Model:
-        """Build a model from a user's pictures, which are a `PictureSet`.
+        """Build a model from a user's images.
 
-        They are typed `Any` so that a codec may annotate them with its subclass, `Pictures`.
+        `pictures` is a `PictureSet`. It is typed `Any` so that a codec may annotate it as
+        `Pictures`.
         """
         raise OptionError(f"codec {self.name!r} has no model to train")
 

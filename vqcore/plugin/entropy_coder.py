@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..arrays import Array
+from ..discovery.plugin import Plugin
 from ..errors import FormatError, OptionError
 
 _COUNTS_LIMIT = 1 << 32
 
 
-class EntropyCoder(ABC):
+class EntropyCoder(Plugin):
     """Turns arrays of symbols into bytes, and back. Subclasses write `pack` and `unpack`.
 
     A context is a small number that the decoder knows for each symbol. A coder may ignore it.
     """
 
-    name: ClassVar[str]
+    _kind = "entropy"
     version: ClassVar[int] = 1
     MAX_ALPHABET: ClassVar[int] = 1 << 16
     MAX_CONTEXTS: ClassVar[int] = 1 << 12
@@ -40,9 +41,9 @@ class EntropyCoder(ABC):
         return self.with_counts(self._checked_counts(counts))
 
     def with_counts(self, counts: Array) -> EntropyCoder:
-        """Optional: do the work of `starting_from`, on checked int64 (contexts, alphabet).
+        """Optional: return a new coder that starts from checked int64 counts (contexts, alphabet).
 
-        Leave this coder as it is. Any count may be 0, and so may all.
+        This coder must not be modified. Any or all of the counts may be 0.
         """
         return self
 
@@ -66,11 +67,14 @@ class EntropyCoder(ABC):
 
     @abstractmethod
     def pack(self, symbols: Array, alphabet: int, contexts: Array) -> bytes:
-        """Do the work of `encode`, on checked, flat int32 arrays."""
+        """Encode the symbols.
+
+        `encode` has checked them and the contexts, and made them flat int32.
+        """
 
     @abstractmethod
     def unpack(self, data: bytes, count: int, alphabet: int, contexts: Array) -> Array:
-        """Do the work of `decode`. Raise `FormatError` where `data` cannot be right."""
+        """Decode `count` symbols. Raise `FormatError` if `data` is not a valid stream."""
 
     def _check_alphabet(self, alphabet: int) -> None:
         if not 1 <= alphabet <= self.MAX_ALPHABET:

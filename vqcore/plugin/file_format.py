@@ -1,10 +1,11 @@
 """The interface of another file format, which `vqi encode` reads and `vqi decode` may write."""
 
 import dataclasses
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, Any, ClassVar, NamedTuple
 
+from ..discovery.plugin import Plugin
 from .losses import METADATA_NAMES, Loss, LossKind
 
 # A file of very many unknown parts should not fill the screen.
@@ -103,14 +104,14 @@ class Edit(NamedTuple):
     """The index of the frame that is kept, if only one is."""
 
 
-class FileFormat(ABC):
+class FileFormat(Plugin):
     """Reads the files of one format, and may write them.
 
     Any exception from `read`, from its frames or from `write` becomes an error that names the file.
     The core reads every output back, and compares it with what was meant.
     """
 
-    name: ClassVar[str]
+    _kind = "format"
     suffixes: Sequence[str] = ()
     """The extensions of the files that it reads from a folder, such as ".png", in lower case."""
     written_suffixes: Sequence[str] = ()
@@ -156,8 +157,8 @@ class FileFormat(ABC):
         """Bid to be the default output for an image. The highest bid above 0 wins."""
         return 0
 
-    def interpret(self, contents: FileContents) -> None:  # noqa: B027
+    def interpret(self, contents: FileContents) -> None:
         """Set `is_measurement` and `no_data` for a `.vqi` file that has this format's metadata."""
 
-    def correct_metadata(self, contents: FileContents, edit: Edit) -> None:  # noqa: B027
+    def correct_metadata(self, contents: FileContents, edit: Edit) -> None:
         """Keep this format's metadata true of an edited image, or remove it and report that."""

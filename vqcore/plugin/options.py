@@ -6,7 +6,7 @@ import typing
 from collections.abc import Mapping, Sequence
 from typing import Any, Self, dataclass_transform
 
-from ..errors import OptionError
+from ..errors import OptionError, PluginError
 from ..fields import KINDS, Field, suggest
 
 
@@ -25,10 +25,10 @@ def option(
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 class Declared:
-    """A frozen set of options whose values are checked when it is made."""
+    """A frozen set of options, which are validated when the set is created."""
 
     def __init_subclass__(cls) -> None:
-        # The methods below serve every subclass. Generating them for each would slow start-up.
+        # All subclasses inherit the methods below. Generating them for each would slow start-up.
         dataclasses.dataclass(init=False, repr=False, eq=False, kw_only=True)(cls)
 
     def __init__(self, **values: Any) -> None:
@@ -102,11 +102,6 @@ class Options(Declared):
     max_threads: int | None = option(None, "Threads to use; all cores if not set.", low=1)
 
 
-def is_shared(declared: type[Options], name: str) -> bool:
-    """Tell whether an option is that of every codec, and not a codec's own of the same name."""
-    return declared.fields().get(name) == Options.fields().get(name)
-
-
 class PlaneOptions(Options):
     """The options of a codec that takes one plane and leaves colour to the core."""
 
@@ -119,3 +114,29 @@ class TrainOptions(Declared):
     """The training options of every codec. A codec subclasses this to add its own."""
 
     seed: int = option(0, "The same seed and pictures give the same model.", low=0, high=2**32 - 1)
+
+
+def check_class(declared: Any, base: type[Declared], attribute: str = "Options") -> None:
+    """Raise a `PluginError` unless a plugin's class of options is a valid subclass of `base`."""
+    if not (isinstance(declared, type) and issubclass(declared, base)):
+        raise PluginError(f"its {attribute} must be a subclass of vqcore.{base.__name__}")
+    try:
+        declared()
+    except (OptionError, TypeError, NameError) as error:
+        raise PluginError(f"its {attribute} are wrongly declared: {error}") from error
+
+
+def check_shared_options(declared: type[Options], bounds_error: bool) -> None:
+    """Refuse a codec that gives another meaning to an option that every codec has.
+
+    A codec may redeclare such an option with the same type, to change its default or its help. But
+    the core makes promises by `exact` and `max_error`, so those stay as they are, unless it is
+    the codec that keeps the bound.
+    """
+    reserved = ("exact",) if bounds_error else ("exact", "max_error")
+    for name, shared in Options.fields().items():
+        own = declared.fields()[name]
+        if own.kind is not shared.kind or (name in reserved and own != shared):
+            raise PluginError(
+                f"its option {name!r} clashes with the one that every codec has: rename it"
+            )

@@ -1,4 +1,4 @@
-"""What a codec is given to train on."""
+"""The interface of the training images that a codec is given."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -24,7 +24,10 @@ class PictureSet(ABC):
 
     @abstractmethod
     def only(self, index: int) -> "PictureSet":
-        """Return a set of just that picture. It is not read, so it is cheap to send to a worker."""
+        """Return a set of one image.
+
+        The image is not read, so the set is cheap to send to a worker.
+        """
 
     @abstractmethod
     def planes(self) -> Iterator[Array]:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..discovery.plugin import Plugin
 from ..errors import OptionError, PluginError
 from ..fields import Field
 from . import options as declared
@@ -17,27 +18,31 @@ _SUM_TOLERANCE = 1e-4
 
 
 class CodewordPrices(NamedTuple):
-    """What a trainer knows of the bits that its codewords will take."""
+    """The rate term of entropy-constrained search: each codeword's probability, and lambda."""
 
     probabilities: Array
     """One for each codeword, with a sum of 1. A codeword of probability 0 is never to be used."""
     penalty: float
-    """The price of a bit, in squared error summed over a vector."""
+    """Lambda: the cost of one bit, in squared error summed over a vector."""
 
     def costs(self) -> Array:
-        """Return the price of each codeword's bits: the `penalties` of `toolkit.nearest`."""
+        """Return lambda times each codeword's bits, for the `penalties` of `toolkit.nearest`."""
         used, costs = self.probabilities > 0, np.full(len(self.probabilities), np.inf)
         costs[used] = -self.penalty * np.log2(self.probabilities[used], dtype=np.float64)
         return costs
 
 
-class Trainer(ABC):
+class Trainer(Plugin):
     """Designs a codebook for vectors. Subclasses write `design`; users call `fit`."""
 
-    name: ClassVar[str]
+    _kind = "trainer"
     chooses_size: ClassVar[bool] = False
     """Whether `design` takes `size=None`."""
     Options: ClassVar[type[declared.TrainOptions]] = declared.TrainOptions
+
+    def _check_declaration(self) -> None:
+        super()._check_declaration()
+        declared.check_class(self.Options, declared.TrainOptions)
 
     def fit(
         self,
@@ -72,7 +77,10 @@ class Trainer(ABC):
     def design(
         self, vectors: Array, weights: Array, size: Any, options: Any, progress: Progress
     ) -> Array:
-        """Do the work of `fit`, on at least `size` finite float32 vectors with positive weights."""
+        """Design the codebook. `fit` has checked that there are at least `size` vectors.
+
+        The vectors are finite float32, and their weights are positive.
+        """
 
     def fit_probabilities(
         self, vectors: Any, codebook: Any, *, weights: Any = None, **options: Any
@@ -97,7 +105,10 @@ class Trainer(ABC):
     def design_probabilities(
         self, vectors: Array, weights: Array, codebook: Array, options: Any
     ) -> CodewordPrices | None:
-        """Optional: do the work of `fit_probabilities`, on arrays like those of `design`."""
+        """Optional: estimate the codewords' probabilities.
+
+        The arrays are checked as for `design`.
+        """
         return None
 
 

@@ -17,7 +17,7 @@ _QUIET = logging.NullHandler()
 
 
 class Preference(enum.IntEnum):
-    """The bids to be the default output for an image."""
+    """The values of `FileFormat.preference`, by which the default output format is chosen."""
 
     NONE = 0
     LAST_RESORT = 1
@@ -29,7 +29,7 @@ class Preference(enum.IntEnum):
 
 
 class BundledFormat(FileFormat):
-    """A format that is known by its first bytes, and that yields to any other plugin."""
+    """A format that is recognised by its first bytes. Any third-party plugin takes priority."""
 
     priority = -1
     signature: ClassVar[bytes]

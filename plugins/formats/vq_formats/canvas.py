@@ -24,7 +24,7 @@ class Patch(NamedTuple):
     """The part of the canvas that one frame changes."""
 
     file: bytes
-    """Its pixels, as a file of their own."""
+    """The patch's pixels, as a standalone file."""
     box: tuple[int, int, int, int]
     duration: float
     disposal: Disposal
@@ -55,7 +55,7 @@ def draw(
         under = canvas[patch.area].copy()
         if under.size:
             pixels = decode(patch)
-            # Over a clear canvas, blending would only lose the colour under clear pixels.
+            # Blending over a transparent canvas would change nothing but the invisible colours.
             canvas[patch.area] = over(under, pixels) if patch.blends and index else pixels
         yield canvas.copy(), patch.duration
         if patch.disposal is Disposal.CLEAR:

@@ -62,25 +62,25 @@ class Jpeg2000(BundledFormat):
     holds_frames = False
 
     def read(self, data: bytes) -> FileContents:
-        found, boxes = Inventory(), _boxes(data)
+        contents, boxes = Inventory(), _boxes(data)
         header = _Codestream.of(next((body for name, body in boxes if name == b"jp2c"), b""))
         for name, body in boxes:
-            _account_for_box(found, name, body)
+            _account_for_box(contents, name, body)
         if [name for name, _ in boxes].count(b"jp2c") > 1:
-            found.lose(LossKind.PAGES, "all of its codestreams but the first")
+            contents.lose(LossKind.PAGES, "all of its codestreams but the first")
         depths, has_palette = {*header.bits}, any(name == b"pclr" for name, _ in boxes)
-        keeps_look = max(depths) <= 8 and (depths == {8} or not found.is_measurement)
+        keeps_look = max(depths) <= 8 and (depths == {8} or not contents.is_measurement)
         most_bands = 2 if _GREY in _colour_spaces(boxes) else 4
         is_picture = header.signs == {False} and len(header.bits) <= most_bands
         if is_picture and (keeps_look or has_palette):
             # Pillow also applies a palette and a colour space, and scales samples to 8 bits.
-            carry_common_info(found, read_with_pillow(found, data, "JPEG2000"))
-            found.lose_depth(max(depths))
-            return found
+            carry_common_info(contents, read_with_pillow(contents, data, "JPEG2000"))
+            contents.lose_depth(max(depths))
+            return contents
         with contextlib.suppress(OSError), vqcore.open_with_pillow(data, "JPEG2000") as image:
-            carry_common_info(found, image.info)
-        _read_samples(found, header, boxes)
-        return found
+            carry_common_info(contents, image.info)
+        _read_samples(contents, header, boxes)
+        return contents
 
     def write(self, out: IO[bytes], image: OutputImage) -> None:
         without_key(image.load(0)).save(out, "JPEG2000", **common_options(image))
@@ -106,46 +106,46 @@ def _colour_spaces(boxes: list[tuple[bytes, memoryview]]) -> set[int]:
     return {int.from_bytes(body[3:7]) for body in bodies if body[0] == _BY_NUMBER}
 
 
-def _account_for_box(found: Inventory, name: bytes, body: memoryview) -> None:
+def _account_for_box(contents: Inventory, name: bytes, body: memoryview) -> None:
     label = bytes(body[:16]) if name == b"uuid" else b""
     if label == _GEOTIFF:
         # It is a TIFF of one pixel, for the sake of its tags.
-        found.carry("exif", exif.from_tags(tiff_tags.of_map(exif.tags_of(bytes(body[16:])))))
-        found.is_measurement = True
+        contents.carry("exif", exif.from_tags(tiff_tags.of_map(exif.tags_of(bytes(body[16:])))))
+        contents.is_measurement = True
     elif label in (_XMP, _EXIF):
-        found.carry("xmp" if label == _XMP else "exif", bytes(body[16:]))
+        contents.carry("xmp" if label == _XMP else "exif", bytes(body[16:]))
     elif name == b"colr":
-        found.carry("icc_profile", None if body[0] == _BY_NUMBER else bytes(body[3:]))
+        contents.carry("icc_profile", None if body[0] == _BY_NUMBER else bytes(body[3:]))
     elif name == b"asoc" and b"gml." in bytes(body[:64]):
-        found.lose(LossKind.GEOTAGS, "its description in GML")
-        found.is_measurement = True
+        contents.lose(LossKind.GEOTAGS, "its description in GML")
+        contents.is_measurement = True
     elif name not in (*_STRUCTURE, b"jp2c") and name.strip(b"\0"):
-        found.lose(LossKind.METADATA, f"its box {shown(name)}")
+        contents.lose(LossKind.METADATA, f"its box {shown(name)}")
 
 
 def _read_samples(
-    found: Inventory, header: _Codestream, boxes: list[tuple[bytes, memoryview]]
+    contents: Inventory, header: _Codestream, boxes: list[tuple[bytes, memoryview]]
 ) -> None:
-    """Let `found` have the values of the codestream itself."""
+    """Set the frames to the codestream's stored values, without any colour conversion."""
     bits, count = max(header.bits), len(header.bits)
     if bits > 16 or len(header.signs) > 1:
         raise ValueError(f"its {count} components of {bits} bits fit no one type of up to 16 bits")
-    found.dtype = f"{'int' if True in header.signs else 'uint'}{8 if bits <= 8 else 16}"
-    found.shape = (header.height, header.width, count)[: 2 if count == 1 else 3]
+    contents.dtype = f"{'int' if True in header.signs else 'uint'}{8 if bits <= 8 else 16}"
+    contents.shape = (header.height, header.width, count)[: 2 if count == 1 else 3]
     spaces = _colour_spaces(boxes)
     if count > 1:
         # Alpha must be of the full range, and only RGB has a mode of its own.
         is_colour = spaces.isdisjoint((_YCC, _CMYK)) and (count == 3 or {*header.bits} == {16})
-        found.mode = None if is_colour and found.dtype == "uint16" else BANDS
+        contents.mode = None if is_colour and contents.dtype == "uint16" else BANDS
     stream = next(body for name, body in boxes if name == b"jp2c")
-    found.frames = lambda: [Frame(_decoded(bytes(stream), found))]
+    contents.frames = lambda: [Frame(_decoded(bytes(stream), contents))]
 
 
-def _decoded(codestream: bytes, found: FileContents) -> Array:
+def _decoded(codestream: bytes, contents: FileContents) -> Array:
     import imagecodecs
 
     quieten("imagecodecs")
     samples = imagecodecs.jpeg2k_decode(codestream, planar=False)
-    if (samples.shape, samples.dtype.name) != (found.shape, found.dtype):
+    if (samples.shape, samples.dtype.name) != (contents.shape, contents.dtype):
         raise ValueError("its samples are not of the shape and type that it states")
     return samples

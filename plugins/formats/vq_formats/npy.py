@@ -36,9 +36,9 @@ class Npy(BundledFormat):
 
         # Any other mode would drop an axis of length 1.
         mode = BANDS if shape[2:] == (1,) and dtype.name != "bool" else None
-        found = Inventory(shape, frames, dtype.name, mode, is_measurement=True)
-        found.lose_trailer(data[end:])
-        return found
+        contents = Inventory(shape, frames, dtype.name, mode, is_measurement=True)
+        contents.lose_trailer(data[end:])
+        return contents
 
     def write(self, out: IO[bytes], image: OutputImage) -> None:
         np.save(out, image.load(0), allow_pickle=False)

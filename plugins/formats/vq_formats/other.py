@@ -63,25 +63,25 @@ class OtherFormats(FileFormat):
         return False
 
     def read(self, data: bytes) -> FileContents:
-        found = Inventory()
+        contents = Inventory()
         with vqcore.open_with_pillow(data) as image:
             kind = image.format or ""
             # Pillow opens a PSD at the merged image, and gives its layers as further frames.
             indices = [image.tell()] if kind == "PSD" else None
-            carry_common_info(found, read_with_pillow(found, data, kind, indices))
+            carry_common_info(contents, read_with_pillow(contents, data, kind, indices))
             if kind == "FITS" or _is_deep(image, data):
                 what = (
                     f"the true values of its samples, since Pillow may misread such a {kind} file"
                 )
-                found.lose(LossKind.MISREAD, what)
+                contents.lose(LossKind.MISREAD, what)
             elif kind not in READ_WHOLE:
                 what = f"whatever Pillow does not read of this {kind} file, such as layers or sizes"
-                found.lose(LossKind.UNKNOWN, what)
+                contents.lose(LossKind.UNKNOWN, what)
             elif kind == "TGA":
-                _account_for_tga(found, data)
+                _account_for_tga(contents, data)
             elif kind != "QOI":
-                _account_for_bmp(found, image, data)
-        return found
+                _account_for_bmp(contents, image, data)
+        return contents
 
     def write(self, out: IO[bytes], image: OutputImage) -> list[Loss]:
         kind, options = _kind_of(image), common_options(image)
@@ -129,24 +129,24 @@ def _is_deep(image: Any, data: bytes) -> bool:
     return image.mode.startswith(("I", "F"))
 
 
-def _account_for_bmp(found: Inventory, image: Any, data: bytes) -> None:
+def _account_for_bmp(contents: Inventory, image: Any, data: bytes) -> None:
     header = data[_BMP_FILE_HEADER if image.format == "BMP" else 0 :][:_BMP_V5_HEADER]
     if (
         int.from_bytes(header[:4], "little") >= _BMP_V5_HEADER
         and header[56:60] in _BMP_OTHER_COLOURS
     ):
-        found.lose(LossKind.COLOUR, "its colour profile")
+        contents.lose(LossKind.COLOUR, "its colour profile")
     (tile,) = image.tile
     # The format calls the fourth byte unused, but many programs keep alpha there.
     if isinstance(raw_mode := tile.args[0], str) and "X" in raw_mode and len(raw_mode) == 4:
         fourth = data[tile.offset + raw_mode.index("X") :: 4][: image.width * image.height]
         if fourth.strip(b"\0") and fourth.strip(b"\xff"):
-            found.lose(LossKind.BANDS, "the fourth byte of its pixels, which may be alpha")
+            contents.lose(LossKind.BANDS, "the fourth byte of its pixels, which may be alpha")
 
 
-def _account_for_tga(found: Inventory, data: bytes) -> None:
+def _account_for_tga(contents: Inventory, data: bytes) -> None:
     if data[18 : 18 + data[0]].strip(b"\0"):
-        found.lose(LossKind.METADATA, "its identification field")
+        contents.lose(LossKind.METADATA, "its identification field")
     extension, developer, signature = _TGA_FOOTER.unpack(data[-_TGA_FOOTER.size :].rjust(26))
     if signature.startswith(b"TRUEVISION") and (extension or developer):
-        found.lose(LossKind.METADATA, "its extension area")
+        contents.lose(LossKind.METADATA, "its extension area")

@@ -1,4 +1,4 @@
-"""Has Pillow decode or encode the pixels of a format."""
+"""Helpers for the formats whose pixels Pillow decodes or encodes."""
 
 import io
 import math
@@ -14,12 +14,19 @@ _COLOUR_SPACE_OF_PROFILE = slice(16, 20)
 
 
 def read_with_pillow(
-    found: FileContents, data: bytes, kind: str | None, indices: Sequence[int] | None = None
+    contents: FileContents, data: bytes, kind: str | None, indices: Sequence[int] | None = None
 ) -> dict[Any, Any]:
-    """Let `found` have the frames that Pillow reads, or those with `indices`. Return its `info`."""
+    """Set the frames to those that Pillow reads, or to those with `indices`.
+
+    Return Pillow's `info`.
+    """
     with vqcore.open_with_pillow(data, kind) as image:
         chosen = range(getattr(image, "n_frames", 1)) if indices is None else indices
-        found.shape, found.mode, found.frame_count = image.size[::-1], image.mode, len(chosen)
+        contents.shape, contents.mode, contents.frame_count = (
+            image.size[::-1],
+            image.mode,
+            len(chosen),
+        )
         info = image.info
 
     def frames() -> Iterator[Frame]:
@@ -30,10 +37,10 @@ def read_with_pillow(
                         image.seek(index)
                 except EOFError:
                     return
-                if image.size[::-1] == found.shape:
+                if image.size[::-1] == contents.shape:
                     yield Frame(image.copy(), image.info.get("duration") or 0)
 
-    found.frames = frames
+    contents.frames = frames
     return info
 
 
@@ -44,19 +51,19 @@ def decoded(data: bytes, kind: str) -> Image.Image:
         return image
 
 
-def carry_common_info(found: FileContents, info: dict[Any, Any]) -> None:
+def carry_common_info(contents: FileContents, info: dict[Any, Any]) -> None:
     """Carry the metadata that Pillow names alike for all formats."""
     for key in ("icc_profile", "exif", "xmp", "comment"):
         if isinstance(value := info.get(key), bytes | str):
-            found.carry(key, value.encode() if isinstance(value, str) else value)
+            contents.carry(key, value.encode() if isinstance(value, str) else value)
     given = info.get("dpi")
     dpi = tuple(map(float, given if isinstance(given, tuple) else (given or 0,) * 2))
     if len(dpi) == 2 and all(0 < part < math.inf for part in dpi):
-        found.carry("dpi", dpi)
+        contents.carry("dpi", dpi)
 
 
 def common_options(image: OutputImage) -> dict[str, Any]:
-    """Return that same metadata, for one of Pillow's writers."""
+    """Return the metadata that all of Pillow's writers take under the same names."""
     keys = ("icc_profile", "exif", "xmp", "dpi", "comment")
     return {key: image.info[key] for key in keys if key in image.info}
 
@@ -90,7 +97,10 @@ def save_frames(
 
 
 class _LazyFrames(Image.Image):
-    """Looks to Pillow's writers like an opened animation, of which one frame is loaded."""
+    """An image that Pillow's writers can seek through like an animation.
+
+    It loads one frame at a time.
+    """
 
     def __init__(self, load: Callable[[int], Image.Image], count: int) -> None:
         super().__init__()

@@ -65,16 +65,16 @@ class Pnm(BundledFormat):
             images.append(_read_header(data, images[-1].raster.stop, comments))
         first = images[0]
         alike = [each for each in images if each[1:3] == first[1:3]]
-        found = Inventory(first.shape, dtype=first.dtype, frame_count=len(images))
-        found.frames = lambda: (Frame(_samples(data, each)) for each in alike)
-        found.carry_comments(list(dict.fromkeys(comments)))
-        found.lose_trailer(data[images[-1].raster.stop :])
+        contents = Inventory(first.shape, dtype=first.dtype, frame_count=len(images))
+        contents.frames = lambda: (Frame(_samples(data, each)) for each in alike)
+        contents.carry_comments(list(dict.fromkeys(comments)))
+        contents.lose_trailer(data[images[-1].raster.stop :])
         if not (first.is_bilevel or first.is_scaled or first.greatest in _FULL_RANGES):
             # The values stay, so the one that stands for white is kept beside them.
             white = ifd.Tag.of(ifd.SHORT, [first.greatest] * math.prod(first.shape[2:]), "<")
-            found.carry("exif", exif.from_tags({Base.MaxSampleValue: white}))
-            found.is_measurement = True
-        return found
+            contents.carry("exif", exif.from_tags({Base.MaxSampleValue: white}))
+            contents.is_measurement = True
+        return contents
 
     def write(self, out: IO[bytes], image: OutputImage) -> None:
         frame = image.load(0)

@@ -1,4 +1,7 @@
-"""GIF. Pillow codes the indices of each frame."""
+"""Reads and writes GIF. Pillow codes the indices of each frame, and the rest is done here.
+
+It may import vqcore's public names and this package's shared modules.
+"""
 
 from collections.abc import Iterator
 from typing import IO

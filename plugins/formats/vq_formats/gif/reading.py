@@ -17,10 +17,10 @@ from ..pillow import decoded
 CONTROL, COMMENT, APPLICATION = 0xF9, 0xFE, 0xFF
 LOOP, XMP, ICC = b"NETSCAPE2.0", b"XMP DataXMP", b"ICCRGBG1012"
 XMP_TRAILER = bytes([1, *range(255, -1, -1), 0])
-"""XMP is not cut into sub-blocks. A reader that takes it for them is led by this to its end."""
+"""GIF stores XMP without sub-blocks. This trailer leads a reader that expects them to the end."""
 RESTORE_BACKGROUND = 2
 _DISPOSALS = {RESTORE_BACKGROUND: Disposal.CLEAR, 3: Disposal.UNDO, 4: Disposal.UNDO}
-"""Some old programs write 4 for 3, and browsers go along."""
+"""Some old programs write 4 for disposal method 3, and browsers accept that."""
 _GREYS = bytes(at // 3 for at in range(768))
 _PLAIN_TEXT, _IMAGE, _END, _STRAY = 0x01, -1, -2, -3
 _HEADER_SIZE, _DESCRIPTOR_SIZE, _SQUARE = 13, 10, (0, 49)
@@ -32,7 +32,7 @@ _GAMMA = re.compile(rb"gamma=(\d{1,9}(\.\d+)?)")
 class _Block(NamedTuple):
     label: int
     body: bytes
-    """Its sub-blocks with their lengths, or for the end all that follows."""
+    """The block's sub-blocks with their length bytes. For the trailer, the rest of the file."""
 
 
 class _Frame(NamedTuple):
@@ -63,34 +63,34 @@ def read(data: bytes) -> Inventory:
     """List what a GIF holds."""
     if len(data) < _HEADER_SIZE:
         raise ValueError("its header is cut short")
-    found, comments, blocks = Inventory(mode="RGB"), [], list(_blocks(data))
+    contents, comments, blocks = Inventory(mode="RGB"), [], list(_blocks(data))
     if not (frames := list(_frames(blocks))):
         raise ValueError("it has no image")
     for label, body in blocks:
         if label == COMMENT:
             comments.append(_joined(body))
         elif label == APPLICATION:
-            _read_application(found, body, is_animated=len(frames) > 1)
+            _read_application(contents, body, is_animated=len(frames) > 1)
         elif label == _END:
-            found.lose_trailer(body)
+            contents.lose_trailer(body)
         elif label == _PLAIN_TEXT:
-            found.lose(LossKind.PICTURES, "the plain text that is drawn over it")
+            contents.lose(LossKind.PICTURES, "the plain text that is drawn over it")
         elif label == _STRAY:
-            found.lose(LossKind.METADATA, "stray bytes between its blocks")
+            contents.lose(LossKind.METADATA, "stray bytes between its blocks")
         elif label not in (_IMAGE, CONTROL):
-            found.lose(LossKind.METADATA, f"its extension block {label:#04x}")
-    found.carry_comments(comments)
+            contents.lose(LossKind.METADATA, f"its extension block {label:#04x}")
+    contents.carry_comments(comments)
     if data[12] not in _SQUARE:
-        found.lose(LossKind.SHAPE, f"its pixel aspect ratio of {data[12] + 15}:64")
+        contents.lose(LossKind.SHAPE, f"its pixel aspect ratio of {data[12] + 15}:64")
     # Browsers widen the canvas for the first frame, and cut off any other.
     width, height = map(max, struct.unpack_from("<HH", data, 6), frames[0].box[2:])
     if any(frame.box[2] > width or frame.box[3] > height for frame in frames):
-        found.lose(LossKind.PICTURES, "the parts of its frames that lie outside its canvas")
+        contents.lose(LossKind.PICTURES, "the parts of its frames that lie outside its canvas")
     if blocks[-1].label not in (_END, _IMAGE):
-        found.lose(LossKind.PAGES, "any frames after the place where it is cut off")
-    found.shape, found.frame_count = (height, width), len(frames)
-    found.frames = lambda: _drawn(data, frames, width, height)
-    return found
+        contents.lose(LossKind.PAGES, "any frames after the place where it is cut off")
+    contents.shape, contents.frame_count = (height, width), len(frames)
+    contents.frames = lambda: _drawn(data, frames, width, height)
+    return contents
 
 
 def _drawn(data: bytes, frames: list[_Frame], width: int, height: int) -> Iterator[Frame]:
@@ -171,25 +171,25 @@ def _joined(body: bytes) -> bytes:
     return b"".join(parts)
 
 
-def _read_application(found: Inventory, body: bytes, is_animated: bool) -> None:
+def _read_application(contents: Inventory, body: bytes, is_animated: bool) -> None:
     name, content = body[1:12], _joined(body)[11:]
     if name in (LOOP, b"ANIMEXTS1.0"):
         # GIF counts the repeats after the first play. Sub-block 2 is a hint for buffering.
         if is_animated and content[:1] == b"\1":
             repeats = int.from_bytes(content[1:3], "little")
-            found.carry_plays(repeats + 1 if repeats else 0)
+            contents.carry_plays(repeats + 1 if repeats else 0)
     elif name == XMP:
-        found.carry("xmp", body[12 : -len(XMP_TRAILER)] if XMP_TRAILER in body else content)
+        contents.carry("xmp", body[12 : -len(XMP_TRAILER)] if XMP_TRAILER in body else content)
     elif name == ICC:
-        found.carry("icc_profile", content)
+        contents.carry("icc_profile", content)
     elif name == b"ImageMagick" and (gamma := _GAMMA.fullmatch(content)):
-        found.carry("gamma", float(gamma[1]) or None)
+        contents.carry("gamma", float(gamma[1]) or None)
     elif name == b"MGK8BIM0000":
-        found.carry_resources(content)
+        contents.carry_resources(content)
     elif name == b"MGKIPTC0000":
-        found.carry_iptc(content)
+        contents.carry_iptc(content)
     else:
-        found.lose(LossKind.METADATA, f"its application block {shown(name)}")
+        contents.lose(LossKind.METADATA, f"its application block {shown(name)}")
 
 
 def _frames(blocks: list[_Block]) -> Iterator[_Frame]:

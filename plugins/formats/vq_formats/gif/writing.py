@@ -1,6 +1,7 @@
-"""Writes a GIF a frame at a time. Pillow compresses each frame's indices.
+"""Writes a GIF one frame at a time. Pillow only compresses each frame's indices.
 
-Its own writer holds all frames, merges equal ones, and lets a frame show through the next.
+Pillow's own GIF writer holds all frames in memory, merges equal ones, and lets a frame show through
+the next.
 """
 
 import struct
@@ -64,7 +65,7 @@ def _indexed(frame: Image.Image) -> tuple[Image.Image, bool]:
         Image.fromarray(colours), COLOURS - 1 if clear.any() else COLOURS
     )
     palette = result.getpalette() or []
-    # Even where no pixel needs it: only then does Pillow see the next frame's clear pixels.
+    # The index is set even if no pixel uses it, or Pillow would miss the next frame's transparency.
     if (free := len(palette) // 3) < COLOURS:
         result.putpalette([*palette, 0, 0, 0])
         result.paste(free, mask=Image.fromarray(clear))
@@ -76,7 +77,7 @@ def _with_palette(frame: Image.Image, most: int) -> tuple[Image.Image, bool]:
     if frame.getcolors(most) is None:
         return frame.quantize(most), False
     packed = np.asarray(frame.convert("RGBX")).view("<u4")[..., 0]
-    # Falling, since Pillow would take a rising ramp of greys for a file without colours.
+    # The greys descend, because Pillow takes an ascending ramp for a file without a palette.
     inverted, indices = np.unique(~packed, return_inverse=True)
     result = Image.fromarray(indices.reshape(packed.shape).astype(np.uint8))
     result.putpalette((~inverted).astype("<u4").view(np.uint8).reshape(-1, 4)[:, :3].tobytes())

@@ -1,4 +1,7 @@
-"""AVIF and HEIC, which share the boxes of HEIF."""
+"""Reads AVIF and HEIC, which share HEIF's box structure, and writes AVIF.
+
+It may import vqcore's public names and this package's shared modules.
+"""
 
 from .avif import Avif
 from .heic import Heic

@@ -39,24 +39,24 @@ class Avif(BundledFormat):
         return not boxes.brands(data).isdisjoint((b"avif", b"avis"))
 
     def read(self, data: bytes) -> FileContents:
-        found = Inventory()
+        contents = Inventory()
         # Pillow joins the pieces of these, and puts the rotation into the EXIF.
-        info = read_with_pillow(found, data, "AVIF")
+        info = read_with_pillow(contents, data, "AVIF")
         for key in ("icc_profile", "exif", "xmp"):
-            found.carry(key, info.get(key))
-        by_name = boxes.account_for(found, data)
+            contents.carry(key, info.get(key))
+        by_name = boxes.account_for(contents, data)
         for body in by_name[b"colr"]:
             if bytes(body[:4]) == b"nclx":
-                boxes.carry_colour_space(found, *struct.unpack_from(">HH", body, 4))
+                boxes.carry_colour_space(contents, *struct.unpack_from(">HH", body, 4))
         for body in by_name[b"av1C"]:
-            found.lose_depth(8 + 2 * (body[2] & 0x60).bit_count())
+            contents.lose_depth(8 + 2 * (body[2] & 0x60).bit_count())
         if by_name[b"clap"]:
-            found.lose(LossKind.SHAPE, "its crop (clap), so that the whole picture shows")
+            contents.lose(LossKind.SHAPE, "its crop (clap), so that the whole picture shows")
         if len(by_name[b"trak"]) > 1 + len(by_name[b"auxi"]):
-            found.lose(LossKind.PICTURES, "its further tracks of pictures or sound")
-        if found.frame_count > 1:
-            found.carry_plays(boxes.plays(by_name))
-        return found
+            contents.lose(LossKind.PICTURES, "its further tracks of pictures or sound")
+        if contents.frame_count > 1:
+            contents.carry_plays(boxes.plays(by_name))
+        return contents
 
     def write(self, out: IO[bytes], image: OutputImage) -> None:
         has_alpha = image.mode.endswith("A") or image.transparency is not None

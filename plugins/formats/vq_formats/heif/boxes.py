@@ -49,16 +49,16 @@ def brands(data: bytes) -> set[bytes]:
     return {data[at : at + 4] for at in range(8, end, 4)}
 
 
-def account_for(found: Inventory, data: bytes) -> Boxes:
+def account_for(contents: Inventory, data: bytes) -> Boxes:
     """Report the boxes and items that neither AVIF's reader nor HEIC's carries."""
     boxes: Boxes = defaultdict(list)
     for name, body in each_box(memoryview(data)):
         boxes[name].append(body)
-        _read_box(found, name, body)
+        _read_box(contents, name, body)
     if boxes[b"iinf"] and boxes[b"pitm"]:
-        _read_items(found, boxes)
+        _read_items(contents, boxes)
     if len(boxes[b"ftyp"]) > 1:
-        found.lose(LossKind.PICTURES, "the video or picture that follows it")
+        contents.lose(LossKind.PICTURES, "the video or picture that follows it")
     return boxes
 
 
@@ -74,30 +74,30 @@ def play_duration(edits: memoryview) -> int:
     return int.from_bytes(edits[8:16] if edits[0] else edits[8:12])
 
 
-def _read_box(found: Inventory, name: bytes, body: memoryview) -> None:
+def _read_box(contents: Inventory, name: bytes, body: memoryview) -> None:
     if name == b"pasp":
         if body[:4] != body[4:8]:
-            found.lose(LossKind.SHAPE, "its pixel aspect ratio")
+            contents.lose(LossKind.SHAPE, "its pixel aspect ratio")
     elif name in (b"clli", b"mdcv"):
         if any(body):
-            found.lose(LossKind.COLOUR, f"its HDR light levels {shown(name)}")
+            contents.lose(LossKind.COLOUR, f"its HDR light levels {shown(name)}")
     elif name == b"mpvd":
-        found.lose(LossKind.PICTURES, "the video of its motion photo")
+        contents.lose(LossKind.PICTURES, "the video of its motion photo")
     elif name in (b"auxC", b"auxi") and not bytes(body[4:]).startswith(_ALPHA):
-        found.lose(LossKind.PICTURES, "its auxiliary picture, such as a depth map or a gain map")
+        contents.lose(LossKind.PICTURES, "its auxiliary picture, such as a depth map or a gain map")
     elif name not in _STRUCTURE and name.strip(b"\0"):
-        found.lose(LossKind.METADATA, f"its box {shown(name)}")
+        contents.lose(LossKind.METADATA, f"its box {shown(name)}")
 
 
-def carry_colour_space(found: Inventory, primaries: int, transfer: int) -> None:
+def carry_colour_space(contents: Inventory, primaries: int, transfer: int) -> None:
     """Keep the primaries and the transfer function, unless they are those of sRGB."""
     is_srgb = primaries in (_SRGB_PRIMARIES, _UNSPECIFIED)
     if not (is_srgb and transfer in (_SRGB_TRANSFER, _UNSPECIFIED)):
         # The pixels become RGB of full range, whatever their matrix was.
-        found.carry("cicp", (primaries & 0xFF, transfer & 0xFF, 0, 1))
+        contents.carry("cicp", (primaries & 0xFF, transfer & 0xFF, 0, 1))
 
 
-def _read_items(found: Inventory, boxes: Boxes) -> None:
+def _read_items(contents: Inventory, boxes: Boxes) -> None:
     """Report the items that are no part of the main picture."""
     links = list(_references(boxes[b"iref"][0])) if boxes[b"iref"] else []
     main = {int.from_bytes(boxes[b"pitm"][0][4:])}
@@ -115,13 +115,13 @@ def _read_items(found: Inventory, boxes: Boxes) -> None:
         if item in main or (is_carried and kind not in seen):
             seen.add(kind)
         elif item in previews:
-            found.lose(LossKind.PREVIEW, "its thumbnail")
+            contents.lose(LossKind.PREVIEW, "its thumbnail")
         elif has_gain_map and kind in (b"tmap", *_PICTURE_ITEMS):
-            found.lose(LossKind.GAIN_MAP, "its HDR gain map")
+            contents.lose(LossKind.GAIN_MAP, "its HDR gain map")
         elif kind in _PICTURE_ITEMS:
-            found.lose(LossKind.PICTURES, "the pictures beside its main one")
+            contents.lose(LossKind.PICTURES, "the pictures beside its main one")
         else:
-            found.lose(LossKind.METADATA, f"its item {shown(kind)}")
+            contents.lose(LossKind.METADATA, f"its item {shown(kind)}")
 
 
 def _references(body: memoryview) -> Iterator[tuple[bytes, int, int]]:
@@ -142,7 +142,7 @@ def _items(body: memoryview) -> Iterator[tuple[int, bytes, bytes]]:
 
 
 def plays(boxes: Boxes) -> int:
-    """Return how often an animation plays, by how many times its track outlasts one play."""
+    """Return the loop count, which is the track's duration divided by that of one play."""
     if not boxes[b"elst"]:
         return 0
     edits, header = boxes[b"elst"][0], boxes[b"tkhd"][0]

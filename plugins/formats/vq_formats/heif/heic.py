@@ -34,18 +34,18 @@ class Heic(BundledFormat):
             ) from None
         file = pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=True)
         main = file[file.primary_index]
-        found = Inventory(main.size[::-1], lambda: [Frame(main.to_pillow())], mode=main.mode)
+        contents = Inventory(main.size[::-1], lambda: [Frame(main.to_pillow())], mode=main.mode)
         for key in ("icc_profile", "exif", "xmp"):
-            found.carry(key, main.info.get(key))
+            contents.carry(key, main.info.get(key))
         if colours := main.info.get("nclx_profile"):
             primaries, transfer = colours["color_primaries"], colours["transfer_characteristics"]
-            boxes.carry_colour_space(found, primaries, transfer)
+            boxes.carry_colour_space(contents, primaries, transfer)
         # HEIF turns and crops by boxes of its own, which the decoder applies. EXIF only repeats it.
-        exif.reset_orientation(found.info)
-        found.lose_depth(main.info["bit_depth"])
-        if boxes.account_for(found, data)[b"trak"]:
-            found.lose(LossKind.PAGES, "its tracks of pictures or sound")
-        return found
+        exif.reset_orientation(contents.info)
+        contents.lose_depth(main.info["bit_depth"])
+        if boxes.account_for(contents, data)[b"trak"]:
+            contents.lose(LossKind.PAGES, "its tracks of pictures or sound")
+        return contents
 
     def examples(self) -> Iterator[bytes]:
         if find_spec("pillow_heif"):

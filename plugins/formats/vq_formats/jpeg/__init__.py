@@ -1,4 +1,7 @@
-"""JPEG and MPO. Pillow codes the pixels. Packing whole files is the work of the codec `jpeg`."""
+"""Reads and writes the pixels of JPEG and MPO, through Pillow. The codec `jpeg` packs whole files.
+
+It may import vqcore's public names and this package's shared modules.
+"""
 
 from collections.abc import Iterator
 from typing import IO

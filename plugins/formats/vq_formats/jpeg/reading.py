@@ -48,9 +48,9 @@ _PREVIEW_TYPES = range(0x010001, 0x010006)
 
 def read(data: bytes) -> Inventory:
     """List what a JPEG holds."""
-    found, parts, end = Inventory(), defaultdict(list), len(data)
+    contents, parts, end = Inventory(), defaultdict(list), len(data)
     summary = "a JPEG whose header is missing or damaged"
-    for marker, start, body in _segments(data, found):
+    for marker, start, body in _segments(data, contents):
         if marker == _END:
             end = start
         elif name_and_prefix := _known(marker, body):
@@ -59,32 +59,32 @@ def read(data: bytes) -> Inventory:
             bits, height, width, bands = struct.unpack_from(">BHHB", body)
             summary = f"a JPEG of {width}x{height} and {bands}x{bits} bits a pixel"
         elif not 0xC0 <= marker < APP0:
-            _lose_segment(found, marker, body)
-    _carry_exif(found, parts["exif"])
-    _carry_profile(found, parts["icc"])
-    _carry_resolution(found, parts["jfif"])
+            _lose_segment(contents, marker, body)
+    _carry_exif(contents, parts["exif"])
+    _carry_profile(contents, parts["icc"])
+    _carry_resolution(contents, parts["jfif"])
     for packet in parts["xmp"]:
-        found.carry("xmp", packet)
-    found.carry_comments(parts["comment"])
-    found.carry_resources(b"".join(parts["photoshop"]))
-    _lose_extended_xmp(found, parts["extended xmp"])
+        contents.carry("xmp", packet)
+    contents.carry_comments(parts["comment"])
+    contents.carry_resources(b"".join(parts["photoshop"]))
+    _lose_extended_xmp(contents, parts["extended xmp"])
     if parts["thumbnail"] or any(body[9:] and body[7] for body in parts["jfif"]):
-        found.lose(LossKind.PREVIEW, "its JFIF thumbnail")
-    _lose_further_pictures(found, parts["index"], data[end:])
+        contents.lose(LossKind.PREVIEW, "its JFIF thumbnail")
+    _lose_further_pictures(contents, parts["index"], data[end:])
     try:
-        read_with_pillow(found, data, "JPEG", indices=[0])
+        read_with_pillow(contents, data, "JPEG", indices=[0])
     except UnidentifiedImageError as error:
         raise ValueError(f"it is {summary}, which Pillow does not read") from error
-    return found
+    return contents
 
 
-def _segments(data: bytes, found: Inventory) -> Iterator[tuple[int, int, bytes]]:
+def _segments(data: bytes, contents: Inventory) -> Iterator[tuple[int, int, bytes]]:
     """Yield each marker, the offset after it and its content, up to the end of the picture."""
     at, in_scan = 2, False
     while match := _MARKER.search(data, at):
         marker, start = match[1][0], match.end()
         if not in_scan and data[at : match.start()].strip(b"\0\xff"):
-            found.lose(LossKind.METADATA, "stray bytes between its segments")
+            contents.lose(LossKind.METADATA, "stray bytes between its segments")
         size = 0 if marker == _END else max(int.from_bytes(data[start : start + 2]), 2)
         at, in_scan = start + size, marker == _START_OF_SCAN
         yield marker, start, data[start + 2 : at]
@@ -99,7 +99,7 @@ def _known(marker: int, body: bytes) -> tuple[str, bytes] | None:
     return None
 
 
-def _lose_segment(found: Inventory, marker: int, body: bytes) -> None:
+def _lose_segment(contents: Inventory, marker: int, body: bytes) -> None:
     # Cameras pad their headers with segments of zeros.
     if not body.strip(b"\0") or _ONLY_QUALITY.fullmatch(body):
         return
@@ -107,12 +107,12 @@ def _lose_segment(found: Inventory, marker: int, body: bytes) -> None:
     label = re.match(rb"[ -~]*", body)
     what = f"its {place} segment {shown(label[0]) if label and label[0] else 'without a name'}"
     if any(marker == known and body.startswith(prefix) for known, prefix in _SAMPLES):
-        found.lose(LossKind.PICTURES, f"the samples in {what}")
+        contents.lose(LossKind.PICTURES, f"the samples in {what}")
     else:
-        found.lose(LossKind.METADATA, what)
+        contents.lose(LossKind.METADATA, what)
 
 
-def _carry_exif(found: Inventory, bodies: list[bytes]) -> None:
+def _carry_exif(contents: Inventory, bodies: list[bytes]) -> None:
     """A segment continues the one before, unless it starts a block of its own."""
     blocks: list[list[bytes]] = []
     for body in bodies:
@@ -120,61 +120,61 @@ def _carry_exif(found: Inventory, bodies: list[bytes]) -> None:
             blocks.append([exif.PREFIX])
         blocks[-1].append(body)
     for block in blocks:
-        found.carry("exif", b"".join(block))
+        contents.carry("exif", b"".join(block))
 
 
-def _carry_profile(found: Inventory, bodies: list[bytes]) -> None:
+def _carry_profile(contents: Inventory, bodies: list[bytes]) -> None:
     """Each piece starts with its number and the count of pieces."""
     pieces = sorted({body for body in bodies if len(body) > 2})
     if pieces and pieces[0][1] != len(pieces):
-        found.lose(LossKind.COLOUR, "its ICC profile, whose pieces do not fit together")
+        contents.lose(LossKind.COLOUR, "its ICC profile, whose pieces do not fit together")
     else:
-        found.carry("icc_profile", b"".join(piece[2:] for piece in pieces))
+        contents.carry("icc_profile", b"".join(piece[2:] for piece in pieces))
 
 
-def _carry_resolution(found: Inventory, headers: list[bytes]) -> None:
+def _carry_resolution(contents: Inventory, headers: list[bytes]) -> None:
     unit, across, down = 0, 1, 1
     if headers and len(headers[0]) >= 7:
         unit, across, down = struct.unpack_from(">BHH", headers[0], 2)
     if unit in (1, 2) and across and down:
         scale = 2.54 if unit == 2 else 1
-        found.carry("dpi", (across * scale, down * scale))
-    elif dpi := exif.dpi_of(exif.tags_of(found.info.get("exif", b""))):
-        found.carry("dpi", dpi)
+        contents.carry("dpi", (across * scale, down * scale))
+    elif dpi := exif.dpi_of(exif.tags_of(contents.info.get("exif", b""))):
+        contents.carry("dpi", dpi)
     elif across and down and across != down:
-        found.lose(LossKind.SHAPE, f"its pixel aspect ratio of {down}:{across}")
+        contents.lose(LossKind.SHAPE, f"its pixel aspect ratio of {down}:{across}")
 
 
-def _lose_extended_xmp(found: Inventory, bodies: list[bytes]) -> None:
+def _lose_extended_xmp(contents: Inventory, bodies: list[bytes]) -> None:
     # Each piece starts with a digest, the whole length and its own offset.
     packet = b"".join(body[40:] for body in bodies)
     if _PICTURES_IN_XMP.search(packet):
-        found.lose(LossKind.PICTURES, "the depth map or second picture in its extended XMP")
+        contents.lose(LossKind.PICTURES, "the depth map or second picture in its extended XMP")
     elif bodies:
-        found.lose(LossKind.METADATA, "its extended XMP")
+        contents.lose(LossKind.METADATA, "its extended XMP")
 
 
-def _lose_further_pictures(found: Inventory, indexes: list[bytes], rest: bytes) -> None:
+def _lose_further_pictures(contents: Inventory, indexes: list[bytes], rest: bytes) -> None:
     """Account for what follows the picture, which a multi-picture index may describe."""
     entries = _index_entries(indexes[0])[1:] if indexes and b"\xff\xd8\xff" in rest else []
-    is_hdr = _GAIN_MAP.search(found.info.get("xmp", b"")) or _GAIN_MAP.search(rest)
+    is_hdr = _GAIN_MAP.search(contents.info.get("xmp", b"")) or _GAIN_MAP.search(rest)
     for kind, size in entries:
         start = rest.find(b"\xff\xd8\xff")
         if start < 0:
             break
-        found.lose_trailer(rest[:start])
+        contents.lose_trailer(rest[:start])
         rest = rest[start + max(size, 1) :]
         if kind in _PREVIEW_TYPES:
-            found.lose(LossKind.PREVIEW, "the preview that follows it (MPF)")
+            contents.lose(LossKind.PREVIEW, "the preview that follows it (MPF)")
         elif is_hdr:
-            found.lose(LossKind.GAIN_MAP, "its HDR gain map")
+            contents.lose(LossKind.GAIN_MAP, "its HDR gain map")
         else:
-            found.lose(
+            contents.lose(
                 LossKind.PICTURES, f"all but the first of its {len(entries) + 1} frames (MPF)"
             )
     if is_hdr and not entries and b"\xff\xd8\xff" in rest:
-        found.lose(LossKind.GAIN_MAP, "its HDR gain map")
-    found.lose_trailer(rest)
+        contents.lose(LossKind.GAIN_MAP, "its HDR gain map")
+    contents.lose_trailer(rest)
 
 
 def _index_entries(index: bytes) -> list[tuple[int, int]]:

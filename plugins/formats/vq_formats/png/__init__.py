@@ -1,4 +1,7 @@
-"""PNG and APNG. Pillow, or libpng for 16-bit colour, codes the pixels of each frame."""
+"""Reads and writes PNG and APNG. Pillow codes each frame's pixels, or libpng for 16-bit colour.
+
+It may import vqcore's public names and this package's shared modules.
+"""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +16,7 @@ from ..pillow import saved
 from . import reading, writing
 from .chunks import MAGIC
 
-# These measure in pixels.
+# These chunks hold distances in pixels, so resizing makes them wrong.
 _SIZED_CHUNKS = (b"oFFs", b"sCAL", b"vpAg", b"caNv", b"sTER")
 _ONLY_IN_PNG = ("text", "gamma", "chromaticity", "cicp", "png_chunks")
 

@@ -19,7 +19,7 @@ _DEFAULT_DENOMINATOR = 100
 
 
 def patches(data: bytes, form: PixelFormat) -> Iterator[Patch]:
-    """Yield each frame of the animation as it is stored. A poster is none of them."""
+    """Yield each frame of the animation as it is stored. A poster image is not a frame."""
     frames: list[tuple[memoryview, list[memoryview]]] = []
     for name, body, _ in each_chunk(data):
         if name == b"fcTL":
@@ -54,7 +54,7 @@ def _needs_alpha(form: PixelFormat, parts: Sequence[Patch]) -> bool:
         return True
     if form.clear_value is not None:
         return False
-    # With no value for "clear", any part of the canvas that shows undrawn needs alpha.
+    # If no sample value means transparent, an undrawn part of the canvas needs an alpha band.
     is_drawn = np.empty((form.height, form.width), bool)
     coverage = draw(is_drawn, parts, lambda _: True, lambda _, over: over)
     return not all(frame.all() for frame, _ in coverage)

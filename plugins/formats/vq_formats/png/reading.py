@@ -16,7 +16,7 @@ from .samples import INDEXED, PixelFormat
 from .text import Texts
 
 SCALE = 100_000
-"""PNG stores gamma and chromaticities as multiples of the inverse of this."""
+"""PNG stores gamma and chromaticities as integers, multiplied by this."""
 CARRIED_WHOLE = (
     *(b"sBIT", b"mDCV", b"cLLI", b"bKGD", b"tIME", b"pHYs"),
     *(b"PLTE", b"sPLT", b"oFFs", b"sCAL", b"pCAL", b"sTER", b"vpAg", b"caNv", b"orNT"),
@@ -36,8 +36,8 @@ def read(data: bytes) -> Inventory:
     chunks = each_chunk(data)
     if (header := next(chunks, None)) is None or not _is_sound(header, b"IHDR"):
         raise ValueError("its header is missing or damaged")
-    found, end = Inventory(), len(MAGIC) + len(header.whole)
-    reader = _Reader(found, PixelFormat.of(header.body))
+    contents, end = Inventory(), len(MAGIC) + len(header.whole)
+    reader = _Reader(contents, PixelFormat.of(header.body))
     for chunk in chunks:
         end += len(chunk.whole)
         if chunk.name in _PIXELS:
@@ -45,8 +45,8 @@ def read(data: bytes) -> Inventory:
         elif chunk.name not in _STRUCTURE:
             reader.read_metadata(chunk)
     reader.finish(data)
-    found.lose_trailer(data[end:])
-    return found
+    contents.lose_trailer(data[end:])
+    return contents
 
 
 def _is_sound(chunk: PngChunk, name: bytes) -> bool:
@@ -57,8 +57,8 @@ def _is_sound(chunk: PngChunk, name: bytes) -> bool:
 class _Reader:
     """Goes through the chunks, some of which depend on those before."""
 
-    def __init__(self, found: Inventory, form: PixelFormat) -> None:
-        self._found, self._form, self._texts = found, form, Texts(found)
+    def __init__(self, contents: Inventory, form: PixelFormat) -> None:
+        self._contents, self._form, self._texts = contents, form, Texts(contents)
         self._plays: int | None = None
         self._declared_frames = self._frame_count = 0
         self._has_poster, self._sequence = False, itertools.count()
@@ -91,9 +91,9 @@ class _Reader:
 
     def _check_sequence(self, number: int) -> None:
         if self._plays is None and self._still:
-            self._found.lose(LossKind.PICTURES, "its frames, which no animation announces")
+            self._contents.lose(LossKind.PICTURES, "its frames, which no animation announces")
         elif number != next(self._sequence):
-            self._found.lose(LossKind.PAGES, "the order of its frames, which is damaged")
+            self._contents.lose(LossKind.PAGES, "the order of its frames, which is damaged")
 
     def read_metadata(self, chunk: PngChunk) -> None:
         """Carry a chunk, or report it."""
@@ -104,11 +104,11 @@ class _Reader:
             self._carry(name, body)
         except DAMAGE as error:
             kind = LossKind.COLOUR if name in _COLOUR else LossKind.METADATA
-            self._found.lose(kind, f"its damaged chunk {shown(name)} ({error})")
+            self._contents.lose(kind, f"its damaged chunk {shown(name)} ({error})")
 
     def finish(self, data: bytes) -> None:
         """Complete the inventory after the last chunk."""
-        found, form = self._found, self._form
+        found, form = self._contents, self._form
         found.shape, found.dtype, found.transparency = form.shape, form.dtype, form.key
         # An animation of 16 bits may gain alpha, so each of its arrays tells its own mode.
         found.mode = None if form.depth == 16 else form.mode
@@ -132,7 +132,7 @@ class _Reader:
             yield frame
         if poster is not None:
             what = "its poster image, which viewers show that do not animate"
-            self._found.lose(LossKind.PICTURES, what)
+            self._contents.lose(LossKind.PICTURES, what)
 
     def _still_samples(self) -> Array:
         """Decode only the pixels' own chunks: Pillow would let a text change or refuse them."""
@@ -141,7 +141,7 @@ class _Reader:
         return self._form.decode(b"".join([start, *self._still, pack_chunk(b"IEND", b"")]))
 
     def _carry(self, name: bytes, body: bytes) -> None:
-        found = self._found
+        found = self._contents
         if name in (b"tEXt", b"zTXt", b"iTXt"):
             self._texts.read(name, body)
         elif name == b"iCCP":
@@ -169,7 +169,7 @@ class _Reader:
 
     def _keep(self, name: bytes, body: bytes) -> None:
         if len(self._whole) >= MAX_ENTRIES:
-            self._found.lose(LossKind.METADATA, f"its chunks after the first {MAX_ENTRIES}")
+            self._contents.lose(LossKind.METADATA, f"its chunks after the first {MAX_ENTRIES}")
         elif not self._says_nothing(name, body):
             self._whole.append((name, body))
 

@@ -26,7 +26,7 @@ class PixelFormat:
     depth: int
     colour_type: int
     methods: bytes
-    """Of compression, filtering and interlacing."""
+    """The methods of compression, filtering and interlacing."""
     palette: bytes = b""
     transparency: bytes | None = None
 
@@ -143,7 +143,7 @@ class PixelFormat:
         return np.dstack([colours.reshape(-1, 3)[samples], self.alphas(samples)])
 
     def frame_with_alpha(self, frame: Any) -> Array:
-        """Do the same for what `as_frame` gave, or for a frame that has gained alpha."""
+        """Return a composed frame as grey or RGB, with alpha."""
         if isinstance(frame, Image.Image) and frame.mode not in (self.mode, "LA"):
             return np.asarray(frame.convert("RGBA"))
         is_bilevel = isinstance(frame, Image.Image) and frame.mode == "1"

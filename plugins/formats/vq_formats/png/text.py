@@ -17,8 +17,8 @@ XMP, COMMENT, RAW_PROFILE = "XML:com.adobe.xmp", "comment", "Raw profile type "
 class Texts:
     """Gathers the texts of one file."""
 
-    def __init__(self, found: Inventory) -> None:
-        self._found = found
+    def __init__(self, contents: Inventory) -> None:
+        self._contents = contents
         self._texts: dict[str, list[str]] = defaultdict(list)
         self._comments: list[bytes] = []
         self._profiles: list[tuple[str, bytes]] = []
@@ -30,12 +30,12 @@ class Texts:
         try:
             content = stream.decompress(data, max(self._room, 1))
         except zlib.error as error:
-            # How much work that took is unknown, so charge the most that deflate can give.
+            # The work done before the error is unknown, so count deflate's maximum expansion.
             self._room -= 1032 * len(data)
             raise ValueError("it cannot be decompressed") from error
         self._room -= len(content)
         if not stream.eof:
-            # What was too large leaves no room, and so the work stays bounded.
+            # An oversized text uses up the whole budget, so the total work stays bounded.
             raise ValueError(f"it is cut short, or past the limit of {MAX_BYTES} bytes")
         return content
 
@@ -49,13 +49,13 @@ class Texts:
             language, translated, text = content[2:].split(b"\0", 2)
             content = self.inflate(text) if content[0] else text
         if keyword == XMP:
-            self._found.carry("xmp", content)
+            self._contents.carry("xmp", content)
         elif keyword == COMMENT:
             self._comments.append(content)
         elif profile := _raw_profile(keyword, content):
             self._profiles.append(profile)
         elif keyword not in self._texts and len(self._texts) >= MAX_ENTRIES:
-            self._found.lose(LossKind.METADATA, f"its texts after the first {MAX_ENTRIES}")
+            self._contents.lose(LossKind.METADATA, f"its texts after the first {MAX_ENTRIES}")
         else:
             decoded = content.decode("utf-8" if name == b"iTXt" else "latin-1")
             if language or translated:
@@ -64,7 +64,7 @@ class Texts:
 
     def finish(self) -> None:
         """Carry what was gathered. Raw profiles come last, since proper chunks are newer."""
-        found = self._found
+        found = self._contents
         for key, content in self._profiles:
             if key == "iptc":
                 found.carry_iptc(content)
@@ -80,7 +80,9 @@ class Texts:
         if len(texts) == 1:
             return texts[0]
         if any(hasattr(text, "lang") for text in texts):
-            self._found.lose(LossKind.METADATA, f"the language tags of its texts {keyword!a:.40}")
+            self._contents.lose(
+                LossKind.METADATA, f"the language tags of its texts {keyword!a:.40}"
+            )
         return "\n".join(texts)
 
 

@@ -83,7 +83,7 @@ def _coded(frame: Image.Image, image: OutputImage) -> tuple[dict[bytes, bytes], 
 
 
 def _deep(samples: Array, image: OutputImage) -> tuple[dict[bytes, bytes], list[memoryview]]:
-    """Do the same for 16-bit colour, which Pillow does not write."""
+    """Return the header chunks and the pixel data of 16-bit colour, which Pillow cannot write."""
     import imagecodecs
 
     chunks = list(each_chunk(bytes(imagecodecs.png_encode(samples))))

@@ -1,4 +1,7 @@
-"""TIFF. tifffile decodes the pixels. Tags are read and written as the bytes that they are."""
+"""Reads and writes TIFF. tifffile decodes the pixels, and tags are carried as raw bytes.
+
+It may import vqcore's public names and this package's shared modules.
+"""
 
 from collections.abc import Iterator
 from typing import IO

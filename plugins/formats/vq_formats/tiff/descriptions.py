@@ -24,26 +24,28 @@ def is_only_a_shape(description: bytes) -> bool:
     return _ONLY_A_SHAPE.fullmatch(description) is not None
 
 
-def correct(found: FileContents, edit: Edit) -> None:
+def correct(contents: FileContents, edit: Edit) -> None:
     """Rewrite the description for an edited image. One that cannot be made true is removed."""
-    tree = exif.tags_of(found.info.get("exif", b""))
+    tree = exif.tags_of(contents.info.get("exif", b""))
     text = tags.text_of(tree, Base.ImageDescription)
     try:
         if text.startswith((b"ImageJ=", b"SCIFIO=")):
-            tags.replace_tags(found, _imagej_tags(found, tree, edit))
+            tags.replace_tags(contents, _imagej_tags(contents, tree, edit))
         elif _OME.search(text):
-            tags.replace_tags(found, {Base.ImageDescription: ome.corrected(text, edit, found)})
+            tags.replace_tags(
+                contents, {Base.ImageDescription: ome.corrected(text, edit, contents)}
+            )
         elif text.startswith(b"{") and b'"shape":' in text:
-            tags.replace_tags(found, {Base.ImageDescription: _shaped(text, edit)})
+            tags.replace_tags(contents, {Base.ImageDescription: _shaped(text, edit)})
         elif tags.MICROSCOPE_TEXT.search(text) and edit.size != edit.old_size:
             raise ValueError("its form is not known")
     except (ValueError, LookupError, TypeError, ArithmeticError, ElementTree.ParseError):
-        tags.replace_tags(found, {Base.ImageDescription: None})
+        tags.replace_tags(contents, {Base.ImageDescription: None})
         if not is_only_a_shape(text):
-            found.lose(LossKind.METADATA, "its ImageDescription, which is for the whole image")
+            contents.lose(LossKind.METADATA, "its ImageDescription, which is for the whole image")
 
 
-def _imagej_tags(found: FileContents, tree: Tree, edit: Edit) -> dict[int, Tag | bytes | None]:
+def _imagej_tags(contents: FileContents, tree: Tree, edit: Edit) -> dict[int, Tag | bytes | None]:
     """Return the tags to change. The description has a `key=value` on each line."""
     lines = tags.text_of(tree, Base.ImageDescription).decode("latin-1").splitlines()
     values = dict(line.split("=", 1) for line in lines if "=" in line)
@@ -61,12 +63,12 @@ def _imagej_tags(found: FileContents, tree: Tree, edit: Edit) -> dict[int, Tag |
     text = "".join(f"{key}={value}\n" for key, value in values.items())
     changes: dict[int, Tag | bytes | None] = {Base.ImageDescription: text.encode("latin-1")}
     if "unit" in values and edit.scale != (1, 1) and not {*exif.RESOLUTION} & tree.keys():
-        changes |= {} if "dpi" in found.info else _resolution(edit.scale, tags.order_of(tree))
+        changes |= {} if "dpi" in contents.info else _resolution(edit.scale, tags.order_of(tree))
     extra = tags.text_of(tree, tags.IMAGEJ_METADATA[1])
     # It has a label, a range and a colour table for each frame, and may have shapes on the image.
     if extra and (edit.drops_frames or re.search(rb"roi | ior|over|revo", extra[:128])):
         changes |= dict.fromkeys(tags.IMAGEJ_METADATA)
-        found.lose(LossKind.METADATA, "ImageJ's labels, colour tables and overlays")
+        contents.lose(LossKind.METADATA, "ImageJ's labels, colour tables and overlays")
     return changes
 
 

@@ -17,23 +17,23 @@ _RASTER_TYPE, _PIXEL_IS_POINT = 1025, 2
 _STATISTICS = re.compile(rb' *<Item name="STATISTICS_[^<]*</Item>\n?')
 
 
-def correct_tags(found: FileContents, edit: Edit) -> None:
+def correct_tags(contents: FileContents, edit: Edit) -> None:
     """Correct or remove each tag that the edit would make untrue."""
-    descriptions.correct(found, edit)
-    tree = exif.tags_of(found.info.get("exif", b""))
+    descriptions.correct(contents, edit)
+    tree = exif.tags_of(contents.info.get("exif", b""))
     changes: dict[int, bytes | None] = {}
     if _STATISTICS.search(text := tags.text_of(tree, tags.GDAL_METADATA)):
         changes[tags.GDAL_METADATA] = _STATISTICS.sub(b"", text)  # GDAL computes them again.
     if edit.size != edit.old_size:
         for tag, values in list(_moved_geotags(tree, edit)):
-            exif.overwrite(found.info, tag, values)
+            exif.overwrite(contents.info, tag, values)
         if exif.RPC in tree:
             changes[exif.RPC] = None
-            found.lose(LossKind.GEOTAGS, "its RPC georeferencing, which is for the old size")
+            contents.lose(LossKind.GEOTAGS, "its RPC georeferencing, which is for the old size")
     for number in tree.keys() & {*tags.INSTRUMENT_TAGS}:
         changes[number] = None
-        found.lose(LossKind.METADATA, f"its tag {exif.name_of(number)}, which is for the whole")
-    replace_tags(found, changes)
+        contents.lose(LossKind.METADATA, f"its tag {exif.name_of(number)}, which is for the whole")
+    replace_tags(contents, changes)
 
 
 def _moved_geotags(tree: Tree, edit: Edit) -> Iterator[tuple[Tag, Sequence[float]]]:

@@ -9,7 +9,7 @@ from vqcore import Edit, FileContents, LossKind
 _DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>'
 
 
-def corrected(text: bytes, edit: Edit, found: FileContents) -> bytes:
+def corrected(text: bytes, edit: Edit, contents: FileContents) -> bytes:
     """Return the new description. Raise a `ValueError` if it cannot be made true."""
     root = ElementTree.fromstring(text)
     if edit.drops_frames:
@@ -18,7 +18,7 @@ def corrected(text: bytes, edit: Edit, found: FileContents) -> bytes:
         for pixels in root.iterfind("{*}Image/{*}Pixels"):
             _resize(pixels, edit)
         if _remove(root, "ROI"):
-            found.lose(LossKind.METADATA, "the regions of its OME description")
+            contents.lose(LossKind.METADATA, "the regions of its OME description")
             for image in root.iterfind("{*}Image"):
                 _remove(image, "ROIRef")
     # Readers look for the plain name OME, so its namespace must stay the default one.

@@ -14,31 +14,33 @@ _REDUCED, _MASK, _OLD_REDUCED = 1, 4, 2
 _MOST_SUB_PAGES = 1 << 16
 
 
-def choose_pages(found: Inventory, file: Directories) -> dict[int, Directory]:
+def choose_pages(contents: Inventory, file: Directories) -> dict[int, Directory]:
     """Return the pages that are frames, by their indices, and report the others."""
-    pages = _all_pages(found, file)
+    pages = _all_pages(contents, file)
     chosen = {index: page for index, page in enumerate(pages) if not _is_side_page(page)}
     # Some scanners mark every page as a small copy.
     chosen = chosen or {i: page for i, page in enumerate(pages) if _size(page) == _size(pages[0])}
     main = next(iter(chosen.values()))
     for index, page in enumerate(pages):
         if index not in chosen:
-            _lose_page(found, page, main)
+            _lose_page(contents, page, main)
         elif LAYERS in page:
-            found.lose(LossKind.PICTURES, "its Photoshop layers")
+            contents.lose(LossKind.PICTURES, "its Photoshop layers")
         for at in numbers(page, Base.SubIFDs)[:_MOST_SUB_PAGES]:
-            _lose_page(found, _child(file, at), page)
+            _lose_page(contents, _child(file, at), page)
     return chosen
 
 
-def _all_pages(found: Inventory, file: Directories) -> list[Directory]:
+def _all_pages(contents: Inventory, file: Directories) -> list[Directory]:
     pages = []
     try:
         for page in file.pages():
             pages.append(page)
     except ValueError:
         if pages:
-            found.lose(LossKind.PAGES, f"the pages after its first {len(pages)}, which are damaged")
+            contents.lose(
+                LossKind.PAGES, f"the pages after its first {len(pages)}, which are damaged"
+            )
     if not pages:
         raise ValueError("its first directory of tags is missing or damaged")
     return pages
@@ -61,16 +63,18 @@ def _size(page: Directory) -> tuple[int, int]:
     return number(page, Base.ImageWidth, 0), number(page, Base.ImageLength, 0)
 
 
-def _lose_page(found: Inventory, page: Directory, main: Directory) -> None:
+def _lose_page(contents: Inventory, page: Directory, main: Directory) -> None:
     (width, height), (main_width, main_height) = _size(page), _size(main)
     # A slide's label is marked as a preview too, but has a shape of its own.
     skew = abs(width * main_height - height * main_width)
     is_copy = width < main_width and skew <= max(main_width + main_height, width * main_height / 4)
     if int(number(page, Base.NewSubfileType, 0)) & _MASK:
-        found.lose(LossKind.BANDS, "its transparency mask")
+        contents.lose(LossKind.BANDS, "its transparency mask")
     elif not _is_side_page(page):
-        found.lose(LossKind.PAGES, f"a picture of {width}x{height} in a SubIFD, as raw files have")
+        contents.lose(
+            LossKind.PAGES, f"a picture of {width}x{height} in a SubIFD, as raw files have"
+        )
     elif is_copy:
-        found.lose(LossKind.PREVIEW, "its preview pages, which are smaller copies")
+        contents.lose(LossKind.PREVIEW, "its preview pages, which are smaller copies")
     else:
-        found.lose(LossKind.PICTURES, f"its side page of {width}x{height}")
+        contents.lose(LossKind.PICTURES, f"its side page of {width}x{height}")

@@ -31,34 +31,34 @@ _PLAIN_PAGES = {"is_lsm": False, "is_scanimage": False}
 
 def read(data: bytes, upright: bool = True) -> Inventory:
     """List what a TIFF holds. With `upright`, an ordinary image is turned as viewers show it."""
-    found, file = Inventory(), Directories(data)
-    pages = choose_pages(found, file)
+    contents, file = Inventory(), Directories(data)
+    pages = choose_pages(contents, file)
     main = next(iter(pages.values()))
     tree = file.tree(main)
-    found.is_measurement, found.no_data = tags.describe_measurement(tree), tags.no_data(tree)
-    layout = Layout.of(main, found.is_measurement)
+    contents.is_measurement, contents.no_data = tags.describe_measurement(tree), tags.no_data(tree)
+    layout = Layout.of(main, contents.is_measurement)
     if layout.refusal:
         raise ValueError(layout.refusal)
-    _carry_tags(found, tree, _tags_of_layout(main, layout), layout)
-    found.is_measurement |= exif.has_own_look(found.info)
+    _carry_tags(contents, tree, _tags_of_layout(main, layout), layout)
+    contents.is_measurement |= exif.has_own_look(contents.info)
     shared = dict(exif.each_tag(tree))
     for page in pages.values():
-        _compare_tags(found, shared, file.tree(page))
-    _lose_repeated_tags(found, file)
+        _compare_tags(contents, shared, file.tree(page))
+    _lose_repeated_tags(contents, file)
     if (planes := _plane_count(data, main, len(pages))) > 1:
-        found.lose(LossKind.PAGES, f"{planes - 1} of its {planes} frames, which share one page")
-        descriptions.correct(found, _as_only_frame(layout))
-    found.shape, found.dtype, found.mode = layout.shape, layout.dtype, layout.mode
-    found.frame_count = len(pages)
+        contents.lose(LossKind.PAGES, f"{planes - 1} of its {planes} frames, which share one page")
+        descriptions.correct(contents, _as_only_frame(layout))
+    contents.shape, contents.dtype, contents.mode = layout.shape, layout.dtype, layout.mode
+    contents.frame_count = len(pages)
     # Geotags refer to the rows as they are stored.
-    is_turned = upright and not layout.is_array and not exif.is_georeferenced(found.info)
-    orientation = _turn(found) if is_turned else 1
-    found.frames = lambda: _frames(found, data, pages, layout, orientation)
-    return found
+    is_turned = upright and not layout.is_array and not exif.is_georeferenced(contents.info)
+    orientation = _turn(contents) if is_turned else 1
+    contents.frames = lambda: _frames(contents, data, pages, layout, orientation)
+    return contents
 
 
 def _frames(
-    found: Inventory, data: bytes, pages: dict[int, Directory], first: Layout, orientation: int
+    contents: Inventory, data: bytes, pages: dict[int, Directory], first: Layout, orientation: int
 ) -> Iterator[Frame]:
     """Decode the pages that can share a file with the first."""
     with segments.opened(data, **_PLAIN_PAGES) as file:
@@ -66,30 +66,32 @@ def _frames(
             layout = Layout.of(tags_of_page, first.is_measurement)
             is_alike = layout == first or not (layout.is_array or first.is_array)
             if is_alike and layout.shape[:2] == first.shape[:2] and not layout.refusal:
-                frame = layout.frame_of(_samples(found, file.pages[index].aspage(), data, layout))
+                frame = layout.frame_of(
+                    _samples(contents, file.pages[index].aspage(), data, layout)
+                )
                 yield Frame(frame.transpose(_UPRIGHT[orientation]) if orientation > 1 else frame)
 
 
-def _samples(found: Inventory, page: Any, data: bytes, layout: Layout) -> Any:
+def _samples(contents: Inventory, page: Any, data: bytes, layout: Layout) -> Any:
     planes, _, height, width, interleaved = page.shaped
     if (height, width, planes * interleaved) != (layout.height, layout.width, layout.bands):
         raise ValueError("its tags contradict one another")
-    samples = segments.samples_of(page, data, found.no_data)
+    samples = segments.samples_of(page, data, contents.no_data)
     if layout.colour == fields.YCBCR and layout.mode == "RGB" and not segments.is_jpeg(page):
-        found.lose(LossKind.VALUES, "its exact YCbCr values, rounded to RGB")
+        contents.lose(LossKind.VALUES, "its exact YCbCr values, rounded to RGB")
         return segments.ycbcr_as_rgb(page, samples)
     return samples
 
 
-def _turn(found: Inventory) -> int:
+def _turn(contents: Inventory) -> int:
     """Correct the metadata for frames that are turned upright, and return their orientation."""
-    orientation = exif.orientation_of(found.info)
-    exif.reset_orientation(found.info)
-    tags.replace_tags(found, {Base.Orientation: None})
+    orientation = exif.orientation_of(contents.info)
+    exif.reset_orientation(contents.info)
+    tags.replace_tags(contents, {Base.Orientation: None})
     if orientation >= _FIRST_SIDEWAYS:
-        height, width, *bands = found.shape
-        found.shape = (width, height, *bands)
-        descriptions.correct(found, Edit((width, height), (height, width)))
+        height, width, *bands = contents.shape
+        contents.shape = (width, height, *bands)
+        descriptions.correct(contents, Edit((width, height), (height, width)))
     return orientation
 
 
@@ -112,18 +114,18 @@ def _tags_of_layout(page: Directory, layout: Layout) -> Tree:
     return {tag: page[tag] for tag in kept if numbers(page, tag)}
 
 
-def _carry_tags(found: Inventory, tree: Tree, of_layout: Tree, layout: Layout) -> None:
+def _carry_tags(contents: Inventory, tree: Tree, of_layout: Tree, layout: Layout) -> None:
     for tag in tags.OWN_KEYS:
         if isinstance(value := tree.get(tag), Tag):
-            _carry_block(found, tag, value)
+            _carry_block(contents, tag, value)
     kept, lost = tags.descriptive(tree)
     for name in lost:
-        found.lose(LossKind.METADATA, f"its tag {name}")
+        contents.lose(LossKind.METADATA, f"its tag {name}")
     across, down = (number(tree, tag, 1) for tag in exif.RESOLUTION[:2])
     # Writers that know no resolution give one of 1.
     is_unknown = (across, down) == (1, 1) or not across or not down
     dpi = None if is_unknown else exif.dpi_of(tree)
-    found.carry("dpi", dpi)
+    contents.carry("dpi", dpi)
     is_changed = layout.is_rescaled or (
         layout.colour == fields.WHITE_IS_ZERO and layout.mode == "L"
     )
@@ -132,37 +134,37 @@ def _carry_tags(found: Inventory, tree: Tree, of_layout: Tree, layout: Layout) -
         *(_SAMPLE_RANGE if is_changed else ()),
     )
     kept = {tag: value for tag, value in kept.items() if tag not in untrue}
-    found.carry("exif", exif.from_tags({**kept, **of_layout}))
+    contents.carry("exif", exif.from_tags({**kept, **of_layout}))
 
 
-def _carry_block(found: Inventory, tag: int, value: Tag) -> None:
+def _carry_block(contents: Inventory, tag: int, value: Tag) -> None:
     content = bytes(value.data)
     if not exif.is_plain(value):
         kind = LossKind.COLOUR if tag == Base.InterColorProfile else LossKind.METADATA
-        found.lose(kind, f"its damaged tag {exif.name_of(tag)}")
+        contents.lose(kind, f"its damaged tag {exif.name_of(tag)}")
     elif tag in _BLOCKS:
-        found.carry(_BLOCKS[tag], content)
+        contents.carry(_BLOCKS[tag], content)
     elif tag == Base.ImageResources:
-        found.carry_resources(content)
+        contents.carry_resources(content)
     else:
-        found.carry_iptc(content)
+        contents.carry_iptc(content)
 
 
-def _compare_tags(found: Inventory, shared: dict[tuple[int, int], Tag], page: Tree) -> None:
+def _compare_tags(contents: Inventory, shared: dict[tuple[int, int], Tag], page: Tree) -> None:
     """Report the tags of a later page that are not those of the first, which stand for all."""
     for (group, tag), value in exif.each_tag(page):
         other = shared.get((group, tag))
         is_shared = other is not None and (other.at == value.at or other.data == value.data)
         if not is_shared and (group or tag not in exif.LAYOUT):
             kind = LossKind.COLOUR if tag == Base.InterColorProfile else LossKind.METADATA
-            found.lose(kind, f"the tag {exif.name_of(tag, group)} of its later pages")
+            contents.lose(kind, f"the tag {exif.name_of(tag, group)} of its later pages")
 
 
-def _lose_repeated_tags(found: Inventory, file: Directories) -> None:
+def _lose_repeated_tags(contents: Inventory, file: Directories) -> None:
     for tag, value in file.repeated:
         # tifffile adds the array's shape as a second description.
         if not descriptions.is_only_a_shape(bytes(value.data)):
-            found.lose(LossKind.METADATA, f"a second, different tag {exif.name_of(tag)}")
+            contents.lose(LossKind.METADATA, f"a second, different tag {exif.name_of(tag)}")
 
 
 def _plane_count(data: bytes, page: Directory, page_count: int) -> int:

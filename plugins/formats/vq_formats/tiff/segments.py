@@ -20,7 +20,7 @@ _SMALL_TILE_SAMPLES, _MOST_TILE_OVERHANG = 1 << 26, 4
 _JPEG_STREAM = 513
 _LUMA_WEIGHTS, _REFERENCE_LEVELS = 529, 532
 _NO_CONVERSION = {3: "RGB", 4: "CMYK"}
-"""Naming one colour space for both sides has libjpeg leave the components as they are."""
+"""With the same colour space as input and output, libjpeg does not convert the components."""
 
 
 def opened(data: bytes, **options: Any) -> Any:
@@ -78,7 +78,7 @@ def _locator(page: Any) -> Any:
 
 def _stored(page: Any, data: bytes, offset: int, size: int, shape: tuple[int, int, int]) -> bytes:
     if page.compression == fields.UNCOMPRESSED and not page.is_tiled and not _is_ycbcr(page):
-        # Many old writers state a wrong size for these, which needs no stating.
+        # Many old writers state a wrong byte count here. The size follows from the shape anyway.
         depths = np.resize(page.bitspersample, shape[2])
         size = shape[0] * math.ceil(shape[1] * int(depths.sum()) / 8)
     if offset + size > len(data):

@@ -71,9 +71,9 @@ def order_of(tags: Tree) -> str:
     return next((tag.order for _, tag in exif.each_tag(tags)), "<")
 
 
-def replace_tags(found: FileContents, changes: Mapping[int, Tag | bytes | None]) -> None:
+def replace_tags(contents: FileContents, changes: Mapping[int, Tag | bytes | None]) -> None:
     """Set tags of the carried EXIF, which is laid out anew. Bytes are a text, and None removes."""
-    tree = exif.tags_of(found.info.get("exif", b""))
+    tree = exif.tags_of(contents.info.get("exif", b""))
     order = order_of(tree)
     if not any(value is not None or tag in tree for tag, value in changes.items()):
         return
@@ -82,8 +82,8 @@ def replace_tags(found: FileContents, changes: Mapping[int, Tag | bytes | None])
             tree.pop(tag, None)
         else:
             tree[tag] = value if isinstance(value, Tag) else Tag(ASCII, value + b"\0", order)
-    del found.info["exif"]
-    found.carry("exif", exif.from_tags(_without_damaged(tree)))
+    del contents.info["exif"]
+    contents.carry("exif", exif.from_tags(_without_damaged(tree)))
 
 
 def _without_damaged(tree: Tree) -> Tree:

@@ -83,7 +83,7 @@ def _start(out: IO[bytes], block: bytes) -> tuple[str, Directory]:
         # Phones write 0, of which libtiff complains.
         kept.pop(Base.Orientation, None)
     tags = {tag: first[tag] for tag, value in kept.items() if value}
-    # TIFF's readers know no kind for UTF-8, and take it in texts of the usual kind.
+    # TIFF readers do not know EXIF's UTF-8 type, but accept UTF-8 in the ASCII type.
     texts = {tag: each._replace(kind=ASCII) for tag, each in tags.items() if each.kind == ifd.UTF8}
     return file.order, tags | texts
 

@@ -1,4 +1,7 @@
-"""WebP. Pillow codes the pixels, and libwebp draws the frames of an animation."""
+"""Reads and writes WebP. Pillow codes the pixels, and libwebp composes an animation's frames.
+
+It may import vqcore's public names and this package's shared modules.
+"""
 
 from collections.abc import Iterator
 from typing import IO
@@ -29,7 +32,7 @@ class Webp(BundledFormat):
         return image.quality is not None
 
     def preference(self, image: OutputImage) -> int:
-        """Bid only for durations that WebP holds and an APNG does not."""
+        """Offer to be the default only for durations that WebP can store and APNG cannot."""
         if not is_timed(image) or self.refusal(image):
             return Preference.NONE
         fits_png = all(delay_of(each) * 1000 == each for each in {*image.durations})

@@ -26,11 +26,11 @@ def each_chunk(data: bytes | memoryview) -> Iterator[tuple[bytes, memoryview]]:
 
 def read(data: bytes) -> Inventory:
     """List what a WebP holds."""
-    found, end = Inventory(), 8 + int.from_bytes(data[4:8], "little")
+    contents, end = Inventory(), 8 + int.from_bytes(data[4:8], "little")
     frame_count, plays = 0, 0
     for name, body in each_chunk(memoryview(data)[HEADER_SIZE:end]):
         if name in _METADATA:
-            found.carry(_METADATA[name], bytes(body))
+            contents.carry(_METADATA[name], bytes(body))
         elif name == b"ANIM":
             # Its background colour is a hint that viewers ignore.
             plays = int.from_bytes(body[4:6], "little")
@@ -38,11 +38,11 @@ def read(data: bytes) -> Inventory:
             frame_count += 1
             for inner, _ in each_chunk(body[_FRAME_HEADER_SIZE:]):
                 if inner not in PIXELS:
-                    found.lose(LossKind.METADATA, f"a frame's chunk {shown(inner)}")
+                    contents.lose(LossKind.METADATA, f"a frame's chunk {shown(inner)}")
         elif name not in (b"VP8X", *PIXELS):
-            found.lose(LossKind.METADATA, f"its chunk {shown(name)}")
-    read_with_pillow(found, data, "WEBP", range(max(frame_count, 1)))
+            contents.lose(LossKind.METADATA, f"its chunk {shown(name)}")
+    read_with_pillow(contents, data, "WEBP", range(max(frame_count, 1)))
     if frame_count > 1:
-        found.carry_plays(plays)
-    found.lose_trailer(data[end:])
-    return found
+        contents.carry_plays(plays)
+    contents.lose_trailer(data[end:])
+    return contents

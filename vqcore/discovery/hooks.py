@@ -10,29 +10,25 @@ from typing import Any
 
 import pluggy
 
-from .codec import Codec
-from .entropy_coder import EntropyCoder
-from .trainer import Trainer
-
 hookspec = pluggy.HookspecMarker("vqcore")
 hookimpl = pluggy.HookimplMarker("vqcore")
 
 
 @hookspec
-def vqcore_codecs() -> Iterable[Codec]:
-    """Return an instance of each codec that the module provides."""
+def vqcore_codecs() -> Iterable[Any]:
+    """Return an instance of each `Codec` or `FileCodec` that the module provides."""
     return ()
 
 
 @hookspec
-def vqcore_trainers() -> Iterable[Trainer]:
-    """Return an instance of each trainer that the module provides."""
+def vqcore_trainers() -> Iterable[Any]:
+    """Return an instance of each `Trainer` that the module provides."""
     return ()
 
 
 @hookspec
-def vqcore_entropy_coders() -> Iterable[EntropyCoder]:
-    """Return an instance of each entropy coder that the module provides."""
+def vqcore_entropy_coders() -> Iterable[Any]:
+    """Return an instance of each `EntropyCoder` that the module provides."""
     return ()
 
 

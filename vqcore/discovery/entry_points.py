@@ -1,7 +1,8 @@
 """Lists the installed entry points of plugins.
 
-Importing `importlib.metadata` and reading all that it reads takes longer than decoding a picture.
-So the usual layout, folders of metadata on `sys.path`, is read here, and it is left the rest.
+Importing and running `importlib.metadata` takes longer than decoding an image. So this module scans
+the `*.dist-info` folders on `sys.path` directly, and uses `importlib.metadata` only for zips and
+custom finders.
 """
 
 import functools
@@ -22,7 +23,7 @@ class EntryPoint(NamedTuple):
     name: str
     value: str
     read_text: Callable[[str], str | None]
-    """Reads another file of that metadata, by its name."""
+    """Reads another file of the distribution's metadata, by name."""
 
     def load(self) -> Any:
         """Import the module, or the attribute of one, that it names."""

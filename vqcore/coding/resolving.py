@@ -1,0 +1,52 @@
+"""Finds the codec and the model that a layer of a file names."""
+
+from typing import NamedTuple
+
+from ..errors import ModelError
+from ..files import StrPath
+from ..format.container import MODEL_CHUNK, Chunk, Coding
+from ..format.vqm import id_of
+from ..models import store
+from ..models.model import Model
+from ..plugin.codec import Codec
+from ..plugin.registry import codecs
+
+
+class Resolver(NamedTuple):
+    """The places to look for a file's models, in the order in which they are tried."""
+
+    chunks: tuple[Chunk, ...]
+    """The file's chunks, which may embed a model."""
+    given_model: Model | None
+    folder: StrPath | None
+    """The file's folder or path, where the search on disk starts."""
+
+    def resolve(self, coding: Coding) -> tuple[Codec, Model | None]:
+        """Return the codec that reads a layer's bitstream version, and the layer's model."""
+        codec = codecs().for_file(coding.codec, coding.codec_version)
+        if coding.model_id is None:
+            return codec, None
+        model = self._embedded(coding.model_id) or self._given(coding, codec.exact)
+        model = model or store.find_model(
+            coding.model_id, codecs()[coding.codec].models, self.folder
+        )
+        if model.codec != coding.codec:
+            raise ModelError(
+                f"wrong model: {model.id} is for {model.codec!r}, not {coding.codec!r}"
+            )
+        return codec, model
+
+    def _embedded(self, model_id: str) -> Model | None:
+        for name, data in self.chunks:
+            if name == MODEL_CHUNK and id_of(data) == model_id:
+                return store.from_stranger(data)
+        return None
+
+    def _given(self, coding: Coding, is_exact_codec: bool) -> Model | None:
+        model = self.given_model
+        # Alpha and 1-bit images go to the lossless codec, whatever model their user chose.
+        if model is None or (is_exact_codec and model.codec != coding.codec):
+            return None
+        if model.id != coding.model_id:
+            raise ModelError(f"wrong model: the file needs {coding.model_id}, not {model.id}")
+        return model
