@@ -9,7 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 BUNDLED = ("vqcore", "pillow_plugin/pillow_vqi", "plugins/*/vq_*")
-SCRIPTS = ("bootstrap.py", "hatch_build.py", "benchmarks", "examples")
+SCRIPTS = ("bootstrap.py", "docs/reference/hooks.py", "hatch_build.py", "benchmarks", "examples")
 
 
 def run(*command: object) -> None:
@@ -46,7 +46,7 @@ def set_up(folder: Path, base: str, oldest: bool) -> Path:
 
 
 def lint(python: Path) -> None:
-    """Run ruff on all code, and import-linter and mypy on the source."""
+    """Run ruff on all code, import-linter and mypy on the source, and build the manual."""
     run(python, "-m", "ruff", "check")
     run(python, "-m", "ruff", "format", "--check")
     run(python.with_name("lint-imports"), "--no-cache")
@@ -55,17 +55,34 @@ def lint(python: Path) -> None:
     # Plugins' scripts share names, so mypy takes one folder's at a time.
     for folder in sorted({path.parent for path in ROOT.glob("plugins/*/*.py")}):
         run(python, "-m", "mypy", *packages, *sorted(folder.glob("*.py")))
+    build_manual(python)
+
+
+def build_manual(python: Path) -> None:
+    """Build the manual's site. A broken link is an error."""
+    run(python, "-m", "mkdocs", "build", "--strict")
+
+
+def test(python: Path, quick: bool) -> None:
+    """Run the tests on up to four cores."""
+    in_parallel = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
+    in_order = "--no-loadscope-reorder"  # conftest.py puts the slowest files first.
+    selection = ("-m", "not slow and not install") if quick else ()
+    # Tests start many processes, each of which would compile its imports anew.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    run(python, "-m", "pytest", "-q", *in_parallel, in_order, *selection)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    tasks = ("demo", "install", "test", "lint")
+    tasks = ("demo", "install", "test", "lint", "docs")
     parser.add_argument("task", nargs="?", default="demo", choices=tasks)
     parser.add_argument("--venv", type=Path, default=ROOT / ".venv", help="Where to set up.")
     parser.add_argument("--python", help="The Python of a new environment; this one if not set.")
     parser.add_argument(
         "--oldest", action="store_true", help="Take the oldest libraries that the metadata allows."
     )
+    parser.add_argument("--quick", action="store_true", help="Leave out the slow tests.")
     arguments = parser.parse_args()
     if sys.version_info < (3, 11):  # noqa: UP036
         parser.error("vqcore needs Python 3.11 or later")
@@ -80,11 +97,9 @@ def main() -> None:
         run(python, "-m", "pip", "install", "--quiet", "scikit-image")
         run(python, "examples/round_trip.py")
     elif arguments.task == "test":
-        in_parallel = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
-        in_order = "--no-loadscope-reorder"  # conftest.py puts the slowest files first.
-        # Tests start many processes, each of which would compile its imports anew.
-        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-        run(python, "-m", "pytest", "-q", *in_parallel, in_order)
+        test(python, arguments.quick)
+    elif arguments.task == "docs":
+        build_manual(python)
     elif arguments.task == "lint":
         lint(python)
 

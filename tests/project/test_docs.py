@@ -123,20 +123,3 @@ def test_so_is_every_name_of_the_toolkits_modules(name):
     defined |= {target.id for target in assigned if isinstance(target, ast.Name)}
     listed = re.findall(r"`(\w+)", (DOCS / "api.md").read_text("utf-8"))
     assert {each for each in defined if not each.startswith("_")} - {*listed} == set()
-
-
-def anchor_of(heading):
-    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
-
-
-def test_every_link_leads_somewhere():
-    root, broken = DOCS.parent, []
-    for page in (*root.glob("*.md"), *DOCS.rglob("*.md"), *root.glob("plugins/*/*.md")):
-        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
-        for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
-            target = page.parent / path if path else page
-            text = target.read_text("utf-8") if anchor and target.exists() else ""
-            anchors = {"", *map(anchor_of, re.findall(r"^#+ (.*)", text, re.MULTILINE))}
-            if not target.exists() or anchor not in anchors:
-                broken.append(f"{page.name}: {path}#{anchor}")
-    assert broken == []

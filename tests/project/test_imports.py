@@ -2,10 +2,16 @@
 
 import ast
 import importlib
+import importlib.metadata
+import itertools
+import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import vqcore
 
@@ -58,6 +64,25 @@ def test_a_plugin_uses_only_public_names(plugin):
         assert is_public(name), (module, name)
         if name.startswith("vqcore.cli"):
             assert module.endswith((".command", ".__main__")), (module, name)
+
+
+@pytest.mark.parametrize(
+    "folder",
+    [ROOT, *(path.parent for path in sorted(ROOT.glob("plugins/*/pyproject.toml")))],
+    ids=lambda path: "vqcore" if path == ROOT else path.name,
+)
+def test_a_package_declares_exactly_the_libraries_that_it_imports(folder):
+    settings = tomllib.loads((folder / "pyproject.toml").read_text("utf-8"))
+    project, wheel = settings["project"], settings["tool"]["hatch"]["build"]["targets"]["wheel"]
+    needs = itertools.chain(
+        project["dependencies"], *project.get("optional-dependencies", {}).values()
+    )
+    tops = [folder / each for each in wheel["packages"]]
+    modules = {name.split(".")[0] for top in tops for _, name in uses(top)}
+    modules -= {*sys.stdlib_module_names, *(top.name for top in tops)}
+    providers = importlib.metadata.packages_distributions() | {"vqcore": ["vqcore"]}
+    imported = {canonicalize_name(providers[module][0]) for module in modules}
+    assert imported == {canonicalize_name(Requirement(each).name) for each in needs}
 
 
 def test_opening_and_saving_load_only_the_minimal_core(python):
