@@ -9,8 +9,7 @@ import numpy as np
 
 import vqcore
 from vq_mrvq.options import PAPER_TOLERANCE
-from vq_mrvq.training import WithTolerance
-from vqcore import Array
+from vqcore import Array, toolkit
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
 from paper import classics, images_folder, measure, shortfall, show, train_with
@@ -62,7 +61,7 @@ def beside_the_paper(points: dict[str, Array]) -> Iterator[list[object]]:
 def main() -> None:
     pictures = classics(images_folder(__doc__), TRAINING + TESTS)
     training, tests = ([pictures[name] for name in names] for names in (TRAINING, TESTS))
-    lbg = WithTolerance(vqcore.trainers()["lbg"], PAPER_TOLERANCE)
+    lbg = toolkit.PresetTrainer(vqcore.trainers()["lbg"], tolerance=PAPER_TOLERANCE)
     plain = [train_with(lbg, training, "vq", codebook_size=size) for size in SIZES]
     models = [vqcore.train(training, "mrvq", codebook_size=size) for size in SIZES]
     vq = measure_all(tests, plain, entropy="fixed")

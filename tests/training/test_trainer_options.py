@@ -10,12 +10,12 @@ from vqcore.plugin import registry
 
 class ProbeOptions(vqcore.TrainOptions):
     level: int = vqcore.option(1, "The value of every codeword.")
-    doubled: bool = vqcore.option(False, "Whether that is doubled.")
-    block_size: int = vqcore.option(0, "Added to it, if the codec were not to take this.")
+    doubled: bool = vqcore.option(False, "Whether the level is doubled.")
+    block_size: int = vqcore.option(0, "Added to the level. The codec has this option too.")
 
 
 class Probe(vqcore.Trainer):
-    """Shows its options in its codebook."""
+    """A trainer whose codewords reveal the options that it was given."""
 
     name, Options = "probe", ProbeOptions
 
@@ -33,13 +33,13 @@ def pictures(tmp_path, grey):
         yield tmp_path / "in"
 
 
-def test_from_python_and_they_do_not_stay_set(pictures):
+def test_options_from_python_reach_the_trainer_and_do_not_persist(pictures):
     for options, level in (({"level": 7}, 7), ({}, 1)):
         model = vqcore.train(pictures, "vq", trainer="probe", codebook_size=2, **options)
         assert (model.arrays["codebook/4/2"] == level).all()
 
 
-def test_from_flags_and_a_name_that_both_declare_is_the_codecs(vqi):
+def test_flags_reach_the_trainer_unless_the_codec_declares_them_too(vqi):
     flags = "--codec vq --trainer probe --codebook-size 2 --block-size 2 --level 7 --doubled"
     vqi(f"train in -o m.vqm -j 1 --no-hold-back {flags}")
     assert (vqcore.load_model("m.vqm").arrays["codebook/2/2"] == 14).all()
@@ -62,7 +62,7 @@ def test_the_penalty_gives_the_same_model_either_way(vqi, pictures):
         ("--codec lossless --penalty 5", "no option 'penalty'"),
     ],
 )
-def test_a_wrong_one_is_named(vqi, flags, cause):
+def test_the_error_names_a_wrong_option(vqi, flags, cause):
     assert cause in vqi(f"train in -o m.vqm {flags}", code=2).output
 
 
@@ -73,3 +73,9 @@ def test_a_model_is_not_measured_against_itself_or_nothing(vqi, tmp_path, name, 
     codec = type("New", (type(vqcore.codecs()["vq"]),), {"name": "new", "models": tmp_path})
     with registry.codecs().using("new", codec()):
         assert why in vqi(f"train in -o {name}.vqm -j 1 --codec new --codebook-size 2").output
+
+
+def test_a_preset_option_overrides_the_callers_and_leaves_the_others():
+    trainer = vqcore.toolkit.PresetTrainer(Probe(), level=7)
+    assert (trainer.name, trainer.Options) == ("probe", ProbeOptions)
+    assert (trainer.fit(np.eye(4), 2, level=3, doubled=True) == 14).all()

@@ -34,6 +34,7 @@ from .passes import map_planes as map_planes
 from .passes import varied as varied
 from .payload import PayloadReader as PayloadReader
 from .payload import PayloadWriter as PayloadWriter
+from .presets import PresetTrainer as PresetTrainer
 from .quadtree import children as children
 from .quadtree import count_neighbours as count_neighbours
 from .quadtree import read_splits as read_splits

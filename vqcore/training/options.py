@@ -1,20 +1,19 @@
-"""Shares a user's training options between the codec and its trainer."""
+"""Divides a user's training options between the codec and its trainer."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from ..arrays import Array
 from ..errors import OptionError
 from ..fields import suggest
 from ..plugin.codec import Codec
 from ..plugin.options import TrainOptions
-from ..plugin.progress import Progress
 from ..plugin.registry import trainers
-from ..plugin.trainer import CodewordPrices, Trainer
+from ..plugin.trainer import Trainer
+from ..toolkit.presets import PresetTrainer
 
 
 def choose_trainer(codec: Codec, name: str | None) -> Trainer | None:
-    """Return the trainer that is named, or else the codec's, if it takes one."""
+    """Return the named trainer or the codec's default, or None for a codec without a trainer."""
     if codec.trainer is None:
         if name is not None:
             raise OptionError(
@@ -27,42 +26,24 @@ def choose_trainer(codec: Codec, name: str | None) -> Trainer | None:
 def set_up(
     codec: Codec, trainer_name: str | None, options: Mapping[str, Any]
 ) -> tuple[TrainOptions, Trainer | None]:
-    """Return the codec's options, and its trainer with the rest of them preset."""
+    """Return the codec's parsed options, and its trainer with the remaining options preset.
+
+    An option that both the codec and the trainer declare goes to the codec.
+    """
     trainer, owner = choose_trainer(codec, trainer_name), f"training of codec {codec.name!r}"
-    own = codec.TrainOptions.fields()
-    rest = {name: value for name, value in options.items() if name not in own}
-    if trainer is None or not rest:
+    codec_fields = codec.TrainOptions.fields()
+    trainer_options = {name: value for name, value in options.items() if name not in codec_fields}
+    if trainer is None or not trainer_options:
         return codec.TrainOptions.parse(options, owner), trainer
-    known = list({**own, **trainer.Options.fields()})
-    for name in rest:
+    known = list({**codec_fields, **trainer.Options.fields()})
+    for name in trainer_options:
         if name not in known:
             raise OptionError(
                 f"{owner} has no option {name!r}, nor has its trainer {trainer.name!r}"
                 f"{suggest(name, known)}"
             )
-    trainer.Options(**rest)  # A wrong value is refused before any picture is read.
-    settings = codec.TrainOptions(**{name: options[name] for name in options if name in own})
-    return settings, _Preset(trainer, rest)
-
-
-class _Preset(Trainer):
-    """Adds options to every call of a trainer, so that no codec need know of them."""
-
-    def __init__(self, trainer: Trainer, preset: Mapping[str, Any]) -> None:
-        self._trainer, self._preset = trainer, preset
-        declared = ("name", "chooses_size", "Options")
-        vars(self).update({name: getattr(trainer, name) for name in declared})
-
-    def fit(self, vectors: Any, size: int | None = None, **options: Any) -> Array:
-        return self._trainer.fit(vectors, size, **{**options, **self._preset})
-
-    def fit_probabilities(
-        self, vectors: Any, codebook: Any, **options: Any
-    ) -> CodewordPrices | None:
-        return self._trainer.fit_probabilities(vectors, codebook, **{**options, **self._preset})
-
-    def design(
-        self, vectors: Array, weights: Array, size: Any, options: Any, progress: Progress
-    ) -> Array:
-        options = options.replace(**self._preset)
-        return self._trainer.design(vectors, weights, size, options, progress)
+    trainer.Options(**trainer_options)  # Refuses a wrong value before any image is read.
+    settings = codec.TrainOptions(
+        **{name: options[name] for name in options if name in codec_fields}
+    )
+    return settings, PresetTrainer(trainer, **trainer_options)
