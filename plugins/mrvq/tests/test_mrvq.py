@@ -1,8 +1,11 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from PIL import Image
 
 import vqcore
+from vq_mrvq import decoder
 from vq_mrvq.means import predict_means, restore_means
 
 
@@ -78,3 +81,16 @@ def test_it_trains_with_the_toolkits_plain_options(grey):
     training = vqcore.Training(vqcore.trainers()["lbg"])
     model = vqcore.codecs()["mrvq"].train(vqcore.Pictures([grey]), options, training)
     assert model.id == vqcore.train([grey], "mrvq", codebook_size=16).id
+
+
+@pytest.mark.parametrize(
+    ("box", "tile_count"), [((3, 2, 50, 11), 1), ((1200, 0, 2301, 13), 1), ((1100, 5, 1200, 6), 2)]
+)
+def test_a_box_equals_the_crop_and_decodes_only_its_tiles(grey, monkeypatch, box, tile_count):
+    data = vqcore.encode(np.tile(grey[100:113], (1, 9))[:, :2301], codec="mrvq")
+    left, top, right, bottom = box
+    expected = vqcore.decode(data)[top:bottom, left:right]
+    spy = mock.Mock(wraps=decoder.decode_tile)
+    monkeypatch.setattr(decoder, "decode_tile", spy)
+    assert np.array_equal(vqcore.decode(data, box=box), expected)
+    assert spy.call_count == tile_count

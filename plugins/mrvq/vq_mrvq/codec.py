@@ -39,6 +39,11 @@ class MRVQ(vqcore.Codec):
 
         return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE)
 
+    def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
+        from .decoder import decode_tile
+
+        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE, box=box)
+
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         from .decoder import draw_tile
 

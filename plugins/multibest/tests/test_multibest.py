@@ -1,9 +1,11 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 from PIL import Image
 
 import vqcore
-from vq_multibest import encoder, payload
+from vq_multibest import decoder, encoder, payload
 from vq_multibest.description import weights_of
 from vq_multibest.model import Codebooks, read_codebooks
 from vq_multibest.options import MultiBestOptions, goal_of
@@ -137,3 +139,16 @@ def test_the_papers_figure(images):
     data = vqcore.encode(lena, codec="multibest", bpp=0.197)
     assert len(data) * 8 <= 0.197 * lena.size
     assert vqcore.psnr(lena, vqcore.decode(data)) >= 30.27
+
+
+@pytest.mark.parametrize(
+    ("box", "tile_count"), [((3, 2, 50, 11), 1), ((700, 0, 1277, 13), 1), ((600, 5, 700, 6), 2)]
+)
+def test_a_box_equals_the_crop_and_decodes_only_its_tiles(grey, monkeypatch, box, tile_count):
+    data = vqcore.encode(np.tile(grey[100:113], (1, 5))[:, :1277], codec="multibest")
+    left, top, right, bottom = box
+    expected = vqcore.decode(data)[top:bottom, left:right]
+    spy = mock.Mock(wraps=decoder.decode_tile)
+    monkeypatch.setattr(decoder, "decode_tile", spy)
+    assert np.array_equal(vqcore.decode(data, box=box), expected)
+    assert spy.call_count == tile_count

@@ -1,12 +1,13 @@
 import dataclasses
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import vqcore
-from vq_sidematch import books, layout, passes, payload
+from vq_sidematch import books, decoder, layout, passes, payload, smvq
 from vq_sidematch.decoder import rebuild
 from vq_sidematch.layout import BOOK, EDGE, RANK
 from vq_sidematch.model import read_design, read_shelf
@@ -242,3 +243,22 @@ def test_the_papers_figure(images):
     data = vqcore.encode(lena, codec="sidematch", bpp=0.196)
     assert len(data) * 8 <= 0.196 * lena.size
     assert vqcore.psnr(lena, vqcore.decode(data)) >= 32.49
+
+
+@pytest.mark.parametrize(
+    ("box", "tile_count"), [((3, 2, 50, 11), 1), ((700, 0, 1277, 13), 1), ((600, 5, 700, 6), 2)]
+)
+@pytest.mark.parametrize(
+    ("codec", "module", "name"),
+    [("sidematch", decoder, "decode_tile"), ("smvq", smvq, "_decode_tile")],
+)
+def test_a_box_equals_the_crop_and_decodes_only_its_tiles(
+    grey, monkeypatch, box, tile_count, codec, module, name
+):
+    data = vqcore.encode(np.tile(grey[100:113], (1, 5))[:, :1277], codec=codec)
+    left, top, right, bottom = box
+    expected = vqcore.decode(data)[top:bottom, left:right]
+    spy = mock.Mock(wraps=getattr(module, name))
+    monkeypatch.setattr(module, name, spy)
+    assert np.array_equal(vqcore.decode(data, box=box), expected)
+    assert spy.call_count == tile_count

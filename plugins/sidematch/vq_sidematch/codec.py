@@ -36,6 +36,11 @@ class SideMatch(vqcore.Codec):
 
         return toolkit.decode_tiles(decode_tile, payload, context)
 
+    def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
+        from .decoder import decode_tile
+
+        return toolkit.decode_tiles(decode_tile, payload, context, box=box)
+
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         from .decoder import draw_tile
 

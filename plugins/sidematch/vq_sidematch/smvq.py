@@ -51,6 +51,9 @@ class SMVQ(vqcore.Codec):
     def decode(self, payload: bytes, context: Context) -> Array:
         return toolkit.decode_tiles(_decode_tile, payload, context)
 
+    def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
+        return toolkit.decode_tiles(_decode_tile, payload, context, box=box)
+
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         return toolkit.decode_tiles(_draw_tile, payload, context, rgb=True)
 

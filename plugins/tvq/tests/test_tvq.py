@@ -1,12 +1,13 @@
 import contextlib
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import vqcore
-from vq_tvq import corrections, dc, em, encoder, layout, lloyd, mixture, recipes, synthesis
+from vq_tvq import corrections, dc, decoder, em, encoder, layout, lloyd, mixture, recipes, synthesis
 from vq_tvq.layout import Settings
 from vq_tvq.mixture import Mixture
 from vq_tvq.payload import Kind, Reader, Writer
@@ -282,3 +283,16 @@ codec.decode(open("payload", "rb").read(), context)
 print(time.process_time() - start)
 """
     assert float(python(code)) < 10
+
+
+@pytest.mark.parametrize(
+    ("box", "tile_count"), [((3, 2, 50, 11), 1), ((1200, 0, 2301, 13), 1), ((1100, 5, 1200, 6), 2)]
+)
+def test_a_box_equals_the_crop_and_decodes_only_its_tiles(grey, monkeypatch, box, tile_count):
+    data = vqcore.encode(np.tile(grey[100:113], (1, 9))[:, :2301], codec="tvq")
+    left, top, right, bottom = box
+    expected = vqcore.decode(data)[top:bottom, left:right]
+    spy = mock.Mock(wraps=decoder.decode_tile)
+    monkeypatch.setattr(decoder, "decode_tile", spy)
+    assert np.array_equal(vqcore.decode(data, box=box), expected)
+    assert spy.call_count == tile_count

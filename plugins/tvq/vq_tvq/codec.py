@@ -32,6 +32,11 @@ class TVQ(vqcore.Codec):
 
         return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE)
 
+    def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
+        from .decoder import decode_tile
+
+        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE, box=box)
+
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         """Each block in the hue of its class."""
         from .decoder import draw_tile
