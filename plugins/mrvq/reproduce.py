@@ -1,4 +1,4 @@
-"""The five tables of the MRVQ paper, from real files."""
+"""Reproduces the five tables of the MRVQ paper by measuring real files."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ TRAINING = ("airplane", "boat", "goldhill", "toys")
 TESTS = ("airplane", "girl", "goldhill", "lena", "peppers", "toys")
 SIZES = (16, 32, 64, 128, 256)
 THRESHOLDS = range(0, 301, 50)
-# By codebook size, from the paper's Tables 1, 2, 3 and 5: mean dB, and bpp.
+# The mean dB and the bpp for each codebook size, from the paper's Tables 1, 2, 3 and 5.
 PUBLISHED = {
     "VQ": ((26.502, 27.924, 29.205, 30.295, 31.167), (0.25, 0.3125, 0.375, 0.4375, 0.5)),
     "MRVQ": ((30.543, 31.578, 32.375, 33.213, 34.094), (0.75, 0.8125, 0.875, 0.9375, 1.0)),
@@ -27,12 +27,12 @@ PUBLISHED = {
         (0.441, 0.479, 0.510, 0.537, 0.565),
     ),
 }
-# Its dB for girl, lena and peppers, which are not in training, with 256 codewords.
+# The paper's dB with 256 codewords for girl, lena and peppers, which are not training images.
 PUBLISHED_UNSEEN = {"VQ": (31.245, 30.972, 31.145), "MRVQ": (35.177, 34.137, 34.450)}
 
 
 def measure_all(tests: Sequence[Array], models: Sequence[vqcore.Model], **options: Any) -> Array:
-    """PSNR and bits per pixel, as (models, pictures, 2)."""
+    """Return the PSNR and bits per pixel as an array (models, images, 2)."""
     return np.array([[measure(each, model=m, **options) for each in tests] for m in models])
 
 
@@ -47,7 +47,7 @@ def show_by_threshold(title: str, values: Array) -> None:
 
 
 def beside_the_paper(points: dict[str, Array]) -> Iterator[list[object]]:
-    """Means over pictures, from each scheme's points (sizes, pictures, 2)."""
+    """Yield rows that compare the paper's means with ours. `points` are (sizes, images, 2)."""
     unseen = [name not in TRAINING for name in TESTS]
     for scheme, (psnrs, rates) in PUBLISHED.items():
         ours, seen = points[scheme], f"{unseen.count(False)} of {len(TESTS)}"

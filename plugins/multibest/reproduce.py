@@ -1,4 +1,4 @@
-"""The multi-best paper's figures and claims as tables, from real files."""
+"""Reproduces the multi-best paper's figures and claims as tables, by measuring real files."""
 
 import sys
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import vqcore
-from vq_multibest.description import PROJECTIONS
+from vq_multibest.blocks import PROJECTIONS
 from vqcore import Array, Model, toolkit
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
@@ -69,7 +69,7 @@ def train(pictures: list[Array], **options: Any) -> Model:
 
 
 def gains(pictures: dict[str, Array]) -> Iterator[list[object]]:
-    """Standard VQ and two-best, with the same pictures, trainer and kind of means."""
+    """Compare standard VQ with two-best VQ, using the same images, trainer and kind of means."""
     trials = {
         "As in figure 4": (TRAINING, "som", "dpcm"),
         "Uniform means": (TRAINING, "som", "uniform"),
@@ -103,16 +103,18 @@ def projection_loss(pixels: Array, model: Model) -> float:
     for first in np.unique(firsts):
         lines = words - words[first]
         lengths = np.square(lines).sum(axis=1).clip(1)
-        pulls = (blocks[firsts == first] - words[first]) @ lines.T
-        levels = np.rint(pulls / lengths / PROJECTIONS.step).clip(PROJECTIONS.low, PROJECTIONS.high)
+        correlations = (blocks[firsts == first] - words[first]) @ lines.T
+        levels = np.rint(correlations / lengths / PROJECTIONS.step).clip(
+            PROJECTIONS.low, PROJECTIONS.high
+        )
         shares = levels * PROJECTIONS.step
-        exact -= (np.square(pulls) / lengths).max(axis=1).sum()
-        quantized -= (shares * (2 * pulls - shares * lengths)).max(axis=1).sum()
+        exact -= (np.square(correlations) / lengths).max(axis=1).sum()
+        quantized -= (shares * (2 * correlations - shares * lengths)).max(axis=1).sum()
     return float(10 * np.log10(quantized / exact))
 
 
-def bounds(lena: Array, model: Model) -> None:
-    """What B_W gives where one of its parts is taken away, or is given all the bits it can use."""
+def ablations(lena: Array, model: Model) -> None:
+    """Show B_W's results when one of its parts is removed or given unlimited bits."""
     usual = {**PAPER, "model": model, "threshold": THRESHOLD}
     changes: dict[str, dict[str, Any]] = {
         "None": usual,
@@ -128,18 +130,21 @@ def bounds(lena: Array, model: Model) -> None:
 def jpeg(lena: Array) -> None:
     show(
         "JPEG on lena. The paper has 29.14 dB at 0.20 bpp",
-        ["Quality", "dB", "bpp, standard Huffman tables", "bpp, fitted tables"],
+        ["Quality", "dB", "bpp, standard Huffman tables", "bpp, optimised tables"],
         ((q, *measure_jpeg(lena, q, False), measure_jpeg(lena, q, True)[1]) for q in range(6, 11)),
     )
 
 
 def good_shares(pixels: Array, model: Model) -> Iterator[float]:
-    """In percent: of all 8×8 blocks with one pivot, and with two; and of the busy ones with two."""
+    """Yield three percentages of 8×8 blocks whose RMSE is under `GOOD_RMSE`.
+
+    They are for all blocks with one pivot, all blocks with two, and split blocks with two.
+    """
     busy = toolkit.children(toolkit.split_by_variance(pixels, 16, [THRESHOLD])[0]).ravel()
     for pivots, counted in ((1, ...), (2, ...), (2, busy)):
         data = vqcore.encode(pixels, model=model, threshold=0, pivots=pivots, **PAPER)
-        misses = toolkit.to_blocks(vqcore.decode(data), 8) - toolkit.to_blocks(pixels, 8) * 1.0
-        yield 100 * np.mean(np.square(misses[counted]).mean(axis=1) < GOOD_RMSE**2)
+        errors = toolkit.to_blocks(vqcore.decode(data), 8) - toolkit.to_blocks(pixels, 8) * 1.0
+        yield 100 * np.mean(np.square(errors[counted]).mean(axis=1) < GOOD_RMSE**2)
 
 
 def good_blocks(pictures: dict[str, Array], model: Model) -> None:
@@ -167,7 +172,7 @@ def main() -> None:
         gains(pictures),
         digits=2,
     )
-    bounds(lena, model)
+    ablations(lena, model)
     jpeg(lena)
     good_blocks(pictures, model)
     show_range(lena, "lena", ["multibest"])

@@ -1,4 +1,4 @@
-"""The five tables of the TVQ paper. Rates and PSNRs come from real files."""
+"""Reproduces the five tables of the TVQ paper. Rates and PSNRs come from real files."""
 
 import sys
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ sys.path.append(str(Path(__file__).resolve().parents[2] / "benchmarks"))
 from paper import classics, images_folder, measure, shortfall, show
 
 SCHEMES = ("paper", "entropy")
-# Those of the paper's pictures that are still to be had. It calls airplane Jet.
+# The paper's test images that are still available. The paper calls airplane Jet.
 TABLE_4 = {
     "baboon": 23.13,
     "barbara": 26.59,
@@ -49,7 +49,7 @@ def by_class(pixels: Array) -> list[Array]:
 
 
 def bits_at(pixels: Array, rate: float) -> Iterator[list[int]]:
-    """Equations 8 and 9."""
+    """Yield each class's bits for its first ten vectors, by the paper's equations 8 and 9."""
     variances = np.array([each.var(axis=0) for each in by_class(pixels)])
     level = scipy.optimize.brentq(
         lambda level: allocation.formula_bits(variances[:, 1:], level) / variances.size - rate,
@@ -64,24 +64,29 @@ def bits_at(pixels: Array, rate: float) -> Iterator[list[int]]:
 
 
 def mixtures(pixels: Array) -> Iterator[list[object]]:
-    for place in (1, 2):
-        values = by_class(pixels)[-1][:, place] / layout.UNIT
+    for position in (1, 2):
+        values = by_class(pixels)[-1][:, position] / layout.UNIT
         # The paper's own start, from four equally populated bands of value.
         start = np.array([(0.25, x.mean(), x.std()) for x in np.array_split(np.sort(values), 4)])
         fitted = start.copy()
-        em.improve(*em.histogram(values, 1), fitted, 0.5, 100)
+        em.run_em(*em.histogram(values, 1), fitted, 0.5, 100)
         yield from (
-            [f"AC{place}", *before, *after] for before, after in zip(start, fitted, strict=True)
+            [f"AC{position}", *before, *after] for before, after in zip(start, fitted, strict=True)
         )
 
 
 def synthesis_loss(pixels: Array) -> Iterator[float]:
-    """In dB, for the busiest class's first two vectors, with the bits of the paper's Table 1a."""
-    busiest, settings = by_class(pixels)[-1], layout.Settings(False, 256, 16, 12)
-    for places, bits in zip(layout.VECTORS, (7, 6), strict=False):
-        vectors = busiest[layout.vector_index(np.arange(len(busiest)), places, settings.separation)]
-        fitted = [em.choose_mixture(column, 4, settings.step / 6) for column in vectors.T]
-        synthesized = synthesis.codebook(fitted, bits, settings, len(vectors))
+    """Yield the dB lost by synthesis, for the first two vectors of the highest-energy class.
+
+    The bits are those of the paper's Table 1a.
+    """
+    busiest, header = by_class(pixels)[-1], layout.TVQHeader(False, 256, 16, 12)
+    for positions, bits in zip(layout.VECTORS, (7, 6), strict=False):
+        vectors = busiest[
+            layout.vector_index(np.arange(len(busiest)), positions, header.separation)
+        ]
+        fitted = [em.choose_mixture(column, 4, header.step / 6) for column in vectors.T]
+        synthesized = synthesis.codebook(fitted, bits, header, len(vectors))
         books = synthesized, allocation.trained_on(vectors, bits)
         errors = [np.square(vectors - b.words[lloyd.nearest(vectors, b)]).sum() for b in books]
         yield float(10 * np.log10(errors[0] / errors[1]))
@@ -98,9 +103,9 @@ def picture_rows(pictures: dict[str, Array]) -> Iterator[list[object]]:
 
 
 def correction_rows(lena: Array) -> Iterator[list[object]]:
-    for scheme, shares in (("paper", "variance"), ("paper", "trial"), ("entropy", None)):
-        ours = (psnr_at(lena, 0.28, scheme, allocation=shares, corrections=e) for e in CORRECTIONS)
-        yield [scheme, shares or "", *ours]
+    for scheme, method in (("paper", "variance"), ("paper", "trial"), ("entropy", None)):
+        ours = (psnr_at(lena, 0.28, scheme, allocation=method, corrections=e) for e in CORRECTIONS)
+        yield [scheme, method or "", *ours]
 
 
 def rate_rows(pictures: dict[str, Array]) -> Iterator[list[object]]:

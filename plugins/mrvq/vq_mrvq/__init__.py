@@ -1,4 +1,7 @@
-"""Mean-removed vector quantization, as a vqcore plugin."""
+"""Mean-removed vector quantization: the vqcore plugin that provides the codec `mrvq`.
+
+It may import numpy and vqcore's public API, but no other plugin.
+"""
 
 import vqcore
 

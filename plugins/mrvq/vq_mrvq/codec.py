@@ -1,4 +1,4 @@
-"""The codec `mrvq`. Its kernels are imported on first use, to keep listing quick."""
+"""The codec `mrvq`. Its kernels are imported on first use, so that listing codecs is quick."""
 
 from functools import partial
 from pathlib import Path
@@ -11,8 +11,8 @@ from .model import LADDER
 from .options import MRVQOptions, MRVQTrainOptions
 from .training import train
 
-# Large, since the entropy coder learns anew, or sends its tables again, in each tile.
-_TILE = 2048
+# Tiles are large because the entropy coder restarts, or sends its tables again, in each one.
+_TILE_SIDE = 2048
 
 
 class MRVQ(vqcore.Codec):
@@ -32,22 +32,22 @@ class MRVQ(vqcore.Codec):
     def encode(self, pixels: Array, options: MRVQOptions, context: Context) -> bytes:
         from .encoder import encode_tile
 
-        return toolkit.encode_tiles(partial(encode_tile, options), pixels, context, side=_TILE)
+        return toolkit.encode_tiles(partial(encode_tile, options), pixels, context, side=_TILE_SIDE)
 
     def decode(self, payload: bytes, context: Context) -> Array:
         from .decoder import decode_tile
 
-        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE)
+        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE_SIDE)
 
     def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
         from .decoder import decode_tile
 
-        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE, box=box)
+        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE_SIDE, box=box)
 
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         from .decoder import draw_tile
 
-        return toolkit.decode_tiles(draw_tile, payload, context, side=_TILE, rgb=True)
+        return toolkit.decode_tiles(draw_tile, payload, context, side=_TILE_SIDE, rgb=True)
 
     def draw_model(self, model: Model) -> Array:
         return drawing.codebook_sheets(LADDER.codebooks(model), offset=128)

@@ -1,7 +1,7 @@
-"""The prediction of block means.
+"""Predicts each block's mean from the means of its left and upper neighbours.
 
-A miss is the mean's level less its prediction, modulo the number of levels, folded so that
-0, 1, 2, 3, 4 stand for 0, -1, 1, -2, 2.
+A level is a quantized mean. Its prediction error is the level minus the prediction, modulo the
+number of levels, folded so that 0, 1, 2, 3, 4 stand for 0, -1, 1, -2, 2.
 """
 
 import numpy as np
@@ -12,10 +12,10 @@ from vqcore.toolkit.simd import wide
 
 
 def predict_means(levels: Array, count: int) -> Array:
-    """The misses of a grid (rows, columns) of levels below `count`."""
-    misses = np.empty_like(levels)
-    _predict_means(levels, count, misses)
-    return misses
+    """Return the folded prediction errors of a grid (rows, columns) of levels below `count`."""
+    errors = np.empty_like(levels)
+    _predict_means(levels, count, errors)
+    return errors
 
 
 @kernel(inline=True)
@@ -28,16 +28,16 @@ def _prediction(levels: Array, row: int, column: int, count: int) -> int:
 
 
 @kernel
-def _predict_means(levels: Array, count: int, misses: Array) -> None:
+def _predict_means(levels: Array, count: int, errors: Array) -> None:
     for row in range(levels.shape[0]):
         for column in range(levels.shape[1]):
-            miss = (wide(levels[row, column]) - _prediction(levels, row, column, count)) % count
-            misses[row, column] = 2 * miss if 2 * miss < count else 2 * (count - miss) - 1
+            error = (wide(levels[row, column]) - _prediction(levels, row, column, count)) % count
+            errors[row, column] = 2 * error if 2 * error < count else 2 * (count - error) - 1
 
 
 @kernel
 def restore_means(grid: Array, count: int) -> None:
-    """Turn a grid of misses below `count` into levels, in place."""
+    """Turn a grid of folded prediction errors below `count` into levels, in place."""
     for row in range(grid.shape[0]):
         for column in range(grid.shape[1]):
             folded = wide(grid[row, column])

@@ -1,4 +1,4 @@
-"""The model of `mrvq`: a ladder of mean-removed codebooks."""
+"""The model of `mrvq`: mean-removed codebooks for a range of qualities."""
 
 from vqcore.toolkit import Ladder, Shape
 

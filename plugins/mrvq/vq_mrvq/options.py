@@ -1,4 +1,4 @@
-"""The options of `mrvq`, and what `quality` stands for."""
+"""The options of `mrvq`, and the defaults that `quality` selects."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from vqcore import option, toolkit
 
 MAX_MEAN_STEP = 64
 PAPER_TOLERANCE = 0.001
-# The threshold and the step of the means at some qualities. Between them, the threshold falls
-# geometrically, which gives rate targets a smooth scale to search.
+# The threshold and the means' quantizer step at some qualities. The threshold is interpolated
+# geometrically, so that the search for a target rate sees a smooth scale.
 _QUALITIES = (0, 17, 50, 75, 100)
 _THRESHOLDS = (30000, 4000, 400, 150, 1)
 _MEAN_STEPS = (12, 10, 4, 4, 1)
@@ -17,7 +17,7 @@ _MEAN_STEPS = (12, 10, 4, 4, 1)
 class MRVQOptions(vqcore.PlaneOptions):
     scheme: str = option(
         "improved",
-        "conventional sends every block's mean and index as they are.",
+        "conventional sends a mean and an index for every block, without prediction.",
         choices=("improved", "conventional"),
     )
     codebook_size: int | None = option(
@@ -25,7 +25,7 @@ class MRVQOptions(vqcore.PlaneOptions):
     )
     threshold: float | None = option(
         None,
-        "A block is its mean alone unless a codeword saves more squared error than this.",
+        "Send only a block's mean unless a codeword saves more squared error than this.",
         low=0,
     )
     block_size: int | None = option(
@@ -33,7 +33,7 @@ class MRVQOptions(vqcore.PlaneOptions):
     )
     mean_step: int | None = option(
         None,
-        "The step of the means; 1 where the paper's settings are given.",
+        "The quantizer step of the means; 1 if any of the paper's options is set.",
         low=1,
         high=MAX_MEAN_STEP,
     )
@@ -42,14 +42,14 @@ class MRVQOptions(vqcore.PlaneOptions):
 class MRVQTrainOptions(toolkit.CodebookTrainOptions):
     tolerance: float | None = option(
         None,
-        "Stop when an iteration gains less than this share; for lbg, 0.001 if not set.",
+        "Stop when the distortion falls by less than this fraction; for lbg, 0.001 if not set.",
         low=0,
         high=1,
     )
 
 
 def threshold_of(options: MRVQOptions) -> float:
-    """The squared error that a codeword must save."""
+    """Return the squared error that a codeword must save for its block to be given one."""
     if options.threshold is None:
         return float(np.exp(np.interp(options.quality, _QUALITIES, np.log(_THRESHOLDS)))) - 1
     if options.scheme != "improved":
@@ -58,7 +58,7 @@ def threshold_of(options: MRVQOptions) -> float:
 
 
 def mean_step_of(options: MRVQOptions) -> int:
-    """The step of the means: the paper's, where any of its settings is given."""
+    """Return the means' quantizer step. It defaults to 1 if any of the paper's options is set."""
     if options.mean_step:
         return options.mean_step
     if options.scheme != "improved" or options.threshold is not None or options.codebook_size:

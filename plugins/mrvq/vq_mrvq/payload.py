@@ -12,8 +12,8 @@ from .model import LADDER
 from .options import MAX_MEAN_STEP
 
 
-class Settings(NamedTuple):
-    """The settings of a payload."""
+class MRVQHeader(NamedTuple):
+    """The fields at the start of a tile's payload."""
 
     shape: Shape
     mean_step: int
@@ -21,54 +21,54 @@ class Settings(NamedTuple):
 
     @property
     def level_count(self) -> int:
-        """How many values a mean can have."""
+        """The number of values that a quantized mean can have."""
         return 255 // self.mean_step + 1
 
 
-class Blocks(NamedTuple):
-    """The blocks of one tile, as int32."""
+class MRVQBlocks(NamedTuple):
+    """The quantized blocks of one tile. All arrays are int32."""
 
     levels: Array
-    """(rows, columns): each mean, in steps."""
-    coded: Array
+    """(rows, columns): each block's mean, in units of the quantizer step."""
+    has_codeword: Array
     """(rows * columns): 1 where a block has a codeword."""
     indices: Array
-    """The codewords of those blocks."""
+    """The codeword index of each block that has one."""
 
 
-def write(settings: Settings, blocks: Blocks, context: Context) -> bytes:
-    """The payload."""
+def write(header: MRVQHeader, blocks: MRVQBlocks, context: Context) -> bytes:
+    """Return the tile's payload."""
     writer = toolkit.PayloadWriter(context)
-    for number in (*settings.shape, settings.mean_step * 2 + settings.improved):
+    for number in (*header.shape, header.mean_step * 2 + header.improved):
         writer.number(number)
-    if settings.improved:
-        misses = predict_means(blocks.levels, settings.level_count)
-        writer.symbols(misses, settings.level_count)
-        writer.symbols(blocks.coded, 2, _flag_contexts(misses))
+    if header.improved:
+        errors = predict_means(blocks.levels, header.level_count)
+        writer.symbols(errors, header.level_count)
+        writer.symbols(blocks.has_codeword, 2, _flag_contexts(errors))
     else:
-        writer.symbols(blocks.levels, settings.level_count)
-    writer.symbols(blocks.indices, settings.shape.size)
+        writer.symbols(blocks.levels, header.level_count)
+    writer.symbols(blocks.indices, header.shape.size)
     return writer.finish()
 
 
-def read(payload: bytes, context: Context) -> tuple[Settings, Blocks]:
-    """What `write` wrote."""
+def read(payload: bytes, context: Context) -> tuple[MRVQHeader, MRVQBlocks]:
+    """Parse a tile's payload. A damaged payload raises `FormatError`."""
     reader = toolkit.PayloadReader(payload, context)
     shape = LADDER.read_shape(reader, context.model)
     step, improved = divmod(reader.number("the scheme", 2, 2 * MAX_MEAN_STEP + 1), 2)
-    settings = Settings(shape, step, bool(improved))
+    header = MRVQHeader(shape, step, bool(improved))
     rows, columns = toolkit.block_grid(context.height, context.width, shape.block)
-    levels = reader.symbols(rows * columns, settings.level_count).reshape(rows, columns)
-    if settings.improved:
-        coded = reader.symbols(levels.size, 2, _flag_contexts(levels))
-        restore_means(levels, settings.level_count)
+    levels = reader.symbols(rows * columns, header.level_count).reshape(rows, columns)
+    if header.improved:
+        has_codeword = reader.symbols(levels.size, 2, _flag_contexts(levels))
+        restore_means(levels, header.level_count)
     else:
-        coded = np.ones(levels.size, np.int32)
-    indices = reader.symbols(int(coded.sum()), settings.shape.size)
+        has_codeword = np.ones(levels.size, np.int32)
+    indices = reader.symbols(int(has_codeword.sum()), header.shape.size)
     reader.finish()
-    return settings, Blocks(levels, coded, indices)
+    return header, MRVQBlocks(levels, has_codeword, indices)
 
 
-def _flag_contexts(misses: Array) -> Array:
-    """A block whose mean was badly predicted is likely to need a codeword."""
-    return np.minimum((misses + 1) >> 1, 15)
+def _flag_contexts(errors: Array) -> Array:
+    """Return the flags' contexts. A badly predicted block is likely to need a codeword."""
+    return np.minimum((errors + 1) >> 1, 15)

@@ -1,4 +1,4 @@
-"""Builds a model of `mrvq`, with the paper's rule for when LBG stops."""
+"""Trains a model for `mrvq`, with the paper's stopping rule for LBG."""
 
 import dataclasses
 
@@ -12,8 +12,11 @@ from .options import PAPER_TOLERANCE, MRVQTrainOptions
 def train(
     pictures: vqcore.Pictures, options: MRVQTrainOptions, training: vqcore.Training
 ) -> dict[str, Array]:
-    """Return the model's codebooks. A trainer that has no tolerance refuses to be given one."""
-    # A caller may pass plain `CodebookTrainOptions`, which have none.
+    """Return the model's codebooks.
+
+    Giving a `tolerance` for a trainer that has no such option raises `OptionError`.
+    """
+    # A caller may pass plain `CodebookTrainOptions`, which have no tolerance.
     tolerance = getattr(options, "tolerance", None)
     if tolerance is None and training.trainer.name == "lbg":
         tolerance = PAPER_TOLERANCE

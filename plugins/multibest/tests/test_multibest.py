@@ -6,9 +6,9 @@ from PIL import Image
 
 import vqcore
 from vq_multibest import decoder, encoder, payload
-from vq_multibest.description import weights_of
-from vq_multibest.model import Codebooks, read_codebooks
-from vq_multibest.options import MultiBestOptions, goal_of
+from vq_multibest.blocks import weights_of
+from vq_multibest.model import MultiBestCodebooks, read_codebooks
+from vq_multibest.options import MultiBestOptions, resolve_options
 from vqcore import toolkit
 
 CODEC = vqcore.codecs()["multibest"]
@@ -24,9 +24,9 @@ def context(pixels, model):
     return vqcore.Context(*pixels.shape, given_model=model, given_entropy=entropy)
 
 
-def describe(pixels, model, **options):
-    goal = goal_of(MultiBestOptions(scheme="paper", threshold=0, **options))
-    return encoder.describe(pixels, encoder.read_books(model), goal, 1)[0]
+def choose_blocks(pixels, model, **options):
+    parameters = resolve_options(MultiBestOptions(scheme="paper", threshold=0, **options))
+    return encoder.choose_blocks(pixels, encoder.prepare_codebooks(model), parameters, 1)[0]
 
 
 def psnr(pixels, **options):
@@ -36,10 +36,10 @@ def psnr(pixels, **options):
 @pytest.mark.parametrize("search", ["b_w", "w_w"])
 def test_the_search_finds_the_best_pair_and_projection(grey, model, search):
     pixels, words = grey[96:128, 96:160], read_codebooks(model).small.astype(float)
-    _, _, pivots, levels = describe(pixels, model, search=search)
+    _, _, pivots, levels = choose_blocks(pixels, model, search=search)
     shares = np.arange(-10, 6)[:, None, None, None] / 10
     lines = words[:, None] + shares * (words - words[:, None])
-    for number, block in enumerate(encoder.without_means(pixels, 8)[0]):
+    for number, block in enumerate(encoder.mean_removed_blocks(pixels, 8)[0]):
         errors = np.square(lines - block).sum(axis=3)
         nearest = errors[10, :, 0].argmin()
         best = errors[:, nearest].min() if search == "b_w" else errors.min()
@@ -50,10 +50,12 @@ def test_the_search_finds_the_best_pair_and_projection(grey, model, search):
 def test_pixels_are_the_mean_plus_the_weighted_pivots(grey, model):
     options = MultiBestOptions(scheme="paper", threshold=0, pivots=4, means="uniform")
     data = CODEC.encode(grey, options, context(grey, model))
-    (_, _, pivots, levels), sent = payload.read(data, context(grey, model))
+    (_, _, pivots, levels), coded_means = payload.read(data, context(grey, model))
     words = read_codebooks(model).small[pivots].astype(float)
     blocks = words[0] + levels[1, :, None] / 10 * (words[1] - words[0])
-    blocks += (levels[2:, :, None] / 32 * words[2:]).sum(axis=0) + 16 * sent.symbols[:, None] + 8
+    blocks += (
+        (levels[2:, :, None] / 32 * words[2:]).sum(axis=0) + 16 * coded_means.symbols[:, None] + 8
+    )
     decoded = toolkit.to_blocks(CODEC.decode(data, context(grey, model)), 8)
     assert levels[3].any()
     assert np.abs(decoded - blocks.clip(0, 255)).max() < 0.65
@@ -65,9 +67,9 @@ def test_each_pivot_helps(grey, model):
 
 
 def test_one_codeword_is_used_where_it_is_enough(grey, model):
-    _, _, pivots, levels = describe(grey, model, tolerance=10)
-    misses = encoder.without_means(grey, 8)[0] - read_codebooks(model).small[pivots[0]]
-    close = np.square(misses, dtype=float).mean(axis=1) <= 100
+    _, _, pivots, levels = choose_blocks(grey, model, tolerance=10)
+    residuals = encoder.mean_removed_blocks(grey, 8)[0] - read_codebooks(model).small[pivots[0]]
+    close = np.square(residuals, dtype=float).mean(axis=1) <= 100
     assert close.any()
     assert not levels[1, close].any()
     assert np.mean(levels[1, ~close] != 0) > 0.9
@@ -114,15 +116,18 @@ def test_refitting_helps_and_is_repeatable(grey):
     assert psnr(grey, model=models[1], bpp=0.5) > psnr(grey, model=models[0], bpp=0.5)
 
 
-def test_the_harshest_model_neither_overflows_nor_overruns():
+def test_a_model_of_extreme_values_neither_overflows_nor_overruns():
     rng = np.random.default_rng(0)
     books = (rng.choice([-255, 255], (33, side * side)).astype(np.int16) for side in (16, 8))
-    model, pixels = Codebooks(*books).model(), rng.choice([0, 255], (32, 32)).astype(np.uint8)
+    model, pixels = (
+        MultiBestCodebooks(*books).model(),
+        rng.choice([0, 255], (32, 32)).astype(np.uint8),
+    )
     options = MultiBestOptions(scheme="paper", threshold=0, pivots=32, means="uniform")
     data = CODEC.encode(pixels, options, context(pixels, model))
-    (_, _, pivots, levels), sent = payload.read(data, context(pixels, model))
+    (_, _, pivots, levels), coded_means = payload.read(data, context(pixels, model))
     sums = (weights_of(levels)[..., None] * read_codebooks(model).small[pivots].astype(int)).sum(0)
-    expected = (16 * sent.symbols[:, None] + 8 + (sums + 512) // 1024).clip(0, 255)
+    expected = (16 * coded_means.symbols[:, None] + 8 + (sums + 512) // 1024).clip(0, 255)
     assert np.array_equal(
         toolkit.to_blocks(CODEC.decode(data, context(pixels, model)), 8), expected
     )

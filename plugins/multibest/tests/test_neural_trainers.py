@@ -13,8 +13,10 @@ def test_neighbours_on_the_map_are_alike(grey):
     assert max(beside) < 0.6 * anywhere
 
 
-def test_the_gas_pulls_by_rank():
+def test_neural_gas_weights_codewords_by_rank():
     codebook, vectors = np.float32([[9], [1], [4]]), np.float32([[2]])
-    sums, totals = vqcore.trainers()["neural-gas"].pulls(vectors, np.ones(1), codebook, 2.0)
+    sums, totals = vqcore.trainers()["neural-gas"].neighbourhood_sums(
+        vectors, np.ones(1), codebook, 2.0
+    )
     assert totals == pytest.approx(np.exp([-1, 0, -0.5]))
     assert sums.ravel() == pytest.approx(2 * totals)

@@ -1,4 +1,7 @@
-"""Multi-best vector quantization and two neural trainers, as a vqcore plugin."""
+"""The vqcore plugin for multi-best VQ: the codec `multibest`, and two neural trainers.
+
+It may import numpy, scipy and vqcore's public API, but no other plugin.
+"""
 
 import vqcore
 

@@ -8,7 +8,7 @@ from vqcore import Array, Context, Model, toolkit
 from vqcore.toolkit import drawing
 
 from .model import read_codebooks
-from .options import MultiBestOptions, MultiBestTrainOptions, goal_of
+from .options import MultiBestOptions, MultiBestTrainOptions, resolve_options
 
 
 class MultiBest(vqcore.Codec):
@@ -25,7 +25,7 @@ class MultiBest(vqcore.Codec):
     def encode(self, pixels: Array, options: MultiBestOptions, context: Context) -> bytes:
         from .encoder import encode_tile
 
-        return toolkit.encode_tiles(partial(encode_tile, goal_of(options)), pixels, context)
+        return toolkit.encode_tiles(partial(encode_tile, resolve_options(options)), pixels, context)
 
     def decode(self, payload: bytes, context: Context) -> Array:
         from .decoder import decode_tile

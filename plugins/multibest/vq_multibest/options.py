@@ -1,4 +1,4 @@
-"""The codec's options, and what they and `quality` come to."""
+"""The options of `multibest`, and the encoder parameters that they select."""
 
 from typing import NamedTuple
 
@@ -13,14 +13,14 @@ MAX_PIVOTS = 32
 MEANS = ("fine", "dpcm", "uniform")
 _PAPER_THRESHOLD = 212.0
 _QUALITIES = (0, 25, 50, 75, 90, 100)
-_PRICES = (5000, 600, 150, 45, 14, 2)
+_RD_LAMBDAS = (5000, 600, 150, 45, 14, 2)
 _CANDIDATES = (1, 2, 3, 4, 8, 16, 32, 64, 128)
 
 
 class MultiBestOptions(vqcore.PlaneOptions):
     scheme: str = option(
         "optimized",
-        "paper splits by variance and takes the nearest pivots, whatever they cost.",
+        "paper splits by variance and takes the nearest pivots, however many bits they cost.",
         choices=("optimized", "paper"),
     )
     search: str | None = option(
@@ -55,42 +55,47 @@ class MultiBestTrainOptions(vqcore.TrainOptions):
         None, "The size of both codebooks; by scheme if not set.", low=1, high=MAX_SIZE
     )
     threshold: float = option(
-        _PAPER_THRESHOLD, "The variance that sorts the first training blocks by size.", low=0
+        _PAPER_THRESHOLD, "The variance that splits a 16×16 block in the first clustering.", low=0
     )
     rounds: int = option(
-        4, "With scheme=optimized, how often to code the pictures and refit.", low=0, high=100
+        4, "With scheme=optimized, how many times to code the images and refit.", low=0, high=100
     )
 
 
-class Goal(NamedTuple):
-    """What the encoder aims for."""
+class MultiBestParameters(NamedTuple):
+    """The encoder's parameters, with every default resolved."""
 
-    price: float  # of a bit, in squared error
-    threshold: float | None  # None leaves splitting to the cost
+    rd_lambda: float
+    """The Lagrange multiplier: the squared error that one bit is worth."""
+    threshold: float | None
+    """The variance that splits a block, or None to split by rate-distortion cost."""
     pivots: int
-    candidates: int  # how many of the nearest codewords to try as the first pivot
-    enough: float  # in squared error over a block
+    candidates: int
+    """How many of the nearest codewords are tried as the first pivot."""
+    error_tolerance: float
+    """A block whose total squared error is within this takes no further pivot."""
     means: str
-    mean_step: int  # of a 16×16 block's mean, in halves of a grey level
+    mean_step: int
+    """The quantizer step of a 16×16 block's mean, in halves of a grey level."""
 
 
-def goal_of(options: MultiBestOptions) -> Goal:
-    """The options, with all that they leave open filled in."""
-    price, paper = _bit_price(options.quality), options.scheme == "paper"
+def resolve_options(options: MultiBestOptions) -> MultiBestParameters:
+    """Resolve the options' defaults from the scheme, the quality and the effort."""
+    rd_lambda, paper = _rd_lambda_at(options.quality), options.scheme == "paper"
     threshold = options.threshold
     if paper and threshold is None:
-        threshold = _PAPER_THRESHOLD * price / _bit_price(75)
+        threshold = _PAPER_THRESHOLD * rd_lambda / _rd_lambda_at(75)
     by_effort = 1 if paper else _CANDIDATES[options.effort - 1]
-    return Goal(
-        price=0.0 if paper else price,
+    return MultiBestParameters(
+        rd_lambda=0.0 if paper else rd_lambda,
         threshold=threshold,
         pivots=options.pivots or (2 if paper else 16),
         candidates={"b_w": 1, "w_w": MAX_SIZE, None: by_effort}[options.search],
-        enough=64 * min(options.tolerance, 255) ** 2,
+        error_tolerance=64 * min(options.tolerance, 255) ** 2,
         means=options.means or ("dpcm" if paper else "fine"),
-        mean_step=max(round(0.4 * price**0.5), 1),
+        mean_step=max(round(0.4 * rd_lambda**0.5), 1),
     )
 
 
-def _bit_price(quality: float) -> float:
-    return float(np.exp(np.interp(quality, _QUALITIES, np.log(_PRICES))))
+def _rd_lambda_at(quality: float) -> float:
+    return float(np.exp(np.interp(quality, _QUALITIES, np.log(_RD_LAMBDAS))))

@@ -1,8 +1,8 @@
 """The trainers `som` and `neural-gas`, both in their batch form.
 
 In each epoch every codeword moves to a weighted mean of the vectors in its neighbourhood, and the
-neighbourhood shrinks. Early epochs see a fresh sample. The last ones see every vector, with a
-neighbourhood of the winner alone.
+neighbourhood's radius shrinks. Each of those epochs uses a fresh sample of the vectors. A few final
+epochs are plain Lloyd iterations over all the vectors.
 """
 
 import math
@@ -22,7 +22,7 @@ class NeuralOptions(vqcore.TrainOptions):
     epochs: int = option(30, "The epochs over which the neighbourhood shrinks.", low=1, high=10_000)
 
 
-class _Neural(vqcore.Trainer):
+class _NeighbourhoodTrainer(vqcore.Trainer):
     Options = NeuralOptions
 
     def design(
@@ -30,64 +30,68 @@ class _Neural(vqcore.Trainer):
     ) -> Array:
         rng = np.random.default_rng(options.seed)
         count = min(len(vectors), max(size, 64) * _SAMPLE_PER_CODEWORD)
-        codebook = self.start(vectors[rng.choice(len(vectors), count, replace=False)], size, rng)
+        codebook = self.initial_codebook(
+            vectors[rng.choice(len(vectors), count, replace=False)], size, rng
+        )
         epochs = options.epochs + _FINAL_EPOCHS
-        for epoch, reach in enumerate(np.geomspace(*self.reaches(size), options.epochs)):
+        for epoch, radius in enumerate(np.geomspace(*self.radius_range(size), options.epochs)):
             chosen = rng.choice(len(vectors), count, replace=False)
-            sums, totals = self.pulls(vectors[chosen], weights[chosen], codebook, reach)
-            pulled = totals > 0
-            codebook[pulled] = sums[pulled] / totals[pulled, None]
+            sums, totals = self.neighbourhood_sums(
+                vectors[chosen], weights[chosen], codebook, radius
+            )
+            attracted = totals > 0
+            codebook[attracted] = sums[attracted] / totals[attracted, None]
             progress((epoch + 1) / epochs)
         for epoch in range(options.epochs, epochs):
             cells, errors = toolkit.assign(vectors, codebook)
             codebook = toolkit.centroids(vectors, weights, cells, codebook)
-            _revive(codebook, vectors, cells, errors * weights)
+            _reseed_unused(codebook, vectors, cells, errors * weights)
             progress((epoch + 1) / epochs)
         return codebook
 
     @abstractmethod
-    def start(self, vectors: Array, size: int, rng: np.random.Generator) -> Array:
-        """The first codebook, from a sample in random order."""
+    def initial_codebook(self, vectors: Array, size: int, rng: np.random.Generator) -> Array:
+        """Return the initial codebook, given a sample of the vectors in random order."""
 
     @abstractmethod
-    def reaches(self, size: int) -> tuple[float, float]:
-        """The first and the last width of the neighbourhood."""
+    def radius_range(self, size: int) -> tuple[float, float]:
+        """Return the neighbourhood's radius in the first epoch and in the last."""
 
     @abstractmethod
-    def pulls(
-        self, vectors: Array, weights: Array, codebook: Array, reach: float
+    def neighbourhood_sums(
+        self, vectors: Array, weights: Array, codebook: Array, radius: float
     ) -> tuple[Array, Array]:
-        """For each codeword, the weighted sum of the vectors that pull it, and their weight."""
+        """Return each codeword's weighted sum of the vectors that attract it, and total weight."""
 
 
-def _revive(codebook: Array, vectors: Array, cells: Array, losses: Array) -> None:
-    """Move codewords that won nothing to the worst served vectors, no two from one cell."""
-    idle = np.flatnonzero(np.bincount(cells, minlength=len(codebook)) == 0)
-    if len(idle):
+def _reseed_unused(codebook: Array, vectors: Array, cells: Array, losses: Array) -> None:
+    """Move unused codewords to the vectors with the largest errors, at most one from each cell."""
+    unused = np.flatnonzero(np.bincount(cells, minlength=len(codebook)) == 0)
+    if len(unused):
         order = np.argsort(-losses, kind="stable")[: np.count_nonzero(losses)]
-        worst = order[np.sort(np.unique(cells[order], return_index=True)[1])][: len(idle)]
-        codebook[idle[: len(worst)]] = vectors[worst]
+        worst = order[np.sort(np.unique(cells[order], return_index=True)[1])][: len(unused)]
+        codebook[unused[: len(worst)]] = vectors[worst]
 
 
-class SOM(_Neural):
-    """Kohonen's self-organizing map, on a square grid: codewords lie in it row by row."""
+class SOM(_NeighbourhoodTrainer):
+    """Kohonen's self-organizing map on a square grid, which the codewords fill row by row."""
 
     name = "som"
 
-    def start(self, vectors: Array, size: int, rng: np.random.Generator) -> Array:
-        # Spread over the two principal axes, the map starts out untangled.
+    def initial_codebook(self, vectors: Array, size: int, rng: np.random.Generator) -> Array:
+        # A map that starts spread over the two principal axes has no folds to undo.
         centre, width = vectors.mean(axis=0, dtype=np.float64), _grid_width(size)
         centred = vectors - centre
         variances, axes = np.linalg.eigh(centred.T @ centred / len(vectors))
         spans = (axes * np.sqrt(variances.clip(0))).T[::-1][:2]
-        places = np.column_stack(np.divmod(np.arange(size), width)) / max(width - 1, 1) * 2 - 1
-        return (centre + places[:, : len(spans)] @ spans).astype(np.float32)
+        positions = np.column_stack(np.divmod(np.arange(size), width)) / max(width - 1, 1) * 2 - 1
+        return (centre + positions[:, : len(spans)] @ spans).astype(np.float32)
 
-    def reaches(self, size: int) -> tuple[float, float]:
+    def radius_range(self, size: int) -> tuple[float, float]:
         return max(_grid_width(size) / 4, 0.5), 0.2
 
-    def pulls(
-        self, vectors: Array, weights: Array, codebook: Array, reach: float
+    def neighbourhood_sums(
+        self, vectors: Array, weights: Array, codebook: Array, radius: float
     ) -> tuple[Array, Array]:
         from scipy import ndimage
 
@@ -95,7 +99,7 @@ class SOM(_Neural):
         cells = toolkit.assign(vectors, codebook)[0]
         grid = np.column_stack(toolkit.cell_sums(vectors, weights, cells, width * width))
         spread = ndimage.gaussian_filter(
-            grid.reshape(width, width, -1), reach, mode="constant", axes=(0, 1)
+            grid.reshape(width, width, -1), radius, mode="constant", axes=(0, 1)
         ).reshape(grid.shape)
         return spread[:size, :-1], spread[:size, -1]
 
@@ -104,25 +108,26 @@ def _grid_width(size: int) -> int:
     return math.isqrt(size - 1) + 1
 
 
-class NeuralGas(_Neural):
-    """Martinetz's neural gas: a vector pulls its k-th nearest codeword by exp(-k / reach)."""
+class NeuralGas(_NeighbourhoodTrainer):
+    """Martinetz's neural gas: a vector attracts its k-th nearest codeword by exp(-k / radius)."""
 
     name = "neural-gas"
 
-    def start(self, vectors: Array, size: int, rng: np.random.Generator) -> Array:
-        # Drawn by distance from the centre, since a gas is slow to spread into thin regions.
+    def initial_codebook(self, vectors: Array, size: int, rng: np.random.Generator) -> Array:
+        # Distant vectors are drawn more often, because neural gas is slow to spread into sparse
+        # regions.
         distances = np.linalg.norm(vectors - vectors.mean(axis=0, dtype=np.float64), axis=1)
         return vectors[np.argsort(-distances / rng.exponential(size=len(vectors)))[:size]]
 
-    def reaches(self, size: int) -> tuple[float, float]:
+    def radius_range(self, size: int) -> tuple[float, float]:
         return min(max(size / 8, 0.5), 4), 0.1
 
-    def pulls(
-        self, vectors: Array, weights: Array, codebook: Array, reach: float
+    def neighbourhood_sums(
+        self, vectors: Array, weights: Array, codebook: Array, radius: float
     ) -> tuple[Array, Array]:
         size = len(codebook)
-        # Further ranks would pull less than a thousandth as hard.
-        strengths = np.exp(-np.arange(min(size, int(7 * reach) + 1)) / reach)
+        # Later ranks are left out because their weight would be below a thousandth.
+        strengths = np.exp(-np.arange(min(size, int(7 * radius) + 1)) / radius)
         if len(strengths) == 1:
             return toolkit.cell_sums(vectors, weights, toolkit.assign(vectors, codebook)[0], size)
         parts = np.array_split(vectors, len(vectors) * size // _MATRIX_ELEMENTS + 1)
@@ -131,7 +136,7 @@ class NeuralGas(_Neural):
 
 
 def _ranked(vectors: Array, codebook: Array, count: int) -> Array:
-    """Each vector's `count` nearest codewords, nearest first."""
+    """Return the indices of each vector's `count` nearest codewords, nearest first."""
     centre = codebook.mean(axis=0)
     centred = codebook - centre
     distances = (vectors - centre) @ (-2 * centred.T) + np.square(centred).sum(axis=1)

@@ -7,16 +7,27 @@ import pytest
 from PIL import Image
 
 import vqcore
-from vq_tvq import corrections, dc, decoder, em, encoder, layout, lloyd, mixture, recipes, synthesis
-from vq_tvq.layout import Settings
-from vq_tvq.mixture import Mixture
-from vq_tvq.payload import Kind, Reader, Writer
-from vq_tvq.recipes import Recipe
+from vq_tvq import (
+    codebook_specs,
+    corrections,
+    dc,
+    decoder,
+    em,
+    encoder,
+    layout,
+    lloyd,
+    mixture,
+    synthesis,
+)
+from vq_tvq.codebook_specs import CodebookSpec
+from vq_tvq.layout import TVQHeader
+from vq_tvq.mixture import GaussianMixture
+from vq_tvq.payload import SyntaxElement, TVQStreamReader, TVQStreamWriter
 from vqcore.toolkit import dct
 
 SCHEMES = pytest.mark.parametrize("scheme", ["entropy", "paper"])
 # Deviations of 512 and 128 with probabilities 0.2 and 0.8, and the second centred on 128.
-SKEWED = Mixture(36, np.array([8, 16]), np.array([28, 20]), np.array([0, 2]))
+SKEWED = GaussianMixture(36, np.array([8, 16]), np.array([28, 20]), np.array([0, 2]))
 
 
 def measure(pixels, **options):
@@ -30,8 +41,8 @@ def decode(payload, side=64):
 
 def test_the_vectors_are_the_papers():
     numbers = np.zeros(64, int)
-    for number, places in enumerate(layout.VECTORS, 1):
-        numbers[dct.ZIGZAG[places]] = number
+    for number, positions in enumerate(layout.VECTORS, 1):
+        numbers[dct.ZIGZAG[positions]] = number
     # Rows of the paper's Figure 4.
     assert numbers[:8].tolist() == [0, 1, 2, 3, 5, 5, 8, 8]
     assert numbers[24:32].tolist() == [3, 4, 6, 7, 9, 11, 12, 14]
@@ -39,9 +50,9 @@ def test_the_vectors_are_the_papers():
 
 
 def test_components_come_from_separated_blocks():
-    rows, places = layout.vector_index(np.arange(10, 20), range(3, 6), 4)
+    rows, positions = layout.vector_index(np.arange(10, 20), range(3, 6), 4)
     assert (rows[0].tolist(), rows[7].tolist()) == ([10, 14, 18], [17, 11, 15])
-    assert places.tolist() == [3, 4, 5]
+    assert positions.tolist() == [3, 4, 5]
 
 
 def test_classes_are_equal_and_rise_in_energy(grey):
@@ -70,25 +81,25 @@ def test_the_training_set_has_the_mixtures_moments(dims):
 def test_nearest_is_exact_out_to_the_limits(dims):
     rng = np.random.default_rng(dims)
     vectors = rng.integers(-1, 2, (333, dims)) * layout.MAX_VALUE // rng.integers(1, 4, (333, 1))
-    book = lloyd.Codebook.of(rng.integers(-5, 6, (50, dims)) * 2048)
+    book = lloyd.IntegerCodebook.of(rng.integers(-5, 6, (50, dims)) * 2048)
     book.penalties[:] = rng.integers(0, 10**8, 50)
     costs = np.square(vectors[:, None] - book.words).sum(axis=2) + book.penalties
     assert np.array_equal(lloyd.nearest(vectors, book), costs.argmin(axis=1))
 
 
 def test_lloyd_finds_the_best_quantizer_of_a_gaussian():
-    normal = Mixture(40, np.array([16]), np.array([32]), np.array([0]))
-    book = synthesis.codebook([normal], 2, Settings(False, 64, 0, 32), 1000)
+    normal = GaussianMixture(40, np.array([16]), np.array([32]), np.array([0]))
+    book = synthesis.codebook([normal], 2, TVQHeader(False, 64, 0, 32), 1000)
     assert np.allclose(np.sort(book.words[:, 0]) / 1024, [-1.51, -0.453, 0.453, 1.51], atol=0.02)
 
 
 def test_numbers_round_trip():
-    values, writer = np.array([0, 1, 2, 3, 255, 32766, 32767, 65534]), Writer(1)
-    writer.numbers(Kind.DC, values)
-    writer.signed(Kind.DC, values - 32767)
-    reader = Reader(writer.finish())
-    assert np.array_equal(reader.numbers(Kind.DC, 8, 65534), values)
-    assert np.array_equal(reader.signed(Kind.DC, 8, 32767), values - 32767)
+    values, writer = np.array([0, 1, 2, 3, 255, 32766, 32767, 65534]), TVQStreamWriter(1)
+    writer.numbers(SyntaxElement.DC, values)
+    writer.signed(SyntaxElement.DC, values - 32767)
+    reader = TVQStreamReader(writer.finish())
+    assert np.array_equal(reader.numbers(SyntaxElement.DC, 8, 65534), values)
+    assert np.array_equal(reader.signed(SyntaxElement.DC, 8, 32767), values - 32767)
     reader.finish()
 
 
@@ -133,9 +144,9 @@ def test_the_largest_errors_take_one_value_for_each_sign(count, expected):
     at, classes = ([0, 0, 1, 3, 3], [1, 63, 5, 2, 9]), np.zeros(4, np.uint8)
     coefficients, sent, received, wanted = np.zeros((4, 4, 64), np.int32)
     coefficients[:, 0], coefficients[at], wanted[at] = 999, [-10, -70, 50, 90, 10], expected
-    writer = Writer(4)
-    corrections.write(writer, coefficients, sent, classes, Settings(False, 64, 0, 1), count)
-    corrections.read(Reader(writer.finish()), received, classes)
+    writer = TVQStreamWriter(4)
+    corrections.write(writer, coefficients, sent, classes, TVQHeader(False, 64, 0, 1), count)
+    corrections.read(TVQStreamReader(writer.finish()), received, classes)
     assert sent.tolist() == received.tolist() == wanted.tolist()
 
 
@@ -191,11 +202,11 @@ def test_damage_in_the_papers_scheme_gives_a_picture_or_an_error(grey):
     [(33, 4, 1, "setting is 32"), (32, 9, 1, "bits is 9"), (32, 4, 5, "gaussians is 4")],
 )
 def test_a_file_cannot_ask_for_more_than_the_limits(iterations, bits, gaussians, cause):
-    writer, codes = Writer(64), np.ones(gaussians, int)
-    recipes.write_settings(writer, Settings(True, 64, 0, iterations))
+    writer, codes = TVQStreamWriter(64), np.ones(gaussians, int)
+    codebook_specs.write_header(writer, TVQHeader(True, 64, 0, iterations))
     writer.classes(np.zeros((8, 8), np.uint8))
-    recipes.write_recipes(
-        writer, [Recipe(range(1, 3), bits, (Mixture(9, codes, codes, codes),) * 2)]
+    codebook_specs.write_specs(
+        writer, [CodebookSpec(range(1, 3), bits, (GaussianMixture(9, codes, codes, codes),) * 2)]
     )
     with pytest.raises(vqcore.FormatError, match=cause):
         decode(writer.finish() + bytes(99))
@@ -208,10 +219,10 @@ def test_the_work_for_a_codebook_is_bounded_by_its_blocks(monkeypatch, constrain
     monkeypatch.setattr(
         lloyd, "train", lambda v, _, book, __, n: work.append(len(v) * len(book.words) * n)
     )
-    wide = SKEWED._replace(reach=len(mixture.SIZES) - 1)
-    for bits in range(1, layout.most_bits(blocks) + 1):
+    wide = SKEWED._replace(bound=len(mixture.MAGNITUDES) - 1)
+    for bits in range(1, layout.max_bits(blocks) + 1):
         synthesis.codebook(
-            [wide] * 4, bits, Settings(constrained, 4, 0, layout.MAX_ITERATIONS), blocks
+            [wide] * 4, bits, TVQHeader(constrained, 4, 0, layout.MAX_ITERATIONS), blocks
         )
     assert min(work) > 0
     assert max(work) <= min(2**26, 2**16 * blocks)
@@ -234,35 +245,38 @@ def test_importing_loads_no_numba(python):
 
 
 @pytest.mark.parametrize("dims", [1, 2, 3, 4])
-@pytest.mark.parametrize("reach", [3, 10_000])
-def test_the_pruned_search_finds_what_a_full_one_does(dims, reach):
+@pytest.mark.parametrize("bound", [3, 10_000])
+def test_the_pruned_search_finds_what_a_full_one_does(dims, bound):
     rng = np.random.default_rng(dims)
-    vectors = rng.integers(-reach, reach, (1000, dims))
+    vectors = rng.integers(-bound, bound, (1000, dims))
     vectors = vectors[lloyd._z_order(vectors)]
-    book = lloyd.Codebook.of(rng.integers(-reach, reach, (300, dims)))
-    book.penalties[:] = rng.choice([0, 1, reach, lloyd._NEVER], 300)
+    book = lloyd.IntegerCodebook.of(rng.integers(-bound, bound, (300, dims)))
+    book.penalties[:] = rng.choice([0, 1, bound, lloyd._DEAD_PENALTY], 300)
     costs = np.square(vectors[:, None] - book.words).sum(axis=2) + book.penalties
-    costs[:, book.penalties == lloyd._NEVER] = 2**62
+    costs[:, book.penalties == lloyd._DEAD_PENALTY] = 2**62
     assert np.array_equal(lloyd.nearest(vectors, book), costs.argmin(axis=1))
 
 
 def costliest_payload(side):
     """The largest codebook for every coefficient, and always its last codeword."""
-    blocks, settings = (side // 8) ** 2, Settings(True, 4, 0, layout.MAX_ITERATIONS)
-    broad = Mixture(44, np.array([16]), np.array([44]), np.array([0]))
-    plan = [Recipe(range(place, place + 1), layout.MAX_BITS, (broad,)) for place in range(1, 64)]
-    weights = plan[0].codebook(settings, blocks // 4).weights
-    writer, classes = Writer(blocks), (np.arange(blocks) % 4).astype(np.uint8)
-    recipes.write_settings(writer, settings)
+    blocks, header = (side // 8) ** 2, TVQHeader(True, 4, 0, layout.MAX_ITERATIONS)
+    broad = GaussianMixture(44, np.array([16]), np.array([44]), np.array([0]))
+    plan = [
+        CodebookSpec(range(position, position + 1), layout.MAX_BITS, (broad,))
+        for position in range(1, 64)
+    ]
+    weights = plan[0].codebook(header, blocks // 4).weights
+    writer, classes = TVQStreamWriter(blocks), (np.arange(blocks) % 4).astype(np.uint8)
+    codebook_specs.write_header(writer, header)
     writer.classes(classes.reshape(side // 8, -1))
     last = np.full(blocks // 4, len(weights) - 1, np.int32)
     for _ in range(4):
-        recipes.write_recipes(writer, plan)
+        codebook_specs.write_specs(writer, plan)
         for _ in plan:
             writer.weighted(last, weights, np.zeros(len(last), np.uint8))
     zeros = np.zeros((blocks, 64), np.int32)
-    corrections.write(writer, zeros, zeros, classes, settings)
-    dc.write(writer, zeros[:, 0], zeros, classes.reshape(side // 8, -1), settings.dc_step)
+    corrections.write(writer, zeros, zeros, classes, header)
+    dc.write(writer, zeros[:, 0], zeros, classes.reshape(side // 8, -1), header.dc_step)
     return writer.finish()
 
 

@@ -1,4 +1,7 @@
-"""Transform vector quantization with training set synthesis, as a vqcore plugin."""
+"""Transform VQ with training set synthesis: the vqcore plugin that provides the codec `tvq`.
+
+It may import numpy and vqcore's public API, but no other plugin.
+"""
 
 import vqcore
 

@@ -1,4 +1,4 @@
-"""The codec `tvq`. Its kernels are imported on first use, to keep listing quick."""
+"""The codec `tvq`. Its kernels are imported on first use, so that listing codecs is quick."""
 
 from functools import partial
 
@@ -7,12 +7,12 @@ from vqcore import Array, Context, toolkit
 
 from .options import TVQOptions
 
-# Large, since each tile sends mixtures and trains codebooks of its own.
-_TILE = 2048
+# Tiles are large because each one sends its own mixtures and trains its own codebooks.
+_TILE_SIDE = 2048
 
 
 class TVQ(vqcore.Codec):
-    """VQ of DCT coefficients, with codebooks that both ends train on synthesized vectors.
+    """VQ of DCT coefficients, with codebooks that encoder and decoder train on synthetic data.
 
     Comaniciu and Grisel, "Image Coding using Transform Vector Quantization with Training Set
     Synthesis".
@@ -25,20 +25,20 @@ class TVQ(vqcore.Codec):
     def encode(self, pixels: Array, options: TVQOptions, context: Context) -> bytes:
         from .encoder import encode_tile
 
-        return toolkit.encode_tiles(partial(encode_tile, options), pixels, context, side=_TILE)
+        return toolkit.encode_tiles(partial(encode_tile, options), pixels, context, side=_TILE_SIDE)
 
     def decode(self, payload: bytes, context: Context) -> Array:
         from .decoder import decode_tile
 
-        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE)
+        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE_SIDE)
 
     def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
         from .decoder import decode_tile
 
-        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE, box=box)
+        return toolkit.decode_tiles(decode_tile, payload, context, side=_TILE_SIDE, box=box)
 
     def draw_payload(self, payload: bytes, context: Context) -> Array:
-        """Each block in the hue of its class."""
+        """Draw each block in a hue that shows its class."""
         from .decoder import draw_tile
 
-        return toolkit.decode_tiles(draw_tile, payload, context, side=_TILE, rgb=True)
+        return toolkit.decode_tiles(draw_tile, payload, context, side=_TILE_SIDE, rgb=True)

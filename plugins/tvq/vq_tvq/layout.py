@@ -1,4 +1,4 @@
-"""What encoder and decoder agree on: units, limits, and which coefficients make a vector."""
+"""Definitions that encoder and decoder share: units, limits, and the coefficients of a vector."""
 
 import itertools
 from typing import NamedTuple
@@ -21,22 +21,22 @@ MAX_SEPARATION = 1000
 MAX_STEP = 512 * UNIT
 
 VECTORS = [range(*ends) for ends in itertools.pairwise((1, 3, *range(6, 59, 4), 61, 64))]
-"""The paper's 17 vectors, as places along the zigzag."""
+"""The paper's 17 vectors, as ranges of zigzag positions."""
 
 
-class Settings(NamedTuple):
-    """The settings of a payload."""
+class TVQHeader(NamedTuple):
+    """The fields at the start of a tile's payload."""
 
     constrained: bool
-    """Whether codebooks are entropy-constrained, or indices have a fixed length."""
+    """True if codebooks are entropy-constrained, and False if indices have a fixed length."""
     step: int
-    """How coarse it all is: the step of a scalar quantizer that is as coarse."""
+    """The step of a scalar quantizer of similar coarseness. The other steps derive from it."""
     separation: int
     iterations: int
 
     @property
-    def price(self) -> int:
-        """The squared error that one bit is worth."""
+    def rd_lambda(self) -> int:
+        """The Lagrange multiplier: the squared error that one bit is worth."""
         return self.step**2 // 8
 
     @property
@@ -45,17 +45,17 @@ class Settings(NamedTuple):
         return self.step * 7 // 8
 
     @property
-    def grain(self) -> int:
-        """The step of codewords that are sent directly."""
+    def codeword_step(self) -> int:
+        """The quantizer step of codewords that are sent directly."""
         return self.step // 4
 
 
-def most_bits(count: int) -> int:
-    """The largest codebook for `count` vectors, so that a small picture asks for little work."""
+def max_bits(count: int) -> int:
+    """Return the most index bits allowed for `count` vectors, which bounds the decoder's work."""
     return min(count.bit_length() + 1, MAX_BITS)
 
 
-def vector_index(members: Array, places: range, separation: int) -> tuple[Array, Array]:
-    """The index (vectors, dims) of a class's vectors in the coefficients (blocks, 64)."""
-    rows = [np.roll(members, -dim * separation) for dim in range(len(places))]
-    return np.stack(rows, axis=1), np.array(places)
+def vector_index(members: Array, positions: range, separation: int) -> tuple[Array, Array]:
+    """Return the index that selects a class's vectors from the coefficients (blocks, 64)."""
+    rows = [np.roll(members, -dim * separation) for dim in range(len(positions))]
+    return np.stack(rows, axis=1), np.array(positions)

@@ -1,13 +1,13 @@
-"""The options of `tvq`, and the settings that they lead to."""
+"""The options of `tvq`, and the payload header that they select."""
 
 import numpy as np
 
 import vqcore
 from vqcore import option
 
-from .layout import MAX_GAUSSIANS, MAX_ITERATIONS, MAX_SEPARATION, UNIT, Settings
+from .layout import MAX_GAUSSIANS, MAX_ITERATIONS, MAX_SEPARATION, UNIT, TVQHeader
 
-# The step, in units of a coefficient, at some qualities. Between them it falls geometrically.
+# The quantizer step at some qualities. It is interpolated geometrically between them.
 _QUALITIES = (0, 25, 50, 75, 90, 100)
 _STEPS = (240, 60, 32, 18, 9, 2.5)
 
@@ -20,7 +20,7 @@ class TVQOptions(vqcore.PlaneOptions):
     )
     allocation: str | None = option(
         None,
-        "How the paper's scheme shares out bits: by trial (if not set), or by its formula.",
+        "How the paper's scheme allocates bits: by trial (if not set), or by its formula.",
         choices=("trial", "variance"),
     )
     separation: int | None = option(
@@ -43,11 +43,11 @@ class TVQOptions(vqcore.PlaneOptions):
     )
 
 
-def settings_of(options: TVQOptions) -> Settings:
-    """The settings that the options ask for."""
+def header_of(options: TVQOptions) -> TVQHeader:
+    """Return the payload header for the options, with every default resolved."""
     if options.allocation is not None and options.scheme != "paper":
         raise vqcore.OptionError("allocation belongs to scheme='paper', not 'entropy'")
     step = round(UNIT * float(np.exp(np.interp(options.quality, _QUALITIES, np.log(_STEPS)))))
     paper = options.scheme == "paper"
     separation = 16 * paper if options.separation is None else options.separation
-    return Settings(not paper, step, separation, options.iterations or (12 if paper else 4))
+    return TVQHeader(not paper, step, separation, options.iterations or (12 if paper else 4))
