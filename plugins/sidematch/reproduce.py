@@ -1,8 +1,8 @@
-"""The five tables and Figure 6 of the side-match paper, from real files.
+"""Reproduces the five tables and Figure 6 of the side-match paper by measuring real files.
 
-The paper does not name its five training pictures, so figures are means over three sets of five.
-Those on the weight w come from the first set alone, and so do those with a test picture in
-training, where it takes the place of the fifth.
+The paper does not name its five training images, so figures are means over three sets of five. The
+figures for the weight w come from the first set alone. So do those with a test image in training,
+where the test image replaces the fifth.
 """
 
 import itertools
@@ -57,9 +57,9 @@ PAPER_SIZES = (28, 68, 72, 78, *[128] * 28)
 
 
 class Scripted(vqcore.Trainer):
-    """A trainer that has its own arguments for each clustering.
+    """A trainer that takes the next of a sequence of arguments for each clustering.
 
-    `sidematch` asks for the classes, then the low-detail codebooks, and then each class's.
+    `sidematch` trains the classes first, then the low-detail codebooks, and then each class's.
     """
 
     name = "scripted"
@@ -81,12 +81,12 @@ def show_named(title: str, heading: Iterable[str], rows: Iterable[tuple[Any, Any
 
 
 def mean_point(pixels: Array, models: Sequence[Model | None], **options: Any) -> Array:
-    """The PSNR and bits per pixel, as means over the models."""
+    """Return the PSNR and bits per pixel, as means over the models."""
     return np.mean([measure(pixels, model=model, **options) for model in models], axis=0)
 
 
 def settings_for(pixels: Array, model: Model, bpp: float) -> dict[str, Any]:
-    """The paper's settings, with the lowest thresholds that keep within its rate."""
+    """Return the paper's settings, with the lowest thresholds that keep within `bpp`."""
 
     def scaled(scale: float) -> dict[str, Any]:
         pairs = zip((16, 8, 4), PAPER_THRESHOLDS, strict=True)
@@ -102,7 +102,11 @@ def settings_for(pixels: Array, model: Model, bpp: float) -> dict[str, Any]:
 
 
 def breakdown(pixels: Array, model: Model, settings: dict[str, Any]) -> list[float]:
-    """The PSNR of each kind of block and of all; the bpp of tree, classes, the rest, and all."""
+    """Return the figures of Tables 1 and 2 for one file.
+
+    They are the PSNR of each kind of block and of the image, and then the bpp of the quadtree, the
+    classes, everything else, and the whole file.
+    """
     data = vqcore.encode(pixels, model=model, **settings)
     decoded = vqcore.decode(data)
     splits = toolkit.split_by_variance(pixels, 16, [settings[f"threshold_{n}"] for n in (16, 8, 4)])
@@ -115,13 +119,13 @@ def breakdown(pixels: Array, model: Model, settings: dict[str, Any]) -> list[flo
 
 
 def jpeg(pixels: Array, bpp: float) -> tuple[float, float]:
-    """The best JPEG within a rate."""
+    """Return the PSNR and bits per pixel of the best JPEG within `bpp`."""
     points = (measure_jpeg(pixels, quality, optimize=True) for quality in range(50, 0, -1))
     return next(point for point in points if point[1] <= bpp)
 
 
 def train(sets: list[list[Array]], trainer: str) -> tuple[list[Model], float]:
-    """A model for each set of pictures, and the processor's mean seconds for each codebook."""
+    """Return a model for each set of images, and the mean processor seconds for a codebook."""
     vqcore.trainers()[trainer].fit(np.eye(16), 2)
     start = time.process_time()
     models = [vqcore.train(each, "sidematch", trainer=trainer, scheme="paper") for each in sets]
@@ -193,10 +197,10 @@ def paper_tables(tests: list[Array], sets: list[list[Array]]) -> None:
 
 
 def edge_vectors(pictures: list[Array]) -> Array:
-    """The six coefficients of each high-detail block, from which the classes are found."""
+    """Return the six coefficients of each high-detail block, which the classes are trained on."""
     found = []
     for pixels in pictures:
-        nodes, books = classifier.plan(pixels, PAPER_THRESHOLDS, np.zeros((1, 6), np.float32))
+        nodes, books = classifier.classify(pixels, PAPER_THRESHOLDS, np.zeros((1, 6), np.float32))
         found.append(classifier.mirrored_blocks(pixels, nodes[books == EDGE], 4))
     return classifier.edge_features(np.concatenate(found))
 
@@ -215,7 +219,7 @@ def figure_6(vectors: Array) -> None:
 
 
 def fitness_table(vectors: Array) -> None:
-    """The fitness of good clusterings of each size, whether or not the search would find them."""
+    """Show the fitness of good clusterings of each size, whether or not the search finds them."""
     trainers, weights = vqcore.trainers(), (0.25, 0.5, 1.5, 3.5, 4.5)
     sets = trainers["pnn"].fit(vectors, MANY_SETS)
     members = np.bincount(toolkit.assign(vectors, sets)[0], minlength=len(sets))
@@ -230,13 +234,13 @@ def fitness_table(vectors: Array) -> None:
 
 
 def sizes_of(model: Model) -> list[int]:
-    """The number of classes and each codebook's size, in the order of training."""
+    """Return the number of classes and each codebook's size, in the order of training."""
     large = (len(model.arrays[f"words/{side}"]) for side in (16, 8))
     return [len(model.arrays["centres"]), *large, *model.arrays["sizes"].tolist()]
 
 
 def weighted_models(pictures: list[Array]) -> Iterator[tuple[str, Model]]:
-    """The paper's procedure: w chooses all sizes, and then LBG is run with the same ones."""
+    """Follow the paper's procedure: w chooses all sizes, and LBG then runs with the same sizes."""
 
     def scripted(trainer: str, arguments: Iterable[dict[str, Any]]) -> Model:
         return train_with(Scripted(trainer, arguments), pictures, "sidematch", scheme="paper")

@@ -7,10 +7,10 @@ import pytest
 from PIL import Image
 
 import vqcore
-from vq_sidematch import books, decoder, layout, passes, payload, smvq
-from vq_sidematch.decoder import rebuild
+from vq_sidematch import codebooks, decoder, layout, passes, payload, smvq
+from vq_sidematch.decoder import reconstruct
 from vq_sidematch.layout import BOOK, EDGE, RANK
-from vq_sidematch.model import read_design, read_shelf
+from vq_sidematch.model import read_codebooks, read_packed
 from vqcore import toolkit
 
 CODEC = vqcore.codecs()["sidematch"]
@@ -70,27 +70,32 @@ def test_smvq_takes_the_nearest_of_the_best_matching_codewords(grey, match, side
 
 @matches
 @pytest.mark.parametrize("name", PICTURES)
-@pytest.mark.parametrize("price", [0.0, 50.0])
-def test_the_decoder_follows_the_encoder(model, match, name, price):
+@pytest.mark.parametrize("rd_lambda", [0.0, 50.0])
+def test_the_decoder_follows_the_encoder(model, match, name, rd_lambda):
     pixels = PICTURES[name]
     # Every codeword ties with many others in this one.
     tied = {key: a // 128 * 128 if "/" in key else a for key, a in model.arrays.items()}
     for each in (SHIPPED, model, vqcore.Model("sidematch", tied)):
-        settings = payload.Settings(match == "plain", 20, None, None)
-        shelf = each.prepared(read_shelf, settings.plain)
-        coded = passes.run(pixels, shelf, passes.Goal(price, 20, (1 << 14,) * 4), None)
-        content = payload.Symbols(settings, coded.kinds(), coded.nodes, coded.choices)
+        header = payload.SideMatchHeader(match == "plain", 20, None, None)
+        packed = each.prepared(read_packed, header.plain)
+        coded = passes.run(
+            pixels, packed, passes.SideMatchParameters(rd_lambda, 20, (1 << 14,) * 4), None
+        )
+        content = payload.SideMatchSymbols(header, coded.kinds(), coded.nodes, coded.choices)
         data = payload.write(content, context(pixels, each))
-        assert np.array_equal(CODEC.decode(data, context(pixels, each)), coded.canvas)
+        assert np.array_equal(CODEC.decode(data, context(pixels, each)), coded.reconstruction)
 
 
 def test_every_rank_names_its_own_codeword_and_ties_go_by_index():
     words = np.zeros((300, 16), int)
     words[:, 0], words[:, 14], words[:, 15] = np.arange(300) % 7, *np.divmod(np.arange(300), 100)
-    shelf, nodes = books.shelve([books.plain_book(words)], [False]), layout.raster_nodes(4, 4, 4)
+    packed, nodes = (
+        codebooks.pack_codebooks([codebooks.plain_codebook(words)], [False]),
+        layout.raster_nodes(4, 4, 4),
+    )
     choices, found = np.zeros((1, 5), np.int32), []
     for choices[0, RANK] in range(300):
-        found.append(rebuild((4, 4), nodes, choices, shelf, 0).ravel())
+        found.append(reconstruct((4, 4), nodes, choices, packed, 0).ravel())
     assert np.array_equal(found, words[np.argsort(-words[:, 0], kind="stable")])
 
 
@@ -121,7 +126,7 @@ def test_the_papers_scheme_keeps_to_its_thresholds_and_state_sizes(grey, model):
 
 
 def test_the_shipped_model_has_28_edge_classes():
-    assert len(read_design(SHIPPED).centres) == 28
+    assert len(read_codebooks(SHIPPED).centres) == 28
 
 
 def test_smooth_beats_plain(grey):

@@ -1,4 +1,7 @@
-"""Side-match vector quantization and its three trainers, as a vqcore plugin."""
+"""The vqcore plugin for side-match VQ: the codecs `smvq` and `sidematch`, and three trainers.
+
+It may import numpy, scipy and vqcore's public API, but no other plugin.
+"""
 
 import vqcore
 

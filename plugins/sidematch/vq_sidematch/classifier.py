@@ -1,4 +1,4 @@
-"""The paper's way to pick each block's book: by variance, and for edges by six DCT coefficients."""
+"""The paper's block classifier: by variance, and for edge blocks by six DCT coefficients."""
 
 from collections.abc import Sequence
 
@@ -13,12 +13,12 @@ EDGE_FREQUENCIES = ((0, 1), (0, 2), (0, 3), (1, 0), (2, 0), (3, 0))
 
 
 def edge_features(blocks: Array) -> Array:
-    """The horizontal and vertical frequencies of mirrored 4×4 blocks."""
+    """Return the horizontal and vertical DCT coefficients of mirrored 4×4 blocks."""
     return toolkit.to_features(blocks, EDGE_FREQUENCIES)
 
 
 def mirrored_blocks(plane: Array, nodes: Array, side: int) -> Array:
-    """The pixels of nodes of one side, as the codec sees them: (count, side * side)."""
+    """Return the pixels (count, side * side) of nodes of one size, mirrored as they are coded."""
     rows, columns = nodes[:, layout.TOP] // side, nodes[:, layout.LEFT] // side
     blocks = plane.reshape(len(plane) // side, side, -1, side)[rows, :, columns]
     upper, lower = (nodes[:, layout.REGION] == region for region in (layout.UPPER, layout.LOWER))
@@ -26,8 +26,8 @@ def mirrored_blocks(plane: Array, nodes: Array, side: int) -> Array:
     return blocks.reshape(-1, side * side)
 
 
-def plan(source: Array, thresholds: Sequence[float], centres: Array) -> tuple[Array, Array]:
-    """A tile's leaves in coding order, and the book of each."""
+def classify(source: Array, thresholds: Sequence[float], centres: Array) -> tuple[Array, Array]:
+    """Return a tile's quadtree leaves in coding order, and the codebook number of each."""
     kinds = layout.kinds_of(toolkit.split_by_variance(source, 16, thresholds))
     nodes = layout.leaves_of(kinds)
     books = layout.at_nodes(kinds, nodes).astype(np.int32)

@@ -47,11 +47,11 @@ class SideMatch(vqcore.Codec):
         return toolkit.decode_tiles(draw_tile, payload, context, rgb=True)
 
     def draw_model(self, model: Model) -> Array:
-        from .model import read_design
+        from .model import read_codebooks
 
-        words = [book.words for book in model.prepared(read_design).levels]
+        words = [book.words for book in model.prepared(read_codebooks).levels]
         books = {toolkit.Shape(n, len(w)): w for n, w in zip(SIDES, words, strict=True)}
-        # Where there is a predictor, codewords are differences from it.
+        # With a predictor, codewords are signed residuals, so zero is drawn as mid-grey.
         return drawing.codebook_sheets(books, offset=128 * ("predictor/4" in model.arrays))
 
     def train(

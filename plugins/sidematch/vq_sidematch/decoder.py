@@ -1,4 +1,4 @@
-"""A tile's `sidematch` payload to its pixels. `smvq` shares `rebuild`."""
+"""Decodes the `sidematch` payload of one tile. `smvq` shares `reconstruct`."""
 
 import numpy as np
 
@@ -8,47 +8,66 @@ from vqcore.toolkit import kernel
 from vqcore.toolkit.simd import wide
 
 from . import payload
-from .books import SIZE, Shelf
+from .codebooks import SIZE, PackedCodebooks
 from .layout import BOOK, CLASS_RANK, EDGE, OFFSET, RANK, SIDES
-from .model import read_shelf
-from .state import State, brightening, frame_of, look, new_state, paint, word_of_rank
+from .matching import (
+    MatchState,
+    dequantize_offset,
+    mirror_node,
+    new_state,
+    prepare_block,
+    reconstruct_block,
+    word_of_rank,
+)
+from .model import read_packed
 
 
 def decode_tile(data: bytes, context: Context) -> Array:
-    """A tile's pixels."""
-    settings, _, nodes, choices = payload.read(data, context)
-    shelf = context.model.prepared(read_shelf, settings.plain)
-    return rebuild((context.height, context.width), nodes, choices, shelf, settings.step)
+    """Return the tile's pixels. A damaged payload raises `FormatError`."""
+    header, _, nodes, choices = payload.read(data, context)
+    packed = context.model.prepared(read_packed, header.plain)
+    return reconstruct((context.height, context.width), nodes, choices, packed, header.step)
 
 
 def draw_tile(data: bytes, context: Context) -> Array:
-    """A tile's quadtree over its pixels, with a hue for each kind of leaf."""
+    """Draw the quadtree over the tile's pixels, with a hue for each kind of leaf."""
     kinds = payload.read(data, context).kinds
     return toolkit.draw_quadtree(decode_tile(data, context), 4, np.array([*SIDES, 4])[kinds], kinds)
 
 
-def rebuild(shape: tuple[int, int], nodes: Array, choices: Array, shelf: Shelf, step: int) -> Array:
-    """The pixels that choices give. A book is `EDGE` where the class rank is to name it."""
-    canvas = np.zeros(shape, np.uint8)
-    if not _rebuild(canvas, nodes, choices, shelf, step, new_state(shelf)):
+def reconstruct(
+    shape: tuple[int, int], nodes: Array, choices: Array, packed: PackedCodebooks, step: int
+) -> Array:
+    """Return the pixels that the choices decode to.
+
+    A choice whose codebook is `EDGE` gets its edge class from its class rank.
+    """
+    reconstruction = np.zeros(shape, np.uint8)
+    if not _reconstruct(reconstruction, nodes, choices, packed, step, new_state(packed)):
         raise vqcore.FormatError("the payload is damaged: an index is past the end of its codebook")
-    return canvas
+    return reconstruction
 
 
 @kernel
-def _rebuild(
-    canvas: Array, nodes: Array, choices: Array, shelf: Shelf, step: int, state: State
+def _reconstruct(
+    reconstruction: Array,
+    nodes: Array,
+    choices: Array,
+    packed: PackedCodebooks,
+    step: int,
+    state: MatchState,
 ) -> bool:
+    """Decode every node in order. Return False if a rank is past the end of its codebook."""
     for node in range(len(nodes)):
-        frame, book = frame_of(nodes, node), wide(choices[node, BOOK])
-        look(canvas, frame, shelf, book, state)
+        block, book = mirror_node(nodes, node), wide(choices[node, BOOK])
+        prepare_block(reconstruction, block, packed, book, state)
         if book == EDGE:
             class_rank = wide(choices[node, CLASS_RANK])
-            book += word_of_rank(shelf, len(shelf.table) - 1, frame.side, state, class_rank)
+            book += word_of_rank(packed, len(packed.table) - 1, block.side, state, class_rank)
         rank = wide(choices[node, RANK])
-        if rank >= shelf.table[book, SIZE]:
+        if rank >= packed.table[book, SIZE]:
             return False
-        word = word_of_rank(shelf, book, frame.side, state, rank)
-        lift = brightening(wide(choices[node, OFFSET]), step, frame.side)
-        paint(canvas, frame, shelf, book, word, lift, state.base)
+        word = word_of_rank(packed, book, block.side, state, rank)
+        brightness = dequantize_offset(wide(choices[node, OFFSET]), step, block.side)
+        reconstruct_block(reconstruction, block, packed, book, word, brightness, state.prediction)
     return True

@@ -1,4 +1,7 @@
-"""Where blocks lie, in what order they are coded, and which neighbours each is matched to."""
+"""The positions of blocks, their coding order, and the neighbours that each is matched to.
+
+A node is a block of the quadtree. A choice is the row of numbers that codes one node.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -11,9 +14,16 @@ SIDES = (16, 8, 4)
 TOP, LEFT, SIDE, REGION, BASIC = range(5)
 """The columns of an int32 table of nodes. A basic block may use its whole supercodebook."""
 RASTER, UPPER, LOWER, DIAGONAL = range(4)
-"""Regions, matched to what is above and left; below and left; above and right; nothing."""
+"""The regions of a tile, which set the neighbours that a block is matched to.
+
+`RASTER` blocks are matched above and left, `UPPER` below and left, and `LOWER` above and right.
+`DIAGONAL` blocks have no decoded neighbours.
+"""
 LOW_16, LOW_8, LOW_4, EDGE = range(4)
-"""The kinds of leaf. The first three are also the numbers of their books."""
+"""The kinds of leaf: low-detail blocks of each size, and high-detail 4×4 blocks.
+
+The first three are also codebook numbers. Edge class c has the codebook `EDGE + c`.
+"""
 BOOK, WORD, RANK, CLASS_RANK, OFFSET = range(5)
 """The columns of an int32 table of choices."""
 NODES_PER_ROOT = 21
@@ -27,7 +37,7 @@ _QUARTERS = {
 
 
 def raster_nodes(height: int, width: int, side: int) -> Array:
-    """Blocks of one size, row by row. Those of the first row and column are basic."""
+    """Return nodes of one size in raster order. Those in the first row or column are basic."""
     tops, lefts = np.mgrid[:height:side, :width:side].reshape(2, -1)
     nodes = np.empty((len(tops), 5), np.int32)
     nodes[:, TOP], nodes[:, LEFT], nodes[:, SIDE], nodes[:, REGION] = tops, lefts, side, RASTER
@@ -37,10 +47,10 @@ def raster_nodes(height: int, width: int, side: int) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def tree_nodes(height: int, width: int) -> Array:
-    """Every block that a tile's quadtrees could have, parents before their quarters.
+    """Return every node that a tile's quadtrees could have, each parent before its quarters.
 
-    The diagonal comes first, then the upper triangle from the bottom row up and left to right,
-    then the lower triangle from the top row down and right to left.
+    The diagonal comes first. The upper triangle follows, from the bottom row up and left to right,
+    and then the lower triangle, from the top row down and right to left.
     """
     rows, columns = np.mgrid[: height // 16, : width // 16].reshape(2, -1)
     groups = []
@@ -62,23 +72,23 @@ def _subtree(top: int, left: int, side: int, region: int) -> list[tuple[int, ...
 
 
 def kinds_of(splits: Sequence[Array]) -> Array:
-    """The kind of leaf that covers each 4×4 cell of a tile."""
+    """Return the kind of leaf that covers each 4×4 cell, given the quadtree's split flags."""
     kinds = toolkit.children(splits[0]).astype(np.uint8) + splits[1]
     return toolkit.children(kinds) + splits[2]
 
 
 def splits_of(kinds: Array) -> list[Array]:
-    """The quadtree that `kinds_of` read."""
+    """Return the quadtree's split flags. This is the inverse of `kinds_of`."""
     return [kinds[::4, ::4] > LOW_16, kinds[::2, ::2] > LOW_8, kinds > LOW_4]
 
 
 def at_nodes(cells: Array, nodes: Array) -> Array:
-    """The value of each node's top left cell."""
+    """Return the value of each node's top left 4×4 cell."""
     return cells.take((nodes[:, TOP] >> 2) * cells.shape[1] + (nodes[:, LEFT] >> 2))
 
 
 def leaves_of(kinds: Array) -> Array:
-    """The nodes that are the leaves of a tile, in coding order."""
+    """Return the tile's leaf nodes in coding order."""
     nodes = tree_nodes(kinds.shape[0] * 4, kinds.shape[1] * 4)
     sides = np.array([16, 8, 4, 4], np.int32).take(at_nodes(kinds, nodes))
     return nodes.compress(sides == nodes[:, SIDE], axis=0)

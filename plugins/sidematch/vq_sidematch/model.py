@@ -6,33 +6,44 @@ import numpy as np
 
 from vqcore import Array, Model
 
-from .books import MAX_GAIN, MAX_SIZE, MAX_WEIGHT, Book, Shelf, shelve
+from .codebooks import (
+    MAX_GAIN,
+    MAX_SIZE,
+    MAX_WEIGHT,
+    PackedCodebooks,
+    Supercodebook,
+    pack_codebooks,
+)
 from .layout import SIDES
 
 MAX_CLASSES = 256
 MAX_SMALL_WORDS = 1 << 19
-"""In all books of 4×4 together, which bounds the memory that a model can ask for."""
+"""The limit on the total of all 4×4 codewords, which bounds the memory that a model needs."""
 _MAX_FEATURE = 1024
 _RANKING = ("borders", "gains", "biases")
 
 
-class Design(NamedTuple):
+class SideMatchCodebooks(NamedTuple):
     """The codebooks of a model."""
 
-    levels: list[Book]  # for each side; the last is the low-detail book and then each class's
-    sizes: Array  # of the books that make up the last level
-    centres: Array  # (classes, 6): the edge classifier
-    classes: Book  # only its borders, gains and biases count: they rank the classes
+    levels: list[Supercodebook]
+    """A codebook for each block size. The 4×4 one joins the low-detail and class codebooks."""
+    sizes: Array
+    """The sizes of the codebooks that are joined in the 4×4 level."""
+    centres: Array
+    """(classes, 6): the centroids of the edge classifier."""
+    classes: Supercodebook
+    """Borders, gains and biases that rank the edge classes. Its codewords are unused."""
 
-    def shelf(self, plain: bool) -> Shelf:
-        """The three low-detail books, each class's book, and last the ranking of classes."""
+    def pack(self, plain: bool) -> PackedCodebooks:
+        """Pack the three low-detail codebooks, each class's codebook, and last `classes`."""
         ends = np.cumsum(self.sizes)
         small = map(self.levels[2].part, ends - self.sizes, ends)
         books = [*self.levels[:2], *small]
-        return shelve([*books, self.classes], [plain] * len(books) + [False])
+        return pack_codebooks([*books, self.classes], [plain] * len(books) + [False])
 
     def model(self) -> Model:
-        """The model that holds them."""
+        """Return a model that holds these codebooks."""
         arrays = {f"{field}/classes": getattr(self.classes, field) for field in _RANKING}
         for side, book in zip(SIDES, self.levels, strict=True):
             arrays |= {f"{field}/{side}": array for field, array in book._asdict().items()}
@@ -41,28 +52,29 @@ class Design(NamedTuple):
         return Model("sidematch", arrays)
 
 
-def read_design(model: Model) -> Design:
-    """A model's codebooks. Call it through `Model.prepared`."""
+def read_codebooks(model: Model) -> SideMatchCodebooks:
+    """Return a model's codebooks after checking them. Call it through `Model.prepared`."""
     sizes = model.array("sizes", np.int32, (None,), 1, MAX_SIZE)
     classes, small = len(sizes) - 1, int(sizes.sum())
     if not 1 <= classes <= MAX_CLASSES:
         raise model.unfit(f"it must have 1 to {MAX_CLASSES} edge classes, not {classes}")
     if small > MAX_SMALL_WORDS:
         raise model.unfit(f"it has more than {MAX_SMALL_WORDS} codewords of 4×4")
-    return Design(
+    unused_words = np.zeros((classes, 16), np.int16)
+    return SideMatchCodebooks(
         [_read_book(model, 16, None), _read_book(model, 8, None), _read_book(model, 4, small)],
         sizes,
         model.array("centres", np.float32, (classes, 6), -_MAX_FEATURE, _MAX_FEATURE),
-        Book(np.zeros((classes, 16), np.int16), *_read_ranking(model, "classes", 4, classes)),
+        Supercodebook(unused_words, *_read_ranking(model, "classes", 4, classes)),
     )
 
 
-def read_shelf(model: Model, plain: bool) -> Shelf:
-    """A model's codebooks, packed. Call it through `Model.prepared`."""
-    return model.prepared(read_design).shelf(plain)
+def read_packed(model: Model, plain: bool) -> PackedCodebooks:
+    """Return a model's codebooks, packed for the kernels. Call it through `Model.prepared`."""
+    return model.prepared(read_codebooks).pack(plain)
 
 
-def _read_book(model: Model, side: int, size: int | None) -> Book:
+def _read_book(model: Model, side: int, size: int | None) -> Supercodebook:
     words = model.array(f"words/{side}", np.int16, (size, side * side), -255, 255)
     if size is None and len(words) > MAX_SIZE:
         raise model.unfit(f"'words/{side}' has more than {MAX_SIZE} codewords")
@@ -70,7 +82,7 @@ def _read_book(model: Model, side: int, size: int | None) -> Book:
     if f"predictor/{side}" in model.arrays:
         shape = (side * side, 4 * side)
         predictor = model.array(f"predictor/{side}", np.int16, shape, -MAX_WEIGHT, MAX_WEIGHT)
-    return Book(words, *_read_ranking(model, str(side), side, len(words)), predictor)
+    return Supercodebook(words, *_read_ranking(model, str(side), side, len(words)), predictor)
 
 
 def _read_ranking(model: Model, name: str, side: int, size: int) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""The options of both codecs, and what `quality` means to them."""
+"""The options of `smvq` and `sidematch`, and the encoder parameters that they select."""
 
 import numpy as np
 
@@ -9,21 +9,21 @@ PAPER_THRESHOLDS = (30.0, 120.0, 200.0)
 PAPER_STATE_SIZES = (16, 32)
 _MAX_SIZE = 1 << 14
 _QUALITIES = (0, 25, 50, 75, 90, 100)
-_PRICES = (5000, 600, 150, 45, 14, 1)
+_RD_LAMBDAS = (5000, 600, 150, 45, 14, 1)
 
 
-def bit_price(quality: float) -> float:
-    """The squared error that a bit must save."""
-    return float(np.exp(np.interp(quality, _QUALITIES, np.log(_PRICES))))
+def rd_lambda_at(quality: float) -> float:
+    """Return the Lagrange multiplier for a quality: the squared error that one bit is worth."""
+    return float(np.exp(np.interp(quality, _QUALITIES, np.log(_RD_LAMBDAS))))
 
 
-def offset_step(price: float) -> int:
-    """The step of offsets that suits a price, in units of the orthonormal DCT's DC."""
-    return round(3.5 * price**0.5)
+def offset_step(rd_lambda: float) -> int:
+    """Return the quantizer step of the mean offsets, in units of the orthonormal DCT's DC."""
+    return round(3.5 * rd_lambda**0.5)
 
 
 def pass_count(effort: int) -> int:
-    """How often a tile is coded. A second pass gains only at the lowest rates."""
+    """Return how many times a tile is coded. A second pass gains only at the lowest rates."""
     return 1 if effort < 7 else 2
 
 
@@ -50,7 +50,7 @@ class SMVQOptions(MatchOptions):
 class SideMatchOptions(MatchOptions):
     scheme: str = option(
         "optimized",
-        "paper splits by variance and takes the nearest codeword, whatever it costs.",
+        "paper splits by variance and takes the nearest codeword, however many bits it costs.",
         choices=("optimized", "paper"),
     )
     edge_state_size: int | None = option(
@@ -59,7 +59,9 @@ class SideMatchOptions(MatchOptions):
     threshold_16: float | None = option(
         None, "With scheme=paper, the variance that splits a 16×16 block.", low=0
     )
-    threshold_8: float | None = option(None, "The same for an 8×8 block.", low=0)
+    threshold_8: float | None = option(
+        None, "With scheme=paper, the variance that splits an 8×8 block.", low=0
+    )
     threshold_4: float | None = option(
         None, "With scheme=paper, the variance that makes a 4×4 block high-detail.", low=0
     )
@@ -88,5 +90,5 @@ class SideMatchTrainOptions(vqcore.TrainOptions):
         high=1024,
     )
     rounds: int = option(
-        4, "With scheme=optimized, how often to code the pictures and refit.", low=0, high=100
+        4, "With scheme=optimized, how many times to code the images and refit.", low=0, high=100
     )

@@ -1,4 +1,7 @@
-"""The streams of ranks that both codecs write."""
+"""Writes and reads the codeword ranks of both codecs.
+
+A codeword's rank is its position when the codebook is sorted by side-match distortion.
+"""
 
 import numpy as np
 
@@ -13,7 +16,7 @@ def write(writer: toolkit.PayloadWriter, ranks: Array, limits: Array, contexts: 
 
 
 def read(reader: toolkit.PayloadReader, limits: Array, contexts: Array) -> Array:
-    """One rank below each limit."""
+    """Read one rank for each of `limits`. Every rank is below its limit."""
     ranks = np.zeros(len(limits), np.int32)
     for limit in _distinct(limits):
         chosen = np.flatnonzero(limits == limit)

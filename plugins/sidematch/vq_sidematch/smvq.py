@@ -1,4 +1,7 @@
-"""The codec `smvq`, as docs/bitstreams/smvq.md specifies it. Kernels are imported on first use."""
+"""The codec `smvq`, which `docs/bitstreams/smvq.md` specifies.
+
+Its kernels are imported on first use, so that listing codecs is quick.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -15,14 +18,14 @@ from .layout import RANK
 from .options import SMVQOptions, pass_count
 
 if TYPE_CHECKING:
-    from .books import Shelf
+    from .codebooks import PackedCodebooks
 
-# A rung for each 5 of quality. Within a codebook's rungs, the price of a bit gives the scale.
+# One codebook for every 5 points of quality. Where a codebook repeats, only lambda changes.
 _RUNGS = [Shape(8, 1024)] * 5 + [Shape(4, 256)] * 11
 _RUNGS += [Shape(4, 1024), Shape(4, 4096), Shape(2, 512), Shape(2, 512)]
 LADDER = toolkit.Ladder(_RUNGS, [Shape(4, 512)])
 _QUALITIES = (0, 25, 80, 90, 100)
-_PRICES = (6000, 180, 30, 8, 0.5)
+_RD_LAMBDAS = (6000, 180, 30, 8, 0.5)
 _SIDES = (2, 4, 8, 16)
 
 
@@ -71,30 +74,34 @@ class SMVQ(vqcore.Codec):
         return Model(self.name, LADDER.train(pictures, options, training))
 
 
-def _shelf(model: Model, shape: Shape, plain: bool) -> "Shelf":
-    from . import books
+def _packed_codebook(model: Model, shape: Shape, plain: bool) -> "PackedCodebooks":
+    from . import codebooks
 
     if shape.block not in _SIDES:
         raise model.unfit(f"the side of a block must be 2, 4, 8 or 16, not {shape.block}")
-    return books.shelve([books.plain_book(LADDER.codebooks(model)[shape])], [plain])
+    return codebooks.pack_codebooks(
+        [codebooks.plain_codebook(LADDER.codebooks(model)[shape])], [plain]
+    )
 
 
-def _price(options: SMVQOptions) -> float:
-    """Of a bit. With a state size, the paper's rule holds: the nearest codeword, at any price."""
+def _rd_lambda(options: SMVQOptions) -> float:
+    """Return the Lagrange multiplier. It is 0 if a state size is given, as in the paper."""
     if options.state_size:
         return 0.0
-    return float(np.exp(np.interp(options.quality, _QUALITIES, np.log(_PRICES))))
+    return float(np.exp(np.interp(options.quality, _QUALITIES, np.log(_RD_LAMBDAS))))
 
 
 def _encode_tile(shape: Shape, options: SMVQOptions, pixels: Array, context: Context) -> bytes:
     from . import passes
 
     plain, state_size = options.match == "plain", min(options.state_size or shape.size, shape.size)
-    shelf = context.model.prepared(_shelf, shape, plain)
+    packed = context.model.prepared(_packed_codebook, shape, plain)
     source = toolkit.whole_blocks(pixels, shape.block)
     nodes = layout.raster_nodes(source.shape[0], source.shape[1], shape.block)
-    goal = passes.Goal(_price(options), 0, (state_size,) * 4, pass_count(options.effort))
-    chosen = passes.run(source, shelf, goal, (nodes, np.zeros(len(nodes), np.int32))).choices
+    parameters = passes.SideMatchParameters(
+        _rd_lambda(options), 0, (state_size,) * 4, pass_count(options.effort)
+    )
+    chosen = passes.run(source, packed, parameters, (nodes, np.zeros(len(nodes), np.int32))).choices
     writer = toolkit.PayloadWriter(context)
     for number in (*shape, 2 * state_size + plain):
         writer.number(number)
@@ -102,45 +109,47 @@ def _encode_tile(shape: Shape, options: SMVQOptions, pixels: Array, context: Con
     return writer.finish()
 
 
-class _Symbols(NamedTuple):
-    """What a tile's payload says. The grid has each block's rank."""
+class _SMVQSymbols(NamedTuple):
+    """The contents of a tile's payload. `grid` holds each block's rank."""
 
     side: int
-    shelf: "Shelf"
+    packed: "PackedCodebooks"
     nodes: Array
     grid: Array
 
 
-def _read(payload: bytes, context: Context) -> _Symbols:
+def _read(payload: bytes, context: Context) -> _SMVQSymbols:
     reader = toolkit.PayloadReader(payload, context)
     shape = LADDER.read_shape(reader, context.model)
     state_size, plain = divmod(reader.number("the state size", 2, 2 * shape.size + 1), 2)
-    shelf = context.model.prepared(_shelf, shape, bool(plain))
+    packed = context.model.prepared(_packed_codebook, shape, bool(plain))
     rows, columns = toolkit.block_grid(context.height, context.width, shape.block)
     nodes = layout.raster_nodes(rows * shape.block, columns * shape.block, shape.block)
     found = ranks.read(reader, *_rank_coding(nodes, shape.size, state_size))
     reader.finish()
-    return _Symbols(shape.block, shelf, nodes, found.reshape(rows, columns))
+    return _SMVQSymbols(shape.block, packed, nodes, found.reshape(rows, columns))
 
 
 def _decode_tile(payload: bytes, context: Context) -> Array:
-    from .decoder import rebuild
+    from .decoder import reconstruct
 
-    side, shelf, nodes, grid = _read(payload, context)
+    side, packed, nodes, grid = _read(payload, context)
     choices = np.zeros((len(nodes), 5), np.int32)
     choices[:, RANK] = grid.ravel()
-    canvas = rebuild((grid.shape[0] * side, grid.shape[1] * side), nodes, choices, shelf, 0)
-    return canvas[: context.height, : context.width]
+    reconstruction = reconstruct(
+        (grid.shape[0] * side, grid.shape[1] * side), nodes, choices, packed, 0
+    )
+    return reconstruction[: context.height, : context.width]
 
 
 def _draw_tile(payload: bytes, context: Context) -> Array:
-    """Blocks that took the best match stay grey. Others have a hue for their rank's octave."""
+    """Draw each block in a hue for its rank's octave. Blocks of rank 0 stay grey."""
     content = _read(payload, context)
     labels = toolkit.octaves_of(content.grid) - 1
     return drawing.tint(_decode_tile(payload, context), labels, content.side)
 
 
 def _rank_coding(nodes: Array, size: int, state_size: int) -> tuple[Array, Array]:
-    """The limit and the context of each rank."""
+    """Return the limit and the context of each rank."""
     basic = nodes[:, layout.BASIC]
     return np.where(basic, size, state_size), basic

@@ -1,11 +1,16 @@
-"""The trainers `pnn`, `pnn-lbg` and `genetic`. Their kernels are imported on first use."""
+"""The trainers `pnn`, `pnn-lbg` and `genetic`, whose kernels are imported on first use.
+
+They serve any codec, so they import nothing from the rest of `vq_sidematch`.
+"""
 
 import math
 
 import numpy as np
 
 import vqcore
-from vqcore import Array, Progress, option, toolkit
+from vqcore import Array, Progress, toolkit
+
+from .options import GeneticOptions, PNNLBGOptions
 
 _SETS_PER_CODEWORD = 2
 _SETS_WITHOUT_SIZE = 64
@@ -13,7 +18,7 @@ _WEIGHT_WITHOUT_SIZE = 0.6
 
 
 class PNN(vqcore.Trainer):
-    """Merges the pair of clusters that adds the least distortion, until few enough are left.
+    """Repeatedly merges the pair of clusters whose merger adds the least distortion.
 
     Equitz, "A New Vector Quantization Clustering Algorithm".
     """
@@ -29,13 +34,6 @@ class PNN(vqcore.Trainer):
         progress: Progress,
     ) -> Array:
         return _pnn_codebook(vectors, weights, size, options.seed, progress)
-
-
-class PNNLBGOptions(vqcore.TrainOptions):
-    tolerance: float = option(
-        0.001, "Stop when an iteration gains less than this share.", low=0, high=1
-    )
-    max_iterations: int = option(100, "Stop after this many iterations.", low=1, high=100_000)
 
 
 class PNNLBG(vqcore.Trainer):
@@ -58,24 +56,6 @@ class PNNLBG(vqcore.Trainer):
             before = distortion
             progress(0.8 + 0.2 * iteration / options.max_iterations)
         return codebook
-
-
-class GeneticOptions(vqcore.TrainOptions):
-    cluster_weight: float | None = option(
-        None,
-        "The paper's w: more gives fewer clusters; 0.6, or 0 for a given size.",
-        low=0,
-        high=1000,
-    )
-    sets: int | None = option(
-        None, "The paper's m: how many sets PNN leaves; 2 a codeword, or else 64.", low=1
-    )
-    population: int = option(50, "The number of strings.", low=2, high=10_000)
-    generations: int | None = option(
-        None, "200 if not set, or fewer for a very large codebook.", low=1, high=1_000_000
-    )
-    crossover: float = option(0.8, "The chance that a pair swaps bits.", low=0, high=1)
-    mutation: float = option(0.05, "The chance that a bit flips.", low=0, high=1)
 
 
 class Genetic(vqcore.Trainer):
@@ -105,13 +85,15 @@ class Genetic(vqcore.Trainer):
                 f"sets must be at least the codebook's size {size}, not {sets}"
             )
         if options.cluster_weight is None:
-            # It is there to steer the number of clusters. With that given, it only adds distortion.
+            # The weight only steers the number of clusters, so with a given size it would only add
+            # distortion.
             options = options.replace(cluster_weight=0.0 if size else _WEIGHT_WITHOUT_SIZE)
         rng = np.random.default_rng(options.seed)
         points, weights, scale, centre = columns.normalised(vectors, weights)
         points, weights = pnn.merge(points, weights, sets, rng, lambda d: progress(0.2 * d))
         if len(points) > (size or 1):
-            # PNN leaves them sorted, and clusters that grow in that order would drift.
+            # PNN returns the sets in sorted order, and clusters that grew in that order would
+            # drift.
             order = rng.permutation(len(points))
             points = genetic.evolve(
                 points[order], weights[order], size, options, rng, lambda d: progress(0.2 + 0.8 * d)

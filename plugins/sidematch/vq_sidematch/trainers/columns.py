@@ -1,4 +1,4 @@
-"""Points stored a dimension to a row, so that distances to many of them are taken at once."""
+"""Stores points as the columns of a matrix, so that SIMD measures distances to many at once."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ LANES = 32
 
 
 def as_columns(points: Array) -> Array:
-    """Points (count, dims) as float32 (dims, count or a little more)."""
+    """Transpose points (count, dims) to float32 (dims, count), padded to whole groups."""
     return simd.aligned(np.pad(points.T.astype(np.float32), ((0, 0), (0, -len(points) % LANES))))
 
 
 @kernel(inline=True, fastmath=True)
 def group_distances(columns: Array, start: int, point: Array) -> simd.Vec:
-    """The squared distances from a point to the `LANES` columns from `start` on."""
+    """Return the squared distances from a point to the `LANES` columns that begin at `start`."""
     sums = simd.splat(np.float32(0), LANES)
     for dim in range(len(point)):
         gaps = simd.load(columns, dim * columns.shape[1] + start, LANES) - point[dim]
@@ -24,8 +24,8 @@ def group_distances(columns: Array, start: int, point: Array) -> simd.Vec:
 
 
 @kernel(inline=True)
-def place_of_least(values: Array, start: int, stop: int) -> int:
-    """Where the first least value is. `start` and `stop` may stand for the groups they are in."""
+def argmin(values: Array, start: int, stop: int) -> int:
+    """Return the index of the first minimum, searching whole groups from `start` to `stop`."""
     least = simd.load(values, start, LANES)
     for at in range(start + LANES, stop, LANES):
         least = simd.minimum(least, simd.load(values, at, LANES))
@@ -38,8 +38,10 @@ def place_of_least(values: Array, start: int, stop: int) -> int:
 
 
 def normalised(vectors: Array, weights: Array) -> tuple[Array, Array, float, Array]:
-    """Vectors and weights scaled so that float32 holds their costs, and the vectors' scale and
-    centre."""
+    """Scale vectors and weights so that their merge costs fit float32.
+
+    Return the scaled vectors and weights, and the scale and centre that restore the vectors.
+    """
     centre = vectors.mean(axis=0, dtype=np.float64)
     scale = float(max((vectors.max(axis=0) - centre).max(), (centre - vectors.min(axis=0)).max()))
     scale = scale or 1.0

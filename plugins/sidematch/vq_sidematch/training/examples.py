@@ -1,4 +1,4 @@
-"""Blocks to learn from, each with the border that it had."""
+"""Training examples: blocks, each with the border that surrounded it."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -9,34 +9,39 @@ from vqcore import Array
 from vqcore.toolkit import kernel
 
 from ..classifier import mirrored_blocks
-from ..state import frame_of, read_border
+from ..matching import mirror_node, read_border
 
 
-class Examples(NamedTuple):
-    """Mirrored blocks of one side and their borders, as int16."""
+class BorderedBlocks(NamedTuple):
+    """Mirrored blocks of one size and their borders, as int16."""
 
     blocks: Array
     borders: Array
 
-    def where(self, chosen: Array) -> "Examples":
-        """Some of them."""
-        return Examples(self.blocks[chosen], self.borders[chosen])
+    def where(self, chosen: Array) -> "BorderedBlocks":
+        """Return the examples that a mask or an array of indices selects."""
+        return BorderedBlocks(self.blocks[chosen], self.borders[chosen])
 
 
-def joined(parts: Iterable[Examples]) -> Examples:
-    """All of several sets of examples."""
-    return Examples(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(parts: Iterable[BorderedBlocks]) -> BorderedBlocks:
+    """Concatenate several sets of examples."""
+    return BorderedBlocks(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def gather(source: Array, canvas: Array, nodes: Array, side: int, relative: bool) -> Examples:
-    """Blocks from `source` and borders from `canvas`; if `relative`, less each border's level."""
+def gather(
+    source: Array, reconstruction: Array, nodes: Array, side: int, relative: bool
+) -> BorderedBlocks:
+    """Take blocks from `source` and their borders from `reconstruction`.
+
+    If `relative`, the border's mean is subtracted from both.
+    """
     borders, levels = np.zeros((len(nodes), 4 * side), np.int16), np.zeros(len(nodes), np.int16)
-    _read_borders(canvas, nodes, borders, levels)
+    _read_borders(reconstruction, nodes, borders, levels)
     removed = levels[:, None] * np.int16(relative)
-    return Examples(mirrored_blocks(source, nodes, side) - removed, borders - removed)
+    return BorderedBlocks(mirrored_blocks(source, nodes, side) - removed, borders - removed)
 
 
 @kernel
-def _read_borders(canvas: Array, nodes: Array, borders: Array, levels: Array) -> None:
+def _read_borders(reconstruction: Array, nodes: Array, borders: Array, levels: Array) -> None:
     for node in range(len(nodes)):
-        levels[node] = read_border(canvas, frame_of(nodes, node), borders[node])
+        levels[node] = read_border(reconstruction, mirror_node(nodes, node), borders[node])
