@@ -1,4 +1,4 @@
-"""The tables of the AVD paper, from real files."""
+"""Reproduces the tables of the AVD paper by measuring real files."""
 
 import io
 import sys
@@ -21,7 +21,7 @@ PAPER_GAINS = {"lena": (0.55, 0.56, 0.55, 0.51), "boat": (0.63, 0.57, 0.52, 0.46
 
 
 def jpeg_in(data: bytes) -> bytes:
-    """The payload runs from JPEG's start marker to the file's checksum."""
+    """Extract the payload, which runs from JPEG's start marker to the file's checksum."""
     return data[data.index(b"\xff\xd8\xff\xe0") : -4]
 
 
@@ -44,7 +44,7 @@ def gains(name: str, pixels: vqcore.Array, models: list[vqcore.Model]) -> Iterat
 
 
 def operations(name: str, pixels: vqcore.Array) -> Iterator[list[object]]:
-    """Counted as the paper does, which leaves out blocks that have only their DC."""
+    """Count operations as the paper does, leaving out blocks that have only a DC coefficient."""
     for scale in SCALES:
         jpeg = jpeg_in(vqcore.encode(pixels, codec="avd", scale=scale))
         (indices,) = payload.read_indices(payload.read(jpeg, vqcore.Context(*pixels.shape)))

@@ -6,7 +6,7 @@ from PIL import Image
 
 @pytest.fixture(scope="session")
 def jpeg():
-    """Makes a JPEG of an array."""
+    """A function that encodes an array as a JPEG."""
 
     def save(pixels, mode=None, **options):
         stream = io.BytesIO()

@@ -44,12 +44,12 @@ def test_the_decoder_sums_code_vectors():
     corrections = rng.integers(-99, 99, (64, MAX_INDEX + 1, 16, 16), np.int16)
     indices = rng.integers(-40, 40, (3, 4, 64), np.int16) * (rng.random((3, 4, 64)) < 0.1)
     steps, expected = rng.integers(1, 6, 64, np.int32), np.full((32, 40), 128.0)
-    for (row, column, place), index in np.ndenumerate(indices):
-        vector = np.pad(index * dct.BLOCK_BASIS[place].reshape(8, 8), 4)
+    for (row, column, position), index in np.ndenumerate(indices):
+        vector = np.pad(index * dct.BLOCK_BASIS[position].reshape(8, 8), 4)
         if abs(index) <= MAX_INDEX:
-            vector += np.sign(index) * corrections[place, abs(index)] / 1024
-        expected[row * 8 : row * 8 + 16, column * 8 : column * 8 + 16] += vector * steps[place]
-    found = decoder.add_up(indices, steps, decoder.code_vectors(corrections))
+            vector += np.sign(index) * corrections[position, abs(index)] / 1024
+        expected[row * 8 : row * 8 + 16, column * 8 : column * 8 + 16] += vector * steps[position]
+    found = decoder.sum_code_vectors(indices, steps, decoder.code_vectors(corrections))
     assert np.abs(found - expected[4:-4, 4:-4].clip(0, 255)).max() < 0.53
 
 
@@ -96,7 +96,9 @@ def test_a_model_with_too_many_books_is_refused(grey):
 def test_sums_wrap_at_32_bits():
     corrections, indices = np.zeros((64, 32, 16, 16), np.int16), np.zeros((1, 1, 64), np.int16)
     indices[0, 0, 0] = 2047
-    found = decoder.add_up(indices, np.full(64, 255, np.int32), decoder.code_vectors(corrections))
+    found = decoder.sum_code_vectors(
+        indices, np.full(64, 255, np.int32), decoder.code_vectors(corrections)
+    )
     assert (found == 0).all()
 
 

@@ -18,8 +18,8 @@ def segment(marker, body):
     return struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body
 
 
-def made(coded, dc=(0, 11), ac=(0, 0xF0), size=(8, 8), counts=None, extra=b""):
-    """A grey JPEG whose tables each have the codes 0 and 1, for the symbols given."""
+def build_jpeg(coded, dc=(0, 11), ac=(0, 0xF0), size=(8, 8), counts=None, extra=b""):
+    """Build a grey JPEG whose Huffman tables each give the codes 0 and 1 to the given symbols."""
     counts = bytes([2] + [0] * 15) if counts is None else counts
     parts = [
         b"\xff\xd8" + extra,
@@ -45,28 +45,28 @@ def test_the_indices_are_those_written(plain_jpeg, size, sampling):
 
 def test_the_largest_values_and_runs():
     coded = "1" + "0" * 11 + "000" + "1" + "1" * 10
-    (indices,) = read(made(coded, ac=(0xF0, 0xEA)), 8, 8)
+    (indices,) = read(build_jpeg(coded, ac=(0xF0, 0xEA)), 8, 8)
     assert indices.ravel().tolist() == [-2047, *[0] * 62, 1023]
 
 
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (made("0" + "1" * 4), "codes"),  # zeros past the block's end
-        (made("00" + "0" * 8), "codes"),  # a byte left over
-        (made("1" * 8), "codes"),  # a value past the data's end
-        (made("1" + "1" * 12 + "0", dc=(0, 12)), "codes"),
-        (made("01" + "1" * 11 + "0", ac=(0, 11)), "codes"),
-        (made("010", ac=(0, 0x10)), "codes"),
-        (made("10", dc=[0], ac=[0], counts=bytes([1] + [0] * 15)), "codes"),
-        (made("00", dc=[0] * 3, ac=[0] * 3, counts=bytes([3] + [0] * 15)), "too many codes"),
-        (made("00", extra=segment(0xDD, b"\0\1")), "FF DD"),
-        (made("00", extra=segment(0xFE, b"") * 61), "64 segments"),
-        (made("00").replace(b"\1" * 64, bytes(64)), "step of zero"),
-        (made("00").replace(b"\1\1\0\0\x3f", b"\1\1\1\0\x3f"), "not there"),
-        (made("00").replace(b"\1\x11\0", b"\1\x22\0"), "sampling"),
-        (made("00", size=(8, 7)), "size"),
-        (made("00") + b"\xff\xd9", "end marker"),
+        (build_jpeg("0" + "1" * 4), "codes"),  # zeros past the block's end
+        (build_jpeg("00" + "0" * 8), "codes"),  # a byte left over
+        (build_jpeg("1" * 8), "codes"),  # a value past the data's end
+        (build_jpeg("1" + "1" * 12 + "0", dc=(0, 12)), "codes"),
+        (build_jpeg("01" + "1" * 11 + "0", ac=(0, 11)), "codes"),
+        (build_jpeg("010", ac=(0, 0x10)), "codes"),
+        (build_jpeg("10", dc=[0], ac=[0], counts=bytes([1] + [0] * 15)), "codes"),
+        (build_jpeg("00", dc=[0] * 3, ac=[0] * 3, counts=bytes([3] + [0] * 15)), "too many codes"),
+        (build_jpeg("00", extra=segment(0xDD, b"\0\1")), "FF DD"),
+        (build_jpeg("00", extra=segment(0xFE, b"") * 61), "64 segments"),
+        (build_jpeg("00").replace(b"\1" * 64, bytes(64)), "step of zero"),
+        (build_jpeg("00").replace(b"\1\1\0\0\x3f", b"\1\1\1\0\x3f"), "not there"),
+        (build_jpeg("00").replace(b"\1\x11\0", b"\1\x22\0"), "sampling"),
+        (build_jpeg("00", size=(8, 7)), "size"),
+        (build_jpeg("00") + b"\xff\xd9", "end marker"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -77,12 +77,12 @@ def test_what_the_format_leaves_out_is_refused(data, cause):
 
 def test_a_dc_that_adds_up_too_far_is_refused():
     with pytest.raises(vqcore.FormatError, match="codes"):
-        read(made(("1" * 12 + "0") * 2, size=(8, 16)), 8, 16)
+        read(build_jpeg(("1" * 12 + "0") * 2, size=(8, 16)), 8, 16)
 
 
 def test_a_few_bytes_cannot_claim_a_large_picture():
     with pytest.raises(vqcore.FormatError, match="cannot hold"):
-        read(made("00", size=(20000, 20000)), 20000, 20000)
+        read(build_jpeg("00", size=(20000, 20000)), 20000, 20000)
 
 
 def test_other_kinds_of_jpeg_are_refused(photo, jpeg):

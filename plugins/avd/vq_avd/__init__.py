@@ -1,4 +1,7 @@
-"""Additive vector decoding: the codec `avd`, and `restore` for any JPEG."""
+"""Additive vector decoding: the codec `avd`, and `restore`, which improves any JPEG.
+
+It may import click, numpy, Pillow and vqcore's public API, but no other plugin.
+"""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Pixels to a baseline JPEG, by Pillow."""
+"""Encodes pixels as a baseline JPEG, using Pillow."""
 
 import io
 from typing import Any
@@ -16,7 +16,7 @@ _MAX_SIDE = 65500
 
 
 def encode(pixels: Array, options: AVDOptions, context: Context) -> bytes:
-    """The payload."""
+    """Return the payload, which is a JPEG file."""
     if max(context.height, context.width) > _MAX_SIDE:
         raise vqcore.OptionError(f"codec 'avd' takes sides up to JPEG's {_MAX_SIDE} pixels")
     subsampling = options.subsampling or ("4:2:0" if options.quality < 90 else "4:4:4")
@@ -26,10 +26,11 @@ def encode(pixels: Array, options: AVDOptions, context: Context) -> bytes:
     }
     image = Image.fromarray(pixels)
     data = _jpeg(image, **settings)
-    # To fit Huffman tables Pillow buffers the whole file, and fails if it outgrows a guess.
+    # To optimise Huffman tables, Pillow buffers the whole file, and fails if the file exceeds the
+    # size that it guessed for the buffer.
     if len(data) < 0.9 * max(context.height * context.width, ImageFile.MAXBLOCK):
         data = _jpeg(image, optimize=True, **settings)
-    # Neither the model nor Pillow's build may leave a file that cannot be decoded.
+    # Check the model and Pillow's output now, so that no undecodable file is written.
     context.model.prepared(read_codebooks)
     payload.read(data, context)
     return data

@@ -1,4 +1,4 @@
-"""The codec's options, and the quantization table that they come to."""
+"""The options of `avd`, and the quantization table that they select."""
 
 import numpy as np
 
@@ -28,26 +28,26 @@ class AVDOptions(vqcore.PlaneOptions):
 
 class AVDTrainOptions(vqcore.TrainOptions):
     scale: float | None = option(
-        None, "Train for this quantizer scale alone; for four if not set.", low=0.01, high=20
+        None, "Train only for this quantizer scale; for four scales if not set.", low=0.01, high=20
     )
     vector_size: int = option(
         14, "The side of a code vector; 8 does not overlap.", choices=(8, 10, 12, 14, 16)
     )
     cycles: int = option(10, "The most cycles through all codebooks.", low=1, high=100)
     tolerance: float = option(
-        0.005, "Stop when a cycle gains less than this share of the error.", low=0, high=1
+        0.005, "Stop when a cycle lowers the error by less than this fraction.", low=0, high=1
     )
 
 
 def steps_at(scale: float) -> Array:
-    """The 64 steps at the paper's quantizer scale q, within baseline JPEG's 8 bits."""
+    """Return the 64 steps at the paper's quantizer scale q, clipped to baseline JPEG's 8 bits."""
     steps = _WEIGHTS * scale
     steps[0] = min(16, 32 * scale)
     return np.rint(steps).clip(1, 255).astype(np.int32)
 
 
 def scale_of(options: AVDOptions) -> float:
-    """The paper's q. A quality gives the AC steps that it gives in libjpeg."""
+    """Return the paper's q. A quality maps to the same AC steps as in libjpeg."""
     if options.scale is None:
         return 25 / max(options.quality, 1) if options.quality < 50 else 1 - options.quality / 100
     if options.bpp is not None or options.psnr is not None:

@@ -1,6 +1,7 @@
-"""Reads the payload: the part of baseline JPEG that docs/bitstreams/avd.md specifies.
+"""Reads the payload: the subset of baseline JPEG that `docs/bitstreams/avd.md` specifies.
 
-The toolkit parses it. It takes far more, so all that the format leaves out is refused here.
+The toolkit's parser accepts many more kinds of JPEG, so this module refuses everything outside that
+subset.
 """
 
 from typing import NamedTuple
@@ -24,35 +25,35 @@ _MAX_SEGMENTS = 64
 _SAMPLINGS = {"L": (b"\x11",), "RGB": (b"\x11\x11\x11", b"\x22\x11\x11")}
 _TABLE_NAMES = (0, 1, tables.AC, tables.AC + 1)
 _MAX_DC_BITS, _MAX_DC, _MAX_AC = 11, 2047, 1023
-_NO_DC_SYMBOL = 0xFF
-_ROW_BY_ROW = np.argsort(ZIGZAG)
+_INVALID_DC_SYMBOL = 0xFF
+_ZIGZAG_TO_RASTER = np.argsort(ZIGZAG)
 
 
-class Component(NamedTuple):
-    """One plane."""
+class AVDComponent(NamedTuple):
+    """The size and quantization table of one colour component."""
 
     height: int
     width: int
     steps: Array
-    """int32 (64), row by row."""
+    """int32 (64), in raster order."""
 
 
-class Scan(NamedTuple):
-    """The components, and where their coded data is."""
+class AVDPayload(NamedTuple):
+    """A parsed payload: its components, and the location of their entropy-coded data."""
 
-    components: list[Component]
+    components: list[AVDComponent]
     header: jpeg.Scan
     payload: bytes
 
 
-def read(payload: bytes, context: Context) -> Scan:
-    """Check all but the Huffman codes in the data."""
+def read(payload: bytes, context: Context) -> AVDPayload:
+    """Parse the payload, and check everything except the Huffman-coded data."""
     segments = _segments(payload)
     _check_headers(segments, context)
     _check_tables(segments)
     header = next(jpeg.scans(segments))
     frame, size = header.frame, header.stop - header.start
-    # A block has two codes or more.
+    # A block takes at least two bits, so a byte holds at most four blocks.
     if frame.mcus[0] * frame.blocks_per_row > 4 * size:
         raise _damaged(f"{size} bytes cannot hold so large a picture")
     components = []
@@ -61,12 +62,14 @@ def read(payload: bytes, context: Context) -> Scan:
             raise _damaged("a component names a table that is not there")
         reduction = frame.most_sampling[0] // component.sampling[0]
         rows, columns = toolkit.block_grid(context.height, context.width, reduction)
-        components.append(Component(rows, columns, member.steps[_ROW_BY_ROW].astype(np.int32)))
-    return Scan(components, _without_large_dc_changes(header), payload)
+        components.append(
+            AVDComponent(rows, columns, member.steps[_ZIGZAG_TO_RASTER].astype(np.int32))
+        )
+    return AVDPayload(components, _forbid_large_dc_differences(header), payload)
 
 
-def read_indices(scan: Scan) -> list[Array]:
-    """Return each component's int16 indices (rows, columns, 64), with the 64 row by row."""
+def read_indices(scan: AVDPayload) -> list[Array]:
+    """Return each component's int16 indices (rows, columns, 64), in raster order in a block."""
     frame = scan.header.frame
     coefficients, reader = jpeg.Coefficients(frame), jpeg.ScanReader(scan.payload, scan.header)
     reader.read(coefficients)
@@ -76,9 +79,9 @@ def read_indices(scan: Scan) -> list[Array]:
     if too_large or ending[style.MISSING] or ending[style.SPARE]:
         raise _damaged("its codes do not make up its blocks")
     found = []
-    for place, plane in enumerate(coefficients.planes):
-        rows, columns = frame.blocks(place)
-        found.append(plane[:rows, :columns].take(_ROW_BY_ROW, axis=2))
+    for number, plane in enumerate(coefficients.planes):
+        rows, columns = frame.blocks(number)
+        found.append(plane[:rows, :columns].take(_ZIGZAG_TO_RASTER, axis=2))
     return found
 
 
@@ -136,9 +139,9 @@ def _check_tables(segments: list[jpeg.Segment]) -> None:
                 raise _damaged("a Huffman table has a wrong number, or too many codes")
 
 
-def _without_large_dc_changes(header: jpeg.Scan) -> jpeg.Scan:
-    """Turn the DC symbols that the format forbids into one that the reader takes for a fault."""
-    symbols = bytes(range(_MAX_DC_BITS + 1)).ljust(tables.SYMBOLS, bytes([_NO_DC_SYMBOL]))
+def _forbid_large_dc_differences(header: jpeg.Scan) -> jpeg.Scan:
+    """Replace the DC symbols that the format forbids with one that the reader rejects."""
+    symbols = bytes(range(_MAX_DC_BITS + 1)).ljust(tables.SYMBOLS, bytes([_INVALID_DC_SYMBOL]))
     members = []
     for member in header.members:
         dc, ac = member.tables

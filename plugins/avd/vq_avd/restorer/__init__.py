@@ -1,4 +1,7 @@
-"""`restore`: a JPEG's bytes to a better picture than the inverse DCT gives."""
+"""`restore`, which decodes a JPEG to a better image than the inverse DCT gives.
+
+It is independent of the codec `avd`, and imports nothing from the rest of `vq_avd`.
+"""
 
 import io
 import os
@@ -22,9 +25,9 @@ def restore(
     """Decode a JPEG, given as a path, a binary file or bytes, with less blocking and ringing.
 
     The JPEG may be packed in a `.vqi` file. Size, mode and orientation are those that `Image.open`
-    gives, and `info` holds the ICC profile, EXIF, XMP, dpi and comment. `model` is one from
-    `python -m vq_avd.restorer.training`.
-    A file that is cut, damaged or of a kind not handled raises `vqcore.FormatError`.
+    gives, and `info` holds the ICC profile, EXIF, XMP, dpi and comment. `model` replaces the
+    shipped model, and is trained by `plugins/avd/train_restorer.py` in the source tree.
+    A file that is truncated, damaged or of an unsupported kind raises `vqcore.FormatError`.
     """
     max_threads = vqcore.Options(max_threads=max_threads).max_threads
     data = _read(source)
@@ -40,7 +43,7 @@ def restore(
     if chosen.codec != "restorer":
         raise vqcore.ModelError(
             f"model {chosen.id} is for the codec {chosen.codec!r}: "
-            "restoring needs one from `python -m vq_avd.restorer.training`"
+            "restoring needs one from plugins/avd/train_restorer.py"
         )
     pixels = components.restore_pixels(jpeg, indices, chosen, max_threads)
     mode = {1: "L", 3: "RGB", 4: "CMYK"}[len(jpeg.components)]

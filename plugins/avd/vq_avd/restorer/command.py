@@ -1,4 +1,4 @@
-"""`vqi restore`."""
+"""The command `vqi restore`."""
 
 from functools import partial
 from pathlib import Path
@@ -31,7 +31,7 @@ _SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif")
 @click.option(
     "--max-pixels", type=click.IntRange(1), metavar="N", help="Refuse pictures of more pixels."
 )
-@click.option("--model", type=click.Path(path_type=Path), help="A restorer of your own training.")
+@click.option("--model", type=click.Path(path_type=Path), help="A restorer model that you trained.")
 @click.option("--max-threads", type=click.IntRange(1), help="Threads to use; all cores if not set.")
 def restore_command(
     sources: tuple[str, ...],
@@ -42,8 +42,8 @@ def restore_command(
 ) -> None:
     """Get better pictures from JPEG files, or from folders of them. The path - is standard input.
 
-    Packed JPEGs count too. Results are PNG, or TIFF for CMYK, unless the output's name or --format
-    says otherwise.
+    JPEGs packed in .vqi files are accepted too. Results are PNG, or TIFF for CMYK, unless the
+    output's name or --format says otherwise.
 
     \b
     Examples:

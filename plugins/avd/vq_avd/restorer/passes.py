@@ -1,6 +1,7 @@
 """Runs the restorer's passes over a component, sixteen blocks at a time.
 
-`network` says what a pass is, and `training.gradients` is the same in plain numpy.
+`network` defines a pass. `plugins/avd/restorer_training/gradients.py` computes the same in plain
+numpy.
 """
 
 import functools
@@ -14,102 +15,114 @@ from vqcore.toolkit import kernel, map_threads, simd, thread_count
 from vqcore.toolkit.dct import BLOCK_BASIS
 
 from . import linear, network, planes
-from .linear import Linear, Packed, line, set_line
-from .network import CELL_SCALE, GUIDE_FLOOR, ON_GRID, TRAITS, Pass
-from .planes import LANES, Grid
+from .linear import PairedInputs, RestorerLayer, load_row, store_row
+from .network import FEATURE_SCALE, GUIDE_FLOOR, ON_GRID, TABLE_FEATURES, RestorerPass
+from .planes import LANES, ComponentGrid
 
-_LEAST_SHARE = 2048
-# Blocks with less range than this have no terms to correct. Skies and screenshots have many.
+_MIN_BLOCKS_PER_THREAD = 2048
+# Blocks whose samples span less than this have nothing to correct, and are skipped. Skies and
+# screenshots have many such blocks.
 _FLAT = 1 / 32
-# What the inputs of the matrices are clipped to.
+# The limits to which the inputs of each matrix are clipped.
 _MAX_PIXEL, _MAX_CLASS, _MAX_AMOUNT, _MAX_COEFFICIENT = 512, 16, 1024, 2048
 _INVERSE_DCT = linear.prepare(BLOCK_BASIS.T, _MAX_COEFFICIENT)
 _NO_GUIDE = np.zeros((0, 0), np.float32)
 
 
-class _Weights(NamedTuple):
-    """A pass, made ready for one quantization table."""
+class _PassLayers(NamedTuple):
+    """The layers of one pass, prepared for one quantization table."""
 
     shift: tuple[int, int]
-    analysis: Linear
-    classifier: Linear
-    gains: Linear
-    code_vectors: Linear
-    scales: Array  # (64): the middling size of each term
+    analysis: RestorerLayer
+    classifier: RestorerLayer
+    gains: RestorerLayer
+    code_vectors: RestorerLayer
+    scales: Array
+    """(64): the magnitude at which each feature's normalised magnitude is one half."""
 
 
-class _Work(NamedTuple):
-    """Scratch space. Each of the first six is (count, LANES)."""
+class _PassScratch(NamedTuple):
+    """One thread's scratch space. Each of the first six arrays is (count, LANES)."""
 
     pixels: Array
     guide: Array
-    terms: Array
-    sizes: Array
+    features: Array
+    magnitudes: Array
     gains: Array
     classes: Array
-    packed: Packed
+    packed: PairedInputs
 
 
 def run(
     model: Model,
-    grid: Grid,
+    grid: ComponentGrid,
     indices: Array,
     steps: Array,
     guide: Array | None,
     max_threads: int | None,
 ) -> Array:
-    """The restored raster of indices (rows, columns, 8, 8). `guide` is a raster of its size."""
-    cells, plane, luma = grid.zeros(np.int16), grid.zeros(np.float32), _NO_GUIDE
-    planes.spread_indices(indices, cells)
+    """Return the restored raster for indices (rows, columns, 8, 8).
+
+    For a chroma component, `guide` is the restored luma as a raster of the same size.
+    """
+    index_plane, plane, luma = grid.zeros(np.int16), grid.zeros(np.float32), _NO_GUIDE
+    planes.indices_to_plane(indices, index_plane)
     del indices
     if guide is not None:
         luma = grid.zeros(np.float32)
         planes.from_raster(np.pad(guide, 8, "symmetric"), luma)
     chain = _chain(model, "luma" if guide is None else "chroma", tuple(steps.tolist()))
-    steps, whole = steps.astype(np.float32), grid.whole_blocks()
-    shares = _shares(grid.size, max(len(each.classifier.bias) for each in chain), max_threads)
+    steps, inside_mask = steps.astype(np.float32), grid.whole_blocks()
+    ranges = _thread_ranges(
+        grid.size, max(len(each.classifier.bias) for each in chain), max_threads
+    )
 
     def run_pass(job: Callable[..., None], *arguments: object) -> None:
-        map_threads(lambda share: job(plane, *arguments, *share), shares, len(shares))
+        map_threads(lambda thread_range: job(plane, *arguments, *thread_range), ranges, len(ranges))
 
-    run_pass(_decode, cells, steps, _INVERSE_DCT)
+    run_pass(_inverse_dct, index_plane, steps, _INVERSE_DCT)
     for weights in chain:
         if weights.shift == ON_GRID:
-            run_pass(_on_grid, cells, steps, weights)
+            run_pass(_on_grid_pass, index_plane, steps, weights)
         else:
-            run_pass(_shifted, luma, grid.offsets(weights.shift, plane), whole, weights)
+            run_pass(_shifted_pass, luma, grid.offsets(weights.shift, plane), inside_mask, weights)
     raster = np.empty((grid.rows * 8, grid.columns * 8), np.int16)
     planes.to_raster(plane, raster)
     return raster
 
 
-def _shares(blocks: int, classes: int, max_threads: int | None) -> list[tuple[_Work, int, int]]:
-    """Each thread's space and blocks. No two blocks of a pass overlap, so any cut will do."""
-    size = max(-(-blocks // (thread_count(max_threads) * LANES)) * LANES, _LEAST_SHARE)
-    shares = []
+def _thread_ranges(
+    blocks: int, classes: int, max_threads: int | None
+) -> list[tuple[_PassScratch, int, int]]:
+    """Divide the blocks among threads, and return each thread's scratch space and range.
+
+    The blocks of one pass do not overlap, so the division does not affect the result.
+    """
+    size = max(-(-blocks // (thread_count(max_threads) * LANES)) * LANES, _MIN_BLOCKS_PER_THREAD)
+    ranges = []
     for start in range(0, blocks, size):
         space = simd.aligned(np.zeros((6, max(classes, 128), LANES), np.float32))
-        work = _Work._make([*space, Packed.empty(space.shape[1])])
-        shares.append((work, start, min(start + size, blocks)))
-    return shares
+        scratch = _PassScratch._make([*space, PairedInputs.empty(space.shape[1])])
+        ranges.append((scratch, start, min(start + size, blocks)))
+    return ranges
 
 
 @functools.lru_cache(maxsize=8)
-def _chain(model: Model, name: str, steps: tuple[int, ...]) -> list[_Weights]:
-    """Kept, since the files of one camera or program share their tables."""
+def _chain(model: Model, name: str, steps: tuple[int, ...]) -> list[_PassLayers]:
+    """Prepare a chain for a table. It is cached, since files from one source share their tables."""
     column = np.array(steps, np.float32)[:, None]
-    return [_weights(each, column) for each in model.prepared(network.read_passes, name)]
+    return [_prepare_pass(each, column) for each in model.prepared(network.read_passes, name)]
 
 
-def _weights(each: Pass, steps: Array) -> _Weights:
-    scales = np.full(64, CELL_SCALE, np.float32)
+def _prepare_pass(each: RestorerPass, steps: Array) -> _PassLayers:
+    scales = np.full(64, FEATURE_SCALE, np.float32)
     if each.shift != ON_GRID:
-        scales[:] = network.term_scales(steps, each.shift)[:, 0]
-    table_bias = each.classifier[:, -TRAITS:] @ network.traits(steps)[:, 0]
-    return _Weights(
+        scales[:] = network.feature_scales(steps, each.shift)[:, 0]
+    table_bias = each.classifier[:, -TABLE_FEATURES:] @ network.table_features(steps)[:, 0]
+    return _PassLayers(
         each.shift,
         linear.prepare(each.analysis, _MAX_PIXEL),
-        linear.prepare(each.classifier[:, :-TRAITS], 1, table_bias, 0.0),
+        linear.prepare(each.classifier[:, :-TABLE_FEATURES], 1, table_bias, 0.0),
         linear.prepare(each.gains[:, :-1], _MAX_CLASS, each.gains[:, -1]),
         _INVERSE_DCT if each.shift == ON_GRID else linear.prepare(each.code_vectors, _MAX_AMOUNT),
         scales,
@@ -117,19 +130,24 @@ def _weights(each: Pass, steps: Array) -> _Weights:
 
 
 @kernel(inner=True, fastmath=True)
-def _weigh(weights: _Weights, work: _Work) -> None:
-    """Put the terms times their classes' gains, summed over the sets, in the first 64 gains."""
+def _apply_gains(weights: _PassLayers, scratch: _PassScratch) -> None:
+    """Classify the blocks, and multiply their features by the resulting gains.
+
+    The products, summed over the sets of features, replace the first 64 rows of `scratch.gains`.
+    """
     count = len(weights.gains.bias)
-    for term in range(count):
-        size = _absolute(line(work.terms, term))
-        set_line(work.sizes, term, size / (size + weights.scales[term & 63]))
-    linear.apply(weights.classifier, work.sizes, work.classes, work.packed)
-    linear.apply(weights.gains, work.classes, work.gains, work.packed)
-    for term in range(64):
-        amount = line(work.gains, term) * line(work.terms, term)
+    for feature in range(count):
+        size = _absolute(load_row(scratch.features, feature))
+        store_row(scratch.magnitudes, feature, size / (size + weights.scales[feature & 63]))
+    linear.apply(weights.classifier, scratch.magnitudes, scratch.classes, scratch.packed)
+    linear.apply(weights.gains, scratch.classes, scratch.gains, scratch.packed)
+    for feature in range(64):
+        amount = load_row(scratch.gains, feature) * load_row(scratch.features, feature)
         if count > 64:
-            amount += line(work.gains, term + 64) * line(work.terms, term + 64)
-        set_line(work.gains, term, amount)
+            amount += load_row(scratch.gains, feature + 64) * load_row(
+                scratch.features, feature + 64
+            )
+        store_row(scratch.gains, feature, amount)
 
 
 @kernel(inline=True)
@@ -138,107 +156,139 @@ def _absolute(vector: simd.Vec) -> simd.Vec:
 
 
 @kernel(fastmath=True)
-def _shifted(
+def _shifted_pass(
     plane: Array,
     luma: Array,
     offsets: Array,
-    whole: Array,
-    weights: _Weights,
-    work: _Work,
+    inside_mask: Array,
+    weights: _PassLayers,
+    scratch: _PassScratch,
     start: int,
     stop: int,
 ) -> None:
     """Correct the shifted blocks from `start` to `stop`."""
     for block in range(start, stop, LANES):
-        if _gather(plane, offsets, block, work.pixels) < _FLAT:
+        if _gather(plane, offsets, block, scratch.pixels) < _FLAT:
             continue
-        linear.apply(weights.analysis, work.pixels, work.terms, work.packed)
+        linear.apply(weights.analysis, scratch.pixels, scratch.features, scratch.packed)
         if len(luma):
-            _gather(luma, offsets, block, work.guide)
-            _miss_of_guide(work)
-            linear.apply(weights.analysis, work.guide, work.terms[64:], work.packed)
-        _weigh(weights, work)
-        linear.apply(weights.code_vectors, work.gains, work.terms, work.packed)
-        counts = simd.load(whole, block, LANES)
-        for place in range(64):
-            corrected = line(work.pixels, place) + line(work.terms, place) * counts
-            simd.store(plane, offsets[place] + block, corrected)
+            _gather(luma, offsets, block, scratch.guide)
+            _guide_residual(scratch)
+            linear.apply(weights.analysis, scratch.guide, scratch.features[64:], scratch.packed)
+        _apply_gains(weights, scratch)
+        linear.apply(weights.code_vectors, scratch.gains, scratch.features, scratch.packed)
+        mask = simd.load(inside_mask, block, LANES)
+        for position in range(64):
+            corrected = (
+                load_row(scratch.pixels, position) + load_row(scratch.features, position) * mask
+            )
+            simd.store(plane, offsets[position] + block, corrected)
 
 
 @kernel(inner=True)
 def _gather(plane: Array, offsets: Array, block: int, target: Array) -> float:
-    """Copy sixteen shifted blocks. Returns the greatest range of samples within one of them."""
+    """Copy sixteen shifted blocks, and return the largest range of samples within any one."""
     low = high = simd.load(plane, offsets[0] + block, LANES)
-    for place in range(64):
-        samples = simd.load(plane, offsets[place] + block, LANES)
-        set_line(target, place, samples)
+    for position in range(64):
+        samples = simd.load(plane, offsets[position] + block, LANES)
+        store_row(target, position, samples)
         low, high = simd.minimum(low, samples), simd.maximum(high, samples)
     return simd.greatest(high - low)
 
 
 @kernel(inner=True, fastmath=True)
-def _miss_of_guide(work: _Work) -> None:
-    """Replace the guide by its least-squares fit to the pixels, less the pixels."""
-    mean = energy = overlap = simd.splat(np.float32(0), LANES)
-    for place in range(64):
-        mean += line(work.guide, place) * (1 / 64)
-    for place in range(64):
-        centred = line(work.guide, place) - mean
+def _guide_residual(scratch: _PassScratch) -> None:
+    """Replace the guide with its least-squares fit to the pixels, minus the pixels."""
+    mean = energy = covariance = simd.splat(np.float32(0), LANES)
+    for position in range(64):
+        mean += load_row(scratch.guide, position) * (1 / 64)
+    for position in range(64):
+        centred = load_row(scratch.guide, position) - mean
         energy += centred * centred
-        overlap += centred * line(work.pixels, place)
-    slope = overlap / (energy + GUIDE_FLOOR)
-    for place in range(64):
-        fitted = (line(work.guide, place) - mean) * slope
-        set_line(work.guide, place, fitted - line(work.pixels, place))
+        covariance += centred * load_row(scratch.pixels, position)
+    slope = covariance / (energy + GUIDE_FLOOR)
+    for position in range(64):
+        fitted = (load_row(scratch.guide, position) - mean) * slope
+        store_row(scratch.guide, position, fitted - load_row(scratch.pixels, position))
 
 
 @kernel(inline=True)
-def _indices(cells: Array, place: int, block: int) -> simd.Vec:
-    return simd.cast(simd.load(cells, place * cells.shape[1] + block, LANES), np.float32)
+def _indices(index_plane: Array, position: int, block: int) -> simd.Vec:
+    return simd.cast(
+        simd.load(index_plane, position * index_plane.shape[1] + block, LANES), np.float32
+    )
 
 
 @kernel(inner=True)
-def _put_blocks(inverse: Linear, work: _Work, plane: Array, block: int) -> None:
-    """Write the blocks whose coefficients are in the terms."""
-    linear.apply(inverse, work.terms, work.pixels, work.packed)
-    for place in range(64):
-        simd.store(plane, place * plane.shape[1] + block, line(work.pixels, place))
+def _put_blocks(inverse: RestorerLayer, scratch: _PassScratch, plane: Array, block: int) -> None:
+    """Inverse-transform the coefficients in `scratch.features`, and write the blocks."""
+    linear.apply(inverse, scratch.features, scratch.pixels, scratch.packed)
+    for position in range(64):
+        simd.store(plane, position * plane.shape[1] + block, load_row(scratch.pixels, position))
 
 
 @kernel
-def _decode(
-    plane: Array, cells: Array, steps: Array, inverse: Linear, work: _Work, start: int, stop: int
+def _inverse_dct(
+    plane: Array,
+    index_plane: Array,
+    steps: Array,
+    inverse: RestorerLayer,
+    scratch: _PassScratch,
+    start: int,
+    stop: int,
 ) -> None:
-    """The plain inverse DCT of the blocks from `start` to `stop`."""
+    """Apply the plain inverse DCT to the blocks from `start` to `stop`."""
     for block in range(start, stop, LANES):
-        for place in range(64):
-            set_line(work.terms, place, _indices(cells, place, block) * steps[place])
-        _put_blocks(inverse, work, plane, block)
+        for position in range(64):
+            store_row(
+                scratch.features, position, _indices(index_plane, position, block) * steps[position]
+            )
+        _put_blocks(inverse, scratch, plane, block)
 
 
 @kernel(fastmath=True)
-def _on_grid(
-    plane: Array, cells: Array, steps: Array, weights: _Weights, work: _Work, start: int, stop: int
+def _on_grid_pass(
+    plane: Array,
+    index_plane: Array,
+    steps: Array,
+    weights: _PassLayers,
+    scratch: _PassScratch,
+    start: int,
+    stop: int,
 ) -> None:
-    """Move each coefficient of the blocks from `start` to `stop` to its best place in its cell."""
+    """Correct the blocks from `start` to `stop`, within their quantization cells."""
     for block in range(start, stop, LANES):
-        for place in range(64):
-            samples = simd.load(plane, place * plane.shape[1] + block, LANES)
-            set_line(work.pixels, place, simd.minimum(simd.maximum(samples, -128), 127))
-        linear.apply(weights.analysis, work.pixels, work.terms, work.packed)
-        _cell_terms(cells, steps, block, work)
-        _weigh(weights, work)
-        for place in range(64):
-            offset = line(work.terms, place) + line(work.gains, place)
+        for position in range(64):
+            samples = simd.load(plane, position * plane.shape[1] + block, LANES)
+            store_row(scratch.pixels, position, simd.minimum(simd.maximum(samples, -128), 127))
+        linear.apply(weights.analysis, scratch.pixels, scratch.features, scratch.packed)
+        _cell_features(index_plane, steps, block, scratch)
+        _apply_gains(weights, scratch)
+        for position in range(64):
+            offset = load_row(scratch.features, position) + load_row(scratch.gains, position)
             inside = simd.minimum(simd.maximum(offset, -0.5), 0.5)
-            set_line(work.terms, place, (_indices(cells, place, block) + inside) * steps[place])
-        _put_blocks(weights.code_vectors, work, plane, block)
+            store_row(
+                scratch.features,
+                position,
+                (_indices(index_plane, position, block) + inside) * steps[position],
+            )
+        _put_blocks(weights.code_vectors, scratch, plane, block)
 
 
 @kernel(inner=True, fastmath=True)
-def _cell_terms(cells: Array, steps: Array, block: int, work: _Work) -> None:
-    """Turn coefficients into their offsets from the indices, and the way away from zero."""
-    for place in range(64):
-        index = _indices(cells, place, block)
-        set_line(work.terms, place, line(work.terms, place) * (1 / steps[place]) - index)
-        set_line(work.terms, place + 64, index * min(place, 1) / (_absolute(index) + 1))
+def _cell_features(index_plane: Array, steps: Array, block: int, scratch: _PassScratch) -> None:
+    """Turn DCT coefficients into the two sets of features of a pass on JPEG's grid.
+
+    The first set is each coefficient's offset from its index, in steps. The second is index /
+    (|index| + 1), or 0 for the DC.
+    """
+    for position in range(64):
+        index = _indices(index_plane, position, block)
+        store_row(
+            scratch.features,
+            position,
+            load_row(scratch.features, position) * (1 / steps[position]) - index,
+        )
+        store_row(
+            scratch.features, position + 64, index * min(position, 1) / (_absolute(index) + 1)
+        )

@@ -1,4 +1,4 @@
-"""Reads a JPEG with the toolkit's parser, and refuses by name what cannot be restored."""
+"""Reads a JPEG with the toolkit's parser. If it cannot be restored, the error says why."""
 
 from typing import NamedTuple
 
@@ -11,31 +11,31 @@ from vqcore.toolkit.dct import ZIGZAG
 from vqcore.toolkit.jpeg.markers import damaged, not_handled
 
 _JFIF, _ADOBE = 0xE0, 0xEE
-_ROW_BY_ROW = np.argsort(ZIGZAG)
+_ZIGZAG_TO_RASTER = np.argsort(ZIGZAG)
 
 
-class Component(NamedTuple):
-    """One plane of a JPEG."""
+class RestorerComponent(NamedTuple):
+    """The subsampling, size in blocks and quantization table of one component."""
 
     reduction: tuple[int, int]
     """How many pixels one sample spans, down and across."""
     blocks: tuple[int, int]
     steps: Array
-    """(64), row by row."""
+    """(64), in raster order."""
 
 
-class Jpeg(NamedTuple):
-    """What a JPEG's segments say."""
+class RestorerInput(NamedTuple):
+    """The size, colour space and components that a JPEG's headers declare."""
 
     height: int
     width: int
     space: str
     """L, YCbCr, RGB, CMYK or YCCK."""
-    components: list[Component]
+    components: list[RestorerComponent]
 
 
-def read(data: bytes) -> tuple[Jpeg, list[Array]]:
-    """Return what a JPEG is, and each component's int16 indices (rows, columns, 8, 8)."""
+def read(data: bytes) -> tuple[RestorerInput, list[Array]]:
+    """Return a JPEG's layout, and each component's int16 indices (rows, columns, 8, 8)."""
     segments = list(jpeg.segments(data))
     for frame in filter(None, map(jpeg.read_frame, segments)):
         _check_frame(frame)
@@ -43,20 +43,24 @@ def read(data: bytes) -> tuple[Jpeg, list[Array]]:
     if not all(each.all() for each in steps):
         raise damaged("a quantization step is zero")
     components, indices = [], []
-    for place, reduction in enumerate(_reductions(frame)):
-        rows, columns = frame.blocks(place)
+    for number, reduction in enumerate(_reductions(frame)):
+        rows, columns = frame.blocks(number)
         components.append(
-            Component(reduction, (rows, columns), steps[place][_ROW_BY_ROW].astype(np.int32))
+            RestorerComponent(
+                reduction, (rows, columns), steps[number][_ZIGZAG_TO_RASTER].astype(np.int32)
+            )
         )
         indices.append(
-            planes[place][:rows, :columns].take(_ROW_BY_ROW, axis=2).reshape(rows, columns, 8, 8)
+            planes[number][:rows, :columns]
+            .take(_ZIGZAG_TO_RASTER, axis=2)
+            .reshape(rows, columns, 8, 8)
         )
     space = _colour_space(segments, bytes(each.name for each in frame.components))
-    return Jpeg(frame.height, frame.width, space, components), indices
+    return RestorerInput(frame.height, frame.width, space, components), indices
 
 
 def _check_frame(frame: jpeg.Frame) -> None:
-    """Refuse a frame before any memory is spent on its blocks."""
+    """Refuse an unsupported frame before any memory is allocated for its blocks."""
     height, width = frame.height, frame.width
     if frame.precision != 8:
         raise not_handled(f"it has {frame.precision}-bit samples, not 8-bit")
@@ -79,7 +83,7 @@ def _reductions(frame: jpeg.Frame) -> list[tuple[int, int]]:
 
 
 def _colour_space(segments: list[jpeg.Segment], names: bytes) -> str:
-    """JPEG itself does not say. These are the conventions that libjpeg follows."""
+    """Infer the colour space by libjpeg's conventions, since JPEG itself does not state it."""
     jfif = any(marker == _JFIF and body.startswith(b"JFIF\0") for marker, body, *_ in segments)
     adobe = [
         body[11]

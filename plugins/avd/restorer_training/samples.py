@@ -1,4 +1,4 @@
-"""Random crops, quantized as JPEG encoders of many kinds would."""
+"""Training samples: random crops, quantized with the tables of many kinds of JPEG encoder."""
 
 import io
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ from vqcore import Array
 from vqcore.toolkit.dct import BLOCK_BASIS
 
 from . import drawings
-from .gradients import Batch, plain_decode
+from .gradients import QuantizedCrops, plain_decode
 
 SIDE = 64
 _CROPS = 10
@@ -20,17 +20,17 @@ _DRAWN_SHARE = 0.12
 _RADIUS = np.hypot(*np.indices((8, 8))).reshape(-1)
 
 
-class Sample(NamedTuple):
-    """A batch, and what to hold the result against."""
+class RestorerSample(NamedTuple):
+    """A quantized batch, and the original planes that are its target."""
 
-    batch: Batch
+    batch: QuantizedCrops
     truth: Array
     weights: Array
-    """(crops): the inverse of the squared error to expect, so that all qualities count alike."""
+    """(crops): the inverse of the expected squared error, so that all qualities count equally."""
 
 
-class Sampler:
-    """Draws samples from pictures and from its own drawings."""
+class CropSampler:
+    """Draws samples from the given images and from synthetic drawings."""
 
     def __init__(self, pictures: Iterable[Array], rng: np.random.Generator) -> None:
         self._rng = rng
@@ -38,14 +38,14 @@ class Sampler:
         self._drawings = [_ycbcr(drawings.draw(rng)) for _ in range(_DRAWINGS)]
         self._standard = _standard_tables()
 
-    def luma(self) -> Sample:
-        """Crops of luma."""
+    def luma(self) -> RestorerSample:
+        """Return a sample of luma crops."""
         truth = to_planes(np.stack([self._crop(SIDE, SIDE)[0] for _ in range(_CROPS)]))
         steps = np.stack([self._tables()[0] for _ in range(_CROPS)], axis=1)
         return _sample(quantize(truth, steps), truth, 60)
 
-    def chroma(self) -> Sample:
-        """Crops of chroma, mostly subsampled, with their decoded luma as the guide."""
+    def chroma(self) -> RestorerSample:
+        """Return a sample of chroma crops, mostly subsampled, with decoded luma as the guide."""
         rng, truths, guides, steps = self._rng, [], [], []
         for _ in range(_CROPS):
             down, across = ((2, 2), (1, 2), (1, 1))[rng.choice(3, p=[0.7, 0.1, 0.2])]
@@ -69,7 +69,7 @@ class Sampler:
         return crop.astype(np.float32) - 128
 
     def _tables(self) -> Array:
-        """Steps (2, 64) for luma and chroma: mostly the standard's, or else of any shape."""
+        """Return luma and chroma steps (2, 64), from the standard tables or from random ones."""
         rng = self._rng
         quality = rng.uniform(2, 100) if rng.random() < 0.85 else rng.uniform(88, 100)
         tables = self._standard
@@ -82,7 +82,7 @@ class Sampler:
 
 
 def to_planes(crops: Array) -> Array:
-    """Crops (count, height, width) in the layout of `gradients`."""
+    """Convert crops (count, height, width) to the layout that `gradients` uses."""
     count, height, width = crops.shape
     blocks = crops.reshape(count, height // 8, 8, width // 8, 8)
     return np.ascontiguousarray(blocks.transpose(2, 4, 1, 3, 0))
@@ -94,17 +94,17 @@ def from_planes(planes: Array) -> Array:
     return planes.transpose(4, 2, 0, 3, 1).reshape(count, rows * 8, columns * 8)
 
 
-def quantize(planes: Array, steps: Array) -> Batch:
-    """What JPEG keeps of planes, with tables (64, crops)."""
+def quantize(planes: Array, steps: Array) -> QuantizedCrops:
+    """Quantize planes as JPEG does, with tables (64, crops)."""
     coefficients = (BLOCK_BASIS @ planes.reshape(64, -1)).reshape(64, *planes.shape[2:])
-    return Batch(np.rint(coefficients / steps[:, None, None]), steps)
+    return QuantizedCrops(np.rint(coefficients / steps[:, None, None]), steps)
 
 
-def _sample(batch: Batch, truth: Array, contrast: float) -> Sample:
-    own = np.square(plain_decode(batch) - truth).mean(axis=(0, 1, 2, 3))
+def _sample(batch: QuantizedCrops, truth: Array, contrast: float) -> RestorerSample:
+    actual_error = np.square(plain_decode(batch) - truth).mean(axis=(0, 1, 2, 3))
     variances = (contrast / (0.1 + _RADIUS[:, None]) ** 1.6) ** 2
-    usual = (1 / (12 / np.square(batch.steps) + 1 / variances)).mean(axis=0)
-    return Sample(batch, truth, (1 / (own + usual)).astype(np.float32))
+    expected_error = (1 / (12 / np.square(batch.steps) + 1 / variances)).mean(axis=0)
+    return RestorerSample(batch, truth, (1 / (actual_error + expected_error)).astype(np.float32))
 
 
 def _reduce(plane: Array, down: int, across: int) -> Array:

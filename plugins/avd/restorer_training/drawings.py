@@ -1,4 +1,4 @@
-"""Random text and flat art, so that the restorer knows more than photographs."""
+"""Draws random text and flat art, so that training covers more than photographs."""
 
 import string
 from typing import Any
@@ -15,8 +15,8 @@ _LETTERS = list(
 
 
 def draw(rng: np.random.Generator) -> Array:
-    """One RGB picture of panels, shapes, patterns and lines of text."""
-    # Drawing large and reducing gives smooth edges.
+    """Return one RGB image of panels, shapes, patterns and lines of text."""
+    # Drawing at a larger size and then reducing gives anti-aliased edges.
     zoom = int(rng.choice([1, 1, 3]))
     image = Image.new("RGB", (_SIDE * zoom, _SIDE * zoom), _colour(rng))
     for _ in range(rng.integers(4, 40)):
@@ -58,11 +58,11 @@ def _shape(pen: ImageDraw.ImageDraw, rng: np.random.Generator, zoom: int) -> Non
 
 
 def _pattern(image: Image.Image, rng: np.random.Generator) -> None:
-    """A ramp, a dither or an icon of single pixels."""
+    """Paste a gradient, a dither or a pixel-art icon."""
     rows, columns = np.indices(rng.integers(8, 100, 2).tolist())
     icon = rng.integers(0, 2, (50, 50))[rows // 2, columns // 2]
-    shares = (rows / len(rows), (rows + columns) % 2, icon)[rng.integers(3)]
-    mask = Image.fromarray((shares * 255).astype(np.uint8))
+    opacity = (rows / len(rows), (rows + columns) % 2, icon)[rng.integers(3)]
+    mask = Image.fromarray((opacity * 255).astype(np.uint8))
     left, top = rng.integers(0, _SIDE, 2).tolist()
     image.paste(_colour(rng), (left, top), mask)
 
@@ -79,7 +79,7 @@ def _paragraph(image: Image.Image, rng: np.random.Generator) -> None:
     pen.multiline_text((left, top), "\n".join(lines), 255, font)
     cover = np.asarray(mask)[..., None] / 255
     if rng.random() < 0.2:
-        # As on a screen that lights red, green and blue a third of a pixel apart.
+        # Imitate subpixel text rendering, where red, green and blue lie a third of a pixel apart.
         cover = np.concatenate([(2 * cover + np.roll(cover, by, 1)) / 3 for by in (1, 0, -1)], 2)
     pixels = np.asarray(image) * (1 - cover) + cover * _colour(rng)
     image.paste(Image.fromarray(np.rint(pixels).astype(np.uint8)))
