@@ -1,4 +1,4 @@
-"""`vq_avd.restore`: its gain over Pillow, its speed beside ffmpeg's spp, and its memory."""
+"""Measures `vq_avd.restore`: gain over Pillow, speed against ffmpeg's spp, and memory."""
 
 import functools
 import re
@@ -18,10 +18,10 @@ import vqcore
 
 KINDS = {"grey": ("L", 0), "4:2:0": ("RGB", 2), "4:4:4": ("RGB", 0), "CMYK": ("CMYK", 0)}
 QUALITIES = (5, 10, 25, 50, 75, 90, 95, 100)
-# JPEG qualities, and the quantizer that suits spp at each.
+# The spp quantizer that suits each JPEG quality.
 SPP = {10: 16, 25: 9, 75: 5}
 FRAMES = 3
-PEAK = """
+PEAK_MEMORY_SCRIPT = """
 import re, sys, vq_avd
 vq_avd.restore(sys.argv[1])
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
@@ -48,7 +48,7 @@ def gains(images: Path, qualities: Sequence[int]) -> Iterator[list[str]]:
 
 
 def spp_time(path: Path, quantizer: int) -> float:
-    """ffmpeg's own count of processor time for a frame, which leaves out its start-up."""
+    """Return the processor time for one frame as ffmpeg reports it, which excludes start-up."""
     threads = ["-threads", "1", "-filter_threads", "1"]
     work = ["-loop", "1", "-i", str(path), "-frames:v", str(FRAMES), "-vf", f"spp=6:{quantizer}"]
     command = ["ffmpeg", "-nostdin", "-benchmark", *threads, *work, "-f", "null", "-"]
@@ -79,7 +79,7 @@ def memory(image: Image.Image, path: Path) -> Iterator[list[object]]:
         large = Image.fromarray(np.tile(np.asarray(image), (8, 12, 1))[:4000, :6000])
         path.write_bytes(jpeg(large, kind, 90))
         del large
-        peak = subprocess.check_output([sys.executable, "-c", PEAK, str(path)])
+        peak = subprocess.check_output([sys.executable, "-c", PEAK_MEMORY_SCRIPT, str(path)])
         yield [kind, int(peak) * 1024 // 10**6]
 
 

@@ -1,4 +1,4 @@
-"""What the papers' `reproduce.py` scripts share: their pictures, measuring, and tables."""
+"""Helpers for the papers' `reproduce.py` scripts: load test images, measure, and print tables."""
 
 import argparse
 import io
@@ -14,7 +14,7 @@ from vqcore import Array
 
 
 def images_folder(description: str | None) -> Path:
-    """The folder that `--images` names on the command line."""
+    """Parse the command line, and return the folder that `--images` names."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
         "--images", type=Path, required=True, help="The folder that docs/benchmarks.md describes."
@@ -23,7 +23,7 @@ def images_folder(description: str | None) -> Path:
 
 
 def classics(folder: Path, names: Iterable[str]) -> dict[str, Array]:
-    """Grey pictures of the folder's `classic/`, by name."""
+    """Load the named images from the folder's `classic/`, converted to grey."""
     paths = {name: folder / "classic" / f"{name}.png" for name in names}
     if missing := [path.name for path in paths.values() if not path.exists()]:
         raise SystemExit(f"{folder / 'classic'} lacks {', '.join(missing)}")
@@ -31,14 +31,14 @@ def classics(folder: Path, names: Iterable[str]) -> dict[str, Array]:
 
 
 def measure(pixels: Array, **options: Any) -> tuple[float, float]:
-    """The PSNR and bits per pixel of a real file, header included."""
+    """Return the PSNR and bits per pixel of a real file, header included."""
     data = vqcore.encode(pixels, **options)
     decoded = vqcore.decode(data, model=options.get("model"))
     return vqcore.psnr(pixels, decoded), len(data) * 8 / pixels.size
 
 
 def measure_jpeg(pixels: Array, quality: int, optimize: bool) -> tuple[float, float]:
-    """The PSNR and bits per pixel of Pillow's JPEG. `optimize` fits its Huffman tables."""
+    """Return the PSNR and bits per pixel of Pillow's JPEG. `optimize` is Pillow's option."""
     stream = io.BytesIO()
     Image.fromarray(pixels).save(stream, "JPEG", quality=quality, optimize=optimize)
     rate = stream.tell() * 8 / pixels.size
@@ -48,20 +48,20 @@ def measure_jpeg(pixels: Array, quality: int, optimize: bool) -> tuple[float, fl
 def train_with(
     trainer: vqcore.Trainer, pictures: list[Array], codec: str, **options: Any
 ) -> vqcore.Model:
-    """`vqcore.train`, with a trainer that no plugin has registered."""
+    """Train as `vqcore.train` does, but with a trainer that no plugin has registered."""
     plugin = vqcore.codecs()[codec]
     settings = plugin.TrainOptions(**options)
     return plugin.train(vqcore.Pictures(pictures), settings, vqcore.Training(trainer))
 
 
 def shortfall(paper: float, ours: float) -> str:
-    """How many dB `ours` lies under the paper's figure, or "no"."""
+    """Return how many dB `ours` is below the paper's figure, or "no" if it is not below."""
     missing = round(paper, 2) - round(ours, 2)
     return f"{missing:.2f} dB" if missing > 0 else "no"
 
 
 def show_range(pixels: Array, name: str, codecs: Iterable[str]) -> None:
-    """The ends of the scale of quality, with each codec's shipped model."""
+    """Print the PSNR and rate at qualities 0 and 100, with each codec's shipped model."""
     ends = ((c, q, *measure(pixels, codec=c, quality=q)) for c in codecs for q in (0, 100))
     show(f"The range of quality on {name}", ["Codec", "Quality", "dB", "bpp"], ends)
 
@@ -69,7 +69,7 @@ def show_range(pixels: Array, name: str, codecs: Iterable[str]) -> None:
 def show(
     title: str, heading: Iterable[object], rows: Iterable[Iterable[object]], digits: int = 3
 ) -> None:
-    """A table in Markdown, each row printed as soon as it is known."""
+    """Print a Markdown table, each row as soon as it has been computed."""
     names = list(map(str, heading))
     print(f"\n{title}\n\n| " + " | ".join(names) + " |\n" + "|---" * len(names) + "|")
     for row in rows:

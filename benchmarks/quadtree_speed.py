@@ -1,6 +1,7 @@
-"""`multibest`, `smvq` and `sidematch` beside WebP, JPEG 2000 and AVIF: grey Kodak, one thread.
+"""Times `multibest`, `smvq` and `sidematch` against WebP, JPEG 2000 and AVIF.
 
-All have their default options, but that JPEG 2000 is also timed at the size of each of our files.
+The images are the Kodak set in grey, and every codec runs on one thread with its default options.
+JPEG 2000 decoding is also timed at the size of each of our files.
 """
 
 from functools import partial
@@ -16,7 +17,11 @@ NAMES = (*CODECS, "WebP", "AVIF", "JPEG 2000, lossless")
 
 
 def measure(image: Image.Image) -> list[list[float]]:
-    """For each of `NAMES`: bpp, dB, and ms to encode, to decode, and for JPEG 2000 at that size."""
+    """Return a row for each of `NAMES`.
+
+    A row holds the bpp, the dB, and the milliseconds to encode, to decode, and to decode a JPEG
+    2000 file of the same size.
+    """
     encoders = [partial(save, image, "VQI", codec=codec, max_threads=1) for codec in CODECS]
     encoders += [partial(save, image, "WEBP"), partial(save, image, "AVIF", max_threads=1)]
     encoders.append(partial(save, image, "JPEG2000"))

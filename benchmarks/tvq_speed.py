@@ -1,4 +1,4 @@
-"""The codec tvq at 0.28 bits a pixel, beside JPEG 2000, on one thread."""
+"""Times the decoding of `tvq` against JPEG 2000, at 0.28 bits a pixel on one thread."""
 
 import functools
 from collections.abc import Iterator
