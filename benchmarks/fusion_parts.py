@@ -17,11 +17,11 @@ from curves import Setting
 
 import vqcore
 from vq_fusion import layout
-from vq_fusion.decode import tables
+from vq_fusion.decode import loading
 from vq_fusion.encode import tuning
 from vqcore import Array
 
-SHIPPED = vqcore.codecs()["fusion"].shipped_model("version2.vqm")
+SHIPPED = vqcore.codecs()["fusion"].shipped_model("v2.vqm")
 QUARTERS_ONLY = 1 << layout.QUARTERS
 Off = contextlib.AbstractContextManager[dict[str, Any]]
 
@@ -49,11 +49,11 @@ def in_effort(**changes: Any) -> Off:
 def with_cuts(splits: int) -> Iterator[dict[str, Any]]:
     """Leave the encoder and the decoder only these cuts."""
     model = vqcore.Model("fusion", SHIPPED.arrays)
-    whole = tables.prepare(model)
+    whole = loading.load_tables(model)
     groups = whole.groups.copy()
     groups["splits"] &= splits
     groups.flags.writeable = False
-    with mock.patch.object(tables, "prepare", lambda _: whole._replace(groups=groups)):
+    with mock.patch.object(loading, "load_tables", lambda _: whole._replace(groups=groups)):
         yield {"model": model}
 
 

@@ -12,7 +12,7 @@ from vqcore.toolkit import PayloadReader
 _CODEC = vqcore.codecs()["fusion"]
 GOLDEN = Path(__file__).parents[3] / "tests" / "stored" / "golden"
 SHIPPED = _CODEC.default_model(None)
-RELEASED = vqcore.open_model(_CODEC.models / "default.vqm")
+RELEASED = vqcore.open_model(_CODEC.models / "v1.vqm")
 INKS = np.uint8([[250, 250, 245], [20, 20, 30], [200, 30, 40], [30, 90, 210], [240, 190, 20]])
 
 

@@ -13,7 +13,7 @@ from vq_fusion.decode.state import STATE
 from vq_fusion.encode import tuning
 from vq_fusion.encode.picture import TileEncoder
 from vq_fusion.encode.scratch import SEARCHES
-from vqcore.toolkit import Tile
+from vqcore.toolkit import Rect
 
 from .samples import RELEASED, SHIPPED, point, screen
 
@@ -64,7 +64,7 @@ def test_the_decoder_has_the_encoders_reconstruction(photo, source, size, qualit
     plan, state = tuning.plan(pixels, quality, True, tuning.EFFORTS[5], model), STATE.new()
     plan = plan._replace(settings=plan.settings._replace(screen=source == "screen"))
     with SEARCHES.borrowed() as search:
-        stream = TileEncoder(pixels, plan, model).encode(Tile(0, 0, *size), state, search)
+        stream = TileEncoder(pixels, plan, model).encode(Rect(0, 0, *size), state, search)
     data, version = plan.settings.payload(3, [stream]), 1 if model is RELEASED else 2
     payload = decoder.Payload(data, decoder.PictureSize(*size, 3), model, version)
     decoded = payload.read_planes().pixels[:, : size[0], : size[1]]

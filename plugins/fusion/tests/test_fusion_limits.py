@@ -80,12 +80,12 @@ def test_the_largest_model_is_prepared_within_the_specified_bound(python, tmp_pa
     model.save(tmp_path / "large.vqm")
     code = """if True:
         import sys, vqcore
-        from vq_fusion.decode import filter_tables, tables
+        from vq_fusion.decode import loading
         model = vqcore.load_model("large.vqm")
         assert model.arrays["taps"].all()
         cap(int(sys.argv[1]))
-        prepared = [model.prepared(tables.prepare)]
-        prepared += [model.prepared(filter_tables.prepare, tune) for tune in (0, 1)]
+        prepared = [model.prepared(loading.load_tables)]
+        prepared += [model.prepared(loading.load_filter, tune) for tune in (0, 1)]
         print(sum(array.nbytes for arrays in prepared for array in arrays))
     """
     assert 0.7 * tables < int(python(CAP + code, making)) / 10**6 < tables

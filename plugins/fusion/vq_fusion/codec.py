@@ -9,8 +9,7 @@ import numpy as np
 import vqcore
 from vqcore import Array, Context, Model, option
 
-# The first was the default while it was the only one, and a released file keeps its name.
-_VERSION_1, _VERSION_2 = "default.vqm", "version2.vqm"
+_MODEL_V1, _MODEL_V2 = "v1.vqm", "v2.vqm"
 
 
 class FusionOptions(vqcore.Options):
@@ -61,12 +60,12 @@ class Fusion(vqcore.Codec):
         return _decoder()(payload, context, box)
 
     def default_model(self, options: FusionOptions | None) -> Model:
-        return self.shipped_model(_VERSION_2)
+        return self.shipped_model(_MODEL_V2)
 
     def version_for(self, options: FusionOptions, model: Model | None) -> int:
-        from .decode import tables
+        from .decode import loading
 
-        return self.version if model is None else model.prepared(tables.version_of)
+        return self.version if model is None else model.prepared(loading.version_of)
 
     def train(
         self, pictures: vqcore.PictureSet, options: FusionTrainOptions, training: vqcore.Training
@@ -80,7 +79,7 @@ class Fusion(vqcore.Codec):
         with running.with_workers(training) as training:
             if whole:
                 return rounds.train(
-                    sampler, self.shipped_model(_VERSION_1), options.rounds, training
+                    sampler, self.shipped_model(_MODEL_V1), options.rounds, training
                 )
             shipped = self.default_model(None)
             return adapting.train(sampler, shipped, options.rounds, options.max_bytes, training)

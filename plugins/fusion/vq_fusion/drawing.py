@@ -17,7 +17,7 @@ def draw_payload(payload: bytes, context: Context) -> Array:
     """Draw luma's blocks, each tinted by its class."""
     shape = picture.PictureSize.of(context.height, context.width, context.mode)
     planes = picture.Payload(payload, shape, context.model, context.version).read_planes()
-    blocks = planes.cells[0, : planes.box.bottom // L.CELL, : planes.box.right // L.CELL]
+    blocks = planes.cells[0, : planes.box.height // L.CELL, : planes.box.width // L.CELL]
     pixels = picture.decode(payload, context, (0, 0, shape.width, shape.height))
     green = np.atleast_3d(pixels)[..., shape.planes // 2]
     tinted = tint(green, blocks & cells.ID_MASK, L.CELL)

@@ -62,6 +62,7 @@ MAX_COLOURS = 8
 
 # The columns of a row of logits, which are in 1/256 bit: flags, slopes and classes.
 SPLIT, CODED, IN_FOUR, SIDE_BY_SIDE, COPIED, PAINTED, COPY_CODED = range(7)
+NOT_CODED = -1  # stands for a flag or a symbol that the bitstream leaves out for a block
 FLAGS = SLOPE = 8
 CLASS = 24
 MAX_LOGITS = CLASS + MAX_CLASSES + 8  # in whole cache lines

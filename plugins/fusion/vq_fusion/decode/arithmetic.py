@@ -4,11 +4,22 @@ import numpy as np
 
 from vqcore import Array
 from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.fixed_point import round_shift
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 
 LANES = np.arange(16, dtype=np.int16)
+
+
+def ceil_div(dividend: int, divisor: int) -> int:
+    """Divide, and round the quotient up."""
+    return -(-dividend // divisor)
+
+
+def round_up(value: int, multiple: int) -> int:
+    """Round a value up to a multiple."""
+    return value + -value % multiple
 
 
 @kernel(inline=True)
@@ -26,11 +37,6 @@ def lowest_bit(bits: int) -> int:
 
 
 @kernel(inline=True)
-def clamp(value: int, low: int, high: int) -> int:
-    return min(max(value, low), high)
-
-
-@kernel(inline=True)
 def clamp_lanes(values: simd.Vec, low: int, high: int) -> simd.Vec:
     return simd.minimum(simd.maximum(values, low), high)
 
@@ -42,15 +48,10 @@ def quotient(dividend: int, divisor: int) -> int:
 
 
 @kernel(inline=True)
-def rounded(values: simd.Vec, bits: int) -> simd.Vec:
-    return (values + (1 << (bits - 1))) >> bits
-
-
-@kernel(inline=True)
 def times_slope(values: simd.Vec, slope: int) -> simd.Vec:
-    """Return `rounded(values * slope, SLOPE_BITS)`, in two parts so that it fits in int16."""
+    """Return `round_shift(values * slope, SLOPE_BITS)`, in two parts so that it fits in int16."""
     fractions = values & (L.MAX_SLOPE - 1)
-    return (values >> L.SLOPE_BITS) * slope + rounded(fractions * slope, L.SLOPE_BITS)
+    return (values >> L.SLOPE_BITS) * slope + round_shift(fractions * slope, L.SLOPE_BITS)
 
 
 @kernel(inline=True)

@@ -9,13 +9,13 @@ transpose, so its columns come first.
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..records import Record
 from . import tree
-from .arithmetic import LANES, clamp, times_slope
+from .arithmetic import LANES, times_slope
 from .state import PLANE, STRIDE
 from .tables import RECIPROCAL_BITS
 

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..layout import CELLS_ACROSS
-from ..records import Record
 from . import tree
 from .state import CELL_ROWS, CELL_STRIDE
 

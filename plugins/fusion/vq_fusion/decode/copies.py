@@ -6,12 +6,11 @@ no vector. Every cell has one, since a block that is not a copy passes on its ne
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..records import Record
 from . import cells, tree
 from .features import middle_of
 from .state import STRIDE, corner_of

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..records import Record
 from . import cells, tree
-from .arithmetic import clamp, log16
+from .arithmetic import log16
 from .border import inner_product
 from .state import STRIDE, corner_of
 from .tables import MOODS, Tables

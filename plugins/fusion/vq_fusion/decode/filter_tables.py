@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Model
-from vqcore.toolkit import stored
+from vqcore import Array
+from vqcore.toolkit import RecordType
 
 from .. import layout as L
-from ..records import RecordType
 
 EVERY_TAP = KINDS = 2 * L.FILTER_CLASSES
 """The row of the index, after those of the classes, that lists all taps."""
@@ -35,27 +34,3 @@ class Filter(NamedTuple):
 
     contents: Array  # one `INDEX` record
     weights: Array  # int16 in 2**-16: (SEAMS, its taps, 16 lanes) for each role and class
-
-
-def prepare(model: Model, tune: int) -> Filter:
-    """Return a tune's filter."""
-    return Filter(*(model.prepared(each, tune) for each in (_index, _weights)))
-
-
-def colours(model: Model, tune: int) -> list[list[int]]:
-    """Return a tune's matrix from planes to RGB."""
-    return model.prepared(_index, tune)["colours"][0].tolist()
-
-
-@stored(dtype=INDEX.dtype)
-def _index(model: Model, tune: int) -> Array:
-    from . import making_filter
-
-    return making_filter.index_of(model, tune)
-
-
-@stored
-def _weights(model: Model, tune: int) -> Array:
-    from . import making_filter
-
-    return making_filter.weights_of(model, tune)

@@ -7,11 +7,10 @@ many levels. Its seams say which edges of its block it touches.
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..records import Record
 from . import cells
 from .arithmetic import LANES, clamp_lanes
 from .planes import Planes
@@ -91,8 +90,8 @@ def sort_cells(work: Record, planes: Planes, plane: int, top: int, left: int) ->
     """Set `work.kinds` and `work.seams`. Return a bit for each cell that is to be filtered."""
     box, (_, height, stride), wanted = planes.box, planes.cells.shape, 0
     columns = simd.cast(simd.load(LANES, 0, 8), np.int32)
-    inside = simd.less_bits(columns, (box.right - box.left - left) // L.CELL)
-    for row in range(min(L.REGION, box.bottom - box.top - top) // L.CELL):
+    inside = simd.less_bits(columns, (box.width - left) // L.CELL)
+    for row in range(min(L.REGION, box.height - top) // L.CELL):
         start = (plane * height + top // L.CELL + row) * stride + left // L.CELL
         blocks = simd.load(planes.cells, start, 8)
         activity, ones = cells.activity_of(blocks), simd.splat(np.int32(1), 8)

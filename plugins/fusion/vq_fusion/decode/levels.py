@@ -15,13 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.rangecoder import ONE
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..layout import REGION
-from ..records import Record
 from .arithmetic import log16
 from .state import IN_HEAD
 from .tables import BUCKET, CONTEXT_SIZE, HAZARD, NEXT_TREND, PLACE_STRIDE, TREND

@@ -6,7 +6,7 @@ from vqcore import Array, Model
 
 from .. import layout as L
 from .. import parts
-from ..records import packed, starts_of
+from ..packing import packed, starts_of
 from .filter_tables import INDEX, KINDS
 from .grains import SEAMS, lane_places
 from .window import STRIP

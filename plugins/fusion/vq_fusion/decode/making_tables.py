@@ -3,13 +3,14 @@
 import numpy as np
 
 from vqcore import Array, Model
+from vqcore.toolkit import Record
 
 from .. import layout as L
 from .. import parts, shapes
-from ..records import Record, Shelf
+from ..packing import Shelf
 from ..shapes import Shape
 from . import tables as T
-from .arithmetic import in_pairs
+from .arithmetic import ceil_div, in_pairs
 
 # Kernels read a basis 32 elements at a time, and so past the end of the last one.
 _OVERREAD = 32
@@ -81,7 +82,7 @@ def _fill_sizes(record: Record, shape: Shape, source: parts.Parts) -> None:
 def _fill_border(record: Record, shape: Shape, codebook: parts.Codebook) -> None:
     right, below = codebook.overhang.tolist()
     record.border_size = shape.lying.border_size(right, below)
-    record.reciprocal = -(-(1 << T.RECIPROCAL_BITS) // record.border_size)
+    record.reciprocal = ceil_div(1 << T.RECIPROCAL_BITS, record.border_size)
     if shape.is_tall:
         record.row_length, record.column_length = shape.width + below, shape.height + right
         record.rows_at = 2 * record.column_length

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, Rect, kernel, simd
 
 from .. import layout as L
-from ..records import Record
 from .arithmetic import clamp_lanes
 from .filter_tables import Filter
-from .planes import Box, Planes
+from .planes import Planes
 from .postfilter import filter_region, set_step, step_at
 from .window import pass_through
 
@@ -91,21 +90,21 @@ def _copy_row(work: Record, start: int, count: int, out: Array, at: int) -> None
 
 
 @kernel(inner=True)
-def _copy_out(work: Record, output: Output, box: Box, top: int, left: int) -> None:
+def _copy_out(work: Record, output: Output, box: Rect, top: int, left: int) -> None:
     """Copy what lies in `box` of the region at (top, left) of the picture."""
-    first, end = max(left, box.left), min(left + L.REGION, box.right)
-    for y in range(max(top, box.top), min(top + L.REGION, box.bottom)):
+    first, end = max(left, box.left), min(left + L.REGION, box.left + box.width)
+    for y in range(max(top, box.top), min(top + L.REGION, box.top + box.height)):
         at = (y - output.top) * output.pixels.shape[1] + first - output.left
         _copy_row(work, (y - top) * L.REGION + first - left, end - first, output.pixels, at)
 
 
 @kernel
-def finish(scratch: Array, filter: Filter, planes: Planes, box: Box, output: Output) -> None:
+def finish(scratch: Array, filter: Filter, planes: Planes, box: Rect, output: Output) -> None:
     """Filter a box of the picture into `output`. `planes` must hold all that the taps reach."""
     work, count = scratch[0], min(output.pixels.shape[2], L.MAX_PLANES)
     work.step = 0
-    for top in range(box.top & -L.REGION, box.bottom, L.REGION):
-        for left in range(box.left & -L.REGION, box.right, L.REGION):
+    for top in range(box.top & -L.REGION, box.top + box.height, L.REGION):
+        for left in range(box.left & -L.REGION, box.left + box.width, L.REGION):
             y, x = top - planes.box.top, left - planes.box.left
             set_step(work, filter.contents[0], step_at(output.step, planes, y, x))
             for plane in range(count):

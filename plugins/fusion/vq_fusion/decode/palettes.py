@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit import rangecoder as rc
+from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..records import Record
-from .arithmetic import clamp
 
 COUNT_BITS = 3
 VALUE_BITS = 13  # of a pixel, once `BIAS` has made it positive

@@ -7,13 +7,13 @@ one filter smooths seams, removes ringing along edges and leaves detail alone.
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..layout import CELL_AREA, REGION
-from ..records import Record
-from .arithmetic import clamp, log16, lowest_bit
+from .arithmetic import log16, lowest_bit
 from .filter_tables import Filter
 from .grains import is_plain, sort_cells
 from .planes import Planes

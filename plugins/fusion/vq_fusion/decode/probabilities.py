@@ -7,14 +7,14 @@ Logits are in 1/256 bit. Their sums wrap in int16, which those of a trained mode
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.rangecoder import ONE, PROBABILITY_BITS
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..layout import FLAGS
-from ..records import Record
-from .arithmetic import clamp, quotient
+from .arithmetic import quotient
 from .border import gather
 from .features import describe_border, describe_neighbours, describe_textures
 from .state import group_of

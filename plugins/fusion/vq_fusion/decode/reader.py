@@ -3,13 +3,12 @@
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit import rangecoder as rc
-from vqcore.toolkit.simd import wide
+from vqcore.toolkit.simd import CACHE_LINE, wide
 
 from .. import layout as L
 from ..layout import SYMBOLS
-from ..records import Record
 from . import cells, copies, levels, palettes, probabilities, tree
 from .reconstruct import basis_at, predictor_at, reconstruct
 from .state import (
@@ -28,7 +27,6 @@ from .tables import Tables
 
 ENDED, STOPPED_EARLY, BAD_COPY = range(3)
 """How reading a tile went."""
-_LINE = 64  # bytes in a cache line
 
 
 @kernel(inline=True)
@@ -109,7 +107,7 @@ def _fetch_basis_vector(tables: Tables, group: Record, start: int) -> None:
         simd.prefetch(tables.compact, start)
         simd.prefetch(tables.compact, start + group.head - 1)
         return
-    for at in range(0, L.MAX_HEAD, _LINE // 2):
+    for at in range(0, L.MAX_HEAD, CACHE_LINE // 2):
         simd.prefetch(tables.words, start + min(at, group.head - 1))
 
 
@@ -117,7 +115,7 @@ def _fetch_basis_vector(tables: Tables, group: Record, start: int) -> None:
 def _fetch_predictor(tables: Tables, group: Record, kind: int) -> None:
     """Prefetch the start of a predictor, which then sends for the rest."""
     start = predictor_at(group, kind, 0)
-    for at in range(start, start + 16 * group.border_size * group.is_compact, _LINE):
+    for at in range(start, start + 16 * group.border_size * group.is_compact, CACHE_LINE):
         simd.prefetch(tables.compact, at)
 
 
@@ -150,14 +148,9 @@ def _read_levels(tables: Tables, tile: Record, coder: rc.Coder) -> None:
 @kernel(inline=True)
 def _read_split(tile: Record, coder: rc.Coder, possible: int) -> int:
     """Read how the block is cut. A flag is there only where both of its answers are possible."""
-    if not possible or not _read_flag(tile, coder, L.SPLIT):
-        return L.WHOLE
-    if possible & (1 << L.QUARTERS):
-        if possible == 1 << L.QUARTERS or _read_flag(tile, coder, L.IN_FOUR):
-            return L.QUARTERS
-        possible -= 1 << L.QUARTERS
-    if possible & (possible - 1):
-        return L.ROWS + _read_flag(tile, coder, L.SIDE_BY_SIDE)
+    for column in tree.SPLIT_FLAGS:
+        if tree.is_flag_coded(possible, column):
+            possible = tree.remaining_splits(possible, column, _read_flag(tile, coder, column))
     return simd.bit_length(possible) - 1
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp, round_shift
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..records import Record
 from . import cells, copies, palettes, tree
-from .arithmetic import clamp, log16, multiply, rounded
+from .arithmetic import log16, multiply
 from .border import mix, slope_of
 from .state import group_of, odds_of
 from .tables import PLACE_BITS, PLACE_STRIDE, Tables
@@ -44,7 +44,7 @@ def predict(tables: Tables, tile: Record, kind: int, first: int, later: int) -> 
         sums *= simd.load(group.gains, first, 16)
     else:
         sums = multiply(tables.words, start, tile.mixed, size, later)
-    return rounded(sums, L.PREDICTOR_BITS)
+    return round_shift(sums, L.PREDICTOR_BITS)
 
 
 @kernel(inline=True)
@@ -57,7 +57,7 @@ def _dequantize(tables: Tables, tile: Record) -> tuple[int, int]:
         point = (abs(multiple) << L.POINT_BITS) + points[
             np.uint64(min(abs(multiple), L.POINTS - 1))
         ]
-        value = min(rounded(point * step, _VALUE_SHIFT), _MAX_VALUE)
+        value = min(round_shift(point * step, _VALUE_SHIFT), _MAX_VALUE)
         tile.values[which] = -value if multiple < 0 else value
         in_head += wide(tile.indices[which] < head)
         loudness += abs(multiple)
@@ -81,11 +81,13 @@ def _rotate_head(tables: Tables, tile: Record, count: int) -> None:
     for at in range(0, head, 32):
         if group.is_compact:
             sums = _add_vectors(tables.compact, basis + at, head, tile, count)
-            sums = rounded(sums, L.COMPACT_BASIS_BITS)
+            sums = round_shift(sums, L.COMPACT_BASIS_BITS)
         else:
-            sums = rounded(_add_vectors(tables.words, basis + at, head, tile, count), L.BASIS_BITS)
+            sums = round_shift(
+                _add_vectors(tables.words, basis + at, head, tile, count), L.BASIS_BITS
+            )
         weights = simd.load(tile.weights, tile.group * L.REGION_AREA + at, 32)
-        residual = rounded(sums * weights, L.WEIGHT_BITS)
+        residual = round_shift(sums * weights, L.WEIGHT_BITS)
         simd.store(tile.coefficients, at, residual)
 
 
@@ -109,7 +111,7 @@ def _append_tail(group: Record, tile: Record, first: int, peak: int) -> Extent:
     for which in range(first, tile.found):
         index = tile.indices[np.uint64(which)]
         weight, place = wide(tile.weights[np.uint64(tile.group), index]), wide(group.places[index])
-        value = rounded(wide(tile.values[np.uint64(which)]) * weight, L.WEIGHT_BITS)
+        value = round_shift(wide(tile.values[np.uint64(which)]) * weight, L.WEIGHT_BITS)
         tile.coefficients[np.uint64(count)] = clamp(value, -_MAX_VALUE, _MAX_VALUE)
         tile.places[np.uint64(count)] = place
         rows = max(rows, (place >> PLACE_BITS) + 1)

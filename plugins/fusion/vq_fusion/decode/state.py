@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import Tile, kernel, simd
+from vqcore.toolkit import Record, RecordType, Rect, kernel, simd
+from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..records import Record, RecordType
 from ..settings import Settings
-from .arithmetic import clamp, log16
+from .arithmetic import log16
 from .tables import HEAD_PLACE, MOODS, PLACE_STRIDE, Tables
 
 # Rows of pixels and of cells have room on the right, for vectors that run past a block.
@@ -111,7 +111,7 @@ class TileSetup(NamedTuple):
     screen: int
 
     @classmethod
-    def of(cls, bounds: Tile, planes: int, settings: Settings) -> "TileSetup":
+    def of(cls, bounds: Rect, planes: int, settings: Settings) -> "TileSetup":
         step, tune, varied, softness = settings[:4]
         size, screen = (bounds.height, bounds.width, planes), int(settings.screen)
         return cls(*size, step, tune, int(varied), softness, screen)

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Model
-from vqcore.toolkit import stored
+from vqcore import Array
+from vqcore.toolkit import RecordType
 
 from .. import layout as L
-from ..records import RecordType
 
 # A coefficient's place is `row * PLACE_STRIDE + column`, with room past the block's right edge.
 PLACE_BITS = 6
@@ -81,41 +80,3 @@ class Tables(NamedTuple):
     odds: Array  # ODDS records: the probabilities of levels
     words: Array  # int16
     compact: Array  # int8
-
-
-def prepare(model: Model) -> Tables:
-    """Return a model's tables. Call it through `Model.prepared`."""
-    return Tables(*(model.prepared(each) for each in (_groups, _odds, _words, _compact)))
-
-
-def version_of(model: Model) -> int:
-    """Return the version of the bitstream that a model is for, without unpacking a shipped one."""
-    return 2 if model.prepared(_groups)["is_compact"][0] else 1
-
-
-@stored(dtype=GROUP.dtype)
-def _groups(model: Model) -> Array:
-    return _laid_out(model)[0]
-
-
-@stored
-def _words(model: Model) -> Array:
-    return _laid_out(model)[1]
-
-
-@stored
-def _compact(model: Model) -> Array:
-    return _laid_out(model)[2]
-
-
-@stored(dtype=ODDS.dtype)
-def _odds(model: Model) -> Array:
-    from . import making_tables
-
-    return making_tables.odds(model)
-
-
-def _laid_out(model: Model) -> tuple[Array, Array, Array]:
-    from . import making_tables
-
-    return model.prepared(making_tables.groups)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
-from ..records import Record
-from .arithmetic import clamp, log16, quotient
+from .arithmetic import log16, quotient
 from .state import STRIDE
 
 # The lanes of a cell that start one of its nine 2x2 squares.

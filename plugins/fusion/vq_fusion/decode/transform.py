@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import round_shift
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..layout import REGION
-from ..records import Record
-from .arithmetic import clamp_lanes, rounded, times_slope
+from .arithmetic import clamp_lanes, times_slope
 from .state import PLANE, STRIDE
 from .tables import PLACE_BITS, PLACE_STRIDE
 
@@ -57,7 +57,9 @@ class _Target(NamedTuple):
 def _write(tile: Record, target: _Target, at: int, sums: simd.Vec, lanes: int) -> None:
     """Round a row of sums, add the mean and the guide's part, and store it `at` from the corner."""
     # Narrowing with these bounds is one instruction, and the rest then works on half the bytes.
-    samples = simd.cast(clamp_lanes(rounded(sums, L.DCT_BITS), _INT16_MIN, _INT16_MAX), np.int16)
+    samples = simd.cast(
+        clamp_lanes(round_shift(sums, L.DCT_BITS), _INT16_MIN, _INT16_MAX), np.int16
+    )
     if target.slope:
         guide = simd.load(tile.pixels, target.guide + at, lanes) - target.guide_mean
         samples = clamp_lanes(samples, -_SAMPLE_LIMIT, _SAMPLE_LIMIT)
@@ -93,7 +95,7 @@ def _transform_rows(group: Record, tile: Record, part: _Part, lanes: int) -> boo
             vectors = simd.load(group.row_pairs, pair * REGION + part.x, lanes)
             low += _two_products(vectors, _coefficient_pair(tile, row, pair), lanes)
             high += _two_products(vectors, _coefficient_pair(tile, row + 2, pair), lanes)
-        low, high = rounded(low, L.DCT_BITS), rounded(high, L.DCT_BITS)
+        low, high = round_shift(low, L.DCT_BITS), round_shift(high, L.DCT_BITS)
         excess |= (low - _INT16_MIN) | (high - _INT16_MIN)
         simd.store(tile.rows, line * REGION, (low & 0xFFFF) | (high << 16))
     return simd.less_bits(0, simd.reinterpret(excess, np.uint32) >> 16) == 0
@@ -154,7 +156,7 @@ def _in_32_bits(group: Record, tile: Record, extent: Extent, target: _Target) ->
         for x in range(0, tile.block_width, 4):
             samples = simd.splat(np.int32(0), 4)
             for row in range(extent.rows):
-                line = rounded(simd.load(tile.rows, row * REGION + x, 4), L.DCT_BITS)
+                line = round_shift(simd.load(tile.rows, row * REGION + x, 4), L.DCT_BITS)
                 samples += line * wide(group.column_dct[row, y])
             _write(tile, target, y * STRIDE + x, samples, 4)
 

@@ -7,17 +7,21 @@ of a decoded cell is decoded too.
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..records import Record
 from .state import STRIDE
 
 _ROW, _WIDTH, _HEIGHT, _ORIGIN = 3, 6, 8, 10  # shifts
 ROOT = (L.SHAPES - 1) << _WIDTH
 _FIRST_COLUMN = 0x0101010101010101
 _HALVES = (1 << L.ROWS) | (1 << L.COLUMNS)
+SPLIT_FLAGS = (L.SPLIT, L.IN_FOUR, L.SIDE_BY_SIDE)
+"""The flags that say how a block is split, as columns of the logits, in coding order."""
+# For each of those columns, a bit mask of the splits for which the flag is 1.
+_SPLITS_THAT_SET = np.zeros(L.FLAGS, np.int64)
+_SPLITS_THAT_SET[list(SPLIT_FLAGS)] = _HALVES | (1 << L.QUARTERS), 1 << L.QUARTERS, 1 << L.COLUMNS
 _SPLITS_BY_ORIGIN = np.zeros(L.ORIGINS, np.uint8)
 _SPLITS_BY_ORIGIN[: L.SECOND_CUT] = _HALVES
 _SPLITS_BY_ORIGIN[: L.FIRST_HALF] |= 1 << L.QUARTERS
@@ -60,7 +64,36 @@ def width_tier_of(block: int) -> int:
 @kernel(inline=True)
 def possible_splits(group: Record, tile: Record) -> int:
     """Return a bit for each way in which the current block may be cut."""
-    return wide(group.splits) & wide(_SPLITS_BY_ORIGIN[np.uint64(origin_of(wide(tile.block)))])
+    by_origin = wide(_SPLITS_BY_ORIGIN[np.uint64(origin_of(wide(tile.block)))])
+    return (wide(group.splits) & by_origin) | (1 << L.WHOLE)
+
+
+@kernel(inline=True)
+def remaining_splits(possible: int, column: int, flag: int) -> int:
+    """Return those of the `possible` splits for which one of `SPLIT_FLAGS` has the value `flag`."""
+    mask = wide(_SPLITS_THAT_SET[column])
+    return possible & (mask if flag else ~mask)
+
+
+@kernel(inline=True)
+def is_flag_coded(possible: int, column: int) -> bool:
+    """Tell whether one of `SPLIT_FLAGS` is coded, which it is only if both values are possible.
+
+    `possible` is the mask of the splits that the earlier flags have not ruled out.
+    """
+    return remaining_splits(possible, column, 0) != 0 and remaining_splits(possible, column, 1) != 0
+
+
+@kernel(inline=True)
+def split_flag(possible: int, split: int, column: int) -> int:
+    """Return the value that one of `SPLIT_FLAGS` has for a split, or `NOT_CODED`."""
+    for earlier in SPLIT_FLAGS:
+        if earlier < column:
+            flag = (wide(_SPLITS_THAT_SET[earlier]) >> split) & 1
+            possible = remaining_splits(possible, earlier, flag)
+    if not is_flag_coded(possible, column):
+        return L.NOT_CODED
+    return (wide(_SPLITS_THAT_SET[column]) >> split) & 1
 
 
 @kernel(inline=True)

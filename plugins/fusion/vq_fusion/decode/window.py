@@ -6,12 +6,11 @@ window is also copied into strips four pixels wide, one starting at every column
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, RecordType, kernel, simd
+from vqcore.toolkit.fixed_point import clamp
 
 from .. import layout as L
 from ..layout import CELL, REGION
-from ..records import Record, RecordType
-from .arithmetic import clamp
 from .planes import Planes
 
 MARGIN = L.MAX_REACH
@@ -49,7 +48,7 @@ def _unreached(reach: int) -> int:
 def load_window(work: Record, planes: Planes, plane: int, top: int, left: int, reach: int) -> None:
     """Copy the region at (top, left) of `planes` and what taps reach, repeating their edges."""
     pixels, box = planes.pixels, planes.box
-    height, width = box.bottom - box.top, box.right - box.left
+    height, width = box.height, box.width
     for y in range(_unreached(reach), WINDOW - _unreached(reach)):
         row = (plane * pixels.shape[1] + clamp(top - MARGIN + y, 0, height - 1)) * pixels.shape[2]
         # The next region's pixels have long left the nearer caches.
@@ -74,8 +73,8 @@ def load_window(work: Record, planes: Planes, plane: int, top: int, left: int, r
 def pass_through(work: Record, planes: Planes, plane: int, top: int, left: int) -> None:
     """Copy the region at (top, left) of `planes`, as far as they go, to `work.filtered`."""
     pixels, box = planes.pixels, planes.box
-    width = min(L.REGION, box.right - box.left - left)
-    for y in range(min(L.REGION, box.bottom - box.top - top)):
+    width = min(L.REGION, box.width - left)
+    for y in range(min(L.REGION, box.height - top)):
         row = (plane * pixels.shape[1] + top + y) * pixels.shape[2] + left
         at = plane * L.REGION_AREA + y * L.REGION
         simd.prefetch(pixels, row + 2 * L.REGION + MARGIN - 1)

@@ -6,7 +6,7 @@ through the trellis. Each function takes the cost to beat, and returns the least
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
@@ -15,7 +15,6 @@ from ..decode.arithmetic import lowest_bit
 from ..decode.border import mix, slope_of
 from ..decode.state import group_of
 from ..decode.tables import Tables
-from ..records import Record
 from . import estimates, hints, matching, painting, tape, trellis
 from .prices import bit_cost, cheapest, flag_cost, price_choice
 from .scratch import NEVER

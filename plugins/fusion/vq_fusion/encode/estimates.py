@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
@@ -14,7 +14,6 @@ from ..decode.border import inner_product, mix, slope_of
 from ..decode.reconstruct import predict, predictor_at
 from ..decode.state import group_of
 from ..decode.tables import Tables
-from ..records import Record
 from .prices import cheapest
 from .scratch import NEVER
 from .tables import Costs, costs_of

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 
 from .. import layout as L
-from ..decode import filter_tables, postfilter, tables
+from ..decode import loading, postfilter
+from ..decode.arithmetic import ceil_div
 from ..decode.filter_tables import Filter
 from ..decode.planes import Planes
 from ..decode.state import STRIDE
 from ..decode.window import pass_through
-from ..records import Record
 from ..settings import Settings
 
 _REGIONS_TO_SAMPLE = 48
@@ -26,14 +26,14 @@ _TOLERATED = 1.01
 
 def errors(model: Model, settings: Settings, planes: Planes, source: Array, work: Array) -> Array:
     """Estimate a tile's squared error without the filter, and with it."""
-    if model.prepared(tables.version_of) == 1:
+    if model.prepared(loading.version_of) == 1:
         return np.zeros(2)  # It cannot leave the filter out, so there is nothing to measure.
-    across, down = (-(-side // L.REGION) for side in (planes.box.right, planes.box.bottom))
+    across, down = (ceil_div(side, L.REGION) for side in (planes.box.width, planes.box.height))
     # A stride that is prime to the width visits every column.
-    stride = -(-across * down // _REGIONS_TO_SAMPLE)
+    stride = ceil_div(across * down, _REGIONS_TO_SAMPLE)
     while np.gcd(stride, across) > 1:
         stride += 1
-    filter, sums = model.prepared(filter_tables.prepare, settings.tune), np.zeros(2)
+    filter, sums = model.prepared(loading.load_filter, settings.tune), np.zeros(2)
     _add_errors(work, filter, planes, source, settings.step, (across, across * down, stride), sums)
     return stride * sums
 
@@ -48,8 +48,8 @@ def does_harm(tile_errors: Sequence[Array]) -> bool:
 def _error(work: Record, planes: Planes, source: Array, plane: int, top: int, left: int) -> float:
     """Return the squared error of a region in `work.filtered`."""
     sums = simd.splat(np.float32(0), 4)
-    for y in range(min(L.REGION, planes.box.bottom - top)):
-        for x in range(0, min(L.REGION, planes.box.right - left), 4):
+    for y in range(min(L.REGION, planes.box.height - top)):
+        for x in range(0, min(L.REGION, planes.box.width - left), 4):
             wanted = simd.load(source[plane], (top + y) * STRIDE + left + x, 4)
             found = simd.load(work.filtered[plane], y * L.REGION + x, 4)
             misses = simd.cast(wanted, np.float32) - simd.cast(found, np.float32)

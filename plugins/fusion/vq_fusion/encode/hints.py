@@ -7,17 +7,17 @@ there is. A decoder never uses them.
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode.arithmetic import clamp, log16
+from ..decode.arithmetic import log16
 from ..decode.probabilities import add_rows
 from ..decode.state import PLANE, STRIDE, corner_of, group_of
 from ..decode.tables import Tables
 from ..decode.textures import classify
 from ..layout import FLAGS
-from ..records import Record
 from .tables import Costs, costs_of
 
 _FEATURES = len(L.HINT_SIZES)

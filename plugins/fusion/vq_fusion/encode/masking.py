@@ -5,12 +5,11 @@ A region has one step, but the search can still spend its bits where they are se
 
 import math
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode.arithmetic import clamp
-from ..records import Record
 from .hints import gradient_sums
 
 _CALM = 200  # the energy of a square below which detail hides nothing

@@ -6,14 +6,13 @@ the same. A block follows the links from its rarest cells.
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode import copies
 from ..decode.state import PLANE, STRIDE, corner_of
 from ..decode.textures import load_cell
-from ..records import Record
 from . import tape
 from .prices import adaptive_cost, flag_cost, price_tree
 from .scratch import HASH_BITS, NEVER

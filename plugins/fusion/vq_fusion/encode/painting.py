@@ -8,14 +8,13 @@ import math
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode import palettes
 from ..decode.palettes import MARGIN, Around
 from ..decode.state import STRIDE, corner_of
-from ..records import Record
 from . import tape
 from .prices import adaptive_cost, flag_cost, price_tree
 from .scratch import MOST_SHADES, NEVER

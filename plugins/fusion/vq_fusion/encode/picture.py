@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import Tile, kernel, thread_count
+from vqcore.toolkit import Rect, kernel, thread_count
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
-from ..decode import filter_tables, tables
+from ..decode import loading
 from ..decode.picture import box_of, tiles_of
 from ..decode.state import REGIONS, TileSetup
 from ..decode.workspace import WORKSPACES
@@ -39,18 +39,18 @@ class TileEncoder:
 
     def __init__(self, pixels: Array, plan: Plan, model: Model) -> None:
         self.pixels, self.plan, self.planes = pixels, plan, pixels.shape[2]
-        self.model, self.tables = model, model.prepared(tables.prepare)
+        self.model, self.tables = model, model.prepared(loading.load_tables)
         self.costs = model.prepared(encoder_tables.prepare)
         self._from_rgb = _from_rgb(plan.settings, model, self.planes)
 
-    def encode(self, bounds: Tile, state: Array, search: Array) -> bytes:
+    def encode(self, bounds: Rect, state: Array, search: Array) -> bytes:
         """Return a tile's bytes. Its planes are left in `search`, and their decoding in `state`."""
         coder = self._start(bounds, state, search)
         for plane in range(self.planes):
             self._write(bounds, state, search, plane, coder)
         return rc.finish_encoding(coder)
 
-    def by_planes(self, bounds: Tile, results: dict[Tile, Coded]) -> Iterator[None]:
+    def by_planes(self, bounds: Rect, results: dict[Rect, Coded]) -> Iterator[None]:
         """Put a coded tile in `results`, pausing between its planes."""
         with WORKSPACES.borrowed() as space, SEARCHES.borrowed() as search:
             coder = self._start(bounds, space.state, search)
@@ -63,7 +63,7 @@ class TileEncoder:
             errors = filtering.errors(self.model, self.plan.settings, planes, source, space.work)
             results[bounds] = Coded(rc.finish_encoding(coder), errors)
 
-    def _start(self, bounds: Tile, state: Array, search: Array) -> rc.Coder:
+    def _start(self, bounds: Rect, state: Array, search: Array) -> rc.Coder:
         for name, value in self.plan.effort._asdict().items():
             search[name] = value
         search["masking"] = self.plan.masking
@@ -76,7 +76,7 @@ class TileEncoder:
         return rc.encoder(samples * _MAX_BYTES_PER_SAMPLE)
 
     def _write(
-        self, bounds: Tile, state: Array, search: Array, plane: int, coder: rc.Coder
+        self, bounds: Rect, state: Array, search: Array, plane: int, coder: rc.Coder
     ) -> None:
         setup = TileSetup.of(bounds, self.planes, self.plan.settings)
         write_plane(self.tables, self.costs, state, search, setup, plane, coder)
@@ -84,7 +84,7 @@ class TileEncoder:
 
 def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> bytes:
     """Return the payload of grey or RGB pixels."""
-    encoder, results = TileEncoder(np.atleast_3d(pixels), plan, model), dict[Tile, Coded]()
+    encoder, results = TileEncoder(np.atleast_3d(pixels), plan, model), dict[Rect, Coded]()
     order = tiles = tiles_of(*pixels.shape[:2])
     if len(tiles) > 2:
         order = tuple(sorted(tiles, key=lambda bounds: -_detail(encoder.pixels[bounds.area])))
@@ -117,7 +117,7 @@ def _detail(pixels: Array) -> float:
 
 def _from_rgb(settings: Settings, model: Model, planes: int) -> Array:
     """Return the matrix from bands to planes in fixed point."""
-    colours = model.prepared(filter_tables.colours, settings.tune)
+    colours = model.prepared(loading.colour_matrix, settings.tune)
     to_rgb = np.reshape(settings.to_rgb(colours), (3, 3))
     matrix = np.linalg.pinv(to_rgb / (1 << L.COLOUR_BITS)) if planes > 1 else np.eye(3)
     return np.ascontiguousarray(matrix * (1 << L.PIXEL_BITS), np.float32)

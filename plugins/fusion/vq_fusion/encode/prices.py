@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode import probabilities
+from ..decode import probabilities, tree
 from ..decode.arithmetic import lowest_bit
-from ..records import Record
 from .scratch import NEVER
 
 _COARSER = 4
@@ -47,19 +46,15 @@ def price_tree(states: Array, base: int, bits: int, out: Array) -> None:
 @kernel(inner=True)
 def price_splits(logits: Array, possible: int, out: Array) -> None:
     """Set `out` to what each way to cut a block costs, as `decode.reader` reads it."""
-    out[L.WHOLE] = flag_cost(logits, L.SPLIT, False) if possible else 0
-    in_four = in_two = flag_cost(logits, L.SPLIT, True)
-    halves = possible & ~(1 << L.QUARTERS)
-    if halves and halves != possible:
-        in_four += flag_cost(logits, L.IN_FOUR, True)
-        in_two += flag_cost(logits, L.IN_FOUR, False)
-    out[L.QUARTERS], out[L.ROWS], out[L.COLUMNS] = in_four, in_two, in_two
-    if halves & (halves - 1):
-        out[L.ROWS] += flag_cost(logits, L.SIDE_BY_SIDE, False)
-        out[L.COLUMNS] += flag_cost(logits, L.SIDE_BY_SIDE, True)
-    for split in range(L.QUARTERS, L.SPLITS):
-        if not (possible >> split) & 1:
-            out[split] = NEVER
+    for split in range(L.SPLITS):
+        out[split] = NEVER
+        if (possible >> split) & 1:
+            bits = np.float32(0)
+            for column in tree.SPLIT_FLAGS:
+                flag = tree.split_flag(possible, split, column)
+                if flag != L.NOT_CODED:
+                    bits += flag_cost(logits, column, flag == 1)
+            out[split] = bits
 
 
 @kernel(inner=True)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from vqcore.toolkit import RecordType
+
 from .. import layout as L
 from ..decode import copies, palettes
 from ..decode.state import STRIDE
-from ..records import Pool, RecordType
+from ..decode.workspace import Pool
 from .tables import NO_NEIGHBOUR
 
 NEVER = 1e30

@@ -11,7 +11,7 @@ fall otherwise, every later block sees another border, and the cheaper outcome i
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
@@ -21,7 +21,6 @@ from ..decode.reconstruct import reconstruct
 from ..decode.state import CELL_STRIDE, STRIDE, corner_of, group_of
 from ..decode.tables import Tables
 from ..layout import CELLS_ACROSS, SPLITS
-from ..records import Record
 from . import hints, masking, tape
 from .choose import choose
 from .prices import price_splits

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import kernel, stored
+from vqcore.toolkit import Record, RecordType, kernel, stored
 from vqcore.toolkit.rangecoder import ONE
 
 from .. import layout as L
@@ -14,7 +14,7 @@ from ..decode.arithmetic import in_pairs
 from ..decode.levels import NEIGHBOURS
 from ..decode.making_tables import choice_columns, scan_of
 from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS
-from ..records import Record, RecordType, Shelf
+from ..packing import Shelf
 
 PRICE = 0.35
 """The squared steps of distortion that one bit is worth."""

@@ -4,13 +4,12 @@ A block that is cut has one entry, its split. Any other has the fields below, an
 or else its palette and the index of each pixel.
 """
 
-from vqcore.toolkit import kernel
+from vqcore.toolkit import Record, kernel
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode import copies, levels
 from ..decode.palettes import MARGIN
-from ..records import Record
 
 SPLIT, MODE, KIND, SLOPE, UP, BACK, COLOURS, LENGTH, FIELDS = range(9)
 

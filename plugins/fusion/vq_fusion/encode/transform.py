@@ -3,13 +3,12 @@
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode.state import STRIDE, corner_of, group_of
 from ..decode.tables import PLACE_BITS, PLACE_STRIDE, Tables
-from ..records import Record
 from .tables import Costs, costs_of
 
 _STEP_UNIT = 1 << (L.STEP_BITS - L.PIXEL_BITS + L.WEIGHT_BITS)

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode import levels
 from ..decode.state import IN_HEAD, group_of
 from ..decode.tables import CONTEXT_SIZE, NEXT_TREND, TREND, Tables
-from ..records import Record
 from .tables import Costs, costs_of
 
 # Each state is reached by one even magnitude and by one odd: from these states.

@@ -9,7 +9,8 @@ from vqcore import Array, Model
 from vqcore.toolkit import kernel
 
 from .. import layout as L
-from ..decode import filter_tables, tables
+from ..decode import loading
+from ..decode.arithmetic import ceil_div
 from ..settings import Settings
 from .tables import PRICE
 
@@ -103,13 +104,13 @@ def plan(pixels: Array, quality: float, visual: bool, effort: Effort, model: Mod
     # Near lossless there is nothing left to hide, and every error should be small.
     hiding = float(np.interp(quality, (88, 100), (1, 0))) if visual else 0
     offsets = _offsets(pixels, _MASKING * hiding)
-    to_rgb = np.array(model.prepared(filter_tables.colours, tune))
+    to_rgb = np.array(model.prepared(loading.colour_matrix, tune))
     turn = _turn(pixels, to_rgb) if pixels.shape[2] > 1 else ()
     varied = bool((offsets != L.NO_OFFSET).any())
     settings = Settings(
         round(step * (1 << L.STEP_BITS)), tune, varied, round(_SOFTNESS * hiding), *turn
     )
-    screen = model.prepared(tables.version_of) > 1 and _looks_drawn(pixels)
+    screen = model.prepared(loading.version_of) > 1 and _looks_drawn(pixels)
     return Plan(settings._replace(screen=screen), offsets, effort, hiding)
 
 
@@ -153,7 +154,7 @@ def _turn(pixels: Array, to_rgb: Array) -> tuple[int, int]:
 
 def _offsets(pixels: Array, masking: float) -> Array:
     """Return each region's offset: coarser where texture hides errors, finer where it is smooth."""
-    rows, columns = (-(-side // L.REGION) for side in pixels.shape[:2])
+    rows, columns = (ceil_div(side, L.REGION) for side in pixels.shape[:2])
     if not masking:
         return np.full((rows, columns), L.NO_OFFSET, np.uint8)
     variances = np.empty((rows, columns, 16), np.float32)

@@ -1,7 +1,7 @@
 """Writes a region's symbols from the tape. `decode.reader` is its mirror."""
 
 from vqcore import Array
-from vqcore.toolkit import kernel
+from vqcore.toolkit import Record, kernel
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
@@ -10,7 +10,6 @@ from ..decode import copies, levels, palettes, probabilities, tree
 from ..decode.palettes import MARGIN
 from ..decode.state import group_of, odds_of, offset_context
 from ..decode.tables import Tables
-from ..records import Record
 from . import tape
 
 
@@ -121,13 +120,10 @@ def _write_leaf(tables: Tables, tile: Record, coder: rc.Coder, values: Array) ->
 
 @kernel(inner=True)
 def _write_split(tile: Record, coder: rc.Coder, possible: int, split: int) -> None:
-    halves = possible & ~(1 << L.QUARTERS)
-    if possible:
-        _write_flag(tile, coder, L.SPLIT, split != L.WHOLE)
-    if split != L.WHOLE and halves and halves != possible:
-        _write_flag(tile, coder, L.IN_FOUR, split == L.QUARTERS)
-    if split >= L.ROWS and halves & (halves - 1):
-        _write_flag(tile, coder, L.SIDE_BY_SIDE, split == L.COLUMNS)
+    for column in tree.SPLIT_FLAGS:
+        flag = tree.split_flag(possible, split, column)
+        if flag != L.NOT_CODED:
+            _write_flag(tile, coder, column, flag == 1)
 
 
 @kernel(inner=True)

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from vqcore import Array, PictureSet
 
+from ..decode.arithmetic import ceil_div
 from ..encode.tuning import Effort
 from . import drawings
 from .statistics import CROP, Example
@@ -59,7 +60,7 @@ class Sampler(NamedTuple):
 
     def mean_pixels(self) -> float:
         """Estimate the pixels in a picture, from a few."""
-        some = range(0, len(self.pictures), -(-len(self.pictures) // _PICTURES_TO_MEASURE))
+        some = range(0, len(self.pictures), ceil_div(len(self.pictures), _PICTURES_TO_MEASURE))
         return float(np.mean([_cost(self.pictures[index]) for index in some]))
 
     def batch_pixels(self) -> int:

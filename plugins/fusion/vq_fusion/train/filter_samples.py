@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 
 from .. import layout as L
-from ..decode import filter_tables, postfilter
+from ..decode import loading, postfilter
 from ..decode.filter_tables import EVERY_TAP
 from ..decode.grains import is_plain, lane_places, sort_cells
 from ..decode.picture import box_of
@@ -17,7 +17,6 @@ from ..decode.planes import Planes
 from ..decode.window import cut_strips, load_window, strip_at
 from ..decode.workspace import WORKSPACES
 from ..encode.scratch import SEARCHES
-from ..records import Record
 from .statistics import Example
 
 _DOWN, _ACROSS = lane_places()
@@ -43,10 +42,10 @@ def by_set(model: Model, example: Example) -> Iterator[tuple[int, Array]]:
 def _by_plane(model: Model, example: Example) -> Iterator[_Samples]:
     encoder = example.encoder(model)
     settings, box = encoder.plan.settings, box_of(example.bounds)
-    index = model.prepared(filter_tables.prepare, settings.tune).contents
+    index = model.prepared(loading.load_filter, settings.tune).contents
     with WORKSPACES.borrowed() as space, SEARCHES.borrowed() as search:
         encoder.encode(example.bounds, space.state, search)
-        planes, size = space.planes(box), box.bottom * box.right
+        planes, size = space.planes(box), box.height * box.width
         for plane in range(encoder.planes):
             rows = np.empty((size, index["taps"][0] + 2), np.float32)
             samples, source = _Samples(rows, np.empty(size, np.uint16)), search["source"][0, plane]
@@ -67,8 +66,8 @@ def _sample_plane(
     """Make a sample of each pixel that is filtered, and return how many there are."""
     work, index, done = scratch[0], contents[0], 0
     work.step = 0
-    for top in range(0, planes.box.bottom, L.REGION):
-        for left in range(0, planes.box.right, L.REGION):
+    for top in range(0, planes.box.height, L.REGION):
+        for left in range(0, planes.box.width, L.REGION):
             if is_plain(planes, plane, top, left):
                 continue
             postfilter.set_step(work, index, postfilter.step_at(step, planes, top, left))

@@ -88,11 +88,11 @@ def _gradient(node: Array, sums: Array, out: Array) -> None:
     for column in range(len(out)):
         out[column] = 0
     for flag in range(L.FLAGS):
-        if node[flag] != replay.NOT_CODED:
+        if node[flag] != L.NOT_CODED:
             out[flag] = node[flag] - 1 / (1 + math.exp(-math.log(2) * sums[flag]))
-    if node[replay.SLOPE] != replay.NOT_CODED:
+    if node[replay.SLOPE] != L.NOT_CODED:
         _choice_gradient(sums[L.SLOPE : L.CLASS], node[replay.SLOPE], out[L.SLOPE : L.CLASS])
-    if node[replay.CLASS] != replay.NOT_CODED:
+    if node[replay.CLASS] != L.NOT_CODED:
         _choice_gradient(sums[L.CLASS :], node[replay.CLASS], out[L.CLASS :])
 
 
@@ -115,18 +115,18 @@ def _step(weights: Weights, row: int, gradient: Array) -> None:
 @kernel(fastmath=True)
 def _learn(nodes: Array, features: int, fit: Fit, scratch: Array) -> None:
     for node in nodes:
-        used = L.FLAGS if node[replay.CLASS] == replay.NOT_CODED else scratch.shape[1]
+        used = L.FLAGS if node[replay.CLASS] == L.NOT_CODED else scratch.shape[1]
         sums, gradient = scratch[0, :used], scratch[1, :used]
         rows, hints = node[replay.FEATURES : replay.FEATURES + features], node[replay.HINTS :]
         for column in range(used):
             sums[column] = 0
         _add_rows(fit.logits, rows, sums)
-        if node[L.CODED] != replay.NOT_CODED:
+        if node[L.CODED] != L.NOT_CODED:
             sums[L.CODED] += fit.coded.values[node[replay.CLASS], 0]
         _gradient(node, sums, gradient)
         for row in rows:
             _step(fit.logits, row, gradient)
-        if node[L.CODED] != replay.NOT_CODED:
+        if node[L.CODED] != L.NOT_CODED:
             _step(fit.coded, node[replay.CLASS], gradient[L.CODED : L.CODED + 1])
         _add_rows(fit.hints, hints, sums)
         _gradient(node, sums, gradient)

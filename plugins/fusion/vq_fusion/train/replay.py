@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel
+from vqcore.toolkit import Record, kernel
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
@@ -18,13 +18,11 @@ from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS, Tables
 from ..encode import estimates, hints
 from ..encode.tables import Costs
 from ..encode.transform import transform_block
-from ..records import Record
 
 # The columns of a row of `Log.nodes`. It starts with the block's flags, at their logits' columns.
 GROUP, SLOPE, CLASS, MODE, FEATURES = range(L.FLAGS, L.FLAGS + 5)
 HINTS = FEATURES + L.FEATURES[L.CHROMA]
 NODE_COLUMNS = HINTS + len(L.HINT_SIZES)
-NOT_CODED = -1
 # What `Log.positions` counts for each class and position.
 SEEN, SUM, NONZERO, ENDS = range(4)
 
@@ -98,13 +96,8 @@ def _record_vectors(tables: Tables, costs: Costs, tile: Record, search: Record, 
 
 @kernel(inner=True)
 def _record_split(node: Array, possible: int, split: int) -> None:
-    halves = possible & ~(1 << L.QUARTERS)
-    if possible:
-        node[L.SPLIT] = split != L.WHOLE
-    if split != L.WHOLE and halves and halves != possible:
-        node[L.IN_FOUR] = split == L.QUARTERS
-    if split >= L.ROWS and halves & (halves - 1):
-        node[L.SIDE_BY_SIDE] = split == L.COLUMNS
+    for column in tree.SPLIT_FLAGS:
+        node[column] = tree.split_flag(possible, split, column)
 
 
 @kernel(inner=True)
@@ -112,12 +105,12 @@ def _record_leaf(node: Array, tile: Record) -> None:
     node[MODE] = tile.mode
     if tile.screen:
         node[L.COPIED] = tile.mode == L.COPY
-        node[L.PAINTED] = NOT_CODED if tile.mode == L.COPY else tile.mode == L.PALETTE
+        node[L.PAINTED] = L.NOT_CODED if tile.mode == L.COPY else tile.mode == L.PALETTE
     if tile.mode == L.COPY:
-        node[L.COPY_CODED], node[CLASS] = tile.found > 0, tile.kind if tile.found else NOT_CODED
+        node[L.COPY_CODED], node[CLASS] = tile.found > 0, tile.kind if tile.found else L.NOT_CODED
     elif tile.mode == L.TRANSFORM:
         node[L.CODED], node[CLASS] = tile.found > 0, tile.kind
-        node[SLOPE] = tile.slope_symbol if tile.plane else NOT_CODED
+        node[SLOPE] = tile.slope_symbol if tile.plane else L.NOT_CODED
 
 
 @kernel(inner=True)
@@ -125,7 +118,7 @@ def _record_node(group: Record, tile: Record, search: Record, split: int, log: L
     node = log.nodes[log.sizes[L.GROUPS]]
     log.sizes[L.GROUPS] += 1
     for column in range(FEATURES):
-        node[column] = NOT_CODED
+        node[column] = L.NOT_CODED
     node[GROUP] = tile.group
     _record_split(node, tree.possible_splits(group, tile), split)
     if split == L.WHOLE:

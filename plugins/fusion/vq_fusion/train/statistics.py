@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import Tile
+from vqcore.toolkit import Rect
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
 from .. import parts
-from ..decode import tables as decoder_tables
+from ..decode import loading
+from ..decode.arithmetic import ceil_div
 from ..decode.state import TileSetup
 from ..decode.workspace import WORKSPACES
 from ..encode import tuning
@@ -34,12 +35,12 @@ class Example(NamedTuple):
     effort: tuning.Effort
 
     @property
-    def bounds(self) -> Tile:
-        return Tile(0, 0, *self.pixels.shape[:2])
+    def bounds(self) -> Rect:
+        return Rect(0, 0, *self.pixels.shape[:2])
 
     @property
     def regions(self) -> int:
-        return math.prod(-(-side // L.REGION) for side in self.pixels.shape[:2])
+        return math.prod(ceil_div(side, L.REGION) for side in self.pixels.shape[:2])
 
     def plan(self, model: Model) -> tuning.Plan:
         return tuning.plan(self.pixels, self.quality, self.visual, self.effort, model)
@@ -142,7 +143,7 @@ class Statistics:
 
 def gather(model: Model, examples: Sequence[Example]) -> Batch:
     """Code the examples with a model."""
-    tables, source = model.prepared(decoder_tables.prepare), model.prepared(parts.read)
+    tables, source = model.prepared(loading.load_tables), model.prepared(parts.read)
     regions = max(example.regions for example in examples)
     log, nodes, vectors = replay.new_log(tables, regions), [], []
     for example in examples:

@@ -1,0 +1,74 @@
+"""Loads the tables that the decoder derives from a model.
+
+The tables of a shipped model are stored on disk and mapped into memory. The modules that build
+tables are imported only when no stored copy exists, so that opening an image stays fast.
+Call the public functions through `Model.prepared`, which caches their results.
+"""
+
+from vqcore import Array, Model
+from vqcore.toolkit import stored
+
+from .filter_tables import INDEX, Filter
+from .tables import GROUP, ODDS, Tables
+
+
+def load_tables(model: Model) -> Tables:
+    """Return the tables for reading and reconstructing blocks."""
+    return Tables(*(model.prepared(each) for each in (_groups, _odds, _words, _compact)))
+
+
+def load_filter(model: Model, tune: int) -> Filter:
+    """Return the post-filter's tables for one tune."""
+    return Filter(*(model.prepared(each, tune) for each in (_filter_index, _filter_weights)))
+
+
+def colour_matrix(model: Model, tune: int) -> list[list[int]]:
+    """Return a tune's matrix from planes to RGB."""
+    return model.prepared(_filter_index, tune)["colours"][0].tolist()
+
+
+def version_of(model: Model) -> int:
+    """Return the bitstream version that a model is for, without unpacking a shipped model."""
+    return 2 if model.prepared(_groups)["is_compact"][0] else 1
+
+
+@stored(dtype=GROUP.dtype)
+def _groups(model: Model) -> Array:
+    return _group_arrays(model)[0]
+
+
+@stored
+def _words(model: Model) -> Array:
+    return _group_arrays(model)[1]
+
+
+@stored
+def _compact(model: Model) -> Array:
+    return _group_arrays(model)[2]
+
+
+def _group_arrays(model: Model) -> tuple[Array, Array, Array]:
+    from . import making_tables
+
+    return model.prepared(making_tables.groups)
+
+
+@stored(dtype=ODDS.dtype)
+def _odds(model: Model) -> Array:
+    from . import making_tables
+
+    return making_tables.odds(model)
+
+
+@stored(dtype=INDEX.dtype)
+def _filter_index(model: Model, tune: int) -> Array:
+    from . import making_filter
+
+    return making_filter.index_of(model, tune)
+
+
+@stored
+def _filter_weights(model: Model, tune: int) -> Array:
+    from . import making_filter
+
+    return making_filter.weights_of(model, tune)
