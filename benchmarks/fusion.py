@@ -1,4 +1,4 @@
-"""The default codec beside AVIF and WebP, all through Pillow."""
+"""Compares the default codec with AVIF and WebP, all through Pillow."""
 
 import io
 import time
@@ -33,8 +33,8 @@ def avif(**options: Any) -> Setting:
     return Setting("AVIF", AVIF_QUALITIES, {**ONE_THREAD, **options})
 
 
-# Each is a mode, a metric, the peer and ours.
-CONTESTS = {
+# Each comparison is a mode, a metric, the other codec's setting, and fusion's setting.
+COMPARISONS = {
     "grey": ("L", "psnr", avif(advanced={"tune": "psnr"}), fusion(tune="psnr")),
     "colour": ("RGB", "psnr", avif(**FOR_PSNR), fusion(tune="psnr")),
     "visual": ("RGB", "ssimulacra2", avif(), fusion()),
@@ -42,13 +42,13 @@ CONTESTS = {
 }
 
 
-def contest_row(contest: str, folder: Path, every: int, known: Curves) -> list[object]:
-    mode, metric, peer, ours = CONTESTS[contest]
+def comparison_row(comparison: str, folder: Path, every: int, known: Curves) -> list[object]:
+    mode, metric, peer, ours = COMPARISONS[comparison]
     rates = [
         curves.bd_rate(known.get(name, image, peer, metric), known.get(name, image, ours, metric))
         for name, image in list(pictures(folder / "kodak", mode).items())[::every]
     ]
-    return [contest, metric, len(rates), f"{np.mean(rates):+.1f}%", f"{max(rates):+.1f}%"]
+    return [comparison, metric, len(rates), f"{np.mean(rates):+.1f}%", f"{max(rates):+.1f}%"]
 
 
 def screen_rows(folder: Path) -> Iterator[list[object]]:
@@ -100,7 +100,8 @@ def speed_rows(folder: Path, every: int) -> Iterator[list[object]]:
 
     AvifImagePlugin.DEFAULT_MAX_THREADS = 1
     avif_psnr, quick = avif(**FOR_PSNR).options, fusion(effort=3).options
-    # Each is a format, quick options with which to find a quality, and the rows that share it.
+    # Each family is a format, fast options for finding the quality that gives 0.75 bpp, and the
+    # rows of the table that use this quality.
     families: list[tuple[str, dict[str, Any], dict[str, dict[str, Any]]]] = [
         ("AVIF", ONE_THREAD, {"AVIF, speed 6": ONE_THREAD}),
         ("WEBP", {}, {"WebP, method 6": WEBP}),
@@ -133,7 +134,7 @@ def thread_rows(folder: Path) -> Iterator[list[object]]:
         loads = [partial(open_with, saves[1](), threads) for threads in (1, 2)]
         row: list[object] = [name, f"{image.width * image.height / 1e6:.1f}"]
         for jobs, repeats in ((saves, 15), (loads, 45)):
-            # Not best times: on a shared machine, one core is at its best more often than two.
+            # Use medians, not minima: on a shared machine, one core is free more often than two.
             one, two = np.array([best_times(jobs, 1, time.perf_counter) for _ in range(repeats)]).T
             row += [f"{np.median(one) * 1e3:.0f}", f"{np.median(one / two):.2f}"]
         yield row
@@ -141,15 +142,15 @@ def thread_rows(folder: Path) -> Iterator[list[object]]:
 
 def main() -> None:
     options = parser(__doc__)
-    names = [*CONTESTS, "screens", "faces", "speed", "threads"]
+    names = [*COMPARISONS, "screens", "faces", "speed", "threads"]
     options.add_argument("--only", nargs="+", choices=names, default=names)
     options.add_argument("--every", type=int, default=1, help="Take every n-th Kodak picture.")
     options.add_argument("--peers", type=Path, help="A JSON file to keep the peers' curves in.")
     arguments = options.parse_args()
     folder, known = arguments.images, Curves(arguments.peers)
-    if contests := [name for name in arguments.only if name in CONTESTS]:
-        rows = (contest_row(name, folder, arguments.every, known) for name in contests)
-        print_table(["Contest", "Metric", "Pictures", "BD-rate", "Worst picture"], rows)
+    if comparisons := [name for name in arguments.only if name in COMPARISONS]:
+        rows = (comparison_row(name, folder, arguments.every, known) for name in comparisons)
+        print_table(["Comparison", "Metric", "Pictures", "BD-rate", "Worst picture"], rows)
     if "screens" in arguments.only:
         heading = ["Size against AVIF", *(f"Its quality {each}" for each in SCREEN_QUALITIES)]
         print_table(heading, screen_rows(folder))

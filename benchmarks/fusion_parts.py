@@ -1,4 +1,4 @@
-"""What each part of fusion is worth: the BD-rate with that part off, against the whole.
+"""Ablation of fusion: the BD-rate with one part turned off, against the complete codec.
 
 A part is turned off in the shipped model or in the encoder's plan. Nothing is retrained, so a
 codec built without the part would lose somewhat less.
@@ -46,8 +46,8 @@ def in_effort(**changes: Any) -> Off:
 
 
 @contextlib.contextmanager
-def with_cuts(splits: int) -> Iterator[dict[str, Any]]:
-    """Leave the encoder and the decoder only these cuts."""
+def with_splits(splits: int) -> Iterator[dict[str, Any]]:
+    """Allow the encoder and the decoder only the splits in this bit mask."""
     model = vqcore.Model("fusion", SHIPPED.arrays)
     whole = loading.load_tables(model)
     groups = whole.groups.copy()
@@ -70,23 +70,23 @@ def one_scale(magnitudes: Array) -> Array:
     return magnitudes
 
 
-# Each part's pictures, its metric, and what turns it off.
-PHOTOS, LOOKS, SCREENS = ("kodak", "psnr"), ("kodak", "ssimulacra2"), ("screens", "psnr")
+# For each part: the images and the metric to measure with, and a function that turns it off.
+PHOTOS, VISUAL, SCREENS = ("kodak", "psnr"), ("kodak", "ssimulacra2"), ("screens", "psnr")
 PARTS: dict[str, tuple[tuple[str, str], Callable[[], Off]]] = {
-    "Any cut (32×32 only)": (PHOTOS, lambda: with_cuts(0)),
-    "Rectangular blocks": (PHOTOS, lambda: with_cuts(QUARTERS_ONLY)),
-    "The choice of class (the likeliest only)": (PHOTOS, lambda: in_effort(rarest=0)),
-    "All but one trial by the trellis": (PHOTOS, lambda: in_effort(trials=1)),
+    "Any split (32×32 only)": (PHOTOS, lambda: with_splits(0)),
+    "Rectangular blocks": (PHOTOS, lambda: with_splits(QUARTERS_ONLY)),
+    "The choice of class (the likeliest only)": (PHOTOS, lambda: in_effort(class_prune_bits=0)),
+    "All but one trial by the trellis": (PHOTOS, lambda: in_effort(trellis_trials=1)),
     "Prediction from the border": (PHOTOS, lambda: in_model("predictors", np.zeros_like)),
     "The classes' bases (DCT only)": (PHOTOS, lambda: in_model("bases", dct_only)),
     "Contexts of the levels": (PHOTOS, lambda: in_model("magnitudes", one_scale)),
     "Levels at their centroids": (PHOTOS, lambda: in_model("points", np.zeros_like)),
-    "Rotating the chroma planes": (PHOTOS, lambda: in_plan("_turn", lambda *_: (64, 0))),
+    "Rotating the chroma planes": (PHOTOS, lambda: in_plan("_chroma_rotation", lambda *_: (64, 0))),
     "The post-filter": (PHOTOS, lambda: in_model("filters", np.zeros_like)),
-    "A step for each region": (LOOKS, lambda: in_plan("_MASKING", 0)),
-    "A weight for each block": (LOOKS, lambda: in_plan("_FINE_MASKING", 0)),
-    "Coarser fine detail": (LOOKS, lambda: in_plan("_SOFTNESS", 0)),
-    "Block copy": (SCREENS, lambda: in_effort(matches=0)),
+    "A step for each region": (VISUAL, lambda: in_plan("_MASKING", 0)),
+    "A weight for each block": (VISUAL, lambda: in_plan("_FINE_MASKING", 0)),
+    "Coarser fine detail": (VISUAL, lambda: in_plan("_EMPHASIS_STRENGTH", 0)),
+    "Block copy": (SCREENS, lambda: in_effort(max_matches=0)),
     "Palettes": (SCREENS, lambda: in_effort(palettes=False)),
 }
 

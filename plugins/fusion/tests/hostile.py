@@ -16,13 +16,14 @@ from . import plain_blocks, plain_blocks_2, plain_decoder, plain_formats
 # Classes, head and kept for each group: the least, the most, and some that are no power of two.
 SHAPES = [(8, 16, 16), (16, 48, 48), (8, 16, 80), (24, 80, 1024)]
 SHAPES += [(64, 16, 16), (8, 16, 64), (40, 128, 144), (8, 32, 48)]
-# Where all arrays are wild, most pixels are clipped, which would hide a small error.
+# A "wild" array spans its whole allowed range, and a "tame" one stays within these limits. If all
+# arrays are wild, most pixels are clipped, which would hide a small error.
 TAME = {"predictors": 40, "bases": 500, "dcts": 1500, "logits": 300, "colours": 3000, "filters": 60}
 TAME_BYTES = {"predictors": 3, "bases": 30, "logits": 18}
 # The rectangles that a model of version 2 has, for luma and for chroma.
-OBLONGS = (4, 8), (4, 16), (8, 16), (8, 32), (16, 32)
+RECTANGLES = (4, 8), (4, 16), (8, 16), (8, 32), (16, 32)
 FAMILIES = {
-    "full": (OBLONGS, OBLONGS),
+    "full": (RECTANGLES, RECTANGLES),
     "gaps": (((4, 8), (8, 32), (16, 32)), ((4, 16), (8, 16))),
     "squares": ((), ((4, 8), (16, 32))),
 }
@@ -37,7 +38,7 @@ def random_between(rng, low, high, *shape, dtype=np.int16):
 
 @functools.cache
 def hostile_model(wild):
-    """A valid model of random values, which span all that is allowed but for the tame arrays."""
+    """A valid model of version 1 with random values. `wild` is a key of `WILD`."""
     rng = np.random.default_rng(list(WILD).index(wild))
     between = functools.partial(random_between, rng)
 
@@ -70,7 +71,7 @@ def hostile_model(wild):
     arrays["colours"] = signed("colours", 2, 3, 3, low=-12000, high=12000)
     taps = 48 if "filters" in WILD[wild] else 4 if wild == "bases" else 12
     arrays["taps"] = np.hstack([between(-8, 8, taps, 2), between(1, 16, taps, 1)]).astype(np.int8)
-    # How many taps a kind uses changes its rounding.
+    # How many taps a class uses changes its rounding.
     used = np.arange(taps) < between(0, taps, 2, 2, 76, 1, 1, 1)
     arrays["filters"] = signed("filters", 2, 2, 76, 7, 7, taps, low=-511, high=511) * used
     return vqcore.Model("fusion", arrays)
@@ -78,7 +79,7 @@ def hostile_model(wild):
 
 @functools.cache
 def hostile_model_2(wild, family="full"):
-    """The like for version 2, with the rectangles of one of the `FAMILIES`."""
+    """A random model of version 2, with the rectangles of one of the `FAMILIES`."""
     rng = np.random.default_rng([list(WILD).index(wild), list(FAMILIES).index(family)])
     between = functools.partial(random_between, rng, dtype=np.int8)
 
@@ -87,17 +88,17 @@ def hostile_model_2(wild, family="full"):
         return between(*limits, *shape)
 
     arrays = {**hostile_model(wild).arrays, "points": between(-16, 16, 8, 4)}
-    # Fours of taps that are left out change the rounding too.
+    # Groups of four taps that are left out change the rounding too.
     kept = np.random.default_rng(0).random((2, 2, 76, 1, 1, len(arrays["taps"]) // 4)) < 0.7
     arrays["filters"] = arrays["filters"] * kept.repeat(4, axis=-1)
     overhangs = itertools.cycle(rng.permutation([(i % 5, i * 2 % 5) for i in range(5)]) * 4)
-    for role, oblongs in zip(plain_blocks_2.ROLES, FAMILIES[family], strict=True):
-        for h, w in [*oblongs, *((side, side) for side in plain_blocks_2.SIDES)]:
+    for role, rectangles in zip(plain_blocks_2.ROLES, FAMILIES[family], strict=True):
+        for h, w in [*rectangles, *((side, side) for side in plain_blocks_2.SIDES)]:
             classes, (right, below) = rng.choice([8, 8, 16, 24, 64]), next(overhangs)
             head = min(rng.choice([16, 48, 128]), h * w)
             kept = min(head + rng.choice([0, 48, 1024]), h * w)
             size = 2 * (w + right) + 2 * (h + below) + 4
-            lying = {
+            landscape = {
                 "overhang": np.int8([right, below]),
                 "predictors": signed("predictors", classes, head, size),
                 "shifts": between(0, 6, head) if wild != "none" else between(0, 3, head),
@@ -107,15 +108,15 @@ def hostile_model_2(wild, family="full"):
                 "emphasis": between(0, 4096, h * w, dtype=np.int16),
                 "scans": rng.permutation(h * w).astype(np.int16),
             }
-            arrays |= {f"{name}/{role}/{h}x{w}": array for name, array in lying.items()}
-    for name, rows, classes in sizes_of_odds(arrays):
+            arrays |= {f"{name}/{role}/{h}x{w}": array for name, array in landscape.items()}
+    for name, rows, classes in sizes_of_logits(arrays):
         arrays[f"logits/{name}"] = signed("logits", rows, 24 + classes)
         arrays[f"coded/{name}"] = signed("logits", classes)
         arrays[f"hints/{name}"] = between(-128, 127, 697, 24 + classes)
     return vqcore.Model("fusion", arrays)
 
 
-def sizes_of_odds(arrays):
+def sizes_of_logits(arrays):
     """The name, the rows of logits and the classes of each shape that a model has."""
     shapes = [plain_blocks_2.shapes_of(arrays, role) for role in (0, 1)]
     ids = [plain_blocks_2.count_ids(each) for each in shapes]
@@ -125,10 +126,10 @@ def sizes_of_odds(arrays):
             yield plain_blocks_2.name_of(role, h, w), rows, classes
 
 
-class Inventor:
-    """Stands in for a range decoder: it makes up each answer, and encodes it.
+class RandomEncoder:
+    """Stands in for a range decoder: it picks each symbol at random, and encodes it.
 
-    That reaches what an encoder would never choose, however unlikely the model makes it.
+    This reaches symbols that a real encoder would never choose, however improbable they are.
     """
 
     adaptive, tree = plain_formats.RangeDecoder.adaptive, plain_formats.RangeDecoder.tree
@@ -148,8 +149,8 @@ class Inventor:
         self.narrow(*((0, split) if bit else (split, self.range - split)))
         return int(bit)
 
-    def dictate(self, value, depth=1):
-        """Settle the next bits, highest first."""
+    def force(self, value, depth=1):
+        """Fix the values of the next bits, highest first."""
         self.script.extend(value >> place & 1 for place in reversed(range(depth)))
 
     def bit(self, p):
@@ -179,8 +180,8 @@ class Inventor:
         return (-(-self.low // 256**spare)).to_bytes(self.at - spare, "big")
 
 
-class WatchedBlock(plain_blocks_2.Block):
-    """Notes in its tile's `seen` which of the format's cases it meets."""
+class RecordingBlock(plain_blocks_2.Block):
+    """Records in its tile's `seen` which of the format's cases it meets."""
 
     def note(self, *case):
         self.tile.seen.add(case)
@@ -194,10 +195,10 @@ class WatchedBlock(plain_blocks_2.Block):
         self.note("leaf", kind, self.role, self.h, self.w)
         self.note("origin", self.origin)
 
-    def read_cut(self):
-        cut = super().read_cut()
-        self.note("cut", cut, *self.possible_cuts())
-        return cut
+    def read_split(self):
+        split = super().read_split()
+        self.note("split", split, *self.possible_splits())
+        return split
 
     def make_pixels(self, *arguments):
         self.note_leaf("predicted")
@@ -235,8 +236,8 @@ class WatchedBlock(plain_blocks_2.Block):
         return colours
 
 
-class InventedBlock(WatchedBlock):
-    """Steers an `Inventor` among the kinds of block, and away from vectors that are not valid."""
+class RandomBlock(RecordingBlock):
+    """Steers a `RandomEncoder` through all modes of block, and away from invalid vectors."""
 
     def flag(self, c, value):
         coder = self.tile.coder
@@ -244,11 +245,11 @@ class InventedBlock(WatchedBlock):
         kind = {4: "copy", 5: "palette"}.get(c)
         is_new = kind and ("leaf", kind, self.role, self.h, self.w) not in self.tile.seen
         answer = coder.rng.random() < (0.6 if is_new else chance)
-        coder.dictate(answer and (c != 4 or self.choose_vector()))
+        coder.force(answer and (c != 4 or self.choose_vector()))
         return super().flag(c, value)
 
     def choose_vector(self):
-        """Say whether one was found. It often touches the block, or an edge of the tile."""
+        """Look for a valid vector, often one that touches the block or an edge of the tile."""
         tile, rng = self.tile, self.tile.coder.rng
         tops = 0, self.y, self.y - self.h, tile.height - self.h
         lefts = 0, self.x, self.x - self.w, tile.width - self.w
@@ -261,13 +262,13 @@ class InventedBlock(WatchedBlock):
         return False
 
     def read_new_vector(self):
-        self.tile.coder.dictate(self.chosen[0] + 32, 10)
-        self.tile.coder.dictate(self.chosen[1] + 1024, 11)
+        self.tile.coder.force(self.chosen[0] + 32, 10)
+        self.tile.coder.force(self.chosen[1] + 1024, 11)
         return super().read_new_vector()
 
 
 def tile_type(block, seen):
-    """A plain tile of version 2 that has such blocks, which add to the set `seen`."""
+    """A plain tile of version 2 whose blocks, of class `block`, add to the set `seen`."""
     return type("Tile", (plain_blocks_2.Tile,), {"Block": block, "seen": seen})
 
 
@@ -280,14 +281,14 @@ def wide_arrays(model):
     return {name: array.astype(np.int64) for name, array in model.arrays.items()}
 
 
-def invent(model, shape, base, flags, stops, screen=False, seen=None, block=InventedBlock):
+def random_file(model, shape, base, flags, stops, screen=False, seen=None, block=RandomBlock):
     """A valid `.vqi` file of one tile, with random settings and symbols."""
     rng = random.Random(f"{model.id} {shape} {base}")
     planes, version = shape[2], plain_decoder.version_of(model.arrays)
     payload = number(base) + number(rng.randrange(128) + 128 * screen)
     payload += rng.randbytes(2 if planes == 3 else 0)
     header = plain_decoder.read_header(io.BytesIO(payload), planes)
-    coder = Inventor(rng, flags, stops)
+    coder = RandomEncoder(rng, flags, stops)
     tile = plain_blocks.Tile if version == 1 else tile_type(block, set() if seen is None else seen)
     tile(coder, shape, header, wide_arrays(model))
     return file_of(payload + coder.data(), shape, model, version)

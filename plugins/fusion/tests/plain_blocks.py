@@ -14,8 +14,10 @@ NEAR = (1, 0), (0, 1), (1, 1), (2, 0), (0, 2)
 LUMA_VALUES = 104, 104, 257, 257, 64, 32, 64, 64
 CHROMA_VALUES = 104, 104, 257, 257, 64, 32, 64, 104, 514, 256, 128
 
-Cell = namedtuple("Cell", "id activity tilt h w step crisp vector", defaults=(False, (0, 0)))
-ABSENT = Cell(id=0, activity=0, tilt=15, h=None, w=None, step=None)
+Cell = namedtuple(
+    "Cell", "id activity slope_symbol h w step skip_filter vector", defaults=(False, (0, 0))
+)
+ABSENT = Cell(id=0, activity=0, slope_symbol=15, h=None, w=None, step=None)
 
 
 def wrap16(x):
@@ -50,7 +52,7 @@ def direction(p, q, energy):
     return 31 - angle if q < 0 else angle
 
 
-def texture(rectangle, log_step, down=1, across=1):
+def gradient_class(rectangle, log_step, down=1, across=1):
     rows, columns = rectangle.shape
     h = rectangle.reshape(rows // 4, 4, columns // 4, 4)[::down, :, ::across] >> 1
     u = h[:, 1:, :, 1:] - h[:, :3, :, :3]
@@ -73,9 +75,9 @@ class Block:
         self.step, self.log_step = step, log16(step)
         self.area = np.s_[y : y + h, x : x + w]
         self.border, self.mean = self.border_in(plane)
-        self.guide, self.guide_mean = self.border_in(0)
-        power = (self.guide**2).sum() + 256 * len(self.guide)
-        self.border_slope = clip((128 * (self.guide @ self.border) // power + 1) >> 1, -64, 64)
+        self.reference, self.reference_mean = self.border_in(0)
+        power = (self.reference**2).sum() + 256 * len(self.reference)
+        self.border_slope = clip((128 * (self.reference @ self.border) // power + 1) >> 1, -64, 64)
 
         row = min(y + h // 2, tile.height - 1) >> 2
         column = min(x + w // 2, tile.width - 1) >> 2
@@ -83,16 +85,16 @@ class Block:
         b = tile.cells[plane, row, (x >> 2) - 1] if x else ABSENT
         self.neighbours = a, b, tile.cells.get((plane - 1, row, column), ABSENT)
         firsts = np.cumsum((0, *self.numbers_of_values()))[:-1]
-        picked = self.odds("logits", firsts + self.features(*self.neighbours))
-        self.busy = a.activity + b.activity
-        mood = sum(edge < self.busy for edge in (0, 4, 8))
-        self.bias = tile.biases.setdefault((plane, h, w, mood), np.zeros_like(picked[0]))
+        picked = self.logit_rows("logits", firsts + self.features(*self.neighbours))
+        self.neighbour_activity = a.activity + b.activity
+        activity_bin = sum(edge < self.neighbour_activity for edge in (0, 4, 8))
+        self.bias = tile.biases.setdefault((plane, h, w, activity_bin), np.zeros_like(picked[0]))
         self.logit = wrap16(picked.sum(axis=0)) + (self.bias >> 8)
 
     def array(self, name):
         return self.tile.model[f"{name}/{self.th if name == 'scans' else self.group}"]
 
-    def odds(self, name, index):
+    def logit_rows(self, name, index):
         return self.array(name)[index]
 
     def numbers_of_values(self):
@@ -109,7 +111,7 @@ class Block:
 
     def known_lengths(self, across, down):
         tile, y, x, side = self.tile, self.y, self.x, self.h
-        # A pixel comes before this block just if its cell in the block's own plane is marked.
+        # A pixel comes before this block exactly when its cell in this plane is marked.
         wide = across if (self.plane, (y - 1) >> 2, (x + side) >> 2) in tile.cells else side
         high = down if (self.plane, (y + side) >> 2, (x - 1) >> 2) in tile.cells else side
         return min(wide, tile.width - x), min(high, tile.height - y)
@@ -134,7 +136,7 @@ class Block:
         return rows, columns, corner
 
     def border_in(self, plane):
-        """The border less its mean, and that mean."""
+        """The border minus its mean, and that mean."""
         border = np.concatenate(self.in_order(*self.border_parts(plane)), axis=None)
         mean = (border.sum() + len(border) // 2) // len(border)
         return border - mean, mean
@@ -143,8 +145,8 @@ class Block:
         y, x, h, w, log_step = self.y, self.x, self.h, self.w, self.log_step
         p = self.tile.pixels[self.plane]
         shared = [
-            texture(p[y - 4 : y, x : x + w], log_step) if y else 103,
-            texture(p[y : y + h, x - 4 : x], log_step) if x else 103,
+            gradient_class(p[y - 4 : y, x : x + w], log_step) if y else 103,
+            gradient_class(p[y : y + h, x - 4 : x], log_step) if x else 103,
             a.id,
             b.id,
             8 * a.activity + b.activity,
@@ -155,19 +157,21 @@ class Block:
             return [*shared, 8 * min(y >> 4, 7) + min(x >> 4, 7)]
         return [
             *shared,
-            texture(self.tile.pixels[0][self.area], log_step, 1 + (h == 32), 1 + (w == 32)),
+            gradient_class(self.tile.pixels[0][self.area], log_step, 1 + (h == 32), 1 + (w == 32)),
             self.luma_ids() * (self.plane - 1) + c.id,
-            16 * a.tilt + b.tilt,
+            16 * a.slope_symbol + b.slope_symbol,
             8 * np.abs(np.array(SLOPES) - self.border_slope).argmin() + c.activity,
         ]
 
     def contrast(self):
         border, log_step = self.border, self.log_step
         top = (self.border_parts(self.plane)[0][1, : self.w] - self.mean).sum()
-        lean = (clip((log16(abs(top) + 1) - 16 * self.tw - log_step + 92) >> 4, 0, 6) + 1) >> 1
+        top_offset = (
+            clip((log16(abs(top) + 1) - 16 * self.tw - log_step + 92) >> 4, 0, 6) + 1
+        ) >> 1
         power = log16(border @ border + 1) - log16(len(border))
         spread = clip((power - 2 * log_step + 280) >> 5, 0, 8)
-        return 7 * spread + 3 + (lean if top > 0 else -lean)
+        return 7 * spread + 3 + (top_offset if top > 0 else -top_offset)
 
     def flag(self, c, value):
         i = clip((value + 4) >> 3, -384, 384)
@@ -189,20 +193,28 @@ class Block:
         return s
 
     def read_leaf(self):
-        tilt = self.choice(8, 16) if self.plane else 7
+        slope_symbol = self.choice(8, 16) if self.plane else 7
         class_ = self.choice(24, len(self.array("bases")))
         multiple = np.zeros(self.h * self.w, np.int64)
-        if self.flag(1, self.logit[1] + self.odds("coded", class_)):
+        if self.flag(1, self.logit[1] + self.logit_rows("coded", class_)):
             self.read_levels(class_, multiple)
-        self.make_pixels(class_, multiple, self.border_slope if tilt == 15 else SLOPES[tilt])
-        self.mark(class_, self.activity(multiple), tilt)
+        self.make_pixels(
+            class_, multiple, self.border_slope if slope_symbol == 15 else SLOPES[slope_symbol]
+        )
+        self.mark(class_, self.activity(multiple), slope_symbol)
 
     def activity(self, multiple):
-        loudness = np.abs(multiple).sum()
-        return clip(((log16(loudness + 1) + 38) >> 4) - self.th - self.tw, 1, 7) if loudness else 0
+        total_magnitude = np.abs(multiple).sum()
+        return (
+            clip(((log16(total_magnitude + 1) + 38) >> 4) - self.th - self.tw, 1, 7)
+            if total_magnitude
+            else 0
+        )
 
-    def mark(self, class_, activity, tilt, **more):
-        cell = Cell(self.first_id() + class_, activity, tilt, self.h, self.w, self.step, **more)
+    def mark(self, class_, activity, slope_symbol, **more):
+        cell = Cell(
+            self.first_id() + class_, activity, slope_symbol, self.h, self.w, self.step, **more
+        )
         rows = range(self.y >> 2, min(self.y + self.h, self.tile.height) >> 2)
         columns = range(self.x >> 2, min(self.x + self.w, self.tile.width) >> 2)
         self.tile.cells.update(dict.fromkeys(itertools.product([self.plane], rows, columns), cell))
@@ -212,7 +224,7 @@ class Block:
         positions = self.array("positions")[self.tile.header.tune, class_].tolist()
         head, kept = self.array("bases").shape[1], len(positions)
         magnitudes, endings = model["magnitudes"][self.group], model["endings"][self.group]
-        fast = slow = 40 * self.busy
+        fast = slow = 40 * self.neighbour_activity
         state, magnitude, scans = 0, {}, self.array("scans").tolist()
 
         def scale(i):
@@ -228,14 +240,14 @@ class Block:
                 m = min(15 + coder.golomb(), 32767)
             magnitude[v, u] = m
             multiple[i] = 2 * m - 1 if m > 0 and state % 2 else 2 * m
-            loud = 256 * min(multiple[i], 64)
-            fast, slow = fast + ((loud - fast) >> 2), slow + ((loud - slow) >> 4)
+            tracked = 256 * min(multiple[i], 64)
+            fast, slow = fast + ((tracked - fast) >> 2), slow + ((tracked - slow) >> 4)
             state = NEXT[state][m % 2]
             if m > 0:
                 if coder.bit(2**14):
                     multiple[i] = -multiple[i]
-                hazard = clip((positions[i][2] + 52) >> 2, 0, 15)
-                if coder.bit(endings[hazard, scale(min(i + 1, kept - 1))]):
+                eob_context = clip((positions[i][2] + 52) >> 2, 0, 15)
+                if coder.bit(endings[eob_context, scale(min(i + 1, kept - 1))]):
                     return
 
     def values(self, multiple):
@@ -247,18 +259,18 @@ class Block:
     def predicted(self, sums):
         return rounded(sums, 9)
 
-    def coefficients(self, class_, multiple, mixed):
+    def coefficients(self, class_, multiple, predictor_input):
         head, value = self.array("bases").shape[1], self.values(multiple)
-        weight = 256 + ((self.array("emphasis") * self.tile.header.softness) >> 4)
+        weight = 256 + ((self.array("emphasis") * self.tile.header.emphasis_strength) >> 4)
         residual = self.residual(value[:head] @ self.array("bases")[class_])
-        predicted = self.predicted(self.array("predictors")[class_] @ mixed)
+        predicted = self.predicted(self.array("predictors")[class_] @ predictor_input)
         tail = np.clip((value[head:] * weight[head:] + 128) >> 8, -(2**19), 2**19)
         return np.concatenate([rounded(residual * weight[:head], 8) + predicted, tail])
 
-    def transformed(self, class_, multiple, mixed):
-        """S, less what lies outside the tile."""
+    def transformed(self, class_, multiple, predictor_input):
+        """The specification's S, cropped to the tile."""
         f = np.zeros(sorted((self.h, self.w)), np.int64)
-        f.flat[self.array("scans")] = self.coefficients(class_, multiple, mixed)
+        f.flat[self.array("scans")] = self.coefficients(class_, multiple, predictor_input)
         t = rounded((f.T if self.h > self.w else f) @ self.tile.model[f"dcts/{self.tw}"], 12)
         return self.inside(rounded(self.tile.model[f"dcts/{self.th}"].T @ t, 12))
 
@@ -266,9 +278,9 @@ class Block:
         return pixels[: self.tile.height - self.y, : self.tile.width - self.x]
 
     def make_pixels(self, class_, multiple, slope):
-        s = self.transformed(class_, multiple, self.border - ((self.guide * slope + 32) >> 6))
-        shade = ((self.tile.pixels[0][self.area] - self.guide_mean) * slope + 32) >> 6
-        self.tile.pixels[self.plane][self.area] = np.clip(s + self.mean + shade, -4095, 4095)
+        s = self.transformed(class_, multiple, self.border - ((self.reference * slope + 32) >> 6))
+        from_luma = ((self.tile.pixels[0][self.area] - self.reference_mean) * slope + 32) >> 6
+        self.tile.pixels[self.plane][self.area] = np.clip(s + self.mean + from_luma, -4095, 4095)
 
 
 class Tile:
@@ -282,7 +294,7 @@ class Tile:
         corners = list(itertools.product(range(0, self.height, 32), range(0, self.width, 32)))
         for plane, (y, x) in itertools.product(range(shape[2]), corners):
             if plane == 0:
-                self.offsets[y, x] = self.read_offset(y, x) if header.varied else 8
+                self.offsets[y, x] = self.read_offset(y, x) if header.adaptive_step else 8
             octave, quarter = divmod(self.offsets[y, x], 4)
             step = clip((header.base * Q[quarter] * 2**octave) >> 10, 32, 65536)
             self.read_region(plane, y, x, step)

@@ -44,7 +44,7 @@ class Block(plain_blocks.Block):
     def array(self, name):
         return self.tile.model[f"{name}/{name_of(self.role, *sorted((self.h, self.w)))}"]
 
-    def odds(self, name, index):
+    def logit_rows(self, name, index):
         return 16 * self.tile.model[f"{name}/{name_of(self.role, self.h, self.w)}"][index]
 
     def numbers_of_values(self):
@@ -94,31 +94,31 @@ class Block(plain_blocks.Block):
     def plain_flag(self, c):
         return self.flag(c, self.logit[c])
 
-    def possible_cuts(self):
+    def possible_splits(self):
         h, w, shapes = self.h, self.w, self.tile.shapes[self.role]
         possible = {
             "quarters": h == w > 4 and self.origin < 5,
             "rows": (h // 2, w) in shapes and self.origin < 9,
             "columns": (h, w // 2) in shapes and self.origin < 9,
         }
-        return [cut for cut in possible if possible[cut]]
+        return [split for split in possible if possible[split]]
 
-    def read_cut(self):
-        cuts = self.possible_cuts()
-        if not cuts or not self.plain_flag(0):
+    def read_split(self):
+        splits = self.possible_splits()
+        if not splits or not self.plain_flag(0):
             return None
-        if "quarters" in cuts and (len(cuts) == 1 or self.plain_flag(2)):
+        if "quarters" in splits and (len(splits) == 1 or self.plain_flag(2)):
             return "quarters"
-        if "rows" in cuts and "columns" in cuts:
+        if "rows" in splits and "columns" in splits:
             return "columns" if self.plain_flag(3) else "rows"
-        return cuts[-1]
+        return splits[-1]
 
-    def parts(self, cut):
+    def parts(self, split):
         """The y, x, h, w and origin of each."""
-        h = self.h if cut == "columns" else self.h // 2
-        w = self.w if cut == "rows" else self.w // 2
+        h = self.h if split == "columns" else self.h // 2
+        w = self.w if split == "rows" else self.w // 2
         n = 5 if self.origin < 5 else 9
-        first = {"quarters": 1, "rows": n, "columns": n + 2}[cut]
+        first = {"quarters": 1, "rows": n, "columns": n + 2}[split]
         corners = itertools.product(range(0, self.h, h), range(0, self.w, w))
         return [(self.y + r, self.x + c, h, w, at) for at, (r, c) in enumerate(corners, first)]
 
@@ -130,11 +130,11 @@ class Block(plain_blocks.Block):
         else:
             super().read_leaf()
 
-    def mark(self, class_, activity, tilt, crisp=False, vector=None):
+    def mark(self, class_, activity, slope_symbol, skip_filter=False, vector=None):
         vector = vector or self.cell_at(self.y, self.x - 1).vector
         if vector == (0, 0):
             vector = self.cell_at(self.y - 1, self.x).vector
-        super().mark(class_, activity, tilt, crisp=crisp, vector=vector)
+        super().mark(class_, activity, slope_symbol, skip_filter=skip_filter, vector=vector)
 
     def is_valid(self, vector):
         top, left = self.y - vector[0], self.x - vector[1]
@@ -171,7 +171,7 @@ class Block(plain_blocks.Block):
         self.copy_pixels(self.inside(source), class_, multiple)
         original = self.cell_at(top + self.h // 2, left + self.w // 2)
         activity = max(original.activity, self.activity(multiple))
-        self.mark(classes, activity, 7, original.crisp, vector)
+        self.mark(classes, activity, 7, original.skip_filter, vector)
 
     def copy_pixels(self, source, class_, multiple):
         s = 0 if class_ is None else self.transformed(class_, multiple, 0 * self.border)
@@ -194,7 +194,7 @@ class Block(plain_blocks.Block):
         for r, c in itertools.product(range(2, h + 2), range(2, w + 2)):
             grid[r][c] = self.read_index(grid, r, c, len(colours))
         self.tile.pixels[self.plane][self.area] = self.inside(colours[np.array(grid)[2:, 2:]])
-        self.mark(len(self.array("bases")) + 1, min(len(colours) - 1, 3), 7, crisp=True)
+        self.mark(len(self.array("bases")) + 1, min(len(colours) - 1, 3), 7, skip_filter=True)
 
     def read_index(self, grid, r, c, count):
         """`grid` is I with the border, so that `r` and `c` are 2 more than on the page."""
@@ -229,8 +229,8 @@ class Tile(plain_blocks.Tile):
         if y >= self.height or x >= self.width:
             return
         block = self.Block(self, plane, y, x, h, w, step, origin)
-        if cut := block.read_cut():
-            for part in block.parts(cut):
+        if split := block.read_split():
+            for part in block.parts(split):
                 self.read_part(plane, step, *part)
         else:
             block.read_leaf()

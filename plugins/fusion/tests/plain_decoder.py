@@ -18,17 +18,19 @@ from .plain_formats import RangeDecoder, clip, number, parts, read_vqi, read_vqm
 PLACES = ((3, 3, 3, 3), (3, 4, 5, 6)), ((0, 1, 2, 3), (0, 1, 5, 6))
 TILES = {1: plain_blocks.Tile, 2: plain_blocks_2.Tile}
 
-Header = namedtuple("Header", "base tune varied softness screen cosine sine unfiltered")
+Header = namedtuple(
+    "Header", "base tune adaptive_step emphasis_strength screen cosine sine unfiltered"
+)
 
 
 def moved(p, y, x, down, across):
-    """For each move, the 4×4 pixels so far from the cell at (y, x), or the nearest in the plane."""
+    """For each offset, the 4×4 pixels at that offset from the cell at (y, x), edges replicated."""
     rows = np.add.outer(np.arange(y, y + 4), down).clip(0, p.shape[0] - 1)
     columns = np.add.outer(np.arange(x, x + 4), across).clip(0, p.shape[1] - 1)
     return p[rows[:, None], columns]
 
 
-def kind_of(p, y, x, cell):
+def filter_class_of(p, y, x, cell):
     right, left, below, above = moved(p, y, x, (0, 0, 1, -1), (1, -1, 0, 0)).transpose(2, 0, 1)
     dx, dy = right - left, below - above
     xx, yy = (dx**2).reshape(8, 2).sum(axis=1), (dy**2).reshape(8, 2).sum(axis=1)
@@ -36,18 +38,18 @@ def kind_of(p, y, x, cell):
     strength = clip(((log16(energy + 1) - 2 * log16(cell.step) + 136) * 9) >> 8, 0, 5)
     angle = direction(((xx - yy) >> 1).sum(), (dx * dy).sum(), energy)
     plain = strength <= 1 or angle is None
-    grain = strength if plain else 8 * strength - 10 + ((angle + 2) >> 2) % 8
-    return 2 * grain + (cell.activity > 2)
+    orientation = strength if plain else 8 * strength - 10 + ((angle + 2) >> 2) % 8
+    return 2 * orientation + (cell.activity > 2)
 
 
 def filter_cell(p, y, x, cell, role, filters, taps, version):
     own, axes = p[y : y + 4, x : x + 4], ((y, cell.h), (x, cell.w))
     rows, columns = (PLACES[at % side == 0][(at + 4) % side == 0] for at, side in axes)
-    if cell.crisp or (rows == columns == (3, 3, 3, 3) and (role == 1 or cell.activity == 0)):
+    if cell.skip_filter or (rows == columns == (3, 3, 3, 3) and (role == 1 or cell.activity == 0)):
         return own
     if version == 2 and (role, cell.h, cell.w, cell.activity) == (1, 32, 32, 0):
         return own
-    w = filters[role, kind_of(p, y, x, cell)]
+    w = filters[role, filter_class_of(p, y, x, cell)]
     n = next(n for n in itertools.count(0, 4) if not w[:, :, n:].any())
     if version == 2:
         n = 4 * sum(bool(w[:, :, k : k + 4].any()) for k in range(0, len(taps), 4))
@@ -73,8 +75,8 @@ def post_filter(planes, cells, header, model):
 def to_bands(planes, header, model):
     matrix = np.array([[4096]])
     if len(planes) == 3:
-        turn = (64, 0, 0), (0, header.cosine, -header.sine), (0, header.sine, header.cosine)
-        matrix = (model["colours"][header.tune] @ turn + 32) >> 6
+        rotation = (64, 0, 0), (0, header.cosine, -header.sine), (0, header.sine, header.cosine)
+        matrix = (model["colours"][header.tune] @ rotation + 32) >> 6
     bands = (np.einsum("bk,kyx->yxb", matrix, planes) + 257 * 2**15) >> 16
     return np.clip(bands, 0, 255).astype(np.uint8)
 

@@ -88,7 +88,7 @@ def read_typed_vqm(data, *bases):
 
 
 def applied(listed, inherited):
-    """A listed array is a difference if the base has its like."""
+    """A listed array is a difference if the base has one of the same name, type and shape."""
     if inherited is None or (listed.dtype, listed.shape) != (inherited.dtype, inherited.shape):
         return listed
     unsigned = f"<u{listed.itemsize}"

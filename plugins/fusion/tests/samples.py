@@ -1,4 +1,4 @@
-"""The models and the drawn pictures that several test files use."""
+"""The models and the synthetic images that several test files use."""
 
 from pathlib import Path
 
@@ -12,12 +12,12 @@ from vqcore.toolkit import PayloadReader
 _CODEC = vqcore.codecs()["fusion"]
 GOLDEN = Path(__file__).parents[3] / "tests" / "stored" / "golden"
 SHIPPED = _CODEC.default_model(None)
-RELEASED = vqcore.open_model(_CODEC.models / "v1.vqm")
+VERSION_1 = vqcore.open_model(_CODEC.models / "v1.vqm")
 INKS = np.uint8([[250, 250, 245], [20, 20, 30], [200, 30, 40], [30, 90, 210], [240, 190, 20]])
 
 
 def point(pixels, **options):
-    """The bytes and the PSNR of a file."""
+    """Encode pixels, and return the file's size and its PSNR."""
     data = vqcore.encode(pixels, **({} if "model" in options else {"codec": "fusion"}), **options)
     return len(data), vqcore.psnr(pixels, vqcore.decode(data, model=options.get("model")))
 
@@ -29,12 +29,12 @@ def flags_of(data):
 
 
 def is_screen(data):
-    """Whether a file's blocks may be copied or painted."""
+    """Whether a file's blocks may use block copy and palettes."""
     return bool(flags_of(data) & 128)
 
 
 def text(height, width, letters=6, seed=0):
-    """Grey lines of made-up letters with soft edges, at a pitch that no block has."""
+    """Grey lines of made-up letters with soft edges, at a pitch that matches no block size."""
     rng = np.random.default_rng(seed)
     strokes = rng.random((letters, 9, 5)) < 0.45
     glyphs = np.pad(255 - strokes * rng.integers(90, 256, strokes.shape), ((0, 0), (2, 2), (1, 1)))
@@ -58,7 +58,7 @@ def art(height, width, seed=0):
 
 
 def screen(mode, height, width):
-    """Text beside art. The lower half of the text lies on a shade, so that no copy is exact."""
+    """Text beside line art. The lower text lies on a gradient, so that no copy there is exact."""
     letters = text(height, width).astype(int)
     letters[height // 2 :] -= np.add.outer(np.arange(height - height // 2), np.arange(width)) % 97
     pixels = (letters.clip(0)[..., None] * (1, 0.9, 0.7)).astype(np.uint8)

@@ -8,14 +8,14 @@ import pytest
 from PIL import Image
 
 import vqcore
-from vq_fusion.decode import picture as decoder
-from vq_fusion.decode.state import STATE
+from vq_fusion.decode import image as decoder
+from vq_fusion.decode.state import TILE_STATE
 from vq_fusion.encode import tuning
-from vq_fusion.encode.picture import TileEncoder
-from vq_fusion.encode.scratch import SEARCHES
+from vq_fusion.encode.image import TileEncoder
+from vq_fusion.encode.search_state import SEARCH_STATES
 from vqcore.toolkit import Rect
 
-from .samples import RELEASED, SHIPPED, point, screen
+from .samples import SHIPPED, VERSION_1, point, screen
 
 every_tune = pytest.mark.parametrize("tune", ["visual", "psnr"])
 CHECKS = np.indices((45, 70)).sum(axis=0) % 2
@@ -31,7 +31,7 @@ EXTREMES = {
 
 def test_it_is_the_default_and_its_model_is_small(photo):
     assert vqcore.inspect(vqcore.encode(photo)).codec == "fusion"
-    assert SHIPPED.base == RELEASED.id
+    assert SHIPPED.base == VERSION_1.id
     assert len(SHIPPED.to_bytes()) <= 6_000_000
 
 
@@ -60,13 +60,13 @@ def test_extreme_pictures_do_not_overflow(name, tune):
 @pytest.mark.parametrize("source", ["photo", "screen", "version 1"])
 def test_the_decoder_has_the_encoders_reconstruction(photo, source, size, quality):
     whole = screen("RGB", 160, 192) if source == "screen" else photo
-    pixels, model = whole[: size[0], : size[1]], RELEASED if source == "version 1" else SHIPPED
-    plan, state = tuning.plan(pixels, quality, True, tuning.EFFORTS[5], model), STATE.new()
-    plan = plan._replace(settings=plan.settings._replace(screen=source == "screen"))
-    with SEARCHES.borrowed() as search:
+    pixels, model = whole[: size[0], : size[1]], VERSION_1 if source == "version 1" else SHIPPED
+    plan, state = tuning.plan(pixels, quality, True, tuning.EFFORTS[5], model), TILE_STATE.new()
+    plan = plan._replace(header=plan.header._replace(screen=source == "screen"))
+    with SEARCH_STATES.borrowed() as search:
         stream = TileEncoder(pixels, plan, model).encode(Rect(0, 0, *size), state, search)
-    data, version = plan.settings.payload(3, [stream]), 1 if model is RELEASED else 2
-    payload = decoder.Payload(data, decoder.PictureSize(*size, 3), model, version)
+    data, version = plan.header.payload(3, [stream]), 1 if model is VERSION_1 else 2
+    payload = decoder.ParsedPayload(data, decoder.ImageSize(*size, 3), model, version)
     decoded = payload.read_planes().pixels[:, : size[0], : size[1]]
     assert np.array_equal(decoded, state["pixels"][0, :, : size[0], : size[1]])
 
@@ -98,9 +98,9 @@ def test_bands_join_up(photo, size):
     assert np.array_equal(vqcore.decode(data, max_threads=1), vqcore.decode(data, max_threads=8))
 
 
-def test_the_tune_for_the_eye_keeps_the_efforts_in_order():
+def test_the_visual_tune_keeps_the_efforts_in_order():
     efforts = [tuning.effort_of(number, visual=True) for number in range(1, 8)]
-    for name in ("rarest", "finalists", "trials"):
+    for name in ("class_prune_bits", "shortlist_size", "trellis_trials"):
         values = [getattr(effort, name) for effort in efforts]
         assert values == sorted(values)
 
@@ -131,6 +131,6 @@ def test_plain_python_decodes_the_same_pixels(photo, tmp_path):
     assert plain == vqcore.decode(tmp_path / "a.vqi").tobytes()
 
 
-@pytest.mark.parametrize("model", [RELEASED, SHIPPED], ids=["version 1", "version 2"])
+@pytest.mark.parametrize("model", [VERSION_1, SHIPPED], ids=["version 1", "version 2"])
 def test_a_model_can_be_drawn(model):
     assert vqcore.codecs()["fusion"].draw_model(model).std() > 0

@@ -1,4 +1,4 @@
-"""A box of a picture equals the crop, and the kernels have one signature for every caller."""
+"""Decoding a box equals cropping the whole image, and each kernel has only one signature."""
 
 import functools
 import io
@@ -11,12 +11,12 @@ from PIL import Image
 
 import pillow_vqi
 import vqcore
-from vq_fusion.decode import output, picture, reader
-from vq_fusion.encode import picture as encoder
+from vq_fusion.decode import image, output, reader
+from vq_fusion.encode import image as encoder
 from vq_fusion.encode import plane, tuning
 from vqcore.testing import cases
 
-from .samples import RELEASED, is_screen, screen
+from .samples import VERSION_1, is_screen, screen
 
 # One tile, four tiles, and enough for two bands on one thread.
 SIZES = [(75, 101), (801, 779), (7001, 21)]
@@ -53,7 +53,7 @@ def test_a_box_of_a_screen_equals_the_crop(mode, size, source):
 
 def assert_box_equals_crop(data, whole, source):
     size = whole.shape[:2]
-    tiles = picture.tiles_of(*size)
+    tiles = image.tiles_of(*size)
     top, bottom = span(source.draw, size[0], [tile.top for tile in tiles])
     left, right = span(source.draw, size[1], [tile.left for tile in tiles])
     threads = source.draw(st.sampled_from([1, 2]))
@@ -63,21 +63,21 @@ def assert_box_equals_crop(data, whole, source):
 
 def test_boxes_that_end_around_the_seam_of_two_bands():
     data, whole = coded("RGB", SIZES[2])
-    seam = picture.tiles_of(*SIZES[2])[8].top
+    seam = image.tiles_of(*SIZES[2])[8].top
     for bottom in (seam + gap for gap in (-33, -8, -7, 0, 1, 33)):
         part = vqcore.decode(data, box=(3, 5, 20, bottom), max_threads=1)
         np.testing.assert_array_equal(part, whole[5:bottom, 3:20])
 
 
 def test_a_box_reads_only_the_tiles_that_the_filter_reaches(monkeypatch):
-    data, read, indices = coded("RGB", SIZES[1])[0], picture.Payload.read, []
+    data, read, indices = coded("RGB", SIZES[1])[0], image.ParsedPayload.read, []
 
     def noting(payload, index, *rest):
         indices.append(index)
         return read(payload, index, *rest)
 
-    monkeypatch.setattr(picture.Payload, "read", noting)
-    seam = picture.tiles_of(*SIZES[1])[1].left
+    monkeypatch.setattr(image.ParsedPayload, "read", noting)
+    seam = image.tiles_of(*SIZES[1])[1].left
     vqcore.decode(data, box=(0, 0, seam - 8, 9), max_threads=1)
     assert indices == [0]
     vqcore.decode(data, box=(0, 0, seam - 7, 9), max_threads=1)
@@ -86,7 +86,7 @@ def test_a_box_reads_only_the_tiles_that_the_filter_reaches(monkeypatch):
 
 @pytest.mark.parametrize("size", SIZES)
 def test_pillow_gets_the_same_pixels_with_an_opaque_fourth_byte(size, monkeypatch):
-    (data, whole), decode, results = coded("RGB", size), picture.decode, []
+    (data, whole), decode, results = coded("RGB", size), image.decode, []
 
     def noting(*arguments):
         results.append(decode(*arguments))
@@ -104,7 +104,7 @@ def test_each_kernel_has_one_signature(photo):
     frozen.flags.writeable = False
     for pixels in (photo, frozen, photo[::2, ::-1], photo[..., 0], photo[:1, :1], photo[:9, :1, 0]):
         vqcore.decode(vqcore.encode(pixels, codec="fusion"), box=(0, 0, 1, 1))
-    vqcore.decode(vqcore.encode(photo, model=RELEASED))
+    vqcore.decode(vqcore.encode(photo, model=VERSION_1))
     for size in SIZES:
         vqcore.decode(coded("L", size)[0], box=(1, 2, 3, 4))
     kernels = [reader.read_tile, output.finish, plane.write_plane, encoder._to_planes]
@@ -115,6 +115,6 @@ def test_decoding_imports_no_encoder(python, tmp_path):
     (tmp_path / "a.vqi").write_bytes(coded("RGB", SIZES[1])[0])
     vqcore.decode(tmp_path / "a.vqi")
     names = python("import sys, vqcore; vqcore.decode('a.vqi'); print(*sys.modules)").split()
-    assert "vq_fusion.parts" not in names
+    assert "vq_fusion.model_arrays" not in names
     assert "vq_fusion.decode.reader" in names
     assert not [name for name in names if name.startswith(("vq_fusion.encode", "vq_fusion.train"))]

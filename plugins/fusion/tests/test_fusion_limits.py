@@ -7,15 +7,16 @@ import pytest
 
 import vqcore
 from vq_fusion import layout, shapes
-from vq_fusion.train.examples import Sampler
+from vq_fusion.train.examples import ExampleSampler
 
 from . import hostile
-from .samples import RELEASED, SHIPPED
+from .samples import SHIPPED, VERSION_1
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the cap needs Linux's RLIMIT_DATA")
-# By version, the specified MB of a model's arrays, of its tables, and of making those.
+# For each version, the specified limits in MB: on a model's arrays, on its tables, and on the
+# memory for building the tables.
 BOUNDS = {1: (25, 32, 64), 2: (42, 48, 112)}
-# Code for a new process: `cap(n)` lets it take n MB more than it has by then.
+# Code for a new process: `cap(n)` limits it to n MB more than it is already using.
 CAP = """
 import re, resource
 def cap(megabytes):
@@ -35,7 +36,7 @@ def largest_matrices(ending, area, border, dtype):
 
 
 def largest_arrays_1():
-    arrays, classes = dict(RELEASED.arrays), layout.MAX_CLASSES
+    arrays, classes = dict(VERSION_1.arrays), layout.MAX_CLASSES
     for group, shape in enumerate(shapes.SQUARES):
         border = shape.border_size(min(shape.width, 8), 4)
         arrays |= largest_matrices(group, shape.area, border, np.int16)
@@ -48,7 +49,7 @@ def largest_arrays_1():
 def largest_arrays_2():
     shared = ("points", "dcts", "magnitudes", "endings", "colours", "filters")
     arrays = {name: array for name, array in SHIPPED.arrays.items() if name.startswith(shared)}
-    for shape in {each.lying for each in shapes.REACHABLE}:
+    for shape in {each.landscape for each in shapes.REACHABLE}:
         border = shape.border_size(layout.MAX_OVERHANG, layout.MAX_OVERHANG)
         arrays |= largest_matrices(shape.name, shape.area, border, np.int8)
         arrays |= {
@@ -57,7 +58,7 @@ def largest_arrays_2():
             f"emphasis/{shape.name}": np.zeros(shape.area, np.int16),
             f"scans/{shape.name}": np.arange(shape.area, dtype=np.int16),
         }
-    for name, rows, classes in list(hostile.sizes_of_odds(arrays)):
+    for name, rows, classes in list(hostile.sizes_of_logits(arrays)):
         arrays[f"logits/{name}"] = np.zeros((rows, layout.CLASS + classes), np.int8)
         arrays[f"hints/{name}"] = np.zeros((697, layout.CLASS + classes), np.int8)
         arrays[f"coded/{name}"] = np.zeros(classes, np.int8)
@@ -97,7 +98,7 @@ def test_one_tiny_picture_trains_in_little_memory(python, photo, tmp_path):
     vqcore.train([photo[:8, :8]], "fusion", rounds=1)
     np.save(tmp_path / "tiny.npy", photo[:48, :48])
     code = """if True:
-        import numpy, vqcore, vq_fusion.train.adapting
+        import numpy, vqcore, vq_fusion.train.adaptation
         pixels = numpy.load("tiny.npy")
         numpy.ones((500, 500)) @ numpy.ones((500, 500))  # BLAS takes its buffers now.
         cap(650)
@@ -112,5 +113,5 @@ def test_one_tiny_picture_trains_in_little_memory(python, photo, tmp_path):
 )
 def test_the_work_of_a_round_follows_the_pixels_up_to_a_limit(side, count, batch):
     pictures = vqcore.Pictures([np.zeros((side, side), np.uint8)] * count)
-    sampler = Sampler(pictures, False, np.random.default_rng(0))
+    sampler = ExampleSampler(pictures, False, np.random.default_rng(0))
     assert sampler.batch_pixels() == batch

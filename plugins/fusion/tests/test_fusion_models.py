@@ -4,21 +4,21 @@ import numpy as np
 import pytest
 
 import vqcore
-from vq_fusion import parts
+from vq_fusion import model_arrays
 from vqcore.format import container
 
 from . import hostile
 from .plain_formats import read_vqi
-from .samples import GOLDEN, RELEASED, SHIPPED, is_screen, screen
+from .samples import GOLDEN, SHIPPED, VERSION_1, is_screen, screen
 
-MODELS = {1: RELEASED, 2: SHIPPED}
+MODELS = {1: VERSION_1, 2: SHIPPED}
 
 
 def version_of(data):
     return container.read(data).frames[0].layers[0].coding.codec_version
 
 
-@pytest.mark.parametrize("model", [GOLDEN / "fusion.vqm", RELEASED], ids=["own", "released"])
+@pytest.mark.parametrize("model", [GOLDEN / "fusion.vqm", VERSION_1], ids=["own", "released"])
 def test_a_model_of_version_1_writes_version_1(photo, model):
     for pixels in (photo[:45, :70], screen("RGB", 45, 70)):
         data = vqcore.encode(pixels, model=model, psnr=36)
@@ -43,7 +43,7 @@ def test_a_payload_and_a_model_of_different_versions_are_refused(photo, version,
 def test_version_1_has_no_flag_for_screens():
     payload = hostile.number(900) + hostile.number(128)
     with pytest.raises(vqcore.FormatError, match="flags"):
-        vqcore.decode(hostile.file_of(payload, (4, 4, 1), RELEASED, 1))
+        vqcore.decode(hostile.file_of(payload, (4, 4, 1), VERSION_1, 1))
 
 
 def filled(value):
@@ -78,12 +78,12 @@ SHARED_FAULTS = [
     ],
 )
 def test_a_model_of_version_1_that_would_mislead_a_kernel_is_refused(grey, name, spoil):
-    assert_refused({**RELEASED.arrays, name: spoil(RELEASED.arrays[name])}, grey)
+    assert_refused({**VERSION_1.arrays, name: spoil(VERSION_1.arrays[name])}, grey)
 
 
 @pytest.fixture(scope="module")
 def arrays(grey):
-    """Those of a small, valid model of version 2, which has luma of 4x8 but not of 4x16."""
+    """The arrays of a small, valid model of version 2, which has 4x8 luma blocks but not 4x16."""
     unused = hostile.hostile_model("none").arrays.keys() - {"magnitudes", "endings", "colours"}
     unused = {name for name in unused if not name.startswith(("dcts", "taps", "filters"))}
     whole = hostile.hostile_model_2("none", "gaps").arrays
@@ -92,8 +92,8 @@ def arrays(grey):
     return valid
 
 
-OF_A_LYING_SHAPE = "overhang", "shifts", "bases", "spreads", "positions", "emphasis", "scans"
-NEEDED = [f"{name}/luma/4x8" for name in OF_A_LYING_SHAPE]
+OF_A_LANDSCAPE_SHAPE = "overhang", "shifts", "bases", "spreads", "positions", "emphasis", "scans"
+NEEDED = [f"{name}/luma/4x8" for name in OF_A_LANDSCAPE_SHAPE]
 NEEDED += [f"{name}/luma/8x4" for name in ("logits", "coded", "hints")]
 NEEDED += ["predictors/chroma/32x32"]
 
@@ -153,5 +153,5 @@ def test_shapes_that_no_model_can_have_are_ignored(grey, arrays):
     assert read_vqi(files[0])[-1] == read_vqi(files[1])[-1]
 
 
-def test_parts_make_the_same_model_again():
-    assert SHIPPED.prepared(parts.read).to_model(RELEASED).id == SHIPPED.id
+def test_reading_and_rebuilding_a_model_gives_the_same_model():
+    assert SHIPPED.prepared(model_arrays.read).to_model(VERSION_1).id == SHIPPED.id

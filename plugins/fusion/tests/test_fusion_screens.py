@@ -1,11 +1,11 @@
-"""Text and drawings, which version 2 copies and paints."""
+"""Screen content, for which version 2 has block copy and palettes."""
 
 import numpy as np
 import pytest
 
 import vqcore
 
-from .samples import RELEASED, art, is_screen, point, screen, text
+from .samples import VERSION_1, art, is_screen, point, screen, text
 
 
 def test_screens_are_told_from_photographs(photo, grey):
@@ -20,7 +20,7 @@ def test_repeated_text_costs_far_less_than_unrepeated():
 
 
 def test_art_of_few_colours_is_far_smaller_than_in_version_1():
-    new, old = point(art(96, 128), psnr=38), point(art(96, 128), psnr=38, model=RELEASED)
+    new, old = point(art(96, 128), psnr=38), point(art(96, 128), psnr=38, model=VERSION_1)
     assert min(new[1], old[1]) >= 38
     assert new[0] < 0.6 * old[0]
 

@@ -11,13 +11,13 @@ import pytest
 import vqcore
 
 from . import plain_blocks, plain_blocks_2, plain_decoder, plain_formats
-from .hostile import TAME, assert_same_pixels, hostile_model, invent
-from .samples import GOLDEN, RELEASED, SHIPPED
+from .hostile import TAME, assert_same_pixels, hostile_model, random_file
+from .samples import GOLDEN, SHIPPED, VERSION_1
 
-MODELS = {model.id: model for model in (RELEASED, SHIPPED)}
+MODELS = {model.id: model for model in (VERSION_1, SHIPPED)}
 STORED = [path for path in GOLDEN.glob("fusion.*.vqi") if vqcore.inspect(path).mode in ("L", "RGB")]
 
-# The shape, the base, and the chances that a flag is set and that a block's levels stop.
+# The image's shape, its step, and the probabilities that a flag is 1 and that a block ends.
 PICTURES = {
     "fine": ((29, 42, 3), 32, 0.8, 0.1),
     "middling": ((35, 67, 3), 900, 0.5, 0.3),
@@ -57,22 +57,22 @@ def test_the_stored_files_are_found():
 @pytest.mark.parametrize(("wild", "picture"), CASES)
 def test_hostile_models(wild, picture):
     model = hostile_model(wild)
-    assert_same_pixels(invent(model, *PICTURES[picture]), model)
+    assert_same_pixels(random_file(model, *PICTURES[picture]), model)
 
 
 def test_biases_that_are_driven_to_their_limits():
     arrays = dict(hostile_model("none").arrays)
-    # The model is sure of what is seldom chosen, by more than any bias can make up for.
+    # The model strongly favours a class that is seldom chosen, by more than a bias can correct.
     arrays["logits/0"] = np.full_like(arrays["logits/0"], -600)
     arrays["logits/0"][:, -1] = 600
     model = vqcore.Model("fusion", arrays)
-    assert_same_pixels(invent(model, (64, 160, 1), 900, 1, 0.9), model)
+    assert_same_pixels(random_file(model, (64, 160, 1), 900, 1, 0.9), model)
 
 
 @pytest.mark.parametrize("wrap", ["wrap16", "wrap32"])
 def test_the_hostile_model_needs_the_wraps(wrap, monkeypatch):
     model = hostile_model("all")
-    data = invent(model, *PICTURES["fine"])
+    data = random_file(model, *PICTURES["fine"])
     monkeypatch.setattr(plain_blocks, wrap, lambda x: x)
     with pytest.raises(AssertionError):
         assert_same_pixels(data, model)
@@ -83,7 +83,7 @@ def test_hostile_models_without_compilation(python, tmp_path, monkeypatch):
     for wild in ("none", "all"):
         model = hostile_model(wild)
         model.save(tmp_path / f"{wild}.vqm")
-        data = invent(model, (21, 38, 3), 20000, 0.6, 0.1)
+        data = random_file(model, (21, 38, 3), 20000, 0.6, 0.1)
         (tmp_path / f"{wild}.vqi").write_bytes(data)
         expected[wild] = plain_decoder.decode(data, (tmp_path / f"{wild}.vqm").read_bytes())
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")

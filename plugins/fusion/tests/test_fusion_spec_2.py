@@ -1,4 +1,4 @@
-"""The plain decoder gives the product's pixels for version 2, in every case that the page has."""
+"""The plain decoder gives the product's pixels for version 2, in every case that is specified."""
 
 import functools
 import itertools
@@ -10,10 +10,11 @@ import vqcore
 from vqcore.testing import cases
 
 from . import hostile, plain_blocks, plain_formats
-from .hostile import assert_same_pixels, hostile_model_2, invent
-from .samples import RELEASED, SHIPPED, flags_of, screen
+from .hostile import assert_same_pixels, hostile_model_2, random_file
+from .samples import SHIPPED, VERSION_1, flags_of, screen
 
-# The shape, the base, the chances that a block is cut and that its levels stop, and `screen`.
+# The image's shape, its step, the probabilities that a block is split and that it ends, and
+# the flag `screen`.
 PICTURES = {
     "fine": ((45, 58, 3), 32, 0.8, 0.1, True),
     "middling": ((67, 99, 3), 300, 0.55, 0.3, True),
@@ -35,7 +36,7 @@ KINDS = "predicted", "copy", "palette"
 def compared(data, model):
     """Check the pixels, and return the cases that the file holds."""
     seen = set()
-    assert_same_pixels(data, model, hostile.tile_type(hostile.WatchedBlock, seen))
+    assert_same_pixels(data, model, hostile.tile_type(hostile.RecordingBlock, seen))
     return seen
 
 
@@ -88,7 +89,7 @@ def test_a_model_on_a_base_that_has_a_base():
     changed["taps"] = SHIPPED.arrays["taps"][:4]
     changed["filters"] = SHIPPED.arrays["filters"][..., :4]
     model = vqcore.Model("fusion", changed, base=SHIPPED)
-    bases = (each.to_bytes() for each in (SHIPPED, RELEASED))
+    bases = (each.to_bytes() for each in (SHIPPED, VERSION_1))
     model_id, arrays = plain_formats.read_vqm(model.to_bytes(), *bases)
     assert (model_id.hex(), arrays.keys()) == (model.id, model.arrays.keys())
     assert all(np.array_equal(arrays[name], model.arrays[name]) for name in arrays)
@@ -96,20 +97,20 @@ def test_a_model_on_a_base_that_has_a_base():
 
 
 @functools.cache
-def invented(wild, family, picture):
+def random_case(wild, family, picture):
     """A file, and the cases that it holds."""
     seen = set()
-    return invent(hostile_model_2(wild, family), *PICTURES[picture], seen), seen
+    return random_file(hostile_model_2(wild, family), *PICTURES[picture], seen), seen
 
 
 @pytest.mark.parametrize(("wild", "family", "picture"), CASES)
 def test_hostile_models(wild, family, picture):
-    assert_same_pixels(invented(wild, family, picture)[0], hostile_model_2(wild, family))
+    assert_same_pixels(random_case(wild, family, picture)[0], hostile_model_2(wild, family))
 
 
 @pytest.fixture(scope="module")
 def reached():
-    seen = set().union(*(invented(*case)[1] for case in CASES))
+    seen = set().union(*(random_case(*case)[1] for case in CASES))
     return functools.partial(of_kind, seen=seen)
 
 
@@ -120,10 +121,12 @@ def test_every_kind_of_block_was_reached_in_every_shape_and_at_every_edge(reache
     assert reached("edge") == {*itertools.product(KINDS, ("top", "bottom", "left", "right"))}
 
 
-def test_every_cut_was_reached_among_every_set_of_possible_ones(reached):
+def test_every_split_was_reached_among_every_set_of_possible_ones(reached):
     possible = [(), ("quarters",), ("rows",), ("columns",), ("rows", "columns")]
     possible.append(("quarters", "rows", "columns"))
-    assert reached("cut") == {(cut, *cuts) for cuts in possible for cut in (None, *cuts)}
+    assert reached("split") == {
+        (split, *splits) for splits in possible for split in (None, *splits)
+    }
     assert reached("origin") == {(origin,) for origin in range(13)}
 
 
@@ -150,7 +153,7 @@ def test_every_form_of_copy_and_palette_was_reached(reached):
 
 
 def test_the_hostile_model_needs_the_wraps(monkeypatch):
-    data, _ = invented("all", "full", "fine")
+    data, _ = random_case("all", "full", "fine")
     monkeypatch.setattr(plain_blocks, "wrap32", lambda x: x)
     with pytest.raises(AssertionError):
         assert_same_pixels(data, hostile_model_2("all"))
@@ -164,13 +167,13 @@ def test_the_greatest_sums_of_logits_and_of_predictors():
         elif name.startswith("shifts/"):
             arrays[name] = np.full_like(array, 6)
     model = vqcore.Model("fusion", arrays)
-    assert_same_pixels(invent(model, *PICTURES["fine"]), model)
+    assert_same_pixels(random_file(model, *PICTURES["fine"]), model)
 
 
 @pytest.mark.parametrize("shape", [(768, 8, 1), (8, 768, 1)])
 def test_the_longest_vectors(shape):
     model = hostile_model_2("none")
-    assert_same_pixels(invent(model, shape, 2000, 0.9, 0.5, True), model)
+    assert_same_pixels(random_file(model, shape, 2000, 0.9, 0.5, True), model)
 
 
 @pytest.mark.parametrize(
@@ -186,28 +189,28 @@ def test_a_vector_that_is_not_valid_is_refused(vector):
 
 
 def with_one_copy(model, vector):
-    """A file of two rows of three whole regions, where the fifth is a copy. The rest is sound."""
+    """A file of two rows of three whole regions, where the fifth is a copy. All else is valid."""
 
-    class Copier(hostile.InventedBlock):
+    class Copier(hostile.RandomBlock):
         def flag(self, c, value):
-            self.tile.coder.dictate(c == 4 and (self.y, self.x) == (32, 32))
+            self.tile.coder.force(c == 4 and (self.y, self.x) == (32, 32))
             return plain_blocks.Block.flag(self, c, value)
 
         def read_vector(self):
             coder, trees = self.tile.coder, self.tile.trees
-            coder.dictate(vector[0] + 32, 10)
-            coder.dictate(vector[1] + 1024, 11)
+            coder.force(vector[0] + 32, 10)
+            coder.force(vector[1] + 1024, 11)
             coder.tree(trees["up"], 10)
             coder.tree(trees["back", vector[0] == 0], 11)
             return 32, -32
 
-    return invent(model, (64, 96, 1), 900, 0, 0.5, True, block=Copier)
+    return random_file(model, (64, 96, 1), 900, 0, 0.5, True, block=Copier)
 
 
 def test_hostile_models_without_compilation(python, tmp_path, monkeypatch):
     model = hostile_model_2("all", "squares")
     model.save(tmp_path / "a.vqm")
-    data = invent(model, (37, 38, 3), 20000, 0.7, 0.1, True)
+    data = random_file(model, (37, 38, 3), 20000, 0.7, 0.1, True)
     (tmp_path / "a.vqi").write_bytes(data)
     assert_same_pixels(data, model)
     expected = vqcore.decode(data, model=model)

@@ -6,12 +6,12 @@ from scipy import linalg
 
 import vqcore
 from vq_fusion import layout as L
-from vq_fusion import parts
-from vq_fusion.shapes import Shape
-from vq_fusion.train import filters, offers
-from vq_fusion.train.descent import Descent
+from vq_fusion import model_arrays
+from vq_fusion.shapes import BlockShape
+from vq_fusion.train import filters, updates
+from vq_fusion.train.descent import CodebookDescent
 
-from .samples import RELEASED, SHIPPED, point
+from .samples import SHIPPED, VERSION_1, point
 
 
 @pytest.fixture(autouse=True)
@@ -20,7 +20,7 @@ def small_batches(monkeypatch):
 
 
 def pattern(seed):
-    """One of a collection that photographs know nothing of: the same few motifs, shuffled."""
+    """An image from a collection that is unlike photographs: the same few motifs, shuffled."""
     motifs = np.random.default_rng(0).integers(60, 200, (3, 8, 8), np.uint8)
     picks = np.random.default_rng(seed).integers(3, size=(16, 16))
     return motifs[picks].swapaxes(1, 2).reshape(128, 128)
@@ -37,25 +37,25 @@ def test_training_adapts_to_a_collection(monkeypatch):
     assert point(pattern(0), psnr=32, model=model)[0] < 0.25 * point(pattern(0), psnr=32)[0]
 
 
-def test_by_default_a_model_holds_only_what_its_pictures_earn():
+def test_by_default_a_model_keeps_only_the_updates_that_pay_off():
     few, many = (vqcore.train(PATTERNS * times, rounds=2) for times in (1, 100))
     assert len(few.to_bytes()) <= 4000
     assert len(few.to_bytes()) < len(many.to_bytes())
 
 
-def test_a_class_outlives_one_sample_that_has_no_use_for_it():
-    def offered(value, gains):
+def test_a_class_survives_one_sample_that_does_not_use_it():
+    def proposed(value, gains):
         old, gains = np.zeros((3, 2)), np.array(gains, float)
-        matrices = offers.Offer(old, old + value, gains, 1)
+        matrices = updates.CandidateUpdate(old, old + value, gains, 1)
         return {
             "bases": matrices,
-            "positions": offers.Offer(old[None], old[None] + value, gains[None], 1),
+            "positions": updates.CandidateUpdate(old[None], old[None] + value, gains[None], 1),
         }
 
-    kept = offers.with_memory(offered(2, [0, 90, 0]), last=offered(1, [100, 100, 0]))
+    kept = updates.merge_with_previous(proposed(2, [0, 90, 0]), last=proposed(1, [100, 100, 0]))
     for offer in kept.values():
         assert offer.gains.ravel().tolist() == [50, 90, 0]
-        assert offer.taken(10, 0)[..., 0].ravel().tolist() == [1, 2, 0]
+        assert offer.applied(10, 0)[..., 0].ravel().tolist() == [1, 2, 0]
 
 
 def test_training_is_seeded():
@@ -84,7 +84,7 @@ def test_one_flat_or_tiny_picture_trains_a_usable_model(photo, pixels):
 def test_training_from_scratch_gives_a_working_model(photo, monkeypatch):
     monkeypatch.setattr("vq_fusion.train.examples._BATCH", 100_000)
     model = vqcore.train([photo], "fusion", start="scratch", rounds=2)
-    assert model.base == RELEASED.id
+    assert model.base == VERSION_1.id
     assert point(photo, psnr=33, model=model)[0] < 1.5 * point(photo, psnr=33)[0]
 
 
@@ -94,9 +94,12 @@ def test_a_model_from_scratch_takes_no_cap(photo):
 
 
 def test_descent_finds_the_axes_along_which_blocks_are_sparse():
-    """Least squares cannot: these blocks have the same variance in every direction."""
-    rng, start = np.random.default_rng(0), SHIPPED.prepared(parts.read).codebooks[Shape(1, 4, 4)]
-    descent = Descent(start)
+    """Least squares cannot find them: these blocks have the same variance in every direction."""
+    rng, start = (
+        np.random.default_rng(0),
+        SHIPPED.prepared(model_arrays.read).codebooks[BlockShape(1, 4, 4)],
+    )
+    descent = CodebookDescent(start)
     _, head, border = start.predictors.shape
     axes = linalg.expm(0.05 * ((skew := rng.normal(size=(head, head))) - skew.T)) @ descent.bases[0]
     assert np.diag(descent.bases[0] @ axes.T).mean() < 0.97

@@ -1,4 +1,4 @@
-"""The codec `fusion`. Its kernels are imported on first use, to keep listing quick."""
+"""The codec `fusion`. Its kernels are imported on first use, so that listing codecs is fast."""
 
 import functools
 from collections.abc import Callable
@@ -15,7 +15,8 @@ _MODEL_V1, _MODEL_V2 = "v1.vqm", "v2.vqm"
 class FusionOptions(vqcore.Options):
     tune: str | None = option(
         None,
-        "Spend bits for the eye, or for squared error; visual unless psnr is the target.",
+        "Optimize for visual quality or for squared error. The default is visual, unless a psnr "
+        "target is given.",
         choices=("visual", "psnr"),
     )
 
@@ -23,14 +24,20 @@ class FusionOptions(vqcore.Options):
 class FusionTrainOptions(vqcore.TrainOptions):
     start: str = option(
         "shipped",
-        "Make a small change to the shipped model, or a whole one of 6 MB, which takes far longer.",
+        "Adapt the shipped model, or train a whole model of 6 MB, which takes far longer.",
         choices=("shipped", "scratch"),
     )
     rounds: int | None = option(
-        None, "Rounds of coding a sample and refitting; by start if not set.", low=1, high=1000
+        None,
+        "Rounds of encoding a sample and refitting. The default depends on start.",
+        low=1,
+        high=1000,
     )
     max_bytes: int | None = option(
-        None, "A cap on the model's file. If not set, it holds what these pictures earn.", low=256
+        None,
+        "The largest size of the model's file. By default, the model keeps only the changes that "
+        "save more bytes on the training images than they take.",
+        low=256,
     )
 
 
@@ -45,13 +52,13 @@ class Fusion(vqcore.Codec):
     TrainOptions = FusionTrainOptions
 
     def encode(self, pixels: Array, options: FusionOptions, context: Context) -> bytes:
-        from .encode import picture, tuning
+        from .encode import image, tuning
 
         visual = options.tune == "visual" if options.tune else options.psnr is None
         effort = tuning.effort_of(options.effort, visual)
         plan = tuning.plan(pixels, options.quality, visual, effort, context.model)
-        plan = tuning.with_more_texture(plan)
-        return picture.encode(pixels, plan, context.model, context.max_threads)
+        plan = tuning.with_detail_retention(plan)
+        return image.encode(pixels, plan, context.model, context.max_threads)
 
     def decode(self, payload: bytes, context: Context) -> Array:
         return _decoder()(payload, context, (0, 0, context.width, context.height))
@@ -70,19 +77,23 @@ class Fusion(vqcore.Codec):
     def train(
         self, pictures: vqcore.PictureSet, options: FusionTrainOptions, training: vqcore.Training
     ) -> Model:
-        from .train import adapting, examples, rounds, running
+        from .train import adaptation, examples, from_scratch, workers
 
-        whole = options.start == "scratch"
-        if whole and options.max_bytes is not None:
-            raise vqcore.OptionError("max_bytes is for a change to the shipped model, not scratch")
-        sampler = examples.Sampler(pictures, whole, np.random.default_rng(options.seed))
-        with running.with_workers(training) as training:
-            if whole:
-                return rounds.train(
+        is_from_scratch = options.start == "scratch"
+        if is_from_scratch and options.max_bytes is not None:
+            raise vqcore.OptionError(
+                "max_bytes applies only to adapting the shipped model, not to training from scratch"
+            )
+        sampler = examples.ExampleSampler(
+            pictures, is_from_scratch, np.random.default_rng(options.seed)
+        )
+        with workers.with_workers(training) as training:
+            if is_from_scratch:
+                return from_scratch.train(
                     sampler, self.shipped_model(_MODEL_V1), options.rounds, training
                 )
             shipped = self.default_model(None)
-            return adapting.train(sampler, shipped, options.rounds, options.max_bytes, training)
+            return adaptation.train(sampler, shipped, options.rounds, options.max_bytes, training)
 
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         from . import drawing
@@ -97,7 +108,7 @@ class Fusion(vqcore.Codec):
 
 @functools.cache
 def _decoder() -> Callable[[bytes, Context, tuple[int, int, int, int]], Array]:
-    """Import the decoder once, since even a repeated import takes a small picture's time."""
-    from .decode import picture
+    """Import the decoder once. Even a cached import is slow compared with decoding a tiny image."""
+    from .decode import image
 
-    return picture.decode
+    return image.decode

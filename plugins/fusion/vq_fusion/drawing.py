@@ -1,4 +1,4 @@
-"""Pictures of what the codec did, and of what a model has learnt."""
+"""Visualizations of the blocks in a payload, and of the classes in a model."""
 
 import numpy as np
 
@@ -6,19 +6,19 @@ from vqcore import Array, Context, Model
 from vqcore.toolkit.drawing import sheet, tint
 
 from . import layout as L
-from . import parts
-from .decode import cells, picture
-from .shapes import Shape
+from . import model_arrays
+from .decode import cells, image
+from .shapes import BlockShape
 
 _AXES = 16
 
 
 def draw_payload(payload: bytes, context: Context) -> Array:
-    """Draw luma's blocks, each tinted by its class."""
-    shape = picture.PictureSize.of(context.height, context.width, context.mode)
-    planes = picture.Payload(payload, shape, context.model, context.version).read_planes()
-    blocks = planes.cells[0, : planes.box.height // L.CELL, : planes.box.width // L.CELL]
-    pixels = picture.decode(payload, context, (0, 0, shape.width, shape.height))
+    """Draw the outlines of the luma blocks, and tint each block by its class."""
+    shape = image.ImageSize.of(context.height, context.width, context.mode)
+    planes = image.ParsedPayload(payload, shape, context.model, context.version).read_planes()
+    blocks = planes.cells[0, : planes.rect.height // L.CELL, : planes.rect.width // L.CELL]
+    pixels = image.decode(payload, context, (0, 0, shape.width, shape.height))
     green = np.atleast_3d(pixels)[..., shape.planes // 2]
     tinted = tint(green, blocks & cells.ID_MASK, L.CELL)
     rows, columns = np.ogrid[: shape.height, : shape.width]
@@ -31,8 +31,11 @@ def draw_payload(payload: bytes, context: Context) -> Array:
 
 def draw_model(model: Model) -> Array:
     """Draw the first principal axes of each class of 8x8 luma blocks."""
-    source = model.prepared(parts.read)
-    codebook, dct = source.codebooks[Shape(L.LUMA, 8, 8)], source.shared.dcts[1].astype(np.float64)
+    source = model.prepared(model_arrays.read)
+    codebook, dct = (
+        source.codebooks[BlockShape(L.LUMA, 8, 8)],
+        source.shared.dcts[1].astype(np.float64),
+    )
     bases = codebook.bases[:, :_AXES]
     patterns = bases @ np.kron(dct, dct)[codebook.scans[: bases.shape[2]]]
     patterns /= np.abs(patterns).max(axis=2, keepdims=True) + 1

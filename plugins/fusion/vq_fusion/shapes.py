@@ -9,8 +9,8 @@ _ROLES = ("luma", "chroma")
 _CORNER = 4
 
 
-class Shape(NamedTuple):
-    """A size of block in luma or in chroma."""
+class BlockShape(NamedTuple):
+    """The size of a block, in luma or in chroma."""
 
     role: int
     height: int
@@ -18,18 +18,18 @@ class Shape(NamedTuple):
 
     @property
     def tiers(self) -> tuple[int, int]:
-        """The tiers of its height and of its width."""
+        """The tiers of the height and of the width."""
         return L.SIDES.index(self.height), L.SIDES.index(self.width)
 
     @property
-    def number(self) -> int:
-        """Its group."""
+    def group(self) -> int:
+        """The index of the shape's group: see `layout`."""
         down, across = self.tiers
         return self.role * L.SHAPES + L.TIERS * down + across
 
     @property
     def level_table(self) -> int:
-        """Which of the model's `magnitudes`, `endings` and `points` it uses."""
+        """The index of the shape's entry in the model's `magnitudes`, `endings` and `points`."""
         return self.role * L.TIERS + (sum(self.tiers) + 1) // 2
 
     @property
@@ -41,30 +41,35 @@ class Shape(NamedTuple):
         return self.height > self.width
 
     @property
-    def lying(self) -> "Shape":
-        """The shape whose codebook it uses: a tall block is coded as its transpose."""
-        return Shape(self.role, min(self.height, self.width), max(self.height, self.width))
+    def landscape(self) -> "BlockShape":
+        """The shape whose codebook this shape uses. A tall block is coded as its transpose."""
+        return BlockShape(self.role, min(self.height, self.width), max(self.height, self.width))
 
     @property
     def name(self) -> str:
-        """What ends the names of its arrays in a model of version 2."""
+        """The suffix of the names of the shape's arrays in a model of version 2."""
         return f"{_ROLES[self.role]}/{self.height}x{self.width}"
 
     def border_size(self, right: int, below: int) -> int:
-        """Return the pixels in a border that overhangs the block by this much each way."""
+        """Return the number of pixels in a border with these overhangs."""
         return 2 * (self.width + right) + 2 * (self.height + below) + _CORNER
 
 
-ALL = tuple(Shape(role, high, broad) for role in range(2) for high in L.SIDES for broad in L.SIDES)
+ALL = tuple(
+    BlockShape(role, high, broad) for role in range(2) for high in L.SIDES for broad in L.SIDES
+)
 SQUARES = tuple(shape for shape in ALL if shape.height == shape.width)
-REACHABLE = tuple(shape for shape in ALL if shape.lying.width <= 4 * shape.lying.height)
+REACHABLE = tuple(shape for shape in ALL if shape.landscape.width <= 4 * shape.landscape.height)
 """The shapes that quartering and then halving twice can make."""
 
 
-def first_ids(classes: Mapping[Shape, int], version: int) -> tuple[dict[Shape, int], list[int]]:
-    """Number the classes of each role. Return each shape's first id, and how many each role has.
+def first_ids(
+    classes: Mapping[BlockShape, int], version: int
+) -> tuple[dict[BlockShape, int], list[int]]:
+    """Number the classes of each role.
 
-    Id 0 stands for no block. In version 2, a shape's copy and palette follow its classes.
+    Return the first id of each shape, and the number of ids in each role. Id 0 stands for no block.
+    In version 2, each shape has two more ids after its classes: for a copy and for a palette.
     """
     firsts, counts = {}, [1, 1]
     for shape in sorted(classes):
@@ -74,7 +79,10 @@ def first_ids(classes: Mapping[Shape, int], version: int) -> tuple[dict[Shape, i
 
 
 def feature_sizes(role: int, ids: list[int]) -> tuple[int, ...]:
-    """Return how many values each feature of `decode.features` has, given each role's ids."""
-    shared = (L.TEXTURES, L.TEXTURES, ids[role], ids[role], 64, 32, 64)
-    own = (64,) if role == L.LUMA else (L.TEXTURES, sum(ids), 256, 128)
+    """Return the number of values of each feature in `decode.features`.
+
+    `ids` is the number of ids in each role, from `first_ids`.
+    """
+    shared = (L.GRADIENT_CLASSES, L.GRADIENT_CLASSES, ids[role], ids[role], 64, 32, 64)
+    own = (64,) if role == L.LUMA else (L.GRADIENT_CLASSES, sum(ids), 256, 128)
     return (*shared, *own, L.ORIGINS)

@@ -1,6 +1,11 @@
-"""The bitstream and the decoder, in exact arithmetic. The encoder runs on these kernels too.
+"""The decoder, in exact integer arithmetic. The encoder reuses these kernels.
 
-In kernels, `tile` is a `state.STATE` record and `group` a `tables.GROUP` record. Hot loops index
-with `np.uint64`, which spares numba's correction of negative indices. A constant that counts the
-lanes of a vector is imported by name, since numba does not take `L.NAME` as a literal.
+This package imports the modules at the top of `vq_fusion`, and never `encode` or `train`.
+
+Conventions in kernels:
+- `tile` is a `state.TILE_STATE` record, `group` is a `tables.GROUP` record, and `work` is a
+  `window.FILTER_STATE` record.
+- Hot loops index with `np.uint64`, which avoids numba's handling of negative indices.
+- A constant that gives the lanes of a vector is imported by name, because numba does not treat
+  `L.NAME` as a literal.
 """

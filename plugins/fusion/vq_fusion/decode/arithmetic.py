@@ -1,4 +1,4 @@
-"""Small pieces of fixed-point arithmetic that several kernels share."""
+"""Integer and fixed-point arithmetic that several modules share."""
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def log16(value: int) -> int:
 
 @kernel(inline=True)
 def lowest_bit(bits: int) -> int:
-    """Return the place of the lowest bit that is set."""
+    """Return the position of the lowest set bit."""
     return simd.bit_length(bits & -bits) - 1
 
 
@@ -43,13 +43,13 @@ def clamp_lanes(values: simd.Vec, low: int, high: int) -> simd.Vec:
 
 @kernel(inline=True)
 def quotient(dividend: int, divisor: int) -> int:
-    """Divide numbers that are not negative, which spares the corrections that flooring needs."""
+    """Divide non-negative integers. Unsigned division avoids the sign corrections of `//`."""
     return wide(np.uint64(dividend) // np.uint64(divisor))
 
 
 @kernel(inline=True)
 def times_slope(values: simd.Vec, slope: int) -> simd.Vec:
-    """Return `round_shift(values * slope, SLOPE_BITS)`, in two parts so that it fits in int16."""
+    """Return `round_shift(values * slope, SLOPE_BITS)`, computed in two parts to fit in int16."""
     fractions = values & (L.MAX_SLOPE - 1)
     return (values >> L.SLOPE_BITS) * slope + round_shift(fractions * slope, L.SLOPE_BITS)
 
@@ -64,8 +64,9 @@ def _two_columns(matrix: Array, start: int, vector: Array, column: int) -> simd.
 def multiply(matrix: Array, start: int, vector: Array, columns: int, later: int) -> simd.Vec:
     """Multiply 16 rows of an int8 or int16 matrix, laid out by `in_pairs`, by an int16 vector.
 
-    `columns` is a multiple of 4. Two sums keep the multipliers busy. The matrices do not fit in
-    the nearer caches, so as much again is sent for, from `later` on.
+    `columns` is a multiple of 4. Two independent accumulators hide the latency of the
+    multiplications. The matrices do not fit in the L1 and L2 caches, so this also prefetches the
+    next block of the matrix, which starts at offset `later`.
     """
     one = two = simd.splat(np.int32(0), 16)
     for four in range(columns >> 2):
@@ -77,7 +78,10 @@ def multiply(matrix: Array, start: int, vector: Array, columns: int, later: int)
 
 
 def in_pairs(matrices: Array) -> Array:
-    """Reorder matrices (count, rows, columns) by 16 rows, then by pair of columns."""
+    """Reorder matrices (count, rows, columns) for `multiply`.
+
+    Each block of 16 rows is contiguous, and is stored one pair of columns at a time.
+    """
     count, rows, columns = matrices.shape
     pairs = np.ascontiguousarray(matrices).view(f"i{2 * matrices.itemsize}")
     reordered = pairs.reshape(count, rows // 16, 16, columns // 2).swapaxes(2, 3).copy()

@@ -1,9 +1,9 @@
-"""The decoded pixels around a block, two deep.
+"""Gathers a block's border: the decoded pixels above it and to its left, two pixels deep.
 
-The order is: the upper row and the lower row above the block, the outer column and the inner
-column to its left, then the four pixels of the corner. Rows run on to the right and columns on
-downward. Pixels not yet decoded repeat the last one that is. A tall block has the border of its
-transpose, so its columns come first.
+A border holds the two rows above the block (upper first), the two columns to its left (outer
+first), and then the four pixels of the corner. The rows extend to the right of the block and the
+columns below it. Pixels that are not decoded yet repeat the last decoded one. A tall block has the
+border of its transpose, so its columns come first.
 """
 
 import numpy as np
@@ -24,7 +24,7 @@ _CORNER = 4
 
 @kernel(inline=True)
 def _copy_row(tile: Record, start: int, known: int, length: int, out: Array, at: int) -> None:
-    """Copy `length` pixels, of which those past the `known` repeat the last."""
+    """Copy `length` pixels of a row. Those after the first `known` repeat the last known pixel."""
     last = simd.splat(np.int16(simd.total(simd.load(tile.pixels, start + known - 1, 1))), 16)
     for x in range(0, length, 16):
         pixels = simd.load(tile.pixels, start + x, 16)
@@ -38,7 +38,7 @@ def _two_rows(tile: Record, at: int) -> simd.Vec:
 
 @kernel(inline=True)
 def _copy_columns(tile: Record, start: int, known: int, length: int, out: Array, at: int) -> None:
-    """Copy two columns, in which the pixels past the `known` repeat the last."""
+    """Copy two columns. Pixels after the first `known` rows repeat the last known row."""
     for y in range(0, length, 4):
         row = start + min(y, known - 4) * STRIDE
         pairs = simd.join(_two_rows(tile, row), _two_rows(tile, row + 2 * STRIDE))
@@ -51,7 +51,7 @@ def _copy_columns(tile: Record, start: int, known: int, length: int, out: Array,
 
 @kernel(inner=True)
 def _fill_missing(tile: Record, plane: int, out: Array, start: int, count: int) -> None:
-    """At a tile's edge, what is missing takes the value of the nearest decoded pixel."""
+    """Fill a part of the border that lies outside the tile with the nearest decoded pixel."""
     nearest = tile.pixels[plane, max(tile.y - 1, 0), max(tile.x - 1, 0)] if tile.y or tile.x else 0
     for at in range(start, start + count, 4):
         simd.store(out, at, simd.splat(np.int16(nearest), 4))
@@ -65,7 +65,8 @@ def _remove_mean(group: Record, border: Array) -> int:
     for at in range(0, size, 16):
         inside = simd.where_less(lanes, size - at, ones, zeros)
         sums += simd.multiply_pairs(simd.load(border, at, 16), inside)
-    # The sum is made positive, and is then small enough for this to divide it exactly.
+    # Divide by multiplying with the reciprocal. That is exact for a small positive number, so the
+    # sum is first offset to be positive.
     raised = simd.total(sums) + size // 2 + size * L.PIXEL_LIMIT
     mean = ((raised * wide(group.reciprocal)) >> RECIPROCAL_BITS) - L.PIXEL_LIMIT
     for at in range(0, size, 16):
@@ -76,11 +77,14 @@ def _remove_mean(group: Record, border: Array) -> int:
 
 @kernel(inner=True)
 def _gather(group: Record, tile: Record, plane: int, out: Array) -> int:
-    """Return the border's mean. `out` gets the border less that, then zeros to a multiple of 16."""
+    """Write a plane's border, minus its mean, to `out`, and return the mean.
+
+    `out` is padded with zeros to a multiple of 16.
+    """
     across, rows_at = wide(group.row_length), wide(group.rows_at)
     down, columns_at = wide(group.column_length), wide(group.columns_at)
     corner, corner_at = plane * PLANE + tile.y * STRIDE + tile.x, 2 * (across + down)
-    # The rows go first, since copying them can run over what follows.
+    # Copy the rows first, because their vector stores can overrun into the part that follows.
     if tile.y:
         known = min(across, tree.decoded_above(tile))
         _copy_row(tile, corner - 2 * STRIDE, known, across, out, rows_at)
@@ -88,7 +92,7 @@ def _gather(group: Record, tile: Record, plane: int, out: Array) -> int:
     else:
         _fill_missing(tile, plane, out, rows_at, 2 * across)
     if tile.x:
-        _copy_columns(tile, corner - 2, min(down, tree.decoded_before(tile)), down, out, columns_at)
+        _copy_columns(tile, corner - 2, min(down, tree.decoded_left(tile)), down, out, columns_at)
     else:
         _fill_missing(tile, plane, out, columns_at, 2 * down)
     if tile.y and tile.x:
@@ -110,14 +114,16 @@ def inner_product(left: Array, right: Array, size: int) -> int:
 
 @kernel(inner=True)
 def gather(group: Record, tile: Record) -> None:
-    """Find the block's border. For chroma, also find luma's, and the slope between the two."""
+    """Gather the block's border. For chroma, also gather luma's, and fit the slope between them."""
     tile.border_mean = _gather(group, tile, wide(tile.plane), tile.border)
     if tile.plane:
         size = wide(group.border_size)
-        tile.guide_mean = _gather(group, tile, 0, tile.guide)
-        # Where luma hardly varies, the slope is drawn toward zero.
-        variation = inner_product(tile.guide, tile.guide, size) + 256 * size
-        doubled = (inner_product(tile.guide, tile.border, size) << (L.SLOPE_BITS + 1)) // variation
+        tile.reference_mean = _gather(group, tile, 0, tile.reference)
+        # The added term shrinks the slope toward zero where luma hardly varies.
+        variation = inner_product(tile.reference, tile.reference, size) + 256 * size
+        doubled = (
+            inner_product(tile.reference, tile.border, size) << (L.SLOPE_BITS + 1)
+        ) // variation
         tile.border_slope = clamp((doubled + 1) >> 1, -L.MAX_SLOPE, L.MAX_SLOPE)
 
 
@@ -127,8 +133,8 @@ def slope_of(tile: Record, symbol: int) -> int:
 
 
 @kernel(inner=True)
-def mix(group: Record, tile: Record, slope: int) -> None:
-    """Set `tile.mixed`, which the predictors see, to the border less `slope` times luma's."""
+def set_predictor_input(group: Record, tile: Record, slope: int) -> None:
+    """Set `tile.predictor_input` to the block's border minus `slope` times luma's border."""
     for at in range(0, group.border_size, 16):
-        guide = times_slope(simd.load(tile.guide, at, 16), slope)
-        simd.store(tile.mixed, at, simd.load(tile.border, at, 16) - guide)
+        reference = times_slope(simd.load(tile.reference, at, 16), slope)
+        simd.store(tile.predictor_input, at, simd.load(tile.border, at, 16) - reference)

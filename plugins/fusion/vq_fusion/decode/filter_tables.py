@@ -1,4 +1,4 @@
-"""A model's post-filter, as its kernels read it. Call these through `Model.prepared`."""
+"""The memory layout of a model's post-filter. `loading.load_filter` returns these tables."""
 
 from typing import NamedTuple
 
@@ -9,28 +9,28 @@ from vqcore.toolkit import RecordType
 
 from .. import layout as L
 
-EVERY_TAP = KINDS = 2 * L.FILTER_CLASSES
-"""The row of the index, after those of the classes, that lists all taps."""
+EVERY_TAP = ALL_FILTER_CLASSES = 2 * L.FILTER_CLASSES
+"""The extra row of `offsets` and `limits_at`, after those of the classes, that lists every tap."""
 
-INDEX = RecordType(
+FILTER_INDEX = RecordType(
     taps=int,
-    spares_plain_chroma=int,  # see `grains.is_plain`
-    reach=int,  # how far the farthest goes
-    shares_clips=int,  # whether each four of taps has one clip, as in a trained model
+    skips_flat_chroma=int,  # see `filter_classes.is_flat_chroma`
+    reach=int,  # the largest distance of a tap, in pixels
+    shares_clips=int,  # whether each group of four taps has one clip, as in a trained model
     clips=(np.int64, L.MAX_TAPS),  # in quarters of a step
     # For each role and class: how many taps it uses, and where their weights start.
-    lengths=(np.uint8, KINDS),
-    starts=(np.int32, KINDS),
-    # For each of those taps: its distance from the pixel in `work.strips`, and where its clip is
-    # in `work.limits`. The last row has every tap, for training.
-    offsets=(np.int16, KINDS + 1, L.MAX_TAPS),
-    limits_at=(np.uint16, KINDS + 1, L.MAX_TAPS),
+    lengths=(np.uint8, ALL_FILTER_CLASSES),
+    starts=(np.int32, ALL_FILTER_CLASSES),
+    # For each of those taps: its offset from the pixel in `work.strips`, and the offset of its clip
+    # in `work.limits`. The last row lists every tap, and is used in training.
+    offsets=(np.int16, ALL_FILTER_CLASSES + 1, L.MAX_TAPS),
+    limits_at=(np.uint16, ALL_FILTER_CLASSES + 1, L.MAX_TAPS),
     colours=(np.int16, 3, 3),
 )
 
 
-class Filter(NamedTuple):
-    """The filter of one tune, in read-only arrays."""
+class FilterTables(NamedTuple):
+    """The post-filter of one tune, in read-only arrays."""
 
-    contents: Array  # one `INDEX` record
-    weights: Array  # int16 in 2**-16: (SEAMS, its taps, 16 lanes) for each role and class
+    contents: Array  # one `FILTER_INDEX` record
+    weights: Array  # int16 in 2**-16: (EDGE_CASES, taps used, 16 lanes) for each role and class

@@ -8,18 +8,20 @@ Call the public functions through `Model.prepared`, which caches their results.
 from vqcore import Array, Model
 from vqcore.toolkit import stored
 
-from .filter_tables import INDEX, Filter
-from .tables import GROUP, ODDS, Tables
+from .filter_tables import FILTER_INDEX, FilterTables
+from .tables import GROUP, LEVEL_CDFS, DecoderTables
 
 
-def load_tables(model: Model) -> Tables:
+def load_tables(model: Model) -> DecoderTables:
     """Return the tables for reading and reconstructing blocks."""
-    return Tables(*(model.prepared(each) for each in (_groups, _odds, _words, _compact)))
+    return DecoderTables(
+        *(model.prepared(each) for each in (_groups, _level_cdfs, _words, _compact))
+    )
 
 
-def load_filter(model: Model, tune: int) -> Filter:
+def load_filter(model: Model, tune: int) -> FilterTables:
     """Return the post-filter's tables for one tune."""
-    return Filter(*(model.prepared(each, tune) for each in (_filter_index, _filter_weights)))
+    return FilterTables(*(model.prepared(each, tune) for each in (_filter_index, _filter_weights)))
 
 
 def colour_matrix(model: Model, tune: int) -> list[list[int]]:
@@ -48,27 +50,27 @@ def _compact(model: Model) -> Array:
 
 
 def _group_arrays(model: Model) -> tuple[Array, Array, Array]:
-    from . import making_tables
+    from . import build_tables
 
-    return model.prepared(making_tables.groups)
-
-
-@stored(dtype=ODDS.dtype)
-def _odds(model: Model) -> Array:
-    from . import making_tables
-
-    return making_tables.odds(model)
+    return model.prepared(build_tables.groups)
 
 
-@stored(dtype=INDEX.dtype)
+@stored(dtype=LEVEL_CDFS.dtype)
+def _level_cdfs(model: Model) -> Array:
+    from . import build_tables
+
+    return build_tables.level_cdfs(model)
+
+
+@stored(dtype=FILTER_INDEX.dtype)
 def _filter_index(model: Model, tune: int) -> Array:
-    from . import making_filter
+    from . import build_filter
 
-    return making_filter.index_of(model, tune)
+    return build_filter.index_of(model, tune)
 
 
 @stored
 def _filter_weights(model: Model, tune: int) -> Array:
-    from . import making_filter
+    from . import build_filter
 
-    return making_filter.weights_of(model, tune)
+    return build_filter.weights_of(model, tune)

@@ -1,4 +1,4 @@
-"""From decoded planes to 8-bit pixels: the post-filter and colour, region by region."""
+"""Turns decoded planes into 8-bit pixels: the post-filter and colour conversion, by region."""
 
 from typing import NamedTuple
 
@@ -9,22 +9,22 @@ from vqcore.toolkit import Record, Rect, kernel, simd
 
 from .. import layout as L
 from .arithmetic import clamp_lanes
-from .filter_tables import Filter
-from .planes import Planes
+from .filter_tables import FilterTables
+from .planes import DecodedPlanes
 from .postfilter import filter_region, set_step, step_at
 from .window import pass_through
 
 _BITS = L.COLOUR_BITS + L.PIXEL_BITS
-_MID_GREY_AND_A_HALF = 257 << (_BITS - 1)
+_OFFSET_AND_ROUNDING = 257 << (_BITS - 1)
 _OPAQUE = -1 << 24
 RGBX = 4
 
 
-class Output(NamedTuple):
-    """Where pixels go, and how planes become them."""
+class OutputTarget(NamedTuple):
+    """The array that receives the pixels, and the parameters for producing them."""
 
     pixels: Array  # uint8 (height, width, 1, 3 or RGBX)
-    top: int  # with `left`, where `pixels` starts in the picture
+    top: int  # with `left`, the position of `pixels` in the image
     left: int
     step: int
     unfiltered: int
@@ -33,7 +33,7 @@ class Output(NamedTuple):
 
 @kernel(inline=True)
 def _to_byte(sums: simd.Vec) -> simd.Vec:
-    return clamp_lanes((sums + _MID_GREY_AND_A_HALF) >> _BITS, 0, 255)
+    return clamp_lanes((sums + _OFFSET_AND_ROUNDING) >> _BITS, 0, 255)
 
 
 @kernel(inline=True)
@@ -43,7 +43,7 @@ def _plane(work: Record, plane: int, at: int) -> simd.Vec:
 
 @kernel(inner=True)
 def _convert(work: Record, matrix: tuple[int, ...], planes: int) -> None:
-    """Turn `work.filtered` into `work.rgbx`. Grey goes where red would."""
+    """Convert `work.filtered` to `work.rgbx`. Grey is stored in the red band."""
     for at in range(0, L.REGION_AREA, 16):
         luma = _plane(work, 0, at)
         if planes == 1:
@@ -75,11 +75,11 @@ def _copy_fours(work: Record, start: int, fours: int, out: Array, at: int) -> No
 def _copy_row(work: Record, start: int, count: int, out: Array, at: int) -> None:
     """Copy `count` pixels of `work.rgbx`, with as many bands as `out` has."""
     bands = out.shape[2]
-    # The lines that the next region writes are sent for now.
+    # Prefetch the cache lines that the next region will write.
     simd.prefetch(out, bands * (at + 2 * L.REGION) - 1)
     simd.prefetch(out, bands * (at + 2 * L.REGION - 16) - 1)
     if count == L.REGION:
-        # A loop of a known length is unrolled.
+        # With a constant length, the compiler unrolls the loop.
         _copy_fours(work, start, L.REGION // 4, out, at)
         return
     _copy_fours(work, start, count // 4, out, at)
@@ -90,22 +90,31 @@ def _copy_row(work: Record, start: int, count: int, out: Array, at: int) -> None
 
 
 @kernel(inner=True)
-def _copy_out(work: Record, output: Output, box: Rect, top: int, left: int) -> None:
-    """Copy what lies in `box` of the region at (top, left) of the picture."""
-    first, end = max(left, box.left), min(left + L.REGION, box.left + box.width)
-    for y in range(max(top, box.top), min(top + L.REGION, box.top + box.height)):
+def _copy_out(work: Record, output: OutputTarget, rect: Rect, top: int, left: int) -> None:
+    """Copy to the output the part of the region at (top, left) that lies in `rect`."""
+    first, end = max(left, rect.left), min(left + L.REGION, rect.left + rect.width)
+    for y in range(max(top, rect.top), min(top + L.REGION, rect.top + rect.height)):
         at = (y - output.top) * output.pixels.shape[1] + first - output.left
         _copy_row(work, (y - top) * L.REGION + first - left, end - first, output.pixels, at)
 
 
 @kernel
-def finish(scratch: Array, filter: Filter, planes: Planes, box: Rect, output: Output) -> None:
-    """Filter a box of the picture into `output`. `planes` must hold all that the taps reach."""
-    work, count = scratch[0], min(output.pixels.shape[2], L.MAX_PLANES)
+def finish(
+    filter_state: Array,
+    filter: FilterTables,
+    planes: DecodedPlanes,
+    rect: Rect,
+    output: OutputTarget,
+) -> None:
+    """Filter a rectangle of the image, convert it to 8 bits, and write it to `output`.
+
+    `planes` must hold every pixel that the filter's taps reach.
+    """
+    work, count = filter_state[0], min(output.pixels.shape[2], L.MAX_PLANES)
     work.step = 0
-    for top in range(box.top & -L.REGION, box.top + box.height, L.REGION):
-        for left in range(box.left & -L.REGION, box.left + box.width, L.REGION):
-            y, x = top - planes.box.top, left - planes.box.left
+    for top in range(rect.top & -L.REGION, rect.top + rect.height, L.REGION):
+        for left in range(rect.left & -L.REGION, rect.left + rect.width, L.REGION):
+            y, x = top - planes.rect.top, left - planes.rect.left
             set_step(work, filter.contents[0], step_at(output.step, planes, y, x))
             for plane in range(count):
                 if output.unfiltered:
@@ -113,4 +122,4 @@ def finish(scratch: Array, filter: Filter, planes: Planes, box: Rect, output: Ou
                 else:
                     filter_region(work, filter, planes, plane, y, x)
             _convert(work, output.to_rgb, count)
-            _copy_out(work, output, box, top, left)
+            _copy_out(work, output, rect, top, left)

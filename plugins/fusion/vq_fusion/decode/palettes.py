@@ -1,8 +1,9 @@
-"""Palette mode: a block lists up to eight values, and each of its pixels is one of them.
+"""Palette mode: a block lists up to eight values, and each pixel takes one of them.
 
-`tile.painting` holds the index of each pixel's colour, two rows down and two columns to the right.
-The room that leaves is for the border, each pixel of it as the nearest colour. A pixel is coded by
-asking in turn whether it has the colour before it, the one above it, and then each of the others.
+`tile.index_map` holds each pixel's index into the palette, offset by two rows and two columns. That
+margin holds the border, with each pixel mapped to its nearest colour. An index is coded as a series
+of binary decisions: whether it equals the index to the left, then the index above, and then each
+remaining index in turn.
 """
 
 from typing import NamedTuple
@@ -17,29 +18,29 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 
 COUNT_BITS = 3
-VALUE_BITS = 13  # of a pixel, once `BIAS` has made it positive
+VALUE_BITS = 13  # the bits of a pixel value, after `BIAS` is added to make it positive
 BIAS = L.PIXEL_LIMIT + 1
 MARGIN = 2
 _FINEST, _COARSEST = 2, 5
-# Where each kind of state starts in `tile.palette_states`.
+# The offset of each set of adaptive states in `tile.palette_states`.
 _PATTERNS = 3 * 2 * 64
-_SAME_AS_BEFORE = L.MAX_PLANES << COUNT_BITS
-_SAME_AS_ABOVE = _SAME_AS_BEFORE + _PATTERNS
+_SAME_AS_LEFT = L.MAX_PLANES << COUNT_BITS
+_SAME_AS_ABOVE = _SAME_AS_LEFT + _PATTERNS
 _OTHERS = _SAME_AS_ABOVE + _PATTERNS
 _COLOURS = _OTHERS + 2 * L.MAX_COLOURS**3
 
 
-class Around(NamedTuple):
-    """What is known of a pixel from those around it."""
+class PaletteNeighbours(NamedTuple):
+    """The indices to the left of a pixel and above it, and the context that its neighbours form."""
 
-    before: int
+    left: int
     above: int
     pattern: int
 
 
 @kernel(inline=True)
 def colour_shift(tile: Record) -> int:
-    """Return how many low bits of a colour are zero: its unit is about a quarter of the step."""
+    """Return how many low bits of a colour are zero. Its precision is about a quarter of a step."""
     return clamp(simd.bit_length(wide(tile.base_step)) - 6, _FINEST, _COARSEST)
 
 
@@ -71,78 +72,86 @@ _LANES = np.arange(L.MAX_COLOURS, dtype=np.int16)
 
 
 @kernel(inner=True)
-def paint_border(group: Record, tile: Record) -> None:
-    """Fill the margin of `tile.painting`. It needs the palette, and the block's border."""
+def index_border(group: Record, tile: Record) -> None:
+    """Fill the margin of `tile.index_map`. The palette and the border must already be set."""
     mean = wide(tile.border_mean)
     for line in range(MARGIN):
         row = group.rows_at + line * group.row_length
         for x in range(tile.block_width):
-            tile.painting[line, MARGIN + x] = nearest(tile, wide(tile.border[row + x]) + mean)
+            tile.index_map[line, MARGIN + x] = nearest(tile, wide(tile.border[row + x]) + mean)
         column = group.columns_at + line * group.column_length
         for y in range(tile.block_height):
-            tile.painting[MARGIN + y, line] = nearest(tile, wide(tile.border[column + y]) + mean)
-    tile.painting[1, 1] = nearest(tile, wide(tile.border[group.border_size - 1]) + mean)
+            tile.index_map[MARGIN + y, line] = nearest(tile, wide(tile.border[column + y]) + mean)
+    tile.index_map[1, 1] = nearest(tile, wide(tile.border[group.border_size - 1]) + mean)
 
 
 @kernel(inline=True)
-def around(tile: Record, y: int, x: int) -> Around:
-    """Describe the neighbours of the pixel at a place in `tile.painting`."""
-    painting, count = tile.painting, wide(tile.colour_count)
-    before, above = wide(painting[y, x - 1]), wide(painting[y - 1, x])
-    corner = wide(painting[y - 1, x - 1])
-    ahead = wide(painting[y - 1, min(x + 1, MARGIN + tile.block_width - 1)])
-    pattern = wide(before == above) | (wide(above == corner) << 1) | (wide(before == corner) << 2)
-    pattern |= (wide(above == ahead) << 3) | (wide(before == painting[y, x - 2]) << 4)
-    pattern |= wide(above == painting[y - 2, x]) << 5
-    # The shades between ink and paper seldom last.
-    between = wide(0 < before < count - 1)
-    return Around(before, above, pattern | (between << 6) | (min((count - 1) >> 1, 2) << 7))
+def neighbours_of(tile: Record, y: int, x: int) -> PaletteNeighbours:
+    """Return the neighbours of the pixel at (y, x) of `tile.index_map`."""
+    index_map, count = tile.index_map, wide(tile.colour_count)
+    left, above = wide(index_map[y, x - 1]), wide(index_map[y - 1, x])
+    corner = wide(index_map[y - 1, x - 1])
+    above_right = wide(index_map[y - 1, min(x + 1, MARGIN + tile.block_width - 1)])
+    pattern = wide(left == above) | (wide(above == corner) << 1) | (wide(left == corner) << 2)
+    pattern |= (wide(above == above_right) << 3) | (wide(left == index_map[y, x - 2]) << 4)
+    pattern |= wide(above == index_map[y - 2, x]) << 5
+    # The intermediate colours of anti-aliased edges seldom form runs, so they get their own
+    # context.
+    between = wide(0 < left < count - 1)
+    return PaletteNeighbours(
+        left, above, pattern | (between << 6) | (min((count - 1) >> 1, 2) << 7)
+    )
 
 
 @kernel(inline=True)
-def question(tile: Record, seen: Around, turn: int) -> tuple[int, int]:
-    """Return the colour that is asked about at a turn, or -1 for none, and the answer's state."""
+def index_candidate(tile: Record, neighbours: PaletteNeighbours, turn: int) -> tuple[int, int]:
+    """Return the index that binary decision number `turn` tests, and its adaptive state.
+
+    The index is -1 if an earlier decision has already tested it.
+    """
     if turn == 0:
-        return seen.before, _SAME_AS_BEFORE + seen.pattern
+        return neighbours.left, _SAME_AS_LEFT + neighbours.pattern
     if turn == 1:
-        return (-1 if seen.above == seen.before else seen.above), _SAME_AS_ABOVE + seen.pattern
+        return (
+            -1 if neighbours.above == neighbours.left else neighbours.above
+        ), _SAME_AS_ABOVE + neighbours.pattern
     colour = turn - 2
-    asked = colour in (seen.before, seen.above)
-    context = (wide(tile.colour_count) - 1) * 2 + wide(seen.above > seen.before)
-    state = _OTHERS + (context * L.MAX_COLOURS + seen.before) * L.MAX_COLOURS + colour
-    return (-1 if asked else colour), state
+    already_tested = colour in (neighbours.left, neighbours.above)
+    context = (wide(tile.colour_count) - 1) * 2 + wide(neighbours.above > neighbours.left)
+    state = _OTHERS + (context * L.MAX_COLOURS + neighbours.left) * L.MAX_COLOURS + colour
+    return (-1 if already_tested else colour), state
 
 
 @kernel(inline=True)
-def _read_index(tile: Record, coder: rc.Coder, seen: Around) -> int:
-    left = wide(tile.colour_count)
-    for turn in range(left + 2):
-        colour, state = question(tile, seen, turn)
+def _read_index(tile: Record, coder: rc.Coder, neighbours: PaletteNeighbours) -> int:
+    remaining = wide(tile.colour_count)
+    for turn in range(remaining + 2):
+        colour, state = index_candidate(tile, neighbours, turn)
         if colour >= 0:
-            left -= 1
-            if left == 0 or rc.decode_adaptive(coder, tile.palette_states, state):
+            remaining -= 1
+            if remaining == 0 or rc.decode_adaptive(coder, tile.palette_states, state):
                 return colour
     return 0
 
 
 @kernel(inner=True)
 def read(group: Record, tile: Record, coder: rc.Coder) -> None:
-    """Read the palette, and `tile.painting`."""
+    """Read the palette and `tile.index_map`."""
     states, shift = tile.palette_states, colour_shift(tile)
     tile.colour_count = 1 + rc.decode_tree(coder, states, count_tree(tile), COUNT_BITS)
     for index in range(tile.colour_count):
         code = rc.decode_tree(coder, states, colour_tree(tile), VALUE_BITS - shift)
         tile.palette[index] = colour_of(code, shift)
-    paint_border(group, tile)
+    index_border(group, tile)
     for y in range(MARGIN, MARGIN + tile.block_height):
         for x in range(MARGIN, MARGIN + tile.block_width):
-            tile.painting[y, x] = _read_index(tile, coder, around(tile, y, x))
+            tile.index_map[y, x] = _read_index(tile, coder, neighbours_of(tile, y, x))
 
 
 @kernel(inner=True)
-def paint(tile: Record) -> None:
+def write_pixels(tile: Record) -> None:
     """Write the block's pixels."""
     for y in range(tile.block_height):
         for x in range(tile.block_width):
-            colour = tile.palette[tile.painting[MARGIN + y, MARGIN + x]]
+            colour = tile.palette[tile.index_map[MARGIN + y, MARGIN + x]]
             tile.pixels[tile.plane, tile.y + y, tile.x + x] = colour

@@ -1,4 +1,4 @@
-"""The decoded planes that the post-filter reads: one tile's, or those of several joined."""
+"""The decoded planes that the post-filter reads, from one tile or from several."""
 
 from typing import NamedTuple
 
@@ -11,35 +11,35 @@ from .. import layout as L
 from .arithmetic import ceil_div
 
 
-class Planes(NamedTuple):
-    """Pixels before the post-filter. The arrays may be larger than `box`."""
+class DecodedPlanes(NamedTuple):
+    """Pixels before the post-filter. The arrays may be larger than `rect`."""
 
-    box: Rect  # in the picture: it starts on a region and ends on a cell
+    rect: Rect  # within the image; it starts on a region boundary and ends on a cell boundary
     pixels: Array  # int16 (planes, height, width)
     cells: Array  # int32 (planes, rows, columns), in whole regions: see `cells`
-    offsets: Array  # uint8 (rows, columns): of each region's step
+    offsets: Array  # uint8 (rows, columns): the offset of each region's step
 
     @classmethod
-    def empty(cls, box: Rect, planes: int) -> "Planes":
-        height, width = box.shape
+    def empty(cls, rect: Rect, planes: int) -> "DecodedPlanes":
+        height, width = rect.shape
         rows, columns = ceil_div(height, L.REGION), ceil_div(width, L.REGION)
         return cls(
-            box,
+            rect,
             np.empty((planes, height, width), np.int16),
             np.zeros((planes, rows * L.CELLS_ACROSS, columns * L.CELLS_ACROSS), np.int32),
             np.empty((rows, columns), np.uint8),
         )
 
-    def copy_from(self, other: "Planes") -> None:
-        """Copy what another holds of this one's box."""
-        shared, planes = self.box.intersection(other.box), slice(len(self.pixels))
+    def copy_from(self, other: "DecodedPlanes") -> None:
+        """Copy from `other` the area that the two have in common."""
+        shared, planes = self.rect.intersection(other.rect), slice(len(self.pixels))
         for name, unit in (("pixels", 1), ("cells", L.CELL)):
             source = getattr(other, name)[planes, *other._index(shared, unit)]
             getattr(self, name)[planes, *self._index(shared, unit)] = source
         self.offsets[self._index(shared, L.REGION)] = other.offsets[other._index(shared, L.REGION)]
 
-    def _index(self, box: Rect, unit: int) -> tuple[slice, slice]:
-        """Return the rows and columns of a box, in an array with an element for `unit` pixels."""
-        top, left = self.box.top, self.box.left
-        rows = slice((box.top - top) // unit, ceil_div(box.bottom - top, unit))
-        return rows, slice((box.left - left) // unit, ceil_div(box.right - left, unit))
+    def _index(self, rect: Rect, unit: int) -> tuple[slice, slice]:
+        """Return the slices of a rectangle in an array that has one entry per `unit` pixels."""
+        top, left = self.rect.top, self.rect.left
+        rows = slice((rect.top - top) // unit, ceil_div(rect.bottom - top, unit))
+        return rows, slice((rect.left - left) // unit, ceil_div(rect.right - left, unit))

@@ -1,7 +1,8 @@
-"""From features to the probabilities of a block's flags, slope and class.
+"""Turns a block's features into the probabilities of its flags, slope and class.
 
-Each feature adds a row of logits, and so does a bias that learns from the tile's own symbols.
-Logits are in 1/256 bit. Their sums wrap in int16, which those of a trained model come nowhere near.
+Each feature adds one row of logits, and so does a bias that adapts to the tile's own symbols.
+Logits are in 1/256 bit. Their sums wrap around in int16, but a trained model's are far too small
+for that. A "choice" is a symbol with more than two values: the slope or the class.
 """
 
 import numpy as np
@@ -16,12 +17,12 @@ from .. import layout as L
 from ..layout import FLAGS
 from .arithmetic import quotient
 from .border import gather
-from .features import describe_border, describe_neighbours, describe_textures
+from .features import describe_border, describe_gradients, describe_neighbours
 from .state import group_of
-from .tables import Tables
+from .tables import DecoderTables
 
-TOP = 1 << 14
-"""The count of a choice's likeliest symbol."""
+MAX_COUNT = 1 << 14
+"""The count that the most probable symbol of a choice gets."""
 _MAX_GAP = 14 * 256
 _BIAS_BITS = 8
 _CHOICE_RATE = 40 << _BIAS_BITS
@@ -31,10 +32,14 @@ _FLAG_RANGE = 384
 
 
 def _flag_table() -> Array:
-    """Tabulate the probability of a flag by its logit in 1/32 bit, with the parabola of counts."""
+    """Tabulate a flag's probability by its logit in 1/32 bit, computed as in `choice_counts`."""
     gaps = 8 * np.arange(_FLAG_RANGE + 1)
     part = gaps & 255
-    likely = ONE * TOP // (TOP + ((TOP - ((part * (11008 - 11 * part)) >> 8)) >> (gaps >> 8)))
+    likely = (
+        ONE
+        * MAX_COUNT
+        // (MAX_COUNT + ((MAX_COUNT - ((part * (11008 - 11 * part)) >> 8)) >> (gaps >> 8)))
+    )
     return np.concatenate([ONE - likely[:0:-1], likely]).astype(np.uint16)
 
 
@@ -50,7 +55,7 @@ def _bias(tile: Record, column: int) -> int:
 def add_rows(
     table: Array, start: int, stride: int, rows: Array, count: int, lanes: int
 ) -> simd.Vec:
-    """Return, as int32, the sum of `count` rows of a table of logits in bytes or in words."""
+    """Return the sum of `count` rows of an int8 or int16 table of logits, as int32."""
     sums = simd.splat(np.int16(0), lanes)
     for which in range(count):
         row = simd.load(table, start + wide(rows[which]) * stride, lanes)
@@ -59,7 +64,7 @@ def add_rows(
 
 
 @kernel(inline=True)
-def _add_flag_logits(tables: Tables, tile: Record, features: int) -> None:
+def _add_flag_logits(tables: DecoderTables, tile: Record, features: int) -> None:
     group = group_of(tables, tile)
     if group.is_compact:
         sums = add_rows(tables.compact, group.flags_at, FLAGS, tile.features, features, FLAGS)
@@ -69,11 +74,11 @@ def _add_flag_logits(tables: Tables, tile: Record, features: int) -> None:
 
 
 @kernel(inner=True)
-def survey(tables: Tables, tile: Record) -> None:
-    """Find the current block's border, its features, and the logits of its flags."""
+def prepare_block(tables: DecoderTables, tile: Record) -> None:
+    """Compute the current block's border, its features, and the logits of its flags."""
     group = group_of(tables, tile)
     describe_neighbours(tables, group, tile)
-    describe_textures(tables, group, tile)
+    describe_gradients(tables, group, tile)
     gather(group, tile)
     describe_border(tables, group, tile)
     if tile.plane:
@@ -83,10 +88,10 @@ def survey(tables: Tables, tile: Record) -> None:
 
 
 @kernel(inline=True)
-def _add_logits(tables: Tables, tile: Record, features: int, first: int) -> None:
+def _add_logits(tables: DecoderTables, tile: Record, features: int, first: int) -> None:
     group, biases = group_of(tables, tile), tile.bias_row + first
     start, stride = wide(group.logits_at), wide(group.logit_stride)
-    # The last vector may run past the row. Nothing reads those logits.
+    # The last vector may run past the end of the row. The extra logits are never read.
     for column in range(0, stride, 16):
         if group.is_compact:
             sums = add_rows(tables.compact, start + column, stride, tile.features, features, 16)
@@ -97,8 +102,8 @@ def _add_logits(tables: Tables, tile: Record, features: int, first: int) -> None
 
 
 @kernel(inner=True)
-def find_logits(tables: Tables, tile: Record) -> None:
-    """Set `tile.logits` for the slopes and classes of a surveyed block that is not split."""
+def find_logits(tables: DecoderTables, tile: Record) -> None:
+    """Set `tile.logits` for the slopes and classes of a leaf block, after `prepare_block`."""
     if tile.plane:
         _add_logits(tables, tile, L.FEATURES[L.CHROMA], L.SLOPE)
     else:
@@ -119,17 +124,17 @@ def choice_counts(tile: Record, start: int, count: int) -> int:
     top, totals = greatest_logit(tile.logits, start, count), simd.splat(np.int32(0), 8)
     for column in range(start, start + count, 8):
         gaps = simd.minimum(top - simd.load(tile.logits, column, 8), _MAX_GAP)
-        # This is TOP * 2 ** (-gap / 256), by a parabola in each octave.
+        # Approximate MAX_COUNT * 2 ** (-gap / 256) by a parabola in each octave.
         part = gaps & 255
-        counts = (TOP - ((part * (11008 - 11 * part)) >> 8)) >> (gaps >> 8)
+        counts = (MAX_COUNT - ((part * (11008 - 11 * part)) >> 8)) >> (gaps >> 8)
         simd.store(tile.counts, column, counts)
         totals += counts
     return simd.total(totals)
 
 
 @kernel(inner=True)
-def learn_choice(tile: Record, start: int, count: int, total: int, chosen: int) -> None:
-    """Move the biases one step down the gradient of the choice's cost."""
+def adapt_choice(tile: Record, start: int, count: int, total: int, chosen: int) -> None:
+    """Update the biases of a choice by one step of gradient descent on its cost."""
     row, share = wide(tile.bias_row), quotient(_CHOICE_RATE << 16, total)
     for column in range(start, start + count, 8):
         steps = (simd.load(tile.counts, column, 8) * share) >> 16
@@ -147,19 +152,19 @@ def probability_of(logit: int) -> int:
 
 @kernel(inline=True)
 def flag_probability(tile: Record, column: int) -> int:
-    """Return the probability that one of a surveyed block's flags is set."""
+    """Return the probability that one of the block's flags is 1, after `prepare_block`."""
     return probability_of(wide(tile.logits[np.uint64(column)]))
 
 
 @kernel(inline=True)
-def coded_probability(group: Record, tile: Record, kind: int) -> int:
-    """Return the probability that a block of this class has any levels."""
-    return probability_of(wide(tile.logits[L.CODED]) + wide(group.coded[np.uint64(kind)]))
+def coded_probability(group: Record, tile: Record, class_index: int) -> int:
+    """Return the probability that a block of this class has any nonzero levels."""
+    return probability_of(wide(tile.logits[L.CODED]) + wide(group.coded[np.uint64(class_index)]))
 
 
 @kernel(inline=True)
-def learn_flag(tile: Record, column: int, probability: int, flag: int) -> None:
-    """Move a flag's bias one step down the gradient of its cost."""
+def adapt_flag(tile: Record, column: int, probability: int, flag: int) -> None:
+    """Update the bias of a flag by one step of gradient descent on its cost."""
     step = ((flag * ONE - probability) * _FLAG_RATE + ONE // 2) >> PROBABILITY_BITS
     bias = clamp(_bias(tile, column) + step, -_BIAS_LIMIT, _BIAS_LIMIT)
     tile.biases[np.uint64(tile.bias_row + column)] = bias

@@ -1,4 +1,4 @@
-"""Reads a tile's symbols. `encode.writer` is its mirror."""
+"""Reads a tile's symbols. `encode.writer` writes them in the same order."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from vqcore.toolkit.simd import CACHE_LINE, wide
 
 from .. import layout as L
 from ..layout import SYMBOLS
-from . import cells, copies, levels, palettes, probabilities, tree
+from . import block_copy, cells, levels, palettes, probabilities, tree
 from .reconstruct import basis_at, predictor_at, reconstruct
 from .state import (
     CELL_ROWS,
@@ -17,16 +17,16 @@ from .state import (
     PLANE,
     STRIDE,
     TileSetup,
+    cdfs_of,
     group_of,
-    odds_of,
     offset_context,
     start_region,
     start_tile,
 )
-from .tables import Tables
+from .tables import DecoderTables
 
 ENDED, STOPPED_EARLY, BAD_COPY = range(3)
-"""How reading a tile went."""
+"""The results of `read_tile`."""
 
 
 @kernel(inline=True)
@@ -39,7 +39,7 @@ def _all_ones_if(condition: bool) -> int:
 def _read_choice(tile: Record, coder: rc.Coder, start: int, count: int) -> int:
     total = probabilities.choice_counts(tile, start, count)
     target, chosen, below, reached = rc.peek(coder, total), 0, 0, 0
-    # The symbol is found by eights, and then by ones.
+    # Search for the symbol in groups of eight, and then within the group.
     for first in range(0, count - 8, 8):
         reached += simd.total(simd.load(tile.counts, start + first, 8))
         passed = _all_ones_if(reached <= target)
@@ -50,14 +50,14 @@ def _read_choice(tile: Record, coder: rc.Coder, start: int, count: int) -> int:
         passed = _all_ones_if(reached <= target)
         chosen, below = chosen - passed, max(below, reached & passed)
     rc.consume(coder, below, wide(tile.counts[np.uint64(start + chosen)]))
-    probabilities.learn_choice(tile, start, count, total, chosen)
+    probabilities.adapt_choice(tile, start, count, total, chosen)
     return chosen
 
 
 @kernel(inline=True)
 def _read_bit(tile: Record, coder: rc.Coder, column: int, probability: int) -> int:
     flag = rc.decode_bit(coder, probability)
-    probabilities.learn_flag(tile, column, probability, flag)
+    probabilities.adapt_flag(tile, column, probability, flag)
     return flag
 
 
@@ -68,24 +68,24 @@ def _read_flag(tile: Record, coder: rc.Coder, column: int) -> int:
 
 @kernel(inline=True)
 def _start(first_starts: int, symbol: int) -> int:
-    """Return where one of symbols 1 to 4 starts, given their word of `ODDS.first_starts`."""
+    """Return the cumulative start of one of symbols 1 to 4, from `LEVEL_CDFS.first_starts`."""
     return (first_starts >> (16 * (symbol - 1))) & 0xFFFF
 
 
 @kernel(inner=True)
-def _read_large_magnitude(odds: Record, coder: rc.Coder, row: int) -> int:
+def _read_large_magnitude(cdfs: Record, coder: rc.Coder, row: int) -> int:
     target = rc.peek(coder, rc.ONE)
-    above = simd.less_bits(np.uint16(target), simd.load(odds.starts, row * SYMBOLS, SYMBOLS))
+    above = simd.less_bits(np.uint16(target), simd.load(cdfs.starts, row * SYMBOLS, SYMBOLS))
     symbol = simd.bit_length(0xFFFF ^ above) - 1
-    start, count = levels.span_of(odds, row, symbol)
+    start, count = levels.span_of(cdfs, row, symbol)
     rc.consume(coder, start, count)
     return min(symbol + rc.decode_golomb(coder), L.MAX_LEVEL) if symbol == L.ESCAPE else symbol
 
 
 @kernel(inline=True)
-def _read_magnitude(odds: Record, coder: rc.Coder, held: rc.Held, row: int) -> tuple[rc.Held, int]:
-    """Read a magnitude that is not zero. Most are below 4, and need no division."""
-    starts = wide(odds.first_starts[np.uint64(row)])
+def _read_magnitude(cdfs: Record, coder: rc.Coder, held: rc.Held, row: int) -> tuple[rc.Held, int]:
+    """Read a nonzero magnitude. Most are below 4, and are found without a division."""
+    starts = wide(cdfs.first_starts[np.uint64(row)])
     if rc.is_below(held, _start(starts, 4)):
         magnitude = (
             3
@@ -94,15 +94,15 @@ def _read_magnitude(odds: Record, coder: rc.Coder, held: rc.Held, row: int) -> t
         )
     else:
         rc.release(coder, held)
-        magnitude = _read_large_magnitude(odds, coder, row)
+        magnitude = _read_large_magnitude(cdfs, coder, row)
         return rc.hold(coder), magnitude
     start = _start(starts, magnitude)
     return rc.pass_symbol(coder, held, start, _start(starts, magnitude + 1) - start), magnitude
 
 
 @kernel(inline=True)
-def _fetch_basis_vector(tables: Tables, group: Record, start: int) -> None:
-    """Prefetch what `reconstruct` will need, while the reader waits on branches."""
+def _prefetch_basis_vector(tables: DecoderTables, group: Record, start: int) -> None:
+    """Prefetch a basis vector that `reconstruct` will need."""
     if group.is_compact:
         simd.prefetch(tables.compact, start)
         simd.prefetch(tables.compact, start + group.head - 1)
@@ -112,42 +112,47 @@ def _fetch_basis_vector(tables: Tables, group: Record, start: int) -> None:
 
 
 @kernel(inline=True)
-def _fetch_predictor(tables: Tables, group: Record, kind: int) -> None:
-    """Prefetch the start of a predictor, which then sends for the rest."""
-    start = predictor_at(group, kind, 0)
+def _prefetch_predictor(tables: DecoderTables, group: Record, class_index: int) -> None:
+    """Prefetch the start of a class's predictor. `multiply` prefetches the rest as it runs."""
+    start = predictor_at(group, class_index, 0)
     for at in range(start, start + 16 * group.border_size * group.is_compact, CACHE_LINE):
         simd.prefetch(tables.compact, at)
 
 
 @kernel(inner=True)
-def _read_levels(tables: Tables, tile: Record, coder: rc.Coder) -> None:
-    group, odds, contexts = group_of(tables, tile), odds_of(tables, tile), tables.compact
-    walk, held = levels.start_walk(group, contexts, tile), rc.hold(coder)
+def _read_levels(tables: DecoderTables, tile: Record, coder: rc.Coder) -> None:
+    group, cdfs, contexts = group_of(tables, tile), cdfs_of(tables, tile), tables.compact
+    level_state, held = levels.start_levels(group, contexts, tile), rc.hold(coder)
     head, basis = wide(group.head), basis_at(group, tile)
     for index in range(group.kept):
-        row = levels.row_for(group, contexts, tile, walk, index)
-        zeros = _start(wide(odds.first_starts[np.uint64(row)]), 1)
+        row = levels.row_for(group, contexts, tile, level_state, index)
+        zeros = _start(wide(cdfs.first_starts[np.uint64(row)]), 1)
         if rc.is_below(held, zeros):
-            held, walk = rc.pass_first(coder, held, zeros), levels.advance(contexts, walk, 0)
+            held, level_state = (
+                rc.pass_first(coder, held, zeros),
+                levels.advance(contexts, level_state, 0),
+            )
             continue
-        held, magnitude = _read_magnitude(odds, coder, held, row)
+        held, magnitude = _read_magnitude(cdfs, coder, held, row)
         held, negative = rc.pass_bit(coder, held, rc.ONE // 2)
-        levels.note(tile, index, (1 - 2 * negative) * levels.multiple_of(magnitude, walk.state))
+        levels.append_level(
+            tile, index, (1 - 2 * negative) * levels.multiple_of(magnitude, level_state.state)
+        )
         if index < head:
-            _fetch_basis_vector(tables, group, basis + index * head)
-        levels.tell_neighbours(group, tile, index, magnitude)
-        walk = levels.advance(contexts, walk, magnitude)
-        ending = wide(odds.endings[levels.ending_for(contexts, walk)])
-        if rc.is_below(held, ending):
-            held = rc.pass_first(coder, held, ending)
+            _prefetch_basis_vector(tables, group, basis + index * head)
+        levels.update_neighbours(group, tile, index, magnitude)
+        level_state = levels.advance(contexts, level_state, magnitude)
+        eob = wide(cdfs.endings[levels.eob_index(contexts, level_state)])
+        if rc.is_below(held, eob):
+            held = rc.pass_first(coder, held, eob)
             break
-        held = rc.pass_rest(coder, held, ending)
+        held = rc.pass_rest(coder, held, eob)
     rc.release(coder, held)
 
 
 @kernel(inline=True)
 def _read_split(tile: Record, coder: rc.Coder, possible: int) -> int:
-    """Read how the block is cut. A flag is there only where both of its answers are possible."""
+    """Read how the block is split, given the bit mask of the possible splits."""
     for column in tree.SPLIT_FLAGS:
         if tree.is_flag_coded(possible, column):
             possible = tree.remaining_splits(possible, column, _read_flag(tile, coder, column))
@@ -155,59 +160,61 @@ def _read_split(tile: Record, coder: rc.Coder, possible: int) -> int:
 
 
 @kernel(inner=True)
-def _read_screen_mode(tables: Tables, tile: Record, coder: rc.Coder) -> None:
-    """Read whether the block is copied or painted, and if so the rest of its symbols."""
+def _read_screen_mode(tables: DecoderTables, tile: Record, coder: rc.Coder) -> None:
+    """Read whether the block uses block copy or a palette, and if so, its remaining symbols."""
     group = group_of(tables, tile)
-    if _read_flag(tile, coder, L.COPIED):
+    if _read_flag(tile, coder, L.IS_COPY):
         tile.mode = L.COPY
-        copies.read(tile, coder)
+        block_copy.read(tile, coder)
         if _read_flag(tile, coder, L.COPY_CODED):
             probabilities.find_logits(tables, tile)
-            tile.kind = _read_choice(tile, coder, L.CLASS, wide(group.classes))
+            tile.class_index = _read_choice(tile, coder, L.CLASS, wide(group.classes))
             _read_levels(tables, tile, coder)
-    elif _read_flag(tile, coder, L.PAINTED):
+    elif _read_flag(tile, coder, L.IS_PALETTE):
         tile.mode = L.PALETTE
         palettes.read(group, tile, coder)
 
 
 @kernel(inner=True)
-def read_block(tables: Tables, tile: Record, coder: rc.Coder) -> int:
-    """Read the current block's symbols, and return how it is cut."""
+def read_block(tables: DecoderTables, tile: Record, coder: rc.Coder) -> int:
+    """Read the current block's symbols, and return how it is split."""
     group = group_of(tables, tile)
-    probabilities.survey(tables, tile)
+    probabilities.prepare_block(tables, tile)
     split = _read_split(tile, coder, tree.possible_splits(group, tile))
     if split != L.WHOLE:
         return split
-    tile.mode, tile.slope_symbol, tile.found = L.TRANSFORM, L.NO_SLOPE, 0
+    tile.mode, tile.slope_symbol, tile.nonzero_count = L.TRANSFORM, L.NO_SLOPE, 0
     if tile.screen:
         _read_screen_mode(tables, tile, coder)
     if tile.mode == L.TRANSFORM:
         probabilities.find_logits(tables, tile)
         if tile.plane:
             tile.slope_symbol = _read_choice(tile, coder, L.SLOPE, L.SLOPE_SYMBOLS)
-        tile.kind = kind = _read_choice(tile, coder, L.CLASS, wide(group.classes))
-        _fetch_predictor(tables, group, kind)
-        if _read_bit(tile, coder, L.CODED, probabilities.coded_probability(group, tile, kind)):
+        tile.class_index = class_index = _read_choice(tile, coder, L.CLASS, wide(group.classes))
+        _prefetch_predictor(tables, group, class_index)
+        if _read_bit(
+            tile, coder, L.CODED, probabilities.coded_probability(group, tile, class_index)
+        ):
             _read_levels(tables, tile, coder)
     return L.WHOLE
 
 
 @kernel(inner=True)
 def open_region(tile: Record, coder: rc.Coder, top: int, left: int) -> None:
-    """Enter a region, at its root. In luma, it starts with the offset of its step."""
+    """Move to the root block of a region. In luma, first read the offset of the region's step."""
     if tile.plane == 0:
         offset = L.NO_OFFSET
-        if tile.varied:
+        if tile.adaptive_step:
             expected, base = offset_context(tile, top, left)
             offset = expected + rc.decode_tree(coder, tile.offset_states, base, L.OFFSET_BITS)
         tile.offsets[top // L.REGION, left // L.REGION] = offset & L.OFFSET_MASK
     start_region(tile, top, left)
-    tree.start_walk(tile)
+    tree.start_traversal(tile)
 
 
 @kernel(inline=True)
-def _fetch_next_region(tile: Record) -> None:
-    """Prefetch the next region's pixels and cells, and those above and behind them."""
+def _prefetch_next_region(tile: Record) -> None:
+    """Prefetch the next region's pixels and cells, with their upper and co-located neighbours."""
     luma = tile.top * STRIDE + tile.left + L.REGION
     for y in range(-L.CELL, L.REGION):
         simd.prefetch(tile.pixels, luma + y * STRIDE)
@@ -221,9 +228,9 @@ def _fetch_next_region(tile: Record) -> None:
 
 
 @kernel(inner=True)
-def _read_region(tables: Tables, tile: Record, coder: rc.Coder, top: int, left: int) -> None:
+def _read_region(tables: DecoderTables, tile: Record, coder: rc.Coder, top: int, left: int) -> None:
     open_region(tile, coder, top, left)
-    _fetch_next_region(tile)
+    _prefetch_next_region(tile)
     while True:
         split = read_block(tables, tile, coder)
         if split == L.WHOLE:
@@ -234,11 +241,12 @@ def _read_region(tables: Tables, tile: Record, coder: rc.Coder, top: int, left: 
 
 @kernel
 def read_tile(
-    tables: Tables, state: Array, setup: TileSetup, coder: rc.Coder, bottom: int, right: int
+    tables: DecoderTables, state: Array, setup: TileSetup, coder: rc.Coder, bottom: int, right: int
 ) -> int:
-    """Decode a tile into `state`, as far as the pixels above `bottom` and left of `right` need.
+    """Decode a tile into `state`, and return `ENDED`, `STOPPED_EARLY` or `BAD_COPY`.
 
-    It also stops where the bytes do, which counts as `ENDED`.
+    Decoding stops early once all pixels above `bottom` and to the left of `right` are decoded. It
+    also stops if the bytes run out, and then returns `ENDED`.
     """
     tile = state[0]
     start_tile(tables, tile, setup)

@@ -1,7 +1,8 @@
 """The inverse DCT, from `tile.coefficients` to the tile's pixels.
 
-Nearly every block's numbers fit in int16, which halves the multiplications. The rest take a plain
-path in int32. Both give the same sums, which wrap in int32.
+For nearly every block the intermediate values fit in int16, which halves the number of
+multiplications. Other blocks take a simple int32 path. Both paths give the same sums, which wrap
+around in int32.
 """
 
 from typing import NamedTuple
@@ -19,14 +20,15 @@ from .state import PLANE, STRIDE
 from .tables import PLACE_BITS, PLACE_STRIDE
 
 _INT16_MIN, _INT16_MAX = -(1 << 15), (1 << 15) - 1
-# A sample past this is clipped whatever is added to it, and one within it still fits in int16.
+# A sample beyond this limit is clipped whatever is added to it. A sample within the limit still
+# fits in int16 after the addition.
 _SAMPLE_LIMIT = 5 * L.PIXEL_LIMIT
 _SHORT = 8
-_MOST_LANES = 16  # With more, AVX2 runs out of registers.
+_MAX_LANES = 16  # With more, AVX2 runs out of registers.
 
 
-class Extent(NamedTuple):
-    """How far a block's coefficients go."""
+class CoefficientExtent(NamedTuple):
+    """Bounds on the number, the positions and the size of a block's coefficients."""
 
     listed: int  # how many there are in `tile.coefficients`
     rows: int  # past this many rows and columns of the DCT, all are zero
@@ -34,36 +36,36 @@ class Extent(NamedTuple):
     peak: int  # the greatest magnitude
 
 
-class _Part(NamedTuple):
-    """The columns of a block from `x` on, and how much of the spectrum to take for them."""
+class _ColumnSpan(NamedTuple):
+    """The columns of a block that start at `x`, and how much of the spectrum is nonzero."""
 
     height: int
     x: int
-    fours: int  # of rows
-    pairs: int  # of columns
+    fours: int  # the number of groups of four rows of the spectrum
+    pairs: int  # the number of pairs of columns
 
 
-class _Target(NamedTuple):
+class _BlockTarget(NamedTuple):
     """Where a block's samples go, and what is added to them."""
 
-    guide: int  # the offset in `tile.pixels` of the guide, and then of the block itself
+    reference: int  # the offset of the reference pixels in `tile.pixels`
     own: int
     mean: int
-    guide_mean: int
+    reference_mean: int
     slope: int
 
 
 @kernel(inline=True)
-def _write(tile: Record, target: _Target, at: int, sums: simd.Vec, lanes: int) -> None:
-    """Round a row of sums, add the mean and the guide's part, and store it `at` from the corner."""
-    # Narrowing with these bounds is one instruction, and the rest then works on half the bytes.
+def _write(tile: Record, target: _BlockTarget, at: int, sums: simd.Vec, lanes: int) -> None:
+    """Round a row of sums, add the mean and the scaled reference, and store it at offset `at`."""
+    # With these bounds, narrowing to int16 is one saturating instruction.
     samples = simd.cast(
         clamp_lanes(round_shift(sums, L.DCT_BITS), _INT16_MIN, _INT16_MAX), np.int16
     )
     if target.slope:
-        guide = simd.load(tile.pixels, target.guide + at, lanes) - target.guide_mean
+        reference = simd.load(tile.pixels, target.reference + at, lanes) - target.reference_mean
         samples = clamp_lanes(samples, -_SAMPLE_LIMIT, _SAMPLE_LIMIT)
-        samples += times_slope(guide, target.slope)
+        samples += times_slope(reference, target.slope)
     samples = clamp_lanes(samples, -L.PIXEL_LIMIT - target.mean, L.PIXEL_LIMIT - target.mean)
     simd.store(tile.pixels, target.own + at, samples + target.mean)
 
@@ -82,10 +84,11 @@ def _coefficient_pair(tile: Record, row: int, pair: int) -> int:
 
 
 @kernel(inline=True)
-def _transform_rows(group: Record, tile: Record, part: _Part, lanes: int) -> bool:
+def _transform_rows(group: Record, tile: Record, part: _ColumnSpan, lanes: int) -> bool:
     """Transform the rows of `tile.spectrum`, and return whether the results fit in int16.
 
-    Of each four rows, the even two share the words of one row of `tile.rows`, and the odd the next.
+    In each group of four rows, the two even rows are interleaved in one row of `tile.rows`, and the
+    two odd rows in the next.
     """
     excess = simd.splat(np.int32(0), lanes)
     for line in range(2 * part.fours):
@@ -103,9 +106,9 @@ def _transform_rows(group: Record, tile: Record, part: _Part, lanes: int) -> boo
 
 @kernel(inline=True)
 def _transform_columns(
-    group: Record, tile: Record, part: _Part, target: _Target, lanes: int
+    group: Record, tile: Record, part: _ColumnSpan, target: _BlockTarget, lanes: int
 ) -> None:
-    """Transform the columns of `tile.rows`. Mirrored rows share their even and odd halves."""
+    """Transform the columns of `tile.rows`. Mirrored output rows share their even and odd sums."""
     for y in range(part.height // 2):
         even = odd = simd.splat(np.int32(0), lanes)
         for four in range(part.fours):
@@ -120,12 +123,17 @@ def _transform_columns(
 
 @kernel(inline=True)
 def _in_16_bits(
-    group: Record, tile: Record, extent: Extent, target: _Target, lanes: int, height: int
+    group: Record,
+    tile: Record,
+    extent: CoefficientExtent,
+    target: _BlockTarget,
+    lanes: int,
+    height: int,
 ) -> bool:
-    """Write the block, `lanes` columns at a time. Return False if a number is too large."""
-    # Short sides are taken whole, since loops of a known length are unrolled.
+    """Write the block, `lanes` columns at a time. Return False if a value overflows int16."""
+    # Short sides are transformed in full, because loops of a constant length are unrolled.
     width, pairs = lanes, lanes // 2
-    if lanes == _MOST_LANES:
+    if lanes == _MAX_LANES:
         width, pairs = wide(tile.block_width), (extent.columns + 1) // 2
     fours = height // 4 if height <= _SHORT else (extent.rows + 3) // 4
     for x in range(0, width, lanes):
@@ -135,7 +143,7 @@ def _in_16_bits(
         coefficient = simd.cast(simd.load(tile.coefficients, which, 1), np.int16)
         simd.store(tile.spectrum, tile.places[which], coefficient)
     for x in range(0, width, lanes):
-        part = _Part(height, x, fours, pairs)
+        part = _ColumnSpan(height, x, fours, pairs)
         if not _transform_rows(group, tile, part, lanes):
             return False
         _transform_columns(group, tile, part, target, lanes)
@@ -143,7 +151,9 @@ def _in_16_bits(
 
 
 @kernel(inner=True)
-def _in_32_bits(group: Record, tile: Record, extent: Extent, target: _Target) -> None:
+def _in_32_bits(
+    group: Record, tile: Record, extent: CoefficientExtent, target: _BlockTarget
+) -> None:
     for row in range(extent.rows):
         simd.store(tile.rows, row * REGION, simd.splat(np.int32(0), REGION))
     for which in range(extent.listed):
@@ -162,10 +172,12 @@ def _in_32_bits(group: Record, tile: Record, extent: Extent, target: _Target) ->
 
 
 @kernel(inner=True)
-def write_block(group: Record, tile: Record, extent: Extent, slope: int) -> None:
-    """Transform the current block's coefficients, and put its pixels among the tile's."""
+def write_block(group: Record, tile: Record, extent: CoefficientExtent, slope: int) -> None:
+    """Apply the inverse DCT to the current block's coefficients, and write to `tile.pixels`."""
     own = wide(tile.plane * PLANE + tile.y * STRIDE + tile.x)
-    target = _Target(wide(tile.guide_at), own, wide(tile.border_mean), wide(tile.guide_mean), slope)
+    target = _BlockTarget(
+        wide(tile.reference_at), own, wide(tile.border_mean), wide(tile.reference_mean), slope
+    )
     height, width = wide(tile.block_height), wide(tile.block_width)
     if extent.peak > _INT16_MAX:
         done = False
@@ -178,6 +190,6 @@ def write_block(group: Record, tile: Record, extent: Extent, slope: int) -> None
     elif width == 8:
         done = _in_16_bits(group, tile, extent, target, 8, height)
     else:
-        done = _in_16_bits(group, tile, extent, target, _MOST_LANES, height)
+        done = _in_16_bits(group, tile, extent, target, _MAX_LANES, height)
     if not done:
         _in_32_bits(group, tile, extent, target)

@@ -1,8 +1,8 @@
-"""The tree of a region's blocks, and the walk over it.
+"""The partition tree of a region: its traversal, and the flags that code its splits.
 
-A block is one number. From the lowest bit, it holds the column and the row of its first cell in the
-region, its shape and its origin. Parts come in raster order, so whatever lies above or to the left
-of a decoded cell is decoded too.
+A block is packed into one integer. From the lowest bit, it holds the column and the row of the
+block's first cell in the region, its shape, and its origin. The parts of a split are visited in
+raster order, so every cell above or to the left of a decoded cell is also decoded.
 """
 
 import numpy as np
@@ -13,19 +13,19 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from .state import STRIDE
 
-_ROW, _WIDTH, _HEIGHT, _ORIGIN = 3, 6, 8, 10  # shifts
+_ROW, _WIDTH, _HEIGHT, _ORIGIN = 3, 6, 8, 10  # the bit positions of the fields
 ROOT = (L.SHAPES - 1) << _WIDTH
 _FIRST_COLUMN = 0x0101010101010101
 _HALVES = (1 << L.ROWS) | (1 << L.COLUMNS)
-SPLIT_FLAGS = (L.SPLIT, L.IN_FOUR, L.SIDE_BY_SIDE)
+SPLIT_FLAGS = (L.SPLIT, L.QUAD_SPLIT, L.COLUMN_SPLIT)
 """The flags that say how a block is split, as columns of the logits, in coding order."""
 # For each of those columns, a bit mask of the splits for which the flag is 1.
 _SPLITS_THAT_SET = np.zeros(L.FLAGS, np.int64)
 _SPLITS_THAT_SET[list(SPLIT_FLAGS)] = _HALVES | (1 << L.QUARTERS), 1 << L.QUARTERS, 1 << L.COLUMNS
 _SPLITS_BY_ORIGIN = np.zeros(L.ORIGINS, np.uint8)
-_SPLITS_BY_ORIGIN[: L.SECOND_CUT] = _HALVES
+_SPLITS_BY_ORIGIN[: L.FIRST_SUBHALF] = _HALVES
 _SPLITS_BY_ORIGIN[: L.FIRST_HALF] |= 1 << L.QUARTERS
-# The bits of `tile.done` for a block of each shape in the region's corner.
+# For each shape, the bits of `tile.done` that a block in the region's top left corner covers.
 _CELLS = np.array(
     [
         ((1 << (1 << across)) - 1) * (_FIRST_COLUMN >> (64 - (L.CELLS_ACROSS << down)))
@@ -63,7 +63,7 @@ def width_tier_of(block: int) -> int:
 
 @kernel(inline=True)
 def possible_splits(group: Record, tile: Record) -> int:
-    """Return a bit for each way in which the current block may be cut."""
+    """Return a bit mask of the splits that the current block may take, including `WHOLE`."""
     by_origin = wide(_SPLITS_BY_ORIGIN[np.uint64(origin_of(wide(tile.block)))])
     return (wide(group.splits) & by_origin) | (1 << L.WHOLE)
 
@@ -103,13 +103,13 @@ def part_count(split: int) -> int:
 
 @kernel(inline=True)
 def part_of(block: int, split: int, which: int) -> int:
-    """Return one of the parts that a cut makes of a block."""
+    """Return part number `which` of a block that is split."""
     plain = block & ((1 << _ORIGIN) - 1)
     down, across = (1 << height_tier_of(block) << _ROW) >> 1, (1 << width_tier_of(block)) >> 1
     if split == L.QUARTERS:
         corner = plain + (which >> 1) * down + (which & 1) * across
         return corner - (1 << _HEIGHT) - (1 << _WIDTH) + ((L.FIRST_QUARTER + which) << _ORIGIN)
-    first = L.FIRST_HALF if origin_of(block) < L.FIRST_HALF else L.SECOND_CUT
+    first = L.FIRST_HALF if origin_of(block) < L.FIRST_HALF else L.FIRST_SUBHALF
     origin = (first + 2 * (split - L.ROWS) + which) << _ORIGIN
     if split == L.ROWS:
         return plain + which * down - (1 << _HEIGHT) + origin
@@ -118,19 +118,19 @@ def part_of(block: int, split: int, which: int) -> int:
 
 @kernel(inline=True)
 def move_to(tile: Record, block: int) -> bool:
-    """Make a block the current one. Return whether any of it lies in the tile, and so is coded."""
+    """Make a block the current one. Return False if it lies outside the tile, and is not coded."""
     tile.block, tile.group = block, shape_of(block) + (L.SHAPES if tile.plane else 0)
     tile.y = y = tile.top + L.CELL * (cell_of(block) >> _ROW)
     tile.x = x = tile.left + L.CELL * (block & (L.CELLS_ACROSS - 1))
     tile.block_height = L.CELL << height_tier_of(block)
     tile.block_width = L.CELL << width_tier_of(block)
-    tile.guide_at = y * STRIDE + x
+    tile.reference_at = y * STRIDE + x
     return y < tile.height and x < tile.width
 
 
 @kernel(inline=True)
-def start_walk(tile: Record) -> None:
-    """Move to the root of the current region, with none of it decoded."""
+def start_traversal(tile: Record) -> None:
+    """Move to the root of the current region, and mark all its cells as not decoded."""
     tile.done = tile.pending = 0
     move_to(tile, ROOT)
 
@@ -143,7 +143,7 @@ def cells_of(block: int) -> int:
 
 @kernel(inline=True)
 def next_block(tile: Record, split: int) -> bool:
-    """Pass the current block, or enter its parts. Return False at the end of the region."""
+    """Move to the next block in coding order. Return False at the end of the region."""
     block, pending = wide(tile.block), wide(tile.pending)
     if split != L.WHOLE:
         for which in range(part_count(split) - 1, 0, -1):
@@ -170,7 +170,7 @@ def decoded_above(tile: Record) -> int:
 
 
 @kernel(inline=True)
-def decoded_before(tile: Record) -> int:
+def decoded_left(tile: Record) -> int:
     """Return how many pixels of the column left of the block are decoded, from its top on."""
     column, reach = wide(tile.x - tile.left) // L.CELL, L.REGION
     if column:
@@ -181,7 +181,7 @@ def decoded_before(tile: Record) -> int:
 
 @kernel(inline=True)
 def is_decoded(tile: Record, y: int, x: int) -> bool:
-    """Tell whether a pixel of the tile comes before the current block."""
+    """Tell whether a pixel of the tile comes before the current block in coding order."""
     row, column = (y - wide(tile.top)) // L.CELL, (x - wide(tile.left)) // L.CELL
     if row < 0 or (row < L.CELLS_ACROSS and column < 0):
         return True

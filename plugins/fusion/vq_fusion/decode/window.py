@@ -1,7 +1,7 @@
-"""A region of one plane and its surroundings, copied into the forms that the post-filter reads.
+"""Copies a region of one plane, with its margin, into the layouts that the post-filter reads.
 
-The filter takes a cell's 16 pixels as the lanes of one vector. To make each tap a single load, the
-window is also copied into strips four pixels wide, one starting at every column.
+The filter processes a cell's 16 pixels as the lanes of one vector. So that each tap is a single
+load, the window is also copied into strips that are four pixels wide, one starting at each column.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from vqcore.toolkit.fixed_point import clamp
 
 from .. import layout as L
 from ..layout import CELL, REGION
-from .planes import Planes
+from .planes import DecodedPlanes
 
 MARGIN = L.MAX_REACH
 WINDOW = L.REGION + 2 * MARGIN
@@ -19,39 +19,41 @@ CORNER = MARGIN * WINDOW + MARGIN
 """Where the region starts in `work.window`."""
 STRIP = CELL * WINDOW
 
-WORK = RecordType(
+FILTER_STATE = RecordType(
     step=int,
     log_step=int,
     shift=int,
     limits=(np.int16, L.MAX_TAPS, L.CELL_AREA),
-    window=(np.int16, WINDOW + 1, WINDOW),  # with a row to spare for vectors that run past the end
+    window=(np.int16, WINDOW + 1, WINDOW),  # one spare row, for loads that overrun the end
     strips=(np.int16, WINDOW, STRIP),
     # For each cell of the region, in raster order.
-    kinds=(np.int32, L.CELLS_PER_REGION),
-    seams=(np.int32, L.CELLS_PER_REGION),
-    # For each cell to filter: which it is, where its weights start, and its role and class.
+    classes=(np.int32, L.CELLS_PER_REGION),
+    edges=(np.int32, L.CELLS_PER_REGION),
+    # For each cell to filter: its index, the offset of its weights, and its role and class.
     job_cells=(np.uint8, L.CELLS_PER_REGION),
     job_weights=(np.int32, 2 * L.CELLS_PER_REGION),
-    job_kinds=(np.uint8, L.CELLS_PER_REGION),
+    job_classes=(np.uint8, L.CELLS_PER_REGION),
     filtered=(np.int16, L.MAX_PLANES, L.REGION, L.REGION),
     rgbx=(np.uint8, L.REGION, L.REGION, 4),
 )
 
 
 @kernel(inline=True)
-def _unreached(reach: int) -> int:
-    """Return how much of the margin can be left out, for taps up to `reach` away."""
+def _unused_margin(reach: int) -> int:
+    """Return how many pixels of the margin can be skipped if taps are at most `reach` away."""
     return MARGIN - CELL if reach <= CELL else 0
 
 
 @kernel(inner=True)
-def load_window(work: Record, planes: Planes, plane: int, top: int, left: int, reach: int) -> None:
-    """Copy the region at (top, left) of `planes` and what taps reach, repeating their edges."""
-    pixels, box = planes.pixels, planes.box
-    height, width = box.height, box.width
-    for y in range(_unreached(reach), WINDOW - _unreached(reach)):
+def load_window(
+    work: Record, planes: DecodedPlanes, plane: int, top: int, left: int, reach: int
+) -> None:
+    """Copy the region at (top, left) and its margin to `work.window`, replicating the edges."""
+    pixels, rect = planes.pixels, planes.rect
+    height, width = rect.height, rect.width
+    for y in range(_unused_margin(reach), WINDOW - _unused_margin(reach)):
         row = (plane * pixels.shape[1] + clamp(top - MARGIN + y, 0, height - 1)) * pixels.shape[2]
-        # The next region's pixels have long left the nearer caches.
+        # The next region's pixels were decoded long ago and are no longer cached, so prefetch them.
         simd.prefetch(pixels, row + left + 2 * L.REGION + MARGIN - 1)
         if MARGIN <= left <= width - L.REGION - MARGIN:
             for x in range(0, WINDOW, 16):
@@ -70,11 +72,11 @@ def load_window(work: Record, planes: Planes, plane: int, top: int, left: int, r
 
 
 @kernel(inner=True)
-def pass_through(work: Record, planes: Planes, plane: int, top: int, left: int) -> None:
-    """Copy the region at (top, left) of `planes`, as far as they go, to `work.filtered`."""
-    pixels, box = planes.pixels, planes.box
-    width = min(L.REGION, box.width - left)
-    for y in range(min(L.REGION, box.height - top)):
+def pass_through(work: Record, planes: DecodedPlanes, plane: int, top: int, left: int) -> None:
+    """Copy the region at (top, left) of `planes` to `work.filtered`, without filtering."""
+    pixels, rect = planes.pixels, planes.rect
+    width = min(L.REGION, rect.width - left)
+    for y in range(min(L.REGION, rect.height - top)):
         row = (plane * pixels.shape[1] + top + y) * pixels.shape[2] + left
         at = plane * L.REGION_AREA + y * L.REGION
         simd.prefetch(pixels, row + 2 * L.REGION + MARGIN - 1)
@@ -87,15 +89,15 @@ def pass_through(work: Record, planes: Planes, plane: int, top: int, left: int) 
 
 @kernel(inline=True)
 def _two_rows(work: Record, at: int) -> simd.Vec:
-    """Return eight pixels of a row and of the next but one, four to a 64-bit lane."""
+    """Return eight pixels of a row and of the row two below it, four in each 64-bit lane."""
     rows = simd.join(simd.load(work.window, at, 8), simd.load(work.window, at + 2 * WINDOW, 8))
     return simd.reinterpret(rows, np.uint64)
 
 
 @kernel(inner=True)
-def cut_strips(work: Record, reach: int) -> None:
+def fill_strips(work: Record, reach: int) -> None:
     """Fill `work.strips` for taps up to `reach` away, two cells side by side at a time."""
-    skipped = _unreached(reach)
+    skipped = _unused_margin(reach)
     for pair in range(WINDOW // 2 - skipped):
         x = skipped + 2 * CELL * (pair // CELL) + pair % CELL
         for y in range(skipped, WINDOW - skipped, CELL):

@@ -1,55 +1,55 @@
-"""The working memory of a thread that decodes."""
+"""The working memory of a decoding thread, and a pool that reuses it."""
 
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from vqcore.toolkit import Rect
 
-from .planes import Planes
-from .state import STATE
-from .window import WORK
+from .planes import DecodedPlanes
+from .state import TILE_STATE
+from .window import FILTER_STATE
 
 T = TypeVar("T")
-_KEPT_SPARES = 4
+_MAX_SPARES = 4
 
 
-class Pool(Generic[T]):
-    """Memory that is used again, since fresh pages would be most of a small picture's cost."""
+class BufferPool(Generic[T]):
+    """Reuses buffers, because page faults on fresh memory would dominate a small image's time."""
 
     def __init__(self, make: Callable[[], T]) -> None:
         self._make = make
-        self._spares: list[_Loan[T]] = []
+        self._spares: list[_Lease[T]] = []
 
-    def borrowed(self) -> "_Loan[T]":
-        """Lend an item for a `with` block. It may hold what its last user left."""
+    def borrowed(self) -> "_Lease[T]":
+        """Lend a buffer for a `with` block. It may still hold the data of its last user."""
         try:
             return self._spares.pop()
         except IndexError:
-            return _Loan(self._make(), self._spares)
+            return _Lease(self._make(), self._spares)
 
 
-class _Loan(Generic[T]):
-    def __init__(self, item: T, spares: "list[_Loan[T]]") -> None:
+class _Lease(Generic[T]):
+    def __init__(self, item: T, spares: "list[_Lease[T]]") -> None:
         self._item, self._spares = item, spares
 
     def __enter__(self) -> T:
         return self._item
 
     def __exit__(self, *_: object) -> None:
-        if len(self._spares) < _KEPT_SPARES:
+        if len(self._spares) < _MAX_SPARES:
             self._spares.append(self)
 
 
 class Workspace:
-    """A tile's state and the post-filter's, each an array of one record."""
+    """The state of a tile and the state of the post-filter, each as an array of one record."""
 
     def __init__(self) -> None:
-        self.state, self.work = STATE.new(), WORK.new()
+        self.state, self.work = TILE_STATE.new(), FILTER_STATE.new()
         self._views = [self.state[name][0] for name in ("pixels", "cells", "offsets")]
 
-    def planes(self, box: Rect) -> Planes:
-        """Return a view of the tile in `state`, which covers `box` of the picture."""
-        return Planes(box, *self._views)
+    def planes(self, rect: Rect) -> DecodedPlanes:
+        """Return a view of the tile in `state`, which covers `rect` of the image."""
+        return DecodedPlanes(rect, *self._views)
 
 
-WORKSPACES = Pool(Workspace)
+WORKSPACES = BufferPool(Workspace)

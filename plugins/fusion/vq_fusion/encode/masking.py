@@ -1,6 +1,6 @@
-"""How much an error counts in each block of a region: less where detail hides it.
+"""Visual masking: weights the distortion of each block, less where detail hides errors.
 
-A region has one step, but the search can still spend its bits where they are seen.
+A region has only one quantizer step, but the weights let the search move bits between its blocks.
 """
 
 import math
@@ -10,15 +10,15 @@ from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from .hints import gradient_sums
+from .mode_prediction import gradient_sums
 
-_CALM = 200  # the energy of a square below which detail hides nothing
-_WINDOW = 7  # squares each way, around a cell
+_ENERGY_FLOOR = 200  # detail with less energy than this in each 2x2 square masks nothing
+_WINDOW = 7  # the side of the window around a cell, in 2x2 squares
 
 
 @kernel(inner=True, fastmath=True)
 def weigh_cells(tile: Record, search: Record) -> None:
-    """Set `search.cell_weights`, whose geometric mean is 1. It needs `search.gradients`."""
+    """Set `search.cell_weights` from `search.gradients`. Their geometric mean is 1."""
     weights, total, last = search.cell_weights, 0.0, L.REGION - 1 - _WINDOW
     power = search.masking if tile.plane == 0 else 0.0
     for cell in range(L.CELLS_PER_REGION):
@@ -28,7 +28,7 @@ def weigh_cells(tile: Record, search: Record) -> None:
             left = clamp(L.CELL * (cell % L.CELLS_ACROSS) - 2, 0, last)
             sums = gradient_sums(search, top, left, _WINDOW, _WINDOW)
             energy = simd.total(simd.pick(sums, 0x10, 2)) / _WINDOW**2
-            weights[cell] = -power * math.log(energy + _CALM)
+            weights[cell] = -power * math.log(energy + _ENERGY_FLOOR)
             total += weights[cell]
     for cell in range(L.CELLS_PER_REGION):
         weights[cell] = math.exp(weights[cell] - total / L.CELLS_PER_REGION) if power else 1
@@ -36,7 +36,7 @@ def weigh_cells(tile: Record, search: Record) -> None:
 
 @kernel(inline=True, fastmath=True)
 def weight_of(tile: Record, search: Record) -> float:
-    """Return the weight of an error that is spread over the current block."""
+    """Return the weight of distortion in the current block: the mean of its cells' weights."""
     top, left = wide(tile.y - tile.top) // L.CELL, wide(tile.x - tile.left) // L.CELL
     down, across, total = wide(tile.block_height) // L.CELL, wide(tile.block_width) // L.CELL, 0.0
     for row in range(top, top + down):

@@ -1,4 +1,4 @@
-"""Codes a plane of a tile: for each region, searches its tree and then writes what was found."""
+"""Encodes one plane of a tile: searches each region, and then writes the region's symbols."""
 
 from vqcore import Array
 from vqcore.toolkit import kernel
@@ -7,10 +7,10 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode.state import TileSetup, start_region, start_tile
-from ..decode.tables import Tables
-from . import matching, painting
+from ..decode.tables import DecoderTables
+from . import copy_search, palette_search
 from .search import search_region
-from .tables import Costs
+from .tables import EncoderTables
 from .writer import write_offset, write_region
 
 
@@ -24,31 +24,34 @@ def extend(pixels: Array, height: int, width: int) -> None:
 
 @kernel
 def write_plane(
-    tables: Tables,
-    costs: Costs,
+    tables: DecoderTables,
+    costs: EncoderTables,
     state: Array,
-    scratch: Array,
+    search_state: Array,
     setup: TileSetup,
     plane: int,
     coder: rc.Coder,
 ) -> None:
-    """Code a tile's next plane. `state` holds a `STATE` record, and `scratch` a `SEARCH` record."""
-    tile, search = state[0], scratch[0]
+    """Encode a tile's next plane.
+
+    `state` holds a `TILE_STATE` record, and `search_state` holds a `SEARCH_STATE` record.
+    """
+    tile, search = state[0], search_state[0]
     if plane == 0:
         start_tile(tables, tile, setup)
-    tile.plane, search.stale_bits = plane, tile.screen
+    tile.plane, search.costs_stale = plane, tile.screen
     if tile.screen:
-        matching.index_plane(tile, search)
+        copy_search.index_plane(tile, search)
     for top in range(0, tile.height, L.REGION):
         for left in range(0, tile.width, L.REGION):
-            if tile.varied and plane == 0:
+            if tile.adaptive_step and plane == 0:
                 write_offset(tile, coder, top, left)
-            if search.stale_bits:
-                matching.price_vectors(tile, search)
-                painting.price_colours(tile, search)
-                search.stale_bits = 0
+            if search.costs_stale:
+                copy_search.update_vector_costs(tile, search)
+                palette_search.update_colour_costs(tile, search)
+                search.costs_stale = 0
             start_region(tile, top, left)
             search_region(tables, costs, tile, search)
             write_region(tables, tile, search, coder)
-    # Chroma blocks that cross the edge are chosen against this.
+    # The search for a chroma block that crosses the tile's edge reads luma beyond that edge.
     extend(tile.pixels[plane], wide(tile.height), wide(tile.width))

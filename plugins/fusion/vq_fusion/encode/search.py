@@ -1,11 +1,13 @@
-"""Searches a region's tree, depth first, and leaves its best blocks on the tape and in the tile.
+"""Searches a region's partition tree depth first, for the lowest rate-distortion cost.
 
-At each depth, one block is open. It is tried whole, and then with each cut that the hints make
-likely enough. A cut is given up as soon as its parts cost more than the best so far.
+The result is left in `search.decisions`, and its reconstruction in the tile. One block is open at
+each depth. It is tried as a leaf, and then with each split that `mode_prediction` finds likely
+enough. A split is abandoned as soon as its parts cost more than the best result so far.
 
-Each block takes the class that is cheapest for itself, whatever that leaves its neighbours to
-predict from. So the best cut may be searched again with the classes' costs dithered. Near ties then
-fall otherwise, every later block sees another border, and the cheaper outcome is kept.
+The search is greedy: each block takes its own cheapest class, regardless of the border that this
+leaves for its neighbours. High efforts therefore search the best split again, with dither added to
+the costs of the classes. Near ties then resolve differently, later blocks see different borders,
+and the cheaper result is kept.
 """
 
 import numpy as np
@@ -19,64 +21,68 @@ from ..decode import cells, probabilities, tree
 from ..decode.border import gather
 from ..decode.reconstruct import reconstruct
 from ..decode.state import CELL_STRIDE, STRIDE, corner_of, group_of
-from ..decode.tables import Tables
+from ..decode.tables import DecoderTables
 from ..layout import CELLS_ACROSS, SPLITS
-from . import hints, masking, tape
-from .choose import choose
-from .prices import price_splits
-from .scratch import NEVER
-from .tables import Costs
+from . import decisions, masking, mode_prediction
+from .bit_costs import split_costs
+from .mode_decision import choose_mode
+from .search_state import INFINITE_COST
+from .tables import EncoderTables
 
-_NOTHING = -1
-_MOST_HALVINGS_TO_RETRY = 2  # of a region's area
-_MOST_LOST = 0.25  # squared steps a pixel
-# The hints know nothing of what can be copied, so on screens they count for less.
-_DOUBT_ON_SCREENS = 1.5
+_NO_RESULT = -1
+_MAX_HALVINGS_TO_RETRY = 2  # counted from the area of a region
+_MAX_TAIL_ENERGY = 0.25  # in squared steps per pixel
+# `mode_prediction` cannot tell what block copy will find, so screen content is pruned less.
+_EXTRA_PRUNE_BITS_ON_SCREENS = 1.5
 
 
 @kernel(inline=True)
-def _swap_rows(kept: Array, live: Array, start: int, stride: int, rows: int, save: bool) -> None:
-    """Copy rows of eight elements from `live` to `kept`, or back."""
+def _copy_rows(saved: Array, live: Array, start: int, stride: int, rows: int, save: bool) -> None:
+    """Copy rows of eight elements from `live` to `saved` if `save` is true, and else back."""
     for row in range(rows):
         if save:
-            simd.store(kept, CELLS_ACROSS * row, simd.load(live, start + row * stride, 8))
+            simd.store(saved, CELLS_ACROSS * row, simd.load(live, start + row * stride, 8))
         else:
-            simd.store(live, start + row * stride, simd.load(kept, CELLS_ACROSS * row, 8))
+            simd.store(live, start + row * stride, simd.load(saved, CELLS_ACROSS * row, 8))
 
 
 @kernel(inner=True)
-def _keep_block(tile: Record, search: Record, depth: int, save: bool) -> None:
-    """Save the open block's pixels and cells, or put them back.
+def _save_or_restore(tile: Record, search: Record, depth: int, save: bool) -> None:
+    """Save the open block's pixels and cells, or restore them.
 
-    That of a narrow block takes some to its right along, which are not yet decoded.
+    For a narrow block this includes some entries to its right, which are not yet decoded.
     """
     tree.move_to(tile, search.blocks[depth])
     height, first = wide(tile.block_height), cells.first_of(tile)
     for x in range(0, tile.block_width, 8):
-        kept = search.saved_pixels[depth, x * L.REGION :]
-        _swap_rows(kept, tile.pixels, corner_of(tile) + x, STRIDE, height, save)
+        saved = search.saved_pixels[depth, x * L.REGION :]
+        _copy_rows(saved, tile.pixels, corner_of(tile) + x, STRIDE, height, save)
     rows = height // L.CELL
-    _swap_rows(search.saved_cells[depth, 0], tile.cells, first, CELL_STRIDE, rows, save)
+    _copy_rows(search.saved_cells[depth, 0], tile.cells, first, CELL_STRIDE, rows, save)
     if tile.screen:
-        _swap_rows(search.saved_cells[depth, 1], tile.vectors, first, CELL_STRIDE, rows, save)
+        _copy_rows(search.saved_cells[depth, 1], tile.vectors, first, CELL_STRIDE, rows, save)
 
 
 @kernel(inner=True)
-def _guess_splits(tables: Tables, costs: Costs, tile: Record, search: Record, depth: int) -> None:
-    """Price the open block's cuts, and rule out those that are unlikely to win."""
+def _prune_splits(
+    tables: DecoderTables, costs: EncoderTables, tile: Record, search: Record, depth: int
+) -> None:
+    """Compute the bit costs of the open block's splits, and prune those unlikely to win."""
     possible = tree.possible_splits(group_of(tables, tile), tile)
-    guesses = search.split_guesses[depth]
-    price_splits(tile.logits, possible, search.split_costs[depth])
-    hints.guess_flags(costs, tile, search)
-    price_splits(search.guesses, possible, guesses)
-    bits = simd.load(guesses, 0, SPLITS)
-    bound = np.float32(simd.least(bits) + search.doubt + _DOUBT_ON_SCREENS * tile.screen)
-    simd.store(guesses, 0, simd.where_less(bound, bits, np.float32(NEVER), bits))
+    predicted_bits = search.predicted_split_bits[depth]
+    split_costs(tile.logits, possible, search.split_costs[depth])
+    mode_prediction.predict_flags(costs, tile, search)
+    split_costs(search.predicted_logits, possible, predicted_bits)
+    bits = simd.load(predicted_bits, 0, SPLITS)
+    bound = np.float32(
+        simd.least(bits) + search.split_prune_bits + _EXTRA_PRUNE_BITS_ON_SCREENS * tile.screen
+    )
+    simd.store(predicted_bits, 0, simd.where_less(bound, bits, np.float32(INFINITE_COST), bits))
 
 
 @kernel(inline=True)
 def _seed_of(search: Record, depth: int) -> int:
-    """Return a number for the retries that are under way above a depth, or 0 if there are none."""
+    """Return a seed for the retries in progress above a depth, or 0 if there are none."""
     seed = 0
     for above in range(depth):
         seed = 16 * seed + wide(search.retried[above])
@@ -85,70 +91,81 @@ def _seed_of(search: Record, depth: int) -> int:
 
 @kernel(inner=True)
 def _open(
-    tables: Tables, costs: Costs, tile: Record, search: Record, depth: int, limit: float
+    tables: DecoderTables,
+    costs: EncoderTables,
+    tile: Record,
+    search: Record,
+    depth: int,
+    limit: float,
 ) -> None:
-    """Open the current block, which is of use only if it costs less than `limit`. Try it whole."""
+    """Open the current block and try it as a leaf. Only a cost below `limit` is of use."""
     search.blocks[depth], search.done[depth] = tile.block, tile.done
     search.starts[depth] = search.ends[depth] = search.written
-    search.best[depth], search.best_split[depth], search.trying[depth] = limit, _NOTHING, L.WHOLE
+    search.best[depth], search.best_split[depth], search.trying[depth] = limit, _NO_RESULT, L.WHOLE
     search.retried[depth], search.seed = 0, _seed_of(search, depth)
-    probabilities.survey(tables, tile)
-    hints.describe(tile, search)
-    _guess_splits(tables, costs, tile, search, depth)
-    guesses, bits = search.split_guesses[depth], search.split_costs[depth]
-    if guesses[L.WHOLE] >= NEVER:
+    probabilities.prepare_block(tables, tile)
+    mode_prediction.describe(tile, search)
+    _prune_splits(tables, costs, tile, search, depth)
+    predicted_bits, bits = search.predicted_split_bits[depth], search.split_costs[depth]
+    if predicted_bits[L.WHOLE] >= INFINITE_COST:
         return
-    guesses[L.WHOLE], weight = NEVER, masking.weight_of(tile, search) if search.masking else 1.0
-    search.price = search.bit_price / weight
-    flag = search.bit_price * (search.thrift * bits[L.WHOLE] + search.toll)
+    predicted_bits[L.WHOLE], weight = (
+        INFINITE_COST,
+        masking.weight_of(tile, search) if search.masking else 1.0,
+    )
+    search.block_lambda = search.rd_lambda / weight
+    flag = search.rd_lambda * (search.side_info_weight * bits[L.WHOLE] + search.block_penalty)
     own_limit = (limit - flag) / weight
-    cost = choose(tables, costs, tile, search, own_limit)
+    cost = choose_mode(tables, costs, tile, search, own_limit)
     if cost < own_limit:
         search.best[depth], search.best_split[depth] = cost * weight + flag, L.WHOLE
-        search.ends[depth] = tape.end_of(search, search.starts[depth])
+        search.ends[depth] = decisions.end_of(search, search.starts[depth])
         for split in range(L.QUARTERS, L.SPLITS):
-            if search.bits < search.split_bits + search.patience * bits[split]:
-                guesses[split] = NEVER
-        # The hints may never have seen such a block, and smaller ones keep all their coefficients.
-        if search.lost > _MOST_LOST * tile.block_height * tile.block_width:
+            if search.bits < search.min_split_bits + search.split_flag_weight * bits[split]:
+                predicted_bits[split] = INFINITE_COST
+        # If much energy cannot be coded, try every split after all. `mode_prediction` may never
+        # have seen such a block, and smaller blocks can code all their coefficients.
+        if search.tail_energy > _MAX_TAIL_ENERGY * tile.block_height * tile.block_width:
             for split in range(L.QUARTERS, L.SPLITS):
-                guesses[split] = bits[split]
+                predicted_bits[split] = bits[split]
 
 
 @kernel(inner=True)
-def _adopt_cut(tile: Record, search: Record, depth: int) -> None:
-    """Make the cut that was just finished the open block's best."""
+def _adopt_split(tile: Record, search: Record, depth: int) -> None:
+    """Make the split that was just searched the open block's best result."""
     start, first = search.starts[depth], search.ends[depth]
     for at in range(search.written - first):
-        search.tape[start + at] = search.tape[first + at]
+        search.decisions[start + at] = search.decisions[first + at]
     search.ends[depth] = start + search.written - first
     search.best[depth], search.best_split[depth] = search.spent[depth], search.trying[depth]
-    _keep_block(tile, search, depth, True)
+    _save_or_restore(tile, search, depth, True)
 
 
 @kernel(inline=True)
 def _may_retry(search: Record, depth: int) -> bool:
-    """Tell whether the open block's best cut gets another search."""
+    """Tell whether the open block's best split should be searched again."""
     block = wide(search.blocks[depth])
     halvings = 2 * (L.TIERS - 1) - tree.height_tier_of(block) - tree.width_tier_of(block)
-    allowed = search.retries[min(halvings, 1)] if halvings <= _MOST_HALVINGS_TO_RETRY else 0
+    allowed = search.retries[min(halvings, 1)] if halvings <= _MAX_HALVINGS_TO_RETRY else 0
     return search.best_split[depth] >= L.QUARTERS and search.retried[depth] < allowed
 
 
 @kernel(inner=True)
-def _start_cut(tile: Record, search: Record, depth: int) -> bool:
-    """Start on the open block's likeliest untried cut, or else on a retry, if there is one."""
-    guesses, split = search.split_guesses[depth], L.QUARTERS
+def _start_split(tile: Record, search: Record, depth: int) -> bool:
+    """Start the open block's likeliest untried split, or a retry. Return False if none is left."""
+    predicted_bits, split = search.predicted_split_bits[depth], L.QUARTERS
     for other in range(L.ROWS, L.SPLITS):
-        split = other if guesses[other] < guesses[split] else split
-    if guesses[split] >= NEVER:
+        split = other if predicted_bits[other] < predicted_bits[split] else split
+    if predicted_bits[split] >= INFINITE_COST:
         if not _may_retry(search, depth):
             return False
         split = search.best_split[depth]
         search.retried[depth] += 1
-    guesses[split], search.trying[depth], search.next_part[depth] = NEVER, split, 0
-    search.spent[depth] = search.bit_price * search.thrift * search.split_costs[depth, split]
-    search.tape[search.ends[depth]] = split
+    predicted_bits[split], search.trying[depth], search.next_part[depth] = INFINITE_COST, split, 0
+    search.spent[depth] = (
+        search.rd_lambda * search.side_info_weight * search.split_costs[depth, split]
+    )
+    search.decisions[search.ends[depth]] = split
     tile.done, search.written = search.done[depth], search.ends[depth] + 1
     return True
 
@@ -164,47 +181,49 @@ def _move_to_part(tile: Record, search: Record, depth: int) -> bool:
                 if tree.move_to(tile, tree.part_of(search.blocks[depth], split, which)):
                     return True
                 continue
-            _adopt_cut(tile, search, depth)
-        if not _start_cut(tile, search, depth):
+            _adopt_split(tile, search, depth)
+        if not _start_split(tile, search, depth):
             return False
 
 
 @kernel(inner=True)
-def _close(tables: Tables, tile: Record, search: Record, depth: int) -> float:
-    """Put the open block's best pixels in the tile, for later blocks to see. Return its cost."""
+def _close(tables: DecoderTables, tile: Record, search: Record, depth: int) -> float:
+    """Reconstruct the open block's best result for later blocks to use, and return its cost."""
     best, block = search.best_split[depth], search.blocks[depth]
-    if best == _NOTHING:
-        return NEVER
+    if best == _NO_RESULT:
+        return INFINITE_COST
     if best == L.WHOLE:
         if search.trying[depth] != L.WHOLE or tile.screen:
             tile.done = search.done[depth]
             tree.move_to(tile, block)
             gather(group_of(tables, tile), tile)
-        tape.recall(tile, search, search.starts[depth])
+        decisions.load_leaf(tile, search, search.starts[depth])
         reconstruct(tables, tile)
     elif best != search.trying[depth] or search.retried[depth]:
-        _keep_block(tile, search, depth, False)
+        _save_or_restore(tile, search, depth, False)
     tile.done, search.written = search.done[depth] | tree.cells_of(block), search.ends[depth]
     return search.best[depth]
 
 
 @kernel(inline=True)
 def _limit_for_part(search: Record, depth: int) -> float:
-    """Return what the next part may cost. In haste, some is set aside for the parts after it."""
+    """Return the cost limit for the next part, less a reserve for the parts after it."""
     parts = tree.part_count(search.trying[depth])
-    later = search.haste * (parts - search.next_part[depth]) / parts
+    later = search.budget_reserve * (parts - search.next_part[depth]) / parts
     return search.best[depth] * (1 - later) - search.spent[depth]
 
 
 @kernel(inner=True)
-def search_region(tables: Tables, costs: Costs, tile: Record, search: Record) -> None:
+def search_region(
+    tables: DecoderTables, costs: EncoderTables, tile: Record, search: Record
+) -> None:
     """Search the current region."""
-    hints.sum_gradients(tile, search)
+    mode_prediction.sum_gradients(tile, search)
     masking.weigh_cells(tile, search)
     for at in range(0, L.SHAPES * L.CELLS_PER_REGION, 16):
-        simd.store(search.favourites, at, simd.splat(np.int16(0), 16))
-    tree.start_walk(tile)
-    search.written, depth, limit = 0, 0, NEVER / 2
+        simd.store(search.last_winners, at, simd.splat(np.int16(0), 16))
+    tree.start_traversal(tile)
+    search.written, depth, limit = 0, 0, INFINITE_COST / 2
     while True:
         _open(tables, costs, tile, search, depth, limit)
         while not _move_to_part(tile, search, depth):

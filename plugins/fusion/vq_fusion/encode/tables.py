@@ -1,4 +1,4 @@
-"""What the encoder derives from a model. Distortion is in squared steps."""
+"""The tables that the encoder derives from a model. Distortion is in squared steps."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,15 @@ from vqcore.toolkit import Record, RecordType, kernel, stored
 from vqcore.toolkit.rangecoder import ONE
 
 from .. import layout as L
-from .. import parts
+from .. import model_arrays
 from ..decode.arithmetic import in_pairs
+from ..decode.build_tables import choice_columns, scan_of
 from ..decode.levels import NEIGHBOURS
-from ..decode.making_tables import choice_columns, scan_of
-from ..decode.tables import ENDING_ROWS, MAGNITUDE_ROWS
-from ..packing import Shelf
+from ..decode.tables import EOB_ROWS, MAGNITUDE_ROWS
+from ..packing import ArrayPacker
 
-PRICE = 0.35
-"""The squared steps of distortion that one bit is worth."""
+RD_LAMBDA = 0.35
+"""The Lagrange multiplier: the distortion, in squared steps, that one bit is worth."""
 NO_NEIGHBOUR = L.REGION_AREA
 _OVERREAD = 16
 
@@ -31,16 +31,17 @@ _GROUP_COSTS = RecordType(
     neighbours=(np.uint16, L.REGION_AREA, len(NEIGHBOURS)),
 )
 
-# In 1/256 bit. A level's includes its sign. Ending is the upper half, going on the lower.
+# Costs are in 1/256 bit, and that of a magnitude includes its sign. An entry of `endings` holds the
+# cost of ending the block in its upper 16 bits, and the cost of continuing in its lower 16.
 _LEVEL_COSTS = RecordType(
     magnitudes=(np.int16, MAGNITUDE_ROWS * L.SYMBOLS),
-    endings=(np.int32, ENDING_ROWS),
+    endings=(np.int32, EOB_ROWS),
     points=(np.float32, L.POINTS),  # in steps
 )
 
 
-class Costs(NamedTuple):
-    """What only the encoder's kernels need of a model, in read-only arrays."""
+class EncoderTables(NamedTuple):
+    """The tables that only the encoder's kernels need, in read-only arrays."""
 
     groups: Array  # `_GROUP_COSTS` records
     levels: Array  # `_LEVEL_COSTS` records
@@ -52,14 +53,14 @@ class Costs(NamedTuple):
 
 
 @kernel(inline=True)
-def costs_of(costs: Costs, tile: Record) -> Record:
+def costs_of(costs: EncoderTables, tile: Record) -> Record:
     """Return the record of the current block's group."""
     return costs.groups[np.uint64(tile.group)]
 
 
-def prepare(model: Model) -> Costs:
-    """Return a model's costs. Call it through `Model.prepared`."""
-    return Costs(
+def prepare(model: Model) -> EncoderTables:
+    """Return a model's encoder tables. Call this through `Model.prepared`."""
+    return EncoderTables(
         *(model.prepared(each) for each in (_groups, _levels, _inverses, _hints, _estimates))
     )
 
@@ -86,7 +87,7 @@ def _estimates(model: Model) -> Array:
 
 @stored(dtype=_LEVEL_COSTS.dtype)
 def _levels(model: Model) -> Array:
-    source, records = model.prepared(parts.read), _LEVEL_COSTS.new(L.LEVEL_TABLES)
+    source, records = model.prepared(model_arrays.read), _LEVEL_COSTS.new(L.LEVEL_TABLES)
     signs = np.where(np.arange(L.SYMBOLS) > 0, 256, 0)
     for number, record in enumerate(records):
         record.magnitudes[:] = (_cost(source.shared.magnitudes[number]) + signs).reshape(-1)
@@ -97,28 +98,29 @@ def _levels(model: Model) -> Array:
 
 
 def _lay_out(model: Model) -> tuple[Array, ...]:
-    """Return the records of the groups, and the arrays that they point into."""
-    source, records = model.prepared(parts.read), _GROUP_COSTS.new(L.GROUPS)
-    words, hints, estimates = Shelf(np.int16), Shelf(np.int8), Shelf(np.float32)
+    """Return the records of the groups, and the arrays that their offsets refer to."""
+    source, records = model.prepared(model_arrays.read), _GROUP_COSTS.new(L.GROUPS)
+    words, hints, estimates = ArrayPacker(np.int16), ArrayPacker(np.int8), ArrayPacker(np.float32)
     starts = {
         shape: (words.put(in_pairs(_analysis(each.bases))), estimates.put(cost_lines(each.spreads)))
         for shape, each in source.codebooks.items()
     }
     for shape, logits in source.logits.items():
-        record, (_, height, width) = records[shape.number], shape
-        record.analysis_at, record.estimates_at = starts[shape.lying]
-        record.flag_hints_at = hints.put(parts.in_bytes(logits.hints[:, : L.FLAGS]))
-        record.hints_at = hints.put(parts.in_bytes(choice_columns(shape, logits.hints)))
+        record, (_, height, width) = records[shape.group], shape
+        record.analysis_at, record.estimates_at = starts[shape.landscape]
+        record.flag_hints_at = hints.put(model_arrays.in_bytes(logits.hints[:, : L.FLAGS]))
+        record.hints_at = hints.put(model_arrays.in_bytes(choice_columns(shape, logits.hints)))
         down, across = (source.shared.dcts[tier] / (1 << L.DCT_BITS) for tier in shape.tiers)
         record.column_dct[:height, :height], record.row_dct[:width, :width] = down, across.T
         record.neighbours[: shape.area] = _neighbours(*scan_of(shape, source))
-    return records, words.packed(0), hints.packed(_OVERREAD), estimates.packed(0)
+    return records, words.pack(0), hints.pack(_OVERREAD), estimates.pack(0)
 
 
 def _analysis(bases: Array) -> Array:
     """Return the matrices that turn a head into its components, with `BASIS_BITS` bits.
 
-    Bases in bytes are not quite orthogonal. Two of Newton's steps turn each into its inverse.
+    Bases that are rounded to int8 are not quite orthogonal, so two Newton iterations refine each
+    transpose into the inverse.
     """
     if bases.dtype != np.int8:
         return bases
@@ -129,9 +131,12 @@ def _analysis(bases: Array) -> Array:
 
 
 def cost_lines(spreads: Array) -> Array:
-    """Return a codebook's part of `Costs.estimates`."""
+    """Return a codebook's part of `EncoderTables.estimates`."""
     scale = 0.48 * 2.0 ** (spreads / 16) + 0.1
-    floors, rates = 0.2 + PRICE * (1 + np.log2(1 + 2 * scale)), PRICE * 0.92 / (scale + 0.22)
+    floors, rates = (
+        0.2 + RD_LAMBDA * (1 + np.log2(1 + 2 * scale)),
+        RD_LAMBDA * 0.92 / (scale + 0.22),
+    )
     return np.stack([floors, rates], axis=1).astype(np.float32)
 
 

@@ -8,15 +8,15 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode.state import STRIDE, corner_of, group_of
-from ..decode.tables import PLACE_BITS, PLACE_STRIDE, Tables
-from .tables import Costs, costs_of
+from ..decode.tables import PLACE_BITS, PLACE_STRIDE, DecoderTables
+from .tables import EncoderTables, costs_of
 
 _STEP_UNIT = 1 << (L.STEP_BITS - L.PIXEL_BITS + L.WEIGHT_BITS)
 
 
 @kernel(inline=True, fastmath=True)
 def _product(left: Array, right: Array, tile: Record, depth: int, out: Array) -> None:
-    """Multiply matrices in the corners of 32x32 arrays, for a result of the block's size."""
+    """Multiply matrices held in the corners of 32x32 arrays. The result has the block's size."""
     for y in range(0, tile.block_height, 4):
         row = np.uint64(y)
         for x in range(0, tile.block_width, 8):
@@ -35,7 +35,7 @@ def _product(left: Array, right: Array, tile: Record, depth: int, out: Array) ->
 
 @kernel(inner=True)
 def _load(tile: Record, search: Record, pixels: Array, corner: int, mean: int) -> None:
-    """Put a block of `pixels`, less `mean`, in `search.block`."""
+    """Copy a block of `pixels`, minus `mean`, to `search.block`."""
     for y in range(tile.block_height):
         for x in range(0, tile.block_width, 8):
             line = simd.load(pixels, corner + y * STRIDE + x, 8) - mean
@@ -54,15 +54,17 @@ def _transform(group: Record, own: Record, tile: Record, search: Record, out: Ar
 
 
 @kernel(inner=True)
-def transform_block(tables: Tables, costs: Costs, tile: Record, search: Record) -> None:
-    """Transform the source block and its guide, if it has one."""
+def transform_block(
+    tables: DecoderTables, costs: EncoderTables, tile: Record, search: Record
+) -> None:
+    """Transform the source block, and its reference if it is chroma or a copy."""
     group, own = group_of(tables, tile), costs_of(costs, tile)
     _load(tile, search, search.source, corner_of(tile), wide(tile.border_mean))
     _transform(group, own, tile, search, search.spectrum)
     if tile.plane or tile.mode == L.COPY:
-        _load(tile, search, tile.pixels, wide(tile.guide_at), wide(tile.guide_mean))
-        _transform(group, own, tile, search, search.guide_spectrum)
-    # From coefficients to steps.
+        _load(tile, search, tile.pixels, wide(tile.reference_at), wide(tile.reference_mean))
+        _transform(group, own, tile, search, search.reference_spectrum)
+    # Compute the scales from coefficients to steps.
     unit = simd.splat(np.float32(_STEP_UNIT / tile.step), 8)
     for at in range(0, group.area, 8):
         weights = simd.cast(simd.load(tile.weights, tile.group * L.REGION_AREA + at, 8), np.float32)

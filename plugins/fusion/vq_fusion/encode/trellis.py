@@ -1,7 +1,7 @@
-"""Trellis-coded quantization: Viterbi's search for a block's levels, one state in each lane.
+"""Trellis-coded quantization: a Viterbi search for a block's levels, with one state in each lane.
 
-Every path carries its own activity, so its costs are those that the writer will pay. Only the
-neighbours of the coefficients past the head are estimated, from the unquantized values.
+Each path carries its own context state, so its bit costs are those that the writer will pay. Only
+the neighbour contexts of the tail are estimated, from the unquantized values.
 """
 
 from typing import Any, NamedTuple
@@ -14,10 +14,10 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..decode import levels
 from ..decode.state import IN_HEAD, group_of
-from ..decode.tables import CONTEXT_SIZE, NEXT_TREND, TREND, Tables
-from .tables import Costs, costs_of
+from ..decode.tables import CONTEXT_SIZE, NEXT_TREND, TREND, DecoderTables
+from .tables import EncoderTables, costs_of
 
-# Each state is reached by one even magnitude and by one odd: from these states.
+# The two predecessors of each state: one by an even magnitude, and one by an odd magnitude.
 _BEFORE = np.argsort(L.NEXT_STATE, axis=0)
 _EVEN_FROM, _ODD_FROM = (
     sum(int(state) << (4 * lane) for lane, state in enumerate(by)) for by in _BEFORE.T
@@ -26,7 +26,7 @@ _ODD_STATES = np.arange(8, dtype=np.int32) & 1
 _FIRST_COSTS = np.array([0] + [1e30] * 7, np.float32)
 _MAX_SIZE = 2 * L.MAX_LEVEL - 8
 # Below this many steps, the even magnitude is zero in every state.
-_LEAST_FOR_TWO = 1.4
+_MIN_SIZE_FOR_TWO = 1.4
 _FLOAT_LOG = 127 * 16
 _NEIGHBOUR_COUNT = len(levels.NEIGHBOURS)
 
@@ -36,11 +36,11 @@ class PathEnd(NamedTuple):
 
     position: int
     parity: int  # of its magnitude
-    state: int  # before it
+    state: int  # the trellis state before that level
 
 
-class _Paths(NamedTuple):
-    """The best path into each state: its cost, and the rest as in `levels.Walk`."""
+class _TrellisPaths(NamedTuple):
+    """The best path into each state: its cost, and its context state as in `levels.LevelState`."""
 
     cost: simd.Vec
     fast: simd.Vec
@@ -52,7 +52,7 @@ class _Paths(NamedTuple):
 def _candidates(size: Any, odd: simd.Vec) -> tuple[simd.Vec, simd.Vec]:
     """Return the best even and the best odd magnitude for a value, in each state."""
     halves = (simd.cast(odd, np.float32) + size) * np.float32(0.25)
-    # Zero is so much cheaper than two that it gets more than its half of the gap.
+    # Zero costs far fewer bits than two, so the threshold between them is above the midpoint.
     even = simd.where_less(
         halves, np.float32(0.62), odd * 0, simd.cast(halves + np.float32(0.48), np.int32)
     )
@@ -61,8 +61,8 @@ def _candidates(size: Any, odd: simd.Vec) -> tuple[simd.Vec, simd.Vec]:
 
 @kernel(inline=True)
 def _scale(activity: simd.Vec, trend: int) -> simd.Vec:
-    """Return the scale of `decode.levels`, in each lane."""
-    # A float's bits are `log16` of it, shifted and offset.
+    """Return the scale context of `decode.levels`, in each lane."""
+    # The high bits of a float32 equal `log16` of its value, plus a constant.
     log = simd.reinterpret(simd.cast(activity + levels.FLOOR, np.float32), np.int32) >> 19
     scale = ((log + (trend - levels.LOG_FLOOR - _FLOAT_LOG)) * levels.SCALE_RATE) >> 8
     return simd.minimum(simd.maximum(scale, 0), L.SCALES - 1)
@@ -70,8 +70,14 @@ def _scale(activity: simd.Vec, trend: int) -> simd.Vec:
 
 @kernel(inline=True, fastmath=True)
 def _extend(
-    costs: Record, paths: _Paths, magnitude: simd.Vec, size: Any, row: int, trend: int, price: Any
-) -> _Paths:
+    costs: Record,
+    paths: _TrellisPaths,
+    magnitude: simd.Vec,
+    size: Any,
+    row: int,
+    trend: int,
+    rd_lambda: Any,
+) -> _TrellisPaths:
     """Return the paths after one more level."""
     odd = simd.load(_ODD_STATES, 0, 8)
     multiple = simd.maximum(magnitude * 2 - odd, 0)
@@ -81,18 +87,20 @@ def _extend(
     beyond = simd.where_less(multiple, 2, simd.cast(multiple, np.float32) * points[1], beyond)
     error = simd.cast(multiple, np.float32) + beyond - size
     bits = simd.cast(simd.gather(costs.magnitudes, entry), np.float32)
-    loud = simd.minimum(multiple, levels.LOUDEST) << levels.MEAN_BITS
-    fast = paths.fast + ((loud - paths.fast) >> levels.FAST_SHIFT)
-    slow = paths.slow + ((loud - paths.slow) >> levels.SLOW_SHIFT)
-    return _Paths(paths.cost + error * error + bits * price, fast, slow, _scale(fast + slow, trend))
+    tracked = simd.minimum(multiple, levels.MAX_TRACKED_MULTIPLE) << levels.MEAN_BITS
+    fast = paths.fast + ((tracked - paths.fast) >> levels.FAST_SHIFT)
+    slow = paths.slow + ((tracked - paths.slow) >> levels.SLOW_SHIFT)
+    return _TrellisPaths(
+        paths.cost + error * error + bits * rd_lambda, fast, slow, _scale(fast + slow, trend)
+    )
 
 
 @kernel(inline=True, fastmath=True)
-def _flag_costs(costs: Record, paths: _Paths, row: int, price: Any) -> tuple[Any, Any]:
-    """Return the paths' costs if they end here, and if they go on."""
+def _flag_costs(costs: Record, paths: _TrellisPaths, row: int, rd_lambda: Any) -> tuple[Any, Any]:
+    """Return the paths' costs if the block ends here, and if it continues."""
     both = simd.gather(costs.endings, paths.scale + row)
     ending, going = simd.cast(both >> 16, np.float32), simd.cast(both & 0xFFFF, np.float32)
-    return paths.cost + ending * price, paths.cost + going * price
+    return paths.cost + ending * rd_lambda, paths.cost + going * rd_lambda
 
 
 @kernel(inline=True)
@@ -102,10 +110,12 @@ def _survivor(even_cost: Any, odd_cost: Any, even: simd.Vec, odd: simd.Vec) -> s
 
 
 @kernel(inline=True, fastmath=True)
-def _survivors(even: _Paths, odd: _Paths, even_cost: Any, odd_cost: Any) -> tuple[_Paths, int]:
-    """Return the cheaper path into each state, and a bit for each that took an odd magnitude."""
+def _survivors(
+    even: _TrellisPaths, odd: _TrellisPaths, even_cost: Any, odd_cost: Any
+) -> tuple[_TrellisPaths, int]:
+    """Return the cheaper path into each state, and a bit mask of those with an odd magnitude."""
     even_cost, odd_cost = simd.permute(even_cost, _EVEN_FROM), simd.permute(odd_cost, _ODD_FROM)
-    paths = _Paths(
+    paths = _TrellisPaths(
         simd.minimum(odd_cost, even_cost),
         _survivor(even_cost, odd_cost, even.fast, odd.fast),
         _survivor(even_cost, odd_cost, even.slow, odd.slow),
@@ -116,7 +126,10 @@ def _survivors(even: _Paths, odd: _Paths, even_cost: Any, odd_cost: Any) -> tupl
 
 @kernel(inline=True, fastmath=True)
 def _better_ends(best: simd.Vec, ends: simd.Vec, ending: simd.Vec, here: int) -> tuple[Any, Any]:
-    """Return each state's least cost of ending, and where: twice the index, plus the parity."""
+    """Update each state's lowest cost of ending the block, and where that end is.
+
+    An end is stored as twice the index of the last level, plus the parity of its magnitude.
+    """
     ends = simd.where_less(ending, best, simd.splat(np.int32(here), 8), ends)
     return simd.minimum(ending, best), ends
 
@@ -125,21 +138,22 @@ def _better_ends(best: simd.Vec, ends: simd.Vec, ending: simd.Vec, here: int) ->
 def _magnitude_row(
     costs: Record, contexts: Any, search: Record, head: int, at: int, index: int
 ) -> int:
-    """Return the row for level `index`, whose contexts start `at`, with estimated neighbours."""
-    near = IN_HEAD
+    """Return the row of `magnitudes` for level `index`, whose contexts start at offset `at`."""
+    neighbour_sum = IN_HEAD
     if index >= head:
-        near = 0
+        neighbour_sum = 0
         for which in range(_NEIGHBOUR_COUNT):
-            near += wide(search.magnitudes[costs.neighbours[np.uint64(index), which]])
-        near = min(near, levels.MAX_NEAR)
-    return levels.magnitude_row(contexts, at, near)
+            neighbour_sum += wide(search.magnitudes[costs.neighbours[np.uint64(index), which]])
+        neighbour_sum = min(neighbour_sum, levels.MAX_NEIGHBOUR_SUM)
+    return levels.magnitude_row(contexts, at, neighbour_sum)
 
 
 @kernel(inner=True, fastmath=True)
 def _measure(search: Record, kept: int) -> tuple[float, float, int]:
-    """Return the energy of `search.values`, about their least cost, and how many may be coded.
+    """Scan `search.values`, and estimate `search.magnitudes` from them.
 
-    It also estimates `search.magnitudes`.
+    Return their energy, an estimated lower bound on their cost, and the number of values up to the
+    last one that is large enough to end the block.
     """
     energy = least = simd.splat(np.float32(0), 8)
     end = 0
@@ -147,8 +161,8 @@ def _measure(search: Record, kept: int) -> tuple[float, float, int]:
         values = simd.load(search.values, at, 8)
         sizes = simd.maximum(values, np.float32(0) - values)
         energy += sizes * sizes
-        least += simd.minimum(sizes * sizes, np.float32(search.least_cost))
-        strong = simd.less_bits(np.float32(search.faint), sizes)
+        least += simd.minimum(sizes * sizes, np.float32(search.min_level_cost))
+        strong = simd.less_bits(np.float32(search.min_last_value), sizes)
         end = max(end, (at + simd.bit_length(strong)) & -wide(strong > 0))
         rough = simd.minimum(sizes * np.float32(0.5) + np.float32(0.42), np.float32(99))
         simd.store(search.magnitudes, at, simd.cast(simd.cast(rough, np.int32), np.int16))
@@ -157,40 +171,47 @@ def _measure(search: Record, kept: int) -> tuple[float, float, int]:
 
 @kernel(inner=True, fastmath=True)
 def find_path(
-    tables: Tables, costs: Costs, tile: Record, search: Record, kind: int, limit: float
+    tables: DecoderTables,
+    costs: EncoderTables,
+    tile: Record,
+    search: Record,
+    class_index: int,
+    limit: float,
 ) -> tuple[float, float, PathEnd]:
-    """Return the cost of `search.values` with no levels, the least with some, and that path's end.
+    """Search the trellis for the levels of `search.values`.
 
-    It gives up on paths that seem to cost more than `limit`. The end is for `trace`.
+    Return the cost with no levels, the lowest cost with some levels, and the end of that path,
+    which `trace` takes. The search stops early once every path is expected to cost more than
+    `limit`.
     """
     group, own, contexts = group_of(tables, tile), costs_of(costs, tile), tables.compact
-    prices = costs.levels[np.uint64(group.level_table)]
-    position, head = levels.first_position(group, tile, kind), wide(group.head)
+    level_costs = costs.levels[np.uint64(group.level_table)]
+    position, head = levels.first_position(group, tile, class_index), wide(group.head)
     energy, least, count = _measure(search, wide(group.kept))
-    price, odd_states = np.float32(search.price / 256), simd.load(_ODD_STATES, 0, 8)
+    rd_lambda, odd_states = np.float32(search.block_lambda / 256), simd.load(_ODD_STATES, 0, 8)
     activity = simd.splat(np.int32(levels.first_activity(tile)), 8)
     scale = _scale(activity + activity, levels.context_at(contexts, position, TREND))
-    paths = _Paths(simd.load(_FIRST_COSTS, 0, 8), activity, activity, scale)
+    paths = _TrellisPaths(simd.load(_FIRST_COSTS, 0, 8), activity, activity, scale)
     best, ends, rest = simd.splat(np.float32(1e30), 8), odd_states, np.float64(energy)
     for index in range(count):
         size = min(abs(search.values[index]), np.float32(_MAX_SIZE))
         rest -= size * size
-        least -= min(float(size * size), search.least_cost)
+        least -= min(float(size * size), search.min_level_cost)
         row = _magnitude_row(own, contexts, search, head, position, index)
         trend = levels.context_at(contexts, position, NEXT_TREND)
-        flag_row = levels.ending_row(contexts, position)
+        flag_row = levels.eob_row(contexts, position)
         even_magnitude, odd_magnitude = _candidates(size, odd_states)
-        even = _extend(prices, paths, even_magnitude, size, row, trend, price)
-        odd = _extend(prices, paths, odd_magnitude, size, row, trend, price)
-        ending, odd_cost = _flag_costs(prices, odd, flag_row, price)
+        even = _extend(level_costs, paths, even_magnitude, size, row, trend, rd_lambda)
+        odd = _extend(level_costs, paths, odd_magnitude, size, row, trend, rd_lambda)
+        ending, odd_cost = _flag_costs(level_costs, odd, flag_row, rd_lambda)
         best, ends = _better_ends(best, ends, ending + np.float32(rest), 2 * index + 1)
         even_cost = even.cost
-        if size > _LEAST_FOR_TWO:
-            ending, going = _flag_costs(prices, even, flag_row, price)
+        if size > _MIN_SIZE_FOR_TWO:
+            ending, going = _flag_costs(level_costs, even, flag_row, rd_lambda)
             even_cost = simd.where_less(0, even_magnitude, going, even_cost)
             ending = simd.where_less(0, even_magnitude, ending + np.float32(rest), best)
             best, ends = _better_ends(best, ends, ending, 2 * index)
-        paths, search.decisions[index] = _survivors(even, odd, even_cost, odd_cost)
+        paths, search.backpointers[index] = _survivors(even, odd, even_cost, odd_cost)
         position += CONTEXT_SIZE
         if (index & 3) == 3 and simd.least(paths.cost) + least > min(limit, simd.least(best)):
             break
@@ -211,6 +232,6 @@ def trace(search: Record, end: PathEnd, out: Any, start: int) -> int:
         magnitude = simd.total(odd) if parity else simd.total(even)
         out[start + index] = -magnitude if search.values[index] < 0 else magnitude
         if index:
-            parity = (wide(search.decisions[index - 1]) >> state) & 1
+            parity = (wide(search.backpointers[index - 1]) >> state) & 1
             state = wide(_BEFORE[state, parity])
     return count

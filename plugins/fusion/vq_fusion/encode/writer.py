@@ -1,4 +1,4 @@
-"""Writes a region's symbols from the tape. `decode.reader` is its mirror."""
+"""Writes a region's symbols from `search.decisions`, in the order that `decode.reader` reads."""
 
 from vqcore import Array
 from vqcore.toolkit import Record, kernel
@@ -6,11 +6,11 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode import copies, levels, palettes, probabilities, tree
+from ..decode import block_copy, levels, palettes, probabilities, tree
 from ..decode.palettes import MARGIN
-from ..decode.state import group_of, odds_of, offset_context
-from ..decode.tables import Tables
-from . import tape
+from ..decode.state import cdfs_of, group_of, offset_context
+from ..decode.tables import DecoderTables
+from . import decisions
 
 
 @kernel(inner=True)
@@ -19,13 +19,13 @@ def _write_choice(tile: Record, coder: rc.Coder, start: int, count: int, chosen:
     for column in range(start, start + chosen):
         below += wide(tile.counts[column])
     rc.encode(coder, below, wide(tile.counts[start + chosen]), total)
-    probabilities.learn_choice(tile, start, count, total, chosen)
+    probabilities.adapt_choice(tile, start, count, total, chosen)
 
 
 @kernel(inner=True)
 def _write_bit(tile: Record, coder: rc.Coder, column: int, probability: int, flag: int) -> None:
     rc.encode_bit(coder, flag, probability)
-    probabilities.learn_flag(tile, column, probability, flag)
+    probabilities.adapt_flag(tile, column, probability, flag)
 
 
 @kernel(inner=True)
@@ -34,85 +34,93 @@ def _write_flag(tile: Record, coder: rc.Coder, column: int, flag: bool) -> None:
 
 
 @kernel(inner=True)
-def _write_levels(tables: Tables, tile: Record, coder: rc.Coder, values: Array) -> None:
-    group, odds, contexts = group_of(tables, tile), odds_of(tables, tile), tables.compact
-    walk = levels.start_walk(group, contexts, tile)
+def _write_levels(tables: DecoderTables, tile: Record, coder: rc.Coder, values: Array) -> None:
+    group, cdfs, contexts = group_of(tables, tile), cdfs_of(tables, tile), tables.compact
+    level_state = levels.start_levels(group, contexts, tile)
     for index in range(len(values)):
         magnitude = abs(wide(values[index]))
-        row = levels.row_for(group, contexts, tile, walk, index)
-        start, count = levels.span_of(odds, row, min(magnitude, L.ESCAPE))
+        row = levels.row_for(group, contexts, tile, level_state, index)
+        start, count = levels.span_of(cdfs, row, min(magnitude, L.ESCAPE))
         rc.encode(coder, start, count, rc.ONE)
         if magnitude >= L.ESCAPE:
             rc.encode_golomb(coder, magnitude - L.ESCAPE)
-        walk = levels.advance(contexts, walk, magnitude)
+        level_state = levels.advance(contexts, level_state, magnitude)
         if magnitude:
-            levels.tell_neighbours(group, tile, index, magnitude)
+            levels.update_neighbours(group, tile, index, magnitude)
             rc.encode_bit(coder, wide(values[index] < 0), rc.ONE // 2)
-            ending = wide(odds.endings[levels.ending_for(contexts, walk)])
-            rc.encode_bit(coder, wide(index + 1 == len(values)), ending)
+            eob = wide(cdfs.endings[levels.eob_index(contexts, level_state)])
+            rc.encode_bit(coder, wide(index + 1 == len(values)), eob)
 
 
 @kernel(inner=True)
 def _write_vector(tile: Record, coder: rc.Coder) -> None:
-    known, states = copies.candidates(tile), tile.copy_states
-    for which in range(copies.CANDIDATES):
+    known, states = block_copy.candidates(tile), tile.copy_states
+    for which in range(block_copy.CANDIDATES):
         if known[which]:
-            is_it = known[which] == tile.vector
-            rc.encode_adaptive(coder, states, copies.candidate_state(tile, which), wide(is_it))
-            if is_it:
+            is_match = known[which] == tile.vector
+            rc.encode_adaptive(
+                coder, states, block_copy.candidate_state(tile, which), wide(is_match)
+            )
+            if is_match:
                 return
-    up, back = copies.parts_of(wide(tile.vector))
-    rc.encode_tree(coder, states, copies.UP_TREE, up + copies.UP_BIAS, copies.UP_BITS)
-    rc.encode_tree(coder, states, copies.back_tree(up), back + copies.BACK_BIAS, copies.BACK_BITS)
+    up, back = block_copy.parts_of(wide(tile.vector))
+    rc.encode_tree(coder, states, block_copy.UP_TREE, up + block_copy.UP_BIAS, block_copy.UP_BITS)
+    rc.encode_tree(
+        coder, states, block_copy.back_tree(up), back + block_copy.BACK_BIAS, block_copy.BACK_BITS
+    )
 
 
 @kernel(inner=True)
 def _write_index(tile: Record, coder: rc.Coder, y: int, x: int) -> None:
-    seen, left = palettes.around(tile, y, x), wide(tile.colour_count)
+    neighbours, left = palettes.neighbours_of(tile, y, x), wide(tile.colour_count)
     for turn in range(left + 2):
-        colour, state = palettes.question(tile, seen, turn)
+        colour, state = palettes.index_candidate(tile, neighbours, turn)
         if colour >= 0:
-            left, is_it = left - 1, colour == tile.painting[y, x]
+            left, is_match = left - 1, colour == tile.index_map[y, x]
             if left:
-                rc.encode_adaptive(coder, tile.palette_states, state, wide(is_it))
-            if is_it:
+                rc.encode_adaptive(coder, tile.palette_states, state, wide(is_match))
+            if is_match:
                 return
 
 
 @kernel(inner=True)
-def _write_painting(group: Record, tile: Record, coder: rc.Coder) -> None:
+def _write_palette(group: Record, tile: Record, coder: rc.Coder) -> None:
     states, shift, count = tile.palette_states, palettes.colour_shift(tile), wide(tile.colour_count)
     rc.encode_tree(coder, states, palettes.count_tree(tile), count - 1, palettes.COUNT_BITS)
     for index in range(count):
         code = (wide(tile.palette[index]) + palettes.BIAS) >> shift
         rc.encode_tree(coder, states, palettes.colour_tree(tile), code, palettes.VALUE_BITS - shift)
-    palettes.paint_border(group, tile)
+    palettes.index_border(group, tile)
     for y in range(MARGIN, MARGIN + tile.block_height):
         for x in range(MARGIN, MARGIN + tile.block_width):
             _write_index(tile, coder, y, x)
 
 
 @kernel(inner=True)
-def _write_leaf(tables: Tables, tile: Record, coder: rc.Coder, values: Array) -> None:
-    """Write all that is coded for a block that is not cut. `values` are its levels."""
-    group, kind, coded = group_of(tables, tile), wide(tile.kind), tile.found > 0
+def _write_leaf(tables: DecoderTables, tile: Record, coder: rc.Coder, values: Array) -> None:
+    """Write all the symbols of a leaf block. `values` are its levels."""
+    group, class_index, coded = (
+        group_of(tables, tile),
+        wide(tile.class_index),
+        tile.nonzero_count > 0,
+    )
     if tile.screen:
-        _write_flag(tile, coder, L.COPIED, tile.mode == L.COPY)
+        _write_flag(tile, coder, L.IS_COPY, tile.mode == L.COPY)
         if tile.mode != L.COPY:
-            _write_flag(tile, coder, L.PAINTED, tile.mode == L.PALETTE)
+            _write_flag(tile, coder, L.IS_PALETTE, tile.mode == L.PALETTE)
     probabilities.find_logits(tables, tile)
     if tile.mode == L.PALETTE:
-        _write_painting(group, tile, coder)
+        _write_palette(group, tile, coder)
     elif tile.mode == L.COPY:
         _write_vector(tile, coder)
         _write_flag(tile, coder, L.COPY_CODED, coded)
         if coded:
-            _write_choice(tile, coder, L.CLASS, wide(group.classes), kind)
+            _write_choice(tile, coder, L.CLASS, wide(group.classes), class_index)
     else:
         if tile.plane:
             _write_choice(tile, coder, L.SLOPE, L.SLOPE_SYMBOLS, wide(tile.slope_symbol))
-        _write_choice(tile, coder, L.CLASS, wide(group.classes), kind)
-        probability = probabilities.coded_probability(group, tile, kind)
+        _write_choice(tile, coder, L.CLASS, wide(group.classes), class_index)
+        probability = probabilities.coded_probability(group, tile, class_index)
         _write_bit(tile, coder, L.CODED, probability, wide(coded))
     if coded:
         _write_levels(tables, tile, coder, values)
@@ -127,19 +135,19 @@ def _write_split(tile: Record, coder: rc.Coder, possible: int, split: int) -> No
 
 
 @kernel(inner=True)
-def write_region(tables: Tables, tile: Record, search: Record, coder: rc.Coder) -> None:
-    """Write what the search chose. It left the pixels and cells as the decoder will have them."""
-    tree.start_walk(tile)
+def write_region(tables: DecoderTables, tile: Record, search: Record, coder: rc.Coder) -> None:
+    """Write what the search chose. The tile must hold the search's reconstruction of the region."""
+    tree.start_traversal(tile)
     at = 0
     while True:
-        probabilities.survey(tables, tile)
-        split, end = wide(search.tape[at]), at + 1
+        probabilities.prepare_block(tables, tile)
+        split, end = wide(search.decisions[at]), at + 1
         _write_split(tile, coder, tree.possible_splits(group_of(tables, tile), tile), split)
         if split == L.WHOLE:
-            end = tape.end_of(search, at)
-            tape.recall(tile, search, at)
-            _write_leaf(tables, tile, coder, search.tape[at + tape.FIELDS : end])
-            search.stale_bits |= wide(tile.mode != L.TRANSFORM)
+            end = decisions.end_of(search, at)
+            decisions.load_leaf(tile, search, at)
+            _write_leaf(tables, tile, coder, search.decisions[at + decisions.FIELDS : end])
+            search.costs_stale |= wide(tile.mode != L.TRANSFORM)
         at = end
         if not tree.next_block(tile, split):
             break

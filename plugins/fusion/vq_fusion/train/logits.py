@@ -1,4 +1,4 @@
-"""Fits a shape's logits and hints, by AdaGrad on the blocks that were coded."""
+"""Fits a shape's `logits`, `coded` and `hints` to the blocks that were coded, with AdaGrad."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from vqcore import Array
 from vqcore.toolkit import kernel
 
 from .. import layout as L
-from ..parts import Logits
+from ..model_arrays import ShapeLogits
 from . import replay
 
 LIMIT = 127 * L.COMPACT_LOGIT_UNIT
@@ -17,56 +17,58 @@ _RATE = 0.12
 _FROZEN = np.float32(1e30)
 
 
-class Weights(NamedTuple):
-    """Rows of logits in bits, and their summed squared gradients."""
+class LogitWeights(NamedTuple):
+    """Rows of logits in bits, and AdaGrad's sums of their squared gradients."""
 
     values: Array
     squares: Array
 
     @classmethod
-    def of(cls, logits: Array, trust: float) -> "Weights":
-        return cls((logits / 256).astype(np.float32), np.full(logits.shape, 2 * trust, np.float32))
+    def of(cls, logits: Array, prior_weight: float) -> "LogitWeights":
+        return cls(
+            (logits / 256).astype(np.float32), np.full(logits.shape, 2 * prior_weight, np.float32)
+        )
 
-    def fade(self, memory: float) -> None:
-        """Forget old gradients, so that the logits can follow classes that are still moving."""
-        np.maximum(self.squares * memory, np.minimum(self.squares, 20), out=self.squares)
+    def apply_decay(self, decay: float) -> None:
+        """Decay the sums of squares, so that the logits can follow classes that still change."""
+        np.maximum(self.squares * decay, np.minimum(self.squares, 20), out=self.squares)
 
     def freeze(self, where: Array | np.bool_) -> None:
-        """Stop some of the values from learning."""
+        """Stop updating the selected values."""
         self.squares[where] = _FROZEN
 
-    def evidence(self, trust: float) -> Array:
-        """Return what has been added to the squares of the values that still learn."""
-        return np.where(self.squares < _FROZEN, self.squares - np.float32(2 * trust), 0)
+    def evidence(self, prior_weight: float) -> Array:
+        """Return the squared gradients that training has added, or 0 for frozen values."""
+        return np.where(self.squares < _FROZEN, self.squares - np.float32(2 * prior_weight), 0)
 
     def rounded(self, units: int = 1) -> Array:
-        """Return the values as a model holds them, on a grid of so many of its units."""
+        """Return the values in 1/256 bit, rounded to a multiple of `units` of a model's unit."""
         grid = units * L.COMPACT_LOGIT_UNIT
         most = 127 // units
         return (np.rint(self.values * (256 / grid)).clip(-most, most) * grid).astype(np.int16)
 
 
-class Fit(NamedTuple):
-    """The fields of `parts.Logits`, while they are being fitted."""
+class LogitFit(NamedTuple):
+    """The fields of `model_arrays.ShapeLogits`, while they are being fitted."""
 
-    logits: Weights
-    coded: Weights  # one column
-    hints: Weights
+    logits: LogitWeights
+    coded: LogitWeights  # one column
+    hints: LogitWeights
 
     @classmethod
-    def of(cls, start: Logits, trust: float) -> "Fit":
+    def of(cls, start: ShapeLogits, prior_weight: float) -> "LogitFit":
         arrays = (start.logits, start.coded[:, None], start.hints)
-        return cls._make(Weights.of(array, trust) for array in arrays)
+        return cls._make(LogitWeights.of(array, prior_weight) for array in arrays)
 
-    def learn(self, nodes: Array, role: int, memory: float) -> None:
-        """Make one pass over a shape's nodes."""
+    def learn(self, nodes: Array, role: int, decay: float) -> None:
+        """Make one pass over a shape's rows of `replay.ReplayLog.nodes`."""
         for weights in self:
-            weights.fade(memory)
-        scratch = np.zeros((2, self.logits.values.shape[1]), np.float32)
-        _learn(nodes, L.FEATURES[role], self, scratch)
+            weights.apply_decay(decay)
+        buffers = np.zeros((2, self.logits.values.shape[1]), np.float32)
+        _learn(nodes, L.FEATURES[role], self, buffers)
 
-    def result(self) -> Logits:
-        return Logits(self.logits.rounded(), self.coded.rounded()[:, 0], self.hints.rounded(4))
+    def result(self) -> ShapeLogits:
+        return ShapeLogits(self.logits.rounded(), self.coded.rounded()[:, 0], self.hints.rounded(4))
 
 
 @kernel(inner=True, fastmath=True)
@@ -97,7 +99,7 @@ def _gradient(node: Array, sums: Array, out: Array) -> None:
 
 
 @kernel(inner=True, fastmath=True)
-def _add_rows(weights: Weights, rows: Array, sums: Array) -> None:
+def _add_rows(weights: LogitWeights, rows: Array, sums: Array) -> None:
     for row in rows:
         values = weights.values[row]
         for column in range(len(sums)):
@@ -105,7 +107,7 @@ def _add_rows(weights: Weights, rows: Array, sums: Array) -> None:
 
 
 @kernel(inner=True, fastmath=True)
-def _step(weights: Weights, row: int, gradient: Array) -> None:
+def _step(weights: LogitWeights, row: int, gradient: Array) -> None:
     values, squares = weights.values[row], weights.squares[row]
     for column in range(len(gradient)):
         squares[column] += gradient[column] * gradient[column]
@@ -113,10 +115,10 @@ def _step(weights: Weights, row: int, gradient: Array) -> None:
 
 
 @kernel(fastmath=True)
-def _learn(nodes: Array, features: int, fit: Fit, scratch: Array) -> None:
+def _learn(nodes: Array, features: int, fit: LogitFit, buffers: Array) -> None:
     for node in nodes:
-        used = L.FLAGS if node[replay.CLASS] == L.NOT_CODED else scratch.shape[1]
-        sums, gradient = scratch[0, :used], scratch[1, :used]
+        used = L.FLAGS if node[replay.CLASS] == L.NOT_CODED else buffers.shape[1]
+        sums, gradient = buffers[0, :used], buffers[1, :used]
         rows, hints = node[replay.FEATURES : replay.FEATURES + features], node[replay.HINTS :]
         for column in range(used):
             sums[column] = 0
@@ -130,8 +132,10 @@ def _learn(nodes: Array, features: int, fit: Fit, scratch: Array) -> None:
             _step(fit.coded, node[replay.CLASS], gradient[L.CODED : L.CODED + 1])
         _add_rows(fit.hints, hints, sums)
         _gradient(node, sums, gradient)
-        # The encoder guesses only cuts and classes.
-        gradient[L.CODED] = gradient[L.COPIED] = gradient[L.PAINTED] = gradient[L.COPY_CODED] = 0
+        # The `hints` predict only splits and classes.
+        gradient[L.CODED] = gradient[L.IS_COPY] = gradient[L.IS_PALETTE] = gradient[
+            L.COPY_CODED
+        ] = 0
         for column in range(L.SLOPE, min(L.CLASS, used)):
             gradient[column] = 0
         for row in hints:

@@ -1,4 +1,4 @@
-"""What a batch of pictures says about a model. Statistics add up across workers and rounds."""
+"""Gathers the statistics of coded images, which are summed across workers and rounds."""
 
 import math
 from collections.abc import Sequence
@@ -12,27 +12,27 @@ from vqcore.toolkit import Rect
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
-from .. import parts
+from .. import model_arrays
 from ..decode import loading
 from ..decode.arithmetic import ceil_div
 from ..decode.state import TileSetup
 from ..decode.workspace import WORKSPACES
 from ..encode import tuning
-from ..encode.picture import TileEncoder
-from ..encode.scratch import SEARCHES
-from ..shapes import Shape
+from ..encode.image import TileEncoder
+from ..encode.search_state import SEARCH_STATES
+from ..shapes import BlockShape
 from . import replay
 
 CROP = 512
 
 
-class Example(NamedTuple):
-    """A crop of at most `CROP` pixels each way, and how to code it."""
+class TrainingExample(NamedTuple):
+    """A crop of at most `CROP` pixels a side, and the options to encode it with."""
 
     pixels: Array  # (height, width, bands)
     quality: float
     visual: bool
-    effort: tuning.Effort
+    effort: tuning.SearchEffort
 
     @property
     def bounds(self) -> Rect:
@@ -42,40 +42,40 @@ class Example(NamedTuple):
     def regions(self) -> int:
         return math.prod(ceil_div(side, L.REGION) for side in self.pixels.shape[:2])
 
-    def plan(self, model: Model) -> tuning.Plan:
+    def plan(self, model: Model) -> tuning.EncodingPlan:
         return tuning.plan(self.pixels, self.quality, self.visual, self.effort, model)
 
     def encoder(self, model: Model) -> TileEncoder:
         return TileEncoder(self.pixels, self.plan(model), model)
 
 
-class Leaves(NamedTuple):
+class CodedBlocks(NamedTuple):
     """The blocks of a batch that one codebook coded."""
 
-    vectors: Array  # float32 (count, border + 2 head): see `replay.Log`
+    vectors: Array  # float32 (count, border + 2 * head): see `replay.ReplayLog`
     classes: Array
-    positions: Array  # (tunes, classes, kept, 4): the counts of `replay.Log`
+    positions: Array  # (tunes, classes, kept, 4): the counts of `replay.ReplayLog`
 
 
-class Batch(NamedTuple):
-    """What coding some examples showed. The arrays are those of `replay.Log`."""
+class BatchStatistics(NamedTuple):
+    """The result of encoding a batch of examples. The arrays are those of `replay.ReplayLog`."""
 
-    leaves: dict[Shape, Leaves]
+    leaves: dict[BlockShape, CodedBlocks]
     nodes: Array
     magnitudes: Array
     endings: Array
     points: Array
 
 
-def blocks_of(shape: Shape, batches: Sequence[Batch]) -> tuple[Array, Array]:
+def blocks_of(shape: BlockShape, batches: Sequence[BatchStatistics]) -> tuple[Array, Array]:
     """Return the vectors and the classes of one codebook's leaves in some batches."""
     vectors, classes, _ = zip(*(each.leaves[shape] for each in batches), strict=True)
     return np.concatenate(vectors), np.concatenate(classes)
 
 
 @dataclass
-class Moments:
-    """Weighted sums over the leaves of one codebook, for each class."""
+class ClassMoments:
+    """The weighted second moments of the blocks that one codebook coded, for each class."""
 
     weight: Array  # (classes)
     borders: Array  # (classes, border, border)
@@ -84,7 +84,7 @@ class Moments:
     positions: Array
 
     @classmethod
-    def empty(cls, codebook: parts.Codebook) -> "Moments":
+    def empty(cls, codebook: model_arrays.ShapeCodebook) -> "ClassMoments":
         classes, head, border = codebook.predictors.shape
         sizes = ((), (border, border), (head, border), (head, head))
         weight, borders, heads, residuals = [np.zeros((classes, *size)) for size in sizes]
@@ -92,58 +92,58 @@ class Moments:
 
     def add(self, vectors: Array, classes: Array) -> None:
         head, border = self.heads.shape[1:]
-        # A block's bits grow with the logarithm of its energy, so strong ones are weighted down.
+        # A block's bits grow with the logarithm of its energy, so energetic blocks get less weight.
         weights = 1 / (1 + np.square(vectors[:, -head:]).sum(axis=1) / (0.6 * head))
         vectors = vectors * np.sqrt(weights)[:, None]
         self.weight += np.bincount(classes, weights, len(self.weight))
-        for kind in np.unique(classes):
-            own = vectors[classes == kind]
-            around, heads, residuals = np.split(own, [border, border + head], 1)
-            self.borders[kind] += around.T @ around
-            self.heads[kind] += heads.T @ around
-            self.residuals[kind] += residuals.T @ residuals
+        for class_index in np.unique(classes):
+            own = vectors[classes == class_index]
+            borders, heads, residuals = np.split(own, [border, border + head], 1)
+            self.borders[class_index] += borders.T @ borders
+            self.heads[class_index] += heads.T @ borders
+            self.residuals[class_index] += residuals.T @ residuals
 
 
 @dataclass
-class Statistics:
+class ModelStatistics:
     """All the sums that `fit` needs."""
 
-    codebooks: dict[Shape, Moments]
+    codebooks: dict[BlockShape, ClassMoments]
     magnitudes: Array
     endings: Array
     points: Array
 
     @classmethod
-    def empty(cls, source: parts.Parts) -> "Statistics":
-        codebooks = {shape: Moments.empty(each) for shape, each in source.codebooks.items()}
-        sizes = (L.MAGNITUDE_SHAPE, (*L.ENDING_SHAPE, 2), (L.LEVEL_TABLES, L.POINTS, 2))
+    def empty(cls, source: model_arrays.ModelArrays) -> "ModelStatistics":
+        codebooks = {shape: ClassMoments.empty(each) for shape, each in source.codebooks.items()}
+        sizes = (L.MAGNITUDE_SHAPE, (*L.EOB_SHAPE, 2), (L.LEVEL_TABLES, L.POINTS, 2))
         return cls(codebooks, *map(np.zeros, sizes))
 
-    def add(self, batches: Sequence[Batch]) -> None:
-        """Add some batches. Several at a time take less time than one by one."""
+    def add(self, batches: Sequence[BatchStatistics]) -> None:
+        """Add some batches. Adding several at once is faster than adding them one by one."""
         for shape, moments in self.codebooks.items():
             moments.add(*blocks_of(shape, batches))
         for batch in batches:
             self.add_counts(batch)
 
-    def add_counts(self, batch: Batch) -> None:
-        """Add only what a batch says about levels."""
+    def add_counts(self, batch: BatchStatistics) -> None:
+        """Add only a batch's counts of levels, and not its moments."""
         for shape, moments in self.codebooks.items():
             moments.positions += batch.leaves[shape].positions
         self.magnitudes += batch.magnitudes.reshape(self.magnitudes.shape)
         self.endings += batch.endings.reshape(self.endings.shape)
         self.points += batch.points
 
-    def fade(self, memory: float) -> None:
-        """Multiply every sum by a number below one."""
+    def apply_decay(self, decay: float) -> None:
+        """Multiply every sum by `decay`, which is below one."""
         sums = [array for moments in self.codebooks.values() for array in vars(moments).values()]
         for array in (*sums, self.magnitudes, self.endings, self.points):
-            array *= memory
+            array *= decay
 
 
-def gather(model: Model, examples: Sequence[Example]) -> Batch:
-    """Code the examples with a model."""
-    tables, source = model.prepared(loading.load_tables), model.prepared(parts.read)
+def gather(model: Model, examples: Sequence[TrainingExample]) -> BatchStatistics:
+    """Encode the examples with a model, and return their statistics."""
+    tables, source = model.prepared(loading.load_tables), model.prepared(model_arrays.read)
     regions = max(example.regions for example in examples)
     log, nodes, vectors = replay.new_log(tables, regions), [], []
     for example in examples:
@@ -154,24 +154,24 @@ def gather(model: Model, examples: Sequence[Example]) -> Batch:
     all_nodes, leaves = np.concatenate(nodes), {}
     blocks = all_nodes[all_nodes[:, replay.MODE] == L.TRANSFORM][:, [replay.GROUP, replay.CLASS]]
     for shape, codebook in source.codebooks.items():
-        numbers = [each.number for each in source.logits if each.lying == shape]
+        numbers = [each.group for each in source.logits if each.landscape == shape]
         _, head, border = codebook.predictors.shape
-        start = tables.groups[shape.number]["contexts_at"]
+        start = tables.groups[shape.group]["contexts_at"]
         positions = log.positions[start : start + codebook.positions.size]
-        leaves[shape] = Leaves(
+        leaves[shape] = CodedBlocks(
             np.concatenate([each[n] for n in numbers for each in vectors]).reshape(
                 -1, border + 2 * head
             ),
             np.concatenate([blocks[blocks[:, 0] == n, 1] for n in numbers]),
             positions.reshape(codebook.positions.shape).copy(),
         )
-    return Batch(leaves, all_nodes, log.magnitudes, log.endings, log.points)
+    return BatchStatistics(leaves, all_nodes, log.magnitudes, log.endings, log.points)
 
 
-def _code(model: Model, example: Example, log: replay.Log) -> None:
+def _code(model: Model, example: TrainingExample, log: replay.ReplayLog) -> None:
     encoder, bounds = example.encoder(model), example.bounds
-    setup = TileSetup.of(bounds, encoder.planes, encoder.plan.settings)
-    with WORKSPACES.borrowed() as space, SEARCHES.borrowed() as search:
+    setup = TileSetup.of(bounds, encoder.planes, encoder.plan.header)
+    with WORKSPACES.borrowed() as space, SEARCH_STATES.borrowed() as search:
         coder = rc.decoder(encoder.encode(bounds, space.state, search))
         replay.replay_tile(encoder.tables, encoder.costs, space.state, search, setup, coder, log)
     rc.finish_decoding(coder)

@@ -1,4 +1,4 @@
-"""What flags and choices cost, in bits."""
+"""The costs of flags and choices, in bits."""
 
 import math
 
@@ -12,16 +12,18 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..decode import probabilities, tree
 from ..decode.arithmetic import lowest_bit
-from .scratch import NEVER
+from .search_state import INFINITE_COST
 
-_COARSER = 4
-_BITS = -np.log2((np.arange(rc.ONE >> _COARSER) + 0.5) / (rc.ONE >> _COARSER)).astype(np.float32)
+_PROBABILITY_SHIFT = 4
+_BITS = -np.log2(
+    (np.arange(rc.ONE >> _PROBABILITY_SHIFT) + 0.5) / (rc.ONE >> _PROBABILITY_SHIFT)
+).astype(np.float32)
 
 
 @kernel(inline=True)
 def bit_cost(probability: int, bit: bool) -> float:
-    """Return the bits that a bit takes, given the probability of a 1."""
-    return _BITS[np.uint64((probability if bit else rc.ONE - probability) >> _COARSER)]
+    """Return the cost of coding a bit, given the probability of a 1."""
+    return _BITS[np.uint64((probability if bit else rc.ONE - probability) >> _PROBABILITY_SHIFT)]
 
 
 @kernel(inline=True)
@@ -35,8 +37,8 @@ def adaptive_cost(states: Array, index: int, bit: bool) -> float:
 
 
 @kernel(inner=True)
-def price_tree(states: Array, base: int, bits: int, out: Array) -> None:
-    """Set `out[2 ** bits + value]` to what each value of an adaptive tree costs."""
+def tree_costs(states: Array, base: int, bits: int, out: Array) -> None:
+    """Set `out[2 ** bits + value]` to the cost of each value of an adaptive bit tree."""
     out[1] = 0
     for node in range(1, 1 << bits):
         out[2 * node] = out[node] + adaptive_cost(states, base + node, False)
@@ -44,10 +46,10 @@ def price_tree(states: Array, base: int, bits: int, out: Array) -> None:
 
 
 @kernel(inner=True)
-def price_splits(logits: Array, possible: int, out: Array) -> None:
-    """Set `out` to what each way to cut a block costs, as `decode.reader` reads it."""
+def split_costs(logits: Array, possible: int, out: Array) -> None:
+    """Set `out` to the cost of each split's flags, or to `INFINITE_COST` if it is not possible."""
     for split in range(L.SPLITS):
-        out[split] = NEVER
+        out[split] = INFINITE_COST
         if (possible >> split) & 1:
             bits = np.float32(0)
             for column in tree.SPLIT_FLAGS:
@@ -58,20 +60,20 @@ def price_splits(logits: Array, possible: int, out: Array) -> None:
 
 
 @kernel(inner=True)
-def price_choice(tile: Record, search: Record, start: int, count: int) -> None:
-    """Set `search.choice_bits` to what each symbol of a choice costs."""
+def choice_costs(tile: Record, search: Record, start: int, count: int) -> None:
+    """Set `search.choice_bits` to the cost of each symbol of a choice."""
     total = probabilities.choice_counts(tile, start, count)
     greatest = probabilities.greatest_logit(tile.logits, start, count)
-    base = np.float32(math.log2(np.float32(total / probabilities.TOP)) + greatest / 256)
+    base = np.float32(math.log2(np.float32(total / probabilities.MAX_COUNT)) + greatest / 256)
     for column in range(start, start + count, 8):
         logits = simd.cast(simd.load(tile.logits, column, 8), np.float32)
         bits = base - logits * np.float32(1 / 256)
-        simd.store(search.choice_bits, column, bits * np.float32(search.thrift))
+        simd.store(search.choice_bits, column, bits * np.float32(search.side_info_weight))
 
 
 @kernel(inner=True)
 def cheapest(costs: Array, count: int) -> int:
-    """Return the index of the first of the least costs. They are read in whole eights."""
+    """Return the index of the first minimum. `costs` is read in whole groups of eight."""
     least = simd.load(costs, 0, 8)
     for at in range(8, count, 8):
         least = simd.minimum(least, simd.load(costs, at, 8))

@@ -1,4 +1,4 @@
-"""Runs either kind of training, on the user's executor or else on threads."""
+"""Provides the workers for training: the user's executor, or else a thread pool."""
 
 import contextlib
 import dataclasses
@@ -13,7 +13,7 @@ from vqcore.toolkit import thread_count
 
 @contextlib.contextmanager
 def with_workers(training: vqcore.Training) -> Iterator[vqcore.Training]:
-    """Give the same training, with an executor."""
+    """Yield a `Training` that is sure to have an executor, with BLAS limited to one thread."""
     with contextlib.ExitStack() as stack:
         # The workers already fill the cores, and sums must not depend on BLAS's thread count.
         stack.enter_context(threadpool_limits(1))

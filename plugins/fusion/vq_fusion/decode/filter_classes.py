@@ -1,7 +1,7 @@
-"""Sorts a region's cells for the post-filter, a row of eight in the lanes of each vector.
+"""Classifies a region's cells for the post-filter, one row of eight cells in each vector.
 
-A cell's class says how strong its gradients are, which way they run, and whether its block had
-many levels. Its seams say which edges of its block it touches.
+A cell's class gives the strength and direction of its gradients, and whether its block had many
+levels. Its `edges` value says which edges of its block the cell touches.
 """
 
 import numpy as np
@@ -13,28 +13,28 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from . import cells
 from .arithmetic import LANES, clamp_lanes
-from .planes import Planes
-from .textures import EIGHTHS
+from .gradients import EIGHTHS
+from .planes import DecodedPlanes
 from .window import CORNER, WINDOW
 
 # Along each axis, a cell touches neither end of its block, the start, the end, or both.
-SEAMS = 4 * 4
+EDGE_CASES = 4 * 4
 _DIRECTIONS = 8
-# The grain has a quarter of a texture's 32 angles, so only these two of their bounds matter.
+# The filter has 8 directions where `gradients` has 32 angles, so it needs only two thresholds.
 _FIRST_BOUND, _SECOND_BOUND = EIGHTHS[1], EIGHTHS[5]
 _FLOAT_LOG = 16 * 1023
 
 
 def lane_places() -> Array:
-    """Return, by seams and lane, the pixel's place down its block and then across it."""
+    """Return each pixel's vertical and horizontal place in its block, by edge case and lane."""
     places = np.array([[3, 3, 3, 3], [0, 1, 2, 3], [3, 4, 5, 6], [0, 1, 5, 6]])
-    down, across = np.divmod(np.arange(SEAMS), 4)
+    down, across = np.divmod(np.arange(EDGE_CASES), 4)
     return np.stack([places[down].repeat(L.CELL, axis=1), np.tile(places[across], L.CELL)])
 
 
 @kernel(inline=True)
 def _gradients(work: Record, start: int) -> tuple[simd.Vec, simd.Vec, simd.Vec]:
-    """Return the energy of each cell in a row, and the (p, q) that has twice its angle."""
+    """Return the gradient energy of each cell in a row, and its double-angle vector (p, q)."""
     energy = p = q = simd.splat(np.int32(0), 16)
     for y in range(L.CELL):
         at = start + y * WINDOW
@@ -48,13 +48,13 @@ def _gradients(work: Record, start: int) -> tuple[simd.Vec, simd.Vec, simd.Vec]:
 
 
 @kernel(inline=True)
-def _grains(energy: simd.Vec, p: simd.Vec, q: simd.Vec, log_step: int) -> simd.Vec:
-    """Return each cell's strength and direction as one number."""
+def _gradient_classes(energy: simd.Vec, p: simd.Vec, q: simd.Vec, log_step: int) -> simd.Vec:
+    """Return each cell's gradient strength and direction, combined into one number."""
     # These products overflow int32. In float64 they are exact, and AVX2 can multiply them.
     power = simd.cast(energy, np.float64)
     across = simd.cast(simd.maximum(p, 0 - p), np.float64)
     up = simd.cast(simd.maximum(q, 0 - q), np.float64)
-    # The high bits of a float are `log16` of it, plus a constant.
+    # The high bits of a float64 equal `log16` of its value, plus a constant.
     log = simd.cast(simd.reinterpret(power + 1, np.uint64) >> 48, np.int32) - _FLOAT_LOG
     strength = clamp_lanes(((log - 2 * log_step + 136) * 9) >> 8, 0, 5)
     sector = simd.splat(np.int32(0), 8)
@@ -68,17 +68,17 @@ def _grains(energy: simd.Vec, p: simd.Vec, q: simd.Vec, log_step: int) -> simd.V
 
 
 @kernel(inline=True)
-def _touched(positions: simd.Vec, last: simd.Vec) -> simd.Vec:
+def _touched_edges(positions: simd.Vec, last: simd.Vec) -> simd.Vec:
     """Return 1 for a cell at the start of its block along an axis, plus 2 for one at the end."""
     inside, zeros = positions & last, last & 0
     return simd.where_less(0, inside, zeros, 1) | simd.where_less(inside, last, zeros, 2)
 
 
 @kernel(inline=True)
-def is_plain(planes: Planes, plane: int, top: int, left: int) -> bool:
-    """Tell whether a region of chroma is one block with no levels.
+def is_flat_chroma(planes: DecodedPlanes, plane: int, top: int, left: int) -> bool:
+    """Tell whether a region of chroma is a single block with no levels.
 
-    It then runs on smoothly from its border, and filtering it would gain next to nothing.
+    Such a block continues its border smoothly, so filtering it would gain almost nothing.
     """
     cell = cells.at(planes.cells, plane, top, left)
     is_whole = cells.height_tier_of(cell) & cells.width_tier_of(cell) == L.TIERS - 1
@@ -86,23 +86,24 @@ def is_plain(planes: Planes, plane: int, top: int, left: int) -> bool:
 
 
 @kernel(inner=True)
-def sort_cells(work: Record, planes: Planes, plane: int, top: int, left: int) -> int:
-    """Set `work.kinds` and `work.seams`. Return a bit for each cell that is to be filtered."""
-    box, (_, height, stride), wanted = planes.box, planes.cells.shape, 0
+def classify_cells(work: Record, planes: DecodedPlanes, plane: int, top: int, left: int) -> int:
+    """Set `work.classes` and `work.edges`. Return a bit mask of the cells to filter."""
+    rect, (_, height, stride), wanted = planes.rect, planes.cells.shape, 0
     columns = simd.cast(simd.load(LANES, 0, 8), np.int32)
-    inside = simd.less_bits(columns, (box.width - left) // L.CELL)
-    for row in range(min(L.REGION, box.height - top) // L.CELL):
+    inside = simd.less_bits(columns, (rect.width - left) // L.CELL)
+    for row in range(min(L.REGION, rect.height - top) // L.CELL):
         start = (plane * height + top // L.CELL + row) * stride + left // L.CELL
         blocks = simd.load(planes.cells, start, 8)
         activity, ones = cells.activity_of(blocks), simd.splat(np.int32(1), 8)
         energy, p, q = _gradients(work, CORNER + row * L.CELL * WINDOW)
-        kinds = 2 * _grains(energy, p, q, wide(work.log_step))
-        down = _touched(ones * row, (ones << cells.height_tier_of(blocks)) - 1)
-        seams = 4 * down + _touched(columns, (ones << cells.width_tier_of(blocks)) - 1)
-        simd.store(work.kinds, 8 * row, simd.where_less(2, activity, kinds + 1, kinds))
-        simd.store(work.seams, 8 * row, seams)
-        # A block's inside has no seams, and noise worth the time only in luma that has levels.
-        reasons = seams if plane else seams | activity
-        soft = simd.less_bits(blocks, cells.CRISP)
-        wanted |= (simd.less_bits(0, reasons) & soft & inside) << (8 * row)
+        classes = 2 * _gradient_classes(energy, p, q, wide(work.log_step))
+        down = _touched_edges(ones * row, (ones << cells.height_tier_of(blocks)) - 1)
+        edges = 4 * down + _touched_edges(columns, (ones << cells.width_tier_of(blocks)) - 1)
+        simd.store(work.classes, 8 * row, simd.where_less(2, activity, classes + 1, classes))
+        simd.store(work.edges, 8 * row, edges)
+        # A cell inside a block has no blocking artefacts. It is worth filtering only in a luma
+        # block that has levels, and therefore quantization noise.
+        reasons = edges if plane else edges | activity
+        filtered = simd.less_bits(blocks, cells.SKIP_FILTER)
+        wanted |= (simd.less_bits(0, reasons) & filtered & inside) << (8 * row)
     return wanted

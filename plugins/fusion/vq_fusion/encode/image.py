@@ -1,4 +1,4 @@
-"""From pixels to a whole payload."""
+"""Encodes an image's pixels to a whole payload."""
 
 import functools
 from collections.abc import Iterator
@@ -12,56 +12,61 @@ from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
 from ..decode import loading
-from ..decode.picture import box_of, tiles_of
+from ..decode.image import coded_rect, tiles_of
 from ..decode.state import REGIONS, TileSetup
 from ..decode.workspace import WORKSPACES
-from ..settings import Settings
-from ..steps import Step, run_steps
-from . import filtering
+from ..header import PayloadHeader
+from ..tasks import DependentTask, run_tasks
+from . import filter_decision
 from . import tables as encoder_tables
 from .plane import extend, write_plane
-from .scratch import SEARCHES
-from .tuning import Plan
+from .search_state import SEARCH_STATES
+from .tuning import EncodingPlan
 
-# This is more than the rarest symbol and the longest escape take together.
+# An upper bound: it exceeds the least probable symbol and the longest escape code together.
 _MAX_BYTES_PER_SAMPLE = 10
 
 
-class Coded(NamedTuple):
-    """A tile's bytes, and its `filtering.errors`."""
+class CodedTile(NamedTuple):
+    """A tile's bytes, and its `filter_decision.errors`."""
 
     stream: bytes
     errors: Array
 
 
 class TileEncoder:
-    """Codes grey or RGB pixels (height, width, bands), a tile at a time."""
+    """Encodes grey or RGB pixels (height, width, bands), one tile at a time."""
 
-    def __init__(self, pixels: Array, plan: Plan, model: Model) -> None:
+    def __init__(self, pixels: Array, plan: EncodingPlan, model: Model) -> None:
         self.pixels, self.plan, self.planes = pixels, plan, pixels.shape[2]
         self.model, self.tables = model, model.prepared(loading.load_tables)
         self.costs = model.prepared(encoder_tables.prepare)
-        self._from_rgb = _from_rgb(plan.settings, model, self.planes)
+        self._from_rgb = _from_rgb(plan.header, model, self.planes)
 
     def encode(self, bounds: Rect, state: Array, search: Array) -> bytes:
-        """Return a tile's bytes. Its planes are left in `search`, and their decoding in `state`."""
+        """Return a tile's bytes.
+
+        The source planes are left in `search`, and their reconstruction in `state`.
+        """
         coder = self._start(bounds, state, search)
         for plane in range(self.planes):
             self._write(bounds, state, search, plane, coder)
         return rc.finish_encoding(coder)
 
-    def by_planes(self, bounds: Rect, results: dict[Rect, Coded]) -> Iterator[None]:
-        """Put a coded tile in `results`, pausing between its planes."""
-        with WORKSPACES.borrowed() as space, SEARCHES.borrowed() as search:
+    def by_planes(self, bounds: Rect, results: dict[Rect, CodedTile]) -> Iterator[None]:
+        """Encode a tile into `results`, as a generator that yields between planes."""
+        with WORKSPACES.borrowed() as space, SEARCH_STATES.borrowed() as search:
             coder = self._start(bounds, space.state, search)
             for plane in range(self.planes):
                 if plane:
                     yield
                 self._write(bounds, space.state, search, plane, coder)
-            planes = space.planes(box_of(bounds._replace(top=0, left=0)))
+            planes = space.planes(coded_rect(bounds._replace(top=0, left=0)))
             source = search["source"][0, : self.planes]
-            errors = filtering.errors(self.model, self.plan.settings, planes, source, space.work)
-            results[bounds] = Coded(rc.finish_encoding(coder), errors)
+            errors = filter_decision.errors(
+                self.model, self.plan.header, planes, source, space.work
+            )
+            results[bounds] = CodedTile(rc.finish_encoding(coder), errors)
 
     def _start(self, bounds: Rect, state: Array, search: Array) -> rc.Coder:
         for name, value in self.plan.effort._asdict().items():
@@ -78,47 +83,47 @@ class TileEncoder:
     def _write(
         self, bounds: Rect, state: Array, search: Array, plane: int, coder: rc.Coder
     ) -> None:
-        setup = TileSetup.of(bounds, self.planes, self.plan.settings)
+        setup = TileSetup.of(bounds, self.planes, self.plan.header)
         write_plane(self.tables, self.costs, state, search, setup, plane, coder)
 
 
-def encode(pixels: Array, plan: Plan, model: Model, threads: int | None) -> bytes:
+def encode(pixels: Array, plan: EncodingPlan, model: Model, threads: int | None) -> bytes:
     """Return the payload of grey or RGB pixels."""
-    encoder, results = TileEncoder(np.atleast_3d(pixels), plan, model), dict[Rect, Coded]()
+    encoder, results = TileEncoder(np.atleast_3d(pixels), plan, model), dict[Rect, CodedTile]()
     order = tiles = tiles_of(*pixels.shape[:2])
     if len(tiles) > 2:
         order = tuple(sorted(tiles, key=lambda bounds: -_detail(encoder.pixels[bounds.area])))
     jobs = [encoder.by_planes(bounds, results) for bounds in order]
-    run_steps(_plane_steps(jobs, encoder.planes, thread_count(threads)), threads)
+    run_tasks(_plane_tasks(jobs, encoder.planes, thread_count(threads)), threads)
     streams, errors = zip(*(results[bounds] for bounds in tiles), strict=True)
-    settings = plan.settings._replace(unfiltered=filtering.does_harm(errors))
-    return settings.payload(encoder.planes, streams)
+    header = plan.header._replace(unfiltered=filter_decision.filter_is_harmful(errors))
+    return header.payload(encoder.planes, streams)
 
 
-def _plane_steps(jobs: list[Iterator[None]], planes: int, threads: int) -> list[Step]:
-    """Order the work of tiles, which come slowest first and pause after each plane.
+def _plane_tasks(jobs: list[Iterator[None]], planes: int, threads: int) -> list[DependentTask]:
+    """Turn the tiles' generators, which are ordered slowest first, into tasks.
 
-    The last few tiles take turns by plane, so that the threads end together.
+    The last few tiles are interleaved plane by plane, so that the threads finish together.
     """
     shared = jobs[-(2 * threads - 1) :] if len(jobs) > threads else []
-    steps = [Step(functools.partial(list, job)) for job in jobs[: len(jobs) - len(shared)]]
+    tasks = [DependentTask(functools.partial(list, job)) for job in jobs[: len(jobs) - len(shared)]]
     for plane in range(planes):
         for job in shared:
-            previous_plane = [len(steps) - len(shared)] if plane else []
-            steps.append(Step(functools.partial(next, job, None), previous_plane))
-    return steps
+            previous_plane = [len(tasks) - len(shared)] if plane else []
+            tasks.append(DependentTask(functools.partial(next, job, None), previous_plane))
+    return tasks
 
 
 def _detail(pixels: Array) -> float:
-    """Return a number that grows with the time that coding these pixels takes."""
+    """Return a measure of detail, which predicts how long these pixels take to encode."""
     rows = pixels[:: L.REGION, :, pixels.shape[2] // 2].astype(np.float32)
     return float(np.log1p(np.abs(np.diff(rows))).sum())
 
 
-def _from_rgb(settings: Settings, model: Model, planes: int) -> Array:
+def _from_rgb(header: PayloadHeader, model: Model, planes: int) -> Array:
     """Return the matrix from bands to planes in fixed point."""
-    colours = model.prepared(loading.colour_matrix, settings.tune)
-    to_rgb = np.reshape(settings.to_rgb(colours), (3, 3))
+    colours = model.prepared(loading.colour_matrix, header.tune)
+    to_rgb = np.reshape(header.to_rgb(colours), (3, 3))
     matrix = np.linalg.pinv(to_rgb / (1 << L.COLOUR_BITS)) if planes > 1 else np.eye(3)
     return np.ascontiguousarray(matrix * (1 << L.PIXEL_BITS), np.float32)
 

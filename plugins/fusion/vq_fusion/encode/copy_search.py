@@ -1,7 +1,7 @@
-"""Finds what the current block can copy, by hashing.
+"""Searches for a block copy vector, with hash chains.
 
-Every 4x4 square of the source that is not flat is linked to the last one before it that looks about
-the same. A block follows the links from its rarest cells.
+Every 4x4 square of the source that is not flat is linked to the previous square with the same hash
+of its coarsely quantized pixels. A block follows the chains of its cells with the fewest matches.
 """
 
 import numpy as np
@@ -10,16 +10,16 @@ from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode import copies
+from ..decode import block_copy
+from ..decode.gradients import load_cell
 from ..decode.state import PLANE, STRIDE, corner_of
-from ..decode.textures import load_cell
-from . import tape
-from .prices import adaptive_cost, flag_cost, price_tree
-from .scratch import HASH_BITS, NEVER
+from . import decisions
+from .bit_costs import adaptive_cost, flag_cost, tree_costs
+from .search_state import HASH_BITS, INFINITE_COST
 
 _NONE = -1
-_MOST_REPEATS = 255
-# Arbitrary weights for the pixels of a square.
+_MAX_REPEATS = 255
+# Arbitrary multipliers for hashing the pixels of a square.
 _FACTORS = np.array(
     [
         [28026, 21243, 17249, 9588, 10795, 2324, 3412, 1548],
@@ -28,18 +28,18 @@ _FACTORS = np.array(
     np.int16,
 )
 _MIXER = 0x9E3779B1
-# A square looks the same as another if they agree in units of about four steps.
-_COARSER = 2
+# Pixels are quantized to about four steps before hashing, so that similar squares match.
+_HASH_SHIFT = 2
 _STEP_SHIFT = L.STEP_BITS - L.PIXEL_BITS
 
 
 @kernel(inner=True)
 def index_plane(tile: Record, search: Record) -> None:
-    """Link the squares in `search.earlier`, and count the links behind each in `search.repeats`."""
+    """Build the hash chains in `search.earlier`, and store their lengths in `search.repeats`."""
     for at in range(0, 1 << HASH_BITS, 8):
         simd.store(search.latest, at, simd.splat(np.int32(_NONE), 8))
     step = max(wide(tile.base_step) >> _STEP_SHIFT, 4)
-    shift = min(simd.bit_length(step) - 1 + _COARSER, 10)
+    shift = min(simd.bit_length(step) - 1 + _HASH_SHIFT, 10)
     for y in range(tile.height - L.CELL + 1):
         for place in range(y * STRIDE, y * STRIDE + tile.width - L.CELL + 1):
             square = load_cell(search.source, tile.plane * PLANE + place)
@@ -51,20 +51,22 @@ def index_plane(tile: Record, search: Record) -> None:
             search.earlier[place] = earlier = search.latest[key]
             search.latest[key] = place
             if earlier != _NONE:
-                search.repeats[place] = min(wide(search.repeats[earlier]) + 1, _MOST_REPEATS)
+                search.repeats[place] = min(wide(search.repeats[earlier]) + 1, _MAX_REPEATS)
 
 
 @kernel(inner=True)
-def price_vectors(tile: Record, search: Record) -> None:
-    price_tree(tile.copy_states, copies.UP_TREE, copies.UP_BITS, search.up_bits)
+def update_vector_costs(tile: Record, search: Record) -> None:
+    tree_costs(tile.copy_states, block_copy.UP_TREE, block_copy.UP_BITS, search.up_bits)
     for up in range(2):
-        price_tree(tile.copy_states, copies.back_tree(up), copies.BACK_BITS, search.back_bits[up])
+        tree_costs(
+            tile.copy_states, block_copy.back_tree(up), block_copy.BACK_BITS, search.back_bits[up]
+        )
 
 
 @kernel(inner=True, fastmath=True)
 def _error(tile: Record, search: Record, vector: int, limit: float) -> float:
-    """Return the error of a copy in squared steps, or some that is past `limit`."""
-    own, copied, error = corner_of(tile), copies.source_of(tile, vector), 0.0
+    """Return the error of a copy in squared steps. Summing stops once it reaches `limit`."""
+    own, copied, error = corner_of(tile), block_copy.source_of(tile, vector), 0.0
     unit = ((1 << _STEP_SHIFT) / tile.step) ** 2
     for y in range(0, tile.block_height * STRIDE, 2 * STRIDE):
         sums = simd.splat(np.int32(0), 4)
@@ -80,34 +82,36 @@ def _error(tile: Record, search: Record, vector: int, limit: float) -> float:
 
 
 @kernel(inline=True)
-def _weigh(tile: Record, search: Record, vector: int, bits: float) -> None:
-    """Make a valid vector the block's, if it is the best so far."""
-    limit = search.copy_error + search.price * (search.vector_bits - bits)
-    error = _error(tile, search, vector, limit) if limit > 0 else NEVER
+def _try_vector(tile: Record, search: Record, vector: int, bits: float) -> None:
+    """Make a valid vector the block's best, if its cost is the lowest so far."""
+    limit = search.copy_error + search.block_lambda * (search.vector_bits - bits)
+    error = _error(tile, search, vector, limit) if limit > 0 else INFINITE_COST
     if error < limit:
         search.vector, search.vector_bits, search.copy_error = vector, bits, error
 
 
 @kernel(inner=True)
-def _follow(tile: Record, search: Record, anchor: int, bits: float) -> None:
-    """Weigh the vectors from one of the block's cells to the squares that look like it."""
+def _follow_chain(tile: Record, search: Record, anchor: int, bits: float) -> None:
+    """Try the vectors from one of the block's cells to the squares in the cell's hash chain."""
     place = anchor
-    for _ in range(int(search.matches)):
+    for _ in range(int(search.max_matches)):
         place = wide(search.earlier[place])
         if place == _NONE:
             return
         up, back = anchor // STRIDE - place // STRIDE, anchor % STRIDE - place % STRIDE
-        own = search.up_bits[(1 << copies.UP_BITS) + copies.UP_BIAS + up]
-        own += search.back_bits[min(up, 1), (1 << copies.BACK_BITS) + copies.BACK_BIAS + back]
-        if copies.is_valid(tile, copies.vector_of(up, back)):
-            _weigh(tile, search, copies.vector_of(up, back), bits + own)
+        own = search.up_bits[(1 << block_copy.UP_BITS) + block_copy.UP_BIAS + up]
+        own += search.back_bits[
+            min(up, 1), (1 << block_copy.BACK_BITS) + block_copy.BACK_BIAS + back
+        ]
+        if block_copy.is_valid(tile, block_copy.vector_of(up, back)):
+            _try_vector(tile, search, block_copy.vector_of(up, back), bits + own)
 
 
 @kernel(inner=True)
 def _rarest_cells(tile: Record, search: Record) -> tuple[int, int]:
-    """Return the two cells of the block that have the fewest matches, but some."""
+    """Return the two cells of the block with the fewest matches, among those that have any."""
     first = second = _NONE
-    fewest = next_fewest = _MOST_REPEATS + 1
+    fewest = next_fewest = _MAX_REPEATS + 1
     for y in range(tile.y, min(tile.y + tile.block_height, tile.height), L.CELL):
         for x in range(tile.x, min(tile.x + tile.block_width, tile.width), L.CELL):
             repeats = wide(search.repeats[y * STRIDE + x])
@@ -121,20 +125,22 @@ def _rarest_cells(tile: Record, search: Record) -> tuple[int, int]:
 @kernel(inner=True)
 def try_copy(tile: Record, search: Record, limit: float) -> float:
     """Find the block's best vector, and try it with no levels."""
-    search.vector, search.vector_bits, search.copy_error = 0, 0.0, NEVER
-    known, bits = copies.candidates(tile), np.float64(flag_cost(tile.logits, L.COPIED, True))
-    for which in range(copies.CANDIDATES):
+    search.vector, search.vector_bits, search.copy_error = 0, 0.0, INFINITE_COST
+    known, bits = block_copy.candidates(tile), np.float64(flag_cost(tile.logits, L.IS_COPY, True))
+    for which in range(block_copy.CANDIDATES):
         if known[which]:
-            state = copies.candidate_state(tile, which)
-            _weigh(tile, search, known[which], bits + adaptive_cost(tile.copy_states, state, True))
+            state = block_copy.candidate_state(tile, which)
+            _try_vector(
+                tile, search, known[which], bits + adaptive_cost(tile.copy_states, state, True)
+            )
             bits += adaptive_cost(tile.copy_states, state, False)
     for anchor in _rarest_cells(tile, search):
         if anchor != _NONE:
-            _follow(tile, search, anchor, bits)
+            _follow_chain(tile, search, anchor, bits)
     bits = search.vector_bits + flag_cost(tile.logits, L.COPY_CODED, False)
-    cost = search.copy_error + search.price * bits
+    cost = search.copy_error + search.block_lambda * bits
     if cost >= limit:
         return limit
-    tape.put_leaf(search, L.COPY, 0, L.NO_SLOPE, 0)
-    search.bits = cost / search.price
+    decisions.put_leaf(search, L.COPY, 0, L.NO_SLOPE, 0)
+    search.bits = cost / search.block_lambda
     return cost

@@ -1,7 +1,8 @@
-"""Block copy: a block starts as the pixels of another place in its plane, decoded before it.
+"""Intra block copy: a block is predicted from pixels of its plane that are already decoded.
 
-A vector is one number: how far up that place is, times `_SPAN`, plus how far to the left. Zero is
-no vector. Every cell has one, since a block that is not a copy passes on its neighbour's.
+A vector is packed into one integer: the distance upward times `_SPAN`, plus the distance to the
+left. Zero means no vector. Every cell stores a vector, because a block that is not a copy inherits
+the vector of its neighbour.
 """
 
 import numpy as np
@@ -17,10 +18,10 @@ from .state import STRIDE, corner_of
 
 UP_BITS, BACK_BITS = 10, 11
 _SPAN = 1 << BACK_BITS
-# What makes both parts of a vector positive, for coding.
+# These are added to the components of a vector, so that the coded values are not negative.
 UP_BIAS, BACK_BIAS = L.REGION, _SPAN // 2
 CANDIDATES = 3
-# Where the trees start in `tile.copy_states`. The flags of the candidates come first.
+# The offsets of the bit trees in `tile.copy_states`, which starts with the candidates' flags.
 UP_TREE = 16
 BACK_TREES = UP_TREE + (1 << UP_BITS)
 
@@ -39,14 +40,14 @@ def parts_of(vector: int) -> tuple[int, int]:
 
 @kernel(inline=True)
 def source_of(tile: Record, vector: int) -> int:
-    """Return where the pixels that a vector points at start in `tile.pixels`."""
+    """Return the offset in `tile.pixels` of the rectangle that a vector points at."""
     up, back = parts_of(vector)
     return corner_of(tile) - up * STRIDE - back
 
 
 @kernel(inner=True)
 def is_valid(tile: Record, vector: int) -> bool:
-    """Tell whether all that a vector points at lies in the tile, and is decoded."""
+    """Tell whether the rectangle that a vector points at lies in the tile and is fully decoded."""
     up, back = parts_of(vector)
     top, left = wide(tile.y) - up, wide(tile.x) - back
     bottom, right = top + wide(tile.block_height), left + wide(tile.block_width)
@@ -56,15 +57,19 @@ def is_valid(tile: Record, vector: int) -> bool:
 
 @kernel(inner=True)
 def candidates(tile: Record) -> tuple[int, int, int]:
-    """Return the vectors behind, before and above the block, or 0 for any that is of no use."""
+    """Return the vectors of the co-located, left and upper neighbours.
+
+    The co-located block is in the previous plane. A vector that is missing, invalid or a duplicate
+    is returned as 0.
+    """
     plane, (middle_y, middle_x) = wide(tile.plane), middle_of(tile)
-    behind = cells.at(tile.vectors, plane - 1, middle_y, middle_x) if plane else 0
-    before = cells.at(tile.vectors, plane, middle_y, wide(tile.x) - 1) if tile.x else 0
+    colocated = cells.at(tile.vectors, plane - 1, middle_y, middle_x) if plane else 0
+    left = cells.at(tile.vectors, plane, middle_y, wide(tile.x) - 1) if tile.x else 0
     above = cells.at(tile.vectors, plane, wide(tile.y) - 1, middle_x) if tile.y else 0
     return (
-        behind if is_valid(tile, behind) else 0,
-        before if before != behind and is_valid(tile, before) else 0,
-        above if above != behind and above != before and is_valid(tile, above) else 0,
+        colocated if is_valid(tile, colocated) else 0,
+        left if left != colocated and is_valid(tile, left) else 0,
+        above if above != colocated and above != left and is_valid(tile, above) else 0,
     )
 
 
@@ -75,13 +80,13 @@ def candidate_state(tile: Record, which: int) -> int:
 
 @kernel(inline=True)
 def back_tree(up: int) -> int:
-    """Return the tree for the second part of a vector. Copies from the same row have their own."""
+    """Return the bit tree for a vector's horizontal part. Copies within a row have their own."""
     return BACK_TREES + (wide(up == 0) << BACK_BITS)
 
 
 @kernel(inner=True)
 def read(tile: Record, coder: rc.Coder) -> None:
-    """Read `tile.vector`. One that is not valid becomes 0, which at least stays in the tile."""
+    """Read `tile.vector`. An invalid vector sets `tile.has_bad_copy`, and is replaced by 0."""
     known = candidates(tile)
     for which in range(CANDIDATES):
         if known[which] and rc.decode_adaptive(
@@ -98,7 +103,7 @@ def read(tile: Record, coder: rc.Coder) -> None:
 
 @kernel(inner=True)
 def mark(tile: Record) -> None:
-    """Give the current block's cells their vector."""
+    """Store the current block's vector, or the one that it inherits, in its cells."""
     plane, y, x, vector = wide(tile.plane), wide(tile.y), wide(tile.x), wide(tile.vector)
     if tile.mode != L.COPY:
         vector = cells.at(tile.vectors, plane, y, x - 1) if x else 0
@@ -109,24 +114,28 @@ def mark(tile: Record) -> None:
 
 @kernel(inline=True)
 def original_cell(tile: Record) -> int:
-    """Return the cell in the middle of what the block copies."""
+    """Return the cell at the centre of the rectangle that the block copies."""
     up, back = parts_of(wide(tile.vector))
     y, x = tile.y + tile.block_height // 2 - up, tile.x + tile.block_width // 2 - back
     return cells.at(tile.cells, wide(tile.plane), wide(y), wide(x))
 
 
 @kernel(inner=True)
-def take_as_guide(tile: Record) -> None:
-    """Make the copied pixels the block's whole prediction, in place of the border's."""
-    tile.guide_at, tile.guide_mean, tile.border_mean = source_of(tile, wide(tile.vector)), 0, 0
+def use_as_reference(tile: Record) -> None:
+    """Predict the block from the copied pixels alone, and not from its border."""
+    tile.reference_at, tile.reference_mean, tile.border_mean = (
+        source_of(tile, wide(tile.vector)),
+        0,
+        0,
+    )
     for at in range(0, L.MAX_BORDER, 16):
-        simd.store(tile.mixed, at, simd.splat(np.int16(0), 16))
+        simd.store(tile.predictor_input, at, simd.splat(np.int16(0), 16))
 
 
 @kernel(inner=True)
 def paste(tile: Record) -> None:
-    """Write the guide's pixels as the block's."""
-    source, target = wide(tile.guide_at), corner_of(tile)
+    """Copy the reference pixels into the block."""
+    source, target = wide(tile.reference_at), corner_of(tile)
     for y in range(tile.block_height):
         for at in range(y * STRIDE, y * STRIDE + tile.block_width, 4):
             simd.store(tile.pixels, target + at, simd.load(tile.pixels, source + at, 4))

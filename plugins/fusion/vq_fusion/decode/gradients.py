@@ -1,4 +1,4 @@
-"""The strength and direction of the gradients in a rectangle of decoded pixels."""
+"""Classifies a rectangle of decoded pixels by the strength and direction of its gradients."""
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from vqcore.toolkit.simd import wide
 from .arithmetic import log16, quotient
 from .state import STRIDE
 
-# The lanes of a cell that start one of its nine 2x2 squares.
+# A mask of the pixels of a cell that are the top left corner of one of its nine 2x2 squares.
 _SQUARES = np.array([-1, -1, -1, 0] * 3 + [0] * 4, np.int16)
 _SQUARES_PER_CELL = 9
 EIGHTHS = (11, 19, 26, 32, 38, 45, 53)
-"""Where each eighth of a right angle starts, as 64 |q| / (|p| + |q| + 1)."""
+"""The thresholds between the eighths of a right angle, as values of 64 |q| / (|p| + |q| + 1)."""
 _DIRECTIONS = 16
 
 
@@ -49,24 +49,27 @@ def _diagonals(cell: simd.Vec) -> tuple[simd.Vec, simd.Vec]:
 
 @kernel(inline=True)
 def classify(energy: int, p: int, q: int, squares: int, log_step: int) -> int:
-    """Return the texture of gradients whose doubled angle is that of (p, q)."""
+    """Return the gradient class for an energy, summed over `squares`, and a direction.
+
+    The angle of the vector (p, q) is twice that of the gradients.
+    """
     strength = clamp(((log16(energy + 1) - log16(squares) - 2 * log_step + 246) * 38) >> 10, 0, 6)
     across, up = abs(p), abs(q)
     ratio, quadrant = quotient(64 * up, across + up + 1), 2 * wide(q < 0) + wide(p < 0)
     direction = wide(_DIRECTION[np.uint64(quadrant), np.uint64(ratio)])
     length = 8 * max(across, up) + 3 * min(across, up)
-    # A mask, since a branch would often be mispredicted.
+    # Use a mask, because a branch would often be mispredicted.
     directed = -(wide(strength > 0) & wide(16 * length > 70 * energy))
     return strength + (directed & ((_DIRECTIONS - 1) * strength - 9 + direction))
 
 
 @kernel(inline=True)
-def texture(
+def gradient_class(
     tile: Record, corner: int, down: int, across: int, row_gap: int, column_gap: int
 ) -> int:
-    """Return the texture of `down` by `across` cells, from `tile.pixels[corner]` on.
+    """Return the gradient class of `down` by `across` cells that start at `tile.pixels[corner]`.
 
-    The gaps are the pixels from the start of one cell to that of the next.
+    The gaps are the distances in pixels from the start of one cell to the start of the next.
     """
     uu = vv = uv = simd.splat(np.int32(0), 8)
     for row in range(down):
@@ -76,7 +79,7 @@ def texture(
             uu += simd.multiply_pairs(u, u)
             vv += simd.multiply_pairs(v, v)
             uv += simd.multiply_pairs(u, v)
-    # The sums of squares fit in 32 bits if they have no sign.
+    # The sums of squares fit in 32 bits only as unsigned numbers.
     falling, rising = simd.total(uu) & 0xFFFFFFFF, simd.total(vv) & 0xFFFFFFFF
     product = simd.total(simd.cast(simd.add_halves(uv), np.int64))
     squares = _SQUARES_PER_CELL * down * across

@@ -1,4 +1,4 @@
-"""The small pieces under the codec: steps that wait, and the range decoder in registers."""
+"""Helpers that the codec relies on: dependent tasks, and the range decoder held in registers."""
 
 import threading
 
@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vq_fusion.encode.picture import _plane_steps
-from vq_fusion.steps import Step, run_steps
+from vq_fusion.encode.image import _plane_tasks
+from vq_fusion.tasks import DependentTask, run_tasks
 from vqcore.toolkit import kernel
 from vqcore.toolkit import rangecoder as rc
 
 
-def test_a_step_whose_forerunner_failed_is_not_run():
+def test_a_task_whose_dependency_failed_is_not_run():
     second_started, ran = threading.Event(), []
 
     def fail():
@@ -21,7 +21,14 @@ def test_a_step_whose_forerunner_failed_is_not_run():
         raise KeyError("first")
 
     with pytest.raises(KeyError, match="first"):
-        run_steps([Step(fail), Step(second_started.set), Step(lambda: ran.append(1), [0])], 2)
+        run_tasks(
+            [
+                DependentTask(fail),
+                DependentTask(second_started.set),
+                DependentTask(lambda: ran.append(1), [0]),
+            ],
+            2,
+        )
     assert not ran
 
 
@@ -36,7 +43,7 @@ def test_every_tile_codes_its_planes_in_order(tiles, threads):
                 yield
             planes.append(plane)
 
-    run_steps(_plane_steps([job(each) for each in coded], 3, threads), threads)
+    run_tasks(_plane_tasks([job(each) for each in coded], 3, threads), threads)
     assert coded == [[0, 1, 2]] * tiles
 
 

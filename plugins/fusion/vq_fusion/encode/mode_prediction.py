@@ -1,8 +1,8 @@
-"""Guesses which cuts and classes will win, from the source, so that the rest need not be tried.
+"""Predicts from the source pixels which splits and classes will win, so that the rest are pruned.
 
-The guess is the decoder's logits plus a row of the model's `hints` for each feature of the block's
-own pixels: the textures of the whole and of its quarters, how its detail is spread, and how much
-there is. A decoder never uses them.
+The prediction is the decoder's logits plus one row of the model's array `hints` for each feature of
+the block's own pixels. The features are the gradient classes of the block and of its quarters, the
+balance of detail between its halves, and the amount of detail. The decoder never uses them.
 """
 
 import numpy as np
@@ -13,24 +13,26 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode.arithmetic import log16
+from ..decode.gradients import classify
 from ..decode.probabilities import add_rows
 from ..decode.state import PLANE, STRIDE, corner_of, group_of
-from ..decode.tables import Tables
-from ..decode.textures import classify
+from ..decode.tables import DecoderTables
 from ..layout import FLAGS
-from .tables import Costs, costs_of
+from .tables import EncoderTables, costs_of
 
-_FEATURES = len(L.HINT_SIZES)
-_ROWS = np.cumsum((0, *L.HINT_SIZES))
+_FEATURES = len(L.SOURCE_FEATURE_SIZES)
+_ROWS = np.cumsum((0, *L.SOURCE_FEATURE_SIZES))
 _BALANCE, _DETAIL = 5, 6
-_COARSER = 3  # Pixels lose this many bits, so that a region's sums fit in int32.
+# Pixels are shifted right by this many bits, so that a region's sums fit in int32.
+_PIXEL_SHIFT = 3
 
 
 @kernel(inner=True)
 def sum_gradients(tile: Record, search: Record) -> None:
-    """Make `search.gradients` a summed-area table of the region's 2x2 squares.
+    """Make `search.gradients` a summed-area table over the region's 2x2 squares.
 
-    With u and v as in `decode.textures`, its lanes are the sums of u u, v v and u v, and a spare.
+    With u and v as in `decode.gradients`, its four lanes hold the sums of u * u, v * v and u * v,
+    and an unused value.
     """
     corner = tile.plane * PLANE + tile.top * STRIDE + tile.left
     for y in range(L.REGION - 1):
@@ -38,7 +40,7 @@ def sum_gradients(tile: Record, search: Record) -> None:
         for x in range(L.REGION - 1):
             upper = simd.load(search.source, row + x, 2)
             square = simd.join(upper, simd.load(search.source, row + x + STRIDE, 2))
-            square = simd.cast(square, np.int32) >> _COARSER
+            square = simd.cast(square, np.int32) >> _PIXEL_SHIFT
             diagonals = simd.permute(square, 0x1313) - simd.permute(square, 0x2020)
             sums += diagonals * simd.permute(diagonals, 0x0110)
             at = 4 * (y * L.REGION + x + 1)
@@ -57,9 +59,9 @@ def gradient_sums(search: Record, top: int, left: int, down: int, across: int) -
 
 
 @kernel(inline=True)
-def _texture(tile: Record, sums: simd.Vec, squares: int) -> tuple[int, int]:
-    """Return the texture of some squares, and their energy."""
-    scale = 2 * (_COARSER - 1)
+def _gradient_class(tile: Record, sums: simd.Vec, squares: int) -> tuple[int, int]:
+    """Return the gradient class and the energy, given the `gradient_sums` of some squares."""
+    scale = 2 * (_PIXEL_SHIFT - 1)
     falling = simd.total(simd.pick(sums, 0, 1)) << scale
     rising = simd.total(simd.pick(sums, 1, 1)) << scale
     product, energy = simd.total(simd.pick(sums, 2, 1)) << scale, falling + rising
@@ -73,20 +75,22 @@ def _ratio(one: int, other: int) -> int:
 
 @kernel(inner=True)
 def describe(tile: Record, search: Record) -> None:
-    """Set `search.hint_features` for a surveyed block."""
-    top, left, features = wide(tile.y - tile.top), wide(tile.x - tile.left), search.hint_features
+    """Set `search.source_features`, after `probabilities.prepare_block`."""
+    top, left, features = wide(tile.y - tile.top), wide(tile.x - tile.left), search.source_features
     down, across = wide(tile.block_height) // 2, wide(tile.block_width) // 2
     squares = (2 * down - 1) * (2 * across - 1)
-    whole, energy = _texture(
+    whole, energy = _gradient_class(
         tile, gradient_sums(search, top, left, 2 * down - 1, 2 * across - 1), squares
     )
     features[0] = whole
-    # Detail far below the step counts for nothing in the balance.
+    # Start from a floor, so that detail far below the step does not affect the balance.
     upper = lower = before = after = 1 + ((wide(tile.step * tile.step) * down * across) >> 12)
     for quarter in range(4):
         y, x = top + (quarter >> 1) * (down - 1), left + (quarter & 1) * (across - 1)
-        texture, part = _texture(tile, gradient_sums(search, y, x, down, across), down * across)
-        features[1 + quarter] = _ROWS[1 + quarter] + texture
+        own_class, part = _gradient_class(
+            tile, gradient_sums(search, y, x, down, across), down * across
+        )
+        features[1 + quarter] = _ROWS[1 + quarter] + own_class
         upper, lower = upper + part * (1 - (quarter >> 1)), lower + part * (quarter >> 1)
         before, after = before + part * (1 - (quarter & 1)), after + part * (quarter & 1)
     features[_BALANCE] = _ROWS[_BALANCE] + 9 * _ratio(upper, lower) + _ratio(before, after)
@@ -97,20 +101,22 @@ def describe(tile: Record, search: Record) -> None:
 
 
 @kernel(inner=True)
-def guess_flags(costs: Costs, tile: Record, search: Record) -> None:
-    """Set the flags of `search.guesses`."""
+def predict_flags(costs: EncoderTables, tile: Record, search: Record) -> None:
+    """Set the columns of the flags in `search.predicted_logits`."""
     start = wide(costs_of(costs, tile).flag_hints_at)
-    sums = add_rows(costs.hints, start, FLAGS, search.hint_features, _FEATURES, FLAGS)
-    simd.store(search.guesses, 0, simd.load(tile.logits, 0, FLAGS) + sums)
+    sums = add_rows(costs.hints, start, FLAGS, search.source_features, _FEATURES, FLAGS)
+    simd.store(search.predicted_logits, 0, simd.load(tile.logits, 0, FLAGS) + sums)
 
 
 @kernel(inner=True)
-def guess_classes(tables: Tables, costs: Costs, tile: Record, search: Record) -> None:
-    """Set the classes of `search.guesses`. It needs their logits."""
+def predict_classes(
+    tables: DecoderTables, costs: EncoderTables, tile: Record, search: Record
+) -> None:
+    """Set the columns of the classes in `search.predicted_logits`, after `find_logits`."""
     group = group_of(tables, tile)
     stride, classes = wide(group.logit_stride), wide(group.classes)
     start = wide(costs_of(costs, tile).hints_at) + stride - classes
     for column in range(0, classes, 16):
-        sums = add_rows(costs.hints, start + column, stride, search.hint_features, _FEATURES, 16)
+        sums = add_rows(costs.hints, start + column, stride, search.source_features, _FEATURES, 16)
         logits = simd.load(tile.logits, L.CLASS + column, 16)
-        simd.store(search.guesses, L.CLASS + column, logits + sums)
+        simd.store(search.predicted_logits, L.CLASS + column, logits + sums)
