@@ -27,6 +27,7 @@ class FusionTrainOptions(vqcore.TrainOptions):
         "Adapt the shipped model, or train a whole model of 6 MB, which takes far longer.",
         choices=("shipped", "scratch"),
     )
+    light: bool = option(False, "With start=scratch, train a small model that decodes faster.")
     rounds: int | None = option(
         None,
         "Rounds of encoding a sample and refitting. The default depends on start.",
@@ -84,13 +85,15 @@ class Fusion(vqcore.Codec):
             raise vqcore.OptionError(
                 "max_bytes applies only to adapting the shipped model, not to training from scratch"
             )
+        if options.light and not is_from_scratch:
+            raise vqcore.OptionError("light applies only to training from scratch")
         sampler = examples.ExampleSampler(
             pictures, is_from_scratch, np.random.default_rng(options.seed)
         )
         with workers.with_workers(training) as training:
             if is_from_scratch:
                 return from_scratch.train(
-                    sampler, self.shipped_model(_MODEL_V1), options.rounds, training
+                    sampler, self.shipped_model(_MODEL_V1), options.rounds, options.light, training
                 )
             shipped = self.default_model(None)
             return adaptation.train(sampler, shipped, options.rounds, options.max_bytes, training)

@@ -43,16 +43,24 @@ _DESCENT_FROM, _RATES = 0.43, (0.8, 0.05)
 
 
 def train(
-    sampler: ExampleSampler, version_1: Model, rounds: int | None, training: vqcore.Training
+    sampler: ExampleSampler,
+    version_1: Model,
+    rounds: int | None,
+    light: bool,
+    training: vqcore.Training,
 ) -> Model:
-    """Train a model of version 2. It starts from `version_1`, which becomes its base."""
+    """Train a model of version 2, starting from `version_1`.
+
+    That model becomes its base, except for a `light` one, which must be usable alone.
+    """
     rounds = rounds or _ROUNDS
-    learner = ScratchTrainer(
-        sampler, initial_model.from_version_1(version_1.prepared(model_arrays.read)), training
-    )
+    start = initial_model.from_version_1(version_1.prepared(model_arrays.read), light)
+    learner = ScratchTrainer(sampler, start, training)
     for done in range(rounds):
         learner.round(done, rounds)
         training.progress((done + 1) / (rounds + 2))
+    if light:
+        return learner.current.to_model()
     learner.fit_filters(max(rounds // 4, 2))
     return learner.current.to_model(version_1)
 

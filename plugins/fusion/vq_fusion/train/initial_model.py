@@ -33,6 +33,20 @@ _SIZES = {
     BlockShape(L.CHROMA, 16, 32): (16, 48, 320, 8),
     BlockShape(L.CHROMA, 32, 32): (16, 64, 512, 8),
 }
+# The light model has about a quarter of the classes, shorter heads and fewer shapes.
+_LIGHT_SIZES = {
+    BlockShape(L.LUMA, 4, 4): (16, 16, 16, 4),
+    BlockShape(L.LUMA, 4, 8): (16, 32, 32, 4),
+    BlockShape(L.LUMA, 8, 8): (24, 32, 64, 8),
+    BlockShape(L.LUMA, 8, 16): (16, 48, 128, 8),
+    BlockShape(L.LUMA, 16, 16): (16, 48, 256, 8),
+    BlockShape(L.LUMA, 32, 32): (8, 48, 768, 8),
+    BlockShape(L.CHROMA, 4, 4): (8, 16, 16, 4),
+    BlockShape(L.CHROMA, 8, 8): (8, 16, 64, 4),
+    BlockShape(L.CHROMA, 16, 16): (8, 16, 256, 4),
+    BlockShape(L.CHROMA, 32, 32): (8, 16, 512, 4),
+}
+_FEWEST_TAPS = 4
 # The (growth, power) of the array `emphasis`, for luma and for chroma. At an `emphasis_strength` of
 # 16, a step is multiplied by 1 + growth * f ** power, where f is 1 at half the highest frequency.
 _EMPHASIS = ((1.5, 1.2), (3.0, 1.0))
@@ -41,9 +55,10 @@ _VISUAL_SCALES = (1.0, 1.3, 1.1)
 _MIN_VARIANCE = 0.02
 
 
-def from_version_1(old: ModelArrays) -> ModelArrays:
+def from_version_1(old: ModelArrays, light: bool = False) -> ModelArrays:
     """Return an untrained model of version 2, derived from a model of version 1."""
-    codebooks = {shape: _codebook(shape, old) for shape in _SIZES}
+    all_sizes = _LIGHT_SIZES if light else _SIZES
+    codebooks = {shape: _codebook(shape, sizes, old) for shape, sizes in all_sizes.items()}
     classes = {
         shape: codebooks[shape.landscape].classes
         for shape in shapes.ALL
@@ -53,9 +68,11 @@ def from_version_1(old: ModelArrays) -> ModelArrays:
     logits = {shape: _blank_logits(shape, count, ids) for shape, count in classes.items()}
     colours = old.shared.colours.copy()
     colours[L.VISUAL] = np.rint(colours[L.VISUAL] * _VISUAL_SCALES)
-    # The post-filter does not affect coding, so it starts at zero and is fitted last.
-    blank = np.zeros((*old.shared.filters.shape[:-1], len(filters.TAPS)), np.int16)
-    shared = old.shared._replace(colours=colours, taps=filters.TAPS, filters=blank)
+    # The post-filter does not affect coding, so it starts at zero and is fitted last. In the light
+    # model it stays zero, because it would take a sixth of the decoding time.
+    taps = filters.TAPS[:_FEWEST_TAPS] if light else filters.TAPS
+    blank = np.zeros((*old.shared.filters.shape[:-1], len(taps)), np.int16)
+    shared = old.shared._replace(colours=colours, taps=taps, filters=blank)
     return ModelArrays(2, codebooks, logits, old.points, shared)
 
 
@@ -112,8 +129,8 @@ def _cropped(
     return [predictors, covariances + _MIN_VARIANCE * np.eye(len(wanted))]
 
 
-def _codebook(shape: BlockShape, old: ModelArrays) -> ShapeCodebook:
-    classes, head, kept, reach = _SIZES[shape]
+def _codebook(shape: BlockShape, sizes: tuple[int, ...], old: ModelArrays) -> ShapeCodebook:
+    classes, head, kept, reach = sizes
     scan, overhang = _scan(shape), np.array([reach, reach], np.int8)
     wanted, points = (
         _head_vectors(shape, scan[:head], old.shared.dcts),
