@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import os
 from typing import Any
 
 from PIL import Image, ImageFile, ImagePalette
 
 import vqcore
+
+_REDUCIBLE_MODES = ("L", "LA", "RGB", "RGBA", "CMYK")
 
 
 class VqiImageFile(ImageFile.ImageFile):
@@ -29,6 +32,8 @@ class VqiImageFile(ImageFile.ImageFile):
     _is_closed = False
     _uses_preview = False
     """Whether the preview is to be loaded."""
+    _reduction = 1
+    """The factor by which `draft` has reduced the size."""
     _head: Image.Image | None = None
     """For a packed file, the original's header as Pillow opens it."""
     _draft_arguments: tuple[str | None, tuple[int, int] | None] | None = None
@@ -61,7 +66,8 @@ class VqiImageFile(ImageFile.ImageFile):
 
         The size and mode are reset, since `thumbnail` changes them.
         """
-        header, self._frame, self._uses_preview = self._header, frame, False
+        header, self._frame = self._header, frame
+        self._uses_preview, self._reduction = False, 1
         self._size, self._mode = (header.width, header.height), header.pillow_mode()
         info: dict[Any, Any] = header.frame_info(frame)
         if "palette" in info:
@@ -86,8 +92,9 @@ class VqiImageFile(ImageFile.ImageFile):
     def draft(
         self, mode: str | None, size: tuple[int, int] | None
     ) -> tuple[str, tuple[int, int, float, float]] | None:
-        """Arrange to load a smaller image: the preview, or a reduced decoding of a packed JPEG."""
-        if not self.tile or self._frame or self._draft_arguments or self._uses_preview:
+        """Arrange to load a smaller image: the preview, or a reduced decoding."""
+        is_drafted = self._draft_arguments or self._uses_preview or self._reduction > 1
+        if not self.tile or self._frame or is_drafted:
             return None
         result: tuple[str, tuple[int, int, float, float]] | None = None
         if size is not None and (preview := self._preview_for(size)):
@@ -98,8 +105,36 @@ class VqiImageFile(ImageFile.ImageFile):
                 self._head.mode,
                 (mode, size),
             )
+        elif size is not None and (factor := self._reduction_for(size)) > 1:
+            width, height = self.width / factor, self.height / factor
+            self._size, self._reduction = (math.ceil(width), math.ceil(height)), factor
+            result = self.mode, (0, 0, width, height)
         self.tile = [ImageFile._Tile("vqi", (0, 0, *self._size), 0, None)]
         return result
+
+    def _reduction_for(self, size: tuple[int, int]) -> int:
+        """Return the codec's largest factor that leaves both sides at least as long as `size`."""
+        codec = vqcore.codecs().get(self._header.codec)
+        if not isinstance(codec, vqcore.Codec) or self._header.mode not in _REDUCIBLE_MODES:
+            return 1
+        sides = list(zip(self.size, size, strict=True))
+        fits = (f for f in codec.reductions if all(math.ceil(x / f) >= to for x, to in sides))
+        return max(fits, default=1)
+
+    def thumbnail(
+        self,
+        size: tuple[float, float],
+        resample: Image.Resampling = Image.Resampling.BICUBIC,
+        reducing_gap: float | None = 2.0,
+    ) -> None:
+        """Make a thumbnail as Pillow does, but ask `draft` for no more pixels than that needs.
+
+        Pillow would ask for twice `size` on both sides, whatever the image's shape. The gap is also
+        5% narrower, so that an image of 4000 pixels can be halved for a thumbnail of 1024.
+        """
+        scale = min(size[0] / self.width, size[1] / self.height)
+        fitted = min(size[0], self.width * scale + 2), min(size[1], self.height * scale + 2)
+        super().thumbnail(fitted, resample, reducing_gap and max(0.95 * reducing_gap, 1))
 
     def _preview_for(self, size: tuple[int, int]) -> tuple[int, int] | None:
         """Return the preview's size, if it covers the picture once that is fitted into `size`."""
@@ -116,7 +151,10 @@ class VqiImageFile(ImageFile.ImageFile):
         if self.tile:
             decoder = self._decoder or self._read()
             preview = decoder.preview() if self._uses_preview else None
-            image = (preview or decoder).image(self._frame, draft=self._draft_arguments)
+            if self._reduction > 1:
+                image = decoder.reduced(self._reduction)
+            else:
+                image = (preview or decoder).image(self._frame, draft=self._draft_arguments)
             if self._head is not None and preview is None:
                 # Some formats keep metadata after their pixels.
                 self.info, self.palette = image.info | self.info, image.palette

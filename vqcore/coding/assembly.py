@@ -51,8 +51,8 @@ def assemble(
     chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency) + model
     if setup.max_error and not setup.is_exact:
         chunks.append(bound_chunk(setup.max_error))
-    quality = 100 if setup.codec.exact else setup.options.quality
-    chunks += content.preview.chunks(first, len(frames[0].layers[0].payload), quality)
+    payload_bytes = sum(len(layer.payload) for frame in frames for layer in frame.layers)
+    chunks += content.preview.chunks(first, payload_bytes + sum(len(data) for _, data in chunks))
     return container.write(Container(*first.size, first.mode, (*frames,), (*chunks,), first.layout))
 
 

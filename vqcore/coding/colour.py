@@ -59,7 +59,7 @@ def sizes(height: int, width: int, bands: int, colour: Colour) -> list[tuple[int
 
 def join(parts: list[Array], colour: Colour) -> Array:
     """Undo `split`: return the image that the decoded arrays make up."""
-    if colour is Colour.WHOLE:
+    if colour in (Colour.WHOLE, Colour.BANDS):
         return parts[0]
     if colour is Colour.PLANES:
         return np.stack(parts, axis=-1)

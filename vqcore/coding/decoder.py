@@ -8,11 +8,12 @@ from PIL import Image
 
 from .. import streams
 from ..arrays import Array
-from ..errors import FileError, out_of_memory
+from ..errors import FileError, OptionError, out_of_memory
 from ..fields import Field
 from ..files import StrPath, opened
 from ..format import container
 from ..format.container import Header
+from ..format.limits import MAX_SIDE
 from ..geometry import Rect
 from ..models import store
 from ..models.model import Model
@@ -24,6 +25,8 @@ from .pixel_reader import PixelReader
 from .resolving import Resolver
 
 Source = bytes | bytearray | memoryview | StrPath | IO[bytes]
+_FACTOR = Field("factor", int, 1, low=1, high=MAX_SIDE)
+_REDUCIBLE_MODES = ("L", "LA", "RGB", "RGBA", "CMYK")
 _BUFFERS = (bytes, bytearray, memoryview)
 
 
@@ -113,7 +116,24 @@ class Decoder:
             image = self._reader().image(frame, part, draft)
         except MemoryError:
             raise _too_large(header) from None
-        if info := header.frame_info(frame):
+        return self._with_metadata(image, frame)
+
+    def reduced(self, factor: int, frame: int = 0) -> Image.Image:
+        """Return a frame as a PIL image of 1/`factor` of its size, rounded up.
+
+        If `factor` is among the codec's `reductions`, this takes less time and memory than
+        `image(frame).reduce(factor)`. The mode must be L, LA, RGB, RGBA or CMYK.
+        """
+        factor, (frame, _) = _FACTOR.check(factor), self._checked(frame, None)
+        if self.header.mode not in _REDUCIBLE_MODES:
+            raise OptionError(f"mode {self.header.mode} cannot be decoded at a reduced size")
+        try:
+            return self._with_metadata(self._reader().reduced(frame, factor), frame)
+        except MemoryError:
+            raise _too_large(self.header) from None
+
+    def _with_metadata(self, image: Image.Image, frame: int) -> Image.Image:
+        if info := self.header.frame_info(frame):
             if palette := info.pop("palette", None):
                 image.putpalette(palette)
             image.info.update(info.items())

@@ -71,6 +71,10 @@ class PackedReader:
         # Return a plain image, so that the original's bytes can be freed and `seek` has no frames.
         return image._new(image.im) if part is None else image.crop(part.box)
 
+    def reduced(self, frame: int, factor: int) -> Image.Image:
+        """Return the original's image at 1/`factor` of its size."""
+        return self.image(frame, None, None).reduce(factor)
+
     def _open(self, data: bytes) -> Image.Image:
         header = self._header
         with self._reading():

@@ -1,8 +1,10 @@
 """Decodes one layer: calls the codec for each of its parts, then crops and joins the results."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from PIL import Image
 
 from ..arrays import Array
 from ..errors import FormatError, PluginError
@@ -78,6 +80,20 @@ class LayerReader:
         planes = [self._decode_part(piece, box) for piece in self.pieces]
         return colours.join(planes, Colour(self._colour))
 
+    def decode_reduced(self, factor: int) -> Array:
+        """Return a layer of 8-bit samples at 1/`factor` of its size, C-contiguous."""
+        planes = [self._reduce_part(part, factor) for part in self.pieces]
+        return np.ascontiguousarray(colours.join(planes, Colour(self._colour)))
+
+    def _reduce_part(self, part: CodedPart, factor: int) -> Array:
+        payload, context, height, width = part
+        if factor not in self.codec.reductions:
+            return _means_of_squares(self._decode_part(part, None), factor)
+        pixels = self.codec.decode_reduced(payload, context, factor)
+        pixels = self._checked(pixels, context, _reduced(context.height, context.width, factor))
+        rows, columns = _reduced(height, width, factor)
+        return pixels[:rows, :columns]
+
     def _decode_subsampled(self, box: Rect) -> Array:
         """Decode a box of a 4:2:0 image. Upsampling chroma needs one more sample on each side."""
         luma, *chroma = self.pieces
@@ -114,3 +130,13 @@ class LayerReader:
                 f"not {self._dtype} {shape}"
             )
         return pixels
+
+
+def _reduced(height: int, width: int, factor: int) -> tuple[int, int]:
+    return math.ceil(height / factor), math.ceil(width / factor)
+
+
+def _means_of_squares(pixels: Array, factor: int) -> Array:
+    bands = np.moveaxis(np.atleast_3d(pixels), 2, 0)
+    means = np.dstack([Image.fromarray(band).reduce(factor) for band in bands])
+    return means if pixels.ndim == 3 else means[..., 0]

@@ -1,5 +1,6 @@
 """Decodes the frames of an ordinary file. `packed.py` has the reader of a packed one."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,13 @@ class PixelReader(NamedTuple):
             pixels = shown_samples(pixels, mode)
         return to_image(pixels, mode, self.max_threads)
 
+    def reduced(self, frame: int, factor: int) -> Image.Image:
+        """Return a frame at 1/`factor` of its size, as a PIL image without metadata."""
+        if frame >= len(self.frames):
+            return self.image(frame, None, None).reduce(factor)
+        pixels = self._join_layers(frame, lambda layer: layer.decode_reduced(factor), rgbx=True)
+        return to_image(pixels, self.header.mode, self.max_threads)
+
     def unpack(self) -> bytes:
         """Raise an error, since there is no original file inside."""
         raise FormatError("the file holds pixels, not a packed original: decode it instead")
@@ -57,10 +65,13 @@ class PixelReader(NamedTuple):
         if frame >= len(self.frames):
             size = part.shape if part else (header.height, header.width)
             return np.zeros(header.layout.shape(*size), header.dtype)
+        return self._join_layers(frame, lambda layer: layer.decode(part), rgbx)
+
+    def _join_layers(self, frame: int, decode: Callable[[LayerReader], Array], rgbx: bool) -> Array:
         if len(self.frames[frame].layers) == 1:
-            return self.layer(frame, 0, rgbx).decode(part)
+            return decode(self.layer(frame, 0, rgbx))
         # Where the codec leaves room for a fourth band, alpha goes straight into it.
-        colour, alpha = self.layer(frame, 0, True).decode(part), self.layer(frame, 1).decode(part)
+        colour, alpha = decode(self.layer(frame, 0, True)), decode(self.layer(frame, 1))
         if colour.shape[2:] != (4,) or not colour.flags.writeable:
             return np.dstack([np.atleast_3d(colour)[..., :3], alpha])
         colour[..., -1] = alpha

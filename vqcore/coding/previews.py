@@ -9,21 +9,22 @@ import numpy as np
 from PIL import Image
 
 from ..arrays import Array
-from ..format import container
-from ..format.container import PREVIEW_CHUNK, Chunk
+from ..format.container import CHUNK_OVERHEAD, PREVIEW_CHUNK, Chunk
 from ..format.modes import ARRAY_MODES, BANDS
+from .decoder import Decoder
 from .images import to_image
 from .stills import Still
+from .targets import psnr
 
 DEFAULT_SIDE = 512
 DEFAULT_MIN_PIXELS = 6_000_000
 MAX_SIDE = 2048
 """At this size even an exact preview stays well within a file's limit on chunks."""
-_SHARE_OF_BYTES = 0.029
-"""The preview's budget as a share of the frame's bytes, unless its share of pixels is greater."""
-# A binary search of five encodings picks one of these. They are denser where size changes fastest.
-_QUALITIES = (*range(0, 15, 3), *range(15, 40, 2), *range(40, 91, 5))
-_MIN_QUALITY = 15
+DEFAULT_MAX_SHARE = 0.08
+"""A preview that no one asked for is left out if it would add more than this to the file."""
+_THUMBNAIL_PSNR = 41.5
+"""How close a thumbnail from the preview must be, in dB, to one from the exact small image."""
+_QUALITIES = (*range(10, 90, 6), 95)  # A binary search of four encodings picks one of these.
 _PIXELS_PER_STRIP = 1 << 20
 
 
@@ -35,15 +36,12 @@ class PreviewMaker:
 
     def __init__(self, side: int | None, encode: Callable[..., bytes]) -> None:
         self._side, self._encode = side, encode
-        self._coders: dict[Any, Callable[..., bytes]] = {}
+        self._previews: dict[Any, bytes] = {}
 
-    def chunks(
-        self, still: Still, colour_bytes: int, quality: float, budget: float | None = None
-    ) -> list[Chunk]:
+    def chunks(self, still: Still, file_bytes: int) -> list[Chunk]:
         """Return the preview's chunk in a list, which is empty if there is to be no preview.
 
-        `colour_bytes` is the size of the first frame's colour layer at `quality`. `budget` is the
-        preview's size to aim for, in place of the usual share of `colour_bytes`.
+        `file_bytes` is the size of the rest of the file.
         """
         height, width = still.pixels.shape[:2]
         side = self._side
@@ -52,28 +50,36 @@ class PreviewMaker:
             side = DEFAULT_SIDE if is_large and still.mode != BANDS else 0
         if not 0 < side < max(height, width):
             return []
-        scale = side / max(height, width)
-        if still.format not in self._coders:
+        if still.format not in self._previews:
+            scale = side / max(height, width)
             small = _shrunk(still, max(round(width * scale), 1), max(round(height * scale), 1))
-            encode = functools.partial(self._encode, small, mode=still.mode, preview=0)
-            self._coders[still.format] = functools.cache(encode)
-        encode_small = self._coders[still.format]
-        if _is_categorical(still) or still.mode in ("I;16", *ARRAY_MODES):
-            return [Chunk(PREVIEW_CHUNK, encode_small(lossless=True))]
-        budget = budget or colour_bytes * max(_SHARE_OF_BYTES, scale**2)
-        return [Chunk(PREVIEW_CHUNK, _best_within(encode_small, budget, quality))]
+            self._previews[still.format] = self._encoded(still._replace(pixels=small))
+        data = self._previews[still.format]
+        is_too_large = len(data) + CHUNK_OVERHEAD > DEFAULT_MAX_SHARE * file_bytes
+        return [] if self._side is None and is_too_large else [Chunk(PREVIEW_CHUNK, data)]
+
+    def _encoded(self, small: Still) -> bytes:
+        """Encode the small image at the lowest quality that gives a faithful thumbnail."""
+        encode = functools.partial(self._encode, small.pixels, mode=small.mode, preview=0)
+        if _is_categorical(small) or small.mode in ("I;16", *ARRAY_MODES):
+            return encode(lossless=True)
+        # Shrinking hides nothing and averages synthetic texture away, so squared error is the aim.
+        encode_at = functools.cache(lambda quality: encode(quality=quality, tune="psnr"))
+        wanted = _thumbnail(small.image())
+
+        def is_faithful(quality: int) -> bool:
+            thumbnail = _thumbnail(Decoder.open(encode_at(quality)).image())
+            return psnr(wanted, thumbnail) >= _THUMBNAIL_PSNR
+
+        last = len(_QUALITIES) - 1
+        return encode_at(_QUALITIES[bisect.bisect_left(_QUALITIES, True, 0, last, key=is_faithful)])
 
 
-def _best_within(encode: Callable[..., bytes], budget: float, picture_quality: float) -> bytes:
-    """Return the best encoding within the budget, or else the one at the lowest allowed quality."""
-
-    def colour_bytes(quality: float) -> int:
-        # Alpha is exact at every quality, so it does not count against the budget.
-        return len(container.read(encode(quality=quality)).frames[0].layers[0].payload)
-
-    least = bisect.bisect(_QUALITIES, min(picture_quality, _MIN_QUALITY)) - 1
-    past = bisect.bisect(_QUALITIES, budget, least + 1, key=colour_bytes)
-    return encode(quality=_QUALITIES[past - 1])
+def _thumbnail(preview: Image.Image) -> Array:
+    """Return the largest thumbnail that Pillow makes from a preview, which has half its size."""
+    if preview.mode in ("LA", "RGBA"):
+        preview = preview.convert(preview.mode.replace("A", "a"))  # Hidden colour does not count.
+    return np.asarray(preview.resize(((preview.width + 1) // 2, (preview.height + 1) // 2)))
 
 
 def _is_categorical(still: Still) -> bool:

@@ -31,7 +31,6 @@ from .reading import without_warnings
 START_BYTES = 64
 """How much of a file a codec needs, to recognise it."""
 _NO_PICTURE = (1, 1, "L")
-_CHUNK_OVERHEAD, _HEADER_BYTES = 8, 40
 
 
 def pack(source: Source, *, codec: str | None = None, **options: Any) -> bytes:
@@ -201,7 +200,7 @@ def _checked_file(
     setup, threads = encoder.setup, encoder.options.max_threads
 
     def file_of(layer: Layer, original: Original, *more: Chunk) -> bytes:
-        budget = preview_share and preview_share * len(layer.payload) - _CHUNK_OVERHEAD
+        budget = preview_share and preview_share * len(layer.payload) - container.CHUNK_OVERHEAD
         preview = _preview(encoder, data, budget) if original.shows_picture else []
         chunks = (Chunk(originals.CHUNK, originals.write(original)), *preview, *more)
         return container.write(Container(*shape, (Frame((layer,)),), chunks))
@@ -251,6 +250,5 @@ def _preview(encoder: Encoder, data: bytes, budget: float | None) -> list[Chunk]
         return []  # A packed file has no palette or transparency chunk for the preview to use.
     options = {"effort": encoder.options.effort, "max_threads": encoder.options.max_threads}
     maker = previews.PreviewMaker(side, functools.partial(encode, **options))
-    # The maker's budget is for the preview's payload, without its header.
-    chunks = maker.chunks(still, len(data), 100, budget and max(budget - _HEADER_BYTES, 1))
+    chunks = maker.chunks(still, len(data))
     return [chunk for chunk in chunks if budget is None or len(chunk.data) <= budget]

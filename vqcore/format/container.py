@@ -17,6 +17,8 @@ VERSION = 1
 MODEL_CHUNK = b"MODL"
 PREVIEW_CHUNK = b"prvw"
 BOUND_CHUNK = b"merr"
+CHUNK_OVERHEAD = 9
+"""The most bytes that a chunk of up to 256 MiB adds to a file, beside its content."""
 
 KNOWN_CHUNKS = (MODEL_CHUNK, originals.CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
 # The bits of the header's mode byte, and of a layer's first byte.

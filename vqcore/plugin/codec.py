@@ -124,6 +124,8 @@ class Codec(Plugin):
 
     The decoder gets no options, so a codec that needs the bound stores it in its payload.
     """
+    reductions: ClassVar[tuple[int, ...]] = ()
+    """The factors by which `decode_reduced` can shrink an image, for `Image.draft`."""
     block: ClassVar[int] = 1
     """The core pads both sides to a multiple of this, and crops after decoding."""
     entropy: ClassVar[str | None] = None
@@ -156,6 +158,14 @@ class Codec(Plugin):
         None, the core decodes the whole and crops it.
         """
         return None
+
+    def decode_reduced(self, payload: bytes, context: Context, factor: int) -> Array:
+        """Return the image at 1/`factor` of its height and width, rounded up.
+
+        `factor` is one of `reductions`, and the samples are uint8. Each pixel should be close to
+        the mean of the pixels that it covers, and be the same at any number of threads.
+        """
+        raise NotImplementedError
 
     def _check_declaration(self) -> None:
         super()._check_declaration()
