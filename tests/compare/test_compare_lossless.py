@@ -11,7 +11,7 @@ from PIL import Image
 
 import vqcore
 from vqcore import compare
-from vqcore.compare import exact
+from vqcore.compare import lossless
 
 OF_PIXELS = ["PNG", "WebP", "JPEG 2000", "JPEG XL", "lossless"]
 OF_FILES = ["JPEG", "JPEG in JPEG XL", "jpeg"]
@@ -102,7 +102,7 @@ def test_jpeg_files_are_kept_byte_for_byte(photo, tmp_path, monkeypatch):
     files = data, imagecodecs.jpegxl_encode_jpeg(data), vqcore.pack(data)
     assert [sizes(usual)[label] for label in OF_FILES] == [*map(len, files)]
     assert (odd["errors"], [*odd["declined"]]) == ({}, ["JPEG in JPEG XL"])
-    monkeypatch.setattr(exact, "unpack", lambda *_, **__: data + b"\0")
+    monkeypatch.setattr(lossless, "unpack", lambda *_, **__: data + b"\0")
     assert [*compare.measure([path], lossless=True)["pictures"][0]["errors"]] == ["jpeg"]
 
 

@@ -291,7 +291,10 @@ FAULTS = [
 def test_a_generated_plugin_conforms_and_every_check_has_a_fault(valid, kind):
     plugin, stored = valid[kind]
     testing.assert_conforms(plugin, stored=stored)
-    assert {fault[1] for fault in FAULTS if fault[0] == kind} == {*testing.check_names(plugin)}
+    covered = {fault[1] for fault in FAULTS if fault[0] == kind}
+    if kind != "trainer":
+        covered.add("fresh_process")  # Its faults need real modules: see test_fresh_process.py.
+    assert covered == {*testing.check_names(plugin)}
     assert "new" not in (*vqcore.codecs(), *vqcore.trainers(), *vqcore.entropy_coders())
 
 

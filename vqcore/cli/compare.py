@@ -2,7 +2,8 @@
 
 import json
 import textwrap
-from collections.abc import Container
+import warnings
+from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +11,22 @@ import click
 
 from .. import compare as comparing
 from ..compare import extra
-from ..compare.lineup import LOSSLESS_PEERS, PEERS, absent_peers, plain
+from ..compare.measuring import RefusedImageWarning
+from ..compare.presets import LOSSLESS_PEERS, PEERS, normalise_label, unavailable_peers
 from ..compare.results import reading_results
-from ..compare.summary import omissions, tables
+from ..compare.summary import notes, tables
 from ..compare.webpage import LIBRARIES
 from ..errors import OptionError
 from ..models.store import open_model
 from ..permissions import Permissions
 from ..plugin.registry import codecs
-from .declared import typed
+from .declared import typed, typed_for_training
 from .display import progress_bar, say
 from .flags import FILE, force_flag, json_flag, max_pixels_flag
 from .outputs import check_output, write_output
 from .pictures import find_pictures
 
-_SHOWING = ("output", "html", "plot", "force", "as_json", "pictures")
+_OUTPUT_PARAMETERS = ("output", "html", "plot", "force", "as_json", "pictures")
 _LOSSY_ONLY = ("metrics", "rates", "bpp", "crops")
 
 
@@ -49,10 +51,25 @@ _LOSSY_ONLY = ("metrics", "rates", "bpp", "crops")
 )
 @click.option("--model", "models", multiple=True, type=FILE, help="A .vqm file; repeatable.")
 @click.option(
+    "--trainer",
+    "trainer_specs",
+    multiple=True,
+    metavar="NAME[:OPTION=VALUE,...]",
+    help="Train each --codec with this trainer, and measure the model; repeatable.",
+)
+@click.option(
+    "--train",
+    multiple=True,
+    type=click.Path(exists=True, path_type=Path),
+    help="The training images for --trainer, which must not be measured too; repeatable.",
+)
+@click.option(
     "--peer",
     "peers",
     multiple=True,
-    type=click.Choice([*map(plain, PEERS | LOSSLESS_PEERS), "none"], case_sensitive=False),
+    type=click.Choice(
+        [*map(normalise_label, PEERS | LOSSLESS_PEERS), "none"], case_sensitive=False
+    ),
     help="Repeatable. All that are installed if not set.",
 )
 @click.option(
@@ -94,50 +111,60 @@ def compare(
     Examples:
       vqi compare photo.png
       vqi compare photos/ --codec fusion:tune=psnr --codec vq --metric psnr -o photos.json
+      vqi compare test/ --codec vq --trainer lbg --trainer ecvq --train train/
       vqi compare scans/ --lossless --codec lossless --codec lossless:effort=9
       vqi compare photos.json --html again.html --plot curves.svg
     """
-    again = len(pictures) == 1 and pictures[0].suffix.lower() == ".json"
-    if again:
+    from_json = len(pictures) == 1 and pictures[0].suffix.lower() == ".json"
+    if from_json:
         _refuse_measuring_flags(output)
     elif choices["lossless"]:
         _refuse_flags(_LOSSY_ONLY, "does not apply with --lossless, where every file is exact")
-    outputs = _outputs(pictures[0] if again else output, html, plot, again)
+    outputs = _outputs(pictures[0] if from_json else output, html, plot, from_json)
     for path in outputs.values():
-        check_output(path, force, *pictures)
-    if again:
+        check_output(path, force, *pictures, *choices["train"])
+    if from_json:
         paths, results = [str(pictures[0])], comparing.read_results(pictures[0])
     else:
         paths, results = _measure(pictures, **choices)
 
+    _report(results, outputs, paths, as_json)
+    failures = _failures(results)
+    for failure in failures:
+        say(f"Error: {failure}", err=True)
+    if failures and not from_json:
+        raise click.exceptions.Exit(1)
+
+
+def _report(
+    results: comparing.Results, outputs: dict[str, Path], sources: list[str], as_json: bool
+) -> None:
+    """Print the tables or the JSON, and write the output files."""
+
     def write(kind: str, text: str) -> None:
-        # The results hold crops of the pictures.
-        permissions = Permissions.for_copy_of_all(paths, outputs[kind].parent)
+        # The results hold crops of the images, so they must be no more readable than those.
+        permissions = Permissions.for_copy_of_all(sources, outputs[kind].parent)
         write_output(outputs[kind], text.encode(errors="replace"), permissions)
 
     text = json.dumps(results, indent=1)
     try:
-        # This comes first, so that an error in drawing cannot lose the measurements.
+        # The JSON is written first, so that an error in drawing cannot lose the measurements.
         if "json" in outputs:
             write("json", text)
     finally:
-        # They are printed whatever happens, so that a full disk cannot lose them either.
+        # The results are always printed, so that a full disk cannot lose them either.
         with reading_results():
-            shown, failures, notes = _tables(results), _failures(results), omissions(results)
-        say(*(text.splitlines() if as_json else shown))
-    for note in notes:
-        say(f"Note: {note}", err=True)
+            table_lines, sentences = _tables(results), notes(results)
+        say(*(text.splitlines() if as_json else table_lines))
+    for sentence in sentences:
+        say(f"Note: {sentence}", err=True)
     for kind, draw in (("html", comparing.page), ("plot", comparing.plot)):
         if kind in outputs:
             write(kind, draw(results))
     if outputs:
         say(f"Wrote {', '.join(map(str, outputs.values()))}", err=as_json)
-    if not extra.has(*LIBRARIES):
-        say(f"Note: the page needs {extra.HOW}", err=True)
-    for failure in failures:
-        say(f"Error: {failure}", err=True)
-    if failures and not again:
-        raise click.exceptions.Exit(1)
+    if not extra.is_installed(*LIBRARIES):
+        say(f"Note: the page needs {extra.INSTALL_ADVICE}", err=True)
 
 
 def _refuse_flags(names: Container[str | None], why: str) -> None:
@@ -150,26 +177,26 @@ def _refuse_flags(names: Container[str | None], why: str) -> None:
 
 
 def _refuse_measuring_flags(output: Path | None) -> None:
-    measuring = {*click.get_current_context().params} - {*_SHOWING}
+    measuring = {*click.get_current_context().params} - {*_OUTPUT_PARAMETERS}
     _refuse_flags(measuring, "applies only when measuring pictures, not to JSON")
     if output:
         raise OptionError("these results are JSON already: name the page with --html")
 
 
 def _outputs(
-    results: Path | None, html: Path | None, plot: Path | None, again: bool
+    results: Path | None, html: Path | None, plot: Path | None, from_json: bool
 ) -> dict[str, Path]:
     """Return the files to write, by kind."""
     if results and results.suffix.lower() in (".html", ".htm") and not html:
         results, html = results.with_suffix(".json"), results
     results = results or (html or Path("compare")).with_suffix(".json")
     if html or plot:
-        extra.need("a page or a plot", *LIBRARIES)
+        extra.require("a page or a plot", *LIBRARIES)
     if plot and plot.suffix.lower() != ".svg":
         raise OptionError(f"a plot is SVG, so its name ends in .svg, not {plot.name!r}")
-    if not html and extra.has(*LIBRARIES) and not (again and plot):
+    if not html and extra.is_installed(*LIBRARIES) and not (from_json and plot):
         html = results.with_suffix(".html")
-    named = {"json": None if again else results, "html": html, "plot": plot}
+    named = {"json": None if from_json else results, "html": html, "plot": plot}
     paths = {kind: path for kind, path in named.items() if path}
     if len({path.resolve() for path in paths.values()}) < len(paths):
         raise OptionError("the JSON, the page and the plot each need a name of their own")
@@ -180,35 +207,68 @@ def _measure(
     pictures: tuple[Path, ...],
     specs: tuple[str, ...],
     models: tuple[Path, ...],
+    trainer_specs: tuple[str, ...],
+    train: tuple[Path, ...],
     peers: tuple[str, ...],
     max_pixels: int | None,
     lossless: bool,
     **options: Any,
 ) -> tuple[list[str], comparing.Results]:
-    ours = {spec: _keywords(spec) for spec in specs}
+    ours = {spec: _codec_keywords(spec) for spec in specs}
+    if trainer_specs or train:
+        options["trainers"] = _trainer_choices(trainer_specs, ours.values(), bool(train))
+        options["train"], _ = find_pictures(train, "train on", max_pixels)
     ours |= {click.format_filename(path): {"model": open_model(path)} for path in models}
     for status in () if ours else codecs().statuses():
         if status.error:
             say(f"Warning: left out: {status.error}", err=True)
-    for label, lack in ({} if peers else absent_peers(lossless)).items():
-        say(f"Warning: left out: the peer {label} needs {lack}", err=True)
+    for label, library in ({} if peers else unavailable_peers(lossless)).items():
+        say(f"Warning: left out: the peer {label} needs {library}", err=True)
     named = [peer for peer in peers if peer != "none"] if peers else None
     settings = comparing.contenders(ours or None, named, lossless=lossless)
     paths, _ = find_pictures(pictures, "compare", max_pixels)
-    with progress_bar("Comparing") as progress:
+    with progress_bar("Comparing") as progress, warnings.catch_warnings():
+        # The command prints each refusal itself, from the results.
+        warnings.simplefilter("ignore", RefusedImageWarning)
         results = comparing.measure(
             paths, settings, lossless=lossless, progress=progress, **options
         )
     return paths, results
 
 
-def _keywords(spec: str) -> dict[str, Any]:
+def _parse_spec(spec: str, noun: str) -> tuple[str, dict[str, str]]:
+    """Split `NAME:OPTION=VALUE,...` into the name and the options, whose values stay text."""
     name, _, rest = spec.partition(":")
     pairs = [pair.partition("=") for pair in rest.split(",") if pair]
     if not all(equals for _, equals, _ in pairs):
-        raise OptionError(f"a codec is given as NAME or NAME:OPTION=VALUE,..., not {spec!r}")
-    flags = {key.replace("-", "_"): value for key, _, value in pairs}
+        raise OptionError(f"a {noun} is given as NAME or NAME:OPTION=VALUE,..., not {spec!r}")
+    return name, {key.replace("-", "_"): value for key, _, value in pairs}
+
+
+def _codec_keywords(spec: str) -> dict[str, Any]:
+    name, flags = _parse_spec(spec, "codec")
     return {**typed(codecs()[name].Options, flags), "codec": name}
+
+
+def _trainer_choices(
+    specs: tuple[str, ...], codec_keywords: Iterable[dict[str, Any]], has_images: bool
+) -> dict[str, dict[str, Any]]:
+    """Return the keywords of `vqcore.train` for each `--trainer`."""
+    if not specs:
+        raise OptionError("--train needs at least one --trainer")
+    if not has_images:
+        raise OptionError("--trainer needs --train, with other images than those to measure")
+    named = (codecs()[keywords["codec"]] for keywords in codec_keywords)
+    # An option must suit every codec, so the first one's declarations give the types for all.
+    codec = next((each for each in named if each.trainer), None)
+    if codec is None:
+        suitable = ", ".join(name for name, each in codecs().items() if each.trainer)
+        raise OptionError(f"--trainer needs a --codec that takes a trainer: {suitable}")
+    choices = {}
+    for spec in specs:
+        name, flags = _parse_spec(spec, "trainer")
+        choices[spec] = {**typed_for_training(codec, name, flags), "trainer": name}
+    return choices
 
 
 def _tables(results: comparing.Results) -> list[str]:
@@ -224,8 +284,12 @@ def _tables(results: comparing.Results) -> list[str]:
 
 
 def _failures(results: comparing.Results) -> list[str]:
-    return [
-        f"{label} failed on {picture['name']}: {error}"
-        for picture in results["pictures"]
-        for label, error in picture["errors"].items()
-    ]
+    with reading_results():
+        refusals = [
+            f"cannot compare {each['name']}: {each['cause']}" for each in results.get("refused", [])
+        ]
+        return refusals + [
+            f"{label} failed on {picture['name']}: {error}"
+            for picture in results["pictures"]
+            for label, error in picture["errors"].items()
+        ]

@@ -7,8 +7,10 @@ import click
 
 from ..errors import OptionError
 from ..fields import Field
+from ..plugin.codec import Codec
 from ..plugin.options import Declared, Options, TrainOptions
 from ..plugin.registry import codecs, trainers
+from ..training.options import choose_trainer
 
 
 class EncodingCommand(click.Command):
@@ -73,6 +75,15 @@ def typed(declared: type[Declared], flags: Mapping[str, Any]) -> dict[str, Any]:
         for name, text in flags.items()
         if text is not None
     }
+
+
+def typed_for_training(
+    codec: Codec, trainer: str | None, flags: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Convert the given flags to the types that the codec declares, or else that its trainer does."""
+    options, chosen = typed(codec.TrainOptions, flags), choose_trainer(codec, trainer)
+    rest = {name: options[name] for name in options if name not in codec.TrainOptions.fields()}
+    return options if chosen is None else options | typed(chosen.Options, rest)
 
 
 def _convert(field: Field, text: Any) -> Any:

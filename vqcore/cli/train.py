@@ -18,9 +18,9 @@ from ..permissions import Permissions
 from ..plugin.codec import Codec
 from ..plugin.registry import codecs
 from ..training import savings
-from ..training.options import choose_trainer, set_up
+from ..training.options import set_up
 from ..training.train import train as train_model
-from .declared import TrainingCommand, typed
+from .declared import TrainingCommand, typed_for_training
 from .display import json_lines, progress_bar, say
 from .flags import FILE, json_flag, max_pixels_flag, worker_flags
 from .pictures import find_pictures
@@ -74,7 +74,7 @@ def train(
       vqi train faces/ -o faces.vqm --codec vq --trainer ecvq --codebook-size 256 --penalty 200
     """
     plugin = codecs()[codec]
-    options, types = _typed_options(plugin, trainer, flags), plugin.sample_types
+    options, types = typed_for_training(plugin, trainer, flags), plugin.sample_types
     seed = set_up(plugin, trainer, options)[0].seed
     check_replaceable(output)
     paths, left_out = find_pictures(pictures, "train on", max_pixels)
@@ -104,13 +104,6 @@ def train(
     if saving:
         facts.update(_gains(saving, len(used) + len(held), len(model.to_bytes())))
     say(*(json_lines(facts) if as_json else _summary(facts, obstacle)))
-
-
-def _typed_options(codec: Codec, trainer: str | None, flags: dict[str, Any]) -> dict[str, Any]:
-    """Convert the flags that were given to the types of the codec, or else of its trainer."""
-    options, chosen = typed(codec.TrainOptions, flags), choose_trainer(codec, trainer)
-    rest = {name: options[name] for name in options if name not in codec.TrainOptions.fields()}
-    return options if chosen is None else options | typed(chosen.Options, rest)
 
 
 def _obstacle_to_measuring(codec: Codec, model: Model, held: list[str]) -> str | None:

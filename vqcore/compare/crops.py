@@ -19,7 +19,7 @@ from .results import Crop
 _SIDE = 192
 
 
-def busiest_part(image: Image.Image) -> Rect:
+def most_detailed_crop(image: Image.Image) -> Rect:
     """Find the square with the most local contrast, which is where codecs differ most."""
     width, height = min(image.width, _SIDE), min(image.height, _SIDE)
     grey = np.asarray(image.convert("L"), np.int16)

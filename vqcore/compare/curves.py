@@ -47,13 +47,13 @@ class Setting(NamedTuple):
             import imagecodecs
 
             return bytes(imagecodecs.jpegxl_encode(np.asarray(image), quality, **self.options))
-        aim: dict[str, Any] = {"quality": round(quality)}
+        rate_options: dict[str, Any] = {"quality": round(quality)}
         if self.kind == "JPEG2000":
             # It has no quality, only a ratio. This scale runs from 0.05 to 5 bits a pixel.
             bpp = 0.05 * 100 ** (quality / 100)
-            aim = {"quality_layers": [8 * len(image.getbands()) / bpp]}
+            rate_options = {"quality_layers": [8 * len(image.getbands()) / bpp]}
         stream = io.BytesIO()
-        image.save(stream, self.kind, **aim, **self.options)
+        image.save(stream, self.kind, **rate_options, **self.options)
         return stream.getvalue()
 
     def decode(self, data: bytes, mode: str) -> Image.Image:
@@ -96,7 +96,7 @@ def bd_rate(peer: Curve, ours: Curve, rates: tuple[float, float] = RATES) -> flo
 
     It is NaN if the curves have no score in common.
     """
-    curves = [_rising(points) for points in (peer, ours)]
+    curves = [_monotonic_points(points) for points in (peer, ours)]
     if any(len(logs) < 2 for logs, _ in curves):
         return math.nan
     ends = [
@@ -112,7 +112,7 @@ def bd_rate(peer: Curve, ours: Curve, rates: tuple[float, float] = RATES) -> flo
 
 def rate_at(points: Curve, score: float) -> float:
     """Return the bits per pixel at which a curve has this score, or NaN if it never does."""
-    logs, scores = _rising(points)
+    logs, scores = _monotonic_points(points)
     if not len(logs) or not scores[0] <= score <= scores[-1]:
         return math.nan
     return math.exp(_interpolant(scores, logs)(score) if len(logs) > 1 else logs[0])
@@ -124,7 +124,7 @@ def _interpolant(x: Array, y: Array) -> Any:
     return PchipInterpolator(x, y)
 
 
-def _rising(points: Curve) -> tuple[Array, Array]:
+def _monotonic_points(points: Curve) -> tuple[Array, Array]:
     """Return the log rates and the scores of the points at which both rise."""
     kept: Curve = []
     last_bpp = last_score = -math.inf

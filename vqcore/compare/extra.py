@@ -4,15 +4,15 @@ from importlib.util import find_spec
 
 from ..errors import OptionError
 
-HOW = 'the extra vqcore[compare]: run `pip install ".[compare]"` in vqcore\'s checkout'
+INSTALL_ADVICE = 'the extra vqcore[compare]: run `pip install ".[compare]"` in vqcore\'s checkout'
 
 
-def has(*libraries: str) -> bool:
+def is_installed(*libraries: str) -> bool:
     """Tell whether all of these libraries are installed."""
     return all(map(find_spec, libraries))
 
 
-def need(what: str, *libraries: str) -> None:
+def require(what: str, *libraries: str) -> None:
     """Raise an error that gives the install command, unless these libraries are installed."""
-    if not has(*libraries):
-        raise OptionError(f"{what} needs {HOW}")
+    if not is_installed(*libraries):
+        raise OptionError(f"{what} needs {INSTALL_ADVICE}")

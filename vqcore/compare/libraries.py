@@ -12,7 +12,7 @@ _PILLOW_FEATURES = {"JPEG": "jpg", "WEBP": "webp", "JPEG2000": "jpg_2000", "AVIF
 _PILLOW_LIBRARIES = ("libjpeg_turbo", "webp", "jpg_2000", "avif", "zlib")
 
 
-def lack(setting: Setting) -> str | None:
+def missing_library(setting: Setting) -> str | None:
     """Name the library that a peer needs and that is not installed, if there is one."""
     if setting.kind.endswith("JPEGXL"):
         return None if _imagecodecs_version("jpegxl") else "a build of imagecodecs with libjxl"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from . import extra
-from .lineup import LOSSLESS_PEERS, PEERS
 from .metrics import METRICS
-from .results import Picture, Results, curve_of, reading_results
+from .presets import LOSSLESS_PEERS, PEERS
+from .results import PictureRecord, Results, curve_of, reading_results
 from .summary import lossless_totals
 
 # Broken lines in dark colours, apart from the solid, bright ones of the plugins.
@@ -31,17 +31,17 @@ STYLE: Any = {
 }
 
 
-def plot(results: Results, pictures: Sequence[Picture] | None = None) -> str:
+def plot(results: Results, pictures: Sequence[PictureRecord] | None = None) -> str:
     """Return an SVG with a panel for each metric. A point is the pictures' mean at one quality.
 
     That of a lossless comparison has size against the times of encoding and of decoding.
     """
-    extra.need("a plot", "matplotlib")
+    extra.require("a plot", "matplotlib")
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     with reading_results(), rc_context(STYLE):
-        draw, subjects = _panel, results["metrics"]
+        draw, subjects = _rate_distortion_panel, results["metrics"]
         if results.get("lossless"):
             draw, subjects = _lossless_panel, ["Encoding", "Decoding"]
         figure = Figure((2.6 * len(subjects) + 4.6, 3.8), layout="constrained")
@@ -57,7 +57,7 @@ def plot(results: Results, pictures: Sequence[Picture] | None = None) -> str:
 
 
 def _lossless_panel(
-    axes: Any, results: Results, pictures: Sequence[Picture], work: str, /
+    axes: Any, results: Results, pictures: Sequence[PictureRecord], work: str, /
 ) -> dict[str, Any]:
     marks = {}
     for each in lossless_totals({**results, "pictures": [*pictures]}):
@@ -77,11 +77,11 @@ def _lossless_panel(
     return marks
 
 
-def _panel(
-    axes: Any, results: Results, pictures: Sequence[Picture], metric: str, /
+def _rate_distortion_panel(
+    axes: Any, results: Results, pictures: Sequence[PictureRecord], metric: str, /
 ) -> dict[str, Any]:
     ours = [label for label in results["contenders"] if label not in PEERS]
-    labels, common = _common(pictures, metric)
+    labels, common = _common_pictures(pictures, metric)
     curves = {label: _mean_curve(common, label, metric) for label in labels}
     if len(common) < len(pictures):
         axes.set_title(f"{len(common)} of {len(pictures)} pictures")
@@ -97,11 +97,11 @@ def _panel(
     if not curves:
         axes.text(0.5, 0.5, "No finite score", ha="center", transform=axes.transAxes)
     _, highest = results["rates"]
-    _frame(axes, list(curves.values()), highest)
+    _set_axis_limits(axes, list(curves.values()), highest)
     return lines
 
 
-def _frame(axes: Any, curves: list[Any], highest: float) -> None:
+def _set_axis_limits(axes: Any, curves: list[Any], highest: float) -> None:
     """Limit the axes to the rates up to `highest`, leaving out the far ends of the curves."""
     reaching = [points for points in curves if points[0, 0] < highest]
     if not reaching or max(points[-1, 0] for points in curves) < highest:
@@ -112,23 +112,29 @@ def _frame(axes: Any, curves: list[Any], highest: float) -> None:
         axes.set(xlim=(0, highest), ylim=(bottom, top + (top - bottom) / 30))
 
 
-def _common(pictures: Sequence[Picture], metric: str) -> tuple[list[str], list[Picture]]:
+def _common_pictures(
+    pictures: Sequence[PictureRecord], metric: str
+) -> tuple[list[str], list[PictureRecord]]:
     """Return the contenders that have curves, and the pictures on which all of them do.
 
     Means over different pictures could not be compared. A flat picture, whose files are exact,
     is the usual one to be left out.
     """
 
-    def has_curve(picture: Picture, label: str) -> bool:
+    def has_curve(picture: PictureRecord, label: str) -> bool:
         scores = [score for _, score in curve_of(picture, label, metric)]
         return len(scores) > 1 and bool(np.isfinite(scores[: len(scores) // 2 + 1]).all())
 
-    having = [[label for label in each["points"] if has_curve(each, label)] for each in pictures]
-    labels = max(having, key=len)
-    return labels, [each for each, own in zip(pictures, having, strict=True) if own == labels]
+    labels_by_picture = [
+        [label for label in each["points"] if has_curve(each, label)] for each in pictures
+    ]
+    labels = max(labels_by_picture, key=len)
+    return labels, [
+        each for each, own in zip(pictures, labels_by_picture, strict=True) if own == labels
+    ]
 
 
-def _mean_curve(pictures: Sequence[Picture], label: str, metric: str) -> Any:
+def _mean_curve(pictures: Sequence[PictureRecord], label: str, metric: str) -> Any:
     """Average the curves by area, or else one icon's header would outweigh many photographs."""
     curves = [curve_of(picture, label, metric) for picture in pictures]
     areas = [picture["width"] * picture["height"] for picture in pictures]

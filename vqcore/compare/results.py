@@ -43,7 +43,7 @@ class Crops(TypedDict):
     decoded: dict[str, Crop]
 
 
-class Picture(TypedDict):
+class PictureRecord(TypedDict):
     """All that was measured on one picture, by contender."""
 
     name: str
@@ -57,6 +57,26 @@ class Picture(TypedDict):
     """For each format that cannot hold it without loss, the limit that it is past."""
 
 
+class TrainingRecord(TypedDict):
+    """How the model of one contender was trained."""
+
+    trainer: str
+    options: dict[str, str]
+    trained_on: int
+    """The number of training images."""
+    seconds: float
+    """The processor time of the training, including any compiling."""
+    model_id: str
+    model_bytes: int
+
+
+class Refusal(TypedDict):
+    """An image that was not measured, because only a part of it could have been."""
+
+    name: str
+    cause: str
+
+
 class Results(TypedDict):
     """A whole comparison."""
 
@@ -66,11 +86,13 @@ class Results(TypedDict):
     anchor: str
     rates: list[float]
     metrics: list[str]
-    pictures: list[Picture]
+    pictures: list[PictureRecord]
     lossless: NotRequired[bool]
+    refused: NotRequired[list[Refusal]]
+    training: NotRequired[dict[str, TrainingRecord]]
 
 
-def curve_of(picture: Picture, label: str, metric: str) -> Curve:
+def curve_of(picture: PictureRecord, label: str, metric: str) -> Curve:
     """Return a contender's curve on one picture, which is empty if it failed there."""
     scores = ((each["bpp"], each["scores"][metric]) for each in picture["points"].get(label, ()))
     return [(bpp, math.nan if score is None else score) for bpp, score in scores]

@@ -8,9 +8,9 @@ from statistics import fmean
 from typing import NamedTuple
 
 from .curves import bd_rate, rate_at
-from .lineup import USUAL_QUALITY
 from .metrics import METRICS
-from .results import Picture, Point, Results, curve_of, reading_results
+from .presets import REFERENCE_QUALITY
+from .results import PictureRecord, Point, Results, curve_of, reading_results
 
 _HEADING = ["Codec", "Bytes", "Size", "BD-rate", "Encode ms", "Decode ms"]
 _LOSSLESS_HEADING = ["Codec", "Bytes", "Size", "bpp", "Encode ms", "Decode ms"]
@@ -25,7 +25,7 @@ class Table(NamedTuple):
     note: str
 
 
-class Totals(NamedTuple):
+class LosslessTotals(NamedTuple):
     """A lossless contender's sums over the pictures that it holds."""
 
     label: str
@@ -49,7 +49,7 @@ def table(results: Results, metric: str | None = None) -> Table:
         rows = sorted(_row(results, label, metric) for label in results["contenders"])
         note = (
             f"Bytes and Size: a picture at the score that {anchor} has at quality "
-            f"{USUAL_QUALITY}. BD-rate: the mean change of size against {anchor} at equal score, "
+            f"{REFERENCE_QUALITY}. BD-rate: the mean change of size against {anchor} at equal score, "
             f"from {low:g} to {high:g} bpp. Times: processor time, near that size. A dash: no "
             "common score, or the picture is too small for the metric. (n): only n pictures count."
         )
@@ -64,8 +64,22 @@ def tables(results: Results) -> list[Table]:
         return [table(results, metric) for metric in results["metrics"]]
 
 
-def omissions(results: Results) -> list[str]:
+def notes(results: Results) -> list[str]:
     """Say in sentences which pictures a metric or a format left out, and why."""
+    return [*_training_notes(results), *_omission_notes(results)]
+
+
+def _training_notes(results: Results) -> list[str]:
+    return [
+        f"{label} was trained on {record['trained_on']:,} other "
+        f"{'image' if record['trained_on'] == 1 else 'images'} in {record['seconds']:.1f} s. "
+        f"Its model takes {record['model_bytes']:,} bytes, which the rates do not include."
+        for label, record in results.get("training", {}).items()
+    ]
+
+
+def _omission_notes(results: Results) -> list[str]:
+    """Say which images a metric or a format left out, and why."""
     pictures, sentences = results["pictures"], []
 
     def named(names: Sequence[str]) -> str:
@@ -84,15 +98,15 @@ def omissions(results: Results) -> list[str]:
     for picture in pictures:
         for label, limit in picture.get("declined", {}).items():
             declined[label, limit].append(picture["name"])
-    alike = defaultdict(list)
+    grouped = defaultdict(list)
     for (label, limit), names in declined.items():
-        alike[limit, tuple(names)].append(label)
-    for (limit, same), labels in alike.items():
+        grouped[limit, tuple(names)].append(label)
+    for (limit, same), labels in grouped.items():
         sentences.append(f"{', '.join(labels)} can hold {limit}, which leaves out {named(same)}.")
     return sentences
 
 
-def lossless_totals(results: Results) -> list[Totals]:
+def lossless_totals(results: Results) -> list[LosslessTotals]:
     """Return the totals of each contender that holds any picture, the smallest first."""
     found, anchor = [], results["anchor"]
     for label in results["contenders"]:
@@ -101,7 +115,7 @@ def lossless_totals(results: Results) -> list[Totals]:
         points = [each["points"][label][0] for each in held]
         both = [each["points"] for each in held if anchor in each["points"]]
         ours, theirs = (_mean(each[one][0]["bytes"] for each in both) for one in (label, anchor))
-        totals = Totals(
+        totals = LosslessTotals(
             label,
             pictures=len(held),
             pixels=sum(each["width"] * each["height"] for each in held),
@@ -147,11 +161,16 @@ def _row(results: Results, label: str, metric: str) -> tuple[tuple[float, float]
     """Return a contender's sort key and the cells of its row."""
     pictures, anchor, (low, high) = results["pictures"], results["anchor"], results["rates"]
     both = [each for each in pictures if {label, anchor} <= {*each["points"]}]
-    sizes = [(_equal_bytes(each, label, anchor, metric), _usual(each, anchor)) for each in both]
-    pairs = [(ours, usual["bytes"]) for ours, usual in sizes if math.isfinite(ours)]
+    sizes = [
+        (_bytes_at_equal_score(each, label, anchor, metric), _reference_point(each, anchor))
+        for each in both
+    ]
+    pairs = [(ours, reference["bytes"]) for ours, reference in sizes if math.isfinite(ours)]
     curves = [(curve_of(each, anchor, metric), curve_of(each, label, metric)) for each in both]
     changes = [change for pair in curves if math.isfinite(change := bd_rate(*pair, (low, high)))]
-    timed = [_timed(each, label, anchor, metric) for each in pictures if label in each["points"]]
+    timed = [
+        _timing_point(each, label, anchor, metric) for each in pictures if label in each["points"]
+    ]
     size = _mean(ours for ours, _ in pairs)
     share, change = size / _mean(theirs for _, theirs in pairs), _mean(changes)
     cell = partial(_cell, of=len(pictures))
@@ -166,20 +185,22 @@ def _row(results: Results, label: str, metric: str) -> tuple[tuple[float, float]
     return (_last_if_nan(change), _last_if_nan(share)), cells
 
 
-def _usual(picture: Picture, anchor: str) -> Point:
-    return min(picture["points"][anchor], key=lambda point: abs(point["quality"] - USUAL_QUALITY))
+def _reference_point(picture: PictureRecord, anchor: str) -> Point:
+    return min(
+        picture["points"][anchor], key=lambda point: abs(point["quality"] - REFERENCE_QUALITY)
+    )
 
 
-def _equal_bytes(picture: Picture, label: str, anchor: str, metric: str) -> float:
-    """Return a contender's size at the anchor's usual score. An exact file meets any score."""
-    usual = _usual(picture, anchor)
-    score = usual["scores"][metric]
+def _bytes_at_equal_score(picture: PictureRecord, label: str, anchor: str, metric: str) -> float:
+    """Return a contender's size at the anchor's reference score. An exact file meets any score."""
+    reference = _reference_point(picture, anchor)
+    score = reference["scores"][metric]
     if label == anchor:
-        return usual["bytes"] if score is not None or usual["exact"] else math.nan
+        return reference["bytes"] if score is not None or reference["exact"] else math.nan
     bpp = math.nan if score is None else rate_at(curve_of(picture, label, metric), score)
     if math.isfinite(bpp):
         return bpp * picture["width"] * picture["height"] / 8
-    if score is None and not usual["exact"]:
+    if score is None and not reference["exact"]:
         return math.nan
     # Off the curve, a real file that is at least as good gives an upper bound.
     enough = (
@@ -190,10 +211,14 @@ def _equal_bytes(picture: Picture, label: str, anchor: str, metric: str) -> floa
     return min(enough, default=math.nan)
 
 
-def _timed(picture: Picture, label: str, anchor: str, metric: str) -> Point:
+def _timing_point(picture: PictureRecord, label: str, anchor: str, metric: str) -> Point:
     """Return the point nearest to the size at equal quality, or else the one of best quality."""
     points = picture["points"][label]
-    size = _equal_bytes(picture, label, anchor, metric) if anchor in picture["points"] else math.nan
+    size = (
+        _bytes_at_equal_score(picture, label, anchor, metric)
+        if anchor in picture["points"]
+        else math.nan
+    )
     return points[-1] if math.isnan(size) else min(points, key=lambda p: abs(p["bytes"] - size))
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from . import extra
 from .plotting import plot
-from .results import Picture, Results, reading_results
-from .summary import omissions, tables
+from .results import PictureRecord, Results, reading_results
+from .summary import notes, tables
 
 LIBRARIES = ("jinja2", "matplotlib")
 
@@ -17,18 +17,20 @@ def page(results: Results) -> str:
 
     That of a lossless comparison has each picture's sizes in place of crops.
     """
-    extra.need("the page", *LIBRARIES)
+    extra.require("the page", *LIBRARIES)
     import jinja2
 
-    def plot_url(pictures: Sequence[Picture]) -> str:
+    def plot_url(pictures: Sequence[PictureRecord]) -> str:
         svg = plot(results, pictures).encode()
         return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     with reading_results():
-        summary = {"tables": tables(results), "omissions": omissions(results)}
+        summary = {"tables": tables(results), "notes": notes(results)}
         try:
-            return template.render({"lossless": False, **results}, **summary, plot_url=plot_url)
+            return template.render(
+                {"lossless": False, "refused": [], **results}, **summary, plot_url=plot_url
+            )
         except jinja2.UndefinedError as error:
             raise KeyError(error.message) from error

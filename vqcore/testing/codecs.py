@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import itertools
 from collections.abc import Iterator
@@ -24,9 +25,10 @@ from ..models.model import Model
 from ..plugin.codec import Codec
 from ..plugin.registry import entropy_coders, trainers
 from ..training.train import train
+from . import isolation
 from .cases import damaged_copies, extremes, mode_of_case, photo
+from .outcomes import NotApplicable, require, require_documented, stored_files, trying
 from .samples import error_bound, plain_bands
-from .verdicts import NotApplicable, require, require_documented, stored_files, trying
 
 _MIN_PSNR = 22
 """In dB. Any working codec passes it at quality 90, and a scrambled picture does not."""
@@ -35,34 +37,36 @@ _MIN_PSNR_OF_EXTREMES = 12
 _SIZES = ((1, 1), (1, 70), (70, 1), (2, 3), (7, 9), (16, 16), (17, 33), (31, 64), (65, 47))
 
 
-class _Point(NamedTuple):
+class _QualityPoint(NamedTuple):
     quality: int
     size: int
     psnr: float
 
 
-def _whole_modes(codec: Codec) -> list[str]:
+def _declared_modes(codec: Codec) -> list[str]:
     """Return its modes, and then its types, which stand for plain bands as in `photo`."""
     return [*codec.modes, *codec.sample_types]
 
 
-def _usual_modes(codec: Codec) -> list[str]:
-    return [mode for mode in ("L", "RGB") if can_code(codec, mode)] or _whole_modes(codec)[:1]
+def _common_modes(codec: Codec) -> list[str]:
+    return [mode for mode in ("L", "RGB") if can_code(codec, mode)] or _declared_modes(codec)[:1]
 
 
-def _distinct_cases(codec: Codec) -> list[tuple[str, dict[str, Any]]]:
+def _payload_variants(codec: Codec) -> list[tuple[str, dict[str, Any]]]:
     """Return a mode and options for each kind of payload that it is likely to have."""
-    modes = list(dict.fromkeys([*_usual_modes(codec), *codec.sample_types[-1:]]))
+    modes = list(dict.fromkeys([*_common_modes(codec), *codec.sample_types[-1:]]))
     bounded = [(modes[-1], {"max_error": 2})] if codec.bounds_error else []
     return [*((mode, {}) for mode in modes), *bounded]
 
 
-def _file(codec: Codec, pixels: Array, mode: str, **options: Any) -> bytes:
+def _encode(codec: Codec, pixels: Array, mode: str, **options: Any) -> bytes:
     return encode(pixels, mode=mode_of_case(mode), codec=codec.name, **options)
 
 
-def _round_trip(codec: Codec, pixels: Array, mode: str, floor: float = 0, **options: Any) -> None:
-    decoded = decode(_file(codec, pixels, mode, **options))
+def _round_trip(
+    codec: Codec, pixels: Array, mode: str, min_psnr: float = 0, **options: Any
+) -> None:
+    decoded = decode(_encode(codec, pixels, mode, **options))
     require(
         (decoded.shape, decoded.dtype) == (pixels.shape, pixels.dtype),
         f"{pixels.dtype} {pixels.shape} came back as {decoded.dtype} {decoded.shape}",
@@ -73,7 +77,7 @@ def _round_trip(codec: Codec, pixels: Array, mode: str, floor: float = 0, **opti
     elif codec.exact:
         require(np.array_equal(decoded, pixels), "it is exact, but pixels changed")
     score = psnr(pixels, decoded)
-    require(score >= floor, f"the PSNR is {score:.1f} dB, under {floor}")
+    require(score >= min_psnr, f"the PSNR is {score:.1f} dB, under {min_psnr}")
 
 
 def declaration(codec: Codec) -> None:
@@ -81,7 +85,7 @@ def declaration(codec: Codec) -> None:
     require_documented(codec, codec.Options.fields(), codec.TrainOptions.fields())
     types, known = codec.sample_types, {*codec.sample_types} <= {*SAMPLE_TYPES}
     require(known, f"sample_types must be some of {', '.join(SAMPLE_TYPES)}, not {types!r}")
-    known = bool(_whole_modes(codec)) and {*codec.modes} <= {*PILLOW_LAYOUTS}
+    known = bool(_declared_modes(codec)) and {*codec.modes} <= {*PILLOW_LAYOUTS}
     require(known, f"modes must be some of {', '.join(PILLOW_LAYOUTS)}, not {codec.modes!r}")
     for name, registry in ((codec.entropy, entropy_coders()), (codec.trainer, trainers())):
         require(name is None or name in registry, f"there is no working {registry.noun} {name!r}")
@@ -91,10 +95,10 @@ def declaration(codec: Codec) -> None:
 
 def round_trips(codec: Codec) -> None:
     """A photograph, flat pictures and noise survive a round trip in every mode of the codec."""
-    for mode in dict.fromkeys([*_usual_modes(codec), *_whole_modes(codec)]):
+    for mode in dict.fromkeys([*_common_modes(codec), *_declared_modes(codec)]):
         with trying(f"a photograph in mode {mode}"):
             _round_trip(codec, photo(mode), mode, _MIN_PSNR, quality=90)
-    for mode in (mode for mode in _usual_modes(codec) if mode in ("L", "RGB")):
+    for mode in (mode for mode in _common_modes(codec) if mode in ("L", "RGB")):
         noise = np.random.default_rng(0).integers(0, 256, photo(mode, 32, 48).shape, np.uint8)
         for name, pixels, floor in (
             ("black", np.zeros_like(noise), _MIN_PSNR_OF_EXTREMES),
@@ -107,35 +111,53 @@ def round_trips(codec: Codec) -> None:
 
 def odd_sizes(codec: Codec) -> None:
     """Single pixels, single rows, and sides that no block divides survive a round trip."""
-    drawn = np.random.default_rng(0).integers(1, 71, (6, 2)).tolist()
-    for mode, (height, width) in itertools.product(_usual_modes(codec), [*_SIZES, *drawn]):
+    random_sizes = np.random.default_rng(0).integers(1, 71, (6, 2)).tolist()
+    for mode, (height, width) in itertools.product(_common_modes(codec), [*_SIZES, *random_sizes]):
         with trying(f"{width}x{height} in mode {mode}"):
             _round_trip(codec, photo(mode, height, width), mode, _MIN_PSNR, quality=90)
 
 
 def determinism(codec: Codec) -> None:
     """Threads, memory layout and earlier calls change no byte and no pixel."""
-    mode = _usual_modes(codec)[-1]
+    mode = _common_modes(codec)[-1]
     view, other = photo(mode)[::-1, ::2], photo(mode, 40, 56)
     frozen = view.copy()
     frozen.flags.writeable = False
-    expected = _file(codec, view.copy(), mode, max_threads=1)
+    expected = _encode(codec, view.copy(), mode, max_threads=1)
     pixels = decode(expected, max_threads=1).copy()
     for layout in (view, np.asfortranarray(view), frozen):
-        same = _file(codec, layout, mode, max_threads=3) == expected
+        same = _encode(codec, layout, mode, max_threads=3) == expected
         require(same, "the same pixels gave other bytes")
-    second = _file(codec, other, mode, quality=30)
+    second = _encode(codec, other, mode, quality=30)
     require(np.array_equal(decode(expected, max_threads=3), pixels), "one file gave two pictures")
 
     def encode_at(picture: Array, level: int) -> bytes:
-        return _file(codec, picture, mode, quality=level)
+        return _encode(codec, picture, mode, quality=level)
 
     with ThreadPoolExecutor(2) as pool:
         files = list(pool.map(encode_at, (view, other) * 2, (75, 30) * 2))
     require(files == [expected, second] * 2, "calls from two threads at once gave other bytes")
-    whole = _whole_modes(codec)[0]
-    _file(codec, mine := photo(whole, 64, 64), whole)
-    require(np.array_equal(mine, photo(whole, 64, 64)), "it altered its input")
+    whole = _declared_modes(codec)[0]
+    _encode(codec, writable := photo(whole, 64, 64), whole)
+    require(np.array_equal(writable, photo(whole, 64, 64)), "it altered its input")
+
+
+def fresh_process(codec: Codec, recipe: isolation.PluginRecipe) -> None:
+    """A process that has encoded nothing decodes each file to the same pixels as this one."""
+    recipes, shift = isolation.codec_recipes(codec, recipe), isolation.next_run_number()
+    cases = {}
+    for (mode, options), level in itertools.product(_payload_variants(codec), (30, 90)):
+        # The two qualities get different images, so that one file's state cannot suit the other.
+        pixels = np.roll(photo(mode), -level - shift, axis=1)[50:98, :64]
+        data = _encode(codec, pixels, mode, quality=level, **options)
+        call = functools.partial(_decode_in_child, data, isolation.unshipped_models(data))
+        name = f"a file in mode {mode} with {dict(quality=level, **options)}"
+        cases[name] = isolation.DecodingCase(call, decode(data).copy())
+    isolation.require_same_results(recipes, cases)
+
+
+def _decode_in_child(data: bytes, models: list[Model]) -> Array:
+    return isolation.open_with_models(data, models).pixels().copy()
 
 
 def quality(codec: Codec) -> None:
@@ -143,11 +165,11 @@ def quality(codec: Codec) -> None:
     if codec.exact:
         raise NotApplicable("it is exact")
     # A mode that it takes whole, since the core's choice of chroma also moves with quality.
-    mode = "RGB" if "RGB" in codec.modes else _whole_modes(codec)[0]
+    mode = "RGB" if "RGB" in codec.modes else _declared_modes(codec)[0]
     pixels, points = photo(mode), []
     for level in range(0, 101, 25):
-        data = _file(codec, pixels, mode, quality=level)
-        points.append(_Point(level, len(data), round(psnr(pixels, decode(data)), 2)))
+        data = _encode(codec, pixels, mode, quality=level)
+        points.append(_QualityPoint(level, len(data), round(psnr(pixels, decode(data)), 2)))
     for lower, higher in itertools.pairwise(points):
         problem = f"(quality, bytes, dB) goes from {tuple(lower)} to {tuple(higher)}"
         require(lower.size <= higher.size and lower.psnr <= higher.psnr, problem)
@@ -157,15 +179,15 @@ def targets(codec: Codec) -> None:
     """`bpp` and `psnr` reach what a quality does, and a refusal names a target within reach."""
     if codec.exact:
         raise NotApplicable("it is exact")
-    mode = _usual_modes(codec)[-1]
+    mode = _common_modes(codec)[-1]
     pixels = photo(mode, 64, 64)
 
     def meet(bpp: float | None = None, floor: float | None = None) -> None:
-        data = _file(codec, pixels, mode, bpp=bpp, psnr=floor)
+        data = _encode(codec, pixels, mode, bpp=bpp, psnr=floor)
         require(bpp is None or len(data) * 8 / 64**2 <= bpp, f"bpp={bpp} was exceeded")
         require(floor is None or psnr(pixels, decode(data)) >= floor, f"psnr={floor} was missed")
 
-    usual = _file(codec, pixels, mode, quality=40)
+    usual = _encode(codec, pixels, mode, quality=40)
     meet(bpp=len(usual) * 8 / 64**2)
     meet(floor=min(psnr(pixels, decode(usual)), 99))
     for target, value in (("bpp", 0.001), ("floor", 200)):
@@ -179,7 +201,7 @@ def targets(codec: Codec) -> None:
 def option_ranges(codec: Codec) -> None:
     """Each end of each range, and each choice, works or is refused with an `OptionError`."""
     fields = {k: v for k, v in codec.Options.fields().items() if k not in ("bpp", "psnr")}
-    mode = _usual_modes(codec)[-1]
+    mode = _common_modes(codec)[-1]
     for options in extremes(fields):
         # Some values need another option, or another model. Every quality and effort must work.
         refusal = () if {"quality", "effort"} & {*options} else (OptionError,)
@@ -189,8 +211,8 @@ def option_ranges(codec: Codec) -> None:
 
 def damage(codec: Codec) -> None:
     """A cut or altered payload with a valid checksum gives a picture or a `FormatError`."""
-    for mode, options in _distinct_cases(codec):
-        file = container.read(_file(codec, photo(mode, 40, 56), mode, quality=50, **options))
+    for mode, options in _payload_variants(codec):
+        file = container.read(_encode(codec, photo(mode, 40, 56), mode, quality=50, **options))
         layer, *alpha = file.frames[0].layers
         for how, payload in damaged_copies(layer.payload):
             frame = container.Frame((layer._replace(payload=payload), *alpha))
@@ -203,7 +225,7 @@ def every_entropy_coder(codec: Codec) -> None:
     """A codec that takes an entropy coder works with each bundled one."""
     if codec.entropy is None:
         raise NotApplicable("it takes no entropy coder")
-    mode = _usual_modes(codec)[0]
+    mode = _common_modes(codec)[0]
     # Not every installed one: a stranger's faulty coder is no fault of this codec.
     for name in ("fixed", "huffman", "range"):
         with trying(f"with entropy={name!r}"):
@@ -217,7 +239,7 @@ def training(codec: Codec) -> None:
     # Where the codec has these options, they keep the check short.
     brief = {"codebook_size": 16, "rounds": 1}
     options: dict[str, Any] = {k: v for k, v in brief.items() if k in codec.TrainOptions.fields()}
-    mode = _usual_modes(codec)[0]
+    mode = _common_modes(codec)[0]
     model, again = (train([photo(mode)], codec.name, seed=1, **options) for _ in range(2))
     require(model.codec == codec.name, f"the model is for {model.codec!r}")
     require(model.id == again.id, "the same seed and pictures gave two models")
@@ -228,15 +250,15 @@ def wrong_model(codec: Codec) -> None:
     """A model that lacks its arrays gives a `ModelError` and no crash, since files hold models."""
     if codec.default_model(codec.Options()) is None:
         raise NotApplicable("it ships no model")
-    mode, empty = _usual_modes(codec)[0], Model(codec.name, {})
-    file = container.read(_file(codec, photo(mode, 16, 16), mode))
+    mode, empty = _common_modes(codec)[0], Model(codec.name, {})
+    file = container.read(_encode(codec, photo(mode, 16, 16), mode))
     layer, *alpha = file.frames[0].layers
     layer = layer._replace(coding=dataclasses.replace(layer.coding, model_id=empty.id))
     data = container.write(dataclasses.replace(file, frames=(container.Frame((layer, *alpha)),)))
     with trying("decoding with an empty model"), contextlib.suppress(FormatError):
         decode(data, model=empty)
     with trying("encoding with an empty model"), contextlib.suppress(FormatError):
-        _file(codec, photo(mode, 16, 16), mode, model=empty)
+        _encode(codec, photo(mode, 16, 16), mode, model=empty)
 
 
 def drawing(codec: Codec) -> None:
@@ -244,8 +266,8 @@ def drawing(codec: Codec) -> None:
     hooks = (type(codec).draw_payload, type(codec).draw_model)
     if hooks == (Codec.draw_payload, Codec.draw_model):
         raise NotApplicable("it draws nothing")
-    for mode in _usual_modes(codec):
-        drawings.draw_file(Decoder.open(_file(codec, photo(mode, 37, 53), mode)))
+    for mode in _common_modes(codec):
+        drawings.draw_file(Decoder.open(_encode(codec, photo(mode, 37, 53), mode)))
     if model := codec.default_model(codec.Options()):
         drawings.draw_model(model)
 
@@ -258,8 +280,8 @@ def _digest(pixels: Array) -> str:
 def files_to_store(codec: Codec) -> Iterator[tuple[str, bytes]]:
     """Yield small files, each named by its codec, its version and a hash of its decoded pixels."""
     levels = (75,) if codec.exact else (30, 90)
-    for (mode, options), level in itertools.product(_distinct_cases(codec), levels):
-        data = _file(codec, photo(mode)[60:105, 60:121], mode, quality=level, **options)
+    for (mode, options), level in itertools.product(_payload_variants(codec), levels):
+        data = _encode(codec, photo(mode)[60:105, 60:121], mode, quality=level, **options)
         yield f"{codec.name}.v{codec.version}.{_digest(decode(data))}.vqi", data
 
 
@@ -279,6 +301,7 @@ CHECKS = (
     plain_bands,
     error_bound,
     determinism,
+    fresh_process,
     quality,
     targets,
     option_ranges,

@@ -1,6 +1,7 @@
 """The checks of an entropy coder."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,11 +11,13 @@ import numpy as np
 from ..arrays import Array
 from ..errors import FormatError
 from ..plugin.entropy_coder import EntropyCoder
+from ..plugin.registry import entropy_coders
+from . import isolation
 from .cases import damaged_copies, photo
-from .verdicts import NotApplicable, require, require_documented, stored_files, trying
+from .outcomes import NotApplicable, require, require_documented, stored_files, trying
 
 _STORED_ALPHABETS = (2, 37, 256)
-_COUNTED = ".counted.bin"
+_COUNTED_SUFFIX = ".counted.bin"
 
 
 def _round_trip(
@@ -26,7 +29,7 @@ def _round_trip(
     require(np.array_equal(decoded, symbols), "the symbols changed")
 
 
-def _known_stream(alphabet: int) -> tuple[Array, Array]:
+def _fixed_stream(alphabet: int) -> tuple[Array, Array]:
     """Return symbols and contexts that never change, as a random generator's output might."""
     red, green = photo("RGB")[80:83, :, :2].reshape(-1, 2).astype(np.int32).T
     return green * alphabet // 256, red >> 5
@@ -38,9 +41,9 @@ def _counts_of(symbols: Array, alphabet: int, contexts: Array) -> Array:
     return table
 
 
-def _counted(coder: EntropyCoder, alphabet: int) -> EntropyCoder:
+def _with_known_counts(coder: EntropyCoder, alphabet: int) -> EntropyCoder:
     """Return the coder, started from the counts of the known stream."""
-    symbols, contexts = _known_stream(alphabet)
+    symbols, contexts = _fixed_stream(alphabet)
     return coder.starting_from(_counts_of(symbols, alphabet, contexts))
 
 
@@ -76,7 +79,7 @@ def odd_sizes(coder: EntropyCoder) -> None:
 
 def determinism(coder: EntropyCoder) -> None:
     """Earlier calls change no byte and no symbol."""
-    symbols, contexts = _known_stream(37)
+    symbols, contexts = _fixed_stream(37)
     first = coder.encode(symbols, 37, contexts)
     coder.encode(symbols[::2] // 2, 19)
     decoded = coder.decode(first, len(symbols), 37, contexts)
@@ -84,9 +87,32 @@ def determinism(coder: EntropyCoder) -> None:
     require(coder.encode(symbols, 37, contexts) == first, "the same symbols gave other bytes")
 
 
+def fresh_process(coder: EntropyCoder, recipe: isolation.PluginRecipe) -> None:
+    """A process that has encoded nothing decodes each stream, with trained counts and without."""
+    shift, cases = 1 + isolation.next_run_number(), {}
+    for alphabet, with_counts in itertools.product(_STORED_ALPHABETS, (False, True)):
+        symbols, contexts = (np.roll(each, shift) for each in _fixed_stream(alphabet))
+        encoder = _with_known_counts(coder, alphabet) if with_counts else coder
+        data = encoder.encode(symbols, alphabet, contexts)
+        call = functools.partial(
+            _decode_in_child, coder.name, data, alphabet, contexts, with_counts
+        )
+        name = f"a stream of symbols below {alphabet}{', from counts' if with_counts else ''}"
+        cases[name] = isolation.DecodingCase(call, symbols)
+    isolation.require_same_results([recipe], cases)
+
+
+def _decode_in_child(
+    name: str, data: bytes, alphabet: int, contexts: Array, with_counts: bool
+) -> Array:
+    coder = entropy_coders()[name]
+    decoder = _with_known_counts(coder, alphabet) if with_counts else coder
+    return decoder.decode(data, len(contexts), alphabet, contexts).copy()
+
+
 def damage(coder: EntropyCoder) -> None:
     """An altered stream gives symbols or a `FormatError`. Half a stream must give the error."""
-    symbols, contexts = _known_stream(37)
+    symbols, contexts = _fixed_stream(37)
     data = coder.encode(symbols, 37, contexts)
     for how, changed in damaged_copies(data):
         with trying(f"a stream {how} needs a FormatError"), contextlib.suppress(FormatError):
@@ -100,8 +126,8 @@ def counts(coder: EntropyCoder) -> None:
     """Started from any counts it codes any symbols, and the right counts make a stream smaller."""
     if type(coder).with_counts is EntropyCoder.with_counts:
         raise NotApplicable("it has no use for counts")
-    symbols, contexts = _known_stream(37)
-    plain, started = coder.encode(symbols, 37, contexts), _counted(coder, 37)
+    symbols, contexts = _fixed_stream(37)
+    plain, started = coder.encode(symbols, 37, contexts), _with_known_counts(coder, 37)
     require(isinstance(started, EntropyCoder), f"with_counts returned {type(started).__name__}")
     require(coder.encode(symbols, 37, contexts) == plain, "with_counts changed the coder itself")
     data = started.encode(symbols, 37, contexts)
@@ -110,7 +136,7 @@ def counts(coder: EntropyCoder) -> None:
     damage(started)
     rng = np.random.default_rng(0)
     for alphabet, count in itertools.product((1, 2, 37, 1000), (0, 1, 300)):
-        for name, table in _odd_counts(alphabet).items():
+        for name, table in _extreme_counts(alphabet).items():
             symbols = rng.integers(alphabet, size=count)
             contexts = rng.choice([0, 1, 5, coder.MAX_CONTEXTS - 1], count)
             with trying(f"{count} symbols below {alphabet}, from {name}"):
@@ -120,7 +146,7 @@ def counts(coder: EntropyCoder) -> None:
                 require(np.array_equal(decoded, symbols), "the symbols changed")
 
 
-def _odd_counts(alphabet: int) -> dict[str, Array]:
+def _extreme_counts(alphabet: int) -> dict[str, Array]:
     first, last = np.zeros((2, 2, alphabet), np.int64)
     first[0, 0] = last[-1, -1] = 2**32 - 1
     return {
@@ -137,12 +163,12 @@ def files_to_store(coder: EntropyCoder) -> Iterator[tuple[str, bytes]]:
     One starts from counts, so that a coder cannot begin to use them and keep its version.
     """
     for alphabet in _STORED_ALPHABETS:
-        symbols, contexts = _known_stream(alphabet)
+        symbols, contexts = _fixed_stream(alphabet)
         name = f"{coder.name}.v{coder.version}.{alphabet}.bin"
         yield name, coder.encode(symbols, alphabet, contexts)
-    symbols, contexts = _known_stream(37)
-    name = f"{coder.name}.v{coder.version}.37{_COUNTED}"
-    yield name, _counted(coder, 37).encode(symbols, 37, contexts)
+    symbols, contexts = _fixed_stream(37)
+    name = f"{coder.name}.v{coder.version}.37{_COUNTED_SUFFIX}"
+    yield name, _with_known_counts(coder, 37).encode(symbols, 37, contexts)
 
 
 def stored(coder: EntropyCoder, folder: Path | None) -> None:
@@ -150,12 +176,12 @@ def stored(coder: EntropyCoder, folder: Path | None) -> None:
     for path in stored_files(folder, coder, ".bin"):
         with trying(path.name):
             alphabet = int(path.name.split(".")[2])
-            symbols, contexts = _known_stream(alphabet)
+            symbols, contexts = _fixed_stream(alphabet)
             reader = coder.for_version(int(path.name.split(".")[1].removeprefix("v")))
-            if path.name.endswith(_COUNTED):
-                reader = _counted(reader, alphabet)
+            if path.name.endswith(_COUNTED_SUFFIX):
+                reader = _with_known_counts(reader, alphabet)
             decoded = reader.decode(path.read_bytes(), len(symbols), alphabet, contexts)
             require(np.array_equal(decoded, symbols), "its symbols have changed")
 
 
-CHECKS = (declaration, round_trips, odd_sizes, determinism, damage, counts, stored)
+CHECKS = (declaration, round_trips, odd_sizes, determinism, fresh_process, damage, counts, stored)

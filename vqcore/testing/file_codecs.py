@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import io
 import warnings
 from collections.abc import Iterator
@@ -17,8 +18,9 @@ from ..errors import FormatError, OptionError
 from ..format import container, originals
 from ..models.model import Model
 from ..plugin.file_codec import FileCodec
+from . import isolation
 from .cases import damaged_copies, extremes
-from .verdicts import NotApplicable, require, require_documented, stored_files, trying
+from .outcomes import NotApplicable, require, require_documented, stored_files, trying
 
 _EFFORTS = (1, 5, 9)
 
@@ -93,6 +95,20 @@ def determinism(codec: FileCodec) -> None:
     require(one == three, "the same file gave other bytes")
 
 
+def fresh_process(codec: FileCodec, recipe: isolation.PluginRecipe) -> None:
+    """A process that has packed nothing unpacks each example to its original bytes."""
+    recipes, cases = isolation.codec_recipes(codec, recipe), {}
+    for number, data in enumerate(codec.examples()):
+        packed = _round_trip(codec, data)
+        call = functools.partial(_unpack_in_child, packed, isolation.unshipped_models(packed))
+        cases[f"example {number}"] = isolation.DecodingCase(call, data)
+    isolation.require_same_results(recipes, cases)
+
+
+def _unpack_in_child(packed: bytes, models: list[Model]) -> bytes:
+    return isolation.open_with_models(packed, models).unpack()
+
+
 def option_ranges(codec: FileCodec) -> None:
     """Each end of each range, and each choice, works or is refused with an `OptionError`."""
     fields = {k: v for k, v in codec.Options.fields().items() if k not in ("bpp", "psnr")}
@@ -147,6 +163,7 @@ CHECKS = (
     round_trips,
     damaged_originals,
     determinism,
+    fresh_process,
     option_ranges,
     damage,
     wrong_model,

@@ -16,10 +16,10 @@ from ..errors import FileError
 from ..format import container
 from ..plugin.file_format import FileFormat
 from .cases import bands, damaged_copies, photo
-from .verdicts import NotApplicable, require, require_documented, trying
+from .outcomes import NotApplicable, require, require_documented, trying
 
-_MOST_PIXELS = 1 << 22
-_CUTS = 16
+_MAX_PIXELS = 1 << 22
+_TRUNCATION_COUNT = 16
 
 
 def _examples(plugin: FileFormat) -> Iterator[tuple[str, bytes]]:
@@ -70,11 +70,14 @@ def truncation(plugin: FileFormat) -> None:
     """A cut file is an error, or reports lost pixels, or still has them all."""
     for name, data in _examples(plugin):
         whole = _samples(read_source(data, name))
-        for end in np.linspace(0, len(data) - 1, _CUTS, dtype=int):
+        for end in np.linspace(0, len(data) - 1, _TRUNCATION_COUNT, dtype=int):
             with trying(f"{name} cut to {end} bytes"), contextlib.suppress(FileError):
                 source = read_source(data[:end], name)
                 is_reported = any(loss.of_pixels for loss in source.losses)
-                require(is_reported or _samples(source) == whole, "it gives other pixels unsaid")
+                require(
+                    is_reported or _samples(source) == whole,
+                    "it gives other pixels and reports no loss",
+                )
 
 
 def damage(plugin: FileFormat) -> None:
@@ -82,7 +85,7 @@ def damage(plugin: FileFormat) -> None:
     for name, data in _examples(plugin):
         for how, damaged in damaged_copies(data, 20):
             with trying(f"{name} {how}"), contextlib.suppress(FileError):
-                source = read_source(damaged, name, max_pixels=_MOST_PIXELS)
+                source = read_source(damaged, name, max_pixels=_MAX_PIXELS)
                 Encoder(lossless=True).content_of(source.frames[0], **source.info)
 
 

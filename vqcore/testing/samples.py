@@ -12,7 +12,7 @@ from ..format.limits import MAX_BANDS
 from ..format.modes import BANDS, PILLOW_LAYOUTS, SAMPLE_TYPES, WITHOUT_SHADES
 from ..plugin.codec import Codec
 from .cases import bands, mode_of_case, photo
-from .verdicts import NotApplicable, require, trying
+from .outcomes import NotApplicable, require, trying
 
 _SHAPES = ((1, 1), (9, 7), (7, 9, 1), (5, 6, 2), (6, 5, 3), (1, 17, 5), (2, 1, MAX_BANDS))
 _BOUNDS = (0, 1, 7, 300)
@@ -23,9 +23,12 @@ def plain_bands(codec: Codec) -> None:
     if not codec.sample_types:
         raise NotApplicable("it takes no plain bands")
     for dtype, shape in itertools.product(codec.sample_types, _SHAPES):
-        for name, pixels in (("a photograph", bands(dtype, shape)), ("ends", _ends(dtype, shape))):
+        for name, pixels in (
+            ("a photograph", bands(dtype, shape)),
+            ("ends", _extreme_noise(dtype, shape)),
+        ):
             with trying(f"{name} as {dtype} {shape}"):
-                _within(codec, pixels, BANDS, 0 if codec.exact else None)
+                _check_round_trip(codec, pixels, BANDS, 0 if codec.exact else None)
 
 
 def error_bound(codec: Codec) -> None:
@@ -40,24 +43,26 @@ def error_bound(codec: Codec) -> None:
     types = [dtype for dtype in SAMPLE_TYPES if dtype in codec.sample_types]
     for case, bound in itertools.product([*modes, *types], _BOUNDS):
         smooth = photo(case, 24, 40)
-        for pixels in (smooth, _ends(smooth.dtype.name, smooth.shape)):
+        for pixels in (smooth, _extreme_noise(smooth.dtype.name, smooth.shape)):
             with trying(f"{case} with max_error={bound}"):
-                _within(codec, pixels, mode_of_case(case), bound, max_error=bound)
+                _check_round_trip(codec, pixels, mode_of_case(case), bound, max_error=bound)
 
 
-def _ends(dtype: str, shape: tuple[int, ...]) -> Array:
+def _extreme_noise(dtype: str, shape: tuple[int, ...]) -> Array:
     """Return noise of the values at and near both ends of a type's range."""
     low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
     values = np.array([low, low + 1, low + 3, high - 3, high - 1, high], dtype)
     return np.random.default_rng(0).choice(values, shape)
 
 
-def _within(codec: Codec, pixels: Array, mode: str, most: int | None, **options: int) -> None:
+def _check_round_trip(
+    codec: Codec, pixels: Array, mode: str, allowed_error: int | None, **options: int
+) -> None:
     decoder = Decoder.open(encode(pixels, mode=mode, codec=codec.name, **options))
     require(decoder.header.codec == codec.name, "the version that it writes does not take that")
     decoded = decoder.pixels()
     worst = np.abs(decoded.astype(np.int32) - pixels).max()
-    require(most is None or worst <= most, f"a sample is off by {worst}")
+    require(allowed_error is None or worst <= allowed_error, f"a sample is off by {worst}")
     height, width = pixels.shape[:2]
     corner = decoder.pixels(box=(width // 2, height // 2, width, height))
     require(np.array_equal(corner, decoded[height // 2 :, width // 2 :]), "a box is not the crop")

@@ -12,8 +12,8 @@ from ..plugin.codec import Codec
 from ..plugin.file_codec import FileCodec
 from ..plugin.file_format import FileFormat
 from ..plugin.trainer import Trainer
-from . import codecs, entropy, file_codecs, formats, trainers
-from .verdicts import CheckFailure, NotApplicable
+from . import codecs, entropy, file_codecs, formats, isolation, trainers
+from .outcomes import CheckFailure, NotApplicable
 
 
 class Result(NamedTuple):
@@ -29,22 +29,26 @@ def find(plugin: Any) -> tuple[registry.Registry[Any], Any]:
     """Return the registry and the instance for a class, an instance, a name, or `KIND.NAME`."""
     if not isinstance(plugin, str):
         return registry.instance_of(plugin)
-    homes: dict[str, registry.Registry[Any]] = {
+    registries: dict[str, registry.Registry[Any]] = {
         "codec": registry.codecs(),
         "trainer": registry.trainers(),
         "entropy": registry.entropy_coders(),
         "format": registry.formats(),
     }
     prefix, _, name = plugin.rpartition(".")
-    kinds = [kind for kind, home in homes.items() if prefix in ("", kind) and home.is_named(name)]
+    kinds = [
+        kind
+        for kind, plugins in registries.items()
+        if prefix in ("", kind) and plugins.is_named(name)
+    ]
     if not kinds:
-        known = [name for home in homes.values() for name in home]
+        known = [name for plugins in registries.values() for name in plugins]
         raise UnknownNameError(f"no installed plugin is named {plugin!r}{suggest(name, known)}")
     # A format often has the name of the codec that packs its files, as JPEG's has.
     kinds = [kind for kind in kinds if kind != "format"] or kinds
     if len(kinds) > 1:
         raise OptionError(f"say which: {' or '.join(f'{kind}.{name}' for kind in kinds)}")
-    return homes[kinds[0]], homes[kinds[0]][name]
+    return registries[kinds[0]], registries[kinds[0]][name]
 
 
 def _suite_of(plugin: object) -> Any:
@@ -72,18 +76,23 @@ def check(
 
     `stored` is a folder that `store_files` wrote. `only` names the checks to run.
     """
-    home, instance = find(plugin)
+    plugins, instance = find(plugin)
     checks = _checks(instance)
     names = [only] if isinstance(only, str) else list(checks if only is None else only)
     for name in names:
         if name not in checks:
             raise OptionError(f"there is no check {name!r}{suggest(name, list(checks))}")
-    folder = None if stored is None else Path(stored)
+    arguments: dict[str, list[Any]] = {"stored": [None if stored is None else Path(stored)]}
+    if "fresh_process" in names:
+        # The recipe is taken now, before any check can leave state on the instance.
+        arguments["fresh_process"] = [
+            isolation.recipe_for(plugin if isinstance(plugin, type) else instance)
+        ]
 
     def run(name: str) -> Result:
         try:
-            with home.using(instance.name, instance):
-                checks[name](instance, *([folder] if name == "stored" else []))
+            with plugins.using(instance.name, instance):
+                checks[name](instance, *arguments.get(name, []))
         except NotApplicable as reason:
             return Result(name, "skipped", str(reason))
         except Exception as error:
@@ -106,10 +115,12 @@ def assert_conforms(
 
 def store_files(plugin: Any, folder: StrPath) -> list[Path]:
     """Write small files that later versions must still decode. No file is ever replaced."""
-    home, instance = find(plugin)
+    plugins, instance = find(plugin)
     if isinstance(instance, Trainer | FileFormat):
-        raise OptionError(f"a {home.noun} has no bitstream of its own, so it has no files to store")
-    with home.using(instance.name, instance):
+        raise OptionError(
+            f"a {plugins.noun} has no bitstream of its own, so it has no files to store"
+        )
+    with plugins.using(instance.name, instance):
         kind = _suite_of(instance)
         files = {Path(folder, name): data for name, data in kind.files_to_store(instance)}
     make_folder(folder)

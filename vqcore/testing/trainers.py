@@ -9,10 +9,10 @@ from ..arrays import Array
 from ..errors import OptionError
 from ..plugin.trainer import Trainer
 from .cases import extremes, photo
-from .verdicts import NotApplicable, require, require_documented, trying
+from .outcomes import NotApplicable, require, require_documented, trying
 
 # An option that counts iterations may run to millions.
-_LARGEST_COUNT = 200
+_MAX_INT_OPTION = 200
 
 
 def _blocks(count: int = 240, dims: int = 4) -> Array:
@@ -28,7 +28,7 @@ def _fit(trainer: Trainer, vectors: Array, size: int | None, **options: Any) -> 
     return codebook
 
 
-def _error(vectors: Array, codebook: Array) -> float:
+def _distortion(vectors: Array, codebook: Array) -> float:
     return float(np.square(vectors[:, None] - codebook).sum(axis=2).min(axis=1).mean())
 
 
@@ -40,11 +40,13 @@ def declaration(trainer: Trainer) -> None:
 def fidelity(trainer: Trainer) -> None:
     """Sixteen codewords leave under a quarter of the error that the mean alone does."""
     vectors = _blocks()
-    share = _error(vectors, _fit(trainer, vectors, 16)) / _error(vectors, vectors.mean(axis=0))
+    share = _distortion(vectors, _fit(trainer, vectors, 16)) / _distortion(
+        vectors, vectors.mean(axis=0)
+    )
     require(share < 0.25, f"the codebook leaves {share:.0%} of the variance")
 
 
-def _odd_cases() -> dict[str, tuple[Array, int]]:
+def _edge_cases() -> dict[str, tuple[Array, int]]:
     return {
         "one vector": (_blocks(1), 1),
         "one codeword": (_blocks(30), 1),
@@ -57,7 +59,7 @@ def _odd_cases() -> dict[str, tuple[Array, int]]:
 
 def odd_sizes(trainer: Trainer) -> None:
     """It copes with one codeword, one dimension, a codeword for each vector, and equal vectors."""
-    for name, (vectors, size) in _odd_cases().items():
+    for name, (vectors, size) in _edge_cases().items():
         with trying(name):
             _fit(trainer, vectors, size)
 
@@ -89,7 +91,7 @@ def progress(trainer: Trainer) -> None:
 
 def option_ranges(trainer: Trainer) -> None:
     """Each end of each range, and each choice, works or is refused with an `OptionError`."""
-    for options in (*extremes(trainer.Options.fields(), _LARGEST_COUNT), {"seed": 2**32 - 1}):
+    for options in (*extremes(trainer.Options.fields(), _MAX_INT_OPTION), {"seed": 2**32 - 1}):
         with trying(f"with {options}"), contextlib.suppress(OptionError):
             codebook = _fit(trainer, _blocks(24), 3, **options)
             trainer.fit_probabilities(_blocks(24), codebook, **options)
@@ -117,7 +119,7 @@ def probabilities(trainer: Trainer) -> None:
         require(intact, "it altered its input")
         share = prices.probabilities[order[0]]
         require(share > 0.7, f"the codeword of 90% of the weight has probability {share:.2f}")
-    for name, (vectors, size) in _odd_cases().items():
+    for name, (vectors, size) in _edge_cases().items():
         with trying(name):
             codebook = _fit(trainer, vectors, size, seed=3)
             first, again = (trainer.fit_probabilities(vectors, codebook, seed=3) for _ in range(2))

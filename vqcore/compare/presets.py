@@ -9,19 +9,19 @@ from ..plugin.registry import codecs
 from . import libraries
 from .curves import Setting
 
-USUAL_QUALITY = 75
+REFERENCE_QUALITY = 75
 """Every setting tries this quality. Sizes are compared at the score that the anchor has there."""
-_QUALITIES = (0, 10, 25, 50, USUAL_QUALITY, 90, 100)
+_QUALITIES = (0, 10, 25, 50, REFERENCE_QUALITY, 90, 100)
 _JPEGXL = {"effort": 7, "numthreads": 1}
 
 PEERS = {
-    "JPEG": Setting("JPEG", (4, 10, 25, 50, USUAL_QUALITY, 88, 96), {"optimize": True}),
-    "WebP": Setting("WEBP", (0, 10, 35, USUAL_QUALITY, 88, 97), {"method": 6}),
+    "JPEG": Setting("JPEG", (4, 10, 25, 50, REFERENCE_QUALITY, 88, 96), {"optimize": True}),
+    "WebP": Setting("WEBP", (0, 10, 35, REFERENCE_QUALITY, 88, 97), {"method": 6}),
     "JPEG 2000": Setting(
-        "JPEG2000", (15, 30, 45, 60, USUAL_QUALITY, 90), {"irreversible": True, "mct": 1}
+        "JPEG2000", (15, 30, 45, 60, REFERENCE_QUALITY, 90), {"irreversible": True, "mct": 1}
     ),
-    "AVIF": Setting("AVIF", (5, 20, 38, 56, USUAL_QUALITY, 92), {"max_threads": 1}),
-    "JPEG XL": Setting("JPEGXL", (0, 15, 30, 55, USUAL_QUALITY, 88, 96), _JPEGXL),
+    "AVIF": Setting("AVIF", (5, 20, 38, 56, REFERENCE_QUALITY, 92), {"max_threads": 1}),
+    "JPEG XL": Setting("JPEGXL", (0, 15, 30, 55, REFERENCE_QUALITY, 88, 96), _JPEGXL),
 }
 LOSSLESS_PEERS = {
     "PNG": Setting("PNG", (), {"optimize": True}),
@@ -34,7 +34,7 @@ LOSSLESS_PEERS = {
 }
 
 
-def plain(label: str) -> str:
+def normalise_label(label: str) -> str:
     """Return a label as it is typed on the command line: `JPEG 2000` is `jpeg2000`."""
     return label.lower().replace(" ", "")
 
@@ -58,36 +58,40 @@ def contenders(
             if (codec.exact if lossless else codec.modes)
         }
     for label, options in ours.items():
-        if aims := {"quality", "bpp", "psnr"} & {*options}:
+        if targets := {"quality", "bpp", "psnr"} & {*options}:
             why = "this comparison is lossless" if lossless else "a comparison tries many rates"
-            raise OptionError(f"{label}: {why}, so leave out {min(aims)}")
+            raise OptionError(f"{label}: {why}, so leave out {min(targets)}")
         Encoder(**({**options, "lossless": True} if lossless else options))
     return found | {label: _setting(options, lossless) for label, options in ours.items()}
 
 
-def absent_peers(lossless: bool) -> dict[str, str]:
+def unavailable_peers(lossless: bool) -> dict[str, str]:
     """Return the peers that cannot run here, each with what it lacks."""
     known = LOSSLESS_PEERS if lossless else PEERS
-    return {label: lack for label, setting in known.items() if (lack := libraries.lack(setting))}
+    return {
+        label: library
+        for label, setting in known.items()
+        if (library := libraries.missing_library(setting))
+    }
 
 
 def _peers(names: Iterable[str] | None, lossless: bool) -> dict[str, Setting]:
-    known, absent = LOSSLESS_PEERS if lossless else PEERS, absent_peers(lossless)
+    known, absent = LOSSLESS_PEERS if lossless else PEERS, unavailable_peers(lossless)
     if names is None:
         return {label: setting for label, setting in known.items() if label not in absent}
-    wanted = {*map(plain, names)}
-    if unknown := wanted - {*map(plain, known)}:
+    wanted = {*map(normalise_label, names)}
+    if unknown := wanted - {*map(normalise_label, known)}:
         which = " in a lossless comparison" if lossless else ""
         raise OptionError(f"unknown peer {min(unknown)!r}{which}: there are {', '.join(known)}")
-    for label, lack in absent.items():
-        if plain(label) in wanted:
-            raise OptionError(f"the peer {label} needs {lack}")
-    return {label: setting for label, setting in known.items() if plain(label) in wanted}
+    for label, library in absent.items():
+        if normalise_label(label) in wanted:
+            raise OptionError(f"the peer {label} needs {library}")
+    return {label: setting for label, setting in known.items() if normalise_label(label) in wanted}
 
 
 def _setting(options: dict[str, Any], lossless: bool) -> Setting:
     options = {**options, "lossless": True} if lossless else options
     codec = codecs()[options["codec"]] if "codec" in options else Encoder(**options).codec
-    qualities = (USUAL_QUALITY,) if codec.exact else _QUALITIES
+    qualities = (REFERENCE_QUALITY,) if codec.exact else _QUALITIES
     keywords = {"max_threads": 1, **options, "codec": codec.name}
     return Setting("VQI", () if lossless else qualities, keywords)
