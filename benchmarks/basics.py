@@ -1,4 +1,4 @@
-"""Search and training beside faiss, and decoding beside WebP, on one thread."""
+"""Times search and training against faiss, and decoding against WebP, on one thread."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,12 +13,12 @@ import vqcore
 from vqcore import Array, toolkit
 
 SIZE = 256
-# The most that faiss's k-means takes for 256 centroids before it starts to subsample.
+# faiss's k-means subsamples its input above this many vectors, for 256 centroids.
 COUNT = 65536
 
 
 def distortion(vectors: Array, codebook: Array) -> float:
-    """The mean squared error of each dimension."""
+    """Return the mean squared error per dimension."""
     return float(toolkit.nearest_with_errors(vectors, codebook)[1].mean()) / vectors.shape[1]
 
 
@@ -40,7 +40,7 @@ def search_row(vectors: Array) -> list[str]:
 
 
 def penalty_row(vectors: Array) -> list[str]:
-    """The time that costs add: `ecvq`'s, and random ones in units of a vector's mean error E."""
+    """Time the search with the penalties of `ecvq`, and random ones scaled by the mean error E."""
     codebook = vqcore.trainers()["lbg"].fit(vectors, SIZE)
     prices = vqcore.trainers()["ecvq"].fit_probabilities(vectors, codebook)
     assert prices is not None

@@ -32,14 +32,14 @@ def pictures(folder: Path, mode: str) -> dict[str, Image.Image]:
 
 
 def save(image: Image.Image, kind: str, **options: Any) -> bytes:
-    """A picture as a file of one of Pillow's formats."""
+    """Return an image as the bytes of a file in one of Pillow's formats."""
     stream = io.BytesIO()
     image.save(stream, kind, **options)
     return stream.getvalue()
 
 
 def load(data: bytes) -> Image.Image:
-    """A file opened and decoded by Pillow."""
+    """Open and decode a file with Pillow."""
     image = Image.open(io.BytesIO(data))
     image.load()
     return image
@@ -50,7 +50,7 @@ def best_times(
     repeats: int = 5,
     clock: Callable[[], float] = time.process_time,
 ) -> list[float]:
-    """Each job's least time in seconds. Jobs take turns, so they share any noise."""
+    """Return each job's shortest time in seconds. The jobs alternate, to share any noise."""
     best = [float("inf")] * len(work)
     for _ in range(repeats):
         for index, job in enumerate(work):
@@ -61,7 +61,7 @@ def best_times(
 
 
 def print_table(heading: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
-    """A table in Markdown, each row printed as soon as it is known."""
+    """Print a Markdown table, each row as soon as it is known."""
     print("\n| " + " | ".join(map(str, heading)) + " |\n" + "|---" * len(heading) + "|")
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)

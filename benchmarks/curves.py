@@ -1,4 +1,4 @@
-"""The curves and metrics of `vqi compare`, and a file that keeps the peers' curves."""
+"""Re-exports the curves and metrics of `vqi compare`, and caches the peers' curves in a file."""
 
 import json
 import zlib
@@ -13,12 +13,12 @@ __all__ = ["RATES", "Curve", "Curves", "Setting", "bd_rate", "curve", "psnr", "s
 psnr = METRICS["psnr"].score
 ssimulacra2 = METRICS["ssimulacra2"].score
 
-# A kept score counts only as long as the code that computed it is unchanged.
+# A cached score is valid only while the code that computed it is unchanged.
 _SIMILARITY_CHECKSUM = zlib.crc32(Path(similarity.__file__).read_bytes())
 
 
 class Curves:
-    """Measures each curve once. Those of the peers, which are slow, can be kept in a file."""
+    """Measures each curve once. The peers' curves, which are slow, can be cached in a file."""
 
     def __init__(self, path: Path | None) -> None:
         self.path = path

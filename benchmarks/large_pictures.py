@@ -1,4 +1,4 @@
-"""Thumbnails and boxes of a 12-megapixel picture, beside JPEG and the whole decode."""
+"""Times thumbnails and boxes of a 12-megapixel image, against JPEG and a full decode."""
 
 import io
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import vqcore
 
 SIZE = (4000, 3000)
 THUMBNAIL = (256, 256)
-# Within one of fusion's tiles, and on the corner of four.
+# The first box lies within one of fusion's tiles, and the second on the corner of four.
 BOXES = ((200, 200, 456, 456), (1872, 1372, 2128, 1628))
 
 
@@ -24,7 +24,7 @@ def thumbnail(data: bytes) -> Image.Image:
 
 
 def twelve_megapixels(photographs: dict[str, Image.Image]) -> Iterator[tuple[str, Image.Image]]:
-    """Yield each one enlarged, which is smoother than a camera's, and mirrored, which is busier."""
+    """Yield each photograph enlarged (smoother than a camera's) and mirrored (more detailed)."""
     for name, image in photographs.items():
         yield f"`{name}`, enlarged", image.resize(SIZE, Image.Resampling.LANCZOS)
         extra = [(0, SIZE[1] - image.height), (0, SIZE[0] - image.width), (0, 0)]
@@ -32,7 +32,7 @@ def twelve_megapixels(photographs: dict[str, Image.Image]) -> Iterator[tuple[str
 
 
 def row(name: str, image: Image.Image) -> list[str]:
-    """Measure one picture, with the defaults of both formats."""
+    """Measure one image, with the defaults of both formats."""
     ours, bare, jpeg = save(image, "VQI"), save(image, "VQI", preview=0), save(image, "JPEG")
     decodes = [partial(vqcore.decode, ours, box=box, max_threads=1) for box in (None, *BOXES)]
     small, peer, whole, *boxes = best_times(

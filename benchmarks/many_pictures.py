@@ -1,4 +1,4 @@
-"""A collection of faces: opening a file beside WebP, more workers, and more files."""
+"""Times a collection of faces: opening a file against WebP, and scaling with workers and files."""
 
 import os
 import shutil
@@ -20,7 +20,8 @@ from PIL import Image
 import vqcore
 
 FIRST_MEASURED = "s31"
-# `vqi`, and then what it used. A child's ru_maxrss would start from its parent's; VmHWM does not.
+# Runs `vqi`, and prints its processor time and peak memory. The peak is read from VmHWM, because a
+# child's ru_maxrss starts from its parent's.
 VQI = """
 import pathlib, time
 from vqcore.cli import main
@@ -42,7 +43,7 @@ def open_all(paths: list[str]) -> None:
 
 
 def codec_alone(files: list[str]) -> Callable[[], object]:
-    """The calls that decoding these files makes to their codec."""
+    """Return a function that makes only the codec's own calls for decoding these files."""
     calls = []
     for file in files:
         decoder = vqcore.Decoder.open(file)
@@ -84,7 +85,7 @@ def opening_rows(faces: list[Path], model: Path, work: Path) -> Iterator[list[st
 
 
 def run(*arguments: object, first: str = "") -> Cost:
-    """What a `vqi` command takes. Processor time and memory are those of its own process."""
+    """Run a `vqi` command and return its cost. Processor time and memory exclude its workers."""
     # Without bytecode, which pip gives its users, start-up takes three times as long.
     environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
     command, start = [sys.executable, "-c", first + VQI, *map(str, arguments)], time.perf_counter()
@@ -93,7 +94,7 @@ def run(*arguments: object, first: str = "") -> Cost:
 
 
 def copies(faces: list[Path], count: int, work: Path) -> Path:
-    """A folder of so many files, made by repeating the faces."""
+    """Return a folder of `count` files, made by repeating the faces."""
     folder = work / f"faces-{count}"
     if not folder.exists():
         folder.mkdir()
@@ -149,7 +150,7 @@ def main() -> None:
                 model = work / "faces.vqm"
                 vqcore.train([path for path in faces if path not in measured]).save(model)
             print_table(["File", "Bytes", "µs a file"], opening_rows(measured, model, work))
-        # So that no timed run compiles.
+        # Warm up, so that no timed run compiles.
         encode(copies(measured, 10, work), model, 2)
         if given.only in (None, "workers"):
             heading = ["Files", "One worker, s", "Two, s", "Times as fast", "Two separate runs"]

@@ -1,4 +1,4 @@
-"""The default codec on Kodak, beside its peers and the published curves of the best codecs.
+"""Measures the default codec on Kodak, against its peers and the best published curves.
 
 It prints the BD-rates against the published curves, and draws the README's plot.
 """
@@ -36,7 +36,7 @@ PUBLISHED_COLOURS = ("#1f5fbf", "#17a2b8", "#2ca02c", "#c245b5")
 
 
 def settings_for(metric: str) -> dict[str, Setting]:
-    """The peers and ours. For PSNR, the two that can be tuned for it are."""
+    """Return the settings of the peers and fusion. For PSNR, AVIF and fusion are tuned for it."""
     peers, ours = contenders({}), {OURS: fusion()}
     if metric == "psnr":
         peers["AVIF"] = peers["AVIF"]._replace(options=peers["AVIF"].options | FOR_PSNR)
@@ -45,9 +45,9 @@ def settings_for(metric: str) -> dict[str, Setting]:
 
 
 def mean_curves(images: dict[str, Image.Image], metric: str, known: Curves) -> dict[str, Curve]:
-    """A point is the mean of the pictures' rates and of their scores at one quality.
+    """Return curves whose points are the mean rate and mean score of the images at one quality.
 
-    The published points are such means too.
+    The published points are computed in the same way.
     """
     means = {}
     for label, setting in settings_for(metric).items():
@@ -63,7 +63,7 @@ def published_curves() -> dict[str, Curve]:
 
 
 def change_at(peer: Curve, ours: Curve, bpp: float) -> float:
-    """Our change of size in percent, at the score that the peer has at `bpp`. NaN off a curve."""
+    """Return our change of size in percent at the peer's score at `bpp`, or NaN off a curve."""
     rates, scores = zip(*peer, strict=True)
     score = float(PchipInterpolator(np.log(rates), scores, extrapolate=False)(math.log(bpp)))
     return 100 * (rate_at(ours, score) / bpp - 1)
@@ -99,7 +99,7 @@ def draw_curves(axes: Any, curves: dict[str, Curve], metric: str) -> dict[str, A
 
 
 def draw_changes(axes: Any, curves: dict[str, Curve]) -> None:
-    """The best curves lie too close to tell apart, so this shows how far they are from one."""
+    """Plot each curve's size relative to the anchor's, since the best curves nearly coincide."""
     for label, points in curves.items():
         changes = [
             (score, 100 * (bpp / rate_at(curves[ANCHOR], score) - 1)) for bpp, score in points
@@ -157,7 +157,7 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("--plot", type=Path, help="The plot to write, such as docs/curves.svg.")
     options.add_argument("--peers", type=Path, help="A JSON file to keep the peers' curves in.")
-    options.add_argument("--every", type=int, default=1, help="For a trial: every n-th picture.")
+    options.add_argument("--every", type=int, default=1, help="For a trial: every n-th image.")
     arguments = options.parse_args()
     if arguments.plot and not arguments.plot.parent.is_dir():
         options.error(f"there is no folder {arguments.plot.parent}")

@@ -1,8 +1,8 @@
-"""Each codec's time per pixel at 40 megapixels beside that at 4, and its peak memory.
+"""Measures each codec's time per pixel at 4 and at 40 megapixels, and its peak memory.
 
-Both pictures repeat one megapixel of a photograph, in RGB. They are saved and opened through
-Pillow on one thread. For time the sizes take turns, ten small for one large, so they share any
-noise. Peak memory is that of a new process that codes only the large one.
+Both images repeat one megapixel of an RGB photograph. They are saved and opened through Pillow on
+one thread. Ten runs of the small size alternate with one of the large, so that noise affects both
+alike. Peak memory is that of a new process that codes only the large image.
 """
 
 import resource
@@ -50,20 +50,20 @@ def decoding(job: Job) -> Work:
     return lambda: Image.open(job.file).load()
 
 
-def times(way: Callable[[Job], Work], small: Job, large: Job, repeats: int) -> list[float]:
+def times(operation: Callable[[Job], Work], small: Job, large: Job, repeats: int) -> list[float]:
     """Processor time in ns a pixel."""
-    (once := way(small))()
+    (once := operation(small))()
 
     def as_many_pixels() -> None:
         for _ in range(AREA // (SMALL[0] * SMALL[1])):
             once()
 
-    return [each / AREA * 1e9 for each in best_times([as_many_pixels, way(large)], repeats)]
+    return [each / AREA * 1e9 for each in best_times([as_many_pixels, operation(large)], repeats)]
 
 
-def peak(way: Callable[[Job], Work], job: Job) -> float:
+def peak(operation: Callable[[Job], Work], job: Job) -> float:
     """The whole process's peak memory in MB."""
-    way(job)()
+    operation(job)()
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
@@ -74,11 +74,11 @@ def row(codec: str, photograph: Path, repeats: int) -> list[str]:
     with tempfile.TemporaryDirectory() as folder, pool:
         small = Job(codec, photograph, SMALL, Path(folder, "small.vqi"))
         large = Job(codec, photograph, LARGE, Path(folder, "large.vqi"))
-        # Times go first, so that compiling is no part of a peak.
-        for way, turns in ((encoding, repeats), (decoding, 3 * repeats)):
-            at_4, at_40 = pool.submit(times, way, small, large, turns).result()
+        # Measure times first, so that compiling is over before the peak memory is measured.
+        for operation, turns in ((encoding, repeats), (decoding, 3 * repeats)):
+            at_4, at_40 = pool.submit(times, operation, small, large, turns).result()
             cells += [f"{at_4:.0f}", f"{at_40:.0f}", f"{at_40 / at_4:.2f}"]
-            cells.append(f"{pool.submit(peak, way, large).result():.0f}")
+            cells.append(f"{pool.submit(peak, operation, large).result():.0f}")
     return cells
 
 
@@ -91,8 +91,8 @@ def main() -> None:
     if not photographs:
         arguments.error(f"{given.images / 'large'} has no PNG files")
     heading = ["Codec"]
-    for way in ("Encoding", "Decoding"):
-        heading += [f"{way}, ns a pixel at 4 MP", "at 40 MP", "Ratio", "Peak, MB"]
+    for operation in ("Encoding", "Decoding"):
+        heading += [f"{operation}, ns a pixel at 4 MP", "at 40 MP", "Ratio", "Peak, MB"]
     codecs = given.codecs or [name for name, codec in vqcore.codecs().items() if codec.modes]
     print_table(heading, (row(codec, photographs[0], given.repeats) for codec in codecs))
     print(f"\nFour times the raw pixels plus 300 MB is {12 * AREA / 1e6 + 300:.0f}.")
