@@ -31,8 +31,8 @@ _FIELDS = {
     "effort": Options.fields()["effort"]._replace(default=None),
 }
 _AXES = 3
-# Values that data sets use for "no data". xarray's `_FillValue` is an attribute that no codec sees.
-_MARKERS = frozenset({-9999, -999, -99, -1, 0, 999, 9999})
+# Common "no data" values. A codec cannot read xarray's `_FillValue`, which is an attribute.
+_NO_DATA_MARKERS = frozenset({-9999, -999, -99, -1, 0, 999, 9999})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +40,8 @@ class VqiCodec(ArrayBytesCodec):
     """Stores each chunk as a `.vqi` file of plain bands.
 
     No sample is off by more than `max_error`, however often its chunk is rewritten. `band_axis` is
-    the array's axis that holds the bands; if it is None, that is the shortest of a chunk's last
-    three.
+    the array's axis that holds the bands. If it is None, the shortest of a chunk's last three axes
+    is used.
     """
 
     max_error: int = 0
@@ -76,7 +76,7 @@ class VqiCodec(ArrayBytesCodec):
     def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
         if (chunk := getattr(chunk_grid, "chunk_shape", None)) is not None:
             empty = np.broadcast_to(np.uint8(0), chunk)
-            mode_of(self._as_picture(empty).shape, "uint8", BANDS)
+            mode_of(self._as_image(empty).shape, "uint8", BANDS)
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: Any) -> int:
         raise NotImplementedError("a chunk's size depends on its content")
@@ -92,12 +92,12 @@ class VqiCodec(ArrayBytesCodec):
         return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
 
     def _encode(self, chunk: Array, fill_value: int) -> bytes:
-        picture = _rounded(self._as_picture(chunk), self.max_error, fill_value)
-        # Zarr and Dask already run chunks side by side.
+        picture = _rounded(self._as_image(chunk), self.max_error, fill_value)
+        # One thread is enough, since Zarr and Dask already code chunks in parallel.
         return encode(picture, mode=BANDS, lossless=True, effort=self.effort, max_threads=1)
 
     def _decode_into(self, data: bytes, chunk: Array) -> None:
-        decoder, picture = Decoder.open(data, max_threads=1), self._as_picture(chunk)
+        decoder, picture = Decoder.open(data, max_threads=1), self._as_image(chunk)
         found, wanted = decoder.header, (picture.dtype.name, picture.shape)
         if (found.dtype, found.shape) != wanted:
             raise FormatError(
@@ -105,8 +105,8 @@ class VqiCodec(ArrayBytesCodec):
             )
         picture[...] = decoder.pixels()
 
-    def _as_picture(self, chunk: Array) -> Array:
-        """Return a view of a chunk as (height, width), or as (height, width, bands) for several."""
+    def _as_image(self, chunk: Array) -> Array:
+        """Return a view of a chunk with the shape (height, width) or (height, width, bands)."""
         leading = max(chunk.ndim - _AXES, 0)
         if chunk.ndim < 2 or {*chunk.shape[:leading]} - {1}:
             raise OptionError(
@@ -119,7 +119,7 @@ class VqiCodec(ArrayBytesCodec):
         if chunk.ndim == 2:
             return chunk
         cube = chunk[(0,) * leading]
-        # A leading axis that is set aside leaves the choice open.
+        # If `band_axis` names a leading axis of length 1, choose the axis as if it were not set.
         if axis is None or axis % count < leading:
             axis = leading + int(np.argmin(cube.shape))
         picture = np.moveaxis(cube, axis % count - leading, -1)
@@ -127,18 +127,20 @@ class VqiCodec(ArrayBytesCodec):
 
 
 def _rounded(samples: Array, max_error: int, fill_value: int) -> Array:
-    """Round within the bound, and keep apart every value that may mean "no data".
+    """Quantise within `max_error`, and leave unchanged every value that may mean "no data".
 
-    Zarr rewrites a whole chunk to change a part, so a codec's own errors would add up. Here a
-    sample either stays exact or moves to a value that no later rounding moves.
+    Zarr rewrites a whole chunk to change part of it, so the errors of a lossy codec would
+    accumulate. This rounding is idempotent: a sample either stays exact or moves to a value that
+    later roundings leave alone.
     """
     if not max_error:
         return samples
     limits = np.iinfo(samples.dtype)
-    # netCDF's default marker is the least value but one.
-    special = _MARKERS | {fill_value, limits.min, limits.min + 1, limits.max}
+    # netCDF's default marker is one above the type's minimum.
+    special = _NO_DATA_MARKERS | {fill_value, limits.min, limits.min + 1, limits.max}
     rounded = round_within(samples, max_error, fill_value, special)
-    # Any other marker lies beyond the data. The fill value, which pads chunks, may lie further out.
+    # An unknown marker would be the least or greatest value, so both extremes stay exact. Known
+    # markers are excluded first, because the fill value that pads a chunk may lie further out.
     ordinary = samples[~np.isin(samples, list(special))]
     if not ordinary.size:
         return samples

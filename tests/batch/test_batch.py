@@ -173,7 +173,7 @@ def test_a_worker_that_lacks_the_model_is_sent_it(tmp_path, many, model, monkeyp
     assert tree(tmp_path / "out") == tree(tmp_path / "expected")
     assert carried[:8] == [True, True, False, False, False, True, True, True]
     assert {*carried[8:]} == {False}
-    assert jobs.perform(jobs.Job(Decode(), [], {"0" * 16: None})) is None
+    assert jobs.perform(jobs.WorkerJob(Decode(), [], {"0" * 16: None})) is None
 
 
 def test_zips_of_others_and_damaged_ones(tmp_path, grey):

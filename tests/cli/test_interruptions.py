@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 import vqcore
-from vqcore.cli import main, replacing
+from vqcore.cli import main, model_output
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they use Linux's means")
 # A codec that needs no numba, so that each process is quick. STALL says how it waits to be ended.
@@ -144,7 +144,7 @@ def test_a_trained_model_goes_where_there_is_room(before, tmp_path, monkeypatch)
     def refuse(path, data, permissions):
         raise vqcore.FileError(os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(replacing, "write_output", refuse)
+    monkeypatch.setattr(model_output, "write_output", refuse)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     line = "train in -o new.vqm --codec vq --codebook-size 4 -j 1"
     result = CliRunner().invoke(main, line, catch_exceptions=False)
@@ -159,4 +159,4 @@ def test_a_worker_that_compiles_is_heard_once_and_not_in_the_json(before):
     with start(LINES["folder"] + " --json") as run:
         printed, said = run.communicate(timeout=60)
     assert printed.startswith("{") and '"written": 5' in printed
-    assert said == "Compiling, as a first run must. `vqi warmup` does it ahead.\n"
+    assert said == "Compiling kernels on first use. `vqi warmup` does this ahead.\n"

@@ -21,9 +21,9 @@ def folders(vqi, grey):
 def test_each_trainer_is_a_contender_with_its_own_model(vqi, folders, grey):
     trainers = "--trainer lbg:codebook-size=16 --trainer ecvq:codebook_size=16,penalty=90"
     lbg, ecvq = "vq+lbg:codebook-size=16", "vq+ecvq:codebook_size=16,penalty=90"
-    codecs = "--codec vq --codec lossless"
+    codecs = "--codec vq --codec tvq"
     results = vqi(f"compare test {codecs} {trainers} --train train --anchor {ecvq} {QUICK} --json")
-    assert ([*results["contenders"]], results["anchor"]) == ([lbg, ecvq, "lossless"], ecvq)
+    assert ([*results["contenders"]], results["anchor"]) == ([lbg, ecvq, "tvq"], ecvq)
     for label, options in ((lbg, {"trainer": "lbg"}), (ecvq, {"trainer": "ecvq", "penalty": 90})):
         model = vqcore.train("train", "vq", codebook_size=16, **options)
         assert results["training"][label]["model_id"] == model.id
@@ -52,7 +52,7 @@ def test_from_python_settings_of_one_codec_share_a_model(grey):
         ("test --codec vq --trainer lbg", "--trainer needs --train"),
         ("test --codec vq --train train", "needs at least one --trainer"),
         ("test --trainer lbg --train train", "needs a --codec that takes a trainer: "),
-        ("test --codec lossless --trainer lbg --train train", "needs a --codec"),
+        ("test --codec tvq --trainer lbg --train train", "needs a --codec"),
         ("test --codec vq --trainer lgb --train train", "unknown trainer 'lgb'"),
         ("test --codec vq --trainer lbg:nothing=1 --train train", "no option 'nothing'"),
         ("test --codec vq --trainer lbg:fast --train train", "a trainer is given as NAME"),
@@ -74,7 +74,7 @@ def test_mistakes_are_refused_before_training(vqi, folders, monkeypatch, line, c
         ("vq", {"trainers": ["lbg"]}, "both trainers= and train="),
         ("vq", {"train": "train"}, "both trainers= and train="),
         ("vq", {"trainers": "lbg", "train": "test"}, "same pixels"),
-        ("lossless", {"trainers": ["lbg"], "train": "train"}, "needs a codec that takes one"),
+        ("tvq", {"trainers": ["lbg"], "train": "train"}, "needs a codec that takes one"),
     ],
 )
 def test_mistakes_from_python(folders, codec, keywords, cause):

@@ -1,6 +1,7 @@
-"""Archives: folders that give any tree back byte for byte, with JPEGs packed to save space.
+"""Archives: folders that restore any tree byte for byte, with JPEGs packed to save space.
 
-These are jobs of the folder runner in `batch/`. They understand no image, and need not.
+Storing, extracting and verifying are jobs for the `Runner` of `batch`. This package may import
+`batch` and the layers below it.
 """
 
 from .extracting import extract

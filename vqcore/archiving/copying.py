@@ -12,7 +12,7 @@ from ..batch.jobs import Item
 from ..coding.decoder import Decoder
 from ..errors import FileError
 from ..files import opened
-from .entries import LINK, Entry
+from .entries import LINK, TreeEntry
 
 _BLOCK_BYTES = 1 << 20
 
@@ -27,19 +27,19 @@ def copy_content(source: str, target: IO[bytes]) -> tuple[int, str]:
 
 
 def _blocks(source: str) -> Iterator[bytes]:
-    # A generator, so that an error in writing a block is not taken for one in reading it.
+    # This is a generator so that `opened` does not report a write error as a read error.
     with opened(source) as file:
         while block := file.read(_BLOCK_BYTES):
             yield block
 
 
-def check_content(entry: Entry, content: str) -> None:
-    """Refuse a copy whose hash is not the one that the index has."""
+def check_content(entry: TreeEntry, content: str) -> None:
+    """Refuse a copy whose hash differs from the one in the index."""
     if content != entry.content:
         raise FileError(f"its copy {entry.stored} has been changed or damaged")
 
 
-def make_link_or_pipe(entry: Entry, location: str) -> None:
+def make_link_or_pipe(entry: TreeEntry, location: str) -> None:
     """Make an entry that has no content to copy."""
     if entry.kind == LINK:
         os.symlink(entry.content, location)
@@ -47,7 +47,7 @@ def make_link_or_pipe(entry: Entry, location: str) -> None:
         os.mkfifo(location, 0o600)
 
 
-def unpacking_task(entry: Entry, location: str) -> Task[Entry]:
+def unpacking_task(entry: TreeEntry, location: str) -> Task[TreeEntry]:
     """Read an entry's packed copy, for a worker to unpack."""
     copy = FileInput.named(location)
     decoder = Decoder.open(location)
@@ -56,7 +56,7 @@ def unpacking_task(entry: Entry, location: str) -> Task[Entry]:
 
 @dataclass(frozen=True)
 class Unpack:
-    """A worker's part in extracting: it gives a packed file's original."""
+    """The workers' operation when extracting: it unpacks a packed file."""
 
     max_threads: int
 

@@ -14,11 +14,11 @@ _KINDS = {stat.S_IFREG: FILE, stat.S_IFDIR: FOLDER, stat.S_IFLNK: LINK, stat.S_I
 KINDS = tuple(_KINDS.values())
 
 
-class Entry(NamedTuple):
+class TreeEntry(NamedTuple):
     """A file, folder, link or named pipe. An archive's index is a list of these."""
 
     path: str
-    """Its place in the tree, with forward slashes. The top folder's is empty."""
+    """The entry's path in the tree, with forward slashes. It is empty for the top folder."""
     kind: str
     mode: int
     modified_ns: int
@@ -33,7 +33,7 @@ class Entry(NamedTuple):
     """Whether that copy is a packed `.vqi` file."""
 
     @classmethod
-    def of(cls, location: str, path: str) -> "Entry":
+    def of(cls, location: str, path: str) -> "TreeEntry":
         """Describe what is at `location` on the disk, without reading a file's content."""
         with naming_errors("read", location):
             # The top folder is the one that the user named, and may be a link.
@@ -47,23 +47,23 @@ class Entry(NamedTuple):
 
     @property
     def name(self) -> str:
-        """What reports call it."""
+        """The entry's name in reports."""
         return self.path or "."
 
     @property
     def version(self) -> tuple[str, str, str]:
-        """What makes it distinct. An archive keeps every version that it was given."""
+        """The key of this version of the entry. An archive keeps every version that it is given."""
         return self.path, self.kind, self.content
 
-    def with_hash(self, location: str) -> "Entry":
-        """Return it with its content, which for a file is read from `location` if not known yet."""
+    def with_hash(self, location: str) -> "TreeEntry":
+        """Return the entry with `content` set. A file is hashed from `location` if necessary."""
         needs_reading = self.kind == FILE and not self.content
         return self._replace(content=sha256_of(location).hex()) if needs_reading else self
 
     def is_at(self, location: str) -> bool:
         """Tell whether `location` has an entry of this kind and content. No link is followed."""
         try:
-            found = Entry.of(location, self.path)
+            found = TreeEntry.of(location, self.path)
             is_alike = (found.kind, found.size) == (self.kind, self.size)
             return is_alike and found.with_hash(location).content == self.content
         except FileError:
@@ -71,23 +71,23 @@ class Entry(NamedTuple):
 
 
 class Tree:
-    """A folder with all that is under it, or a single file."""
+    """A folder and everything under it, or a single file."""
 
     def __init__(self, source: str) -> None:
         self._is_folder = os.path.isdir(source)
         self._folder, self._file = (source, "") if self._is_folder else os.path.split(source)
 
-    def location(self, entry: Entry) -> str:
+    def location(self, entry: TreeEntry) -> str:
         """Return where an entry is on the disk."""
         return os.path.join(self._folder, entry.path)
 
-    def entries(self, problems: Problems, prefix: str = "") -> Iterator[Entry]:
+    def entries(self, problems: Problems, prefix: str = "") -> Iterator[TreeEntry]:
         """Yield every entry, a folder before its content. Report those that cannot be read."""
         waiting = [self._file]
         while waiting:
             path = waiting.pop()
             try:
-                yield (entry := Entry.of(os.path.join(self._folder, path), path))
+                yield (entry := TreeEntry.of(os.path.join(self._folder, path), path))
                 if entry.kind == FOLDER:
                     with naming_errors("read", self.location(entry)):
                         names = sorted(os.listdir(self.location(entry)), reverse=True)

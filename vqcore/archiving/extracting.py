@@ -1,4 +1,4 @@
-"""Gives an archive's tree back."""
+"""Restores the files of an archive."""
 
 import contextlib
 import hashlib
@@ -21,8 +21,8 @@ from ..files import StrPath, TemporaryFile, make_folder, naming_errors, sync_fol
 from ..permissions import Permissions
 from ..plugin.progress import Progress, no_progress
 from .copying import Unpack, check_content, copy_content, make_link_or_pipe, unpacking_task
-from .entries import FILE, FOLDER, LINK, Entry
-from .index import INDEX_FOLDER, Index, is_archive
+from .entries import FILE, FOLDER, LINK, TreeEntry
+from .index import INDEX_FOLDER, ArchiveIndex, is_archive
 from .placing import PACKED_SUFFIX, Destination
 from .storing import check_apart
 
@@ -38,10 +38,10 @@ def extract(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Report:
-    """Give back every file of the archive at `source`, with its name, date and permissions.
+    """Restore every file of the archive at `source`, with its name, date and permissions.
 
     Nothing in `output` is ever replaced or deleted. The other arguments are those of
-    `encode_folder`. A damaged file is reported, not raised, so look at the report's `failed`.
+    `encode_folder`. A damaged file is reported, not raised, so check the report's `failed`.
     """
     with workers_on(executor, workers) as started:
         return extract_tree(source, output, started, progress or no_progress)
@@ -56,7 +56,7 @@ def extract_tree(source: StrPath, output: StrPath, workers: Workers, progress: P
             "one, or use `vqi decode --original` for other folders"
         )
     check_apart(source, output)
-    index = Index(source, report)
+    index = ArchiveIndex(source, report)
     entries = _with_parents([*index.entries.values(), *_unlisted(index, report)])
     runner = Runner(report, workers, progress, len(entries))
     job = _ExtractingJob(index, entries, output, report, runner.changed_folders)
@@ -65,16 +65,16 @@ def extract_tree(source: StrPath, output: StrPath, workers: Workers, progress: P
     return report
 
 
-def _unlisted(index: Index, report: Report) -> Iterator[Entry]:
-    """Yield what a killed run or a user has put in the archive, so that nothing is left behind."""
+def _unlisted(index: ArchiveIndex, report: Report) -> Iterator[TreeEntry]:
+    """Yield the entries that the index lacks, which a killed run or a user put in the archive."""
     for entry in index.unlisted():
         if entry.kind != FOLDER:
             report.warn(entry.name, [_UNLISTED])
         yield entry if entry.kind != FILE else _as_packed(entry, index) or entry
 
 
-def _as_packed(entry: Entry, index: Index) -> Entry | None:
-    """Return the entry of a file's original, if the file is packed and named as archives do."""
+def _as_packed(entry: TreeEntry, index: ArchiveIndex) -> TreeEntry | None:
+    """Return the entry of a file's original, if the file is packed and has an archive's naming."""
     path = entry.path.removesuffix(PACKED_SUFFIX)
     with contextlib.suppress(VQError):
         original = inspect(index.location(entry)).original if path != entry.path else None
@@ -83,8 +83,8 @@ def _as_packed(entry: Entry, index: Index) -> Entry | None:
     return None
 
 
-def _with_parents(entries: list[Entry]) -> list[Entry]:
-    """Put each folder once before its content. One that has no record of its own is private."""
+def _with_parents(entries: list[TreeEntry]) -> list[TreeEntry]:
+    """List each folder once, before its content. A folder that the index lacks is made private."""
     folders = {each.path: each for each in reversed(entries) if each.kind == FOLDER}
     for entry in entries:
         path = entry.path
@@ -96,16 +96,21 @@ def _with_parents(entries: list[Entry]) -> list[Entry]:
 
 class _ExtractingJob:
     def __init__(
-        self, index: Index, entries: list[Entry], output: str, report: Report, folders: set[str]
+        self,
+        index: ArchiveIndex,
+        entries: list[TreeEntry],
+        output: str,
+        report: Report,
+        folders: set[str],
     ) -> None:
         self._index, self._report, self._changed_folders = index, report, folders
         top = entries[0] if entries and not entries[0].path else None
         _start_output(output, top)
         self._destination = Destination(output, entries)
-        self._folders: list[tuple[Entry, str]] = []
+        self._folders: list[tuple[TreeEntry, str]] = []
 
-    def prepare(self, entry: Entry) -> Task[Entry] | Write | None:
-        """Restore an entry or start to, unless the output has it."""
+    def prepare(self, entry: TreeEntry) -> Task[TreeEntry] | Write | None:
+        """Restore an entry, or return the task or write that will. Skip it if the output has it."""
         if entry.kind == FOLDER:
             self._start_folder(entry)
         elif entry.packed and not entry.content:
@@ -119,7 +124,7 @@ class _ExtractingJob:
             return self._write(entry, None)
         return None
 
-    def finish(self, task: Task[Entry], original: bytes | Failure) -> Write | None:
+    def finish(self, task: Task[TreeEntry], original: bytes | Failure) -> Write | None:
         """Write what a worker has unpacked."""
         if isinstance(original, Failure):
             raise FileError(original.cause)
@@ -135,8 +140,8 @@ class _ExtractingJob:
             _restore_attributes(entry, location)
             sync_folder(location)
 
-    def _start_folder(self, entry: Entry) -> None:
-        """Make a folder that its owner can write in, and that is otherwise as it will be."""
+    def _start_folder(self, entry: TreeEntry) -> None:
+        """Create a folder with its final attributes, except that its owner can write to it."""
 
         def make(location: str) -> None:
             file = TemporaryFile(os.path.dirname(location))
@@ -150,11 +155,11 @@ class _ExtractingJob:
             placed = self._destination.place_folder(entry, make)
             self._warn_if_renamed(entry, placed)
             location = self._destination.location(placed)
-        # A folder with another mode is not from this archive, and is left as its user has it.
+        # A folder with another mode did not come from this archive, so leave it unchanged.
         if stat.S_IMODE(os.stat(location).st_mode) | stat.S_IRWXU == _writable(entry).mode:
             self._folders.append((entry, location))
 
-    def _restore_link_or_pipe(self, entry: Entry) -> None:
+    def _restore_link_or_pipe(self, entry: TreeEntry) -> None:
         if self._skip(entry):
             return
         file = self._destination.new_file(entry)
@@ -167,12 +172,12 @@ class _ExtractingJob:
         finally:
             file.discard()
 
-    def _skip(self, entry: Entry) -> bool:
+    def _skip(self, entry: TreeEntry) -> bool:
         is_there = self._destination.find(entry, entry.is_at) is not None
         self._report.skipped += is_there
         return is_there
 
-    def _write(self, entry: Entry, original: bytes | None) -> Write:
+    def _write(self, entry: TreeEntry, original: bytes | None) -> Write:
         file, location = self._destination.new_file(entry), self._index.location(entry)
 
         def fill() -> None:
@@ -188,31 +193,32 @@ class _ExtractingJob:
         stored_bytes = os.path.getsize(location)
         return Write(file, entry.size, fill, lambda: self._commit(entry, file, stored_bytes))
 
-    def _commit(self, entry: Entry, file: TemporaryFile, stored_bytes: int) -> None:
+    def _commit(self, entry: TreeEntry, file: TemporaryFile, stored_bytes: int) -> None:
         self._warn_if_renamed(entry, self._destination.commit(entry, file))
         self._report.count_written(stored_bytes, entry.size)
 
-    def _warn_if_renamed(self, entry: Entry, placed: str) -> None:
+    def _warn_if_renamed(self, entry: TreeEntry, placed: str) -> None:
         if posixpath.basename(placed) != posixpath.basename(entry.path):
             note = Loss("given another name", f"another file has its name, so it is {placed}")
             self._report.warn(entry.name, [note])
 
 
-def _start_output(output: str, top: Entry | None) -> None:
-    """Make the output folder. Unless it holds something already, it becomes the tree's top."""
+def _start_output(output: str, top: TreeEntry | None) -> None:
+    """Create the output folder. If it is empty, give it the attributes of the tree's top folder."""
     make_folder(output, top and Permissions(_writable(top).mode & 0o777))
     if top and not os.listdir(output):
         _restore_attributes(_writable(top), os.path.realpath(output))
 
 
-def _writable(folder: Entry) -> Entry:
+def _writable(folder: TreeEntry) -> TreeEntry:
     return folder._replace(mode=folder.mode | stat.S_IRWXU)
 
 
-def _restore_attributes(entry: Entry, location: str) -> None:
-    """Give something that this run has made its owner, mode and date, as far as the disk allows."""
+def _restore_attributes(entry: TreeEntry, location: str) -> None:
+    """Set the owner, mode and date of a newly created entry, as far as the file system allows."""
     mode = entry.mode
-    # Only the superuser can give a file away, but anyone can choose among their own groups.
+    # Set them separately: only root can change the owner, but any user can pick one of their
+    # groups.
     for owner, group, set_id_bit in (
         (-1, entry.group, stat.S_ISGID),
         (entry.owner, -1, stat.S_ISUID),
@@ -220,7 +226,7 @@ def _restore_attributes(entry: Entry, location: str) -> None:
         try:
             os.chown(location, owner, group, follow_symlinks=False)
         except (OSError, AttributeError, OverflowError):
-            # A program must not come to run as whoever extracts it.
+            # Clear the set-id bit, or the program would run as the user who extracts it.
             mode &= ~set_id_bit if entry.kind == FILE else mode
     with contextlib.suppress(OSError):
         if entry.kind != LINK:

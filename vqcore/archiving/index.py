@@ -15,13 +15,13 @@ from ..batch.report import Problems
 from ..errors import FileError, FormatError
 from ..files import StrPath, is_temporary_name, naming_errors, read_file, whole_file
 from ..permissions import Permissions
-from .entries import FILE, FOLDER, KINDS, Entry, Tree
+from .entries import FILE, FOLDER, KINDS, Tree, TreeEntry
 
 INDEX_FOLDER = ".vqi-archive"
 _VERSION = 1
 _PART_NAME = re.compile(r"(\d{6,})-([0-9a-f]{16})\.json")
-_FIELD_TYPES = typing.get_type_hints(Entry)
-_MOST_MODE = 0o7777
+_FIELD_TYPES = typing.get_type_hints(TreeEntry)
+_MAX_MODE = 0o7777
 
 
 def is_archive(path: StrPath) -> bool:
@@ -30,12 +30,12 @@ def is_archive(path: StrPath) -> bool:
     return os.path.isdir(index) and not os.path.islink(index)
 
 
-class Index:
-    """What the archive at `root` holds. Damaged parts of the index go in `problems`."""
+class ArchiveIndex:
+    """The records of the archive at `root`. Damaged parts of the index go in `problems`."""
 
     def __init__(self, root: str, problems: Problems) -> None:
         self.root, self._folder, self._problems = root, os.path.join(root, INDEX_FOLDER), problems
-        self.entries: dict[tuple[str, str, str], Entry] = {}
+        self.entries: dict[tuple[str, str, str], TreeEntry] = {}
         """The latest record of each version, in the order in which the versions were added."""
         self.stored: set[str] = {INDEX_FOLDER}
         """The paths of all copies that any record names."""
@@ -48,7 +48,7 @@ class Index:
                 self.entries[entry.version] = entry
                 self.stored.add(entry.stored)
 
-    def location(self, entry: Entry) -> str:
+    def location(self, entry: TreeEntry) -> str:
         """Return where an entry's copy is. Refuse one that is gone, or is reached by a link."""
         location = os.path.join(self.root, entry.stored)
         direct = os.path.normpath(os.path.join(os.path.realpath(self.root), entry.stored))
@@ -56,16 +56,16 @@ class Index:
             raise FileError(f"its copy {location} is missing")
         return location
 
-    def unlisted(self) -> Iterator[Entry]:
-        """Yield what lies in the archive and is not in the index, as after a killed run."""
+    def unlisted(self) -> Iterator[TreeEntry]:
+        """Yield the entries that are in the archive but not in the index, as after a killed run."""
         for entry in Tree(self.root).entries(self._problems):
             is_ours = entry.path.partition("/")[0] == INDEX_FOLDER
             is_leftover = is_temporary_name(entry.path.rpartition("/")[2])
             if entry.path and not (entry.path in self.stored or is_ours or is_leftover):
                 yield entry._replace(stored=entry.path)
 
-    def add(self, entries: Iterable[Entry], permissions: Permissions) -> None:
-        """Write a new part, for those entries that the index does not have in this very form."""
+    def add(self, entries: Iterable[TreeEntry], permissions: Permissions) -> None:
+        """Write a new part of the index, with the entries that are new or have changed."""
         new = [each._asdict() for each in entries if self.entries.get(each.version) != each]
         if not new:
             return
@@ -75,7 +75,7 @@ class Index:
         with whole_file(path, None, permissions) as file:
             file.write(data)
 
-    def _read_part(self, name: str, checksum: str) -> list[Entry]:
+    def _read_part(self, name: str, checksum: str) -> list[TreeEntry]:
         data = read_file(os.path.join(self._folder, name))
         try:
             if _checksum(data) != checksum:
@@ -83,7 +83,7 @@ class Index:
             part = json.loads(data)
             if part["version"] > _VERSION:
                 raise FormatError(f"the archive {self.root} needs an upgrade of vqcore")
-            return [_checked(Entry(**fields)) for fields in part["entries"]]
+            return [_checked(TreeEntry(**fields)) for fields in part["entries"]]
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             cause = f"this part of the index is damaged ({error})"
             advice = "If the originals are still there, delete it and archive them again"
@@ -95,11 +95,11 @@ def _checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _checked(entry: Entry) -> Entry:
+def _checked(entry: TreeEntry) -> TreeEntry:
     """Refuse a record that could make `extract` read or write outside its folders."""
     if any(type(value) is not _FIELD_TYPES[name] for name, value in entry._asdict().items()):
         raise ValueError("a field has the wrong type")
-    if entry.kind not in KINDS or not 0 <= entry.mode <= _MOST_MODE:
+    if entry.kind not in KINDS or not 0 <= entry.mode <= _MAX_MODE:
         raise ValueError(f"{entry.path!r} has an unknown kind or mode")
     if entry.packed and entry.kind != FILE:
         raise ValueError(f"{entry.path!r} is packed, but is no file")

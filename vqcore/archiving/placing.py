@@ -9,21 +9,21 @@ from collections.abc import Callable, Iterable, Iterator
 from ..batch.outputs import remove_leftovers
 from ..errors import FileError
 from ..files import TemporaryFile, is_temporary_name, naming_errors
-from .entries import FOLDER, Entry
+from .entries import FOLDER, TreeEntry
 
 PACKED_SUFFIX = ".vqi"
 LONGEST_NAME = 255
-"""In bytes, on nearly every disk."""
+"""The limit on a file name's length in bytes, on nearly every file system."""
 
 
 class Destination:
     """An output folder. An entry gets its own name there, or else one such as `a (2).jpg`.
 
-    `entries` are all that will be placed: their own names are not given to others. `taken` are
-    paths that no entry may get, whatever is on the disk.
+    `entries` are all the entries that will be placed, so that their names can be reserved. `taken`
+    are paths that no entry may get, even if they are free on the disk.
     """
 
-    def __init__(self, root: str, entries: Iterable[Entry], taken: Iterable[str] = ()) -> None:
+    def __init__(self, root: str, entries: Iterable[TreeEntry], taken: Iterable[str] = ()) -> None:
         self.root, self._started = root, time.time()
         self._own_paths = {entry.path for entry in entries}
         self._taken = set(taken)
@@ -37,7 +37,7 @@ class Destination:
         """Return where a path of the output is on the disk."""
         return os.path.join(self.root, placed)
 
-    def place_folder(self, entry: Entry, make: Callable[[str], None]) -> str:
+    def place_folder(self, entry: TreeEntry, make: Callable[[str], None]) -> str:
         """Return the output's folder for a folder. If there is none, `make` creates it."""
         for placed in self._candidates(entry, ""):
             location = self.location(placed)
@@ -49,8 +49,10 @@ class Destination:
                 return self._enter(entry.path, placed)
         raise AssertionError("the candidates never end")
 
-    def find(self, entry: Entry, is_copy: Callable[[str], bool], suffix: str = "") -> str | None:
-        """Return the path of a copy that is there already. `is_copy` judges a place on the disk."""
+    def find(
+        self, entry: TreeEntry, is_copy: Callable[[str], bool], suffix: str = ""
+    ) -> str | None:
+        """Return the path of an existing copy of an entry. `is_copy` tests a path on the disk."""
         candidates = self._candidates(entry, suffix)
         for placed in itertools.takewhile(lambda x: os.path.lexists(self.location(x)), candidates):
             if is_copy(self.location(placed)):
@@ -63,12 +65,12 @@ class Destination:
         if not os.path.lexists(self.location(placed)):
             self._taken.discard(placed)
 
-    def new_file(self, entry: Entry) -> TemporaryFile:
+    def new_file(self, entry: TreeEntry) -> TemporaryFile:
         """Return a temporary file in the folder where an entry belongs."""
         return TemporaryFile(self.location(self._folder_of(entry)))
 
-    def commit(self, entry: Entry, file: TemporaryFile, suffix: str = "") -> str:
-        """Give a temporary file the first of the entry's names that is free, and return that."""
+    def commit(self, entry: TreeEntry, file: TemporaryFile, suffix: str = "") -> str:
+        """Rename a temporary file to the entry's first free name, and return that path."""
         candidates = self._candidates(entry, suffix)
         placed = next(x for x in candidates if not os.path.lexists(self.location(x)))
         with naming_errors("write", self.location(placed)):
@@ -82,20 +84,20 @@ class Destination:
         remove_leftovers(self.location(placed), self._started, self._not_leftovers)
         return placed
 
-    def _folder_of(self, entry: Entry) -> str:
+    def _folder_of(self, entry: TreeEntry) -> str:
         parent = posixpath.dirname(entry.path)
         if parent not in self._folders:
             raise FileError(f"its folder {parent} could not be made")
         return self._folders[parent]
 
-    def _candidates(self, entry: Entry, suffix: str) -> Iterator[str]:
+    def _candidates(self, entry: TreeEntry, suffix: str) -> Iterator[str]:
         """Yield the paths that an entry may get, the best first."""
         folder = self._folder_of(entry)
         parent, own_name = posixpath.split(entry.path)
         for number in itertools.count(1):
             name = _numbered(own_name, number, entry.kind == FOLDER, suffix)
-            is_anothers = name != own_name and posixpath.join(parent, name) in self._own_paths
-            if not is_anothers and (placed := posixpath.join(folder, name)) not in self._taken:
+            is_reserved = name != own_name and posixpath.join(parent, name) in self._own_paths
+            if not is_reserved and (placed := posixpath.join(folder, name)) not in self._taken:
                 yield placed
 
 

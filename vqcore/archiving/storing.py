@@ -34,8 +34,8 @@ from ..permissions import Permissions
 from ..plugin.options import Options
 from ..plugin.progress import Progress, no_progress
 from .copying import copy_content, make_link_or_pipe
-from .entries import FILE, FOLDER, LINK, Entry, Tree
-from .index import INDEX_FOLDER, Index, is_archive
+from .entries import FILE, FOLDER, LINK, Tree, TreeEntry
+from .index import INDEX_FOLDER, ArchiveIndex, is_archive
 from .placing import LONGEST_NAME, PACKED_SUFFIX, Destination
 
 _PREVIEW_SHARE = 0.015
@@ -50,11 +50,11 @@ def archive(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Report:
-    """Add all that is under `source` to the archive at `output`, for `extract` to give back.
+    """Add everything under `source` to the archive at `output`, for `extract` to restore.
 
-    JPEGs are packed, at `effort`, and every other file is copied. Nothing in `output` is ever
+    JPEGs are packed at `effort`, and every other file is copied. Nothing in `output` is ever
     replaced or deleted. The other arguments are those of `encode_folder`. A file that cannot be
-    read is reported, not raised, so look at the report's `failed`.
+    read is reported, not raised, so check the report's `failed`.
     """
     with workers_on(executor, workers) as started:
         return store_tree(source, output, effort, started, progress or no_progress)
@@ -76,24 +76,24 @@ def store_tree(
     if not is_archive(output):
         raise FileError(f"cannot write to {output}: its {INDEX_FOLDER} is a link")
     runner = Runner(report, workers, progress, len(entries))
-    job = _StoringJob(tree, entries, Index(output, report), report, runner.changed_folders)
+    job = _StoringJob(tree, entries, ArchiveIndex(output, report), report, runner.changed_folders)
     work = _Pack(effort, threads_per_file(workers, len(entries)))
     runner.run(work, entries, job.prepare, job.finish)
-    # Last, so that the index names nothing that is not yet on the disk. A run that is killed before
-    # this leaves whole files, which the next run finds by their content.
+    # The index is written last, so that it names only files that are on the disk. A run that is
+    # killed before this leaves complete files, which the next run finds by their content.
     job.write_index()
     return report
 
 
 def check_apart(source: str, output: str) -> None:
-    """Refuse two folders of which one is in the other: deleting either would harm both."""
+    """Refuse two folders if one is inside the other, since deleting either would damage both."""
     if is_inside(output, source) or is_inside(source, output):
         raise OptionError(f"{source} and {output} overlap: give a folder outside the other")
 
 
 @dataclass(frozen=True)
 class _Pack:
-    """A worker's part: it packs a file."""
+    """The workers' operation when archiving: it packs a file."""
 
     effort: int
     max_threads: int
@@ -118,19 +118,24 @@ class _Pack:
 
 class _StoringJob:
     def __init__(
-        self, tree: Tree, entries: list[Entry], index: Index, report: Report, folders: set[str]
+        self,
+        tree: Tree,
+        entries: list[TreeEntry],
+        index: ArchiveIndex,
+        report: Report,
+        folders: set[str],
     ) -> None:
         self._tree, self._index, self._report, self._changed_folders = tree, index, report, folders
-        # A folder serves every run, but a file's name stays that file's even if the file is gone.
+        # Later runs reuse folders, but a file's name stays reserved even if the file is gone.
         kept = {each.stored for each in index.entries.values() if each.kind == FOLDER}
         self._destination = Destination(index.root, entries, index.stored - kept)
         self._known_paths = {each.path for each in index.entries.values()}
-        self._records: dict[str, Entry] = {}
+        self._records: dict[str, TreeEntry] = {}
         self._index_permissions = Permissions()
         remove_leftovers(os.path.join(index.root, INDEX_FOLDER), time.time())
 
-    def prepare(self, entry: Entry) -> Task[Entry] | Write | None:
-        """Store an entry or start to, unless the archive has it."""
+    def prepare(self, entry: TreeEntry) -> Task[TreeEntry] | Write | None:
+        """Store an entry, or return the task or write that will. Skip it if the archive has it."""
         location = self._tree.location(entry)
         if entry.kind == FOLDER:
             self._store_folder(entry)
@@ -151,7 +156,7 @@ class _StoringJob:
         entry = self._as_read(entry, len(data), hashlib.sha256(data).hexdigest())
         return Task(Item(entry.name, data, modified_ns=entry.modified_ns), set(), entry)
 
-    def finish(self, task: Task[Entry], packed: bytes | Failure | None) -> Write:
+    def finish(self, task: Task[TreeEntry], packed: bytes | Failure | None) -> Write:
         """Write a packed file, or else copy the original."""
         if isinstance(packed, Failure):
             note = Loss("not packed", f"copied, since it could not be packed: {packed.cause}")
@@ -164,15 +169,15 @@ class _StoringJob:
         records = (self._records[path] for path in sorted(self._records))
         self._index.add(records, self._index_permissions)
 
-    def _store_folder(self, entry: Entry) -> None:
+    def _store_folder(self, entry: TreeEntry) -> None:
         permissions, placed = self._permissions(entry), ""
         if entry.path:
             make = functools.partial(make_folder, permissions=permissions)
             placed = self._destination.place_folder(entry, make)
         self._records[entry.path] = entry._replace(stored=placed)
 
-    def _store_link_or_pipe(self, entry: Entry) -> None:
-        """Record it. A link is also made, so that it opens as before, on a disk that has links."""
+    def _store_link_or_pipe(self, entry: TreeEntry) -> None:
+        """Record a link or a pipe. A link is also created, if the file system supports links."""
         file, placed = self._destination.new_file(entry), entry.path
         with contextlib.suppress(OSError):
             if entry.kind == LINK:
@@ -183,7 +188,7 @@ class _StoringJob:
         self._records[entry.path] = entry._replace(stored=placed)
         self._report.written += 1
 
-    def _write(self, entry: Entry, packed: bytes | None) -> Write:
+    def _write(self, entry: TreeEntry, packed: bytes | None) -> Write:
         file, permissions = self._destination.new_file(entry), self._permissions(entry)
         suffix = "" if packed is None else PACKED_SUFFIX
         if packed is not None:
@@ -209,20 +214,20 @@ class _StoringJob:
         size = entry.size if packed is None else len(packed)
         return Write(file, size, fill, commit)
 
-    def _as_read(self, entry: Entry, size: int, content: str) -> Entry:
-        """Return a file's entry with what was read. Refuse one that was being written meanwhile."""
-        now = Entry.of(self._tree.location(entry), entry.path)
+    def _as_read(self, entry: TreeEntry, size: int, content: str) -> TreeEntry:
+        """Return a file's entry with the size and hash as read. Refuse a file that changed."""
+        now = TreeEntry.of(self._tree.location(entry), entry.path)
         if (now.kind, now.size, now.modified_ns) != (FILE, size, entry.modified_ns):
             raise FileError("it changed during the run: run again to store it")
         return entry._replace(size=size, content=content)
 
-    def _permissions(self, entry: Entry) -> Permissions:
-        """Return those for an entry's copy. The index, which describes it, gets no more."""
+    def _permissions(self, entry: TreeEntry) -> Permissions:
+        """Return the permissions for an entry's copy, and restrict the index's to them too."""
         permissions = Permissions.for_copy(self._tree.location(entry), self._index.root, 0o777)
         self._index_permissions &= permissions
         return permissions
 
-    def _indexed_copy(self, entry: Entry) -> Entry | None:
+    def _indexed_copy(self, entry: TreeEntry) -> TreeEntry | None:
         """Return an entry's record if the index has this version, and its copy is undamaged."""
         if (known := self._index.entries.get(entry.version)) is None:
             return None
@@ -235,7 +240,7 @@ class _StoringJob:
         self._destination.release(known.stored)
         return None
 
-    def _unindexed_copy(self, entry: Entry) -> Entry | None:
+    def _unindexed_copy(self, entry: TreeEntry) -> TreeEntry | None:
         """Return an entry's record if a killed run has left a copy of it."""
         with_hash = functools.cache(lambda: entry.with_hash(self._tree.location(entry)))
         for packed in (False, True) if entry.kind == FILE else (False,):
@@ -252,19 +257,19 @@ class _StoringJob:
         return None
 
 
-def _may_pack(entry: Entry, location: str) -> bool:
+def _may_pack(entry: TreeEntry, location: str) -> bool:
     name_bytes = len(os.fsencode(os.path.basename(location) + PACKED_SUFFIX))
     if entry.size > limits.MAX_ORIGINAL_BYTES or name_bytes > LONGEST_NAME:
         return False
     return packing.codec_for(read_file(location, packing.START_BYTES)) is not None
 
 
-def _is_copy(entry: Entry, location: str) -> bool:
+def _is_copy(entry: TreeEntry, location: str) -> bool:
     """Tell whether `location` has an undamaged copy of an entry whose content is known."""
     if not entry.packed:
         return entry.is_at(location)
     with contextlib.suppress(VQError):
-        if Entry.of(location, entry.path).kind == FILE and (held := inspect(location).original):
+        if TreeEntry.of(location, entry.path).kind == FILE and (held := inspect(location).original):
             digest = bytes.fromhex(entry.content)[: originals.DIGEST_BYTES]
             return (held.size, held.digest) == (entry.size, digest)
     return False

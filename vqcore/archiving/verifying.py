@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ..batch.dispatch import Task, threads_per_file
 from ..batch.jobs import Failure
-from ..batch.originals import is_litter
+from ..batch.originals import is_system_file
 from ..batch.runner import Runner
 from ..batch.verifying import Verification
 from ..convert import Loss
@@ -15,8 +15,8 @@ from ..executors import Workers
 from ..files import sha256_of
 from ..plugin.progress import Progress
 from .copying import Unpack, check_content, unpacking_task
-from .entries import FILE, FOLDER, Entry, Tree
-from .index import Index, is_archive
+from .entries import FILE, FOLDER, Tree, TreeEntry
+from .index import ArchiveIndex, is_archive
 from .storing import check_apart
 
 _UNLISTED = Loss(
@@ -34,28 +34,28 @@ def verify_archives(
     for path in paths:
         for source in against:
             check_apart(source, path)
-    found, sound = Verification(), set[_Version]()
+    found, intact = Verification(), set[_Version]()
     for path in paths:
         part = Verification() if len(paths) > 1 else found
-        sound |= _check_copies(Index(path, part), part, workers, progress)
+        intact |= _check_copies(ArchiveIndex(path, part), part, workers, progress)
         if part is not found:
             _merge(part, found, os.path.join(path, ""))
     for source in against:
-        _compare(source, os.path.join(source, "") if len(against) > 1 else "", sound, found)
+        _compare(source, os.path.join(source, "") if len(against) > 1 else "", intact, found)
     return found
 
 
 def _check_copies(
-    index: Index, found: Verification, workers: Workers, progress: Progress
+    index: ArchiveIndex, found: Verification, workers: Workers, progress: Progress
 ) -> set[_Version]:
-    """Read or unpack every copy, and return the versions that would come back."""
-    entries, sound = list(index.entries.values()), set[_Version]()
+    """Read or unpack every copy, and return the versions that can be restored."""
+    entries, intact = list(index.entries.values()), set[_Version]()
 
-    def accept(entry: Entry) -> None:
-        sound.add(entry.version)
+    def accept(entry: TreeEntry) -> None:
+        intact.add(entry.version)
         found.verified += entry.kind != FOLDER
 
-    def prepare(entry: Entry) -> Task[Entry] | None:
+    def prepare(entry: TreeEntry) -> Task[TreeEntry] | None:
         if entry.packed:
             return unpacking_task(entry, index.location(entry))
         if entry.kind == FILE:
@@ -63,7 +63,7 @@ def _check_copies(
         accept(entry)
         return None
 
-    def finish(task: Task[Entry], original: bytes | Failure) -> None:
+    def finish(task: Task[TreeEntry], original: bytes | Failure) -> None:
         if isinstance(original, Failure):
             raise FileError(original.cause)
         check_content(task.note, hashlib.sha256(original).hexdigest())
@@ -74,7 +74,7 @@ def _check_copies(
     for entry in index.unlisted():
         if entry.kind != FOLDER:
             found.warn(entry.name, [_UNLISTED])
-    return sound
+    return intact
 
 
 def _merge(part: Verification, whole: Verification, prefix: str) -> None:
@@ -85,14 +85,14 @@ def _merge(part: Verification, whole: Verification, prefix: str) -> None:
             whole.warn(prefix + name, [Loss(kind, text)])
 
 
-def _compare(source: str, prefix: str, sound: set[_Version], found: Verification) -> None:
+def _compare(source: str, prefix: str, intact: set[_Version], found: Verification) -> None:
     tree = Tree(source)
     for entry in tree.entries(found, prefix):
         name, location = prefix + entry.name, tree.location(entry)
         try:
-            if entry.with_hash(location).version in sound:
+            if entry.with_hash(location).version in intact:
                 found.exact += [name] if entry.kind != FOLDER else []
-            elif entry.path and not (entry.kind == FILE and is_litter(location)):
+            elif entry.path and not (entry.kind == FILE and is_system_file(location)):
                 found.missing.append(name)
         except FileError as error:
             found.failed[name] = str(error)

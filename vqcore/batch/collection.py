@@ -41,17 +41,17 @@ class OutOfRangeError(OptionError, IndexError):
 
 
 class LargePictureWarning(UserWarning, Image.DecompressionBombWarning):
-    """A picture is past Pillow's limit. A filter for Pillow's own warning catches this one too."""
+    """An image is past Pillow's limit. A filter for Pillow's own warning catches this one too."""
 
 
 class Collection:
-    """The `.vqi` files of a zip or a folder as arrays, in the order of their names.
+    """The `.vqi` files of a zip or a folder as a sequence of arrays, sorted by name.
 
-    It keeps no file open, so threads and forked or spawned workers can all use one.
+    A collection keeps no file open, so threads and forked or spawned workers can share one.
 
-    `mode` converts every picture. Without it, each comes as `vqcore.decode` gives it. `bits` is how
-    many bits the samples of 16-bit pictures use, and converting them needs it.
-    A picture of more than `max_pixels` is refused. Without that, one past Pillow's limit warns.
+    `mode` converts every image. Without it, each image is returned as by `vqcore.decode`. `bits` is
+    the number of bits that 16-bit images use, and is required to convert them. An image larger than
+    `max_pixels` is refused. Without `max_pixels`, an image past Pillow's limit gives a warning.
     """
 
     def __init__(
@@ -111,11 +111,11 @@ class Collection:
         return f"<Collection of {len(self)} pictures at {self.path}>"
 
     def image(self, key: Key) -> Image.Image:
-        """Return a picture as a PIL image, with its palette and `info`."""
+        """Return an image as a PIL image, with its palette and `info`."""
         return self._converted(self._image_of(self._decoder_of_still(key), key))
 
     def index(self, key: Key) -> int:
-        """Return a picture's index. A name may have the extension of its source, or none."""
+        """Return an image's index. A name may have the extension of its source, or none."""
         if isinstance(key, str):
             if (found := self._find(key)) is None:
                 raise UnknownNameError(f"{self.path} has no picture named {key!r}")
@@ -128,17 +128,17 @@ class Collection:
             raise OutOfRangeError(f"there is no picture {key} among {len(self)}") from None
 
     def read(self, key: Key) -> bytes:
-        """Return the bytes of a picture's file."""
+        """Return the bytes of an image's file."""
         source = self._input(key)
         data = source.read()
         if self._archive is not None:
-            # The bytes should decode in this process, so they need the zip's model.
+            # Load the zip's model, so that the caller can decode these bytes in this process.
             with contextlib.suppress(FormatError):
                 self._archive.load_models(model_ids(Decoder.open(data)))
         return data
 
     def decoder(self, key: Key) -> Decoder:
-        """Return a picture's checked file, for its header and its other frames."""
+        """Return a `Decoder` for an image, for access to its header and its other frames."""
         source = self._input(key)
         try:
             data = source.read_vqi(self._max_pixels)
@@ -218,7 +218,7 @@ def _warn(message: str, kind: type[Warning] = UserWarning, stacklevel: int = 3) 
 
 
 def _list_folder(folder: str) -> tuple[list[str], dict[str, str]]:
-    """Return the sorted names of a folder's pictures, and why other entries are left out."""
+    """Return the sorted names of a folder's images, and why other entries are left out."""
     names, left_out = [], {}
     for name, kind, reason in walk(folder):
         if not name:

@@ -1,4 +1,4 @@
-"""The conversions that a run can make. Each has a part for this process and one for a worker."""
+"""The conversions of a batch run. Each loads a file in this process and codes it in a worker."""
 
 import functools
 import math
@@ -30,16 +30,16 @@ from ..models.model import Model
 from ..plugin.options import Options
 from .inputs import FileInput, Input
 from .jobs import Item
-from .judging import Verify
 from .listing import VQI_SUFFIXES
 from .naming import Clashes
 from .reruns import Requirements
+from .verifier import FileVerifier
 
 MAX_PIXELS = Field("max_pixels", int, None, low=1)
 
 
 class Loaded(NamedTuple):
-    """A source that has been read, and the models without which it cannot be converted."""
+    """A source that has been read, and the models that are needed to convert it."""
 
     item: Item
     models: set[Model]
@@ -49,16 +49,16 @@ class Conversion(ABC):
     """Turns one file into another. It is pickled for the workers."""
 
     noun: str
-    """What it takes, for the error when a folder has none."""
+    """What messages call the files that this conversion takes."""
     suffix: str | None
     """The outputs' extension, unless that depends on each source."""
     may_replace_originals = True
-    """Whether an output that exists may be the very picture from which the source was made."""
+    """Whether an existing output could be the original from which the source was encoded."""
     clashes = Clashes.FAIL
     checks_earlier_outputs = False
-    """Whether an output that exists goes to `check_earlier_output`. Otherwise it is skipped."""
+    """Whether an existing output goes to `check_earlier_output`. Otherwise it is skipped."""
     takes_packed_files = False
-    """Whether a folder's packed file stands for its original."""
+    """Whether a packed file in a folder is treated as its original."""
 
     @property
     def known_suffix(self) -> str | None:
@@ -67,7 +67,7 @@ class Conversion(ABC):
 
     @abstractmethod
     def source_suffixes(self) -> Collection[str]:
-        """Return the extensions of the files of a folder that it takes."""
+        """Return the extensions of the files to take from a folder."""
 
     @abstractmethod
     def load(self, source: Input) -> Loaded:
@@ -78,9 +78,10 @@ class Conversion(ABC):
         """Return the function that converts an item. This runs in a worker."""
 
     def check_earlier_output(self, item: Item, earlier: FileInput) -> Loaded | None:
-        """Raise an error unless an output that exists may stand for this source.
+        """Raise an error unless an existing output is a valid conversion of this source.
 
-        If a worker must decide, return the item for it. The worker's result is then None.
+        If that takes a comparison of pixels, return the item for a worker, whose result is then
+        None.
         """
         return None
 
@@ -89,7 +90,7 @@ class Conversion(ABC):
         return self
 
     def companion(self) -> Model | None:
-        """Return the model that must be kept with the outputs, if there is one."""
+        """Return the model that must be stored with the outputs, or None."""
         return None
 
     def keep_model_beside(self, path: StrPath) -> None:  # noqa: B027
@@ -102,7 +103,7 @@ class Conversion(ABC):
 
 @dataclass(frozen=True)
 class Encode(Conversion):
-    """Any picture to `.vqi`. `options` are those of `Encoder`, without the model."""
+    """Converts any image to `.vqi`. `options` are those of `Encoder`, without the model."""
 
     options: dict[str, Any]
     model: Model | None
@@ -188,8 +189,8 @@ class Encode(Conversion):
 
     def _encode(self, encoder: Encoder, item: Item) -> Converted | None:
         if item.counterpart is not None:
-            judge = Verify(True, self.max_pixels, encoder.options.max_threads)
-            self._requirements().compare_pixels(item, judge)
+            verifier = FileVerifier(True, self.max_pixels, encoder.options.max_threads)
+            self._requirements().compare_pixels(item, verifier)
             return None
         return import_file(
             item.data,
@@ -205,7 +206,7 @@ class Encode(Conversion):
 
 @dataclass(frozen=True)
 class Decode(Conversion):
-    """`.vqi` to the format that `suffix` names, or else to one that holds each file whole."""
+    """Converts `.vqi` to the format that `suffix` names, or else to one that holds it whole."""
 
     suffix: str | None = None
     frame: int | None = None
@@ -213,10 +214,10 @@ class Decode(Conversion):
     max_pixels: int | None = None
     max_threads: int | None = None
     model: Model | None = None
-    """A model that the user gave. Holding it keeps it where files find it."""
+    """A model that the user gave. This reference keeps it loaded, so that files find it."""
     box: tuple[int, int, int, int] | None = None
     original: bool = False
-    """Whether packed files come back as they were, whatever `suffix` is."""
+    """Whether packed files are restored to their original bytes, whatever `suffix` is."""
     strip: bool = False
     max_size: int | None = None
 
@@ -241,7 +242,9 @@ class Decode(Conversion):
     def load(self, source: Input) -> Loaded:
         data, decoder = open_vqi(source, self.max_pixels)
         item = Item(source.name, data, self.suffix or default_suffix(decoder.header))
-        if (original := decoder.header.original) and (self.original or self._asks_for(decoder)):
+        if (original := decoder.header.original) and (
+            self.original or self._asks_for_original(decoder)
+        ):
             suffix = original.suffix if self.original else item.suffix
             item = item._replace(suffix=suffix, modified_ns=original.modified_ns, unpack=True)
         return Loaded(item, source.load_models(decoder))
@@ -250,8 +253,8 @@ class Decode(Conversion):
     def known_suffix(self) -> str | None:
         return None if self.original else self.suffix
 
-    def _asks_for(self, decoder: Decoder) -> bool:
-        """Tell whether the output is to be of the original's own format, and no different."""
+    def _asks_for_original(self, decoder: Decoder) -> bool:
+        """Tell whether the options ask for the original's format, with the image unchanged."""
         fits = max(decoder.header.width, decoder.header.height) <= (self.max_size or math.inf)
         unchanged = fits and not self.strip and (self.quality, self.box, self.frame) == (None,) * 3
         return unchanged and is_format_of_original(decoder, self.suffix or "")

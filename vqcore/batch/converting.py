@@ -1,4 +1,4 @@
-"""Converts many files, as a job of the folder runner."""
+"""Converts many files, using the batch `Runner`."""
 
 import os
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from .dispatch import Task, threads_per_file
 from .inputs import FileInput, check_stays_inside, is_same_file
 from .jobs import Failure
 from .listing import Listing
-from .naming import Target, name_outputs
-from .outputs import Output, open_output
+from .naming import OutputTarget, name_outputs
+from .outputs import OutputSink, open_output
 from .report import Report
 from .reruns import has_date
 from .runner import Runner, Write
@@ -59,12 +59,12 @@ def convert_many(
 @dataclass
 class _ConversionJob:
     conversion: Conversion
-    output: Output
+    output: OutputSink
     force: bool
     report: Report
 
-    def prepare(self, target: Target) -> Task[Target] | None:
-        """Read a source, unless its output is done. Where the extension is fixed, look first."""
+    def prepare(self, target: OutputTarget) -> Task[OutputTarget] | None:
+        """Read a source, unless its output exists. If the extension is known, check that first."""
         source, conversion = target.source, self.conversion
         check_stays_inside(source)
         self.output.keep_model(source, target.stem)
@@ -85,8 +85,8 @@ class _ConversionJob:
             self.report.skipped += 1
         return None
 
-    def finish(self, task: Task[Target], result: Converted | Failure | None) -> Write | None:
-        """Write a worker's result. None says that the earlier output has the source's pixels."""
+    def finish(self, task: Task[OutputTarget], result: Converted | Failure | None) -> Write | None:
+        """Write a worker's result. None means that the existing output has the source's pixels."""
         item, target = task.item, task.note
         if isinstance(result, Failure):
             raise FileError(result.cause)
@@ -101,12 +101,12 @@ class _ConversionJob:
         inner = target.with_suffix(item.suffix)
         return self.output.write(target.source, inner, result.data, item.modified_ns, record)
 
-    def _earlier(self, target: Target, suffix: str) -> str | None:
+    def _earlier(self, target: OutputTarget, suffix: str) -> str | None:
         if self.force:
             return None
         return self.output.earlier(target.source, target.with_suffix(suffix))
 
-    def _skip(self, target: Target, earlier: str, modified_ns: int | None) -> None:
+    def _skip(self, target: OutputTarget, earlier: str, modified_ns: int | None) -> None:
         if not os.path.getsize(earlier):
             raise FileError(f"its output {earlier} is empty: delete that, and run again")
         self.report.skipped += 1

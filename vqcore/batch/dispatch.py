@@ -1,4 +1,4 @@
-"""Sends items to workers in jobs, with the user's models only until the workers have them."""
+"""Sends items to workers in batches. A model is sent only until the workers have cached it."""
 
 import contextlib
 from collections import deque
@@ -11,7 +11,7 @@ from ..executors import Workers
 from ..fields import Field
 from ..models.model import Model
 from ..threads import thread_count
-from .jobs import Failure, Item, Job, Work, perform
+from .jobs import Failure, Item, Operation, WorkerJob, perform
 from .pools import LocalPool
 
 T = TypeVar("T")
@@ -19,12 +19,12 @@ _WORKERS = Field("workers", int, None, low=1)
 _FILES_PER_JOB = 32
 _BYTES_PER_JOB = 1 << 19
 _JOBS_PER_WORKER = 4
-_CARRIERS_PER_WORKER = 2
+_JOBS_WITH_MODELS_PER_WORKER = 2
 _CRASHED = Failure("the process that worked on it died, perhaps for lack of memory")
 
 
 class Task(NamedTuple, Generic[T]):
-    """An item and the models that it needs. `note` stays here, and comes back with the result."""
+    """An item and the models that it needs. `note` is the caller's data, which no worker gets."""
 
     item: Item
     models: set[Model]
@@ -33,7 +33,7 @@ class Task(NamedTuple, Generic[T]):
 
 @contextlib.contextmanager
 def workers_on(executor: Executor | None, count: int | None) -> Iterator[Workers]:
-    """Give `count` workers of the executor, or as many threads if there is none."""
+    """Provide `count` workers on the executor, or that many threads if there is no executor."""
     if executor is not None and not hasattr(executor, "submit"):
         raise OptionError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     size = thread_count(_WORKERS.check(count))
@@ -45,36 +45,37 @@ def workers_on(executor: Executor | None, count: int | None) -> Iterator[Workers
 
 
 def threads_per_file(workers: Workers, count: int) -> int:
-    """Share the cores out among `count` files, which matters where there are only a few."""
+    """Divide the cores among `count` files. Each gets several only if there are few files."""
     return max(workers.size // max(count, 1), 1)
 
 
 def dispatch(
-    work: Work, tasks: Iterable[Task[T]], count: int, workers: Workers
+    work: Operation, tasks: Iterable[Task[T]], count: int, workers: Workers
 ) -> Generator[tuple[Task[T], Any], None, None]:
     """Yield each of about `count` tasks with its result or `Failure`, in order."""
     sent: deque[list[Task[T]]] = deque()
-    carriers = _CARRIERS_PER_WORKER * workers.size
+    jobs_with_models = _JOBS_WITH_MODELS_PER_WORKER * workers.size
 
-    def jobs() -> Iterator[Job]:
-        nonlocal carriers
+    def jobs() -> Iterator[WorkerJob]:
+        nonlocal jobs_with_models
         for batch in _batches(tasks, count, workers.size):
             sent.append(batch)
             if any(task.models for task in batch):
-                carriers -= 1
-            yield _job(work, batch, carry=carriers >= 0)
+                jobs_with_models -= 1
+            yield _job(work, batch, include_models=jobs_with_models >= 0)
 
     remaining = jobs()
     while True:
         with _surviving_crash(workers), contextlib.closing(workers.map(perform, remaining)) as done:
             for results in done:
                 if results is None:
-                    # A worker is new, so the next few jobs carry their models too.
-                    carriers = _CARRIERS_PER_WORKER * workers.size
+                    # A worker lacked a model, so the next few jobs include their models again.
+                    jobs_with_models = _JOBS_WITH_MODELS_PER_WORKER * workers.size
                     results = _perform_now(work, sent[0], workers)
                 yield from zip(sent.popleft(), results, strict=True)
             return
-        # A worker died, and took all jobs with it. Their files go one by one, to find the cause.
+        # A worker died and broke the pool. Retry the pending files singly, to find which one caused
+        # it.
         while sent:
             for task in sent.popleft():
                 result = _CRASHED
@@ -85,7 +86,7 @@ def dispatch(
 
 @contextlib.contextmanager
 def _surviving_crash(workers: Workers) -> Iterator[None]:
-    """If one of our own processes dies, end the block and start new ones."""
+    """If a process of a `LocalPool` dies, leave the block and restart the pool."""
     try:
         yield
     except VQError as error:
@@ -95,16 +96,16 @@ def _surviving_crash(workers: Workers) -> Iterator[None]:
         pool.restart()
 
 
-def _perform_now(work: Work, batch: list[Task[T]], workers: Workers) -> list[Any]:
-    (results,) = workers.map(perform, [_job(work, batch, carry=True)])
+def _perform_now(work: Operation, batch: list[Task[T]], workers: Workers) -> list[Any]:
+    (results,) = workers.map(perform, [_job(work, batch, include_models=True)])
     assert results is not None
     return results
 
 
-def _job(work: Work, batch: list[Task[T]], carry: bool) -> Job:
+def _job(work: Operation, batch: list[Task[T]], include_models: bool) -> WorkerJob:
     models = {model for task in batch for model in task.models}
-    files = {model.id: model.to_bytes() if carry else None for model in models}
-    return Job(work, [task.item for task in batch], files)
+    files = {model.id: model.to_bytes() if include_models else None for model in models}
+    return WorkerJob(work, [task.item for task in batch], files)
 
 
 def _batches(tasks: Iterable[Task[T]], left: int, workers: int) -> Iterator[list[Task[T]]]:
@@ -116,13 +117,13 @@ def _batches(tasks: Iterable[Task[T]], left: int, workers: int) -> Iterator[list
         size += len(task.item.data) + len(
             task.item.counterpart[1] if task.item.counterpart else b""
         )
-        # Further models count too, since every picture may embed one and a batch keeps them all.
+        # Extra models count too, since each image may embed its own and a batch holds them all.
         if models:
             size += sum(model.array_bytes for model in task.models - models)
         models |= task.models
         left -= 1
-        most = min(left // (workers * _JOBS_PER_WORKER), _FILES_PER_JOB)
-        if len(batch) >= most or size >= _BYTES_PER_JOB:
+        batch_limit = min(left // (workers * _JOBS_PER_WORKER), _FILES_PER_JOB)
+        if len(batch) >= batch_limit or size >= _BYTES_PER_JOB:
             yield batch
             batch, size, models = [], 0, set()
     if batch:

@@ -1,4 +1,4 @@
-"""Encodes and decodes whole folders, for programs."""
+"""The Python functions that encode and decode whole folders."""
 
 import os
 from concurrent.futures import Executor
@@ -30,14 +30,15 @@ def encode_folder(
     progress: Progress | None = None,
     **options: Any,
 ) -> Report:
-    """Encode every picture under `source` into a folder, or into a `.zip`, with the same tree.
+    """Encode every image under `source` into a folder or a `.zip`, keeping the folder structure.
 
     `options` are those of `Encoder`. `strip` leaves out all metadata but colour and orientation,
-    `max_size` shrinks pictures to fit a square of that side, and `max_pixels` refuses larger ones.
+    `max_size` shrinks images to fit a square of that side, and `max_pixels` refuses larger ones.
 
-    The work runs on `executor`, or else on threads. `workers` is how many jobs run at once, and
-    the number of cores if not set. A bad file is reported, not raised. Unless `force` is set, an
-    output that exists is kept: it is skipped if it is a copy of its source, and else is a failure.
+    The work runs on `executor`, or else on threads. `workers` is the number of jobs that run at
+    once, by default the number of cores. A bad file is reported, not raised. Unless `force` is set,
+    an existing output is kept: it is skipped if it is a copy of its source, and is otherwise
+    reported as a failure.
     """
     conversion = Encode.of(
         options, allow_loss=allow_loss, strip=strip, max_size=max_size, max_pixels=max_pixels
@@ -65,11 +66,11 @@ def decode_folder(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Report:
-    """Decode every `.vqi` file of a folder or a zip, as `encode_folder` encodes.
+    """Decode every `.vqi` file of a folder or a zip. Shared arguments are as in `encode_folder`.
 
-    `suffix` is the outputs' extension. If it is not set, each is a PNG, or a TIFF where only that
-    holds the file whole. `quality` is for outputs in a lossy format. With `original`, packed files
-    come back as they were, with their suffixes and dates.
+    `suffix` is the outputs' extension. If it is not set, each output is a PNG, or a TIFF if PNG
+    cannot hold the whole file. `quality` applies to outputs in a lossy format. With `original`,
+    packed files are restored exactly, with their extensions and dates.
     """
     given = None if model is None else store.open_model(model)
     conversion = Decode(

@@ -23,76 +23,76 @@ from .zip_reader import ZipReader
 
 
 class Input(ABC):
-    """One file to read. A run lists a great many, so those of folders and zips hold no content."""
+    """One file to read. A run may list very many, so those of folders and zips cache nothing."""
 
     __slots__ = ()
 
     @property
     @abstractmethod
     def name(self) -> str:
-        """What reports call it."""
+        """The file's name in reports."""
 
     @property
     @abstractmethod
     def inner(self) -> str:
-        """Its path within the folder or zip that was named, which its output keeps."""
+        """The file's path within the named folder or zip. The output gets the same path."""
 
     @property
     def home(self) -> str:
-        """The folder that stands for the output, if none is named."""
+        """The folder that receives the output if the user names none."""
         return ""
 
     @property
     def path(self) -> str | None:
-        """The file on disk that holds it, where the search for its model starts."""
+        """The file on disk that holds this input. The search for its model starts there."""
         return None
 
     @abstractmethod
     def read(self) -> bytes:
-        """Return its content."""
+        """Return the file's content."""
 
     def read_source(self) -> bytes:
-        """Return its content, but refuse at once a JPEG or the like that is too large to pack."""
+        """Return the content, but refuse a packable file that is too large before reading it."""
         return self.read()
 
     def permissions(self, folder: StrPath) -> Permissions:
-        """Return the most that an output of it may allow, in this folder."""
+        """Return the widest permissions that an output of this file may have in `folder`."""
         return Permissions() if self.path is None else Permissions.for_copy(self.path, folder)
 
     def folder_permissions(self, inner: str, folder: StrPath) -> Permissions | None:
-        """Return the same for `folder`, which stands for the folder `inner` of the source."""
+        """Return the widest permissions for `folder`, the output of the source's folder `inner`."""
         return None
 
     def read_vqi(self, max_pixels: int | None) -> bytes:
-        """Return its content, reading no more of it than a `.vqi` header makes plausible."""
+        """Return the content, reading no more than the `.vqi` header makes plausible."""
         return self.read()
 
     def modified_ns(self) -> int | None:
-        """Return its modification time, if it has one."""
+        """Return the file's modification time, if it has one."""
         return None
 
     def load_models(self, decoder: Decoder) -> set[Model]:
-        """Find the models of the picture that it holds. Return those that no codec ships."""
+        """Load the models that the image needs, and return those that no codec ships."""
         return {model for model in decoder.models() if not _is_shipped(model.id, model.codec)}
 
     def check_models_are_kept(self, decoder: Decoder, given: Model | None) -> None:
-        """Check that a new process would find the picture's models.
+        """Check that a new process would find the image's models.
 
-        This process may know one only because an unrelated file brought it along.
+        This process may have a model only because an unrelated file embedded it.
         """
         chunks = decoder.header.chunks
         embedded = {id_of(chunk.data) for chunk in chunks if chunk.name == container.MODEL_CHUNK}
         for model in self.load_models(decoder) - {given}:
-            if model.id not in embedded and not self._keeps(model):
+            if model.id not in embedded and not self._provides_model(model):
                 raise ModelError(f"model {model.id} is missing: put {model.id}.vqm beside the file")
 
-    def _keeps(self, model: Model) -> bool:
+    def _provides_model(self, model: Model) -> bool:
         start = None if self.path is None else Path(self.path).absolute()
         return store.find_on_disk(model.id, codecs()[model.codec].models, start) is not None
 
 
 class FileInput(Input):
-    """The file `inner` under `folder`. Reports put `prefix` before that."""
+    """The file `inner` under `folder`. Its name in reports is `prefix + inner`."""
 
     __slots__ = ("_folder", "_inner", "_prefix")
 
@@ -129,7 +129,7 @@ class FileInput(Input):
             return read_unless_too_large(file, self.name)
 
     def source_digests(self) -> set[bytes]:
-        """Return `source_digests` of its content, without holding a large file in memory."""
+        """Return `source_digests` of the content, without holding a large file in memory."""
         if read_file(self.path, len(container.MAGIC)) == container.MAGIC:
             return source_digests(self.read())
         return {sha256_of(self.path)[: originals.DIGEST_BYTES]}
@@ -144,7 +144,7 @@ class FileInput(Input):
         try:
             found = os.stat(self.path)
         except OSError:
-            return None  # Reading it gives the error.
+            return None  # The error is reported when the file is read.
         return found.st_mtime_ns if stat.S_ISREG(found.st_mode) else None
 
 
@@ -187,8 +187,8 @@ class ZipInput(Input):
     def load_models(self, decoder: Decoder) -> set[Model]:
         return {*self._archive.load_models(model_ids(decoder)), *super().load_models(decoder)}
 
-    def _keeps(self, model: Model) -> bool:
-        return self._archive.has_model(model.id) or super()._keeps(model)
+    def _provides_model(self, model: Model) -> bool:
+        return self._archive.has_model(model.id) or super()._provides_model(model)
 
 
 class StandardInput(Input):
@@ -201,7 +201,7 @@ class StandardInput(Input):
         return self._content
 
     def permissions(self, folder: StrPath) -> Permissions:
-        """Return those of the file that the shell has opened for it, if there is one."""
+        """Return the permissions of the file that is redirected to standard input, if any."""
         with contextlib.suppress(OSError):
             if stat.S_ISREG((found := os.fstat(sys.stdin.fileno())).st_mode):
                 return Permissions.of(found) & Permissions()
@@ -215,7 +215,7 @@ class StandardInput(Input):
 
 
 def source_digests(data: bytes) -> set[bytes]:
-    """Return the digests that a copy may record of this file. A packed one stands for two."""
+    """Return the digests by which a copy may name this file: its own, and any packed original's."""
     digests = {originals.digest_of(data)}
     with contextlib.suppress(FormatError):
         if original := container.parse_header(data).original:

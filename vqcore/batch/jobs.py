@@ -1,4 +1,4 @@
-"""What a worker does with a few files. All goes in and out as bytes, so it needs no shared disk."""
+"""The jobs that workers run. Inputs and results are bytes, so workers need no shared disk."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Item(NamedTuple):
     counterpart: tuple[str, bytes] | None = None
     """The name and content of a file to compare it with: its original, or an earlier output."""
     modified_ns: int | None = None
-    """The date that belongs to the picture, where a conversion needs it or knows a better one."""
+    """The image's date, if the conversion needs it or has a better one than the file's."""
     unpack: bool = False
     """Whether the output is the original of a packed file."""
 
@@ -39,24 +39,24 @@ class Failure(NamedTuple):
         return cls(str(error) if isinstance(error, VQError) else f"{type(error).__name__}: {error}")
 
 
-class Work(Protocol):
-    """What is done to each item. It is pickled for every job, so it should be small."""
+class Operation(Protocol):
+    """The operation to apply to each item. It is pickled for every job, so it should be small."""
 
     def start(self) -> Callable[[Item], Any]:
         """Set up what the items of a job share, and return the function for each."""
 
 
 @dataclass(frozen=True)
-class Job:
+class WorkerJob:
     """A few items, and the user's models that they need."""
 
-    work: Work
+    work: Operation
     items: list[Item]
     models: dict[str, bytes | None]
-    """The models' files by id. They far outweigh the items, so most jobs go without them."""
+    """The models' bytes by id. They are far larger than the items, so most jobs have None here."""
 
 
-def perform(job: Job) -> list[Any] | None:
+def perform(job: WorkerJob) -> list[Any] | None:
     """Return each item's result or `Failure`, or None if this process lacks one of the models."""
     models = [store.from_bytes(v) if v else store.loaded(k) for k, v in job.models.items()]
     if None in models:
@@ -66,7 +66,7 @@ def perform(job: Job) -> list[Any] | None:
 
 
 def attempt(function: Callable[[T], R], argument: T) -> R | Failure:
-    """Call a function, and turn any error into a `Failure`, so that no one file stops a run."""
+    """Call a function and return any error as a `Failure`, so that one file cannot stop a run."""
     try:
         return function(argument)
     except Exception as error:

@@ -1,4 +1,4 @@
-"""Turns the paths that a user names into the files to work on, and reports what it passes over."""
+"""Expands the user's paths into the files to work on, and reports the entries that it skips."""
 
 import contextlib
 import os
@@ -34,7 +34,7 @@ def _is_zip(path: str) -> bool:
 
 
 def is_one_file(paths: Sequence[str]) -> bool:
-    """Tell whether the paths are one picture, rather than several, a folder or a zip."""
+    """Tell whether the paths are one image, rather than several, a folder or a zip."""
     if len(paths) != 1:
         return False
     return paths[0] == STANDARD_STREAM or not (os.path.isdir(paths[0]) or _is_zip(paths[0]))
@@ -46,11 +46,11 @@ def one_input(path: str) -> Input:
 
 
 class Listing:
-    """The files that are named in `paths`, and those in its folders that have one of `suffixes`.
+    """The files named in `paths`, and the files with one of `suffixes` in the folders named there.
 
-    For `VQI_SUFFIXES`, zips are listed too, and models are checked. What cannot be listed goes in
-    `problems`, and is raised only if it is the one path that was named. With `packed`, a packed
-    file is listed if its original has one of `suffixes`.
+    If `suffixes` is `VQI_SUFFIXES`, zips are listed too and models are checked. A path that cannot
+    be listed is recorded in `problems`, or raises its error if it is the only path. With `packed`,
+    a packed file is listed if its original has one of `suffixes`.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class Listing:
     ) -> None:
         self.inputs: list[Input] = []
         self.others: list[str] = []
-        """The names of files that have other extensions, but for `.vqi` and `.vqm`."""
+        """The names of the files with any other extension, except `.vqi` and `.vqm`."""
         self._suffixes, self._problems, self._packed = suffixes, problems, packed
         self._wants_vqi = suffixes == VQI_SUFFIXES
         paths = list(dict.fromkeys(paths))
@@ -116,7 +116,7 @@ class Listing:
             with opened(source.path) as file:
                 original = container.read_header(file).original
         except VQError:
-            return True  # It may hold one, and converting it reports what is wrong.
+            return True  # List it, so that the conversion reports what is wrong.
         return original is not None and original.suffix.lower() in self._suffixes
 
     def _check_model(self, source: FileInput) -> None:

@@ -1,4 +1,4 @@
-"""Gives each source's output a name, also where two sources differ only in their extension."""
+"""Names each source's output, including when two sources differ only in their extension."""
 
 import enum
 import functools
@@ -25,18 +25,18 @@ class Clashes(enum.Enum):
     """They become `a.vqi` and `a.png.vqi`."""
 
 
-class Target(NamedTuple):
+class OutputTarget(NamedTuple):
     """A source, and the name of its output."""
 
     source: Input
     stem: str
     """The output's path within the output folder, without its extension."""
     may_have_suffix: bool = False
-    """Whether the stem may serve as the whole name, as `a.png` does for `a.png.vqi`."""
+    """Whether the stem may already end in the output's extension, as for `a.png.vqi`."""
 
     @property
     def name(self) -> str:
-        """What reports call the source."""
+        """The source's name in reports."""
         return self.source.name
 
     def with_suffix(self, suffix: str) -> str:
@@ -50,18 +50,20 @@ def stem_of(source: Input) -> str:
     return posixpath.splitext(source.inner)[0]
 
 
-def lone_target(source: Input) -> Target:
+def lone_target(source: Input) -> OutputTarget:
     """Name the output of a source that has no others to clash with."""
-    return Target(source, stem_of(source), may_have_suffix=source.inner.lower().endswith(".vqi"))
+    return OutputTarget(
+        source, stem_of(source), may_have_suffix=source.inner.lower().endswith(".vqi")
+    )
 
 
 def name_outputs(
     sources: Sequence[Input], clashes: Clashes, share_folder: bool, problems: Problems
-) -> Iterator[Target]:
-    """Yield a target for each source. Those that cannot be told apart go in `problems` instead.
+) -> Iterator[OutputTarget]:
+    """Yield a target for each source. Sources whose names would clash go in `problems` instead.
 
-    `share_folder` says that all outputs go in one folder, rather than beside their sources.
-    A file that was named twice, such as by itself and by its folder, counts once.
+    `share_folder` means that all outputs go in one folder, rather than beside their sources. A file
+    that was named twice, such as directly and through its folder, counts once.
     """
     real = functools.cache(os.path.realpath)
 
@@ -100,13 +102,17 @@ def _name_clashing(
     clashes: Clashes,
     is_stem_taken: bool,
     problems: Problems,
-) -> list[Target]:
-    """Name the outputs of sources that have one stem. `places` are their whole names."""
-    is_apart = [clashes is not Clashes.FAIL and places.count(each) == 1 for each in places]
-    names = [source.name for source, apart in zip(group, is_apart, strict=True) if not apart]
+) -> list[OutputTarget]:
+    """Name the outputs of sources that share a stem. `places` are their full folders and names."""
+    is_distinct = [clashes is not Clashes.FAIL and places.count(each) == 1 for each in places]
+    names = [
+        source.name for source, distinct in zip(group, is_distinct, strict=True) if not distinct
+    ]
     clash = f"{' and '.join(names)} would have the same output name: rename one"
     problems.failed.update(dict.fromkeys(names, clash))
-    targets = [Target(source, source.inner) for source in itertools.compress(group, is_apart)]
+    targets = [
+        OutputTarget(source, source.inner) for source in itertools.compress(group, is_distinct)
+    ]
     if targets and clashes is Clashes.KEEP_LATER_SUFFIXES and not is_stem_taken:
         targets[0] = targets[0]._replace(stem=stem_of(targets[0].source))
     return targets

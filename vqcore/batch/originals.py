@@ -1,4 +1,4 @@
-"""Lists every file that is about to be deleted, of any type, and pairs each with its copy."""
+"""Lists the originals for `vqi verify --against`, of any type, and pairs each with its copy."""
 
 import os
 from collections import defaultdict
@@ -14,23 +14,23 @@ from .listing import is_one_file
 from .naming import stem_of
 from .report import Problems
 
-_LITTER = (".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini")
+_SYSTEM_FILES = (".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini")
 _APPLE_DOUBLE = b"\0\x05\x16\x07"
 _IN_PLACE = Loss(
     "copies among the originals", "the copies are in this folder too, so do not delete all of it"
 )
 
 
-def is_litter(path: str) -> bool:
-    """Tell whether a file is none of the user's, but was left by a system or a killed run."""
+def is_system_file(path: str) -> bool:
+    """Tell whether a file was left by the operating system or a killed run, and needs no copy."""
     name = os.path.basename(path)
-    if name.startswith("._"):  # macOS keeps a file's attributes in such a one.
+    if name.startswith("._"):  # macOS keeps a file's attributes in an AppleDouble file.
         return read_file(path, len(_APPLE_DOUBLE)) == _APPLE_DOUBLE
-    return name.lower() in _LITTER or is_temporary_name(name)
+    return name.lower() in _SYSTEM_FILES or is_temporary_name(name)
 
 
 class Originals:
-    """The files in `against`. Their copies are the `.vqi` files `copies`, found in `paths`."""
+    """The files under `against`, to be matched with the `.vqi` files `copies` from `paths`."""
 
     def __init__(
         self,
@@ -53,8 +53,8 @@ class Originals:
         self._readable = {each for same in self._by_name.values() for each in same}
 
     def original_of(self, copy: Input, header: Header) -> Input | None:
-        """Return the file that a copy was made from, if that is among those with a fitting name."""
-        self._check_outlives_originals(copy)
+        """Return the file that a copy was made from, if it is among those with a matching name."""
+        self._check_outside_originals(copy)
         name = next(iter(self._by_name), "") if self._is_one_pair else stem_of(copy)
         candidates = self._by_name.get(name, [])
         if any(is_same_file(copy.path, each.path) for each in candidates if self._is_one_pair):
@@ -74,12 +74,12 @@ class Originals:
         return None
 
     def mark_copied(self, original: Input) -> None:
-        """Note that an original's copy has passed."""
+        """Record that an original's copy has passed verification."""
         assert isinstance(original, FileInput)
         self._uncopied.pop(original, None)
 
     def find_plain_copies(self) -> Iterator[str]:
-        """Mark the originals that have a file of the same name and bytes, and yield those files."""
+        """Yield the files that have an original's name and bytes, and mark those originals."""
         folders = [path for path in self._paths if os.path.isdir(path)]
         for original in [each for each in self._uncopied if each in self._readable]:
             for folder in folders:
@@ -90,7 +90,7 @@ class Originals:
                     break
 
     def mistaken_for(self, copy_name: str) -> Input | None:
-        """Return the original that has no copy, though this file's name suggests that it has."""
+        """Return the uncopied original that this file is named after but was not made from."""
         original = self._mismatches.get(copy_name)
         return original if original in self._uncopied else None
 
@@ -111,15 +111,15 @@ class Originals:
                 self._problems.failed[original.name or path] = reason
             elif kind is not EntryKind.FILE:
                 self._uncopied[original] = None
-            elif not self._is_excused(original, is_in_place):
+            elif not self._needs_no_copy(original, is_in_place):
                 self._add(original)
 
-    def _is_excused(self, file: FileInput, is_in_place: bool) -> bool:
-        """Tell whether a file is litter, or is itself among the copies and their models."""
+    def _needs_no_copy(self, file: FileInput, is_in_place: bool) -> bool:
+        """Tell whether a file is a system file, or one of the copies or their models."""
         if os.path.realpath(file.path) in self._copy_paths:
             return True
         try:
-            return is_litter(file.path) or (is_in_place and suffix_of(file.inner) == ".vqm")
+            return is_system_file(file.path) or (is_in_place and suffix_of(file.inner) == ".vqm")
         except FileError:
             return False
 
@@ -128,7 +128,7 @@ class Originals:
         for name in dict.fromkeys([stem_of(original), original.inner]):
             self._by_name[name].append(original)
 
-    def _check_outlives_originals(self, copy: Input) -> None:
+    def _check_outside_originals(self, copy: Input) -> None:
         """Refuse a copy inside a folder of originals, unless the folder was converted in place."""
         if copy.path is None or not self._is_among_originals(copy.path):
             return

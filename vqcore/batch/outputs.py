@@ -21,38 +21,38 @@ from .listing import is_zip_name
 from .runner import FatalError, Write
 from .ziptimes import dated_entry
 
-_MOST_IN_ZIP = Permissions(0o644)
+_MAX_ZIP_PERMISSIONS = Permissions(0o644)
 
 
-class Output(Protocol):
-    """Takes a file for each source. `inner` is its path in the output, with forward slashes."""
+class OutputSink(Protocol):
+    """Receives one file per source. `inner` is its path in the output, with forward slashes."""
 
     model_bytes: int
-    """The size of the copies of the model that it has written."""
+    """The total size of the model files that were written."""
 
     def earlier(self, source: Input, inner: str) -> str | None:
         """Return the path of the file that an earlier run left in this place, if there is one."""
 
     def keep_model(self, source: Input, inner: str) -> None:
-        """Make sure that a picture in this place finds the model."""
+        """Make sure that an image in this place finds the model."""
 
     def write(
         self, source: Input, inner: str, data: bytes, date: int | None, done: Callable[[], None]
     ) -> Write | None:
-        """Add a file, or return the write that will. `done` is called once the file is there."""
+        """Add a file now, or return a `Write` that will. `done` is called once the file exists."""
 
 
 @contextlib.contextmanager
 def open_output(
     path: StrPath | None, force: bool, model: Model | None, sources: Sequence[Input]
-) -> Iterator[Output]:
+) -> Iterator[OutputSink]:
     """Open the folder or zip at `path`. A zip appears only once it is finished.
 
-    `model` is copied there even if the user's store has it, so that the output opens anywhere.
-    No file of `sources` is ever replaced.
+    `model` is copied there even if the user's store has it, so that the output opens on any
+    machine. No file of `sources` is ever replaced.
     """
     if path is None or not is_zip_name(path):
-        yield _Folder(None if path is None else os.fspath(path), force, model, sources)
+        yield _FolderSink(None if path is None else os.fspath(path), force, model, sources)
         return
     if os.path.exists(path) and not force:
         raise FileError(
@@ -64,7 +64,7 @@ def open_output(
     for source in sources:
         permissions &= source.permissions(folder)
     with whole_file(path, None, permissions) as file, zipfile.ZipFile(file, "w") as archive:
-        yield _Zip(archive, model, folder)
+        yield _ZipSink(archive, model, folder)
 
 
 def remove_leftovers(folder: str, started: float, keep: Container[str] = ()) -> None:
@@ -77,8 +77,8 @@ def remove_leftovers(folder: str, started: float, keep: Container[str] = ()) -> 
                         (os.rmdir if entry.is_dir(follow_symlinks=False) else os.unlink)(entry.path)
 
 
-class _Folder:
-    """A folder, or with no `root` the folders that the sources are in."""
+class _FolderSink:
+    """Writes into the folder `root`, or beside each source if `root` is None."""
 
     def __init__(
         self, root: str | None, force: bool, model: Model | None, sources: Sequence[Input]
@@ -105,7 +105,7 @@ class _Folder:
         folder = os.path.dirname(self._path(source, inner))
         if self._model is None or folder in self._finds_model:
             return
-        # The second gets a copy only if a link leads from the first to somewhere else.
+        # The file's own folder needs a copy only if a link places it outside the top folder.
         for place in (self._path(source, ""), folder):
             real = Path(os.path.realpath(place))
             if self._holds_model.isdisjoint([real, *real.parents]):
@@ -137,7 +137,7 @@ class _Folder:
         return Write(replacement, len(data), fill, commit)
 
     def _prepare_folder(self, source: Input, inner: str) -> str:
-        """Make one of the output's folders, no more open than the source's, and return its path."""
+        """Create an output folder with at most the source's permissions, and return its path."""
         folder = self._path(source, inner) or os.curdir
         if folder not in self._ready:
             if inner:
@@ -175,25 +175,25 @@ def _stat(path: str) -> os.stat_result | None:
 
 
 def _identity(found: os.stat_result | None) -> tuple[int, int] | None:
-    """Return what all names of one file share. Some network drives number no file."""
+    """Return a file's device and inode, or None on network drives that have no inode numbers."""
     return (found.st_dev, found.st_ino) if found and found.st_ino else None
 
 
-class _Zip:
+class _ZipSink:
     def __init__(self, archive: zipfile.ZipFile, model: Model | None, folder: str) -> None:
         self._archive, self._folder, self.model_bytes = archive, folder, 0
         if model is not None:
             packed = model.to_bytes()
             if fault := unpacking_fault(packed):
                 raise OptionError(f"cannot put the model in a zip: {fault}")
-            self._add(f"{model.id}.vqm", packed, None, _MOST_IN_ZIP)
+            self._add(f"{model.id}.vqm", packed, None, _MAX_ZIP_PERMISSIONS)
             self.model_bytes = len(packed)
 
     def earlier(self, source: Input, inner: str) -> None:
         return None
 
     def keep_model(self, source: Input, inner: str) -> None:
-        """The one copy at the top serves every picture."""
+        """Do nothing, since the model at the top of the zip serves every image."""
 
     def write(
         self, source: Input, inner: str, data: bytes, date: int | None, done: Callable[[], None]
@@ -204,7 +204,7 @@ class _Zip:
             raise FileError("a zip cannot hold its name, which is not valid text") from None
         if inner in self._archive.NameToInfo:
             raise FileError(f"{inner} already holds the output of another source: rename one")
-        self._add(inner, data, date, source.permissions(self._folder) & _MOST_IN_ZIP)
+        self._add(inner, data, date, source.permissions(self._folder) & _MAX_ZIP_PERMISSIONS)
         done()
 
     def _add(self, name: str, data: bytes, date: int | None, permissions: Permissions) -> None:

@@ -24,8 +24,8 @@ _FORKS = sys.platform == "linux"
 class LocalPool(Executor):
     """A pool of processes that can be started again after one of them has died."""
 
-    def __init__(self, size: int, tell: Any) -> None:
-        self._size, self._tell = size, tell
+    def __init__(self, size: int, notice_sender: Any) -> None:
+        self._size, self._notice_sender = size, notice_sender
         self._pool = self._start("fork" if _FORKS else "spawn")
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
@@ -41,15 +41,15 @@ class LocalPool(Executor):
 
     def _start(self, method: str) -> ProcessPoolExecutor:
         context = multiprocessing.get_context(method)
-        return ProcessPoolExecutor(self._size, context, _start_worker, (self._tell,))
+        return ProcessPoolExecutor(self._size, context, _start_worker, (self._notice_sender,))
 
 
 @contextlib.contextmanager
 def processes(count: int | None, prime: Callable[[], object] | None = None) -> Iterator[Workers]:
-    """Start workers on this machine, one for each core unless `count` says otherwise.
+    """Start worker processes on this machine, one for each core unless `count` is given.
 
-    Enter it before starting any thread, since on Linux it forks. It calls `prime` before it does,
-    so that the workers share what that loads or compiles.
+    Enter this before starting any thread, since it forks on Linux. `prime` is called before the
+    fork, so that the workers share whatever it loads or compiles.
     """
     size = thread_count(count)
     if size == 1:
@@ -57,9 +57,9 @@ def processes(count: int | None, prime: Callable[[], object] | None = None) -> I
         return
     if _FORKS and prime:
         prime()
-    heard, tell = multiprocessing.Pipe(duplex=False)
-    pool = LocalPool(size, tell)
-    relay = threading.Thread(target=_relay_compiling, args=(heard,), daemon=True)
+    notice_receiver, notice_sender = multiprocessing.Pipe(duplex=False)
+    pool = LocalPool(size, notice_sender)
+    relay = threading.Thread(target=_relay_compiling, args=(notice_receiver,), daemon=True)
     try:
         with _forking(), reporting_failure():
             pool.submit(int)
@@ -67,7 +67,7 @@ def processes(count: int | None, prime: Callable[[], object] | None = None) -> I
         yield Workers(pool, size)
     finally:
         pool.shutdown(cancel_futures=True)
-        tell.send(False)
+        notice_sender.send(False)
         if relay.is_alive():
             relay.join()
 
@@ -77,9 +77,9 @@ def _forking() -> Iterator[None]:
     if not _FORKS:
         yield
         return
-    # Ctrl-C must not reach a worker before it can ignore it.
+    # Block SIGINT until the workers have set it to be ignored.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    # A worker's collector would copy every page that it shares with this process.
+    # Otherwise a worker's garbage collector would touch, and so copy, every shared page.
     gc.freeze()
     try:
         yield
@@ -88,23 +88,23 @@ def _forking() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
-def _relay_compiling(heard: Any) -> None:
-    while heard.recv():
+def _relay_compiling(notice_receiver: Any) -> None:
+    while notice_receiver.recv():
         notices.LOG.info("a worker is compiling")
 
 
-def _start_worker(tell: Any) -> None:
+def _start_worker(notice_sender: Any) -> None:
     from threadpoolctl import threadpool_limits
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
     notices.LOG.handlers.clear()
-    notices.listen(lambda: tell.send(True))
+    notices.listen(lambda: notice_sender.send(True))
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
 def _end_with_parent() -> None:
-    """Exit when the parent does. A pool's workers would wait for ever for one that was killed."""
+    """Exit when the parent does. A pool's workers would otherwise wait for ever if it is killed."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
@@ -132,7 +132,8 @@ def dask(address: str) -> Iterator[Workers]:
         try:
             yield Workers(client.get_executor(pure=False), sum(client.nthreads().values()))
         finally:
-            # The cluster outlives this run, unless its loss is why the run ends.
+            # The cluster keeps running after this run, so undo the forwarding if it can still be
+            # reached.
             if client.status == "running":
                 with contextlib.suppress(OSError, ValueError):
                     client.unforward_logging(notices.LOG.name)

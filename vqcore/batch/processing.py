@@ -1,4 +1,4 @@
-"""A conversion whose pixels come from a plugin. The core carries the metadata, and writes."""
+"""A conversion whose pixels come from a plugin. The core adds the metadata and writes the file."""
 
 import io
 from collections.abc import Callable, Collection
@@ -29,7 +29,7 @@ from .naming import Clashes
 
 @dataclass(frozen=True)
 class Process(Conversion):
-    """Gives each source's bytes to `function`, which returns a picture of the source's mode."""
+    """Gives each source's bytes to `function`, which returns an image of the source's mode."""
 
     function: Callable[[bytes], Image.Image]
     suffixes: Collection[str]
@@ -64,7 +64,7 @@ class Process(Conversion):
         if packed := _as_packed(item.data):
             check_pixel_count(packed.header.width, packed.header.height, item.name, self.max_pixels)
             item = item._replace(data=packed.unpack())
-        # Without a header that Pillow reads, the plugin is the one to say what is wrong.
+        # If the header cannot be read, leave it to the plugin to report what is wrong.
         if outline := outline_of(item.data):
             notes = outline.check(item.name, self.max_pixels)
         image = self.function(item.data)

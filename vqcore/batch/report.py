@@ -1,4 +1,4 @@
-"""The account of a run over many files."""
+"""The results of a run over many files."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -8,10 +8,10 @@ from ..convert import Converted, Loss
 
 @dataclasses.dataclass
 class Problems:
-    """What a user must be told. Files are named by their path within the source."""
+    """The failures and warnings of a run. Files are named by their path within the source."""
 
     failed: dict[str, str] = dataclasses.field(default_factory=dict)
-    """Why each of these files or folders could not be done."""
+    """The error for each file or folder that failed."""
     warnings: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict)
     """For each kind of warning, its text for each file."""
 
@@ -28,15 +28,15 @@ class Report(Problems):
 
     written: int = 0
     skipped: int = 0
-    """Pictures whose output was already there."""
+    """Images whose output was already there."""
     ignored: int = 0
-    """Files that are not pictures, judging by their extension."""
+    """Files that are not images, judging by their extension."""
     source_bytes: int = 0
-    """The size of the sources of the pictures written."""
+    """The size of the sources of the images written."""
     output_bytes: int = 0
-    """The size of the pictures written, and of the model."""
+    """The size of the images written, and of the model."""
     losses: dict[str, str] = dataclasses.field(default_factory=dict)
-    """What each of these files had that its output has not."""
+    """For each file, what the source had that the output lacks."""
 
     def count_written(self, source_bytes: int, output_bytes: int) -> None:
         """Count a file that was written."""

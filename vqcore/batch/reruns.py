@@ -1,6 +1,6 @@
-"""Decides whether a `.vqi` file that an earlier run left may stand for a source.
+"""Decides whether a `.vqi` file from an earlier run is a valid output for a source.
 
-Such a file is never replaced. Once the originals are gone, it may be another image's only copy.
+Such a file is never replaced, because it may be the only remaining copy of another image.
 """
 
 import math
@@ -13,64 +13,72 @@ from ..convert.editing import strip_metadata
 from ..errors import FileError, FormatError
 from .inputs import FileInput, source_digests
 from .jobs import Item
-from .judging import Verify, is_stored_exactly
+from .verifier import FileVerifier, is_stored_exactly
 from .ziptimes import NANOSECONDS
 
 # FAT and zips keep times in steps of two seconds.
 _TIME_TOLERANCE_NS = 2 * NANOSECONDS
-_KEEP_IT = "It may be the only copy of another image: give another folder with -o, or rename it"
-_REPLACE_IT = "Move it away and run again, or give another folder with -o"
+_RENAME_ADVICE = (
+    "It may be the only copy of another image: give another folder with -o, or rename it"
+)
+_REPLACE_ADVICE = "Move it away and run again, or give another folder with -o"
 
 
 def has_date(path: str, modified_ns: int) -> bool:
-    """Tell whether a file has this modification time, as nearly as any disk keeps one."""
+    """Tell whether a file has this modification time, within the precision of any file system."""
     return abs(os.stat(path).st_mtime_ns - modified_ns) <= _TIME_TOLERANCE_NS
 
 
 class Requirements(NamedTuple):
-    """What a run's options promise of each output."""
+    """The conditions that a run's options place on each output."""
 
     max_error: int | None
-    """0 for an exact copy, and None for any."""
+    """0 if the copy must be exact, and None if there is no bound."""
     allow_loss: bool
     strip: bool
     max_size: int | None
 
     def check(self, item: Item, earlier: FileInput) -> Decoder | None:
-        """Raise a `FileError` unless `earlier` may stand for the source in `item`.
+        """Raise a `FileError` unless `earlier` is a valid output for the source in `item`.
 
-        Return its decoder if only its pixels can settle that, which `compare_pixels` then does.
+        If only the pixels can decide, return the decoder of `earlier`, for `compare_pixels`.
         """
         try:
             decoder = Decoder.open(earlier.path)
             record, is_exact = decoder.header.source, is_stored_exactly(decoder)
         except FormatError as error:
-            raise FileError(f"{earlier.name} exists, but {error}. {_REPLACE_IT}") from error
+            raise FileError(f"{earlier.name} exists, but {error}. {_REPLACE_ADVICE}") from error
         if record is not None and record.digest not in source_digests(item.data):
-            raise FileError(f"{earlier.name} exists, and was made from another file. {_KEEP_IT}")
+            raise FileError(
+                f"{earlier.name} exists, and was made from another file. {_RENAME_ADVICE}"
+            )
         is_judged_by_date = record is None and not is_exact
         if is_judged_by_date and not has_date(earlier.path, item.modified_ns or 0):
-            raise FileError(f"{earlier.name} exists, and has another date. {_KEEP_IT}")
+            raise FileError(f"{earlier.name} exists, and has another date. {_RENAME_ADVICE}")
         is_complete = record is not None and record.keeps_all_pixels
         if fault := self._unmet(decoder, is_exact or is_complete):
-            raise FileError(f"{earlier.name} exists, but {fault}. {_REPLACE_IT}")
+            raise FileError(f"{earlier.name} exists, but {fault}. {_REPLACE_ADVICE}")
         is_settled = is_complete or (record is not None and self.max_error != 0)
         return decoder if is_exact and not is_settled else None
 
-    def compare_pixels(self, item: Item, judge: Verify) -> None:
+    def compare_pixels(self, item: Item, verifier: FileVerifier) -> None:
         """Raise a `FileError` unless the earlier output in `item` has the source's pixels."""
         assert item.counterpart is not None
         path, data = item.counterpart
         try:
-            verdict = judge.compare(Decoder.open(data, max_threads=judge.max_threads), item.data)
+            verdict = verifier.compare(
+                Decoder.open(data, max_threads=verifier.max_threads), item.data
+            )
         except FileError as error:
-            raise FileError(f"{path} exists, and is no copy of it: {error}. {_KEEP_IT}") from error
+            raise FileError(
+                f"{path} exists, and is no copy of it: {error}. {_RENAME_ADVICE}"
+            ) from error
         may_lack_pixels = self.max_error != 0 or self.allow_loss or self.max_size is not None
         if verdict.psnr != math.inf or not (verdict.is_exact or may_lack_pixels):
-            raise FileError(f"{path} exists, but is not an exact copy. {_REPLACE_IT}")
+            raise FileError(f"{path} exists, but is not an exact copy. {_REPLACE_ADVICE}")
 
     def _unmet(self, decoder: Decoder, is_exact: bool) -> str | None:
-        """Say how a copy falls short of what was asked for."""
+        """Return the requirement that a copy fails, or None if it meets them all."""
         header = decoder.header
         error = 0 if is_exact else header.max_error or math.inf
         if self.max_error is not None and error > self.max_error:

@@ -12,15 +12,15 @@ from ..executors import Workers
 from ..files import TemporaryFile, sync_folder
 from ..plugin.progress import Progress
 from .dispatch import Task, dispatch
-from .jobs import Failure, Work
+from .jobs import Failure, Operation
 from .report import Problems
 
-# After these, every further file would be coded in vain.
+# These errors end the run, since no further file could be written.
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
-# A disk commits the syncs of many threads together, in about the time that one of them takes.
+# A disk commits concurrent syncs together, in about the time of a single one.
 _WRITING_THREADS = 32
-_MOST_PENDING_FILES = 64
-_MOST_PENDING_BYTES = 32 << 20
+_MAX_PENDING_FILES = 64
+_MAX_PENDING_BYTES = 32 << 20
 
 
 class FatalError(FileError):
@@ -32,25 +32,25 @@ class Named(Protocol):
 
     @property
     def name(self) -> str:
-        """What reports call it."""
+        """The source's name in reports."""
 
 
 S = TypeVar("S", bound=Named)
 
 
 class Write(NamedTuple):
-    """An output on its way to the disk."""
+    """A pending write of one output file."""
 
     file: TemporaryFile
     size: int
     fill: Callable[[], object]
-    """Writes and syncs the temporary file. It runs on another thread."""
+    """Writes and syncs the temporary file. It runs on a background thread."""
     commit: Callable[[], object]
-    """Then gives the file its name. It runs on the calling thread, in the order of the writes."""
+    """Renames the filled file. It runs on the calling thread, in the order of the writes."""
 
 
 class Runner:
-    """One run over about `total` sources. An error costs only its own file, and goes in `problems`.
+    """One run over about `total` sources. A file's error goes in `problems`, and the run goes on.
 
     Only a full disk, a `FatalError` or the loss of the workers ends the run.
     """
@@ -67,15 +67,15 @@ class Runner:
 
     def run(
         self,
-        work: Work,
+        work: Operation,
         sources: Iterable[S],
         prepare: Callable[[S], Task[Any] | Write | None],
         finish: Callable[[Task[Any], Any], Write | None],
     ) -> None:
-        """Do the job, and return once all that it wrote is on the disk.
+        """Process every source, and return once all outputs are synced to disk.
 
-        `prepare` turns a source into a task for a worker, or into a write, or into None if it is
-        done already. `finish` takes a task and its result, which may be a `Failure`.
+        `prepare` turns a source into a task for a worker, a write, or None if there is nothing to
+        do. `finish` takes a task and its result, which may be a `Failure`.
         """
         results = dispatch(work, self._tasks(sources, prepare), self._total, self._workers)
         try:
@@ -115,7 +115,7 @@ class Runner:
 
     def _is_queue_full(self) -> bool:
         size = sum(write.size for _, write, _ in self._pending)
-        return len(self._pending) > _MOST_PENDING_FILES or size > _MOST_PENDING_BYTES
+        return len(self._pending) > _MAX_PENDING_FILES or size > _MAX_PENDING_BYTES
 
     def _commit_oldest(self) -> None:
         name, write, filling = self._pending[0]
@@ -128,7 +128,10 @@ class Runner:
         self._count_one()
 
     def _abandon_pending(self) -> None:
-        """Remove the temporary files. Ctrl-C cannot wait for a long copy, so do that first."""
+        """Remove the temporary files, before waiting for the threads and again afterwards.
+
+        The first pass is needed because Ctrl-C may end the process during a long copy.
+        """
         for _, write, filling in self._pending:
             filling.cancel()
             write.file.discard()

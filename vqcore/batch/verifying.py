@@ -13,11 +13,11 @@ from .conversions import open_vqi
 from .dispatch import Task, threads_per_file
 from .inputs import Input
 from .jobs import Failure, Item
-from .judging import Verdict, Verify
 from .listing import VQI_SUFFIXES, Listing
 from .originals import Originals
 from .report import Problems
 from .runner import Runner
+from .verifier import FileVerifier, Verdict
 
 _NO_ORIGINAL = Loss("no original", "it decodes, but there is no original to compare it with")
 
@@ -82,7 +82,7 @@ def verify_many(
             unpaired.add(task.item.name)
 
     unpaired: set[str] = set()
-    work = Verify(allow_loss, max_pixels, threads_per_file(workers, len(copies)))
+    work = FileVerifier(allow_loss, max_pixels, threads_per_file(workers, len(copies)))
     Runner(found, workers, progress, len(copies)).run(work, copies, prepare, finish)
     for name in originals.find_plain_copies():
         if name in unpaired:
@@ -91,9 +91,9 @@ def verify_many(
             found.verified += 1
         found.exact.append(name)
     for name in sorted(unpaired):
-        if stranger := originals.mistaken_for(name):
+        if namesake := originals.mistaken_for(name):
             found.verified -= 1
-            found.failed[name] = f"it was made from another file than {stranger.name}"
+            found.failed[name] = f"it was made from another file than {namesake.name}"
         else:
             found.warn(name, [_NO_ORIGINAL])
     found.missing = originals.without_copy()

@@ -1,4 +1,4 @@
-"""Reads the pictures and models of a zip. It keeps no file open, so workers can share it."""
+"""Reads the images and models of a zip. It keeps no file open, so workers can share it."""
 
 import contextlib
 import os
@@ -27,16 +27,16 @@ _UTF8_FLAG = 0x800
 _UNIX = 3
 _NO_TIME = np.iinfo(np.int64).min
 _MAX_BYTES = 1 << 31
-# Coded pictures and models hardly deflate, so a member may always be this much larger than it is
-# in the zip. Only a picture's header can make more than that plausible.
-_FREE_RATIO = 2
-_FREE_BYTES = 1 << 20
+# Coded images and models hardly deflate, so a member may inflate only by this ratio plus these
+# bytes. A larger size is accepted only if the image's header accounts for it.
+_UNCHECKED_RATIO = 2
+_UNCHECKED_BYTES = 1 << 20
 _MAX_BYTES_PER_PIXEL = 8
 _MAX_BYTES_PER_FRAME = 256
 _BLOCK_PADDING = 15
 
 
-class _Member(NamedTuple):
+class _ZipMember(NamedTuple):
     offset: int
     packed_size: int
     size: int
@@ -46,7 +46,7 @@ class _Member(NamedTuple):
     mode: int
 
     @classmethod
-    def of(cls, entry: zipfile.ZipInfo) -> "_Member":
+    def of(cls, entry: zipfile.ZipInfo) -> "_ZipMember":
         seconds = ziptimes.seconds_of(entry)
         sizes = entry.compress_size, entry.file_size
         time = _NO_TIME if seconds is None else seconds
@@ -54,9 +54,9 @@ class _Member(NamedTuple):
         return cls(entry.header_offset, *sizes, entry.compress_type, entry.CRC, time, mode)
 
     @property
-    def free_size(self) -> int:
-        """The size that is plausible whatever the member holds."""
-        return _FREE_RATIO * self.packed_size + _FREE_BYTES
+    def unchecked_size(self) -> int:
+        """The inflated size that is accepted without looking at the member's header."""
+        return _UNCHECKED_RATIO * self.packed_size + _UNCHECKED_BYTES
 
 
 class ZipReader:
@@ -67,7 +67,7 @@ class ZipReader:
         try:
             with zipfile.ZipFile(path) as archive:
                 named = ((_name_of(entry), entry) for entry in archive.infolist())
-                wanted = [(name, _Member.of(entry)) for name, entry in named if _is_wanted(name)]
+                wanted = [(name, _ZipMember.of(entry)) for name, entry in named if _is_wanted(name)]
             wanted.sort()
             # One array, which forked workers share without copying it.
             self._members = np.array([member for _, member in wanted], np.int64)
@@ -95,7 +95,7 @@ class ZipReader:
                 data = file.read(min(member.packed_size, os.fstat(file.fileno()).st_size))
             if member.method == zipfile.ZIP_DEFLATED:
                 member = member._replace(packed_size=len(data))
-                if member.size > member.free_size:
+                if member.size > member.unchecked_size:
                     _check_plausible(name, member, data, max_pixels)
                 data = _inflate(data, member.size + 1)
         if len(data) != member.size or zlib.crc32(data) != member.checksum:
@@ -108,7 +108,7 @@ class ZipReader:
         return None if seconds == _NO_TIME else seconds * ziptimes.NANOSECONDS
 
     def permissions(self, index: int) -> Permissions:
-        """Return those that the zip gives `names[index]`, if it says that this is a Unix file."""
+        """Return the permissions of `names[index]`, if the zip records it as a Unix file."""
         mode = self._member(index).mode
         return Permissions(mode & 0o666 | 0o600) if stat.S_ISREG(mode) else Permissions()
 
@@ -123,11 +123,11 @@ class ZipReader:
             for model_id in model_ids & self._model_indices.keys()
         ]
 
-    def _member(self, index: int) -> _Member:
-        return _Member(*self._members[index].tolist())
+    def _member(self, index: int) -> _ZipMember:
+        return _ZipMember(*self._members[index].tolist())
 
     def _index_models(self) -> None:
-        """Find each model's id. None is unpacked before a picture needs it."""
+        """Find each model's id. None is unpacked before an image needs it."""
         for index, name in enumerate(self.names):
             if suffix_of(name) == ".vqm":
                 try:
@@ -156,7 +156,7 @@ def _name_of(entry: zipfile.ZipInfo) -> str:
     if not entry.flag_bits & _UTF8_FLAG:
         with contextlib.suppress(UnicodeError):
             name = name.encode("cp437").decode("utf-8")
-    return name.replace("\\", "/")  # As some on Windows write it.
+    return name.replace("\\", "/")  # Some Windows programs write backslashes.
 
 
 def _is_wanted(name: str) -> bool:
@@ -164,17 +164,17 @@ def _is_wanted(name: str) -> bool:
     return suffix_of(name) in (".vqi", ".vqm") and not name.rpartition("/")[2].startswith(".")
 
 
-def _inflate(packed: bytes, most: int) -> bytes:
-    return zlib.decompressobj(-zlib.MAX_WBITS).decompress(packed, most)
+def _inflate(packed: bytes, max_bytes: int) -> bytes:
+    return zlib.decompressobj(-zlib.MAX_WBITS).decompress(packed, max_bytes)
 
 
-def _check_plausible(name: str, member: _Member, packed: bytes, max_pixels: int | None) -> None:
-    """Refuse a member that deflates far, unless its header accounts for its size."""
+def _check_plausible(name: str, member: _ZipMember, packed: bytes, max_pixels: int | None) -> None:
+    """Refuse a highly compressed member, unless its header accounts for its inflated size."""
     claim = f"{name} would inflate from {len(packed):,} to {member.size:,} bytes"
     if suffix_of(name) == ".vqm":
         raise ModelError(f"{claim}, which is past the limit for a model")
     try:
-        header = _header_of(packed, member.free_size + limits.MAX_METADATA_BYTES)
+        header = _header_of(packed, member.unchecked_size + limits.MAX_METADATA_BYTES)
     except FormatError as error:
         raise FormatError(f"{claim}, and is refused by its header: {error}") from error
     Outline.of(header).check(name, max_pixels)
@@ -183,15 +183,15 @@ def _check_plausible(name: str, member: _Member, packed: bytes, max_pixels: int 
     pixels = (header.width + _BLOCK_PADDING) * (header.height + _BLOCK_PADDING)
     pixels *= counted_bands(header.mode, header.layout)
     payloads = header.frame_count * (pixels * _MAX_BYTES_PER_PIXEL + _MAX_BYTES_PER_FRAME)
-    if member.size > header.payload_at + payloads + member.free_size:
+    if member.size > header.payload_at + payloads + member.unchecked_size:
         raise FormatError(f"{claim}, which is past the limit for {header.width}x{header.height}")
 
 
-def _header_of(packed: bytes, most: int) -> Header:
-    """Inflate a picture only as far as its header, which must end within `most` bytes."""
-    size = _FREE_BYTES
-    while size < most:
+def _header_of(packed: bytes, max_bytes: int) -> Header:
+    """Inflate an image only as far as its header, which must end within `max_bytes` bytes."""
+    size = _UNCHECKED_BYTES
+    while size < max_bytes:
         with contextlib.suppress(wire.TooShortError):
             return container.parse_header(_inflate(packed, size))
         size *= 4
-    return container.parse_header(_inflate(packed, most))
+    return container.parse_header(_inflate(packed, max_bytes))

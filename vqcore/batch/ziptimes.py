@@ -1,7 +1,7 @@
-"""Modification times in a zip.
+"""Reads and writes modification times in a zip.
 
-The usual field holds local time from 1980 on, in steps of two seconds. So Info-ZIP's "extended
-timestamp", which holds UTC, goes beside it, and is preferred when reading.
+The standard DOS field holds local time from 1980 on, in steps of two seconds. Info-ZIP's "extended
+timestamp", which holds UTC, is therefore written as well, and is preferred when reading.
 """
 
 import contextlib
@@ -16,7 +16,7 @@ _FIELD_HEAD = struct.Struct("<HH")
 _TIMESTAMP_ID = 0x5455
 _TIMESTAMP = struct.Struct("<BI")
 _HAS_MODIFIED = 1
-# The seconds have 32 bits. They are signed, unless the usual field shows a later year than fits.
+# The timestamp has 32 bits. It is signed, unless the DOS field shows a year after 2037.
 _WRAP = 1 << 32
 _LAST_SIGNED_YEAR = 2037
 

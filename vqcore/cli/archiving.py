@@ -12,8 +12,8 @@ from .workers import start_workers
 
 @click.command()
 @click.argument("source")
-@click.option("-o", "--output", required=True, metavar="FOLDER", help="The archive, new or not.")
-@click.option("--effort", type=click.IntRange(1, 9), help="1 packs quicker, and saves less.")
+@click.option("-o", "--output", required=True, metavar="FOLDER", help="A new or existing archive.")
+@click.option("--effort", type=click.IntRange(1, 9), help="1 is fastest, and saves the least.")
 @json_flag
 @worker_flags
 def archive(
@@ -24,7 +24,7 @@ def archive(
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    """Keep every file of a folder, to come back byte for byte. JPEGs take a quarter less space.
+    """Store every file of a folder so that it can be restored exactly. JPEGs shrink by a quarter.
 
     Running it again adds what is new. Nothing in the archive is ever replaced or deleted.
 
@@ -46,7 +46,7 @@ def archive(
 def extract(
     source: str, output: str, as_json: bool, workers: int | None, scheduler: str | None
 ) -> None:
-    """Give back every file of an archive, with its name, date and permissions.
+    """Restore every file of an archive, with its name, date and permissions.
 
     Nothing in the output folder is ever replaced or deleted.
 

@@ -51,10 +51,10 @@ def check(
         say(f"Stored {len(testing.store_files(name, store))} new files in {store}", err=as_json)
     results = []
     for each in checks:
-        # Its name comes first, to be the last thing shown if a kernel crashes or hangs.
+        # Print the name first, so that it is the last output if a kernel crashes or hangs.
         if not as_json:
             click.echo(f"{each:21}", nl=False)
-        with _watched(timeout):
+        with _watchdog(timeout):
             results.append(next(pending))
         if not as_json:
             _show(results[-1], verbose)
@@ -80,7 +80,7 @@ def _show(result: testing.Result, verbose: bool) -> None:
 
 
 @contextlib.contextmanager
-def _watched(seconds: int) -> Iterator[None]:
+def _watchdog(seconds: int) -> Iterator[None]:
     """Print the stack and exit if compiled code crashes or hangs, which `except` cannot catch."""
     if sys.__stderr__ is not None:
         if not faulthandler.is_enabled():

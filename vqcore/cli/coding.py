@@ -17,8 +17,7 @@ from ..format import originals
 from ..format.modes import BANDS
 from ..geometry import Rect
 from ..models.store import open_model
-from .converting import Request, run_conversion
-from .declared import EncodingCommand, typed
+from .converting import ConversionRequest, run_conversion
 from .flags import (
     FILE,
     force_flag,
@@ -28,6 +27,7 @@ from .flags import (
     sources_argument,
     worker_flags,
 )
+from .option_flags import EncodingCommand, typed
 from .workers import start_workers
 
 _ENCODER_FLAGS = (
@@ -51,7 +51,7 @@ _strip_flag = click.option(
     "--strip", is_flag=True, help="Leave out all metadata but colour and orientation."
 )
 _max_size_flag = click.option(
-    "--max-size", type=click.IntRange(1), metavar="N", help="Shrink pictures to fit N by N pixels."
+    "--max-size", type=click.IntRange(1), metavar="N", help="Shrink images to fit N by N pixels."
 )
 
 
@@ -72,7 +72,7 @@ def _parse_box(context: click.Context, flag: click.Parameter, text: str | None) 
 @json_flag
 @worker_flags
 @click.option("--lossless", is_flag=True, help="Keep every pixel, and pack JPEGs whole.")
-@click.option("--allow-loss", is_flag=True, help="Go on where bands, bits or frames would be lost.")
+@click.option("--allow-loss", is_flag=True, help="Continue if bands, bits or frames would be lost.")
 @_strip_flag
 @_max_size_flag
 @max_pixels_flag
@@ -96,7 +96,7 @@ def encode(
     scheduler: str | None,
     **flags: Any,
 ) -> None:
-    """Compress pictures, or folders of them, to .vqi. The path - is standard input.
+    """Compress images, or folders of them, to .vqi. The path - is standard input.
 
     To keep every file of a folder and delete the originals, use `vqi archive`.
 
@@ -113,7 +113,7 @@ def encode(
     codec = choose_codec(options["codec"], options["model"], options["lossless"], bounded)
     conversion = Encode.of({**options, **typed(codec.Options, flags)}, **importing)
     pool = partial(start_workers, workers, scheduler, partial(_load_kernels, conversion))
-    request = Request(sources, output, force, as_json)
+    request = ConversionRequest(sources, output, force, as_json)
     run_conversion(conversion, request, "Encoding", pool, _describe_encoded)
 
 
@@ -124,14 +124,14 @@ def encode(
 @json_flag
 @worker_flags
 @click.option(
-    "--format", "extension", metavar="EXT", help="png, or tif where only that will do, if not set."
+    "--format", "extension", metavar="EXT", help="If not set, png, or tif where PNG cannot hold it."
 )
 @click.option(
     "--quality", type=click.FloatRange(0, 100), help="For JPEG, AVIF and WebP; high if not set."
 )
 @click.option("--frame", type=int, help="Only this frame, counted from 0.")
 @click.option("--box", callback=_parse_box, metavar="LEFT,TOP,RIGHT,BOTTOM", help="Only this part.")
-@click.option("--original", is_flag=True, help="Give packed files back as they were, with dates.")
+@click.option("--original", is_flag=True, help="Restore packed files exactly, with their dates.")
 @_strip_flag
 @_max_size_flag
 @max_pixels_flag
@@ -160,11 +160,11 @@ def decode(
       vqi decode map.vqi --box 1000,500,1256,756
       vqi decode - --format jpg --quality 90 < photo.vqi > photo.jpg
     """
-    request = Request(sources, output, force, as_json)
+    request = ConversionRequest(sources, output, force, as_json)
     given = None if model is None else open_model(model)
     suffix = request.suffix(extension)
     if options["original"] and not extension and (suffix or "").lower() not in written_suffixes():
-        suffix = None  # An original may have had any name.
+        suffix = None  # A packed original can have any extension.
     conversion = Decode(suffix, model=given, **options)
     pool = partial(start_workers, workers, scheduler)
     run_conversion(
@@ -190,6 +190,7 @@ def _describe_decoded(box: tuple[int, int, int, int] | None, source: bytes, outp
 
 
 def _load_kernels(conversion: Encode) -> None:
-    # A target may be out of this picture's reach, and of no other's.
+    # This only loads kernels, so it does not matter if the test image cannot meet the user's
+    # target.
     with contextlib.suppress(VQError):
         conversion.encoder().encode(Image.radial_gradient("L").resize(_WARM_UP_SIZE))

@@ -20,9 +20,9 @@ from ..errors import OptionError
 from ..models.store import open_model
 from ..permissions import Permissions
 from ..plugin.registry import codecs
-from .declared import typed, typed_for_training
 from .display import progress_bar, say
 from .flags import FILE, force_flag, json_flag, max_pixels_flag
+from .option_flags import typed, typed_for_training
 from .outputs import check_output, write_output
 from .pictures import find_pictures
 
@@ -102,9 +102,9 @@ def compare(
     as_json: bool,
     **choices: Any,
 ) -> None:
-    """Measure codecs beside JPEG, WebP, JPEG 2000, AVIF and JPEG XL, on pictures or folders.
+    """Measure codecs beside JPEG, WebP, JPEG 2000, AVIF and JPEG XL, on images or folders.
 
-    Prints a table, and writes JSON and an HTML page. Given that JSON in place of pictures, it
+    Prints a table, and writes JSON and an HTML page. Given that JSON in place of images, it
     measures nothing and makes the table and the page again.
 
     \b
@@ -186,7 +186,7 @@ def _refuse_measuring_flags(output: Path | None) -> None:
 def _outputs(
     results: Path | None, html: Path | None, plot: Path | None, from_json: bool
 ) -> dict[str, Path]:
-    """Return the files to write, by kind."""
+    """Return the paths to write, under the keys "json", "html" and "plot"."""
     if results and results.suffix.lower() in (".html", ".htm") and not html:
         results, html = results.with_suffix(".json"), results
     results = results or (html or Path("compare")).with_suffix(".json")

@@ -1,4 +1,4 @@
-"""What `encode`, `decode` and plugins' commands share: paths as people type them, to outputs."""
+"""Turns command-line paths into output files, for `encode`, `decode` and plugins' commands."""
 
 import contextlib
 import os
@@ -30,24 +30,24 @@ _STDOUT_NAMES = (STANDARD_STREAM, "/dev/stdout")
 _ORIGINALS_ADVICE = "The files that exist may be the originals: -o names another folder"
 
 
-class Request(NamedTuple):
-    """What the user typed. `output` is a file, a folder, a zip, `-` or None."""
+class ConversionRequest(NamedTuple):
+    """The paths and flags of a conversion. `output` is a file, a folder, a zip, `-` or None."""
 
     sources: Sequence[str]
     output: str | None
     force: bool
     as_json: bool
     makes_folders: bool = False
-    """Whether the folder of an output that is named in full is made, if it is not there."""
+    """Whether to create the parent folder of an output file if that folder is missing."""
 
     @property
     def is_one_file(self) -> bool:
-        """Whether one picture becomes one file, so that its errors end the command."""
+        """Whether one image is converted to one file. An error then ends the command."""
         return is_one_file(self.sources) and not (self.output and is_zip_name(self.output))
 
     @property
     def names_folder(self) -> bool:
-        """Whether the output is a folder, which ends in a slash if it is yet to be made."""
+        """Whether the output is a folder. A folder that does not exist yet must end in a slash."""
         output = self.output
         if output is None or output == STANDARD_STREAM:
             return False
@@ -55,7 +55,7 @@ class Request(NamedTuple):
 
     @property
     def to_stdout(self) -> bool:
-        """Whether the output goes to standard output, as it does by default for a pipe."""
+        """Whether the output goes to standard output, which is the default for standard input."""
         return self.output in _STDOUT_NAMES if self.output else self.sources[0] == STANDARD_STREAM
 
     def suffix(self, extension: str | None) -> str | None:
@@ -68,17 +68,20 @@ class Request(NamedTuple):
 
 def run_conversion(
     conversion: Conversion,
-    request: Request,
+    request: ConversionRequest,
     verb: str,
     workers: Callable[[], contextlib.AbstractContextManager[Workers]],
     describe: Callable[[bytes, bytes], str],
 ) -> None:
-    """Convert what the user named, and report it. `describe` sums up one source and its output."""
+    """Convert the requested files and print a report.
+
+    When there is a single file, `describe` makes its summary line from the source and the output.
+    """
     if request.is_one_file:
         _convert_one(conversion, request, verb, describe)
         return
     sources, output = request.sources, request.output
-    _check_many(request)
+    _check_batch_output(request)
     label = sources[0] if len(sources) == 1 else f"{len(sources):,} paths"
     with workers() as pool, progress_bar(f"{verb} {label}") as progress:
         report = convert_many(
@@ -91,7 +94,7 @@ def run_conversion(
     finish(report, [f"{shown}: {summary}" if shown else summary], request.as_json, output=shown)
 
 
-def _check_many(request: Request) -> None:
+def _check_batch_output(request: ConversionRequest) -> None:
     output = request.output
     if output in _STDOUT_NAMES:
         raise OptionError("standard output takes one picture: name a folder or a zip with -o")
@@ -111,7 +114,10 @@ def _summary(report: Report, conversion: Conversion) -> str:
 
 
 def _convert_one(
-    conversion: Conversion, request: Request, verb: str, describe: Callable[[bytes, bytes], str]
+    conversion: Conversion,
+    request: ConversionRequest,
+    verb: str,
+    describe: Callable[[bytes, bytes], str],
 ) -> None:
     if request.to_stdout and (sys.stdout is None or sys.stdout.isatty()):
         raise OptionError("a picture is not written to a terminal: redirect it, or give -o")
@@ -129,7 +135,7 @@ def _convert_one(
     if path is None:
         sys.stdout.buffer.write(result.data)
         sys.stdout.buffer.flush()
-        report.warn(source.name, _model_left_behind(conversion))
+        report.warn(source.name, _missing_model_warning(conversion))
         finish(report, [], request.as_json, err=True, output=STANDARD_STREAM)
         return
     conversion.keep_model_beside(path)
@@ -140,8 +146,10 @@ def _convert_one(
     )
 
 
-def _output_path(conversion: Conversion, request: Request, source: Input, item: Item) -> Path:
-    """Return where one picture's output goes, once it is known that it may be written."""
+def _output_path(
+    conversion: Conversion, request: ConversionRequest, source: Input, item: Item
+) -> Path:
+    """Return the output path for a single image, after checking that it may be written."""
     if request.output is None or request.names_folder:
         path = Path(request.output or source.home, lone_target(source).with_suffix(item.suffix))
     else:
@@ -170,7 +178,7 @@ def _is_made_from(path: Path, source: bytes) -> bool:
 
 
 def _check_name_of_original(path: Path, item: Item) -> None:
-    """Refuse a name that would pass an original off as a picture of another format."""
+    """Refuse an output name whose extension is that of another format than the original's."""
     names_a_format = path.suffix.lower() in (".vqi", *picture_suffixes(), *written_suffixes())
     is_its_own = path.suffix == item.suffix
     if (
@@ -181,7 +189,7 @@ def _check_name_of_original(path: Path, item: Item) -> None:
         raise OptionError(f"the original is a {item.suffix} file, so it cannot be named {path}")
 
 
-def _model_left_behind(conversion: Conversion) -> list[Loss]:
+def _missing_model_warning(conversion: Conversion) -> list[Loss]:
     if (model := conversion.companion()) is None:
         return []
     advice = "keep it with the picture, or pass --embed-model"
@@ -202,19 +210,19 @@ def process_pictures(
     force: bool = False,
     as_json: bool = False,
 ) -> None:
-    """Run a plugin's command that makes a new picture of each source, as `vqi decode` runs.
+    """Run a plugin's command that makes a new image from each source, in the way of `vqi decode`.
 
-    `function` takes a file's bytes, and returns a picture in that file's mode. It is called for one
-    file at a time, in this process. The output gets the source's metadata and date. A packed file
-    stands for its original.
+    `function` takes a file's bytes, and returns an image in that file's mode. It is called for one
+    file at a time, in this process. The output gets the source's metadata and date. For a packed
+    file, `function` gets the original's bytes.
 
-    `suffixes` are the extensions to take from a folder, `noun` is what such files are called, and
-    `verb` labels the progress bar. The other arguments are the flags of `vqi decode`, with
+    `suffixes` are the extensions to take from a folder, `noun` is what messages call such files,
+    and `verb` labels the progress bar. The other arguments are the flags of `vqi decode`, with
     `extension` for `--format`.
     """
     if output and output not in _STDOUT_NAMES and not Path(output).suffix and extension is None:
-        output = os.path.join(output, "")  # A name that gives no format can only be a folder's.
-    request = Request(sources, output, force, as_json, makes_folders=True)
+        output = os.path.join(output, "")  # With no extension or format, it must be a folder.
+    request = ConversionRequest(sources, output, force, as_json, makes_folders=True)
     conversion = Process(function, suffixes, noun, request.suffix(extension), quality, max_pixels)
     run_conversion(
         conversion,

@@ -1,4 +1,4 @@
-"""Messages, and progress, which is shown on standard error when that is a terminal."""
+"""Prints messages, and shows a progress bar when standard error is a terminal."""
 
 import contextlib
 import io
@@ -14,8 +14,8 @@ from ..terminal import printable
 
 
 def say(*lines: str, err: bool = False) -> None:
-    """Print lines. A file's name or text in one cannot steer the terminal, nor start a new line."""
-    # A progress bar replaces `sys.stderr` in order to stay below what is printed there.
+    """Print lines with control characters escaped, so that no file name affects the terminal."""
+    # Look up `sys.stderr` now, since a progress bar replaces it to stay below other output.
     click.echo("\n".join(map(printable, lines)), sys.stderr if err else None)
 
 
@@ -25,14 +25,14 @@ def json_lines(value: Any) -> list[str]:
 
 
 def escape_unencodable_output() -> None:
-    """Print a character that the output's code page lacks as an escape, and not fail on it."""
+    """Make standard output print an escape for a character that its encoding lacks."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
-    """Show a bar that pulses until the first report of progress, and is gone at the end."""
+    """Show a progress bar, which pulses until the first report and disappears at the end."""
     # rich is slow to import, and quick commands show no bar.
     from rich.console import Console
 

@@ -17,7 +17,7 @@ max_pixels_flag = click.option(
     "--max-pixels",
     type=click.IntRange(1),
     metavar="N",
-    help="Refuse pictures of more pixels. If not set, those past Pillow's limit get a warning.",
+    help="Refuse images of more pixels. If not set, those past Pillow's limit get a warning.",
 )
 
 

@@ -1,4 +1,4 @@
-"""The top of the command: its own subcommands, those of plugins, and errors as messages."""
+"""The `vqi` group: collects built-in and plugin commands, and turns errors into messages."""
 
 import contextlib
 import os
@@ -27,7 +27,7 @@ from .verify import verify
 from .warmup import warmup
 
 
-class _Group(click.Group):
+class _MainGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted({*super().list_commands(ctx), *commands})
 
@@ -45,11 +45,11 @@ class _Group(click.Group):
             return super().make_context(*arguments, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
-        def tell() -> None:
+        def announce_compiling() -> None:
             if ctx.invoked_subcommand != warmup.name:
-                say("Compiling, as a first run must. `vqi warmup` does it ahead.", err=True)
+                say("Compiling kernels on first use. `vqi warmup` does this ahead.", err=True)
 
-        with _errors_as_messages(), notices.listening(tell):
+        with _errors_as_messages(), notices.listening(announce_compiling):
             return super().invoke(ctx)
 
 
@@ -63,19 +63,19 @@ def _errors_as_messages() -> Iterator[None]:
     except click.exceptions.NoArgsIsHelpError:
         raise
     except click.UsageError as error:
-        # It may quote a name that a shell's pattern matched.
+        # The message may quote a file name that came from a shell pattern, so escape it.
         raise click.UsageError(printable(error.format_message()), error.ctx) from error
     except MemoryError as error:
         raise click.ClickException("out of memory") from error
     except BrokenPipeError:
-        raise  # The reader has had enough, and click ends in silence.
+        raise  # The reader closed the pipe, and click exits without a message.
     except OSError as error:
         _drop_unwritable_output()
         raise click.ClickException(printable(str(error))) from error
 
 
 def _drop_unwritable_output() -> None:
-    """Discard what cannot be printed, or Python would try again at exit and print an error."""
+    """Discard buffered output that cannot be written, so that Python does not retry it at exit."""
     try:
         sys.stdout.flush()
     except OSError:
@@ -83,7 +83,7 @@ def _drop_unwritable_output() -> None:
 
 
 @click.group(
-    cls=_Group,
+    cls=_MainGroup,
     commands=[
         encode,
         decode,

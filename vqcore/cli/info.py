@@ -24,7 +24,7 @@ from .outputs import check_output, write_drawing
 from .reporting import counted, finish, show_problems
 
 Facts = dict[str, Any]
-_OF_PACKED = ("original_bytes", "original_suffix", "saving")
+_PACKED_ONLY_KEYS = ("original_bytes", "original_suffix", "saving")
 _LINE = "{width}x{height} {mode_text}, {frames_text}, {codec}, {bytes:,} bytes, {bpp} bpp"
 
 
@@ -41,7 +41,7 @@ def info(
     force: bool,
     as_json: bool,
 ) -> None:
-    """Check and describe .vqi files without decoding them, and sum up folders and zips.
+    """Check and describe .vqi files without decoding them, and summarise folders and zips.
 
     The path - is standard input.
 
@@ -67,7 +67,7 @@ def info(
     facts = _facts(decoder)
     shown = {**facts, "metadata": ", ".join(facts["metadata"]) or None}
     if facts["saving"] is None:
-        shown = {name: value for name, value in shown.items() if name not in _OF_PACKED}
+        shown = {name: value for name, value in shown.items() if name not in _PACKED_ONLY_KEYS}
     else:
         shown["saving"] = f"{facts['saving']:.1%}"
     lines = (f"{name:15} {'-' if value is None else value}" for name, value in shown.items())

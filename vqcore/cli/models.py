@@ -117,7 +117,7 @@ def _installed() -> Iterator[dict[str, Any]]:
                 unknown = dict.fromkeys(("id", "codec", "bytes"))
                 yield {**unknown, "path": str(path), "place": place, "error": str(error)}
                 continue
-            # Elsewhere, a file is found only by the name that its id gives.
+            # Outside a codec's own folder, a model is found only under the name `<id>.vqm`.
             if place == "shipped" or path.stem == facts["id"]:
                 yield {**facts, "place": place, "error": None}
 
@@ -130,7 +130,7 @@ def _path_of(model: str) -> Path:
     codec = codecs().get(model)
     if codec and (default := codec.default_model(codec.Options())):
         model = default.id
-    fitting = [known_id for known_id in known if known_id.startswith(model.lower())]
-    if len(model) < _SHORTEST_ID or len(fitting) != 1:
+    matches = [known_id for known_id in known if known_id.startswith(model.lower())]
+    if len(model) < _SHORTEST_ID or len(matches) != 1:
         raise ModelError(f"{model} is no file, nor the id of one model that `vqi models` lists")
-    return Path(known[fitting[0]])
+    return Path(known[matches[0]])

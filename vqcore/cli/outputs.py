@@ -1,4 +1,4 @@
-"""Checks and writes the single files that commands are asked for."""
+"""Checks and writes the output files of commands that produce a single file."""
 
 from pathlib import Path
 
@@ -31,6 +31,6 @@ def write_drawing(path: Path, drawing: Array | None, codec: str, permissions: Pe
 
 
 def write_output(path: Path, data: bytes, permissions: Permissions) -> None:
-    """Write a file that allows no more than `permissions`, which are those of its sources."""
+    """Write a file atomically, with at most the `permissions` that its sources allow."""
     with whole_file(path, None, permissions) as file:
         file.write(data)

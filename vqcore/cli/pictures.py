@@ -1,4 +1,4 @@
-"""Finds the pictures for `vqi train` and `vqi compare`, and applies the limit on their size."""
+"""Finds the images for `vqi train` and `vqi compare`, and applies the limit on their size."""
 
 import contextlib
 import os
@@ -15,9 +15,9 @@ from .reporting import show_problems
 def find_pictures(
     paths: Iterable[StrPath], purpose: str, max_pixels: int | None
 ) -> tuple[list[str], dict[str, str]]:
-    """Return the absolute paths of the pictures, and why other entries are left out.
+    """Return the absolute paths of the images, and the reason for each entry that is left out.
 
-    Both those and very large pictures are reported.
+    A warning is printed for each entry that is left out, and for each very large image.
     """
     found, problems, kept = Pictures(map(os.path.abspath, paths), purpose), Problems(), []
     for path in found.sources:

@@ -10,8 +10,8 @@ from ..plugin.codec import Codec
 from ..plugin.options import Options
 from ..plugin.registry import Registry, Status, codecs, entropy_coders, formats, trainers
 from ..toolkit._compile.status import of_plugin
-from .declared import describe_field
 from .flags import json_flag
+from .option_flags import describe_field
 
 commands: Registry[click.Command] = Registry("command", "command", "vqcore_commands", click.Command)
 
@@ -45,7 +45,7 @@ def _summary(status: Status) -> str | None:
 
 
 def _kernels(status: Status) -> dict[str, str] | None:
-    """Say which way a codec's kernels run, and why."""
+    """Return how a codec's kernels run in this installation, and the reason."""
     return of_plugin(status.plugin)._asdict() if isinstance(status.plugin, Codec) else None
 
 

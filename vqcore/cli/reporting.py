@@ -1,4 +1,4 @@
-"""Prints what a run over many files has to say."""
+"""Prints the warnings, failures and summary of a run over many files."""
 
 import dataclasses
 import json
@@ -43,7 +43,7 @@ def finish(
 ) -> None:
     """Print the problems and the summary, or all fields as JSON. Exit with 1 if a file failed.
 
-    `err` sends the JSON to standard error, for when standard output carries a picture.
+    `err` sends the JSON to standard error, for use when standard output carries an image.
     """
     show_problems(problems)
     if as_json:
@@ -55,7 +55,7 @@ def finish(
 
 
 def summary_of(report: Report, noun: str = "") -> str:
-    """Return a run's counts and sizes. `noun` is what the files that it took are called."""
+    """Return a run's counts and sizes as text. `noun` names the kind of file that the run takes."""
     counts = f"{report.written} written, {report.skipped} skipped, {len(report.failed)} failed"
     if report.ignored:
         counts += f", {report.ignored} ignored as not {noun}"

@@ -20,15 +20,15 @@ from ..plugin.registry import codecs
 from ..training import savings
 from ..training.options import set_up
 from ..training.train import train as train_model
-from .declared import TrainingCommand, typed_for_training
 from .display import json_lines, progress_bar, say
 from .flags import FILE, json_flag, max_pixels_flag, worker_flags
+from .model_output import check_replaceable, save_model
+from .option_flags import TrainingCommand, typed_for_training
 from .pictures import find_pictures
-from .replacing import check_replaceable, save_model
 from .reporting import counted
 from .workers import start_workers
 
-_GAINS = (
+_SAVING_KEYS = (
     "psnr",
     "shipped_bytes_each",
     "trained_bytes_each",
@@ -47,7 +47,7 @@ _GAINS = (
 @click.option(
     "--hold-back/--no-hold-back",
     default=True,
-    help="Keep some pictures out of training, to measure the model on. On if not set.",
+    help="Keep some images out of training, to measure the model on. On if not set.",
 )
 @max_pixels_flag
 @json_flag
@@ -64,9 +64,9 @@ def train(
     scheduler: str | None,
     **flags: Any,
 ) -> None:
-    """Train a model on pictures, or on folders of them, and say what it saves.
+    """Train a model on images, or on folders of them, and say what it saves.
 
-    A model that the output replaces is kept beside it as ID.vqm, for the pictures that need it.
+    A model that the output replaces is kept beside it as ID.vqm, for the images that need it.
 
     \b
     Examples:
@@ -86,11 +86,11 @@ def train(
         with _executor(pool, scheduler) as executor, progress_bar(f"Training {codec}") as progress:
             options.update(trainer=trainer, executor=executor, progress=progress)
             model = train_model(used, codec, **options)
-        # A codebook can hold whole pieces of the pictures.
+        # A codebook can hold whole blocks of the images, so it gets their permissions.
         save_model(model, output, Permissions.for_copy_of_all(used, output.parent))
-        obstacle = _obstacle_to_measuring(plugin, model, held)
+        skip_reason = _reason_not_to_measure(plugin, model, held)
         with progress_bar("Measuring"):
-            saving = None if obstacle else savings.measure(model, held, pool)
+            saving = None if skip_reason else savings.measure(model, held, pool)
     facts = {
         "output": str(output),
         "model_id": model.id,
@@ -99,20 +99,20 @@ def train(
         "trained_on": len(used),
         "held_back": len(held),
         "unreadable": {**left_out, **unreadable},
-        **dict.fromkeys(_GAINS),
+        **dict.fromkeys(_SAVING_KEYS),
     }
     if saving:
-        facts.update(_gains(saving, len(used) + len(held), len(model.to_bytes())))
-    say(*(json_lines(facts) if as_json else _summary(facts, obstacle)))
+        facts.update(_saving_facts(saving, len(used) + len(held), len(model.to_bytes())))
+    say(*(json_lines(facts) if as_json else _summary(facts, skip_reason)))
 
 
-def _obstacle_to_measuring(codec: Codec, model: Model, held: list[str]) -> str | None:
-    """Say why the model cannot be compared with the shipped one, which it may have replaced."""
+def _reason_not_to_measure(codec: Codec, model: Model, held: list[str]) -> str | None:
+    """Return why the model cannot be compared with the shipped one, or None if it can."""
     if not held:
         return "no picture was held back"
     try:
         shipped = codec.default_model(codec.Options())
-    except ModelError:  # A new plugin has yet to be given one.
+    except ModelError:  # A new plugin may not ship a model yet.
         return "the codec ships no model to compare it with"
     return "it is the shipped model itself" if shipped == model else None
 
@@ -123,12 +123,12 @@ def _executor(pool: Workers, scheduler: str | None) -> Iterator[Executor | None]
         with reporting_failure():
             yield pool.executor
     else:
-        # On one machine threads do best, since they share a codec's tables.
+        # On one machine, threads are better than processes, since they share a codec's tables.
         with ThreadPoolExecutor(pool.size) as threads:
             yield threads
 
 
-def _gains(saving: savings.Saving, count: int, model_bytes: int) -> dict[str, Any]:
+def _saving_facts(saving: savings.Saving, count: int, model_bytes: int) -> dict[str, Any]:
     gain = saving.shipped_bytes - saving.trained_bytes
     return {
         "psnr": round(saving.psnr, 2) if saving.psnr < math.inf else None,
@@ -141,11 +141,11 @@ def _gains(saving: savings.Saving, count: int, model_bytes: int) -> dict[str, An
     }
 
 
-def _summary(facts: dict[str, Any], obstacle: str | None) -> list[str]:
+def _summary(facts: dict[str, Any], skip_reason: str | None) -> list[str]:
     first = "{output}: model {model_id} for {codec}, {model_bytes:,} bytes, from {trained_on:,}"
     lines = [first.format(**facts) + (" picture." if facts["trained_on"] == 1 else " pictures.")]
     if facts["saving"] is None:
-        why = obstacle or "the two models reach no common PSNR"
+        why = skip_reason or "the two models reach no common PSNR"
         return [*lines, f"Its saving was not measured: {why}."]
     fidelity = "losslessly" if facts["psnr"] is None else f"at {facts['psnr']} dB"
     lines += [
@@ -160,13 +160,13 @@ def _summary(facts: dict[str, Any], obstacle: str | None) -> list[str]:
 
 
 def _advice(facts: dict[str, Any]) -> str:
-    count, least = facts["trained_on"] + facts["held_back"], facts["pays_from"]
+    count, break_even = facts["trained_on"] + facts["held_back"], facts["pays_from"]
     if facts["use_model"]:
-        return f"Use this model: it pays for itself from {counted(least, 'picture')} on."
-    if least:
+        return f"Use this model: it pays for itself from {counted(break_even, 'picture')} on."
+    if break_even:
         return (
             f"Do not use this model for just these {count:,} pictures: "
-            f"it pays for itself only from {least:,} on."
+            f"it pays for itself only from {break_even:,} on."
         )
     if facts["psnr"] is None and not codecs()[facts["codec"]].exact:
         return (

@@ -25,7 +25,7 @@ from .workers import start_workers
     multiple=True,
     metavar="SOURCE",
     type=click.Path(exists=True, readable=False),
-    help="The original picture, or the folder of originals; repeatable.",
+    help="The original image, or the folder of originals; repeatable.",
 )
 @click.option(
     "--allow-loss",
@@ -57,9 +57,9 @@ def verify(
       vqi verify small/ --against photos/
     """
     given = None if model is None else open_model(model)
-    # One file is best decoded in this process, on all cores.
-    alone = contextlib.nullcontext(Workers(None, thread_count(workers)))
-    pool = alone if is_one_file(sources) else start_workers(workers, scheduler)
+    # A single file is decoded in this process, where it can use all cores.
+    in_process = contextlib.nullcontext(Workers(None, thread_count(workers)))
+    pool = in_process if is_one_file(sources) else start_workers(workers, scheduler)
     with pool as started, progress_bar("Verifying") as progress:
         if any(map(is_archive, sources)):
             found = verify_archives(sources, against, started, progress)

@@ -11,7 +11,7 @@ from ..executors import Workers
 def start_workers(
     count: int | None, scheduler: str | None, prime: Callable[[], object] | None = None
 ) -> contextlib.AbstractContextManager[Workers]:
-    """Return the workers for `--workers` and `--scheduler`. `prime` runs before any is forked."""
+    """Return the workers for `--workers` and `--scheduler`. `prime` is called before forking."""
     if scheduler is None:
         return pools.processes(count, prime)
     if count is not None:

@@ -1,4 +1,8 @@
-"""Codecs beside each other and beside Pillow's formats, measured on real files."""
+"""Measures codecs and other image formats on real files, and presents the results.
+
+It may import `training`, `convert` and the layers below them, and the peers' libraries. Of the
+core's packages, only `cli` imports it.
+"""
 
 from .curves import RATES, Curve, Setting, bd_rate, curve
 from .measuring import measure

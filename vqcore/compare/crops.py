@@ -1,4 +1,4 @@
-"""Crops the same part of a picture from each contender's file, at equal file size."""
+"""Crops the same region from each contender's decoded image, at equal file size."""
 
 import base64
 import contextlib
@@ -36,19 +36,24 @@ def most_detailed_crop(image: Image.Image) -> Rect:
 
 
 def as_png(image: Image.Image, part: Rect) -> str:
-    """Return part of a picture as a PNG in base 64."""
+    """Return a region of an image as a base64-encoded PNG."""
     stream = io.BytesIO()
     image.crop(part.box).save(stream, "PNG")
     return base64.b64encode(stream.getvalue()).decode()
 
 
 def crop_at(image: Image.Image, setting: Setting, bpp: float, part: Rect) -> Crop:
-    """Crop the best file within `bpp`, or the smallest file if none is within it."""
-    area, stepped = image.width * image.height, setting.kind not in ("VQI", "JPEG2000", "JPEGXL")
+    """Crop the best file that fits in `bpp`, or the smallest file if none fits."""
+    area, has_integer_quality = (
+        image.width * image.height,
+        setting.kind not in ("VQI", "JPEG2000", "JPEGXL"),
+    )
     encode = functools.cache(functools.partial(setting.encode, image))
     data = None
     with contextlib.suppress(TargetError):
-        data = fit_bpp(lambda quality: encode(round(quality) if stepped else quality), bpp, area)
+        data = fit_bpp(
+            lambda quality: encode(round(quality) if has_integer_quality else quality), bpp, area
+        )
     data = data or encode(0)
     decoded = setting.decode(data, image.mode)
     psnr = METRICS["psnr"].score(image, decoded)

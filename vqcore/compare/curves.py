@@ -14,15 +14,15 @@ from ..coding.encoder import encode
 from .metrics import Score
 
 Curve = list[tuple[float, float]]
-"""Points of bits per pixel and score."""
+"""A rate-distortion curve, as points of (bits per pixel, score)."""
 RATES = (0.15, 2.0)
-"""The bits per pixel that a BD-rate covers, unless told otherwise."""
+"""The default range of a BD-rate, in bits per pixel."""
 
 
 class Setting(NamedTuple):
-    """A format, the qualities that span its useful rates, and its options.
+    """How one contender codes: its format, the qualities to try, and its encoder's options.
 
-    The format is `VQI`, `JPEGXL` or one of Pillow's.
+    `kind` is `VQI`, `JPEGXL` or the name of one of Pillow's formats.
     """
 
     kind: str
@@ -31,16 +31,16 @@ class Setting(NamedTuple):
 
     @property
     def is_lossless(self) -> bool:
-        """Whether it is for a lossless comparison, which has no qualities."""
+        """Whether this setting is for a lossless comparison, which has no qualities."""
         return not self.qualities
 
     @property
     def decoder_keywords(self) -> dict[str, Any]:
-        """Those of its options that decoding a `.vqi` file takes too."""
+        """The options that also apply when a `.vqi` file is decoded."""
         return {name: self.options.get(name) for name in ("model", "max_threads")}
 
     def encode(self, image: Image.Image, quality: float) -> bytes:
-        """Return the whole file for a picture at this quality."""
+        """Return the whole file for an image at this quality."""
         if self.kind == "VQI":
             return encode(image, quality=quality, **self.options)
         if self.kind == "JPEGXL":
@@ -49,7 +49,7 @@ class Setting(NamedTuple):
             return bytes(imagecodecs.jpegxl_encode(np.asarray(image), quality, **self.options))
         rate_options: dict[str, Any] = {"quality": round(quality)}
         if self.kind == "JPEG2000":
-            # It has no quality, only a ratio. This scale runs from 0.05 to 5 bits a pixel.
+            # JPEG 2000 takes a compression ratio, so map qualities 0 to 100 onto 0.05 to 5 bpp.
             bpp = 0.05 * 100 ** (quality / 100)
             rate_options = {"quality_layers": [8 * len(image.getbands()) / bpp]}
         stream = io.BytesIO()
@@ -57,7 +57,7 @@ class Setting(NamedTuple):
         return stream.getvalue()
 
     def decode(self, data: bytes, mode: str) -> Image.Image:
-        """Decode a file to the mode of its original, since WebP has no grey mode."""
+        """Decode a file and convert it to the original's mode, since WebP has no grey mode."""
         if self.kind == "VQI":
             image = Decoder.open(data, **self.decoder_keywords).image()
         elif self.kind == "JPEGXL":
@@ -73,7 +73,7 @@ class Setting(NamedTuple):
 def curve(
     image: Image.Image, setting: Setting, score: Score, rates: tuple[float, float] = RATES
 ) -> Curve:
-    """Measure (bpp, score) outward from the middle quality, until the points span `rates`."""
+    """Measure a rate-distortion curve, from the middle quality outward until it spans `rates`."""
 
     def walk(qualities: Iterable[int], inside: Callable[[float], bool]) -> Curve:
         points = []
@@ -92,9 +92,10 @@ def curve(
 
 
 def bd_rate(peer: Curve, ours: Curve, rates: tuple[float, float] = RATES) -> float:
-    """Return Bjontegaard's mean change of size in percent, over the common scores within `rates`.
+    """Return the Bjontegaard delta rate of `ours` against `peer`, in percent.
 
-    It is NaN if the curves have no score in common.
+    This is the mean change of size over the scores that both curves reach within `rates`. It is NaN
+    if the curves have no score in common.
     """
     curves = [_monotonic_points(points) for points in (peer, ours)]
     if any(len(logs) < 2 for logs, _ in curves):
@@ -125,7 +126,7 @@ def _interpolant(x: Array, y: Array) -> Any:
 
 
 def _monotonic_points(points: Curve) -> tuple[Array, Array]:
-    """Return the log rates and the scores of the points at which both rise."""
+    """Return the log rates and the scores, keeping only points at which both increase."""
     kept: Curve = []
     last_bpp = last_score = -math.inf
     for bpp, score in sorted((bpp, score) for bpp, score in points if math.isfinite(score)):

@@ -1,4 +1,4 @@
-"""The libraries of the extra `vqcore[compare]`, which may be absent."""
+"""Checks for the optional libraries of the extra `vqcore[compare]`."""
 
 from importlib.util import find_spec
 

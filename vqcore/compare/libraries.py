@@ -1,4 +1,4 @@
-"""The peers' libraries: whether this installation has them, and in which versions."""
+"""Finds which of the peers' libraries are installed, and their versions."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _PILLOW_LIBRARIES = ("libjpeg_turbo", "webp", "jpg_2000", "avif", "zlib")
 
 
 def missing_library(setting: Setting) -> str | None:
-    """Name the library that a peer needs and that is not installed, if there is one."""
+    """Return the library that a peer needs but is not installed, or None."""
     if setting.kind.endswith("JPEGXL"):
         return None if _imagecodecs_version("jpegxl") else "a build of imagecodecs with libjxl"
     if setting.kind == "JPEG2000" and setting.is_lossless:

@@ -1,4 +1,4 @@
-"""Codes a picture without loss in each format, and says what must come back."""
+"""The encoders, decoders and exactness tests of the contenders in a lossless comparison."""
 
 import io
 from collections.abc import Callable
@@ -25,11 +25,14 @@ _MAX_CHANNELS, _MAX_WEBP_SIDE = 4, 16383
 
 
 class UnsupportedImageError(Exception):
-    """A format cannot hold a picture, which is no failure. The message is its limit."""
+    """A format cannot hold an image. This is not a failure of the contender.
+
+    The message states the format's limit, and completes the words "PNG can hold".
+    """
 
 
 class LosslessCoder(NamedTuple):
-    """One contender's work on one picture. Only `encode` and `decode` are timed."""
+    """The functions that code one image with one contender. `is_exact` is not timed."""
 
     encode: Callable[[], bytes]
     decode: Callable[[bytes], Any]
@@ -37,7 +40,7 @@ class LosslessCoder(NamedTuple):
 
 
 def coder_for(setting: Setting, original: SourceImage) -> LosslessCoder:
-    """Return what codes a picture with this setting, or raise `UnsupportedImageError`."""
+    """Return the coder for an image and a setting, or raise `UnsupportedImageError`."""
     kind, options, still = setting.kind, setting.options, original.still
     if kind in ("JPEG", "JPEG-IN-JPEGXL") or _packs_files(setting):
         return _whole_file(setting, original.jpeg)
@@ -56,7 +59,7 @@ def _packs_files(setting: Setting) -> bool:
 
 
 def _whole_file(setting: Setting, jpeg: bytes | None) -> LosslessCoder:
-    """Keep a JPEG file byte for byte: as it is, packed by us, or recompressed by libjxl."""
+    """Keep a JPEG file byte for byte: unchanged, packed as `.vqi`, or recompressed by libjxl."""
     if jpeg is None:
         raise UnsupportedImageError("only JPEG files")
 
@@ -112,7 +115,7 @@ def _webp(still: Still, options: dict[str, Any]) -> LosslessCoder:
         raise UnsupportedImageError("at most 8 bits a sample")
     if max(still.size) > _MAX_WEBP_SIDE:
         raise UnsupportedImageError(f"at most {_MAX_WEBP_SIDE:,} pixels a side")
-    # WebP has no grey, and drops an alpha that is all opaque.
+    # WebP has no grey mode, and drops an alpha band that is fully opaque.
     mode = "RGB" if _bands(samples) % 2 else "RGBA"
     colour = Still.of(Image.fromarray(samples).convert(mode), None, exact=True)
     return _pillow("WEBP", colour, options)._replace(
@@ -138,7 +141,7 @@ def _jpegxl(still: Still, options: dict[str, Any]) -> LosslessCoder:
 
     samples = _unsigned(_samples(still))
     bands = _bands(samples)
-    if planar := bands > _MAX_CHANNELS:  # They go as a grey picture with extra channels.
+    if planar := bands > _MAX_CHANNELS:  # Code them as grey with extra channels.
         samples = np.ascontiguousarray(samples.transpose(2, 0, 1))
     layout = {"planar": planar, "photometric": "rgb" if bands in (3, 4) else "gray"}
     return _imagecodecs(
@@ -176,7 +179,7 @@ def _are_equal(first: Still, second: Still) -> bool:
 
 
 def _samples(still: Still) -> Array:
-    """Return a picture's values with no palette, and with any clear colour as an alpha band."""
+    """Return an image's samples with any palette applied, and any colour key as an alpha band."""
     has_colour_key = still.transparency is not None and still.mode in _MODES_WITH_COLOUR_KEY
     if still.is_indexed or has_colour_key:
         [still] = in_direct_colour([still])
@@ -184,7 +187,7 @@ def _samples(still: Still) -> Array:
 
 
 def _unsigned(samples: Array) -> Array:
-    """Move signed samples up by half their range, for the formats that hold no sign."""
+    """Offset signed samples by half their range, for formats that hold only unsigned ones."""
     if samples.dtype.kind != "i":
         return samples
     return (samples.astype(np.int32) - np.iinfo(samples.dtype).min).astype(f"u{samples.itemsize}")

@@ -1,4 +1,4 @@
-"""Runs a comparison."""
+"""Runs a comparison: codes each image with each contender, and records sizes, scores and times."""
 
 import contextlib
 import math
@@ -24,7 +24,7 @@ from .curves import RATES, Setting
 from .lossless import LosslessCoder, UnsupportedImageError, coder_for
 from .metrics import METRICS
 from .presets import REFERENCE_QUALITY, contenders, normalise_label
-from .results import VERSION, Crops, PictureRecord, Point, Refusal, Results
+from .results import VERSION, Crops, MeasuredPoint, PictureRecord, Refusal, Results
 from .sources import PartialImageError, name_of, read_for_lossless, read_for_lossy
 from .trainers import TrainerChoices, TrainingPlan, add_trainers, check_disjoint, train_models
 
@@ -214,7 +214,7 @@ def _empty_record(name: str, size: tuple[int, int], mode: str) -> PictureRecord:
 
 @contextlib.contextmanager
 def _recording_failure(picture: PictureRecord, label: str) -> Iterator[None]:
-    """Record why a contender has no points on a picture, and go on."""
+    """Catch an error in the block, and record it as the reason why a contender has no points."""
     try:
         yield
     except UnsupportedImageError as limit:
@@ -226,8 +226,8 @@ def _recording_failure(picture: PictureRecord, label: str) -> Iterator[None]:
 def _add_contender(
     picture: PictureRecord, image: Image.Image, label: str, setting: Setting, metrics: list[str]
 ) -> None:
-    """Record one contender's points and crop for a picture."""
-    # Compiling and loading should not count as coding.
+    """Record one contender's points and crop for an image."""
+    # Code a small corner first, so that compiling and loading are not timed.
     corner = image.crop((0, 0, min(image.width, _WARM_UP_SIDE), min(image.height, _WARM_UP_SIDE)))
     for quality in setting.qualities:
         setting.decode(setting.encode(corner, quality), image.mode)
@@ -245,11 +245,13 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return work(), time.process_time() - start
 
 
-def _point(image: Image.Image, setting: Setting, quality: float, metrics: list[str]) -> Point:
+def _point(
+    image: Image.Image, setting: Setting, quality: float, metrics: list[str]
+) -> MeasuredPoint:
     data, encoding = _timed(lambda: setting.encode(image, quality))
     decoded, decoding = _timed(lambda: setting.decode(data, image.mode))
     scores = {name: METRICS[name].score(image, decoded) for name in metrics}
-    return Point(
+    return MeasuredPoint(
         quality=quality,
         bytes=len(data),
         bpp=len(data) * 8 / (image.width * image.height),
@@ -260,8 +262,8 @@ def _point(image: Image.Image, setting: Setting, quality: float, metrics: list[s
     )
 
 
-def _exact_point(coder: LosslessCoder, size: tuple[int, int]) -> Point:
-    """Code a picture twice and take the lesser times, since a first run may load or compile."""
+def _exact_point(coder: LosslessCoder, size: tuple[int, int]) -> MeasuredPoint:
+    """Code an image twice and keep the shorter times, since the first run may load or compile."""
     encoding = decoding = math.inf
     for _ in range(2):
         data, seconds = _timed(coder.encode)
@@ -270,7 +272,7 @@ def _exact_point(coder: LosslessCoder, size: tuple[int, int]) -> Point:
         decoding = min(decoding, seconds)
         if not coder.is_exact(decoded):
             raise VQError("the picture did not come back exactly")
-    return Point(
+    return MeasuredPoint(
         quality=_EXACT_QUALITY,
         bytes=len(data),
         bpp=len(data) * 8 / math.prod(size),

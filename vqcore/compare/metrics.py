@@ -1,4 +1,4 @@
-"""Scores a decoded picture. Higher is better, and NaN means too small a picture for the metric."""
+"""The quality metrics. A higher score is better, and NaN means that the image is too small."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,7 @@ Score = Callable[[Image.Image, Image.Image], float]
 
 
 class Metric(NamedTuple):
-    """A score of an original and a decoded picture, and the shortest side that has one."""
+    """A function that scores a decoded image, and the shortest side for which it is defined."""
 
     title: str
     score: Score
@@ -28,7 +28,7 @@ def _psnr(original: Image.Image, decoded: Image.Image) -> float:
 
 
 def _ms_ssim(original: Image.Image, decoded: Image.Image) -> float:
-    """Return the MS-SSIM of luma in dB, since the plain values of good codecs all lie near 1."""
+    """Return the MS-SSIM of luma in dB, which spreads out the values of good codecs near 1."""
     if min(original.size) < similarity.MS_SSIM_MIN_SIDE:
         return math.nan
     loss = 1 - similarity.ms_ssim(*_arrays(original, decoded, "L"))

@@ -13,7 +13,7 @@ from .presets import LOSSLESS_PEERS, PEERS
 from .results import PictureRecord, Results, curve_of, reading_results
 from .summary import lossless_totals
 
-# Broken lines in dark colours, apart from the solid, bright ones of the plugins.
+# Peers get dashed, dark lines, to set them apart from the plugins' solid, bright ones.
 PEER_STYLES = {
     "JPEG": ("x:", "#777777"),
     "WebP": ("v-.", "#1b6b4a"),
@@ -32,9 +32,9 @@ STYLE: Any = {
 
 
 def plot(results: Results, pictures: Sequence[PictureRecord] | None = None) -> str:
-    """Return an SVG with a panel for each metric. A point is the pictures' mean at one quality.
+    """Return an SVG with one panel per metric. Each point is the images' mean at one quality.
 
-    That of a lossless comparison has size against the times of encoding and of decoding.
+    For a lossless comparison, the panels show size against encoding time and decoding time.
     """
     extra.require("a plot", "matplotlib")
     from matplotlib import rc_context
@@ -115,10 +115,10 @@ def _set_axis_limits(axes: Any, curves: list[Any], highest: float) -> None:
 def _common_pictures(
     pictures: Sequence[PictureRecord], metric: str
 ) -> tuple[list[str], list[PictureRecord]]:
-    """Return the contenders that have curves, and the pictures on which all of them do.
+    """Return the contenders that have curves, and the images on which all of them have one.
 
-    Means over different pictures could not be compared. A flat picture, whose files are exact,
-    is the usual one to be left out.
+    Means over different sets of images would not be comparable. The usual image to be left out is a
+    flat one, whose files are exact and so have no finite score.
     """
 
     def has_curve(picture: PictureRecord, label: str) -> bool:
@@ -135,7 +135,7 @@ def _common_pictures(
 
 
 def _mean_curve(pictures: Sequence[PictureRecord], label: str, metric: str) -> Any:
-    """Average the curves by area, or else one icon's header would outweigh many photographs."""
+    """Average the curves, weighted by area so that an icon's header cannot dominate the rate."""
     curves = [curve_of(picture, label, metric) for picture in pictures]
     areas = [picture["width"] * picture["height"] for picture in pictures]
     mean = np.average(curves, axis=0, weights=areas)

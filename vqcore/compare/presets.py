@@ -10,7 +10,7 @@ from . import libraries
 from .curves import Setting
 
 REFERENCE_QUALITY = 75
-"""Every setting tries this quality. Sizes are compared at the score that the anchor has there."""
+"""Every setting tries this quality. Sizes are compared at the anchor's score at this quality."""
 _QUALITIES = (0, 10, 25, 50, REFERENCE_QUALITY, 90, 100)
 _JPEGXL = {"effort": 7, "numthreads": 1}
 
@@ -28,14 +28,14 @@ LOSSLESS_PEERS = {
     "WebP": Setting("WEBP", (), {"lossless": True, "exact": True}),
     "JPEG 2000": Setting("JPEG2000", (), {"reversible": True, "numthreads": 1}),
     "JPEG XL": Setting("JPEGXL", (), {"lossless": True, **_JPEGXL}),
-    # These two take only JPEG files, and keep their bytes.
+    # These two peers take only JPEG files, and keep them byte for byte.
     "JPEG": Setting("JPEG", (), {}),
     "JPEG in JPEG XL": Setting("JPEG-IN-JPEGXL", (), {"numthreads": 1}),
 }
 
 
 def normalise_label(label: str) -> str:
-    """Return a label as it is typed on the command line: `JPEG 2000` is `jpeg2000`."""
+    """Return a label as it is typed on the command line: `JPEG 2000` becomes `jpeg2000`."""
     return label.lower().replace(" ", "")
 
 
@@ -45,10 +45,11 @@ def contenders(
     *,
     lossless: bool = False,
 ) -> dict[str, Setting]:
-    """Return settings by label: every installed codec and peer, unless some are named.
+    """Return a `Setting` for each label: by default, for every installed codec and peer.
 
-    `ours` maps a label to keywords of `vqcore.encode`, such as `{"mine": {"codec": "vq"}}`.
-    With `lossless` they are the exact codecs and peers, and their settings have no qualities.
+    `ours` maps a label to keywords of `vqcore.encode`, such as `{"mine": {"codec": "vq"}}`. `peers`
+    names the other formats to include. With `lossless`, the contenders are the exact codecs and
+    peers, and their settings have no qualities.
     """
     found = _peers(peers, lossless)
     if ours is None:
@@ -66,7 +67,7 @@ def contenders(
 
 
 def unavailable_peers(lossless: bool) -> dict[str, str]:
-    """Return the peers that cannot run here, each with what it lacks."""
+    """Return the missing library of each peer that cannot run in this installation."""
     known = LOSSLESS_PEERS if lossless else PEERS
     return {
         label: library

@@ -1,4 +1,4 @@
-"""What a comparison writes as JSON. Tables, plots and pages read nothing else."""
+"""The JSON results of a comparison. Tables, plots and pages are made from these alone."""
 
 import contextlib
 import json
@@ -13,8 +13,8 @@ from .curves import Curve
 VERSION = 1
 
 
-class Point(TypedDict):
-    """One real file. A score is None where it is infinite, or the picture too small for it."""
+class MeasuredPoint(TypedDict):
+    """The measurements of one file. A score is None if it is infinite or undefined."""
 
     quality: float
     bytes: int
@@ -26,7 +26,7 @@ class Point(TypedDict):
 
 
 class Crop(TypedDict):
-    """Part of a decoded file as PNG in base 64, with the whole file's size and PSNR."""
+    """A region of a decoded file as a base64 PNG, with the whole file's size and PSNR."""
 
     bytes: int
     bpp: float
@@ -35,7 +35,7 @@ class Crop(TypedDict):
 
 
 class Crops(TypedDict):
-    """One part of a picture, from each contender's file of nearly the same size."""
+    """The same region of an image from each contender, at nearly equal file size."""
 
     bpp: float
     box: list[int]
@@ -44,17 +44,17 @@ class Crops(TypedDict):
 
 
 class PictureRecord(TypedDict):
-    """All that was measured on one picture, by contender."""
+    """The measurements on one image, by contender."""
 
     name: str
     width: int
     height: int
     mode: str
-    points: dict[str, list[Point]]
+    points: dict[str, list[MeasuredPoint]]
     errors: dict[str, str]
     crops: Crops | None
     declined: NotRequired[dict[str, str]]
-    """For each format that cannot hold it without loss, the limit that it is past."""
+    """The limit that the image exceeds, for each format that cannot hold it without loss."""
 
 
 class TrainingRecord(TypedDict):
@@ -78,7 +78,7 @@ class Refusal(TypedDict):
 
 
 class Results(TypedDict):
-    """A whole comparison."""
+    """The settings and measurements of a whole comparison."""
 
     version: int
     software: dict[str, str]
@@ -93,14 +93,14 @@ class Results(TypedDict):
 
 
 def curve_of(picture: PictureRecord, label: str, metric: str) -> Curve:
-    """Return a contender's curve on one picture, which is empty if it failed there."""
+    """Return a contender's curve on one image. The curve is empty if the contender failed."""
     scores = ((each["bpp"], each["scores"][metric]) for each in picture["points"].get(label, ()))
     return [(bpp, math.nan if score is None else score) for bpp, score in scores]
 
 
 @contextlib.contextmanager
 def reading_results() -> Iterator[None]:
-    """Report an error in reading results as a `FormatError`, since they may come from any file."""
+    """Turn errors caused by malformed results into a `FormatError`, since the JSON is untrusted."""
     try:
         yield
     except VQError:

@@ -1,7 +1,7 @@
-"""MS-SSIM and SSIMULACRA 2.
+"""The perceptual metrics MS-SSIM and SSIMULACRA 2.
 
-They are written here because each library with wheels that we tried departs from the reference,
-even on large pictures. docs/compare.md has the figures.
+They are implemented here because the lightweight libraries differ from the reference
+implementations, even on large images. docs/compare.md has the figures.
 """
 
 import math
@@ -12,7 +12,7 @@ from ..arrays import Array
 
 # Wang, Simoncelli and Bovik, "Multi-scale structural similarity for image quality assessment".
 MS_SSIM_MIN_SIDE = 176
-"""The last of five scales must hold the window of 11 pixels."""
+"""The 11-pixel window must fit in the smallest of the five scales."""
 _MS_SSIM_EXPONENTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 _MS_SSIM_C1, _MS_SSIM_C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
 _BELL = [math.exp(-(distance**2) / (2 * 1.5**2)) for distance in range(6)]
@@ -22,11 +22,11 @@ _GAUSSIAN = tuple(tap / (2 * sum(_BELL) - _BELL[0]) for tap in _BELL)
 SSIMULACRA2_MIN_SIDE = 8
 _SSIMULACRA2_SCALES = 6
 _SSIMULACRA2_C2 = 0.0009
-# The impulse response of libjxl's recursive Gaussian of sigma 1.5, from the middle outward.
+# The impulse response of libjxl's recursive Gaussian with sigma 1.5, from the centre outward.
 _RECURSIVE_GAUSSIAN = (0.264621105, 0.212928592, 0.109335373, 0.036011115, 0.009414368)
 _OPSIN_MIXES = ((0.30, 0.622, 0.078), (0.23, 0.692, 0.078), (0.24342269, 0.20476744, 0.55180987))
 _OPSIN_BIAS = 0.0037930733
-# A row holds the means of SSIM's error, of added edges and of lost edges, then their 4-norms.
+# Each row weights the means of the SSIM error, added edges and lost edges, and then their 4-norms.
 _WEIGHTS = (
     # X, from the finest scale to the coarsest
     (0, 0.0007376607, 0, 0, 0.0007793482, 0),
@@ -42,7 +42,7 @@ _WEIGHTS = (
     (176.3932, 0, 0, 24.43301, 0.285208, 0.0004485437),
     (0, 0, 0, 34.77906, 44.83563, 0),
     (0, 0, 0, 0, 0, 0),
-    # B less Y
+    # B minus Y
     (0, 0.0008680557, 0, 0, 0, 0),
     (0, 0.0005313192, 0, 0.0001653381, 0, 0),
     (0, 0, 0, 0.0004179172, 0.001729083, 0),
@@ -50,7 +50,7 @@ _WEIGHTS = (
     (95.10805, 0.9863978, 0.9834383, 0.001228641, 171.2667, 0.9807859),
     (0, 0, 0, 0.0005130065, 0, 0.0001085406),
 )
-# Of the weighted sum to the score: a factor, a cubic from its highest power down, and an exponent.
+# These map the weighted sum to the score: a factor, a cubic (highest power first) and an exponent.
 _FACTOR, _EXPONENT = 0.9562382617, 0.6276336468
 _CUBIC = (6.248496626e-5, -0.02088452118, 2.326765643, 0)
 
@@ -67,20 +67,20 @@ def ms_ssim(original: Array, decoded: Array) -> float:
         if scale == len(_MS_SSIM_EXPONENTS):
             power = means[0] ** 2 + means[1] ** 2
             similarity *= (2 * means[0] * means[1] + _MS_SSIM_C1) / (power + _MS_SSIM_C1)
-        # Opposed pictures have a negative mean, which has no real power.
+        # Anticorrelated images give a negative mean, whose fractional power is not real.
         product *= max(float(similarity.mean()), 0) ** exponent
         first, second = _halve(first), _halve(second)
     return product
 
 
 def ssimulacra2(original: Array, decoded: Array) -> float:
-    """Return the SSIMULACRA 2 of two 8-bit sRGB pictures (height, width, 3), which is up to 100."""
+    """Return the SSIMULACRA 2 of two 8-bit sRGB images (height, width, 3), which is up to 100."""
     first, second = _linear(original), _linear(decoded)
     scales = _scale_count(min(original.shape[:2]))
     total = 0.0
     for scale in range(scales):
         for band, planes in enumerate(zip(_xyb(first), _xyb(second), strict=True)):
-            # With under six scales this takes other bands' rows, and so does the reference.
+            # With fewer than six scales this picks other bands' rows, as the reference does.
             total += _weighted_errors(*planes, _WEIGHTS[band * scales + scale])
         first, second = _halve(first), _halve(second)
     error = float(np.polyval(_CUBIC, total * _FACTOR))
@@ -88,7 +88,7 @@ def ssimulacra2(original: Array, decoded: Array) -> float:
 
 
 def _scale_count(side: int) -> int:
-    """Count the scales. One is halved if it has the least size, so the last may be under that."""
+    """Count the scales. A scale of the minimum size is still halved, so the last can be smaller."""
     count = 1
     while count < _SSIMULACRA2_SCALES and side >= SSIMULACRA2_MIN_SIDE:
         count, side = count + 1, (side + 1) // 2
@@ -103,7 +103,7 @@ def _linear(pixels: Array) -> Array:
 
 
 def _xyb(linear: Array) -> tuple[Array, Array, Array]:
-    """Return the planes X, Y and B less Y of JPEG XL's colour space, moved to about 0 to 1."""
+    """Return the planes X, Y and B minus Y of JPEG XL's colour space, scaled to about 0 to 1."""
     red, green, blue = linear
     long, medium, short = (
         np.cbrt(r * red + g * green + b * blue + _OPSIN_BIAS) - math.cbrt(_OPSIN_BIAS)
@@ -114,8 +114,8 @@ def _xyb(linear: Array) -> tuple[Array, Array, Array]:
 
 
 def _weighted_errors(first: Array, second: Array, weights: tuple[float, ...]) -> float:
-    """Return what one plane at one scale adds to the error of SSIMULACRA 2."""
-    # Beyond its edges, the reference's blur sees zeros.
+    """Return the contribution of one plane at one scale to the SSIMULACRA 2 error."""
+    # The reference's blur pads the plane with zeros.
     padded = [np.pad(plane, len(_RECURSIVE_GAUSSIAN) - 1) for plane in (first, second)]
     means = _filter(padded[0], _RECURSIVE_GAUSSIAN), _filter(padded[1], _RECURSIVE_GAUSSIAN)
     edge_change = (1 + np.abs(second - means[1])) / (1 + np.abs(first - means[0])) - 1
@@ -139,7 +139,8 @@ def _structure(
 ) -> Array:
     """Return SSIM's map of contrast and structure, (2 cov + c2) / (var1 + var2 + c2).
 
-    The variance of the difference stands for the covariance, since rounding harms it less.
+    The map is computed from the variance of the difference, which has less rounding error than the
+    covariance.
     """
     variances = _filter(first**2 + second**2, taps) - (means[0] ** 2 + means[1] ** 2)
     of_difference = _filter((first - second) ** 2, taps) - (means[0] - means[1]) ** 2
@@ -147,7 +148,7 @@ def _structure(
 
 
 def _filter(plane: Array, taps: tuple[float, ...]) -> Array:
-    """Filter both ways, where the whole window fits. The taps run from its middle outward."""
+    """Apply a symmetric separable filter, without padding. `taps` run from the centre outward."""
     margin = 2 * (len(taps) - 1)
     rows = max(_STRIP // plane.shape[1], margin)
     strips = (plane[top : top + rows + margin] for top in range(0, len(plane) - margin, rows))
@@ -164,7 +165,7 @@ def _filter_down(plane: Array, taps: tuple[float, ...]) -> Array:
 
 
 def _halve(planes: Array) -> Array:
-    """Average squares of four along the last two axes. An odd side repeats its last pixel."""
+    """Average 2x2 blocks along the last two axes. An odd side repeats its last pixel."""
     *others, height, width = planes.shape
     even = np.pad(planes, [(0, 0)] * len(others) + [(0, height % 2), (0, width % 2)], "edge")
     rows = even[..., 0::2, :] + even[..., 1::2, :]

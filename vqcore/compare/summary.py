@@ -1,4 +1,4 @@
-"""A comparison as a table: size at equal quality, BD-rate and times."""
+"""Summarises a comparison as tables and notes: size at equal quality, BD-rate and times."""
 
 import math
 from collections import defaultdict
@@ -10,14 +10,14 @@ from typing import NamedTuple
 from .curves import bd_rate, rate_at
 from .metrics import METRICS
 from .presets import REFERENCE_QUALITY
-from .results import PictureRecord, Point, Results, curve_of, reading_results
+from .results import MeasuredPoint, PictureRecord, Results, curve_of, reading_results
 
 _HEADING = ["Codec", "Bytes", "Size", "BD-rate", "Encode ms", "Decode ms"]
 _LOSSLESS_HEADING = ["Codec", "Bytes", "Size", "bpp", "Encode ms", "Decode ms"]
 
 
 class Table(NamedTuple):
-    """One metric's figures as text, with a row for each contender, the smallest first."""
+    """One metric's figures as text, with one row per contender and the smallest files first."""
 
     title: str
     heading: list[str]
@@ -26,7 +26,7 @@ class Table(NamedTuple):
 
 
 class LosslessTotals(NamedTuple):
-    """A lossless contender's sums over the pictures that it holds."""
+    """A lossless contender's totals over the images that it can hold."""
 
     label: str
     pictures: int
@@ -35,12 +35,12 @@ class LosslessTotals(NamedTuple):
     encode_seconds: float
     decode_seconds: float
     share: float
-    """Its bytes over the anchor's, on the pictures that both hold. NaN if there are none."""
+    """The ratio of its bytes to the anchor's on the images that both hold, or NaN if none."""
     shared_pictures: int
 
 
 def table(results: Results, metric: str | None = None) -> Table:
-    """Sum up the results by one of their metrics, the first if none is named, or lossless ones."""
+    """Summarise the results by one metric, by default the first. Lossless results need none."""
     with reading_results():
         if results.get("lossless"):
             return _lossless_table(results)
@@ -49,9 +49,10 @@ def table(results: Results, metric: str | None = None) -> Table:
         rows = sorted(_row(results, label, metric) for label in results["contenders"])
         note = (
             f"Bytes and Size: a picture at the score that {anchor} has at quality "
-            f"{REFERENCE_QUALITY}. BD-rate: the mean change of size against {anchor} at equal score, "
-            f"from {low:g} to {high:g} bpp. Times: processor time, near that size. A dash: no "
-            "common score, or the picture is too small for the metric. (n): only n pictures count."
+            f"{REFERENCE_QUALITY}. BD-rate: the mean change of size against {anchor} at equal "
+            f"score, from {low:g} to {high:g} bpp. Times: processor time, near that size. "
+            "A dash: no common score, or the picture is too small for the metric. "
+            "(n): only n pictures count."
         )
         return Table(METRICS[metric].title, _HEADING, [cells for _, cells in rows], note)
 
@@ -65,7 +66,7 @@ def tables(results: Results) -> list[Table]:
 
 
 def notes(results: Results) -> list[str]:
-    """Say in sentences which pictures a metric or a format left out, and why."""
+    """Return sentences on how models were trained, and on which images were left out."""
     return [*_training_notes(results), *_omission_notes(results)]
 
 
@@ -107,7 +108,7 @@ def _omission_notes(results: Results) -> list[str]:
 
 
 def lossless_totals(results: Results) -> list[LosslessTotals]:
-    """Return the totals of each contender that holds any picture, the smallest first."""
+    """Return the totals of each contender that holds any image, the smallest first."""
     found, anchor = [], results["anchor"]
     for label in results["contenders"]:
         if not (held := [each for each in results["pictures"] if label in each["points"]]):
@@ -151,7 +152,7 @@ def _lossless_table(results: Results) -> Table:
 
 
 def _cell(value: float, form: str, count: int | None = None, *, of: int) -> str:
-    """Format a figure, with the count of its pictures if they are fewer than `of`."""
+    """Format a figure, and append its count of images if that is less than the total, `of`."""
     if math.isnan(value):
         return "-"
     return form.format(value) if count in (None, of) else f"{form.format(value)} ({count})"
@@ -185,7 +186,7 @@ def _row(results: Results, label: str, metric: str) -> tuple[tuple[float, float]
     return (_last_if_nan(change), _last_if_nan(share)), cells
 
 
-def _reference_point(picture: PictureRecord, anchor: str) -> Point:
+def _reference_point(picture: PictureRecord, anchor: str) -> MeasuredPoint:
     return min(
         picture["points"][anchor], key=lambda point: abs(point["quality"] - REFERENCE_QUALITY)
     )
@@ -202,7 +203,7 @@ def _bytes_at_equal_score(picture: PictureRecord, label: str, anchor: str, metri
         return bpp * picture["width"] * picture["height"] / 8
     if score is None and not reference["exact"]:
         return math.nan
-    # Off the curve, a real file that is at least as good gives an upper bound.
+    # If the curve does not reach the score, a file that is at least as good is an upper bound.
     enough = (
         point["bytes"]
         for point in picture["points"][label]
@@ -211,8 +212,8 @@ def _bytes_at_equal_score(picture: PictureRecord, label: str, anchor: str, metri
     return min(enough, default=math.nan)
 
 
-def _timing_point(picture: PictureRecord, label: str, anchor: str, metric: str) -> Point:
-    """Return the point nearest to the size at equal quality, or else the one of best quality."""
+def _timing_point(picture: PictureRecord, label: str, anchor: str, metric: str) -> MeasuredPoint:
+    """Return the point nearest to the size at equal score, or else the point of highest quality."""
     points = picture["points"][label]
     size = (
         _bytes_at_equal_score(picture, label, anchor, metric)

@@ -1,4 +1,4 @@
-"""A comparison as one HTML page that needs no other file."""
+"""Renders a comparison as one self-contained HTML page."""
 
 import base64
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ LIBRARIES = ("jinja2", "matplotlib")
 def page(results: Results) -> str:
     """Return the HTML page, with tables, curves, and crops at equal size under a slider.
 
-    That of a lossless comparison has each picture's sizes in place of crops.
+    The page of a lossless comparison lists each image's sizes in place of the crops.
     """
     extra.require("the page", *LIBRARIES)
     import jinja2

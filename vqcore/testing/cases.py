@@ -24,7 +24,8 @@ def _photograph() -> Array:
 def photo(mode: str, height: int = 160, width: int = 192) -> Array:
     """Return a crop of scikit-image's `astronaut` (NASA, public domain), cut or tiled to size.
 
-    In a mode's place, the name of a type gives five plain bands.
+    `mode` is a Pillow mode, or the name of a sample type, which gives five plain bands of that
+    type.
     """
     if mode in SAMPLE_TYPES:
         return bands(mode, (height, width, 5))
@@ -40,7 +41,10 @@ def photo(mode: str, height: int = 160, width: int = 192) -> Array:
 
 
 def bands(dtype: str, shape: tuple[int, ...]) -> Array:
-    """Return the photograph's colours, in turn and ever darker, over the range of a type."""
+    """Return plain bands that cycle through the photograph's colours, scaled to a type's range.
+
+    Each band is slightly darker than the one before, so that no two are equal.
+    """
     order, ends = np.arange((*shape, 1)[2]), np.iinfo(dtype)
     scales = (ends.max - ends.min) / (255 + order)
     values = photo("RGB", *shape[:2])[..., order % 3] * scales + ends.min
@@ -48,12 +52,12 @@ def bands(dtype: str, shape: tuple[int, ...]) -> Array:
 
 
 def mode_of_case(case: str) -> str:
-    """Return the mode in which to encode what `photo` gives for a mode or a type."""
+    """Return the mode in which to encode the result of `photo(case)`."""
     return BANDS if case in SAMPLE_TYPES else case
 
 
 def damaged_copies(data: bytes, count: int = 150) -> Iterator[tuple[str, bytes]]:
-    """Yield cut, lengthened and altered copies of `data`, each with a description.
+    """Yield truncated, extended and altered copies of `data`, each with a description.
 
     The first bytes get extra cases, since that is where a payload states its sizes.
     """
@@ -73,7 +77,10 @@ def damaged_copies(data: bytes, count: int = 150) -> Iterator[tuple[str, bytes]]
 
 
 def extremes(fields: Mapping[str, Field], most: float = math.inf) -> Iterator[dict[str, Any]]:
-    """Yield each option alone, at each choice and each end of its range. Counts stop at `most`."""
+    """Yield one option at a time, at each of its choices or at each end of its range.
+
+    The upper end of an integer option is limited to `most`.
+    """
     for name, field in fields.items():
         high = min(field.high, max(most, field.low or 0)) if field.high is not None else None
         ends = (field.low, high if field.kind is int else field.high)

@@ -1,4 +1,4 @@
-"""The checks of a codec. They go through real files, as its users will."""
+"""The checks of a codec. They encode and decode real `.vqi` files, as the codec's users will."""
 
 import contextlib
 import dataclasses
@@ -31,7 +31,7 @@ from .outcomes import NotApplicable, require, require_documented, stored_files, 
 from .samples import error_bound, plain_bands
 
 _MIN_PSNR = 22
-"""In dB. Any working codec passes it at quality 90, and a scrambled picture does not."""
+"""In dB. Any working codec exceeds this at quality 90, and a scrambled image does not."""
 _MIN_PSNR_OF_EXTREMES = 12
 """A trained codebook may lack black and white, but must not turn one into the other."""
 _SIZES = ((1, 1), (1, 70), (70, 1), (2, 3), (7, 9), (16, 16), (17, 33), (31, 64), (65, 47))
@@ -44,7 +44,7 @@ class _QualityPoint(NamedTuple):
 
 
 def _declared_modes(codec: Codec) -> list[str]:
-    """Return its modes, and then its types, which stand for plain bands as in `photo`."""
+    """Return the codec's modes and then its sample types, as arguments for `photo`."""
     return [*codec.modes, *codec.sample_types]
 
 
@@ -53,7 +53,7 @@ def _common_modes(codec: Codec) -> list[str]:
 
 
 def _payload_variants(codec: Codec) -> list[tuple[str, dict[str, Any]]]:
-    """Return a mode and options for each kind of payload that it is likely to have."""
+    """Return a mode and options for each kind of payload that the codec is likely to write."""
     modes = list(dict.fromkeys([*_common_modes(codec), *codec.sample_types[-1:]]))
     bounded = [(modes[-1], {"max_error": 2})] if codec.bounds_error else []
     return [*((mode, {}) for mode in modes), *bounded]
@@ -94,7 +94,7 @@ def declaration(codec: Codec) -> None:
 
 
 def round_trips(codec: Codec) -> None:
-    """A photograph, flat pictures and noise survive a round trip in every mode of the codec."""
+    """A photograph, flat images and noise survive a round trip in every mode of the codec."""
     for mode in dict.fromkeys([*_common_modes(codec), *_declared_modes(codec)]):
         with trying(f"a photograph in mode {mode}"):
             _round_trip(codec, photo(mode), mode, _MIN_PSNR, quality=90)
@@ -164,7 +164,7 @@ def quality(codec: Codec) -> None:
     """Neither size nor PSNR falls as quality rises."""
     if codec.exact:
         raise NotApplicable("it is exact")
-    # A mode that it takes whole, since the core's choice of chroma also moves with quality.
+    # Use a mode that the codec declares, since the core's chroma subsampling depends on quality.
     mode = "RGB" if "RGB" in codec.modes else _declared_modes(codec)[0]
     pixels, points = photo(mode), []
     for level in range(0, 101, 25):
@@ -176,7 +176,7 @@ def quality(codec: Codec) -> None:
 
 
 def targets(codec: Codec) -> None:
-    """`bpp` and `psnr` reach what a quality does, and a refusal names a target within reach."""
+    """The targets `bpp` and `psnr` are met, and a refusal names a target that can be met."""
     if codec.exact:
         raise NotApplicable("it is exact")
     mode = _common_modes(codec)[-1]
@@ -210,7 +210,7 @@ def option_ranges(codec: Codec) -> None:
 
 
 def damage(codec: Codec) -> None:
-    """A cut or altered payload with a valid checksum gives a picture or a `FormatError`."""
+    """A truncated or altered payload with a valid checksum gives an image or a `FormatError`."""
     for mode, options in _payload_variants(codec):
         file = container.read(_encode(codec, photo(mode, 40, 56), mode, quality=50, **options))
         layer, *alpha = file.frames[0].layers
@@ -226,19 +226,21 @@ def every_entropy_coder(codec: Codec) -> None:
     if codec.entropy is None:
         raise NotApplicable("it takes no entropy coder")
     mode = _common_modes(codec)[0]
-    # Not every installed one: a stranger's faulty coder is no fault of this codec.
+    # Other installed coders are left out, since their faults are not this codec's.
     for name in ("fixed", "huffman", "range"):
         with trying(f"with entropy={name!r}"):
             _round_trip(codec, photo(mode, 64, 80), mode, _MIN_PSNR, quality=90, entropy=name)
 
 
 def training(codec: Codec) -> None:
-    """A seed gives one model, which names the codec and codes pictures."""
+    """Training twice with one seed gives the same model, which names the codec and codes images."""
     if type(codec).train is Codec.train:
         raise NotApplicable("it has no model to train")
     # Where the codec has these options, they keep the check short.
-    brief = {"codebook_size": 16, "rounds": 1}
-    options: dict[str, Any] = {k: v for k, v in brief.items() if k in codec.TrainOptions.fields()}
+    quick_options = {"codebook_size": 16, "rounds": 1}
+    options: dict[str, Any] = {
+        k: v for k, v in quick_options.items() if k in codec.TrainOptions.fields()
+    }
     mode = _common_modes(codec)[0]
     model, again = (train([photo(mode)], codec.name, seed=1, **options) for _ in range(2))
     require(model.codec == codec.name, f"the model is for {model.codec!r}")
@@ -247,7 +249,7 @@ def training(codec: Codec) -> None:
 
 
 def wrong_model(codec: Codec) -> None:
-    """A model that lacks its arrays gives a `ModelError` and no crash, since files hold models."""
+    """A model without its arrays gives a `ModelError`, not a crash. Files can embed models."""
     if codec.default_model(codec.Options()) is None:
         raise NotApplicable("it ships no model")
     mode, empty = _common_modes(codec)[0], Model(codec.name, {})
@@ -262,7 +264,7 @@ def wrong_model(codec: Codec) -> None:
 
 
 def drawing(codec: Codec) -> None:
-    """The drawing hooks return pictures of the right shape."""
+    """The drawing hooks return images of the right shape."""
     hooks = (type(codec).draw_payload, type(codec).draw_model)
     if hooks == (Codec.draw_payload, Codec.draw_model):
         raise NotApplicable("it draws nothing")

@@ -30,7 +30,7 @@ def _round_trip(
 
 
 def _fixed_stream(alphabet: int) -> tuple[Array, Array]:
-    """Return symbols and contexts that never change, as a random generator's output might."""
+    """Return symbols and contexts from the photograph. A random generator's output could change."""
     red, green = photo("RGB")[80:83, :, :2].reshape(-1, 2).astype(np.int32).T
     return green * alphabet // 256, red >> 5
 
@@ -42,7 +42,7 @@ def _counts_of(symbols: Array, alphabet: int, contexts: Array) -> Array:
 
 
 def _with_known_counts(coder: EntropyCoder, alphabet: int) -> EntropyCoder:
-    """Return the coder, started from the counts of the known stream."""
+    """Return the coder, initialised with the counts of the fixed stream."""
     symbols, contexts = _fixed_stream(alphabet)
     return coder.starting_from(_counts_of(symbols, alphabet, contexts))
 
@@ -111,7 +111,7 @@ def _decode_in_child(
 
 
 def damage(coder: EntropyCoder) -> None:
-    """An altered stream gives symbols or a `FormatError`. Half a stream must give the error."""
+    """An altered stream gives symbols or a `FormatError`, and half a stream gives the error."""
     symbols, contexts = _fixed_stream(37)
     data = coder.encode(symbols, 37, contexts)
     for how, changed in damaged_copies(data):
@@ -123,7 +123,7 @@ def damage(coder: EntropyCoder) -> None:
 
 
 def counts(coder: EntropyCoder) -> None:
-    """Started from any counts it codes any symbols, and the right counts make a stream smaller."""
+    """Any symbols round-trip from any initial counts, and a stream's own counts make it smaller."""
     if type(coder).with_counts is EntropyCoder.with_counts:
         raise NotApplicable("it has no use for counts")
     symbols, contexts = _fixed_stream(37)
@@ -140,7 +140,7 @@ def counts(coder: EntropyCoder) -> None:
             symbols = rng.integers(alphabet, size=count)
             contexts = rng.choice([0, 1, 5, coder.MAX_CONTEXTS - 1], count)
             with trying(f"{count} symbols below {alphabet}, from {name}"):
-                # A decoder is started anew, as in another process.
+                # The decoder gets its own instance, as it would in another process.
                 data = coder.starting_from(table).encode(symbols, alphabet, contexts)
                 decoded = coder.starting_from(table).decode(data, count, alphabet, contexts)
                 require(np.array_equal(decoded, symbols), "the symbols changed")
@@ -160,7 +160,7 @@ def _extreme_counts(alphabet: int) -> dict[str, Array]:
 def files_to_store(coder: EntropyCoder) -> Iterator[tuple[str, bytes]]:
     """Yield streams of known symbols, each named by its coder, its version and its alphabet.
 
-    One starts from counts, so that a coder cannot begin to use them and keep its version.
+    One stream starts from counts, so that a coder cannot begin to use counts without a new version.
     """
     for alphabet in _STORED_ALPHABETS:
         symbols, contexts = _fixed_stream(alphabet)

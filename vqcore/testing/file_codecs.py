@@ -1,4 +1,4 @@
-"""The checks of a codec that holds whole files. They run on the codec's own examples."""
+"""The checks of a `FileCodec`, which packs whole files. They run on the codec's own examples."""
 
 import contextlib
 import dataclasses
@@ -27,7 +27,7 @@ _EFFORTS = (1, 5, 9)
 
 def _round_trip(codec: FileCodec, data: bytes, **options: Any) -> bytes:
     with warnings.catch_warnings():
-        # The core would store the file as it is, and only warn.
+        # After a codec's failure, the core would store the file uncompressed and only warn.
         warnings.filterwarnings("error", "codec .* failed", RuntimeWarning)
         packed = pack(data, codec=codec.name, **options)
     require(unpack(packed) == data, "other bytes came back")
@@ -35,7 +35,7 @@ def _round_trip(codec: FileCodec, data: bytes, **options: Any) -> bytes:
 
 
 def _coded_examples(codec: FileCodec) -> Iterator[container.Container]:
-    """Yield the packed examples that the codec made smaller, and so has a payload in."""
+    """Yield the packed examples that the codec made smaller. Only those hold its payload."""
     files = (_round_trip(codec, data) for data in codec.examples())
     return (container.read(data) for data in files if not _original(data).stored)
 
@@ -52,7 +52,7 @@ def _with_layer(file: container.Container, **changes: Any) -> bytes:
 
 
 def declaration(codec: FileCodec) -> None:
-    """It is documented, and recognises its examples but not just anything."""
+    """The codec is documented, recognises its own examples, and rejects unrelated files."""
     require_documented(codec, codec.Options.fields())
     Image.init()
     require(codec.formats and codec.formats[0] in Image.OPEN, "Pillow lacks its first format")
@@ -64,7 +64,7 @@ def declaration(codec: FileCodec) -> None:
 
 
 def round_trips(codec: FileCodec) -> None:
-    """Each example comes back at each effort, and shows what Pillow shows of it."""
+    """Each example unpacks exactly at each effort, and decodes to Pillow's pixels and `info`."""
     for number, data in enumerate(codec.examples()):
         with trying(f"example {number}"):
             decoder = Decoder.open([_round_trip(codec, data, effort=e) for e in _EFFORTS][-1])
@@ -81,7 +81,7 @@ def round_trips(codec: FileCodec) -> None:
 
 
 def damaged_originals(codec: FileCodec) -> None:
-    """A cut or altered file that it still recognises comes back too."""
+    """A truncated or altered file that the codec still recognises also unpacks exactly."""
     for how, data in damaged_copies(next(iter(codec.examples())), 60):
         if codec.recognises(data[:64]):
             with trying(f"a file {how}"):
@@ -118,7 +118,7 @@ def option_ranges(codec: FileCodec) -> None:
 
 
 def damage(codec: FileCodec) -> None:
-    """A cut or altered payload under a valid checksum gives the original or a `FormatError`."""
+    """A damaged payload with a valid checksum gives the original or a `FormatError`."""
     for file in _coded_examples(codec):
         for how, payload in damaged_copies(file.frames[0].layers[0].payload, 40):
             decoder = Decoder.open(_with_layer(file, payload=payload))
@@ -131,7 +131,7 @@ def damage(codec: FileCodec) -> None:
 
 
 def wrong_model(codec: FileCodec) -> None:
-    """A model comes from a file too: one without its arrays is a `ModelError`, not a crash."""
+    """A model without its arrays gives a `ModelError`, not a crash. Files can embed models."""
     if codec.default_model(codec.Options()) is None:
         raise NotApplicable("it ships no model")
     empty = Model(codec.name, {})

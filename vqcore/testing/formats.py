@@ -35,7 +35,7 @@ def _samples(source: Source) -> list[tuple[object, ...]]:
 
 
 def declaration(plugin: FileFormat) -> None:
-    """It is documented, and its extensions are well formed."""
+    """The format is documented, and its extensions are well formed."""
     require_documented(plugin)
     for suffixes in (plugin.suffixes, plugin.written_suffixes):
         require(not isinstance(suffixes, str), f"{suffixes!r} must be in a tuple")
@@ -45,7 +45,7 @@ def declaration(plugin: FileFormat) -> None:
 
 
 def recognition(plugin: FileFormat) -> None:
-    """It gets its own examples, and takes no file that is plainly something else."""
+    """The format is chosen for its own examples, and rejects files that are clearly unrelated."""
     for other in (b"", b"Plain text.\n" * 99, container.MAGIC + bytes(999)):
         require(not plugin.recognises(other), f"it takes a file that starts with {other[:11]!r}")
     for name, data in _examples(plugin):
@@ -55,7 +55,7 @@ def recognition(plugin: FileFormat) -> None:
 
 
 def reading(plugin: FileFormat) -> None:
-    """The frames are those that it declares, each time, and a `.vqi` file holds them."""
+    """The frames match the declared shape and count, never vary, and fit in a `.vqi` file."""
     for name, data in _examples(plugin):
         with trying(name):
             contents, source = plugin.read(data), read_source(data, name)
@@ -67,7 +67,7 @@ def reading(plugin: FileFormat) -> None:
 
 
 def truncation(plugin: FileFormat) -> None:
-    """A cut file is an error, or reports lost pixels, or still has them all."""
+    """A truncated file gives an error, a report of lost pixels, or all its pixels."""
     for name, data in _examples(plugin):
         whole = _samples(read_source(data, name))
         for end in np.linspace(0, len(data) - 1, _TRUNCATION_COUNT, dtype=int):
@@ -90,7 +90,7 @@ def damage(plugin: FileFormat) -> None:
 
 
 def writing(plugin: FileFormat) -> None:
-    """It writes some image, and each image that it does not refuse reads back as it was."""
+    """The format accepts at least one test image, and each accepted image reads back unchanged."""
     own = [each for each in plugin.written_suffixes if writer_for(each).name == plugin.name]
     if not own:
         raise NotApplicable("it writes no files")

@@ -1,4 +1,4 @@
-"""How a check fails or is skipped, and the demands that all three interfaces share."""
+"""The exceptions by which a check fails or is skipped, and the assertions that checks share."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ class CheckFailure(AssertionError):
 
 
 class NotApplicable(Exception):
-    """A check has nothing to say about this plugin."""
+    """A check does not apply to this plugin, and is skipped. The message gives the reason."""
 
 
 def require(condition: object, problem: str) -> None:
@@ -41,7 +41,7 @@ def require_documented(plugin: object, *declarations: Mapping[str, Field]) -> No
 
 
 def stored_files(folder: Path | None, plugin: Any, suffix: str) -> list[Path]:
-    """List the files that `store_files` wrote for any version. A check never makes one."""
+    """List the files that `store_files` wrote for any version. Missing files are never created."""
     if folder is None:
         raise NotApplicable("no folder of stored files was given")
     require(

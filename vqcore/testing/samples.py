@@ -1,4 +1,4 @@
-"""The checks of what a codec declares of samples: their types, and a bound on their error."""
+"""The checks of a codec's declared sample types, and of its bound on the error."""
 
 import itertools
 
@@ -19,7 +19,7 @@ _BOUNDS = (0, 1, 7, 300)
 
 
 def plain_bands(codec: Codec) -> None:
-    """Each declared type comes back in its shape, with 1 to 256 bands and the ends of its range."""
+    """Each declared type round-trips with 1 to 256 bands, and with values at its range's ends."""
     if not codec.sample_types:
         raise NotApplicable("it takes no plain bands")
     for dtype, shape in itertools.product(codec.sample_types, _SHAPES):
@@ -32,7 +32,7 @@ def plain_bands(codec: Codec) -> None:
 
 
 def error_bound(codec: Codec) -> None:
-    """No sample is off by more than `max_error`, at the ends of its range either."""
+    """No sample is off by more than `max_error`, even at the ends of its range."""
     if not codec.bounds_error:
         raise NotApplicable("it promises no bound")
     modes = [

@@ -44,7 +44,8 @@ def find(plugin: Any) -> tuple[registry.Registry[Any], Any]:
     if not kinds:
         known = [name for plugins in registries.values() for name in plugins]
         raise UnknownNameError(f"no installed plugin is named {plugin!r}{suggest(name, known)}")
-    # A format often has the name of the codec that packs its files, as JPEG's has.
+    # A format can share its name with the codec that packs its files, as `jpeg` does. The codec
+    # wins.
     kinds = [kind for kind in kinds if kind != "format"] or kinds
     if len(kinds) > 1:
         raise OptionError(f"say which: {' or '.join(f'{kind}.{name}' for kind in kinds)}")
@@ -65,14 +66,14 @@ def _checks(plugin: object) -> dict[str, Callable[..., None]]:
 
 
 def check_names(plugin: Any) -> list[str]:
-    """List the checks that there are for a plugin of this kind."""
+    """Return the names of the checks that apply to this kind of plugin."""
     return list(_checks(find(plugin)[1]))
 
 
 def check(
     plugin: Any, *, stored: StrPath | None = None, only: Iterable[str] | None = None
 ) -> Iterator[Result]:
-    """Run the checks one by one on a plugin: an installed name, a class or an instance.
+    """Run the checks one at a time on a plugin, given as an installed name, a class or an instance.
 
     `stored` is a folder that `store_files` wrote. `only` names the checks to run.
     """

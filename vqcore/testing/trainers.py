@@ -11,7 +11,7 @@ from ..plugin.trainer import Trainer
 from .cases import extremes, photo
 from .outcomes import NotApplicable, require, require_documented, trying
 
-# An option that counts iterations may run to millions.
+# An option that counts iterations may allow millions, which would take too long.
 _MAX_INT_OPTION = 200
 
 
@@ -38,7 +38,7 @@ def declaration(trainer: Trainer) -> None:
 
 
 def fidelity(trainer: Trainer) -> None:
-    """Sixteen codewords leave under a quarter of the error that the mean alone does."""
+    """Sixteen codewords leave less than a quarter of the vectors' variance as error."""
     vectors = _blocks()
     share = _distortion(vectors, _fit(trainer, vectors, 16)) / _distortion(
         vectors, vectors.mean(axis=0)
@@ -58,14 +58,14 @@ def _edge_cases() -> dict[str, tuple[Array, int]]:
 
 
 def odd_sizes(trainer: Trainer) -> None:
-    """It copes with one codeword, one dimension, a codeword for each vector, and equal vectors."""
+    """The trainer handles one codeword, one dimension, a codeword per vector, and equal vectors."""
     for name, (vectors, size) in _edge_cases().items():
         with trying(name):
             _fit(trainer, vectors, size)
 
 
 def determinism(trainer: Trainer) -> None:
-    """A seed gives one codebook, and the vectors are left as they were."""
+    """The same seed gives the same codebook, and the input vectors are not modified."""
     vectors = _blocks(120)
     first = _fit(trainer, vectors, 8, seed=3).copy()
     require(np.array_equal(vectors, _blocks(120)), "it altered its input")
@@ -74,7 +74,7 @@ def determinism(trainer: Trainer) -> None:
 
 
 def weights(trainer: Trainer) -> None:
-    """A lone codeword goes to the heavy vectors."""
+    """A single codeword lands near the vectors that have most of the weight."""
     vectors = np.concatenate([_blocks(40) / 100, _blocks(40) / 100 + 100])
     for heavy, place in (([1000, 1], 0), ([1, 1000], 100)):
         found = _fit(trainer, vectors, 1, weights=np.repeat(heavy, 40)).mean()
@@ -82,7 +82,7 @@ def weights(trainer: Trainer) -> None:
 
 
 def progress(trainer: Trainer) -> None:
-    """Reports of progress rise from 0 to 1."""
+    """The reported progress rises from 0 to 1."""
     reports: list[float] = []
     _fit(trainer, _blocks(120), 8, progress=reports.append)
     rising = reports == sorted(reports) and reports[0] >= 0
@@ -106,7 +106,7 @@ def chosen_size(trainer: Trainer) -> None:
 
 
 def probabilities(trainer: Trainer) -> None:
-    """Probabilities follow their codewords in any order, and the weights, and never vary."""
+    """Probabilities reflect the weights, follow a reordered codebook, and are reproducible."""
     vectors = np.concatenate([_blocks(40) / 100, _blocks(40) / 100 + 100])
     heavy = np.repeat([9, 1], 40)
     codebook = np.array([[1] * 4, [101] * 4], np.float32)

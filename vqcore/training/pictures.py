@@ -1,4 +1,4 @@
-"""Serves a user's paths, folders, arrays and PIL images as training pictures."""
+"""Presents a user's paths, folders, arrays and PIL images as a sequence of training images."""
 
 import os
 import warnings
@@ -21,9 +21,9 @@ from .depth import to_8_bits
 
 
 class Pictures(PictureSet):
-    """Training pictures as uint8 arrays, grey or RGB. A file is read each time it is asked for.
+    """Training images as uint8 arrays, grey or RGB. A file is read each time it is indexed.
 
-    Deep samples and plain bands of one of `sample_types` come as they are.
+    16-bit images and plain bands are passed on unchanged if their type is in `sample_types`.
     """
 
     def __init__(
@@ -46,12 +46,12 @@ class Pictures(PictureSet):
             raise OptionError(f"there are no pictures to {purpose}{causes}")
 
     def _add_folder(self, folder: str) -> None:
-        """Add the files that should be pictures, judging by their extension."""
+        """Add the files under a folder whose extension is that of an image."""
         known = picture_suffixes()
         for name, kind, reason in walk(folder):
             path, is_picture = os.path.join(folder, name), suffix_of(name) in known
             if kind is EntryKind.FILE and (refusal := why_no_image(path)):
-                # Labels and features often lie beside the pictures of a data set.
+                # A data set often keeps arrays of labels or features beside its images.
                 self.left_out[path] = refusal
             elif kind is EntryKind.FILE and is_picture:
                 self.sources.append(path)
@@ -59,7 +59,7 @@ class Pictures(PictureSet):
                 self.left_out[path] = reason
 
     def warn_of_left_out(self) -> None:
-        """Give a Python warning for each entry of a folder that could not be listed."""
+        """Issue a Python warning for each entry of a folder that was left out."""
         for path, reason in self.left_out.items():
             warnings.warn(printable(f"left out {path}: {reason}"), stacklevel=3)
 
@@ -103,7 +103,7 @@ class Pictures(PictureSet):
 
 
 def _is_one_array(sources: Any) -> bool:
-    """Tell one picture from a stack of grey ones, whose last axis is longer than four."""
+    """Tell whether an array is one image. A last axis longer than 4 means a stack of grey ones."""
     if not isinstance(sources, np.ndarray):
         return False
     return sources.ndim == 2 or (sources.ndim == 3 and sources.shape[2] <= 4)

@@ -1,4 +1,4 @@
-"""Measures what a trained model saves against the shipped one, on pictures that it has not seen."""
+"""Measures what a trained model saves against the shipped one, on held-out images."""
 
 import functools
 import math
@@ -17,19 +17,19 @@ from ..files import read_file
 from ..models.model import Model
 from ..plugin.options import Options
 from ..plugin.progress import Progress
-from .likeness import paired_bands
+from .band_pairs import paired_bands
 from .pictures import Pictures
 
-_HELD_SHARE = 10
-_MOST_HELD = 64
-_MOST_HELD_PIXELS = 1 << 23
-_FEWEST_TO_SPARE_ONE = 3
+_IMAGES_PER_HELD_OUT = 10
+_MAX_HELD_OUT = 64
+_MAX_HELD_OUT_PIXELS = 1 << 23
+_MIN_IMAGES_TO_HOLD_OUT = 3
 _QUALITY_STEP = 6
-_CHECKED_PER_JOB = 64
+_IMAGES_PER_JOB = 64
 
 
-class Split(NamedTuple):
-    """A user's pictures, divided into those to train on, to measure on, and to leave out."""
+class DatasetSplit(NamedTuple):
+    """A user's images, divided into a training set, a held-out set, and unreadable files."""
 
     training: list[str]
     held: list[str]
@@ -37,14 +37,14 @@ class Split(NamedTuple):
 
 
 class Saving(NamedTuple):
-    """The mean size of a held-back picture's file with each model, at one fidelity."""
+    """The mean file size of the held-out images with each model, at the same PSNR."""
 
     shipped_bytes: float
     trained_bytes: float
     psnr: float
 
 
-class _Point(NamedTuple):
+class _RatePoint(NamedTuple):
     size: float
     psnr: float
 
@@ -56,10 +56,10 @@ def split(
     hold_back: bool,
     workers: Workers,
     progress: Progress,
-) -> Split:
-    """Read every picture once, and hold back a seeded tenth of the readable ones, up to a limit."""
-    starts = range(0, len(paths), _CHECKED_PER_JOB)
-    jobs = (paths[start : start + _CHECKED_PER_JOB] for start in starts)
+) -> DatasetSplit:
+    """Read every image once, and hold out a random tenth of the readable ones, up to a limit."""
+    starts = range(0, len(paths), _IMAGES_PER_JOB)
+    jobs = (paths[start : start + _IMAGES_PER_JOB] for start in starts)
     areas, unreadable = np.zeros(len(paths), np.int64), {}
     parts = workers.map(functools.partial(_areas, sample_types), jobs)
     results = (result for part in parts for result in part)
@@ -70,12 +70,12 @@ def split(
             areas[index] = result
         progress(index / len(paths))
     order = np.random.default_rng(seed).permutation(np.flatnonzero(areas))
-    affordable = int(np.searchsorted(areas[order].cumsum(), _MOST_HELD_PIXELS))
-    count = max(min(len(order) // _HELD_SHARE, _MOST_HELD, affordable), 1)
-    if not hold_back or len(order) < _FEWEST_TO_SPARE_ONE:
+    within_pixel_limit = int(np.searchsorted(areas[order].cumsum(), _MAX_HELD_OUT_PIXELS))
+    count = max(min(len(order) // _IMAGES_PER_HELD_OUT, _MAX_HELD_OUT, within_pixel_limit), 1)
+    if not hold_back or len(order) < _MIN_IMAGES_TO_HOLD_OUT:
         count = 0
     held, training = ([paths[i] for i in np.sort(part)] for part in np.split(order, [count]))
-    return Split(training, held, unreadable)
+    return DatasetSplit(training, held, unreadable)
 
 
 def _areas(sample_types: Sequence[str], paths: Sequence[str]) -> list[int | str]:
@@ -83,7 +83,7 @@ def _areas(sample_types: Sequence[str], paths: Sequence[str]) -> list[int | str]
     for path in paths:
         try:
             height, width, bands = np.atleast_3d(Pictures(path, sample_types=sample_types)[0]).shape
-            # As many as three bands are the work of one pixel of a photograph.
+            # Three bands cost about as much to code as one pixel of a colour photograph.
             results.append(height * width * math.ceil(bands / 3))
         except VQError as error:
             results.append(str(error))
@@ -91,8 +91,9 @@ def _areas(sample_types: Sequence[str], paths: Sequence[str]) -> list[int | str]
 
 
 def measure(model: Model, held: Sequence[str], workers: Workers) -> Saving | None:
-    """Compare real files at the PSNR of the default quality, or the nearest that both reach.
+    """Compare file sizes with this model and with the shipped one, at equal PSNR.
 
+    The PSNR is that of the shipped model at the default quality, or else that of the trained model.
     Return None if the two models have no PSNR in common.
     """
     pictures = [path for path in held if _can_code(model, path)]
@@ -101,36 +102,38 @@ def measure(model: Model, held: Sequence[str], workers: Workers) -> Saving | Non
     trained = _curve(pictures, {"model": model}, workers)
     saving = _compare(_curve(pictures, {"codec": model.codec}, workers), trained)
     if saving and model.codec == DEFAULT_CODEC:
-        # Without a model, flat art may be stored exactly, and in fewer bytes.
-        unaided = _curve(pictures, {}, workers)(Options().quality)
-        if unaided.psnr >= saving.psnr and unaided.size < saving.shipped_bytes:
-            return saving._replace(shipped_bytes=unaided.size)
+        # When the user gives no model, the encoder may store flat art losslessly in fewer bytes.
+        without_model = _curve(pictures, {}, workers)(Options().quality)
+        if without_model.psnr >= saving.psnr and without_model.size < saving.shipped_bytes:
+            return saving._replace(shipped_bytes=without_model.size)
     return saving
 
 
 def _compare(
-    shipped: Callable[[float], _Point], trained: Callable[[float], _Point]
+    shipped: Callable[[float], _RatePoint], trained: Callable[[float], _RatePoint]
 ) -> Saving | None:
-    usual = Options().quality
-    # A lossy codec hands 1-bit and 16-bit pictures to an exact one.
-    if shipped(usual).psnr == trained(usual).psnr == math.inf:
-        return Saving(shipped(usual).size, trained(usual).size, math.inf)
-    if size := _size_at(shipped(usual).psnr, trained, usual):
-        return Saving(shipped(usual).size, size, shipped(usual).psnr)
-    if size := _size_at(trained(usual).psnr, shipped, usual):
-        return Saving(size, trained(usual).size, trained(usual).psnr)
+    default_quality = Options().quality
+    # The core passes 1-bit and 16-bit images to an exact codec, even if a lossy one is named.
+    if shipped(default_quality).psnr == trained(default_quality).psnr == math.inf:
+        return Saving(shipped(default_quality).size, trained(default_quality).size, math.inf)
+    if size := _size_at(shipped(default_quality).psnr, trained, default_quality):
+        return Saving(shipped(default_quality).size, size, shipped(default_quality).psnr)
+    if size := _size_at(trained(default_quality).psnr, shipped, default_quality):
+        return Saving(size, trained(default_quality).size, trained(default_quality).psnr)
     return None
 
 
 def _curve(
     paths: Sequence[str], options: dict[str, Any], workers: Workers
-) -> Callable[[float], _Point]:
+) -> Callable[[float], _RatePoint]:
     @functools.cache
-    def at(quality: float) -> _Point:
+    def at(quality: float) -> _RatePoint:
         job = functools.partial(_code, {**options, "quality": quality})
         parts = [paths[start :: workers.size] for start in range(workers.size)]
         size, error, samples = np.sum(list(workers.map(job, parts)), axis=0)
-        return _Point(size / len(paths), -10 * math.log10(error / samples) if error else math.inf)
+        return _RatePoint(
+            size / len(paths), -10 * math.log10(error / samples) if error else math.inf
+        )
 
     return at
 
@@ -138,8 +141,8 @@ def _curve(
 def _code(options: dict[str, Any], paths: Sequence[str]) -> tuple[int, float, int]:
     """Encode files as `vqi encode` does, in their own modes and with their frames and metadata.
 
-    Return the bytes of all outputs, the sum of the squared errors of their colours relative to the
-    peak value, and the number of those samples.
+    Return three totals: the bytes of the outputs, the squared error of the colour samples relative
+    to the peak value, and the number of those samples.
     """
     encoder = Encoder(**options)
     size, error, samples = 0, 0.0, 0
@@ -155,7 +158,7 @@ def _code(options: dict[str, Any], paths: Sequence[str]) -> tuple[int, float, in
 
 
 def _can_code(model: Model, path: str) -> bool:
-    """Tell whether `vqi encode` takes a file. An exact codec refuses modes that it would round."""
+    """Tell whether `vqi encode` accepts a file. An exact codec refuses modes that need rounding."""
     try:
         import_file(read_file(path), path, Encoder(model=model), allow_loss=True, folder=path)
     except VQError:
@@ -163,8 +166,12 @@ def _can_code(model: Model, path: str) -> bool:
     return True
 
 
-def _size_at(target: float, curve: Callable[[float], _Point], quality: float) -> float | None:
-    """Walk from `quality` until the PSNR is passed, and interpolate the size's logarithm."""
+def _size_at(target: float, curve: Callable[[float], _RatePoint], quality: float) -> float | None:
+    """Return the size at a target PSNR, or None if the curve does not reach the target.
+
+    The search steps from `quality` until it passes the target, and interpolates the log of the
+    size.
+    """
     last = curve(quality)
     if math.isinf(target):
         return None

@@ -1,4 +1,4 @@
-"""Trains a model on pictures."""
+"""Trains a model on images."""
 
 from concurrent.futures import Executor
 from typing import Any
@@ -24,8 +24,8 @@ def train(
 ) -> Model:
     """Build a model from paths, folders, arrays or PIL images.
 
-    `options` are `seed`, the codec's own training options, such as `codebook_size`, and the
-    trainer's, such as `penalty`. A name that both declare is the codec's.
+    `options` are `seed`, the codec's training options such as `codebook_size`, and the trainer's
+    options such as `penalty`.
     """
     plugin = codecs()[codec]
     settings, chosen = set_up(plugin, trainer, options)

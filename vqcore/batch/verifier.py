@@ -1,4 +1,4 @@
-"""Decodes one file in a worker, and judges it against its original."""
+"""Decodes one file in a worker, and compares it with its original."""
 
 import math
 from collections.abc import Callable
@@ -19,16 +19,18 @@ from ..format.container import MAGIC, Header, Layer
 from ..format.modes import BANDS, DEEP_COLOUR
 from ..plugin.losses import METADATA_NAMES, LossKind
 from ..plugin.registry import codecs
-from ..training.likeness import Pair, paired_bands
+from ..training.band_pairs import BandPair, paired_bands
 from .jobs import Item
 
-_HIDDEN = Loss("hidden colour", "it lacks the colour under the original's fully clear pixels", True)
-_METADATA = {*METADATA_NAMES.values(), *LossKind} - {LossKind.PREVIEW}
+_HIDDEN_COLOUR_LOSS = Loss(
+    "hidden colour", "it lacks the colour under the original's fully clear pixels", True
+)
+_METADATA_LOSS_KINDS = {*METADATA_NAMES.values(), *LossKind} - {LossKind.PREVIEW}
 """The kinds of loss that count against an exact copy. A preview can be made again."""
 
 
 class Verdict(NamedTuple):
-    """What was found of a file that decodes."""
+    """The result of verifying a file that decodes."""
 
     psnr: float | None
     """The worst frame's PSNR in dB, inf if no pixel differs, or None if there is no original."""
@@ -41,7 +43,7 @@ class Verdict(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Verify:
+class FileVerifier:
     """Decodes every frame of an item, and compares it with the item's original if it has one."""
 
     allow_loss: bool
@@ -78,7 +80,7 @@ class Verify:
                 "it is lossy, and has no record of its source, so it may be a copy of another "
                 "image. --allow-loss accepts that"
             )
-        lacks = [loss.detail for loss in verdict.losses if loss.kind in _METADATA]
+        lacks = [loss.detail for loss in verdict.losses if loss.kind in _METADATA_LOSS_KINDS]
         if verdict.is_exact and lacks:
             raise FileError(
                 f"its pixels are exact, but {'; '.join(lacks)}. --allow-loss accepts that"
@@ -97,7 +99,7 @@ class Verify:
             counts = f"{header.frame_count} frames, and its original {len(original.frames)}"
             raise FileError(f"it has {counts}")
         scores = [_score(frame, decoder, index) for index, frame in enumerate(original.frames)]
-        hidden = [_HIDDEN] if any(differs for _, differs in scores) else []
+        hidden = [_HIDDEN_COLOUR_LOSS] if any(differs for _, differs in scores) else []
         losses = (*original.losses, *hidden, *_missing_metadata(original, header))
         return Verdict(min(score for score, _ in scores), losses)
 
@@ -122,7 +124,7 @@ def is_stored_exactly(decoder: Decoder) -> bool:
 
 
 def _verify_packed(decoder: Decoder, original: bytes | None) -> Verdict:
-    """Judge a packed file by its bytes, which need not be a picture that Pillow reads."""
+    """Compare a packed file by its bytes, which need not be an image that Pillow can read."""
     unpacked = decoder.unpack()
     if original is None:
         return Verdict(None)
@@ -135,7 +137,7 @@ def _verify_packed(decoder: Decoder, original: bytes | None) -> Verdict:
 
 
 def _in_8_bits(original: Source) -> Source:
-    """Return 16-bit colour as Pillow reads it, for a copy that was made from that."""
+    """Reduce 16-bit colour to 8 bits as Pillow does, to compare a copy that was made via Pillow."""
     frames: list[AnyFrame] = []
     for frame in original.frames:
         still, mode = Still.of(frame, None, exact=True), DEEP_COLOUR[frame.mode]
@@ -147,15 +149,18 @@ def _in_8_bits(original: Source) -> Source:
 
 
 def _score(original: AnyFrame, decoder: Decoder, frame: int) -> tuple[float, bool]:
-    """Return a frame's PSNR, or that of its alpha if that is lower. Refuse a false copy.
+    """Return a frame's PSNR, and whether it differs only in the colour of transparent pixels.
 
-    Also tell whether it differs only in the colour under clear pixels.
+    The PSNR is the lower of the colour's and the alpha's. A frame that cannot be a copy of the
+    original raises a `FileError`.
     """
     copy = load_still(decoder, frame)
     try:
         colour, alpha = paired_bands(original, copy)
     except OptionError:
-        raise FileError(f"it has {_form(copy)}, and its original {_form(original)}") from None
+        raise FileError(
+            f"it has {_describe_mode(copy)}, and its original {_describe_mode(original)}"
+        ) from None
     # A file with only one layer has coded its alpha with its colour.
     layers, bound = decoder.frames[frame].layers, decoder.header.max_error
     score = _checked_psnr(colour, layers[0], bound)
@@ -164,19 +169,19 @@ def _score(original: AnyFrame, decoder: Decoder, frame: int) -> tuple[float, boo
     score = min(score, _checked_psnr(alpha, layers[-1], bound))
     if score < math.inf or np.array_equal(colour.original, colour.copy):
         return score, False
-    # An exact codec lacks that colour only in a lossy codec's place, and then holds zeros.
+    # An exact codec drops that colour only as a substitute for a lossy one, and then stores zeros.
     if codecs()[layers[0].coding.codec].exact and colour.copy[colour.alpha == 0].any():
         _checked_psnr(colour._replace(alpha=None), layers[0], bound)
     return score, True
 
 
-def _form(frame: AnyFrame) -> str:
+def _describe_mode(frame: AnyFrame) -> str:
     if isinstance(frame, Still) and frame.mode == BANDS:
         return str(frame.layout)
     return f"mode {frame.mode}"
 
 
-def _checked_psnr(pair: Pair, layer: Layer, bound: int | None) -> float:
+def _checked_psnr(pair: BandPair, layer: Layer, bound: int | None) -> float:
     score = pair.psnr()
     if bound is not None:
         rows = zip(pair.original, pair.copy, strict=True)

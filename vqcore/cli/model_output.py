@@ -1,4 +1,4 @@
-"""Writes a trained model, and loses neither it nor the one that it replaces."""
+"""Writes a trained model without losing it, or the model that it replaces."""
 
 import contextlib
 import os
@@ -16,13 +16,16 @@ from .outputs import check_output, write_output
 
 
 def check_replaceable(path: Path) -> None:
-    """Refuse, before training, an output whose loss could cost pictures."""
+    """Refuse, before training, to replace a file that existing images may depend on."""
     check_output(path, force=True)
     _former_model(path)
 
 
 def save_model(model: Model, path: Path, permissions: Permissions) -> None:
-    """Write to `path`. If that fails, the error says where the model is instead."""
+    """Write a model to `path`, and keep any model that was there as `<id>.vqm`.
+
+    If the write fails, the error says where the new model was saved instead.
+    """
     try:
         former = _former_model(path)
         if former and former != model:
@@ -31,15 +34,15 @@ def save_model(model: Model, path: Path, permissions: Permissions) -> None:
             say(f"Kept the former {path.name} as {kept}, for the pictures that need it.", err=True)
         write_output(path, model.to_bytes(), permissions)
     except FileError as error:
-        raise FileError(f"{error}. {_rescue(model)}") from error
+        raise FileError(f"{error}. {_save_to_temporary_folder(model)}") from error
 
 
 def _former_model(path: Path) -> Model | None:
     if not path.is_file():
         return None
-    front = read_file(path, len(MAGIC))
-    if front != MAGIC:
-        if front and path.suffix.lower() != ".vqm":
+    magic = read_file(path, len(MAGIC))
+    if magic != MAGIC:
+        if magic and path.suffix.lower() != ".vqm":
             raise FileError(f"{path} exists and is not a model: give another name")
         return None
     try:
@@ -51,8 +54,8 @@ def _former_model(path: Path) -> Model | None:
     return former
 
 
-def _rescue(model: Model) -> str:
-    """Try to save the model in the temporary folder, and say where it is. Training takes long."""
+def _save_to_temporary_folder(model: Model) -> str:
+    """Try to save the model in the temporary folder, and return a sentence that says where."""
     with contextlib.suppress(OSError):
         path = Path(tempfile.mkdtemp(prefix="vqi-"), f"{model.id}.vqm")
         model.save(path)

@@ -1,4 +1,4 @@
-"""Flags made from the options that the installed codecs and trainers declare."""
+"""Builds command-line flags from the options that the installed codecs and trainers declare."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,7 @@ class EncodingCommand(click.Command):
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
         params, key = super().get_params(ctx), f"{__name__}.{self.name}"
-        # Kept for one command line only: a program may register a codec before the next.
+        # The flags are cached for one invocation only, since a program may register a codec later.
         if key not in ctx.meta:
             taken = {param.name for param in params}
             ctx.meta[key] = [flag for flag in self._make_flags() if flag.name not in taken]
@@ -68,7 +68,7 @@ def _flag(name: str, fields: Mapping[Field, list[str]]) -> click.Option:
 
 
 def typed(declared: type[Declared], flags: Mapping[str, Any]) -> dict[str, Any]:
-    """Convert the flags that were given to the types that one codec declares."""
+    """Convert the given flags from text to their declared types, and drop the unset ones."""
     fields = declared.fields()
     return {
         name: _convert(fields[name], text) if name in fields else text
@@ -80,7 +80,7 @@ def typed(declared: type[Declared], flags: Mapping[str, Any]) -> dict[str, Any]:
 def typed_for_training(
     codec: Codec, trainer: str | None, flags: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Convert the given flags to the types that the codec declares, or else that its trainer does."""
+    """Convert the given flags to the types that the codec or its trainer declares."""
     options, chosen = typed(codec.TrainOptions, flags), choose_trainer(codec, trainer)
     rest = {name: options[name] for name in options if name not in codec.TrainOptions.fields()}
     return options if chosen is None else options | typed(chosen.Options, rest)
