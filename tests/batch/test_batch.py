@@ -24,6 +24,8 @@ from vqcore.files import is_temporary_name
 
 NAMES = ["a.PNG", "deep/er/c.bmp", "deep/фото 写真.Tiff", "e.1.png"]
 STEMS = [name.rpartition(".")[0] for name in NAMES]
+DEEP_SGI = b"\x01\xda\0\2\0\3\0\1\0\1\0\3".ljust(512, b"\0") + b"abcdef"
+"""One pixel of 16-bit RGB, which its reader reports as losing the true sample values."""
 
 
 @pytest.fixture
@@ -292,8 +294,8 @@ def test_frames_are_carried_both_ways(vqi, photo):
 
 
 def test_lossless_says_what_would_be_lost(vqi):
-    Path("a.png").write_bytes(b"P6 1 1 65535\nabcdef")
-    assert "16-bit" in vqi("encode a.png --lossless", code=1)
+    Path("a.png").write_bytes(DEEP_SGI)
+    assert "the true values" in vqi("encode a.png --lossless", code=1)
     assert not Path("a.vqi").exists()
     assert "Warning" in vqi("encode a.png --lossless --allow-loss")
 

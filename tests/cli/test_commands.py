@@ -20,6 +20,8 @@ from vqcore.cli import main
 
 posix = pytest.mark.skipif(os.name != "posix", reason="they need links and pipes")
 FAST = "--lossless -j 1"
+DEEP_SGI = b"\x01\xda\0\2\0\3\0\1\0\1\0\3".ljust(512, b"\0") + b"abcdef"
+"""One pixel of 16-bit RGB, which its reader reports as losing the true sample values."""
 
 
 def names_in(folder):
@@ -134,9 +136,9 @@ def test_decoding_beside_the_originals_advises_another_place(vqi, make):
 def test_warnings_are_grouped_and_all_in_the_json(vqi):
     Path("in").mkdir()
     for index in range(9):
-        Path(f"in/{index}.ppm").write_bytes(b"P6 1 1 65535\nabcdef")
+        Path(f"in/{index}.sgi").write_bytes(DEEP_SGI)
     said = vqi(f"encode in -o out --allow-loss {FAST}").stderr
-    assert (said.count("Warning"), said.count(".ppm")) == (1, 3)
+    assert (said.count("Warning"), said.count(".sgi")) == (1, 3)
     assert "9 files" in said and "6 more" in said
     report = vqi(f"encode in -o again --allow-loss {FAST} --json")
     (texts,) = report["warnings"].values()

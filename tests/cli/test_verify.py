@@ -14,6 +14,8 @@ from vqcore.format import container
 
 posix = pytest.mark.skipif(os.name != "posix", reason="they need links and pipes")
 FAST = "--lossless -j 1"
+DEEP_SGI = b"\x01\xda\0\2\0\3\0\1\0\1\0\3".ljust(512, b"\0") + b"abcdef"
+"""One pixel of 16-bit RGB, which its reader reports as losing the true sample values."""
 
 
 def own_model(number):
@@ -96,13 +98,13 @@ def test_noise_at_the_lowest_quality_is_still_its_copy(vqi):
 
 def test_it_says_what_a_copy_lacks(vqi, make):
     make("in/a.png", dpi=(300, 300))
-    Path("in/deep.ppm").write_bytes(b"P6 1 1 65535\nabcdef")
+    Path("in/deep.sgi").write_bytes(DEEP_SGI)
     vqi(f"encode in -o out --strip --max-size 28 --allow-loss {FAST}")
     failed = vqi("verify out --against in -j 1 --json", 1)["failed"]
     assert "28x20, and its original 56x40" in failed["a.vqi"]
-    assert "16-bit" in failed["deep.vqi"]
+    assert "the true values" in failed["deep.vqi"]
     said = vqi("verify out --against in -j 1 --allow-loss").stderr
-    assert all(word in said for word in ("28x20", "16-bit", "lacks the original's"))
+    assert all(word in said for word in ("28x20", "the true values", "lacks the original's"))
 
 
 def test_one_copy_does_not_stand_for_two_originals(vqi, make, without_record):

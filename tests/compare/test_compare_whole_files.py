@@ -13,6 +13,8 @@ from vqcore import compare
 
 DEEP = np.random.default_rng(0).integers(0, 65536, (12, 16, 3), np.uint16)
 SHALLOW = (DEEP >> 8).astype(np.uint8)
+DEEP_SGI = b"\x01\xda\0\2\0\3\0\1\0\1\0\3".ljust(512, b"\0") + b"abcdef"
+"""One pixel of 16-bit RGB, which its reader reports as losing the true sample values."""
 
 
 def measure(*pictures, lossless=False):
@@ -31,6 +33,7 @@ def files(vqi):
     first.save("unlike.tif", save_all=True, append_images=[second.resize((20, 20))])
     first.save("two.jpg", "MPO", save_all=True, append_images=[second])
     first.convert("CMYK").save("cmyk.tif")
+    Path("deep.sgi").write_bytes(DEEP_SGI)
     Path("deep.png").write_bytes(imagecodecs.png_encode(DEEP))
     Image.fromarray(DEEP[..., 0]).save("deep-grey.png")
     Image.fromarray(np.dstack([SHALLOW, SHALLOW[..., 0]])).save("alpha.png")
@@ -46,10 +49,11 @@ def files(vqi):
         ("moving.png", "it has 2 frames"),
         ("moving.vqi", "it has 2 frames"),
         ("stack.tif", "it has 2 frames"),
+        ("deep.sgi", "reading it would lose the true values"),
         ("unlike.tif", "reading it would lose"),
     ],
 )
-def test_further_frames_are_refused(files, name, cause, lossless):
+def test_further_frames_and_lost_pixels_are_refused(files, name, cause, lossless):
     with pytest.raises(vqcore.OptionError, match=f"cannot compare {name}: {cause}"):
         measure(name, lossless=lossless)
 
