@@ -1,4 +1,4 @@
-"""A comparison as one HTML page that needs no other file."""
+"""Renders a comparison as one self-contained HTML page."""
 
 import base64
 from collections.abc import Sequence
@@ -6,8 +6,8 @@ from pathlib import Path
 
 from . import extra
 from .plotting import plot
-from .results import Picture, Results, reading_results
-from .summary import omissions, tables
+from .results import PictureRecord, Results, reading_results
+from .summary import notes, tables
 
 LIBRARIES = ("jinja2", "matplotlib")
 
@@ -15,20 +15,22 @@ LIBRARIES = ("jinja2", "matplotlib")
 def page(results: Results) -> str:
     """Return the HTML page, with tables, curves, and crops at equal size under a slider.
 
-    That of a lossless comparison has each picture's sizes in place of crops.
+    The page of a lossless comparison lists each image's sizes in place of the crops.
     """
-    extra.need("the page", *LIBRARIES)
+    extra.require("the page", *LIBRARIES)
     import jinja2
 
-    def plot_url(pictures: Sequence[Picture]) -> str:
+    def plot_url(pictures: Sequence[PictureRecord]) -> str:
         svg = plot(results, pictures).encode()
         return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
     with reading_results():
-        summary = {"tables": tables(results), "omissions": omissions(results)}
+        summary = {"tables": tables(results), "notes": notes(results)}
         try:
-            return template.render({"lossless": False, **results}, **summary, plot_url=plot_url)
+            return template.render(
+                {"lossless": False, "refused": [], **results}, **summary, plot_url=plot_url
+            )
         except jinja2.UndefinedError as error:
             raise KeyError(error.message) from error
