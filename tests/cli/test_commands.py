@@ -261,7 +261,7 @@ ways = [
     lambda: range(vqcore.decode_folder("links", "out").written),
 ]
 for way in ways:
-    store._loaded.clear()
+    store.CACHE.clear()
     print(len(way()))
 """
     assert python(code).split() == ["2"] * 4

@@ -5,15 +5,22 @@ from typing import Any
 
 import click
 
+from ..discovery.registry import Registry, Status
 from ..fields import Field
 from ..plugin.codec import Codec
 from ..plugin.options import Options
-from ..plugin.registry import Registry, Status, codecs, entropy_coders, formats, trainers
+from ..plugin.registry import codecs, entropy_coders, formats, trainers
 from ..toolkit._compile.status import of_plugin
 from .flags import json_flag
 from .option_flags import describe_field
 
-commands: Registry[click.Command] = Registry("command", "command", "vqcore_commands", click.Command)
+
+class _CommandRegistry(Registry[click.Command]):
+    def _is_of_kind(self, plugin: object) -> bool:
+        return isinstance(plugin, click.Command)
+
+
+commands = _CommandRegistry("command", "command", "vqcore_commands", "Command")
 
 
 @click.command()

@@ -18,7 +18,7 @@ from ..permissions import Permissions
 from ..plugin.codec import Codec
 from ..plugin.registry import codecs
 from ..training import savings
-from ..training.options import set_up
+from ..training.options import parse_training_options
 from ..training.train import train as train_model
 from .display import json_lines, progress_bar, say
 from .flags import FILE, json_flag, max_pixels_flag, worker_flags
@@ -75,7 +75,7 @@ def train(
     """
     plugin = codecs()[codec]
     options, types = typed_for_training(plugin, trainer, flags), plugin.sample_types
-    seed = set_up(plugin, trainer, options)[0].seed
+    seed = parse_training_options(plugin, trainer, options)[0].seed
     check_replaceable(output)
     paths, left_out = find_pictures(pictures, "train on", max_pixels)
     with start_workers(workers, scheduler) as pool:

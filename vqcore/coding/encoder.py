@@ -14,8 +14,7 @@ from ..format import metadata, vqm
 from ..format.container import MODEL_CHUNK, Chunk
 from ..models import store
 from ..models.model import Model
-from ..plugin.codec import Codec
-from ..plugin.file_codec import FileCodec
+from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.registry import codecs
 from . import frames, inheritance, previews
 from .assembly import Content
@@ -111,7 +110,10 @@ class Encoder:
     ) -> Content:
         """Validate and collect what goes into an image's file. `info` takes `metadata.KEYS`."""
         if isinstance(self.codec, FileCodec):
-            raise self.codec.refusal_of_pixels()
+            raise OptionError(
+                f"codec {self.codec.name!r} holds whole {self.codec.formats[0]} files, not pixels: "
+                "give such a file to vqcore.pack or `vqi encode`, or choose another codec"
+            )
         if unknown := {*info} - {*metadata.KEYS}:
             raise OptionError(f"a picture has no option {min(unknown)!r}")
         if append_images is not None and not isinstance(append_images, Iterable):
@@ -166,7 +168,7 @@ class Encoder:
 
 def choose_codec(
     name: str | None, model: Model | StrPath | None, lossless: bool = False, bounded: bool = False
-) -> Codec:
+) -> AnyCodec:
     """Return the codec that is named, or the one that the model is for, or else the default.
 
     `bounded` tells whether the user gave a `max_error`.

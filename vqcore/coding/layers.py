@@ -11,8 +11,9 @@ from ..format import wire
 from ..format.container import Coding, Layer
 from ..format.modes import BANDS, WITHOUT_SHADES
 from ..models.model import Model, shipped_base
-from ..plugin.codec import Codec, Context
+from ..plugin.codec import Context
 from ..plugin.entropy_coder import EntropyCoder
+from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.options import Options
 from ..plugin.registry import codecs, entropy_coders
 from . import colour as colours
@@ -24,10 +25,10 @@ _FULL_CHROMA_MIN_QUALITY = 90
 class CodecSetup(NamedTuple):
     """A codec with its options, model and entropy coder, at the bitstream version that it chose."""
 
-    installed: Codec
+    installed: AnyCodec
     """The registered codec, which has the name, the options and the shipped models."""
     version: int
-    codec: Codec
+    codec: AnyCodec
     """The codec object that writes `version`, which may be a frozen older class."""
     options: Options
     model: Model | None
@@ -35,7 +36,7 @@ class CodecSetup(NamedTuple):
 
     @classmethod
     def of(
-        cls, installed: Codec, options: Options, model: Model | None, entropy: str | None
+        cls, installed: AnyCodec, options: Options, model: Model | None, entropy: str | None
     ) -> "CodecSetup":
         """Set a codec up. A `model` or `entropy` of None selects the codec's default."""
         if model is not None and model.base is not None:
@@ -89,7 +90,7 @@ class CodecSetup(NamedTuple):
         return self._replace(options=self.options.replace(**options))
 
 
-def can_code(codec: Codec, mode: str, dtype: str = "uint8") -> bool:
+def can_code(codec: AnyCodec, mode: str, dtype: str = "uint8") -> bool:
     """Tell whether a codec can code a layer of this mode and type, whole or plane by plane."""
     return bool(possible_colours(codec, mode, dtype))
 
@@ -97,6 +98,7 @@ def can_code(codec: Codec, mode: str, dtype: str = "uint8") -> bool:
 def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
     """Code the pixels at the setup's quality."""
     _, version, codec, options, model, entropy = setup
+    assert not isinstance(codec, FileCodec)
     colour = _choose_colour(setup, mode, pixels.dtype.name)
     codec_mode = {Colour.WHOLE: mode, Colour.BANDS: BANDS}.get(colour, "L")
     payloads = []
@@ -109,7 +111,7 @@ def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
     return Layer(setup.coding(colour), wire.parts(payloads))
 
 
-def possible_colours(codec: Codec, mode: str, dtype: str) -> list[Colour]:
+def possible_colours(codec: AnyCodec, mode: str, dtype: str) -> list[Colour]:
     """Return the colour transforms with which a codec can code a layer, the preferred one first."""
     return _possible_colours(tuple(codec.modes), mode, dtype in codec.sample_types)
 

@@ -11,7 +11,8 @@ from ..format.container import Layer
 from ..format.modes import BANDS, PixelLayout
 from ..geometry import Rect
 from ..models.model import Model
-from ..plugin.codec import Codec, Context
+from ..plugin.codec import Context
+from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.registry import entropy_coders
 from . import colour as colours
 from .colour import Colour
@@ -36,7 +37,7 @@ class LayerReader:
         size: tuple[int, int],
         mode: str,
         layout: PixelLayout,
-        codec: Codec,
+        codec: AnyCodec,
         model: Model | None,
         max_threads: int | None,
         rgbx: bool,
@@ -45,7 +46,8 @@ class LayerReader:
         coding, entropy = layer.coding, None
         if coding.entropy is not None:
             entropy = entropy_coders().for_file(coding.entropy, coding.entropy_version)
-        if coding.colour not in possible_colours(codec, mode, layout.dtype):
+        transforms = possible_colours(codec, mode, layout.dtype)
+        if isinstance(codec, FileCodec) or coding.colour not in transforms:
             raise FormatError(
                 f"the file is damaged or needs an upgrade: codec {coding.codec!r} cannot decode "
                 f"mode {mode} with colour transform {coding.colour}"

@@ -8,7 +8,7 @@ from ..format.container import MODEL_CHUNK, Chunk, Coding
 from ..format.vqm import id_of
 from ..models import store
 from ..models.model import Model
-from ..plugin.codec import Codec
+from ..plugin.file_codec import AnyCodec
 from ..plugin.registry import codecs
 
 
@@ -21,7 +21,7 @@ class Resolver(NamedTuple):
     folder: StrPath | None
     """The file's folder or path, where the search on disk starts."""
 
-    def resolve(self, coding: Coding) -> tuple[Codec, Model | None]:
+    def resolve(self, coding: Coding) -> tuple[AnyCodec, Model | None]:
         """Return the codec that reads a layer's bitstream version, and the layer's model."""
         codec = codecs().for_file(coding.codec, coding.codec_version)
         if coding.model_id is None:

@@ -9,7 +9,7 @@ from ..errors import OptionError
 from ..format.modes import SAMPLE_TYPES
 from ..models.model import Model
 from ..plugin.registry import codecs
-from ..training.options import set_up
+from ..training.options import parse_training_options
 from ..training.pictures import Pictures
 from ..training.train import train
 from .curves import Setting
@@ -45,7 +45,9 @@ def add_trainers(
             options = dict(keywords)
             trainer = options.pop("trainer", trainer_label)
             plan = TrainingPlan(setting.options["codec"], trainer, options)
-            set_up(codecs()[plan.codec], trainer, options)  # Refuses a wrong name or option early.
+            parse_training_options(
+                codecs()[plan.codec], trainer, options
+            )  # Refuses a wrong name or option early.
             expanded[f"{label}+{trainer_label}"] = setting
             plans[f"{label}+{trainer_label}"] = plan
     if not plans:

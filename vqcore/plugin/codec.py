@@ -104,8 +104,8 @@ class Training:
         return map_executor(self.executor, function, items, ahead)
 
 
-class Codec(Plugin):
-    """Turns pixels and options into a payload, and back. One instance serves all threads."""
+class CodecBase(Plugin):
+    """What every codec declares, whether it codes pixels or packs whole files."""
 
     _kind = "codec"
     version: ClassVar[int] = 1
@@ -135,35 +135,13 @@ class Codec(Plugin):
     Options: ClassVar[type[declared.Options]] = declared.PlaneOptions
     TrainOptions: ClassVar[type[declared.TrainOptions]] = declared.TrainOptions
 
-    @abstractmethod
-    def encode(self, pixels: Array, options: Any, context: Context) -> bytes:
-        """Code C-contiguous, possibly read-only pixels at `options.quality`.
-
-        Size and fidelity should rise with quality, which may be fractional: the core meets
-        `bpp` and `psnr` by searching it.
-        """
-
-    @abstractmethod
-    def decode(self, payload: bytes, context: Context) -> Array:
-        """Return pixels of the context's size, or raise `FormatError`. The payload is untrusted."""
-
-    def decode_box(
-        self, payload: bytes, context: Context, box: tuple[int, int, int, int]
-    ) -> Array | None:
-        """Return just the pixels of `box`, exactly as `decode` gives them, if that saves work.
-
-        `box` is left, top, right and bottom. It is not empty, and lies inside the picture. With
-        None, the core decodes the whole and crops it.
-        """
-        return None
-
     def _check_declaration(self) -> None:
         super()._check_declaration()
         declared.check_class(self.Options, declared.Options)
         declared.check_class(self.TrainOptions, declared.TrainOptions, "TrainOptions")
         declared.check_shared_options(self.Options, self.bounds_error)
 
-    def for_version(self, version: int) -> Codec:
+    def for_version(self, version: int) -> CodecBase:
         """Return the codec that handles a bitstream version from 1 to `self.version`.
 
         The core takes `block`, `modes`, `sample_types`, `exact`, `bounds_error` and `entropy` from
@@ -195,10 +173,36 @@ class Codec(Plugin):
         """
         raise OptionError(f"codec {self.name!r} has no model to train")
 
-    def draw_payload(self, payload: bytes, context: Context) -> Array | None:
-        """Show what the codec did, as an RGB uint8 picture of the context's height and width."""
-        return None
-
     def draw_model(self, model: Model) -> Array | None:
         """Show a model, such as its codebooks, as a grey or RGB uint8 picture."""
+        return None
+
+
+class Codec(CodecBase):
+    """Turns pixels and options into a payload, and back. One instance serves all threads."""
+
+    @abstractmethod
+    def encode(self, pixels: Array, options: Any, context: Context) -> bytes:
+        """Code C-contiguous, possibly read-only pixels at `options.quality`.
+
+        Size and fidelity should rise with quality, which may be fractional: the core meets
+        `bpp` and `psnr` by searching it.
+        """
+
+    @abstractmethod
+    def decode(self, payload: bytes, context: Context) -> Array:
+        """Return pixels of the context's size, or raise `FormatError`. The payload is untrusted."""
+
+    def decode_box(
+        self, payload: bytes, context: Context, box: tuple[int, int, int, int]
+    ) -> Array | None:
+        """Return just the pixels of `box`, exactly as `decode` gives them, if that saves work.
+
+        `box` is left, top, right and bottom. It is not empty, and lies inside the picture. With
+        None, the core decodes the whole and crops it.
+        """
+        return None
+
+    def draw_payload(self, payload: bytes, context: Context) -> Array | None:
+        """Show what the codec did, as an RGB uint8 picture of the context's height and width."""
         return None

@@ -4,13 +4,11 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
-from ..arrays import Array
-from ..errors import FormatError, OptionError
 from . import options as declared
-from .codec import Codec, Context
+from .codec import Codec, CodecBase, Context
 
 
-class FileCodec(Codec):
+class FileCodec(CodecBase):
     """Turns a file's bytes into a payload, and back. Its pixels are what Pillow reads from it.
 
     The core adds the file's size, hash, suffix and date, and checks that each payload unpacks.
@@ -45,17 +43,7 @@ class FileCodec(Codec):
     def examples(self) -> Iterable[bytes]:
         """Yield a few small files of different kinds, to check the codec and to compile it with."""
 
-    def encode(self, pixels: Array, options: Any, context: Context) -> bytes:
-        """Refuse, since there is no file to hold."""
-        raise self.refusal_of_pixels()
 
-    def refusal_of_pixels(self) -> OptionError:
-        """Return the error for a user who gives it pixels."""
-        return OptionError(
-            f"codec {self.name!r} holds whole {self.formats[0]} files, not pixels: give such a "
-            "file to vqcore.pack or `vqi encode`, or choose another codec"
-        )
-
-    def decode(self, payload: bytes, context: Context) -> Array:
-        """Refuse, since the core never asks it for pixels."""
-        raise FormatError(f"the file is damaged: codec {self.name!r} holds only whole files")
+# Users find both kinds in `vqcore.codecs()`, and the API promises that each of them is a `Codec`.
+Codec.register(FileCodec)  # type: ignore[type-abstract]
+AnyCodec = Codec | FileCodec

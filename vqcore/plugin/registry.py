@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from ..discovery.plugin import Plugin
 from ..discovery.registry import CODECS, ENTROPY_CODERS, FORMATS, TRAINERS, Registry
 from ..errors import OptionError, PluginError
-from .codec import Codec
 from .entropy_coder import EntropyCoder
+from .file_codec import AnyCodec
 from .trainer import Trainer
 
 if TYPE_CHECKING:  # Opening and saving a `.vqi` file need no other file format.
@@ -16,7 +16,7 @@ T = TypeVar("T")
 _REGISTRIES = {each.kind: each for each in (CODECS, TRAINERS, ENTROPY_CODERS, FORMATS)}
 
 
-def codecs() -> Registry[Codec]:
+def codecs() -> Registry[AnyCodec]:
     """Return the installed codecs, by name."""
     return CODECS
 

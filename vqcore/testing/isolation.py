@@ -19,10 +19,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..coding.decoder import Decoder
+from ..discovery import entry_points
 from ..errors import UnknownNameError
 from ..models import store
 from ..models.model import Model
-from ..plugin import entry_points, registry
+from ..plugin import registry
 from ..plugin.codec import Codec
 from .outcomes import CheckFailure, NotApplicable, require, trying
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from ..discovery.registry import Registry
 from ..errors import OptionError, UnknownNameError
 from ..fields import suggest
 from ..files import StrPath, make_folder, write_file
@@ -25,11 +26,11 @@ class Result(NamedTuple):
     error: BaseException | None = None
 
 
-def find(plugin: Any) -> tuple[registry.Registry[Any], Any]:
+def find(plugin: Any) -> tuple[Registry[Any], Any]:
     """Return the registry and the instance for a class, an instance, a name, or `KIND.NAME`."""
     if not isinstance(plugin, str):
         return registry.instance_of(plugin)
-    registries: dict[str, registry.Registry[Any]] = {
+    registries: dict[str, Registry[Any]] = {
         "codec": registry.codecs(),
         "trainer": registry.trainers(),
         "entropy": registry.entropy_coders(),
@@ -54,8 +55,10 @@ def find(plugin: Any) -> tuple[registry.Registry[Any], Any]:
 
 def _suite_of(plugin: object) -> Any:
     """Return the module that has the checks for this kind of plugin."""
+    if isinstance(plugin, FileCodec):
+        return file_codecs
     if isinstance(plugin, Codec):
-        return file_codecs if isinstance(plugin, FileCodec) else codecs
+        return codecs
     if isinstance(plugin, FileFormat):
         return formats
     return trainers if isinstance(plugin, Trainer) else entropy

@@ -5,14 +5,14 @@ from typing import Any
 
 from ..errors import OptionError
 from ..fields import suggest
-from ..plugin.codec import Codec
+from ..plugin.codec import CodecBase
 from ..plugin.options import TrainOptions
 from ..plugin.registry import trainers
 from ..plugin.trainer import Trainer
 from ..toolkit.presets import PresetTrainer
 
 
-def choose_trainer(codec: Codec, name: str | None) -> Trainer | None:
+def choose_trainer(codec: CodecBase, name: str | None) -> Trainer | None:
     """Return the named trainer or the codec's default, or None for a codec without a trainer."""
     if codec.trainer is None:
         if name is not None:
@@ -23,8 +23,8 @@ def choose_trainer(codec: Codec, name: str | None) -> Trainer | None:
     return trainers()[codec.trainer if name is None else name]
 
 
-def set_up(
-    codec: Codec, trainer_name: str | None, options: Mapping[str, Any]
+def parse_training_options(
+    codec: CodecBase, trainer_name: str | None, options: Mapping[str, Any]
 ) -> tuple[TrainOptions, Trainer | None]:
     """Return the codec's parsed options, and its trainer with the remaining options preset.
 

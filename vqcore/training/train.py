@@ -9,7 +9,7 @@ from ..models.model import Model
 from ..plugin.codec import Training
 from ..plugin.progress import Progress, no_progress
 from ..plugin.registry import codecs
-from .options import set_up
+from .options import parse_training_options
 from .pictures import Pictures
 
 
@@ -28,7 +28,7 @@ def train(
     options such as `penalty`.
     """
     plugin = codecs()[codec]
-    settings, chosen = set_up(plugin, trainer, options)
+    settings, chosen = parse_training_options(plugin, trainer, options)
     training = Training(chosen, progress or no_progress, executor)
     found = Pictures(pictures, sample_types=plugin.sample_types)
     found.warn_of_left_out()
