@@ -84,7 +84,7 @@ def array_rows(folder: Path) -> Iterator[list[str]]:
 
 
 def other_row(name: str, images: list[Image.Image]) -> list[str]:
-    version_1 = vqcore.load_model(Path(str(vqcore.codecs()["lossless"].models), "default.vqm"))
+    version_1 = vqcore.load_model(Path(str(vqcore.codecs()["lossless"].models), "v1.vqm"))
     sizes, times = np.zeros(4), np.zeros(4)
     for image in images:
         ours = partial(save, image, "VQI", codec="lossless", max_threads=1)

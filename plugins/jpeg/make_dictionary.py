@@ -77,7 +77,7 @@ TAGS: list[tuple[int, int, int, object]] = [
 ]
 QUALITIES = [*range(10, 50, 5), *range(50, 101)]
 # The start of the side data, and the notes, of a plain baseline picture and a progressive scan.
-NOTES = b"\0\x1c\x01\0\0\xff\0\0\0\0\0\x1c\x01\0\0\xff\0\0\0\0\0"
+SIDE_INFO = b"\0\x1c\x01\0\0\xff\0\0\0\0\0\x1c\x01\0\0\xff\0\0\0\0\0"
 
 
 def exif(order: str) -> bytes:
@@ -120,7 +120,7 @@ def dictionary(profile: bytes) -> bytes:
     frames += [head(saved(subsampling="4:4:4"))[158:177], b"\xff\xdd\0\x04\0"]
     icc = b"\xff\xe2\x0c\x58ICC_PROFILE\0\1\1" + profile
     metadata = [XMP, STRINGS, icc, exif("<"), exif(">")]
-    return b"".join([*metadata, *steps, later_scans(), *frames, joined_tables, NOTES, plain])
+    return b"".join([*metadata, *steps, later_scans(), *frames, joined_tables, SIDE_INFO, plain])
 
 
 if __name__ == "__main__":

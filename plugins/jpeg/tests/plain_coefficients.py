@@ -59,7 +59,7 @@ def read(table, x):
     return table[i] + (((table[i + 1] - table[i]) * (x % 256)) >> 8)
 
 
-def guess(x):
+def prediction(x):
     return sat(rounded(i32(x), 10))
 
 
@@ -108,8 +108,8 @@ class Decoder:
         self.model = SimpleNamespace(**{name: a.astype(np.int64) for name, a in parts.items()})
         curves = self.model.curves
         self.densities = np.pad(curves[:, 2:] - curves[:, :-2], ((0, 0), (1, 1)))
-        self.q, self.guides = steps_of(self.component), []
-        self.line = [new_record() for _ in range(self.component.blocks.shape[1])]
+        self.q, self.references = steps_of(self.component), []
+        self.line_buffer = [new_record() for _ in range(self.component.blocks.shape[1])]
         self.seen, self.average, self.A = 0, zeros(64), new_record()
 
     def value(self, level, p):
@@ -121,7 +121,7 @@ class Decoder:
     def size(self, x):
         return self.model.sizes[np.minimum(abs(x), 4095)]
 
-    def chance(self, x):
+    def probability(self, x):
         return self.model.sigmoid[entry(x, -12, 769)]
 
     def inverse_scale(self, x):
@@ -146,17 +146,17 @@ class Decoder:
         return sat(i32(wide + 512) >> 10)
 
     def start_block(self, y, x):
-        line, corner_dc, self.y, self.x = self.line, self.A.dc[0], y, x
-        L = line[max(x - 1, 0)]
-        A, N = (line[x], line[min(x + 1, len(line) - 1)]) if y else (L, L)
+        line_buffer, corner_dc, self.y, self.x = self.line_buffer, self.A.dc[0], y, x
+        L = line_buffer[max(x - 1, 0)]
+        A, N = (line_buffer[x], line_buffer[min(x + 1, len(line_buffer) - 1)]) if y else (L, L)
         self.A, self.L, self.N, here = A, L, N, new_record()
-        self.above, self.left = line[x].own.copy(), L.own * (x > 0)
+        self.above, self.left = line_buffer[x].own.copy(), L.own * (x > 0)
         self.base = (A.dc[0] + L.dc[0]) >> 1
         dcs = self.value(np.array([A.dc[0], L.dc[0], N.dc[0], corner_dc]) - self.base, 0)
-        self.above[0, 0, 0], self.left[0, 0, 0], self.ahead = dcs[:3]
+        self.above[0, 0, 0], self.left[0, 0, 0], self.above_right = dcs[:3]
         self.corner = dcs[3] if x else 0
-        for layer, guide in enumerate(self.guides, 1):
-            here.own[layer] = self.shrunk(guide)
+        for layer, reference in enumerate(self.references, 1):
+            here.own[layer] = self.shrunk(reference)
             here.dc[layer], b = here.own[layer, 0, 0], (A.dc[layer] + L.dc[layer]) >> 1
             for view, record in ((here.own, here), (self.above, A), (self.left, L)):
                 view[layer, 0, 0] = sat(record.dc[layer] - b)
@@ -166,7 +166,7 @@ class Decoder:
         self.here = here
 
     def end_block(self):
-        here = self.line[self.x] = self.here
+        here = self.line_buffer[self.x] = self.here
         self.seen += 1
         self.average += (256 * here.S - self.average) >> min(self.seen.bit_length() - 1, 8)
         here.activity >>= 5
@@ -177,17 +177,17 @@ class Decoder:
         down = w[0] @ own[:, c] + w[1] @ self.above[layer, :, c]
         return down, w[2] @ own[r] + w[3] @ self.left[layer, r]
 
-    def follow(self, g):
+    def scale_residual(self, g):
         s = self.here.squares[g] + 1024
-        return sat((self.news.get(g, 0) * self.here.products[g] + (s >> 1)) // s)
+        return sat((self.residual.get(g, 0) * self.here.products[g] + (s >> 1)) // s)
 
-    def place(self, k, v):
+    def cdf_position(self, k, v):
         z = clip(4 * self.zone, -8192, 16384) if self.p else 0
         edge = 16384 * v - 8192 + (z if v > 0 else -z) - clip(self.mean, -(2**29), 2**29)
         return clip((edge * self.inverse[k]) >> 17, -(2**17), 2**17 - 1)
 
     def curve(self, k, v):
-        return read(self.model.curves[k], self.place(k, v))
+        return read(self.model.curves[k], self.cdf_position(k, v))
 
     def below(self, v):
         first, second = self.curve(0, v), self.curve(1, v)
@@ -204,27 +204,27 @@ class Decoder:
         self.coder.take(min(self.below(v), target), max(self.below(v + 1), target + 1))
         return v
 
-    def note(self, p, level):
-        here, miss = self.here, sat(self.value(level, p) - self.plain)
-        miss_size = self.size(16 * level - self.best)
-        for g, news in self.news.items():
-            here.products[g] += news * miss
-            here.squares[g] += news * news
+    def update_context(self, p, level):
+        here, error = self.here, sat(self.value(level, p) - self.plain)
+        error_magnitude = self.size(16 * level - self.best)
+        for g, residual in self.residual.items():
+            here.products[g] += residual * error
+            here.squares[g] += residual * residual
         if p == 0:
-            here.S[0], here.dc[0] = miss_size, i16(level + self.base)
+            here.S[0], here.dc[0] = error_magnitude, i16(level + self.base)
             return
         here.own[0][CELLS[p]], here.S[p] = self.value(level, p), self.size(16 * level)
         here.activity += here.S[p]
         here.end = p if level else here.end
         self.excess += (here.S[p] - self.near[p] - self.excess) >> 3
-        here.benefit += (here.S[p] - miss_size - here.benefit) >> 3
-        e = self.levels(miss, p)
+        here.coding_gain += (here.S[p] - error_magnitude - here.coding_gain) >> 3
+        e = self.levels(error, p)
         n = min(abs(e), 32767)
-        gained = rounded(clip(self.guesses, -n, n) * np.sign(e) * (2**18 // (n + 24)), 12)
+        gained = rounded(clip(self.predictions, -n, n) * np.sign(e) * (2**18 // (n + 24)), 12)
         self.agreements += gained - rounded(self.agreements, 4)
 
     def slopes(self, k, v, w):
-        places = self.place(k, v), self.place(k, v + 1)
+        places = self.cdf_position(k, v), self.cdf_position(k, v + 1)
         low, high = ((read(self.densities[k], at) * w) >> 11 for at in places)
         widen = (high if v >= 0 else -high) - (low if v > 0 else -low)
         mass = ((self.curve(k, v + 1) - self.curve(k, v)) * w) >> 15
@@ -234,7 +234,7 @@ class Decoder:
     def gradient(self, flag, v):
         d = zeros(16)
         if flag is not None:
-            d[11] = rounded(32768 * flag - self.chance(self.logit), 7)
+            d[11] = rounded(32768 * flag - self.probability(self.logit), 7)
         if v is None:
             return d
         slopes = self.slopes(0, v, 32768 - self.share), self.slopes(1, v, self.share)
@@ -243,7 +243,7 @@ class Decoder:
         def ratio(x):
             return clip(rounded(x * (2**34 // (mass.sum() + 64)), 26), -1536, 1536)
 
-        d[:11] = clip(rounded(self.guesses[:11] * ratio(shift.sum()), 4), -1536, 1536)
+        d[:11] = clip(rounded(self.predictions[:11] * ratio(shift.sum()), 4), -1536, 1536)
         d[12], d[14] = ratio(spread.sum()), ratio(spread[1])
         d[13] = ratio(widen.sum() >> 2) if self.p else 0
         d[15] = ratio(mass[1]) - rounded(self.share, 7)
@@ -254,10 +254,10 @@ class Decoder:
         self.p, flag, level = p, None, None
         self.predict(p)
         if self.here.end == p - 1:
-            flag = self.coder.bit(self.chance(self.logit))
+            flag = self.coder.bit(self.probability(self.logit))
         if not flag:
             level = self.read_level()
-            self.note(p, level)
+            self.update_context(p, level)
         if self.seen < 1024 or self.seen % self.period == 0:
             self.learn(p, self.gradient(flag, level))
         return level
@@ -305,16 +305,16 @@ class Quick(Decoder):
 
     def predict(self, p):
         down, across = self.edge_sums(0, p)
-        self.plain, self.news = guess(down + across), {}
+        self.plain, self.residual = prediction(down + across), {}
         if p and self.hint and self.hint.sampling == self.component.sampling:
-            self.news[0] = sat(4 * self.block_of(self.hint, 0, 0)[p] * steps_of(self.hint)[p])
-        self.best = self.levels(sat(self.plain + self.follow(0)), p)
-        sums = (self.model.linear[p] @ self.features(p, guess(down - across))) >> 8
+            self.residual[0] = sat(4 * self.block_of(self.hint, 0, 0)[p] * steps_of(self.hint)[p])
+        self.best = self.levels(sat(self.plain + self.scale_residual(0)), p)
+        sums = (self.model.linear[p] @ self.features(p, prediction(down - across))) >> 8
         b = self.biases[p] >> 10
         t = self.model.responses[min(p, 1), entry(sums[0] + b[12], -6, 545)]
         self.mean, self.logit = (t[0] + b[0]) * self.best, t[1] + sums[1] + b[11]
         self.zone, self.inverse, self.share = t[3] + b[13], [self.inverse_scale(t[2]), 0], 0
-        self.guesses = np.array([self.best] + [0] * 15)
+        self.predictions = np.array([self.best] + [0] * 15)
 
     def learn(self, p, d):
         self.biases[p] = i32(self.biases[p] + d * self.model.rates[0, 0])
@@ -325,7 +325,7 @@ class Full(Decoder):
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
-        self.guides = [*self.earlier[:1], *self.earlier[1:][-1:]]
+        self.references = [*self.earlier[:1], *self.earlier[1:][-1:]]
         self.weights, self.biases = self.model.last * 65536, self.model.last_biases.copy()
 
     def sources(self, p, V, H):
@@ -334,44 +334,51 @@ class Full(Decoder):
         def back(i, j):
             return own[r - i, c - j] if r >= i and c >= j else 0
 
-        guided = [self.follow(0), self.follow(1), self.news.get(0, 0), self.news.get(1, 0)]
+        guided = [
+            self.scale_residual(0),
+            self.scale_residual(1),
+            self.residual.get(0, 0),
+            self.residual.get(1, 0),
+        ]
         beside, over = back(0, 1), back(1, 0)
         return [
             *(V, H),
-            *(guided if self.guides else [back(0, 3), back(3, 0), back(1, 2), back(2, 1)]),
+            *(guided if self.references else [back(0, 3), back(3, 0), back(1, 2), back(2, 1)]),
             *(beside, over),
-            *([self.corner, self.ahead] if r + c < 2 else [back(0, 2), back(2, 0)]),
+            *([self.corner, self.above_right] if r + c < 2 else [back(0, 2), back(2, 0)]),
             np.sign(beside * over * back(1, 1)) * min(abs(beside), abs(over)),
             *(back(1, 1), own[c, r], own[CELLS[max(p - 1, 0)]]),
             *(self.above[0, r, c], self.left[0, r, c]),
         ]
 
     def guided_sizes(self):
-        if not self.guides:
+        if not self.references:
             return self.here.region, self.A.S - self.L.S
         sizes = zeros(2, 64)
-        for g in range(len(self.guides)):
+        for g in range(len(self.references)):
             values = self.here.own[1 + g][tuple(np.transpose(CELLS))]
             sizes[g] = self.size(self.levels(values, np.arange(64)))
         return sizes
 
-    def features(self, p, v, h, followed):
+    def features(self, p, v, h, scaled_residual):
         A, L, here, G, a = self.A, self.L, self.here, self.guided_sizes(), max(p, 1)
         run = p - 1 - here.end if p else here.end
-        news = [self.size(self.levels(self.news[g], p)) if g in self.news else 0 for g in (0, 1)]
+        residual = [
+            self.size(self.levels(self.residual[g], p)) if g in self.residual else 0 for g in (0, 1)
+        ]
         return [
             *self.first_features(p),
             *(self.size(16 * self.q[p]) - 768, 8 * (A.end + L.end - 2 * p), self.size(16 * run)),
-            *(here.activity >> 5, self.excess, here.benefit, 256 * (run > 0)),
+            *(here.activity >> 5, self.excess, here.coding_gain, 256 * (run > 0)),
             *(self.size(v - h), self.size(self.best)),
-            self.size(followed) if self.guides else self.N.S[p],
-            *(news if self.guides else [self.size(v), self.size(h)]),
+            self.size(scaled_residual) if self.references else self.N.S[p],
+            *(residual if self.references else [self.size(v), self.size(h)]),
             *window(here.S, p - 16 if p else 1, 16),
             *self.agreements[:8],
             *(256 * (self.y == 0), 256 * (self.x == 0)),
-            *((A.activity + L.activity) >> 1, (A.benefit + L.benefit) >> 1),
+            *((A.activity + L.activity) >> 1, (A.coding_gain + L.coding_gain) >> 1),
             *(self.size(16 * (A.dc[0] - L.dc[0])), G[0].sum() >> 5),
-            (here.dc[1] if self.guides else self.value(self.base, 0)) >> 3,
+            (here.dc[1] if self.references else self.value(self.base, 0)) >> 3,
             256 * (self.index > 1),
             *window(self.near, a - 2, 8),
             *window(G[0], a - 1, 4),
@@ -385,21 +392,21 @@ class Full(Decoder):
         return i32(self.biases[p] + self.hidden @ (self.weights[h] >> 16)) >> 10
 
     def predict(self, p):
-        self.news = {
-            g: sat(self.here.own[1 + g][CELLS[p]] - guess(sum(self.edge_sums(1 + g, p))))
-            for g in range(len(self.guides))
+        self.residual = {
+            g: sat(self.here.own[1 + g][CELLS[p]] - prediction(sum(self.edge_sums(1 + g, p))))
+            for g in range(len(self.references))
         }
-        V, H = map(guess, self.edge_sums(0, p))
-        followed = sum(self.levels(self.follow(g), p) for g in self.news)
-        followed >>= max(len(self.news) - 1, 0)
+        V, H = map(prediction, self.edge_sums(0, p))
+        scaled_residual = sum(self.levels(self.scale_residual(g), p) for g in self.residual)
+        scaled_residual >>= max(len(self.residual) - 1, 0)
         v, h = self.levels(V, p), self.levels(H, p)
-        self.plain, self.best = V + H, v + h + followed
-        self.guesses = sat(self.levels(np.array(self.sources(p, V, H)), p))
-        out = self.run(p, np.array(self.features(p, v, h, followed)))
+        self.plain, self.best = V + H, v + h + scaled_residual
+        self.predictions = sat(self.levels(np.array(self.sources(p, V, H)), p))
+        out = self.run(p, np.array(self.features(p, v, h, scaled_residual)))
         gates = out * (np.arange(16) < 11) + rounded(self.agreements * self.model.trust[p], 8)
-        self.mean, self.logit, self.zone = i32(gates @ self.guesses), out[11], out[13]
+        self.mean, self.logit, self.zone = i32(gates @ self.predictions), out[11], out[13]
         self.inverse = self.inverse_scale(out[12]), self.inverse_scale(out[12] + out[14])
-        self.share = self.chance(out[15])
+        self.share = self.probability(out[15])
 
     def learn(self, p, d):
         rates, h = self.model.rates[1], min(p, 1)

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from jpeg_training.examples import components_of
 from PIL import Image
 from scipy import ndimage
 
 import vqcore
 from vq_jpeg import coefficients
-from vq_jpeg.coefficients import Component, bands
+from vq_jpeg.coefficients import DctComponent, bands
 from vq_jpeg.coefficients.coding import code_band
-from vq_jpeg.training.examples import components_of
 
 from . import plain_coefficients
 
@@ -60,7 +60,7 @@ def random_components(layout, seed=0):
         levels[rng.random(shape) < 0.4] = 0
         levels[np.arange(64) > rng.choice([0, 5, 20, 63], (rows, columns, 1))] = 0
         steps = rng.integers(65536, size=64) >> rng.choice([0, 10, 13, 16], 64)
-        components.append(Component(levels.astype(np.int16), steps.astype(np.uint16), sampling))
+        components.append(DctComponent(levels.astype(np.int16), steps.astype(np.uint16), sampling))
     return components
 
 
@@ -142,7 +142,7 @@ def test_any_model_is_used_as_specified(names, effort):
 def test_every_int16_comes_back(effort):
     levels = np.random.default_rng(0).permutation(np.arange(-32768, 32768)).astype(np.int16)
     payload = round_trip(
-        [Component(levels.reshape(32, 32, 64), np.ones(64, np.uint16), (1, 1))], effort
+        [DctComponent(levels.reshape(32, 32, 64), np.ones(64, np.uint16), (1, 1))], effort
     )
     # More than the room that the encoder takes at first.
     assert len(payload) > levels.nbytes
@@ -173,7 +173,7 @@ def test_zeros_between_other_blocks_cost_almost_nothing(effort):
 
 def test_learning_pays_on_levels_unlike_those_of_training():
     levels = np.random.default_rng(0).integers(-2, 3, (40, 40, 64)) * (np.arange(64) % 3 == 0)
-    components = [Component(levels.astype(np.int16), np.full(64, 4, np.uint16), (1, 1))]
+    components = [DctComponent(levels.astype(np.int16), np.full(64, 4, np.uint16), (1, 1))]
     frozen = changed(rates=np.zeros_like(MODEL.arrays["rates"]))
     for effort in (QUICK, FULL):
         assert len(round_trip(components, effort)) < 0.95 * len(
@@ -194,7 +194,9 @@ def test_bands_are_cut_as_specified(layout, count):
     components = []
     for rows, columns, sampling in layout:
         numbered = np.arange(rows, dtype=np.int16)[:, None, None]
-        components.append(Component(np.broadcast_to(numbered, (rows, columns, 64)), None, sampling))
+        components.append(
+            DctComponent(np.broadcast_to(numbered, (rows, columns, 64)), None, sampling)
+        )
 
     def rows_of(found):
         return [[each.blocks[:, 0, 0].tolist() for each in band] for band in found]

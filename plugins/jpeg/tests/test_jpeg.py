@@ -10,10 +10,10 @@ import pytest
 from PIL import Image
 
 import vqcore
-from vq_jpeg import Jpeg, compression, contents, limits, regions
+from vq_jpeg import JpegCodec, compression, contents, limits, regions
 from vqcore.toolkit import PayloadReader, PayloadWriter, jpeg
 
-CODEC = Jpeg()
+CODEC = JpegCodec()
 SAMPLING = [(2, 2), (1, 1), (1, 1)]
 
 
@@ -141,8 +141,10 @@ def test_the_frames_of_an_mpo_are_modelled(photo):
 
 def test_the_head_decodes_neither_the_main_picture_nor_what_trails(photo, monkeypatch):
     data = saved(photo, optimize=True, comment="words") + bytes(3 * compression.CHUNK)
-    payload, expanded, expand = pack(data), [], compression._expand
-    monkeypatch.setattr(compression, "_expand", lambda *given: expanded.append(1) or expand(*given))
+    payload, expanded, expand = pack(data), [], compression._decompress
+    monkeypatch.setattr(
+        compression, "_decompress", lambda *given: expanded.append(1) or expand(*given)
+    )
     head = CODEC.unpack_head(payload, len(data), vqcore.Context(0, 0))
     assert Image.open(io.BytesIO(head)).info == Image.open(io.BytesIO(data)).info
     assert len(expanded) == 1
@@ -234,9 +236,12 @@ def forged(photo, change):
         (lambda entry: [entry._replace(start=1)], "cannot be parsed"),
         (lambda entry: [entry._replace(holes=[entry.holes[0][1:]])], "do not add up"),
         (lambda entry: [entry._replace(header_end=entry.holes[0].start + 1)], "not where it says"),
-        (lambda entry: [entry._replace(notes=b"\x7f" + entry.notes[1:])], "count of rows"),
-        (lambda entry: [entry._replace(notes=entry.notes + b"\0")], "left over"),
-        (lambda entry: [entry._replace(notes=b"\x0a\1" + entry.notes[2:])], "Huffman table"),
+        (lambda entry: [entry._replace(side_info=b"\x7f" + entry.side_info[1:])], "count of rows"),
+        (lambda entry: [entry._replace(side_info=entry.side_info + b"\0")], "left over"),
+        (
+            lambda entry: [entry._replace(side_info=b"\x0a\1" + entry.side_info[2:])],
+            "Huffman table",
+        ),
     ],
 )
 def test_a_forged_payload_is_refused(photo, change, cause):

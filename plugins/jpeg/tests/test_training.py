@@ -4,12 +4,12 @@ import io
 
 import numpy as np
 import pytest
+from jpeg_training import edges, examples, functions, samples
 from PIL import Image
 from scipy import fft, stats
 
 import vqcore
 from vq_jpeg.coefficients import layout as L
-from vq_jpeg.training import edges, examples, functions, samples
 
 from .test_coefficients import FULL, MODEL, QUICK, photograph, round_trip
 
@@ -22,7 +22,7 @@ def test_the_shipped_model_has_the_fixed_tables():
 
 def test_the_student_curve_is_scipys():
     points = np.linspace(-10, 10, 41)
-    np.testing.assert_allclose(functions.student_curve(points), stats.t.cdf(points, 6), atol=1e-12)
+    np.testing.assert_allclose(functions.student_cdf(points), stats.t.cdf(points, 6), atol=1e-12)
 
 
 @pytest.mark.parametrize("ratio", [1, 2, 3, 4])
@@ -57,14 +57,16 @@ def test_edges_weigh_no_coefficient_that_is_yet_to_be_coded():
 @pytest.mark.parametrize(("method", "effort"), [(L.QUICK, QUICK), (L.FULL, FULL)])
 def test_the_coder_spends_what_the_trained_network_expects(method, effort, monkeypatch):
     torch = pytest.importorskip("torch")
-    from vq_jpeg.training import fit, networks
+    from jpeg_training import fit, networks
 
     # Every sample is kept, and none is repeated to fill a chunk.
-    monkeypatch.setattr(samples, "_KEPT", np.ones(L.POSITIONS))
+    monkeypatch.setattr(samples, "_KEEP_PROBABILITY", np.ones(L.POSITIONS))
     rng, example = np.random.default_rng(0), examples.components_of(photograph(128, 128))
     found = samples.collect([example], MODEL, method, rng)
     # Enough steps that few levels escape, which costs more than training counts.
-    network = fit.fit((networks.Quick, networks.Full)[method], found, (700, 250)[method], rng)
+    network = fit.fit(
+        (networks.QuickNetwork, networks.FullNetwork)[method], found, (700, 250)[method], rng
+    )
     expected = 0
     for slot, chunks in enumerate(found.chunks):
         batch = torch.from_numpy(np.hstack(chunks)[None, :, : int(found.counts[slot])]).float()
@@ -77,7 +79,7 @@ def test_the_coder_spends_what_the_trained_network_expects(method, effort, monke
 
 def test_the_command_builds_one_model_from_one_seed(tmp_path):
     pytest.importorskip("torch")
-    from vq_jpeg.training.__main__ import main
+    from jpeg_training.__main__ import main
 
     data = photograph(96, 96)
     (tmp_path / "a.jpg").write_bytes(data)
@@ -92,7 +94,7 @@ def test_the_command_builds_one_model_from_one_seed(tmp_path):
 
 def test_the_command_refuses_folders_without_pictures(tmp_path, capsys):
     pytest.importorskip("torch")
-    from vq_jpeg.training.__main__ import main
+    from jpeg_training.__main__ import main
 
     with pytest.raises(SystemExit):
         main([str(tmp_path), str(tmp_path), "-o", str(tmp_path / "model.vqm")])

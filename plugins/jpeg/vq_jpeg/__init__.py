@@ -2,9 +2,9 @@
 
 import vqcore
 
-from .codec import Jpeg
+from .codec import JpegCodec
 
 
 @vqcore.hookimpl
 def vqcore_codecs() -> list[vqcore.Codec]:
-    return [Jpeg()]
+    return [JpegCodec()]

@@ -7,7 +7,7 @@ import vqcore
 from vqcore import Context
 
 
-class Jpeg(vqcore.FileCodec):
+class JpegCodec(vqcore.FileCodec):
     """Any JPEG file, byte for byte: its coefficients are predicted, and the rest compressed."""
 
     name = "jpeg"

@@ -18,12 +18,12 @@ from .limits import damaged
 
 CHUNK = 1 << 20
 _STORED, _DEFLATE, _ZSTANDARD, _LZMA = _METHODS = range(4)
-_QUICK_LEVEL, _FAIR_LEVEL, _BEST_LEVEL = 1, 9, 19
+_QUICK_LEVEL, _MEDIUM_LEVEL, _BEST_LEVEL = 1, 9, 19
 _THOROUGH_CHUNKS = 2
 """The slow methods are tried on no more than these, which bounds their time."""
-_LEAST_THOROUGH_SAVING = 0.01
+_MIN_THOROUGH_SAVING = 0.01
 _RAW_DEFLATE = -zlib.MAX_WBITS
-_BARE_FRAME = zstandard.FORMAT_ZSTD1_MAGICLESS
+_MAGICLESS_FRAME = zstandard.FORMAT_ZSTD1_MAGICLESS
 _LZMA_FILTERS = [{"id": lzma.FILTER_LZMA2, "dict_size": CHUNK, "lc": 2, "pb": 0}]
 
 
@@ -45,7 +45,7 @@ def write(writer: PayloadWriter, data: bytes, max_threads: int | None) -> None:
         writer.raw(packed)
 
 
-def quick_size(data: bytes | memoryview) -> int:
+def estimate_size(data: bytes | memoryview) -> int:
     """Return about how many bytes the data would take among the side data."""
     compressor = zstandard.ZstdCompressor(_QUICK_LEVEL)
     return sum(len(compressor.compress(data[at : at + CHUNK])) for at in range(0, len(data), CHUNK))
@@ -53,8 +53,8 @@ def quick_size(data: bytes | memoryview) -> int:
 
 def _smallest(chunk: bytes, thorough: bool) -> tuple[int, bytes]:
     tried = [(_STORED, chunk), (_ZSTANDARD, _zstandard(chunk, _QUICK_LEVEL))]
-    if len(tried[-1][1]) < (1 - _LEAST_THOROUGH_SAVING) * len(chunk):
-        tried.append((_ZSTANDARD, _zstandard(chunk, _BEST_LEVEL if thorough else _FAIR_LEVEL)))
+    if len(tried[-1][1]) < (1 - _MIN_THOROUGH_SAVING) * len(chunk):
+        tried.append((_ZSTANDARD, _zstandard(chunk, _BEST_LEVEL if thorough else _MEDIUM_LEVEL)))
         if thorough:
             deflater = zlib.compressobj(
                 zlib.Z_BEST_COMPRESSION, wbits=_RAW_DEFLATE, zdict=dictionary()
@@ -73,7 +73,7 @@ def _zstandard(chunk: bytes, level: int) -> bytes:
         level,
         source_size=len(chunk),
         dict_size=len(dictionary()),
-        format=_BARE_FRAME,
+        format=_MAGICLESS_FRAME,
         write_content_size=False,
     )
     compressor = zstandard.ZstdCompressor(
@@ -100,7 +100,7 @@ class SideData:
             raise damaged("its side data ends too soon")
         self.left -= len(target)
         while target:
-            self._ready = self._ready or memoryview(_expand(*self._chunks.pop()))
+            self._ready = self._ready or memoryview(_decompress(*self._chunks.pop()))
             count = min(len(target), len(self._ready))
             target[:count] = self._ready[:count]
             target, self._ready = target[count:], self._ready[count:]
@@ -112,33 +112,33 @@ class SideData:
         return bytes(found)
 
 
-def _expand(method: int, packed: bytes, size: int) -> bytes:
+def _decompress(method: int, packed: bytes, size: int) -> bytes:
     try:
-        chunk = _EXPANDERS[method](packed, size + 1)
+        chunk = _DECOMPRESSORS[method](packed, size + 1)
     except (zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
-        raise damaged(f"its side data cannot be expanded ({error})") from error
+        raise damaged(f"its side data cannot be decompressed ({error})") from error
     if len(chunk) != size:
         raise damaged("a chunk of its side data has the wrong length")
     return chunk
 
 
-def _expand_zstandard(packed: bytes, most: int) -> bytes:
-    expander = zstandard.ZstdDecompressor(_zstandard_dictionary(), 8 * CHUNK, _BARE_FRAME)
-    with expander.stream_reader(packed) as stream:
-        return stream.read(most)
+def _decompress_zstandard(packed: bytes, limit: int) -> bytes:
+    decompressor = zstandard.ZstdDecompressor(_zstandard_dictionary(), 8 * CHUNK, _MAGICLESS_FRAME)
+    with decompressor.stream_reader(packed) as stream:
+        return stream.read(limit)
 
 
-def _expand_deflate(packed: bytes, most: int) -> bytes:
-    return zlib.decompressobj(_RAW_DEFLATE, dictionary()).decompress(packed, most)
+def _decompress_deflate(packed: bytes, limit: int) -> bytes:
+    return zlib.decompressobj(_RAW_DEFLATE, dictionary()).decompress(packed, limit)
 
 
-def _expand_lzma(packed: bytes, most: int) -> bytes:
-    return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_LZMA_FILTERS).decompress(packed, most)
+def _decompress_lzma(packed: bytes, limit: int) -> bytes:
+    return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_LZMA_FILTERS).decompress(packed, limit)
 
 
-_EXPANDERS: dict[int, Callable[[bytes, int], Any]] = {
-    _STORED: lambda packed, most: packed,
-    _DEFLATE: _expand_deflate,
-    _ZSTANDARD: _expand_zstandard,
-    _LZMA: _expand_lzma,
+_DECOMPRESSORS: dict[int, Callable[[bytes, int], Any]] = {
+    _STORED: lambda packed, limit: packed,
+    _DEFLATE: _decompress_deflate,
+    _ZSTANDARD: _decompress_zstandard,
+    _LZMA: _decompress_lzma,
 }

@@ -12,7 +12,7 @@ from .compression import SideData
 _LENGTH_BYTES = 4
 
 
-class Entry(NamedTuple):
+class ImageEntry(NamedTuple):
     """One picture."""
 
     start: int
@@ -20,14 +20,14 @@ class Entry(NamedTuple):
     """If its one scan resumes after damage: where that scan's header ends. Otherwise 0."""
     holes: list[range]
     """Where the coded data of each of its scans belongs."""
-    notes: bytes
+    side_info: bytes
 
 
 class Contents(NamedTuple):
     """What the side data says before the file's other bytes."""
 
     head_size: int
-    entries: list[Entry]
+    entries: list[ImageEntry]
 
     def kept_spans(self, size: int) -> list[range]:
         """Return the spans between the holes: the bytes of the file that the side data holds."""
@@ -38,11 +38,11 @@ class Contents(NamedTuple):
         return list(map(range, edges[::2], edges[1::2]))
 
 
-def write(head_size: int, entries: Sequence[Entry]) -> bytes:
+def write(head_size: int, entries: Sequence[ImageEntry]) -> bytes:
     """Return the list with its length."""
     writer = PayloadWriter()
     writer.number(head_size)
-    for start, header_end, holes, notes in entries:
+    for start, header_end, holes, side_info in entries:
         writer.number(start)
         writer.number(0 if header_end else len(holes))
         if header_end:
@@ -50,7 +50,7 @@ def write(head_size: int, entries: Sequence[Entry]) -> bytes:
         for hole, reached in zip(holes, [start, *(each.stop for each in holes)], strict=False):
             writer.number(hole.start - reached)
             writer.number(len(hole))
-        writer.blob(notes)
+        writer.blob(side_info)
     body = writer.finish()
     return len(body).to_bytes(_LENGTH_BYTES) + body
 
@@ -67,8 +67,8 @@ def read(side: SideData, size: int, budget: limits.Budget) -> Contents:
     return found
 
 
-def _read_entry(reader: PayloadReader, size: int) -> Entry:
-    reached = start = reader.number("a picture's start", 0, size)
+def _read_entry(reader: PayloadReader, size: int) -> ImageEntry:
+    reached = start = reader.number("an image's start", 0, size)
     count = reader.number("a count of scans", 0, limits.MAX_SCANS)
     header_end = 0 if count else reader.number("a header's end", 1, size)
     holes = []
@@ -76,4 +76,4 @@ def _read_entry(reader: PayloadReader, size: int) -> Entry:
         reached += reader.number("a scan's start", 0, size)
         holes.append(range(reached, reached + reader.number("a scan's size", 0, size)))
         reached = holes[-1].stop
-    return Entry(start, header_end, holes, reader.blob())
+    return ImageEntry(start, header_end, holes, reader.blob())

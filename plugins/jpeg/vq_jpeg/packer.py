@@ -11,23 +11,23 @@ from . import (
     coefficients,
     compression,
     contents,
-    fitting,
     limits,
-    notes,
+    optimal_tables,
+    reconstruction,
     regions,
-    resuming,
-    rewriting,
+    resync,
     search,
+    side_info,
 )
-from .rewriting import RewritingError
-from .survey import Survey, survey
+from .parsing import ParsedImage, parse_image
+from .reconstruction import ReconstructionError
 
-_KEPT_AS_IT_IS = b"\0"
+_STORED_PREFIX = b"\0"
 
 
-class _Packed(NamedTuple):
-    entry: contents.Entry
-    blanks: fitting.Tables
+class _PackedImage(NamedTuple):
+    entry: contents.ImageEntry
+    placeholders: optimal_tables.TablesByOffset
     """What stands in for each table that is left out, by its offset."""
     coded: bytes
     """Its coefficients."""
@@ -35,99 +35,114 @@ class _Packed(NamedTuple):
 
 def pack(data: bytes, effort: int, context: Context) -> bytes:
     """Return the payload, which is at most one byte longer than the file."""
-    found = search.pictures(data)
-    stretches = (each for picture in found for each in resuming.stretches(data, picture, found))
-    tried = (_pack_what_rewrites(data, *each, effort, context) for each in stretches)
-    pictures = [each for each in tried if each is not None]
-    side = _side_data(data, pictures)
+    found = search.find_images(data)
+    parts = (each for image in found for each in resync.decodable_parts(data, image, found))
+    tried = (_pack_verified_scans(data, *each, effort, context) for each in parts)
+    images = [each for each in tried if each is not None]
+    side = _side_data(data, images)
     writer = PayloadWriter()
     compression.write(writer, side, context.max_threads)
-    if pictures:
-        writer.parts([each.coded for each in pictures])
+    if images:
+        writer.parts([each.coded for each in images])
     payload = writer.finish()
-    if len(payload) > len(data) or len(side) > limits.most_side_bytes(len(data)):
-        return _KEPT_AS_IT_IS + data
+    if len(payload) > len(data) or len(side) > limits.max_side_bytes(len(data)):
+        return _STORED_PREFIX + data
     return payload
 
 
-def _side_data(data: bytes, pictures: list[_Packed]) -> bytes:
+def _side_data(data: bytes, images: list[_PackedImage]) -> bytes:
     """Return the list of the pictures, and then all bytes of the file but their coded data."""
-    listed = contents.Contents(search.head_size(data), [each.entry for each in pictures])
-    blanks = sorted((item for each in pictures for item in each.blanks.items()), reverse=True)
-    kept: list[bytes | memoryview] = [contents.write(*listed)]
-    for span in listed.kept_spans(len(data)):
+    table_of_contents = contents.Contents(search.head_size(data), [each.entry for each in images])
+    placeholders = sorted(
+        (item for each in images for item in each.placeholders.items()), reverse=True
+    )
+    kept: list[bytes | memoryview] = [contents.write(*table_of_contents)]
+    for span in table_of_contents.kept_spans(len(data)):
         at = span.start
-        while blanks and blanks[-1][0] < span.stop:
-            offset, blank = blanks.pop()
-            kept += [memoryview(data)[at:offset], blank]
-            at = offset + len(blank)
+        while placeholders and placeholders[-1][0] < span.stop:
+            offset, placeholder = placeholders.pop()
+            kept += [memoryview(data)[at:offset], placeholder]
+            at = offset + len(placeholder)
         kept.append(memoryview(data)[at : span.stop])
     return b"".join(kept)
 
 
-def _pack_what_rewrites(
-    data: bytes, found: search.Found, read: Survey | None, effort: int, context: Context
-) -> _Packed | None:
+def _pack_verified_scans(
+    data: bytes, found: search.FoundImage, parsed: ParsedImage | None, effort: int, context: Context
+) -> _PackedImage | None:
     """Pack a picture, or else its scans before one that fails, unless that saves nothing."""
     for is_retry in (False, True):
-        if read is None:
+        if parsed is None:
             break
         try:
-            packed = _pack_picture(data, found, read, effort, context)
-        except RewritingError as error:
-            read = survey(data, found.scans[: error.scan]) if error.scan and not is_retry else None
+            packed = _pack_image(data, found, parsed, effort, context)
+        except ReconstructionError as error:
+            parsed = (
+                parse_image(data, found.scans[: error.scan])
+                if error.scan and not is_retry
+                else None
+            )
         else:
-            return packed if _pays(data, packed) else None
+            return packed if _saves_space(data, packed) else None
     return None
 
 
-def _pays(data: bytes, packed: _Packed) -> bool:
+def _saves_space(data: bytes, packed: _PackedImage) -> bool:
     holes = (memoryview(data)[hole.start : hole.stop] for hole in packed.entry.holes)
-    as_bytes = sum(map(compression.quick_size, holes)) + sum(map(len, packed.blanks.values())) // 2
-    return len(packed.coded) + compression.quick_size(packed.entry.notes) < as_bytes
+    as_bytes = (
+        sum(map(compression.estimate_size, holes))
+        + sum(map(len, packed.placeholders.values())) // 2
+    )
+    return len(packed.coded) + compression.estimate_size(packed.entry.side_info) < as_bytes
 
 
-def _pack_picture(
-    data: bytes, found: search.Found, read: Survey, effort: int, context: Context
-) -> _Packed:
+def _pack_image(
+    data: bytes, found: search.FoundImage, parsed: ParsedImage, effort: int, context: Context
+) -> _PackedImage:
     """Code a picture's regions, and write its scans from them as unpacking will."""
-    taken, parts, blanks = read.notes, dict[int, bytes](), fitting.Tables()
+    info, parts, placeholders = (
+        parsed.side_info,
+        dict[int, bytes](),
+        optimal_tables.TablesByOffset(),
+    )
 
     def encode(
         region: regions.Region, blocks: jpeg.Coefficients, threads: int
     ) -> jpeg.Coefficients:
         regions.drop_low_bits(region, blocks)
-        regions.smooth_margins(taken.scans, blocks)
-        components = regions.components_of(taken.scans, region, blocks)
+        regions.fill_padding_blocks(info.scans, blocks)
+        components = regions.components_of(info.scans, region, blocks)
         parts[region.rows.start] = coefficients.encode(components, effort, context.model, threads)
         regions.restore_low_bits(region, blocks)
         return blocks
 
-    sources: Iterable[rewriting.Source]
-    sources = (partial(encode, *each) for each in read.blocks())
-    if fitting.is_worthwhile(taken.scans, effort) and not found.header_end:
-        blocks = rewriting.held(sources, context.max_threads)
-        taken, blanks = _without_fitted_tables(taken, blocks)
-        sources = map(rewriting.source_of, blocks)
-    for scan, at, piece in rewriting.pieces(taken, sources, context.max_threads):
-        if not data.startswith(piece, at):
-            raise RewritingError("a scan comes out as other bytes", scan)
+    sources: Iterable[reconstruction.BlockSource]
+    sources = (partial(encode, *each) for each in parsed.blocks())
+    if optimal_tables.should_try(info.scans, effort) and not found.header_end:
+        blocks = reconstruction.load_all(sources, context.max_threads)
+        info, placeholders = _omit_optimal_tables(info, blocks)
+        sources = map(reconstruction.source_of, blocks)
+    for scan, at, fragment in reconstruction.scan_fragments(info, sources, context.max_threads):
+        if not data.startswith(fragment, at):
+            raise ReconstructionError("a reconstructed scan differs from the original", scan)
     writer = PayloadWriter()
     writer.parts([parts[row] for row in sorted(parts)])
-    holes = [range(scan.start, scan.stop) for scan in taken.scans]
-    entry = contents.Entry(found.start, found.header_end, holes, notes.write(taken))
-    return _Packed(entry, blanks, writer.finish())
+    holes = [range(scan.start, scan.stop) for scan in info.scans]
+    entry = contents.ImageEntry(found.start, found.header_end, holes, side_info.write(info))
+    return _PackedImage(entry, placeholders, writer.finish())
 
 
-def _without_fitted_tables(
-    taken: notes.Notes, blocks: list[jpeg.Coefficients]
-) -> tuple[notes.Notes, fitting.Tables]:
+def _omit_optimal_tables(
+    info: side_info.SideInfo, blocks: list[jpeg.Coefficients]
+) -> tuple[side_info.SideInfo, optimal_tables.TablesByOffset]:
     """Note the scans whose tables can be made again, and return the blanks for those."""
-    each, blanks = [], fitting.Tables()
-    for scan, own in zip(taken.scans, taken.each, strict=True):
-        tables = fitting.tables_of(scan)
-        fitted = bool(tables) and fitting.fit(scan, own, blocks) == tables
-        each.append(own._replace(fitted=fitted))
-        if fitted:
-            blanks |= fitting.blanks_for(tables)
-    return taken._replace(each=each), blanks
+    per_scan, placeholders = [], optimal_tables.TablesByOffset()
+    for scan, scan_info in zip(info.scans, info.per_scan, strict=True):
+        tables = optimal_tables.tables_of(scan)
+        omits_tables = (
+            bool(tables) and optimal_tables.optimal_for(scan, scan_info, blocks) == tables
+        )
+        per_scan.append(scan_info._replace(omits_tables=omits_tables))
+        if omits_tables:
+            placeholders |= optimal_tables.placeholders_for(tables)
+    return info._replace(per_scan=per_scan), placeholders

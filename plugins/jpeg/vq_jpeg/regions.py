@@ -14,7 +14,7 @@ from vqcore import Array
 from vqcore.toolkit import jpeg
 from vqcore.toolkit.jpeg.tables import BLOCK
 
-from .coefficients import Component
+from .coefficients import DctComponent
 
 REGION_BLOCKS = 1 << 17
 BAND_BLOCKS = 1 << 16
@@ -60,7 +60,7 @@ def _split(rows: range, frame: jpeg.Frame, blocks: int) -> list[range]:
 
 def components_of(
     scans: Sequence[jpeg.Scan], region: Region, coefficients: jpeg.Coefficients
-) -> list[Component]:
+) -> list[DctComponent]:
     """Return what the model is given: the blocks, and steps that count the bits left out."""
     steps = np.ones(region.shifts.shape, np.int64)
     for member in reversed([member for scan in scans for member in scan.members]):
@@ -68,7 +68,7 @@ def components_of(
             steps[member.component] = np.maximum(member.steps, 1)
     scaled = np.minimum(steps << region.shifts, _LARGEST_STEP).astype(np.uint16)
     samplings = [each.sampling for each in scans[0].frame.components]
-    return list(map(Component, coefficients.planes, scaled, samplings))
+    return list(map(DctComponent, coefficients.planes, scaled, samplings))
 
 
 def drop_low_bits(region: Region, coefficients: jpeg.Coefficients) -> None:
@@ -86,7 +86,7 @@ def restore_low_bits(region: Region, coefficients: jpeg.Coefficients) -> None:
             plane <<= shifts
 
 
-def smooth_margins(scans: Sequence[jpeg.Scan], coefficients: jpeg.Coefficients) -> None:
+def fill_padding_blocks(scans: Sequence[jpeg.Scan], coefficients: jpeg.Coefficients) -> None:
     """Give the blocks that only fill MCUs their neighbours' DC, unless a scan codes them."""
     frame = scans[0].frame
     coded = {member.component for scan in scans if len(scan.members) > 1 for member in scan.members}

@@ -15,7 +15,7 @@ _START = b"\xff\xd8\xff"
 _FILLED_STUFFING = b"\xff\xff\x00"
 
 
-class Found(NamedTuple):
+class FoundImage(NamedTuple):
     """A picture, with as many of its scans as can be modelled."""
 
     start: int
@@ -24,24 +24,26 @@ class Found(NamedTuple):
     """If its scan resumes after damage, and so does not follow its header: where that ends."""
 
 
-def pictures(data: bytes) -> list[Found]:
+def find_images(data: bytes) -> list[FoundImage]:
     """Return the pictures in order. None lies in a part of another that parsing depends on."""
     budget = limits.Budget(len(data), packing=True)
     found, spans = [], [(0, len(data))]
-    while spans and not budget.is_spent:
+    while spans and not budget.is_exhausted:
         start, stop = spans.pop()
         # The main picture may have junk after its start marker, but the others need more proof.
         start = start and data.find(_START, start, stop)
         if start < 0:
             continue
         metadata: list[tuple[int, int]] = []
-        segments = _noting_metadata(budget.segments(data, start, stop), metadata)
-        scans = _usable(data, start, jpeg.scans(segments), min(budget.scans, limits.MAX_SCANS))
+        segments = _collect_metadata_spans(budget.segments(data, start, stop), metadata)
+        scans = _usable_scans(
+            data, start, jpeg.scans(segments), min(budget.scans, limits.MAX_SCANS)
+        )
         budget.scans -= len(scans)
         end = scans[-1].stop if scans else start + 2
         spans += [(end, stop), *(span for span in reversed(metadata) if span[1] <= end)]
         if scans:
-            found.append(Found(start, scans))
+            found.append(FoundImage(start, scans))
     return found
 
 
@@ -60,7 +62,7 @@ def has_own_height(data: bytes, start: int, scan: jpeg.Scan) -> bool:
     return next(frames).height > 0
 
 
-def _noting_metadata(
+def _collect_metadata_spans(
     segments: Iterable[jpeg.Segment], spans: list[tuple[int, int]]
 ) -> Iterator[jpeg.Segment]:
     for segment in segments:
@@ -69,7 +71,9 @@ def _noting_metadata(
         yield segment
 
 
-def _usable(data: bytes, start: int, scans: Iterable[jpeg.Scan], most: int) -> list[jpeg.Scan]:
+def _usable_scans(
+    data: bytes, start: int, scans: Iterable[jpeg.Scan], limit: int
+) -> list[jpeg.Scan]:
     """Return the scans before the first that is faulty, arithmetic-coded or past a limit."""
     kept: list[jpeg.Scan] = []
     progression = jpeg.Progression()
@@ -77,10 +81,10 @@ def _usable(data: bytes, start: int, scans: Iterable[jpeg.Scan], most: int) -> l
         for scan in scans:
             if scan.frame.arithmetic or not progression.add(scan):
                 break
-            odd = data.find(_FILLED_STUFFING, scan.start, scan.stop)
-            if odd >= 0 and not kept and not has_own_height(data, start, scan):
+            filled = data.find(_FILLED_STUFFING, scan.start, scan.stop)
+            if filled >= 0 and not kept and not has_own_height(data, start, scan):
                 break  # Unpacking looks for the height right after the hole.
-            kept.append(scan if odd < 0 else scan._replace(stop=odd))
-            if len(kept) == most:
+            kept.append(scan if filled < 0 else scan._replace(stop=filled))
+            if len(kept) == limit:
                 break
     return kept

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from vqcore import Context, FormatError, Model
 from vqcore.toolkit import PayloadReader, jpeg
 
-from . import coefficients, contents, fitting, limits, notes, regions, rewriting
+from . import coefficients, contents, limits, optimal_tables, reconstruction, regions, side_info
 from .compression import SideData
 from .limits import damaged
 
@@ -27,59 +27,63 @@ def unpack_head(payload: bytes, size: int, context: Context) -> bytes:
 
 def _unpack(payload: bytes, size: int, context: Context, only_head: bool) -> bytes:
     reader = PayloadReader(payload)
-    side_size = reader.number("the size of the side data", 0, limits.most_side_bytes(size))
+    side_size = reader.number("the size of the side data", 0, limits.max_side_bytes(size))
     if side_size == 0:
         whole = reader.take(size)
         reader.finish()
         return whole
     side, budget = SideData(reader, side_size), limits.Budget(size)
-    listed = contents.read(side, size, budget)
-    parts = reader.parts(len(listed.entries)) if listed.entries else []
+    table_of_contents = contents.read(side, size, budget)
+    parts = reader.parts(len(table_of_contents.entries)) if table_of_contents.entries else []
     reader.finish()
-    spans = listed.kept_spans(size)
+    spans = table_of_contents.kept_spans(size)
     if sum(map(len, spans)) != side.left:
         raise damaged("its side data and its scans do not add up to the file's size")
     # The holes are zeros for now. Those hold no marker, so the pictures parse as they did.
-    file = bytearray(listed.head_size if only_head else size)
+    file = bytearray(table_of_contents.head_size if only_head else size)
     for span in spans:
         side.fill(memoryview(file)[span.start : span.stop])
-    for entry, part in zip(listed.entries, parts, strict=True):
+    for entry, part in zip(table_of_contents.entries, parts, strict=True):
         if not only_head or (entry.start and entry.holes[-1].stop <= len(file)):
             _fill_holes(file, entry, part, budget, context)
     return bytes(file)
 
 
 def _fill_holes(
-    file: bytearray, entry: contents.Entry, coded: bytes, budget: limits.Budget, context: Context
+    file: bytearray,
+    entry: contents.ImageEntry,
+    coded: bytes,
+    budget: limits.Budget,
+    context: Context,
 ) -> None:
-    taken = notes.read(entry.notes, _scans(file, entry, budget))
-    parts = PayloadReader(coded).parts(len(taken.regions))
-    sources: Iterable[rewriting.Source] = (
-        functools.partial(_decode, taken.scans, region, part, context.model)
-        for region, part in zip(taken.regions, parts, strict=True)
+    info = side_info.read(entry.side_info, _scans(file, entry, budget))
+    parts = PayloadReader(coded).parts(len(info.regions))
+    sources: Iterable[reconstruction.BlockSource] = (
+        functools.partial(_decode, info.scans, region, part, context.model)
+        for region, part in zip(info.regions, parts, strict=True)
     )
-    if any(own.fitted for own in taken.each):
-        if not fitting.is_small(taken.scans[0].frame):
-            raise damaged("it leaves out the Huffman tables of a large picture")
-        blocks = rewriting.held(sources, context.max_threads)
-        sources = map(rewriting.source_of, blocks)
-        taken = taken._replace(scans=_with_fitted_tables(file, taken, blocks))
-    for _, start, data in rewriting.pieces(taken, sources, context.max_threads):
+    if any(scan_info.omits_tables for scan_info in info.per_scan):
+        if not optimal_tables.may_omit_tables(info.scans[0].frame):
+            raise damaged("it leaves out the Huffman tables of a large image")
+        blocks = reconstruction.load_all(sources, context.max_threads)
+        sources = map(reconstruction.source_of, blocks)
+        info = info._replace(scans=_restore_optimal_tables(file, info, blocks))
+    for _, start, data in reconstruction.scan_fragments(info, sources, context.max_threads):
         file[start : start + len(data)] = data
 
 
-def _scans(file: bytearray, entry: contents.Entry, budget: limits.Budget) -> list[jpeg.Scan]:
+def _scans(file: bytearray, entry: contents.ImageEntry, budget: limits.Budget) -> list[jpeg.Scan]:
     """Parse a picture's scans, whose headers must end where the entry says."""
     stop = min(entry.header_end or entry.holes[-1].stop + _LINE_COUNT_BYTES, len(file))
     try:
         found = jpeg.scans(budget.segments(file, entry.start, stop))
         scans = list(itertools.islice(found, len(entry.holes)))
     except FormatError as error:
-        raise damaged(f"a picture in it cannot be parsed ({error})") from error
+        raise damaged(f"an image in it cannot be parsed ({error})") from error
     if [scan.start for scan in scans] != [entry.header_end or hole.start for hole in entry.holes]:
-        raise damaged("a picture's scans are not where it says")
+        raise damaged("an image's scans are not where it says")
     if scans[0].frame.arithmetic:
-        raise damaged("it models an arithmetic-coded picture")
+        raise damaged("it lists an arithmetic-coded image, which cannot be modelled")
     pairs = zip(scans, entry.holes, strict=True)
     return [scan._replace(start=hole.start, stop=hole.stop) for scan, hole in pairs]
 
@@ -94,17 +98,17 @@ def _decode(
     return blocks
 
 
-def _with_fitted_tables(
-    file: bytearray, taken: notes.Notes, blocks: list[jpeg.Coefficients]
+def _restore_optimal_tables(
+    file: bytearray, info: side_info.SideInfo, blocks: list[jpeg.Coefficients]
 ) -> list[jpeg.Scan]:
     """Put the tables that were left out in place of their blanks, in the file and in the scans."""
     tables: dict[int, bytes] = {}
-    for scan, own in zip(taken.scans, taken.each, strict=True):
-        if own.fitted:
-            fitted = fitting.fit(scan, own, blocks)
-            if fitting.blanks_for(fitted) != fitting.tables_of(scan):
-                raise damaged("a Huffman table does not fit the place that is kept for it")
-            tables |= fitted
+    for scan, scan_info in zip(info.scans, info.per_scan, strict=True):
+        if scan_info.omits_tables:
+            optimal = optimal_tables.optimal_for(scan, scan_info, blocks)
+            if optimal_tables.placeholders_for(optimal) != optimal_tables.tables_of(scan):
+                raise damaged("a Huffman table does not match its placeholder")
+            tables |= optimal
     for offset, table in tables.items():
         file[offset : offset + len(table)] = table
-    return [fitting.with_tables(scan, tables) for scan in taken.scans]
+    return [optimal_tables.with_tables(scan, tables) for scan in info.scans]

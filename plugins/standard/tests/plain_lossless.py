@@ -20,7 +20,7 @@ DIAGRAM = """
     25 16  9  5  4  3  .  .
      .  .  .  1  2  0  .  .
 """
-PLACES = {
+POSITIONS = {
     int(word): (at // 8 - 4, at % 8 - 4) for at, word in enumerate(DIAGRAM.split()) if word != "."
 }
 F = np.float32
@@ -60,7 +60,7 @@ def wavefront(reader, shape, model):
     bands, coded = {}, []
     for index in order:
         band = bands[index] = Band(height, width, reader.number(), reader.number())
-        if band.highest:
+        if band.max_value:
             band.references = coded[::-1][:2]
             band.weights = [read_weights(reader, range(5, 5 + earlier), 5, 512)]
             for _ in band.references:
@@ -75,35 +75,37 @@ def wavefront(reader, shape, model):
     return np.dstack([bands[n].low + bands[n].planes["V"].astype(int) for n in range(count)])
 
 
-def read_weights(reader, places, derived, total):
-    folded = {place: reader.number() for place in places if place != derived}
-    weights = {place: -(n + 1) // 2 if n % 2 else n // 2 for place, n in folded.items()}
+def read_weights(reader, positions, derived, total):
+    folded = {position: reader.number() for position in positions if position != derived}
+    weights = {position: -(n + 1) // 2 if n % 2 else n // 2 for position, n in folded.items()}
     weights[derived] = total - sum(weights.values())
-    return {place: F(weights[place] / 512) for place in places}
+    return {position: F(weights[position] / 512) for position in positions}
 
 
 class Band:
-    def __init__(self, height, width, low, highest):
-        self.low, self.highest = low, highest
+    def __init__(self, height, width, low, max_value):
+        self.low, self.max_value = low, max_value
         self.planes = {name: np.zeros((height, width), F) for name in "VE"}
         diagonals = range(width + 2 * height - 2)
         self.rows = [[y for y in range(height) if 0 <= t - 2 * y < width] for t in diagonals]
         self.is_started = False
 
-    def at(self, name, group, place):
+    def at(self, name, group, position):
         """V or E at a place, for each sample of a group."""
         if not self.is_started:
-            return np.array([self.highest >> (1 if name == "V" else 4)], F)
-        down, right = PLACES[place]
+            return np.array([self.max_value >> (1 if name == "V" else 4)], F)
+        down, right = POSITIONS[position]
         t = min(max(group.t + right + 2 * down, 0), len(self.rows) - 1)
         y = np.clip(group.y + down, self.rows[t][0], self.rows[t][-1])
         return self.planes[name][y, t - 2 * y]
 
     def pool(self, group, first, last):
-        return sum(abs(self.at("E", group, place)) for place in range(first, last + 1))
+        return sum(abs(self.at("E", group, position)) for position in range(first, last + 1))
 
-    def unit(self, group):
-        near, middle, far = (self.pool(group, *places) for places in ((5, 6), (7, 10), (11, 16)))
+    def error_scale(self, group):
+        near, middle, far = (
+            self.pool(group, *positions) for positions in ((5, 6), (7, 10), (11, 16))
+        )
         return near * (10 / 64) + middle * (6 / 64) + far * (3 / 64) + 0.125
 
 
@@ -131,68 +133,71 @@ def decode_band(band, network, share, states, words):
     )
     for number, group in enumerate(groups):
         sums = (
-            sum(source.at("V", group, place) * weight for place, weight in weights.items())
+            sum(source.at("V", group, position) * weight for position, weight in weights.items())
             for source, weights in zip([band, *band.references], band.weights, strict=True)
         )
-        guess, unit = np.clip(sum(sums), 0, band.highest), band.unit(group)
+        prediction, error_scale = np.clip(sum(sums), 0, band.max_value), band.error_scale(group)
         if network:
-            outputs = network.run(list(inputs(band, group, guess, unit, network.reach)))
-            spikes, curves = mixture(outputs, guess, unit, band, group)
+            outputs = network.run(list(inputs(band, group, prediction, error_scale, network.reach)))
+            spikes, curves = mixture(outputs, prediction, error_scale, band, group)
         else:
-            sharpness = 0.1875 / (unit - 0.0625)
-            spikes, curves = [], [SimpleNamespace(weight=1, mean=guess, sharpness=sharpness, c=0)]
-        values = decode_group(spikes, curves, band.highest, len(group.y), states, words)
+            sharpness = 0.1875 / (error_scale - 0.0625)
+            spikes, curves = (
+                [],
+                [SimpleNamespace(weight=1, mean=prediction, sharpness=sharpness, c=0)],
+            )
+        values = decode_group(spikes, curves, band.max_value, len(group.y), states, words)
         where = group.y, group.t - 2 * group.y
-        band.planes["V"][where], band.planes["E"][where] = values, values - guess
+        band.planes["V"][where], band.planes["E"][where] = values, values - prediction
         band.is_started = True
         if 40503 * number % 65536 < 1024 * share:
-            network.learn(slopes(spikes, curves, values, band.highest, unit, outputs))
+            network.learn(deltas(spikes, curves, values, band.max_value, error_scale, outputs))
 
 
-def inputs(band, group, guess, unit, reach):
+def inputs(band, group, prediction, error_scale, reach):
     def differ(one, other):
         return np.minimum(abs(band.at("V", group, one) - band.at("V", group, other)), 1)
 
-    inverse = 1 / unit
-    yield np.ones_like(guess)
-    yield guess * 4 / band.highest - 2
+    inverse = 1 / error_scale
+    yield np.ones_like(prediction)
+    yield prediction * 4 / band.max_value - 2
     yield ((group.t - 2 * group.y) % 2).astype(F) - 0.5
     yield (group.y % 2).astype(F) - 0.5
-    yield np.minimum(log(unit), 5) * 0.5
+    yield np.minimum(log(error_scale), 5) * 0.5
     yield log(band.pool(group, 5, 6) * inverse + 0.25) - 1
     yield log(band.pool(group, 7, 10) * inverse + 0.25) - 2
     yield 2 - (differ(6, 7) + differ(5, 9))
     yield 2 - (differ(5, 7) + differ(6, 10))
-    for place in range(5, 5 + reach[0]):
-        value = band.at("V", group, place)
+    for position in range(5, 5 + reach[0]):
+        value = band.at("V", group, position)
         for other, weights in zip(band.references, band.weights[1:], strict=True):
-            value = value - (other.at("V", group, place) - other.at("V", group, 4)) * weights[4]
-        yield limit((value - guess) * (inverse * 0.5), 8)
-    for place in range(5, 5 + reach[1]):
-        yield limit(band.at("E", group, place) * (inverse * 0.5), 8)
+            value = value - (other.at("V", group, position) - other.at("V", group, 4)) * weights[4]
+        yield limit((value - prediction) * (inverse * 0.5), 8)
+    for position in range(5, 5 + reach[1]):
+        yield limit(band.at("E", group, position) * (inverse * 0.5), 8)
     for other in band.references:
-        theirs = other.unit(group)
-        scale = 0.75 / (theirs + unit)
+        theirs = other.error_scale(group)
+        scale = 0.75 / (theirs + error_scale)
         yield log(abs(other.at("E", group, 4)) * (1 / theirs) + 0.25)
         yield log(other.pool(group, 0, 3) * (1 / theirs) + 0.25) - 2
-        yield log(unit * (1 / theirs)) * 0.25
-        for place in range(4):
-            yield limit((other.at("V", group, place) - other.at("V", group, 4)) * scale * 0.5, 8)
-        for place in range(reach[2]):
-            yield limit(other.at("E", group, place) * scale, 8)
+        yield log(error_scale * (1 / theirs)) * 0.25
+        for position in range(4):
+            yield limit((other.at("V", group, position) - other.at("V", group, 4)) * scale * 0.5, 8)
+        for position in range(reach[2]):
+            yield limit(other.at("E", group, position) * scale, 8)
 
 
-def mixture(outputs, guess, unit, band, group):
+def mixture(outputs, prediction, error_scale, band, group):
     o = limit(outputs, 16)
     spikes = [SimpleNamespace(weight=exp(o[s]) / 64, at=band.at("V", group, 5 + s)) for s in (0, 1)]
     curves = [
         SimpleNamespace(
             weight=exp(weight),
-            mean=guess + mean * unit,
-            sharpness=exp(sharpness) * (0.1875 / unit),
+            mean=prediction + mean * error_scale,
+            sharpness=exp(sharpness) * (0.1875 / error_scale),
             c=8,
         )
-        for weight, mean, sharpness in o[2:].reshape(-1, 3, len(guess))
+        for weight, mean, sharpness in o[2:].reshape(-1, 3, len(prediction))
     ]
     total = sum(each.weight for each in spikes + curves)
     for each in spikes + curves:
@@ -210,15 +215,15 @@ def at_edge(curve, edge):
     return SimpleNamespace(z=z, share=np.where(z < 0, tail, 1 - tail), density=density)
 
 
-def decode_group(spikes, curves, highest, size, states, words):
+def decode_group(spikes, curves, max_value, size, states, words):
     # Every value's count is worked out, where the codec searches.
-    v = np.arange(highest + 2)[:, None]
+    v = np.arange(max_value + 2)[:, None]
     edge = v.astype(F) - 0.5
     below = sum(
         [np.where(spike.at < edge, spike.weight, 0) for spike in spikes]
         + [at_edge(curve, edge).share * curve.weight for curve in curves]
     )
-    first = (below * (2**24 - 16 - highest)).astype(int) + v
+    first = (below * (2**24 - 16 - max_value)).astype(int) + v
     first[0], first[-1] = 0, 2**24
     assert (np.diff(first, axis=0) > 0).all()
     values = np.zeros(size, F)
@@ -232,10 +237,10 @@ def decode_group(spikes, curves, highest, size, states, words):
     return values
 
 
-def slopes(spikes, curves, values, highest, unit, outputs):
+def deltas(spikes, curves, values, max_value, error_scale, outputs):
     edges = (
         np.where(values == 0, -1e9, values - 0.5),
-        np.where(values == highest, 1e9, values + 0.5),
+        np.where(values == max_value, 1e9, values + 0.5),
     )
     for spike in spikes:
         spike.mass = np.where(spike.at == values, spike.weight, 0)
@@ -248,7 +253,7 @@ def slopes(spikes, curves, values, highest, unit, outputs):
         low, high, weight = curve.low, curve.high, curve.weight
         found += [
             (weight - curve.mass / p) * 0.6875,
-            (high.density - low.density) * weight * curve.sharpness * unit / p,
+            (high.density - low.density) * weight * curve.sharpness * error_scale / p,
             ((low.density * low.z - high.density * high.z) * 0.6875 + 2**-20) * weight / p,
         ]
     return limit(np.array(found) + (outputs - limit(outputs, 12)) * 0.0625, 8)
@@ -274,14 +279,14 @@ class Network:
             self.inputs.append(np.maximum(product(layer.T, self.inputs[-1]), 0))
         return product(self.layers[-1].T, self.inputs[-1])
 
-    def learn(self, slopes):
+    def learn(self, deltas):
         last, first, halving = self.rates
         rate = F(last + first * halving / (halving + self.steps))
         self.steps += 1
         for layer, square, given in zip(
             self.layers[::-1], self.squares[::-1], self.inputs[::-1], strict=True
         ):
-            g = product(given, slopes.T)
-            slopes = np.where(given == 0, 0, product(layer, slopes))
+            g = product(given, deltas.T)
+            deltas = np.where(given == 0, 0, product(layer, deltas))
             square += (g * g + 0.0001 - square) * (1 / F(min(self.steps, 512)))
             layer[...] = limit(layer - g * rsqrt(square) * rate, 16)

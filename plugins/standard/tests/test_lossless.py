@@ -13,7 +13,7 @@ from vqcore.format import container
 
 CODEC = vqcore.codecs()["lossless"]
 PREPARED = CODEC.default_model(None).prepared(tile.prepare)
-VERSION_1 = vqcore.load_model(CODEC.models / "default.vqm")
+VERSION_1 = vqcore.load_model(CODEC.models / "v1.vqm")
 
 kinds = st.sampled_from(["noise", "extremes", "near the ends", "walk", "sparse", "outliers"])
 efforts = st.sampled_from([1, 2, 5, 9])

@@ -13,7 +13,7 @@ from vqcore.format import wire
 CODEC = vqcore.codecs()["lossless"]
 MODEL = CODEC.default_model(None)
 PREPARED = MODEL.prepared(tile.prepare)
-WAVEFRONT, SPLIT, LEVELS = tile.Method
+WAVEFRONT, SPLIT, LEVELS = tile.TileMethod
 STATES = [1 << 24] * 4
 
 
@@ -56,8 +56,8 @@ def test_parts_made_by_hand(data, value):
         (part(WAVEFRONT, 0, 0, 0, 1, 7, 0, 1 << 56), "state"),
         (part(WAVEFRONT, 0, 0, 0, 1, 7, 0, 1 << 23), "state"),
         (part(WAVEFRONT, 0, 0, 0, 1, 7, 0, *STATES, b"\0"), "within a word"),
-        (part(WAVEFRONT, 0, 0, 0, 1, 7, 0, *STATES, bytes(4)), "end apart"),
-        (part(WAVEFRONT, 0, 0, 0, 1, 7, 0, *STATES[1:], 1 << 25), "end apart"),
+        (part(WAVEFRONT, 0, 0, 0, 1, 7, 0, *STATES, bytes(4)), "do not end together"),
+        (part(WAVEFRONT, 0, 0, 0, 1, 7, 0, *STATES[1:], 1 << 25), "do not end together"),
         (part(WAVEFRONT, 0, 0, 0, 1, 0, 255, *STATES), "bytes end before"),
         (part(SPLIT, SPLIT, b"\0\0"), "no known method"),
         (part(LEVELS, 0, 9, 1, 0, 0, LEVELS), "no known method"),

@@ -13,11 +13,11 @@ from PIL import Image
 
 import vqcore
 from vq_standard.lossless.raster import tables, tile
-from vq_standard.lossless.raster.tile import Method
+from vq_standard.lossless.raster.tile import RasterMethod
 from vqcore.format.modes import layout
 
 CODEC = vqcore.codecs()["lossless"]
-MODEL = vqcore.load_model(CODEC.models / "default.vqm")
+MODEL = vqcore.load_model(CODEC.models / "v1.vqm")
 TABLES = MODEL.prepared(tables.read)
 CODED = tile.CODING_METHODS
 
@@ -84,7 +84,7 @@ def test_it_is_smaller_than_png_and_webp(photo, mode):
         assert len(vqcore.encode(image, lossless=True)) < stream.tell()
 
 
-@pytest.mark.parametrize("method", Method)
+@pytest.mark.parametrize("method", RasterMethod)
 @pytest.mark.parametrize("bands", [0, 1, 4])
 def test_any_bytes_give_pixels_or_an_error(method, bands):
     rng, errors = np.random.default_rng(0), []

@@ -8,10 +8,10 @@ import pytest
 
 import vqcore
 from vq_standard.lossless import tile
-from vq_standard.lossless.wavefront import networks, teaching
+from vq_standard.lossless.wavefront import network_families, training
 from vq_standard.lossless.wavefront import tile as wavefront
-from vq_standard.lossless.wavefront.inputs import Reach
-from vq_standard.lossless.wavefront.tile import Settings
+from vq_standard.lossless.wavefront.inputs import InputCounts
+from vq_standard.lossless.wavefront.tile import WavefrontSettings
 from vqcore.format import container
 
 decode_plainly = runpy.run_path(str(Path(__file__).with_name("plain_lossless.py")))["decode_tile"]
@@ -20,7 +20,7 @@ MODEL = vqcore.codecs()["lossless"].default_model(None)
 
 def check_wavefront(samples, model, settings):
     families = model.prepared(tile.prepare).families
-    data = bytes([tile.Method.WAVEFRONT]) + wavefront.encode(samples, families, settings)
+    data = bytes([tile.TileMethod.WAVEFRONT]) + wavefront.encode(samples, families, settings)
     assert np.array_equal(decode_plainly(data, samples.shape, 8 * samples.itemsize, model), samples)
 
 
@@ -34,44 +34,52 @@ def test_deep_bands_with_a_constant_one_among_them(photo):
     noise = np.random.default_rng(0).integers(0, 9, (9, 8, 6))
     samples = (np.tile(photo[60:69, 60:68], 2) * np.uint16(7) + noise).astype(np.uint16)
     samples[..., 1], samples[4, 4, 3] = 65535, 9000
-    check_wavefront(samples, MODEL, Settings(family=1, share=64, later=3, earlier=2))
+    check_wavefront(
+        samples, MODEL, WavefrontSettings(family=1, update_share=64, later=3, earlier=2)
+    )
 
 
 def test_every_place_and_a_network_of_odd_sizes_past_its_limits(photo, monkeypatch):
-    monkeypatch.setattr(Settings, "for_size", lambda self, height, width: self)
-    shape = teaching.Shape(Reach(24, 24, 24), hidden=(5, 18, 3), curves=4)
-    family = teaching.untrained(shape, np.array([0.01, 0.06, 3]), np.random.default_rng(0))
+    monkeypatch.setattr(WavefrontSettings, "for_size", lambda self, height, width: self)
+    shape = training.Architecture(InputCounts(24, 24, 24), hidden=(5, 18, 3), curves=4)
+    family = training.random_family(shape, np.array([0.01, 0.06, 3]), np.random.default_rng(0))
     wild = [[(layer * 6).clip(-16, 16) for layer in layers] for layers in family.networks]
     tables = {name: array for name, array in MODEL.arrays.items() if "/" not in name}
-    model = vqcore.Model("lossless", tables | networks.as_arrays([family._replace(networks=wild)]))
-    check_wavefront(photo[60:72, 60:73], model, Settings(family=1, share=40, later=4, earlier=24))
+    model = vqcore.Model(
+        "lossless", tables | network_families.as_arrays([family._replace(networks=wild)])
+    )
+    check_wavefront(
+        photo[60:72, 60:73],
+        model,
+        WavefrontSettings(family=1, update_share=40, later=4, earlier=24),
+    )
 
 
 def test_a_network_that_has_taken_many_steps(grey):
-    check_wavefront(grey[100:108, :, None].repeat(2, axis=1), MODEL, Settings(1, 64, 0, 4))
+    check_wavefront(grey[100:108, :, None].repeat(2, axis=1), MODEL, WavefrontSettings(1, 64, 0, 4))
 
 
 @pytest.mark.parametrize("max_error", [0, 700])
 def test_levels_and_bands_apart(photo, max_error):
     curve = (np.arange(256) ** 2 // 3 + np.arange(256) * 100).astype(np.uint16)
     samples = curve[np.tile(photo[60:67, :, :], 2) // 8 * 8]
-    request = tile.Request(effort=5, max_error=max_error)
+    request = tile.TileOptions(effort=5, max_error=max_error)
     data = tile.encode(samples, MODEL.prepared(tile.prepare), request)
     tile.decode(data, decoded := np.empty_like(samples), MODEL.prepared(tile.prepare))
-    assert data[0] == tile.Method.LEVELS
+    assert data[0] == tile.TileMethod.LEVELS
     assert np.array_equal(decode_plainly(data, samples.shape, 16, MODEL), decoded)
 
 
 @pytest.mark.parametrize(
     ("name", "start"),
     [
-        ("no-network", [tile.Method.WAVEFRONT, 0]),
-        ("small-networks", [tile.Method.WAVEFRONT, 1]),
-        ("large-networks", [tile.Method.WAVEFRONT, 2]),
-        ("own-networks", [tile.Method.WAVEFRONT, 1]),
-        ("split", [tile.Method.SPLIT]),
-        ("listed-levels", [tile.Method.LEVELS]),
-        ("bounded", [tile.Method.LEVELS]),
+        ("no-network", [tile.TileMethod.WAVEFRONT, 0]),
+        ("small-networks", [tile.TileMethod.WAVEFRONT, 1]),
+        ("large-networks", [tile.TileMethod.WAVEFRONT, 2]),
+        ("own-networks", [tile.TileMethod.WAVEFRONT, 1]),
+        ("split", [tile.TileMethod.SPLIT]),
+        ("listed-levels", [tile.TileMethod.LEVELS]),
+        ("bounded", [tile.TileMethod.LEVELS]),
     ],
 )
 def test_each_method_has_a_golden_file_that_follows_the_specification(name, start):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import vqcore
+from vq_standard import vq
 
 
 @pytest.mark.parametrize(("block", "size", "bpp"), [(4, 256, 0.5), (2, 16, 1), (8, 256, 0.125)])
@@ -41,3 +42,23 @@ def test_tiles_with_codebooks_of_their_own_join_up(grey):
 def test_a_codebook_in_the_file_is_checked(payload, cause):
     with pytest.raises(vqcore.FormatError, match=cause):
         vqcore.codecs()["vq"].decode(payload, vqcore.Context(8, 8))
+
+
+@pytest.mark.parametrize(
+    ("box", "tile_count"), [((3, 1, 90, 11), 1), ((1300, 2, 1500, 9), 2), ((4199, 0, 4200, 12), 1)]
+)
+def test_a_box_equals_the_crop_and_decodes_only_its_tiles(grey, monkeypatch, box, tile_count):
+    strip = np.tile(grey[:12, :100], (1, 42))  # Three tiles, each about 1,400 pixels wide.
+    data, (left, top, right, bottom) = vqcore.encode(strip, codec="vq"), box
+    crop = vqcore.decode(data)[top:bottom, left:right]
+    decoded, decode_tile = [], vq._decode_tile
+    monkeypatch.setattr(vq, "_decode_tile", lambda *args: decoded.append(1) or decode_tile(*args))
+    assert np.array_equal(vqcore.decode(data, box=box), crop)
+    assert len(decoded) == tile_count
+
+
+@pytest.mark.parametrize("subsampling", ["4:2:0", "4:4:4"])
+def test_a_box_of_a_colour_image_equals_the_crop(photo, subsampling):
+    data = vqcore.encode(np.tile(photo[:21, :100], (1, 42, 1)), codec="vq", subsampling=subsampling)
+    box = vqcore.decode(data, box=(1375, 3, 2111, 20))
+    assert np.array_equal(box, vqcore.decode(data)[3:20, 1375:2111])

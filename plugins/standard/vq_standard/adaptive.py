@@ -9,11 +9,11 @@ from vqcore.toolkit import rangecoder as rc
 _MAX_STATE_BITS = 22
 # How far a stream may trust counts from training: as so many bits already seen, or not at all.
 # No picture is the average one, so each stream starts by saying which of these it takes.
-_TRUSTS = (None, 1, 4, 20)
+_PRIOR_WEIGHTS = (None, 1, 4, 20)
 _TRIAL_SYMBOLS = 1 << 14
 
 
-class Starts:
+class InitialTrees:
     """The trees that a stream can start from, made from counts when they are first needed."""
 
     def __init__(self, counts: Array) -> None:
@@ -21,37 +21,41 @@ class Starts:
         self._trees: dict[int, Array] = {}
 
     def __getitem__(self, choice: int) -> Array | None:
-        if (trust := _TRUSTS[choice]) is None:
+        if (prior_weight := _PRIOR_WEIGHTS[choice]) is None:
             return None
         if choice not in self._trees:
-            self._trees[choice] = rc.counted_trees(self._counts, trust)
+            self._trees[choice] = rc.counted_trees(self._counts, prior_weight)
         return self._trees[choice]
 
 
-def encode(symbols: Array, alphabet: int, contexts: Array, starts: Starts | None = None) -> bytes:
+def encode(
+    symbols: Array, alphabet: int, contexts: Array, initial_trees: InitialTrees | None = None
+) -> bytes:
     """Return the range coder's bytes for the symbols, without a header."""
-    if starts is None or not len(symbols):
+    if initial_trees is None or not len(symbols):
         coder = _encoder(len(symbols), alphabet)
         _write(coder, symbols, alphabet, contexts)
         return rc.finish_encoding(coder)
 
     def stream(choice: int, count: int) -> bytes:
         coder = _encoder(count, alphabet)
-        _write(coder, np.array([choice], np.int32), len(_TRUSTS), np.zeros(1, np.int32))
-        _write(coder, symbols[:count], alphabet, contexts[:count], starts[choice])
+        _write(coder, np.array([choice], np.int32), len(_PRIOR_WEIGHTS), np.zeros(1, np.int32))
+        _write(coder, symbols[:count], alphabet, contexts[:count], initial_trees[choice])
         return rc.finish_encoding(coder)
 
     tried = min(len(symbols), _TRIAL_SYMBOLS)
-    trials = [stream(choice, tried) for choice in range(len(_TRUSTS))]
+    trials = [stream(choice, tried) for choice in range(len(_PRIOR_WEIGHTS))]
     best = min(trials, key=len)
     return best if tried == len(symbols) else stream(trials.index(best), len(symbols))
 
 
-def decode(data: bytes, alphabet: int, contexts: Array, starts: Starts | None = None) -> Array:
+def decode(
+    data: bytes, alphabet: int, contexts: Array, initial_trees: InitialTrees | None = None
+) -> Array:
     """Decode one symbol for each entry of `contexts`."""
     coder, start = rc.decoder(data), None
-    if starts is not None and len(contexts):
-        start = starts[int(_read(coder, len(_TRUSTS), np.zeros(1, np.int32))[0])]
+    if initial_trees is not None and len(contexts):
+        start = initial_trees[int(_read(coder, len(_PRIOR_WEIGHTS), np.zeros(1, np.int32))[0])]
     symbols = _read(coder, alphabet, contexts, start)
     rc.finish_decoding(coder)
     return symbols

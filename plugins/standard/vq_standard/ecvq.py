@@ -11,7 +11,7 @@ from vqcore import Array, CodewordPrices, Progress, option, toolkit
 from .lbg import LBG, LBGOptions
 
 MAX_PENALTY = 1e30
-_SHARE_OF_START = 0.5  # of the time
+_LBG_TIME_FRACTION = 0.5  # of the time
 
 
 class ECVQOptions(LBGOptions):
@@ -41,14 +41,16 @@ class ECVQ(vqcore.Trainer):
     def design(
         self, vectors: Array, weights: Array, size: int, options: ECVQOptions, progress: Progress
     ) -> Array:
-        def starting(done: float) -> None:
-            progress(done * _SHARE_OF_START)
+        def lbg_progress(done: float) -> None:
+            progress(done * _LBG_TIME_FRACTION)
 
-        def descending(done: float) -> None:
-            progress(_SHARE_OF_START + done * (1 - _SHARE_OF_START))
+        def iteration_progress(done: float) -> None:
+            progress(_LBG_TIME_FRACTION + done * (1 - _LBG_TIME_FRACTION))
 
-        start = LBG().design(vectors, weights, size, options, starting)
-        codebook, prices = _descend(vectors, weights, start, options, descending, moves=True)
+        start = LBG().design(vectors, weights, size, options, lbg_progress)
+        codebook, prices = _iterate(
+            vectors, weights, start, options, iteration_progress, update_codebook=True
+        )
         # A codeword that lost its cell repeats another, so that no later search brings it back.
         codebook[prices.probabilities == 0] = codebook[prices.probabilities.argmax()]
         return codebook
@@ -56,19 +58,21 @@ class ECVQ(vqcore.Trainer):
     def design_probabilities(
         self, vectors: Array, weights: Array, codebook: Array, options: ECVQOptions
     ) -> CodewordPrices:
-        return _descend(vectors, weights, codebook, options, lambda done: None, moves=False).prices
+        return _iterate(
+            vectors, weights, codebook, options, lambda done: None, update_codebook=False
+        ).prices
 
 
-def _descend(
+def _iterate(
     vectors: Array,
     weights: Array,
     codebook: Array,
     options: ECVQOptions,
     progress: Progress,
     *,
-    moves: bool,
+    update_codebook: bool,
 ) -> _Quantizer:
-    """Update the cells, their probabilities and, if it `moves`, the codebook, in turn.
+    """Update the cells, their probabilities and, if it `update_codebook`, the codebook, in turn.
 
     Each step lowers error + penalty × bits, until an iteration gains no more than `tolerance` of
     the error. The first cells are those of the plain search, as if all were equally likely.
@@ -82,7 +86,7 @@ def _descend(
     for iteration in range(1, options.max_iterations + 1):
         totals = np.bincount(cells, weights, len(codebook))
         prices = CodewordPrices(totals / totals.sum(), penalty)
-        if moves:
+        if update_codebook:
             codebook = toolkit.centroids(vectors, weights, cells, codebook)
         costs = prices.costs()
         cells, errors = toolkit.nearest_with_errors(vectors, codebook, penalties=costs)

@@ -80,19 +80,19 @@ class _CountedRange(Range):
     def __init__(self, counts: Array) -> None:
         from . import adaptive
 
-        self._starts = adaptive.Starts(counts)
+        self._initial_trees = adaptive.InitialTrees(counts)
 
     def pack(self, symbols: Array, alphabet: int, contexts: Array) -> bytes:
         from . import adaptive
 
-        _check_counted(alphabet, self._starts.alphabet)
-        return adaptive.encode(symbols, alphabet, contexts, self._starts)
+        _check_counted(alphabet, self._initial_trees.alphabet)
+        return adaptive.encode(symbols, alphabet, contexts, self._initial_trees)
 
     def unpack(self, data: bytes, count: int, alphabet: int, contexts: Array) -> Array:
         from . import adaptive
 
-        _check_counted(alphabet, self._starts.alphabet)
-        return adaptive.decode(data, alphabet, contexts, self._starts)
+        _check_counted(alphabet, self._initial_trees.alphabet)
+        return adaptive.decode(data, alphabet, contexts, self._initial_trees)
 
 
 def _check_counted(alphabet: int, counted: int) -> None:

@@ -12,7 +12,7 @@ _SAMPLE_PER_CODEWORD = 48
 class LBGOptions(vqcore.TrainOptions):
     start: str = option("split", "How the first codebook is made.", choices=("split", "kmeans++"))
     tolerance: float = option(
-        0.002, "Stop when an iteration gains less than this share.", low=0, high=1
+        0.002, "Stop when distortion falls by less than this fraction.", low=0, high=1
     )
     max_iterations: int = option(100, "Stop after this many iterations.", low=1, high=100_000)
 

@@ -46,20 +46,20 @@ def split_start(vectors: Array, weights: Array, size: int, rng: np.random.Genera
         # Each is split toward a member drawn by its loss, which tends to lie on its long axis.
         drawn = np.zeros(len(codebook), np.int64)
         _worst_members(cells, losses / rng.exponential(size=len(losses)), drawn)
-        nudge = (vectors[drawn[worst]] - codebook[worst]) * np.float32(0.1)
-        codebook = np.concatenate([codebook, codebook[worst] + nudge])
-        codebook[worst] -= nudge
+        perturbation = (vectors[drawn[worst]] - codebook[worst]) * np.float32(0.1)
+        codebook = np.concatenate([codebook, codebook[worst] + perturbation])
+        codebook[worst] -= perturbation
 
 
 def plus_plus_start(vectors: Array, weights: Array, size: int, rng: np.random.Generator) -> Array:
     """Arthur and Vassilvitskii, "k-means++: The Advantages of Careful Seeding"."""
-    distances, chances = np.full(len(vectors), np.inf), weights
+    distances, probabilities = np.full(len(vectors), np.inf), weights
     chosen = []
     for _ in range(size):
-        running = np.cumsum(chances)
+        running = np.cumsum(probabilities)
         chosen.append(min(np.searchsorted(running, rng.random() * running[-1]), len(vectors) - 1))
         _lower_distances(vectors, vectors[chosen[-1]], distances)
-        chances = distances * weights
+        probabilities = distances * weights
     return vectors[chosen]
 
 
@@ -90,8 +90,8 @@ def _step(vectors: Array, weights: Array, codebook: Array) -> tuple[Array, Array
 def _worst_members(cells: Array, losses: Array, members: Array) -> None:
     """Set each non-empty cell's entry of `members` to the row of its vector of greatest loss."""
     for row in range(len(cells)):
-        held = members[cells[row]]
-        if cells[held] != cells[row] or losses[row] > losses[held]:
+        current = members[cells[row]]
+        if cells[current] != cells[row] or losses[row] > losses[current]:
             members[cells[row]] = row
 
 

@@ -28,13 +28,13 @@ LADDER = toolkit.Ladder(
 )
 # Large, since the entropy coder learns anew in each tile.
 _TILE = 2048
-_OWN_CODEBOOK_SHARE = 16
+_MIN_BLOCKS_PER_CODEWORD = 16
 _CONTEXT_SHIFT = 4
 _MAX_BLOCK = 16
 _MAX_CODEWORDS = 1 << 14
 _DEFAULT_BLOCK = 4
-_SHARE_OF_COUNTING = 0.3  # of the time that training takes
-_Names = tuple[str | None, str | None]
+_COUNTING_TIME_FRACTION = 0.3  # of the time that training takes
+_CountNames = tuple[str | None, str | None]
 
 
 class VQOptions(vqcore.PlaneOptions):
@@ -85,6 +85,9 @@ class VQ(vqcore.Codec):
     def decode(self, payload: bytes, context: Context) -> Array:
         return toolkit.decode_tiles(_decode_tile, payload, context, side=_TILE)
 
+    def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
+        return toolkit.decode_tiles(_decode_tile, payload, context, side=_TILE, box=box)
+
     def draw_payload(self, payload: bytes, context: Context) -> Array:
         """Draw each block in the hue of its codeword."""
         return toolkit.decode_tiles(_draw_tile, payload, context, side=_TILE, rgb=True)
@@ -101,7 +104,7 @@ class VQ(vqcore.Codec):
         # A caller may pass plain `CodebookTrainOptions`, which have no `counts`.
         if not getattr(options, "counts", False):
             return Model(self.name, LADDER.train(pictures, options, training, prices=True))
-        first = 1 - _SHARE_OF_COUNTING
+        first = 1 - _COUNTING_TIME_FRACTION
         fitting = replace(training, progress=lambda done: training.progress(done * first))
         model = Model(self.name, LADDER.train(pictures, options, fitting, prices=True))
         return toolkit.learn_counts(
@@ -120,10 +123,10 @@ def _encode_tile(options: VQOptions, pixels: Array, context: Context) -> bytes:
         shape = LADDER.choose(codebooks, options.quality, options.block_size, options.codebook_size)
         codebook, prices = codebooks[shape], LADDER.prices(context.model, shape)
         if prices is not None:
-            share = _share_of_penalty(codebooks, shape, options)
-            prices = prices._replace(penalty=prices.penalty * share)
+            factor = _penalty_factor(codebooks, shape, options)
+            prices = prices._replace(penalty=prices.penalty * factor)
     else:
-        shape, codebook, prices = _own_codebook(pixels, options, options.trainer)
+        shape, codebook, prices = _train_embedded_codebook(pixels, options, options.trainer)
     writer = toolkit.PayloadWriter(context)
     writer.number(shape.block)
     writer.number(shape.size)
@@ -132,11 +135,11 @@ def _encode_tile(options: VQOptions, pixels: Array, context: Context) -> bytes:
     blocks, costs = toolkit.to_blocks(pixels, shape.block), _costs(prices, options.penalty)
     indices = toolkit.nearest(blocks, codebook, context.max_threads, penalties=costs)
     grid = indices.reshape(toolkit.block_grid(context.height, context.width, shape.block))
-    _write_indices(writer, grid, codebook, _names_of_counts(shape, context))
+    _write_indices(writer, grid, codebook, _count_names(shape, context))
     return writer.finish()
 
 
-def _share_of_penalty(available: Collection[Shape], shape: Shape, options: VQOptions) -> float:
+def _penalty_factor(available: Collection[Shape], shape: Shape, options: VQOptions) -> float:
     """Return 1, but on the last rung of a block size let rising quality take the penalty to 0.
 
     The next rung has smaller blocks and takes far more bytes, so this fidelity is the cheaper.
@@ -181,12 +184,12 @@ def _read(payload: bytes, context: Context) -> tuple[Shape, Array, Array]:
         shape = LADDER.read_shape(reader, context.model)
         codebook = LADDER.codebooks(context.model)[shape]
     rows, columns = toolkit.block_grid(context.height, context.width, shape.block)
-    grid = _read_indices(reader, (rows, columns), codebook, _names_of_counts(shape, context))
+    grid = _read_indices(reader, (rows, columns), codebook, _count_names(shape, context))
     reader.finish()
     return shape, codebook, grid
 
 
-def _own_shape(pixels: Array, options: VQOptions) -> Shape:
+def _embedded_shape(pixels: Array, options: VQOptions) -> Shape:
     block, size = options.block_size, options.codebook_size
     if size is None:
         shapes = (
@@ -194,14 +197,14 @@ def _own_shape(pixels: Array, options: VQOptions) -> Shape:
         )
         block, size = LADDER.choose(shapes, options.quality, block, None)
         # A codebook that the file pays for should be small beside the picture.
-        size = min(size, max(pixels.size // block**2 // _OWN_CODEBOOK_SHARE, 2))
+        size = min(size, max(pixels.size // block**2 // _MIN_BLOCKS_PER_CODEWORD, 2))
     return Shape(block or _DEFAULT_BLOCK, size)
 
 
-def _own_codebook(
+def _train_embedded_codebook(
     pixels: Array, options: VQOptions, name: str
 ) -> tuple[Shape, Array, CodewordPrices | None]:
-    trainer, (block, size) = vqcore.trainers()[name], _own_shape(pixels, options)
+    trainer, (block, size) = vqcore.trainers()[name], _embedded_shape(pixels, options)
     blocks, settings = toolkit.to_blocks(pixels, block), dict[str, Any](seed=0)
     if options.penalty is not None and "penalty" in trainer.Options.fields():
         settings["penalty"] = options.penalty
@@ -213,7 +216,7 @@ def _own_codebook(
     return Shape(block, len(codebook)), codebook, prices
 
 
-def _names_of_counts(shape: Shape, context: Context) -> _Names:
+def _count_names(shape: Shape, context: Context) -> _CountNames:
     """Return the names of the counts for the even rows and for the odd. Version 1 uses none."""
     if context.version == 1:
         return None, None
@@ -221,7 +224,7 @@ def _names_of_counts(shape: Shape, context: Context) -> _Names:
 
 
 def _write_indices(
-    writer: toolkit.PayloadWriter, grid: Array, codebook: Array, counts: _Names
+    writer: toolkit.PayloadWriter, grid: Array, codebook: Array, counts: _CountNames
 ) -> None:
     """Write the even rows first, so that they can be the context of the odd rows between them."""
     even, odd = counts
@@ -230,7 +233,7 @@ def _write_indices(
 
 
 def _read_indices(
-    reader: toolkit.PayloadReader, size: tuple[int, int], codebook: Array, counts: _Names
+    reader: toolkit.PayloadReader, size: tuple[int, int], codebook: Array, counts: _CountNames
 ) -> Array:
     (even, odd), columns = counts, size[1]
     grid, alphabet = np.empty(size, np.int32), len(codebook)

@@ -8,7 +8,7 @@ from ...arrays import Array
 from .._compile.kernel import kernel
 from ..simd import wide
 from . import qm
-from .blocks import MEMBER, Coefficients, Walk, block_at, walk_of
+from .blocks import MEMBER, Coefficients, ScanWalk, block_at, walk_of
 from .headers import MAX_COMPONENTS, Scan
 from .intervals import END, Intervals
 from .markers import damaged
@@ -16,14 +16,14 @@ from .tables import AC
 
 # Each table has this many contexts, and the tables lie in the order of their names.
 _CONTEXTS = 256
-_EVEN = 2 * AC * _CONTEXTS
-_DC_SIZES, _LOW_AC_SIZES, _HIGH_AC_SIZES, _TO_BITS = 20, 189, 217, 14
-_SMALL_CHANGE, _LARGE_CHANGE, _NEGATIVE_CHANGE = 4, 12, 4
+_FIXED_CONTEXT = 2 * AC * _CONTEXTS
+_DC_SIZES, _LOW_AC_SIZES, _HIGH_AC_SIZES, _MAGNITUDE_BITS_OFFSET = 20, 189, 217, 14
+_SMALL_DIFFERENCE, _LARGE_DIFFERENCE, _NEGATIVE_DIFFERENCE = 4, 12, 4
 _TOO_LARGE = 1 << 15
-_DC_TABLE, _AC_TABLE, _DC_BOUNDS, _AC_SPLIT, _PREDICTION, _LAST_CHANGE = range(6)
+_DC_TABLE, _AC_TABLE, _DC_BOUNDS, _AC_SPLIT, _PREDICTION, _LAST_DIFFERENCE = range(6)
 
 
-class _Coder(NamedTuple):
+class _ArithmeticState(NamedTuple):
     data: Array
     decoder: Array
     contexts: Array
@@ -37,23 +37,23 @@ def read_scan(intervals: Intervals, scan: Scan, coefficients: Coefficients) -> A
     for row, member in zip(members, scan.members, strict=False):
         row[[_DC_TABLE, _AC_TABLE]] = [name * _CONTEXTS for name in member.names]
         row[[_DC_BOUNDS, _AC_SPLIT]] = [int.from_bytes(table) for table in member.tables]
-    contexts = np.zeros(_EVEN + 1, np.uint8)
-    contexts[_EVEN] = qm.EVEN
-    coder = _Coder(intervals.data, np.zeros(qm.FIELDS, np.int64), contexts, members)
+    contexts = np.zeros(_FIXED_CONTEXT + 1, np.uint8)
+    contexts[_FIXED_CONTEXT] = qm.FIXED_CONTEXT
+    coder = _ArithmeticState(intervals.data, np.zeros(qm.FIELDS, np.int64), contexts, members)
     walk = walk_of(scan, coefficients, range(scan.frame.mcus[0]))
     left = np.zeros(len(intervals.bounds), np.int64)
     if not _read_intervals(coder, intervals.bounds, walk, coefficients.blocks, left):
-        raise damaged("its arithmetic code gives a block that cannot be")
+        raise damaged("its arithmetic-coded data decodes to an invalid block")
     return left
 
 
 @kernel(inline=True)
-def _bit(coder: _Coder, context: int) -> int:
-    return qm.decide(coder.data, coder.decoder, coder.contexts, context)
+def _bit(coder: _ArithmeticState, context: int) -> int:
+    return qm.decode_bit(coder.data, coder.decoder, coder.contexts, context)
 
 
 @kernel(inner=True)
-def _magnitude(coder: _Coder, top: int, context: int) -> int:
+def _magnitude(coder: _ArithmeticState, top: int, context: int) -> int:
     """Read a number that has the bit `top` or a higher one: first which, and then those below."""
     while _bit(coder, context):
         top, context = 2 * top, context + 1
@@ -61,17 +61,17 @@ def _magnitude(coder: _Coder, top: int, context: int) -> int:
             return _TOO_LARGE
     value = 1
     while value < top:
-        value = 2 * value + _bit(coder, context + _TO_BITS)
+        value = 2 * value + _bit(coder, context + _MAGNITUDE_BITS_OFFSET)
     return value
 
 
 @kernel(inner=True)
-def _read_dc(coder: _Coder, member: Array, block: Array, walk: Walk) -> bool:
+def _read_dc(coder: _ArithmeticState, member: Array, block: Array, walk: ScanWalk) -> bool:
     if walk.refines:
-        block[0] |= _bit(coder, _EVEN) << walk.shift
+        block[0] |= _bit(coder, _FIXED_CONTEXT) << walk.shift
         return True
-    context = member[_DC_TABLE] + member[_LAST_CHANGE]
-    member[_LAST_CHANGE] = 0
+    context = member[_DC_TABLE] + member[_LAST_DIFFERENCE]
+    member[_LAST_DIFFERENCE] = 0
     if _bit(coder, context):
         negative, less_one = _bit(coder, context + 1), 0
         if _bit(coder, context + 2 + negative):
@@ -80,20 +80,20 @@ def _read_dc(coder: _Coder, member: Array, block: Array, walk: Walk) -> bool:
             return False
         if less_one >= (1 << (member[_DC_BOUNDS] & 15)) >> 1:
             is_large = less_one >= 1 << (member[_DC_BOUNDS] >> 4)
-            kind = _LARGE_CHANGE if is_large else _SMALL_CHANGE
-            member[_LAST_CHANGE] = kind + _NEGATIVE_CHANGE * negative
+            kind = _LARGE_DIFFERENCE if is_large else _SMALL_DIFFERENCE
+            member[_LAST_DIFFERENCE] = kind + _NEGATIVE_DIFFERENCE * negative
         member[_PREDICTION] += -1 - less_one if negative else 1 + less_one
     block[0] = np.int16(member[_PREDICTION] << walk.shift)
     return True
 
 
 @kernel(inner=True)
-def _read_new(coder: _Coder, member: Array, place: int, walk: Walk) -> int:
+def _read_nonzero_ac(coder: _ArithmeticState, member: Array, position: int, walk: ScanWalk) -> int:
     """Return the value of a coefficient that is known not to be zero, or 0 if it is too large."""
-    negative, less_one = _bit(coder, _EVEN), 0
-    context = member[_AC_TABLE] + 3 * place - 1
+    negative, less_one = _bit(coder, _FIXED_CONTEXT), 0
+    context = member[_AC_TABLE] + 3 * position - 1
     if not walk.refines and _bit(coder, context):
-        sizes = _LOW_AC_SIZES if place <= member[_AC_SPLIT] else _HIGH_AC_SIZES
+        sizes = _LOW_AC_SIZES if position <= member[_AC_SPLIT] else _HIGH_AC_SIZES
         less_one = _magnitude(coder, 2, member[_AC_TABLE] + sizes) if _bit(coder, context) else 1
     if less_one == _TOO_LARGE:
         return 0
@@ -101,41 +101,43 @@ def _read_new(coder: _Coder, member: Array, place: int, walk: Walk) -> int:
 
 
 @kernel(inner=True)
-def _read_ac(coder: _Coder, member: Array, block: Array, walk: Walk) -> bool:
+def _read_ac(coder: _ArithmeticState, member: Array, block: Array, walk: ScanWalk) -> bool:
     """Each place has three contexts: for the block's end, for zero, and for size or a low bit."""
-    last_older = walk.last if walk.refines else 0
-    while last_older > 0 and block[last_older] == 0:
-        last_older -= 1
+    last_nonzero = walk.last if walk.refines else 0
+    while last_nonzero > 0 and block[last_nonzero] == 0:
+        last_nonzero -= 1
     may_end, bit = True, 1 << walk.shift
-    for place in range(max(walk.first, 1), walk.last + 1):
-        context, older = member[_AC_TABLE] + 3 * (place - 1), wide(block[place])
-        if may_end and place > last_older and _bit(coder, context):
+    for position in range(max(walk.first, 1), walk.last + 1):
+        context, previous = member[_AC_TABLE] + 3 * (position - 1), wide(block[position])
+        if may_end and position > last_nonzero and _bit(coder, context):
             return True
         may_end = True
-        if walk.refines and older:
+        if walk.refines and previous:
             if _bit(coder, context + 2):
-                block[place] = np.int16(older + bit if older > 0 else older - bit)
+                block[position] = np.int16(previous + bit if previous > 0 else previous - bit)
         elif _bit(coder, context + 1):
-            value = _read_new(coder, member, place, walk)
+            value = _read_nonzero_ac(coder, member, position, walk)
             if value == 0:
                 return False
-            block[place] = np.int16(value)
+            block[position] = np.int16(value)
         else:
             may_end = False
     return may_end
 
 
 @kernel(inner=True)
-def _reset(coder: _Coder) -> None:
+def _reset(coder: _ArithmeticState) -> None:
     for member in coder.members:
-        member[_PREDICTION] = member[_LAST_CHANGE] = 0
+        member[_PREDICTION] = member[_LAST_DIFFERENCE] = 0
         for context in range(_CONTEXTS):
             coder.contexts[member[_DC_TABLE] + context] = 0
             coder.contexts[member[_AC_TABLE] + context] = 0
 
 
 @kernel
-def _read_intervals(coder: _Coder, bounds: Array, walk: Walk, blocks: Array, left: Array) -> bool:
+def _read_intervals(
+    coder: _ArithmeticState, bounds: Array, walk: ScanWalk, blocks: Array, left: Array
+) -> bool:
     """Read the units of each interval, and fill `left`. Return False at a fault."""
     start = 0
     for number in range(len(bounds)):

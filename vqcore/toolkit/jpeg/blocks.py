@@ -14,7 +14,7 @@ from .headers import Frame, Scan
 from .tables import BLOCK
 
 ORIGIN, ROW_STEP, COLUMN_STEP, MEMBER = range(4)
-"""The columns of `Walk.slots`."""
+"""The columns of `ScanWalk.slots`."""
 _BLOCKS_AHEAD = 16
 
 
@@ -36,7 +36,7 @@ class Coefficients:
             self.planes.append(self.blocks[self.origins[-1] : origin].reshape(*shape, BLOCK))
 
 
-class Walk(NamedTuple):
+class ScanWalk(NamedTuple):
     """What a kernel needs to go through the units from `start` to before `stop`."""
 
     slots: Array
@@ -78,7 +78,7 @@ def interval_of(scan: Scan) -> int:
     return scan.restart_interval or units_in(scan)
 
 
-def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> Walk:
+def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> ScanWalk:
     """Describe the part of a scan that lies in these rows of MCUs."""
     held = coefficients.rows
     if not held.start <= rows.start <= rows.stop <= held.stop:
@@ -98,11 +98,13 @@ def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> Walk:
     columns, per_row, total = unit_grid(scan)[1], units_per_row(scan), units_in(scan)
     start, stop = min(rows.start * per_row, total), min(rows.stop * per_row, total)
     part = scan.frame.progressive, scan.earlier_shift > 0, scan.first, scan.last, scan.shift
-    return Walk(np.array(slots, np.int64), columns, start, stop, total, interval_of(scan), *part)
+    return ScanWalk(
+        np.array(slots, np.int64), columns, start, stop, total, interval_of(scan), *part
+    )
 
 
 @kernel(inline=True)
-def block_at(blocks: Array, walk: Walk, unit: int, slot: int) -> int:
+def block_at(blocks: Array, walk: ScanWalk, unit: int, slot: int) -> int:
     """Return the place in `Coefficients.blocks` of one of a unit's blocks."""
     row = np.int64(np.uint32(unit) // np.uint32(walk.columns))
     column, steps = unit - row * walk.columns, walk.slots[slot]

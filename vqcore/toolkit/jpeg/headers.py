@@ -25,7 +25,7 @@ _OTHER_FRAMES = {
 _DEFAULT_DC_CONDITIONING, _DEFAULT_AC_CONDITIONING = 0x10, 5
 
 
-class Component(NamedTuple):
+class FrameComponent(NamedTuple):
     """One plane of a frame."""
 
     name: int
@@ -44,12 +44,12 @@ class Frame(NamedTuple):
     height: int
     """0 if the header leaves it to a segment after the first scan."""
     width: int
-    components: tuple[Component, ...]
+    components: tuple[FrameComponent, ...]
 
     @property
     def most_sampling(self) -> tuple[int, int]:
         """The size of an MCU in units of 8 pixels, down and across."""
-        return _most_sampling(self.components)
+        return _max_sampling(self.components)
 
     @property
     def mcus(self) -> tuple[int, int]:
@@ -72,12 +72,12 @@ class Frame(NamedTuple):
 
 
 @functools.lru_cache
-def _most_sampling(components: tuple[Component, ...]) -> tuple[int, int]:
+def _max_sampling(components: tuple[FrameComponent, ...]) -> tuple[int, int]:
     down, across = zip(*(each.sampling for each in components), strict=True)
     return max(down), max(across)
 
 
-class Member(NamedTuple):
+class ScanComponent(NamedTuple):
     """A component as one scan codes it, with the tables that stand at that scan."""
 
     component: int
@@ -97,7 +97,7 @@ class Scan(NamedTuple):
     """A scan's header. Its coded data is `data[start:stop]`, with any fill bytes after it."""
 
     frame: Frame
-    members: tuple[Member, ...]
+    members: tuple[ScanComponent, ...]
     first: int
     last: int
     """It codes the coefficients from `first` to this one, in zigzag order."""
@@ -113,19 +113,19 @@ class Scan(NamedTuple):
 def scans(segments: Iterable[Segment]) -> Iterator[Scan]:
     """Yield the scans of a JPEG that is made of DCT blocks, and raise at the first fault."""
     parser = _Parser()
-    waiting: Scan | None = None
+    pending: Scan | None = None
     for segment in segments:
-        if waiting is not None:
-            parser.frame = _with_line_count(waiting.frame, segment)
-            yield waiting._replace(frame=parser.frame)
-            waiting = None
+        if pending is not None:
+            parser.frame = _with_line_count(pending.frame, segment)
+            yield pending._replace(frame=parser.frame)
+            pending = None
         elif segment.marker != markers.SCAN:
-            parser.take(segment)
+            parser.parse_segment(segment)
         elif (scan := parser.scan(segment)).frame.height:
             yield scan
         else:
-            waiting = scan
-    if waiting is not None:
+            pending = scan
+    if pending is not None:
         raise damaged("it gives no height")
 
 
@@ -154,7 +154,7 @@ def read_frame(segment: Segment) -> Frame | None:
         across, down = divmod(sampling, 16)
         if not (1 <= down <= _MAX_SAMPLING and 1 <= across <= _MAX_SAMPLING):
             raise damaged(f"a sampling factor is outside 1 to {_MAX_SAMPLING}")
-        components.append(Component(name, (down, across) if count > 1 else (1, 1), table))
+        components.append(FrameComponent(name, (down, across) if count > 1 else (1, 1), table))
     kind = marker in _PROGRESSIVE, marker in _ARITHMETIC
     return Frame(*kind, precision, height, width, tuple(components))
 
@@ -170,7 +170,7 @@ class _Parser:
         self._conditioning: dict[int, int] = {}
         self._restart_interval = 0
 
-    def take(self, segment: Segment) -> None:
+    def parse_segment(self, segment: Segment) -> None:
         """Take in any segment but a scan's header."""
         marker, body = segment.marker, segment.body
         if marker == markers.QUANTIZATION_TABLES:
@@ -199,17 +199,19 @@ class _Parser:
         if len(body) < 6 or len(body) != 4 + 2 * body[0]:
             raise damaged("a scan's header has the wrong length")
         # The last three bytes mean nothing in a sequential scan, and some cameras leave them zero.
-        part = _progressive_part(body) if frame.progressive else (0, BLOCK - 1, 0, 0)
-        first, last, earlier_shift, _ = part
+        spectral = _progressive_parameters(body) if frame.progressive else (0, BLOCK - 1, 0, 0)
+        first, last, earlier_shift, _ = spectral
         uses = first == 0 and not earlier_shift, last > 0
         members = []
-        for place, pair in zip(_places(frame, body[1:-3:2]), body[2:-3:2], strict=True):
+        for index, pair in zip(_component_indices(frame, body[1:-3:2]), body[2:-3:2], strict=True):
             names = pair >> 4, AC + (pair & 15)
             dc, ac = (self._table(frame, names[kind]) if uses[kind] else b"" for kind in (0, 1))
-            steps = self._steps.get(frame.components[place].table)
+            steps = self._steps.get(frame.components[index].table)
             offsets = self._offsets.get(names[0]), self._offsets.get(names[1])
-            members.append(Member(place, names, (dc, ac), offsets, steps))
-        return Scan(frame, tuple(members), *part, self._restart_interval, segment.end, segment.stop)
+            members.append(ScanComponent(index, names, (dc, ac), offsets, steps))
+        return Scan(
+            frame, tuple(members), *spectral, self._restart_interval, segment.end, segment.stop
+        )
 
     def _table(self, frame: Frame, name: int) -> bytes:
         if frame.arithmetic:
@@ -222,19 +224,19 @@ class _Parser:
         return self._codes[name]
 
 
-def _places(frame: Frame, names: bytes) -> list[int]:
+def _component_indices(frame: Frame, names: bytes) -> list[int]:
     """Find each named component. Some encoders give two the same name, which count in order."""
     unused: list[int | None] = [each.name for each in frame.components]
-    places = []
+    indices = []
     for name in names:
         if name not in unused:
             raise damaged("a scan names a component that is not there")
-        places.append(unused.index(name))
-        unused[places[-1]] = None
-    return places
+        indices.append(unused.index(name))
+        unused[indices[-1]] = None
+    return indices
 
 
-def _progressive_part(header: bytes) -> tuple[int, int, int, int]:
+def _progressive_parameters(header: bytes) -> tuple[int, int, int, int]:
     """Return a scan's `first`, `last`, `earlier_shift` and `shift`."""
     first, last, shifts = header[-3:]
     earlier_shift, shift = divmod(shifts, 16)
@@ -258,11 +260,11 @@ class Progression:
 
     def add(self, scan: Scan) -> bool:
         """Count the scan in and return True, unless it repeats bits or skips some."""
-        part = slice(scan.first, scan.last + 1)
+        spectral = slice(scan.first, scan.last + 1)
         reached = [self._shifts[member.component] for member in scan.members]
         expected = {scan.earlier_shift} if scan.earlier_shift else self._unstarted
-        if not all(expected.issuperset(shifts[part]) for shifts in reached):
+        if not all(expected.issuperset(shifts[spectral]) for shifts in reached):
             return False
         for shifts in reached:
-            shifts[part] = [scan.shift] * len(shifts[part])
+            shifts[spectral] = [scan.shift] * len(shifts[spectral])
         return True

@@ -11,18 +11,18 @@ import numpy as np
 from ...arrays import Array
 from .._compile.kernel import kernel
 from ..simd import wide
-from .blocks import Walk
+from .blocks import ScanWalk
 from .style import SIXTEEN_ZEROS, ZERO_RUN
-from .tables import BLOCK, LIMITS, LONGEST_CODE, OFFSETS, QUICK_BITS, SYMBOLS
+from .tables import BLOCK, LIMITS, LONGEST_CODE, LOOKAHEAD_BITS, OFFSETS, SYMBOLS
 
 FAULT = 1 << 60
 """A place that is past the end of any data."""
 _WINDOW = 32
-_LARGEST = (1 << 15) - 1
-_LARGEST_SIZE = 15
+_MAX_MAGNITUDE = (1 << 15) - 1
+_MAX_CATEGORY = 15
 
 
-class Tail(NamedTuple):
+class AcResult(NamedTuple):
     """How a block's AC codes end."""
 
     at: int
@@ -49,120 +49,126 @@ def _bits(window: int, skipped: int, count: int) -> int:
 
 
 @kernel(inline=True)
-def _signed(window: int, skipped: int, size: int) -> int:
+def _extend(window: int, skipped: int, size: int) -> int:
     value = _bits(window, skipped, size)
     return value if 2 * value >= 1 << size else value + 1 - (1 << size)
 
 
 @kernel(inner=True)
-def _long_code(table: Array, window: int) -> int:
+def _decode_long_code(table: Array, window: int) -> int:
     code = window >> (_WINDOW - LONGEST_CODE)
-    for length in range(QUICK_BITS + 1, LONGEST_CODE + 1):
+    for length in range(LOOKAHEAD_BITS + 1, LONGEST_CODE + 1):
         if code < table[LIMITS + length]:
-            place = (code >> (LONGEST_CODE - length)) + table[OFFSETS + length]
-            return length * SYMBOLS + wide(table[place])
+            position = (code >> (LONGEST_CODE - length)) + table[OFFSETS + length]
+            return length * SYMBOLS + wide(table[position])
     return 0
 
 
 @kernel(inline=True)
-def _code(table: Array, window: int) -> tuple[int, int]:
+def _decode_symbol(table: Array, window: int) -> tuple[int, int]:
     """Return the length and the symbol of the code that starts the window. 0 is no length."""
-    entry = wide(table[np.uint64(window >> (_WINDOW - QUICK_BITS))])
+    entry = wide(table[np.uint64(window >> (_WINDOW - LOOKAHEAD_BITS))])
     if entry == 0:
-        entry = _long_code(table, window)
+        entry = _decode_long_code(table, window)
     return entry >> 8, entry & 0xFF
 
 
 @kernel(inline=True)
 def read_dc(
-    data: Array, at: int, table: Array, block: Array, walk: Walk, prediction: int, exact: bool
+    data: Array, at: int, table: Array, block: Array, walk: ScanWalk, prediction: int, exact: bool
 ) -> tuple[int, int]:
     """Read a DC or one more bit of it. Also return the next block's prediction."""
     window = peek(data, at)
     if walk.refines:
         block[0] |= _bits(window, 0, 1) << walk.shift
         return at + 1, prediction
-    length, size = _code(table, window)
-    if length == 0 or size > _LARGEST_SIZE:
+    length, size = _decode_symbol(table, window)
+    if length == 0 or size > _MAX_CATEGORY:
         return FAULT, prediction
-    prediction += _signed(window, length, size)
-    if exact and abs(prediction << walk.shift) > _LARGEST:
+    prediction += _extend(window, length, size)
+    if exact and abs(prediction << walk.shift) > _MAX_MAGNITUDE:
         return FAULT, prediction
     block[0] = np.int16(prediction << walk.shift)
     return at + length + size, prediction
 
 
 @kernel(inner=True)
-def read_ac(data: Array, at: int, table: Array, block: Array, walk: Walk, exact: bool) -> Tail:
+def read_ac(
+    data: Array, at: int, table: Array, block: Array, walk: ScanWalk, exact: bool
+) -> AcResult:
     """Read the first or only bits of a block's AC coefficients."""
-    place = used = max(walk.first, 1)
+    position = used = max(walk.first, 1)
     zero_runs = 0
-    while place <= walk.last:
+    while position <= walk.last:
         window = peek(data, at)
-        length, symbol = _code(table, window)
+        length, symbol = _decode_symbol(table, window)
         zeros, size = symbol >> 4, symbol & 15
         at += length + size
         if size:
-            place += zeros
-            value = _signed(window, length, size) << walk.shift
-            if exact and (place > walk.last or size + walk.shift > _LARGEST_SIZE):
-                return Tail(FAULT, 0, used, 0)
-            block[np.uint64(min(place, BLOCK - 1))] = np.int16(value)
-            place = used = place + 1
+            position += zeros
+            value = _extend(window, length, size) << walk.shift
+            if exact and (position > walk.last or size + walk.shift > _MAX_CATEGORY):
+                return AcResult(FAULT, 0, used, 0)
+            block[np.uint64(min(position, BLOCK - 1))] = np.int16(value)
+            position = used = position + 1
             zero_runs = 0
         elif symbol == SIXTEEN_ZEROS:
-            place, zero_runs = place + ZERO_RUN, zero_runs + 1
+            position, zero_runs = position + ZERO_RUN, zero_runs + 1
         elif length == 0 or (exact and zeros > 0 and not walk.progressive):
-            return Tail(FAULT, 0, used, 0)
+            return AcResult(FAULT, 0, used, 0)
         else:
             zeros = zeros if walk.progressive else 0
-            return Tail(at + zeros, (1 << zeros) + _bits(window, length, zeros), used, zero_runs)
-    return Tail(FAULT if exact and place > walk.last + 1 else at, 0, used, zero_runs)
+            return AcResult(
+                at + zeros, (1 << zeros) + _bits(window, length, zeros), used, zero_runs
+            )
+    return AcResult(FAULT if exact and position > walk.last + 1 else at, 0, used, zero_runs)
 
 
 @kernel(inner=True)
-def correct(
-    data: Array, at: int, block: Array, walk: Walk, place: int, zeros: int
+def read_corrections(
+    data: Array, at: int, block: Array, walk: ScanWalk, position: int, zeros: int
 ) -> tuple[int, int]:
-    """Pass that many zeros from `place` on, and read a bit for each coefficient that is not zero.
+    """Pass that many zeros from `position` on, and read a bit for each coefficient that is not zero.
 
     Also return the place of the next zero, which is past the scan's last if there is none.
     """
     bit = 1 << walk.shift
-    while place <= walk.last:
-        value = wide(block[np.uint64(place)])
+    while position <= walk.last:
+        value = wide(block[np.uint64(position)])
         if value:
             if (data[np.uint64(at >> 3)] << (at & 7)) & 0x80 and not value & bit:
-                block[np.uint64(place)] = np.int16(value + bit if value > 0 else value - bit)
+                block[np.uint64(position)] = np.int16(value + bit if value > 0 else value - bit)
             at += 1
         elif zeros == 0:
             break
         else:
             zeros -= 1
-        place += 1
-    return at, place
+        position += 1
+    return at, position
 
 
 @kernel(inner=True)
-def refine_ac(data: Array, at: int, table: Array, block: Array, walk: Walk, exact: bool) -> Tail:
+def refine_ac(
+    data: Array, at: int, table: Array, block: Array, walk: ScanWalk, exact: bool
+) -> AcResult:
     """Read one more bit of a block's AC coefficients."""
-    place = used = walk.first
+    position = used = walk.first
     zero_runs = 0
-    while place <= walk.last:
+    while position <= walk.last:
         window = peek(data, at)
-        length, symbol = _code(table, window)
+        length, symbol = _decode_symbol(table, window)
         zeros, size = symbol >> 4, symbol & 15
         if length == 0 or size > 1:
-            return Tail(FAULT, 0, used, 0)
+            return AcResult(FAULT, 0, used, 0)
         if size == 0 and symbol != SIXTEEN_ZEROS:
-            at, _ = correct(data, at + length + zeros, block, walk, place, BLOCK)
-            return Tail(at, (1 << zeros) + _bits(window, length, zeros), used, zero_runs)
-        at, place = correct(data, at + length + size, block, walk, place, zeros)
-        if exact and place > walk.last:
-            return Tail(FAULT, 0, used, 0)
+            at, _ = read_corrections(data, at + length + zeros, block, walk, position, BLOCK)
+            return AcResult(at, (1 << zeros) + _bits(window, length, zeros), used, zero_runs)
+        at, position = read_corrections(data, at + length + size, block, walk, position, zeros)
+        if exact and position > walk.last:
+            return AcResult(FAULT, 0, used, 0)
         zero_runs += 1
         if size:
-            block[min(place, BLOCK - 1)] = _signed(window, length, 1) << walk.shift
-            used, zero_runs = place + 1, 0
-        place += 1
-    return Tail(at, 0, used, zero_runs)
+            block[min(position, BLOCK - 1)] = _extend(window, length, 1) << walk.shift
+            used, zero_runs = position + 1, 0
+        position += 1
+    return AcResult(at, 0, used, zero_runs)

@@ -10,7 +10,7 @@ from .headers import Scan
 from .markers import FIRST_RESTART, PREFIX, RESTART_MARKERS, Bytes
 
 # Readers look for an interval's end after each block, and no block takes this many bytes.
-_SLACK = 512
+_OVERREAD_BYTES = 512
 END, FILL, MARKER = range(3)
 """The columns of `Intervals.bounds`."""
 
@@ -40,7 +40,7 @@ def intervals_of(data: Bytes, scan: Scan) -> Intervals:
     """Return those intervals."""
     coded = _coded(data, scan)
     bounds = np.empty((_count_intervals(coded), 3), np.int64)
-    found = Intervals(np.zeros(len(coded) + _SLACK, np.uint8), bounds)
+    found = Intervals(np.zeros(len(coded) + _OVERREAD_BYTES, np.uint8), bounds)
     _unstuff(coded, *found)
     return found
 

@@ -19,7 +19,7 @@ _BLOCKS_PER_BYTE = 8
 # Arithmetic-coded data may stop anywhere, so a few bytes could claim any size.
 _ARITHMETIC_BLOCKS_PER_BYTE = 1024
 # libjpeg reads this far ahead, and so never sees these as spare.
-_FEW_BYTES = 8
+_IGNORED_SPARE_BYTES = 8
 _USUAL_PADDINGS = (0x00, 0xFF)
 _UNITS_AT_A_TIME = 1 << 12
 
@@ -63,7 +63,7 @@ def _all_scans(data: bytes) -> list[Scan]:
 
 def _steps(found: Sequence[Scan]) -> list[Array]:
     first = {each.component: each.steps for scan in reversed(found) for each in scan.members}
-    steps = [first[place] for place in sorted(first)]
+    steps = [first[index] for index in sorted(first)]
     defined = [each for each in steps if each is not None]
     if len(defined) < len(found[0].frame.components):
         raise damaged("a component has no scan or no quantization table")
@@ -71,7 +71,7 @@ def _steps(found: Sequence[Scan]) -> list[Array]:
 
 
 def _check_size(frame: Frame, size: int) -> None:
-    blocks = sum(np.prod(frame.blocks(place)) for place in range(len(frame.components)))
+    blocks = sum(np.prod(frame.blocks(index)) for index in range(len(frame.components)))
     pixels = f"{frame.width}x{frame.height} pixels"
     if frame.arithmetic and blocks > _ARITHMETIC_BLOCKS_PER_BYTE * size:
         raise not_handled(f"it claims {pixels} for only {size} bytes")
@@ -92,16 +92,16 @@ def _read_scan(data: bytes, scan: Scan, coefficients: Coefficients) -> None:
         if rows[:, style.MISSING].any():
             raise damaged("a scan has a bad Huffman code, or comes to a premature end")
         spare = rows[:, style.SPARE]
-    for number in np.flatnonzero(spare > _FEW_BYTES).tolist():
+    for number in np.flatnonzero(spare > _IGNORED_SPARE_BYTES).tolist():
         end, count = intervals.bounds[number, END], spare[number]
         if np.ptp(intervals.data[end - count : end]) == 0:
             continue
         is_padded = rows is not None and rows[number, style.PADDING] in _USUAL_PADDINGS
-        if not is_padded or scan.frame.progressive or _is_all_units(scan, intervals, number):
+        if not is_padded or scan.frame.progressive or _decodes_to_end(scan, intervals, number):
             raise damaged(f"a scan has {count} extraneous bytes, so some of its codes were misread")
 
 
-def _is_all_units(scan: Scan, intervals: Intervals, number: int) -> bool:
+def _decodes_to_end(scan: Scan, intervals: Intervals, number: int) -> bool:
     """Tell whether an interval of a sequential scan reads as whole units to its very end.
 
     After damage, Huffman codes soon fall into step again, but the count of units is then off. So

@@ -45,11 +45,11 @@ _STATES = np.array([
     (0x5A1D, 113, 113, 0),
 ], np.int32)
 # fmt: on
-_SHARE, _AFTER_LESS, _AFTER_MORE, _SWITCH = range(4)
-EVEN = 2 * (len(_STATES) - 1)
+_QE, _NEXT_LPS, _NEXT_MPS, _SWITCH = range(4)
+FIXED_CONTEXT = 2 * (len(_STATES) - 1)
 """A context whose bits stay equally likely. Its state is the last, which is added to the table."""
 
-AT, END, _CODE, _RANGE, _SPARE_BITS = range(5)
+AT, END, _CODE, _RANGE, _BUFFERED_BITS = range(5)
 """The fields of a decoder. `AT` is its next byte, and from `END` on all bytes count as zero."""
 FIELDS = 5
 _HALF = 0x8000
@@ -66,32 +66,32 @@ def _next_byte(data: Array, decoder: Array) -> int:
 @kernel(inner=True)
 def start(data: Array, decoder: Array, at: int, end: int) -> None:
     """Begin to decode `data[at:end]`."""
-    decoder[AT], decoder[END], decoder[_RANGE], decoder[_SPARE_BITS] = at, end, 2 * _HALF, 0
+    decoder[AT], decoder[END], decoder[_RANGE], decoder[_BUFFERED_BITS] = at, end, 2 * _HALF, 0
     high = _next_byte(data, decoder)
     decoder[_CODE] = (high << 8) | _next_byte(data, decoder)
 
 
 @kernel(inner=True)
-def decide(data: Array, decoder: Array, contexts: Array, context: int) -> int:
+def decode_bit(data: Array, decoder: Array, contexts: Array, context: int) -> int:
     """Return the next bit, and adapt its context."""
     while decoder[_RANGE] < _HALF:
-        if decoder[_SPARE_BITS] == 0:
+        if decoder[_BUFFERED_BITS] == 0:
             decoder[_CODE] = (decoder[_CODE] << 8) | _next_byte(data, decoder)
-            decoder[_SPARE_BITS] = 8
+            decoder[_BUFFERED_BITS] = 8
         decoder[_RANGE] *= 2
-        decoder[_SPARE_BITS] -= 1
-    state, likely = _STATES[wide(contexts[context]) >> 1], wide(contexts[context]) & 1
-    share = wide(state[_SHARE])
-    rest = decoder[_RANGE] - share
-    is_upper = decoder[_CODE] >= rest << decoder[_SPARE_BITS]
+        decoder[_BUFFERED_BITS] -= 1
+    state, mps = _STATES[wide(contexts[context]) >> 1], wide(contexts[context]) & 1
+    qe = wide(state[_QE])
+    rest = decoder[_RANGE] - qe
+    is_upper = decoder[_CODE] >= rest << decoder[_BUFFERED_BITS]
     if is_upper:
-        decoder[_CODE] -= rest << decoder[_SPARE_BITS]
-    decoder[_RANGE] = share if is_upper else rest
+        decoder[_CODE] -= rest << decoder[_BUFFERED_BITS]
+    decoder[_RANGE] = qe if is_upper else rest
     if decoder[_RANGE] >= _HALF:
-        return likely
+        return mps
     # The larger of the two parts stands for the more probable bit.
-    if is_upper == (rest < share):
-        contexts[context] = 2 * state[_AFTER_MORE] + likely
-        return likely
-    contexts[context] = 2 * state[_AFTER_LESS] + (likely ^ state[_SWITCH])
-    return 1 - likely
+    if is_upper == (rest < qe):
+        contexts[context] = 2 * state[_NEXT_MPS] + mps
+        return mps
+    contexts[context] = 2 * state[_NEXT_LPS] + (mps ^ state[_SWITCH])
+    return 1 - mps

@@ -7,9 +7,9 @@ import numpy as np
 from ...arrays import Array
 from .._compile.kernel import kernel
 from . import intervals, style
-from .blocks import MEMBER, Coefficients, Walk, block_at, units_per_row, walk_of
+from .blocks import MEMBER, Coefficients, ScanWalk, block_at, units_per_row, walk_of
 from .headers import MAX_COMPONENTS, Scan
-from .huffman_blocks import Tail, correct, peek, read_ac, read_dc, refine_ac
+from .huffman_blocks import AcResult, peek, read_ac, read_corrections, read_dc, refine_ac
 from .intervals import END
 from .markers import Bytes
 from .style import BREAK, HABIT, LONGEST_RUN, ZERO_RUN, Band, Checkpoint, Endings
@@ -24,7 +24,7 @@ _BROKEN_RUN_SHIFT = 2
 _ONES = 0xFF
 
 
-class _Source(NamedTuple):
+class _ReaderInput(NamedTuple):
     data: Array
     bounds: Array
     tables: Array
@@ -43,7 +43,7 @@ class ScanReader:
     def __init__(self, data: Bytes, scan: Scan, *, exact: bool = True) -> None:
         self._scan = scan
         self._intervals = intervals.intervals_of(data, scan)
-        self._source = _Source(*self._intervals, _decoding_tables(scan), exact)
+        self._source = _ReaderInput(*self._intervals, _decoding_tables(scan), exact)
         self._state = np.zeros(_PREDICTIONS + MAX_COMPONENTS, np.int64)
         self._state[_PADDING] = _ONES
         self._endings = np.zeros((len(self._intervals.bounds), style.ENDING_COLUMNS), np.int64)
@@ -59,7 +59,9 @@ class ScanReader:
         self._state[[_LAST_RUN, _LONGEST_RUN, _HABIT]] = 0
         _read_units(self._source, walk, self._state, coefficients.blocks, marks, self._endings)
         self._next_row = rows.stop
-        return Band(rows, before, self._checkpoint(), *_sparse(marks, self._state[_LONGEST_RUN]))
+        return Band(
+            rows, before, self._checkpoint(), *_compact_marks(marks, self._state[_LONGEST_RUN])
+        )
 
     @property
     def rows_reached(self) -> int:
@@ -70,8 +72,10 @@ class ScanReader:
         """Return how each interval ends."""
         (data, bounds), rows = self._intervals, self._endings
         rows[:, [style.FILL, style.MARKER]] = bounds[:, [intervals.FILL, intervals.MARKER]]
-        having = np.flatnonzero(rows[:, style.SPARE])
-        spans = zip(bounds[having, END].tolist(), rows[having, style.SPARE].tolist(), strict=True)
+        with_spare = np.flatnonzero(rows[:, style.SPARE])
+        spans = zip(
+            bounds[with_spare, END].tolist(), rows[with_spare, style.SPARE].tolist(), strict=True
+        )
         spare = b"".join(data[end - count : end].data for end, count in spans)
         return Endings(rows, np.frombuffer(spare, np.uint8))
 
@@ -93,7 +97,7 @@ def _decoding_tables(scan: Scan) -> Array:
     return tables
 
 
-def _sparse(marks: Array, longest_run: int) -> tuple[int, Array, Array]:
+def _compact_marks(marks: Array, longest_run: int) -> tuple[int, Array, Array]:
     """Return the longest run if it explains any break, and the marks that are still needed."""
     marked = np.flatnonzero(marks)
     runs = marks[marked] >> _BROKEN_RUN_SHIFT
@@ -104,42 +108,44 @@ def _sparse(marks: Array, longest_run: int) -> tuple[int, Array, Array]:
 
 
 @kernel(inner=True)
-def _change_habit(block: Array, walk: Walk, tail: Tail, state: Array) -> int:
+def _update_habit(block: Array, walk: ScanWalk, result: AcResult, state: Array) -> int:
     """Make the habit one that explains the block's needless zero runs. Return the bits flipped."""
     zeros = 0
-    for place in range(tail.used, walk.last + 1):
-        zeros += block[place] == 0
+    for position in range(result.used, walk.last + 1):
+        zeros += block[position] == 0
     most, habit = zeros // ZERO_RUN, state[_HABIT]
-    if min(habit, most) != tail.zero_runs:
-        state[_HABIT] = HABIT if tail.zero_runs >= most else tail.zero_runs
+    if min(habit, most) != result.zero_runs:
+        state[_HABIT] = HABIT if result.zero_runs >= most else result.zero_runs
     return habit ^ state[_HABIT]
 
 
 @kernel(inline=True)
 def _read_ac_part(
-    source: _Source, at: int, table: Array, block: Array, walk: Walk, state: Array
+    source: _ReaderInput, at: int, table: Array, block: Array, walk: ScanWalk, state: Array
 ) -> tuple[int, int]:
     """Return where the block's AC codes end, and its mark."""
     if state[_RUN]:
         state[_RUN] -= 1
         if walk.refines:
-            at, _ = correct(source.data, at, block, walk, walk.first, BLOCK)
+            at, _ = read_corrections(source.data, at, block, walk, walk.first, BLOCK)
         return at, 0
     if walk.refines:
-        tail = refine_ac(source.data, at, table, block, walk, source.exact)
+        result = refine_ac(source.data, at, table, block, walk, source.exact)
     else:
-        tail = read_ac(source.data, at, table, block, walk, source.exact)
-    mark = _change_habit(block, walk, tail, state) if tail.zero_runs or state[_HABIT] else 0
+        result = read_ac(source.data, at, table, block, walk, source.exact)
+    mark = _update_habit(block, walk, result, state) if result.zero_runs or state[_HABIT] else 0
     if walk.progressive:
-        if tail.used == walk.first:
+        if result.used == walk.first:
             mark |= state[_LAST_RUN] << _BROKEN_RUN_SHIFT
-        state[_RUN], state[_LAST_RUN] = max(tail.run - 1, 0), tail.run
-        state[_LONGEST_RUN] = max(state[_LONGEST_RUN], tail.run)
-    return tail.at, mark
+        state[_RUN], state[_LAST_RUN] = max(result.run - 1, 0), result.run
+        state[_LONGEST_RUN] = max(state[_LONGEST_RUN], result.run)
+    return result.at, mark
 
 
 @kernel(inner=True)
-def _read_unit(source: _Source, walk: Walk, state: Array, blocks: Array, marks: Array) -> bool:
+def _read_unit(
+    source: _ReaderInput, walk: ScanWalk, state: Array, blocks: Array, marks: Array
+) -> bool:
     """Read the next unit. If that fails, leave the state as it was before it and return False."""
     at, unit, run, habit = state[_AT], state[_UNIT], state[_RUN], state[_HABIT]
     end = 8 * source.bounds[state[_INTERVAL], END]
@@ -163,7 +169,7 @@ def _read_unit(source: _Source, walk: Walk, state: Array, blocks: Array, marks: 
 
 
 @kernel(inner=True)
-def _end_interval(source: _Source, state: Array, last: int, ending: Array) -> None:
+def _end_interval(source: _ReaderInput, state: Array, last: int, ending: Array) -> None:
     """Note how the interval ends, whose units should reach to `last`, and go on to the next."""
     at, end = state[_AT], source.bounds[state[_INTERVAL], END]
     count = -at & 7
@@ -181,7 +187,7 @@ def _end_interval(source: _Source, state: Array, last: int, ending: Array) -> No
 
 @kernel
 def _read_units(
-    source: _Source, walk: Walk, state: Array, blocks: Array, marks: Array, endings: Array
+    source: _ReaderInput, walk: ScanWalk, state: Array, blocks: Array, marks: Array, endings: Array
 ) -> None:
     """Read the walk's units. An interval that ends with them is left open, but in the last walk."""
     while state[_INTERVAL] < len(endings):

@@ -18,9 +18,9 @@ LONGEST_CODE = 16
 SYMBOLS = 256
 BLOCK = 64
 
-QUICK_BITS = 10
+LOOKAHEAD_BITS = 10
 """A decoding table starts with 256 × length + symbol for every string of this many bits."""
-LIMITS = 1 << QUICK_BITS
+LIMITS = 1 << LOOKAHEAD_BITS
 """Then comes, for each length, the first 16-bit string that no code so short starts."""
 OFFSETS = LIMITS + LONGEST_CODE + 1
 """Then, for each length, what to add to a code to find its symbol in the decoding table."""
@@ -81,14 +81,14 @@ def has_too_many_codes(table: bytes) -> bool:
 
 @functools.lru_cache(_CACHED_TABLES)
 def decoding_table(table: bytes) -> Array:
-    """Return a valid table as the int32 array that `QUICK_BITS`, `LIMITS` and `OFFSETS` lay out.
+    """Return a valid table as the int32 array that `LOOKAHEAD_BITS`, `LIMITS` and `OFFSETS` lay out.
 
     It is `DECODING_TABLE_SIZE` long, unless the table has more codes than there are symbols.
     """
     counts, lengths, symbols = _split(table)
     found = np.zeros(_SYMBOL_LIST + max(SYMBOLS, len(symbols)), np.int32)
-    short = lengths <= QUICK_BITS
-    quick = (lengths * SYMBOLS + symbols)[short].repeat(1 << (QUICK_BITS - lengths[short]))
+    short = lengths <= LOOKAHEAD_BITS
+    quick = (lengths * SYMBOLS + symbols)[short].repeat(1 << (LOOKAHEAD_BITS - lengths[short]))
     found[: len(quick)] = quick
     spare_bits = np.arange(LONGEST_CODE)[::-1]
     limits = np.cumsum(counts << spare_bits)

@@ -11,27 +11,27 @@ from ...arrays import Array
 from .. import simd
 from .._compile.kernel import kernel
 from ..simd import bit_length, wide
-from .blocks import MEMBER, Walk, block_at
+from .blocks import MEMBER, ScanWalk, block_at
 from .headers import MAX_COMPONENTS
 from .style import HABIT, LONGEST_RUN, SIXTEEN_ZEROS, ZERO_RUN
 from .tables import BLOCK, SYMBOLS
 
 SIZE_SHIFT, CODE_SHIFT = 15, 19
 """A token is an int32: up to 15 bits, then their count, then the number of a code."""
-BARE = 2 * MAX_COMPONENTS * SYMBOLS
+NO_SYMBOL = 2 * MAX_COMPONENTS * SYMBOLS
 """The number for no code. The others count symbols, DC and AC tables, and members."""
-MOST_PER_BLOCK = BLOCK + 5
+MAX_PER_BLOCK = BLOCK + 5
 """A token for each coefficient, three for zero runs, one for the end, and one that is unused."""
 
 START, STOP, OVERRUN, TOKENS = range(4)
 """The columns of a table of *parts*, each the units of one interval that lie in one band. `OVERRUN`
 is how far its last run of empty blocks goes past it, and `TOKENS` is where its tokens end."""
 
-_LARGEST_SIZE = 15
+_MAX_CATEGORY = 15
 _LOW_63_BITS = (1 << 63) - 1
 
 
-class Source(NamedTuple):
+class TokenizerInput(NamedTuple):
     """One band of a scan."""
 
     blocks: Array
@@ -46,7 +46,7 @@ def _token(code: int, size: int, bits: int) -> int:
 
 
 @kernel(inline=True)
-def _reaching(blocks: Array, block: int, walk: Walk, shift: int) -> int:
+def _significance_mask(blocks: Array, block: int, walk: ScanWalk, shift: int) -> int:
     """Return a mask of the scan's AC coefficients, lowest first, that reach 2**shift in size."""
     values = simd.load(blocks, block * BLOCK, BLOCK)
     below = simd.splat(np.int16((1 << shift) - 1), BLOCK)
@@ -56,36 +56,40 @@ def _reaching(blocks: Array, block: int, walk: Walk, shift: int) -> int:
 
 
 @kernel(inline=True)
-def _lowest(mask: int) -> int:
+def _lowest_set_bit(mask: int) -> int:
     return bit_length(mask ^ (mask - 1)) - 1
 
 
 @kernel(inline=True)
-def _dc_token(value: int, prediction: int, table: int, walk: Walk) -> int:
+def _dc_token(value: int, prediction: int, table: int, walk: ScanWalk) -> int:
     if walk.refines:
-        return _token(BARE, 1, value)
-    change = value - prediction
-    size = bit_length(abs(change))
-    return _token(table + size, min(size, _LARGEST_SIZE), change + (change >> 63))
+        return _token(NO_SYMBOL, 1, value)
+    difference = value - prediction
+    size = bit_length(abs(difference))
+    return _token(table + size, min(size, _MAX_CATEGORY), difference + (difference >> 63))
 
 
 @kernel(inner=True)
-def _first_bits(
-    blocks: Array, block: int, walk: Walk, table: int, habit: int, tokens: Array, count: int
+def _tokenize_ac_first(
+    blocks: Array, block: int, walk: ScanWalk, table: int, habit: int, tokens: Array, count: int
 ) -> tuple[int, int]:
     """Add a block's tokens for the first or only bits of its AC coefficients.
 
     Returns the new count, and the place that is kept for the end of the block, or -1 for none.
     """
-    first, mask, following = max(walk.first, 1), _reaching(blocks, block, walk, walk.shift), 0
+    first, mask, following = (
+        max(walk.first, 1),
+        _significance_mask(blocks, block, walk, walk.shift),
+        0,
+    )
     while mask:
-        place = _lowest(mask)
+        position = _lowest_set_bit(mask)
         mask &= mask - 1
-        zeros, following = place - following, place + 1
+        zeros, following = position - following, position + 1
         while zeros >= ZERO_RUN:
             tokens[np.uint64(count)] = _token(table + SIXTEEN_ZEROS, 0, 0)
             count, zeros = count + 1, zeros - ZERO_RUN
-        value = wide(blocks[np.uint64(block), np.uint64(first + place)])
+        value = wide(blocks[np.uint64(block), np.uint64(first + position)])
         magnitude = abs(value) >> walk.shift
         size = bit_length(magnitude)
         bits = magnitude ^ (value >> 63)
@@ -99,47 +103,47 @@ def _first_bits(
 
 
 @kernel(inner=True)
-def _further_bits(
-    blocks: Array, block: int, walk: Walk, table: int, habit: int, tokens: Array, count: int
+def _tokenize_ac_refinement(
+    blocks: Array, block: int, walk: ScanWalk, table: int, habit: int, tokens: Array, count: int
 ) -> tuple[int, int]:
     """Do the same for one more bit of each coefficient.
 
-    A code comes before the bits of the older coefficients that it passes, so its place is `kept`.
+    A code comes before the bits of the older coefficients that it passes, so its place is `reserved`.
     """
-    mask = _reaching(blocks, block, walk, walk.shift)
-    newcomers_end = bit_length(mask & ~_reaching(blocks, block, walk, walk.shift + 1))
+    mask = _significance_mask(blocks, block, walk, walk.shift)
+    newly_nonzero_end = bit_length(mask & ~_significance_mask(blocks, block, walk, walk.shift + 1))
     span = walk.last + 1 - walk.first
-    kept, count, zeros, following = count, count + 1, 0, 0
+    reserved, count, zeros, following = count, count + 1, 0, 0
     while True:
-        place = _lowest(mask) if mask else span
-        zeros, following = zeros + place - following, place + 1
-        while zeros >= ZERO_RUN and (place < newcomers_end or habit):
-            tokens[kept] = _token(table + SIXTEEN_ZEROS, 0, 0)
-            kept, count, zeros = count, count + 1, zeros - ZERO_RUN
-            habit -= place >= newcomers_end
+        position = _lowest_set_bit(mask) if mask else span
+        zeros, following = zeros + position - following, position + 1
+        while zeros >= ZERO_RUN and (position < newly_nonzero_end or habit):
+            tokens[reserved] = _token(table + SIXTEEN_ZEROS, 0, 0)
+            reserved, count, zeros = count, count + 1, zeros - ZERO_RUN
+            habit -= position >= newly_nonzero_end
         if mask == 0:
-            return (count, kept) if zeros or count > kept + 1 else (kept, -1)
+            return (count, reserved) if zeros or count > reserved + 1 else (reserved, -1)
         mask &= mask - 1
-        value = wide(blocks[np.uint64(block), np.uint64(walk.first + place)])
+        value = wide(blocks[np.uint64(block), np.uint64(walk.first + position)])
         magnitude = abs(value) >> walk.shift
         # Both tokens are written, since a branch here would be a coin toss. The wrong one is lost.
-        tokens[np.uint64(kept)] = _token(table + ZERO_RUN * zeros + 1, 1, ~(value >> 63))
-        tokens[np.uint64(count)] = _token(BARE, 1, magnitude)
-        if_older = (1 - magnitude) >> 63
-        kept, zeros = count + ((kept - count) & if_older), zeros & if_older
+        tokens[np.uint64(reserved)] = _token(table + ZERO_RUN * zeros + 1, 1, ~(value >> 63))
+        tokens[np.uint64(count)] = _token(NO_SYMBOL, 1, magnitude)
+        was_nonzero = (1 - magnitude) >> 63
+        reserved, zeros = count + ((reserved - count) & was_nonzero), zeros & was_nonzero
         count += 1
 
 
 @kernel(inner=True)
-def _run_length(source: Source, walk: Walk, unit: int, part: Array) -> int:
+def _eob_run_length(source: TokenizerInput, walk: ScanWalk, unit: int, part: Array) -> int:
     """Return the length of the run of empty blocks that the end of this unit's block starts."""
     stop = unit + 1
     while stop < part[STOP] and stop - unit < source.longest_run:
         block = block_at(source.blocks, walk, stop, 0)
-        newcomers = _reaching(source.blocks, block, walk, walk.shift)
+        newly_nonzero = _significance_mask(source.blocks, block, walk, walk.shift)
         if walk.refines:
-            newcomers &= ~_reaching(source.blocks, block, walk, walk.shift + 1)
-        if newcomers or source.marks[stop - walk.start]:
+            newly_nonzero &= ~_significance_mask(source.blocks, block, walk, walk.shift + 1)
+        if newly_nonzero or source.marks[stop - walk.start]:
             break
         stop += 1
     return min(stop - unit + (part[OVERRUN] if stop == part[STOP] else 0), LONGEST_RUN)
@@ -147,31 +151,45 @@ def _run_length(source: Source, walk: Walk, unit: int, part: Array) -> int:
 
 @kernel(inline=True)
 def _ac_tokens(
-    source: Source, walk: Walk, part: Array, visit: tuple[int, ...], tokens: Array, count: int
+    source: TokenizerInput,
+    walk: ScanWalk,
+    part: Array,
+    visit: tuple[int, ...],
+    tokens: Array,
+    count: int,
 ) -> tuple[int, int]:
     """Add a block's AC tokens. Return the new count, and the blocks that its run still covers."""
     unit, block, table, habit, run = visit
     if walk.refines:
         habit = 0 if run else habit
-        count, kept = _further_bits(source.blocks, block, walk, table, habit, tokens, count)
+        count, reserved = _tokenize_ac_refinement(
+            source.blocks, block, walk, table, habit, tokens, count
+        )
     elif run:
         return count, run - 1
     else:
-        count, kept = _first_bits(source.blocks, block, walk, table, habit, tokens, count)
-    if kept < 0:
+        count, reserved = _tokenize_ac_first(
+            source.blocks, block, walk, table, habit, tokens, count
+        )
+    if reserved < 0:
         return count, max(run - 1, 0)
     if run:
-        tokens[kept] = _token(BARE, 0, 0)
+        tokens[reserved] = _token(NO_SYMBOL, 0, 0)
         return count, run - 1
-    run = _run_length(source, walk, unit, part) if walk.progressive else 1
+    run = _eob_run_length(source, walk, unit, part) if walk.progressive else 1
     size = bit_length(run) - 1
-    tokens[kept] = _token(table + ZERO_RUN * size, size, run)
+    tokens[reserved] = _token(table + ZERO_RUN * size, size, run)
     return count, run - 1
 
 
 @kernel
 def tokenize(
-    source: Source, walk: Walk, parts: Array, run: int, predictions: Array, tokens: Array
+    source: TokenizerInput,
+    walk: ScanWalk,
+    parts: Array,
+    run: int,
+    predictions: Array,
+    tokens: Array,
 ) -> None:
     """Fill `tokens`, and the last column of `parts`. The first part starts in the given state."""
     count = habit = 0

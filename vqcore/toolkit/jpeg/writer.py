@@ -14,14 +14,14 @@ from .headers import MAX_COMPONENTS, Scan
 from .markers import PREFIX, damaged
 from .style import LONGEST_RUN, Band, Endings
 from .tables import SYMBOLS, encoding_table
-from .tokens import BARE, CODE_SHIFT, SIZE_SHIFT, TOKENS
+from .tokens import CODE_SHIFT, NO_SYMBOL, SIZE_SHIFT, TOKENS
 
 _LENGTH_MASK = 0x1F
 _NO_CODE_NEEDED = _LENGTH_MASK + 1
-"""The entry for `BARE`. It has no length, but is not the 0 of a symbol that has no code."""
+"""The entry for `NO_SYMBOL`. It has no length, but is not the 0 of a symbol that has no code."""
 _MOST_BYTES_PER_TOKEN = 4
 _WORD = 8
-_REVERSED = 0x01234567
+_BYTE_SWAP = 0x01234567
 _UNWRITABLE = -1
 
 
@@ -58,18 +58,20 @@ class ScanWriter:
         rows = self._endings.rows[ended]
         spare = self._endings.spare[slice(*self._spare_starts[[ended.start, ended.stop]])]
         endings = Endings(np.array(rows, np.int64), np.array(spare, np.uint8))
-        most = _MOST_BYTES_PER_TOKEN * len(values) + len(spare) + len(parts) + 2 * _WORD
-        plain = np.empty(most, np.uint8)
-        coded = np.empty(2 * most + len(rows) + rows[:, style.FILL].sum(), np.uint8)
-        size = _write(values, parts, self._codes(), band.before.bits, endings, plain, coded)
+        capacity = _MOST_BYTES_PER_TOKEN * len(values) + len(spare) + len(parts) + 2 * _WORD
+        unstuffed = np.empty(capacity, np.uint8)
+        coded = np.empty(2 * capacity + len(rows) + rows[:, style.FILL].sum(), np.uint8)
+        size = _write(values, parts, self._codes(), band.before.bits, endings, unstuffed, coded)
         if size == _UNWRITABLE:
             raise damaged("a block needs a symbol that its Huffman table does not have")
         return coded[:size].copy()
 
     def count_symbols(self, coefficients: Coefficients, band: Band) -> Array:
         """Return how often a band uses each symbol, as (members, DC and AC, 256)."""
-        counts = np.bincount(self._tokenize(coefficients, band).values >> CODE_SHIFT, None, BARE)
-        return counts[:BARE].reshape(MAX_COMPONENTS, 2, SYMBOLS)[: len(self._scan.members)]
+        counts = np.bincount(
+            self._tokenize(coefficients, band).values >> CODE_SHIFT, None, NO_SYMBOL
+        )
+        return counts[:NO_SYMBOL].reshape(MAX_COMPONENTS, 2, SYMBOLS)[: len(self._scan.members)]
 
     def _tokenize(self, coefficients: Coefficients, band: Band) -> _Tokens:
         walk = walk_of(self._scan, coefficients, band.rows)
@@ -85,21 +87,21 @@ class ScanWriter:
         parts[:, tokens.STOP] = np.minimum(self._stops[touched], walk.stop)
         parts[:, tokens.OVERRUN] = self._endings.rows[touched, style.OVERRUN]
         parts[ended.stop - ended.start :, tokens.OVERRUN] = band.after.run
-        values = np.empty(len(marks) * tokens.MOST_PER_BLOCK, np.int32)
-        source = tokens.Source(coefficients.blocks, marks, band.longest_run)
+        values = np.empty(len(marks) * tokens.MAX_PER_BLOCK, np.int32)
+        source = tokens.TokenizerInput(coefficients.blocks, marks, band.longest_run)
         predictions = np.array(band.before.predictions, np.int64)
         tokens.tokenize(source, walk, parts, band.before.run, predictions, values)
         return _Tokens(values[: parts[:, TOKENS].max(initial=0)], parts, ended)
 
     def _codes(self) -> Array:
         """Return 256 × code + length for each number that a token can have."""
-        codes = np.zeros(BARE + 1, np.int32)
-        by_table = codes[:BARE].reshape(MAX_COMPONENTS, 2, SYMBOLS)
+        codes = np.zeros(NO_SYMBOL + 1, np.int32)
+        by_table = codes[:NO_SYMBOL].reshape(MAX_COMPONENTS, 2, SYMBOLS)
         for number, member in enumerate(self._scan.members):
             for kind, table in enumerate(member.tables):
                 if table:
                     by_table[number, kind] = encoding_table(table)
-        codes[BARE] = _NO_CODE_NEEDED
+        codes[NO_SYMBOL] = _NO_CODE_NEEDED
         return codes
 
 
@@ -109,17 +111,17 @@ def _check(band: Band, blocks: int) -> None:
     predictions_fit = len(predictions) == MAX_COMPONENTS and max(map(abs, predictions)) < 1 << 31
     marks_fit = len(band.marked) == 0 or 0 <= band.marked.min() <= band.marked.max() < blocks
     if not (0 < bits < 0x100 and runs_fit and predictions_fit and marks_fit):
-        raise damaged("the notes on a band do not fit its scan")
+        raise damaged("a band's checkpoints or marks do not fit its scan")
 
 
 @kernel(inner=True)
-def _pack(values: Array, codes: Array, bits: int, plain: Array) -> tuple[int, int]:
+def _pack(values: Array, codes: Array, bits: int, unstuffed: Array) -> tuple[int, int]:
     """Write the unfinished byte `bits` and then the tokens, without stuffing.
 
     Returns the count of bits, and the least entry of `codes` that was used.
     """
     held, word, at, least = bit_length(bits) - 1, np.uint64(bits), 0, _NO_CODE_NEEDED
-    plain[0] = (bits << (8 - held)) & 0xFF
+    unstuffed[0] = (bits << (8 - held)) & 0xFF
     for value in values:
         token = wide(value)
         entry, size = wide(codes[np.uint64(token >> CODE_SHIFT)]), (token >> SIZE_SHIFT) & 15
@@ -128,15 +130,15 @@ def _pack(values: Array, codes: Array, bits: int, plain: Array) -> tuple[int, in
         word, held = (word << np.uint64(length)) | np.uint64(both), held + length
         # Eight bytes are stored each time, of which the whole ones count: that takes no branch.
         aligned = simd.splat((word << np.uint64(1)) << np.uint64(63 - held), 1)
-        simd.store(plain, at, simd.permute(simd.reinterpret(aligned, np.uint8), _REVERSED))
+        simd.store(unstuffed, at, simd.permute(simd.reinterpret(aligned, np.uint8), _BYTE_SWAP))
         at, held = at + (held >> 3), held & 7
     return 8 * at + held, least
 
 
 @kernel(inner=True)
-def _stuff(plain: Array, coded: Array, size: int) -> int:
+def _stuff(unstuffed: Array, coded: Array, size: int) -> int:
     """Append the bytes, with a zero after each FF, and return the new size."""
-    for byte in plain:
+    for byte in unstuffed:
         coded[np.uint64(size)], coded[np.uint64(size + 1)] = byte, 0
         size += 1 + (byte == PREFIX)
     return size
@@ -149,20 +151,20 @@ def _write(
     codes: Array,
     bits: int,
     endings: Endings,
-    plain: Array,
+    unstuffed: Array,
     coded: Array,
 ) -> int:
     """Fill `coded` and return its size. A last part that has no ending leaves out its odd bits."""
     size = first_token = first_spare = 0
     for number in range(len(parts)):
-        count, least = _pack(values[first_token : parts[number, TOKENS]], codes, bits, plain)
+        count, least = _pack(values[first_token : parts[number, TOKENS]], codes, bits, unstuffed)
         if least == 0:
             return _UNWRITABLE
         if number == len(endings.rows):
-            return _stuff(plain[: count >> 3], coded, size)
+            return _stuff(unstuffed[: count >> 3], coded, size)
         ending = endings.rows[number]
-        plain[count >> 3] |= ending[style.PADDING] & (0xFF >> (count & 7))
-        size = _stuff(plain[: (count + 7) >> 3], coded, size)
+        unstuffed[count >> 3] |= ending[style.PADDING] & (0xFF >> (count & 7))
+        size = _stuff(unstuffed[: (count + 7) >> 3], coded, size)
         size = _stuff(endings.spare[first_spare : first_spare + ending[style.SPARE]], coded, size)
         for _ in range(ending[style.FILL]):
             coded[size], size = PREFIX, size + 1

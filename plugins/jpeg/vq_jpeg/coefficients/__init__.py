@@ -11,21 +11,21 @@ from vqcore import Model, VQError
 from vqcore.toolkit import PayloadReader, PayloadWriter, map_threads, rangecoder, simd
 
 from . import layout as L
-from .bands import Component, split, start_band
+from .bands import DctComponent, split, start_band
 from .coding import code_band
 from .tables import prepare
 
-__all__ = ["Component", "decode", "encode"]
+__all__ = ["DctComponent", "decode", "encode"]
 
 FULL_EFFORT = 3
 """Lower efforts use the quick method."""
 # Room for coded bytes: more than photographs need, and then more than any block can.
-_USUAL_BLOCK_BYTES = 48
-_MOST_BLOCK_BYTES = 6 * L.POSITIONS
+_TYPICAL_BLOCK_BYTES = 48
+_MAX_BLOCK_BYTES = 6 * L.POSITIONS
 
 
 def encode(
-    components: Sequence[Component], effort: int, model: Model, max_threads: int | None
+    components: Sequence[DctComponent], effort: int, model: Model, max_threads: int | None
 ) -> bytes:
     """Return the payload that holds the blocks of one to four components."""
     method = L.FULL if effort >= FULL_EFFORT else L.QUICK
@@ -40,7 +40,7 @@ def encode(
 
 
 def decode(
-    payload: bytes, components: Sequence[Component], model: Model, max_threads: int | None
+    payload: bytes, components: Sequence[DctComponent], model: Model, max_threads: int | None
 ) -> None:
     """Fill the zeroed blocks of the components from a payload, or raise `FormatError`."""
     reader, bands = PayloadReader(payload), split(components)
@@ -48,7 +48,7 @@ def decode(
     if method not in (L.QUICK, L.FULL):
         raise reader.damaged(f"its coefficients are coded by the unknown method {method}")
 
-    def read(work: tuple[list[Component], bytes]) -> None:
+    def read(work: tuple[list[DctComponent], bytes]) -> None:
         coder = rangecoder.decoder(work[1])
         _code(coder, work[0], method, model, reading=True)
         rangecoder.finish_decoding(coder)
@@ -56,7 +56,7 @@ def decode(
     map_threads(read, zip(bands, reader.parts(len(bands)), strict=True), max_threads)
 
 
-def _write(components: Sequence[Component], method: int, model: Model) -> bytes:
+def _write(components: Sequence[DctComponent], method: int, model: Model) -> bytes:
     """Return the coded bytes of one band."""
     blocks = sum(each.blocks.size for each in components) // L.POSITIONS
 
@@ -66,14 +66,14 @@ def _write(components: Sequence[Component], method: int, model: Model) -> bytes:
         return rangecoder.finish_encoding(coder)
 
     try:
-        return write(_USUAL_BLOCK_BYTES)
+        return write(_TYPICAL_BLOCK_BYTES)
     except VQError:
-        return write(_MOST_BLOCK_BYTES)
+        return write(_MAX_BLOCK_BYTES)
 
 
 def _code(
     coder: rangecoder.Coder,
-    components: Sequence[Component],
+    components: Sequence[DctComponent],
     method: int,
     model: Model,
     reading: bool,

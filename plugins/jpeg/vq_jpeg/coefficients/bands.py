@@ -10,14 +10,14 @@ from vqcore import Array
 from . import inputs as F
 from . import layout as L
 from . import records
-from .arithmetic import RECIPROCAL_BITS
-from .neighbours import Band
+from .conversions import RECIPROCAL_BITS
+from .neighbours import BandState
 
 BAND_BLOCKS = 1 << 16
 _STEP_SIZE_OFFSET = 3 * L.FEATURE_ONE
 
 
-class Component(NamedTuple):
+class DctComponent(NamedTuple):
     """One colour component of a JPEG."""
 
     blocks: Array
@@ -28,7 +28,7 @@ class Component(NamedTuple):
     """The vertical and horizontal sampling factors, from 1 to 4."""
 
 
-def split(components: Sequence[Component]) -> list[list[Component]]:
+def split(components: Sequence[DctComponent]) -> list[list[DctComponent]]:
     """Return views of the components for each band. Their sizes alone decide the cuts."""
     blocks = sum(each.blocks.size for each in components) // L.POSITIONS
     # A unit is a row of MCUs. Every band has at least one whole unit of every component.
@@ -42,30 +42,34 @@ def split(components: Sequence[Component]) -> list[list[Component]]:
     ]
 
 
-def _rows(component: Component, start: int, stop: int | None) -> Component:
+def _rows(component: DctComponent, start: int, stop: int | None) -> DctComponent:
     down = component.sampling[0]
     rows = slice(start * down, None if stop is None else stop * down)
     return component._replace(blocks=component.blocks[rows])
 
 
-def start_band(components: Sequence[Component], index: int, tables: Array) -> Band:
+def start_band(components: Sequence[DctComponent], index: int, tables: Array) -> BandState:
     """Return the state in which one component of a band starts, given the tables of its kind."""
     own = components[index]
     first, previous = components[0], components[index - 1]
-    guides = [first, previous] if tables[0].full else [previous]
-    layers = [own, *guides[:index]]
-    contexts = records.new(records.CONTEXT)
+    references = [first, previous] if tables[0].full else [previous]
+    layers = [own, *references[:index]]
+    contexts = records.CONTEXT.new()
     context = contexts[0]
     context.is_first = index == 0
-    context.follows_hint = index > 0 and tuple(previous.sampling) == tuple(own.sampling)
-    context.guides = len(layers) - 1 if tables[0].full else 0
+    context.hint_is_aligned = index > 0 and tuple(previous.sampling) == tuple(own.sampling)
+    context.references = len(layers) - 1 if tables[0].full else 0
     for layer, component in enumerate(layers):
         context.steps[layer] = component.steps.clip(1, L.MAX_STEP)
         context.sampling[layer] = component.sampling
     context.reciprocals = (1 << RECIPROCAL_BITS) // context.steps[0]
-    sizes = tables[0].sizes[np.minimum(context.steps[0] << L.GUESS_BITS, L.SIZES - 1)]
-    context.step_sizes = sizes - _STEP_SIZE_OFFSET
-    context.features[F.TWO_GUIDES] = L.FEATURE_ONE if index > 1 else 0
-    line = records.new(records.NEIGHBOUR, own.blocks.shape[1])
-    first_guide = layers[min(1, len(layers) - 1)]
-    return Band(own.blocks, first_guide.blocks, layers[-1].blocks, tables, contexts, line)
+    magnitudes = tables[0].magnitudes[
+        np.minimum(context.steps[0] << L.PREDICTION_BITS, L.MAGNITUDES - 1)
+    ]
+    context.step_magnitudes = magnitudes - _STEP_SIZE_OFFSET
+    context.features[F.TWO_REFERENCES] = L.FEATURE_ONE if index > 1 else 0
+    line_buffer = records.NEIGHBOUR.new(own.blocks.shape[1])
+    first_reference = layers[min(1, len(layers) - 1)]
+    return BandState(
+        own.blocks, first_reference.blocks, layers[-1].blocks, tables, contexts, line_buffer
+    )

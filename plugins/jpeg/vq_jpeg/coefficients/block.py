@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import round_shift
 from vqcore.toolkit.simd import wide
 
 from . import layout as L
-from .arithmetic import round_shift, saturate, size_of, value_of, wrap
-from .records import MARGIN, Record
+from .conversions import log_magnitude, saturate, value_of, wrap
+from .records import MARGIN
 
 _SLOPE_PRIOR = 64 << (2 * L.VALUE_BITS)
 
@@ -29,31 +30,31 @@ def edge_products(
 
 
 @kernel(inline=True)
-def edge_guess(products: simd.Vec) -> int:
+def edge_prediction(products: simd.Vec) -> int:
     """Add up such products to a value in Q2."""
     return saturate(round_shift(simd.total(products), L.WEIGHT_BITS))
 
 
 @kernel(inline=True)
-def follow(context: Record, guide: int, news: int) -> int:
+def scale_residual(context: Record, reference: int, residual: int) -> int:
     """Keep a guide's value, and return it times the slope that has held around here."""
-    context.known[L.NEWS + guide] = news
-    squares = wide(context.squares[guide]) + _SLOPE_PRIOR
-    return saturate((news * wide(context.products[guide]) + (squares >> 1)) // squares)
+    context.known[L.RESIDUAL + reference] = residual
+    squares = wide(context.squares[reference]) + _SLOPE_PRIOR
+    return saturate((residual * wide(context.products[reference]) + (squares >> 1)) // squares)
 
 
 @kernel(inline=True)
-def note_slope(context: Record, guide: int, miss: int) -> None:
+def update_slope(context: Record, reference: int, error: int) -> None:
     """Add a guide's kept value, and what the edges' guess missed, to the sums of the slope."""
-    news = wide(context.known[L.NEWS + guide])
-    context.products[guide] += news * miss
-    context.squares[guide] += news * news
+    residual = wide(context.known[L.RESIDUAL + reference])
+    context.products[reference] += residual * error
+    context.squares[reference] += residual * residual
 
 
 @kernel(inline=True)
-def miss_of(context: Record, position: int, level: int) -> int:
+def edge_error(context: Record, position: int, level: int) -> int:
     """Return a level's value less the edges' guess at it."""
-    return saturate(value_of(context, 0, position, level) - wide(context.plain_guess))
+    return saturate(value_of(context, 0, position, level) - wide(context.edge_prediction))
 
 
 @kernel(inline=True)
@@ -61,12 +62,19 @@ def add_level(tables: Record, context: Record, position: int, level: int) -> Non
     """Add a coded level to the context. That of the DC is given less `context.dc_base`."""
     if position == 0:
         context.dcs[0] = wrap(level + wide(context.dc_base))
-        context.sizes[MARGIN] = size_of(tables, (level << L.GUESS_BITS) - wide(context.best_guess))
+        context.magnitudes[MARGIN] = log_magnitude(
+            tables, (level << L.PREDICTION_BITS) - wide(context.best_prediction)
+        )
         return
-    value, size = value_of(context, 0, position, level), size_of(tables, level << L.GUESS_BITS)
+    value, magnitude = (
+        value_of(context, 0, position, level),
+        log_magnitude(tables, level << L.PREDICTION_BITS),
+    )
     context.known[np.uint64(L.ROWS + L.BY_ROWS[position])] = value
     context.known[np.uint64(L.COLUMNS + L.BY_COLUMNS[position])] = value
-    context.sizes[MARGIN + position] = size
+    context.magnitudes[MARGIN + position] = magnitude
     context.end = position if level else wide(context.end)
-    context.activity += size
-    context.excess += (size - wide(context.near[MARGIN + position]) - wide(context.excess)) >> 3
+    context.activity += magnitude
+    context.excess += (
+        magnitude - wide(context.near[MARGIN + position]) - wide(context.excess)
+    ) >> 3

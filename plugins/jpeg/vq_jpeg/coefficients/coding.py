@@ -1,26 +1,28 @@
 """Codes the blocks of a band. The same kernels write and read, so the two cannot differ."""
 
 from vqcore import Array
-from vqcore.toolkit import kernel, rangecoder
+from vqcore.toolkit import Record, kernel, rangecoder
 from vqcore.toolkit.rangecoder import ONE, Coder
 from vqcore.toolkit.simd import bit_length, wide
 
 from . import features, full, quick
 from . import layout as L
-from .arithmetic import wrap
 from .block import add_level
-from .distribution import ESCAPE, TOTAL, counts_below, likely_level, probability
-from .guides import last_position
+from .conversions import wrap
+from .distribution import ESCAPE, TOTAL, cumulative_count, estimate_level, probability
 from .learning import is_learning, learn
-from .neighbours import Band, finish_block, start_block
-from .records import Record
+from .neighbours import BandState, finish_block, start_block
+from .references import last_position
 
-_CUT_PROBABILITY = ONE // 16
+_TRUNCATION_PROBABILITY = ONE // 16
 
 
 @kernel(inline=True)
 def _write_level(coder: Coder, tables: Record, network: Record, level: int) -> None:
-    start, stop = counts_below(tables, network, level), counts_below(tables, network, level + 1)
+    start, stop = (
+        cumulative_count(tables, network, level),
+        cumulative_count(tables, network, level + 1),
+    )
     if start < stop:
         rangecoder.encode(coder, start, stop - start, TOTAL)
     else:
@@ -31,12 +33,12 @@ def _write_level(coder: Coder, tables: Record, network: Record, level: int) -> N
 @kernel(inner=True)
 def _search(tables: Record, network: Record, target: int, near: int) -> int:
     """Return the greatest level with at most `target` counts below it, or else the least level."""
-    low, high, probe, stride = L.LEAST_LEVEL, -L.LEAST_LEVEL, near, 1
+    low, high, probe, stride = L.MIN_LEVEL, -L.MIN_LEVEL, near, 1
     while high - low > 1:
         # Strides double away from `near` until they overshoot, and then the bracket is halved.
         if not low < probe < high:
             probe, stride = (low + high) >> 1, TOTAL
-        if counts_below(tables, network, probe) <= target:
+        if cumulative_count(tables, network, probe) <= target:
             low, probe = probe, probe + stride
         else:
             high, probe = probe, probe - stride
@@ -50,11 +52,17 @@ def _read_level(coder: Coder, tables: Record, network: Record) -> int:
     if target == ESCAPE:
         rangecoder.consume(coder, ESCAPE, 1)
         return wrap(rangecoder.decode_raw(coder, L.LEVEL_BITS))
-    level = wrap(likely_level(tables, network, target))
-    start, stop = counts_below(tables, network, level), counts_below(tables, network, level + 1)
+    level = wrap(estimate_level(tables, network, target))
+    start, stop = (
+        cumulative_count(tables, network, level),
+        cumulative_count(tables, network, level + 1),
+    )
     if not start <= target < stop:
         level = _search(tables, network, target, level if target < start else level + 1)
-        start, stop = counts_below(tables, network, level), counts_below(tables, network, level + 1)
+        start, stop = (
+            cumulative_count(tables, network, level),
+            cumulative_count(tables, network, level + 1),
+        )
         # No encoder writes a count that no level owns. It is read as the nearest level.
         start, stop = min(start, target), max(stop, target + 1)
     rangecoder.consume(coder, start, stop - start)
@@ -72,7 +80,7 @@ def _code_flag(coder: Coder, one: int, flag: int, reading: bool) -> int:
 
 @kernel(inline=True)
 def _code_level(
-    coder: Coder, band: Band, network: Record, position: int, block: Array, reading: bool
+    coder: Coder, band: BandState, network: Record, position: int, block: Array, reading: bool
 ) -> int:
     """Code one level of a block and return it. That of the DC is less `context.dc_base`."""
     base = 0 if position else wide(band.context[0].dc_base)
@@ -86,17 +94,19 @@ def _code_level(
 
 
 @kernel(inline=True)
-def note(tables: Record, context: Record, position: int, level: int) -> None:
+def update_context(tables: Record, context: Record, position: int, level: int) -> None:
     """Add a coded level to the context."""
     if tables.full:
-        features.note(tables, context, position, level)
+        features.update_context(tables, context, position, level)
     else:
-        quick.note(context, position, level)
+        quick.update_context(context, position, level)
     add_level(tables, context, position, level)
 
 
 @kernel(inline=True)
-def _code_block(coder: Coder, band: Band, network: Record, block: Array, reading: bool) -> None:
+def _code_block(
+    coder: Coder, band: BandState, network: Record, block: Array, reading: bool
+) -> None:
     """Code a block's ACs in zigzag order as far as the last that is not zero, and then its DC."""
     tables, context = band.tables[0], band.context[0]
     end, learning = 0 if reading else last_position(block), is_learning(tables, context)
@@ -108,24 +118,24 @@ def _code_block(coder: Coder, band: Band, network: Record, block: Array, reading
             logit = full.predict(tables, context, network, position)
         else:
             logit = quick.predict(tables, context, network, position)
-        ends = surprise = level = 0
+        ends = flag_error = level = 0
         # The ACs can end only at their start, or after one that is not zero.
         if context.end == position - 1:
             one = probability(tables, logit)
             ends = _code_flag(coder, one, wide(position > end), reading)
-            surprise = ends * ONE - one
+            flag_error = ends * ONE - one
         if not ends:
             level = _code_level(coder, band, network, position, block, reading)
-            note(tables, context, position, level)
+            update_context(tables, context, position, level)
         if learning:
-            learn(tables, context, network, position, surprise, level)
+            learn(tables, context, network, position, flag_error, level)
         if position == 0:
             return
         position = 0 if ends else position + 1
 
 
 @kernel(inner=True)
-def _filled_blocks(blocks: Array) -> int:
+def _count_coded_blocks(blocks: Array) -> int:
     """Return the count of blocks up to the last that is not all zeros."""
     rows, columns, _ = blocks.shape
     for index in range(rows * columns - 1, -1, -1):
@@ -139,8 +149,8 @@ def _filled_blocks(blocks: Array) -> int:
 def _code_count(coder: Coder, blocks: Array, reading: bool) -> int:
     """Code how many blocks are coded, so that the zeros after a cut scan take no bits or time."""
     total = blocks.shape[0] * blocks.shape[1]
-    count, found = 0 if reading else _filled_blocks(blocks), 0
-    if not _code_flag(coder, _CUT_PROBABILITY, wide(count < total), reading):
+    count, found = 0 if reading else _count_coded_blocks(blocks), 0
+    if not _code_flag(coder, _TRUNCATION_PROBABILITY, wide(count < total), reading):
         return total
     for place in range(bit_length(total) - 1, -1, -1):
         found = 2 * found + _code_flag(coder, ONE // 2, (count >> place) & 1, reading)
@@ -148,13 +158,13 @@ def _code_count(coder: Coder, blocks: Array, reading: bool) -> int:
 
 
 @kernel
-def code_band(coder: Coder, band: Band, networks: Array, reading: bool) -> None:
+def code_band(coder: Coder, band: BandState, networks: Array, reading: bool) -> None:
     """Write a component's blocks, or read them into zeroed ones until the bytes run out."""
     count, columns = _code_count(coder, band.blocks, reading), band.blocks.shape[1]
     for y in range(len(band.blocks)):
         for x in range(min(columns, count - y * columns)):
             start_block(band, y, x)
             _code_block(coder, band, networks[0], band.blocks[y, x], reading)
-            finish_block(band.context[0], band.line[x])
+            finish_block(band.context[0], band.line_buffer[x])
         if reading and rangecoder.exhausted(coder):
             return

@@ -6,39 +6,40 @@ Both have one mean, and are cut into levels at edges that the dead zone moves aw
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel
+from vqcore.toolkit import Record, kernel
+from vqcore.toolkit.fixed_point import clamp, round_shift
 from vqcore.toolkit.rangecoder import PROBABILITY_BITS
 from vqcore.toolkit.simd import wide
 
 from . import layout as L
-from .arithmetic import clamp, round_shift, table_index
-from .records import QUANTILES, Record
+from .conversions import table_index
+from .records import QUANTILES
 
 TOTAL = 1 << 16
 ESCAPE = TOTAL - 1
 """The levels share this many counts. The last count is for a level that gets none."""
-MEAN_BITS = L.OUTPUT_BITS + L.GUESS_BITS
+MEAN_BITS = L.OUTPUT_BITS + L.PREDICTION_BITS
 
 _HALF = 1 << (MEAN_BITS - 1)
 # An output of 1 is a dead zone of a quarter of a level.
 DEAD_ZONE_SHIFT = 2
-_LEAST_DEAD_ZONE = int(L.LEAST_DEAD_ZONE * (1 << MEAN_BITS))
-_MOST_DEAD_ZONE = int(L.MOST_DEAD_ZONE * (1 << MEAN_BITS))
-_MOST_MEAN = 1 << (15 + MEAN_BITS)
-PLACE_BITS = L.TABLE_BITS + L.BETWEEN_BITS
-_REACH = L.CURVE_REACH << PLACE_BITS
-_BETWEEN_MASK = (1 << L.BETWEEN_BITS) - 1
+_MIN_DEAD_ZONE = int(L.MIN_DEAD_ZONE * (1 << MEAN_BITS))
+_MAX_DEAD_ZONE = int(L.MAX_DEAD_ZONE * (1 << MEAN_BITS))
+_MAX_MEAN = 1 << (15 + MEAN_BITS)
+POSITION_BITS = L.TABLE_BITS + L.INTERPOLATION_BITS
+_POSITION_RANGE = L.CURVE_RANGE << POSITION_BITS
+_INTERPOLATION_MASK = (1 << L.INTERPOLATION_BITS) - 1
 
 
 @kernel(inline=True)
 def probability(tables: Record, logit: int) -> int:
     """Return the probability for a logit in Q10, from 1 to `ONE` - 1."""
-    return wide(tables.sigmoid[table_index(logit, -L.LOGIT_REACH, L.LOGITS)])
+    return wide(tables.sigmoid[table_index(logit, -L.LOGIT_RANGE, L.LOGITS)])
 
 
 @kernel(inline=True)
 def _set_scale(tables: Record, network: Record, curve: int, head: int, logarithm: int) -> None:
-    index = table_index(logarithm, L.LEAST_SCALE, L.SCALES)
+    index = table_index(logarithm, L.MIN_SCALE, L.SCALES)
     network.inverses[curve] = tables.inverses[head, index]
     network.scales[curve] = tables.scales[head, index]
 
@@ -48,9 +49,9 @@ def set_student(
     tables: Record, network: Record, position: int, mean: int, scale: int, dead_zone: int
 ) -> None:
     """Set the parameters that both methods have, from a mean in Q14 and two outputs."""
-    network.centre = clamp(mean, -_MOST_MEAN, _MOST_MEAN)
+    network.centre = clamp(mean, -_MAX_MEAN, _MAX_MEAN)
     _set_scale(tables, network, L.STUDENT, min(position, 1), scale)
-    dead_zone = clamp(dead_zone << DEAD_ZONE_SHIFT, _LEAST_DEAD_ZONE, _MOST_DEAD_ZONE)
+    dead_zone = clamp(dead_zone << DEAD_ZONE_SHIFT, _MIN_DEAD_ZONE, _MAX_DEAD_ZONE)
     network.dead_zone = dead_zone if position else 0
 
 
@@ -58,44 +59,48 @@ def set_student(
 def set_normal(tables: Record, network: Record, scale: int, share: int) -> None:
     """Set the parameters that only the full method has, from two outputs."""
     _set_scale(tables, network, L.NORMAL, 0, scale)
-    network.normal_share = probability(tables, share)
+    network.normal_weight = probability(tables, share)
 
 
 @kernel(inline=True)
-def place_of(network: Record, curve: int, level: int) -> int:
+def cdf_position(network: Record, curve: int, level: int) -> int:
     """Return where the lower edge of a level lies on a curve, in Q13 from its middle."""
     dead_zone = wide(network.dead_zone)
     edge = (level << MEAN_BITS) - _HALF + (dead_zone if level > 0 else -dead_zone)
     scaled = (edge - wide(network.centre)) * wide(network.inverses[curve])
-    return clamp(scaled >> (MEAN_BITS + L.INVERSE_BITS - PLACE_BITS), -_REACH, _REACH - 1)
+    return clamp(
+        scaled >> (MEAN_BITS + L.INVERSE_BITS - POSITION_BITS),
+        -_POSITION_RANGE,
+        _POSITION_RANGE - 1,
+    )
 
 
 @kernel(inline=True)
 def interpolate(table: Array, curve: int, place: int) -> int:
     """Read a table of curves at a place between two of its points."""
-    point = (place + _REACH) >> L.BETWEEN_BITS
+    point = (place + _POSITION_RANGE) >> L.INTERPOLATION_BITS
     low, high = wide(table[curve, np.uint64(point)]), wide(table[curve, np.uint64(point + 1)])
-    return low + (((high - low) * (place & _BETWEEN_MASK)) >> L.BETWEEN_BITS)
+    return low + (((high - low) * (place & _INTERPOLATION_MASK)) >> L.INTERPOLATION_BITS)
 
 
 @kernel(inline=True)
-def counts_below(tables: Record, network: Record, level: int) -> int:
+def cumulative_count(tables: Record, network: Record, level: int) -> int:
     """Return the counts of all lesser levels together, from 0 to `ESCAPE`."""
-    below = interpolate(tables.curves, L.STUDENT, place_of(network, L.STUDENT, level))
+    below = interpolate(tables.curves, L.STUDENT, cdf_position(network, L.STUDENT, level))
     if tables.full:
-        normal = interpolate(tables.curves, L.NORMAL, place_of(network, L.NORMAL, level))
-        below += ((normal - below) * wide(network.normal_share)) >> PROBABILITY_BITS
+        normal = interpolate(tables.curves, L.NORMAL, cdf_position(network, L.NORMAL, level))
+        below += ((normal - below) * wide(network.normal_weight)) >> PROBABILITY_BITS
     return round_shift(below * ESCAPE, L.CURVE_BITS)
 
 
 @kernel(inline=True)
-def likely_level(tables: Record, network: Record, target: int) -> int:
+def estimate_level(tables: Record, network: Record, target: int) -> int:
     """Return a level that owns the count `target`, or nearly does: where a search should start."""
     index = np.uint64(target // (TOTAL // QUANTILES))
     offset = wide(tables.quantiles[L.STUDENT, index]) * wide(network.scales[L.STUDENT])
     if tables.full:
         normal = wide(tables.quantiles[L.NORMAL, index]) * wide(network.scales[L.NORMAL])
-        offset += ((normal - offset) * wide(network.normal_share)) >> PROBABILITY_BITS
-    point = wide(network.centre) + (offset >> (PLACE_BITS + L.INVERSE_BITS - MEAN_BITS))
+        offset += ((normal - offset) * wide(network.normal_weight)) >> PROBABILITY_BITS
+    point = wide(network.centre) + (offset >> (POSITION_BITS + L.INVERSE_BITS - MEAN_BITS))
     magnitude = max(round_shift(abs(point) - wide(network.dead_zone), MEAN_BITS), 0)
     return magnitude if point > 0 else -magnitude

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp, round_shift
 from vqcore.toolkit.simd import wide
 
 from . import inputs as F
 from . import layout as L
-from .arithmetic import GUESS_SHIFT, clamp, in_levels, round_shift, saturate, size_of
-from .block import edge_guess, edge_products, follow, miss_of, note_slope
-from .records import MARGIN, Record
+from .block import edge_error, edge_prediction, edge_products, scale_residual, update_slope
+from .conversions import PREDICTION_SHIFT, in_levels, log_magnitude, saturate
+from .records import MARGIN
 
 _AGREEMENT_BITS = 12
 _AGREEMENT_GAIN = (L.FEATURE_ONE // 4) << _AGREEMENT_BITS
@@ -19,113 +20,123 @@ _BESIDE, _OVER, _DIAGONAL = 6, 7, 11
 
 
 @kernel(inline=True)
-def _follow_guides(tables: Record, context: Record, position: int) -> int:
+def _predict_from_references(tables: Record, context: Record, position: int) -> int:
     """Find each guide's news, which is what its edges did not foretell, and how far to follow it.
 
     Return the mean of what is followed, in levels.
     """
     total = 0
-    for guide in range(context.guides):
-        views = (1 + guide) * L.VIEWS
+    for reference in range(context.references):
+        views = (1 + reference) * L.VIEWS
         down, across = edge_products(tables, context, views, position)
         value = wide(context.known[np.uint64(views + L.BY_ROWS[position])])
-        news = saturate(value - edge_guess(down + across))
-        context.known[L.FOLLOWED + guide] = followed = follow(context, guide, news)
-        total += in_levels(context, position, followed)
-        size = size_of(tables, in_levels(context, position, news))
-        context.features[F.NEWS + guide] = size
-    return total >> (wide(context.guides) - 1)
+        residual = saturate(value - edge_prediction(down + across))
+        context.known[L.SCALED_RESIDUAL + reference] = scaled_residual = scale_residual(
+            context, reference, residual
+        )
+        total += in_levels(context, position, scaled_residual)
+        magnitude = log_magnitude(tables, in_levels(context, position, residual))
+        context.features[F.RESIDUAL + reference] = magnitude
+    return total >> (wide(context.references) - 1)
 
 
 @kernel(inline=True)
-def _describe_guesses(tables: Record, context: Record, position: int) -> None:
+def _predict_and_set_features(tables: Record, context: Record, position: int) -> None:
     """Make the guesses that come from edges and guides, and the features that tell of them."""
     down, across = edge_products(tables, context, 0, position)
-    vertical, horizontal = edge_guess(down), edge_guess(across)
+    vertical, horizontal = edge_prediction(down), edge_prediction(across)
     context.known[L.VERTICAL], context.known[L.HORIZONTAL] = vertical, horizontal
-    context.plain_guess = vertical + horizontal
+    context.edge_prediction = vertical + horizontal
     vertical = in_levels(context, position, vertical)
     horizontal = in_levels(context, position, horizontal)
     features, best = context.features, vertical + horizontal
-    if context.guides:
-        followed = _follow_guides(tables, context, position)
-        features[F.FOLLOWED] = size_of(tables, followed)
-        best += followed
+    if context.references:
+        scaled_residual = _predict_from_references(tables, context, position)
+        features[F.SCALED_RESIDUAL] = log_magnitude(tables, scaled_residual)
+        best += scaled_residual
     else:
-        features[F.AHEAD] = context.ahead[position]
-        features[F.VERTICAL] = size_of(tables, vertical)
-        features[F.HORIZONTAL] = size_of(tables, horizontal)
-    features[F.DOUBT] = size_of(tables, vertical - horizontal)
-    features[F.BEST] = size_of(tables, best)
-    context.best_guess = best
+        features[F.ABOVE_RIGHT] = context.above_right[position]
+        features[F.VERTICAL] = log_magnitude(tables, vertical)
+        features[F.HORIZONTAL] = log_magnitude(tables, horizontal)
+    features[F.EDGE_DISAGREEMENT] = log_magnitude(tables, vertical - horizontal)
+    features[F.BEST] = log_magnitude(tables, best)
+    context.best_prediction = best
 
 
 @kernel(inline=True)
-def _describe_sizes(tables: Record, context: Record, position: int) -> None:
+def _set_magnitude_features(tables: Record, context: Record, position: int) -> None:
     """Write the features that tell how large the coefficients around this one are."""
     features, end = context.features, wide(context.end)
     features[F.ABOVE], features[F.LEFT] = context.above[position], context.left[position]
     features[F.REGION] = context.region[position]
     features[F.AVERAGE] = context.averages[position] >> L.AVERAGE_BITS
-    features[F.STEP] = context.step_sizes[position]
-    features[F.REACH] = (wide(context.expected_end) - 2 * position) << 3
+    features[F.STEP] = context.step_magnitudes[position]
+    features[F.EOB_DISTANCE] = (wide(context.expected_end) - 2 * position) << 3
     zeros = position - 1 - end if position else end
-    features[F.ZEROS] = size_of(tables, zeros << L.GUESS_BITS)
+    features[F.ZEROS] = log_magnitude(tables, zeros << L.PREDICTION_BITS)
     features[F.ACTIVITY] = context.activity >> L.ACTIVITY_SHIFT
-    features[F.EXCESS], features[F.BENEFIT] = context.excess, context.benefit
+    features[F.EXCESS], features[F.CODING_GAIN] = context.excess, context.coding_gain
     features[F.AFTER_ZERO] = L.FEATURE_ONE if zeros else 0
     window = position if position else L.WINDOW + 1
-    simd.store(features, F.EARLIER, simd.load(context.sizes, MARGIN + window - L.WINDOW, 16))
+    simd.store(features, F.EARLIER, simd.load(context.magnitudes, MARGIN + window - L.WINDOW, 16))
 
 
 @kernel(inline=True)
-def _gather_guesses(tables: Record, context: Record, position: int) -> None:
-    """Fill `context.guesses` from their sources, in levels."""
+def _gather_predictions(tables: Record, context: Record, position: int) -> None:
+    """Fill `context.predictions` from their sources, in levels."""
     sources, known = tables.sources[position], context.known
     beside, over = wide(known[sources[_BESIDE]]), wide(known[sources[_OVER]])
     # In a block that is a row times a column, these three would give the sign.
     product = beside * over * wide(known[sources[_DIAGONAL]])
     known[L.SEPARABLE] = clamp(product, -1, 1) * min(abs(beside), abs(over))
     values = simd.cast(simd.gather(known, simd.load(sources, 0, 16)), np.int32)
-    guesses = round_shift(values * wide(context.reciprocals[position]), GUESS_SHIFT)
-    simd.store(context.guesses, 0, simd.minimum(simd.maximum(guesses, -L.INT16_MAX), L.INT16_MAX))
+    predictions = round_shift(values * wide(context.reciprocals[position]), PREDICTION_SHIFT)
+    simd.store(
+        context.predictions, 0, simd.minimum(simd.maximum(predictions, -L.INT16_MAX), L.INT16_MAX)
+    )
 
 
 @kernel(inline=True)
-def describe(tables: Record, context: Record, position: int) -> None:
-    """Fill `context.features` and `context.guesses` for the coefficient at a position."""
-    _describe_guesses(tables, context, position)
-    _describe_sizes(tables, context, position)
-    _gather_guesses(tables, context, position)
+def compute_features(tables: Record, context: Record, position: int) -> None:
+    """Fill `context.features` and `context.predictions` for the coefficient at a position."""
+    _predict_and_set_features(tables, context, position)
+    _set_magnitude_features(tables, context, position)
+    _gather_predictions(tables, context, position)
     features, at = context.features, MARGIN + max(position, 1)
     simd.store(features, F.AGREEMENTS, simd.load(context.agreements, 0, 8))
     simd.store(features, F.NEAR, simd.load(context.near, at - 2, 8))
-    simd.store(features, F.GUIDED, simd.load(context.guided[0], at - 1, 4))
-    simd.store(features, F.GUIDED + 4, simd.load(context.guided[1], at - 1, 4))
+    simd.store(
+        features, F.REFERENCE_MAGNITUDES, simd.load(context.reference_magnitudes[0], at - 1, 4)
+    )
+    simd.store(
+        features, F.REFERENCE_MAGNITUDES + 4, simd.load(context.reference_magnitudes[1], at - 1, 4)
+    )
 
 
 @kernel(inline=True)
-def _note_agreements(context: Record, miss: int) -> None:
+def _update_agreements(context: Record, error: int) -> None:
     """Count how well the sign of each guess has foretold what the edges missed in this block.
 
     Where a block's energy lies to one side, neighbouring frequencies agree in this way.
     """
-    reach = min(abs(miss), L.INT16_MAX)
-    agreed = simd.minimum(simd.maximum(simd.load(context.guesses, 0, 16), -reach), reach)
-    gain = clamp(miss, -1, 1) * (_AGREEMENT_GAIN // (reach + _AGREEMENT_PRIOR))
+    limit = min(abs(error), L.INT16_MAX)
+    agreed = simd.minimum(simd.maximum(simd.load(context.predictions, 0, 16), -limit), limit)
+    gain = clamp(error, -1, 1) * (_AGREEMENT_GAIN // (limit + _AGREEMENT_PRIOR))
     gained = simd.cast(round_shift(agreed * gain, _AGREEMENT_BITS), np.int16)
     agreements = simd.load(context.agreements, 0, 16)
     simd.store(context.agreements, 0, agreements - round_shift(agreements, 4) + gained)
 
 
 @kernel(inline=True)
-def note(tables: Record, context: Record, position: int, level: int) -> None:
+def update_context(tables: Record, context: Record, position: int, level: int) -> None:
     """Add what a coded level tells of the guesses to the context."""
-    miss = miss_of(context, position, level)
-    for guide in range(context.guides):
-        note_slope(context, guide, miss)
+    error = edge_error(context, position, level)
+    for reference in range(context.references):
+        update_slope(context, reference, error)
     if position:
-        size = size_of(tables, level << L.GUESS_BITS)
-        miss_size = size_of(tables, (level << L.GUESS_BITS) - wide(context.best_guess))
-        context.benefit += (size - miss_size - wide(context.benefit)) >> 3
-        _note_agreements(context, in_levels(context, position, miss))
+        magnitude = log_magnitude(tables, level << L.PREDICTION_BITS)
+        error_magnitude = log_magnitude(
+            tables, (level << L.PREDICTION_BITS) - wide(context.best_prediction)
+        )
+        context.coding_gain += (magnitude - error_magnitude - wide(context.coding_gain)) >> 3
+        _update_agreements(context, in_levels(context, position, error))

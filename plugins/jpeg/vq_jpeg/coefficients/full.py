@@ -5,22 +5,21 @@ Sums wrap in int32. Those of a trained model come nowhere near that.
 
 import numpy as np
 
-from vqcore.toolkit import kernel, products, simd
+from vqcore.toolkit import Record, kernel, products, simd
+from vqcore.toolkit.fixed_point import round_shift
 from vqcore.toolkit.simd import wide
 
 from . import layout as L
-from .arithmetic import round_shift
 from .distribution import set_normal, set_student
-from .features import describe
-from .records import Record
+from .features import compute_features
 
-_MOST_HIDDEN = 32 * L.FEATURE_ONE - 1
+_MAX_HIDDEN = 32 * L.FEATURE_ONE - 1
 _GATE_MASK = np.where(np.arange(L.OUTPUTS) < L.GATES, -1, 0).astype(np.int32)
 
 
 @kernel(inline=True)
 def _activate(sums: simd.Vec) -> simd.Vec:
-    return simd.minimum(simd.maximum(sums >> L.WEIGHT_BITS, 0), _MOST_HIDDEN)
+    return simd.minimum(simd.maximum(sums >> L.WEIGHT_BITS, 0), _MAX_HIDDEN)
 
 
 @kernel(inline=True)
@@ -48,13 +47,15 @@ def _run(tables: Record, context: Record, network: Record, position: int) -> sim
 @kernel(inline=True)
 def predict(tables: Record, context: Record, network: Record, position: int) -> int:
     """Set the distribution of the level at a position, and return the logit of the end."""
-    describe(tables, context, position)
+    compute_features(tables, context, position)
     lanes, outputs = _run(tables, context, network, position), network.outputs
     simd.store(outputs, 0, lanes)
     agreements = simd.cast(simd.load(context.agreements, 0, 16), np.int32)
-    trusted = agreements * simd.load(tables.trust, position * L.GUESSES, 16)
+    trusted = agreements * simd.load(tables.trust, position * L.PREDICTIONS, 16)
     gates = (lanes & simd.load(_GATE_MASK, 0, 16)) + round_shift(trusted, L.FEATURE_BITS)
-    mean, scale = simd.total(gates * simd.load(context.guesses, 0, 16)), wide(outputs[L.SCALE])
+    mean, scale = simd.total(gates * simd.load(context.predictions, 0, 16)), wide(outputs[L.SCALE])
     set_student(tables, network, position, mean, scale, wide(outputs[L.DEAD_ZONE]))
-    set_normal(tables, network, scale + wide(outputs[L.NORMAL_SCALE]), wide(outputs[L.SHARE]))
-    return wide(outputs[L.END])
+    set_normal(
+        tables, network, scale + wide(outputs[L.NORMAL_SCALE]), wide(outputs[L.NORMAL_WEIGHT])
+    )
+    return wide(outputs[L.EOB])

@@ -27,17 +27,17 @@ KINDS = 2
 """The first component has weights of its own, and all later ones share a second set."""
 HEADS = 2
 """The layers after the first have one set of weights for the DC, and one for the ACs."""
-MAX_GUIDES = 2
+MAX_REFERENCES = 2
 MAX_SAMPLING = 4
 MAX_STEP = 1023
 INT16_MAX = 32767
 LEVEL_BITS = 16
 LEVEL_MASK = (1 << LEVEL_BITS) - 1
-LEAST_LEVEL = -(1 << (LEVEL_BITS - 1))
+MIN_LEVEL = -(1 << (LEVEL_BITS - 1))
 
 # The n of Qn, for each kind of number.
 VALUE_BITS = 2
-GUESS_BITS = 4
+PREDICTION_BITS = 4
 FEATURE_BITS = 8
 WEIGHT_BITS = 10
 OUTPUT_BITS = 10
@@ -55,38 +55,40 @@ QUICK, FULL = range(2)
 # The full method's network. The module `inputs` names its features.
 INPUTS, FIRST_UNITS, SECOND_UNITS, OUTPUTS = 64, 32, 16, 16
 WINDOW = 16
-GUESSES = 16
+PREDICTIONS = 16
 GATES = 11
 """The first outputs are gates for the first guesses. The other outputs follow."""
-END, SCALE, DEAD_ZONE, NORMAL_SCALE, SHARE = range(GATES, OUTPUTS)
+EOB, SCALE, DEAD_ZONE, NORMAL_SCALE, NORMAL_WEIGHT = range(GATES, OUTPUTS)
 
 QUICK_INPUTS = 11
 RESPONSES = 4
 """The columns of the quick method's table, which follow."""
-GATE_RESPONSE, END_RESPONSE, SCALE_RESPONSE, DEAD_ZONE_RESPONSE = range(RESPONSES)
+GATE_RESPONSE, EOB_RESPONSE, SCALE_RESPONSE, DEAD_ZONE_RESPONSE = range(RESPONSES)
 
 # The two curves whose mixture is a level's distribution.
 STUDENT, NORMAL = range(2)
 TABLE_BITS = 5
 """The tables of curves, of scales and of the sigmoid have 2**5 entries to a unit."""
-BETWEEN_BITS = 8
+INTERPOLATION_BITS = 8
 """A curve is interpolated at 2**8 places between two of its points."""
-CURVE_REACH = 16
-CURVE_POINTS = ((2 * CURVE_REACH) << TABLE_BITS) + 1
+CURVE_RANGE = 16
+CURVE_POINTS = ((2 * CURVE_RANGE) << TABLE_BITS) + 1
 CURVE_BITS = 24
-LEAST_SCALE, MOST_SCALE = -6, 11
-SCALES = ((MOST_SCALE - LEAST_SCALE) << TABLE_BITS) + 1
+MIN_SCALE, MAX_SCALE = -6, 11
+SCALES = ((MAX_SCALE - MIN_SCALE) << TABLE_BITS) + 1
 INVERSE_BITS = 16
-LOGIT_REACH = 12
-LOGITS = ((2 * LOGIT_REACH) << TABLE_BITS) + 1
-SIZES = 4096
-LEAST_DEAD_ZONE, MOST_DEAD_ZONE = -0.5, 1
+LOGIT_RANGE = 12
+LOGITS = ((2 * LOGIT_RANGE) << TABLE_BITS) + 1
+MAGNITUDES = 4096
+MIN_DEAD_ZONE, MAX_DEAD_ZONE = -0.5, 1
 
 # `Context.known` has four views of the component itself and of each guide, and then some slots.
 ROWS, COLUMNS, ABOVE, LEFT = range(0, 4 * POSITIONS, POSITIONS)
 VIEWS = 4 * POSITIONS
-SLOTS = (1 + MAX_GUIDES) * VIEWS
-VERTICAL, HORIZONTAL, FOLLOWED = SLOTS, SLOTS + 1, SLOTS + 2
-NEWS = FOLLOWED + MAX_GUIDES
-CORNER, AHEAD, SEPARABLE, ZERO = range(NEWS + MAX_GUIDES, NEWS + MAX_GUIDES + 4)
+SLOTS = (1 + MAX_REFERENCES) * VIEWS
+VERTICAL, HORIZONTAL, SCALED_RESIDUAL = SLOTS, SLOTS + 1, SLOTS + 2
+RESIDUAL = SCALED_RESIDUAL + MAX_REFERENCES
+CORNER, ABOVE_RIGHT, SEPARABLE, ZERO = range(
+    RESIDUAL + MAX_REFERENCES, RESIDUAL + MAX_REFERENCES + 4
+)
 KNOWN = SLOTS + 32

@@ -6,23 +6,22 @@ Both methods learn a bias for each position and output. The full one learns its 
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import clamp, round_shift
 from vqcore.toolkit.rangecoder import ONE, PROBABILITY_BITS
 from vqcore.toolkit.simd import wide
 
 from . import layout as L
-from .arithmetic import clamp, round_shift
-from .distribution import DEAD_ZONE_SHIFT, PLACE_BITS, interpolate, place_of
-from .records import Record
+from .distribution import DEAD_ZONE_SHIFT, POSITION_BITS, cdf_position, interpolate
 
 # After its first blocks, a method learns from one block in so many, which saves most of the time.
-_EAGER_BLOCKS = 1024
+_WARM_UP_BLOCKS = 1024
 _FULL_PERIOD = 4
 # The quick method waits longer, except among empty blocks, which have only a step or two.
 _QUICK_PERIOD, _EMPTY_PERIOD = 32, 2
-_MOST_GRADIENT = 6 << L.FEATURE_BITS
+_MAX_GRADIENT = 6 << L.FEATURE_BITS
 _RECIPROCAL_BITS = 34
-_LEAST_MASS = 64
+_MIN_MASS = 64
 _RATE_BITS = 8
 _TO_GRADIENT = PROBABILITY_BITS - L.FEATURE_BITS
 
@@ -33,18 +32,18 @@ def is_learning(tables: Record, context: Record) -> bool:
     seen, period = wide(context.blocks_seen), _FULL_PERIOD
     if not tables.full:
         period = _QUICK_PERIOD if context.expected_end else _EMPTY_PERIOD
-    return seen < _EAGER_BLOCKS or (seen & (period - 1)) == 0
+    return seen < _WARM_UP_BLOCKS or (seen & (period - 1)) == 0
 
 
 @kernel(inline=True)
-def _slopes(
+def _mass_and_derivatives(
     tables: Record, network: Record, curve: int, level: int, share: int
 ) -> tuple[int, int, int, int]:
     """Return a curve's part of a level's probability, and how that grows with three parameters.
 
     Those are the scale's logarithm, the mean and the dead zone. All four numbers are in Q24.
     """
-    low, high = place_of(network, curve, level), place_of(network, curve, level + 1)
+    low, high = cdf_position(network, curve, level), cdf_position(network, curve, level + 1)
     mass = interpolate(tables.curves, curve, high) - interpolate(tables.curves, curve, low)
     # A density spans two steps of the table, and so needs four more bits to be in Q24.
     at_low = (interpolate(tables.densities, curve, low) * share) >> (PROBABILITY_BITS - 4)
@@ -53,7 +52,7 @@ def _slopes(
     widening = (at_high if level >= 0 else -at_high) - (at_low if level > 0 else -at_low)
     return (
         (mass * share) >> PROBABILITY_BITS,
-        (at_low * low - at_high * high) >> PLACE_BITS,
+        (at_low * low - at_high * high) >> POSITION_BITS,
         ((at_low - at_high) * inverse) >> L.INVERSE_BITS,
         (widening * inverse) >> L.INVERSE_BITS,
     )
@@ -62,28 +61,31 @@ def _slopes(
 @kernel(inline=True)
 def _gradient(slope: int, reciprocal: int) -> int:
     gradient = round_shift(slope * reciprocal, _RECIPROCAL_BITS - L.FEATURE_BITS)
-    return clamp(gradient, -_MOST_GRADIENT, _MOST_GRADIENT)
+    return clamp(gradient, -_MAX_GRADIENT, _MAX_GRADIENT)
 
 
 @kernel(inline=True)
-def _find_gradient(
+def _compute_gradient(
     tables: Record, context: Record, network: Record, position: int, level: int
 ) -> None:
     """Write how the logarithm of a level's probability grows with each output, in Q8."""
-    share, gradient = wide(network.normal_share), network.gradient
-    student, normal = _slopes(tables, network, L.STUDENT, level, ONE - share), (0, 0, 0, 0)
+    share, gradient = wide(network.normal_weight), network.gradient
+    student, normal = (
+        _mass_and_derivatives(tables, network, L.STUDENT, level, ONE - share),
+        (0, 0, 0, 0),
+    )
     if tables.full:
-        normal = _slopes(tables, network, L.NORMAL, level, share)
+        normal = _mass_and_derivatives(tables, network, L.NORMAL, level, share)
     else:
-        context.guesses[0] = context.best_guess
-    reciprocal = (1 << _RECIPROCAL_BITS) // (student[0] + normal[0] + _LEAST_MASS)
-    pull = _gradient(student[2] + normal[2], reciprocal)
-    gates = round_shift(simd.load(context.guesses, 0, 16) * pull, L.GUESS_BITS)
-    simd.store(gradient, 0, simd.minimum(simd.maximum(gates, -_MOST_GRADIENT), _MOST_GRADIENT))
+        context.predictions[0] = context.best_prediction
+    reciprocal = (1 << _RECIPROCAL_BITS) // (student[0] + normal[0] + _MIN_MASS)
+    mean_gradient = _gradient(student[2] + normal[2], reciprocal)
+    gates = round_shift(simd.load(context.predictions, 0, 16) * mean_gradient, L.PREDICTION_BITS)
+    simd.store(gradient, 0, simd.minimum(simd.maximum(gates, -_MAX_GRADIENT), _MAX_GRADIENT))
     gradient[L.SCALE] = _gradient(student[1] + normal[1], reciprocal)
     gradient[L.NORMAL_SCALE] = _gradient(normal[1], reciprocal)
-    gradient[L.SHARE] = _gradient(normal[0], reciprocal) - round_shift(share, _TO_GRADIENT)
-    widening = (student[3] + normal[3]) >> (L.GUESS_BITS - DEAD_ZONE_SHIFT)
+    gradient[L.NORMAL_WEIGHT] = _gradient(normal[0], reciprocal) - round_shift(share, _TO_GRADIENT)
+    widening = (student[3] + normal[3]) >> (L.PREDICTION_BITS - DEAD_ZONE_SHIFT)
     gradient[L.DEAD_ZONE] = _gradient(widening, reciprocal) if position else 0
 
 
@@ -94,18 +96,18 @@ def _add(target: Array, at: int, change: simd.Vec) -> None:
 
 @kernel(inner=True)
 def learn(
-    tables: Record, context: Record, network: Record, position: int, surprise: int, level: int
+    tables: Record, context: Record, network: Record, position: int, flag_error: int, level: int
 ) -> None:
     """Learn from one step of a block.
 
     surprise: the step's flag times `ONE`, less its probability, or 0 if it had no flag. One above
         0 therefore means that the ACs ended, and that the step had no level.
     """
-    if surprise > 0:
+    if flag_error > 0:
         simd.store(network.gradient, 0, simd.splat(np.int32(0), 16))
     else:
-        _find_gradient(tables, context, network, position, level)
-    network.gradient[L.END] = round_shift(surprise, _TO_GRADIENT)
+        _compute_gradient(tables, context, network, position, level)
+    network.gradient[L.EOB] = round_shift(flag_error, _TO_GRADIENT)
     gradient = simd.load(network.gradient, 0, 16)
     _add(network.biases, position * L.OUTPUTS, gradient * simd.load(tables.rates, 0, 16))
     if tables.full:

@@ -3,23 +3,23 @@
 import numpy as np
 
 from vqcore import Array, Model
+from vqcore.toolkit import Record
 from vqcore.toolkit.rangecoder import ONE
 
 from . import layout as L
 from . import records
-from .records import Record
 
 MAX_RATE = 1 << 16
-_SHAPE_OF_SHRINK = (L.MAX_SAMPLING, L.MAX_SAMPLING, L.SIDE, L.SIDE)
+_SHRINK_SHAPE = (L.MAX_SAMPLING, L.MAX_SAMPLING, L.SIDE, L.SIDE)
 
 
 def context_tables(model: Model, method: int, kind: int) -> Array:
     """Return one `TABLES` record that holds what the features need, and no more."""
-    array = records.new(records.TABLES)
+    array = records.TABLES.new()
     tables = array[0]
     tables.full = method == L.FULL
-    tables.sizes = model.array("sizes", np.int16, (L.SIZES,), 0, 16 * L.FEATURE_ONE - 1)
-    tables.shrink = model.array("shrink", np.int16, _SHAPE_OF_SHRINK).reshape(-1)
+    tables.magnitudes = model.array("sizes", np.int16, (L.MAGNITUDES,), 0, 16 * L.FEATURE_ONE - 1)
+    tables.shrink = model.array("shrink", np.int16, _SHRINK_SHAPE).reshape(-1)
     tables.edges = model.array("edges", np.int16, (L.KINDS, L.POSITIONS, 4 * L.SIDE))[kind]
     tables.sources = [_sources(position, kind) for position in range(L.POSITIONS)]
     tables.adjacent = [_adjacent(position) for position in range(L.POSITIONS)]
@@ -35,7 +35,7 @@ def prepare(model: Model, method: int, kind: int) -> tuple[Array, Array]:
     def part(name: str, dtype: type, *shape: int) -> Array:
         return model.array(name, dtype, (L.KINDS, *shape))[kind]
 
-    arrays = context_tables(model, method, kind), records.new(records.NETWORK)
+    arrays = context_tables(model, method, kind), records.NETWORK.new()
     tables, network = arrays[0][0], arrays[1][0]
     _fill_curves(tables, model)
     tables.rates = model.array("rates", np.int32, (2, 2, L.OUTPUTS), 0, MAX_RATE)[method]
@@ -44,11 +44,13 @@ def prepare(model: Model, method: int, kind: int) -> tuple[Array, Array]:
         tables.responses = part("responses", np.int16, L.HEADS, L.SCALES, L.RESPONSES)
         _fold_in_scale_responses(tables)
         return arrays
-    tables.first = _in_pairs(part("first", np.int16, L.POSITIONS, L.INPUTS, L.FIRST_UNITS))
+    tables.first = _interleave_pairs(part("first", np.int16, L.POSITIONS, L.INPUTS, L.FIRST_UNITS))
     tables.first_biases = part("first_biases", np.int32, L.POSITIONS, L.FIRST_UNITS)
-    tables.second = _in_pairs(part("second", np.int16, L.HEADS, L.FIRST_UNITS, L.SECOND_UNITS))
+    tables.second = _interleave_pairs(
+        part("second", np.int16, L.HEADS, L.FIRST_UNITS, L.SECOND_UNITS)
+    )
     tables.second_biases = part("second_biases", np.int32, L.HEADS, L.SECOND_UNITS)
-    tables.trust = part("trust", np.int16, L.POSITIONS, L.GUESSES)
+    tables.trust = part("trust", np.int16, L.POSITIONS, L.PREDICTIONS)
     last = part("last", np.int16, L.HEADS, L.SECOND_UNITS, L.OUTPUTS)
     network.weights = last.astype(np.int32) << L.HEAD_FRACTION
     network.biases = part("last_biases", np.int32, L.POSITIONS, L.OUTPUTS)
@@ -62,11 +64,11 @@ def _fold_in_scale_responses(tables: Record) -> None:
         tables.responses[..., L.SCALE_RESPONSE].astype(int),
     )
     nearest = (outputs + (1 << (shift - 1))) >> shift
-    entries = (nearest - (L.LEAST_SCALE << L.TABLE_BITS)).clip(0, L.SCALES - 1)
+    entries = (nearest - (L.MIN_SCALE << L.TABLE_BITS)).clip(0, L.SCALES - 1)
     tables.inverses, tables.scales = tables.inverses[0][entries], tables.scales[0][entries]
 
 
-def _in_pairs(weights: Array) -> Array:
+def _interleave_pairs(weights: Array) -> Array:
     """Flatten (count, inputs, outputs) so that an output's weights for two inputs are adjacent."""
     count, inputs, outputs = weights.shape
     return weights.reshape(count, inputs // 2, 2, outputs).swapaxes(2, 3).reshape(-1)
@@ -79,13 +81,15 @@ def _fill_curves(tables: Record, model: Model) -> None:
     tables.scales = (1 << (2 * L.INVERSE_BITS)) // tables.inverses.astype(np.int64)
     curves = model.array("curves", np.int32, (2, L.CURVE_POINTS), 0, full)
     if (np.diff(curves) < 0).any():
-        raise model.unfit("its 'curves' fall somewhere")
+        raise model.unfit("its 'curves' are not monotonically increasing")
     tables.curves = curves
     tables.densities[:, 1:-1] = curves[:, 2:] - curves[:, :-2]
     middles = (2 * np.arange(records.QUANTILES) + 1) * (full // (2 * records.QUANTILES))
     points = np.arange(L.CURVE_POINTS) - L.CURVE_POINTS // 2
     # These only tell the decoder where to start its search, so floats do no harm.
-    tables.quantiles = [np.interp(middles, curve, points << L.BETWEEN_BITS) for curve in curves]
+    tables.quantiles = [
+        np.interp(middles, curve, points << L.INTERPOLATION_BITS) for curve in curves
+    ]
 
 
 def _adjacent(position: int) -> list[int]:
@@ -106,13 +110,13 @@ def _sources(position: int, kind: int) -> list[int]:
         inside = row >= rows and column >= columns
         return L.ROWS + (row - rows) * L.SIDE + column - columns if inside else L.ZERO
 
-    guided = [L.FOLLOWED, L.FOLLOWED + 1, L.NEWS, L.NEWS + 1]
+    reference_magnitudes = [L.SCALED_RESIDUAL, L.SCALED_RESIDUAL + 1, L.RESIDUAL, L.RESIDUAL + 1]
     distant = [back(0, 3), back(3, 0), back(1, 2), back(2, 1)]
-    two_back = [L.CORNER, L.AHEAD] if row + column < 2 else [back(0, 2), back(2, 0)]
+    two_back = [L.CORNER, L.ABOVE_RIGHT] if row + column < 2 else [back(0, 2), back(2, 0)]
     return [
         L.VERTICAL,
         L.HORIZONTAL,
-        *(guided if kind else distant),
+        *(reference_magnitudes if kind else distant),
         back(0, 1),
         back(1, 0),
         *two_back,

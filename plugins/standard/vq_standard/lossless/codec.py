@@ -4,6 +4,7 @@
 """
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -22,7 +23,7 @@ _FIRST_NETWORK = "1/reach"
 class LosslessTrainOptions(vqcore.TrainOptions):
     start: str = option(
         "shipped",
-        "Adapt the shipped networks, or build ones for any picture from nothing.",
+        "Fine-tune the shipped networks, or train general-purpose ones from scratch.",
         choices=("shipped", "scratch"),
     )
     codebook_size: int = option(
@@ -48,60 +49,49 @@ class Lossless(vqcore.Codec):
         return _Version1() if version == 1 else self
 
     def version_for(self, options: vqcore.Options, model: Model | None) -> int:
-        is_old = model is not None and _FIRST_NETWORK not in model.arrays
-        return 1 if is_old and not options.max_error else 2
+        is_version_1 = model is not None and _FIRST_NETWORK not in model.arrays
+        return 1 if is_version_1 and not options.max_error else 2
 
     def default_model(self, options: object) -> Model:
-        return self.shipped_model("version2.vqm")
+        return self.shipped_model("v2.vqm")
 
     def encode(self, pixels: Array, options: vqcore.Options, context: Context) -> bytes:
-        samples = np.atleast_3d(pixels.view(_unsigned(context)))
-        if zero := _zero(context):
-            samples = samples ^ zero
-        parts = toolkit.map_threads(
-            lambda place: self._encode_tile(samples[place.area], options, context),
-            _tiles(context),
-            context.max_threads,
-        )
-        writer = toolkit.PayloadWriter()
-        writer.parts(parts)
-        return writer.finish()
+        encode, side = partial(self._encode_tile, options), _tile_side(context)
+        return toolkit.encode_tiles(encode, pixels, context, side=side, multiple=1)
 
     def decode(self, payload: bytes, context: Context) -> Array:
-        return self.decode_box(payload, context, (0, 0, context.width, context.height))
+        side = _tile_side(context)
+        return toolkit.decode_tiles(self._decode_tile, payload, context, side=side, multiple=1)
 
     def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
-        places, (left, top, right, bottom) = _tiles(context), box
-        parts = toolkit.PayloadReader(payload).parts(len(places))
-        needed = {
-            place: part
-            for place, part in zip(places, parts, strict=True)
-            if left - place.width < place.left < right and top - place.height < place.top < bottom
-        }
-        # These tiles make a rectangle, from the first one's corner to the last one's.
-        first, last = min(needed), max(needed)
-        size = last.top + last.height - first.top, last.left + last.width - first.left
-        samples = np.empty((*size, *context.shape[2:]), _unsigned(context))
+        return toolkit.decode_tiles(
+            self._decode_tile, payload, context, side=_tile_side(context), multiple=1, box=box
+        )
 
-        def fill(place: toolkit.Tile) -> None:
-            inside = place._replace(top=place.top - first.top, left=place.left - first.left)
-            self._decode_tile(needed[place], np.atleast_3d(samples)[inside.area], context)
+    def _encode_tile(self, options: vqcore.Options, pixels: Array, context: Context) -> bytes:
+        samples = np.atleast_3d(pixels.view(_unsigned(context)))
+        if sign_bit := _sign_bit(context):
+            samples = samples ^ sign_bit
+        return self._encode_samples(samples, options, context)
 
-        toolkit.map_threads(fill, needed, context.max_threads)
-        part = samples[top - first.top : bottom - first.top, left - first.left : right - first.left]
-        if zero := _zero(context):
-            part ^= zero
-            return part.view(context.dtype)
-        return part.astype(context.dtype, copy=False)
+    def _decode_tile(self, data: bytes, context: Context) -> Array:
+        samples = np.empty(context.shape, _unsigned(context))
+        self._decode_samples(data, np.atleast_3d(samples), context)
+        if sign_bit := _sign_bit(context):
+            samples ^= sign_bit
+            return samples.view(context.dtype)
+        return samples.astype(context.dtype, copy=False)
 
-    def _encode_tile(self, samples: Array, options: vqcore.Options, context: Context) -> bytes:
+    def _encode_samples(self, samples: Array, options: vqcore.Options, context: Context) -> bytes:
         from . import tile
 
         is_indexed = context.mode in ("1", "P", "PA")
-        request = tile.Request(options.effort, options.max_error or 0, _zero(context), is_indexed)
+        request = tile.TileOptions(
+            options.effort, options.max_error or 0, _sign_bit(context), is_indexed
+        )
         return tile.encode(samples, context.model.prepared(tile.prepare), request)
 
-    def _decode_tile(self, data: bytes, samples: Array, context: Context) -> None:
+    def _decode_samples(self, data: bytes, samples: Array, context: Context) -> None:
         from . import tile
 
         tile.decode(data, samples, context.model.prepared(tile.prepare))
@@ -121,29 +111,29 @@ class _Version1(Lossless):
     sample_types = ()
     bounds_error = False
 
-    def _encode_tile(self, samples: Array, options: vqcore.Options, context: Context) -> bytes:
+    def _encode_samples(self, samples: Array, options: vqcore.Options, context: Context) -> bytes:
         from .raster import tile
 
         return tile.encode(samples, context.model.prepared(tables.read), options.effort)
 
-    def _decode_tile(self, data: bytes, samples: Array, context: Context) -> None:
+    def _decode_samples(self, data: bytes, samples: Array, context: Context) -> None:
         from .raster import tile
 
         tile.decode(data, samples, context.model.prepared(tables.read))
 
 
-def _tiles(context: Context) -> list[toolkit.Tile]:
+def _tile_side(context: Context) -> int:
     """Cut a picture so that no tile has more samples than one of four bands can."""
     side, bands = _SIDE, math.prod(context.shape[2:])
     while side * side * bands > _SIDE * _SIDE * _BANDS_AT_FULL_SIDE:
         side //= 2
-    return toolkit.tiles(context.height, context.width, side)
+    return side
 
 
 def _unsigned(context: Context) -> type[np.unsignedinteger[Any]]:
     return np.uint8 if context.dtype.itemsize == 1 else np.uint16
 
 
-def _zero(context: Context) -> int:
+def _sign_bit(context: Context) -> int:
     """Return the sign bit of a signed type, or else 0. Flipping it keeps samples in their order."""
     return 1 << (8 * context.dtype.itemsize - 1) if context.dtype.kind == "i" else 0

@@ -12,13 +12,13 @@ from vqcore import Array, FormatError
 from vqcore.toolkit import PayloadReader, PayloadWriter
 
 from .raster import tile as raster
-from .raster.tables import Tables
+from .raster.tables import RasterTables
 
 _BYTE_VALUES = 256
 # Closing gaps also bends the scale, which costs the prediction a little.
-_LEAST_SAVING = 0.03
+_MIN_SAVING = 0.03
 """In bits a sample."""
-_LEAST_BITS_PER_GAP = 0.5
+_MIN_BITS_PER_GAP = 0.5
 
 
 class Levels(NamedTuple):
@@ -39,9 +39,9 @@ class Levels(NamedTuple):
             return len(self.kept)
         return (self.high - self.low + self.lead + self.step - 1) // self.step + 1
 
-    def values_of(self, numbers: Array) -> Array:
+    def values_of(self, indices: Array) -> Array:
         """Return the values that numbers below `size` stand for."""
-        points = numbers if self.kept is None else self.kept[numbers]
+        points = indices if self.kept is None else self.kept[indices]
         values = points.astype(np.int32) * self.step + (self.low - self.lead)
         return values.clip(self.low, self.high)
 
@@ -56,11 +56,11 @@ def choose(tile: Array, max_error: int, zero: int) -> list[Levels] | None:
 
     A sample that equals `zero` stays exact, unless its band's own values are on a coarser grid.
     """
-    chosen = [_of_band(tile[..., band], max_error, zero) for band in range(tile.shape[2])]
+    chosen = [_band_levels(tile[..., band], max_error, zero) for band in range(tile.shape[2])]
     return chosen if any(each.step > 1 or each.kept is not None for each in chosen) else None
 
 
-def _of_band(samples: Array, max_error: int, zero: int) -> Levels:
+def _band_levels(samples: Array, max_error: int, zero: int) -> Levels:
     counts = np.bincount(samples.ravel())
     used = np.flatnonzero(counts)
     low, high = int(used[0]), int(used[-1])
@@ -87,34 +87,34 @@ def _is_sparse(used: Array, counts: Array) -> bool:
     room = np.minimum((before + after) / 2, 1.5 * np.minimum(before, after))
     saved = (np.log2(room) * (counts - 1)).sum()
     shares = np.unique(gaps, return_counts=True)[1] / len(gaps)
-    listing = len(gaps) * (_LEAST_BITS_PER_GAP - (shares * np.log2(shares)).sum())
-    return bool(saved > listing + _LEAST_SAVING * counts.sum())
+    list_bits = len(gaps) * (_MIN_BITS_PER_GAP - (shares * np.log2(shares)).sum())
+    return bool(saved > list_bits + _MIN_SAVING * counts.sum())
 
 
-def blank_numbers(levels: list[Levels], shape: tuple[int, ...]) -> Array:
+def allocate_indices(levels: list[Levels], shape: tuple[int, ...]) -> Array:
     """Return room for a tile's numbers, in the least type that holds them."""
     is_short = all(each.size <= _BYTE_VALUES for each in levels)
     return np.empty(shape, np.uint8 if is_short else np.uint16)
 
 
-def to_numbers(tile: Array, levels: list[Levels]) -> Array:
+def to_indices(tile: Array, levels: list[Levels]) -> Array:
     """Return the number of the nearest value to each sample."""
-    numbers = blank_numbers(levels, tile.shape)
+    indices = allocate_indices(levels, tile.shape)
     for band, each in enumerate(levels):
-        lookup = each.nearest(np.arange(each.high + 1)).astype(numbers.dtype)
-        numbers[..., band] = lookup[tile[..., band]]
-    return numbers
+        lookup = each.nearest(np.arange(each.high + 1)).astype(indices.dtype)
+        indices[..., band] = lookup[tile[..., band]]
+    return indices
 
 
-def from_numbers(numbers: Array, levels: list[Levels], tile: Array) -> None:
+def from_indices(indices: Array, levels: list[Levels], tile: Array) -> None:
     """Fill `tile` with the values that numbers from a payload stand for."""
     for band, each in enumerate(levels):
-        if numbers[..., band].max() >= each.size:
+        if indices[..., band].max() >= each.size:
             raise FormatError("the payload is damaged: a sample is past the list of values")
-        tile[..., band] = each.values_of(numbers[..., band])
+        tile[..., band] = each.values_of(indices[..., band])
 
 
-def write(levels: list[Levels], tables: Tables) -> bytes:
+def write(levels: list[Levels], tables: RasterTables) -> bytes:
     """Return the bytes that `read` takes."""
     writer = PayloadWriter()
     for each in levels:
@@ -127,12 +127,12 @@ def write(levels: list[Levels], tables: Tables) -> bytes:
     return writer.finish()
 
 
-def read(reader: PayloadReader, tile: Array, tables: Tables) -> list[Levels]:
+def read(reader: PayloadReader, tile: Array, tables: RasterTables) -> list[Levels]:
     """Read and check the levels of each of a tile's bands."""
     return [_read_band(reader, tile, tables) for _ in range(tile.shape[2])]
 
 
-def _read_band(reader: PayloadReader, tile: Array, tables: Tables) -> Levels:
+def _read_band(reader: PayloadReader, tile: Array, tables: RasterTables) -> Levels:
     top = np.iinfo(tile.dtype).max
     low = reader.number("the least value", 0, top)
     high = low + reader.number("the range of values", 0, top - low)

@@ -12,34 +12,34 @@ from vqcore.toolkit import PayloadReader, PayloadWriter
 from . import levels
 from .raster import tables
 from .raster import tile as raster
-from .raster.tile import Method as Raster
-from .wavefront import networks
+from .raster.tile import RasterMethod
+from .wavefront import network_families
 from .wavefront import tile as wavefront
-from .wavefront.tile import Settings
+from .wavefront.tile import WavefrontSettings
 
 EFFORTS = {
-    1: Settings(family=0, share=0, later=0, earlier=4),
-    2: Settings(family=0, share=0, later=4, earlier=12),
-    3: Settings(family=1, share=1, later=4, earlier=12),
-    4: Settings(family=1, share=2, later=4, earlier=12),
-    5: Settings(family=1, share=4, later=4, earlier=12),
-    6: Settings(family=1, share=12, later=4, earlier=12),
-    7: Settings(family=1, share=32, later=4, earlier=12),
-    8: Settings(family=2, share=12, later=4, earlier=18),
-    9: Settings(family=2, share=48, later=4, earlier=18),
+    1: WavefrontSettings(family=0, update_share=0, later=0, earlier=4),
+    2: WavefrontSettings(family=0, update_share=0, later=4, earlier=12),
+    3: WavefrontSettings(family=1, update_share=1, later=4, earlier=12),
+    4: WavefrontSettings(family=1, update_share=2, later=4, earlier=12),
+    5: WavefrontSettings(family=1, update_share=4, later=4, earlier=12),
+    6: WavefrontSettings(family=1, update_share=12, later=4, earlier=12),
+    7: WavefrontSettings(family=1, update_share=32, later=4, earlier=12),
+    8: WavefrontSettings(family=2, update_share=12, later=4, earlier=18),
+    9: WavefrontSettings(family=2, update_share=48, later=4, earlier=18),
 }
 # The wavefront's header and states take about 80 bytes, which a small tile does not make up for.
-_FEWEST_SAMPLES, _FEWEST_ADAPTED_SAMPLES = 8192, 2048
+_MIN_SAMPLES, _MIN_ADAPTED_SAMPLES = 8192, 2048
 # The raster methods may win wherever it gives few bytes, in all or for the number of samples.
 _FEW_BYTES = 2500
 _MANY_SAMPLES_PER_BYTE = 24
 # Without a network the wavefront decodes many times faster. So it may be this much larger, on a
 # tile that takes as many bytes as a photograph.
-_WORTH_OF_SPEED = 1.25
+_SIZE_RATIO_FOR_SPEED = 1.25
 _PHOTOGRAPH_SAMPLES_PER_BYTE = 8
 
 
-class Method(IntEnum):
+class TileMethod(IntEnum):
     """The first byte of a tile, where that is none of the raster methods."""
 
     WAVEFRONT = 5
@@ -47,14 +47,14 @@ class Method(IntEnum):
     LEVELS = 7
 
 
-class Prepared(NamedTuple):
+class PreparedModel(NamedTuple):
     """A model in the form that the methods use."""
 
-    tables: tables.Tables
-    families: list[networks.Family]
+    tables: tables.RasterTables
+    families: list[network_families.NetworkFamily]
 
 
-class Request(NamedTuple):
+class TileOptions(NamedTuple):
     """What the encoder is asked for."""
 
     effort: int
@@ -64,105 +64,125 @@ class Request(NamedTuple):
     is_indexed: bool = False
 
 
-def prepare(model: Model) -> Prepared:
+def prepare(model: Model) -> PreparedModel:
     """Check and prepare a model. Call it through `Model.prepared`."""
-    return Prepared(model.prepared(tables.read), networks.read(model))
+    return PreparedModel(model.prepared(tables.read), network_families.read(model))
 
 
-def encode(tile: Array, model: Prepared, request: Request) -> bytes:
+def encode(tile: Array, model: PreparedModel, request: TileOptions) -> bytes:
     """Return the bytes of a tile."""
     if constant := raster.as_constant(tile):
         return constant
     methods = _likely_methods(tile)
-    is_flat = Raster.REPEATS in methods
+    is_flat = RasterMethod.REPEATS in methods
     # Repeats and palettes of bytes lose next to nothing to gaps.
     needs_no_levels = is_flat and tile.itemsize == 1 and not request.max_error
     chosen = None if needs_no_levels else levels.choose(tile, request.max_error, request.zero)
     if chosen is None:
         return _encode_exactly(tile, methods, model, request)
-    numbers = levels.to_numbers(tile, chosen)
+    indices = levels.to_indices(tile, chosen)
     # Coarse levels make a photograph look flat, though repeats suit it no better than before.
-    suited = [Raster.SMOOTH] if request.max_error and not is_flat else _likely_methods(numbers)
-    coded = raster.as_constant(numbers) or _encode_exactly(numbers, suited, model, request)
-    coded = bytes([Method.LEVELS]) + levels.write(chosen, model.tables) + coded
-    if len(coded) < _FEW_BYTES or (methods != [Raster.SMOOTH] and not request.max_error):
+    suited = (
+        [RasterMethod.SMOOTH] if request.max_error and not is_flat else _likely_methods(indices)
+    )
+    coded = raster.as_constant(indices) or _encode_exactly(indices, suited, model, request)
+    coded = bytes([TileMethod.LEVELS]) + levels.write(chosen, model.tables) + coded
+    if len(coded) < _FEW_BYTES or (methods != [RasterMethod.SMOOTH] and not request.max_error):
         return min(_encode_exactly(tile, methods, model, request), coded, key=len)
-    return raster.or_stored(coded, tile)
+    return raster.stored_if_smaller(coded, tile)
 
 
-def _encode_exactly(tile: Array, likely: list[Raster], model: Prepared, request: Request) -> bytes:
+def _encode_exactly(
+    tile: Array, likely: list[RasterMethod], model: PreparedModel, request: TileOptions
+) -> bytes:
     """Return the best of the wavefront and of raster methods. In `likely`, `SMOOTH` is both."""
-    methods = raster.tried_at(request.effort, likely) if raster.fits(tile) else likely
+    methods = raster.methods_for_effort(request.effort, likely) if raster.fits(tile) else likely
     if not _suits_wavefront(tile, model):
-        return raster.or_stored(_by_raster(tile, methods, model, request), tile)
+        return raster.stored_if_smaller(_encode_raster(tile, methods, model, request), tile)
     few_bytes = max(_FEW_BYTES, tile.size // _MANY_SAMPLES_PER_BYTE)
-    plain = _by_raster(tile, [each for each in methods if each != Raster.SMOOTH], model, request)
+    raster_coded = _encode_raster(
+        tile, [each for each in methods if each != RasterMethod.SMOOTH], model, request
+    )
     # Sparse noise has as many repeats as flat art does, but takes far more bytes.
-    if Raster.SMOOTH not in (*likely, *methods) and len(plain) < few_bytes:
-        return raster.or_stored(plain, tile)
+    if RasterMethod.SMOOTH not in (*likely, *methods) and len(raster_coded) < few_bytes:
+        return raster.stored_if_smaller(raster_coded, tile)
     settings = _settings(request.effort, model)
-    mixed = bytes([Method.WAVEFRONT]) + wavefront.encode(tile, model.families, settings)
-    if len(mixed) < few_bytes or request.is_indexed:
-        untried = ({*_likely_methods(tile)} - {*methods}) | {Raster.SMOOTH}
-        plain = _smallest(plain, _by_raster(tile, sorted(untried), model, request))
-    elif not settings.family and len(plain) > tile.size // _PHOTOGRAPH_SAMPLES_PER_BYTE:
-        plain = plain if len(plain) * _WORTH_OF_SPEED < len(mixed) else b""
-    return raster.or_stored(_smallest(plain, mixed), tile)
+    wavefront_coded = bytes([TileMethod.WAVEFRONT]) + wavefront.encode(
+        tile, model.families, settings
+    )
+    if len(wavefront_coded) < few_bytes or request.is_indexed:
+        untried = ({*_likely_methods(tile)} - {*methods}) | {RasterMethod.SMOOTH}
+        raster_coded = _smallest(
+            raster_coded, _encode_raster(tile, sorted(untried), model, request)
+        )
+    elif not settings.family and len(raster_coded) > tile.size // _PHOTOGRAPH_SAMPLES_PER_BYTE:
+        raster_coded = (
+            raster_coded
+            if len(raster_coded) * _SIZE_RATIO_FOR_SPEED < len(wavefront_coded)
+            else b""
+        )
+    return raster.stored_if_smaller(_smallest(raster_coded, wavefront_coded), tile)
 
 
-def _settings(effort: int, model: Prepared) -> Settings:
+def _settings(effort: int, model: PreparedModel) -> WavefrontSettings:
     family = min(EFFORTS[effort].family, len(model.families))
-    return EFFORTS[effort]._replace(family=family, share=EFFORTS[effort].share if family else 0)
+    return EFFORTS[effort]._replace(
+        family=family, update_share=EFFORTS[effort].update_share if family else 0
+    )
 
 
-def _suits_wavefront(tile: Array, model: Prepared) -> bool:
+def _suits_wavefront(tile: Array, model: PreparedModel) -> bool:
     # A model with one family was adapted to its pictures, and so makes up for the header sooner.
-    fewest = _FEWEST_ADAPTED_SAMPLES if len(model.families) == 1 else _FEWEST_SAMPLES
-    is_worth_it = tile.size >= fewest or not raster.fits(tile)
+    min_samples = _MIN_ADAPTED_SAMPLES if len(model.families) == 1 else _MIN_SAMPLES
+    is_worth_it = tile.size >= min_samples or not raster.fits(tile)
     return is_worth_it and min(tile.shape[:2]) >= wavefront.MIN_SIDE
 
 
-def _likely_methods(tile: Array) -> list[Raster]:
+def _likely_methods(tile: Array) -> list[RasterMethod]:
     """Return the raster methods that may suit a tile, the likeliest first."""
     if not raster.fits(tile):
         # A few bands speak for all. The last is left out, since it is often alpha.
         some = (tile[..., [band]] for band in {0, tile.shape[2] // 3, (tile.shape[2] - 1) // 2})
-        is_flat = all(Raster.REPEATS in raster.likely_methods(band) for band in some)
-        return [Raster.REPEATS, Raster.SMOOTH] if is_flat else [Raster.SMOOTH]
+        is_flat = all(RasterMethod.REPEATS in raster.likely_methods(band) for band in some)
+        return [RasterMethod.REPEATS, RasterMethod.SMOOTH] if is_flat else [RasterMethod.SMOOTH]
     methods = raster.likely_methods(tile)
     # Nearly any deep tile has few values for its size, but only a flat one gains by a palette.
-    return methods if tile.itemsize == 1 or Raster.REPEATS in methods else [Raster.SMOOTH]
+    return (
+        methods if tile.itemsize == 1 or RasterMethod.REPEATS in methods else [RasterMethod.SMOOTH]
+    )
 
 
-def _by_raster(tile: Array, methods: list[Raster], model: Prepared, request: Request) -> bytes:
+def _encode_raster(
+    tile: Array, methods: list[RasterMethod], model: PreparedModel, request: TileOptions
+) -> bytes:
     """Return the best result of these methods, which is empty if there are none."""
     if raster.fits(tile) or not methods:
         return _smallest(*(raster.encode_by(method, tile, model.tables) for method in methods))
     writer, bands = PayloadWriter(), range(tile.shape[2])
     writer.parts([raster.encode(tile[..., [n]], model.tables, request.effort) for n in bands])
-    return bytes([Method.SPLIT]) + writer.finish()
+    return bytes([TileMethod.SPLIT]) + writer.finish()
 
 
 def _smallest(*results: bytes) -> bytes:
     return min(filter(None, results), key=len, default=b"")
 
 
-def decode(data: bytes, tile: Array, model: Prepared) -> None:
+def decode(data: bytes, tile: Array, model: PreparedModel) -> None:
     """Fill `tile` from what `encode` returned."""
-    if data[:1] != bytes([Method.LEVELS]):
+    if data[:1] != bytes([TileMethod.LEVELS]):
         _decode_exact(data, tile, model)
         return
     reader = PayloadReader(data[1:])
     chosen = levels.read(reader, tile, model.tables)
-    numbers = levels.blank_numbers(chosen, tile.shape)
-    _decode_exact(reader.take(reader.left), numbers, model)
-    levels.from_numbers(numbers, chosen, tile)
+    indices = levels.allocate_indices(chosen, tile.shape)
+    _decode_exact(reader.take(reader.left), indices, model)
+    levels.from_indices(indices, chosen, tile)
 
 
-def _decode_exact(data: bytes, tile: Array, model: Prepared) -> None:
-    if data[:1] == bytes([Method.WAVEFRONT]):
+def _decode_exact(data: bytes, tile: Array, model: PreparedModel) -> None:
+    if data[:1] == bytes([TileMethod.WAVEFRONT]):
         wavefront.decode(data[1:], tile, model.families)
-    elif data[:1] == bytes([Method.SPLIT]):
+    elif data[:1] == bytes([TileMethod.SPLIT]):
         for band, part in enumerate(PayloadReader(data[1:]).parts(tile.shape[2])):
             raster.decode(part, tile[..., band : band + 1], model.tables)
     else:

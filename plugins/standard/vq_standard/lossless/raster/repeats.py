@@ -29,7 +29,7 @@ _COUNT_SHIFT = _PIXEL_BITS + _CHECK_BITS
 _MAX_COUNT = 3
 
 # The context of a candidate's flag is made of two levels of trust and these three parts.
-_TRUST_LEVELS = _MAX_COUNT + 2
+_CONFIDENCE_LEVELS = _MAX_COUNT + 2
 _EDGE_PATTERNS = 16
 _AGREEMENT_PATTERNS = 8
 _CANDIDATES = 4
@@ -46,10 +46,10 @@ _NEAR_NEIGHBOURS = 4
 _FACTORS = np.array([pow(0x9E3779B97F4B, n, _HASH_MASK + 1) for n in range(1, len(_UP) + 1)])
 
 
-class Repeats(NamedTuple):
+class RepeatState(NamedTuple):
     """The adaptive state of a tile's repeats and palette."""
 
-    followers: Array
+    successors: Array
     """A hash table from a neighbourhood to the pixel that last followed it."""
     flags: Array
     """The probabilities that a candidate is the pixel. Empty if the tile codes no repeats."""
@@ -67,16 +67,16 @@ class Hashes(NamedTuple):
     near: int
 
 
-def start(pixels: int, one_byte: bool, with_palette: bool) -> Repeats:
+def start(pixels: int, one_byte: bool, with_palette: bool) -> RepeatState:
     """Return the initial state for a tile of so many pixels, or for no repeats if that is 0."""
-    followers = np.zeros(1 << min(pixels.bit_length() + 1, _MAX_INDEX_BITS), np.int64)
-    contexts = _TRUST_LEVELS**2 * _EDGE_PATTERNS * _AGREEMENT_PATTERNS * _CANDIDATES
+    successors = np.zeros(1 << min(pixels.bit_length() + 1, _MAX_INDEX_BITS), np.int64)
+    contexts = _CONFIDENCE_LEVELS**2 * _EDGE_PATTERNS * _AGREEMENT_PATTERNS * _CANDIDATES
     flags = rc.adaptive_bits(contexts if pixels else 0)
     bits = _BYTE_PALETTE_BITS if one_byte else _HASHED_PALETTE_BITS
     palette = np.arange(1 << bits if with_palette else 0, dtype=np.int64)
     # Pixels of one byte have a tree for each value of the pixel to the left.
     trees = rc.adaptive_bits(1 << bits if one_byte else 1, len(palette))
-    return Repeats(followers, flags, palette, bits, trees)
+    return RepeatState(successors, flags, palette, bits, trees)
 
 
 @kernel(inline=True)
@@ -92,8 +92,8 @@ def hash_neighbours(pixels: Array, y: int, x: int) -> Hashes:
 
 
 @kernel(inline=True)
-def _index_of(state: Repeats, key: int) -> int:
-    return (key >> _INDEX_SHIFT) & (len(state.followers) - 1)
+def _index_of(state: RepeatState, key: int) -> int:
+    return (key >> _INDEX_SHIFT) & (len(state.successors) - 1)
 
 
 @kernel(inline=True)
@@ -102,26 +102,26 @@ def _check_of(key: int) -> int:
 
 
 @kernel(inline=True)
-def _follower(state: Repeats, key: int) -> tuple[int, int]:
+def _successor(state: RepeatState, key: int) -> tuple[int, int]:
     """Return the pixel that last followed a neighbourhood and the trust in it, or `NONE` and 0."""
-    entry = wide(state.followers[_index_of(state, key)])
+    entry = wide(state.successors[_index_of(state, key)])
     if ((entry >> _PIXEL_BITS) & _CHECK_MASK) != _check_of(key):
         return NONE, 0
     return entry & _PIXEL_MASK, (entry >> _COUNT_SHIFT) + 1
 
 
 @kernel(inline=True)
-def learn(state: Repeats, key: int, pixel: int) -> None:
+def learn(state: RepeatState, key: int, pixel: int) -> None:
     """Record that `pixel` followed a neighbourhood. A fully trusted follower survives one miss."""
-    follower, trust = _follower(state, key)
-    if follower == pixel:
-        count = min(trust, _MAX_COUNT)
-    elif trust > _MAX_COUNT:
-        pixel, count = follower, 1
+    successor, confidence = _successor(state, key)
+    if successor == pixel:
+        count = min(confidence, _MAX_COUNT)
+    elif confidence > _MAX_COUNT:
+        pixel, count = successor, 1
     else:
         count = 0
     entry = (count << _COUNT_SHIFT) | (_check_of(key) << _PIXEL_BITS) | pixel
-    state.followers[_index_of(state, key)] = entry
+    state.successors[_index_of(state, key)] = entry
 
 
 @kernel(inline=True)
@@ -136,7 +136,7 @@ def _code_flag(coder: rc.Coder, decoding: bool, states: Array, index: int, flag:
 def code_repeat(
     coder: rc.Coder,
     decoding: bool,
-    state: Repeats,
+    state: RepeatState,
     pixels: Array,
     position: tuple[int, int],
     hashes: Hashes,
@@ -147,11 +147,13 @@ def code_repeat(
     """
     y, x = position
     pixel, left, above = wide(pixels[y, x]), wide(pixels[y, x - 1]), wide(pixels[y - 1, x])
-    corner, ahead = wide(pixels[y - 1, x - 1]), wide(pixels[y - 1, x + 1])
-    far, far_trust = _follower(state, hashes.far)
-    near, near_trust = _follower(state, hashes.near)
-    edges = 8 * (left == above) + 4 * (left == corner) + 2 * (above == corner) + (above == ahead)
-    context = (far_trust * _TRUST_LEVELS + near_trust) * _EDGE_PATTERNS + wide(edges)
+    corner, above_right = wide(pixels[y - 1, x - 1]), wide(pixels[y - 1, x + 1])
+    far, far_confidence = _successor(state, hashes.far)
+    near, near_confidence = _successor(state, hashes.near)
+    edges = (
+        8 * (left == above) + 4 * (left == corner) + 2 * (above == corner) + (above == above_right)
+    )
+    context = (far_confidence * _CONFIDENCE_LEVELS + near_confidence) * _EDGE_PATTERNS + wide(edges)
     for turn in range(_CANDIDATES):
         candidate = far if turn == 0 else near if turn == 1 else left if turn == 2 else above
         tried = (turn > 0 and candidate == far) or (turn > 1 and candidate == near)
@@ -165,7 +167,7 @@ def code_repeat(
 
 
 @kernel(inline=True)
-def palette_slot(state: Repeats, pixel: int) -> int:
+def palette_slot(state: RepeatState, pixel: int) -> int:
     """Return the slot of the palette for a colour. A pixel of one byte is its own slot."""
     if state.palette_bits == _BYTE_PALETTE_BITS:
         return pixel & _BYTE_MASK
@@ -174,7 +176,7 @@ def palette_slot(state: Repeats, pixel: int) -> int:
 
 @kernel(inline=True)
 def code_from_palette(
-    coder: rc.Coder, decoding: bool, state: Repeats, pixel: int, left: int
+    coder: rc.Coder, decoding: bool, state: RepeatState, pixel: int, left: int
 ) -> int:
     """Code a colour by its slot, if the palette has it. Return the colour, or `NONE`."""
     slot, tree = palette_slot(state, pixel), 0

@@ -16,7 +16,7 @@ from vqcore.toolkit import kernel, simd
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import Vec, bit_length, wide
 
-from .tables import CERTAIN, LANES, LEVELS, TAPS, TOKENS, Tables
+from .tables import LANES, LEVELS, PROBABILITY_ONE, TAPS, TOKENS, RasterTables
 
 MARGIN = 3
 BAND_BITS = 8
@@ -32,7 +32,7 @@ _TOKEN_OF = np.repeat(np.arange(TOKENS), 1 << _EXTRA_BITS)
 _ESCAPE = TOKENS - 1
 # The range coder gets coarser probabilities, with 1 added so that no token is impossible.
 _COUNT_SHIFT = 9
-_TOTAL = (CERTAIN >> _COUNT_SHIFT) + TOKENS
+_TOTAL = (PROBABILITY_ONE >> _COUNT_SHIFT) + TOKENS
 _ORDER = np.arange(TOKENS, dtype=np.int32)
 _SIGN_SHIFT = 31
 # A context adapts by 2**-_FASTEST_RATE at first, and more slowly as its count of tokens grows.
@@ -62,7 +62,7 @@ _MAX_LEARNED_ERROR = 4096
 _DAMPING = 256
 
 
-class Smooth(NamedTuple):
+class PredictorState(NamedTuple):
     """The adaptive state of a tile's predictor."""
 
     bands: int
@@ -76,11 +76,11 @@ class Smooth(NamedTuple):
     cumulative: Array
     seen: Array
     """How many tokens each context has coded."""
-    tally: Array
+    histogram: Array
     """In training, the counts of tokens, (LANES, neighbourhoods, TOKENS). Otherwise it is empty."""
 
 
-class Place(NamedTuple):
+class RowOffsets(NamedTuple):
     """The offsets into `values` and `errors` of a pixel and of the two above it."""
 
     here: int
@@ -88,28 +88,30 @@ class Place(NamedTuple):
     higher: int
 
 
-def start(tables: Tables, width: int, bands: int, depth: int, counting: bool = False) -> Smooth:
+def start(
+    tables: RasterTables, width: int, bands: int, depth: int, counting: bool = False
+) -> PredictorState:
     """Return the initial state for a tile. `counting` asks for the tally that training needs."""
     values, errors = np.zeros((2, _ROWS_KEPT * (width + 2 * MARGIN) * LANES), np.int32)
     weights = tables.colour_weights if bands >= _COLOUR_BANDS else tables.grey_weights
     cumulative = tables.cumulative[:bands].copy()
     seen = np.zeros(cumulative.shape[:2], np.int32)
-    tally = np.zeros((LANES if counting else 0, LEVELS**3, TOKENS), np.int32)
-    return Smooth(
-        bands, depth, values, errors, weights.copy(), tables.cells, cumulative, seen, tally
+    histogram = np.zeros((LANES if counting else 0, LEVELS**3, TOKENS), np.int32)
+    return PredictorState(
+        bands, depth, values, errors, weights.copy(), tables.cells, cumulative, seen, histogram
     )
 
 
 @kernel(inline=True)
-def place(state: Smooth, y: int, x: int) -> Place:
+def locate(state: PredictorState, y: int, x: int) -> RowOffsets:
     """Locate the pixel in row `y` and column `x`. The rows that are kept form a ring."""
     row, column = len(state.values) // _ROWS_KEPT, (x + MARGIN) * LANES
     here, above, higher = (y + 2) % _ROWS_KEPT, (y + 1) % _ROWS_KEPT, y % _ROWS_KEPT
-    return Place(here * row + column, above * row + column, higher * row + column)
+    return RowOffsets(here * row + column, above * row + column, higher * row + column)
 
 
 @kernel(inner=True)
-def fill_margins(rows: Array, first: Place, width: int) -> None:
+def fill_margins(rows: Array, first: RowOffsets, width: int) -> None:
     """Give the pixels at the ends of a new row neighbours, by repeating the ends of the last."""
     left = simd.load(rows, first.above, LANES)
     right = simd.load(rows, first.above + (width - 1) * LANES, LANES)
@@ -120,7 +122,7 @@ def fill_margins(rows: Array, first: Place, width: int) -> None:
 
 
 @kernel(inner=True)
-def fill_above(rows: Array, at: Place) -> None:
+def fill_above(rows: Array, at: RowOffsets) -> None:
     """Give a pixel of the top row neighbours above, by repeating the one to its left."""
     left = simd.load(rows, at.here - LANES, LANES)
     simd.store(rows, at.higher, left)
@@ -129,13 +131,13 @@ def fill_above(rows: Array, at: Place) -> None:
 
 
 @kernel(inline=True)
-def _follows_green(state: Smooth, band: int) -> bool:
+def _follows_green(state: PredictorState, band: int) -> bool:
     """Tell whether a band is red or blue, and so is predicted as its difference from green."""
     return state.bands >= _COLOUR_BANDS and 0 < band < _COLOUR_BANDS
 
 
 @kernel(inline=True)
-def skip_pixel(state: Smooth, at: Place, pixel: int) -> None:
+def skip_pixel(state: PredictorState, at: RowOffsets, pixel: int) -> None:
     """Record a pixel that was coded as a repeat or from the palette."""
     mask = (1 << state.depth) - 1
     for band in range(state.bands):
@@ -145,22 +147,26 @@ def skip_pixel(state: Smooth, at: Place, pixel: int) -> None:
 
 
 @kernel(inline=True)
-def code_pixel(coder: rc.Coder, decoding: bool, state: Smooth, at: Place, pixel: int) -> int:
+def code_pixel(
+    coder: rc.Coder, decoding: bool, state: PredictorState, at: RowOffsets, pixel: int
+) -> int:
     """Code a pixel whose bands are packed into one integer, with the first in the lowest bits."""
     taps, scale, texture = _taps(state.values, at)
     energy = simd.total(taps * taps) + _DAMPING
-    top, coded, missed = (1 << state.depth) - 1, 0, 0
+    top, coded, earlier_error = (1 << state.depth) - 1, 0, 0
     for band in range(state.bands):
         offset = coded & top if _follows_green(state, band) else 0
         centre = wide(state.values[at.here - LANES + band]) + wide(state.values[at.above + band])
         weights = simd.load(state.weights, band * TAPS, TAPS)
         correction = (simd.total((weights >> _WEIGHT_SHIFT) * taps) << scale) >> _PRODUCT_SHIFT
-        guess = min(max(_HALF * centre + _ONE * offset + correction, 0), _ONE * top)
-        around, shift = _neighbourhood(state.errors, at, band, missed if band else texture)
-        folded = _fold((pixel >> (BAND_BITS * band)) & top, guess, top)
-        value = _unfold(_code_folded(coder, decoding, state, band, around, shift, folded), guess)
+        prediction = min(max(_HALF * centre + _ONE * offset + correction, 0), _ONE * top)
+        around, shift = _neighbourhood(state.errors, at, band, earlier_error if band else texture)
+        folded = _fold((pixel >> (BAND_BITS * band)) & top, prediction, top)
+        value = _unfold(
+            _code_folded(coder, decoding, state, band, around, shift, folded), prediction
+        )
         value &= top
-        error = _ONE * value - guess
+        error = _ONE * value - prediction
         step = min(max(error >> scale, -_MAX_LEARNED_ERROR), _MAX_LEARNED_ERROR)
         update = taps * (step * _LEARNING_RATE // energy)
         simd.store(
@@ -168,7 +174,7 @@ def code_pixel(coder: rc.Coder, decoding: bool, state: Smooth, at: Place, pixel:
         )
         state.values[at.here + band] = value - offset
         state.errors[at.here + band] = abs(error) >> 2
-        missed = (missed >> 1) + (abs(error) >> 1)
+        earlier_error = (earlier_error >> 1) + (abs(error) >> 1)
         # Later bands are also predicted from this one.
         own = min(max((2 * (value - offset) - centre) >> scale, -_MAX_TAP), _MAX_TAP)
         taps = taps + simd.load(_OWN_TAP, band * TAPS, TAPS) * own
@@ -178,7 +184,7 @@ def code_pixel(coder: rc.Coder, decoding: bool, state: Smooth, at: Place, pixel:
 
 
 @kernel(inline=True)
-def _taps(values: Array, at: Place) -> tuple[Vec, int, int]:
+def _taps(values: Array, at: RowOffsets) -> tuple[Vec, int, int]:
     """Return the predictor's inputs: seven neighbours minus the mean of left and above.
 
     They are shifted down to fit `_MAX_TAP`. The other results are that shift, and the largest
@@ -196,7 +202,7 @@ def _taps(values: Array, at: Place) -> tuple[Vec, int, int]:
 
 
 @kernel(inline=True)
-def _neighbourhood(errors: Array, at: Place, band: int, third: int) -> tuple[int, int]:
+def _neighbourhood(errors: Array, at: RowOffsets, band: int, third: int) -> tuple[int, int]:
     """Quantize the near errors, the far errors and `third` to the index of a neighbourhood.
 
     The other result is how many low bits of the residual are noise, and so are sent raw.
@@ -217,39 +223,45 @@ def _level(size: int) -> int:
 
 
 @kernel(inline=True)
-def _rounded(guess: int) -> int:
-    return (guess + _HALF) >> _FRACTION_BITS
+def _rounded(prediction: int) -> int:
+    return (prediction + _HALF) >> _FRACTION_BITS
 
 
 @kernel(inline=True)
-def _likelier_side(guess: int) -> int:
-    """Return 1 if `guess` was rounded down, and -1 if it was rounded up."""
-    return 1 - ((guess >> (_FRACTION_BITS - 2)) & 2)
+def _likelier_side(prediction: int) -> int:
+    """Return 1 if `prediction` was rounded down, and -1 if it was rounded up."""
+    return 1 - ((prediction >> (_FRACTION_BITS - 2)) & 2)
 
 
 @kernel(inline=True)
-def _fold(value: int, guess: int, top: int) -> int:
-    """Return the rank of `value` among all values, by their distance from `guess`."""
-    difference = (value - _rounded(guess)) * _likelier_side(guess)
+def _fold(value: int, prediction: int, top: int) -> int:
+    """Return the rank of `value` among all values, by their distance from `prediction`."""
+    difference = (value - _rounded(prediction)) * _likelier_side(prediction)
     difference = ((difference + (top >> 1)) & top) - (top >> 1)
     return 2 * difference - 1 if difference > 0 else -2 * difference
 
 
 @kernel(inline=True)
-def _unfold(folded: int, guess: int) -> int:
+def _unfold(folded: int, prediction: int) -> int:
     difference = ((folded + 1) >> 1) * (2 * (folded & 1) - 1)
-    return _rounded(guess) + difference * _likelier_side(guess)
+    return _rounded(prediction) + difference * _likelier_side(prediction)
 
 
 @kernel(inline=True)
 def _code_folded(
-    coder: rc.Coder, decoding: bool, state: Smooth, band: int, around: int, shift: int, folded: int
+    coder: rc.Coder,
+    decoding: bool,
+    state: PredictorState,
+    band: int,
+    around: int,
+    shift: int,
+    folded: int,
 ) -> int:
     """Code a rank as a token and raw bits."""
     token = wide(_TOKEN_OF[min(folded >> shift, len(_TOKEN_OF) - 1)])
     token = _code_token(coder, decoding, state, band, wide(state.cells[band, around]), token)
-    if len(state.tally):
-        state.tally[band, around, token] += 1
+    if len(state.histogram):
+        state.histogram[band, around, token] += 1
     first, bits = wide(_FIRST_VALUE[token]) << shift, wide(_EXTRA_BITS[token]) + shift
     if token == _ESCAPE:
         first, bits = 0, state.depth
@@ -263,7 +275,7 @@ def _code_folded(
 
 @kernel(inline=True)
 def _code_token(
-    coder: rc.Coder, decoding: bool, state: Smooth, band: int, cell: int, token: int
+    coder: rc.Coder, decoding: bool, state: PredictorState, band: int, cell: int, token: int
 ) -> int:
     """Code a token with its cell's probabilities, and adapt them to it."""
     row = (band * state.cumulative.shape[1] + cell) * TOKENS
@@ -272,7 +284,7 @@ def _code_token(
         starts = (cumulative >> _COUNT_SHIFT) + order
         token = bit_length(simd.less_bits(starts, rc.peek(coder, _TOTAL) + 1)) - 1
     first = (wide(state.cumulative[band, cell, token]) >> _COUNT_SHIFT) + token
-    after = CERTAIN if token == _ESCAPE else wide(state.cumulative[band, cell, token + 1])
+    after = PROBABILITY_ONE if token == _ESCAPE else wide(state.cumulative[band, cell, token + 1])
     count = (after >> _COUNT_SHIFT) + token + 1 - first
     if decoding:
         rc.consume(coder, first, count)
@@ -281,7 +293,7 @@ def _code_token(
     seen = wide(state.seen[band, cell])
     state.seen[band, cell] = min(seen + 1, _MAX_SEEN)
     # The sign bit, spread over each lane, picks the tokens after this one without a branch.
-    target = ((order * -1 + token) >> _SIGN_SHIFT) & CERTAIN
+    target = ((order * -1 + token) >> _SIGN_SHIFT) & PROBABILITY_ONE
     rate = _FASTEST_RATE + bit_length(seen >> _SEEN_SHIFT)
     simd.store(state.cumulative, row, cumulative + ((target - cumulative) >> rate))
     return token

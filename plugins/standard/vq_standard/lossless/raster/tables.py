@@ -12,16 +12,16 @@ TAPS = 8 * LANES
 TOKENS = 32
 LEVELS = 16
 """A neighbourhood is a vector of three measures, each with this many levels."""
-FINE = 8
+STEPS_PER_LEVEL = 8
 """Codewords have this many steps to a level."""
 MAX_CELLS = 256
-CERTAIN = 1 << 24
+PROBABILITY_ONE = 1 << 24
 """A probability of 1, in fixed point."""
 MAX_WEIGHT = 1 << 23
-NEIGHBOURHOODS = np.indices((LEVELS,) * 3).reshape(3, -1).T * FINE
+NEIGHBOURHOODS = np.indices((LEVELS,) * 3).reshape(3, -1).T * STEPS_PER_LEVEL
 
 
-class Tables(NamedTuple):
+class RasterTables(NamedTuple):
     """A model in the form that the kernels use. The first axis of each array is the band."""
 
     cells: Array
@@ -38,7 +38,7 @@ def nearest_cells(codebook: Array) -> Array:
     return (np.square(words).sum(axis=1) - 2 * NEIGHBOURHOODS @ words.T).argmin(axis=1)
 
 
-def read(model: Model) -> Tables:
+def read(model: Model) -> RasterTables:
     """Check and prepare a model. Call it through `Model.prepared`."""
     codebooks = model.array("codebooks", np.uint8, (2, None, 3))
     size = codebooks.shape[1]
@@ -46,12 +46,14 @@ def read(model: Model) -> Tables:
         raise model.unfit(f"it has {size} codewords, not at most {MAX_CELLS}")
     counts = model.array("counts", np.uint16, (2, size, TOKENS), low=1).astype(np.int64)
     weights = model.array("weights", np.int32, (4, TAPS), -MAX_WEIGHT, MAX_WEIGHT)
-    cumulative = (counts.cumsum(axis=2) - counts) * CERTAIN // counts.sum(axis=2, keepdims=True)
+    cumulative = (
+        (counts.cumsum(axis=2) - counts) * PROBABILITY_ONE // counts.sum(axis=2, keepdims=True)
+    )
     cells = np.array([nearest_cells(codebook) for codebook in codebooks], np.uint8)
     # A band that stands alone, such as alpha, starts as grey does, on its own lane.
     grey = np.stack([np.roll(weights[0], lane) for lane in range(LANES)])
     first_or_later = [0, 1, 1, 1]
-    return Tables(
+    return RasterTables(
         cells[first_or_later],
         cumulative[first_or_later].astype(np.int32),
         grey,

@@ -13,9 +13,9 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from . import repeats, smooth
-from .repeats import NONE, Hashes, Repeats
-from .smooth import BAND_BITS, MARGIN, Place, Smooth
-from .tables import LANES, Tables
+from .repeats import NONE, Hashes, RepeatState
+from .smooth import BAND_BITS, MARGIN, PredictorState, RowOffsets
+from .tables import LANES, RasterTables
 
 _INSIDE = np.s_[MARGIN:, MARGIN:-MARGIN]
 _WORST_BYTES_PER_PIXEL = 48
@@ -25,10 +25,10 @@ ALL_METHODS_FROM_EFFORT = 8
 _ONE_METHOD_UP_TO_EFFORT = 2
 # Shares of the pixels that equal a neighbour. In a grey photograph, many do by chance.
 _FLAT_GREY, _FLAT_COLOUR, _TOO_FLAT_TO_PREDICT = 0.5, 0.3, 0.8
-_JUMPY_MEAN_STEP = 16
+_IRREGULAR_MEAN_STEP = 16
 
 
-class Method(IntEnum):
+class RasterMethod(IntEnum):
     """How a tile is coded. This is its first byte."""
 
     CONSTANT = 0
@@ -38,18 +38,20 @@ class Method(IntEnum):
     PALETTE = 4
 
 
-CODING_METHODS = (Method.SMOOTH, Method.REPEATS, Method.PALETTE)
+CODING_METHODS = (RasterMethod.SMOOTH, RasterMethod.REPEATS, RasterMethod.PALETTE)
 
 
-def encode(tile: Array, tables: Tables, effort: int) -> bytes:
+def encode(tile: Array, tables: RasterTables, effort: int) -> bytes:
     """Code a tile with each method that is likely to suit it, and return the smallest result."""
     if constant := as_constant(tile):
         return constant
-    methods = tried_at(effort, likely_methods(tile))
-    return or_stored(min((encode_by(method, tile, tables) for method in methods), key=len), tile)
+    methods = methods_for_effort(effort, likely_methods(tile))
+    return stored_if_smaller(
+        min((encode_by(method, tile, tables) for method in methods), key=len), tile
+    )
 
 
-def tried_at(effort: int, likely: list[Method]) -> list[Method]:
+def methods_for_effort(effort: int, likely: list[RasterMethod]) -> list[RasterMethod]:
     """Return the methods to try at an effort, given the likely ones."""
     if effort >= ALL_METHODS_FROM_EFFORT:
         return list(CODING_METHODS)
@@ -66,44 +68,46 @@ def as_constant(tile: Array) -> bytes | None:
     # Most tiles differ within their first row.
     if (tile[0] != tile[0, 0]).any() or (tile != tile[0]).any():
         return None
-    return bytes([Method.CONSTANT]) + tile[0, 0].astype(tile.dtype.newbyteorder("<")).tobytes()
+    return (
+        bytes([RasterMethod.CONSTANT]) + tile[0, 0].astype(tile.dtype.newbyteorder("<")).tobytes()
+    )
 
 
-def or_stored(coded: bytes, tile: Array) -> bytes:
+def stored_if_smaller(coded: bytes, tile: Array) -> bytes:
     """Return `coded`, unless the tile takes less as it is."""
     if len(coded) <= tile.nbytes:
         return coded
-    return bytes([Method.STORED]) + tile.astype(tile.dtype.newbyteorder("<")).tobytes()
+    return bytes([RasterMethod.STORED]) + tile.astype(tile.dtype.newbyteorder("<")).tobytes()
 
 
-def decode(data: bytes, tile: Array, tables: Tables) -> None:
+def decode(data: bytes, tile: Array, tables: RasterTables) -> None:
     """Fill `tile` from what `encode` returned."""
-    if not data or data[0] > max(Method):
+    if not data or data[0] > max(RasterMethod):
         raise FormatError("the payload is damaged: a tile has no known method")
-    method, body = Method(data[0]), data[1:]
-    if method in (Method.CONSTANT, Method.STORED):
-        target = tile if method is Method.STORED else tile[0, 0]
+    method, body = RasterMethod(data[0]), data[1:]
+    if method in (RasterMethod.CONSTANT, RasterMethod.STORED):
+        target = tile if method is RasterMethod.STORED else tile[0, 0]
         if len(body) != target.nbytes:
             raise FormatError("the payload is damaged: a stored tile has the wrong size")
         tile[...] = np.frombuffer(body, tile.dtype.newbyteorder("<")).reshape(target.shape)
         return
     if not fits(tile):
         raise FormatError("the payload is damaged: a tile has too many bands for its method")
-    coder, pixels = rc.decoder(body), _blank(tile)
+    coder, pixels = rc.decoder(body), _allocate_packed(tile)
     _code_tile(coder, True, *_states(method, tile, tables), pixels)
     rc.finish_decoding(coder)
     for lane, band in enumerate(_band_order(tile)):
         tile[..., band] = pixels[_INSIDE] >> (BAND_BITS * lane) if lane else pixels[_INSIDE]
 
 
-def gather_statistics(tile: Array, tables: Tables) -> Smooth:
+def gather_statistics(tile: Array, tables: RasterTables) -> PredictorState:
     """Code a tile for training, and return the final state with its counts of tokens."""
     state = smooth.start(tables, tile.shape[1], tile.shape[2], 8, counting=True)
     _code_tile(rc.encoder(0), False, state, repeats.start(0, False, False), _packed(tile))
     return state
 
 
-def likely_methods(tile: Array) -> list[Method]:
+def likely_methods(tile: Array) -> list[RasterMethod]:
     """Return the methods that may suit a tile, judged by a sample of rows, the likeliest first."""
     if min(tile.shape[:2]) < 2:
         return list(CODING_METHODS)
@@ -116,13 +120,17 @@ def likely_methods(tile: Array) -> list[Method]:
     few = len(levels) <= min(_FEW_COLOURS, rows.size // 4)
     if one_byte and not flat:
         # A palette also suits levels with gaps between them, and indices, which jump about.
-        jumpy = np.abs(rows.astype(np.int32) - left).mean() > _JUMPY_MEAN_STEP
-        few = bool(jumpy or len(levels) * 1.5 < levels[-1] - levels[0])
-    suits = {Method.REPEATS: flat, Method.SMOOTH: same < _TOO_FLAT_TO_PREDICT, Method.PALETTE: few}
+        is_irregular = np.abs(rows.astype(np.int32) - left).mean() > _IRREGULAR_MEAN_STEP
+        few = bool(is_irregular or len(levels) * 1.5 < levels[-1] - levels[0])
+    suits = {
+        RasterMethod.REPEATS: flat,
+        RasterMethod.SMOOTH: same < _TOO_FLAT_TO_PREDICT,
+        RasterMethod.PALETTE: few,
+    }
     return [method for method, is_likely in suits.items() if is_likely]
 
 
-def encode_by(method: Method, tile: Array, tables: Tables) -> bytes:
+def encode_by(method: RasterMethod, tile: Array, tables: RasterTables) -> bytes:
     """Return the bytes of a tile by one of the methods that code pixels."""
     pixels = _packed(tile)
     coder = rc.encoder(pixels.size * _WORST_BYTES_PER_PIXEL)
@@ -130,12 +138,14 @@ def encode_by(method: Method, tile: Array, tables: Tables) -> bytes:
     return bytes([method]) + rc.finish_encoding(coder)
 
 
-def _states(method: Method, tile: Array, tables: Tables) -> tuple[Smooth, Repeats]:
+def _states(
+    method: RasterMethod, tile: Array, tables: RasterTables
+) -> tuple[PredictorState, RepeatState]:
     height, width, bands = tile.shape
-    count = 0 if method is Method.SMOOTH else height * width
+    count = 0 if method is RasterMethod.SMOOTH else height * width
     return (
         smooth.start(tables, width, bands, 8 * tile.itemsize),
-        repeats.start(count, bands * tile.itemsize == 1, method is Method.PALETTE),
+        repeats.start(count, bands * tile.itemsize == 1, method is RasterMethod.PALETTE),
     )
 
 
@@ -145,13 +155,13 @@ def _band_order(tile: Array) -> tuple[int, ...]:
     return (1, 0, 2, 3)[:bands] if bands >= 3 else (0, 1)[:bands]
 
 
-def _blank(tile: Array) -> Array:
+def _allocate_packed(tile: Array) -> Array:
     return np.zeros((tile.shape[0] + MARGIN, tile.shape[1] + 2 * MARGIN), np.uint32)
 
 
 def _packed(tile: Array) -> Array:
     """Pack each pixel into one integer, with a margin of zeros above and at the sides."""
-    pixels = _blank(tile)
+    pixels = _allocate_packed(tile)
     for lane, band in enumerate(_band_order(tile)):
         pixels[_INSIDE] |= tile[..., band].astype(np.uint32) << (BAND_BITS * lane)
     return pixels
@@ -159,19 +169,19 @@ def _packed(tile: Array) -> Array:
 
 @kernel
 def _code_tile(
-    coder: rc.Coder, decoding: bool, predictor: Smooth, history: Repeats, pixels: Array
+    coder: rc.Coder, decoding: bool, predictor: PredictorState, history: RepeatState, pixels: Array
 ) -> None:
     """Code packed pixels in raster order. If `history` has no flags, all are predicted."""
     width = pixels.shape[1] - 2 * MARGIN
     for y in range(MARGIN, len(pixels)):
         if decoding and rc.exhausted(coder):
             return
-        first = smooth.place(predictor, y, 0)
+        first = smooth.locate(predictor, y, 0)
         smooth.fill_margins(predictor.values, first, width)
         smooth.fill_margins(predictor.errors, first, width)
         for x in range(MARGIN, MARGIN + width):
             step = (x - MARGIN) * LANES
-            at = Place(first.here + step, first.above + step, first.higher + step)
+            at = RowOffsets(first.here + step, first.above + step, first.higher + step)
             if y == MARGIN:
                 smooth.fill_above(predictor.values, at)
                 smooth.fill_above(predictor.errors, at)
@@ -182,11 +192,11 @@ def _code_tile(
 def _code_pixel(
     coder: rc.Coder,
     decoding: bool,
-    predictor: Smooth,
-    history: Repeats,
+    predictor: PredictorState,
+    history: RepeatState,
     pixels: Array,
     position: tuple[int, int],
-    at: Place,
+    at: RowOffsets,
 ) -> int:
     y, x = position
     given, pixel, hashes = wide(pixels[y, x]), NONE, Hashes(0, 0)

@@ -26,21 +26,23 @@ def train(
     }
     for turn in range(2):
         weights, uses = np.zeros((4, TAPS), np.int64), np.zeros((4, 1), np.int64)
-        tally = np.zeros((2, LEVELS**3, TOKENS), np.int64)
-        crops = (_middle(pictures[index]) for index in chosen)
+        histogram = np.zeros((2, LEVELS**3, TOKENS), np.int64)
+        crops = (_centre_crop(pictures[index]) for index in chosen)
         results = training.map(partial(_statistics, model=Model(name, arrays)), crops)
         for done, (ended, counted) in enumerate(results, 1):
             weights[: len(ended)] += ended
             uses[: len(ended)] += 1
-            tally += counted
+            histogram += counted
             training.progress((turn + done / len(chosen)) / 2.1)
         mean = weights // np.maximum(uses, 1)
         arrays["weights"] = mean.clip(-MAX_WEIGHT, MAX_WEIGHT).astype(np.int32)
-    codebooks, counts = zip(*(_contexts(part, size, seed, training) for part in tally), strict=True)
+    codebooks, counts = zip(
+        *(_contexts(part, size, seed, training) for part in histogram), strict=True
+    )
     return {**arrays, "codebooks": np.stack(codebooks), "counts": np.stack(counts)}
 
 
-def _middle(pixels: Array) -> Array:
+def _centre_crop(pixels: Array) -> Array:
     """Return the middle of a picture, as one or three bands of uint8."""
     top, left = (max(side - _SIDE, 0) // 2 for side in pixels.shape[:2])
     middle = np.atleast_3d(pixels[top : top + _SIDE, left : left + _SIDE])
@@ -58,18 +60,18 @@ def _statistics(pixels: Array, model: Model) -> tuple[Array, Array]:
     states = [tile.gather_statistics(pixels[..., 1:2] if coloured else pixels, prepared)]
     if coloured:
         states.append(tile.gather_statistics(pixels, prepared))
-    tally = sum((state.tally for state in states[1:]), states[0].tally)
+    histogram = sum((state.histogram for state in states[1:]), states[0].histogram)
     weights = np.concatenate([state.weights[: state.bands] for state in states])
-    return weights, np.stack([tally[0], tally[1] + tally[2]])
+    return weights, np.stack([histogram[0], histogram[1] + histogram[2]])
 
 
-def _contexts(tally: Array, size: int, seed: int, training: Training) -> tuple[Array, Array]:
+def _contexts(histogram: Array, size: int, seed: int, training: Training) -> tuple[Array, Array]:
     """Return a codebook of neighbourhoods, and the counts of the tokens in each of its cells."""
     # Rare neighbourhoods keep some weight, since other pictures will have them.
-    weights = (tally.sum(axis=1) + 0.01) ** 0.75
+    weights = (histogram.sum(axis=1) + 0.01) ** 0.75
     fitted = training.trainer.fit(NEIGHBOURHOODS, size, weights=weights, seed=seed)
     codebook = np.rint(fitted).clip(0, 255).astype(np.uint8)
     counts = np.full((size, TOKENS), 0.1)
-    np.add.at(counts, tables.nearest_cells(codebook), tally)
+    np.add.at(counts, tables.nearest_cells(codebook), histogram)
     shares = counts / counts.sum(axis=1, keepdims=True)
     return codebook, np.rint(shares * 65535).clip(1).astype(np.uint16)

@@ -21,7 +21,7 @@ _MAX_STATE = (TOTAL << _WORD_BITS) - 1
 _WORD = np.dtype("<u4")
 
 
-class Coder(NamedTuple):
+class RansCoder(NamedTuple):
     """The state of an encoder or a decoder."""
 
     states: Array
@@ -31,13 +31,13 @@ class Coder(NamedTuple):
     """One number: how many of `words` have been read or written."""
 
 
-def encoder(symbols: int) -> Coder:
+def encoder(symbols: int) -> RansCoder:
     """Return an encoder with room for so many symbols. It codes them last first, at the end."""
     states = np.full(LANES, TOTAL, np.int64)
-    return Coder(states, np.empty(2 * (symbols + LANES), np.uint32), np.zeros(1, np.int64))
+    return RansCoder(states, np.empty(2 * (symbols + LANES), np.uint32), np.zeros(1, np.int64))
 
 
-def finish_encoding(coder: Coder, lanes: int, writer: PayloadWriter) -> None:
+def finish_encoding(coder: RansCoder, lanes: int, writer: PayloadWriter) -> None:
     """Write the states of the lanes in use, and then the words."""
     first = _encode_backwards(coder)
     for state in coder.states[:lanes]:
@@ -45,42 +45,44 @@ def finish_encoding(coder: Coder, lanes: int, writer: PayloadWriter) -> None:
     writer.raw(coder.words[first : coder.at[0]].astype(_WORD, copy=False).tobytes())
 
 
-def decoder(reader: PayloadReader, lanes: int) -> Coder:
+def decoder(reader: PayloadReader, lanes: int) -> RansCoder:
     """Return a decoder of all that is left in `reader`."""
     states = np.full(LANES, TOTAL, np.int64)
     states[:lanes] = [reader.number("a state", TOTAL, _MAX_STATE) for _ in range(lanes)]
     if reader.left % _WORD.itemsize:
         raise FormatError("the payload is truncated or damaged: it ends within a word")
     words = np.frombuffer(reader.take(reader.left) + bytes(_WORD.itemsize), _WORD)
-    return Coder(states, words.astype(np.uint32), np.zeros(1, np.int64))
+    return RansCoder(states, words.astype(np.uint32), np.zeros(1, np.int64))
 
 
-def check_not_exhausted(coder: Coder) -> None:
+def check_not_exhausted(coder: RansCoder) -> None:
     """Refuse a payload whose decoder has run out of words, and so may have given up early."""
     if coder.at[0] >= len(coder.words):
         raise FormatError("the payload is truncated or damaged: its bytes end before its symbols")
 
 
-def finish_decoding(coder: Coder) -> None:
+def finish_decoding(coder: RansCoder) -> None:
     """Check that the symbols ended where the words did, in the states that an encoder starts in."""
     if coder.at[0] != len(coder.words) - 1 or (coder.states != TOTAL).any():
-        raise FormatError("the payload is truncated or damaged: its symbols and bytes end apart")
+        raise FormatError(
+            "the payload is truncated or damaged: its symbols and bytes do not end together"
+        )
 
 
 @kernel(inline=True)
-def exhausted(coder: Coder) -> bool:
+def exhausted(coder: RansCoder) -> bool:
     """Return whether a decoder has run out of words, so that a long loop can give up early."""
     return wide(coder.at[0]) >= len(coder.words)
 
 
 @kernel(inline=True)
-def slots(coder: Coder) -> Vec:
+def slots(coder: RansCoder) -> Vec:
     """Return for each lane a count that its next symbol owns."""
     return simd.cast(row(coder.states, 0), np.int32) & (TOTAL - 1)
 
 
 @kernel(inline=True)
-def consume(coder: Coder, starts: Vec, counts: Vec) -> None:
+def consume(coder: RansCoder, starts: Vec, counts: Vec) -> None:
     """Pass each lane's symbol. A lane that has none owns all of `TOTAL`, which changes nothing."""
     states, at = row(coder.states, 0), wide(coder.at[0])
     within = simd.cast(slots(coder) - starts, np.int64)
@@ -98,7 +100,7 @@ def consume(coder: Coder, starts: Vec, counts: Vec) -> None:
 
 
 @kernel(inline=True)
-def put(coder: Coder, starts: Vec, counts: Vec, lanes: int) -> None:
+def put(coder: RansCoder, starts: Vec, counts: Vec, lanes: int) -> None:
     """Add the symbols of the first `lanes` lanes."""
     firsts = simd.cast(starts * LANES + row(LANE_NUMBERS, 0), np.int64)
     symbols = (simd.cast(counts, np.int64) << _WORD_BITS) | firsts
@@ -107,7 +109,7 @@ def put(coder: Coder, starts: Vec, counts: Vec, lanes: int) -> None:
 
 
 @kernel
-def _encode_backwards(coder: Coder) -> int:
+def _encode_backwards(coder: RansCoder) -> int:
     """Overwrite the last symbols with the words, and return where those begin."""
     states, words, first = coder.states, coder.words, wide(coder.at[0])
     for at in range(first - 2, -1, -2):

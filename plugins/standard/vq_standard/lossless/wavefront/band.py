@@ -9,116 +9,129 @@ from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import Vec, bit_length, wide
 
 from . import ans, inputs, mixture, network
-from .diagonals import LEFT, SLOPE, Diagonals, locate_places
-from .inputs import ABOVE, Group, Planes, Predictor, Reach
+from .diagonals import LEFT, SLOPE, Diagonals, locate_positions
+from .inputs import ABOVE, DiagonalPlanes, InputCounts, Predictor, SampleGroup
 from .lanes import LANE_NUMBERS, LANES, filled, row
-from .mixture import Mixture
-from .network import Network
+from .mixture import MixtureModel
+from .network import Mlp
 
-ALWAYS = 64
-"""The `share` with which a network learns from every group."""
+UPDATE_PERIOD = 64
+"""The `update_share` with which a network learns from every group."""
 # Steps of the golden ratio spread the lessons evenly, whatever the length of the diagonals.
-_GOLDEN_STEP, _TURN = 40503, 1 << 16
-_UNITS_SEARCHED = 6.0
+_GOLDEN_STEP, _PHASE_RANGE = 40503, 1 << 16
+_SEARCH_RADIUS = 6.0
 
 
-class Learner(NamedTuple):
+class OnlineNetwork(NamedTuple):
     """A network, with what it is shown and how it learns."""
 
-    network: Network
-    reach: Reach
-    share: int
-    """It learns from this many groups out of `ALWAYS`."""
+    network: Mlp
+    input_counts: InputCounts
+    update_share: int
+    """It learns from this many groups out of `UPDATE_PERIOD`."""
     rates: Array
     """The rate of learning in the end, what is added at first, and the steps that halve that."""
 
 
-class Band(NamedTuple):
+class BandContext(NamedTuple):
     """All that coding a band takes."""
 
     samples: Array
     """When encoding, uint16 (height, width). Decoding leaves the samples in `planes` instead."""
     diagonals: Diagonals
-    planes: Planes
+    planes: DiagonalPlanes
     predictor: Predictor
-    mixture: Mixture
+    mixture: MixtureModel
 
 
 @kernel
-def code(coder: ans.Coder, decoding: bool, band: Band, learner: Learner) -> None:
+def code(coder: ans.RansCoder, decoding: bool, band: BandContext, online: OnlineNetwork) -> None:
     """Code a band. If its mixture has no outputs, the learner is not used."""
-    diagonals, planes, turn = band.diagonals, band.planes, 0
-    inputs.start_band(planes, band.predictor.highest)
+    diagonals, planes, phase = band.diagonals, band.planes, 0
+    inputs.start_band(planes, band.predictor.max_value)
     for diagonal in range(len(diagonals.origins)):
         if decoding and ans.exhausted(coder):
             return
-        locate_places(diagonals, diagonal, planes.offsets)
+        locate_positions(diagonals, diagonal, planes.offsets)
         end = wide(diagonals.ends[diagonal])
         for top in range(wide(diagonals.tops[diagonal]), end, LANES):
-            group = Group(diagonal, top, min(end - top, LANES))
-            guess = inputs.linear_guess(planes, band.predictor, top)
-            unit = _set_mixture(band, learner, group, guess)
-            values = _code_group(coder, decoding, band, group, guess, unit)
-            inputs.record(planes, top, values, guess)
-            if turn < learner.share * (_TURN // ALWAYS):
-                last, first, halving = learner.rates[0], learner.rates[1], learner.rates[2]
-                rate = last + first * halving / (halving + learner.network.steps[0])
-                teach(learner.network, band.mixture, values, unit, group.size, rate)
-            turn = (turn + _GOLDEN_STEP) % _TURN
+            group = SampleGroup(diagonal, top, min(end - top, LANES))
+            prediction = inputs.linear_prediction(planes, band.predictor, top)
+            error_scale = _set_mixture(band, online, group, prediction)
+            values = _code_group(coder, decoding, band, group, prediction, error_scale)
+            inputs.record(planes, top, values, prediction)
+            if phase < online.update_share * (_PHASE_RANGE // UPDATE_PERIOD):
+                last, first, halving = online.rates[0], online.rates[1], online.rates[2]
+                rate = last + first * halving / (halving + online.network.steps[0])
+                train_step(online.network, band.mixture, values, error_scale, group.size, rate)
+            phase = (phase + _GOLDEN_STEP) % _PHASE_RANGE
         inputs.finish_diagonal(planes, diagonals, diagonal)
 
 
 @kernel(inline=True)
-def _set_mixture(band: Band, learner: Learner, group: Group, guess: Vec) -> Vec:
+def _set_mixture(
+    band: BandContext, online: OnlineNetwork, group: SampleGroup, prediction: Vec
+) -> Vec:
     """Find the distribution of a group's samples, and return the usual size of their errors."""
-    planes, net, own = band.planes, learner.network, wide(band.planes.starts[0]) + group.top
+    planes, net, own = band.planes, online.network, wide(band.planes.starts[0]) + group.top
     if not band.mixture.outputs:
-        unit = inputs.unit_of(planes, own)
-        mixture.set_single(band.mixture, guess, unit)
-        return unit
-    unit = inputs.set_inputs(planes, band.predictor, learner.reach, group, guess, net.units)
+        error_scale = inputs.error_scale_of(planes, own)
+        mixture.set_single(band.mixture, prediction, error_scale)
+        return error_scale
+    error_scale = inputs.set_inputs(
+        planes, band.predictor, online.input_counts, group, prediction, net.activations
+    )
     network.run(net)
-    mixture.set_curves(band.mixture, net.outputs, guess, unit)
+    mixture.set_curves(band.mixture, net.outputs, prediction, error_scale)
     left, above = inputs.value_at(planes, own, LEFT), inputs.value_at(planes, own, ABOVE)
     mixture.set_spikes(band.mixture, left, above)
-    return unit
+    return error_scale
 
 
 @kernel(inner=True)
-def teach(net: Network, mix: Mixture, values: Vec, unit: Vec, size: int, rate: float) -> None:
+def train_step(
+    net: Mlp, mix: MixtureModel, values: Vec, error_scale: Vec, size: int, rate: float
+) -> None:
     """Let a network that has just set a mixture learn from the first `size` of `values`."""
     used = simd.where_less(row(LANE_NUMBERS, 0), size, filled(1.0), 0)
-    mixture.set_slopes(mix, values, unit, net.output_slopes)
-    mixture.limit_slopes(mix, net.outputs, used, net.output_slopes)
+    mixture.set_deltas(mix, values, error_scale, net.output_deltas)
+    mixture.limit_deltas(mix, net.outputs, used, net.output_deltas)
     network.learn(net, rate)
 
 
 @kernel(inline=True)
-def given_values(samples: Array, group: Group) -> Vec:
+def source_values(samples: Array, group: SampleGroup) -> Vec:
     """Return a group's samples as int32. Unused lanes repeat the last."""
     rows = simd.minimum(row(LANE_NUMBERS, 0), group.size - 1) + group.top
-    places = rows * (samples.shape[1] - SLOPE) + group.diagonal
-    return simd.cast(simd.gather(samples, places), np.int32)
+    positions = rows * (samples.shape[1] - SLOPE) + group.diagonal
+    return simd.cast(simd.gather(samples, positions), np.int32)
 
 
 @kernel(inline=True)
 def _code_group(
-    coder: ans.Coder, decoding: bool, band: Band, group: Group, guess: Vec, unit: Vec
+    coder: ans.RansCoder,
+    decoding: bool,
+    band: BandContext,
+    group: SampleGroup,
+    prediction: Vec,
+    error_scale: Vec,
 ) -> Vec:
     """Code a group's samples, and return them as float32."""
     mix, lanes, slots = band.mixture, row(LANE_NUMBERS, 0), ans.slots(coder)
     if decoding:
-        values, bits = _likely_range(mix, slots, guess, unit)
+        values, bits = _likely_range(mix, slots, prediction, error_scale)
     else:
-        values, bits = given_values(band.samples, group), 0
+        values, bits = source_values(band.samples, group), 0
     while True:
         values = mixture.bisect(mix, slots, values, bits)
-        starts = simd.where_less(lanes, group.size, mixture.counts_below(mix, values), 0)
-        ends = simd.where_less(lanes, group.size, mixture.counts_below(mix, values + 1), ans.TOTAL)
+        starts = simd.where_less(lanes, group.size, mixture.cumulative_count(mix, values), 0)
+        ends = simd.where_less(
+            lanes, group.size, mixture.cumulative_count(mix, values + 1), ans.TOTAL
+        )
         found = not simd.less_bits((slots - starts) | (ends - 1 - slots), 0)
-        if not decoding or found or mix.highest >> bits == 0:
+        if not decoding or found or mix.max_value >> bits == 0:
             break
-        values, bits = values * 0, bit_length(mix.highest)
+        values, bits = values * 0, bit_length(mix.max_value)
     if decoding:
         ans.consume(coder, starts, ends - starts)
     else:
@@ -127,13 +140,15 @@ def _code_group(
 
 
 @kernel(inline=True)
-def _likely_range(mix: Mixture, slots: Vec, guess: Vec, unit: Vec) -> tuple[Vec, int]:
+def _likely_range(
+    mix: MixtureModel, slots: Vec, prediction: Vec, error_scale: Vec
+) -> tuple[Vec, int]:
     """Return where a search should start, and its bits. A miss only costs a search of all."""
     if mix.outputs:
-        bits = bit_length(wide(simd.greatest(unit) * _UNITS_SEARCHED) + 2) + 1
-        first = guess - filled((1 << (bits - 1)) - 1)
+        bits = bit_length(wide(simd.greatest(error_scale) * _SEARCH_RADIUS) + 2) + 1
+        first = prediction - filled((1 << (bits - 1)) - 1)
     else:
         bits, first = 0, mixture.invert_single(mix, slots) + 0.5
-    last_start = filled(max(mix.highest + 1 - (1 << bits), 0))
+    last_start = filled(max(mix.max_value + 1 - (1 << bits), 0))
     first = simd.minimum(simd.maximum(first, 0.0), last_start)
-    return simd.cast(first, np.int32), min(bits, bit_length(mix.highest))
+    return simd.cast(first, np.int32), min(bits, bit_length(mix.max_value))

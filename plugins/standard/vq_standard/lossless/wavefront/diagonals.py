@@ -17,7 +17,7 @@ from vqcore.toolkit.simd import wide
 from .lanes import LANES
 
 SLOPE = 2
-REACH = 4
+MARGIN = 4
 """No neighbour is more rows or columns away. Each diagonal has a margin this long at each end."""
 
 OVERRUN = 2 * LANES
@@ -26,11 +26,11 @@ _ROWS_AT_ONCE = 128
 
 _LATER = [(1, 1), (1, -1), (1, 0), (0, 1)]
 _EARLIER = sorted(
-    ((y, x) for y in range(-REACH, 1) for x in range(-REACH, REACH + 1) if x + SLOPE * y < 0),
-    key=lambda place: (place[0] ** 2 + place[1] ** 2, -place[0], place[1]),
+    ((y, x) for y in range(-MARGIN, 1) for x in range(-MARGIN, MARGIN + 1) if x + SLOPE * y < 0),
+    key=lambda position: (position[0] ** 2 + position[1] ** 2, -position[0], position[1]),
 )
 MAX_NEIGHBOURS = 24
-PLACES = np.array([*_LATER, (0, 0), *_EARLIER[:MAX_NEIGHBOURS]])
+POSITIONS = np.array([*_LATER, (0, 0), *_EARLIER[:MAX_NEIGHBOURS]])
 """Rows down and columns right: four later neighbours, the sample, and earlier ones by distance."""
 HERE = len(_LATER)
 LEFT = HERE + 1
@@ -51,18 +51,18 @@ def diagonals_of(height: int, width: int) -> Diagonals:
     numbers = np.arange(width + SLOPE * (height - 1))
     tops = np.maximum((numbers - width) // SLOPE + 1, 0)
     ends = np.minimum(numbers // SLOPE + 1, height)
-    stops = np.cumsum(ends - tops + 2 * REACH)
-    return Diagonals(tops, ends, stops - REACH - ends, int(stops[-1]) + OVERRUN)
+    stops = np.cumsum(ends - tops + 2 * MARGIN)
+    return Diagonals(tops, ends, stops - MARGIN - ends, int(stops[-1]) + OVERRUN)
 
 
 @kernel(inner=True)
-def locate_places(diagonals: Diagonals, number: int, offsets: Array) -> None:
-    """Set `offsets` to where a plane holds each of `PLACES`, for row 0 of a diagonal."""
+def locate_positions(diagonals: Diagonals, number: int, offsets: Array) -> None:
+    """Set `offsets` to where a plane holds each of `POSITIONS`, for row 0 of a diagonal."""
     last = len(diagonals.origins) - 1
-    for place in range(len(offsets)):
-        down, right = wide(PLACES[place, 0]), wide(PLACES[place, 1])
+    for position in range(len(offsets)):
+        down, right = wide(POSITIONS[position, 0]), wide(POSITIONS[position, 1])
         other = min(max(number + right + SLOPE * down, 0), last)
-        offsets[place] = diagonals.origins[other] + down
+        offsets[position] = diagonals.origins[other] + down
 
 
 @kernel(inline=True)
@@ -70,7 +70,7 @@ def fill_margins(plane: Array, start: int, diagonals: Diagonals, number: int) ->
     """Repeat the ends of a diagonal. That gives a value to every neighbour outside the tile."""
     origin = start + wide(diagonals.origins[number])
     first, stop = origin + wide(diagonals.tops[number]), origin + wide(diagonals.ends[number])
-    simd.store(plane, first - REACH, simd.splat(plane[first], REACH))
+    simd.store(plane, first - MARGIN, simd.splat(plane[first], MARGIN))
     simd.store(plane, stop, simd.splat(plane[stop - 1], OVERRUN))
 
 

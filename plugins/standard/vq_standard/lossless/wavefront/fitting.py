@@ -6,31 +6,33 @@ import numpy as np
 
 from vqcore import Array
 
-from .diagonals import HERE, LEFT, PLACES
+from .diagonals import HERE, LEFT, POSITIONS
 
 ONE = 512
 """A weight of 1, in a payload."""
 MAX_WEIGHT = 16 * ONE
-_SITES_PER_WEIGHT = 200
-_PIXELS_PER_SITE = 8
-_FEW_SITES = 1000
+_POINTS_PER_WEIGHT = 200
+_PIXELS_PER_POINT = 8
+_FEW_POINTS = 1000
 _ROUNDS = 2
 _RIDGE = 1e-9
 _GOLDEN_RATIO = 0.6180339887498949
 # Each site counts up to this many times. With whole numbers this small, every sum below is exact,
 # and so the same in whatever order and on however many threads BLAS adds it.
-_MAX_EMPHASIS = 64
+_MAX_POINT_WEIGHT = 64
 
 
 def fit(bands: Sequence[Array], first: int, end: int) -> Array:
     """Return the weights that a payload holds for `bands[0]`, whose references are the others.
 
     Those are the weights of the places from `first` to before `end`, but for the left neighbour in
-    the band, and for the sample's own place in a reference. `completed` derives these.
+    the band, and for the sample's own place in a reference. `expand_weights` derives these.
     """
-    places = np.arange(first, end)
-    sites = _sites(bands[0].shape, PLACES[places], _SITES_PER_WEIGHT * len(places) * len(bands))
-    own, *others = (band.ravel()[sites].astype(np.float64) for band in bands)
+    positions = np.arange(first, end)
+    points = _points(
+        bands[0].shape, POSITIONS[positions], _POINTS_PER_WEIGHT * len(positions) * len(bands)
+    )
+    own, *others = (band.ravel()[points].astype(np.float64) for band in bands)
     here, left = HERE - first, LEFT - first
     steps = [np.delete(other, here, axis=0) - other[here] for other in others]
     known, wanted = np.concatenate([own[left + 1 :] - own[left], *steps]), own[here] - own[left]
@@ -38,26 +40,26 @@ def fit(bands: Sequence[Array], first: int, end: int) -> Array:
     for _ in range(_ROUNDS):
         # Squares weighted by 1 / |error| approach the sum of magnitudes, which edges sway less.
         floor = np.abs(errors).mean() / 2 + 0.1
-        weighted = known * np.rint(_MAX_EMPHASIS * floor / (np.abs(errors) + floor))
+        weighted = known * np.rint(_MAX_POINT_WEIGHT * floor / (np.abs(errors) + floor))
         products = weighted @ known.T
         # This keeps the system solvable where neighbours or bands are copies of one another.
-        products += np.diag(products.diagonal() * _RIDGE + _MAX_EMPHASIS)
+        products += np.diag(products.diagonal() * _RIDGE + _MAX_POINT_WEIGHT)
         solution = np.linalg.solve(products, weighted @ wanted)
         weights = np.rint(solution * ONE).clip(-MAX_WEIGHT, MAX_WEIGHT)
         errors = wanted - weights @ known / ONE
     return weights.astype(np.int64)
 
 
-def _sites(shape: tuple[int, ...], places: Array, most: int) -> Array:
+def _points(shape: tuple[int, ...], positions: Array, limit: int) -> Array:
     """Return the flat indices (places, sites) of samples that are spread evenly over a band."""
-    (top, left), (down, right) = -places.min(axis=0), places.max(axis=0)
+    (top, left), (down, right) = -positions.min(axis=0), positions.max(axis=0)
     rows, columns = shape[0] - top - down, shape[1] - left - right
     numbers = np.arange(
-        min(most, rows * columns, max(rows * columns // _PIXELS_PER_SITE, _FEW_SITES))
+        min(limit, rows * columns, max(rows * columns // _PIXELS_PER_POINT, _FEW_POINTS))
     )
     y = top + numbers * rows // len(numbers)
     x = left + (numbers * _GOLDEN_RATIO % 1 * columns).astype(np.int64)
-    indices: Array = (places @ [shape[1], 1])[:, None] + (y * shape[1] + x)
+    indices: Array = (positions @ [shape[1], 1])[:, None] + (y * shape[1] + x)
     return indices
 
 
@@ -66,7 +68,7 @@ def weight_count(references: int, first: int, end: int) -> int:
     return end - LEFT - 1 + references * (end - first - 1)
 
 
-def completed(weights: Array, references: int, first: int, end: int) -> Array:
+def expand_weights(weights: Array, references: int, first: int, end: int) -> Array:
     """Return `Predictor.weights`. The band's row adds up to 1, and each reference's to 0."""
     rows = np.zeros((1 + references, end), np.int64)
     rows[0, LEFT + 1 :] = weights[: end - LEFT - 1]

@@ -12,13 +12,13 @@ from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import Vec, wide
 
 from .diagonals import HERE, LEFT, Diagonals, fill_margins
-from .lanes import LANE_NUMBERS, LANES, absolute, clamp, filled, rough_log2, row, set_row
+from .lanes import LANE_NUMBERS, LANES, absolute, approx_log2, clamp, filled, row, set_row
 
 MAX_REFERENCES = 2
 """A band is predicted from up to this many earlier ones, its references."""
 POOLED = 12
 """The unit is made from the errors of this many neighbours."""
-LEAST_UNIT = 0.125
+MIN_ERROR_SCALE = 0.125
 ABOVE, ABOVE_LEFT, ABOVE_RIGHT, SECOND_LEFT, SECOND_ABOVE = range(LEFT + 1, LEFT + 6)
 
 _COMMON_INPUTS = 9
@@ -26,32 +26,32 @@ _INPUTS_OF_A_REFERENCE = 3 + HERE
 _MAX_INPUT = 8.0
 
 
-class Reach(NamedTuple):
+class InputCounts(NamedTuple):
     """How many of the nearest places give a network its inputs."""
 
     values: int
     errors: int
     reference_errors: int
 
-    def input_count(self, references: int) -> int:
+    def total_inputs(self, references: int) -> int:
         """Return the number of inputs for a band with so many references."""
         each = _INPUTS_OF_A_REFERENCE + self.reference_errors
         return _COMMON_INPUTS + self.values + self.errors + references * each
 
 
 class Predictor(NamedTuple):
-    """The linear guess of a band's samples, which lie from 0 to `highest`."""
+    """The linear guess of a band's samples, which lie from 0 to `max_value`."""
 
     weights: Array
-    """By `PLACES`: a row for the band itself, and one for each reference."""
+    """By `POSITIONS`: a row for the band itself, and one for each reference."""
     first: int
     """The first place that is used in a reference."""
     end: int
     """The place after the last that is used."""
-    highest: int
+    max_value: int
 
 
-class Planes(NamedTuple):
+class DiagonalPlanes(NamedTuple):
     """The band being coded and its references, as `diagonals` lays them out."""
 
     values: Array
@@ -60,10 +60,10 @@ class Planes(NamedTuple):
     starts: Array
     """Where the band starts in both arrays, and then where each reference does."""
     offsets: Array
-    """Where each of `PLACES` is from a band's start, for row 0 of the current diagonal."""
+    """Where each of `POSITIONS` is from a band's start, for row 0 of the current diagonal."""
 
 
-class Group(NamedTuple):
+class SampleGroup(NamedTuple):
     """Samples that are coded together: `size` rows of a diagonal, from row `top` down."""
 
     diagonal: int
@@ -72,94 +72,99 @@ class Group(NamedTuple):
 
 
 @kernel(inline=True)
-def value_at(planes: Planes, start: int, place: int) -> Vec:
+def value_at(planes: DiagonalPlanes, start: int, position: int) -> Vec:
     """Load a place's values. `start` is the start of a band, plus the group's top row."""
-    return simd.load(planes.values, start + planes.offsets[np.uint64(place)], LANES)
+    return simd.load(planes.values, start + planes.offsets[np.uint64(position)], LANES)
 
 
 @kernel(inline=True)
-def _error_at(planes: Planes, start: int, place: int) -> Vec:
-    return simd.load(planes.errors, start + planes.offsets[np.uint64(place)], LANES)
+def _error_at(planes: DiagonalPlanes, start: int, position: int) -> Vec:
+    return simd.load(planes.errors, start + planes.offsets[np.uint64(position)], LANES)
 
 
 @kernel(inline=True)
-def start_band(planes: Planes, highest: int) -> None:
+def start_band(planes: DiagonalPlanes, max_value: int) -> None:
     """Give the first sample its neighbours."""
     for at in range(planes.starts[0], planes.starts[0] + 2 * LANES):
-        planes.values[at], planes.errors[at] = highest >> 1, highest >> 4
+        planes.values[at], planes.errors[at] = max_value >> 1, max_value >> 4
 
 
 @kernel(inline=True)
-def record(planes: Planes, top: int, values: Vec, guess: Vec) -> None:
+def record(planes: DiagonalPlanes, top: int, values: Vec, prediction: Vec) -> None:
     """Keep a group's samples, as neighbours of later ones."""
     at = planes.starts[0] + planes.offsets[HERE] + top
     simd.store(planes.values, at, values)
-    simd.store(planes.errors, at, values - guess)
+    simd.store(planes.errors, at, values - prediction)
 
 
 @kernel(inline=True)
-def finish_diagonal(planes: Planes, diagonals: Diagonals, number: int) -> None:
+def finish_diagonal(planes: DiagonalPlanes, diagonals: Diagonals, number: int) -> None:
     """Fill the margins of a diagonal whose groups have all been recorded."""
     fill_margins(planes.values, wide(planes.starts[0]), diagonals, number)
     fill_margins(planes.errors, wide(planes.starts[0]), diagonals, number)
 
 
 @kernel(inline=True)
-def linear_guess(planes: Planes, predictor: Predictor, top: int) -> Vec:
+def linear_prediction(planes: DiagonalPlanes, predictor: Predictor, top: int) -> Vec:
     """Return the weighted sum of the band's earlier neighbours, and of its references' places."""
-    guess = filled(0.0)
+    prediction = filled(0.0)
     for band in range(len(planes.starts)):
         start, total = wide(planes.starts[band]) + top, filled(0.0)
-        for place in range(predictor.first if band else LEFT, predictor.end):
-            weight = predictor.weights[band, np.uint64(place)]
-            total = total + value_at(planes, start, place) * weight
-        guess = guess + total
-    return simd.minimum(simd.maximum(guess, 0.0), filled(predictor.highest))
+        for position in range(predictor.first if band else LEFT, predictor.end):
+            weight = predictor.weights[band, np.uint64(position)]
+            total = total + value_at(planes, start, position) * weight
+        prediction = prediction + total
+    return simd.minimum(simd.maximum(prediction, 0.0), filled(predictor.max_value))
 
 
 @kernel(inline=True)
-def _pool(planes: Planes, start: int, first: int, end: int) -> Vec:
+def _pool(planes: DiagonalPlanes, start: int, first: int, end: int) -> Vec:
     """Add up the magnitudes of the errors at some places."""
     total = absolute(_error_at(planes, start, first))
-    for place in range(first + 1, end):
-        total = total + absolute(_error_at(planes, start, place))
+    for position in range(first + 1, end):
+        total = total + absolute(_error_at(planes, start, position))
     return total
 
 
 @kernel(inline=True)
-def unit_of(planes: Planes, start: int) -> Vec:
+def error_scale_of(planes: DiagonalPlanes, start: int) -> Vec:
     """Return the usual size of a band's errors before a group: a mean that favours the nearest."""
     near = _pool(planes, start, LEFT, ABOVE_LEFT) * (10 / 64)
     middle = _pool(planes, start, ABOVE_LEFT, SECOND_ABOVE + 1) * (6 / 64)
     far = _pool(planes, start, SECOND_ABOVE + 1, LEFT + POOLED) * (3 / 64)
-    return near + middle + far + LEAST_UNIT
+    return near + middle + far + MIN_ERROR_SCALE
 
 
 @kernel(inline=True)
-def _log_ratio(size: Vec, inverse_unit: Vec) -> Vec:
-    return rough_log2(size * inverse_unit + 0.25)
+def _log_ratio(size: Vec, inverse_scale: Vec) -> Vec:
+    return approx_log2(size * inverse_scale + 0.25)
 
 
 @kernel(inline=True)
-def _differ(planes: Planes, start: int, one: int, other: int) -> Vec:
+def _differ(planes: DiagonalPlanes, start: int, one: int, other: int) -> Vec:
     """Return 1 where two places have different values, and else 0."""
     return simd.minimum(absolute(value_at(planes, start, one) - value_at(planes, start, other)), 1)
 
 
 @kernel(inner=True)
 def set_inputs(
-    planes: Planes, predictor: Predictor, reach: Reach, group: Group, guess: Vec, out: Array
+    planes: DiagonalPlanes,
+    predictor: Predictor,
+    input_counts: InputCounts,
+    group: SampleGroup,
+    prediction: Vec,
+    out: Array,
 ) -> Vec:
     """Write the network's inputs to the first rows of `out`, and return their unit."""
     own = wide(planes.starts[0]) + group.top
-    unit = unit_of(planes, own)
-    inverse = 1.0 / unit
+    error_scale = error_scale_of(planes, own)
+    inverse = 1.0 / error_scale
     set_row(out, 0, filled(1.0))
-    set_row(out, 1, guess * 4.0 / filled(predictor.highest) - 2.0)
+    set_row(out, 1, prediction * 4.0 / filled(predictor.max_value) - 2.0)
     # The parity of the column and the row tells the colours of a mosaic or of halved chroma apart.
     set_row(out, 2, filled((group.diagonal & 1) - 0.5))
     set_row(out, 3, simd.cast((row(LANE_NUMBERS, 0) + group.top) & 1, np.float32) - 0.5)
-    set_row(out, 4, simd.minimum(rough_log2(unit), 5.0) * 0.5)
+    set_row(out, 4, simd.minimum(approx_log2(error_scale), 5.0) * 0.5)
     set_row(out, 5, _log_ratio(_pool(planes, own, LEFT, ABOVE_LEFT), inverse) - 1.0)
     set_row(out, 6, _log_ratio(_pool(planes, own, ABOVE_LEFT, SECOND_ABOVE + 1), inverse) - 2.0)
     across = _differ(planes, own, ABOVE, ABOVE_LEFT) + _differ(planes, own, LEFT, SECOND_LEFT)
@@ -167,43 +172,50 @@ def set_inputs(
     set_row(out, 7, 2.0 - across)
     set_row(out, 8, 2.0 - down)
     at, scale = _COMMON_INPUTS, inverse * 0.5
-    for place in range(LEFT, LEFT + reach.values):
-        value = _unexplained(planes, predictor, group.top, place) - guess
+    for position in range(LEFT, LEFT + input_counts.values):
+        value = _compensated_value(planes, predictor, group.top, position) - prediction
         set_row(out, at, clamp(value * scale, _MAX_INPUT))
         at += 1
-    for place in range(LEFT, LEFT + reach.errors):
-        set_row(out, at, clamp(_error_at(planes, own, place) * scale, _MAX_INPUT))
+    for position in range(LEFT, LEFT + input_counts.errors):
+        set_row(out, at, clamp(_error_at(planes, own, position) * scale, _MAX_INPUT))
         at += 1
     for start in planes.starts[1:]:
-        at = _set_reference_inputs(planes, start + group.top, reach, unit, out, at)
-    return unit
+        at = _set_reference_inputs(planes, start + group.top, input_counts, error_scale, out, at)
+    return error_scale
 
 
 @kernel(inline=True)
-def _unexplained(planes: Planes, predictor: Predictor, top: int, place: int) -> Vec:
+def _compensated_value(
+    planes: DiagonalPlanes, predictor: Predictor, top: int, position: int
+) -> Vec:
     """Return a neighbour's value, less the step to it that the references predict."""
-    value = value_at(planes, wide(planes.starts[0]) + top, place)
+    value = value_at(planes, wide(planes.starts[0]) + top, position)
     for band in range(1, len(planes.starts)):
         start = wide(planes.starts[band]) + top
-        step = value_at(planes, start, place) - value_at(planes, start, HERE)
+        step = value_at(planes, start, position) - value_at(planes, start, HERE)
         value = value - step * predictor.weights[band, HERE]
     return value
 
 
 @kernel(inline=True)
 def _set_reference_inputs(
-    planes: Planes, start: int, reach: Reach, own_unit: Vec, out: Array, at: int
+    planes: DiagonalPlanes,
+    start: int,
+    input_counts: InputCounts,
+    own_scale: Vec,
+    out: Array,
+    at: int,
 ) -> int:
     """Write one reference's inputs from row `at` on, and return the row after them."""
-    unit = unit_of(planes, start)
-    inverse, scale = 1.0 / unit, 0.75 / (unit + own_unit)
+    error_scale = error_scale_of(planes, start)
+    inverse, scale = 1.0 / error_scale, 0.75 / (error_scale + own_scale)
     set_row(out, at, _log_ratio(absolute(_error_at(planes, start, HERE)), inverse))
     set_row(out, at + 1, _log_ratio(_pool(planes, start, 0, HERE), inverse) - 2.0)
-    set_row(out, at + 2, rough_log2(own_unit * inverse) * 0.25)
-    for place in range(HERE):
-        step = value_at(planes, start, place) - value_at(planes, start, HERE)
-        set_row(out, at + 3 + place, clamp(step * scale * 0.5, _MAX_INPUT))
+    set_row(out, at + 2, approx_log2(own_scale * inverse) * 0.25)
+    for position in range(HERE):
+        step = value_at(planes, start, position) - value_at(planes, start, HERE)
+        set_row(out, at + 3 + position, clamp(step * scale * 0.5, _MAX_INPUT))
     at += _INPUTS_OF_A_REFERENCE
-    for place in range(reach.reference_errors):
-        set_row(out, at + place, clamp(_error_at(planes, start, place) * scale, _MAX_INPUT))
-    return at + reach.reference_errors
+    for position in range(input_counts.reference_errors):
+        set_row(out, at + position, clamp(_error_at(planes, start, position) * scale, _MAX_INPUT))
+    return at + input_counts.reference_errors

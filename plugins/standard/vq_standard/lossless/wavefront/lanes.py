@@ -50,19 +50,19 @@ def absolute(vector: Vec) -> Vec:
 
 
 @kernel(inline=True)
-def rough_log2(vector: Vec) -> Vec:
+def approx_log2(vector: Vec) -> Vec:
     """Return log2 of positive lanes, exact at powers of two and linear between them."""
     return simd.cast(simd.reinterpret(vector, np.int32) - _BITS_OF_ONE, np.float32) * (1 / _OCTAVE)
 
 
 @kernel(inline=True)
-def rough_exp2(vector: Vec) -> Vec:
-    """Return the inverse of `rough_log2`, for lanes from -100 to 100."""
+def approx_exp2(vector: Vec) -> Vec:
+    """Return the inverse of `approx_log2`, for lanes from -100 to 100."""
     return simd.reinterpret(simd.cast(vector * _OCTAVE, np.int32) + _BITS_OF_ONE, np.float32)
 
 
 @kernel(inline=True)
-def rough_inverse_root(vector: Vec) -> Vec:
+def approx_inverse_root(vector: Vec) -> Vec:
     """Return 1 / sqrt of positive lanes, to within 4%, by halving and negating the exponent."""
     halved = simd.reinterpret(vector, np.int32) >> 1
     return simd.reinterpret(_INVERSE_ROOT_SEED - halved, np.float32)

@@ -1,7 +1,7 @@
 """The distribution of a sample, as integer counts for the coder.
 
 It is a mixture of bell curves and of two spikes, at the values to the left and above. Every
-operation of `counts_below` is monotonic, rounding included, so no value's count is below 1.
+operation of `cumulative_count` is monotonic, rounding included, so no value's count is below 1.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import Vec
 
 from .ans import TOTAL
-from .lanes import LANES, absolute, clamp, filled, rough_exp2, row, set_row
+from .lanes import LANES, absolute, approx_exp2, clamp, filled, row, set_row
 
 MAX_CURVES = 4
 SPIKES = 2
@@ -24,62 +24,64 @@ _WEIGHT, _MEAN, _SHARPNESS = range(FIELDS)
 # The factors of the second and fourth powers in `_base`. The curves of a mixture are nearly
 # Gaussian. One that stands alone has no fourth power, and so has heavy tails.
 _SQUARE_FACTOR, _FOURTH_FACTOR = 2.75, 8.0
-_FARTHEST = 16.0
+_MAX_DISTANCE = 16.0
 _SPARE_COUNTS = 16
 """The weights can add up to a little over 1, once rounded."""
-_USUAL_SHARPNESS = 0.1875
-_UNIT_EXCESS = 0.0625
-_SPIKE_RARITY = 1 / 64
+_DEFAULT_SHARPNESS = 0.1875
+_ERROR_SCALE_EXCESS = 0.0625
+_SPIKE_SCALE = 1 / 64
 _MAX_OUTPUT = 16.0
 
-_LEAST_PROBABILITY = 2.0**-20
-_NO_END = 1e9
+_MIN_PROBABILITY = 2.0**-20
+_INFINITY = 1e9
 _LN_2 = 0.6875
-_FREE_OUTPUT, _PULL = 12.0, 0.0625
-_MAX_SLOPE = 8.0
+_OUTPUT_SOFT_LIMIT, _LIMIT_PENALTY = 12.0, 0.0625
+_MAX_DELTA = 8.0
 _QUANTILE_SHIFT = 12
 
 
-class Mixture(NamedTuple):
-    """A distribution over the values from 0 to `highest`, for each lane."""
+class MixtureModel(NamedTuple):
+    """A distribution over the values from 0 to `max_value`, for each lane."""
 
     rows: Array
     """A row for each of the network's outputs, and then for the value of each spike."""
     outputs: int
     """How many outputs the network has, or 0 if there is none, but a single curve."""
-    highest: int
+    max_value: int
 
 
-def start(outputs: int, highest: int) -> Mixture:
+def start(outputs: int, max_value: int) -> MixtureModel:
     """Return a mixture that has yet to be set."""
-    return Mixture(np.zeros((outputs + FIELDS) * LANES, np.float32), outputs, highest)
+    return MixtureModel(np.zeros((outputs + FIELDS) * LANES, np.float32), outputs, max_value)
 
 
 @kernel(inline=True)
-def set_single(mixture: Mixture, guess: Vec, unit: Vec) -> None:
+def set_single(mixture: MixtureModel, prediction: Vec, error_scale: Vec) -> None:
     """Set the one curve that serves where there is no network."""
-    set_row(mixture.rows, _MEAN, guess)
-    set_row(mixture.rows, _SHARPNESS, _USUAL_SHARPNESS / (unit - _UNIT_EXCESS))
+    set_row(mixture.rows, _MEAN, prediction)
+    set_row(mixture.rows, _SHARPNESS, _DEFAULT_SHARPNESS / (error_scale - _ERROR_SCALE_EXCESS))
 
 
 @kernel(inline=True)
-def set_spikes(mixture: Mixture, left: Vec, above: Vec) -> None:
+def set_spikes(mixture: MixtureModel, left: Vec, above: Vec) -> None:
     """Set the values that the spikes are at."""
     set_row(mixture.rows, mixture.outputs, left)
     set_row(mixture.rows, mixture.outputs + 1, above)
 
 
 @kernel(inner=True)
-def set_curves(mixture: Mixture, outputs: Array, guess: Vec, unit: Vec) -> None:
+def set_curves(mixture: MixtureModel, outputs: Array, prediction: Vec, error_scale: Vec) -> None:
     """Set the curves and all weights from the network's outputs."""
     rows, total = mixture.rows, filled(0.0)
     for at in range(SPIKES):
-        set_row(rows, at, rough_exp2(_output(outputs, at)) * _SPIKE_RARITY)
+        set_row(rows, at, approx_exp2(_output(outputs, at)) * _SPIKE_SCALE)
         total = total + row(rows, at)
     for at in range(SPIKES, mixture.outputs, FIELDS):
-        sharpness = rough_exp2(_output(outputs, at + _SHARPNESS)) * (_USUAL_SHARPNESS / unit)
-        set_row(rows, at + _WEIGHT, rough_exp2(_output(outputs, at + _WEIGHT)))
-        set_row(rows, at + _MEAN, guess + _output(outputs, at + _MEAN) * unit)
+        sharpness = approx_exp2(_output(outputs, at + _SHARPNESS)) * (
+            _DEFAULT_SHARPNESS / error_scale
+        )
+        set_row(rows, at + _WEIGHT, approx_exp2(_output(outputs, at + _WEIGHT)))
+        set_row(rows, at + _MEAN, prediction + _output(outputs, at + _MEAN) * error_scale)
         set_row(rows, at + _SHARPNESS, sharpness)
         total = total + row(rows, at + _WEIGHT)
     for at in range(mixture.outputs):
@@ -101,18 +103,18 @@ def _is_weight(at: int) -> bool:
 def _curve(rows: Array, at: int, edge: Vec, fourth_factor: float) -> tuple[Vec, Vec, Vec]:
     """Return a curve's share below an edge, its density there, and the edge's scaled offset."""
     offset = (edge - row(rows, at + _MEAN)) * row(rows, at + _SHARPNESS)
-    distance = simd.minimum(absolute(offset), _FARTHEST)
+    distance = simd.minimum(absolute(offset), _MAX_DISTANCE)
     square = distance * distance
     fourth = square * filled(fourth_factor)
     base = (distance + 1.0) + square * (fourth + _SQUARE_FACTOR)
     tail = 0.5 / ((base * base) * (base * base))
     density = tail * 4.0 * (distance * (fourth * 4.0 + 2 * _SQUARE_FACTOR) + 1.0) / base
-    return simd.where_less(offset, 0, tail, 1.0 - tail), density, clamp(offset, _FARTHEST)
+    return simd.where_less(offset, 0, tail, 1.0 - tail), density, clamp(offset, _MAX_DISTANCE)
 
 
 @kernel(inline=True)
-def counts_below(mixture: Mixture, values: Vec) -> Vec:
-    """Return the sum of the counts of all lower values, for values from 0 to `highest` + 1."""
+def cumulative_count(mixture: MixtureModel, values: Vec) -> Vec:
+    """Return the sum of the counts of all lower values, for values from 0 to `max_value` + 1."""
     rows, edge = mixture.rows, simd.cast(values, np.float32) - 0.5
     if mixture.outputs:
         below = simd.where_less(row(rows, mixture.outputs), edge, row(rows, 0), 0)
@@ -121,16 +123,16 @@ def counts_below(mixture: Mixture, values: Vec) -> Vec:
             below = below + _curve(rows, at, edge, _FOURTH_FACTOR)[0] * row(rows, at + _WEIGHT)
     else:
         below = _curve(rows, 0, edge, 0.0)[0]
-    counts = simd.cast(below * filled(TOTAL - _SPARE_COUNTS - mixture.highest), np.int32) + values
-    return simd.where_less(0, values, simd.where_less(mixture.highest, values, TOTAL, counts), 0)
+    counts = simd.cast(below * filled(TOTAL - _SPARE_COUNTS - mixture.max_value), np.int32) + values
+    return simd.where_less(0, values, simd.where_less(mixture.max_value, values, TOTAL, counts), 0)
 
 
 @kernel(inline=True)
-def bisect(mixture: Mixture, slots: Vec, values: Vec, bits: int) -> Vec:
+def bisect(mixture: MixtureModel, slots: Vec, values: Vec, bits: int) -> Vec:
     """Return the value whose counts include each slot, if it is within 2**bits from `values`."""
     for bit in range(bits - 1, -1, -1):
         trial = values + (1 << bit)
-        values = simd.where_less(slots, counts_below(mixture, trial), values, trial)
+        values = simd.where_less(slots, cumulative_count(mixture, trial), values, trial)
     return values
 
 
@@ -146,41 +148,41 @@ _QUANTILES = _quantiles()
 
 
 @kernel(inline=True)
-def invert_single(mixture: Mixture, slots: Vec) -> Vec:
+def invert_single(mixture: MixtureModel, slots: Vec) -> Vec:
     """Return about where a single curve reaches each slot."""
     offset = simd.gather(_QUANTILES, slots >> _QUANTILE_SHIFT) / row(mixture.rows, _SHARPNESS)
     return row(mixture.rows, _MEAN) + offset
 
 
 @kernel(inner=True)
-def set_slopes(mixture: Mixture, values: Vec, unit: Vec, slopes: Array) -> None:
+def set_deltas(mixture: MixtureModel, values: Vec, error_scale: Vec, deltas: Array) -> None:
     """Set the derivatives of the code length of `values` by the network's outputs."""
-    rows, probability = mixture.rows, filled(_LEAST_PROBABILITY)
-    lower = simd.where_less(0, values, values - 0.5, -_NO_END)
-    upper = simd.where_less(values, filled(mixture.highest), values + 0.5, _NO_END)
+    rows, probability = mixture.rows, filled(_MIN_PROBABILITY)
+    lower = simd.where_less(0, values, values - 0.5, -_INFINITY)
+    upper = simd.where_less(values, filled(mixture.max_value), values + 0.5, _INFINITY)
     for at in range(SPIKES):
         miss = absolute(values - row(rows, mixture.outputs + at))
-        set_row(slopes, at, simd.where_less(0, miss, 0, row(rows, at)))
-        probability = probability + row(slopes, at)
+        set_row(deltas, at, simd.where_less(0, miss, 0, row(rows, at)))
+        probability = probability + row(deltas, at)
     for at in range(SPIKES, mixture.outputs, FIELDS):
         low, low_density, low_offset = _curve(rows, at, lower, _FOURTH_FACTOR)
         high, high_density, high_offset = _curve(rows, at, upper, _FOURTH_FACTOR)
         weight, sharpness = row(rows, at + _WEIGHT), row(rows, at + _SHARPNESS)
         # The last term widens the curves where a sample is too far off for them to feel it.
         stretch = (low_density * low_offset - high_density * high_offset) * _LN_2
-        set_row(slopes, at + _SHARPNESS, (stretch + _LEAST_PROBABILITY) * weight)
-        set_row(slopes, at + _MEAN, (high_density - low_density) * weight * sharpness * unit)
-        set_row(slopes, at + _WEIGHT, (high - low) * weight)
-        probability = probability + row(slopes, at + _WEIGHT)
+        set_row(deltas, at + _SHARPNESS, (stretch + _MIN_PROBABILITY) * weight)
+        set_row(deltas, at + _MEAN, (high_density - low_density) * weight * sharpness * error_scale)
+        set_row(deltas, at + _WEIGHT, (high - low) * weight)
+        probability = probability + row(deltas, at + _WEIGHT)
     for at in range(mixture.outputs):
-        slope = row(slopes, at) / probability
-        set_row(slopes, at, (row(rows, at) - slope) * _LN_2 if _is_weight(at) else slope)
+        delta = row(deltas, at) / probability
+        set_row(deltas, at, (row(rows, at) - delta) * _LN_2 if _is_weight(at) else delta)
 
 
 @kernel(inline=True)
-def limit_slopes(mixture: Mixture, outputs: Array, used: Vec, slopes: Array) -> None:
+def limit_deltas(mixture: MixtureModel, outputs: Array, used: Vec, deltas: Array) -> None:
     """Clip the slopes, and clear them in the lanes where `used` is 0 rather than 1."""
     for at in range(mixture.outputs):
         # Flat areas would push an output past its clip for ever, if nothing pulled it back.
-        excess = row(outputs, at) - clamp(row(outputs, at), _FREE_OUTPUT)
-        set_row(slopes, at, clamp(row(slopes, at) + excess * _PULL, _MAX_SLOPE) * used)
+        excess = row(outputs, at) - clamp(row(outputs, at), _OUTPUT_SOFT_LIMIT)
+        set_row(deltas, at, clamp(row(deltas, at) + excess * _LIMIT_PENALTY, _MAX_DELTA) * used)

@@ -13,35 +13,35 @@ from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
-from .lanes import LANE_NUMBERS, LANES, clamp, filled, rough_inverse_root, row, set_row
+from .lanes import LANE_NUMBERS, LANES, approx_inverse_root, clamp, filled, row, set_row
 
 ROWS_AT_ONCE = 4
 """A layer's inputs and outputs are padded to a multiple of this."""
 MAX_WEIGHT = 16.0
 _NO_FLOOR = -1e30
-_LONGEST_MEMORY = 512
-_LEAST_SQUARE = 1e-4
+_MAX_AVERAGING_STEPS = 512
+_MIN_SQUARE = 1e-4
 
 
-class Network(NamedTuple):
+class Mlp(NamedTuple):
     """A network's weights, and its room to work."""
 
     starts: Array
-    """The first row of each level in `units` and `slopes`, from the inputs on, and then the end."""
+    """The first row of each level in `activations` and `deltas`, from the inputs on, and then the end."""
     weights: Array
     """The layers end to end, each (inputs, outputs padded to whole vectors)."""
     squares: Array
     """The running mean square of each weight's gradient."""
     gradients: Array
-    units: Array
+    activations: Array
     """The inputs, hidden units and outputs for a group, (rows, LANES)."""
-    slopes: Array
-    """The derivative of the code length by each of `units`."""
+    deltas: Array
+    """The derivative of the code length by each of `activations`."""
     outputs: Array
-    """The last rows of `units`."""
-    output_slopes: Array
+    """The last rows of `activations`."""
+    output_deltas: Array
     transposed: Array
-    """LANES rows of `slopes`, with a row for each sample."""
+    """LANES rows of `deltas`, with a row for each sample."""
     steps: Array
     """One number: how often the network has learnt."""
 
@@ -54,7 +54,7 @@ class _Strides(NamedTuple):
     column: int
 
 
-def start(layers: Sequence[Array], input_rows: int) -> Network:
+def start(layers: Sequence[Array], input_rows: int) -> Mlp:
     """Return a network with a copy of these layers, which are (inputs, outputs)."""
     sizes = [input_rows, *(layer.shape[1] for layer in layers)]
     sizes = [_round_up(size, ROWS_AT_ONCE) for size in sizes]
@@ -65,22 +65,22 @@ def start(layers: Sequence[Array], input_rows: int) -> Network:
     weights, squares, gradients = simd.aligned(np.stack([flat, flat * 0, flat * 0]))
     starts = np.cumsum([0, *sizes])
     # `_transpose` reads whole vectors of rows, so there are some to spare.
-    units, slopes = simd.aligned(np.zeros((2, (starts[-1] + LANES) * LANES), np.float32))
-    return Network(
+    activations, deltas = simd.aligned(np.zeros((2, (starts[-1] + LANES) * LANES), np.float32))
+    return Mlp(
         starts,
         weights,
         squares,
         gradients,
-        units,
-        slopes,
-        units[starts[-2] * LANES :],
-        slopes[starts[-2] * LANES :],
+        activations,
+        deltas,
+        activations[starts[-2] * LANES :],
+        deltas[starts[-2] * LANES :],
         simd.aligned(np.zeros(LANES * LANES, np.float32)),
         np.zeros(1, np.int64),
     )
 
 
-def layers_of(network: Network, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+def layers_of(network: Mlp, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
     """Return the layers that `start` was given, as they are now."""
     layers, rest = [], network.weights
     for (inputs, outputs), rows in zip(shapes, np.diff(network.starts), strict=False):
@@ -94,7 +94,7 @@ def _round_up(size: int, multiple: int) -> int:
 
 
 @kernel(inner=True)
-def run(network: Network) -> None:
+def run(network: Mlp) -> None:
     """Compute all units from the inputs."""
     starts, at = network.starts, 0
     for layer in range(len(starts) - 2):
@@ -103,25 +103,25 @@ def run(network: Network) -> None:
         floor = 0.0 if layer < len(starts) - 3 else _NO_FLOOR
         _multiply(
             (network.weights, _Strides(at, 1, pitch)),
-            (network.units, first * LANES, middle - first),
-            (network.units, _Strides(middle * LANES, LANES, 1), end - middle),
+            (network.activations, first * LANES, middle - first),
+            (network.activations, _Strides(middle * LANES, LANES, 1), end - middle),
             floor,
         )
         at += (middle - first) * pitch
 
 
 @kernel(inner=True)
-def learn(network: Network, rate: float) -> None:
-    """Take a step of RMSProp, from the outputs' `slopes`."""
+def learn(network: Mlp, rate: float) -> None:
+    """Take a step of RMSProp, from the outputs' `deltas`."""
     starts, at = network.starts, len(network.weights)
     for layer in range(len(starts) - 3, -1, -1):
         first, middle, end = wide(starts[layer]), wide(starts[layer + 1]), wide(starts[layer + 2])
         pitch = (end - middle + LANES - 1) & -LANES
         at -= (middle - first) * pitch
         for column in range(0, pitch, LANES):
-            _transpose(network.slopes, middle + column, network.transposed)
+            _transpose(network.deltas, middle + column, network.transposed)
             _multiply(
-                (network.units, _Strides(first * LANES, LANES, 1)),
+                (network.activations, _Strides(first * LANES, LANES, 1)),
                 (network.transposed, 0, LANES),
                 (network.gradients, _Strides(at + column, pitch, 1), middle - first),
                 _NO_FLOOR,
@@ -129,29 +129,29 @@ def learn(network: Network, rate: float) -> None:
         if layer:
             _multiply(
                 (network.weights, _Strides(at, pitch, 1)),
-                (network.slopes, middle * LANES, end - middle),
-                (network.slopes, _Strides(first * LANES, LANES, 1), middle - first),
+                (network.deltas, middle * LANES, end - middle),
+                (network.deltas, _Strides(first * LANES, LANES, 1), middle - first),
                 _NO_FLOOR,
             )
-            _clear_idle(network.slopes, network.units, first, middle)
-    _descend(network, rate)
+            _relu_backward(network.deltas, network.activations, first, middle)
+    _rmsprop_update(network, rate)
 
 
 @kernel(inline=True)
-def _clear_idle(slopes: Array, units: Array, first: int, end: int) -> None:
+def _relu_backward(deltas: Array, activations: Array, first: int, end: int) -> None:
     """Clear the slopes of units that were rectified to 0, since those had no effect."""
     for unit in range(first, end):
-        set_row(slopes, unit, simd.where_less(0, row(units, unit), row(slopes, unit), 0))
+        set_row(deltas, unit, simd.where_less(0, row(activations, unit), row(deltas, unit), 0))
 
 
 @kernel(inner=True)
-def _descend(network: Network, rate: float) -> None:
+def _rmsprop_update(network: Mlp, rate: float) -> None:
     network.steps[0] += 1
-    share = filled(1.0) / filled(min(network.steps[0], _LONGEST_MEMORY))
+    share = filled(1.0) / filled(min(network.steps[0], _MAX_AVERAGING_STEPS))
     for at in range(len(network.weights) // LANES):
         gradient, square = row(network.gradients, at), row(network.squares, at)
-        square = square + (gradient * gradient + _LEAST_SQUARE - square) * share
-        step = gradient * rough_inverse_root(square) * filled(rate)
+        square = square + (gradient * gradient + _MIN_SQUARE - square) * share
+        step = gradient * approx_inverse_root(square) * filled(rate)
         set_row(network.squares, at, square)
         set_row(network.weights, at, clamp(row(network.weights, at) - step, MAX_WEIGHT))
 
@@ -186,11 +186,11 @@ def _multiply(
             c = c + vector * _element(factors, at + 2 * strides.row)
             d = d + vector * _element(factors, at + 3 * strides.row)
             at += strides.column
-        at, least = placed.start + top * placed.row, filled(floor)
-        simd.store(results, at, simd.maximum(a, least))
-        simd.store(results, at + placed.row, simd.maximum(b, least))
-        simd.store(results, at + 2 * placed.row, simd.maximum(c, least))
-        simd.store(results, at + 3 * placed.row, simd.maximum(d, least))
+        at, minimum = placed.start + top * placed.row, filled(floor)
+        simd.store(results, at, simd.maximum(a, minimum))
+        simd.store(results, at + placed.row, simd.maximum(b, minimum))
+        simd.store(results, at + 2 * placed.row, simd.maximum(c, minimum))
+        simd.store(results, at + 3 * placed.row, simd.maximum(d, minimum))
 
 
 @kernel(inline=True)

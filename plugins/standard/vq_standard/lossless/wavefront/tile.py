@@ -9,118 +9,120 @@ from vqcore import Array, FormatError
 from vqcore.toolkit import PayloadReader, PayloadWriter
 
 from . import ans, band, fitting, mixture, network
-from .band import ALWAYS, Band, Learner
+from .band import UPDATE_PERIOD, BandContext, OnlineNetwork
 from .diagonals import HERE, LEFT, MAX_NEIGHBOURS, SLOPE, copy_to_rows, diagonals_of
-from .inputs import MAX_REFERENCES, POOLED, Planes, Predictor, Reach
+from .inputs import MAX_REFERENCES, POOLED, DiagonalPlanes, InputCounts, Predictor
 from .lanes import LANES
-from .networks import Family
+from .network_families import NetworkFamily
 
 MIN_SIDE = 8
 """A thinner tile would leave most lanes unused, and take long for its size."""
 _PIXELS_PER_NEIGHBOUR = 3000
-_FEWEST_NEIGHBOURS = 4
+_MIN_NEIGHBOURS = 4
 _NO_SAMPLES = np.zeros((0, 0), np.uint16)
-_NO_LEARNER = Learner(network.start([], 0), Reach(0, 0, 0), 0, np.ones(3))
+_NO_NETWORK = OnlineNetwork(network.start([], 0), InputCounts(0, 0, 0), 0, np.ones(3))
 
 
-class Settings(NamedTuple):
+class WavefrontSettings(NamedTuple):
     """The numbers that a tile starts with."""
 
     family: int
     """The model's family of networks, from 1, or 0 for none."""
-    share: int
-    """As `Learner.share`."""
+    update_share: int
+    """As `OnlineNetwork.update_share`."""
     later: int
     """The later neighbours of each reference that the linear guess uses."""
     earlier: int
     """The earlier neighbours that it uses, in the band and in each reference."""
 
     @property
-    def places(self) -> tuple[int, int]:
-        """The first of those `PLACES`, and the one after the last."""
+    def positions(self) -> tuple[int, int]:
+        """The first of those `POSITIONS`, and the one after the last."""
         return HERE - self.later, LEFT + self.earlier
 
-    def for_size(self, height: int, width: int) -> "Settings":
+    def for_size(self, height: int, width: int) -> "WavefrontSettings":
         """Return these settings with no more neighbours than pay for their weights."""
-        most = _FEWEST_NEIGHBOURS + height * width // _PIXELS_PER_NEIGHBOUR
-        return self._replace(earlier=min(self.earlier, most, min(height, width)))
+        limit = _MIN_NEIGHBOURS + height * width // _PIXELS_PER_NEIGHBOUR
+        return self._replace(earlier=min(self.earlier, limit, min(height, width)))
 
 
-class Plan(NamedTuple):
+class BandHeader(NamedTuple):
     """What the header says of a band."""
 
     band: int
     low: int
-    highest: int
+    max_value: int
     """The greatest sample, less `low`. If that is 0, the band is neither coded nor a reference."""
     weights: Array
 
 
-def encode(tile: Array, families: Sequence[Family], settings: Settings) -> bytes:
+def encode(tile: Array, families: Sequence[NetworkFamily], settings: WavefrontSettings) -> bytes:
     """Return the bytes of a tile whose sides are at least `MIN_SIDE`."""
     settings, writer = settings.for_size(*tile.shape[:2]), PayloadWriter()
-    plans = plan(tile, settings)
+    headers = band_headers(tile, settings)
     for number in settings:
         writer.number(number)
-    for each in plans:
+    for each in headers:
         writer.number(each.low)
-        writer.number(each.highest)
+        writer.number(each.max_value)
         for weight in each.weights.tolist():
             writer.number(2 * weight if weight >= 0 else -2 * weight - 1)
-    coder, learners = ans.encoder(tile.size), _Learners(families, settings)
-    for each, state in bands_of(tile, plans, settings):
-        learners.code(coder, False, state._replace(samples=samples_of(tile, each)))
+    coder, tile_networks = ans.encoder(tile.size), _TileNetworks(families, settings)
+    for each, state in bands_of(tile, headers, settings):
+        tile_networks.code(coder, False, state._replace(samples=samples_of(tile, each)))
     ans.finish_encoding(coder, _lanes_used(tile), writer)
     return writer.finish()
 
 
-def decode(data: bytes, tile: Array, families: Sequence[Family]) -> None:
+def decode(data: bytes, tile: Array, families: Sequence[NetworkFamily]) -> None:
     """Fill `tile` from what `encode` returned."""
     if min(tile.shape[:2]) < MIN_SIDE:
         raise FormatError("the payload is damaged: a tile is too thin for its method")
     reader = PayloadReader(data)
-    settings = Settings(
+    settings = WavefrontSettings(
         family := reader.number("the family of networks", 0, len(families)),
-        reader.number("the share of learning", 0, ALWAYS if family else 0),
+        reader.number("the update share", 0, UPDATE_PERIOD if family else 0),
         reader.number("the count of later neighbours", 0, HERE),
         reader.number("the count of earlier neighbours", 1, MAX_NEIGHBOURS),
     )
-    plans = list(_read_plans(reader, tile, settings))
-    coder, learners = ans.decoder(reader, _lanes_used(tile)), _Learners(families, settings)
+    headers = list(_read_headers(reader, tile, settings))
+    coder, tile_networks = ans.decoder(reader, _lanes_used(tile)), _TileNetworks(families, settings)
     samples, steps = np.empty(tile.size, np.uint16), (tile[0].size, tile.shape[2])
-    for each, state in bands_of(tile, plans, settings):
-        learners.code(coder, True, state)
+    for each, state in bands_of(tile, headers, settings):
+        tile_networks.code(coder, True, state)
         ans.check_not_exhausted(coder)
         plane = state.planes.values[state.planes.starts[0] :]
         copy_to_rows(plane, state.diagonals, each.low, samples[each.band :], steps)
     ans.finish_decoding(coder)
     tile[...] = samples.reshape(tile.shape)
-    for each in plans:
-        if not each.highest:
+    for each in headers:
+        if not each.max_value:
             tile[..., each.band] = each.low
 
 
-def plan(tile: Array, settings: Settings) -> list[Plan]:
+def band_headers(tile: Array, settings: WavefrontSettings) -> list[BandHeader]:
     """Find the range and the linear guess of each band, in the order of coding."""
-    plans, recent = [], list[Array]()
+    headers, recent = [], list[Array]()
     for index in _band_order(tile.shape[2]):
         samples = np.ascontiguousarray(tile[..., index])
         low, high, weights = int(samples.min()), int(samples.max()), np.zeros(0, np.int64)
         if low < high:
             recent = [samples, *recent[:MAX_REFERENCES]]
-            weights = fitting.fit(recent, *settings.places)
-        plans.append(Plan(index, low, high - low, weights))
-    return plans
+            weights = fitting.fit(recent, *settings.positions)
+        headers.append(BandHeader(index, low, high - low, weights))
+    return headers
 
 
-def samples_of(tile: Array, plan: Plan) -> Array:
-    """Return a band as `Band.samples`."""
-    return np.subtract(tile[..., plan.band], plan.low, dtype=np.uint16, order="C")
+def samples_of(tile: Array, header: BandHeader) -> Array:
+    """Return a band as `BandContext.samples`."""
+    return np.subtract(tile[..., header.band], header.low, dtype=np.uint16, order="C")
 
 
-def bands_of(tile: Array, plans: list[Plan], settings: Settings) -> Iterator[tuple[Plan, Band]]:
+def bands_of(
+    tile: Array, headers: list[BandHeader], settings: WavefrontSettings
+) -> Iterator[tuple[BandHeader, BandContext]]:
     """Yield each band that is to be coded, with no samples and a single curve."""
-    diagonals, coded = diagonals_of(*tile.shape[:2]), [each for each in plans if each.highest]
+    diagonals, coded = diagonals_of(*tile.shape[:2]), [each for each in headers if each.max_value]
     kept = min(len(coded), 1 + MAX_REFERENCES)
     values, errors = np.empty((2, kept * diagonals.plane_size), np.float32)
     neighbours = MAX_NEIGHBOURS if settings.family else max(POOLED, settings.earlier)
@@ -128,43 +130,52 @@ def bands_of(tile: Array, plans: list[Plan], settings: Settings) -> Iterator[tup
     for number, each in enumerate(coded):
         references = min(number, MAX_REFERENCES)
         starts = (number - np.arange(1 + references)) % kept * diagonals.plane_size
-        weights = fitting.completed(each.weights, references, *settings.places)
-        predictor = Predictor(weights, *settings.places, each.highest)
-        planes = Planes(values, errors, starts, offsets)
-        yield each, Band(_NO_SAMPLES, diagonals, planes, predictor, mixture.start(0, each.highest))
+        weights = fitting.expand_weights(each.weights, references, *settings.positions)
+        predictor = Predictor(weights, *settings.positions, each.max_value)
+        planes = DiagonalPlanes(values, errors, starts, offsets)
+        yield (
+            each,
+            BandContext(
+                _NO_SAMPLES, diagonals, planes, predictor, mixture.start(0, each.max_value)
+            ),
+        )
 
 
-class _Learners:
+class _TileNetworks:
     """A tile's networks. The one for two references goes on learning from band to band."""
 
-    def __init__(self, families: Sequence[Family], settings: Settings) -> None:
+    def __init__(self, families: Sequence[NetworkFamily], settings: WavefrontSettings) -> None:
         self._family = families[settings.family - 1] if settings.family else None
-        self._share = settings.share
-        self._started: dict[int, Learner] = {}
+        self._update_share = settings.update_share
+        self._started: dict[int, OnlineNetwork] = {}
 
-    def code(self, coder: ans.Coder, decoding: bool, state: Band) -> None:
+    def code(self, coder: ans.RansCoder, decoding: bool, state: BandContext) -> None:
         if self._family is None:
-            band.code(coder, decoding, state, _NO_LEARNER)
+            band.code(coder, decoding, state, _NO_NETWORK)
             return
-        (reach, rates, networks), references = self._family, len(state.planes.starts) - 1
+        (input_counts, rates, networks), references = self._family, len(state.planes.starts) - 1
         layers = networks[references]
         if references not in self._started:
-            self._started[references] = Learner(
-                network.start(layers, len(layers[0])), reach, self._share, rates
+            self._started[references] = OnlineNetwork(
+                network.start(layers, len(layers[0])), input_counts, self._update_share, rates
             )
-        mixed = state._replace(mixture=mixture.start(layers[-1].shape[1], state.mixture.highest))
+        mixed = state._replace(mixture=mixture.start(layers[-1].shape[1], state.mixture.max_value))
         band.code(coder, decoding, mixed, self._started[references])
 
 
-def _read_plans(reader: PayloadReader, tile: Array, settings: Settings) -> Iterator[Plan]:
+def _read_headers(
+    reader: PayloadReader, tile: Array, settings: WavefrontSettings
+) -> Iterator[BandHeader]:
     top, references = np.iinfo(tile.dtype).max, 0
     for index in _band_order(tile.shape[2]):
         low = reader.number("a band's least sample", 0, top)
-        highest = reader.number("a band's range", 0, top - low)
-        count = fitting.weight_count(references, *settings.places) if highest else 0
+        max_value = reader.number("a band's range", 0, top - low)
+        count = fitting.weight_count(references, *settings.positions) if max_value else 0
         folded = [reader.number("a weight", 0, 2 * fitting.MAX_WEIGHT) for _ in range(count)]
-        yield Plan(index, low, highest, np.array([(n >> 1) ^ -(n & 1) for n in folded], np.int64))
-        if highest:
+        yield BandHeader(
+            index, low, max_value, np.array([(n >> 1) ^ -(n & 1) for n in folded], np.int64)
+        )
+        if max_value:
             references = min(references + 1, MAX_REFERENCES)
 
 

@@ -5,62 +5,64 @@ from collections.abc import Iterator, Sequence
 from vqcore.toolkit import jpeg
 
 from . import limits, regions
-from .notes import Notes, ScanNotes
+from .side_info import ScanSideInfo, SideInfo
 
 
-class Survey:
+class ParsedImage:
     """A picture as it was read. Its blocks are kept only if they make up one region."""
 
     def __init__(self, data: bytes, scans: list[jpeg.Scan], reached: Sequence[int]) -> None:
         self._data = data
-        self.notes = Notes(scans, [], regions.regions_of(scans, reached))
+        self.side_info = SideInfo(scans, [], regions.regions_of(scans, reached))
         self._kept: jpeg.Coefficients | None = None
         readers = [jpeg.ScanReader(data, scan) for scan in scans]
         bands: list[list[jpeg.Band]] = [[] for _ in scans]
-        for region in self.notes.regions:
+        for region in self.side_info.regions:
             coefficients = self._read(readers, region, bands)
-            if len(self.notes.regions) == 1:
+            if len(self.side_info.regions) == 1:
                 self._kept = coefficients
-        for reader, own in zip(readers, bands, strict=True):
-            self.notes.each.append(ScanNotes(False, reader.rows_reached, reader.endings(), own))
+        for reader, scan_info in zip(readers, bands, strict=True):
+            self.side_info.per_scan.append(
+                ScanSideInfo(False, reader.rows_reached, reader.endings(), scan_info)
+            )
 
     def blocks(self) -> Iterator[tuple[regions.Region, jpeg.Coefficients]]:
         """Yield each region with its blocks."""
         if self._kept is not None:
-            yield self.notes.regions[0], self._kept
+            yield self.side_info.regions[0], self._kept
             return
-        readers = [jpeg.ScanReader(self._data, scan) for scan in self.notes.scans]
-        for region in self.notes.regions:
+        readers = [jpeg.ScanReader(self._data, scan) for scan in self.side_info.scans]
+        for region in self.side_info.regions:
             yield region, self._read(readers, region, [[] for _ in readers])
 
     def _read(
         self, readers: list[jpeg.ScanReader], region: regions.Region, bands: list[list[jpeg.Band]]
     ) -> jpeg.Coefficients:
-        coefficients = jpeg.Coefficients(self.notes.scans[0].frame, region.rows)
+        coefficients = jpeg.Coefficients(self.side_info.scans[0].frame, region.rows)
         for rows in region.bands:
-            for reader, own in zip(readers, bands, strict=True):
-                own.append(reader.read(coefficients, rows))
+            for reader, scan_info in zip(readers, bands, strict=True):
+                scan_info.append(reader.read(coefficients, rows))
         return coefficients
 
 
-def survey(data: bytes, scans: list[jpeg.Scan]) -> Survey | None:
+def parse_image(data: bytes, scans: list[jpeg.Scan]) -> ParsedImage | None:
     """Read a picture. Return None if it has no blocks to model, or is past the limits."""
-    rows = limits.most_rows(scans)
+    rows = limits.max_rows(scans)
     if rows == 0 or any(_has_too_many_intervals(data, scan) for scan in scans):
         return None
-    found = Survey(data, regions.with_rows(scans, rows), [rows] * len(scans))
-    reached = [each.reached for each in found.notes.each]
+    found = ParsedImage(data, regions.with_rows(scans, rows), [rows] * len(scans))
+    reached = [each.rows_covered for each in found.side_info.per_scan]
     if max(reached) == 0:
         return None
     if min(reached) < rows:
         # Where the scans stop decides the regions, and so where the checkpoints are.
         del found
-        found = Survey(data, regions.with_rows(scans, max(reached)), reached)
-    pairs = zip(found.notes.scans, found.notes.each, strict=True)
-    fits = all(len(each.endings.rows) <= limits.most_intervals(scan) for scan, each in pairs)
+        found = ParsedImage(data, regions.with_rows(scans, max(reached)), reached)
+    pairs = zip(found.side_info.scans, found.side_info.per_scan, strict=True)
+    fits = all(len(each.endings.rows) <= limits.max_intervals(scan) for scan, each in pairs)
     return found if fits else None
 
 
 def _has_too_many_intervals(data: bytes, scan: jpeg.Scan) -> bool:
     """Tell so before any memory is spent on them."""
-    return jpeg.count_intervals(data, scan) > limits.most_intervals(scan)
+    return jpeg.count_intervals(data, scan) > limits.max_intervals(scan)

@@ -8,18 +8,18 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from vq_jpeg.coefficients import layout as L
 from vqcore import Array, Model
 
-from ..coefficients import layout as L
 from . import edges, examples, functions, samples
 from .fit import fit
-from .networks import Full, Quick
+from .networks import FullNetwork, QuickNetwork
 
 _CODEC = "jpeg"
 _STEPS = 60_000
-_QUICK_SHARE = 12
+_QUICK_STEPS_DIVISOR = 12
 # How fast each method learns within a file: its biases, and then the weights of its last layer.
-# The rates are for the gates, and then for the outputs from `END` on.
+# The rates are for the gates, and then for the outputs from `EOB` on.
 _RATES = {
     L.QUICK: [(50, 300, 24, 150, 0, 0), (0, 0, 0, 0, 0, 0)],
     L.FULL: [(0, 48, 12, 16, 12, 16), (3, 200, 100, 200, 100, 300)],
@@ -37,20 +37,24 @@ def train(jpegs: Sequence[Path], pictures: Sequence[Path], steps: int, seed: int
     common, quick, full = np.random.default_rng(seed).spawn(3)
     gathered = list(examples.gather(jpegs, pictures, common))
     arrays = functions.tables() | {"edges": edges.fit(gathered, common), "rates": _rates()}
-    start, quick_steps = Model(_CODEC, arrays), max(steps // _QUICK_SHARE, 1)
-    stages = (Quick, L.QUICK, quick_steps, quick), (Full, L.FULL, steps, full)
-    for design, method, count, rng in stages:
-        arrays |= fit(design, samples.collect(gathered, start, method, rng), count, rng).arrays()
+    start, quick_steps = Model(_CODEC, arrays), max(steps // _QUICK_STEPS_DIVISOR, 1)
+    stages = (QuickNetwork, L.QUICK, quick_steps, quick), (FullNetwork, L.FULL, steps, full)
+    for network_class, method, count, rng in stages:
+        arrays |= fit(
+            network_class, samples.collect(gathered, start, method, rng), count, rng
+        ).arrays()
     return Model(_CODEC, arrays)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Train a model as the command line says, and save it."""
-    parser = argparse.ArgumentParser("python -m vq_jpeg.training", description=__doc__)
+    parser = argparse.ArgumentParser("python -m jpeg_training", description=__doc__)
     parser.add_argument("jpegs", type=Path, help="a folder of .jpg files")
     parser.add_argument("pictures", type=Path, help="a folder of .png files")
     parser.add_argument("-o", "--output", type=Path, required=True, help="the .vqm file to write")
-    parser.add_argument("--steps", type=int, default=_STEPS, help="of the full network's training")
+    parser.add_argument(
+        "--steps", type=int, default=_STEPS, help="training steps for the full network"
+    )
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args(arguments)
     jpegs, pictures = sorted(given.jpegs.glob("*.jpg")), sorted(given.pictures.glob("*.png"))

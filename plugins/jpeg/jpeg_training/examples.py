@@ -7,14 +7,13 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageFilter
 
+from vq_jpeg.coefficients import layout as L
+from vq_jpeg.coefficients.bands import DctComponent, split
 from vqcore import Array
 from vqcore.toolkit import jpeg
 
-from ..coefficients import layout as L
-from ..coefficients.bands import Component, split
-
-Example = list[Component]
-_BANDS_OF_A_JPEG = 4
+Example = list[DctComponent]
+_BANDS_PER_JPEG = 4
 _SMALLEST_SIDE = 64
 # For each position of the zigzag, the position of the coefficient across the diagonal.
 _MIRRORED = L.ZIGZAG.reshape(-1)[L.BY_COLUMNS]
@@ -24,7 +23,7 @@ def components_of(data: bytes) -> Example:
     """Return the components of a JPEG."""
     picture = jpeg.read(data)
     parts = zip(picture.planes, picture.steps, picture.frame.components, strict=True)
-    return [Component(blocks, steps, header.sampling) for blocks, steps, header in parts]
+    return [DctComponent(blocks, steps, header.sampling) for blocks, steps, header in parts]
 
 
 def gather(
@@ -34,20 +33,20 @@ def gather(
     for path in jpegs:
         bands = split(components_of(path.read_bytes()))
         # A few bands of each, so that no large file outweighs the rest.
-        for index in rng.permutation(len(bands))[:_BANDS_OF_A_JPEG]:
+        for index in rng.permutation(len(bands))[:_BANDS_PER_JPEG]:
             yield bands[index] if rng.random() < 0.7 else transposed(bands[index])
         with Image.open(path) as image:
             image.thumbnail((int(rng.integers(400, 1400)),) * 2)
-            yield components_of(_saved(image.convert("RGB"), rng))
+            yield components_of(_save_as_jpeg(image.convert("RGB"), rng))
     for path in [*pictures, *pictures]:
         with Image.open(path) as image:
-            yield components_of(_saved(_varied(image.convert("RGB"), rng), rng))
+            yield components_of(_save_as_jpeg(_augment(image.convert("RGB"), rng), rng))
 
 
 def transposed(example: Example) -> Example:
     """Return the same picture, mirrored about its diagonal."""
     return [
-        Component(
+        DctComponent(
             np.ascontiguousarray(blocks.swapaxes(0, 1)[..., _MIRRORED]),
             steps[_MIRRORED],
             (across, down),
@@ -56,11 +55,11 @@ def transposed(example: Example) -> Example:
     ]
 
 
-def _varied(image: Image.Image, rng: np.random.Generator) -> Image.Image:
+def _augment(image: Image.Image, rng: np.random.Generator) -> Image.Image:
     """Turn a picture, and perhaps give it a past: an earlier JPEG, scaling, noise, sharpening."""
     image = image.transpose(Image.Transpose(int(rng.integers(len(Image.Transpose)))))
     if rng.random() < 0.12:
-        image = Image.open(io.BytesIO(_saved(image, rng))).convert("RGB")
+        image = Image.open(io.BytesIO(_save_as_jpeg(image, rng))).convert("RGB")
         image = image.crop((int(rng.integers(8)), int(rng.integers(8)), *image.size))
     if rng.random() < 0.4:
         factor = rng.uniform(0.6, 1.5)
@@ -82,7 +81,7 @@ def _varied(image: Image.Image, rng: np.random.Generator) -> Image.Image:
     return image
 
 
-def _saved(image: Image.Image, rng: np.random.Generator) -> bytes:
+def _save_as_jpeg(image: Image.Image, rng: np.random.Generator) -> bytes:
     """Save a picture with libjpeg's tables at some quality, or with tables of another shape."""
     file, subsampling = io.BytesIO(), int(rng.choice([0, 0, 1, 1, 2, 2, 2]))
     if rng.random() < 0.6:

@@ -6,17 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from vq_jpeg.coefficients import layout as L
 from vqcore import Array
 
-from ..coefficients import layout as L
 from . import samples as S
-from .functions import fixed, student_curve
+from .functions import student_cdf, to_fixed_point
 
 _WHITENING_FLOOR = 0.03
 _CHUNKS_FOR_STATISTICS = 16
 # A gate multiplies a guess that may be many times the scale, so it must move in smaller steps.
 _GATE_GAIN = 0.2
-_LEAST_PROBABILITY = 2.0**-22
+_MIN_PROBABILITY = 2.0**-22
 _KNOTS = torch.arange(-5.0, 6)
 _HEADS = L.KINDS * L.HEADS
 _KIND_OF_SLOT = torch.arange(S.SLOTS) // L.POSITIONS
@@ -27,7 +27,7 @@ def _random(*shape: int, gain: float = 1.0) -> nn.Parameter:
     return nn.Parameter(torch.randn(shape) * (gain / math.sqrt(shape[-2])))
 
 
-def _statistics(samples: S.Samples, inputs: int) -> tuple[Tensor, Tensor]:
+def _statistics(samples: S.SampleSet, inputs: int) -> tuple[Tensor, Tensor]:
     """Return each slot's mean features, and for each kind a matrix that decorrelates them."""
     columns = slice(S.FEATURES, S.FEATURES + inputs)
     features = [chunks[:_CHUNKS_FOR_STATISTICS, columns] for chunks in samples.chunks]
@@ -42,7 +42,7 @@ def _statistics(samples: S.Samples, inputs: int) -> tuple[Tensor, Tensor]:
     return torch.tensor(means).float(), torch.tensor(np.array(matrices)).float()
 
 
-class Network(nn.Module):
+class SlotNetwork(nn.Module):
     """A method's predictor for every slot. This base is the first layer.
 
     A slot's first layer is one that it shares with others plus a change of its own, so that rare
@@ -52,16 +52,16 @@ class Network(nn.Module):
     inputs: int
     units: int
 
-    def __init__(self, samples: S.Samples) -> None:
+    def __init__(self, samples: S.SampleSet) -> None:
         super().__init__()
         self.means, self.whitening = _statistics(samples, self.inputs)
         self.shared = _random(_HEADS, self.inputs, self.units, gain=0.7)
-        self.changes = nn.Parameter(torch.zeros(S.SLOTS, self.inputs, self.units))
+        self.slot_deltas = nn.Parameter(torch.zeros(S.SLOTS, self.inputs, self.units))
         self.first_biases = nn.Parameter(torch.full((S.SLOTS, 1, self.units), 0.3))
 
     def first_layer(self, slots: Tensor) -> tuple[Tensor, Tensor]:
         """Return the weights and biases that some slots apply to the features as they are."""
-        weights = _pick(self.shared, _HEAD_OF_SLOT[slots]) + _pick(self.changes, slots)
+        weights = _pick(self.shared, _HEAD_OF_SLOT[slots]) + _pick(self.slot_deltas, slots)
         weights = _pick(self.whitening, _KIND_OF_SLOT[slots]) @ weights
         return weights, _pick(self.first_biases, slots) - self.means[slots, None] @ weights
 
@@ -82,20 +82,20 @@ class Network(nn.Module):
         raise NotImplementedError
 
 
-class Quick(Network):
+class QuickNetwork(SlotNetwork):
     """Two linear sums. The first picks a row of a table, which is trained as broken lines."""
 
     inputs, units = L.QUICK_INPUTS, 2
 
-    def __init__(self, samples: S.Samples) -> None:
+    def __init__(self, samples: S.SampleSet) -> None:
         super().__init__(samples)
-        self.bends = nn.Parameter(torch.zeros(_HEADS, len(_KNOTS), L.RESPONSES))
+        self.knot_slopes = nn.Parameter(torch.zeros(_HEADS, len(_KNOTS), L.RESPONSES))
         self.offsets = nn.Parameter(torch.tensor([1.0, -2, 0, 0]).repeat(_HEADS, 1, 1))
 
     def _responses(self, heads: Tensor, sums: Tensor) -> tuple[Tensor, ...]:
         """Return the gate, the change to the end's logit, the scale and the dead zone."""
         ramps = (sums[:, None] - _KNOTS[:, None]).clamp(0, 1)
-        responses = _layer(_pick(self.bends, heads), _pick(self.offsets, heads), ramps)
+        responses = _layer(_pick(self.knot_slopes, heads), _pick(self.offsets, heads), ramps)
         gate, end, scale, dead_zone = responses.unbind(dim=1)
         return gate, end, scale + sums, dead_zone
 
@@ -103,36 +103,36 @@ class Quick(Network):
         """Return the bits of each sample."""
         sums, end_sums = self.first_sums(slots, batch).unbind(dim=1)
         gate, end, scale, dead_zone = self._responses(_HEAD_OF_SLOT[slots], sums)
-        edges = _edges(batch, gate * batch[:, S.QUICK_GUESS], dead_zone)
-        return _bits(batch, student_curve(edges * _inverse(scale)), end + end_sums)
+        edges = _edges(batch, gate * batch[:, S.QUICK_PREDICTION], dead_zone)
+        return _bits(batch, student_cdf(edges * _inverse(scale)), end + end_sums)
 
     def rounded(self) -> dict[str, Array]:
         """Return `linear` and `responses`."""
         weights, biases = self.first_layer(torch.arange(S.SLOTS))
         linear = torch.cat([weights, biases * L.FEATURE_ONE], dim=1).mT
-        sums = torch.linspace(L.LEAST_SCALE, L.MOST_SCALE, L.SCALES).expand(_HEADS, -1)
+        sums = torch.linspace(L.MIN_SCALE, L.MAX_SCALE, L.SCALES).expand(_HEADS, -1)
         responses = torch.stack(self._responses(torch.arange(_HEADS), sums), dim=2)
         return {
-            "linear": fixed(linear, L.WEIGHT_BITS, np.int32),
-            "responses": fixed(responses, L.OUTPUT_BITS, np.int16),
+            "linear": to_fixed_point(linear, L.WEIGHT_BITS, np.int32),
+            "responses": to_fixed_point(responses, L.OUTPUT_BITS, np.int16),
         }
 
 
-class Full(Network):
+class FullNetwork(SlotNetwork):
     """Two hidden layers, and outputs that gate the guesses and shape the distribution."""
 
     inputs, units = L.INPUTS, L.FIRST_UNITS
 
-    def __init__(self, samples: S.Samples) -> None:
+    def __init__(self, samples: S.SampleSet) -> None:
         super().__init__(samples)
         self.second = _random(_HEADS, L.FIRST_UNITS, L.SECOND_UNITS, gain=0.7)
         self.second_biases = nn.Parameter(torch.full((_HEADS, 1, L.SECOND_UNITS), 0.5))
         self.last = _random(_HEADS, L.SECOND_UNITS, L.OUTPUTS, gain=0.1)
         self.last_biases = nn.Parameter(torch.zeros(S.SLOTS, 1, L.OUTPUTS))
-        self.trust = nn.Parameter(torch.zeros(S.SLOTS, 1, L.GUESSES))
+        self.trust = nn.Parameter(torch.zeros(S.SLOTS, 1, L.PREDICTIONS))
         self.gains, self.starts = torch.ones(L.OUTPUTS), torch.zeros(L.OUTPUTS)
         self.gains[: L.GATES] = _GATE_GAIN
-        self.starts[:2], self.starts[L.END] = 1, -2
+        self.starts[:2], self.starts[L.EOB] = 1, -2
 
     def forward(self, slots: Tensor, batch: Tensor) -> Tensor:
         """Return the bits of each sample."""
@@ -142,12 +142,14 @@ class Full(Network):
         outputs = _layer(_pick(self.last, heads) * self.gains, biases, hidden)
         gates, others = outputs.split([L.GATES, L.OUTPUTS - L.GATES], dim=1)
         end, scale, dead_zone, normal_scale, share = others.unbind(dim=1)
-        guesses = batch[:, S.GUESSES : S.AGREEMENTS]
+        predictions = batch[:, S.PREDICTIONS : S.AGREEMENTS]
         trust = _pick(self.trust, slots) * (_GATE_GAIN / L.FEATURE_ONE)
-        trusted = trust @ (batch[:, S.AGREEMENTS :] * guesses)
-        edges = _edges(batch, (gates * guesses[:, : L.GATES]).sum(dim=1) + trusted[:, 0], dead_zone)
+        trusted = trust @ (batch[:, S.AGREEMENTS :] * predictions)
+        edges = _edges(
+            batch, (gates * predictions[:, : L.GATES]).sum(dim=1) + trusted[:, 0], dead_zone
+        )
         normal = torch.special.ndtr((edges * _inverse(scale + normal_scale)).clamp(-6, 6))
-        below = torch.lerp(student_curve(edges * _inverse(scale)), normal, share.sigmoid())
+        below = torch.lerp(student_cdf(edges * _inverse(scale)), normal, share.sigmoid())
         return _bits(batch, below, end)
 
     def rounded(self) -> dict[str, Array]:
@@ -156,13 +158,13 @@ class Full(Network):
         sum_bits = L.FEATURE_BITS + L.WEIGHT_BITS
         last_biases = (self.last_biases * self.gains + self.starts)[:, 0]
         return {
-            "first": fixed(first, L.WEIGHT_BITS, np.int16),
-            "first_biases": fixed(first_biases[:, 0], sum_bits, np.int32),
-            "second": fixed(self.second.data, L.WEIGHT_BITS, np.int16),
-            "second_biases": fixed(self.second_biases.data[:, 0], sum_bits, np.int32),
-            "last": fixed(self.last * self.gains, L.HEAD_BITS, np.int16),
-            "last_biases": fixed(last_biases, L.FEATURE_BITS + L.HEAD_BITS, np.int32),
-            "trust": fixed(self.trust[:, 0] * _GATE_GAIN, L.OUTPUT_BITS, np.int16),
+            "first": to_fixed_point(first, L.WEIGHT_BITS, np.int16),
+            "first_biases": to_fixed_point(first_biases[:, 0], sum_bits, np.int32),
+            "second": to_fixed_point(self.second.data, L.WEIGHT_BITS, np.int16),
+            "second_biases": to_fixed_point(self.second_biases.data[:, 0], sum_bits, np.int32),
+            "last": to_fixed_point(self.last * self.gains, L.HEAD_BITS, np.int16),
+            "last_biases": to_fixed_point(last_biases, L.FEATURE_BITS + L.HEAD_BITS, np.int32),
+            "trust": to_fixed_point(self.trust[:, 0] * _GATE_GAIN, L.OUTPUT_BITS, np.int16),
         }
 
 
@@ -181,8 +183,8 @@ def _layer(weights: Tensor, biases: Tensor, inputs: Tensor) -> Tensor:
 
 def _edges(batch: Tensor, mean: Tensor, dead_zone: Tensor) -> Tensor:
     """Return how far the two edges of each sample's level lie from a mean that is in Q4."""
-    level, mean = batch[:, S.LEVEL], mean / (1 << L.GUESS_BITS)
-    dead_zone = (dead_zone / 4).clamp(L.LEAST_DEAD_ZONE, L.MOST_DEAD_ZONE)
+    level, mean = batch[:, S.LEVEL], mean / (1 << L.PREDICTION_BITS)
+    dead_zone = (dead_zone / 4).clamp(L.MIN_DEAD_ZONE, L.MAX_DEAD_ZONE)
     edges = torch.stack([level - 0.5, level + 0.5])
     edges = edges + edges.sign() * (dead_zone * (batch[:, S.POSITION] > 0)) - mean
     # The lower tail keeps more of a float's precision than the upper one.
@@ -192,10 +194,10 @@ def _edges(batch: Tensor, mean: Tensor, dead_zone: Tensor) -> Tensor:
 def _bits(batch: Tensor, below: Tensor, end_logit: Tensor) -> Tensor:
     """Return the cost of each sample's flag and level, given the distribution at its edges."""
     (low, high), ends = below.unbind(), batch[:, S.ENDS]
-    level_cost = -((high - low).abs() + _LEAST_PROBABILITY).log()
+    level_cost = -((high - low).abs() + _MIN_PROBABILITY).log()
     flag_cost = nn.functional.softplus(end_logit * (1 - 2 * ends))
     return (level_cost * (1 - ends) + flag_cost * batch[:, S.HAS_FLAG]) / math.log(2)
 
 
 def _inverse(scale: Tensor) -> Tensor:
-    return (scale.clamp(L.LEAST_SCALE, L.MOST_SCALE) * -math.log(2)).exp()
+    return (scale.clamp(L.MIN_SCALE, L.MAX_SCALE) * -math.log(2)).exp()

@@ -8,49 +8,53 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .networks import Network
-from .samples import Samples
+from .networks import SlotNetwork
+from .samples import SampleSet
 
-_SLOTS_IN_A_BATCH = 32
+_SLOTS_PER_BATCH = 32
 _RATE = 4e-3
-_RATE_OF_CHANGES = 1e-3
-_DECAY_OF_CHANGES = 0.1
+_DELTA_RATE = 1e-3
+_DELTA_DECAY = 0.1
 _WARM_UP = 0.02
 _REPORTS = 20
 _log = logging.getLogger(__name__)
 
 
-def _batches(samples: Samples, rng: np.random.Generator) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+def _batches(
+    samples: SampleSet, rng: np.random.Generator
+) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
     """Yield slots, a chunk of each, and the weights that make their mean cost that of a file."""
     shares = samples.counts / samples.counts.sum()
-    chances = shares**0.7 / (shares**0.7).sum()
-    bounds, chunks = chances.cumsum()[:-1], [itertools.cycle(each) for each in samples.chunks]
-    batch = np.empty((_SLOTS_IN_A_BATCH, *samples.chunks[0].shape[1:]), np.float32)
+    probabilities = shares**0.7 / (shares**0.7).sum()
+    bounds, chunks = probabilities.cumsum()[:-1], [itertools.cycle(each) for each in samples.chunks]
+    batch = np.empty((_SLOTS_PER_BATCH, *samples.chunks[0].shape[1:]), np.float32)
     while True:
         # One slot from each equal part of the chances, so that every batch has a like mix.
-        points = (np.arange(_SLOTS_IN_A_BATCH) + rng.random(_SLOTS_IN_A_BATCH)) / _SLOTS_IN_A_BATCH
+        points = (np.arange(_SLOTS_PER_BATCH) + rng.random(_SLOTS_PER_BATCH)) / _SLOTS_PER_BATCH
         slots = np.searchsorted(bounds, points)
         for place, slot in enumerate(slots):
             batch[place] = next(chunks[slot])
-        weights = torch.tensor((shares / chances)[slots]).float()
+        weights = torch.tensor((shares / probabilities)[slots]).float()
         yield torch.tensor(slots), torch.from_numpy(batch), weights
 
 
-def _optimizer(network: Network) -> torch.optim.Optimizer:
-    others = [each for each in network.parameters() if each is not network.changes]
-    changes = {
-        "params": [network.changes],
-        "lr": _RATE_OF_CHANGES,
-        "weight_decay": _DECAY_OF_CHANGES,
+def _optimizer(network: SlotNetwork) -> torch.optim.Optimizer:
+    others = [each for each in network.parameters() if each is not network.slot_deltas]
+    slot_deltas = {
+        "params": [network.slot_deltas],
+        "lr": _DELTA_RATE,
+        "weight_decay": _DELTA_DECAY,
     }
-    groups = [{"params": others, "lr": _RATE, "weight_decay": 0.005}, changes]
+    groups = [{"params": others, "lr": _RATE, "weight_decay": 0.005}, slot_deltas]
     return torch.optim.AdamW(groups, betas=(0.9, 0.995), fused=True)
 
 
-def fit(design: type[Network], samples: Samples, steps: int, rng: np.random.Generator) -> Network:
+def fit(
+    network_class: type[SlotNetwork], samples: SampleSet, steps: int, rng: np.random.Generator
+) -> SlotNetwork:
     """Return a network of some design, trained on samples."""
     torch.manual_seed(int(rng.integers(1 << 32)))
-    network, batches, costs = design(samples), _batches(samples, rng), []
+    network, batches, costs = network_class(samples), _batches(samples, rng), []
     optimizer = _optimizer(network)
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimizer, lambda step: min((step + 1) / (_WARM_UP * steps), 1 - step / steps)
@@ -64,6 +68,8 @@ def fit(design: type[Network], samples: Samples, steps: int, rng: np.random.Gene
         schedule.step()
         costs.append(cost.item())
         if step % max(steps // _REPORTS, 1) == 0:
-            _log.info("%s, step %d of %d: %.4f bits", design.__name__, step, steps, np.mean(costs))
+            _log.info(
+                "%s, step %d of %d: %.4f bits", network_class.__name__, step, steps, np.mean(costs)
+            )
             costs.clear()
     return network

@@ -5,44 +5,43 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
+from vq_jpeg.coefficients import layout as L
 from vqcore import Array
 from vqcore.toolkit.rangecoder import ONE
 
-from ..coefficients import layout as L
-
-_FREEDOM = 6
+_DEGREES_OF_FREEDOM = 6
 
 
-def student_curve(points: Any) -> Any:
+def student_cdf(points: Any) -> Any:
     """Return the distribution function of Student's t with six degrees of freedom.
 
     It takes numpy's arrays and PyTorch's tensors.
     """
-    sine = points * (_FREEDOM + points * points) ** -0.5
+    sine = points * (_DEGREES_OF_FREEDOM + points * points) ** -0.5
     square = sine * sine
     return 0.5 + sine * (15 / 16 + square * (3 / 16 * square - 5 / 8))
 
 
-def fixed(numbers: Any, bits: int, dtype: type) -> Array:
+def to_fixed_point(numbers: Any, bits: int, dtype: type) -> Array:
     """Round to integers in units of 2**-bits, as far as the type reaches."""
-    most = np.iinfo(dtype).max
-    return np.rint(np.asarray(numbers, np.float64) * (1 << bits)).clip(-most, most).astype(dtype)
+    limit = np.iinfo(dtype).max
+    return np.rint(np.asarray(numbers, np.float64) * (1 << bits)).clip(-limit, limit).astype(dtype)
 
 
 def tables() -> dict[str, Array]:
     """Return the arrays of a model that owe nothing to training."""
-    points = np.linspace(-L.CURVE_REACH, L.CURVE_REACH, L.CURVE_POINTS)
-    curves = np.stack([student_curve(points), special.ndtr(points)])
+    points = np.linspace(-L.CURVE_RANGE, L.CURVE_RANGE, L.CURVE_POINTS)
+    curves = np.stack([student_cdf(points), special.ndtr(points)])
     curves[:, 0], curves[:, -1] = 0, 1
-    logits = np.linspace(-L.LOGIT_REACH, L.LOGIT_REACH, L.LOGITS)
-    scales = np.linspace(L.LEAST_SCALE, L.MOST_SCALE, L.SCALES)
-    levels = np.arange(L.SIZES) / (1 << L.GUESS_BITS)
+    logits = np.linspace(-L.LOGIT_RANGE, L.LOGIT_RANGE, L.LOGITS)
+    scales = np.linspace(L.MIN_SCALE, L.MAX_SCALE, L.SCALES)
+    levels = np.arange(L.MAGNITUDES) / (1 << L.PREDICTION_BITS)
     return {
-        "sizes": fixed(np.log2(1 + levels), L.FEATURE_BITS, np.int16),
-        "shrink": fixed(_shrinking_matrices(), L.WEIGHT_BITS, np.int16),
-        "curves": fixed(curves, L.CURVE_BITS, np.int32),
+        "sizes": to_fixed_point(np.log2(1 + levels), L.FEATURE_BITS, np.int16),
+        "shrink": to_fixed_point(_shrinking_matrices(), L.WEIGHT_BITS, np.int16),
+        "curves": to_fixed_point(curves, L.CURVE_BITS, np.int32),
         "sigmoid": np.rint(special.expit(logits) * ONE).clip(1, ONE - 1).astype(np.int16),
-        "inverse_scales": fixed(2**-scales, L.INVERSE_BITS, np.int32),
+        "inverse_scales": to_fixed_point(2**-scales, L.INVERSE_BITS, np.int32),
     }
 
 

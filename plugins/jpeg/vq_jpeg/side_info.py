@@ -11,36 +11,36 @@ from vqcore.toolkit.jpeg import markers, style
 
 from . import limits, regions
 
-_WIDEST = 4
+_MAX_VALUE_BYTES = 4
 _LARGEST_PREDICTION = 1 << 15
 
 
-class ScanNotes(NamedTuple):
+class ScanSideInfo(NamedTuple):
     """How one scan was written."""
 
-    fitted: bool
+    omits_tables: bool
     """Whether its Huffman tables are left out, and made again from its symbols."""
-    reached: int
+    rows_covered: int
     """The count of rows of MCUs that it has data for."""
     endings: jpeg.Endings
     bands: list[jpeg.Band]
 
 
-class Notes(NamedTuple):
+class SideInfo(NamedTuple):
     """A picture's scans, whose frame is cut to the rows that they reach, with their notes."""
 
     scans: list[jpeg.Scan]
-    each: list[ScanNotes]
+    per_scan: list[ScanSideInfo]
     regions: list[regions.Region]
 
 
-def write(notes: Notes) -> bytes:
+def write(side_info: SideInfo) -> bytes:
     """Return the notes as bytes, which are plain and repeat much."""
-    writer, rows = PayloadWriter(), notes.scans[0].frame.mcus[0]
+    writer, rows = PayloadWriter(), side_info.scans[0].frame.mcus[0]
     writer.number(rows)
-    for each in notes.each:
-        writer.number(2 * (rows - each.reached) + int(each.fitted))
-    for scan, each in zip(notes.scans, notes.each, strict=True):
+    for each in side_info.per_scan:
+        writer.number(2 * (rows - each.rows_covered) + int(each.omits_tables))
+    for scan, each in zip(side_info.scans, side_info.per_scan, strict=True):
         _write_endings(writer, each.endings)
         for band in each.bands[1:]:
             _write_checkpoint(writer, band.before, len(scan.members))
@@ -50,21 +50,21 @@ def write(notes: Notes) -> bytes:
     return writer.finish()
 
 
-def read(data: bytes, scans: Sequence[jpeg.Scan]) -> Notes:
+def read(data: bytes, scans: Sequence[jpeg.Scan]) -> SideInfo:
     """Read the notes of these scans."""
     reader = PayloadReader(data)
-    rows = reader.number("the count of rows", 1, limits.most_rows(scans))
-    cut = regions.with_rows(scans, rows)
-    starts = [divmod(reader.number("a scan's lack of rows", 0, 2 * rows + 1), 2) for _ in cut]
-    parts = regions.regions_of(cut, [rows - lacking for lacking, _ in starts])
+    rows = reader.number("the count of rows", 1, limits.max_rows(scans))
+    cropped = regions.with_rows(scans, rows)
+    starts = [divmod(reader.number("a scan's missing rows", 0, 2 * rows + 1), 2) for _ in cropped]
+    parts = regions.regions_of(cropped, [rows - missing_rows for missing_rows, _ in starts])
     spans = [band for region in parts for band in region.bands]
-    each = []
-    for scan, (lacking, fitted) in zip(cut, starts, strict=True):
+    per_scan = []
+    for scan, (missing_rows, omits_tables) in zip(cropped, starts, strict=True):
         endings = _read_endings(reader, scan)
         bands = _read_bands(reader, scan, spans)
-        each.append(ScanNotes(bool(fitted), rows - lacking, endings, bands))
+        per_scan.append(ScanSideInfo(bool(omits_tables), rows - missing_rows, endings, bands))
     reader.finish()
-    return Notes(cut, each, parts)
+    return SideInfo(cropped, per_scan, parts)
 
 
 def _read_bands(reader: PayloadReader, scan: jpeg.Scan, spans: list[range]) -> list[jpeg.Band]:
@@ -87,17 +87,17 @@ def _write_checkpoint(writer: PayloadWriter, checkpoint: jpeg.Checkpoint, member
 
 def _read_checkpoint(reader: PayloadReader, members: int) -> jpeg.Checkpoint:
     bits, run = (
-        reader.number("some odd bits", 1, 0xFF),
-        reader.number("a run", 0, style.LONGEST_RUN),
+        reader.number("the bits of an unfinished byte", 1, 0xFF),
+        reader.number("the rest of an EOB run", 0, style.LONGEST_RUN),
     )
     predictions = list(jpeg.Checkpoint().predictions)
     for member in range(members):
-        half, is_negative = divmod(reader.number("a DC", 0, 2 * _LARGEST_PREDICTION), 2)
+        half, is_negative = divmod(reader.number("a DC prediction", 0, 2 * _LARGEST_PREDICTION), 2)
         predictions[member] = -half - 1 if is_negative else half
     return jpeg.Checkpoint(bits, run, tuple(predictions))
 
 
-def _usual_markers(count: int) -> Array:
+def _expected_markers(count: int) -> Array:
     """Return the restart markers in turn, and none after the last interval."""
     usual = markers.FIRST_RESTART + np.arange(count) % markers.RESTART_MARKERS
     usual[-1] = 0
@@ -107,21 +107,21 @@ def _usual_markers(count: int) -> Array:
 def _write_endings(writer: PayloadWriter, endings: jpeg.Endings) -> None:
     """Write each run of equal endings once. The markers are equal if they come in turn."""
     rows = endings.rows.copy()
-    rows[:, style.MARKER] ^= _usual_markers(len(rows))
+    rows[:, style.MARKER] ^= _expected_markers(len(rows))
     firsts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
     _write_array(writer, np.vstack([np.diff(firsts, append=len(rows)), rows[firsts].T]).ravel())
     writer.raw(endings.spare.tobytes())
 
 
 def _read_endings(reader: PayloadReader, scan: jpeg.Scan) -> jpeg.Endings:
-    most, size = limits.most_intervals(scan), scan.stop - scan.start
-    columns = _read_array(reader, 1 + style.ENDING_COLUMNS, most)
-    if not 1 <= columns[0].sum() <= most:
+    limit, size = limits.max_intervals(scan), scan.stop - scan.start
+    columns = _read_array(reader, 1 + style.ENDING_COLUMNS, limit)
+    if not 1 <= columns[0].sum() <= limit:
         raise reader.damaged("a scan has no restart intervals, or too many")
     rows = columns[1:].T.repeat(columns[0], axis=0)
     if rows[:, [style.SPARE, style.FILL]].sum() > size or rows[:, style.MARKER].max() > 0xFF:
         raise reader.damaged("the endings of a scan's intervals do not fit the scan")
-    rows[:, style.MARKER] ^= _usual_markers(len(rows))
+    rows[:, style.MARKER] ^= _expected_markers(len(rows))
     spare = reader.take(int(rows[:, style.SPARE].sum()))
     return jpeg.Endings(rows, np.frombuffer(spare, np.uint8))
 
@@ -129,15 +129,17 @@ def _read_endings(reader: PayloadReader, scan: jpeg.Scan) -> jpeg.Endings:
 def _write_array(writer: PayloadWriter, values: Array) -> None:
     """Write the low bytes of all values, then their next bytes, as far as any value needs."""
     width = -(-int(values.max(initial=0)).bit_length() // 8) or 1
-    writer.number(_WIDEST * len(values) + width - 1)
-    writer.raw(values.astype("<u4").view(np.uint8).reshape(-1, _WIDEST).T[:width].tobytes())
+    writer.number(_MAX_VALUE_BYTES * len(values) + width - 1)
+    writer.raw(
+        values.astype("<u4").view(np.uint8).reshape(-1, _MAX_VALUE_BYTES).T[:width].tobytes()
+    )
 
 
 def _read_array(reader: PayloadReader, rows: int, most_columns: int) -> Array:
     """Return int64 (rows, columns)."""
-    count, more_bytes = divmod(reader.number(), _WIDEST)
+    count, more_bytes = divmod(reader.number(), _MAX_VALUE_BYTES)
     if count % rows or count > rows * most_columns:
-        raise reader.damaged(f"a list in a picture's notes cannot have {count} entries")
+        raise reader.damaged(f"a list in an image's side information cannot have {count} entries")
     values = np.zeros(count, np.int64)
     for place in range(1 + more_bytes):
         values |= np.frombuffer(reader.take(count), np.uint8).astype(np.int64) << (8 * place)

@@ -5,34 +5,33 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vq_jpeg.coefficients import features, quick
+from vq_jpeg.coefficients import layout as L
+from vq_jpeg.coefficients.bands import start_band
+from vq_jpeg.coefficients.coding import update_context
+from vq_jpeg.coefficients.conversions import saturate
+from vq_jpeg.coefficients.neighbours import BandState, finish_block, start_block
+from vq_jpeg.coefficients.references import last_position
+from vq_jpeg.coefficients.tables import context_tables
 from vqcore import Array, Model
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
-from ..coefficients import features, quick
-from ..coefficients import layout as L
-from ..coefficients.arithmetic import saturate
-from ..coefficients.bands import start_band
-from ..coefficients.coding import note
-from ..coefficients.guides import last_position
-from ..coefficients.neighbours import Band, finish_block, start_block
-from ..coefficients.records import Record
-from ..coefficients.tables import context_tables
 from .examples import Example
 
-# The columns of a sample. The quick method has fewer, and its one guess is in `QUICK_GUESS`.
+# The columns of a sample. The quick method has fewer, and its one guess is in `QUICK_PREDICTION`.
 LEVEL, HAS_FLAG, ENDS, POSITION, FEATURES = range(5)
-GUESSES = FEATURES + L.INPUTS
-AGREEMENTS = GUESSES + L.GUESSES
-QUICK_GUESS = FEATURES + L.QUICK_INPUTS
-COLUMNS = {L.QUICK: QUICK_GUESS + 1, L.FULL: AGREEMENTS + L.GUESSES}
+PREDICTIONS = FEATURES + L.INPUTS
+AGREEMENTS = PREDICTIONS + L.PREDICTIONS
+QUICK_PREDICTION = FEATURES + L.QUICK_INPUTS
+COLUMNS = {L.QUICK: QUICK_PREDICTION + 1, L.FULL: AGREEMENTS + L.PREDICTIONS}
 CHUNK = 256
 SLOTS = L.KINDS * L.POSITIONS
 # Fewer blocks reach the later positions, so more of those are kept.
-_KEPT = np.minimum(0.15 * 2 ** (np.arange(L.POSITIONS) / 28), 1)
+_KEEP_PROBABILITY = np.minimum(0.15 * 2 ** (np.arange(L.POSITIONS) / 28), 1)
 
 
-class Samples(NamedTuple):
+class SampleSet(NamedTuple):
     """Coefficients by *slot*, which is the kind of component times 64 plus the position."""
 
     chunks: list[Array]
@@ -49,21 +48,21 @@ def _record(
     row[LEVEL], row[POSITION] = level, position
     row[HAS_FLAG], row[ENDS] = context.end == position - 1, ends
     if tables.full:
-        features.describe(tables, context, position)
+        features.compute_features(tables, context, position)
         simd.store(row, FEATURES, simd.load(context.features, 0, 64))
-        simd.store(row, GUESSES, simd.cast(simd.load(context.guesses, 0, 16), np.int16))
+        simd.store(row, PREDICTIONS, simd.cast(simd.load(context.predictions, 0, 16), np.int16))
         simd.store(row, AGREEMENTS, simd.load(context.agreements, 0, 16))
     else:
-        quick.describe(tables, context, position)
+        quick.compute_features(tables, context, position)
         for index in range(L.QUICK_INPUTS):
             row[FEATURES + index] = context.features[index]
-        row[QUICK_GUESS] = saturate(context.best_guess)
+        row[QUICK_PREDICTION] = saturate(context.best_prediction)
     if not ends:
-        note(tables, context, position, level)
+        update_context(tables, context, position, level)
 
 
 @kernel
-def _record_row(band: Band, y: int, rows: Array) -> int:
+def _record_row(band: BandState, y: int, rows: Array) -> int:
     """Write a sample for each step of coding a row of blocks, and return how many there are."""
     tables, context, count = band.tables[0], band.context[0], 0
     for x in range(band.blocks.shape[1]):
@@ -75,22 +74,22 @@ def _record_row(band: Band, y: int, rows: Array) -> int:
             count += 1
         _record(tables, context, 0, wide(block[0]) - wide(context.dc_base), False, rows[count])
         count += 1
-        finish_block(context, band.line[x])
+        finish_block(context, band.line_buffer[x])
     return count
 
 
-def _kept_rows(band: Band, columns: int, rng: np.random.Generator) -> Array:
+def _kept_rows(band: BandState, columns: int, rng: np.random.Generator) -> Array:
     """Return a random part of a band's samples."""
     rows, kept = np.empty((band.blocks[0].size, columns), np.int16), []
     for y in range(len(band.blocks)):
         found = rows[: _record_row(band, y, rows)]
-        kept.append(found[rng.random(len(found)) < _KEPT[found[:, POSITION]]])
+        kept.append(found[rng.random(len(found)) < _KEEP_PROBABILITY[found[:, POSITION]]])
     return np.concatenate(kept)
 
 
 def collect(
     examples: Iterable[Example], model: Model, method: int, rng: np.random.Generator
-) -> Samples:
+) -> SampleSet:
     """Return samples of the examples. The model needs only its fixed tables and `edges`."""
     tables = [context_tables(model, method, kind) for kind in range(L.KINDS)]
     # A row of zeros, so that no slot is empty however few the examples are.
@@ -102,9 +101,9 @@ def collect(
             positions = rows[:, POSITION].copy()
             for position in range(L.POSITIONS):
                 parts[kind * L.POSITIONS + position].append(rows[positions == position])
-    counts = np.array([sum(map(len, slot)) for slot in parts]) / np.tile(_KEPT, L.KINDS)
+    counts = np.array([sum(map(len, slot)) for slot in parts]) / np.tile(_KEEP_PROBABILITY, L.KINDS)
     # Each slot's parts are let go as soon as they are joined, which halves the peak of memory.
-    return Samples([_in_chunks(np.concatenate(parts.pop(0)), rng) for _ in range(SLOTS)], counts)
+    return SampleSet([_in_chunks(np.concatenate(parts.pop(0)), rng) for _ in range(SLOTS)], counts)
 
 
 def _in_chunks(rows: Array, rng: np.random.Generator) -> Array:

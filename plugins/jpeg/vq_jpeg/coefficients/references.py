@@ -3,12 +3,12 @@
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+from vqcore.toolkit.fixed_point import round_shift
 from vqcore.toolkit.simd import wide
 
 from . import layout as L
-from .arithmetic import round_shift, value_of
-from .records import Record
+from .conversions import value_of
 
 
 @kernel(inline=True)
@@ -52,7 +52,7 @@ def _add_shrunk(tables: Record, context: Record, matrix: int) -> None:
 
 
 @kernel(inline=True)
-def _publish(context: Record, layer: int) -> None:
+def _store_reference(context: Record, layer: int) -> None:
     """Round `shrunk`, and write it to the guide's views by rows and by columns."""
     views = layer * L.VIEWS
     values = round_shift(simd.load(context.shrunk, 0, 64), L.WEIGHT_BITS)
@@ -84,7 +84,9 @@ def load_hint(context: Record, blocks: Array, y: int, x: int) -> None:
 
 
 @kernel(inner=True)
-def load_guide(tables: Record, context: Record, layer: int, blocks: Array, y: int, x: int) -> None:
+def load_reference(
+    tables: Record, context: Record, layer: int, blocks: Array, y: int, x: int
+) -> None:
     """Find the DCT of what a guide shows at the place of block (y, x), at that block's scale."""
     own, other = context.sampling[0], context.sampling[layer]
     top, left = _first_covering(context, layer, y, x)
@@ -96,4 +98,4 @@ def load_guide(tables: Record, context: Record, layer: int, blocks: Array, y: in
             block = blocks[_nearest_block(blocks, top + row, left + column)]
             _add_narrowed(tables, context, layer, block, _matrix_at(across, column))
         _add_shrunk(tables, context, _matrix_at(down, row))
-    _publish(context, layer)
+    _store_reference(context, layer)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 from vqcore import FormatError
 from vqcore.toolkit import jpeg, map_threads, thread_count
 
-from .notes import Notes
+from .side_info import SideInfo
 
-Source = Callable[[int], jpeg.Coefficients]
+BlockSource = Callable[[int], jpeg.Coefficients]
 """Gives the blocks of a region, using as many threads as it is told to."""
 
 
-class Piece(NamedTuple):
+class ScanFragment(NamedTuple):
     """Some coded data, and its place in the file."""
 
     scan: int
@@ -22,7 +22,7 @@ class Piece(NamedTuple):
     data: memoryview
 
 
-class RewritingError(FormatError):
+class ReconstructionError(FormatError):
     """A scan does not come out as it should."""
 
     def __init__(self, why: str, scan: int = 0) -> None:
@@ -30,39 +30,41 @@ class RewritingError(FormatError):
         self.scan = scan
 
 
-def held(sources: Iterable[Source], max_threads: int | None) -> list[jpeg.Coefficients]:
+def load_all(sources: Iterable[BlockSource], max_threads: int | None) -> list[jpeg.Coefficients]:
     """Return the blocks of all regions at once, which only a small picture can afford."""
     return [source(thread_count(max_threads)) for source in sources]
 
 
-def source_of(blocks: jpeg.Coefficients) -> Source:
+def source_of(blocks: jpeg.Coefficients) -> BlockSource:
     """Return the source of blocks that are at hand."""
     return lambda threads: blocks
 
 
-def pieces(notes: Notes, sources: Iterable[Source], max_threads: int | None) -> Iterator[Piece]:
+def scan_fragments(
+    side_info: SideInfo, sources: Iterable[BlockSource], max_threads: int | None
+) -> Iterator[ScanFragment]:
     """Yield all the coded data, given each region's source. No piece leaves its scan's hole."""
-    reached = [scan.start for scan in notes.scans]
-    for scan, data in _written(notes, iter(sources), thread_count(max_threads)):
-        if reached[scan] + len(data) > notes.scans[scan].stop:
-            raise RewritingError("a scan comes out too long", scan)
-        yield Piece(scan, reached[scan], data)
+    reached = [scan.start for scan in side_info.scans]
+    for scan, data in _write_regions(side_info, iter(sources), thread_count(max_threads)):
+        if reached[scan] + len(data) > side_info.scans[scan].stop:
+            raise ReconstructionError("a reconstructed scan is too long", scan)
+        yield ScanFragment(scan, reached[scan], data)
         reached[scan] += len(data)
     for scan, end in enumerate(reached):
-        if end < notes.scans[scan].stop:
-            raise RewritingError("a scan comes out too short", scan)
+        if end < side_info.scans[scan].stop:
+            raise ReconstructionError("a reconstructed scan is too short", scan)
 
 
-def _written(
-    notes: Notes, sources: Iterator[Source], threads: int
+def _write_regions(
+    side_info: SideInfo, sources: Iterator[BlockSource], threads: int
 ) -> Iterator[tuple[int, memoryview]]:
     """Write a region on each thread. When there are fewer regions, each gets several threads."""
-    pairs = zip(notes.scans, notes.each, strict=True)
-    writers = [jpeg.ScanWriter(scan, own.endings) for scan, own in pairs]
+    pairs = zip(side_info.scans, side_info.per_scan, strict=True)
+    writers = [jpeg.ScanWriter(scan, scan_info.endings) for scan, scan_info in pairs]
     # However many cores there are, half of the picture is enough: a region can keep two busy.
-    at_once = min(threads, -(-len(notes.regions) // 2))
+    at_once = min(threads, -(-len(side_info.regions) // 2))
     while batch := list(itertools.islice(sources, at_once)):
-        write = functools.partial(_write_region, notes, writers, threads // len(batch))
+        write = functools.partial(_write_region, side_info, writers, threads // len(batch))
         written = map_threads(write, batch, threads)
         # The next regions' blocks would be made while these were still held.
         del batch
@@ -70,7 +72,7 @@ def _written(
 
 
 def _write_region(
-    notes: Notes, writers: list[jpeg.ScanWriter], threads: int, source: Source
+    side_info: SideInfo, writers: list[jpeg.ScanWriter], threads: int, source: BlockSource
 ) -> list[tuple[int, memoryview]]:
     coefficients = source(threads)
 
@@ -79,9 +81,9 @@ def _write_region(
         try:
             return scan, writers[scan].write(coefficients, band).data
         except FormatError as error:
-            raise RewritingError(f"a scan cannot be written ({error})", scan) from error
+            raise ReconstructionError(f"a scan cannot be written ({error})", scan) from error
 
     # Band by band, so that later scans find the blocks in the cache.
-    by_band = zip(*(own.bands for own in notes.each), strict=True)
+    by_band = zip(*(scan_info.bands for scan_info in side_info.per_scan), strict=True)
     wanted = (bands for bands in by_band if bands[0].rows.start in coefficients.rows)
     return map_threads(write, [job for bands in wanted for job in enumerate(bands)], threads)

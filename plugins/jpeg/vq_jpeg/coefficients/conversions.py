@@ -2,20 +2,14 @@
 
 import numpy as np
 
-from vqcore.toolkit import kernel
+from vqcore.toolkit import Record, kernel
+from vqcore.toolkit.fixed_point import clamp, round_shift
 from vqcore.toolkit.simd import wide
 
 from . import layout as L
-from .records import Record
 
 RECIPROCAL_BITS = 16
-GUESS_SHIFT = RECIPROCAL_BITS + L.VALUE_BITS - L.GUESS_BITS
-
-
-@kernel(inline=True)
-def clamp(number: int, low: int, high: int) -> int:
-    """Return the nearest number from `low` to `high`."""
-    return min(max(number, low), high)
+PREDICTION_SHIFT = RECIPROCAL_BITS + L.VALUE_BITS - L.PREDICTION_BITS
 
 
 @kernel(inline=True)
@@ -27,32 +21,26 @@ def saturate(number: int) -> int:
 @kernel(inline=True)
 def wrap(number: int) -> int:
     """Return the int16 that has the same low bits."""
-    return ((number - L.LEAST_LEVEL) & L.LEVEL_MASK) + L.LEAST_LEVEL
+    return ((number - L.MIN_LEVEL) & L.LEVEL_MASK) + L.MIN_LEVEL
 
 
 @kernel(inline=True)
-def round_shift(number: int, bits: int) -> int:
-    """Divide a number or a vector by 2**bits, and round halves up."""
-    return (number + (1 << (bits - 1))) >> bits
-
-
-@kernel(inline=True)
-def table_index(output: int, least: int, entries: int) -> np.uint64:
-    """Return the nearest entry to an output, in a table that starts at the whole number `least`."""
+def table_index(output: int, first: int, entries: int) -> np.uint64:
+    """Return the nearest entry to an output, in a table that starts at the whole number `first`."""
     nearest = round_shift(output, L.OUTPUT_BITS - L.TABLE_BITS)
-    return np.uint64(clamp(nearest - (least << L.TABLE_BITS), 0, entries - 1))
+    return np.uint64(clamp(nearest - (first << L.TABLE_BITS), 0, entries - 1))
 
 
 @kernel(inline=True)
-def size_of(tables: Record, guess: int) -> int:
+def log_magnitude(tables: Record, prediction: int) -> int:
     """Return log2(1 + |guess|) in Q8, for a number of levels in Q4."""
-    return wide(tables.sizes[min(abs(guess), L.SIZES - 1) & (L.SIZES - 1)])
+    return wide(tables.magnitudes[min(abs(prediction), L.MAGNITUDES - 1) & (L.MAGNITUDES - 1)])
 
 
 @kernel(inline=True)
 def in_levels(context: Record, position: int, value: int) -> int:
     """Turn a value in Q2 into levels in Q4."""
-    return round_shift(value * wide(context.reciprocals[position]), GUESS_SHIFT)
+    return round_shift(value * wide(context.reciprocals[position]), PREDICTION_SHIFT)
 
 
 @kernel(inline=True)

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from vq_jpeg.coefficients import layout as L
+from vq_jpeg.coefficients.bands import DctComponent
 from vqcore import Array
 
-from ..coefficients import layout as L
-from ..coefficients.bands import Component
 from .examples import Example
-from .functions import fixed
+from .functions import to_fixed_point
 
-_BLOCKS_OF_A_COMPONENT = 300
+_BLOCKS_PER_COMPONENT = 300
 _ROUNDS = 3
 _RIDGE = 1.0
 _ABOVE_DC, _LEFT_DC = L.SIDE, 3 * L.SIDE
@@ -24,13 +24,13 @@ def fit(examples: Sequence[Example], rng: np.random.Generator) -> Array:
     for components in kinds:
         samples = [_sample(each, rng) for each in components]
         weights.append(list(_fit_positions(*map(np.concatenate, zip(*samples, strict=True)))))
-    return fixed(weights, L.WEIGHT_BITS, np.int16)
+    return to_fixed_point(weights, L.WEIGHT_BITS, np.int16)
 
 
-def _sample(component: Component, rng: np.random.Generator) -> tuple[Array, Array]:
+def _sample(component: DctComponent, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return the values of some blocks and their neighbours, as (count, 3, 64), and their steps."""
     blocks, steps, _ = component
-    y, x = (rng.integers(side, size=_BLOCKS_OF_A_COMPONENT) for side in blocks.shape[:2])
+    y, x = (rng.integers(side, size=_BLOCKS_PER_COMPONENT) for side in blocks.shape[:2])
     neighbours = [blocks[y, x], blocks[np.maximum(y - 1, 0), x], blocks[y, np.maximum(x - 1, 0)]]
     values = np.stack(neighbours, axis=1) * steps.astype(np.float32)
     values[:, :, 0] -= values[:, 1:, 0].mean(axis=1, keepdims=True)

@@ -1,0 +1,79 @@
+"""Kernels for training: they record groups as a network would meet them, and teach them again."""
+
+import numpy as np
+
+from vqcore import Array
+from vqcore.toolkit import kernel, simd
+from vqcore.toolkit.simd import Vec, wide
+
+from . import inputs, mixture, network
+from .band import BandContext, source_values, train_step
+from .diagonals import LEFT, locate_positions
+from .inputs import ABOVE, InputCounts, SampleGroup
+from .lanes import LANES, row, set_row
+from .mixture import MixtureModel
+from .network import Mlp
+
+# A lesson's rows are the network's inputs, and then these, counted back from the end.
+_EXTRA_ROWS = 6
+_VALUES, _PREDICTION, _ERROR_SCALE, _LEFT, _ABOVE, _SCALARS = range(-_EXTRA_ROWS, 0)
+_SIZE, _MAX_VALUE = _SCALARS * LANES, _SCALARS * LANES + 1
+
+
+def allocate(count: int, total_inputs: int) -> Array:
+    """Return room for so many lessons."""
+    return np.zeros((count, (total_inputs + _EXTRA_ROWS) * LANES), np.float32)
+
+
+@kernel
+def record(band: BandContext, input_counts: InputCounts, slots: Array, samples: Array) -> None:
+    """Go through a band as its encoder would. Each group goes to its place, unless that is -1."""
+    diagonals, planes, number = band.diagonals, band.planes, 0
+    inputs.start_band(planes, band.predictor.max_value)
+    for diagonal in range(len(diagonals.origins)):
+        locate_positions(diagonals, diagonal, planes.offsets)
+        end = wide(diagonals.ends[diagonal])
+        for top in range(wide(diagonals.tops[diagonal]), end, LANES):
+            group = SampleGroup(diagonal, top, min(end - top, LANES))
+            prediction = inputs.linear_prediction(planes, band.predictor, top)
+            values = simd.cast(source_values(band.samples, group), np.float32)
+            if slots[number] >= 0:
+                _write(band, input_counts, group, prediction, values, samples[slots[number]])
+            inputs.record(planes, top, values, prediction)
+            number += 1
+        inputs.finish_diagonal(planes, diagonals, diagonal)
+
+
+@kernel(inline=True)
+def _write(
+    band: BandContext,
+    input_counts: InputCounts,
+    group: SampleGroup,
+    prediction: Vec,
+    values: Vec,
+    sample: Array,
+) -> None:
+    planes, rows, own = band.planes, len(sample) // LANES, band.planes.starts[0] + group.top
+    error_scale = inputs.set_inputs(planes, band.predictor, input_counts, group, prediction, sample)
+    set_row(sample, rows + _VALUES, values)
+    set_row(sample, rows + _PREDICTION, prediction)
+    set_row(sample, rows + _ERROR_SCALE, error_scale)
+    set_row(sample, rows + _LEFT, inputs.value_at(planes, own, LEFT))
+    set_row(sample, rows + _ABOVE, inputs.value_at(planes, own, ABOVE))
+    sample[_SIZE], sample[_MAX_VALUE] = group.size, band.predictor.max_value
+
+
+@kernel
+def train_epoch(net: Mlp, scratch: MixtureModel, samples: Array, order: Array, rate: float) -> None:
+    """Teach a network some lessons, one step for each."""
+    rows = samples.shape[1] // LANES
+    for number in order:
+        sample = samples[number]
+        for at in range(rows - _EXTRA_ROWS):
+            set_row(net.activations, at, row(sample, at))
+        network.run(net)
+        error_scale, size = row(sample, rows + _ERROR_SCALE), wide(sample[_SIZE])
+        mix = MixtureModel(scratch.rows, scratch.outputs, wide(sample[_MAX_VALUE]))
+        mixture.set_curves(mix, net.outputs, row(sample, rows + _PREDICTION), error_scale)
+        mixture.set_spikes(mix, row(sample, rows + _LEFT), row(sample, rows + _ABOVE))
+        train_step(net, mix, row(sample, rows + _VALUES), error_scale, size, rate)
