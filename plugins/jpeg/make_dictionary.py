@@ -76,7 +76,7 @@ TAGS: list[tuple[int, int, int, object]] = [
     *[(0x103, SHORT, 1, 6), (0x201, LONG, 1, 0), (0x202, LONG, 1, 0)],
 ]
 QUALITIES = [*range(10, 50, 5), *range(50, 101)]
-# The start of the side data, and the notes, of a plain baseline picture and a progressive scan.
+# The side information of a plain baseline image and of a progressive scan.
 SIDE_INFO = b"\0\x1c\x01\0\0\xff\0\0\0\0\0\x1c\x01\0\0\xff\0\0\0\0\0"
 
 
@@ -90,7 +90,7 @@ def exif(order: str) -> bytes:
 
 
 def saved(mode: str = "RGB", **settings: Any) -> bytes:
-    """Return a thumbnail's worth of nothing, as libjpeg writes it."""
+    """Return a blank JPEG of thumbnail size, as libjpeg writes it."""
     stream = io.BytesIO()
     Image.new(mode, (160, 120)).save(stream, "JPEG", **settings)
     return stream.getvalue()
@@ -103,7 +103,7 @@ def head(data: bytes) -> bytes:
 
 
 def later_scans() -> bytes:
-    """Return the headers of libjpeg's progressive scans, each after the blank of a table."""
+    """Return the headers of libjpeg's progressive scans, each after a placeholder table."""
     data, found = saved(progressive=True), b""
     for piece in data.split(b"\xff\xda")[1:]:
         found += b"\xff\xc4\0\x28\x10" + bytes(36) + head(b"\xff\xda" + piece)

@@ -18,8 +18,8 @@ from .networks import FullNetwork, QuickNetwork
 _CODEC = "jpeg"
 _STEPS = 60_000
 _QUICK_STEPS_DIVISOR = 12
-# How fast each method learns within a file: its biases, and then the weights of its last layer.
-# The rates are for the gates, and then for the outputs from `EOB` on.
+# Each method's online learning rates: one row for its biases, and one for the weights of its last
+# layer. The first rate in a row is for all gates, and the others are for the outputs from `EOB` on.
 _RATES = {
     L.QUICK: [(50, 300, 24, 150, 0, 0), (0, 0, 0, 0, 0, 0)],
     L.FULL: [(0, 48, 12, 16, 12, 16), (3, 200, 100, 200, 100, 300)],
@@ -32,7 +32,7 @@ def _rates() -> Array:
 
 
 def train(jpegs: Sequence[Path], pictures: Sequence[Path], steps: int, seed: int) -> Model:
-    """Return a model with both methods, trained on JPEGs and on pictures that are not JPEGs."""
+    """Return a model with both methods, trained on JPEG files and on uncompressed images."""
     # Each stage has its own generator, so that a change to one method leaves the other as it is.
     common, quick, full = np.random.default_rng(seed).spawn(3)
     gathered = list(examples.gather(jpegs, pictures, common))
@@ -61,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if not jpegs and not pictures:
         parser.error("the folders hold no .jpg or .png files")
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-    # One thread adds in one order, so that a seed gives one model on any count of cores.
+    # A single thread fixes the order of summation, so that the model depends only on the seed.
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     train(jpegs, pictures, given.steps, given.seed).save(given.output)

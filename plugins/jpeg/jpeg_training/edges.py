@@ -1,4 +1,7 @@
-"""Fits the linear guess at a coefficient, from its row and column here and in two neighbours."""
+"""Fits the edge prediction, a linear prediction of a coefficient from its row and column.
+
+The inputs come from the current block and from the blocks above and to the left.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -49,14 +52,18 @@ def _fit_positions(values: Array, steps: Array) -> Iterator[Array]:
         inputs = np.concatenate(parts, axis=1).astype(np.float64)
         weights = _robust_fit(inputs, values[coded, 0, position], steps[coded, position])
         if position == 0:
-            # The two DCs are opposites, so this changes no sum. It makes each side's part half of
-            # that side's own estimate, so that their difference tells how far the two disagree.
+            # The two centred DCs are opposites, so this leaves the sum unchanged. It makes each
+            # edge's term half of that edge's own estimate, so that their difference measures how
+            # far the two edges disagree.
             weights[[_ABOVE_DC, _LEFT_DC]] += 0.5
         yield weights
 
 
 def _robust_fit(inputs: Array, targets: Array, steps: Array) -> Array:
-    """Minimise roughly the sum of the errors' logarithms, which is what they cost in bits."""
+    """Fit weights by iteratively reweighted least squares.
+
+    The fit approximately minimises the sum of the errors' logarithms, which is their cost in bits.
+    """
     weights = np.zeros(inputs.shape[1])
     floor = np.square(steps, dtype=np.float64) + 0.1 * np.square(inputs).mean(axis=1)
     for _ in range(_ROUNDS):

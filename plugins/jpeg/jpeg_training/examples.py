@@ -1,4 +1,4 @@
-"""The pictures to train on: real JPEGs, and other pictures saved as many encoders would."""
+"""The training set: real JPEG files, and other images saved with a variety of JPEG settings."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ from vqcore.toolkit import jpeg
 Example = list[DctComponent]
 _BANDS_PER_JPEG = 4
 _SMALLEST_SIDE = 64
-# For each position of the zigzag, the position of the coefficient across the diagonal.
+# For each zigzag position, the position of the coefficient in the transposed block.
 _MIRRORED = L.ZIGZAG.reshape(-1)[L.BY_COLUMNS]
 
 
@@ -29,10 +29,10 @@ def components_of(data: bytes) -> Example:
 def gather(
     jpegs: Sequence[Path], pictures: Sequence[Path], rng: np.random.Generator
 ) -> Iterator[Example]:
-    """Yield parts of each JPEG, and new JPEGs made from the JPEGs and the pictures."""
+    """Yield some bands of each JPEG file, and new JPEGs made from the files and the images."""
     for path in jpegs:
         bands = split(components_of(path.read_bytes()))
-        # A few bands of each, so that no large file outweighs the rest.
+        # Take only a few bands of each file, so that no large file outweighs the rest.
         for index in rng.permutation(len(bands))[:_BANDS_PER_JPEG]:
             yield bands[index] if rng.random() < 0.7 else transposed(bands[index])
         with Image.open(path) as image:
@@ -44,7 +44,7 @@ def gather(
 
 
 def transposed(example: Example) -> Example:
-    """Return the same picture, mirrored about its diagonal."""
+    """Return the coefficients of the transposed image."""
     return [
         DctComponent(
             np.ascontiguousarray(blocks.swapaxes(0, 1)[..., _MIRRORED]),
@@ -56,7 +56,7 @@ def transposed(example: Example) -> Example:
 
 
 def _augment(image: Image.Image, rng: np.random.Generator) -> Image.Image:
-    """Turn a picture, and perhaps give it a past: an earlier JPEG, scaling, noise, sharpening."""
+    """Flip or rotate an image, and randomly add JPEG artefacts, scaling, noise or sharpening."""
     image = image.transpose(Image.Transpose(int(rng.integers(len(Image.Transpose)))))
     if rng.random() < 0.12:
         image = Image.open(io.BytesIO(_save_as_jpeg(image, rng))).convert("RGB")
@@ -75,14 +75,14 @@ def _augment(image: Image.Image, rng: np.random.Generator) -> Image.Image:
             ImageFilter.UnsharpMask(rng.uniform(0.6, 2), int(rng.integers(30, 120)))
         )
     if rng.random() < 0.06:
-        # A flat part, as in a scan, a drawing or a cut file.
+        # Add a flat area, as in a scanned page, a drawing or a truncated file.
         shade = int(rng.choice([0, 128, 255]))
         image.paste((shade,) * 3, (0, image.height // 2, *image.size))
     return image
 
 
 def _save_as_jpeg(image: Image.Image, rng: np.random.Generator) -> bytes:
-    """Save a picture with libjpeg's tables at some quality, or with tables of another shape."""
+    """Save an image with libjpeg's tables at a random quality, or with random tables."""
     file, subsampling = io.BytesIO(), int(rng.choice([0, 0, 1, 1, 2, 2, 2]))
     if rng.random() < 0.6:
         quality = round(
@@ -97,7 +97,7 @@ def _save_as_jpeg(image: Image.Image, rng: np.random.Generator) -> bytes:
 
 
 def _table(finest: float, rng: np.random.Generator) -> list[int]:
-    """Return steps that grow with frequency, as cameras' and editors' do."""
+    """Return a random quantization table whose steps grow with frequency, as real tables do."""
     radius = np.hypot(*np.divmod(np.arange(L.POSITIONS), L.SIDE)) / L.SIDE
     growth = rng.uniform(0, 8) * np.minimum(radius, rng.uniform(0.5, 1.3)) ** rng.uniform(1, 2.5)
     steps: Array = finest * (1 + growth) * rng.uniform(0.9, 1.1, L.POSITIONS)

@@ -23,13 +23,17 @@ _log = logging.getLogger(__name__)
 def _batches(
     samples: SampleSet, rng: np.random.Generator
 ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-    """Yield slots, a chunk of each, and the weights that make their mean cost that of a file."""
+    """Yield batches of slots, a chunk of samples for each slot, and importance weights.
+
+    Rare slots are oversampled. The weights correct for that, so that the loss estimates the cost of
+    a real file.
+    """
     shares = samples.counts / samples.counts.sum()
     probabilities = shares**0.7 / (shares**0.7).sum()
     bounds, chunks = probabilities.cumsum()[:-1], [itertools.cycle(each) for each in samples.chunks]
     batch = np.empty((_SLOTS_PER_BATCH, *samples.chunks[0].shape[1:]), np.float32)
     while True:
-        # One slot from each equal part of the chances, so that every batch has a like mix.
+        # Stratified sampling gives every batch a similar mix of slots.
         points = (np.arange(_SLOTS_PER_BATCH) + rng.random(_SLOTS_PER_BATCH)) / _SLOTS_PER_BATCH
         slots = np.searchsorted(bounds, points)
         for place, slot in enumerate(slots):
@@ -52,7 +56,7 @@ def _optimizer(network: SlotNetwork) -> torch.optim.Optimizer:
 def fit(
     network_class: type[SlotNetwork], samples: SampleSet, steps: int, rng: np.random.Generator
 ) -> SlotNetwork:
-    """Return a network of some design, trained on samples."""
+    """Create a network of the given class, train it on the samples, and return it."""
     torch.manual_seed(int(rng.integers(1 << 32)))
     network, batches, costs = network_class(samples), _batches(samples, rng), []
     optimizer = _optimizer(network)

@@ -13,9 +13,9 @@ _DEGREES_OF_FREEDOM = 6
 
 
 def student_cdf(points: Any) -> Any:
-    """Return the distribution function of Student's t with six degrees of freedom.
+    """Return the CDF of Student's t distribution with six degrees of freedom.
 
-    It takes numpy's arrays and PyTorch's tensors.
+    `points` may be a numpy array or a PyTorch tensor.
     """
     sine = points * (_DEGREES_OF_FREEDOM + points * points) ** -0.5
     square = sine * sine
@@ -23,13 +23,13 @@ def student_cdf(points: Any) -> Any:
 
 
 def to_fixed_point(numbers: Any, bits: int, dtype: type) -> Array:
-    """Round to integers in units of 2**-bits, as far as the type reaches."""
+    """Round to integers in units of 2**-bits, clipped to the range of `dtype`."""
     limit = np.iinfo(dtype).max
     return np.rint(np.asarray(numbers, np.float64) * (1 << bits)).clip(-limit, limit).astype(dtype)
 
 
 def tables() -> dict[str, Array]:
-    """Return the arrays of a model that owe nothing to training."""
+    """Return the model's arrays that are computed rather than trained."""
     points = np.linspace(-L.CURVE_RANGE, L.CURVE_RANGE, L.CURVE_POINTS)
     curves = np.stack([student_cdf(points), special.ndtr(points)])
     curves[:, 0], curves[:, -1] = 0, 1
@@ -46,7 +46,9 @@ def tables() -> dict[str, Array]:
 
 
 def _shrinking_matrices() -> Array:
-    """Return what each frequency of each block in a line adds to the DCT of the averaged line."""
+    """Return the matrices that map the DCTs of adjacent blocks to the DCT of their downsampled
+    line.
+    """
     basis = fft.dct(np.eye(L.SIDE), norm="ortho", axis=0)
     matrices = np.zeros((L.MAX_SAMPLING, L.MAX_SAMPLING, L.SIDE, L.SIDE))
     for ratio in range(1, L.MAX_SAMPLING + 1):

@@ -1,4 +1,4 @@
-"""The networks in floating point, for PyTorch to train, and their rounding to a model's arrays."""
+"""The floating-point networks that PyTorch trains, and their conversion to a model's arrays."""
 
 import math
 
@@ -14,7 +14,7 @@ from .functions import student_cdf, to_fixed_point
 
 _WHITENING_FLOOR = 0.03
 _CHUNKS_FOR_STATISTICS = 16
-# A gate multiplies a guess that may be many times the scale, so it must move in smaller steps.
+# A gate multiplies a prediction that may be many times the scale, so it needs smaller updates.
 _GATE_GAIN = 0.2
 _MIN_PROBABILITY = 2.0**-22
 _KNOTS = torch.arange(-5.0, 6)
@@ -43,10 +43,10 @@ def _statistics(samples: S.SampleSet, inputs: int) -> tuple[Tensor, Tensor]:
 
 
 class SlotNetwork(nn.Module):
-    """A method's predictor for every slot. This base is the first layer.
+    """The base class of both methods' networks, which implements the first layer for every slot.
 
-    A slot's first layer is one that it shares with others plus a change of its own, so that rare
-    slots learn from common ones. It sees decorrelated features, which speeds training.
+    A slot's first layer is a shared matrix plus a delta of its own, so that rare slots benefit from
+    common ones. The features are whitened, which speeds up training.
     """
 
     inputs: int
@@ -60,7 +60,7 @@ class SlotNetwork(nn.Module):
         self.first_biases = nn.Parameter(torch.full((S.SLOTS, 1, self.units), 0.3))
 
     def first_layer(self, slots: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the weights and biases that some slots apply to the features as they are."""
+        """Return the weights and biases of the given slots, with the whitening folded in."""
         weights = _pick(self.shared, _HEAD_OF_SLOT[slots]) + _pick(self.slot_deltas, slots)
         weights = _pick(self.whitening, _KIND_OF_SLOT[slots]) @ weights
         return weights, _pick(self.first_biases, slots) - self.means[slots, None] @ weights
@@ -83,7 +83,7 @@ class SlotNetwork(nn.Module):
 
 
 class QuickNetwork(SlotNetwork):
-    """Two linear sums. The first picks a row of a table, which is trained as broken lines."""
+    """Two linear sums. The first indexes a table, which is trained as piecewise linear."""
 
     inputs, units = L.QUICK_INPUTS, 2
 
@@ -93,7 +93,7 @@ class QuickNetwork(SlotNetwork):
         self.offsets = nn.Parameter(torch.tensor([1.0, -2, 0, 0]).repeat(_HEADS, 1, 1))
 
     def _responses(self, heads: Tensor, sums: Tensor) -> tuple[Tensor, ...]:
-        """Return the gate, the change to the end's logit, the scale and the dead zone."""
+        """Return the gate, the offset of the end-of-block logit, the scale and the dead zone."""
         ramps = (sums[:, None] - _KNOTS[:, None]).clamp(0, 1)
         responses = _layer(_pick(self.knot_slopes, heads), _pick(self.offsets, heads), ramps)
         gate, end, scale, dead_zone = responses.unbind(dim=1)
@@ -119,7 +119,7 @@ class QuickNetwork(SlotNetwork):
 
 
 class FullNetwork(SlotNetwork):
-    """Two hidden layers, and outputs that gate the guesses and shape the distribution."""
+    """Two hidden layers, with outputs that weight the predictions and shape the distribution."""
 
     inputs, units = L.INPUTS, L.FIRST_UNITS
 
@@ -169,20 +169,20 @@ class FullNetwork(SlotNetwork):
 
 
 def _pick(tensor: Tensor, indices: Tensor) -> Tensor:
-    """Index the first axis. Its gradient is quicker to find than that of `tensor[indices]`."""
+    """Index the first axis. The backward pass is faster than that of `tensor[indices]`."""
     return tensor.index_select(0, indices)
 
 
 def _layer(weights: Tensor, biases: Tensor, inputs: Tensor) -> Tensor:
     """Apply weights (slots, inputs, outputs) to inputs (slots, inputs, count).
 
-    With the samples last, each output is contiguous, and so quick to work on.
+    The samples are on the last axis so that each output is contiguous, which is faster.
     """
     return biases.mT.baddbmm(weights.mT, inputs)
 
 
 def _edges(batch: Tensor, mean: Tensor, dead_zone: Tensor) -> Tensor:
-    """Return how far the two edges of each sample's level lie from a mean that is in Q4."""
+    """Return the two boundaries of each sample's level, relative to a mean that is given in Q4."""
     level, mean = batch[:, S.LEVEL], mean / (1 << L.PREDICTION_BITS)
     dead_zone = (dead_zone / 4).clamp(L.MIN_DEAD_ZONE, L.MAX_DEAD_ZONE)
     edges = torch.stack([level - 0.5, level + 0.5])
@@ -192,7 +192,7 @@ def _edges(batch: Tensor, mean: Tensor, dead_zone: Tensor) -> Tensor:
 
 
 def _bits(batch: Tensor, below: Tensor, end_logit: Tensor) -> Tensor:
-    """Return the cost of each sample's flag and level, given the distribution at its edges."""
+    """Return the bits of each sample's flag and level, given the CDF at the level's boundaries."""
     (low, high), ends = below.unbind(), batch[:, S.ENDS]
     level_cost = -((high - low).abs() + _MIN_PROBABILITY).log()
     flag_cost = nn.functional.softplus(end_logit * (1 - 2 * ends))

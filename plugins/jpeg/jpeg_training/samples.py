@@ -1,4 +1,4 @@
-"""Records what the network is told of each coefficient, by running the coder's own kernels."""
+"""Collects the features of each coefficient as training samples, using the coder's own kernels."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from vqcore.toolkit.simd import wide
 
 from .examples import Example
 
-# The columns of a sample. The quick method has fewer, and its one guess is in `QUICK_PREDICTION`.
+# The columns of a sample. The quick method has fewer, with one prediction in `QUICK_PREDICTION`.
 LEVEL, HAS_FLAG, ENDS, POSITION, FEATURES = range(5)
 PREDICTIONS = FEATURES + L.INPUTS
 AGREEMENTS = PREDICTIONS + L.PREDICTIONS
@@ -27,17 +27,17 @@ QUICK_PREDICTION = FEATURES + L.QUICK_INPUTS
 COLUMNS = {L.QUICK: QUICK_PREDICTION + 1, L.FULL: AGREEMENTS + L.PREDICTIONS}
 CHUNK = 256
 SLOTS = L.KINDS * L.POSITIONS
-# Fewer blocks reach the later positions, so more of those are kept.
+# Fewer blocks reach the later positions, so a larger fraction of their samples is kept.
 _KEEP_PROBABILITY = np.minimum(0.15 * 2 ** (np.arange(L.POSITIONS) / 28), 1)
 
 
 class SampleSet(NamedTuple):
-    """Coefficients by *slot*, which is the kind of component times 64 plus the position."""
+    """Training samples by *slot*. A slot is 64 × the kind of component + the zigzag position."""
 
     chunks: list[Array]
     """For each slot, its samples in random order, as int16 (count, columns, `CHUNK`)."""
     counts: Array
-    """How often each slot is coded, which is more often than it has samples."""
+    """The estimated number of times that each slot is coded, before subsampling."""
 
 
 @kernel(inner=True)
@@ -79,7 +79,7 @@ def _record_row(band: BandState, y: int, rows: Array) -> int:
 
 
 def _kept_rows(band: BandState, columns: int, rng: np.random.Generator) -> Array:
-    """Return a random part of a band's samples."""
+    """Return a random subset of a band's samples."""
     rows, kept = np.empty((band.blocks[0].size, columns), np.int16), []
     for y in range(len(band.blocks)):
         found = rows[: _record_row(band, y, rows)]
@@ -102,7 +102,7 @@ def collect(
             for position in range(L.POSITIONS):
                 parts[kind * L.POSITIONS + position].append(rows[positions == position])
     counts = np.array([sum(map(len, slot)) for slot in parts]) / np.tile(_KEEP_PROBABILITY, L.KINDS)
-    # Each slot's parts are let go as soon as they are joined, which halves the peak of memory.
+    # Free each slot's parts as soon as they are joined, which halves the peak memory.
     return SampleSet([_in_chunks(np.concatenate(parts.pop(0)), rng) for _ in range(SLOTS)], counts)
 
 

@@ -1,4 +1,8 @@
-"""The codec that holds a JPEG in less space, and gives it back byte for byte."""
+"""The codec `jpeg`, which recompresses a JPEG file and restores it byte for byte.
+
+The modules here split a file into scans and other bytes, and `coefficients` codes the DCT blocks.
+The package imports vqcore's public API, numpy, Pillow and zstandard, and no other plugin.
+"""
 
 import vqcore
 

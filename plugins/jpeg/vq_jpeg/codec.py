@@ -1,4 +1,4 @@
-"""The codec `jpeg`. Its kernels are imported on first use, to keep listing quick."""
+"""The codec class. It imports the kernels on first use, so that listing plugins stays fast."""
 
 from collections.abc import Iterable
 from pathlib import Path

@@ -1,6 +1,7 @@
-"""Compresses the side data in chunks, each by the best of a few general methods.
+"""Compresses the side data in chunks, each with the best of several general-purpose methods.
 
-A reader that wants only the start of a file expands only the chunks that hold it.
+The *side data* is the table of contents followed by every byte of the file outside the modelled
+scans. A reader that needs only the start of the file decompresses only the first chunks.
 """
 
 import functools
@@ -20,7 +21,7 @@ CHUNK = 1 << 20
 _STORED, _DEFLATE, _ZSTANDARD, _LZMA = _METHODS = range(4)
 _QUICK_LEVEL, _MEDIUM_LEVEL, _BEST_LEVEL = 1, 9, 19
 _THOROUGH_CHUNKS = 2
-"""The slow methods are tried on no more than these, which bounds their time."""
+"""The slow methods are tried on only this many chunks, to bound the packing time."""
 _MIN_THOROUGH_SAVING = 0.01
 _RAW_DEFLATE = -zlib.MAX_WBITS
 _MAGICLESS_FRAME = zstandard.FORMAT_ZSTD1_MAGICLESS
@@ -29,12 +30,12 @@ _LZMA_FILTERS = [{"id": lzma.FILTER_LZMA2, "dict_size": CHUNK, "lc": 2, "pb": 0}
 
 @functools.cache
 def dictionary() -> bytes:
-    """Return the tables and strings that many JPEGs have. It is a part of the format."""
+    """Return the preset dictionary of common JPEG tables and strings. It is part of the format."""
     return Path(__file__).with_name("dictionary.bin").read_bytes()
 
 
 def write(writer: PayloadWriter, data: bytes, max_threads: int | None) -> None:
-    """Add the data's length, which is not zero, and its chunks."""
+    """Write the length of `data`, which must not be empty, and then its compressed chunks."""
 
     def compress(number: int) -> tuple[int, bytes]:
         return _smallest(data[number * CHUNK : (number + 1) * CHUNK], number < _THOROUGH_CHUNKS)
@@ -46,7 +47,7 @@ def write(writer: PayloadWriter, data: bytes, max_threads: int | None) -> None:
 
 
 def estimate_size(data: bytes | memoryview) -> int:
-    """Return about how many bytes the data would take among the side data."""
+    """Estimate the compressed size that `data` would have as part of the side data."""
     compressor = zstandard.ZstdCompressor(_QUICK_LEVEL)
     return sum(len(compressor.compress(data[at : at + CHUNK])) for at in range(0, len(data), CHUNK))
 
@@ -83,7 +84,7 @@ def _zstandard(chunk: bytes, level: int) -> bytes:
 
 
 class SideData:
-    """The side data of a payload, which is read in order and expanded only as far as that goes."""
+    """A sequential reader of a payload's side data, which decompresses chunks on demand."""
 
     def __init__(self, reader: PayloadReader, size: int) -> None:
         self.left = size
@@ -95,7 +96,7 @@ class SideData:
         self._ready = memoryview(b"")
 
     def fill(self, target: memoryview) -> None:
-        """Read as many bytes as `target` has into it."""
+        """Read exactly `len(target)` bytes into `target`."""
         if len(target) > self.left:
             raise damaged("its side data ends too soon")
         self.left -= len(target)

@@ -1,4 +1,8 @@
-"""The list of a file's modelled pictures, with which the side data starts."""
+"""The table of contents at the start of the side data, which lists the modelled images.
+
+A *hole* is the byte range of a modelled scan's entropy-coded data. The side data omits the holes,
+and unpacking fills them from the coefficients.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -13,24 +17,24 @@ _LENGTH_BYTES = 4
 
 
 class ImageEntry(NamedTuple):
-    """One picture."""
+    """One modelled image. `start` is the offset of its SOI marker in the file."""
 
     start: int
     header_end: int
-    """If its one scan resumes after damage: where that scan's header ends. Otherwise 0."""
+    """For a scan that resumes after damage, the offset after the scan's header. Otherwise 0."""
     holes: list[range]
-    """Where the coded data of each of its scans belongs."""
+    """The byte range in the file of each scan's entropy-coded data."""
     side_info: bytes
 
 
 class Contents(NamedTuple):
-    """What the side data says before the file's other bytes."""
+    """The table of contents. `head_size` is the offset after the first scan's header."""
 
     head_size: int
     entries: list[ImageEntry]
 
     def kept_spans(self, size: int) -> list[range]:
-        """Return the spans between the holes: the bytes of the file that the side data holds."""
+        """Return the byte ranges between the holes, which the side data stores."""
         holes = sorted((hole.start, hole.stop) for entry in self.entries for hole in entry.holes)
         edges = [0, *itertools.chain.from_iterable(holes), size]
         if edges != sorted(edges):
@@ -39,7 +43,7 @@ class Contents(NamedTuple):
 
 
 def write(head_size: int, entries: Sequence[ImageEntry]) -> bytes:
-    """Return the list with its length."""
+    """Serialise a table of contents, prefixed with its length."""
     writer = PayloadWriter()
     writer.number(head_size)
     for start, header_end, holes, side_info in entries:
@@ -56,7 +60,7 @@ def write(head_size: int, entries: Sequence[ImageEntry]) -> bytes:
 
 
 def read(side: SideData, size: int, budget: limits.Budget) -> Contents:
-    """Read the list of a file of this size."""
+    """Read the table of contents of a file of `size` bytes."""
     reader = PayloadReader(side.take(int.from_bytes(side.take(_LENGTH_BYTES))))
     found = Contents(reader.number("the size of the head", 0, size), [])
     while reader.left:

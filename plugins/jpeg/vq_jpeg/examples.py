@@ -9,7 +9,7 @@ from PIL import Image
 
 
 def examples() -> Iterator[bytes]:
-    """Yield baseline, progressive, grey, CMYK and cut files, and one that holds another."""
+    """Yield baseline, progressive, grey, CMYK and truncated files, and one with two images."""
     yield _jpeg("RGB", quality=85)
     yield _jpeg("RGB", quality=92, progressive=True, subsampling="4:4:4")
     yield _jpeg("L", optimize=True, restart_marker_blocks=5, comment="With restart markers.")
@@ -19,7 +19,7 @@ def examples() -> Iterator[bytes]:
 
 
 def _jpeg(mode: str, **settings: Any) -> bytes:
-    """Save ripples on a slope. They are made of integers, to be the same on every machine."""
+    """Return a JPEG of ripples on a gradient. Integer arithmetic keeps the pixels reproducible."""
     y, x, band = np.ogrid[:72, :88, :3]
     ripples = abs(((x - 30) ** 2 + (y - 20 * band) ** 2) // 24 % 64 - 32)
     grain = (x * x * 31 + y * y * 17 + x * y * 7) % 13

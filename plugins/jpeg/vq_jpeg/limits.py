@@ -1,4 +1,7 @@
-"""Keeps time and memory in proportion to a file's size. What is past a limit stays as bytes."""
+"""Limits that keep time and memory proportional to the size of the file.
+
+The packer stores whatever exceeds a limit as compressed bytes, and the unpacker refuses it.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -6,9 +9,9 @@ from vqcore import FormatError
 from vqcore.toolkit import jpeg
 
 MAX_SCANS = 256
-"""In one picture. Each can cost a pass over all its blocks, however few its bytes."""
+"""The limit for one image. Even a scan of a few bytes can take a pass over all blocks."""
 MAX_RESYNCS = 16
-"""How often the packer goes on after damage in a scan."""
+"""How many times the packer resumes a scan after damage."""
 _BYTES_PER_SCAN = 128
 _BLOCKS_PER_BYTE, _EXTRA_BLOCKS = 8, 256
 _PASSES = 32
@@ -18,12 +21,12 @@ _SIDE_INFO_PER_BYTE, _EXTRA_SIDE_INFO = 2, 1 << 12
 
 
 def damaged(why: str) -> FormatError:
-    """Return the error for a payload that cannot be right."""
+    """Return the error for an invalid payload."""
     return FormatError(f"the payload is damaged: {why}")
 
 
 def max_rows(scans: Sequence[jpeg.Scan]) -> int:
-    """Return how many rows of MCUs these scans may have, as each block takes a bit or more."""
+    """Return the limit on MCU rows for these scans, given that a block takes at least one bit."""
     blocks = _BLOCKS_PER_BYTE * sum(scan.stop - scan.start for scan in scans) + _EXTRA_BLOCKS
     frame = scans[0].frame
     return min(frame.mcus[0], blocks * _PASSES // max(len(scans), _PASSES) // frame.blocks_per_row)
@@ -40,20 +43,20 @@ def max_side_bytes(size: int) -> int:
 
 
 class Budget:
-    """The work that all the pictures in a file of some size may cause together."""
+    """The total parsing work that is allowed for all images in a file of `size` bytes."""
 
     def __init__(self, size: int, *, packing: bool = False) -> None:
         self.scans = MAX_SCANS + size // _BYTES_PER_SCAN + (0 if packing else MAX_RESYNCS)
-        # The packer stops at half, so that what it has parsed can always be parsed again.
+        # The packer gets half the budget, so that the unpacker can always parse what it wrote.
         self._cost = (_EXTRA_COST + _COST_PER_BYTE * size) // (2 if packing else 1)
 
     @property
     def is_exhausted(self) -> bool:
-        """Whether no further picture can be afforded."""
+        """Whether the budget has no room for another image."""
         return self._cost < 0 or self.scans <= 0
 
     def segments(self, data: bytes | bytearray, start: int, stop: int) -> Iterator[jpeg.Segment]:
-        """Yield a picture's segments, and raise `FormatError` when they have cost too much."""
+        """Yield an image's segments, and raise `FormatError` once they exceed the budget."""
         self._cost -= _SEGMENT_COST
         return self._charged(jpeg.segments(data, start, stop), start)
 

@@ -1,6 +1,7 @@
-"""Leaves out the Huffman tables that an encoder fitted to a scan in the standard way.
+"""Omits Huffman tables that can be rebuilt from a scan's symbol counts by T.81's annex K.2.
 
-A *blank* of the same length stands in for such a table. It parses, and compresses to little.
+A *placeholder* of the same length replaces each omitted table. The placeholder is a valid table, so
+the headers still parse, and it compresses to almost nothing.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,30 +17,33 @@ from .side_info import ScanSideInfo
 TablesByOffset = dict[int, bytes]
 """Huffman tables by their offsets in the file."""
 MAX_BLOCKS = 1 << 16
-"""Larger pictures keep their tables, which are a small part of them and cost a pass to make."""
+"""Larger images keep their tables: the saving is negligible, and rebuilding takes an extra pass."""
 _THOROUGH_EFFORT, _SMALL_SIZE = 3, 1 << 15
 
 
 def may_omit_tables(frame: jpeg.Frame) -> bool:
-    """Tell whether a picture's tables may be left out."""
+    """Return whether an image is small enough for its tables to be omitted."""
     return frame.mcus[0] * frame.blocks_per_row <= MAX_BLOCKS
 
 
 def should_try(scans: Sequence[jpeg.Scan], effort: int) -> bool:
-    """Tell whether to try. At low efforts, the pass pays only where tables are much of the file."""
+    """Return whether the packer should try to omit the tables.
+
+    At low efforts, the extra pass is worthwhile only if the tables are a large part of the file.
+    """
     size = sum(scan.stop - scan.start for scan in scans)
     return may_omit_tables(scans[0].frame) and (effort >= _THOROUGH_EFFORT or size <= _SMALL_SIZE)
 
 
 def tables_of(scan: jpeg.Scan) -> TablesByOffset:
-    """Return the tables that a scan uses and the file defines."""
+    """Return the tables that a scan uses, except standard tables that the file does not define."""
     return {offset: scan.members[number].tables[kind] for number, kind, offset in _table_uses(scan)}
 
 
 def optimal_for(
     scan: jpeg.Scan, side_info: ScanSideInfo, regions: Sequence[jpeg.Coefficients]
 ) -> TablesByOffset:
-    """Return in their place the best tables for the scan's symbols."""
+    """Return the optimal tables for a scan's symbols, keyed by the offsets of the scan's tables."""
     writer = jpeg.ScanWriter(scan, side_info.endings)
     counts = np.zeros((len(scan.members), 2, SYMBOLS), np.int64)
     for blocks in regions:
@@ -53,7 +57,7 @@ def optimal_for(
 
 
 def placeholders_for(tables: TablesByOffset) -> TablesByOffset:
-    """Return tables with as many codes, which are as long as can be and all for the symbol 0."""
+    """Return a placeholder for each table: as many codes, of maximum length, all for symbol 0."""
     placeholders = {}
     for offset, table in tables.items():
         count = len(table) - LONGEST_CODE
@@ -76,7 +80,7 @@ def with_tables(scan: jpeg.Scan, tables: TablesByOffset) -> jpeg.Scan:
 
 
 def _table_uses(scan: jpeg.Scan) -> Iterator[tuple[int, int, int]]:
-    """Yield the member, 0 for DC or 1 for AC, and the offset of each use of a defined table."""
+    """Yield (scan component, 0 for DC or 1 for AC, offset) for each use of a table in the file."""
     for number, member in enumerate(scan.members):
         for kind, offset in enumerate(member.offsets):
             if member.tables[kind] and offset is not None:

@@ -1,4 +1,4 @@
-"""A JPEG file to a payload."""
+"""Packs a JPEG file into a payload."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -28,9 +28,9 @@ _STORED_PREFIX = b"\0"
 class _PackedImage(NamedTuple):
     entry: contents.ImageEntry
     placeholders: optimal_tables.TablesByOffset
-    """What stands in for each table that is left out, by its offset."""
+    """The placeholder for each omitted Huffman table, by the table's offset."""
     coded: bytes
-    """Its coefficients."""
+    """The coded coefficients."""
 
 
 def pack(data: bytes, effort: int, context: Context) -> bytes:
@@ -51,7 +51,7 @@ def pack(data: bytes, effort: int, context: Context) -> bytes:
 
 
 def _side_data(data: bytes, images: list[_PackedImage]) -> bytes:
-    """Return the list of the pictures, and then all bytes of the file but their coded data."""
+    """Return the table of contents, followed by all bytes of the file outside the holes."""
     table_of_contents = contents.Contents(search.head_size(data), [each.entry for each in images])
     placeholders = sorted(
         (item for each in images for item in each.placeholders.items()), reverse=True
@@ -70,41 +70,37 @@ def _side_data(data: bytes, images: list[_PackedImage]) -> bytes:
 def _pack_verified_scans(
     data: bytes, found: search.FoundImage, parsed: ParsedImage | None, effort: int, context: Context
 ) -> _PackedImage | None:
-    """Pack a picture, or else its scans before one that fails, unless that saves nothing."""
+    """Pack an image, or return None if it is better stored as bytes.
+
+    If a scan cannot be reconstructed exactly, try once more with only the scans before it.
+    """
     for is_retry in (False, True):
         if parsed is None:
             break
         try:
             packed = _pack_image(data, found, parsed, effort, context)
         except ReconstructionError as error:
-            parsed = (
-                parse_image(data, found.scans[: error.scan])
-                if error.scan and not is_retry
-                else None
-            )
+            can_retry = error.scan > 0 and not is_retry
+            parsed = parse_image(data, found.scans[: error.scan]) if can_retry else None
         else:
             return packed if _saves_space(data, packed) else None
     return None
 
 
 def _saves_space(data: bytes, packed: _PackedImage) -> bool:
+    """Return whether the packed image is smaller than its scans would be as compressed bytes."""
     holes = (memoryview(data)[hole.start : hole.stop] for hole in packed.entry.holes)
-    as_bytes = (
-        sum(map(compression.estimate_size, holes))
-        + sum(map(len, packed.placeholders.values())) // 2
-    )
+    as_bytes = sum(map(compression.estimate_size, holes))
+    as_bytes += sum(map(len, packed.placeholders.values())) // 2
     return len(packed.coded) + compression.estimate_size(packed.entry.side_info) < as_bytes
 
 
 def _pack_image(
     data: bytes, found: search.FoundImage, parsed: ParsedImage, effort: int, context: Context
 ) -> _PackedImage:
-    """Code a picture's regions, and write its scans from them as unpacking will."""
-    info, parts, placeholders = (
-        parsed.side_info,
-        dict[int, bytes](),
-        optimal_tables.TablesByOffset(),
-    )
+    """Code an image's coefficients, and verify that unpacking will reconstruct its scans."""
+    info, placeholders = parsed.side_info, optimal_tables.TablesByOffset()
+    parts: dict[int, bytes] = {}
 
     def encode(
         region: regions.Region, blocks: jpeg.Coefficients, threads: int
@@ -135,7 +131,7 @@ def _pack_image(
 def _omit_optimal_tables(
     info: side_info.SideInfo, blocks: list[jpeg.Coefficients]
 ) -> tuple[side_info.SideInfo, optimal_tables.TablesByOffset]:
-    """Note the scans whose tables can be made again, and return the blanks for those."""
+    """Flag the scans whose Huffman tables can be rebuilt, and return the tables' placeholders."""
     per_scan, placeholders = [], optimal_tables.TablesByOffset()
     for scan, scan_info in zip(info.scans, info.per_scan, strict=True):
         tables = optimal_tables.tables_of(scan)

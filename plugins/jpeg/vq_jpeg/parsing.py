@@ -1,4 +1,4 @@
-"""Reads a picture's scans a region at a time, and takes the notes that writing them needs."""
+"""Decodes an image's scans one region at a time, and collects their side information."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,7 +9,11 @@ from .side_info import ScanSideInfo, SideInfo
 
 
 class ParsedImage:
-    """A picture as it was read. Its blocks are kept only if they make up one region."""
+    """A decoded image's side information, with access to its blocks.
+
+    The blocks stay in memory only if the image is a single region. Otherwise `blocks` decodes them
+    again.
+    """
 
     def __init__(self, data: bytes, scans: list[jpeg.Scan], reached: Sequence[int]) -> None:
         self._data = data
@@ -46,7 +50,7 @@ class ParsedImage:
 
 
 def parse_image(data: bytes, scans: list[jpeg.Scan]) -> ParsedImage | None:
-    """Read a picture. Return None if it has no blocks to model, or is past the limits."""
+    """Decode an image. Return None if it has no blocks to model, or exceeds the limits."""
     rows = limits.max_rows(scans)
     if rows == 0 or any(_has_too_many_intervals(data, scan) for scan in scans):
         return None
@@ -55,7 +59,8 @@ def parse_image(data: bytes, scans: list[jpeg.Scan]) -> ParsedImage | None:
     if max(reached) == 0:
         return None
     if min(reached) < rows:
-        # Where the scans stop decides the regions, and so where the checkpoints are.
+        # Regions, and so checkpoints, depend on where the scans end. Decode again now that the ends
+        # are known.
         del found
         found = ParsedImage(data, regions.with_rows(scans, max(reached)), reached)
     pairs = zip(found.side_info.scans, found.side_info.per_scan, strict=True)
@@ -64,5 +69,5 @@ def parse_image(data: bytes, scans: list[jpeg.Scan]) -> ParsedImage | None:
 
 
 def _has_too_many_intervals(data: bytes, scan: jpeg.Scan) -> bool:
-    """Tell so before any memory is spent on them."""
+    """Count the restart intervals before any memory is allocated for them."""
     return jpeg.count_intervals(data, scan) > limits.max_intervals(scan)

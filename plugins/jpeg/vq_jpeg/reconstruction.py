@@ -1,4 +1,4 @@
-"""Writes a picture's scans from its blocks, for unpacking and for the packer's check."""
+"""Reconstructs an image's scans from its blocks, both to unpack and to verify while packing."""
 
 import functools
 import itertools
@@ -11,11 +11,11 @@ from vqcore.toolkit import jpeg, map_threads, thread_count
 from .side_info import SideInfo
 
 BlockSource = Callable[[int], jpeg.Coefficients]
-"""Gives the blocks of a region, using as many threads as it is told to."""
+"""A function that takes a number of threads and returns the blocks of one region."""
 
 
 class ScanFragment(NamedTuple):
-    """Some coded data, and its place in the file."""
+    """Part of the entropy-coded data of a scan, with its offset in the file."""
 
     scan: int
     start: int
@@ -23,7 +23,7 @@ class ScanFragment(NamedTuple):
 
 
 class ReconstructionError(FormatError):
-    """A scan does not come out as it should."""
+    """The scan with index `scan` cannot be reconstructed exactly."""
 
     def __init__(self, why: str, scan: int = 0) -> None:
         super().__init__(f"the payload is damaged: {why}")
@@ -31,19 +31,22 @@ class ReconstructionError(FormatError):
 
 
 def load_all(sources: Iterable[BlockSource], max_threads: int | None) -> list[jpeg.Coefficients]:
-    """Return the blocks of all regions at once, which only a small picture can afford."""
+    """Return the blocks of all regions at once. Use it only for small images."""
     return [source(thread_count(max_threads)) for source in sources]
 
 
 def source_of(blocks: jpeg.Coefficients) -> BlockSource:
-    """Return the source of blocks that are at hand."""
+    """Return a `BlockSource` for blocks that are already in memory."""
     return lambda threads: blocks
 
 
 def scan_fragments(
     side_info: SideInfo, sources: Iterable[BlockSource], max_threads: int | None
 ) -> Iterator[ScanFragment]:
-    """Yield all the coded data, given each region's source. No piece leaves its scan's hole."""
+    """Yield the entropy-coded data of all scans, given a source for each region.
+
+    Raise `ReconstructionError` unless the fragments fill each scan's hole exactly.
+    """
     reached = [scan.start for scan in side_info.scans]
     for scan, data in _write_regions(side_info, iter(sources), thread_count(max_threads)):
         if reached[scan] + len(data) > side_info.scans[scan].stop:
@@ -58,15 +61,15 @@ def scan_fragments(
 def _write_regions(
     side_info: SideInfo, sources: Iterator[BlockSource], threads: int
 ) -> Iterator[tuple[int, memoryview]]:
-    """Write a region on each thread. When there are fewer regions, each gets several threads."""
+    """Write one region on each thread. Threads that are left over are shared among the regions."""
     pairs = zip(side_info.scans, side_info.per_scan, strict=True)
     writers = [jpeg.ScanWriter(scan, scan_info.endings) for scan, scan_info in pairs]
-    # However many cores there are, half of the picture is enough: a region can keep two busy.
+    # One region can keep two cores busy, so at most half the regions need to be in memory.
     at_once = min(threads, -(-len(side_info.regions) // 2))
     while batch := list(itertools.islice(sources, at_once)):
         write = functools.partial(_write_region, side_info, writers, threads // len(batch))
         written = map_threads(write, batch, threads)
-        # The next regions' blocks would be made while these were still held.
+        # Free these blocks before the next batch allocates its own.
         del batch
         yield from itertools.chain.from_iterable(written)
 
@@ -83,7 +86,7 @@ def _write_region(
         except FormatError as error:
             raise ReconstructionError(f"a scan cannot be written ({error})", scan) from error
 
-    # Band by band, so that later scans find the blocks in the cache.
+    # Order the jobs by band, so that later scans find the blocks in the processor's cache.
     by_band = zip(*(scan_info.bands for scan_info in side_info.per_scan), strict=True)
     wanted = (bands for bands in by_band if bands[0].rows.start in coefficients.rows)
     return map_threads(write, [job for bands in wanted for job in enumerate(bands)], threads)

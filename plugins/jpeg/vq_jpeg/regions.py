@@ -1,7 +1,8 @@
-"""Splits a picture into *regions* of rows, which the model codes independently.
+"""Splits an image into *regions* of MCU rows, whose coefficients are coded independently.
 
-So only as many are in memory as there are threads. A region also ends where a cut scan does,
-so that all its blocks have the same low bits left out, and the model can be given the rest.
+Only one region for each thread is then in memory at a time. A region also ends wherever a truncated
+scan ends. All blocks of a region therefore lack the same low bits, which are shifted out before
+coding.
 """
 
 import itertools
@@ -23,24 +24,25 @@ _LARGEST_STEP = 0xFFFF
 
 
 class Region(NamedTuple):
-    """Some rows of MCUs."""
+    """A range of MCU rows that is coded independently."""
 
     rows: range
     bands: list[range]
-    """The same rows, in the parts that scans are read and written in."""
+    """The same rows, split into the bands in which scans are read and written."""
     shifts: Array
-    """int16 (components, 64): the low bits that no scan codes, or `_ABSENT` if none codes any."""
+    """int16 (components, 64): the number of low bits that no scan codes, or `_ABSENT` if no scan
+    codes the coefficient at all."""
 
 
 def with_rows(scans: Sequence[jpeg.Scan], rows: int) -> list[jpeg.Scan]:
-    """Return the scans as they would be if their frame had no more rows of MCUs than these."""
+    """Return the scans with their frame cropped to at most `rows` MCU rows."""
     frame = scans[0].frame
     frame = frame._replace(height=min(frame.height, 8 * frame.most_sampling[0] * rows))
     return [scan._replace(frame=frame) for scan in scans]
 
 
 def regions_of(scans: Sequence[jpeg.Scan], reached: Sequence[int]) -> list[Region]:
-    """Split a picture whose scans have data for these counts of rows."""
+    """Split an image into regions. `reached` is the number of MCU rows that each scan covers."""
     frame, found = scans[0].frame, []
     for top, bottom in itertools.pairwise(sorted({0, *reached, frame.mcus[0]})):
         shifts = np.full((len(frame.components), BLOCK), _ABSENT, np.int16)
@@ -61,7 +63,7 @@ def _split(rows: range, frame: jpeg.Frame, blocks: int) -> list[range]:
 def components_of(
     scans: Sequence[jpeg.Scan], region: Region, coefficients: jpeg.Coefficients
 ) -> list[DctComponent]:
-    """Return what the model is given: the blocks, and steps that count the bits left out."""
+    """Return the input of the coefficient coder, with steps scaled up by the dropped low bits."""
     steps = np.ones(region.shifts.shape, np.int64)
     for member in reversed([member for scan in scans for member in scan.members]):
         if member.steps is not None:
@@ -72,7 +74,7 @@ def components_of(
 
 
 def drop_low_bits(region: Region, coefficients: jpeg.Coefficients) -> None:
-    """Take out the bits that no scan codes, in place. AC is rounded to zero, as scans do it."""
+    """Shift out, in place, the bits that no scan codes. AC values round toward zero, as in T.81."""
     for plane, shifts in zip(coefficients.planes, region.shifts, strict=True):
         for row in plane if shifts.any() else ():
             row[:, 1:] = np.sign(row[:, 1:]) * (abs(row[:, 1:]) >> shifts[1:])
@@ -80,14 +82,14 @@ def drop_low_bits(region: Region, coefficients: jpeg.Coefficients) -> None:
 
 
 def restore_low_bits(region: Region, coefficients: jpeg.Coefficients) -> None:
-    """Put zeros in place of the bits that were dropped."""
+    """Undo `drop_low_bits` in place, with zeros for the dropped bits."""
     for plane, shifts in zip(coefficients.planes, region.shifts, strict=True):
         if shifts.any():
             plane <<= shifts
 
 
 def fill_padding_blocks(scans: Sequence[jpeg.Scan], coefficients: jpeg.Coefficients) -> None:
-    """Give the blocks that only fill MCUs their neighbours' DC, unless a scan codes them."""
+    """Copy the nearest DC into padding blocks that no scan codes, so that they cost few bits."""
     frame = scans[0].frame
     coded = {member.component for scan in scans if len(scan.members) > 1 for member in scan.members}
     for place in set(range(len(frame.components))) - coded:

@@ -1,7 +1,7 @@
-"""Goes on after damage in the scan of a sequential picture.
+"""Resumes decoding after damage in the scan of a sequential image.
 
-Huffman codes soon fall into step again, wherever reading starts. So the rest of the scan is read as
-a picture of its own with the same headers. Its rows are shifted, which the model hardly minds.
+Huffman codes resynchronise quickly wherever decoding starts, so the rest of the scan is treated as
+a separate image with the same headers. Its blocks are displaced, which costs little compression.
 """
 
 import re
@@ -18,14 +18,17 @@ _MIN_PART_BYTES = 1024
 _PROBE_BYTES, _MAX_UNREAD_PROBE_BYTES = 2048, 512
 _MAX_PROBES, _MAX_MARKERS = 128, 1 << 12
 _END = b"\xff\xd9"
-# A marker other than a restart, or fill before a stuffed FF.
+# Matches a marker other than a restart marker, or a fill byte before a stuffed FF.
 _BREAK = re.compile(rb"\xff(?:[^\x00\x01\xd0-\xd7\xff]|\xff\x00)")
 
 
 def decodable_parts(
     data: bytes, found: FoundImage, images: list[FoundImage]
 ) -> Iterator[tuple[FoundImage, ParsedImage | None]]:
-    """Yield one of a file's pictures as it was read, and each stretch that resumes the main one."""
+    """Yield an image with its parsed form, split into parts if its scan is damaged.
+
+    Only the main image is split, and only if it is sequential with a single scan.
+    """
     parsed, (scan, *others) = parse_image(data, found.scans), found.scans
     header_end, probes = scan.start, iter(range(_MAX_PROBES))
     can_resume = not (found.start or others or scan.frame.progressive)
@@ -53,7 +56,7 @@ def _is_whole(parsed: ParsedImage | None, scan: jpeg.Scan) -> bool:
 
 
 def _end_of_codes(parsed: ParsedImage | None, scan: jpeg.Scan) -> int:
-    """Return where the bytes start that could not be read in the scan's last interval."""
+    """Return the offset of the first undecodable byte in the scan's last restart interval."""
     if parsed is None:
         return scan.start
     rows, spare = parsed.side_info.per_scan[0].endings
@@ -64,13 +67,16 @@ def _end_of_codes(parsed: ParsedImage | None, scan: jpeg.Scan) -> int:
 def _find_resync_point(
     data: bytes, scan: jpeg.Scan, at: int, stop: int, probes: Iterator[int]
 ) -> jpeg.Scan | None:
-    """Return the scan as it goes on after `at`, from where its codes can be read for a while."""
+    """Return the rest of the scan, from a point after `at` where decoding succeeds again.
+
+    Return None if there is no such point before `stop`, or if `probes` runs out.
+    """
     stride = 1
     for _ in range(_MAX_MARKERS):
         marker = _BREAK.search(data, at, stop)
         end = marker.start() if marker else stop
         while end - at >= _MIN_PART_BYTES and next(probes, None) is not None:
-            # Strides grow, so that a few probes get across much garbage.
+            # The stride grows, so that a few probes can cross a long damaged range.
             start, stride = min(at + stride, end - _MIN_PART_BYTES + 1), stride + 1 + stride // 4
             probe = scan._replace(start=start, stop=min(start + _PROBE_BYTES, end))
             at = _end_of_codes(parse_image(data, [probe]), probe)

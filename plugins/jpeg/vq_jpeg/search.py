@@ -1,4 +1,4 @@
-"""Finds the pictures in a file: the main one, those in its metadata, and those after it."""
+"""Finds the JPEG images in a file: the main one, those in its metadata, and those after it."""
 
 import contextlib
 from collections.abc import Iterable, Iterator
@@ -11,26 +11,31 @@ from vqcore.toolkit.jpeg import markers
 from . import limits
 
 _START = b"\xff\xd8\xff"
-# Decoders pass over a fill byte before a stuffed FF, but no encoder's style accounts for one.
+# Decoders skip a fill byte before a stuffed FF, but the side information cannot record one.
 _FILLED_STUFFING = b"\xff\xff\x00"
 
 
 class FoundImage(NamedTuple):
-    """A picture, with as many of its scans as can be modelled."""
+    """An image, with those of its scans that can be modelled."""
 
     start: int
     scans: list[jpeg.Scan]
     header_end: int = 0
-    """If its scan resumes after damage, and so does not follow its header: where that ends."""
+    """For a scan that resumes after damage, the offset after the scan's header. Otherwise 0."""
 
 
 def find_images(data: bytes) -> list[FoundImage]:
-    """Return the pictures in order. None lies in a part of another that parsing depends on."""
+    """Return the images in file order.
+
+    An image may lie inside a metadata segment of another, but never inside bytes that the parsing
+    of another depends on.
+    """
     budget = limits.Budget(len(data), packing=True)
     found, spans = [], [(0, len(data))]
     while spans and not budget.is_exhausted:
         start, stop = spans.pop()
-        # The main picture may have junk after its start marker, but the others need more proof.
+        # The main image may have junk after its SOI marker. Any other image must have a marker
+        # right after SOI, which avoids false matches.
         start = start and data.find(_START, start, stop)
         if start < 0:
             continue
@@ -48,7 +53,7 @@ def find_images(data: bytes) -> list[FoundImage]:
 
 
 def head_size(data: bytes) -> int:
-    """Return where the first scan's header ends, or the file's size if that cannot be told."""
+    """Return the offset after the first scan's header, or the file's size if none is found."""
     with contextlib.suppress(FormatError):
         for segment in limits.Budget(len(data)).segments(data, 0, len(data)):
             if segment.marker == markers.SCAN:
@@ -57,7 +62,7 @@ def head_size(data: bytes) -> int:
 
 
 def has_own_height(data: bytes, start: int, scan: jpeg.Scan) -> bool:
-    """Tell whether the frame header gives the height, so that a scan's end need not be found."""
+    """Return whether the frame header gives the height, rather than a later DNL segment."""
     frames = filter(None, map(jpeg.read_frame, jpeg.segments(data, start, scan.start)))
     return next(frames).height > 0
 
@@ -74,7 +79,7 @@ def _collect_metadata_spans(
 def _usable_scans(
     data: bytes, start: int, scans: Iterable[jpeg.Scan], limit: int
 ) -> list[jpeg.Scan]:
-    """Return the scans before the first that is faulty, arithmetic-coded or past a limit."""
+    """Return the scans before the first that is invalid, arithmetic-coded or over a limit."""
     kept: list[jpeg.Scan] = []
     progression = jpeg.Progression()
     with contextlib.suppress(FormatError):
@@ -83,7 +88,7 @@ def _usable_scans(
                 break
             filled = data.find(_FILLED_STUFFING, scan.start, scan.stop)
             if filled >= 0 and not kept and not has_own_height(data, start, scan):
-                break  # Unpacking looks for the height right after the hole.
+                break  # The unpacker expects the DNL segment right after the hole.
             kept.append(scan if filled < 0 else scan._replace(stop=filled))
             if len(kept) == limit:
                 break

@@ -1,4 +1,8 @@
-"""A picture's *notes*: all that its scans need, beyond their headers and their coefficients."""
+"""An image's side information: what is needed, beyond headers and coefficients, to write its scans.
+
+It records the original encoder's choices, such as padding bits and the lengths of EOB runs. It is
+stored in the image's entry in the table of contents.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,18 +20,21 @@ _LARGEST_PREDICTION = 1 << 15
 
 
 class ScanSideInfo(NamedTuple):
-    """How one scan was written."""
+    """The side information of one scan."""
 
     omits_tables: bool
-    """Whether its Huffman tables are left out, and made again from its symbols."""
+    """Whether the scan's Huffman tables are omitted, to be rebuilt from its symbol counts."""
     rows_covered: int
-    """The count of rows of MCUs that it has data for."""
+    """The number of MCU rows that the scan has data for."""
     endings: jpeg.Endings
     bands: list[jpeg.Band]
 
 
 class SideInfo(NamedTuple):
-    """A picture's scans, whose frame is cut to the rows that they reach, with their notes."""
+    """An image's scans, their side information, and its regions.
+
+    The frame in `scans` is cropped to the MCU rows that have data.
+    """
 
     scans: list[jpeg.Scan]
     per_scan: list[ScanSideInfo]
@@ -35,7 +42,7 @@ class SideInfo(NamedTuple):
 
 
 def write(side_info: SideInfo) -> bytes:
-    """Return the notes as bytes, which are plain and repeat much."""
+    """Serialise the side information. The result is repetitive, and is compressed later."""
     writer, rows = PayloadWriter(), side_info.scans[0].frame.mcus[0]
     writer.number(rows)
     for each in side_info.per_scan:
@@ -51,7 +58,7 @@ def write(side_info: SideInfo) -> bytes:
 
 
 def read(data: bytes, scans: Sequence[jpeg.Scan]) -> SideInfo:
-    """Read the notes of these scans."""
+    """Parse and validate the side information of these scans."""
     reader = PayloadReader(data)
     rows = reader.number("the count of rows", 1, limits.max_rows(scans))
     cropped = regions.with_rows(scans, rows)
@@ -98,14 +105,17 @@ def _read_checkpoint(reader: PayloadReader, members: int) -> jpeg.Checkpoint:
 
 
 def _expected_markers(count: int) -> Array:
-    """Return the restart markers in turn, and none after the last interval."""
+    """Return the markers of `count` regular intervals: RST0 to RST7 in a cycle, then 0."""
     usual = markers.FIRST_RESTART + np.arange(count) % markers.RESTART_MARKERS
     usual[-1] = 0
     return usual
 
 
 def _write_endings(writer: PayloadWriter, endings: jpeg.Endings) -> None:
-    """Write each run of equal endings once. The markers are equal if they come in turn."""
+    """Write the endings with run-length coding.
+
+    Markers are XORed with the expected ones, so that intervals in the regular order form one run.
+    """
     rows = endings.rows.copy()
     rows[:, style.MARKER] ^= _expected_markers(len(rows))
     firsts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
@@ -127,7 +137,7 @@ def _read_endings(reader: PayloadReader, scan: jpeg.Scan) -> jpeg.Endings:
 
 
 def _write_array(writer: PayloadWriter, values: Array) -> None:
-    """Write the low bytes of all values, then their next bytes, as far as any value needs."""
+    """Write integers as byte planes, lowest first, with as many planes as the largest needs."""
     width = -(-int(values.max(initial=0)).bit_length() // 8) or 1
     writer.number(_MAX_VALUE_BYTES * len(values) + width - 1)
     writer.raw(
@@ -136,7 +146,7 @@ def _write_array(writer: PayloadWriter, values: Array) -> None:
 
 
 def _read_array(reader: PayloadReader, rows: int, most_columns: int) -> Array:
-    """Return int64 (rows, columns)."""
+    """Read what `_write_array` wrote, as int64 (rows, columns)."""
     count, more_bytes = divmod(reader.number(), _MAX_VALUE_BYTES)
     if count % rows or count > rows * most_columns:
         raise reader.damaged(f"a list in an image's side information cannot have {count} entries")

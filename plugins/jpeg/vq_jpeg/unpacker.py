@@ -1,4 +1,4 @@
-"""A payload to the JPEG file that it holds."""
+"""Unpacks a payload into the original JPEG file."""
 
 import functools
 import itertools
@@ -11,7 +11,7 @@ from . import coefficients, contents, limits, optimal_tables, reconstruction, re
 from .compression import SideData
 from .limits import damaged
 
-# A picture's height may follow its first scan, in a segment of this size.
+# The size of a DNL segment, which may follow the first scan to give the image's height.
 _LINE_COUNT_BYTES = 6
 
 
@@ -21,7 +21,7 @@ def unpack(payload: bytes, size: int, context: Context) -> bytes:
 
 
 def unpack_head(payload: bytes, size: int, context: Context) -> bytes:
-    """Return the file up to its first scan's coded data. Blanks may stand in for Huffman tables."""
+    """Return the file up to the first scan's coded data. Huffman tables may be placeholders."""
     return _unpack(payload, size, context, only_head=True)
 
 
@@ -39,7 +39,7 @@ def _unpack(payload: bytes, size: int, context: Context, only_head: bool) -> byt
     spans = table_of_contents.kept_spans(size)
     if sum(map(len, spans)) != side.left:
         raise damaged("its side data and its scans do not add up to the file's size")
-    # The holes are zeros for now. Those hold no marker, so the pictures parse as they did.
+    # The holes start as zeros. Zeros contain no marker, so the headers parse as in the original.
     file = bytearray(table_of_contents.head_size if only_head else size)
     for span in spans:
         side.fill(memoryview(file)[span.start : span.stop])
@@ -56,6 +56,7 @@ def _fill_holes(
     budget: limits.Budget,
     context: Context,
 ) -> None:
+    """Decode one image's coefficients, and write its scans into `file`."""
     info = side_info.read(entry.side_info, _scans(file, entry, budget))
     parts = PayloadReader(coded).parts(len(info.regions))
     sources: Iterable[reconstruction.BlockSource] = (
@@ -73,7 +74,7 @@ def _fill_holes(
 
 
 def _scans(file: bytearray, entry: contents.ImageEntry, budget: limits.Budget) -> list[jpeg.Scan]:
-    """Parse a picture's scans, whose headers must end where the entry says."""
+    """Parse an image's scan headers, and check that they end where the entry says."""
     stop = min(entry.header_end or entry.holes[-1].stop + _LINE_COUNT_BYTES, len(file))
     try:
         found = jpeg.scans(budget.segments(file, entry.start, stop))
@@ -101,7 +102,7 @@ def _decode(
 def _restore_optimal_tables(
     file: bytearray, info: side_info.SideInfo, blocks: list[jpeg.Coefficients]
 ) -> list[jpeg.Scan]:
-    """Put the tables that were left out in place of their blanks, in the file and in the scans."""
+    """Rebuild the omitted Huffman tables, write them into `file`, and return the updated scans."""
     tables: dict[int, bytes] = {}
     for scan, scan_info in zip(info.scans, info.per_scan, strict=True):
         if scan_info.omits_tables:

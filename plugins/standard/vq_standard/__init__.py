@@ -1,4 +1,8 @@
-"""The bundled basics: plain VQ, the lossless codec, two trainers and three entropy coders."""
+"""The bundled basics: the codecs `vq` and `lossless`, two trainers and three entropy coders.
+
+The package imports vqcore's public API and numpy, and no other plugin. Modules with kernels are
+imported on first use, so that listing plugins stays fast.
+"""
 
 import vqcore
 

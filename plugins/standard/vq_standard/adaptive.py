@@ -7,14 +7,15 @@ from vqcore.toolkit import kernel
 from vqcore.toolkit import rangecoder as rc
 
 _MAX_STATE_BITS = 22
-# How far a stream may trust counts from training: as so many bits already seen, or not at all.
-# No picture is the average one, so each stream starts by saying which of these it takes.
+# The weights that a stream can give to the counts from training, as a number of bits already seen.
+# None ignores the counts. Images differ from the training set, so each stream starts with its
+# choice.
 _PRIOR_WEIGHTS = (None, 1, 4, 20)
 _TRIAL_SYMBOLS = 1 << 14
 
 
 class InitialTrees:
-    """The trees that a stream can start from, made from counts when they are first needed."""
+    """The initial probability trees for each prior weight, built from the counts on first use."""
 
     def __init__(self, counts: Array) -> None:
         self.alphabet, self._counts = counts.shape[1], counts
@@ -62,7 +63,7 @@ def decode(
 
 
 def _encoder(count: int, alphabet: int) -> rc.Coder:
-    # No bit costs over 12 bits, since probabilities never come close to 0 or 1.
+    # Probabilities are bounded away from 0 and 1, so a binary decision costs at most 12 bits.
     return rc.encoder(count * (alphabet - 1).bit_length() * 2)
 
 
@@ -83,12 +84,12 @@ def _read(coder: rc.Coder, alphabet: int, contexts: Array, start: Array | None =
 def _trees(alphabet: int, contexts: Array, start: Array | None) -> tuple[int, Array, Array]:
     """Return the depth of a tree, the states of all trees, and where each symbol's tree starts."""
     bits = (alphabet - 1).bit_length()
-    # Past a bound on memory, contexts share trees.
+    # To bound the memory, contexts beyond the limit share trees.
     bases = (contexts << bits) & ((1 << _MAX_STATE_BITS) - 1)
     count = (int(bases.max(initial=0)) >> bits) + 1
     if start is None:
         return bits, rc.adaptive_bits(count << bits), bases
-    # Clipping gives the contexts that were never counted the last tree, which is that of all.
+    # Contexts without counts are clipped to the last tree, which is pooled over all contexts.
     return bits, start.take(np.arange(count), axis=0, mode="clip").reshape(-1), bases
 
 

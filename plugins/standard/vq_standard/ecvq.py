@@ -11,7 +11,7 @@ from vqcore import Array, CodewordPrices, Progress, option, toolkit
 from .lbg import LBG, LBGOptions
 
 MAX_PENALTY = 1e30
-_LBG_TIME_FRACTION = 0.5  # of the time
+_LBG_TIME_FRACTION = 0.5
 
 
 class ECVQOptions(LBGOptions):
@@ -30,7 +30,7 @@ class _Quantizer(NamedTuple):
 
 
 class ECVQ(vqcore.Trainer):
-    """Entropy-constrained VQ: the least squared error + penalty × bits, for an entropy coder.
+    """Entropy-constrained VQ: minimises squared error + penalty × bits, for an entropy coder.
 
     Chou, Lookabaugh and Gray, "Entropy-Constrained Vector Quantization".
     """
@@ -51,7 +51,7 @@ class ECVQ(vqcore.Trainer):
         codebook, prices = _iterate(
             vectors, weights, start, options, iteration_progress, update_codebook=True
         )
-        # A codeword that lost its cell repeats another, so that no later search brings it back.
+        # Replace each unused codeword with a duplicate, so that a plain search cannot select it.
         codebook[prices.probabilities == 0] = codebook[prices.probabilities.argmax()]
         return codebook
 
@@ -72,15 +72,17 @@ def _iterate(
     *,
     update_codebook: bool,
 ) -> _Quantizer:
-    """Update the cells, their probabilities and, if it `update_codebook`, the codebook, in turn.
+    """Alternately update the probabilities, the codebook (if `update_codebook`) and the cells.
 
-    Each step lowers error + penalty × bits, until an iteration gains no more than `tolerance` of
-    the error. The first cells are those of the plain search, as if all were equally likely.
+    Each step lowers error + penalty × bits. Iteration stops when the decrease is at most
+    `tolerance` times the error. The first cells come from a plain search, as if all codewords were
+    equally likely.
     """
     cells, errors = toolkit.assign(vectors, codebook)
     penalty = options.penalty
     if penalty is None:
-        # Found by trial: on blocks of 2×2 to 8×8 this gains much, and gives up little fidelity.
+        # An empirical default. On blocks of 2×2 to 8×8 it saves many bits at little cost in
+        # fidelity.
         penalty = _mean(errors, weights) / math.sqrt(vectors.shape[1])
     before = math.inf
     for iteration in range(1, options.max_iterations + 1):

@@ -1,4 +1,4 @@
-"""The three entropy coders. Their kernels are imported on first use, to keep listing quick."""
+"""The three entropy coders. They import their kernels on first use, so that listing stays fast."""
 
 from vqcore import Array, EntropyCoder, OptionError, toolkit
 
@@ -35,7 +35,7 @@ class Huffman(EntropyCoder):
 
 
 class _CountedHuffman(Huffman):
-    """Sends a table only where that takes fewer bytes than the code of the counts does."""
+    """Uses the code built from training counts, unless sending a table gives a shorter stream."""
 
     def __init__(self, counts: Array) -> None:
         from . import huffman
@@ -75,7 +75,7 @@ class Range(EntropyCoder):
 
 
 class _CountedRange(Range):
-    """Starts a stream from the probabilities of the counts, and adapts from there."""
+    """Starts each stream from the probabilities of the training counts, and adapts from there."""
 
     def __init__(self, counts: Array) -> None:
         from . import adaptive
@@ -96,6 +96,6 @@ class _CountedRange(Range):
 
 
 def _check_counted(alphabet: int, counted: int) -> None:
-    """Refuse another alphabet than that of the counts, for which the tables have no room."""
+    """Refuse an alphabet that differs from that of the counts, which size the tables."""
     if alphabet != counted:
         raise OptionError(f"the counts are for an alphabet of {counted}, not {alphabet}")

@@ -65,7 +65,7 @@ def decode(data: bytes, count: int, alphabet: int, expected: Array | None = None
 def expected_lengths(counts: Array) -> Array:
     """Return code lengths for counts from training. A symbol that was never seen gets one too."""
     weights = 2 * counts + 1
-    # Scaling spares `code_lengths` most of its rounds of halving.
+    # Scaling the weights down first saves most of the halving rounds in `code_lengths`.
     return code_lengths((weights << MAX_LENGTH) // weights.sum() + 1)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import vqcore
 from vqcore import Array, Progress, option
 
-# The start only has to be roughly right, so it is found on a sample.
+# The initial codebook need only be approximate, so it is built from a subsample.
 _SAMPLE_PER_CODEWORD = 48
 
 

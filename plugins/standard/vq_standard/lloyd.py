@@ -1,4 +1,4 @@
-"""Lloyd's iteration, and two ways to start it."""
+"""Lloyd's iteration, and two ways to build its initial codebook."""
 
 import math
 
@@ -18,7 +18,7 @@ def refine(
     max_iterations: int,
     progress: Progress,
 ) -> Array:
-    """Iterate until the distortion falls by no more than `tolerance` of itself."""
+    """Iterate until the relative decrease in distortion is at most `tolerance`."""
     before, done = math.inf, 0.0
     for iteration in range(1, max_iterations + 1):
         codebook, _, losses, refilled = _step(vectors, weights, codebook)
@@ -43,7 +43,8 @@ def split_start(vectors: Array, weights: Array, size: int, rng: np.random.Genera
         by_cell = np.bincount(cells, losses, len(codebook))
         count = min(max((by_cell >= by_cell.mean()).sum(), 1), size - len(codebook))
         worst = np.argsort(-by_cell, kind="stable")[:count]
-        # Each is split toward a member drawn by its loss, which tends to lie on its long axis.
+        # Split each cell in the direction of a member drawn in proportion to its loss. Such a
+        # member tends to lie on the cell's principal axis.
         drawn = np.zeros(len(codebook), np.int64)
         _worst_members(cells, losses / rng.exponential(size=len(losses)), drawn)
         perturbation = (vectors[drawn[worst]] - codebook[worst]) * np.float32(0.1)
@@ -77,7 +78,8 @@ def _step(vectors: Array, weights: Array, codebook: Array) -> tuple[Array, Array
     if used.all():
         return codebook, cells, losses, False
     codebook[~used] = codebook[used][0]
-    # One from each cell, since the worst vectors of all are often copies of each other.
+    # Refill the empty cells with the worst vector of each other cell. The worst vectors overall
+    # would often be duplicates.
     members = np.zeros(len(codebook), np.int64)
     _worst_members(cells, losses, members)
     members = members[used][losses[members[used]] > 0]

@@ -17,7 +17,7 @@ from vqcore.toolkit import Shape, drawing
 
 from .ecvq import MAX_PENALTY
 
-# Each rung is larger and better than the one before.
+# The codebook shapes that `quality` selects from, in order of increasing rate and quality.
 LADDER = toolkit.Ladder(
     [
         *(Shape(8, 1 << bits) for bits in (3, 4, 5, 6, 7, 8, 10)),
@@ -26,14 +26,14 @@ LADDER = toolkit.Ladder(
     ],
     extras=(Shape(block, 1 << bits) for block in (2, 4, 8) for bits in range(1, 11)),
 )
-# Large, since the entropy coder learns anew in each tile.
+# Tiles are large because the entropy coder's adaptation restarts in each one.
 _TILE = 2048
 _MIN_BLOCKS_PER_CODEWORD = 16
 _CONTEXT_SHIFT = 4
 _MAX_BLOCK = 16
 _MAX_CODEWORDS = 1 << 14
 _DEFAULT_BLOCK = 4
-_COUNTING_TIME_FRACTION = 0.3  # of the time that training takes
+_COUNTING_TIME_FRACTION = 0.3
 _CountNames = tuple[str | None, str | None]
 
 
@@ -140,9 +140,11 @@ def _encode_tile(options: VQOptions, pixels: Array, context: Context) -> bytes:
 
 
 def _penalty_factor(available: Collection[Shape], shape: Shape, options: VQOptions) -> float:
-    """Return 1, but on the last rung of a block size let rising quality take the penalty to 0.
+    """Return the factor by which the model's rate penalty is multiplied.
 
-    The next rung has smaller blocks and takes far more bytes, so this fidelity is the cheaper.
+    The factor is 1, except for the largest codebook of each block size, where it falls to 0 as the
+    quality rises. The next rung has smaller blocks and costs far more bytes, so removing the
+    penalty is the cheaper way to gain fidelity.
     """
     rungs = [rung for rung in LADDER.rungs if rung in available]
     if options.block_size or options.codebook_size or len(rungs) < 2:
@@ -196,7 +198,7 @@ def _embedded_shape(pixels: Array, options: VQOptions) -> Shape:
             LADDER.shapes if block is None else [Shape(block, 1 << bits) for bits in range(1, 13)]
         )
         block, size = LADDER.choose(shapes, options.quality, block, None)
-        # A codebook that the file pays for should be small beside the picture.
+        # The codebook is stored in the file, so keep it small relative to the image.
         size = min(size, max(pixels.size // block**2 // _MIN_BLOCKS_PER_CODEWORD, 2))
     return Shape(block or _DEFAULT_BLOCK, size)
 
@@ -210,14 +212,14 @@ def _train_embedded_codebook(
         settings["penalty"] = options.penalty
     codebook = LADDER.rounded(trainer.fit(blocks, min(size, len(blocks)), **settings))
     if prices := trainer.fit_probabilities(blocks, codebook, **settings):
-        # The file pays for every codeword, so it holds none that is never used.
+        # The codebook is stored in the file, so drop the unused codewords.
         used = prices.probabilities > 0
         codebook, prices = codebook[used], prices._replace(probabilities=prices.probabilities[used])
     return Shape(block, len(codebook)), codebook, prices
 
 
 def _count_names(shape: Shape, context: Context) -> _CountNames:
-    """Return the names of the counts for the even rows and for the odd. Version 1 uses none."""
+    """Return the names of the model's counts for even and odd rows. Version 1 uses no counts."""
     if context.version == 1:
         return None, None
     return f"{shape.block}/{shape.size}/even", f"{shape.block}/{shape.size}/odd"

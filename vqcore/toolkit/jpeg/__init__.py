@@ -1,7 +1,10 @@
-"""JPEG's syntax (ITU-T T.81): segments, tables, and scans to coefficients and exactly back.
+"""JPEG syntax (ITU-T T.81): parses segments and scans, and writes scans back byte for byte.
 
-`read` gives the coefficients of a whole, valid file. The other names are its steps, for a caller
-with rules of its own: `segments`, then `scans`, then a `ScanReader` and perhaps a `ScanWriter`.
+`read` returns the coefficients of a complete, valid file. A caller that needs more control runs its
+steps: `segments`, then `scans`, then a `ScanReader` and, to write the scan back, a `ScanWriter`.
+
+This package holds no compression model. It imports only `arrays`, `errors` and the toolkit's kernel
+support.
 """
 
 from . import markers, style, tables

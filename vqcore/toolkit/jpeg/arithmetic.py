@@ -14,7 +14,7 @@ from .intervals import END, Intervals
 from .markers import damaged
 from .tables import AC
 
-# Each table has this many contexts, and the tables lie in the order of their names.
+# The number of contexts in each table. Tables are stored in the order of their identifiers.
 _CONTEXTS = 256
 _FIXED_CONTEXT = 2 * AC * _CONTEXTS
 _DC_SIZES, _LOW_AC_SIZES, _HIGH_AC_SIZES, _MAGNITUDE_BITS_OFFSET = 20, 189, 217, 14
@@ -28,11 +28,14 @@ class _ArithmeticState(NamedTuple):
     decoder: Array
     contexts: Array
     members: Array
-    """int64 (4, 6): where each member's contexts start, its conditioning, and its DC's state."""
+    """int64 (4, 6): each scan component's context offsets, conditioning values and DC state."""
 
 
 def read_scan(intervals: Intervals, scan: Scan, coefficients: Coefficients) -> Array:
-    """Add a scan to a whole frame's blocks, and return how many bytes each interval has left."""
+    """Decode a scan into the blocks of a whole frame.
+
+    Return the number of unread bytes in each restart interval.
+    """
     members = np.zeros((MAX_COMPONENTS, 6), np.int64)
     for row, member in zip(members, scan.members, strict=False):
         row[[_DC_TABLE, _AC_TABLE]] = [name * _CONTEXTS for name in member.names]
@@ -54,7 +57,7 @@ def _bit(coder: _ArithmeticState, context: int) -> int:
 
 @kernel(inner=True)
 def _magnitude(coder: _ArithmeticState, top: int, context: int) -> int:
-    """Read a number that has the bit `top` or a higher one: first which, and then those below."""
+    """Decode a magnitude of at least `top`: its category in unary, and then its lower bits."""
     while _bit(coder, context):
         top, context = 2 * top, context + 1
         if top == _TOO_LARGE:
@@ -89,7 +92,7 @@ def _read_dc(coder: _ArithmeticState, member: Array, block: Array, walk: ScanWal
 
 @kernel(inner=True)
 def _read_nonzero_ac(coder: _ArithmeticState, member: Array, position: int, walk: ScanWalk) -> int:
-    """Return the value of a coefficient that is known not to be zero, or 0 if it is too large."""
+    """Decode a coefficient that is known to be nonzero. Return 0 if it is out of range."""
     negative, less_one = _bit(coder, _FIXED_CONTEXT), 0
     context = member[_AC_TABLE] + 3 * position - 1
     if not walk.refines and _bit(coder, context):
@@ -102,7 +105,11 @@ def _read_nonzero_ac(coder: _ArithmeticState, member: Array, position: int, walk
 
 @kernel(inner=True)
 def _read_ac(coder: _ArithmeticState, member: Array, block: Array, walk: ScanWalk) -> bool:
-    """Each place has three contexts: for the block's end, for zero, and for size or a low bit."""
+    """Decode a block's AC coefficients, and return False if they are invalid.
+
+    Each position has three contexts: end of block, zero or nonzero, and the magnitude or correction
+    bit.
+    """
     last_nonzero = walk.last if walk.refines else 0
     while last_nonzero > 0 and block[last_nonzero] == 0:
         last_nonzero -= 1
@@ -138,7 +145,10 @@ def _reset(coder: _ArithmeticState) -> None:
 def _read_intervals(
     coder: _ArithmeticState, bounds: Array, walk: ScanWalk, blocks: Array, left: Array
 ) -> bool:
-    """Read the units of each interval, and fill `left`. Return False at a fault."""
+    """Decode all restart intervals, and return False if the data is invalid.
+
+    `left` receives the number of unread bytes in each interval.
+    """
     start = 0
     for number in range(len(bounds)):
         end = bounds[number, END]

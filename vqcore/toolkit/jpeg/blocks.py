@@ -1,6 +1,7 @@
-"""Where a frame's coefficients lie in memory, and the order in which a scan visits them.
+"""The memory layout of a frame's coefficients, and the order in which a scan visits the blocks.
 
-A scan is made of *units*. A unit is an MCU if the scan has several components, and else one block.
+A scan is a sequence of *units*. A unit is an MCU in an interleaved scan, and a single block in a
+scan of one component.
 """
 
 from typing import NamedTuple
@@ -19,14 +20,14 @@ _BLOCKS_AHEAD = 16
 
 
 class Coefficients:
-    """The blocks of some rows of a frame's MCUs, or of all. They start as zeros."""
+    """The blocks of some or all of a frame's MCU rows, initialised to zero."""
 
     def __init__(self, frame: Frame, rows: range | None = None) -> None:
         self.rows = range(frame.mcus[0]) if rows is None else rows
         self.blocks = np.zeros((len(self.rows) * frame.blocks_per_row, BLOCK), np.int16)
-        """int16 (blocks, 64) in zigzag order, with DC as it is and not as a difference."""
+        """int16 (blocks, 64) in zigzag order. DC values are absolute, not differences."""
         self.planes: list[Array] = []
-        """Each component's part of `blocks`, as (rows, columns, 64) that fill whole MCUs."""
+        """A view of `blocks` for each component, as (rows, columns, 64), padded to whole MCUs."""
         self.origins: list[int] = []
         origin = 0
         for _, (down, across), _ in frame.components:
@@ -37,17 +38,18 @@ class Coefficients:
 
 
 class ScanWalk(NamedTuple):
-    """What a kernel needs to go through the units from `start` to before `stop`."""
+    """The parameters that a kernel needs to visit a scan's units from `start` up to `stop`."""
 
     slots: Array
-    """int64 (blocks in a unit, 4): where each lies in `Coefficients.blocks`, and whose it is."""
+    """int64 (blocks in a unit, 4): each block's origin and strides in `Coefficients.blocks`, and
+    the index of its scan component."""
     columns: int
     start: int
     stop: int
     total: int
-    """The units in the whole scan."""
+    """The number of units in the whole scan."""
     interval: int
-    """The units from one restart to the next."""
+    """The number of units in a restart interval."""
     progressive: bool
     refines: bool
     first: int
@@ -62,24 +64,24 @@ def unit_grid(scan: Scan) -> tuple[int, int]:
 
 
 def units_in(scan: Scan) -> int:
-    """Return the count of a scan's units."""
+    """Return the number of units in a scan."""
     rows, columns = unit_grid(scan)
     return rows * columns
 
 
 def units_per_row(scan: Scan) -> int:
-    """Return the count of a scan's units in a whole row of MCUs."""
+    """Return the number of a scan's units in one full MCU row."""
     down = scan.frame.components[scan.members[0].component].sampling[0]
     return unit_grid(scan)[1] * (down if len(scan.members) == 1 else 1)
 
 
 def interval_of(scan: Scan) -> int:
-    """Return the count of units from one restart to the next, which is all if there are none."""
+    """Return the number of units in a restart interval, or in the scan if it has no restarts."""
     return scan.restart_interval or units_in(scan)
 
 
 def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> ScanWalk:
-    """Describe the part of a scan that lies in these rows of MCUs."""
+    """Return the `ScanWalk` for the part of a scan that lies in the given MCU rows."""
     held = coefficients.rows
     if not held.start <= rows.start <= rows.stop <= held.stop:
         raise ValueError(f"the coefficients hold the rows in {held}, and not those in {rows}")
@@ -105,11 +107,12 @@ def walk_of(scan: Scan, coefficients: Coefficients, rows: range) -> ScanWalk:
 
 @kernel(inline=True)
 def block_at(blocks: Array, walk: ScanWalk, unit: int, slot: int) -> int:
-    """Return the place in `Coefficients.blocks` of one of a unit's blocks."""
+    """Return the index in `Coefficients.blocks` of block number `slot` of a unit."""
     row = np.int64(np.uint32(unit) // np.uint32(walk.columns))
     column, steps = unit - row * walk.columns, walk.slots[slot]
     block = steps[ORIGIN] + row * steps[ROW_STEP] + column * steps[COLUMN_STEP]
-    # A progressive scan does so little with each block that it would mostly wait for memory.
+    # A progressive scan does little work for each block, so cache misses would dominate without
+    # prefetching.
     simd.prefetch(blocks, (block + _BLOCKS_AHEAD) * BLOCK)
     simd.prefetch(blocks, (block + _BLOCKS_AHEAD) * BLOCK + BLOCK // 2)
     return block

@@ -1,4 +1,4 @@
-"""What a JPEG's segments say of its frame and of each scan."""
+"""Parses a JPEG's frame header and scan headers."""
 
 import functools
 import struct
@@ -26,11 +26,11 @@ _DEFAULT_DC_CONDITIONING, _DEFAULT_AC_CONDITIONING = 0x10, 5
 
 
 class FrameComponent(NamedTuple):
-    """One plane of a frame."""
+    """A colour component, as the frame header declares it."""
 
     name: int
     sampling: tuple[int, int]
-    """Its blocks in an MCU, down and across. They are (1, 1) if it is the only component."""
+    """The vertical and horizontal sampling factors. They are (1, 1) in a one-component frame."""
     table: int
     """The number of its quantization table."""
 
@@ -42,27 +42,27 @@ class Frame(NamedTuple):
     arithmetic: bool
     precision: int
     height: int
-    """0 if the header leaves it to a segment after the first scan."""
+    """0 if a DNL segment after the first scan gives the height."""
     width: int
     components: tuple[FrameComponent, ...]
 
     @property
     def most_sampling(self) -> tuple[int, int]:
-        """The size of an MCU in units of 8 pixels, down and across."""
+        """The largest vertical and horizontal sampling factors: an MCU's size in blocks."""
         return _max_sampling(self.components)
 
     @property
     def mcus(self) -> tuple[int, int]:
-        """The rows and columns of MCUs that cover the picture."""
+        """The number of MCU rows and columns that cover the image."""
         return self._grid((1, 1))
 
     @property
     def blocks_per_row(self) -> int:
-        """The count of all components' blocks in one row of MCUs."""
+        """The number of blocks in one MCU row, over all components."""
         return self.mcus[1] * sum(each.sampling[0] * each.sampling[1] for each in self.components)
 
     def blocks(self, component: int) -> tuple[int, int]:
-        """Return the rows and columns of a component's blocks, less those that only fill MCUs."""
+        """Return a component's block rows and columns, without the padding to whole MCUs."""
         return self._grid(self.components[component].sampling)
 
     def _grid(self, sampling: tuple[int, int]) -> tuple[int, int]:
@@ -78,19 +78,19 @@ def _max_sampling(components: tuple[FrameComponent, ...]) -> tuple[int, int]:
 
 
 class ScanComponent(NamedTuple):
-    """A component as one scan codes it, with the tables that stand at that scan."""
+    """A component of a scan, with the tables that are in effect for that scan."""
 
     component: int
-    """Its place in the frame."""
+    """The component's index in the frame."""
     names: tuple[int, int]
-    """The names of its DC and AC tables."""
+    """The identifiers of the DC and AC tables."""
     tables: tuple[bytes, bytes]
-    """Those tables, or no bytes for one that the scan does not use. Under arithmetic coding each
-    is one byte, of conditioning."""
+    """The DC and AC tables. A table that the scan does not use is empty. With arithmetic coding,
+    each table is a single conditioning byte."""
     offsets: tuple[int | None, int | None]
-    """Where those Huffman tables lie in the data, if they do."""
+    """The offset of each Huffman table in the file, or None if the file does not define it."""
     steps: Array | None
-    """Its quantization table, if that has been defined."""
+    """The quantization table, or None if it has not been defined yet."""
 
 
 class Scan(NamedTuple):
@@ -100,18 +100,18 @@ class Scan(NamedTuple):
     members: tuple[ScanComponent, ...]
     first: int
     last: int
-    """It codes the coefficients from `first` to this one, in zigzag order."""
+    """T.81's Ss and Se: the scan codes the zigzag positions `first` to `last`, inclusive."""
     earlier_shift: int
     """T.81's Ah: 0, or the `shift` of the scan that this one refines."""
     shift: int
-    """T.81's Al: how many low bits it leaves to later scans."""
+    """T.81's Al: the number of low bits that are left for later scans."""
     restart_interval: int
     start: int
     stop: int
 
 
 def scans(segments: Iterable[Segment]) -> Iterator[Scan]:
-    """Yield the scans of a JPEG that is made of DCT blocks, and raise at the first fault."""
+    """Yield the scans of a DCT-based JPEG, and raise `FormatError` at the first invalid segment."""
     parser = _Parser()
     pending: Scan | None = None
     for segment in segments:
@@ -136,7 +136,7 @@ def _with_line_count(frame: Frame, segment: Segment) -> Frame:
 
 
 def read_frame(segment: Segment) -> Frame | None:
-    """Return the frame that a segment declares, or None if it is no frame header."""
+    """Return the frame that a segment declares, or None if the segment is not a frame header."""
     marker, body = segment.marker, segment.body
     if marker in _OTHER_FRAMES:
         raise not_handled(f"it is {_OTHER_FRAMES[marker]}, not made of plain DCT blocks")
@@ -160,7 +160,7 @@ def read_frame(segment: Segment) -> Frame | None:
 
 
 class _Parser:
-    """What the segments so far have defined."""
+    """Tracks the frame and the tables that the segments so far have defined."""
 
     def __init__(self) -> None:
         self.frame: Frame | None = None
@@ -171,7 +171,7 @@ class _Parser:
         self._restart_interval = 0
 
     def parse_segment(self, segment: Segment) -> None:
-        """Take in any segment but a scan's header."""
+        """Update the state from any segment other than a scan header."""
         marker, body = segment.marker, segment.body
         if marker == markers.QUANTIZATION_TABLES:
             self._steps.update(tables.quantization_tables(body))
@@ -198,7 +198,7 @@ class _Parser:
             raise damaged("it has a scan before any frame header")
         if len(body) < 6 or len(body) != 4 + 2 * body[0]:
             raise damaged("a scan's header has the wrong length")
-        # The last three bytes mean nothing in a sequential scan, and some cameras leave them zero.
+        # A sequential scan ignores Ss, Se, Ah and Al, and some cameras leave them zero.
         spectral = _progressive_parameters(body) if frame.progressive else (0, BLOCK - 1, 0, 0)
         first, last, earlier_shift, _ = spectral
         uses = first == 0 and not earlier_shift, last > 0
@@ -225,7 +225,10 @@ class _Parser:
 
 
 def _component_indices(frame: Frame, names: bytes) -> list[int]:
-    """Find each named component. Some encoders give two the same name, which count in order."""
+    """Return the frame index of each component that a scan names.
+
+    Some encoders give two components the same identifier. Those are matched in order.
+    """
     unused: list[int | None] = [each.name for each in frame.components]
     indices = []
     for name in names:
@@ -249,9 +252,9 @@ def _progressive_parameters(header: bytes) -> tuple[int, int, int, int]:
 
 
 class Progression:
-    """Follows which bits of which coefficients a frame's scans have coded.
+    """Tracks which bits of which coefficients the scans of a frame have coded.
 
-    With `allows_repeats`, a coefficient that is complete may be coded anew, as libjpeg allows.
+    With `allows_repeats`, a fully coded coefficient may be coded again, as libjpeg allows.
     """
 
     def __init__(self, *, allows_repeats: bool = False) -> None:
@@ -259,7 +262,7 @@ class Progression:
         self._shifts: list[list[int | None]] = [[None] * BLOCK for _ in range(MAX_COMPONENTS)]
 
     def add(self, scan: Scan) -> bool:
-        """Count the scan in and return True, unless it repeats bits or skips some."""
+        """Record a scan and return True, or return False if it repeats or skips bits."""
         spectral = slice(scan.first, scan.last + 1)
         reached = [self._shifts[member.component] for member in scan.members]
         expected = {scan.earlier_shift} if scan.earlier_shift else self._unstarted

@@ -1,7 +1,8 @@
-"""Kernels that read one block's Huffman codes, as in T.81's annexes F.2.2 and G.2.
+"""Kernels that decode the Huffman codes of one block, as in T.81's annexes F.2.2 and G.2.
 
-`at` counts bits. Each kernel returns where its codes end, or `FAULT`. Where `exact` is false they
-also take what libjpeg takes without a warning, though no writer could repeat it.
+`at` is a bit offset. Each kernel returns the offset after the block's codes, or `FAULT`. If `exact`
+is false, the kernels also accept invalid codes that libjpeg accepts without a warning, although
+`ScanWriter` cannot reproduce those.
 """
 
 from typing import NamedTuple
@@ -16,27 +17,27 @@ from .style import SIXTEEN_ZEROS, ZERO_RUN
 from .tables import BLOCK, LIMITS, LONGEST_CODE, LOOKAHEAD_BITS, OFFSETS, SYMBOLS
 
 FAULT = 1 << 60
-"""A place that is past the end of any data."""
+"""The bit offset that signals invalid data. It lies past the end of any input."""
 _WINDOW = 32
 _MAX_MAGNITUDE = (1 << 15) - 1
 _MAX_CATEGORY = 15
 
 
 class AcResult(NamedTuple):
-    """How a block's AC codes end."""
+    """The result of decoding a block's AC codes."""
 
     at: int
     run: int
-    """The length of the run of empty blocks that its last code starts, or 0."""
+    """The length of the EOB run that the block's last code starts, or 0."""
     used: int
-    """The place after its last new coefficient."""
+    """The zigzag position after the last coefficient that this scan made nonzero."""
     zero_runs: int
-    """The codes for sixteen zeros after that."""
+    """The number of ZRL codes (sixteen zeros) after that coefficient."""
 
 
 @kernel(inline=True)
 def peek(data: Array, at: int) -> int:
-    """Return the 32 bits from `at` on."""
+    """Return the 32 bits that start at bit offset `at`."""
     word = np.uint64(0)
     for byte in range(8):
         word = (word << np.uint64(8)) | np.uint64(data[np.uint64((at >> 3) + byte)])
@@ -50,12 +51,14 @@ def _bits(window: int, skipped: int, count: int) -> int:
 
 @kernel(inline=True)
 def _extend(window: int, skipped: int, size: int) -> int:
+    """Read `size` bits and turn them into a signed value, as T.81's EXTEND does."""
     value = _bits(window, skipped, size)
     return value if 2 * value >= 1 << size else value + 1 - (1 << size)
 
 
 @kernel(inner=True)
 def _decode_long_code(table: Array, window: int) -> int:
+    """Decode a code that is too long for the lookahead table. Return 256 × length + symbol."""
     code = window >> (_WINDOW - LONGEST_CODE)
     for length in range(LOOKAHEAD_BITS + 1, LONGEST_CODE + 1):
         if code < table[LIMITS + length]:
@@ -66,7 +69,7 @@ def _decode_long_code(table: Array, window: int) -> int:
 
 @kernel(inline=True)
 def _decode_symbol(table: Array, window: int) -> tuple[int, int]:
-    """Return the length and the symbol of the code that starts the window. 0 is no length."""
+    """Return the length and symbol of the window's first code. An invalid code has length 0."""
     entry = wide(table[np.uint64(window >> (_WINDOW - LOOKAHEAD_BITS))])
     if entry == 0:
         entry = _decode_long_code(table, window)
@@ -77,7 +80,7 @@ def _decode_symbol(table: Array, window: int) -> tuple[int, int]:
 def read_dc(
     data: Array, at: int, table: Array, block: Array, walk: ScanWalk, prediction: int, exact: bool
 ) -> tuple[int, int]:
-    """Read a DC or one more bit of it. Also return the next block's prediction."""
+    """Decode a DC coefficient or its refinement bit. Return the offset and the new prediction."""
     window = peek(data, at)
     if walk.refines:
         block[0] |= _bits(window, 0, 1) << walk.shift
@@ -96,7 +99,7 @@ def read_dc(
 def read_ac(
     data: Array, at: int, table: Array, block: Array, walk: ScanWalk, exact: bool
 ) -> AcResult:
-    """Read the first or only bits of a block's AC coefficients."""
+    """Decode a block's AC coefficients in a sequential scan or a first progressive scan."""
     position = used = max(walk.first, 1)
     zero_runs = 0
     while position <= walk.last:
@@ -128,9 +131,10 @@ def read_ac(
 def read_corrections(
     data: Array, at: int, block: Array, walk: ScanWalk, position: int, zeros: int
 ) -> tuple[int, int]:
-    """Pass that many zeros from `position` on, and read a bit for each coefficient that is not zero.
+    """Skip `zeros` zero coefficients, reading a correction bit for each nonzero one on the way.
 
-    Also return the place of the next zero, which is past the scan's last if there is none.
+    Return the bit offset and the position of the next zero. That position is past `walk.last` if
+    there is no further zero.
     """
     bit = 1 << walk.shift
     while position <= walk.last:
@@ -151,7 +155,7 @@ def read_corrections(
 def refine_ac(
     data: Array, at: int, table: Array, block: Array, walk: ScanWalk, exact: bool
 ) -> AcResult:
-    """Read one more bit of a block's AC coefficients."""
+    """Decode a block's AC coefficients in a refinement scan."""
     position = used = walk.first
     zero_runs = 0
     while position <= walk.last:

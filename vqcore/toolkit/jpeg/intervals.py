@@ -1,4 +1,4 @@
-"""Splits a scan's coded data at its restart markers, and takes the stuffed zeros out of it."""
+"""Splits a scan's entropy-coded data at its restart markers, and removes the byte stuffing."""
 
 from typing import NamedTuple
 
@@ -9,35 +9,36 @@ from .._compile.kernel import kernel
 from .headers import Scan
 from .markers import FIRST_RESTART, PREFIX, RESTART_MARKERS, Bytes
 
-# Readers look for an interval's end after each block, and no block takes this many bytes.
+# Readers check for the end of an interval only after each block, so the data is padded with more
+# bytes than any block can take.
 _OVERREAD_BYTES = 512
 END, FILL, MARKER = range(3)
 """The columns of `Intervals.bounds`."""
 
 
 class Intervals(NamedTuple):
-    """The bytes of a scan that hold codes."""
+    """The restart intervals of a scan, without stuffing or markers."""
 
     data: Array
-    """uint8: all intervals end to end, and some zeros after them."""
+    """uint8: the concatenated intervals, followed by zero padding."""
     bounds: Array
-    """int64 (intervals, 3): where each ends in `data`, the count of FF bytes after it, and the
-    marker after those. The last interval has no marker, and 0 in its place."""
+    """int64 (intervals, 3): each interval's end in `data`, the number of FF bytes after it, and the
+    marker after those. The marker of the last interval is 0."""
 
     def count_in_order(self) -> int:
-        """Return how many intervals come before the first whose marker is out of turn."""
+        """Return the number of intervals before the first restart marker that is out of order."""
         found = self.bounds[:-1, MARKER]
         wrong = np.flatnonzero(found != FIRST_RESTART + np.arange(len(found)) % RESTART_MARKERS)
         return 1 + int(wrong[0] if len(wrong) else len(found))
 
 
 def count_intervals(data: Bytes, scan: Scan) -> int:
-    """Return the count of intervals in a scan of the JPEG in `data`."""
+    """Return the number of restart intervals in a scan of the JPEG in `data`."""
     return _count_intervals(_coded(data, scan))
 
 
 def intervals_of(data: Bytes, scan: Scan) -> Intervals:
-    """Return those intervals."""
+    """Return the restart intervals of a scan of the JPEG in `data`."""
     coded = _coded(data, scan)
     bounds = np.empty((_count_intervals(coded), 3), np.int64)
     found = Intervals(np.zeros(len(coded) + _OVERREAD_BYTES, np.uint8), bounds)

@@ -17,22 +17,23 @@ QUANTIZATION_TABLES, LINE_COUNT, RESTART_INTERVAL = 0xDB, 0xDC, 0xDD
 FIRST_APPLICATION, COMMENT = 0xE0, 0xFE
 PREFIX = 0xFF
 
-# Any marker but the restarts, which belong to a scan's data, and TEM, which means nothing.
+# Matches any marker except the restart markers, which are part of a scan's data, and TEM, which is
+# ignored.
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")
 
 
 class Segment(NamedTuple):
-    """A marker and what belongs to it. Offsets count from the start of the data."""
+    """A marker segment. Offsets are relative to the start of the data."""
 
     marker: int
     body: bytes
-    """What follows the length field."""
+    """The bytes after the length field."""
     start: int
     end: int
-    """Where the body ends."""
+    """The offset after the body."""
     stop: int
-    """Where the next marker or the data's end is. After a scan's header, coded data lies between
-    `end` and here; after any other segment, only fill bytes or junk."""
+    """The offset of the next marker, or of the end of the data. After a scan header, the bytes from
+    `end` to `stop` are entropy-coded data. After any other segment they are fill or junk."""
 
 
 class TruncatedError(FormatError):
@@ -40,20 +41,21 @@ class TruncatedError(FormatError):
 
 
 def damaged(why: str) -> FormatError:
-    """Return the error for a JPEG that cannot be right."""
+    """Return the error for an invalid JPEG."""
     return FormatError(f"the JPEG is damaged: {why}")
 
 
 def not_handled(what: str) -> FormatError:
-    """Return the error for a JPEG that may be valid, but is of a kind that is not read."""
+    """Return the error for a JPEG that may be valid but uses an unsupported feature."""
     return FormatError(f"this kind of JPEG is not handled: {what}")
 
 
 def segments(data: Bytes, start: int = 0, stop: int | None = None) -> Iterator[Segment]:
-    """Yield the segments of the JPEG in `data[start:stop]`, between its start and end markers.
+    """Yield the segments between the SOI and EOI markers of the JPEG in `data[start:stop]`.
 
-    Bytes between segments are passed over, as libjpeg does. All whole segments are yielded, the
-    header of a cut scan too, before an error is raised for what follows them.
+    Bytes between segments are skipped, as libjpeg does. If the data is damaged or truncated, every
+    complete segment before the fault is yielded before the error is raised. That includes the
+    header of a truncated scan.
     """
     stop = len(data) if stop is None else stop
     if not data.startswith(bytes([PREFIX, START]), start, stop):

@@ -1,4 +1,4 @@
-"""Reads all the coefficients of a JPEG, and refuses one that shows damage."""
+"""Reads all coefficients of a JPEG, and refuses a damaged file."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,11 +14,11 @@ from .markers import damaged, not_handled
 from .reader import ScanReader
 
 MAX_SCANS = 256
-"""Each scan can cost a pass over the whole picture, however few its bytes."""
+"""The limit on scans. Even a scan of a few bytes can take a pass over the whole image."""
 _BLOCKS_PER_BYTE = 8
 # Arithmetic-coded data may stop anywhere, so a few bytes could claim any size.
 _ARITHMETIC_BLOCKS_PER_BYTE = 1024
-# libjpeg reads this far ahead, and so never sees these as spare.
+# libjpeg buffers this many bytes, so it does not report this few as extraneous.
 _IGNORED_SPARE_BYTES = 8
 _USUAL_PADDINGS = (0x00, 0xFF)
 _UNITS_AT_A_TIME = 1 << 12
@@ -31,13 +31,14 @@ class Picture(NamedTuple):
     planes: list[Array]
     """For each component, int16 (rows, columns, 64) in zigzag order, filling whole MCUs."""
     steps: list[Array]
-    """For each component, uint16 (64) in zigzag order, as they stood at its first scan."""
+    """For each component, the uint16 (64) quantization table of its first scan, in zigzag order."""
 
 
 def read(data: bytes) -> Picture:
-    """Read a JPEG of DCT blocks. One that is cut, damaged or of another kind is a `FormatError`.
+    """Read a DCT-based JPEG. Raise `FormatError` if it is truncated, damaged or unsupported.
 
-    Spare bytes after a scan or an interval are no damage, unless they are a sign of lost codes.
+    Extra bytes after a scan or a restart interval are accepted, unless they show that the decoder
+    lost synchronisation.
     """
     found = _all_scans(data)
     frame, steps = found[0].frame, _steps(found)
@@ -102,14 +103,16 @@ def _read_scan(data: bytes, scan: Scan, coefficients: Coefficients) -> None:
 
 
 def _decodes_to_end(scan: Scan, intervals: Intervals, number: int) -> bool:
-    """Tell whether an interval of a sequential scan reads as whole units to its very end.
+    """Return whether an interval of a sequential scan decodes as whole units up to its last byte.
 
-    After damage, Huffman codes soon fall into step again, but the count of units is then off. So
-    what is left over reads as more units, which padding hardly ever does.
+    Huffman codes resynchronise soon after damage, but the number of units is then wrong. The
+    leftover bytes of a damaged interval therefore decode as further units, which padding almost
+    never does.
     """
     start, end = intervals.bounds[number - 1, END] if number else 0, intervals.bounds[number, END]
     coded = intervals.data[start:end].tobytes().replace(b"\xff", b"\xff\0")
-    # The frame is made tall enough for any count of units, and read a few rows at a time.
+    # Make the frame tall enough for any number of units, and decode a few rows at a time to bound
+    # the memory.
     step = -(-min(interval_of(scan), _UNITS_AT_A_TIME) // units_per_row(scan))
     rows = step * (1 + _BLOCKS_PER_BYTE * len(coded) // (step * units_per_row(scan)))
     frame = scan.frame._replace(height=8 * scan.frame.most_sampling[0] * rows)

@@ -1,6 +1,7 @@
 """The decoder of JPEG's binary arithmetic code, the QM coder of T.81's annex D.
 
-A *context* is a byte: twice a state of probability, plus the more probable bit. It starts as 0.
+A context is one byte: twice the index of its probability state, plus its more probable symbol
+(MPS). Contexts start at 0.
 """
 
 import numpy as np
@@ -9,8 +10,8 @@ from ...arrays import Array
 from .._compile.kernel import kernel
 from ..simd import wide
 
-# T.81's table D.3. For each state: the less probable bit's share, the next state after that bit
-# and after the other, and whether the two bits then change places.
+# T.81's table D.3. Each state has Qe, the probability of the less probable symbol (LPS); the next
+# state after an LPS; the next state after an MPS; and whether an LPS swaps the two symbols.
 # fmt: off
 _STATES = np.array([
     (0x5A1D, 1, 1, 1), (0x2586, 14, 2, 0), (0x1114, 16, 3, 0), (0x080B, 18, 4, 0),
@@ -47,10 +48,10 @@ _STATES = np.array([
 # fmt: on
 _QE, _NEXT_LPS, _NEXT_MPS, _SWITCH = range(4)
 FIXED_CONTEXT = 2 * (len(_STATES) - 1)
-"""A context whose bits stay equally likely. Its state is the last, which is added to the table."""
+"""A context with a fixed probability of one half. Its state is an extra last row of the table."""
 
 AT, END, _CODE, _RANGE, _BUFFERED_BITS = range(5)
-"""The fields of a decoder. `AT` is its next byte, and from `END` on all bytes count as zero."""
+"""The fields of a decoder. `AT` is the offset of the next byte. Bytes from `END` on read as 0."""
 FIELDS = 5
 _HALF = 0x8000
 
@@ -89,7 +90,7 @@ def decode_bit(data: Array, decoder: Array, contexts: Array, context: int) -> in
     decoder[_RANGE] = qe if is_upper else rest
     if decoder[_RANGE] >= _HALF:
         return mps
-    # The larger of the two parts stands for the more probable bit.
+    # Conditional exchange: the larger subinterval always stands for the MPS.
     if is_upper == (rest < qe):
         contexts[context] = 2 * state[_NEXT_MPS] + mps
         return mps

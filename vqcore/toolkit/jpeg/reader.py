@@ -1,4 +1,4 @@
-"""Reads a Huffman-coded scan band by band, and notes how it was written."""
+"""Decodes a Huffman-coded scan in bands of MCU rows, and records the choices of its encoder."""
 
 from typing import NamedTuple
 
@@ -15,11 +15,12 @@ from .markers import Bytes
 from .style import BREAK, HABIT, LONGEST_RUN, ZERO_RUN, Band, Checkpoint, Endings
 from .tables import BLOCK, DECODING_TABLE_SIZE, decoding_table
 
-# The fields of a reader's state. `_LAST_RUN` is the length of the run of empty blocks that the
-# last block ended in, if any, and `_RUN` is how much of that is still to come.
+# The fields of a reader's state. `_LAST_RUN` is the length of the EOB run that the previous block
+# ended in, or 0. `_RUN` is the number of blocks left in that run.
 _AT, _UNIT, _REACHED, _INTERVAL, _RUN, _LAST_RUN, _LONGEST_RUN, _HABIT, _PADDING = range(9)
 _PREDICTIONS = 9
-# While reading, a block's mark holds in place of `BREAK` the length of the run that ended.
+# During decoding, a mark holds the length of the EOB run that ended before its block in place of
+# the `BREAK` bit. The length is shifted left by this many bits.
 _BROKEN_RUN_SHIFT = 2
 _ONES = 0xFF
 
@@ -33,11 +34,11 @@ class _ReaderInput(NamedTuple):
 
 
 class ScanReader:
-    """Call `read` for consecutive rows of MCUs, from the first to the last, and then `endings`.
+    """Decodes one scan. Call `read` for consecutive MCU rows from the top, and then `endings`.
 
-    A fault raises nothing: it ends its restart interval, whose other units are then missing. With
-    `exact`, codes that `ScanWriter` could not repeat are faults. Without, those that libjpeg takes
-    without a warning are read as it reads them.
+    Invalid data raises no error. It ends the restart interval, whose remaining units are reported
+    as missing. With `exact`, any code that `ScanWriter` could not reproduce is invalid. Without it,
+    codes that libjpeg accepts without a warning are decoded as libjpeg decodes them.
     """
 
     def __init__(self, data: Bytes, scan: Scan, *, exact: bool = True) -> None:
@@ -50,7 +51,7 @@ class ScanReader:
         self._next_row = 0
 
     def read(self, coefficients: Coefficients, rows: range | None = None) -> Band:
-        """Add the scan's part to the blocks in these rows, or in all that `coefficients` has."""
+        """Decode the given MCU rows into `coefficients`. The default is all rows that it holds."""
         rows = coefficients.rows if rows is None else rows
         if rows.start != self._next_row:
             raise ValueError(f"the next row of MCUs is {self._next_row}, not {rows.start}")
@@ -65,11 +66,11 @@ class ScanReader:
 
     @property
     def rows_reached(self) -> int:
-        """The count of rows of MCUs, up to the last in which a unit could be read."""
+        """The number of MCU rows up to and including the last in which a unit was decoded."""
         return -(-int(self._state[_REACHED]) // units_per_row(self._scan))
 
     def endings(self) -> Endings:
-        """Return how each interval ends."""
+        """Return how each restart interval ends."""
         (data, bounds), rows = self._intervals, self._endings
         rows[:, [style.FILL, style.MARKER]] = bounds[:, [intervals.FILL, intervals.MARKER]]
         with_spare = np.flatnonzero(rows[:, style.SPARE])
@@ -98,7 +99,10 @@ def _decoding_tables(scan: Scan) -> Array:
 
 
 def _compact_marks(marks: Array, longest_run: int) -> tuple[int, Array, Array]:
-    """Return the longest run if it explains any break, and the marks that are still needed."""
+    """Return a band's `longest_run`, `marked` and `marks` from a mark for every block.
+
+    An EOB run that ended early needs no `BREAK` mark if its length equals `longest_run`.
+    """
     marked = np.flatnonzero(marks)
     runs = marks[marked] >> _BROKEN_RUN_SHIFT
     explained = runs == longest_run
@@ -109,7 +113,7 @@ def _compact_marks(marks: Array, longest_run: int) -> tuple[int, Array, Array]:
 
 @kernel(inner=True)
 def _update_habit(block: Array, walk: ScanWalk, result: AcResult, state: Array) -> int:
-    """Make the habit one that explains the block's needless zero runs. Return the bits flipped."""
+    """Update the habit to match the block's redundant ZRL codes. Return the bits that changed."""
     zeros = 0
     for position in range(result.used, walk.last + 1):
         zeros += block[position] == 0
@@ -123,7 +127,7 @@ def _update_habit(block: Array, walk: ScanWalk, result: AcResult, state: Array) 
 def _read_ac_part(
     source: _ReaderInput, at: int, table: Array, block: Array, walk: ScanWalk, state: Array
 ) -> tuple[int, int]:
-    """Return where the block's AC codes end, and its mark."""
+    """Decode a block's AC codes. Return the bit offset after them, and the block's mark."""
     if state[_RUN]:
         state[_RUN] -= 1
         if walk.refines:
@@ -146,7 +150,7 @@ def _read_ac_part(
 def _read_unit(
     source: _ReaderInput, walk: ScanWalk, state: Array, blocks: Array, marks: Array
 ) -> bool:
-    """Read the next unit. If that fails, leave the state as it was before it and return False."""
+    """Decode the next unit. On invalid data, keep the position and run state and return False."""
     at, unit, run, habit = state[_AT], state[_UNIT], state[_RUN], state[_HABIT]
     end = 8 * source.bounds[state[_INTERVAL], END]
     first_mark = (unit - walk.start) * len(walk.slots)
@@ -170,11 +174,15 @@ def _read_unit(
 
 @kernel(inner=True)
 def _end_interval(source: _ReaderInput, state: Array, last: int, ending: Array) -> None:
-    """Note how the interval ends, whose units should reach to `last`, and go on to the next."""
+    """Record in `ending` how the current interval ends, and advance to the next interval.
+
+    `last` is the number of the unit at which a complete interval would stop.
+    """
     at, end = state[_AT], source.bounds[state[_INTERVAL], END]
     count = -at & 7
     mask, padding = (1 << count) - 1, peek(source.data, at) >> (32 - count)
-    # The same byte is kept for as long as it fits, so that endings repeat.
+    # Reuse the previous padding byte while its low bits match, so that endings repeat and compress
+    # well.
     if state[_PADDING] & mask != padding:
         state[_PADDING] = _ONES if padding == mask else padding
     ending[style.MISSING], ending[style.OVERRUN] = last - state[_UNIT], state[_RUN]
@@ -189,7 +197,11 @@ def _end_interval(source: _ReaderInput, state: Array, last: int, ending: Array) 
 def _read_units(
     source: _ReaderInput, walk: ScanWalk, state: Array, blocks: Array, marks: Array, endings: Array
 ) -> None:
-    """Read the walk's units. An interval that ends with them is left open, but in the last walk."""
+    """Decode the units of `walk`.
+
+    An interval that ends exactly at `walk.stop` is closed by the next call, unless the scan ends
+    there.
+    """
     while state[_INTERVAL] < len(endings):
         last = min((state[_INTERVAL] + 1) * walk.interval, walk.total)
         while state[_UNIT] < min(last, walk.stop):

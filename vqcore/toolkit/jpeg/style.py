@@ -1,7 +1,7 @@
-"""All that an encoder chose in a Huffman-coded scan, beyond its tables and coefficients.
+"""The choices that an encoder made in a Huffman-coded scan, beyond its tables and coefficients.
 
-With these, `ScanWriter` gives back the very bytes that `ScanReader` read, even if they were cut or
-damaged: what cannot be read as blocks counts as spare bytes.
+With this information, `ScanWriter` reproduces exactly the bytes that `ScanReader` read, even if
+they were truncated or damaged. Bytes that do not decode as blocks are kept as *spare* bytes.
 """
 
 from typing import NamedTuple
@@ -17,44 +17,45 @@ MISSING, OVERRUN, PADDING, SPARE, FILL, MARKER = range(6)
 ENDING_COLUMNS = 6
 
 HABIT = 0b011
-"""These bits of a block's mark flip those of the *habit*, which starts each band as 0. It is the
-most codes for sixteen zeros that are written, needlessly, after a block's last coefficient."""
+"""The bits of a block's mark that are XORed into the *habit*, which is 0 at the start of each band.
+The habit is the largest number of redundant ZRL codes (sixteen zeros) that the encoder writes after
+a block's last nonzero coefficient."""
 BREAK = 0b100
-"""This bit says that a run of empty blocks ends before the block, though it could have gone on."""
+"""The bit of a block's mark that ends an EOB run before the block, although it could continue."""
 
 
 class Endings(NamedTuple):
     """How each restart interval of a scan ends."""
 
     rows: Array
-    """int64 (intervals, 6). For each: how many of its units are `MISSING`; the `OVERRUN` of its
-    last run of empty blocks, past the units that are there; a byte whose low bits are its
-    `PADDING`; the count of its `SPARE` bytes; the count of FF bytes after those (`FILL`); and
-    the `MARKER` after them, or 0 for none."""
+    """int64 (intervals, 6). The columns are the number of `MISSING` units; the `OVERRUN` of the
+    last EOB run past the units that are present; a byte whose low bits are the `PADDING`; the
+    number of `SPARE` bytes; the number of FF bytes after those (`FILL`); and the `MARKER` that
+    follows, or 0 if there is none."""
     spare: Array
     """uint8: the spare bytes of all intervals, without stuffed zeros."""
 
 
 class Checkpoint(NamedTuple):
-    """The state of a scan between two bands, which lets each be written by itself."""
+    """The state of a scan between two bands. It lets each band be written independently."""
 
     bits: int = 1
     """The bits of an unfinished byte, after a leading 1."""
     run: int = 0
-    """How many more blocks a run of empty blocks covers."""
+    """The number of blocks left in the current EOB run."""
     predictions: tuple[int, ...] = (0, 0, 0, 0)
-    """The last DC of each member."""
+    """The DC prediction of each scan component."""
 
 
 class Band(NamedTuple):
-    """How a scan is written in some rows of MCUs."""
+    """The encoder's choices in a range of MCU rows of a scan."""
 
     rows: range
     before: Checkpoint
     after: Checkpoint
     longest_run: int
-    """Runs of empty blocks end when they are this long."""
+    """The length at which the encoder ends an EOB run."""
     marked: Array
-    """int64: the blocks that have a mark, in rising order, counted from the band's first."""
+    """int64: the ascending indices, from the band's first block, of the blocks that have a mark."""
     marks: Array
-    """uint8: their marks, made of `HABIT` and `BREAK`."""
+    """uint8: the marks of those blocks, which combine the `HABIT` and `BREAK` bits."""

@@ -1,7 +1,8 @@
-"""Quantization and Huffman tables: how segments hold them, and the forms that kernels use.
+"""Quantization and Huffman tables: parsing them, and the lookup tables that the kernels use.
 
-A Huffman table is bytes, as in its segment: 16 counts of the codes of each length, and then the
-symbol of each code. Its name is its number, plus `AC` if it is for AC coefficients.
+A Huffman table is kept as the bytes of its DHT segment: 16 counts of the codes of each length,
+followed by the symbol of each code. Its identifier, or *name*, is its number, plus `AC` for an AC
+table.
 """
 
 import functools
@@ -19,11 +20,11 @@ SYMBOLS = 256
 BLOCK = 64
 
 LOOKAHEAD_BITS = 10
-"""A decoding table starts with 256 × length + symbol for every string of this many bits."""
+"""A decoding table starts with 256 × length + symbol for every prefix of this many bits."""
 LIMITS = 1 << LOOKAHEAD_BITS
-"""Then comes, for each length, the first 16-bit string that no code so short starts."""
+"""The offset of the limits: for each length, the first 16-bit value whose code is longer."""
 OFFSETS = LIMITS + LONGEST_CODE + 1
-"""Then, for each length, what to add to a code to find its symbol in the decoding table."""
+"""The offset of the values that, for each length, turn a code into the index of its symbol."""
 _SYMBOL_LIST = OFFSETS + LONGEST_CODE + 1
 DECODING_TABLE_SIZE = _SYMBOL_LIST + SYMBOLS
 _CACHED_TABLES = 64
@@ -46,7 +47,7 @@ STANDARD_TABLES = {
         "f9fa"
     ),
 }
-"""The Huffman tables of T.81's annex K by name, which Motion JPEG uses without defining them."""
+"""The Huffman tables of T.81's annex K, which Motion JPEG uses without defining them."""
 
 
 def quantization_tables(body: bytes) -> Iterator[tuple[int, Array]]:
@@ -62,7 +63,7 @@ def quantization_tables(body: bytes) -> Iterator[tuple[int, Array]]:
 
 
 def huffman_tables(body: bytes) -> Iterator[tuple[int, bytes]]:
-    """Yield the name of each table in a segment, and the table."""
+    """Yield the identifier and the bytes of each table in a DHT segment."""
     at = 0
     while at < len(body):
         first_symbol = at + 1 + LONGEST_CODE
@@ -74,16 +75,17 @@ def huffman_tables(body: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def has_too_many_codes(table: bytes) -> bool:
-    """Tell whether a Huffman table counts more codes than there are of their lengths."""
+    """Return whether a Huffman table's code lengths violate the Kraft inequality."""
     counts = enumerate(table[:LONGEST_CODE], 1)
     return sum(count << (LONGEST_CODE - length) for length, count in counts) > 1 << LONGEST_CODE
 
 
 @functools.lru_cache(_CACHED_TABLES)
 def decoding_table(table: bytes) -> Array:
-    """Return a valid table as the int32 array that `LOOKAHEAD_BITS`, `LIMITS` and `OFFSETS` lay out.
+    """Return the int32 decoding table for a valid Huffman table.
 
-    It is `DECODING_TABLE_SIZE` long, unless the table has more codes than there are symbols.
+    `LOOKAHEAD_BITS`, `LIMITS` and `OFFSETS` describe the layout. The length is
+    `DECODING_TABLE_SIZE`, unless the table has more than 256 codes.
     """
     counts, lengths, symbols = _split(table)
     found = np.zeros(_SYMBOL_LIST + max(SYMBOLS, len(symbols)), np.int32)
@@ -118,11 +120,11 @@ def _split(table: bytes) -> tuple[Array, Array, Array]:
 
 
 def optimal_table(counts: Array) -> bytes:
-    """Return the table that T.81's annex K.2 makes for 256 symbols with these counts."""
-    # One more symbol takes the code of all ones, which no table may have.
+    """Return the Huffman table that T.81's annex K.2 builds from the counts of the 256 symbols."""
+    # An extra symbol reserves the all-ones code, which T.81 forbids.
     used = {symbol: count for symbol, count in enumerate([*counts.tolist(), 1]) if count}
     lengths = dict.fromkeys(used, 0)
-    # Of two trees that weigh the same, the one named for the higher symbol is taken first.
+    # Ties go to the tree with the higher symbol, as in T.81.
     trees = [(count, -symbol, [symbol]) for symbol, count in used.items()]
     heapq.heapify(trees)
     while len(trees) > 1:
@@ -139,7 +141,7 @@ def optimal_table(counts: Array) -> bytes:
 
 
 def _shorten(of_length: Array) -> Array:
-    """Trade pairs of codes that are too long for shorter ones, as T.81's figure K.3 does."""
+    """Limit the code lengths to 16 bits, as in T.81's figure K.3."""
     for length in range(len(of_length) - 1, LONGEST_CODE, -1):
         while of_length[length]:
             donor = np.flatnonzero(of_length[: length - 1])[-1]

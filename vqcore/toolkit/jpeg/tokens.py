@@ -1,6 +1,6 @@
-"""Kernels that turn blocks into *tokens*: Huffman symbols, each with the bits that follow it.
+"""Kernels that turn blocks into *tokens*: Huffman symbols, each with the extra bits after it.
 
-Tokens do not depend on the Huffman tables, so they can be counted to make those tables.
+Tokens do not depend on the Huffman tables, so their counts can be used to build those tables.
 """
 
 from typing import NamedTuple
@@ -17,26 +17,28 @@ from .style import HABIT, LONGEST_RUN, SIXTEEN_ZEROS, ZERO_RUN
 from .tables import BLOCK, SYMBOLS
 
 SIZE_SHIFT, CODE_SHIFT = 15, 19
-"""A token is an int32: up to 15 bits, then their count, then the number of a code."""
+"""From its lowest bit, an int32 token holds up to 15 extra bits, their count, and a code index."""
 NO_SYMBOL = 2 * MAX_COMPONENTS * SYMBOLS
-"""The number for no code. The others count symbols, DC and AC tables, and members."""
+"""The code index of a token that has only raw bits. Any other code index is a flat index into (scan
+component, DC or AC, symbol)."""
 MAX_PER_BLOCK = BLOCK + 5
-"""A token for each coefficient, three for zero runs, one for the end, and one that is unused."""
+"""The most tokens in a block: one for each coefficient, three ZRLs, an EOB and one unused slot."""
 
 START, STOP, OVERRUN, TOKENS = range(4)
-"""The columns of a table of *parts*, each the units of one interval that lie in one band. `OVERRUN`
-is how far its last run of empty blocks goes past it, and `TOKENS` is where its tokens end."""
+"""The columns of a table of *parts*. A part is the units of one restart interval that lie in one
+band. `OVERRUN` is how far its last EOB run extends past it, and `TOKENS` is the end of its
+tokens."""
 
 _MAX_CATEGORY = 15
 _LOW_63_BITS = (1 << 63) - 1
 
 
 class TokenizerInput(NamedTuple):
-    """One band of a scan."""
+    """The blocks and marks of one band of a scan."""
 
     blocks: Array
     marks: Array
-    """uint8: one for each block that the walk visits."""
+    """uint8: a mark for each block that the walk visits."""
     longest_run: int
 
 
@@ -47,7 +49,10 @@ def _token(code: int, size: int, bits: int) -> int:
 
 @kernel(inline=True)
 def _significance_mask(blocks: Array, block: int, walk: ScanWalk, shift: int) -> int:
-    """Return a mask of the scan's AC coefficients, lowest first, that reach 2**shift in size."""
+    """Return a bit mask of the scan's AC coefficients whose magnitude is at least 2**shift.
+
+    Bit 0 stands for the scan's first AC position.
+    """
     values = simd.load(blocks, block * BLOCK, BLOCK)
     below = simd.splat(np.int16((1 << shift) - 1), BLOCK)
     found = simd.less_bits(below, simd.maximum(values, 0 - values))
@@ -73,9 +78,9 @@ def _dc_token(value: int, prediction: int, table: int, walk: ScanWalk) -> int:
 def _tokenize_ac_first(
     blocks: Array, block: int, walk: ScanWalk, table: int, habit: int, tokens: Array, count: int
 ) -> tuple[int, int]:
-    """Add a block's tokens for the first or only bits of its AC coefficients.
+    """Append a block's AC tokens for a sequential scan or a first progressive scan.
 
-    Returns the new count, and the place that is kept for the end of the block, or -1 for none.
+    Return the new token count, and the index reserved for the EOB token or -1 if none is needed.
     """
     first, mask, following = (
         max(walk.first, 1),
@@ -106,9 +111,10 @@ def _tokenize_ac_first(
 def _tokenize_ac_refinement(
     blocks: Array, block: int, walk: ScanWalk, table: int, habit: int, tokens: Array, count: int
 ) -> tuple[int, int]:
-    """Do the same for one more bit of each coefficient.
+    """Append a block's AC tokens for a refinement scan, and return as `_tokenize_ac_first` does.
 
-    A code comes before the bits of the older coefficients that it passes, so its place is `reserved`.
+    A symbol precedes the correction bits of the coefficients that its run skips, but is known only
+    after them. `reserved` is the index that is kept free for it.
     """
     mask = _significance_mask(blocks, block, walk, walk.shift)
     newly_nonzero_end = bit_length(mask & ~_significance_mask(blocks, block, walk, walk.shift + 1))
@@ -126,7 +132,8 @@ def _tokenize_ac_refinement(
         mask &= mask - 1
         value = wide(blocks[np.uint64(block), np.uint64(walk.first + position)])
         magnitude = abs(value) >> walk.shift
-        # Both tokens are written, since a branch here would be a coin toss. The wrong one is lost.
+        # A branch here would be unpredictable, so write both tokens. The one that does not apply is
+        # overwritten later.
         tokens[np.uint64(reserved)] = _token(table + ZERO_RUN * zeros + 1, 1, ~(value >> 63))
         tokens[np.uint64(count)] = _token(NO_SYMBOL, 1, magnitude)
         was_nonzero = (1 - magnitude) >> 63
@@ -136,7 +143,7 @@ def _tokenize_ac_refinement(
 
 @kernel(inner=True)
 def _eob_run_length(source: TokenizerInput, walk: ScanWalk, unit: int, part: Array) -> int:
-    """Return the length of the run of empty blocks that the end of this unit's block starts."""
+    """Return the length of the EOB run that starts at this unit's block."""
     stop = unit + 1
     while stop < part[STOP] and stop - unit < source.longest_run:
         block = block_at(source.blocks, walk, stop, 0)
@@ -158,7 +165,10 @@ def _ac_tokens(
     tokens: Array,
     count: int,
 ) -> tuple[int, int]:
-    """Add a block's AC tokens. Return the new count, and the blocks that its run still covers."""
+    """Append a block's AC tokens.
+
+    Return the new token count, and the blocks left in the EOB run.
+    """
     unit, block, table, habit, run = visit
     if walk.refines:
         habit = 0 if run else habit
@@ -191,7 +201,10 @@ def tokenize(
     predictions: Array,
     tokens: Array,
 ) -> None:
-    """Fill `tokens`, and the last column of `parts`. The first part starts in the given state."""
+    """Fill `tokens` and the `TOKENS` column of `parts`.
+
+    `run` and `predictions` are the state at the start of the first part.
+    """
     count = habit = 0
     for part in parts:
         for unit in range(part[START], part[STOP]):

@@ -1,4 +1,4 @@
-"""Writes a Huffman-coded scan, in bands that do not depend on each other."""
+"""Writes a Huffman-coded scan in independent bands of MCU rows."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,8 @@ from .tokens import CODE_SHIFT, NO_SYMBOL, SIZE_SHIFT, TOKENS
 
 _LENGTH_MASK = 0x1F
 _NO_CODE_NEEDED = _LENGTH_MASK + 1
-"""The entry for `NO_SYMBOL`. It has no length, but is not the 0 of a symbol that has no code."""
+"""The code table's entry for `NO_SYMBOL`. Its length is 0, but its value is not, because the value
+0 marks a symbol that has no code."""
 _MOST_BYTES_PER_TOKEN = 4
 _WORD = 8
 _BYTE_SWAP = 0x01234567
@@ -29,13 +30,13 @@ class _Tokens(NamedTuple):
     values: Array
     parts: Array
     ended: slice
-    """The intervals that end in the band. Only its last part may belong to another."""
+    """The intervals that end in this band. The band's last part may belong to a later one."""
 
 
 class ScanWriter:
-    """Gives back the bytes that `ScanReader` read. Threads may share one.
+    """Reproduces the bytes that `ScanReader` read. Several threads may share one writer.
 
-    Nothing that it is given is trusted: what cannot be written raises `FormatError`.
+    All input is validated, and input that cannot be written raises `FormatError`.
     """
 
     def __init__(self, scan: Scan, endings: Endings) -> None:
@@ -78,7 +79,8 @@ class ScanWriter:
         marks = np.zeros((walk.stop - walk.start) * len(walk.slots), np.uint8)
         _check(band, len(marks))
         marks[band.marked] = band.marks
-        # An interval that ends just where the band does is ended by the next, as when reading.
+        # As in the reader, an interval that ends exactly at the band's end is closed by the next
+        # band.
         beyond = walk.stop + 1 if walk.stop == walk.total else walk.stop
         ended = slice(*np.searchsorted(self._stops, [walk.start, beyond]).tolist())
         touched = slice(ended.start, ended.stop + 1)
@@ -94,7 +96,7 @@ class ScanWriter:
         return _Tokens(values[: parts[:, TOKENS].max(initial=0)], parts, ended)
 
     def _codes(self) -> Array:
-        """Return 256 × code + length for each number that a token can have."""
+        """Return 256 × code + length for each code index that a token can have."""
         codes = np.zeros(NO_SYMBOL + 1, np.int32)
         by_table = codes[:NO_SYMBOL].reshape(MAX_COMPONENTS, 2, SYMBOLS)
         for number, member in enumerate(self._scan.members):
@@ -116,9 +118,10 @@ def _check(band: Band, blocks: int) -> None:
 
 @kernel(inner=True)
 def _pack(values: Array, codes: Array, bits: int, unstuffed: Array) -> tuple[int, int]:
-    """Write the unfinished byte `bits` and then the tokens, without stuffing.
+    """Write the unfinished byte `bits` and then the tokens, without byte stuffing.
 
-    Returns the count of bits, and the least entry of `codes` that was used.
+    Return the number of bits and the smallest entry of `codes` that was used. That entry is 0 if a
+    symbol had no code.
     """
     held, word, at, least = bit_length(bits) - 1, np.uint64(bits), 0, _NO_CODE_NEEDED
     unstuffed[0] = (bits << (8 - held)) & 0xFF
@@ -128,7 +131,7 @@ def _pack(values: Array, codes: Array, bits: int, unstuffed: Array) -> tuple[int
         least, length = min(least, entry), (entry & _LENGTH_MASK) + size
         both = ((entry >> 8) << size) | (token & ((1 << SIZE_SHIFT) - 1))
         word, held = (word << np.uint64(length)) | np.uint64(both), held + length
-        # Eight bytes are stored each time, of which the whole ones count: that takes no branch.
+        # To avoid a branch, always store eight bytes and advance by the number of complete ones.
         aligned = simd.splat((word << np.uint64(1)) << np.uint64(63 - held), 1)
         simd.store(unstuffed, at, simd.permute(simd.reinterpret(aligned, np.uint8), _BYTE_SWAP))
         at, held = at + (held >> 3), held & 7
@@ -137,7 +140,7 @@ def _pack(values: Array, codes: Array, bits: int, unstuffed: Array) -> tuple[int
 
 @kernel(inner=True)
 def _stuff(unstuffed: Array, coded: Array, size: int) -> int:
-    """Append the bytes, with a zero after each FF, and return the new size."""
+    """Append `unstuffed` to `coded`, with a zero after each FF byte, and return the new size."""
     for byte in unstuffed:
         coded[np.uint64(size)], coded[np.uint64(size + 1)] = byte, 0
         size += 1 + (byte == PREFIX)
@@ -154,7 +157,10 @@ def _write(
     unstuffed: Array,
     coded: Array,
 ) -> int:
-    """Fill `coded` and return its size. A last part that has no ending leaves out its odd bits."""
+    """Fill `coded` and return its size, or `_UNWRITABLE` if a symbol has no code.
+
+    If the last part does not end its interval, its unfinished byte is left to the next band.
+    """
     size = first_token = first_spare = 0
     for number in range(len(parts)):
         count, least = _pack(values[first_token : parts[number, TOKENS]], codes, bits, unstuffed)

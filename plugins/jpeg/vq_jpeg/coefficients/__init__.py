@@ -1,5 +1,6 @@
 """Codes the quantized DCT coefficients of a JPEG, with probabilities from a small network.
 
+This package knows nothing of JPEG's syntax, and imports nothing from the rest of `vq_jpeg`.
 `docs/bitstreams/jpeg-coefficients.md` defines the payload.
 """
 
@@ -18,8 +19,9 @@ from .tables import prepare
 __all__ = ["DctComponent", "decode", "encode"]
 
 FULL_EFFORT = 3
-"""Lower efforts use the quick method."""
-# Room for coded bytes: more than photographs need, and then more than any block can.
+"""The lowest effort that uses the full method. Lower efforts use the quick method."""
+# The output buffer's bytes for each block. The first size suffices for photographs. The second is
+# the worst case, which is used if the first overflows.
 _TYPICAL_BLOCK_BYTES = 48
 _MAX_BLOCK_BYTES = 6 * L.POSITIONS
 
@@ -29,7 +31,7 @@ def encode(
 ) -> bytes:
     """Return the payload that holds the blocks of one to four components."""
     method = L.FULL if effort >= FULL_EFFORT else L.QUICK
-    # A read-only array would be another type to the kernel, which would be compiled again.
+    # numba would compile the kernel a second time for read-only arrays.
     usable = [
         each._replace(blocks=np.require(each.blocks, None, ["C", "W"])) for each in components
     ]
@@ -78,7 +80,7 @@ def _code(
     model: Model,
     reading: bool,
 ) -> None:
-    """Write or read the components of one band, one after another."""
+    """Encode or decode the components of one band, in order."""
     for index in range(len(components)):
         tables, network = model.prepared(prepare, method, min(index, 1))
         code_band(coder, start_band(components, index, tables), simd.aligned(network), reading)

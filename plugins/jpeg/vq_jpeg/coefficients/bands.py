@@ -1,4 +1,4 @@
-"""Cuts a picture into bands that are coded side by side, and readies each for the kernels."""
+"""Splits an image into bands that are coded in parallel, and sets up the state of each band."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -29,11 +29,11 @@ class DctComponent(NamedTuple):
 
 
 def split(components: Sequence[DctComponent]) -> list[list[DctComponent]]:
-    """Return views of the components for each band. Their sizes alone decide the cuts."""
+    """Return views of the components for each band. The split depends only on their shapes."""
     blocks = sum(each.blocks.size for each in components) // L.POSITIONS
     # A unit is a row of MCUs. Every band has at least one whole unit of every component.
     units = max(min(len(each.blocks) // each.sampling[0] for each in components), 1)
-    # An even number of bands keeps two cores busy to the end.
+    # An even number of bands divides evenly between two cores.
     count = 1 if blocks <= BAND_BLOCKS else min(2 * -(-blocks // (2 * BAND_BLOCKS)), units)
     cuts = [units * band // count for band in range(count)]
     return [
@@ -49,7 +49,7 @@ def _rows(component: DctComponent, start: int, stop: int | None) -> DctComponent
 
 
 def start_band(components: Sequence[DctComponent], index: int, tables: Array) -> BandState:
-    """Return the state in which one component of a band starts, given the tables of its kind."""
+    """Return the initial state for coding component `index` of a band."""
     own = components[index]
     first, previous = components[0], components[index - 1]
     references = [first, previous] if tables[0].full else [previous]

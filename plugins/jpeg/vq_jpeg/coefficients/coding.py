@@ -1,4 +1,4 @@
-"""Codes the blocks of a band. The same kernels write and read, so the two cannot differ."""
+"""Codes the blocks of a band. Encoder and decoder share these kernels, so they cannot diverge."""
 
 from vqcore import Array
 from vqcore.toolkit import Record, kernel, rangecoder
@@ -32,10 +32,10 @@ def _write_level(coder: Coder, tables: Record, network: Record, level: int) -> N
 
 @kernel(inner=True)
 def _search(tables: Record, network: Record, target: int, near: int) -> int:
-    """Return the greatest level with at most `target` counts below it, or else the least level."""
+    """Return the largest level with a cumulative count of at most `target`, else the smallest."""
     low, high, probe, stride = L.MIN_LEVEL, -L.MIN_LEVEL, near, 1
     while high - low > 1:
-        # Strides double away from `near` until they overshoot, and then the bracket is halved.
+        # Search exponentially outward from `near`, and bisect once the level is bracketed.
         if not low < probe < high:
             probe, stride = (low + high) >> 1, TOTAL
         if cumulative_count(tables, network, probe) <= target:
@@ -63,7 +63,7 @@ def _read_level(coder: Coder, tables: Record, network: Record) -> int:
             cumulative_count(tables, network, level),
             cumulative_count(tables, network, level + 1),
         )
-        # No encoder writes a count that no level owns. It is read as the nearest level.
+        # Only damaged data has a count that belongs to no level. Decode it as the nearest level.
         start, stop = min(start, target), max(stop, target + 1)
     rangecoder.consume(coder, start, stop - start)
     return level
@@ -71,7 +71,7 @@ def _read_level(coder: Coder, tables: Record, network: Record) -> int:
 
 @kernel(inline=True)
 def _code_flag(coder: Coder, one: int, flag: int, reading: bool) -> int:
-    """Code a flag whose probability is `one`, and return it."""
+    """Encode or decode a flag, and return it. `one` is the probability that the flag is 1."""
     if reading:
         return rangecoder.decode_bit(coder, one)
     rangecoder.encode_bit(coder, flag, one)
@@ -82,7 +82,7 @@ def _code_flag(coder: Coder, one: int, flag: int, reading: bool) -> int:
 def _code_level(
     coder: Coder, band: BandState, network: Record, position: int, block: Array, reading: bool
 ) -> int:
-    """Code one level of a block and return it. That of the DC is less `context.dc_base`."""
+    """Encode or decode one level, and return it. A DC level is relative to `context.dc_base`."""
     base = 0 if position else wide(band.context[0].dc_base)
     if reading:
         level = _read_level(coder, band.tables[0], network)
@@ -107,19 +107,19 @@ def update_context(tables: Record, context: Record, position: int, level: int) -
 def _code_block(
     coder: Coder, band: BandState, network: Record, block: Array, reading: bool
 ) -> None:
-    """Code a block's ACs in zigzag order as far as the last that is not zero, and then its DC."""
+    """Code a block's AC levels in zigzag order up to the last nonzero one, and then its DC."""
     tables, context = band.tables[0], band.context[0]
     end, learning = 0 if reading else last_position(block), is_learning(tables, context)
     position = 1
     while True:
-        # The DC follows the last position. The mask also tells LLVM that no index is negative.
+        # Position 63 wraps round to the DC. The mask also tells LLVM that no index is negative.
         position &= L.POSITIONS - 1
         if tables.full:
             logit = full.predict(tables, context, network, position)
         else:
             logit = quick.predict(tables, context, network, position)
         ends = flag_error = level = 0
-        # The ACs can end only at their start, or after one that is not zero.
+        # An end-of-block flag is coded only at the first AC, and after each nonzero one.
         if context.end == position - 1:
             one = probability(tables, logit)
             ends = _code_flag(coder, one, wide(position > end), reading)
@@ -136,7 +136,7 @@ def _code_block(
 
 @kernel(inner=True)
 def _count_coded_blocks(blocks: Array) -> int:
-    """Return the count of blocks up to the last that is not all zeros."""
+    """Return the number of blocks up to and including the last that is not all zeros."""
     rows, columns, _ = blocks.shape
     for index in range(rows * columns - 1, -1, -1):
         block = blocks[index // columns, index % columns]
@@ -147,7 +147,7 @@ def _count_coded_blocks(blocks: Array) -> int:
 
 @kernel(inner=True)
 def _code_count(coder: Coder, blocks: Array, reading: bool) -> int:
-    """Code how many blocks are coded, so that the zeros after a cut scan take no bits or time."""
+    """Code the number of coded blocks, so that the zeros after a truncated scan cost nothing."""
     total = blocks.shape[0] * blocks.shape[1]
     count, found = 0 if reading else _count_coded_blocks(blocks), 0
     if not _code_flag(coder, _TRUNCATION_PROBABILITY, wide(count < total), reading):
@@ -159,7 +159,10 @@ def _code_count(coder: Coder, blocks: Array, reading: bool) -> int:
 
 @kernel
 def code_band(coder: Coder, band: BandState, networks: Array, reading: bool) -> None:
-    """Write a component's blocks, or read them into zeroed ones until the bytes run out."""
+    """Encode one component's blocks, or decode them into zeroed blocks.
+
+    Decoding stops early if the data runs out.
+    """
     count, columns = _code_count(coder, band.blocks, reading), band.blocks.shape[1]
     for y in range(len(band.blocks)):
         for x in range(min(columns, count - y * columns)):

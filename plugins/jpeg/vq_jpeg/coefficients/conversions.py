@@ -1,4 +1,4 @@
-"""Small integer functions that the kernels share."""
+"""Conversions between the fixed-point units that `layout` defines."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ PREDICTION_SHIFT = RECIPROCAL_BITS + L.VALUE_BITS - L.PREDICTION_BITS
 
 @kernel(inline=True)
 def saturate(number: int) -> int:
-    """Return the nearest number that fits an int16 with either sign."""
+    """Clamp a number to the range from -32767 to 32767."""
     return clamp(number, -L.INT16_MAX, L.INT16_MAX)
 
 
@@ -26,24 +26,27 @@ def wrap(number: int) -> int:
 
 @kernel(inline=True)
 def table_index(output: int, first: int, entries: int) -> np.uint64:
-    """Return the nearest entry to an output, in a table that starts at the whole number `first`."""
+    """Return the index of the entry nearest to a Q10 output, in a table that starts at `first`."""
     nearest = round_shift(output, L.OUTPUT_BITS - L.TABLE_BITS)
     return np.uint64(clamp(nearest - (first << L.TABLE_BITS), 0, entries - 1))
 
 
 @kernel(inline=True)
 def log_magnitude(tables: Record, prediction: int) -> int:
-    """Return log2(1 + |guess|) in Q8, for a number of levels in Q4."""
+    """Return log2(1 + |prediction|) in Q8. The argument is a number of levels in Q4."""
     return wide(tables.magnitudes[min(abs(prediction), L.MAGNITUDES - 1) & (L.MAGNITUDES - 1)])
 
 
 @kernel(inline=True)
 def in_levels(context: Record, position: int, value: int) -> int:
-    """Turn a value in Q2 into levels in Q4."""
+    """Convert a dequantized value in Q2 to levels in Q4."""
     return round_shift(value * wide(context.reciprocals[position]), PREDICTION_SHIFT)
 
 
 @kernel(inline=True)
 def value_of(context: Record, layer: int, position: int, level: int) -> int:
-    """Turn a level of the component (layer 0) or of a guide into a value in Q2."""
+    """Dequantize a level to a value in Q2.
+
+    Layer 0 is the component, and the others are references.
+    """
     return saturate((level * wide(context.steps[layer, position])) << L.VALUE_BITS)

@@ -1,6 +1,7 @@
-"""A level's distribution: Student's t, which the full method mixes with a normal curve.
+"""The distribution of a level: Student's t, mixed with a normal distribution in the full method.
 
-Both have one mean, and are cut into levels at edges that the dead zone moves away from zero.
+Both distributions have the same mean. The boundaries between levels are moved away from zero by the
+predicted dead zone of the quantizer.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ from .records import QUANTILES
 
 TOTAL = 1 << 16
 ESCAPE = TOTAL - 1
-"""The levels share this many counts. The last count is for a level that gets none."""
+"""The levels share the counts below this one. This count escapes a level that has no counts."""
 MEAN_BITS = L.OUTPUT_BITS + L.PREDICTION_BITS
 
 _HALF = 1 << (MEAN_BITS - 1)
@@ -48,7 +49,7 @@ def _set_scale(tables: Record, network: Record, curve: int, head: int, logarithm
 def set_student(
     tables: Record, network: Record, position: int, mean: int, scale: int, dead_zone: int
 ) -> None:
-    """Set the parameters that both methods have, from a mean in Q14 and two outputs."""
+    """Set the parameters that both methods use. `mean` is in Q14, and the other two are in Q10."""
     network.centre = clamp(mean, -_MAX_MEAN, _MAX_MEAN)
     _set_scale(tables, network, L.STUDENT, min(position, 1), scale)
     dead_zone = clamp(dead_zone << DEAD_ZONE_SHIFT, _MIN_DEAD_ZONE, _MAX_DEAD_ZONE)
@@ -57,14 +58,14 @@ def set_student(
 
 @kernel(inline=True)
 def set_normal(tables: Record, network: Record, scale: int, share: int) -> None:
-    """Set the parameters that only the full method has, from two outputs."""
+    """Set the normal distribution's scale and mixture weight from two outputs in Q10."""
     _set_scale(tables, network, L.NORMAL, 0, scale)
     network.normal_weight = probability(tables, share)
 
 
 @kernel(inline=True)
 def cdf_position(network: Record, curve: int, level: int) -> int:
-    """Return where the lower edge of a level lies on a curve, in Q13 from its middle."""
+    """Return a level's lower boundary, relative to the mean and divided by the scale, in Q13."""
     dead_zone = wide(network.dead_zone)
     edge = (level << MEAN_BITS) - _HALF + (dead_zone if level > 0 else -dead_zone)
     scaled = (edge - wide(network.centre)) * wide(network.inverses[curve])
@@ -77,7 +78,7 @@ def cdf_position(network: Record, curve: int, level: int) -> int:
 
 @kernel(inline=True)
 def interpolate(table: Array, curve: int, place: int) -> int:
-    """Read a table of curves at a place between two of its points."""
+    """Interpolate linearly in row `curve` of a table, at a position from `cdf_position`."""
     point = (place + _POSITION_RANGE) >> L.INTERPOLATION_BITS
     low, high = wide(table[curve, np.uint64(point)]), wide(table[curve, np.uint64(point + 1)])
     return low + (((high - low) * (place & _INTERPOLATION_MASK)) >> L.INTERPOLATION_BITS)
@@ -85,7 +86,7 @@ def interpolate(table: Array, curve: int, place: int) -> int:
 
 @kernel(inline=True)
 def cumulative_count(tables: Record, network: Record, level: int) -> int:
-    """Return the counts of all lesser levels together, from 0 to `ESCAPE`."""
+    """Return the total count of all smaller levels, from 0 to `ESCAPE`."""
     below = interpolate(tables.curves, L.STUDENT, cdf_position(network, L.STUDENT, level))
     if tables.full:
         normal = interpolate(tables.curves, L.NORMAL, cdf_position(network, L.NORMAL, level))
@@ -95,7 +96,7 @@ def cumulative_count(tables: Record, network: Record, level: int) -> int:
 
 @kernel(inline=True)
 def estimate_level(tables: Record, network: Record, target: int) -> int:
-    """Return a level that owns the count `target`, or nearly does: where a search should start."""
+    """Estimate the level whose counts include `target`, as a start for the decoder's search."""
     index = np.uint64(target // (TOTAL // QUANTILES))
     offset = wide(tables.quantiles[L.STUDENT, index]) * wide(network.scales[L.STUDENT])
     if tables.full:

@@ -1,4 +1,4 @@
-"""What the full network is told of a coefficient: signed guesses at it, and sizes around it."""
+"""The inputs of the full method: signed predictions of a coefficient, and nearby magnitudes."""
 
 import numpy as np
 
@@ -15,15 +15,15 @@ from .records import MARGIN
 _AGREEMENT_BITS = 12
 _AGREEMENT_GAIN = (L.FEATURE_ONE // 4) << _AGREEMENT_BITS
 _AGREEMENT_PRIOR = 24
-# The guesses of which `SEPARABLE` is made: one column back, one row back, and both.
+# The predictions that `SEPARABLE` combines: one column back, one row back, and diagonally back.
 _BESIDE, _OVER, _DIAGONAL = 6, 7, 11
 
 
 @kernel(inline=True)
 def _predict_from_references(tables: Record, context: Record, position: int) -> int:
-    """Find each guide's news, which is what its edges did not foretell, and how far to follow it.
+    """Predict this component's edge prediction error from the same error in each reference.
 
-    Return the mean of what is followed, in levels.
+    Return the mean of the scaled residuals, as levels in Q4.
     """
     total = 0
     for reference in range(context.references):
@@ -31,9 +31,8 @@ def _predict_from_references(tables: Record, context: Record, position: int) -> 
         down, across = edge_products(tables, context, views, position)
         value = wide(context.known[np.uint64(views + L.BY_ROWS[position])])
         residual = saturate(value - edge_prediction(down + across))
-        context.known[L.SCALED_RESIDUAL + reference] = scaled_residual = scale_residual(
-            context, reference, residual
-        )
+        scaled_residual = scale_residual(context, reference, residual)
+        context.known[L.SCALED_RESIDUAL + reference] = scaled_residual
         total += in_levels(context, position, scaled_residual)
         magnitude = log_magnitude(tables, in_levels(context, position, residual))
         context.features[F.RESIDUAL + reference] = magnitude
@@ -42,7 +41,7 @@ def _predict_from_references(tables: Record, context: Record, position: int) -> 
 
 @kernel(inline=True)
 def _predict_and_set_features(tables: Record, context: Record, position: int) -> None:
-    """Make the guesses that come from edges and guides, and the features that tell of them."""
+    """Compute the edge and reference predictions, and the features that are derived from them."""
     down, across = edge_products(tables, context, 0, position)
     vertical, horizontal = edge_prediction(down), edge_prediction(across)
     context.known[L.VERTICAL], context.known[L.HORIZONTAL] = vertical, horizontal
@@ -65,7 +64,7 @@ def _predict_and_set_features(tables: Record, context: Record, position: int) ->
 
 @kernel(inline=True)
 def _set_magnitude_features(tables: Record, context: Record, position: int) -> None:
-    """Write the features that tell how large the coefficients around this one are."""
+    """Set the features that describe the magnitudes of the surrounding coefficients."""
     features, end = context.features, wide(context.end)
     features[F.ABOVE], features[F.LEFT] = context.above[position], context.left[position]
     features[F.REGION] = context.region[position]
@@ -86,7 +85,8 @@ def _gather_predictions(tables: Record, context: Record, position: int) -> None:
     """Fill `context.predictions` from their sources, in levels."""
     sources, known = tables.sources[position], context.known
     beside, over = wide(known[sources[_BESIDE]]), wide(known[sources[_OVER]])
-    # In a block that is a row times a column, these three would give the sign.
+    # If the block were separable (an outer product), this product would have the coefficient's
+    # sign.
     product = beside * over * wide(known[sources[_DIAGONAL]])
     known[L.SEPARABLE] = clamp(product, -1, 1) * min(abs(beside), abs(over))
     values = simd.cast(simd.gather(known, simd.load(sources, 0, 16)), np.int32)
@@ -115,9 +115,10 @@ def compute_features(tables: Record, context: Record, position: int) -> None:
 
 @kernel(inline=True)
 def _update_agreements(context: Record, error: int) -> None:
-    """Count how well the sign of each guess has foretold what the edges missed in this block.
+    """Update how well the sign of each prediction has matched the edge prediction's error.
 
-    Where a block's energy lies to one side, neighbouring frequencies agree in this way.
+    Neighbouring frequencies have correlated signs when a block's energy is concentrated on one
+    side.
     """
     limit = min(abs(error), L.INT16_MAX)
     agreed = simd.minimum(simd.maximum(simd.load(context.predictions, 0, 16), -limit), limit)
@@ -129,7 +130,7 @@ def _update_agreements(context: Record, error: int) -> None:
 
 @kernel(inline=True)
 def update_context(tables: Record, context: Record, position: int, level: int) -> None:
-    """Add what a coded level tells of the guesses to the context."""
+    """Update the statistics of the full method's predictions with a coded level."""
     error = edge_error(context, position, level)
     for reference in range(context.references):
         update_slope(context, reference, error)

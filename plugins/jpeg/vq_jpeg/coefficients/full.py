@@ -1,6 +1,6 @@
-"""The full method's network.
+"""The forward pass of the full method's network.
 
-Sums wrap in int32. Those of a trained model come nowhere near that.
+Sums wrap around in int32. The sums of a trained model stay far below that limit.
 """
 
 import numpy as np
@@ -46,7 +46,7 @@ def _run(tables: Record, context: Record, network: Record, position: int) -> sim
 
 @kernel(inline=True)
 def predict(tables: Record, context: Record, network: Record, position: int) -> int:
-    """Set the distribution of the level at a position, and return the logit of the end."""
+    """Set the distribution of the level at a position, and return the end-of-block logit."""
     compute_features(tables, context, position)
     lanes, outputs = _run(tables, context, network, position), network.outputs
     simd.store(outputs, 0, lanes)

@@ -1,8 +1,8 @@
-"""The sizes, units and orders that the coders, the model and the training share.
+"""The dimensions, fixed-point units and orderings that the coder, the model and training share.
 
 `docs/bitstreams/jpeg-coefficients.md` defines them. "Qn" means an integer in units of 2**-n. A
-*level* is a coefficient as the JPEG holds it, a *value* is a level times its step, and a *size* is
-log2(1 + |level|).
+*level* is a quantized coefficient, a *value* is a level times its quantization step, and a
+*magnitude* is log2(1 + |level|).
 """
 
 import numpy as np
@@ -17,14 +17,14 @@ def _zigzag_rank(index: int) -> tuple[int, int]:
 
 
 BY_ROWS = np.array(sorted(range(POSITIONS), key=_zigzag_rank))
-"""For each position of the zigzag, its index in a block that is stored row by row."""
+"""For each zigzag position, its index in a row-major block."""
 BY_COLUMNS = (BY_ROWS % SIDE) * SIDE + BY_ROWS // SIDE
-"""The same for a block that is stored column by column."""
+"""For each zigzag position, its index in a column-major block."""
 ZIGZAG = np.argsort(BY_ROWS).reshape(SIDE, SIDE)
-"""For each row and column of a block, the position."""
+"""The zigzag position of each row and column of a block."""
 
 KINDS = 2
-"""The first component has weights of its own, and all later ones share a second set."""
+"""The number of weight sets: one for the first component, and one that all others share."""
 HEADS = 2
 """The layers after the first have one set of weights for the DC, and one for the ACs."""
 MAX_REFERENCES = 2
@@ -35,7 +35,7 @@ LEVEL_BITS = 16
 LEVEL_MASK = (1 << LEVEL_BITS) - 1
 MIN_LEVEL = -(1 << (LEVEL_BITS - 1))
 
-# The n of Qn, for each kind of number.
+# The number of fractional bits in each kind of number.
 VALUE_BITS = 2
 PREDICTION_BITS = 4
 FEATURE_BITS = 8
@@ -43,34 +43,34 @@ WEIGHT_BITS = 10
 OUTPUT_BITS = 10
 HEAD_BITS = 12
 HEAD_FRACTION = 16
-"""While the last layer learns, its weights have this many more bits than the model gives them."""
+"""Extra fractional bits in the last layer's weights, so that small online updates accumulate."""
 OUTPUT_SHIFT = FEATURE_BITS + HEAD_BITS - OUTPUT_BITS
 AVERAGE_BITS = 8
 ACTIVITY_SHIFT = 5
 FEATURE_ONE = 1 << FEATURE_BITS
 
 QUICK, FULL = range(2)
-"""The methods, by the number that a payload gives."""
+"""The methods, numbered as in the payload."""
 
 # The full method's network. The module `inputs` names its features.
 INPUTS, FIRST_UNITS, SECOND_UNITS, OUTPUTS = 64, 32, 16, 16
 WINDOW = 16
 PREDICTIONS = 16
 GATES = 11
-"""The first outputs are gates for the first guesses. The other outputs follow."""
+"""The first `GATES` outputs are the weights of the first predictions in the mean."""
 EOB, SCALE, DEAD_ZONE, NORMAL_SCALE, NORMAL_WEIGHT = range(GATES, OUTPUTS)
 
 QUICK_INPUTS = 11
 RESPONSES = 4
-"""The columns of the quick method's table, which follow."""
+"""The number of columns in the quick method's table `responses`."""
 GATE_RESPONSE, EOB_RESPONSE, SCALE_RESPONSE, DEAD_ZONE_RESPONSE = range(RESPONSES)
 
-# The two curves whose mixture is a level's distribution.
+# The two distributions that are mixed for a level. Their CDFs are the model's `curves`.
 STUDENT, NORMAL = range(2)
 TABLE_BITS = 5
-"""The tables of curves, of scales and of the sigmoid have 2**5 entries to a unit."""
+"""The CDF, scale and sigmoid tables have 2**5 entries for each unit of their argument."""
 INTERPOLATION_BITS = 8
-"""A curve is interpolated at 2**8 places between two of its points."""
+"""A CDF is interpolated at 2**8 positions between two table entries."""
 CURVE_RANGE = 16
 CURVE_POINTS = ((2 * CURVE_RANGE) << TABLE_BITS) + 1
 CURVE_BITS = 24
@@ -82,7 +82,8 @@ LOGITS = ((2 * LOGIT_RANGE) << TABLE_BITS) + 1
 MAGNITUDES = 4096
 MIN_DEAD_ZONE, MAX_DEAD_ZONE = -0.5, 1
 
-# `Context.known` has four views of the component itself and of each guide, and then some slots.
+# The layout of `context.known`. The component and each reference have four views: the current block
+# by rows and by columns, the block above, and the block to the left. Single values follow.
 ROWS, COLUMNS, ABOVE, LEFT = range(0, 4 * POSITIONS, POSITIONS)
 VIEWS = 4 * POSITIONS
 SLOTS = (1 + MAX_REFERENCES) * VIEWS

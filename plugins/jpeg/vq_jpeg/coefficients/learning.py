@@ -1,6 +1,7 @@
-"""Adapts the prediction to the band being coded, by steps down the gradient of each symbol's cost.
+"""Adapts the model while a band is coded, by gradient descent on the code length of each symbol.
 
-Both methods learn a bias for each position and output. The full one learns its last layer too.
+Both methods adapt a bias for each position and output. The full method also adapts the weights of
+its last layer.
 """
 
 import numpy as np
@@ -14,10 +15,11 @@ from vqcore.toolkit.simd import wide
 from . import layout as L
 from .distribution import DEAD_ZONE_SHIFT, POSITION_BITS, cdf_position, interpolate
 
-# After its first blocks, a method learns from one block in so many, which saves most of the time.
+# After the warm-up, only one block in each period is used for learning, which saves most of its
+# time.
 _WARM_UP_BLOCKS = 1024
 _FULL_PERIOD = 4
-# The quick method waits longer, except among empty blocks, which have only a step or two.
+# The quick method has a longer period, except among empty blocks, where learning is cheap.
 _QUICK_PERIOD, _EMPTY_PERIOD = 32, 2
 _MAX_GRADIENT = 6 << L.FEATURE_BITS
 _RECIPROCAL_BITS = 34
@@ -28,7 +30,7 @@ _TO_GRADIENT = PROBABILITY_BITS - L.FEATURE_BITS
 
 @kernel(inline=True)
 def is_learning(tables: Record, context: Record) -> bool:
-    """Tell whether to learn from the block that has just started."""
+    """Return whether the model adapts during the current block."""
     seen, period = wide(context.blocks_seen), _FULL_PERIOD
     if not tables.full:
         period = _QUICK_PERIOD if context.expected_end else _EMPTY_PERIOD
@@ -39,9 +41,9 @@ def is_learning(tables: Record, context: Record) -> bool:
 def _mass_and_derivatives(
     tables: Record, network: Record, curve: int, level: int, share: int
 ) -> tuple[int, int, int, int]:
-    """Return a curve's part of a level's probability, and how that grows with three parameters.
+    """Return one distribution's weighted probability of a level, and three derivatives of it.
 
-    Those are the scale's logarithm, the mean and the dead zone. All four numbers are in Q24.
+    The derivatives are by the log scale, the mean and the dead zone. All four results are in Q24.
     """
     low, high = cdf_position(network, curve, level), cdf_position(network, curve, level + 1)
     mass = interpolate(tables.curves, curve, high) - interpolate(tables.curves, curve, low)
@@ -68,7 +70,7 @@ def _gradient(slope: int, reciprocal: int) -> int:
 def _compute_gradient(
     tables: Record, context: Record, network: Record, position: int, level: int
 ) -> None:
-    """Write how the logarithm of a level's probability grows with each output, in Q8."""
+    """Set `network.gradient` to the gradient of the level's log probability, in Q8."""
     share, gradient = wide(network.normal_weight), network.gradient
     student, normal = (
         _mass_and_derivatives(tables, network, L.STUDENT, level, ONE - share),
@@ -98,10 +100,10 @@ def _add(target: Array, at: int, change: simd.Vec) -> None:
 def learn(
     tables: Record, context: Record, network: Record, position: int, flag_error: int, level: int
 ) -> None:
-    """Learn from one step of a block.
+    """Update the model after one coding step of a block.
 
-    surprise: the step's flag times `ONE`, less its probability, or 0 if it had no flag. One above
-        0 therefore means that the ACs ended, and that the step had no level.
+    `flag_error` is the end-of-block flag times `ONE` minus its probability, or 0 if the step had no
+    flag. A positive value therefore means that the block ended, and that no level was coded.
     """
     if flag_error > 0:
         simd.store(network.gradient, 0, simd.splat(np.int32(0), 16))

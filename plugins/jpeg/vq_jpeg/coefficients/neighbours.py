@@ -1,4 +1,4 @@
-"""Starts and ends a block: what it takes from the blocks around it, and what it leaves for them."""
+"""Loads the context from neighbouring blocks before a block is coded, and saves it afterwards."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ _MAX_AVERAGE_SHIFT = 8
 
 
 class BandState(NamedTuple):
-    """Some rows of one component, with all that the kernels need to walk through them."""
+    """The blocks of one component in one band, with the kernels' state for coding them."""
 
     blocks: Array
     first_reference: Array
@@ -26,24 +26,24 @@ class BandState(NamedTuple):
     tables: Array
     context: Array
     line_buffer: Array
-    """For each column, the `NEIGHBOUR` record of the block that was coded there last."""
+    """For each column, the `NEIGHBOUR` record of its most recently coded block."""
 
 
 @kernel(inline=True)
 def _copy(target: Array, to: int, source: Array, start: int) -> None:
-    """Copy a block's worth of elements."""
+    """Copy 64 elements."""
     simd.store(target, to, simd.load(source, start, 64))
 
 
 @kernel(inline=True)
 def _clear(target: Array, start: int) -> None:
-    """Zero a block's worth of int16 elements."""
+    """Set 64 int16 elements to zero."""
     simd.store(target, start, simd.splat(np.int16(0), 64))
 
 
 @kernel(inline=True)
 def _load_neighbour_values(context: Record, over: Record, x: int) -> None:
-    """Fill the views of the blocks above and to the left, and empty those of this block."""
+    """Load the values of the blocks above and to the left, and clear those of the current block."""
     for layer in range(1 + context.references):
         views = layer * L.VIEWS
         _copy(context.known, views + L.ABOVE, over.columns, layer * L.POSITIONS)
@@ -58,7 +58,7 @@ def _load_neighbour_values(context: Record, over: Record, x: int) -> None:
 def _centre_own_dcs(
     context: Record, above: Record, left: Record, above_right: Record, x: int
 ) -> None:
-    """Make the neighbours' DCs relative to `dc_base`, so that brightness changes no guess."""
+    """Make the neighbours' DCs relative to `dc_base`, so that predictions ignore brightness."""
     base = (wide(above.dcs[0]) + wide(left.dcs[0])) >> 1
     context.dc_base = base
     context.known[L.ABOVE] = value_of(context, 0, 0, wide(above.dcs[0]) - base)
@@ -70,7 +70,7 @@ def _centre_own_dcs(
 
 @kernel(inline=True)
 def _centre_reference_dcs(context: Record, layer: int, above: Record, left: Record) -> None:
-    """Make a guide's DCs relative to the mean of its own two neighbours."""
+    """Make a reference's DCs relative to the mean of its blocks above and to the left."""
     views, base = layer * L.VIEWS, (wide(above.dcs[layer]) + wide(left.dcs[layer])) >> 1
     context.dcs[layer] = context.known[views + L.ROWS]
     context.known[views + L.ROWS] = saturate(wide(context.dcs[layer]) - base)
@@ -83,7 +83,7 @@ def _centre_reference_dcs(context: Record, layer: int, above: Record, left: Reco
 def _load_neighbour_magnitudes(
     context: Record, above: Record, left: Record, above_right: Record
 ) -> None:
-    """Gather the neighbours' sizes, and the sums that run on from them."""
+    """Load the neighbours' magnitudes, and start the running sums from theirs."""
     _copy(context.above, 0, above.magnitudes, 0)
     _copy(context.left, 0, left.magnitudes, 0)
     _copy(context.above_right, 0, above_right.magnitudes, 0)
@@ -99,9 +99,10 @@ def _load_neighbour_magnitudes(
 
 @kernel(inline=True)
 def _fill_reference_magnitudes(tables: Record, context: Record) -> None:
-    """Find the sizes that the guides would have in this component's steps.
+    """Compute the references' magnitudes in units of this component's quantization steps.
 
-    The first component has no guides, and takes other views of its neighbours in their place.
+    The first component has no references. It uses the local average magnitudes, and the difference
+    between the blocks above and to the left, instead.
     """
     if context.references == 0:
         _copy(context.reference_magnitudes[0], MARGIN, context.region, 0)
@@ -116,7 +117,7 @@ def _fill_reference_magnitudes(tables: Record, context: Record) -> None:
 
 @kernel(inner=True)
 def _set_block_features(tables: Record, context: Record, above: Record, left: Record) -> None:
-    """Write the full method's features that hold for the whole block, but for its place."""
+    """Set the full method's features that are constant in a block, except the two border flags."""
     _fill_reference_magnitudes(tables, context)
     features = context.features
     features[F.NEAR_ACTIVITY] = (wide(above.activity) + wide(left.activity)) >> 1
@@ -136,9 +137,9 @@ def _set_block_features(tables: Record, context: Record, above: Record, left: Re
 
 @kernel(inline=True)
 def start_block(band: BandState, y: int, x: int) -> None:
-    """Make the context ready for the first coefficient of block (y, x)."""
+    """Prepare the context for the first coefficient of block (y, x)."""
     tables, context, line_buffer = band.tables[0], band.context[0], band.line_buffer
-    # A neighbour that the band lacks is replaced by one that it has.
+    # At the borders of the band, the nearest available block replaces a missing neighbour.
     before = max(x - 1, 0)
     above, left = line_buffer[x if y else before], line_buffer[before]
     above_right = line_buffer[min(x + 1, len(line_buffer) - 1) if y else before]
@@ -161,7 +162,7 @@ def start_block(band: BandState, y: int, x: int) -> None:
 
 @kernel(inner=True)
 def finish_block(context: Record, here: Record) -> None:
-    """Leave in `here` what later blocks need of this one."""
+    """Save in the `NEIGHBOUR` record `here` what later blocks need from the current block."""
     magnitudes, region = simd.load(context.magnitudes, MARGIN, 64), simd.load(context.region, 0, 64)
     simd.store(here.magnitudes, 0, magnitudes)
     simd.store(here.region, 0, region + ((magnitudes - region) >> 2))

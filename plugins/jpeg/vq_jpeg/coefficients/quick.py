@@ -1,4 +1,4 @@
-"""The quick method's prediction: two weighted sums of a few sizes, and a table."""
+"""The quick method's prediction: two weighted sums of a few magnitudes, and a lookup table."""
 
 from vqcore.toolkit import Record, kernel
 from vqcore.toolkit.simd import wide
@@ -14,7 +14,7 @@ _SUM_SHIFT = L.FEATURE_BITS + L.WEIGHT_BITS - L.OUTPUT_BITS
 
 @kernel(inline=True)
 def compute_features(tables: Record, context: Record, position: int) -> None:
-    """Fill the first of `context.features`, and `context.best_prediction`, for a position."""
+    """Set the first `QUICK_INPUTS` features and `context.best_prediction` for a position."""
     features, magnitudes = context.features, context.magnitudes
     down, across = edge_products(tables, context, 0, position)
     context.edge_prediction = prediction = edge_prediction(down + across)
@@ -26,7 +26,8 @@ def compute_features(tables: Record, context: Record, position: int) -> None:
     features[2] = context.region[position]
     features[3] = context.averages[position] >> L.AVERAGE_BITS
     features[4] = (wide(context.expected_end) - 2 * position) << 3
-    # No AC has a feature of its guess, so that the processor can find mean and scale side by side.
+    # No AC feature depends on the prediction, so the processor can compute the mean and the scale
+    # in parallel.
     if position == 0:
         features[5] = log_magnitude(
             tables, in_levels(context, position, edge_prediction(down - across))
@@ -43,7 +44,7 @@ def compute_features(tables: Record, context: Record, position: int) -> None:
 
 @kernel(inline=True)
 def update_context(context: Record, position: int, level: int) -> None:
-    """Add what a coded level tells of the hint to the context."""
+    """Update the slope between the previous component and this one with a coded level."""
     if context.hint_is_aligned and position:
         update_slope(context, 0, edge_error(context, position, level))
 
@@ -58,13 +59,13 @@ def _weighted_sum(tables: Record, context: Record, position: int, which: int) ->
 
 @kernel(inline=True)
 def _bias(network: Record, position: int, output: int) -> int:
-    """Return what the band has taught so far of an output. The gate is output 0."""
+    """Return the bias that has been learnt in this band for an output. Output 0 is the gate."""
     return wide(network.biases[position, output]) >> L.OUTPUT_SHIFT
 
 
 @kernel(inline=True)
 def predict(tables: Record, context: Record, network: Record, position: int) -> int:
-    """Set the distribution of the level at a position, and return the logit of the end."""
+    """Set the distribution of the level at a position, and return the end-of-block logit."""
     compute_features(tables, context, position)
     scale = _weighted_sum(tables, context, position, 0) + _bias(network, position, L.SCALE)
     responses = tables.responses[min(position, 1), table_index(scale, L.MIN_SCALE, L.SCALES)]

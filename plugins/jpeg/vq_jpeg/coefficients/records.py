@@ -1,7 +1,4 @@
-"""The records that the kernels work on.
-
-numba passes a record as one pointer, where a named tuple would cost seven words for each array.
-"""
+"""The layouts of the records that hold the kernels' tables and state."""
 
 import numpy as np
 
@@ -41,7 +38,7 @@ TABLES = RecordType(
     densities=(np.int32, 2, L.CURVE_POINTS),
     quantiles=(np.int32, 2, QUANTILES),
 )
-"""What a model holds for one method and one kind of component. Kernels only read it."""
+"""The model's read-only tables for one method and one kind of component."""
 
 NEIGHBOUR = RecordType(
     magnitudes=(np.int16, L.POSITIONS),
@@ -54,10 +51,10 @@ NEIGHBOUR = RecordType(
     squares=(np.int64, L.MAX_REFERENCES),
     columns=(np.int16, _LAYERS, L.POSITIONS),
 )
-"""What later blocks need of a coded block. There is one for each column of blocks."""
+"""What later blocks need from a coded block. There is one record for each column of blocks."""
 
 CONTEXT = RecordType(
-    # The component.
+    # State that lasts for the whole component.
     is_first=int,
     hint_is_aligned=int,
     references=int,
@@ -67,55 +64,55 @@ CONTEXT = RecordType(
     step_magnitudes=(np.int16, L.POSITIONS),
     averages=(np.int32, L.POSITIONS),
     blocks_seen=int,
-    # The block.
+    # State that lasts for one block.
     dc_base=int,
     corner_dc=int,
     expected_end=int,
     dcs=(np.int16, _LAYERS),
-    # Signed values, laid out as the end of `layout` says.
+    # Signed, dequantized values. The end of `layout` gives their offsets.
     known=(np.int16, L.KNOWN),
-    # Sizes by position: of three neighbours, spread over the blocks around, of the two nearest
-    # together, and of the guides.
+    # Magnitudes by position: of three neighbouring blocks, their local average, the mean of the
+    # blocks above and to the left, and the references.
     above=(np.int16, L.POSITIONS),
     left=(np.int16, L.POSITIONS),
     above_right=(np.int16, L.POSITIONS),
     region=(np.int16, L.POSITIONS),
     near=(np.int16, _PADDED),
     reference_magnitudes=(np.int16, L.MAX_REFERENCES, _PADDED),
-    # A guide's block as it is, and on its way to this component's grid.
+    # The previous component's block for the quick method, and two buffers for downsampling.
     hint=(np.int16, L.POSITIONS),
     narrowed=(np.int32, L.POSITIONS),
     shrunk=(np.int32, L.POSITIONS),
-    # What the block's coefficients have shown so far.
+    # The magnitudes coded so far in this block, and the position of the last nonzero level.
     magnitudes=(np.int16, _PADDED),
     end=int,
-    # The sum of the sizes, and running means of how far they exceed those of the neighbours and
-    # those of what the guesses missed.
+    # `activity` is the sum of the magnitudes. `excess` and `coding_gain` are running means of how
+    # far they exceed the neighbours' magnitudes and those of the prediction errors.
     activity=int,
     excess=int,
     coding_gain=int,
-    # The sums of a least-squares slope, from each guide to this component.
+    # The sums for a least-squares slope from each reference to this component.
     products=(np.int64, L.MAX_REFERENCES),
     squares=(np.int64, L.MAX_REFERENCES),
     agreements=(np.int16, L.PREDICTIONS),
-    # The coefficient.
+    # State for the current coefficient.
     edge_prediction=int,
     best_prediction=int,
     features=(np.int16, L.INPUTS),
     predictions=(np.int32, L.PREDICTIONS),
 )
-"""All that is known around the next coefficient of a component."""
+"""The context of the next coefficient of a component."""
 
 NETWORK = RecordType(
-    # The last layer, which goes on learning. The quick method has only the biases.
+    # The last layer, which adapts during coding. The quick method uses only the biases.
     weights=(np.int32, L.HEADS, L.SECOND_UNITS, L.OUTPUTS),
     biases=(np.int32, L.POSITIONS, L.OUTPUTS),
-    # The coefficient.
+    # State for the current coefficient.
     inner=(np.int16, L.FIRST_UNITS),
     hidden=(np.int32, L.SECOND_UNITS),
     outputs=(np.int32, L.OUTPUTS),
     gradient=(np.int32, L.OUTPUTS),
-    # Its distribution. The centre is the mean in Q14, as is the dead zone.
+    # The current coefficient's distribution. `centre` (the mean) and `dead_zone` are in Q14.
     centre=int,
     dead_zone=int,
     normal_weight=int,

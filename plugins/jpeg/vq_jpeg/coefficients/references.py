@@ -1,4 +1,7 @@
-"""Brings the blocks of an earlier component, a *guide*, to the grid of the one being coded."""
+"""Resamples a *reference*, a component that is already coded, to the current component's grid.
+
+Downsampling is done directly on the DCT coefficients, with the model's `shrink` matrices.
+"""
 
 import numpy as np
 
@@ -13,7 +16,7 @@ from .conversions import value_of
 
 @kernel(inline=True)
 def last_position(block: Array) -> int:
-    """Return the last position of a block whose AC is not zero, or 0 if there is none."""
+    """Return the position of a block's last nonzero AC coefficient, or 0 if there is none."""
     filled = 1
     for half in range(0, L.POSITIONS, 32):
         levels = simd.reinterpret(simd.load(block, half, 32), np.uint16)
@@ -25,13 +28,13 @@ def last_position(block: Array) -> int:
 
 @kernel(inline=True)
 def _matrix_at(ratio: int, part: int) -> int:
-    """Return where `Tables.shrink` has the matrix for one of `ratio` blocks in a line."""
+    """Return the offset in `tables.shrink` of the matrix for block `part` out of `ratio`."""
     return ((ratio - 1) * L.MAX_SAMPLING + part) * L.POSITIONS
 
 
 @kernel(inline=True)
 def _add_narrowed(tables: Record, context: Record, layer: int, block: Array, matrix: int) -> None:
-    """Shrink a block from side to side, and add it to `narrowed`."""
+    """Downsample a block horizontally, and add it to `context.narrowed`."""
     for position in range(last_position(block) + 1):
         row_at, column = wide(L.BY_ROWS[position]) & ~7, wide(L.BY_ROWS[position]) & 7
         value = value_of(context, layer, position, wide(block[position]))
@@ -41,7 +44,7 @@ def _add_narrowed(tables: Record, context: Record, layer: int, block: Array, mat
 
 @kernel(inline=True)
 def _add_shrunk(tables: Record, context: Record, matrix: int) -> None:
-    """Shrink `narrowed` from top to bottom, and add it to `shrunk`."""
+    """Downsample `context.narrowed` vertically, and add it to `context.shrunk`."""
     for row in range(L.SIDE):
         values = round_shift(simd.load(context.narrowed, row * L.SIDE, 8), L.WEIGHT_BITS)
         if simd.less_bits(simd.splat(np.uint32(0), 8), simd.reinterpret(values, np.uint32)):
@@ -53,7 +56,7 @@ def _add_shrunk(tables: Record, context: Record, matrix: int) -> None:
 
 @kernel(inline=True)
 def _store_reference(context: Record, layer: int) -> None:
-    """Round `shrunk`, and write it to the guide's views by rows and by columns."""
+    """Round `context.shrunk`, and store it in the reference's row-major and column-major views."""
     views = layer * L.VIEWS
     values = round_shift(simd.load(context.shrunk, 0, 64), L.WEIGHT_BITS)
     values = simd.minimum(simd.maximum(values, -L.INT16_MAX), L.INT16_MAX)
@@ -66,7 +69,7 @@ def _store_reference(context: Record, layer: int) -> None:
 
 @kernel(inline=True)
 def _first_covering(context: Record, layer: int, y: int, x: int) -> tuple[int, int]:
-    """Return the row and column of a guide's block at the top left corner of block (y, x)."""
+    """Return the row and column of the reference block at the top left corner of block (y, x)."""
     own, other = context.sampling[0], context.sampling[layer]
     return y * wide(other[0]) // wide(own[0]), x * wide(other[1]) // wide(own[1])
 
@@ -78,7 +81,7 @@ def _nearest_block(blocks: Array, y: int, x: int) -> tuple[int, int]:
 
 @kernel(inline=True)
 def load_hint(context: Record, blocks: Array, y: int, x: int) -> None:
-    """Copy the levels of one block of a guide as they are, which is all the quick method takes."""
+    """Copy one block of the previous component without resampling, for the quick method."""
     top, left = _first_covering(context, 1, y, x)
     simd.store(context.hint, 0, simd.load(blocks[_nearest_block(blocks, top, left)], 0, 64))
 
@@ -87,7 +90,7 @@ def load_hint(context: Record, blocks: Array, y: int, x: int) -> None:
 def load_reference(
     tables: Record, context: Record, layer: int, blocks: Array, y: int, x: int
 ) -> None:
-    """Find the DCT of what a guide shows at the place of block (y, x), at that block's scale."""
+    """Compute the DCT of the reference's area under block (y, x), at that block's scale."""
     own, other = context.sampling[0], context.sampling[layer]
     top, left = _first_covering(context, layer, y, x)
     down, across = max(wide(other[0] // own[0]), 1), max(wide(other[1] // own[1]), 1)

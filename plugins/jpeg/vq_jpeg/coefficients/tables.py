@@ -14,7 +14,7 @@ _SHRINK_SHAPE = (L.MAX_SAMPLING, L.MAX_SAMPLING, L.SIDE, L.SIDE)
 
 
 def context_tables(model: Model, method: int, kind: int) -> Array:
-    """Return one `TABLES` record that holds what the features need, and no more."""
+    """Return an array of one `TABLES` record, with only the tables that the features need."""
     array = records.TABLES.new()
     tables = array[0]
     tables.full = method == L.FULL
@@ -58,7 +58,7 @@ def prepare(model: Model, method: int, kind: int) -> tuple[Array, Array]:
 
 
 def _fold_in_scale_responses(tables: Record) -> None:
-    """Make two look-ups one, since the decoder would have to wait for each in turn."""
+    """Compose two table lookups in advance, which shortens the decoder's dependency chain."""
     shift, outputs = (
         L.OUTPUT_BITS - L.TABLE_BITS,
         tables.responses[..., L.SCALE_RESPONSE].astype(int),
@@ -86,7 +86,7 @@ def _fill_curves(tables: Record, model: Model) -> None:
     tables.densities[:, 1:-1] = curves[:, 2:] - curves[:, :-2]
     middles = (2 * np.arange(records.QUANTILES) + 1) * (full // (2 * records.QUANTILES))
     points = np.arange(L.CURVE_POINTS) - L.CURVE_POINTS // 2
-    # These only tell the decoder where to start its search, so floats do no harm.
+    # The quantiles only give the decoder's search its start, so float rounding changes no result.
     tables.quantiles = [
         np.interp(middles, curve, points << L.INTERPOLATION_BITS) for curve in curves
     ]
@@ -103,7 +103,7 @@ def _adjacent(position: int) -> list[int]:
 
 
 def _sources(position: int, kind: int) -> list[int]:
-    """Return where in `Context.known` each guess at a coefficient comes from."""
+    """Return the index in `context.known` of each prediction of a coefficient."""
     row, column = divmod(int(L.BY_ROWS[position]), L.SIDE)
 
     def back(rows: int, columns: int) -> int:

@@ -1,4 +1,8 @@
-"""The codec `lossless`. Its kernels are imported on first use, to keep listing quick."""
+"""The codec `lossless`. `tile` chooses between the methods in `raster` and `wavefront`.
+
+The package imports vqcore's public API and numpy, and nothing from the rest of `vq_standard`. Its
+kernels are imported on first use.
+"""
 
 from .codec import Lossless
 

@@ -1,4 +1,4 @@
-"""Turns photographs into stand-ins for other sources, for networks that are to suit any picture."""
+"""Data augmentation: makes photographs resemble other sources, for general-purpose networks."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _LOG2_NOISE = (-3, 2)
 
 
 def augment(samples: Array, rng: np.random.Generator) -> Array:
-    """Return samples (height, width, bands) as they are, or with other optics, noise and depth."""
+    """Return samples (height, width, bands) unchanged, or with random blur, noise and bit depth."""
     if rng.random() < _UNCHANGED_PROBABILITY:
         return samples
     intensity = samples.astype(np.float64) - samples.min()
@@ -30,7 +30,7 @@ def augment(samples: Array, rng: np.random.Generator) -> Array:
             rng.random(intensity.shape) < _HOT_PIXEL_FRACTION, intensity.max(), intensity
         )
     gain = 2 ** rng.uniform(*_LOG2_GAIN)
-    # The noise hides the gaps that a gain leaves between the photograph's levels.
+    # The noise fills the gaps that the gain would leave between the photograph's values.
     intensity = intensity + _noise(intensity, rng) * max(2 ** rng.uniform(*_LOG2_NOISE), gain / 40)
     if rng.random() < _COMMON_PROBABILITY:
         # Many cameras and formats keep less detail of colour than of brightness.
@@ -44,7 +44,7 @@ def augment(samples: Array, rng: np.random.Generator) -> Array:
 
 
 def _noise(intensity: Array, rng: np.random.Generator) -> Array:
-    """Return noise that may be shared by neighbours or by bands, and may grow with the light."""
+    """Return noise that may be correlated in space or across bands, and grow with intensity."""
     noise: Array = rng.standard_normal(intensity.shape)
     if rng.random() < _COMMON_PROBABILITY:
         noise = noise / 2 + rng.standard_normal((*intensity.shape[:2], 1))
@@ -56,7 +56,7 @@ def _noise(intensity: Array, rng: np.random.Generator) -> Array:
 
 
 def _blurred(intensity: Array, weight: float) -> Array:
-    """Give each sample a `weight` of both its neighbours, down and then across."""
+    """Apply the filter (weight, 1 - 2 × weight, weight) vertically and then horizontally."""
     for _ in range(2):
         padded = np.concatenate([intensity[:1], intensity, intensity[-1:]])
         intensity = (weight * (padded[:-2] + padded[2:]) + (1 - 2 * weight) * intensity).swapaxes(

@@ -1,6 +1,6 @@
-"""The codec `lossless`: cuts a picture into tiles, and codes them on threads.
+"""The codec class, which splits an image into tiles and codes them in parallel.
 
-`docs/bitstreams/lossless-2.md` gives the payload, and `lossless.md` that of version 1.
+`docs/bitstreams/lossless-2.md` defines the payload, and `lossless.md` defines that of version 1.
 """
 
 import math
@@ -106,7 +106,7 @@ class Lossless(vqcore.Codec):
 
 
 class _Version1(Lossless):
-    """It has only the raster methods, and so takes only Pillow's modes."""
+    """Version 1 of the bitstream, with only the raster methods and only Pillow's modes."""
 
     sample_types = ()
     bounds_error = False
@@ -123,7 +123,7 @@ class _Version1(Lossless):
 
 
 def _tile_side(context: Context) -> int:
-    """Cut a picture so that no tile has more samples than one of four bands can."""
+    """Return the largest side of a tile. It shrinks for many bands, to bound a tile's samples."""
     side, bands = _SIDE, math.prod(context.shape[2:])
     while side * side * bands > _SIDE * _SIDE * _BANDS_AT_FULL_SIDE:
         side //= 2
@@ -135,5 +135,8 @@ def _unsigned(context: Context) -> type[np.unsignedinteger[Any]]:
 
 
 def _sign_bit(context: Context) -> int:
-    """Return the sign bit of a signed type, or else 0. Flipping it keeps samples in their order."""
+    """Return the sign bit of a signed sample type, or 0 for an unsigned one.
+
+    Flipping that bit maps signed samples to unsigned ones in the same order.
+    """
     return 1 << (8 * context.dtype.itemsize - 1) if context.dtype.kind == "i" else 0

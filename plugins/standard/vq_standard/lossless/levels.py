@@ -1,7 +1,7 @@
-"""Replaces a tile's samples by their numbers in a short list of values for each band.
+"""Replaces a tile's samples by indices into a table of values for each band.
 
-That closes the gaps between values that are spread out, and it is how `max_error` is met: the list
-then has a value within that distance of every sample.
+This is histogram packing: it closes the gaps between sparsely used values. It also implements
+`max_error`, with a table that has a value within that distance of every sample.
 """
 
 from typing import NamedTuple
@@ -15,14 +15,14 @@ from .raster import tile as raster
 from .raster.tables import RasterTables
 
 _BYTE_VALUES = 256
-# Closing gaps also bends the scale, which costs the prediction a little.
+# Packing distorts the scale of values, which makes prediction slightly worse.
 _MIN_SAVING = 0.03
-"""In bits a sample."""
+"""The smallest saving, in bits for each sample, that justifies packing."""
 _MIN_BITS_PER_GAP = 0.5
 
 
 class Levels(NamedTuple):
-    """The values that a band's numbers stand for: all or some of the points of a grid."""
+    """A band's table of values: all or some of the points of a uniform grid."""
 
     low: int
     high: int
@@ -30,31 +30,31 @@ class Levels(NamedTuple):
     lead: int
     """How far below `low` the grid starts. Its points are clipped to `low` and `high`."""
     kept: Array | None = None
-    """The numbers of the points in use, which include the first, or None for all."""
+    """The indices of the grid points in use, always including 0, or None if all are used."""
 
     @property
     def size(self) -> int:
-        """How many values there are."""
+        """The number of values."""
         if self.kept is not None:
             return len(self.kept)
         return (self.high - self.low + self.lead + self.step - 1) // self.step + 1
 
     def values_of(self, indices: Array) -> Array:
-        """Return the values that numbers below `size` stand for."""
+        """Return the values for indices below `size`."""
         points = indices if self.kept is None else self.kept[indices]
         values = points.astype(np.int32) * self.step + (self.low - self.lead)
         return values.clip(self.low, self.high)
 
     def nearest(self, samples: Array) -> Array:
-        """Return the number of the nearest value to each sample."""
+        """Return the index of the nearest value to each sample."""
         values = self.values_of(np.arange(self.size))
         return np.searchsorted(values[:-1] + values[1:], 2 * samples)
 
 
 def choose(tile: Array, max_error: int, zero: int) -> list[Levels] | None:
-    """Return each band's levels, or None if they would be no fewer than its range has.
+    """Return each band's table of values, or None if no table is smaller than its band's range.
 
-    A sample that equals `zero` stays exact, unless its band's own values are on a coarser grid.
+    A sample that equals `zero` stays exact, unless the band's values already lie on a coarser grid.
     """
     chosen = [_band_levels(tile[..., band], max_error, zero) for band in range(tile.shape[2])]
     return chosen if any(each.step > 1 or each.kept is not None for each in chosen) else None
@@ -66,7 +66,7 @@ def _band_levels(samples: Array, max_error: int, zero: int) -> Levels:
     low, high = int(used[0]), int(used[-1])
     if low == high:
         return Levels(low, high, 1, 0)
-    # A grid through zero is the same for every tile, so coding a decoded picture adds no error.
+    # A grid through zero is the same for every tile, so re-encoding a decoded image adds no error.
     levels = Levels(low, high, 2 * max_error + 1, (low - zero) % (2 * max_error + 1))
     spacing = int(np.gcd.reduce(used - low))
     if (step := spacing * (2 * (max_error // spacing) + 1)) > levels.step:
@@ -78,12 +78,12 @@ def _band_levels(samples: Array, max_error: int, zero: int) -> Levels:
 
 
 def _is_sparse(used: Array, counts: Array) -> bool:
-    """Tell whether leaving out the unused values saves more bits than listing the others takes."""
+    """Return whether dropping unused values saves more bits than listing the used ones costs."""
     gaps = np.diff(used)
     if len(gaps) < 2 or used[-1] < len(used):
         return False
     before, after = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
-    # The value next to one wide gap, such as a background's, gains little by its closing.
+    # A value beside a single wide gap, such as a background value, gains little from packing.
     room = np.minimum((before + after) / 2, 1.5 * np.minimum(before, after))
     saved = (np.log2(room) * (counts - 1)).sum()
     shares = np.unique(gaps, return_counts=True)[1] / len(gaps)
@@ -92,13 +92,13 @@ def _is_sparse(used: Array, counts: Array) -> bool:
 
 
 def allocate_indices(levels: list[Levels], shape: tuple[int, ...]) -> Array:
-    """Return room for a tile's numbers, in the least type that holds them."""
+    """Return an uninitialised array for a tile's indices, of the smallest type that holds them."""
     is_short = all(each.size <= _BYTE_VALUES for each in levels)
     return np.empty(shape, np.uint8 if is_short else np.uint16)
 
 
 def to_indices(tile: Array, levels: list[Levels]) -> Array:
-    """Return the number of the nearest value to each sample."""
+    """Return the index of the nearest value to each sample."""
     indices = allocate_indices(levels, tile.shape)
     for band, each in enumerate(levels):
         lookup = each.nearest(np.arange(each.high + 1)).astype(indices.dtype)
@@ -107,7 +107,7 @@ def to_indices(tile: Array, levels: list[Levels]) -> Array:
 
 
 def from_indices(indices: Array, levels: list[Levels], tile: Array) -> None:
-    """Fill `tile` with the values that numbers from a payload stand for."""
+    """Validate decoded indices, and fill `tile` with their values."""
     for band, each in enumerate(levels):
         if indices[..., band].max() >= each.size:
             raise FormatError("the payload is damaged: a sample is past the list of values")
@@ -115,7 +115,7 @@ def from_indices(indices: Array, levels: list[Levels], tile: Array) -> None:
 
 
 def write(levels: list[Levels], tables: RasterTables) -> bytes:
-    """Return the bytes that `read` takes."""
+    """Serialise the tables of values, for `read`."""
     writer = PayloadWriter()
     for each in levels:
         for number in (each.low, each.high - each.low, each.step, each.lead):
@@ -136,7 +136,7 @@ def _read_band(reader: PayloadReader, tile: Array, tables: RasterTables) -> Leve
     top = np.iinfo(tile.dtype).max
     low = reader.number("the least value", 0, top)
     high = low + reader.number("the range of values", 0, top - low)
-    # Files exist whose step is past the most that the encoder now writes.
+    # Existing files have larger steps than the encoder writes, so the limit here is wider.
     step = reader.number("the step between values", 1, 3 * top)
     levels = Levels(low, high, step, reader.number("the start of the values", 0, step - 1))
     gaps = reader.number("the count of gaps", 0, min(levels.size, tile[..., 0].size) - 1)

@@ -28,19 +28,20 @@ EFFORTS = {
     8: WavefrontSettings(family=2, update_share=12, later=4, earlier=18),
     9: WavefrontSettings(family=2, update_share=48, later=4, earlier=18),
 }
-# The wavefront's header and states take about 80 bytes, which a small tile does not make up for.
+# The wavefront's header and rANS states take about 80 bytes, which small tiles do not recover.
 _MIN_SAMPLES, _MIN_ADAPTED_SAMPLES = 8192, 2048
-# The raster methods may win wherever it gives few bytes, in all or for the number of samples.
+# A raster method may beat the wavefront whenever the result is small, either absolutely or relative
+# to the number of samples.
 _FEW_BYTES = 2500
 _MANY_SAMPLES_PER_BYTE = 24
-# Without a network the wavefront decodes many times faster. So it may be this much larger, on a
-# tile that takes as many bytes as a photograph.
+# Without a network, the wavefront decodes many times faster than the raster methods. On a tile with
+# a photograph's bit rate, it is therefore preferred even if it is larger by this ratio.
 _SIZE_RATIO_FOR_SPEED = 1.25
 _PHOTOGRAPH_SAMPLES_PER_BYTE = 8
 
 
 class TileMethod(IntEnum):
-    """The first byte of a tile, where that is none of the raster methods."""
+    """The methods that version 2 adds to `RasterMethod`. A tile's first byte is its method."""
 
     WAVEFRONT = 5
     SPLIT = 6
@@ -55,12 +56,12 @@ class PreparedModel(NamedTuple):
 
 
 class TileOptions(NamedTuple):
-    """What the encoder is asked for."""
+    """The encoder's options for one tile."""
 
     effort: int
     max_error: int = 0
     zero: int = 0
-    """The sample that stands for 0, which is not 0 itself for a signed type."""
+    """The unsigned sample that represents 0. For a signed type this is the sign bit."""
     is_indexed: bool = False
 
 
@@ -70,18 +71,19 @@ def prepare(model: Model) -> PreparedModel:
 
 
 def encode(tile: Array, model: PreparedModel, request: TileOptions) -> bytes:
-    """Return the bytes of a tile."""
+    """Encode a tile with the best of the methods that are likely to suit it."""
     if constant := raster.as_constant(tile):
         return constant
     methods = _likely_methods(tile)
     is_flat = RasterMethod.REPEATS in methods
-    # Repeats and palettes of bytes lose next to nothing to gaps.
+    # For 8-bit samples, the repeat and palette methods gain almost nothing from packing.
     needs_no_levels = is_flat and tile.itemsize == 1 and not request.max_error
     chosen = None if needs_no_levels else levels.choose(tile, request.max_error, request.zero)
     if chosen is None:
         return _encode_exactly(tile, methods, model, request)
     indices = levels.to_indices(tile, chosen)
-    # Coarse levels make a photograph look flat, though repeats suit it no better than before.
+    # Coarse quantization makes a photograph look flat, but the repeat method still does not suit
+    # it.
     suited = (
         [RasterMethod.SMOOTH] if request.max_error and not is_flat else _likely_methods(indices)
     )
@@ -95,7 +97,10 @@ def encode(tile: Array, model: PreparedModel, request: TileOptions) -> bytes:
 def _encode_exactly(
     tile: Array, likely: list[RasterMethod], model: PreparedModel, request: TileOptions
 ) -> bytes:
-    """Return the best of the wavefront and of raster methods. In `likely`, `SMOOTH` is both."""
+    """Return the smallest result of the wavefront and the raster methods.
+
+    `SMOOTH` in `likely` stands for both the wavefront and the raster predictor.
+    """
     methods = raster.methods_for_effort(request.effort, likely) if raster.fits(tile) else likely
     if not _suits_wavefront(tile, model):
         return raster.stored_if_smaller(_encode_raster(tile, methods, model, request), tile)
@@ -103,7 +108,8 @@ def _encode_exactly(
     raster_coded = _encode_raster(
         tile, [each for each in methods if each != RasterMethod.SMOOTH], model, request
     )
-    # Sparse noise has as many repeats as flat art does, but takes far more bytes.
+    # Sparse noise has as many repeats as flat art, but codes far worse. So skip the wavefront only
+    # if the raster result is small.
     if RasterMethod.SMOOTH not in (*likely, *methods) and len(raster_coded) < few_bytes:
         return raster.stored_if_smaller(raster_coded, tile)
     settings = _settings(request.effort, model)
@@ -132,7 +138,7 @@ def _settings(effort: int, model: PreparedModel) -> WavefrontSettings:
 
 
 def _suits_wavefront(tile: Array, model: PreparedModel) -> bool:
-    # A model with one family was adapted to its pictures, and so makes up for the header sooner.
+    # A model with one family is fine-tuned to its images, so it recovers the header's cost sooner.
     min_samples = _MIN_ADAPTED_SAMPLES if len(model.families) == 1 else _MIN_SAMPLES
     is_worth_it = tile.size >= min_samples or not raster.fits(tile)
     return is_worth_it and min(tile.shape[:2]) >= wavefront.MIN_SIDE
@@ -141,12 +147,12 @@ def _suits_wavefront(tile: Array, model: PreparedModel) -> bool:
 def _likely_methods(tile: Array) -> list[RasterMethod]:
     """Return the raster methods that may suit a tile, the likeliest first."""
     if not raster.fits(tile):
-        # A few bands speak for all. The last is left out, since it is often alpha.
+        # Judge by a few of the bands. The last band is left out because it is often alpha.
         some = (tile[..., [band]] for band in {0, tile.shape[2] // 3, (tile.shape[2] - 1) // 2})
         is_flat = all(RasterMethod.REPEATS in raster.likely_methods(band) for band in some)
         return [RasterMethod.REPEATS, RasterMethod.SMOOTH] if is_flat else [RasterMethod.SMOOTH]
     methods = raster.likely_methods(tile)
-    # Nearly any deep tile has few values for its size, but only a flat one gains by a palette.
+    # Almost any 16-bit tile has few distinct values, but only a flat one gains from a palette.
     return (
         methods if tile.itemsize == 1 or RasterMethod.REPEATS in methods else [RasterMethod.SMOOTH]
     )
@@ -155,7 +161,7 @@ def _likely_methods(tile: Array) -> list[RasterMethod]:
 def _encode_raster(
     tile: Array, methods: list[RasterMethod], model: PreparedModel, request: TileOptions
 ) -> bytes:
-    """Return the best result of these methods, which is empty if there are none."""
+    """Return the smallest result of these raster methods, or no bytes if `methods` is empty."""
     if raster.fits(tile) or not methods:
         return _smallest(*(raster.encode_by(method, tile, model.tables) for method in methods))
     writer, bands = PayloadWriter(), range(tile.shape[2])

@@ -1,4 +1,4 @@
-"""Builds a model: the tables of the raster methods, and then the wavefront's networks."""
+"""Trains a model: first the tables of the raster methods, and then the wavefront's networks."""
 
 import dataclasses
 from functools import partial
@@ -19,7 +19,7 @@ _ARCHITECTURES = (
     Architecture(InputCounts(values=2, errors=6, reference_errors=5), hidden=(16, 16), curves=2),
     Architecture(InputCounts(values=8, errors=12, reference_errors=9), hidden=(32, 32), curves=3),
 )
-# The rates at which a network goes on learning in a tile. One that knows its pictures needs less.
+# The online learning rates that are used while coding. A fine-tuned network needs lower ones.
 _GENERAL_RATES = (np.array([7e-4, 3e-3, 500]), np.array([3e-4, 1.5e-3, 2000]))
 _ADAPTED_RATES = np.array([1e-4, 2e-4, 500])
 _FROM_SCRATCH = Schedule(rate=1.5e-3, max_samples=120_000_000)
@@ -30,13 +30,13 @@ _MAX_SAMPLES = 48_000_000
 _PATCH_SIDE = 256
 _PATCH_BANDS = 8
 _TABLES_TIME_FRACTION = 0.15
-"""Of the progress. Cutting the pictures into pieces takes as much again."""
+"""The tables' part of the reported progress. Extracting the patches takes the same part."""
 
 
 def train(
     name: str, pictures: PictureSet, start: Model | None, size: int, seed: int, training: Training
 ) -> Model:
-    """Adapt the largest networks of `start` to the pictures, or build all from nothing."""
+    """Fine-tune the largest networks of `start` on the images, or else train from scratch."""
     tables = raster_training.train(
         name, pictures, size, seed, _subtask(training, 0, _TABLES_TIME_FRACTION)
     )
@@ -61,7 +61,7 @@ def train(
 
 
 def _subtask(training: Training, begin: float, end: float) -> Training:
-    """Return the same training, for the part of the work between two fractions."""
+    """Return a copy of `training` that reports its progress within the range `begin` to `end`."""
     return dataclasses.replace(
         training, progress=lambda done: training.progress(begin + (end - begin) * done)
     )
@@ -70,7 +70,7 @@ def _subtask(training: Training, begin: float, end: float) -> Training:
 def _patches(
     pictures: PictureSet, augmented: bool, seed: int, training: Training
 ) -> list[TrainingPatch]:
-    """Return random parts of the pictures, as many as fit in a bounded memory."""
+    """Return random patches of the images, with about `_MAX_SAMPLES` samples at most in total."""
     chosen = np.random.default_rng(seed).permutation(len(pictures))[:_MAX_PICTURES].tolist()
     cut = partial(
         _patches_of_image, samples=_MAX_SAMPLES // len(chosen), augmented=augmented, seed=seed
@@ -85,7 +85,7 @@ def _patches(
 def _patches_of_image(
     job: tuple[int, PictureSet], samples: int, augmented: bool, seed: int
 ) -> list[TrainingPatch]:
-    """Return pieces of one picture, of about so many samples in all."""
+    """Return random patches of one image, with about `samples` samples in total."""
     pixels, rng = np.atleast_3d(job[1][0]), np.random.default_rng([seed, job[0]])
     height, width, bands = pixels.shape
     tiles = toolkit.tiles(height, width, _PATCH_SIDE, multiple=2)

@@ -1,1 +1,5 @@
-"""The methods of version 1, a pixel at a time. Version 2 keeps them for flat and tiny tiles."""
+"""The raster methods, which code one pixel at a time in raster order.
+
+They are all of version 1, and version 2 uses them for flat and tiny tiles. This package imports
+nothing from the rest of `lossless`.
+"""

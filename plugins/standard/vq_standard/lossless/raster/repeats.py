@@ -1,7 +1,7 @@
-"""Codes a pixel as a repeat of an earlier one, which most pixels of text and flat art are.
+"""Codes a pixel as a repeat of an earlier one, which suits text and flat art.
 
-Each kernel both encodes and decodes. When decoding, it ignores the value that it is given and
-returns the one that it reads.
+Each kernel both encodes and decodes. When decoding, a kernel ignores the pixel that is passed in
+and returns the decoded one.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ _HASH_MASK = (1 << (_INDEX_SHIFT + _MAX_INDEX_BITS)) - 1
 _COUNT_SHIFT = _PIXEL_BITS + _CHECK_BITS
 _MAX_COUNT = 3
 
-# The context of a candidate's flag is made of two levels of trust and these three parts.
+# A candidate's flag has a context made of two confidence levels and these three parts.
 _CONFIDENCE_LEVELS = _MAX_COUNT + 2
 _EDGE_PATTERNS = 16
 _AGREEMENT_PATTERNS = 8
@@ -39,7 +39,7 @@ _BYTE_MASK = 255
 _HASHED_PALETTE_BITS = 11
 _PALETTE_FACTOR = 0x1E35A7BD
 
-# Each neighbour's rows above and columns to the right. The first four are the near neighbourhood.
+# Each neighbour's offset, in rows up and columns right. The first four are the near neighbours.
 _UP = np.array([0, 1, 1, 1, 0, 2, 1, 1, 2, 2, 0, 3])
 _RIGHT = np.array([-1, 0, -1, 1, -2, 0, -2, 2, -1, 1, -3, 0])
 _NEAR_NEIGHBOURS = 4
@@ -50,7 +50,7 @@ class RepeatState(NamedTuple):
     """The adaptive state of a tile's repeats and palette."""
 
     successors: Array
-    """A hash table from a neighbourhood to the pixel that last followed it."""
+    """A hash table from a neighbourhood to its *successor*, the pixel that last followed it."""
     flags: Array
     """The probabilities that a candidate is the pixel. Empty if the tile codes no repeats."""
     palette: Array
@@ -68,7 +68,7 @@ class Hashes(NamedTuple):
 
 
 def start(pixels: int, one_byte: bool, with_palette: bool) -> RepeatState:
-    """Return the initial state for a tile of so many pixels, or for no repeats if that is 0."""
+    """Return the initial state for a tile of `pixels` pixels. Pass 0 to disable repeats."""
     successors = np.zeros(1 << min(pixels.bit_length() + 1, _MAX_INDEX_BITS), np.int64)
     contexts = _CONFIDENCE_LEVELS**2 * _EDGE_PATTERNS * _AGREEMENT_PATTERNS * _CANDIDATES
     flags = rc.adaptive_bits(contexts if pixels else 0)
@@ -103,7 +103,7 @@ def _check_of(key: int) -> int:
 
 @kernel(inline=True)
 def _successor(state: RepeatState, key: int) -> tuple[int, int]:
-    """Return the pixel that last followed a neighbourhood and the trust in it, or `NONE` and 0."""
+    """Return a neighbourhood's successor and the confidence in it, or `NONE` and 0."""
     entry = wide(state.successors[_index_of(state, key)])
     if ((entry >> _PIXEL_BITS) & _CHECK_MASK) != _check_of(key):
         return NONE, 0
@@ -112,7 +112,10 @@ def _successor(state: RepeatState, key: int) -> tuple[int, int]:
 
 @kernel(inline=True)
 def learn(state: RepeatState, key: int, pixel: int) -> None:
-    """Record that `pixel` followed a neighbourhood. A fully trusted follower survives one miss."""
+    """Record that `pixel` followed a neighbourhood.
+
+    At full confidence, an entry survives one miss.
+    """
     successor, confidence = _successor(state, key)
     if successor == pixel:
         count = min(confidence, _MAX_COUNT)
@@ -141,9 +144,9 @@ def code_repeat(
     position: tuple[int, int],
     hashes: Hashes,
 ) -> int:
-    """Code which candidate is the pixel: the far or near follower, left or above.
+    """Code which candidate equals the pixel: the far or near successor, left, or above.
 
-    Return that candidate, or `NONE`. One that equals an earlier candidate costs no flag.
+    Return that candidate, or `NONE`. A candidate that equals an earlier one is skipped.
     """
     y, x = position
     pixel, left, above = wide(pixels[y, x]), wide(pixels[y, x - 1]), wide(pixels[y - 1, x])
@@ -182,7 +185,7 @@ def code_from_palette(
     slot, tree = palette_slot(state, pixel), 0
     if state.palette_bits == _BYTE_PALETTE_BITS:
         tree = (left & _BYTE_MASK) << _BYTE_PALETTE_BITS
-    # A tree leaves its state 0 unused, so the flag takes that one.
+    # A tree does not use its state 0, so that state codes the flag.
     elif not _code_flag(coder, decoding, state.trees, 0, wide(state.palette[slot]) == pixel):
         return NONE
     if decoding:

@@ -1,10 +1,10 @@
 """Codes a pixel as its difference from a prediction.
 
-The prediction is linear in the neighbours, with weights that adapt by normalised LMS.
-The errors around the pixel form a vector, and its nearest codeword picks the probabilities.
+The prediction is linear in the neighbours, with weights that adapt by normalised LMS. Three
+measures of the nearby errors form a vector, whose nearest codeword selects the coding context.
 
-Each kernel both encodes and decodes. When decoding, it ignores the value that it is given and
-returns the one that it reads.
+Each kernel both encodes and decodes. When decoding, a kernel ignores the value that is passed in
+and returns the decoded one.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit import rangecoder as rc
+from vqcore.toolkit.fixed_point import clamp, round_shift
 from vqcore.toolkit.simd import Vec, bit_length, wide
 
 from .tables import LANES, LEVELS, PROBABILITY_ONE, TAPS, TOKENS, RasterTables
@@ -25,7 +26,7 @@ _ROWS_KEPT = 3
 _COLOUR_BANDS = 3
 _TWO_PIXELS, _FOUR_PIXELS = 2 * LANES, 4 * LANES
 
-# A residual is coded as a token, which stands for a range, and raw bits for its place in that.
+# A residual is coded as a token, which selects a range, and raw bits for the offset in that range.
 _EXTRA_BITS = np.repeat([0, 1, 2, 3, 4, 5, 7, 0], [16, 4, 4, 3, 2, 1, 1, 1])
 _FIRST_VALUE = np.cumsum(1 << _EXTRA_BITS) - (1 << _EXTRA_BITS)
 _TOKEN_OF = np.repeat(np.arange(TOKENS), 1 << _EXTRA_BITS)
@@ -41,7 +42,7 @@ _SEEN_SHIFT = 8
 _MAX_SEEN = 1024
 
 _OWN_TAP = np.eye(TAPS, dtype=np.int32)[-LANES:].copy()
-# The quantizer of a context's measures has two levels to an octave.
+# The error measures are quantized logarithmically, with two levels for each octave.
 _LEVEL_OF = np.array([max(((n + 2) ** 2).bit_length() - 3, 0) for n in range(512)]).clip(
     0, LEVELS - 1
 )
@@ -53,9 +54,8 @@ _ONE = 1 << _FRACTION_BITS
 _HALF = _ONE // 2
 _MAX_TAP_BITS = 10
 _MAX_TAP = (1 << _MAX_TAP_BITS) - 1
-# Weights carry extra low bits, in which small updates add up.
+# Weights have extra fractional bits, so that small updates accumulate.
 _WEIGHT_SHIFT = 8
-_WEIGHT_ROUNDING = 1 << (_WEIGHT_SHIFT - 1)
 _PRODUCT_SHIFT = 9
 _LEARNING_RATE = 1 << 20
 _MAX_LEARNED_ERROR = 4096
@@ -70,7 +70,7 @@ class PredictorState(NamedTuple):
     values: Array
     """The last three rows, (3, width + 2 MARGIN, LANES). Red and blue have green subtracted."""
     errors: Array
-    """The size of each prediction's error, in quarters, in the shape of `values`."""
+    """The magnitude of each prediction error, in quarters of a sample, shaped like `values`."""
     weights: Array
     cells: Array
     cumulative: Array
@@ -91,7 +91,7 @@ class RowOffsets(NamedTuple):
 def start(
     tables: RasterTables, width: int, bands: int, depth: int, counting: bool = False
 ) -> PredictorState:
-    """Return the initial state for a tile. `counting` asks for the tally that training needs."""
+    """Return the initial state for a tile. With `counting`, it also collects a histogram."""
     values, errors = np.zeros((2, _ROWS_KEPT * (width + 2 * MARGIN) * LANES), np.int32)
     weights = tables.colour_weights if bands >= _COLOUR_BANDS else tables.grey_weights
     cumulative = tables.cumulative[:bands].copy()
@@ -104,7 +104,7 @@ def start(
 
 @kernel(inline=True)
 def locate(state: PredictorState, y: int, x: int) -> RowOffsets:
-    """Locate the pixel in row `y` and column `x`. The rows that are kept form a ring."""
+    """Return the offsets of pixel (y, x) in the ring buffer of the last three rows."""
     row, column = len(state.values) // _ROWS_KEPT, (x + MARGIN) * LANES
     here, above, higher = (y + 2) % _ROWS_KEPT, (y + 1) % _ROWS_KEPT, y % _ROWS_KEPT
     return RowOffsets(here * row + column, above * row + column, higher * row + column)
@@ -112,7 +112,7 @@ def locate(state: PredictorState, y: int, x: int) -> RowOffsets:
 
 @kernel(inner=True)
 def fill_margins(rows: Array, first: RowOffsets, width: int) -> None:
-    """Give the pixels at the ends of a new row neighbours, by repeating the ends of the last."""
+    """Fill the side margins for a new row, by repeating the end pixels of the previous row."""
     left = simd.load(rows, first.above, LANES)
     right = simd.load(rows, first.above + (width - 1) * LANES, LANES)
     for step in range(2):
@@ -123,7 +123,7 @@ def fill_margins(rows: Array, first: RowOffsets, width: int) -> None:
 
 @kernel(inner=True)
 def fill_above(rows: Array, at: RowOffsets) -> None:
-    """Give a pixel of the top row neighbours above, by repeating the one to its left."""
+    """Fill the neighbours above a pixel of the top row with copies of the pixel to its left."""
     left = simd.load(rows, at.here - LANES, LANES)
     simd.store(rows, at.higher, left)
     for step in range(-1, 3):
@@ -159,7 +159,7 @@ def code_pixel(
         centre = wide(state.values[at.here - LANES + band]) + wide(state.values[at.above + band])
         weights = simd.load(state.weights, band * TAPS, TAPS)
         correction = (simd.total((weights >> _WEIGHT_SHIFT) * taps) << scale) >> _PRODUCT_SHIFT
-        prediction = min(max(_HALF * centre + _ONE * offset + correction, 0), _ONE * top)
+        prediction = clamp(_HALF * centre + _ONE * offset + correction, 0, _ONE * top)
         around, shift = _neighbourhood(state.errors, at, band, earlier_error if band else texture)
         folded = _fold((pixel >> (BAND_BITS * band)) & top, prediction, top)
         value = _unfold(
@@ -167,16 +167,14 @@ def code_pixel(
         )
         value &= top
         error = _ONE * value - prediction
-        step = min(max(error >> scale, -_MAX_LEARNED_ERROR), _MAX_LEARNED_ERROR)
+        step = clamp(error >> scale, -_MAX_LEARNED_ERROR, _MAX_LEARNED_ERROR)
         update = taps * (step * _LEARNING_RATE // energy)
-        simd.store(
-            state.weights, band * TAPS, weights + ((update + _WEIGHT_ROUNDING) >> _WEIGHT_SHIFT)
-        )
+        simd.store(state.weights, band * TAPS, weights + round_shift(update, _WEIGHT_SHIFT))
         state.values[at.here + band] = value - offset
         state.errors[at.here + band] = abs(error) >> 2
         earlier_error = (earlier_error >> 1) + (abs(error) >> 1)
         # Later bands are also predicted from this one.
-        own = min(max((2 * (value - offset) - centre) >> scale, -_MAX_TAP), _MAX_TAP)
+        own = clamp((2 * (value - offset) - centre) >> scale, -_MAX_TAP, _MAX_TAP)
         taps = taps + simd.load(_OWN_TAP, band * TAPS, TAPS) * own
         energy += own * own
         coded |= value << (BAND_BITS * band)
@@ -187,8 +185,8 @@ def code_pixel(
 def _taps(values: Array, at: RowOffsets) -> tuple[Vec, int, int]:
     """Return the predictor's inputs: seven neighbours minus the mean of left and above.
 
-    They are shifted down to fit `_MAX_TAP`. The other results are that shift, and the largest
-    magnitude before it.
+    The inputs are shifted right to fit `_MAX_TAP`. The function also returns that shift, and the
+    largest magnitude before shifting.
     """
     centre = simd.load(values, at.here - LANES, LANES) + simd.load(values, at.above, LANES)
     two = simd.join(centre, centre)
@@ -205,7 +203,7 @@ def _taps(values: Array, at: RowOffsets) -> tuple[Vec, int, int]:
 def _neighbourhood(errors: Array, at: RowOffsets, band: int, third: int) -> tuple[int, int]:
     """Quantize the near errors, the far errors and `third` to the index of a neighbourhood.
 
-    The other result is how many low bits of the residual are noise, and so are sent raw.
+    Also return the number of low bits of the residual that are treated as noise and sent raw.
     """
     here, above, higher = at.here + band, at.above + band, at.higher + band
     near = wide(errors[here - LANES]) + wide(errors[above])
@@ -223,11 +221,6 @@ def _level(size: int) -> int:
 
 
 @kernel(inline=True)
-def _rounded(prediction: int) -> int:
-    return (prediction + _HALF) >> _FRACTION_BITS
-
-
-@kernel(inline=True)
 def _likelier_side(prediction: int) -> int:
     """Return 1 if `prediction` was rounded down, and -1 if it was rounded up."""
     return 1 - ((prediction >> (_FRACTION_BITS - 2)) & 2)
@@ -236,7 +229,7 @@ def _likelier_side(prediction: int) -> int:
 @kernel(inline=True)
 def _fold(value: int, prediction: int, top: int) -> int:
     """Return the rank of `value` among all values, by their distance from `prediction`."""
-    difference = (value - _rounded(prediction)) * _likelier_side(prediction)
+    difference = (value - round_shift(prediction, _FRACTION_BITS)) * _likelier_side(prediction)
     difference = ((difference + (top >> 1)) & top) - (top >> 1)
     return 2 * difference - 1 if difference > 0 else -2 * difference
 
@@ -244,7 +237,7 @@ def _fold(value: int, prediction: int, top: int) -> int:
 @kernel(inline=True)
 def _unfold(folded: int, prediction: int) -> int:
     difference = ((folded + 1) >> 1) * (2 * (folded & 1) - 1)
-    return _rounded(prediction) + difference * _likelier_side(prediction)
+    return round_shift(prediction, _FRACTION_BITS) + difference * _likelier_side(prediction)
 
 
 @kernel(inline=True)

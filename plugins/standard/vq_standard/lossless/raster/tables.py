@@ -7,13 +7,13 @@ import numpy as np
 from vqcore import Array, Model
 
 LANES = 4
-"""A pixel takes this many numbers in memory, however many bands it has."""
+"""The number of elements that a pixel takes in memory, whatever its number of bands."""
 TAPS = 8 * LANES
 TOKENS = 32
 LEVELS = 16
 """A neighbourhood is a vector of three measures, each with this many levels."""
 STEPS_PER_LEVEL = 8
-"""Codewords have this many steps to a level."""
+"""Codewords are stored with this many steps for each level."""
 MAX_CELLS = 256
 PROBABILITY_ONE = 1 << 24
 """A probability of 1, in fixed point."""
@@ -50,7 +50,7 @@ def read(model: Model) -> RasterTables:
         (counts.cumsum(axis=2) - counts) * PROBABILITY_ONE // counts.sum(axis=2, keepdims=True)
     )
     cells = np.array([nearest_cells(codebook) for codebook in codebooks], np.uint8)
-    # A band that stands alone, such as alpha, starts as grey does, on its own lane.
+    # An independent band, such as alpha, starts from the grey weights, rotated to its own lane.
     grey = np.stack([np.roll(weights[0], lane) for lane in range(LANES)])
     first_or_later = [0, 1, 1, 1]
     return RasterTables(

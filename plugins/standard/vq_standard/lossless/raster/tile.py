@@ -1,6 +1,6 @@
-"""Codes one tile, which is (height, width, bands) of uint8 or uint16, to bytes and back.
+"""Encodes and decodes one tile, which is (height, width, bands) of uint8 or uint16.
 
-Only a constant or stored tile may have pixels that `fits` refuses.
+A tile for which `fits` is false can only use the methods `CONSTANT` and `STORED`.
 """
 
 from enum import IntEnum
@@ -23,7 +23,8 @@ _SAMPLED_ROWS = 64
 _FEW_COLOURS = 4096
 ALL_METHODS_FROM_EFFORT = 8
 _ONE_METHOD_UP_TO_EFFORT = 2
-# Shares of the pixels that equal a neighbour. In a grey photograph, many do by chance.
+# Thresholds on the fraction of pixels that equal a neighbour. The one for grey is higher, because
+# many pixels of a grey photograph match by chance.
 _FLAT_GREY, _FLAT_COLOUR, _TOO_FLAT_TO_PREDICT = 0.5, 0.3, 0.8
 _IRREGULAR_MEAN_STEP = 16
 
@@ -59,12 +60,12 @@ def methods_for_effort(effort: int, likely: list[RasterMethod]) -> list[RasterMe
 
 
 def fits(tile: Array) -> bool:
-    """Tell whether the methods that code pixels can take this tile's."""
+    """Return whether a tile suits `CODING_METHODS`: up to four 8-bit bands, or one of 16."""
     return tile.shape[2] <= (LANES if tile.itemsize == 1 else 1)
 
 
 def as_constant(tile: Array) -> bytes | None:
-    """Return the bytes of a tile whose pixels are all the same, and None for any other."""
+    """Return the encoded tile if all its pixels are equal, and otherwise None."""
     # Most tiles differ within their first row.
     if (tile[0] != tile[0, 0]).any() or (tile != tile[0]).any():
         return None
@@ -74,7 +75,7 @@ def as_constant(tile: Array) -> bytes | None:
 
 
 def stored_if_smaller(coded: bytes, tile: Array) -> bytes:
-    """Return `coded`, unless the tile takes less as it is."""
+    """Return `coded`, or the tile with the method `STORED` if that is smaller."""
     if len(coded) <= tile.nbytes:
         return coded
     return bytes([RasterMethod.STORED]) + tile.astype(tile.dtype.newbyteorder("<")).tobytes()
@@ -119,7 +120,8 @@ def likely_methods(tile: Array) -> list[RasterMethod]:
     flat = same > (_FLAT_GREY if one_byte else _FLAT_COLOUR)
     few = len(levels) <= min(_FEW_COLOURS, rows.size // 4)
     if one_byte and not flat:
-        # A palette also suits levels with gaps between them, and indices, which jump about.
+        # A palette also suits sparsely used values, and palette indices, which do not vary
+        # smoothly.
         is_irregular = np.abs(rows.astype(np.int32) - left).mean() > _IRREGULAR_MEAN_STEP
         few = bool(is_irregular or len(levels) * 1.5 < levels[-1] - levels[0])
     suits = {
@@ -131,7 +133,7 @@ def likely_methods(tile: Array) -> list[RasterMethod]:
 
 
 def encode_by(method: RasterMethod, tile: Array, tables: RasterTables) -> bytes:
-    """Return the bytes of a tile by one of the methods that code pixels."""
+    """Encode a tile with one of `CODING_METHODS`."""
     pixels = _packed(tile)
     coder = rc.encoder(pixels.size * _WORST_BYTES_PER_PIXEL)
     _code_tile(coder, False, *_states(method, tile, tables), pixels)

@@ -1,4 +1,4 @@
-"""Builds the tables of a model: first the starting weights, then the contexts."""
+"""Trains the raster methods' tables: first the initial weights, and then the contexts."""
 
 from functools import partial
 
@@ -9,7 +9,7 @@ from vqcore import Array, Model, PictureSet, Training
 from . import tables, tile
 from .tables import LEVELS, MAX_WEIGHT, NEIGHBOURHOODS, TAPS, TOKENS
 
-# The model has a few thousand numbers, and more pictures than this change little.
+# The tables hold only a few thousand parameters, so more images would change little.
 _MAX_PICTURES = 256
 _SIDE = 384
 
@@ -43,7 +43,7 @@ def train(
 
 
 def _centre_crop(pixels: Array) -> Array:
-    """Return the middle of a picture, as one or three bands of uint8."""
+    """Return the centre of an image, as one or three bands of uint8."""
     top, left = (max(side - _SIDE, 0) // 2 for side in pixels.shape[:2])
     middle = np.atleast_3d(pixels[top : top + _SIDE, left : left + _SIDE])
     middle = middle if middle.shape[2] == 3 else middle[..., :1]
@@ -54,7 +54,7 @@ def _centre_crop(pixels: Array) -> Array:
 
 
 def _statistics(pixels: Array, model: Model) -> tuple[Array, Array]:
-    """Return the final weights for a picture (grey, then any colours), and its counts of tokens."""
+    """Code an image, and return the final weights (grey, then any colours) and token histograms."""
     prepared = model.prepared(tables.read)
     coloured = pixels.shape[2] == 3
     states = [tile.gather_statistics(pixels[..., 1:2] if coloured else pixels, prepared)]
@@ -67,7 +67,7 @@ def _statistics(pixels: Array, model: Model) -> tuple[Array, Array]:
 
 def _contexts(histogram: Array, size: int, seed: int, training: Training) -> tuple[Array, Array]:
     """Return a codebook of neighbourhoods, and the counts of the tokens in each of its cells."""
-    # Rare neighbourhoods keep some weight, since other pictures will have them.
+    # Rare neighbourhoods keep some weight, because they will occur in other images.
     weights = (histogram.sum(axis=1) + 0.01) ** 0.75
     fitted = training.trainer.fit(NEIGHBOURHOODS, size, weights=weights, seed=seed)
     codebook = np.rint(fitted).clip(0, 255).astype(np.uint8)

@@ -1,1 +1,5 @@
-"""The method for photographs and measurements: a band at a time, a diagonal at a time."""
+"""The wavefront method for photographs and measurements, which codes along diagonals with SIMD.
+
+`tile` is the entry point for coding, and `training` for training. This package imports nothing from
+the rest of `lossless`.
+"""

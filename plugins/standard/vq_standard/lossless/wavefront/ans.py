@@ -1,6 +1,6 @@
-"""Interleaved rANS: each lane has a state of its own, and all share one list of 32-bit words.
+"""Interleaved rANS: each lane has its own state, and all lanes share one stream of 32-bit words.
 
-A decoder so knows the slots of a whole group before it has found any of its samples.
+The decoder can therefore read the slots of a whole group before it decodes any of its samples.
 """
 
 from typing import NamedTuple
@@ -26,13 +26,17 @@ class RansCoder(NamedTuple):
 
     states: Array
     words: Array
-    """A decoder's words, and one spare. For an encoder, two numbers for each symbol so far."""
+    """For a decoder, the stream and one padding word. For an encoder, two numbers for each
+    symbol."""
     at: Array
-    """One number: how many of `words` have been read or written."""
+    """A one-element array: the number of `words` that have been read or written."""
 
 
 def encoder(symbols: int) -> RansCoder:
-    """Return an encoder with room for so many symbols. It codes them last first, at the end."""
+    """Return an encoder with room for `symbols` symbols.
+
+    rANS codes in reverse order, so symbols are buffered until `finish_encoding`.
+    """
     states = np.full(LANES, TOTAL, np.int64)
     return RansCoder(states, np.empty(2 * (symbols + LANES), np.uint32), np.zeros(1, np.int64))
 
@@ -46,7 +50,7 @@ def finish_encoding(coder: RansCoder, lanes: int, writer: PayloadWriter) -> None
 
 
 def decoder(reader: PayloadReader, lanes: int) -> RansCoder:
-    """Return a decoder of all that is left in `reader`."""
+    """Return a decoder for the rest of `reader`."""
     states = np.full(LANES, TOTAL, np.int64)
     states[:lanes] = [reader.number("a state", TOTAL, _MAX_STATE) for _ in range(lanes)]
     if reader.left % _WORD.itemsize:
@@ -56,13 +60,13 @@ def decoder(reader: PayloadReader, lanes: int) -> RansCoder:
 
 
 def check_not_exhausted(coder: RansCoder) -> None:
-    """Refuse a payload whose decoder has run out of words, and so may have given up early."""
+    """Raise `FormatError` if the decoder ran out of words, and so may have stopped early."""
     if coder.at[0] >= len(coder.words):
         raise FormatError("the payload is truncated or damaged: its bytes end before its symbols")
 
 
 def finish_decoding(coder: RansCoder) -> None:
-    """Check that the symbols ended where the words did, in the states that an encoder starts in."""
+    """Check that all words were used, and that every lane is back in its initial state."""
     if coder.at[0] != len(coder.words) - 1 or (coder.states != TOTAL).any():
         raise FormatError(
             "the payload is truncated or damaged: its symbols and bytes do not end together"
@@ -77,13 +81,16 @@ def exhausted(coder: RansCoder) -> bool:
 
 @kernel(inline=True)
 def slots(coder: RansCoder) -> Vec:
-    """Return for each lane a count that its next symbol owns."""
+    """Return each lane's slot, which lies within the counts of the lane's next symbol."""
     return simd.cast(row(coder.states, 0), np.int32) & (TOTAL - 1)
 
 
 @kernel(inline=True)
 def consume(coder: RansCoder, starts: Vec, counts: Vec) -> None:
-    """Pass each lane's symbol. A lane that has none owns all of `TOTAL`, which changes nothing."""
+    """Advance each lane past its symbol.
+
+    An unused lane has the count `TOTAL`, which has no effect.
+    """
     states, at = row(coder.states, 0), wide(coder.at[0])
     within = simd.cast(slots(coder) - starts, np.int64)
     # The masks tell LLVM that a multiplication of 32 bits will do.
@@ -110,7 +117,10 @@ def put(coder: RansCoder, starts: Vec, counts: Vec, lanes: int) -> None:
 
 @kernel
 def _encode_backwards(coder: RansCoder) -> int:
-    """Overwrite the last symbols with the words, and return where those begin."""
+    """Encode the buffered symbols in reverse, in place.
+
+    Return the index of the first output word.
+    """
     states, words, first = coder.states, coder.words, wide(coder.at[0])
     for at in range(first - 2, -1, -2):
         start, lane = divmod(wide(words[at]), LANES)

@@ -16,25 +16,25 @@ from .mixture import MixtureModel
 from .network import Mlp
 
 UPDATE_PERIOD = 64
-"""The `update_share` with which a network learns from every group."""
-# Steps of the golden ratio spread the lessons evenly, whatever the length of the diagonals.
+"""`update_share` counts groups out of this many."""
+# Golden-ratio steps spread the updates evenly, whatever the length of the diagonals.
 _GOLDEN_STEP, _PHASE_RANGE = 40503, 1 << 16
 _SEARCH_RADIUS = 6.0
 
 
 class OnlineNetwork(NamedTuple):
-    """A network, with what it is shown and how it learns."""
+    """A network, with its input layout and its schedule for learning while it codes."""
 
     network: Mlp
     input_counts: InputCounts
     update_share: int
-    """It learns from this many groups out of `UPDATE_PERIOD`."""
+    """The network is updated after this many groups out of every `UPDATE_PERIOD`."""
     rates: Array
-    """The rate of learning in the end, what is added at first, and the steps that halve that."""
+    """The final learning rate, the extra initial rate, and the steps until the extra is halved."""
 
 
 class BandContext(NamedTuple):
-    """All that coding a band takes."""
+    """The data and state for coding one band."""
 
     samples: Array
     """When encoding, uint16 (height, width). Decoding leaves the samples in `planes` instead."""
@@ -46,7 +46,7 @@ class BandContext(NamedTuple):
 
 @kernel
 def code(coder: ans.RansCoder, decoding: bool, band: BandContext, online: OnlineNetwork) -> None:
-    """Code a band. If its mixture has no outputs, the learner is not used."""
+    """Encode or decode a band. If the band's mixture has no outputs, `online` is not used."""
     diagonals, planes, phase = band.diagonals, band.planes, 0
     inputs.start_band(planes, band.predictor.max_value)
     for diagonal in range(len(diagonals.origins)):
@@ -72,7 +72,7 @@ def code(coder: ans.RansCoder, decoding: bool, band: BandContext, online: Online
 def _set_mixture(
     band: BandContext, online: OnlineNetwork, group: SampleGroup, prediction: Vec
 ) -> Vec:
-    """Find the distribution of a group's samples, and return the usual size of their errors."""
+    """Set the distribution of a group's samples, and return their error scale."""
     planes, net, own = band.planes, online.network, wide(band.planes.starts[0]) + group.top
     if not band.mixture.outputs:
         error_scale = inputs.error_scale_of(planes, own)
@@ -92,7 +92,7 @@ def _set_mixture(
 def train_step(
     net: Mlp, mix: MixtureModel, values: Vec, error_scale: Vec, size: int, rate: float
 ) -> None:
-    """Let a network that has just set a mixture learn from the first `size` of `values`."""
+    """Update a network from the first `size` of `values`, after its forward pass has set `mix`."""
     used = simd.where_less(row(LANE_NUMBERS, 0), size, filled(1.0), 0)
     mixture.set_deltas(mix, values, error_scale, net.output_deltas)
     mixture.limit_deltas(mix, net.outputs, used, net.output_deltas)
@@ -143,7 +143,10 @@ def _code_group(
 def _likely_range(
     mix: MixtureModel, slots: Vec, prediction: Vec, error_scale: Vec
 ) -> tuple[Vec, int]:
-    """Return where a search should start, and its bits. A miss only costs a search of all."""
+    """Return the first value of the decoder's binary search, and the search's width in bits.
+
+    If the sample lies outside that range, the caller searches the full range.
+    """
     if mix.outputs:
         bits = bit_length(wide(simd.greatest(error_scale) * _SEARCH_RADIUS) + 2) + 1
         first = prediction - filled((1 << (bits - 1)) - 1)

@@ -1,8 +1,8 @@
-"""The order in which a band is coded, and the planes that hold it in that order.
+"""The order in which a band is coded, and the planes that store it in that order.
 
-Diagonal t has the samples with x + 2 y = t. None of them is a neighbour of another, so they can be
-predicted side by side. A plane holds the diagonals end to end, each from its top row down, which
-makes the same neighbour of every sample in a group one vector in memory.
+Diagonal t holds the samples with x + 2 y = t. None of them depends on another, so they can be
+predicted in parallel. A plane stores the diagonals one after another, each from its top row down. A
+given neighbour of all samples in a group is therefore one contiguous vector.
 """
 
 import functools
@@ -18,7 +18,8 @@ from .lanes import LANES
 
 SLOPE = 2
 MARGIN = 4
-"""No neighbour is more rows or columns away. Each diagonal has a margin this long at each end."""
+"""The largest distance of a neighbour, in rows or columns. Each diagonal has a margin of this
+length at both ends."""
 
 OVERRUN = 2 * LANES
 """A group's unused lanes read this far past the end of a diagonal, at most."""
@@ -31,13 +32,17 @@ _EARLIER = sorted(
 )
 MAX_NEIGHBOURS = 24
 POSITIONS = np.array([*_LATER, (0, 0), *_EARLIER[:MAX_NEIGHBOURS]])
-"""Rows down and columns right: four later neighbours, the sample, and earlier ones by distance."""
+"""Offsets (down, right): four later neighbours, the sample itself, and earlier ones by distance."""
 HERE = len(_LATER)
 LEFT = HERE + 1
 
 
 class Diagonals(NamedTuple):
-    """Of each diagonal: its top row, the row below its last, and where a plane would have row 0."""
+    """The layout of a plane.
+
+    For each diagonal, it has the top row, the row after the last, and the offset that row 0 would
+    have in the plane.
+    """
 
     tops: Array
     ends: Array
@@ -47,7 +52,7 @@ class Diagonals(NamedTuple):
 
 @functools.lru_cache(8)
 def diagonals_of(height: int, width: int) -> Diagonals:
-    """Lay out a tile of at least two columns."""
+    """Return the layout for a tile, which must have at least two columns."""
     numbers = np.arange(width + SLOPE * (height - 1))
     tops = np.maximum((numbers - width) // SLOPE + 1, 0)
     ends = np.minimum(numbers // SLOPE + 1, height)
@@ -57,7 +62,7 @@ def diagonals_of(height: int, width: int) -> Diagonals:
 
 @kernel(inner=True)
 def locate_positions(diagonals: Diagonals, number: int, offsets: Array) -> None:
-    """Set `offsets` to where a plane holds each of `POSITIONS`, for row 0 of a diagonal."""
+    """Set `offsets` to the plane offset of each of `POSITIONS`, for row 0 of diagonal `number`."""
     last = len(diagonals.origins) - 1
     for position in range(len(offsets)):
         down, right = wide(POSITIONS[position, 0]), wide(POSITIONS[position, 1])
@@ -67,7 +72,7 @@ def locate_positions(diagonals: Diagonals, number: int, offsets: Array) -> None:
 
 @kernel(inline=True)
 def fill_margins(plane: Array, start: int, diagonals: Diagonals, number: int) -> None:
-    """Repeat the ends of a diagonal. That gives a value to every neighbour outside the tile."""
+    """Repeat a diagonal's end samples into its margins, as the neighbours outside the tile."""
     origin = start + wide(diagonals.origins[number])
     first, stop = origin + wide(diagonals.tops[number]), origin + wide(diagonals.ends[number])
     simd.store(plane, first - MARGIN, simd.splat(plane[first], MARGIN))
@@ -80,7 +85,7 @@ def copy_to_rows(
 ) -> None:
     """Write a plane, plus `low`, to a flat array whose rows and columns are `steps` apart."""
     (down, right), (tops, ends, origins, _) = steps, diagonals
-    # Each sample of a diagonal goes to another line of the cache, so a few rows are done at a time.
+    # Each sample of a diagonal goes to a different cache line, so work on a few rows at a time.
     for first in range(0, ends[-1], _ROWS_AT_ONCE):
         for number in range(SLOPE * first, len(origins)):
             top, end = max(first, tops[number]), min(first + _ROWS_AT_ONCE, ends[number])

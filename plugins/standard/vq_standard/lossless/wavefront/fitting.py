@@ -1,4 +1,4 @@
-"""The encoder's search for the weights of a band's linear guess: least absolute error."""
+"""Fits the weights of a band's linear prediction in the encoder, for the least absolute error."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from vqcore import Array
 from .diagonals import HERE, LEFT, POSITIONS
 
 ONE = 512
-"""A weight of 1, in a payload."""
+"""The fixed-point value of a weight of 1 in a payload."""
 MAX_WEIGHT = 16 * ONE
 _POINTS_PER_WEIGHT = 200
 _PIXELS_PER_POINT = 8
@@ -17,16 +17,17 @@ _FEW_POINTS = 1000
 _ROUNDS = 2
 _RIDGE = 1e-9
 _GOLDEN_RATIO = 0.6180339887498949
-# Each site counts up to this many times. With whole numbers this small, every sum below is exact,
-# and so the same in whatever order and on however many threads BLAS adds it.
+# The largest weight of a sample point. With integers this small every sum below is exact, so the
+# result does not depend on BLAS's order of summation or its number of threads.
 _MAX_POINT_WEIGHT = 64
 
 
 def fit(bands: Sequence[Array], first: int, end: int) -> Array:
-    """Return the weights that a payload holds for `bands[0]`, whose references are the others.
+    """Return the weights to store for `bands[0]`. The other bands are its references.
 
-    Those are the weights of the places from `first` to before `end`, but for the left neighbour in
-    the band, and for the sample's own place in a reference. `expand_weights` derives these.
+    The weights are for the positions from `first` up to `end`. Those of the band's left neighbour,
+    and of the sample's own position in each reference, are left out because `expand_weights`
+    derives them.
     """
     positions = np.arange(first, end)
     points = _points(
@@ -38,11 +39,12 @@ def fit(bands: Sequence[Array], first: int, end: int) -> Array:
     known, wanted = np.concatenate([own[left + 1 :] - own[left], *steps]), own[here] - own[left]
     errors, weights = wanted, np.zeros(len(known))
     for _ in range(_ROUNDS):
-        # Squares weighted by 1 / |error| approach the sum of magnitudes, which edges sway less.
+        # Iteratively reweighted least squares approximates the least absolute error, which is more
+        # robust to edges.
         floor = np.abs(errors).mean() / 2 + 0.1
         weighted = known * np.rint(_MAX_POINT_WEIGHT * floor / (np.abs(errors) + floor))
         products = weighted @ known.T
-        # This keeps the system solvable where neighbours or bands are copies of one another.
+        # Ridge regularisation keeps the system solvable if neighbours or bands are identical.
         products += np.diag(products.diagonal() * _RIDGE + _MAX_POINT_WEIGHT)
         solution = np.linalg.solve(products, weighted @ wanted)
         weights = np.rint(solution * ONE).clip(-MAX_WEIGHT, MAX_WEIGHT)
@@ -51,7 +53,7 @@ def fit(bands: Sequence[Array], first: int, end: int) -> Array:
 
 
 def _points(shape: tuple[int, ...], positions: Array, limit: int) -> Array:
-    """Return the flat indices (places, sites) of samples that are spread evenly over a band."""
+    """Return the flat indices (positions, points) of sample points spread evenly over a band."""
     (top, left), (down, right) = -positions.min(axis=0), positions.max(axis=0)
     rows, columns = shape[0] - top - down, shape[1] - left - right
     numbers = np.arange(
@@ -69,7 +71,10 @@ def weight_count(references: int, first: int, end: int) -> int:
 
 
 def expand_weights(weights: Array, references: int, first: int, end: int) -> Array:
-    """Return `Predictor.weights`. The band's row adds up to 1, and each reference's to 0."""
+    """Return `Predictor.weights` from the stored weights.
+
+    The missing weights make the band's row sum to 1, and each reference's row sum to 0.
+    """
     rows = np.zeros((1 + references, end), np.int64)
     rows[0, LEFT + 1 :] = weights[: end - LEFT - 1]
     theirs = weights[end - LEFT - 1 :].reshape(references, end - first - 1)

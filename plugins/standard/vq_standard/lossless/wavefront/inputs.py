@@ -1,6 +1,7 @@
-"""What is known about a group before it is coded: a linear guess, and the network's inputs.
+"""Computes a group's linear prediction and the network's inputs.
 
-Most inputs are in units of the errors nearby, so that one network serves any depth and contrast.
+Most inputs are divided by the *error scale*, a weighted mean of the nearby absolute errors. One
+network therefore serves any bit depth and contrast.
 """
 
 from typing import NamedTuple
@@ -12,12 +13,12 @@ from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import Vec, wide
 
 from .diagonals import HERE, LEFT, Diagonals, fill_margins
-from .lanes import LANE_NUMBERS, LANES, absolute, approx_log2, clamp, filled, row, set_row
+from .lanes import LANE_NUMBERS, LANES, absolute, approx_log2, clip_symmetric, filled, row, set_row
 
 MAX_REFERENCES = 2
 """A band is predicted from up to this many earlier ones, its references."""
 POOLED = 12
-"""The unit is made from the errors of this many neighbours."""
+"""The number of neighbours whose errors make up the error scale."""
 MIN_ERROR_SCALE = 0.125
 ABOVE, ABOVE_LEFT, ABOVE_RIGHT, SECOND_LEFT, SECOND_ABOVE = range(LEFT + 1, LEFT + 6)
 
@@ -27,27 +28,27 @@ _MAX_INPUT = 8.0
 
 
 class InputCounts(NamedTuple):
-    """How many of the nearest places give a network its inputs."""
+    """The numbers of nearest neighbours whose values and errors are inputs of a network."""
 
     values: int
     errors: int
     reference_errors: int
 
     def total_inputs(self, references: int) -> int:
-        """Return the number of inputs for a band with so many references."""
+        """Return the number of inputs for a band with the given number of references."""
         each = _INPUTS_OF_A_REFERENCE + self.reference_errors
         return _COMMON_INPUTS + self.values + self.errors + references * each
 
 
 class Predictor(NamedTuple):
-    """The linear guess of a band's samples, which lie from 0 to `max_value`."""
+    """The linear predictor of a band whose samples lie from 0 to `max_value`."""
 
     weights: Array
     """By `POSITIONS`: a row for the band itself, and one for each reference."""
     first: int
-    """The first place that is used in a reference."""
+    """The first position that is used in a reference."""
     end: int
-    """The place after the last that is used."""
+    """The position after the last that is used."""
     max_value: int
 
 
@@ -56,7 +57,7 @@ class DiagonalPlanes(NamedTuple):
 
     values: Array
     errors: Array
-    """Each value less its linear guess."""
+    """Each value minus its linear prediction."""
     starts: Array
     """Where the band starts in both arrays, and then where each reference does."""
     offsets: Array
@@ -73,7 +74,7 @@ class SampleGroup(NamedTuple):
 
 @kernel(inline=True)
 def value_at(planes: DiagonalPlanes, start: int, position: int) -> Vec:
-    """Load a place's values. `start` is the start of a band, plus the group's top row."""
+    """Load the values at one of `POSITIONS`. `start` is a band's start plus the group's top row."""
     return simd.load(planes.values, start + planes.offsets[np.uint64(position)], LANES)
 
 
@@ -84,14 +85,14 @@ def _error_at(planes: DiagonalPlanes, start: int, position: int) -> Vec:
 
 @kernel(inline=True)
 def start_band(planes: DiagonalPlanes, max_value: int) -> None:
-    """Give the first sample its neighbours."""
+    """Set default values and errors for the neighbours of the band's first sample."""
     for at in range(planes.starts[0], planes.starts[0] + 2 * LANES):
         planes.values[at], planes.errors[at] = max_value >> 1, max_value >> 4
 
 
 @kernel(inline=True)
 def record(planes: DiagonalPlanes, top: int, values: Vec, prediction: Vec) -> None:
-    """Keep a group's samples, as neighbours of later ones."""
+    """Store a group's samples and prediction errors, which later samples use as neighbours."""
     at = planes.starts[0] + planes.offsets[HERE] + top
     simd.store(planes.values, at, values)
     simd.store(planes.errors, at, values - prediction)
@@ -106,7 +107,7 @@ def finish_diagonal(planes: DiagonalPlanes, diagonals: Diagonals, number: int) -
 
 @kernel(inline=True)
 def linear_prediction(planes: DiagonalPlanes, predictor: Predictor, top: int) -> Vec:
-    """Return the weighted sum of the band's earlier neighbours, and of its references' places."""
+    """Return the weighted sum of the band's earlier neighbours and of its references' samples."""
     prediction = filled(0.0)
     for band in range(len(planes.starts)):
         start, total = wide(planes.starts[band]) + top, filled(0.0)
@@ -119,7 +120,7 @@ def linear_prediction(planes: DiagonalPlanes, predictor: Predictor, top: int) ->
 
 @kernel(inline=True)
 def _pool(planes: DiagonalPlanes, start: int, first: int, end: int) -> Vec:
-    """Add up the magnitudes of the errors at some places."""
+    """Return the sum of the absolute errors at the positions from `first` up to `end`."""
     total = absolute(_error_at(planes, start, first))
     for position in range(first + 1, end):
         total = total + absolute(_error_at(planes, start, position))
@@ -128,7 +129,7 @@ def _pool(planes: DiagonalPlanes, start: int, first: int, end: int) -> Vec:
 
 @kernel(inline=True)
 def error_scale_of(planes: DiagonalPlanes, start: int) -> Vec:
-    """Return the usual size of a band's errors before a group: a mean that favours the nearest."""
+    """Return a weighted mean of the absolute errors around a group, which favours the nearest."""
     near = _pool(planes, start, LEFT, ABOVE_LEFT) * (10 / 64)
     middle = _pool(planes, start, ABOVE_LEFT, SECOND_ABOVE + 1) * (6 / 64)
     far = _pool(planes, start, SECOND_ABOVE + 1, LEFT + POOLED) * (3 / 64)
@@ -142,7 +143,7 @@ def _log_ratio(size: Vec, inverse_scale: Vec) -> Vec:
 
 @kernel(inline=True)
 def _differ(planes: DiagonalPlanes, start: int, one: int, other: int) -> Vec:
-    """Return 1 where two places have different values, and else 0."""
+    """Return 1 in the lanes where two positions have different values, and 0 in the others."""
     return simd.minimum(absolute(value_at(planes, start, one) - value_at(planes, start, other)), 1)
 
 
@@ -155,13 +156,13 @@ def set_inputs(
     prediction: Vec,
     out: Array,
 ) -> Vec:
-    """Write the network's inputs to the first rows of `out`, and return their unit."""
+    """Write the network's inputs to the first rows of `out`, and return the error scale."""
     own = wide(planes.starts[0]) + group.top
     error_scale = error_scale_of(planes, own)
     inverse = 1.0 / error_scale
     set_row(out, 0, filled(1.0))
     set_row(out, 1, prediction * 4.0 / filled(predictor.max_value) - 2.0)
-    # The parity of the column and the row tells the colours of a mosaic or of halved chroma apart.
+    # Row and column parity lets the network model Bayer mosaics and upsampled chroma.
     set_row(out, 2, filled((group.diagonal & 1) - 0.5))
     set_row(out, 3, simd.cast((row(LANE_NUMBERS, 0) + group.top) & 1, np.float32) - 0.5)
     set_row(out, 4, simd.minimum(approx_log2(error_scale), 5.0) * 0.5)
@@ -174,10 +175,10 @@ def set_inputs(
     at, scale = _COMMON_INPUTS, inverse * 0.5
     for position in range(LEFT, LEFT + input_counts.values):
         value = _compensated_value(planes, predictor, group.top, position) - prediction
-        set_row(out, at, clamp(value * scale, _MAX_INPUT))
+        set_row(out, at, clip_symmetric(value * scale, _MAX_INPUT))
         at += 1
     for position in range(LEFT, LEFT + input_counts.errors):
-        set_row(out, at, clamp(_error_at(planes, own, position) * scale, _MAX_INPUT))
+        set_row(out, at, clip_symmetric(_error_at(planes, own, position) * scale, _MAX_INPUT))
         at += 1
     for start in planes.starts[1:]:
         at = _set_reference_inputs(planes, start + group.top, input_counts, error_scale, out, at)
@@ -188,7 +189,7 @@ def set_inputs(
 def _compensated_value(
     planes: DiagonalPlanes, predictor: Predictor, top: int, position: int
 ) -> Vec:
-    """Return a neighbour's value, less the step to it that the references predict."""
+    """Return a neighbour's value minus the difference that the references predict for it."""
     value = value_at(planes, wide(planes.starts[0]) + top, position)
     for band in range(1, len(planes.starts)):
         start = wide(planes.starts[band]) + top
@@ -214,8 +215,12 @@ def _set_reference_inputs(
     set_row(out, at + 2, approx_log2(own_scale * inverse) * 0.25)
     for position in range(HERE):
         step = value_at(planes, start, position) - value_at(planes, start, HERE)
-        set_row(out, at + 3 + position, clamp(step * scale * 0.5, _MAX_INPUT))
+        set_row(out, at + 3 + position, clip_symmetric(step * scale * 0.5, _MAX_INPUT))
     at += _INPUTS_OF_A_REFERENCE
     for position in range(input_counts.reference_errors):
-        set_row(out, at + position, clamp(_error_at(planes, start, position) * scale, _MAX_INPUT))
+        set_row(
+            out,
+            at + position,
+            clip_symmetric(_error_at(planes, start, position) * scale, _MAX_INPUT),
+        )
     return at + input_counts.reference_errors

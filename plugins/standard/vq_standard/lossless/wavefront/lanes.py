@@ -1,6 +1,7 @@
-"""Vectors that hold one number for each sample of a group, and cheap functions of them.
+"""SIMD vectors with one lane for each sample of a group, and fast approximate functions on them.
 
-Each function is a fixed sequence of IEEE and integer operations, and so the same on every machine.
+Each function is a fixed sequence of IEEE and integer operations, so its result is the same on every
+machine.
 """
 
 import numpy as np
@@ -38,7 +39,7 @@ def filled(value: float) -> Vec:
 
 
 @kernel(inline=True)
-def clamp(vector: Vec, limit: float) -> Vec:
+def clip_symmetric(vector: Vec, limit: float) -> Vec:
     """Clip each lane to the range from -`limit` to `limit`."""
     return simd.minimum(simd.maximum(vector, -limit), limit)
 

@@ -1,7 +1,8 @@
-"""The distribution of a sample, as integer counts for the coder.
+"""The distribution of a sample, as integer counts for the entropy coder.
 
-It is a mixture of bell curves and of two spikes, at the values to the left and above. Every
-operation of `cumulative_count` is monotonic, rounding included, so no value's count is below 1.
+The distribution is a mixture of bell-shaped *curves* and two *spikes*, which are point masses at
+the values to the left and above. Every operation in `cumulative_count` is monotonic, including its
+rounding, so every value has a count of at least 1.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import Vec
 
 from .ans import TOTAL
-from .lanes import LANES, absolute, approx_exp2, clamp, filled, row, set_row
+from .lanes import LANES, absolute, approx_exp2, clip_symmetric, filled, row, set_row
 
 MAX_CURVES = 4
 SPIKES = 2
@@ -21,12 +22,13 @@ FIELDS = 3
 """A network's outputs are the spikes' weights, and then this many for each curve."""
 _WEIGHT, _MEAN, _SHARPNESS = range(FIELDS)
 
-# The factors of the second and fourth powers in `_base`. The curves of a mixture are nearly
-# Gaussian. One that stands alone has no fourth power, and so has heavy tails.
+# The factors of the second and fourth powers in `_curve`. The curves of a mixture are nearly
+# Gaussian. The single curve that is used without a network has no fourth power, and so has heavy
+# tails.
 _SQUARE_FACTOR, _FOURTH_FACTOR = 2.75, 8.0
 _MAX_DISTANCE = 16.0
 _SPARE_COUNTS = 16
-"""The weights can add up to a little over 1, once rounded."""
+"""Counts held in reserve, because the rounded weights can sum to slightly more than 1."""
 _DEFAULT_SHARPNESS = 0.1875
 _ERROR_SCALE_EXCESS = 0.0625
 _SPIKE_SCALE = 1 / 64
@@ -46,25 +48,25 @@ class MixtureModel(NamedTuple):
     rows: Array
     """A row for each of the network's outputs, and then for the value of each spike."""
     outputs: int
-    """How many outputs the network has, or 0 if there is none, but a single curve."""
+    """The number of network outputs, or 0 for a single curve without a network."""
     max_value: int
 
 
 def start(outputs: int, max_value: int) -> MixtureModel:
-    """Return a mixture that has yet to be set."""
+    """Allocate a mixture. Its parameters must be set before use."""
     return MixtureModel(np.zeros((outputs + FIELDS) * LANES, np.float32), outputs, max_value)
 
 
 @kernel(inline=True)
 def set_single(mixture: MixtureModel, prediction: Vec, error_scale: Vec) -> None:
-    """Set the one curve that serves where there is no network."""
+    """Set the single curve that is used without a network."""
     set_row(mixture.rows, _MEAN, prediction)
     set_row(mixture.rows, _SHARPNESS, _DEFAULT_SHARPNESS / (error_scale - _ERROR_SCALE_EXCESS))
 
 
 @kernel(inline=True)
 def set_spikes(mixture: MixtureModel, left: Vec, above: Vec) -> None:
-    """Set the values that the spikes are at."""
+    """Set the values at which the two spikes lie."""
     set_row(mixture.rows, mixture.outputs, left)
     set_row(mixture.rows, mixture.outputs + 1, above)
 
@@ -91,7 +93,7 @@ def set_curves(mixture: MixtureModel, outputs: Array, prediction: Vec, error_sca
 
 @kernel(inline=True)
 def _output(outputs: Array, at: int) -> Vec:
-    return clamp(row(outputs, at), _MAX_OUTPUT)
+    return clip_symmetric(row(outputs, at), _MAX_OUTPUT)
 
 
 @kernel(inline=True)
@@ -101,7 +103,7 @@ def _is_weight(at: int) -> bool:
 
 @kernel(inline=True)
 def _curve(rows: Array, at: int, edge: Vec, fourth_factor: float) -> tuple[Vec, Vec, Vec]:
-    """Return a curve's share below an edge, its density there, and the edge's scaled offset."""
+    """Return a curve's CDF and density at `edge`, and the normalised offset of that edge."""
     offset = (edge - row(rows, at + _MEAN)) * row(rows, at + _SHARPNESS)
     distance = simd.minimum(absolute(offset), _MAX_DISTANCE)
     square = distance * distance
@@ -109,7 +111,11 @@ def _curve(rows: Array, at: int, edge: Vec, fourth_factor: float) -> tuple[Vec, 
     base = (distance + 1.0) + square * (fourth + _SQUARE_FACTOR)
     tail = 0.5 / ((base * base) * (base * base))
     density = tail * 4.0 * (distance * (fourth * 4.0 + 2 * _SQUARE_FACTOR) + 1.0) / base
-    return simd.where_less(offset, 0, tail, 1.0 - tail), density, clamp(offset, _MAX_DISTANCE)
+    return (
+        simd.where_less(offset, 0, tail, 1.0 - tail),
+        density,
+        clip_symmetric(offset, _MAX_DISTANCE),
+    )
 
 
 @kernel(inline=True)
@@ -137,7 +143,7 @@ def bisect(mixture: MixtureModel, slots: Vec, values: Vec, bits: int) -> Vec:
 
 
 def _quantiles() -> Array:
-    """Return the offset that has each share of a single curve below it."""
+    """Return a table of the inverse CDF of the single curve."""
     shares = (np.arange(TOTAL >> (_QUANTILE_SHIFT + 1)) + 0.5) / (TOTAL >> _QUANTILE_SHIFT)
     excess = np.sqrt(np.sqrt(0.5 / shares)) - 1
     distances = (np.sqrt(1 + 4 * _SQUARE_FACTOR * excess) - 1) / (2 * _SQUARE_FACTOR)
@@ -149,14 +155,14 @@ _QUANTILES = _quantiles()
 
 @kernel(inline=True)
 def invert_single(mixture: MixtureModel, slots: Vec) -> Vec:
-    """Return about where a single curve reaches each slot."""
+    """Return the approximate value at which the single curve's CDF reaches each slot."""
     offset = simd.gather(_QUANTILES, slots >> _QUANTILE_SHIFT) / row(mixture.rows, _SHARPNESS)
     return row(mixture.rows, _MEAN) + offset
 
 
 @kernel(inner=True)
 def set_deltas(mixture: MixtureModel, values: Vec, error_scale: Vec, deltas: Array) -> None:
-    """Set the derivatives of the code length of `values` by the network's outputs."""
+    """Set `deltas` to the derivatives of the code length of `values` by the network's outputs."""
     rows, probability = mixture.rows, filled(_MIN_PROBABILITY)
     lower = simd.where_less(0, values, values - 0.5, -_INFINITY)
     upper = simd.where_less(values, filled(mixture.max_value), values + 0.5, _INFINITY)
@@ -168,7 +174,8 @@ def set_deltas(mixture: MixtureModel, values: Vec, error_scale: Vec, deltas: Arr
         low, low_density, low_offset = _curve(rows, at, lower, _FOURTH_FACTOR)
         high, high_density, high_offset = _curve(rows, at, upper, _FOURTH_FACTOR)
         weight, sharpness = row(rows, at + _WEIGHT), row(rows, at + _SHARPNESS)
-        # The last term widens the curves where a sample is too far off for them to feel it.
+        # The added constant widens the curves when a sample is so far out that their gradient
+        # vanishes.
         stretch = (low_density * low_offset - high_density * high_offset) * _LN_2
         set_row(deltas, at + _SHARPNESS, (stretch + _MIN_PROBABILITY) * weight)
         set_row(deltas, at + _MEAN, (high_density - low_density) * weight * sharpness * error_scale)
@@ -181,8 +188,11 @@ def set_deltas(mixture: MixtureModel, values: Vec, error_scale: Vec, deltas: Arr
 
 @kernel(inline=True)
 def limit_deltas(mixture: MixtureModel, outputs: Array, used: Vec, deltas: Array) -> None:
-    """Clip the slopes, and clear them in the lanes where `used` is 0 rather than 1."""
+    """Clip the derivatives, and set them to zero in the lanes where `used` is 0."""
     for at in range(mixture.outputs):
-        # Flat areas would push an output past its clip for ever, if nothing pulled it back.
-        excess = row(outputs, at) - clamp(row(outputs, at), _OUTPUT_SOFT_LIMIT)
-        set_row(deltas, at, clamp(row(deltas, at) + excess * _LIMIT_PENALTY, _MAX_DELTA) * used)
+        # Without this penalty, flat areas would drive an output ever further past its clipping
+        # limit.
+        excess = row(outputs, at) - clip_symmetric(row(outputs, at), _OUTPUT_SOFT_LIMIT)
+        set_row(
+            deltas, at, clip_symmetric(row(deltas, at) + excess * _LIMIT_PENALTY, _MAX_DELTA) * used
+        )

@@ -1,6 +1,7 @@
-"""A small network of rectified units that runs on a group at a time, and learns as it codes.
+"""A small ReLU network that evaluates one group at a time, and is trained online while coding.
 
-It has no biases: one of its inputs is constant. Sums are in float32, in a fixed order.
+The network has no biases, because one of its inputs is constant. Sums are in float32, in a fixed
+order.
 """
 
 import itertools
@@ -13,7 +14,7 @@ from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
-from .lanes import LANE_NUMBERS, LANES, approx_inverse_root, clamp, filled, row, set_row
+from .lanes import LANE_NUMBERS, LANES, approx_inverse_root, clip_symmetric, filled, row, set_row
 
 ROWS_AT_ONCE = 4
 """A layer's inputs and outputs are padded to a multiple of this."""
@@ -24,12 +25,12 @@ _MIN_SQUARE = 1e-4
 
 
 class Mlp(NamedTuple):
-    """A network's weights, and its room to work."""
+    """The weights and working buffers of a multilayer perceptron."""
 
     starts: Array
-    """The first row of each level in `activations` and `deltas`, from the inputs on, and then the end."""
+    """The first row of each layer in `activations` and `deltas`, inputs first, and then the end."""
     weights: Array
-    """The layers end to end, each (inputs, outputs padded to whole vectors)."""
+    """The concatenated weight matrices, each (inputs, outputs padded to whole vectors)."""
     squares: Array
     """The running mean square of each weight's gradient."""
     gradients: Array
@@ -43,7 +44,7 @@ class Mlp(NamedTuple):
     transposed: Array
     """LANES rows of `deltas`, with a row for each sample."""
     steps: Array
-    """One number: how often the network has learnt."""
+    """A one-element array: the number of updates so far."""
 
 
 class _Strides(NamedTuple):
@@ -64,7 +65,7 @@ def start(layers: Sequence[Array], input_rows: int) -> Mlp:
     flat = np.concatenate([np.zeros(0, np.float32), *map(np.ravel, padded)])
     weights, squares, gradients = simd.aligned(np.stack([flat, flat * 0, flat * 0]))
     starts = np.cumsum([0, *sizes])
-    # `_transpose` reads whole vectors of rows, so there are some to spare.
+    # `_transpose` reads `LANES` rows at a time, so the buffers have that many extra rows.
     activations, deltas = simd.aligned(np.zeros((2, (starts[-1] + LANES) * LANES), np.float32))
     return Mlp(
         starts,
@@ -81,7 +82,7 @@ def start(layers: Sequence[Array], input_rows: int) -> Mlp:
 
 
 def layers_of(network: Mlp, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
-    """Return the layers that `start` was given, as they are now."""
+    """Return the current weight matrices, without padding, in the shapes that `start` was given."""
     layers, rest = [], network.weights
     for (inputs, outputs), rows in zip(shapes, np.diff(network.starts), strict=False):
         layer, rest = np.split(rest, [rows * _round_up(outputs, LANES)])
@@ -95,7 +96,7 @@ def _round_up(size: int, multiple: int) -> int:
 
 @kernel(inner=True)
 def run(network: Mlp) -> None:
-    """Compute all units from the inputs."""
+    """Run the forward pass."""
     starts, at = network.starts, 0
     for layer in range(len(starts) - 2):
         first, middle, end = wide(starts[layer]), wide(starts[layer + 1]), wide(starts[layer + 2])
@@ -112,7 +113,7 @@ def run(network: Mlp) -> None:
 
 @kernel(inner=True)
 def learn(network: Mlp, rate: float) -> None:
-    """Take a step of RMSProp, from the outputs' `deltas`."""
+    """Backpropagate from `output_deltas`, and take one RMSProp step."""
     starts, at = network.starts, len(network.weights)
     for layer in range(len(starts) - 3, -1, -1):
         first, middle, end = wide(starts[layer]), wide(starts[layer + 1]), wide(starts[layer + 2])
@@ -139,7 +140,7 @@ def learn(network: Mlp, rate: float) -> None:
 
 @kernel(inline=True)
 def _relu_backward(deltas: Array, activations: Array, first: int, end: int) -> None:
-    """Clear the slopes of units that were rectified to 0, since those had no effect."""
+    """Set the deltas of inactive units to zero, which is the backward pass of ReLU."""
     for unit in range(first, end):
         set_row(deltas, unit, simd.where_less(0, row(activations, unit), row(deltas, unit), 0))
 
@@ -153,7 +154,7 @@ def _rmsprop_update(network: Mlp, rate: float) -> None:
         square = square + (gradient * gradient + _MIN_SQUARE - square) * share
         step = gradient * approx_inverse_root(square) * filled(rate)
         set_row(network.squares, at, square)
-        set_row(network.weights, at, clamp(row(network.weights, at) - step, MAX_WEIGHT))
+        set_row(network.weights, at, clip_symmetric(row(network.weights, at) - step, MAX_WEIGHT))
 
 
 @kernel(inner=True)
@@ -170,13 +171,14 @@ def _multiply(
     out: tuple[Array, _Strides, int],
     floor: float,
 ) -> None:
-    """Multiply a matrix by one of LANES columns, and raise the results to at least `floor`.
+    """Multiply a matrix by a matrix of `LANES` columns, and clamp the results to at least `floor`.
 
-    `right` is an array, the start of its rows and their count. `out` ends with its count of rows.
+    `left` is an array and its strides. `right` is an array, the offset of its first row, and its
+    number of rows. `out` is an array, its strides, and its number of rows.
     """
     (factors, strides), (vectors, first, depth), (results, placed, count) = left, right, out
     for top in range(0, count, ROWS_AT_ONCE):
-        # Four sums at once use each vector four times, and hide the latency of the additions.
+        # Four accumulators reuse each loaded vector, and hide the latency of the additions.
         a = b = c = d = filled(0.0)
         at = strides.start + top * strides.row
         for inner in range(depth):
@@ -195,5 +197,5 @@ def _multiply(
 
 @kernel(inline=True)
 def _element(array: Array, at: int) -> float:
-    """Index without sign, which spares the test for a negative index."""
+    """Index with an unsigned integer, so that numba omits its check for negative indices."""
     return array[np.uint64(at)]

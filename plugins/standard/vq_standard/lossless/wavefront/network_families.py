@@ -1,4 +1,4 @@
-"""The networks of a model, checked and named."""
+"""Reads, validates and writes the families of networks in a model."""
 
 import itertools
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from .mixture import FIELDS, MAX_CURVES, SPIKES
 from .network import MAX_WEIGHT
 
 _ONE = 512
-"""A weight of 1, in a model."""
+"""The fixed-point value of a weight of 1 in a model."""
 _MAX_WIDTH = 64
 _MAX_LAYERS = 4
 _MAX_RATE = 1 / 16
@@ -21,7 +21,7 @@ _OUTPUTS = range(SPIKES + FIELDS, SPIKES + FIELDS * MAX_CURVES + 1, FIELDS)
 
 
 class NetworkFamily(NamedTuple):
-    """Three networks that serve together: for bands with no reference, with one, and with two."""
+    """Three networks of the same architecture, for bands with zero, one and two references."""
 
     input_counts: InputCounts
     rates: Array

@@ -16,7 +16,7 @@ from .lanes import LANES
 from .network_families import NetworkFamily
 
 MIN_SIDE = 8
-"""A thinner tile would leave most lanes unused, and take long for its size."""
+"""The smallest side of a tile. A thinner tile would leave most lanes unused, and be slow."""
 _PIXELS_PER_NEIGHBOUR = 3000
 _MIN_NEIGHBOURS = 4
 _NO_SAMPLES = np.zeros((0, 0), np.uint16)
@@ -24,35 +24,37 @@ _NO_NETWORK = OnlineNetwork(network.start([], 0), InputCounts(0, 0, 0), 0, np.on
 
 
 class WavefrontSettings(NamedTuple):
-    """The numbers that a tile starts with."""
+    """The four parameters at the start of a tile's header."""
 
     family: int
     """The model's family of networks, from 1, or 0 for none."""
     update_share: int
     """As `OnlineNetwork.update_share`."""
     later: int
-    """The later neighbours of each reference that the linear guess uses."""
+    """The number of later neighbours in each reference that the linear prediction uses."""
     earlier: int
-    """The earlier neighbours that it uses, in the band and in each reference."""
+    """The number of earlier neighbours that it uses, in the band and in each reference."""
 
     @property
     def positions(self) -> tuple[int, int]:
-        """The first of those `POSITIONS`, and the one after the last."""
+        """The range of `POSITIONS` in use, as its first index and the index after its last."""
         return HERE - self.later, LEFT + self.earlier
 
     def for_size(self, height: int, width: int) -> "WavefrontSettings":
-        """Return these settings with no more neighbours than pay for their weights."""
+        """Return these settings with fewer neighbours if the tile is too small to repay their
+        weights.
+        """
         limit = _MIN_NEIGHBOURS + height * width // _PIXELS_PER_NEIGHBOUR
         return self._replace(earlier=min(self.earlier, limit, min(height, width)))
 
 
 class BandHeader(NamedTuple):
-    """What the header says of a band."""
+    """A band's entry in the tile's header."""
 
     band: int
     low: int
     max_value: int
-    """The greatest sample, less `low`. If that is 0, the band is neither coded nor a reference."""
+    """The largest sample minus `low`. If it is 0, the band is neither coded nor a reference."""
     weights: Array
 
 
@@ -101,7 +103,7 @@ def decode(data: bytes, tile: Array, families: Sequence[NetworkFamily]) -> None:
 
 
 def band_headers(tile: Array, settings: WavefrontSettings) -> list[BandHeader]:
-    """Find the range and the linear guess of each band, in the order of coding."""
+    """Compute the range and fit the linear predictor of each band, in coding order."""
     headers, recent = [], list[Array]()
     for index in _band_order(tile.shape[2]):
         samples = np.ascontiguousarray(tile[..., index])
@@ -121,7 +123,10 @@ def samples_of(tile: Array, header: BandHeader) -> Array:
 def bands_of(
     tile: Array, headers: list[BandHeader], settings: WavefrontSettings
 ) -> Iterator[tuple[BandHeader, BandContext]]:
-    """Yield each band that is to be coded, with no samples and a single curve."""
+    """Yield the header and context of each band that is not constant.
+
+    The context has no samples and a single curve. The caller replaces these as needed.
+    """
     diagonals, coded = diagonals_of(*tile.shape[:2]), [each for each in headers if each.max_value]
     kept = min(len(coded), 1 + MAX_REFERENCES)
     values, errors = np.empty((2, kept * diagonals.plane_size), np.float32)
@@ -133,16 +138,12 @@ def bands_of(
         weights = fitting.expand_weights(each.weights, references, *settings.positions)
         predictor = Predictor(weights, *settings.positions, each.max_value)
         planes = DiagonalPlanes(values, errors, starts, offsets)
-        yield (
-            each,
-            BandContext(
-                _NO_SAMPLES, diagonals, planes, predictor, mixture.start(0, each.max_value)
-            ),
-        )
+        single_curve = mixture.start(0, each.max_value)
+        yield each, BandContext(_NO_SAMPLES, diagonals, planes, predictor, single_curve)
 
 
 class _TileNetworks:
-    """A tile's networks. The one for two references goes on learning from band to band."""
+    """A tile's networks. The network for two references keeps learning from band to band."""
 
     def __init__(self, families: Sequence[NetworkFamily], settings: WavefrontSettings) -> None:
         self._family = families[settings.family - 1] if settings.family else None
@@ -172,9 +173,8 @@ def _read_headers(
         max_value = reader.number("a band's range", 0, top - low)
         count = fitting.weight_count(references, *settings.positions) if max_value else 0
         folded = [reader.number("a weight", 0, 2 * fitting.MAX_WEIGHT) for _ in range(count)]
-        yield BandHeader(
-            index, low, max_value, np.array([(n >> 1) ^ -(n & 1) for n in folded], np.int64)
-        )
+        weights = np.array([(n >> 1) ^ -(n & 1) for n in folded], np.int64)
+        yield BandHeader(index, low, max_value, weights)
         if max_value:
             references = min(references + 1, MAX_REFERENCES)
 

@@ -1,6 +1,7 @@
-"""Trains a family of networks, by the very steps that they take while coding.
+"""Trains a family of networks offline, with the same update step that they take while coding.
 
-The difference is the order: here groups come shuffled, from many pictures.
+Unlike in coding, the groups are drawn from many images and shuffled. An *epoch* is one pass over a
+freshly drawn buffer of them.
 """
 
 import itertools
@@ -25,13 +26,13 @@ _DECAY = 0.01
 _NEGLIGIBLE = 1e-9
 _MIN_EPOCHS = 4
 _MAX_PASSES = 20
-"""Over all the samples. More would teach a small collection by heart."""
+"""The limit on passes over the training data. More passes would overfit a small collection."""
 _GROUP_SUBSAMPLING = 4
-"""Taking only some of a crop's groups mixes more crops in the same memory."""
+"""Only one in this many of a crop's groups is kept, so that the buffer mixes more crops."""
 
 
 class Architecture(NamedTuple):
-    """The size of a family's networks."""
+    """The inputs, hidden layer widths and number of curves of a family's networks."""
 
     input_counts: InputCounts
     hidden: tuple[int, ...]
@@ -39,14 +40,14 @@ class Architecture(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """How a family is trained: the rate at the start, and a cap on the work."""
+    """The initial learning rate, and the limit on the number of samples to train on."""
 
     rate: float
     max_samples: int
 
 
 class TrainingPatch(NamedTuple):
-    """A part of a picture, with the header that the encoder would give it."""
+    """A patch of an image, with the settings and band headers that the encoder would give it."""
 
     samples: Array
     settings: WavefrontSettings
@@ -54,7 +55,7 @@ class TrainingPatch(NamedTuple):
 
 
 def patch_of(samples: Array, settings: WavefrontSettings) -> TrainingPatch:
-    """Fit the linear guesses of a tile."""
+    """Fit the linear predictors of a patch."""
     settings = settings.for_size(*samples.shape[:2])
     return TrainingPatch(samples, settings, tile.band_headers(samples, settings))
 
@@ -78,7 +79,7 @@ def train_family(
     rng: np.random.Generator,
     progress: Callable[[float], None],
 ) -> NetworkFamily:
-    """Return the family after its course. A network for which no band comes stays as it is."""
+    """Return the trained family. A network is unchanged if no band has its number of references."""
     patches = [patch for patch in patches if any(header.max_value for header in patch.headers)]
     total = min(_MAX_PASSES * sum(patch.samples.size for patch in patches), schedule.max_samples)
     epochs = max(total // _SAMPLES_PER_EPOCH, _MIN_EPOCHS) if patches else 0
@@ -101,14 +102,14 @@ def train_family(
 
 
 def _apply_weight_decay(weights: Array, amount: float) -> None:
-    """Let the weights decay, since large ones are slow to adapt to a picture."""
+    """Shrink the weights, because large weights adapt slowly while an image is coded."""
     weights /= 1 + amount
-    # Those of a dead unit would become subnormal, which many processors are very slow at.
+    # The weights of a dead unit would become subnormal, which is very slow on many processors.
     weights[np.abs(weights) < _NEGLIGIBLE] = 0
 
 
 class _SampleBuffer:
-    """A round's lessons for one network. Its memory serves every round, which saves much time."""
+    """One epoch's training samples for one network. The memory is reused in every epoch."""
 
     def __init__(self, input_counts: InputCounts, references: int) -> None:
         self.input_counts, self.count = input_counts, 0
@@ -130,12 +131,12 @@ def _refill(
     buffers: list[_SampleBuffer],
     rng: np.random.Generator,
 ) -> None:
-    """Replace the lessons by new ones, of about so many samples in all."""
+    """Refill the buffers from random crops of the patches, with about `samples` values in total."""
     for each in buffers:
         each.count = 0
     while samples > 0 and all(each.count < _BUFFER_GROUPS for each in buffers):
         whole, settings, headers = patches[rng.integers(len(patches))]
-        # Even corners keep the parity of rows and columns, which is among the inputs.
+        # Even offsets preserve the parity of rows and columns, which is an input of the network.
         top, left = (2 * rng.integers(max(n - _CROP_SIDE, 0) // 2 + 1) for n in whole.shape[:2])
         crop = whole[top : top + _CROP_SIDE, left : left + _CROP_SIDE]
         for header, band in tile.bands_of(crop, headers, settings):

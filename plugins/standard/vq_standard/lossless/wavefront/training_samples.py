@@ -1,4 +1,7 @@
-"""Kernels for training: they record groups as a network would meet them, and teach them again."""
+"""Kernels that record training samples from a band, and train a network on them.
+
+One training sample holds the network's inputs and the true values for one group of pixels.
+"""
 
 import numpy as np
 
@@ -14,20 +17,23 @@ from .lanes import LANES, row, set_row
 from .mixture import MixtureModel
 from .network import Mlp
 
-# A lesson's rows are the network's inputs, and then these, counted back from the end.
+# A sample's rows are the network's inputs, followed by these rows, which are indexed from the end.
 _EXTRA_ROWS = 6
 _VALUES, _PREDICTION, _ERROR_SCALE, _LEFT, _ABOVE, _SCALARS = range(-_EXTRA_ROWS, 0)
 _SIZE, _MAX_VALUE = _SCALARS * LANES, _SCALARS * LANES + 1
 
 
-def allocate(count: int, total_inputs: int) -> Array:
-    """Return room for so many lessons."""
-    return np.zeros((count, (total_inputs + _EXTRA_ROWS) * LANES), np.float32)
+def allocate(count: int, input_count: int) -> Array:
+    """Return a zeroed buffer for `count` training samples."""
+    return np.zeros((count, (input_count + _EXTRA_ROWS) * LANES), np.float32)
 
 
 @kernel
 def record(band: BandContext, input_counts: InputCounts, slots: Array, samples: Array) -> None:
-    """Go through a band as its encoder would. Each group goes to its place, unless that is -1."""
+    """Traverse a band as the encoder does, and record training samples.
+
+    Group n is written to `samples[slots[n]]`, or is skipped if `slots[n]` is -1.
+    """
     diagonals, planes, number = band.diagonals, band.planes, 0
     inputs.start_band(planes, band.predictor.max_value)
     for diagonal in range(len(diagonals.origins)):
@@ -65,7 +71,7 @@ def _write(
 
 @kernel
 def train_epoch(net: Mlp, scratch: MixtureModel, samples: Array, order: Array, rate: float) -> None:
-    """Teach a network some lessons, one step for each."""
+    """Take one training step for each sample, in the given order."""
     rows = samples.shape[1] // LANES
     for number in order:
         sample = samples[number]
