@@ -21,7 +21,7 @@ import vqcore
 
 EFFORTS = (1, 5)
 MEGAPIXELS = (6, 25, 100)
-# It runs in a new process, after a small file has loaded the kernels and the model.
+# This script runs in a new process, after a small file has loaded the kernels and the model.
 MEASURE = """
 import json, re, sys, time, vqcore
 def megabytes(name):
@@ -36,7 +36,7 @@ open(target, "wb").write(result)
 
 
 class Packer(NamedTuple):
-    """One way to hold a JPEG, on one thread."""
+    """One JPEG recompressor, run on one thread."""
 
     pack: Callable[[bytes], bytes]
     unpack: Callable[[bytes], bytes]
@@ -63,7 +63,7 @@ def packers() -> dict[str, Packer]:
 
 
 def measure_file(data: bytes, ways: Sequence[Packer], repeats: int) -> vqcore.Array:
-    """Return each way's size, and its processor time to pack and to unpack."""
+    """Return each recompressor's size, and its processor time to pack and to unpack."""
     packed = [way.pack(data) for way in ways]
     unpacking = [
         functools.partial(way.unpack, each) for way, each in zip(ways, packed, strict=True)
@@ -102,7 +102,7 @@ def opening(files: Sequence[bytes], repeats: int) -> Iterator[list[str]]:
 
 
 def large_jpeg(files: Sequence[bytes], megapixels: int, **options: object) -> bytes:
-    """Tile the largest file's picture, off its grid of blocks so that no block repeats."""
+    """Tile the largest file's image, misaligned with the 8×8 grid so that no block repeats."""
     tile = common.load(max(files, key=len))
     whole = Image.new("RGB", (side := int(1000 * megapixels**0.5), side))
     for top in range(0, side, tile.height - 3):

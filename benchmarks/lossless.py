@@ -1,4 +1,4 @@
-"""The codec `lossless` beside JPEG XL, WebP, PNG and JPEG-LS, and its trial."""
+"""The codec `lossless` beside JPEG XL, WebP, PNG and JPEG-LS, and its automatic selection."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -43,7 +43,7 @@ def measured(image: Image.Image, settings: Sequence[dict[str, Any]]) -> vqcore.A
 
 
 def photograph_table(images: list[Image.Image], settings: dict[str, dict[str, Any]]) -> None:
-    measured(images[0].crop((0, 0, 128, 128)), list(settings.values()))  # It loads the kernels.
+    measured(images[0].crop((0, 0, 128, 128)), list(settings.values()))  # Load the kernels.
     means = np.mean([measured(image, list(settings.values())) for image in images], axis=0)
     jxl, webp, rows = means[0], means[1], []
     for name, (size, encoding, decoding) in zip(["JPEG XL", "WebP", *settings], means, strict=True):

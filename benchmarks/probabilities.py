@@ -13,7 +13,7 @@ from vqcore import Array, Model
 from vqcore.compare import bd_rate
 
 FIRST_UNSEEN_FACE = "s31"
-# One in so many of the training photographs, which leaves far more blocks than training draws.
+# Use every nth training photograph, which still gives far more blocks than training samples.
 PHOTOGRAPHS_STEP = 6
 SHAPES = ((8, 64), (4, 256), (4, 1024), (2, 256))
 CURVE = (16, 32, 64, 128, 256, 512, 1024)

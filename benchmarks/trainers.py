@@ -17,7 +17,7 @@ from vqcore import Array, toolkit
 
 COUNT = 100_000
 SIZE = 256
-# The genetic search with the w that its paper settled on, and with more for it to decide.
+# The genetic search with its paper's weight w, and with a larger number of sets.
 EXTRA: list[tuple[str, dict[str, Any]]] = [
     ("genetic", {"cluster_weight": 3.5}),
     ("genetic", {"sets": 1024}),

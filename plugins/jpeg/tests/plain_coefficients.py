@@ -93,7 +93,7 @@ class RangeDecoder:
 
 
 def new_record():
-    numbers = dict.fromkeys(["end", "activity", "benefit"], 0)
+    numbers = dict.fromkeys(["end", "activity", "coding_gain"], 0)
     arrays = {"S": zeros(64), "region": zeros(64), "own": zeros(3, 8, 8), "dc": zeros(3)}
     return SimpleNamespace(**numbers, **arrays, products=zeros(2), squares=zeros(2))
 
@@ -118,7 +118,7 @@ class Decoder:
     def levels(self, x, p):
         return rounded(x * (65536 // self.q[p]), 14)
 
-    def size(self, x):
+    def magnitude(self, x):
         return self.model.sizes[np.minimum(abs(x), 4095)]
 
     def probability(self, x):
@@ -205,15 +205,15 @@ class Decoder:
         return v
 
     def update_context(self, p, level):
-        here, error = self.here, sat(self.value(level, p) - self.plain)
-        error_magnitude = self.size(16 * level - self.best)
+        here, error = self.here, sat(self.value(level, p) - self.edge_prediction)
+        error_magnitude = self.magnitude(16 * level - self.best)
         for g, residual in self.residual.items():
             here.products[g] += residual * error
             here.squares[g] += residual * residual
         if p == 0:
             here.S[0], here.dc[0] = error_magnitude, i16(level + self.base)
             return
-        here.own[0][CELLS[p]], here.S[p] = self.value(level, p), self.size(16 * level)
+        here.own[0][CELLS[p]], here.S[p] = self.value(level, p), self.magnitude(16 * level)
         here.activity += here.S[p]
         here.end = p if level else here.end
         self.excess += (here.S[p] - self.near[p] - self.excess) >> 3
@@ -224,11 +224,11 @@ class Decoder:
         self.agreements += gained - rounded(self.agreements, 4)
 
     def slopes(self, k, v, w):
-        places = self.cdf_position(k, v), self.cdf_position(k, v + 1)
-        low, high = ((read(self.densities[k], at) * w) >> 11 for at in places)
+        positions = self.cdf_position(k, v), self.cdf_position(k, v + 1)
+        low, high = ((read(self.densities[k], at) * w) >> 11 for at in positions)
         widen = (high if v >= 0 else -high) - (low if v > 0 else -low)
         mass = ((self.curve(k, v + 1) - self.curve(k, v)) * w) >> 15
-        spread = (low * places[0] - high * places[1]) >> 13
+        spread = (low * positions[0] - high * positions[1]) >> 13
         return mass, spread, ((low - high) * self.inverse[k]) >> 16, (widen * self.inverse[k]) >> 16
 
     def gradient(self, flag, v):
@@ -293,10 +293,12 @@ class Quick(Decoder):
     def features(self, p, doubt):
         (r, c), S = CELLS[p], self.here.S
         if p == 0:
-            middle = [self.size(self.levels(doubt, 0)), S[1], S[2]]
+            middle = [self.magnitude(self.levels(doubt, 0)), S[1], S[2]]
         else:
             middle = [
-                self.size(16 * self.block_of(self.hint, 0, 0)[p]) if self.hint else self.N.S[p],
+                self.magnitude(16 * self.block_of(self.hint, 0, 0)[p])
+                if self.hint
+                else self.N.S[p],
                 S[CELLS.index((r, c - 1) if c else (max(r - 2, 0), 0))],
                 S[CELLS.index((r - 1, c) if r else (0, max(c - 2, 0)))],
             ]
@@ -305,10 +307,10 @@ class Quick(Decoder):
 
     def predict(self, p):
         down, across = self.edge_sums(0, p)
-        self.plain, self.residual = prediction(down + across), {}
+        self.edge_prediction, self.residual = prediction(down + across), {}
         if p and self.hint and self.hint.sampling == self.component.sampling:
             self.residual[0] = sat(4 * self.block_of(self.hint, 0, 0)[p] * steps_of(self.hint)[p])
-        self.best = self.levels(sat(self.plain + self.scale_residual(0)), p)
+        self.best = self.levels(sat(self.edge_prediction + self.scale_residual(0)), p)
         sums = (self.model.linear[p] @ self.features(p, prediction(down - across))) >> 8
         b = self.biases[p] >> 10
         t = self.model.responses[min(p, 1), entry(sums[0] + b[12], -6, 545)]
@@ -334,7 +336,7 @@ class Full(Decoder):
         def back(i, j):
             return own[r - i, c - j] if r >= i and c >= j else 0
 
-        guided = [
+        from_references = [
             self.scale_residual(0),
             self.scale_residual(1),
             self.residual.get(0, 0),
@@ -343,7 +345,11 @@ class Full(Decoder):
         beside, over = back(0, 1), back(1, 0)
         return [
             *(V, H),
-            *(guided if self.references else [back(0, 3), back(3, 0), back(1, 2), back(2, 1)]),
+            *(
+                from_references
+                if self.references
+                else [back(0, 3), back(3, 0), back(1, 2), back(2, 1)]
+            ),
             *(beside, over),
             *([self.corner, self.above_right] if r + c < 2 else [back(0, 2), back(2, 0)]),
             np.sign(beside * over * back(1, 1)) * min(abs(beside), abs(over)),
@@ -357,27 +363,32 @@ class Full(Decoder):
         sizes = zeros(2, 64)
         for g in range(len(self.references)):
             values = self.here.own[1 + g][tuple(np.transpose(CELLS))]
-            sizes[g] = self.size(self.levels(values, np.arange(64)))
+            sizes[g] = self.magnitude(self.levels(values, np.arange(64)))
         return sizes
 
     def features(self, p, v, h, scaled_residual):
         A, L, here, G, a = self.A, self.L, self.here, self.guided_sizes(), max(p, 1)
         run = p - 1 - here.end if p else here.end
         residual = [
-            self.size(self.levels(self.residual[g], p)) if g in self.residual else 0 for g in (0, 1)
+            self.magnitude(self.levels(self.residual[g], p)) if g in self.residual else 0
+            for g in (0, 1)
         ]
         return [
             *self.first_features(p),
-            *(self.size(16 * self.q[p]) - 768, 8 * (A.end + L.end - 2 * p), self.size(16 * run)),
+            *(
+                self.magnitude(16 * self.q[p]) - 768,
+                8 * (A.end + L.end - 2 * p),
+                self.magnitude(16 * run),
+            ),
             *(here.activity >> 5, self.excess, here.coding_gain, 256 * (run > 0)),
-            *(self.size(v - h), self.size(self.best)),
-            self.size(scaled_residual) if self.references else self.N.S[p],
-            *(residual if self.references else [self.size(v), self.size(h)]),
+            *(self.magnitude(v - h), self.magnitude(self.best)),
+            self.magnitude(scaled_residual) if self.references else self.N.S[p],
+            *(residual if self.references else [self.magnitude(v), self.magnitude(h)]),
             *window(here.S, p - 16 if p else 1, 16),
             *self.agreements[:8],
             *(256 * (self.y == 0), 256 * (self.x == 0)),
             *((A.activity + L.activity) >> 1, (A.coding_gain + L.coding_gain) >> 1),
-            *(self.size(16 * (A.dc[0] - L.dc[0])), G[0].sum() >> 5),
+            *(self.magnitude(16 * (A.dc[0] - L.dc[0])), G[0].sum() >> 5),
             (here.dc[1] if self.references else self.value(self.base, 0)) >> 3,
             256 * (self.index > 1),
             *window(self.near, a - 2, 8),
@@ -400,7 +411,7 @@ class Full(Decoder):
         scaled_residual = sum(self.levels(self.scale_residual(g), p) for g in self.residual)
         scaled_residual >>= max(len(self.residual) - 1, 0)
         v, h = self.levels(V, p), self.levels(H, p)
-        self.plain, self.best = V + H, v + h + scaled_residual
+        self.edge_prediction, self.best = V + H, v + h + scaled_residual
         self.predictions = sat(self.levels(np.array(self.sources(p, V, H)), p))
         out = self.run(p, np.array(self.features(p, v, h, scaled_residual)))
         gates = out * (np.arange(16) < 11) + rounded(self.agreements * self.model.trust[p], 8)

@@ -125,7 +125,7 @@ def test_a_photograph_is_coded_as_specified(subsampling, effort):
 
 
 @both_methods
-def test_blocks_after_the_eager_learning_are_coded_as_specified(effort):
+def test_blocks_after_the_warm_up_are_coded_as_specified(effort):
     (component,) = random_components([(34, 32, (1, 1))])
     component.blocks[:-2] = 0
     component.blocks[-2:] = component.blocks[-2:].clip(-9, 9)

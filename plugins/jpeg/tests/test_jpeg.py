@@ -83,7 +83,7 @@ def test_an_oddity_costs_little(plain_jpeg, picture, plain_size, script, habits)
     assert len(pack(data[:-2])) < plain_size + allowance
 
 
-def test_whims_are_modelled_too(plain_jpeg, picture):
+def test_inconsistent_encoder_choices_are_modelled(plain_jpeg, picture):
     habits = {"restart": 9, "padding": "01", "breaks": 0.1, "zero_runs": 0.02}
     assert modelled(plain_jpeg.write(picture, plain_jpeg.LIBJPEG_PROGRESSION, **habits)) == [10]
 

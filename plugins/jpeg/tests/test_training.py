@@ -1,4 +1,4 @@
-"""Training builds a model whose integers cost what its floats did."""
+"""Training builds a fixed-point model that codes as well as its floating-point network."""
 
 import io
 
@@ -20,7 +20,7 @@ def test_the_shipped_model_has_the_fixed_tables():
         np.testing.assert_allclose(MODEL.arrays[name], table, rtol=0, atol=1)
 
 
-def test_the_student_curve_is_scipys():
+def test_the_student_cdf_is_scipys():
     points = np.linspace(-10, 10, 41)
     np.testing.assert_allclose(functions.student_cdf(points), stats.t.cdf(points, 6), atol=1e-12)
 

@@ -91,7 +91,7 @@ class Band:
         self.is_started = False
 
     def at(self, name, group, position):
-        """V or E at a place, for each sample of a group."""
+        """V or E at a position, for each sample of a group."""
         if not self.is_started:
             return np.array([self.max_value >> (1 if name == "V" else 4)], F)
         down, right = POSITIONS[position]

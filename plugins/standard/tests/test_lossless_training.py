@@ -40,7 +40,7 @@ def test_from_scratch_there_are_networks_for_every_effort(photo):
         assert len(data) < 1.03 * len(vqcore.encode(photo, lossless=True, effort=1))
 
 
-def test_pictures_with_nothing_to_teach_leave_the_networks_as_they_were(photo):
+def test_thin_and_constant_images_leave_the_networks_unchanged(photo):
     shipped = vqcore.codecs()["lossless"].default_model(None)
     model = vqcore.train([photo[:1], np.zeros((20, 20), np.int8)], "lossless")
     assert np.array_equal(model.arrays["1/0/0"], shipped.arrays["2/0/0"])

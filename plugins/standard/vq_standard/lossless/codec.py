@@ -27,7 +27,7 @@ class LosslessTrainOptions(vqcore.TrainOptions):
         choices=("shipped", "scratch"),
     )
     codebook_size: int = option(
-        64, "The number of contexts for flat and tiny pictures.", low=1, high=tables.MAX_CELLS
+        64, "The number of contexts for flat and tiny images.", low=1, high=tables.MAX_CELLS
     )
 
 
