@@ -1,4 +1,4 @@
-"""Lloyd's iteration, and two ways to start it."""
+"""Lloyd's iteration, and two ways to build its initial codebook."""
 
 import math
 
@@ -18,7 +18,7 @@ def refine(
     max_iterations: int,
     progress: Progress,
 ) -> Array:
-    """Iterate until the distortion falls by no more than `tolerance` of itself."""
+    """Iterate until the relative decrease in distortion is at most `tolerance`."""
     before, done = math.inf, 0.0
     for iteration in range(1, max_iterations + 1):
         codebook, _, losses, refilled = _step(vectors, weights, codebook)
@@ -43,23 +43,24 @@ def split_start(vectors: Array, weights: Array, size: int, rng: np.random.Genera
         by_cell = np.bincount(cells, losses, len(codebook))
         count = min(max((by_cell >= by_cell.mean()).sum(), 1), size - len(codebook))
         worst = np.argsort(-by_cell, kind="stable")[:count]
-        # Each is split toward a member drawn by its loss, which tends to lie on its long axis.
+        # Split each cell in the direction of a member drawn in proportion to its loss. Such a
+        # member tends to lie on the cell's principal axis.
         drawn = np.zeros(len(codebook), np.int64)
         _worst_members(cells, losses / rng.exponential(size=len(losses)), drawn)
-        nudge = (vectors[drawn[worst]] - codebook[worst]) * np.float32(0.1)
-        codebook = np.concatenate([codebook, codebook[worst] + nudge])
-        codebook[worst] -= nudge
+        perturbation = (vectors[drawn[worst]] - codebook[worst]) * np.float32(0.1)
+        codebook = np.concatenate([codebook, codebook[worst] + perturbation])
+        codebook[worst] -= perturbation
 
 
 def plus_plus_start(vectors: Array, weights: Array, size: int, rng: np.random.Generator) -> Array:
     """Arthur and Vassilvitskii, "k-means++: The Advantages of Careful Seeding"."""
-    distances, chances = np.full(len(vectors), np.inf), weights
+    distances, probabilities = np.full(len(vectors), np.inf), weights
     chosen = []
     for _ in range(size):
-        running = np.cumsum(chances)
+        running = np.cumsum(probabilities)
         chosen.append(min(np.searchsorted(running, rng.random() * running[-1]), len(vectors) - 1))
         _lower_distances(vectors, vectors[chosen[-1]], distances)
-        chances = distances * weights
+        probabilities = distances * weights
     return vectors[chosen]
 
 
@@ -77,7 +78,8 @@ def _step(vectors: Array, weights: Array, codebook: Array) -> tuple[Array, Array
     if used.all():
         return codebook, cells, losses, False
     codebook[~used] = codebook[used][0]
-    # One from each cell, since the worst vectors of all are often copies of each other.
+    # Refill the empty cells with the worst vector of each other cell. The worst vectors overall
+    # would often be duplicates.
     members = np.zeros(len(codebook), np.int64)
     _worst_members(cells, losses, members)
     members = members[used][losses[members[used]] > 0]
@@ -90,8 +92,8 @@ def _step(vectors: Array, weights: Array, codebook: Array) -> tuple[Array, Array
 def _worst_members(cells: Array, losses: Array, members: Array) -> None:
     """Set each non-empty cell's entry of `members` to the row of its vector of greatest loss."""
     for row in range(len(cells)):
-        held = members[cells[row]]
-        if cells[held] != cells[row] or losses[row] > losses[held]:
+        current = members[cells[row]]
+        if cells[current] != cells[row] or losses[row] > losses[current]:
             members[cells[row]] = row
 
 

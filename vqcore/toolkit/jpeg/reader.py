@@ -1,4 +1,4 @@
-"""Reads a Huffman-coded scan band by band, and notes how it was written."""
+"""Decodes a Huffman-coded scan in bands of MCU rows, and records the choices of its encoder."""
 
 from typing import NamedTuple
 
@@ -7,24 +7,25 @@ import numpy as np
 from ...arrays import Array
 from .._compile.kernel import kernel
 from . import intervals, style
-from .blocks import MEMBER, Coefficients, Walk, block_at, units_per_row, walk_of
+from .blocks import MEMBER, Coefficients, ScanWalk, block_at, units_per_row, walk_of
 from .headers import MAX_COMPONENTS, Scan
-from .huffman_blocks import Tail, correct, peek, read_ac, read_dc, refine_ac
+from .huffman_blocks import AcResult, peek, read_ac, read_corrections, read_dc, refine_ac
 from .intervals import END
 from .markers import Bytes
 from .style import BREAK, HABIT, LONGEST_RUN, ZERO_RUN, Band, Checkpoint, Endings
 from .tables import BLOCK, DECODING_TABLE_SIZE, decoding_table
 
-# The fields of a reader's state. `_LAST_RUN` is the length of the run of empty blocks that the
-# last block ended in, if any, and `_RUN` is how much of that is still to come.
+# The fields of a reader's state. `_LAST_RUN` is the length of the EOB run that the previous block
+# ended in, or 0. `_RUN` is the number of blocks left in that run.
 _AT, _UNIT, _REACHED, _INTERVAL, _RUN, _LAST_RUN, _LONGEST_RUN, _HABIT, _PADDING = range(9)
 _PREDICTIONS = 9
-# While reading, a block's mark holds in place of `BREAK` the length of the run that ended.
+# During decoding, a mark holds the length of the EOB run that ended before its block in place of
+# the `BREAK` bit. The length is shifted left by this many bits.
 _BROKEN_RUN_SHIFT = 2
 _ONES = 0xFF
 
 
-class _Source(NamedTuple):
+class _ReaderInput(NamedTuple):
     data: Array
     bounds: Array
     tables: Array
@@ -33,24 +34,24 @@ class _Source(NamedTuple):
 
 
 class ScanReader:
-    """Call `read` for consecutive rows of MCUs, from the first to the last, and then `endings`.
+    """Decodes one scan. Call `read` for consecutive MCU rows from the top, and then `endings`.
 
-    A fault raises nothing: it ends its restart interval, whose other units are then missing. With
-    `exact`, codes that `ScanWriter` could not repeat are faults. Without, those that libjpeg takes
-    without a warning are read as it reads them.
+    Invalid data raises no error. It ends the restart interval, whose remaining units are reported
+    as missing. With `exact`, any code that `ScanWriter` could not reproduce is invalid. Without it,
+    codes that libjpeg accepts without a warning are decoded as libjpeg decodes them.
     """
 
     def __init__(self, data: Bytes, scan: Scan, *, exact: bool = True) -> None:
         self._scan = scan
         self._intervals = intervals.intervals_of(data, scan)
-        self._source = _Source(*self._intervals, _decoding_tables(scan), exact)
+        self._source = _ReaderInput(*self._intervals, _decoding_tables(scan), exact)
         self._state = np.zeros(_PREDICTIONS + MAX_COMPONENTS, np.int64)
         self._state[_PADDING] = _ONES
         self._endings = np.zeros((len(self._intervals.bounds), style.ENDING_COLUMNS), np.int64)
         self._next_row = 0
 
     def read(self, coefficients: Coefficients, rows: range | None = None) -> Band:
-        """Add the scan's part to the blocks in these rows, or in all that `coefficients` has."""
+        """Decode the given MCU rows into `coefficients`. The default is all rows that it holds."""
         rows = coefficients.rows if rows is None else rows
         if rows.start != self._next_row:
             raise ValueError(f"the next row of MCUs is {self._next_row}, not {rows.start}")
@@ -59,19 +60,23 @@ class ScanReader:
         self._state[[_LAST_RUN, _LONGEST_RUN, _HABIT]] = 0
         _read_units(self._source, walk, self._state, coefficients.blocks, marks, self._endings)
         self._next_row = rows.stop
-        return Band(rows, before, self._checkpoint(), *_sparse(marks, self._state[_LONGEST_RUN]))
+        return Band(
+            rows, before, self._checkpoint(), *_compact_marks(marks, self._state[_LONGEST_RUN])
+        )
 
     @property
     def rows_reached(self) -> int:
-        """The count of rows of MCUs, up to the last in which a unit could be read."""
+        """The number of MCU rows up to and including the last in which a unit was decoded."""
         return -(-int(self._state[_REACHED]) // units_per_row(self._scan))
 
     def endings(self) -> Endings:
-        """Return how each interval ends."""
+        """Return how each restart interval ends."""
         (data, bounds), rows = self._intervals, self._endings
         rows[:, [style.FILL, style.MARKER]] = bounds[:, [intervals.FILL, intervals.MARKER]]
-        having = np.flatnonzero(rows[:, style.SPARE])
-        spans = zip(bounds[having, END].tolist(), rows[having, style.SPARE].tolist(), strict=True)
+        with_spare = np.flatnonzero(rows[:, style.SPARE])
+        spans = zip(
+            bounds[with_spare, END].tolist(), rows[with_spare, style.SPARE].tolist(), strict=True
+        )
         spare = b"".join(data[end - count : end].data for end, count in spans)
         return Endings(rows, np.frombuffer(spare, np.uint8))
 
@@ -93,8 +98,11 @@ def _decoding_tables(scan: Scan) -> Array:
     return tables
 
 
-def _sparse(marks: Array, longest_run: int) -> tuple[int, Array, Array]:
-    """Return the longest run if it explains any break, and the marks that are still needed."""
+def _compact_marks(marks: Array, longest_run: int) -> tuple[int, Array, Array]:
+    """Return a band's `longest_run`, `marked` and `marks` from a mark for every block.
+
+    An EOB run that ended early needs no `BREAK` mark if its length equals `longest_run`.
+    """
     marked = np.flatnonzero(marks)
     runs = marks[marked] >> _BROKEN_RUN_SHIFT
     explained = runs == longest_run
@@ -104,43 +112,45 @@ def _sparse(marks: Array, longest_run: int) -> tuple[int, Array, Array]:
 
 
 @kernel(inner=True)
-def _change_habit(block: Array, walk: Walk, tail: Tail, state: Array) -> int:
-    """Make the habit one that explains the block's needless zero runs. Return the bits flipped."""
+def _update_habit(block: Array, walk: ScanWalk, result: AcResult, state: Array) -> int:
+    """Update the habit to match the block's redundant ZRL codes. Return the bits that changed."""
     zeros = 0
-    for place in range(tail.used, walk.last + 1):
-        zeros += block[place] == 0
+    for position in range(result.used, walk.last + 1):
+        zeros += block[position] == 0
     most, habit = zeros // ZERO_RUN, state[_HABIT]
-    if min(habit, most) != tail.zero_runs:
-        state[_HABIT] = HABIT if tail.zero_runs >= most else tail.zero_runs
+    if min(habit, most) != result.zero_runs:
+        state[_HABIT] = HABIT if result.zero_runs >= most else result.zero_runs
     return habit ^ state[_HABIT]
 
 
 @kernel(inline=True)
 def _read_ac_part(
-    source: _Source, at: int, table: Array, block: Array, walk: Walk, state: Array
+    source: _ReaderInput, at: int, table: Array, block: Array, walk: ScanWalk, state: Array
 ) -> tuple[int, int]:
-    """Return where the block's AC codes end, and its mark."""
+    """Decode a block's AC codes. Return the bit offset after them, and the block's mark."""
     if state[_RUN]:
         state[_RUN] -= 1
         if walk.refines:
-            at, _ = correct(source.data, at, block, walk, walk.first, BLOCK)
+            at, _ = read_corrections(source.data, at, block, walk, walk.first, BLOCK)
         return at, 0
     if walk.refines:
-        tail = refine_ac(source.data, at, table, block, walk, source.exact)
+        result = refine_ac(source.data, at, table, block, walk, source.exact)
     else:
-        tail = read_ac(source.data, at, table, block, walk, source.exact)
-    mark = _change_habit(block, walk, tail, state) if tail.zero_runs or state[_HABIT] else 0
+        result = read_ac(source.data, at, table, block, walk, source.exact)
+    mark = _update_habit(block, walk, result, state) if result.zero_runs or state[_HABIT] else 0
     if walk.progressive:
-        if tail.used == walk.first:
+        if result.used == walk.first:
             mark |= state[_LAST_RUN] << _BROKEN_RUN_SHIFT
-        state[_RUN], state[_LAST_RUN] = max(tail.run - 1, 0), tail.run
-        state[_LONGEST_RUN] = max(state[_LONGEST_RUN], tail.run)
-    return tail.at, mark
+        state[_RUN], state[_LAST_RUN] = max(result.run - 1, 0), result.run
+        state[_LONGEST_RUN] = max(state[_LONGEST_RUN], result.run)
+    return result.at, mark
 
 
 @kernel(inner=True)
-def _read_unit(source: _Source, walk: Walk, state: Array, blocks: Array, marks: Array) -> bool:
-    """Read the next unit. If that fails, leave the state as it was before it and return False."""
+def _read_unit(
+    source: _ReaderInput, walk: ScanWalk, state: Array, blocks: Array, marks: Array
+) -> bool:
+    """Decode the next unit. On invalid data, keep the position and run state and return False."""
     at, unit, run, habit = state[_AT], state[_UNIT], state[_RUN], state[_HABIT]
     end = 8 * source.bounds[state[_INTERVAL], END]
     first_mark = (unit - walk.start) * len(walk.slots)
@@ -163,12 +173,16 @@ def _read_unit(source: _Source, walk: Walk, state: Array, blocks: Array, marks: 
 
 
 @kernel(inner=True)
-def _end_interval(source: _Source, state: Array, last: int, ending: Array) -> None:
-    """Note how the interval ends, whose units should reach to `last`, and go on to the next."""
+def _end_interval(source: _ReaderInput, state: Array, last: int, ending: Array) -> None:
+    """Record in `ending` how the current interval ends, and advance to the next interval.
+
+    `last` is the number of the unit at which a complete interval would stop.
+    """
     at, end = state[_AT], source.bounds[state[_INTERVAL], END]
     count = -at & 7
     mask, padding = (1 << count) - 1, peek(source.data, at) >> (32 - count)
-    # The same byte is kept for as long as it fits, so that endings repeat.
+    # Reuse the previous padding byte while its low bits match, so that endings repeat and compress
+    # well.
     if state[_PADDING] & mask != padding:
         state[_PADDING] = _ONES if padding == mask else padding
     ending[style.MISSING], ending[style.OVERRUN] = last - state[_UNIT], state[_RUN]
@@ -181,9 +195,13 @@ def _end_interval(source: _Source, state: Array, last: int, ending: Array) -> No
 
 @kernel
 def _read_units(
-    source: _Source, walk: Walk, state: Array, blocks: Array, marks: Array, endings: Array
+    source: _ReaderInput, walk: ScanWalk, state: Array, blocks: Array, marks: Array, endings: Array
 ) -> None:
-    """Read the walk's units. An interval that ends with them is left open, but in the last walk."""
+    """Decode the units of `walk`.
+
+    An interval that ends exactly at `walk.stop` is closed by the next call, unless the scan ends
+    there.
+    """
     while state[_INTERVAL] < len(endings):
         last = min((state[_INTERVAL] + 1) * walk.interval, walk.total)
         while state[_UNIT] < min(last, walk.stop):

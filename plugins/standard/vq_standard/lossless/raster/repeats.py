@@ -1,7 +1,7 @@
-"""Codes a pixel as a repeat of an earlier one, which most pixels of text and flat art are.
+"""Codes a pixel as a repeat of an earlier one, which suits text and flat art.
 
-Each kernel both encodes and decodes. When decoding, it ignores the value that it is given and
-returns the one that it reads.
+Each kernel both encodes and decodes. When decoding, a kernel ignores the pixel that is passed in
+and returns the decoded one.
 """
 
 from typing import NamedTuple
@@ -28,8 +28,8 @@ _HASH_MASK = (1 << (_INDEX_SHIFT + _MAX_INDEX_BITS)) - 1
 _COUNT_SHIFT = _PIXEL_BITS + _CHECK_BITS
 _MAX_COUNT = 3
 
-# The context of a candidate's flag is made of two levels of trust and these three parts.
-_TRUST_LEVELS = _MAX_COUNT + 2
+# A candidate's flag has a context made of two confidence levels and these three parts.
+_CONFIDENCE_LEVELS = _MAX_COUNT + 2
 _EDGE_PATTERNS = 16
 _AGREEMENT_PATTERNS = 8
 _CANDIDATES = 4
@@ -39,18 +39,18 @@ _BYTE_MASK = 255
 _HASHED_PALETTE_BITS = 11
 _PALETTE_FACTOR = 0x1E35A7BD
 
-# Each neighbour's rows above and columns to the right. The first four are the near neighbourhood.
+# Each neighbour's offset, in rows up and columns right. The first four are the near neighbours.
 _UP = np.array([0, 1, 1, 1, 0, 2, 1, 1, 2, 2, 0, 3])
 _RIGHT = np.array([-1, 0, -1, 1, -2, 0, -2, 2, -1, 1, -3, 0])
 _NEAR_NEIGHBOURS = 4
 _FACTORS = np.array([pow(0x9E3779B97F4B, n, _HASH_MASK + 1) for n in range(1, len(_UP) + 1)])
 
 
-class Repeats(NamedTuple):
+class RepeatState(NamedTuple):
     """The adaptive state of a tile's repeats and palette."""
 
-    followers: Array
-    """A hash table from a neighbourhood to the pixel that last followed it."""
+    successors: Array
+    """A hash table from a neighbourhood to its *successor*, the pixel that last followed it."""
     flags: Array
     """The probabilities that a candidate is the pixel. Empty if the tile codes no repeats."""
     palette: Array
@@ -67,16 +67,16 @@ class Hashes(NamedTuple):
     near: int
 
 
-def start(pixels: int, one_byte: bool, with_palette: bool) -> Repeats:
-    """Return the initial state for a tile of so many pixels, or for no repeats if that is 0."""
-    followers = np.zeros(1 << min(pixels.bit_length() + 1, _MAX_INDEX_BITS), np.int64)
-    contexts = _TRUST_LEVELS**2 * _EDGE_PATTERNS * _AGREEMENT_PATTERNS * _CANDIDATES
+def start(pixels: int, one_byte: bool, with_palette: bool) -> RepeatState:
+    """Return the initial state for a tile of `pixels` pixels. Pass 0 to disable repeats."""
+    successors = np.zeros(1 << min(pixels.bit_length() + 1, _MAX_INDEX_BITS), np.int64)
+    contexts = _CONFIDENCE_LEVELS**2 * _EDGE_PATTERNS * _AGREEMENT_PATTERNS * _CANDIDATES
     flags = rc.adaptive_bits(contexts if pixels else 0)
     bits = _BYTE_PALETTE_BITS if one_byte else _HASHED_PALETTE_BITS
     palette = np.arange(1 << bits if with_palette else 0, dtype=np.int64)
     # Pixels of one byte have a tree for each value of the pixel to the left.
     trees = rc.adaptive_bits(1 << bits if one_byte else 1, len(palette))
-    return Repeats(followers, flags, palette, bits, trees)
+    return RepeatState(successors, flags, palette, bits, trees)
 
 
 @kernel(inline=True)
@@ -92,8 +92,8 @@ def hash_neighbours(pixels: Array, y: int, x: int) -> Hashes:
 
 
 @kernel(inline=True)
-def _index_of(state: Repeats, key: int) -> int:
-    return (key >> _INDEX_SHIFT) & (len(state.followers) - 1)
+def _index_of(state: RepeatState, key: int) -> int:
+    return (key >> _INDEX_SHIFT) & (len(state.successors) - 1)
 
 
 @kernel(inline=True)
@@ -102,26 +102,29 @@ def _check_of(key: int) -> int:
 
 
 @kernel(inline=True)
-def _follower(state: Repeats, key: int) -> tuple[int, int]:
-    """Return the pixel that last followed a neighbourhood and the trust in it, or `NONE` and 0."""
-    entry = wide(state.followers[_index_of(state, key)])
+def _successor(state: RepeatState, key: int) -> tuple[int, int]:
+    """Return a neighbourhood's successor and the confidence in it, or `NONE` and 0."""
+    entry = wide(state.successors[_index_of(state, key)])
     if ((entry >> _PIXEL_BITS) & _CHECK_MASK) != _check_of(key):
         return NONE, 0
     return entry & _PIXEL_MASK, (entry >> _COUNT_SHIFT) + 1
 
 
 @kernel(inline=True)
-def learn(state: Repeats, key: int, pixel: int) -> None:
-    """Record that `pixel` followed a neighbourhood. A fully trusted follower survives one miss."""
-    follower, trust = _follower(state, key)
-    if follower == pixel:
-        count = min(trust, _MAX_COUNT)
-    elif trust > _MAX_COUNT:
-        pixel, count = follower, 1
+def learn(state: RepeatState, key: int, pixel: int) -> None:
+    """Record that `pixel` followed a neighbourhood.
+
+    At full confidence, an entry survives one miss.
+    """
+    successor, confidence = _successor(state, key)
+    if successor == pixel:
+        count = min(confidence, _MAX_COUNT)
+    elif confidence > _MAX_COUNT:
+        pixel, count = successor, 1
     else:
         count = 0
     entry = (count << _COUNT_SHIFT) | (_check_of(key) << _PIXEL_BITS) | pixel
-    state.followers[_index_of(state, key)] = entry
+    state.successors[_index_of(state, key)] = entry
 
 
 @kernel(inline=True)
@@ -136,22 +139,24 @@ def _code_flag(coder: rc.Coder, decoding: bool, states: Array, index: int, flag:
 def code_repeat(
     coder: rc.Coder,
     decoding: bool,
-    state: Repeats,
+    state: RepeatState,
     pixels: Array,
     position: tuple[int, int],
     hashes: Hashes,
 ) -> int:
-    """Code which candidate is the pixel: the far or near follower, left or above.
+    """Code which candidate equals the pixel: the far or near successor, left, or above.
 
-    Return that candidate, or `NONE`. One that equals an earlier candidate costs no flag.
+    Return that candidate, or `NONE`. A candidate that equals an earlier one is skipped.
     """
     y, x = position
     pixel, left, above = wide(pixels[y, x]), wide(pixels[y, x - 1]), wide(pixels[y - 1, x])
-    corner, ahead = wide(pixels[y - 1, x - 1]), wide(pixels[y - 1, x + 1])
-    far, far_trust = _follower(state, hashes.far)
-    near, near_trust = _follower(state, hashes.near)
-    edges = 8 * (left == above) + 4 * (left == corner) + 2 * (above == corner) + (above == ahead)
-    context = (far_trust * _TRUST_LEVELS + near_trust) * _EDGE_PATTERNS + wide(edges)
+    corner, above_right = wide(pixels[y - 1, x - 1]), wide(pixels[y - 1, x + 1])
+    far, far_confidence = _successor(state, hashes.far)
+    near, near_confidence = _successor(state, hashes.near)
+    edges = (
+        8 * (left == above) + 4 * (left == corner) + 2 * (above == corner) + (above == above_right)
+    )
+    context = (far_confidence * _CONFIDENCE_LEVELS + near_confidence) * _EDGE_PATTERNS + wide(edges)
     for turn in range(_CANDIDATES):
         candidate = far if turn == 0 else near if turn == 1 else left if turn == 2 else above
         tried = (turn > 0 and candidate == far) or (turn > 1 and candidate == near)
@@ -165,7 +170,7 @@ def code_repeat(
 
 
 @kernel(inline=True)
-def palette_slot(state: Repeats, pixel: int) -> int:
+def palette_slot(state: RepeatState, pixel: int) -> int:
     """Return the slot of the palette for a colour. A pixel of one byte is its own slot."""
     if state.palette_bits == _BYTE_PALETTE_BITS:
         return pixel & _BYTE_MASK
@@ -174,13 +179,13 @@ def palette_slot(state: Repeats, pixel: int) -> int:
 
 @kernel(inline=True)
 def code_from_palette(
-    coder: rc.Coder, decoding: bool, state: Repeats, pixel: int, left: int
+    coder: rc.Coder, decoding: bool, state: RepeatState, pixel: int, left: int
 ) -> int:
     """Code a colour by its slot, if the palette has it. Return the colour, or `NONE`."""
     slot, tree = palette_slot(state, pixel), 0
     if state.palette_bits == _BYTE_PALETTE_BITS:
         tree = (left & _BYTE_MASK) << _BYTE_PALETTE_BITS
-    # A tree leaves its state 0 unused, so the flag takes that one.
+    # A tree does not use its state 0, so that state codes the flag.
     elif not _code_flag(coder, decoding, state.trees, 0, wide(state.palette[slot]) == pixel):
         return NONE
     if decoding:
