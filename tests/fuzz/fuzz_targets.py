@@ -241,7 +241,7 @@ def own_options(codec):
 
 def lossless_jobs(codec):
     """Version 1, and what reaches the wavefront and the lists of levels in version 2."""
-    colour, old = np.asarray(picture("RGB")), vqcore.load_model(codec.models / "default.vqm")
+    colour, old = np.asarray(picture("RGB")), vqcore.load_model(codec.models / "v1.vqm")
     deep, sparse = colour[:20, :36].astype(np.uint16), (colour // 8).astype(np.uint16) ** 3
     pictures = (deep, deep[:8, :9], np.tile(deep[:9], 2), sparse, np.tile(colour, (2, 1, 1)))
     jobs = [(pixels, {"effort": effort}) for pixels in pictures for effort in (1, 5, 9)]
@@ -269,7 +269,7 @@ def codec_samples(name, **fixed):
 
 
 def fusion_1_samples():
-    return codec_samples("fusion", model=vqcore.codecs()["fusion"].models / "default.vqm")
+    return codec_samples("fusion", model=vqcore.codecs()["fusion"].models / "v1.vqm")
 
 
 def vq_2_samples():

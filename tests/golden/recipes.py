@@ -146,7 +146,7 @@ def _fusion():
 
 def _of_fusion_1(cases, codec):
     """Version 1 is what its models write, and it was the default when these were made."""
-    released = {"model": codec.models / "default.vqm"}
+    released = {"model": codec.models / "v1.vqm"}
     return {case: (picture, released | options) for case, (picture, options) in cases.items()}
 
 
@@ -221,7 +221,7 @@ def _lossless_2():
 
 def _small_lossless_model():
     """Its networks have one layer, which gives one curve of the usual width until it learns."""
-    tables = vqcore.load_model(vqcore.codecs()["lossless"].models / "default.vqm").arrays
+    tables = vqcore.load_model(vqcore.codecs()["lossless"].models / "v1.vqm").arrays
     arrays = {name: array[:, :4] if array.ndim == 3 else array for name, array in tables.items()}
     arrays |= {f"1/{n}/0": np.zeros((12 + 8 * n, 5), np.int16) for n in range(3)}
     arrays |= {"1/reach": np.uint8([2, 1, 1]), "1/rates": np.float32([0.002, 0.02, 8])}
