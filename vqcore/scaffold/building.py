@@ -1,7 +1,7 @@
-"""What the build hook runs: `building FOLDER PACKAGE,... ENTRY_POINT...` fills the folder.
+"""The script that the build hook runs, as `building FOLDER PACKAGE,... ENTRY_POINT...`.
 
-It runs a process on each core. They warm up a plugin each, and then compile for the other levels
-of the processor what those warm-ups needed.
+It fills FOLDER with the packages' compiled kernels, using one process for each core. The processes
+warm up one plugin each, and then compile the same kernels for the other levels of x86-64.
 """
 
 import importlib
@@ -14,50 +14,52 @@ from pathlib import Path
 from ..plugin.registry import codecs, entropy_coders, trainers
 from ..testing import warming
 from ..threads import thread_count
-from ..toolkit._compile import cpu, settings, sharing
+from ..toolkit._compile import cpu, parallel_build, settings
 
-# More would find little to do, and each takes hundreds of megabytes.
-_MOST_PROCESSES = 6
-_SECONDS_BETWEEN_LOOKS = 0.2
+# More processes would have little to do, and each takes hundreds of megabytes.
+_MAX_PROCESSES = 6
+_POLL_SECONDS = 0.2
 
 
 def build(folder: str, packages: str, *entry_points: str) -> None:
-    """Use each plugin that the entry points name, and store the kernels of these packages."""
+    """Warm up each plugin that the entry points name, and store the kernels of these packages."""
     if not settings.CAN_LOAD_CODE:
         return
-    # Forked processes share this import.
+    # Importing numba here saves each forked process from importing it again.
     importlib.import_module("..toolkit._compile.compiler", __package__)
-    target = settings.Build(folder, tuple(packages.split(",")))
+    wheel = settings.WheelBuild(folder, tuple(packages.split(",")))
     with tempfile.TemporaryDirectory() as scratch:
-        _join(target, scratch)
+        _configure_process(wheel, scratch)
         try:
-            _run(min(thread_count(None), _MOST_PROCESSES), target, scratch, entry_points)
+            _run_pool(min(thread_count(None), _MAX_PROCESSES), wheel, scratch, entry_points)
         except futures.BrokenExecutor:
-            # A process was killed, most likely for memory. One alone goes on from what is stored.
-            _run(1, target, scratch, entry_points)
+            # A process was killed, probably for lack of memory. A single process does the rest.
+            _run_pool(1, wheel, scratch, entry_points)
 
 
-def _join(target: settings.Build, scratch: str) -> None:
-    settings.build, settings.shared_folder = target, scratch
-    cpu.target()  # The first process stores the probe of the processor, for all.
+def _configure_process(wheel: settings.WheelBuild, scratch: str) -> None:
+    settings.build, settings.scratch_folder = wheel, scratch
+    cpu.target()  # The first call compiles and stores the CPUID probe for all processes.
 
 
-def _run(count: int, target: settings.Build, scratch: str, entry_points: tuple[str, ...]) -> None:
-    # Elsewhere, forking is not safe.
+def _run_pool(
+    count: int, wheel: settings.WheelBuild, scratch: str, entry_points: tuple[str, ...]
+) -> None:
+    # Forking is safe only on Linux.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pool = futures.ProcessPoolExecutor(count, context, _join, (target, scratch))
+    pool = futures.ProcessPoolExecutor(count, context, _configure_process, (wheel, scratch))
     try:
         running = {pool.submit(_warm_up, point) for point in entry_points}
-        begun: set[Path] = set()
+        submitted: set[Path] = set()
         while running:
-            done, running = futures.wait(running, _SECONDS_BETWEEN_LOOKS)
+            done, running = futures.wait(running, _POLL_SECONDS)
             for each in done:
                 each.result()
-            new = sharing.jobs(scratch) - begun
-            begun |= new
-            # The longest go first, so that the processes end together.
+            new = parallel_build.queued_jobs(scratch) - submitted
+            submitted |= new
+            # The largest jobs go first, so that the processes finish at about the same time.
             for job in sorted(new, key=lambda job: -job.stat().st_size):
-                running.add(pool.submit(sharing.finish, job))
+                running.add(pool.submit(parallel_build.run_job, job))
     finally:
         pool.shutdown(cancel_futures=True)
 

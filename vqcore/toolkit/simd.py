@@ -1,12 +1,13 @@
-"""Short vectors for kernels, where numba's own vectorising falls short.
+"""Explicit SIMD vectors for kernels, for loops that numba does not vectorise well by itself.
 
-A vector has `+ - * / & | << >>` (`/` for floats) with another of its type or with a scalar, which
-is cast to that type. Integer lanes wrap, and never widen by themselves. LLVM maps vectors to
-whatever the CPU has, with the same results. Each function's body is its definition, and is what
-runs with the JIT off. `_compile/intrinsics.py` has the instructions.
+The operators `+ - * / & | << >>` (`/` only for floats) combine a vector with another of the same
+type, or with a scalar, which is cast to that type. Integer lanes wrap, and never widen implicitly.
+LLVM maps vectors to the instructions that the processor has, with the same results on all. Each
+function's Python body defines its result, and runs when the JIT is off. The compiled versions are
+in `_compile/intrinsics.py`.
 
-Offsets count elements from the start of a C-contiguous array of any shape. As with indexing, they
-are checked only under `NUMBA_BOUNDSCHECK=1`. `lanes` must be a constant.
+Offsets count elements from the start of a C-contiguous array of any shape. Like indices, they are
+checked only under `NUMBA_BOUNDSCHECK=1`. `lanes` must be a compile-time constant.
 """
 
 import sys
@@ -22,17 +23,17 @@ from ._compile import extension
 Vec = Any
 
 
-class _Value(np.ndarray):
-    """A vector without the JIT. As in a register, `+=` leaves other names for it unchanged."""
+class _PythonVector(np.ndarray):
+    """A vector when the JIT is off. `+=` makes a new vector, as it does in compiled code."""
 
 
 for _name in ("add", "sub", "mul", "truediv", "and", "or", "lshift", "rshift"):
-    setattr(_Value, f"__i{_name}__", getattr(np.ndarray, f"__{_name}__"))
+    setattr(_PythonVector, f"__i{_name}__", getattr(np.ndarray, f"__{_name}__"))
 
 
 def load(array: Any, offset: int, lanes: int) -> Vec:
     """Load `lanes` elements from `offset` on."""
-    return array.reshape(-1)[np.arange(lanes) + int(offset)].view(_Value)
+    return array.reshape(-1)[np.arange(lanes) + int(offset)].view(_PythonVector)
 
 
 def store(array: Any, offset: int, vector: Vec) -> None:
@@ -41,7 +42,7 @@ def store(array: Any, offset: int, vector: Vec) -> None:
 
 
 def prefetch(array: Any, offset: int) -> None:
-    """Ask for an element's cache line ahead of its use. Any offset is harmless."""
+    """Prefetch an element's cache line. An offset outside the array is harmless."""
 
 
 def gather(array: Any, offsets: Vec) -> Vec:
@@ -51,16 +52,16 @@ def gather(array: Any, offsets: Vec) -> Vec:
 
 def splat(value: Any, lanes: int) -> Vec:
     """Put a scalar, such as `np.int32(0)`, in every lane."""
-    return np.full(lanes, value).view(_Value)
+    return np.full(lanes, value).view(_PythonVector)
 
 
 def cast(vector: Vec, dtype: Any) -> Vec:
-    """Convert each lane to another type. Integers wrap, and floats are cut toward zero."""
+    """Convert each lane to another type. Integers wrap, and floats are truncated toward zero."""
     return vector.astype(dtype)
 
 
 def reinterpret(vector: Vec, dtype: Any) -> Vec:
-    """Read the same bits as lanes of another type, the first lane lowest."""
+    """Reinterpret the bits as lanes of another type. The first lane holds the lowest bits."""
     return vector.view(dtype)
 
 
@@ -80,7 +81,7 @@ def multiply_pairs(left: Vec, right: Vec) -> Vec:
 
 
 def join(left: Vec, right: Vec) -> Vec:
-    """Put two vectors of one type end to end."""
+    """Concatenate two vectors of the same type."""
     return np.concatenate([left, right])
 
 
@@ -90,22 +91,22 @@ def add_halves(vector: Vec) -> Vec:
 
 
 def permute(vector: Vec, order: int) -> Vec:
-    """Reorder the lanes: hex digit i of the constant `order`, lowest first, feeds lane i."""
+    """Shuffle lanes. Hex digit i of the constant `order`, lowest first, is lane i's source."""
     return vector[[(order >> (4 * lane)) & 0xF for lane in range(len(vector))]]
 
 
 def pick(vector: Vec, order: int, lanes: int) -> Vec:
-    """Return the first `lanes` of what `permute` gives."""
+    """Return the first `lanes` lanes of `permute(vector, order)`."""
     return permute(vector, order)[:lanes]
 
 
 def minimum(left: Vec, right: Vec) -> Vec:
-    """Return the lesser in each lane."""
+    """Return the minimum in each lane."""
     return np.minimum(left, right).astype(left.dtype)
 
 
 def maximum(left: Vec, right: Vec) -> Vec:
-    """Return the greater in each lane."""
+    """Return the maximum in each lane."""
     return np.maximum(left, right).astype(left.dtype)
 
 
@@ -115,7 +116,7 @@ def where_less(left: Vec, right: Vec, yes: Vec, no: Vec) -> Vec:
 
 
 def less_bits(left: Vec, right: Vec) -> int:
-    """Return a number whose bit i says whether `left < right` in lane i."""
+    """Return a bit mask whose bit i says whether `left < right` in lane i."""
     return sum(1 << int(lane) for lane in np.flatnonzero(left < right))
 
 
@@ -127,12 +128,12 @@ def total(vector: Vec) -> Any:
 
 
 def least(vector: Vec) -> Any:
-    """Return the least lane."""
+    """Return the minimum of the lanes."""
     return vector.min() if vector.dtype.kind == "f" else int(vector.min())
 
 
 def greatest(vector: Vec) -> Any:
-    """Return the greatest lane."""
+    """Return the maximum of the lanes."""
     return vector.max() if vector.dtype.kind == "f" else int(vector.max())
 
 
@@ -146,4 +147,4 @@ def wide(value: Any) -> int:
     return int(value)
 
 
-extension.teach(sys.modules[__name__])
+extension.register_lazily(sys.modules[__name__])

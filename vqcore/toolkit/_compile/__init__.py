@@ -1,7 +1,5 @@
-"""Everything about compiling kernels. No other module uses numba.
+"""Compiles kernels, stores their machine code and loads it. `docs/kernels.md` has a module map.
 
-A call that finds its code in the store goes through `kernel`, `arguments`, `fingerprint`, `store`,
-`cpu` and `native`, none of which imports numba. To fill the store, `compiler` has `pipeline` turn
-the source into LLVM's code, `entry` add a way in from Python, and `machine` make an object file.
-`plain` is the fallback to numba's own JIT. `docs/architecture.md` has the reasons.
+Only this folder may import numba and llvmlite, and the modules that load stored code import
+neither. It may import the layers below the toolkit, but none of the toolkit's other modules.
 """

@@ -1,24 +1,25 @@
-"""Checks a kernel's arguments in Python, before any of their kind reach machine code."""
+"""Checks a kernel's arguments in Python, the first time that their types are seen."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 Signature = tuple[Any, ...]
-"""All that the compiled code assumes of its arguments, as nested tuples of plain values."""
+"""Everything that compiled code assumes about its arguments, as nested tuples of plain values."""
 
 _INT64 = range(-(1 << 63), 1 << 63)
 _NUMBER_KINDS = "biufc"
 
 
-class Checked(NamedTuple):
-    """What a check found."""
+class CheckedArguments(NamedTuple):
+    """The result of `check`."""
 
     signature: Signature
     guards: list[Any]
-    """The class of every value, and after an array's its dtype, depth first.
+    """The class of every value, depth first, with each array's dtype after its class.
 
-    The entry compares these by identity, and so lets through only what is like what was checked.
+    The entry function compares these objects by identity with those of later arguments, and so
+    accepts only arguments of the types that were checked.
     """
 
 
@@ -26,11 +27,11 @@ class _UnsupportedError(Exception):
     pass
 
 
-def check(given: tuple[Any, ...]) -> Checked | None:
+def check(args: tuple[Any, ...]) -> CheckedArguments | None:
     """Describe arrays, numbers, None and tuples of them. Any other argument gives None."""
     guards: list[Any] = []
     try:
-        return Checked(_describe(given, guards), guards)
+        return CheckedArguments(_describe(args, guards), guards)
     except _UnsupportedError:
         return None
 
@@ -43,7 +44,7 @@ def layout_of(array: Any) -> str:
 
 
 def describe_dtype(dtype: np.dtype[Any]) -> Any:
-    """Return a dtype as plain values, which unlike its `repr` are the same in every numpy."""
+    """Describe a dtype in plain values, since its `repr` differs between versions of numpy."""
     if dtype.subdtype is not None:
         return describe_dtype(dtype.base), dtype.shape
     if dtype.fields is None:
@@ -53,27 +54,27 @@ def describe_dtype(dtype: np.dtype[Any]) -> Any:
 
 
 def _describe(value: Any, guards: list[Any]) -> Any:
-    kind = type(value)
-    guards.append(kind)
+    cls = type(value)
+    guards.append(cls)
     if isinstance(value, np.ndarray):
         guards.append(value.dtype)
         return _describe_array(value)
     if isinstance(value, tuple):
-        name = (kind.__module__, kind.__qualname__, getattr(kind, "_fields", ()))
+        name = (cls.__module__, cls.__qualname__, getattr(cls, "_fields", ()))
         return name, *(_describe(item, guards) for item in value)
     if isinstance(value, np.generic) and value.dtype.kind in _NUMBER_KINDS:
         return value.dtype.str
-    if value is None or kind in (bool, float) or (kind is int and value in _INT64):
-        return kind.__name__
+    if value is None or cls in (bool, float) or (cls is int and value in _INT64):
+        return cls.__name__
     raise _UnsupportedError
 
 
 def _describe_array(array: Any) -> Any:
     dtype = array.dtype
-    # Once it has code for a plain array, numba would take these for one, and read wrong values.
+    # numba would run its code for an ordinary array on these arrays, and read wrong values.
     if not dtype.isnative or hasattr(array, "_mask"):
         raise TypeError("a kernel takes neither a masked array nor one in another byte order")
-    usual = (dtype.kind in _NUMBER_KINDS or dtype.names) and not dtype.hasobject
-    if not usual or not array.flags.aligned:
+    is_supported = (dtype.kind in _NUMBER_KINDS or dtype.names) and not dtype.hasobject
+    if not is_supported or not array.flags.aligned:
         raise _UnsupportedError
     return "array", describe_dtype(dtype), array.ndim, layout_of(array), array.flags.writeable

@@ -1,6 +1,12 @@
-"""Which processor to compile for: one of three levels of x86-64, or else just the architecture.
+"""Chooses the processor to compile for: a level of x86-64, or another architecture's baseline.
 
-A target is named by the system, then LLVM's name for the processor, and then any features.
+A target's name consists of the operating system, LLVM's name for the processor, and a hash of any
+features that the user asked for.
+
+The level is read with CPUID, because numpy's `__cpu_features__` is not enough. Before numpy 2.4 it
+does not report BMI1, BMI2, LZCNT or MOVBE, which LLVM uses from x86-64-v3 on, and a processor
+without LZCNT runs that instruction as BSR and silently gives wrong results. The attribute is also
+private. llvmlite's report is complete, but importing llvmlite would slow every process's start.
 """
 
 import ctypes
@@ -8,18 +14,18 @@ import functools
 import os
 import sys
 
-from . import fingerprint, native, settings, store
+from . import fingerprint, native, settings, sources, store
 
 LEVELS = ("x86-64", "x86-64-v3", "x86-64-v4")
 """SSE2, AVX2 and AVX-512."""
 
-# What each level above the first needs: bits of ECX in leaves 1 and 0x80000001 of `cpuid`, of EBX
-# in leaf 7, and of the register in which the system says which vector registers it saves.
+# The feature bits that each level above the baseline requires: in ECX of CPUID leaf 1, ECX of leaf
+# 0x80000001, EBX of leaf 7, and XCR0, which says which vector registers the system saves.
 _V3 = (0x38D83201, 0x00000021, 0x00000128, 0x06)
 _V4 = (0x38D83201, 0x00000021, 0xD0030128, 0xE6)
-_SAVES_REGISTERS = 1 << 27
+_OSXSAVE = 1 << 27
 _PROBE_NAME = "cpu"
-_PROBE = """
+_PROBE_IR = """
 define void @cpuid(i32 %leaf, ptr %out) {
   %all = call {i32, i32, i32, i32} asm "cpuid", "={ax},={bx},={cx},={dx},0,2"(i32 %leaf, i32 0)
   store {i32, i32, i32, i32} %all, ptr %out
@@ -34,20 +40,20 @@ define i32 @xgetbv() {
 
 
 def target() -> str:
-    """Return the target for this process: the best that runs here, unless a setting says less."""
+    """Return the target for this process: the processor's level, unless a setting lowers it."""
     name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
     if not _is_x86():
         return _target(name if name and name != "generic" else os.uname().machine)
     if name and name not in ("generic", *LEVELS):
         return _target(f"{name}+{store.short_hash(features)}" if features else name)
-    asked = LEVELS.index(LEVELS[0] if name == "generic" else name or LEVELS[-1])
-    return _target(LEVELS[min(asked, level())] if asked else LEVELS[0])
+    requested = LEVELS.index(LEVELS[0] if name == "generic" else name or LEVELS[-1])
+    return _target(LEVELS[min(requested, level())] if requested else LEVELS[0])
 
 
-def wanted_targets(key: store.StoreKey) -> list[str]:
-    """Return all the targets to compile an item for, that of this process first."""
-    everywhere = settings.every_level or store.build_folder(key.package)
-    levels = map(_target, LEVELS) if everywhere and _is_x86() else ()
+def required_targets(key: store.StoreKey) -> list[str]:
+    """Return every target that an item must be compiled for, starting with this process's."""
+    all_levels = settings.all_cpu_levels or store.build_folder(key.package)
+    levels = map(_target, LEVELS) if all_levels and _is_x86() else ()
     return list(dict.fromkeys([target(), *levels]))
 
 
@@ -61,19 +67,19 @@ def processor_of(target: str) -> tuple[str, str]:
 
 @functools.cache
 def level() -> int:
-    """Ask an x86-64 processor itself for its place in `LEVELS`, which holds under emulation too."""
-    symbols = _probe()
-    read_leaf = ctypes.CFUNCTYPE(None, ctypes.c_uint32, ctypes.c_void_p)(symbols.address("cpuid"))
+    """Return an x86-64 processor's index in `LEVELS`. CPUID is right under emulation too."""
+    probe = _load_probe()
+    read_leaf = ctypes.CFUNCTYPE(None, ctypes.c_uint32, ctypes.c_void_p)(probe.address("cpuid"))
 
     def cpuid(leaf: int) -> list[int]:
         read_leaf(leaf, registers := (ctypes.c_uint32 * 4)())
         return list(registers)
 
     eax, ebx, ecx = range(3)
-    if cpuid(0)[eax] < 7 or not cpuid(1)[ecx] & _SAVES_REGISTERS:
+    if cpuid(0)[eax] < 7 or not cpuid(1)[ecx] & _OSXSAVE:
         return 0
-    saved = ctypes.CFUNCTYPE(ctypes.c_uint32)(symbols.address("xgetbv"))()
-    found = (cpuid(1)[ecx], cpuid(0x80000001)[ecx], cpuid(7)[ebx], saved)
+    xcr0 = ctypes.CFUNCTYPE(ctypes.c_uint32)(probe.address("xgetbv"))()
+    found = (cpuid(1)[ecx], cpuid(0x80000001)[ecx], cpuid(7)[ebx], xcr0)
     return sum(
         all((has & bits) == bits for has, bits in zip(found, needs, strict=True))
         for needs in (_V3, _V4)
@@ -81,21 +87,21 @@ def level() -> int:
 
 
 def probe_file() -> str:
-    """Return the name of the one file in the store that holds no kernel."""
+    """Return the name of the probe's file in the store, which has a kernel's suffix."""
     return f"{_PROBE_NAME}.{_target(LEVELS[0])}{store.KERNEL_SUFFIX}"
 
 
-def _probe() -> native.Symbols:
-    """Load the two instructions that Python lacks. They are kept in the store like a kernel."""
-    key = store.StoreKey(fingerprint.TOOLKIT, _PROBE_NAME, fingerprint.of_packages(""))
+def _load_probe() -> native.LoadedObject:
+    """Load functions that run CPUID and XGETBV. They are kept in the store like a kernel."""
+    key = store.StoreKey(sources.TOOLKIT, _PROBE_NAME, fingerprint.of_compiler())
     baseline = _target(LEVELS[0])
-    stored = key.load(baseline)
+    stored = key.load_code(baseline)
     if stored is None:
-        from . import machine
+        from . import object_code
 
-        stored = store.StoredCode(machine.assemble(_PROBE, LEVELS[0]))
-        key.save(baseline, stored, machine.link(stored.object_file))
-    return native.Symbols(stored)
+        stored = store.StoredCode(object_code.assemble(_PROBE_IR, LEVELS[0]))
+        key.save_code(baseline, stored, object_code.link(stored.object_file))
+    return native.LoadedObject(stored)
 
 
 def _is_x86() -> bool:

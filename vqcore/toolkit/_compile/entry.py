@@ -1,7 +1,8 @@
-"""Generates the function through which Python enters a kernel. `native` is its other half.
+"""Generates the entry function through which Python calls a kernel. `native` is its caller.
 
-It refuses arguments that are not like those that Python checked, unpacks the rest, releases the
-GIL for the call, and writes the result as 64-bit words. It uses private parts of numba.
+The entry function rejects arguments whose types differ from those that Python checked, unpacks the
+others, releases the GIL during the call, and writes the result as 64-bit words. This module uses
+numba's private API.
 """
 
 import sys
@@ -16,9 +17,9 @@ from numba.np.numpy_support import as_dtype
 
 from . import native
 
-_WORD, _INT, _ADDRESS = ir.IntType(64), ir.IntType(32), ir.IntType(8).as_pointer()
+_WORD, _INT, _POINTER = ir.IntType(64), ir.IntType(32), ir.IntType(8).as_pointer()
 _WORD_BYTES = 8
-# The fields of numpy's array after the object's header, in words. They are part of numpy's ABI.
+# The offsets, in words, of an ndarray's fields after the object header. numpy's ABI fixes them.
 _DATA, _NDIM, _SHAPE, _STRIDES, _BASE, _DTYPE, _FLAGS = range(7)
 _C_ORDER, _F_ORDER, _ALIGNED, _WRITABLE = 0x1, 0x2, 0x100, 0x400
 # For each of numba's layouts, the flags that matter and the values that they must have.
@@ -27,62 +28,64 @@ _LAYOUT_FLAGS = {
     "F": (_C_ORDER | _F_ORDER, _F_ORDER),
     "A": (_C_ORDER | _F_ORDER, 0),
 }
-# The class is the header's last word.
-_CLASS = -1
+# An object's class is the last word of its header.
+_OB_TYPE = -1
 
 
 class NeedsNumbaError(Exception):
     """The kernel can run only in a process that has loaded numba. The message says why."""
 
 
-def generate(compiled: Any, given: tuple[Any, ...]) -> tuple[Any, Any]:
-    """Return the entry's module for arguments like these, and how to read its result."""
+def generate(compiled: Any, args: tuple[Any, ...]) -> tuple[Any, Any]:
+    """Return the entry function's module for such arguments, and a description of its result."""
     result = _describe(compiled.signature.return_type)
-    return _Generator(compiled).module(given), result
+    return _EntryGenerator(compiled).module(args), result
 
 
-def _describe(kind: Any) -> Any:
-    """Describe a return type for `native.Code.result`."""
-    kind = types.unliteral(kind)
-    if kind == types.none:
+def _describe(numba_type: Any) -> Any:
+    """Describe a return type for `native.LoadedKernel.result_type`."""
+    numba_type = types.unliteral(numba_type)
+    if numba_type == types.none:
         return None
-    if isinstance(kind, types.Boolean | types.Float):
-        return "bool" if isinstance(kind, types.Boolean) else "float"
-    if isinstance(kind, types.Integer):
-        return "int" if kind.signed else "unsigned"
-    if isinstance(kind, types.BaseTuple):
-        return ["tuple", _class_name(kind), *map(_describe, kind)]
-    if type(kind) is types.Array and isinstance(kind.dtype, types.Number | types.Boolean):
-        return ["array", as_dtype(kind.dtype).str, kind.ndim, kind.mutable]
-    raise NeedsNumbaError(f"it returns {kind}")
+    if isinstance(numba_type, types.Boolean | types.Float):
+        return "bool" if isinstance(numba_type, types.Boolean) else "float"
+    if isinstance(numba_type, types.Integer):
+        return "int" if numba_type.signed else "unsigned"
+    if isinstance(numba_type, types.BaseTuple):
+        return ["tuple", _class_name(numba_type), *map(_describe, numba_type)]
+    if type(numba_type) is types.Array and isinstance(
+        numba_type.dtype, types.Number | types.Boolean
+    ):
+        return ["array", as_dtype(numba_type.dtype).str, numba_type.ndim, numba_type.mutable]
+    raise NeedsNumbaError(f"it returns {numba_type}")
 
 
-def _class_name(kind: Any) -> list[str] | None:
-    named: Any = getattr(kind, "instance_class", None)
-    if named is None:
+def _class_name(numba_type: Any) -> list[str] | None:
+    cls: Any = getattr(numba_type, "instance_class", None)
+    if cls is None:
         return None
-    module, name = named.__module__, named.__qualname__
-    if getattr(sys.modules.get(module), name, None) is not named:
+    module, name = cls.__module__, cls.__qualname__
+    if getattr(sys.modules.get(module), name, None) is not cls:
         raise NeedsNumbaError(f"it returns {name}, which is local to a function")
     return [module, name]
 
 
-class _Generator:
+class _EntryGenerator:
     def __init__(self, compiled: Any) -> None:
         self._compiled, self._context = compiled, compiled.target_context
         self._module = self._context.create_module(native.ENTRY)
-        function = ir.Function(self._module, ir.FunctionType(_INT, [_ADDRESS] * 3), native.ENTRY)
+        function = ir.Function(self._module, ir.FunctionType(_INT, [_POINTER] * 3), native.ENTRY)
         self._table, self._arguments, self._out = function.args
         self._builder = ir.IRBuilder(function.append_basic_block())
         self._header = self._load(self._table, len(native.PYTHON_FUNCTIONS), _WORD)
         self._next_guard = len(native.PYTHON_FUNCTIONS) + 1
 
-    def module(self, given: tuple[Any, ...]) -> Any:
+    def module(self, args: tuple[Any, ...]) -> Any:
         builder, context, signature = self._builder, self._context, self._compiled.signature
-        self._require_guard(self._field(self._arguments, _CLASS, _ADDRESS))
-        values = self._unpack_items(self._arguments, given, signature.args)
+        self._require_guard(self._field(self._arguments, _OB_TYPE, _POINTER))
+        values = self._unpack_items(self._arguments, args, signature.args)
         kernel = context.declare_function(self._module, self._compiled.fndesc)
-        thread = self._call_python("PyEval_SaveThread", _ADDRESS)
+        thread = self._call_python("PyEval_SaveThread", _POINTER)
         status, result = context.call_conv.call_function(
             builder, kernel, signature.return_type, signature.args, values
         )
@@ -90,18 +93,22 @@ class _Generator:
         with builder.if_then(status.is_error, likely=False):
             exception = builder.load(status.excinfoptr)
             address, size = (builder.extract_value(exception, field) for field in range(2))
-            self._finish(native.RAISED, builder.ptrtoint(address, _WORD), builder.zext(size, _WORD))
-        self._finish(native.RETURNED, *self._words(result, signature.return_type))
+            self._emit_return(
+                native.RAISED, builder.ptrtoint(address, _WORD), builder.zext(size, _WORD)
+            )
+        self._emit_return(native.RETURNED, *self._words(result, signature.return_type))
         return self._module
 
-    def _unpack(self, pointer: Any, example: Any, kind: Any) -> Any:
-        """Emit the value of an object, once its class is known to be that of `example`."""
+    def _unpack(self, pointer: Any, example: Any, numba_type: Any) -> Any:
+        """Emit a check that an object has the class of `example`, and then unbox its value."""
         builder, context = self._builder, self._context
-        self._require_guard(self._field(pointer, _CLASS, _ADDRESS))
+        self._require_guard(self._field(pointer, _OB_TYPE, _POINTER))
         if isinstance(example, np.ndarray):
-            return self._unpack_array(pointer, kind)
+            return self._unpack_array(pointer, numba_type)
         if isinstance(example, tuple):
-            return context.make_tuple(builder, kind, self._unpack_items(pointer, example, kind))
+            return context.make_tuple(
+                builder, numba_type, self._unpack_items(pointer, example, numba_type)
+            )
         if example is None:
             return context.get_dummy_value()
         if isinstance(example, int):
@@ -109,78 +116,84 @@ class _Generator:
             value = self._call_python("PyLong_AsLongLongAndOverflow", _WORD, pointer, overflow)
             self._require_equal(builder.load(overflow), _INT(0))
             return builder.trunc(value, ir.IntType(1)) if isinstance(example, bool) else value
-        # A float, and any scalar of numpy's, has its value right after the header.
-        model = context.data_model_manager[kind]
+        # A float or a numpy scalar keeps its value directly after the object header.
+        model = context.data_model_manager[numba_type]
         return model.from_data(builder, self._field(pointer, 0, model.get_data_type()))
 
-    def _unpack_items(self, pointer: Any, examples: tuple[Any, ...], kinds: Any) -> list[Any]:
+    def _unpack_items(self, pointer: Any, examples: tuple[Any, ...], numba_types: Any) -> list[Any]:
         self._require_equal(self._call_python("PyTuple_Size", _WORD, pointer), _WORD(len(examples)))
         values = []
-        for index, (example, kind) in enumerate(zip(examples, kinds, strict=True)):
-            item = self._call_python("PyTuple_GetItem", _ADDRESS, pointer, _WORD(index))
-            values.append(self._unpack(item, example, kind))
+        for index, (example, numba_type) in enumerate(zip(examples, numba_types, strict=True)):
+            item = self._call_python("PyTuple_GetItem", _POINTER, pointer, _WORD(index))
+            values.append(self._unpack(item, example, numba_type))
         return values
 
-    def _unpack_array(self, pointer: Any, kind: Any) -> Any:
+    def _unpack_array(self, pointer: Any, numba_type: Any) -> Any:
         builder, context = self._builder, self._context
-        self._require_guard(self._field(pointer, _DTYPE, _ADDRESS))
-        self._require_equal(self._field(pointer, _NDIM, _INT), _INT(kind.ndim))
-        mask, wanted = _LAYOUT_FLAGS[kind.layout]
+        self._require_guard(self._field(pointer, _DTYPE, _POINTER))
+        self._require_equal(self._field(pointer, _NDIM, _INT), _INT(numba_type.ndim))
+        mask, wanted = _LAYOUT_FLAGS[numba_type.layout]
         flags = builder.and_(self._field(pointer, _FLAGS, _INT), _INT(mask | _ALIGNED | _WRITABLE))
-        self._require_equal(flags, _INT(wanted | _ALIGNED | (_WRITABLE if kind.mutable else 0)))
-        shape, strides = (self._field(pointer, each, _ADDRESS) for each in (_SHAPE, _STRIDES))
-        array = context.make_array(kind)(context, builder)
+        self._require_equal(
+            flags, _INT(wanted | _ALIGNED | (_WRITABLE if numba_type.mutable else 0))
+        )
+        shape, strides = (self._field(pointer, each, _POINTER) for each in (_SHAPE, _STRIDES))
+        array = context.make_array(numba_type)(context, builder)
         context.populate_array(
             array,
             data=self._field(pointer, _DATA, array.data.type),
-            shape=[self._load(shape, axis, _WORD) for axis in range(kind.ndim)],
-            strides=[self._load(strides, axis, _WORD) for axis in range(kind.ndim)],
-            itemsize=context.get_abi_sizeof(context.get_data_type(kind.dtype)),
+            shape=[self._load(shape, axis, _WORD) for axis in range(numba_type.ndim)],
+            strides=[self._load(strides, axis, _WORD) for axis in range(numba_type.ndim)],
+            itemsize=context.get_abi_sizeof(context.get_data_type(numba_type.dtype)),
             meminfo=None,
         )
         return array._getvalue()
 
-    def _words(self, value: Any, kind: Any) -> Iterator[Any]:
+    def _words(self, value: Any, numba_type: Any) -> Iterator[Any]:
         """Emit a result as the words that `native` reads."""
-        builder, context, kind = self._builder, self._context, types.unliteral(kind)
-        if isinstance(kind, types.BaseTuple):
-            for item, item_kind in zip(cgutils.unpack_tuple(builder, value), kind, strict=True):
-                yield from self._words(item, item_kind)
-        elif isinstance(kind, types.Array):
-            array = context.make_array(kind)(context, builder, value)
+        builder, context, numba_type = self._builder, self._context, types.unliteral(numba_type)
+        if isinstance(numba_type, types.BaseTuple):
+            for item, item_type in zip(
+                cgutils.unpack_tuple(builder, value), numba_type, strict=True
+            ):
+                yield from self._words(item, item_type)
+        elif isinstance(numba_type, types.Array):
+            array = context.make_array(numba_type)(context, builder, value)
             yield from (builder.ptrtoint(each, _WORD) for each in (array.meminfo, array.data))
             yield from cgutils.unpack_tuple(builder, array.shape)
             yield from cgutils.unpack_tuple(builder, array.strides)
-        elif isinstance(kind, types.Float):
-            yield builder.bitcast(context.cast(builder, value, kind, types.float64), _WORD)
-        elif kind != types.none:
-            yield context.cast(builder, value, kind, types.int64)
+        elif isinstance(numba_type, types.Float):
+            yield builder.bitcast(context.cast(builder, value, numba_type, types.float64), _WORD)
+        elif numba_type != types.none:
+            yield context.cast(builder, value, numba_type, types.int64)
 
-    def _finish(self, status: int, *words: Any) -> None:
+    def _emit_return(self, status: int, *words: Any) -> None:
         for index, word in enumerate(words):
-            self._builder.store(word, self._place(self._out, index, _WORD))
+            self._builder.store(word, self._address_of_word(self._out, index, _WORD))
         self._builder.ret(_INT(status))
 
     def _require_guard(self, address: Any) -> None:
-        self._require_equal(address, self._load(self._table, self._next_guard, _ADDRESS))
+        self._require_equal(address, self._load(self._table, self._next_guard, _POINTER))
         self._next_guard += 1
 
     def _require_equal(self, value: Any, expected: Any) -> None:
         with self._builder.if_then(self._builder.icmp_unsigned("!=", value, expected), False):
-            self._finish(native.REFUSED)
+            self._emit_return(native.MISMATCHED)
 
     def _call_python(self, name: str, result: Any, *arguments: Any) -> Any:
-        kind = ir.FunctionType(result, [argument.type for argument in arguments])
-        function = self._load(self._table, native.PYTHON_FUNCTIONS.index(name), kind.as_pointer())
+        numba_type = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = self._load(
+            self._table, native.PYTHON_FUNCTIONS.index(name), numba_type.as_pointer()
+        )
         return self._builder.call(function, arguments)
 
-    def _field(self, pointer: Any, word: int, kind: Any) -> Any:
+    def _field(self, pointer: Any, word: int, numba_type: Any) -> Any:
         """Emit a load from a Python object, counting words from the end of its header."""
-        return self._load(self._builder.gep(pointer, [self._header]), word, kind)
+        return self._load(self._builder.gep(pointer, [self._header]), word, numba_type)
 
-    def _load(self, pointer: Any, word: int, kind: Any) -> Any:
-        return self._builder.load(self._place(pointer, word, kind))
+    def _load(self, pointer: Any, word: int, numba_type: Any) -> Any:
+        return self._builder.load(self._address_of_word(pointer, word, numba_type))
 
-    def _place(self, pointer: Any, word: int, kind: Any) -> Any:
+    def _address_of_word(self, pointer: Any, word: int, numba_type: Any) -> Any:
         place = self._builder.gep(pointer, [_WORD(word * _WORD_BYTES)])
-        return self._builder.bitcast(place, kind.as_pointer())
+        return self._builder.bitcast(place, numba_type.as_pointer())

@@ -1,26 +1,26 @@
-"""Teaches numba the functions of `simd`, but only in a process that has use for numba."""
+"""Registers the functions of `simd` with numba, without importing numba until it is needed."""
 
 import sys
 import threading
 from types import ModuleType
 
-_waiting: list[ModuleType] = []
-_teaching = threading.RLock()
+_pending: list[ModuleType] = []
+_registration_lock = threading.RLock()
 
 
-def teach(simd: ModuleType) -> None:
+def register_lazily(simd: ModuleType) -> None:
     """Register the module's functions: now if numba is loaded, or else when it first compiles."""
-    _waiting.append(simd)
+    _pending.append(simd)
     if sys.modules.get("numba"):
         init()
 
 
 def init() -> None:
-    """Register what is waiting. numba calls this too, as the entry point of an extension."""
-    if _waiting:
+    """Register the pending modules. numba also calls this, as an extension's entry point."""
+    if _pending:
         from . import intrinsics
 
-        with _teaching:
-            while _waiting:
-                intrinsics.register(_waiting[-1])
-                _waiting.pop()
+        with _registration_lock:
+            while _pending:
+                intrinsics.register(_pending[-1])
+                _pending.pop()

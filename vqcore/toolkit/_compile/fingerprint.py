@@ -1,242 +1,130 @@
-"""A hash of all that compiled code was made from, so that stale code is never run.
+"""Fingerprints: hashes of all that a stored item was made from, so that a stale one is never used.
 
-It covers the sources of every package that a kernel reaches. It also covers the value of every
-constant that the kernel reads, which may come from a file, a setting or yet another package.
-A shipped kernel that can take constants from no other package goes by the sources alone. That is
-quicker, and holds where another machine would round a table's last bit differently.
+Every fingerprint covers the compiler. What else it covers depends on the item:
+
+- A cached kernel: the module of every function that the kernel reaches, and the value of every
+  constant that those functions read. See `of_kernel`.
+- A shipped kernel or a table: its whole package, and the toolkit modules that had been imported
+  when it was made. See `of_package`.
 """
 
-import enum
-import functools
 import os
-import sys
-import types
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
+from . import sources
+from .sources import TOOLKIT
+from .tracing import ForeignFunction, TracedFunction
 
-from .arguments import describe_dtype
-
-try:
-    # `hashlib` has the same function, but loads OpenSSL, which takes a third as long as decoding.
-    from _blake2 import blake2b
-except ImportError:
-    from hashlib import blake2b
-
-TOOLKIT = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
-"""It counts as a package by itself, since no other part of vqcore goes into a kernel."""
-_LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
-_OURS = ("vqcore", "PIL", "lazy_loader", "platformdirs", "zstandard")
-"""vqcore, and those of its dependencies from which no kernel takes a constant."""
-_PLAIN_TYPES = {type(None), bool, int, float, complex, str, bytes, range, slice}
-_files: dict[str, tuple[tuple[int, ...], str]] = {}
-"""By its path, each source file's size and times, and its hash."""
+# These paths are relative to the toolkit.
+_COMPILER = ("_compile", "simd.py")
+# The stub maps the toolkit's names to modules, and the other two define names that it exports.
+_EXPORTS = ("__init__.pyi", "../arrays.py", "../geometry.py")
+# vqcore, and those of its dependencies from which no kernel takes a constant.
+_CORE_PACKAGES = ("vqcore", "PIL", "lazy_loader", "platformdirs", "zstandard")
+_MATCHES_NO_DIGEST = "edited"
 
 
 class Fingerprint(NamedTuple):
-    """What a kernel is made from."""
+    """What a kernel or a table is made from. The item's file records all three fields."""
 
     digest: str
-    packages: tuple[str, ...]
-    """The paths of the packages, or lone modules, that were hashed."""
+    toolkit_sources: dict[str, str]
+    """The digests of toolkit files, by relative path. A stored item is valid only if its `digest`
+    is the expected one and `changed_toolkit_sources` finds nothing in the list that it records."""
+    other_sources: dict[str, str]
+    """The digests of the other modules or whole packages that `digest` covers, by paths that start
+    with the package's name. They let `status` judge an item without importing its kernel."""
 
 
-class Traced:
-    """A function whose source file was hashed as it was defined, since the file may change."""
-
-    def __init__(self, function: Any, flags: object = None) -> None:
-        self.py_func = function
-        self.source_digest = _file_digest(function.__code__.co_filename)
-        self._flags = flags
-        self._trace: tuple[str, list[Traced]] | None = None
-
-    def trace(self) -> tuple[str, list["Traced"]]:
-        """Return a hash of the function and its constants, and the functions that it names.
-
-        It is found once, since numba too reads the constants only once.
-        """
-        if self._trace is None:
-            function, code = self.py_func, self.py_func.__code__
-            facts = [self.source_digest, function.__qualname__, code.co_firstlineno, self._flags]
-            if code.co_name == "<lambda>":  # One line can hold several.
-                facts += [code.co_code, _plain(code.co_consts, [])]
-            callees: list[Traced] = []
-            facts += [(name, _plain(value, callees)) for name, value in _values_used(function)]
-            self._trace = digest_of(repr(facts).encode()), callees
-        return self._trace
+def of_compiler() -> Fingerprint:
+    """Return the fingerprint of code that depends on nothing but the compiler."""
+    return _from_paths(None, [])
 
 
-def digest_of(data: bytes) -> str:
-    """Return a hash of 128 bits, in hex."""
-    return blake2b(data, digest_size=16).hexdigest()
-
-
-def of_kernel(root: Traced) -> Fingerprint | None:
-    """Return the fingerprint of a kernel, or None if some of its source is in no file."""
-    digests, reached, seen = [], [root], {root.py_func}
+def of_kernel(kernel: TracedFunction) -> Fingerprint | None:
+    """Return a kernel's fingerprint from its call graph, or None if some source is in no file."""
+    reached, places, graph = [kernel], {kernel.py_func: 0}, []
     for function in reached:
         if function.source_digest is None:
             return None
-        own, callees = function.trace()
-        digests.append(own)
-        for callee in callees:
-            if callee.py_func not in seen:
-                seen.add(callee.py_func)
+        trace = function.trace()
+        for callee in trace.callees:
+            if callee.py_func not in places:
+                places[callee.py_func] = len(reached)
                 reached.append(callee)
-    return of_packages(" ".join(digests), *(each.py_func.__code__.co_filename for each in reached))
+        # The edges are hashed too, since functions in different modules can share a name.
+        graph.append((trace.digest, [places[callee.py_func] for callee in trace.callees]))
+    return _from_paths(graph, _paths_to_hash(reached))
 
 
-def of_sources(root: Traced) -> Fingerprint:
-    """Return the fingerprint that a shipped kernel has if it `is_self_contained`."""
-    code = root.py_func.__code__
-    return of_packages(f"{root.source_digest} {code.co_firstlineno}", code.co_filename)
+def _paths_to_hash(reached: list[TracedFunction]) -> list[str]:
+    """Return the functions' modules, or their whole packages where tracing can miss something.
+
+    With numba's own API, any module of a package can decide how a function is compiled (through
+    `overload`, for example) without being named by the function's callers.
+    """
+    uses_numba_api = any(isinstance(function, ForeignFunction) for function in reached)
+    paths = []
+    for file in dict.fromkeys(function.source_file for function in reached):
+        package = sources.package_of(file)
+        whole = package != TOOLKIT and (uses_numba_api or sources.imports_numba(package))
+        paths.append(package if whole else os.path.abspath(file))
+    return list(dict.fromkeys(paths))
 
 
-def is_self_contained(made_from: Fingerprint) -> bool:
-    """Tell whether what is loaded of a kernel's package imports only vqcore and libraries."""
-    own = made_from.packages[0]
-    loaded = {getattr(module, "__file__", None) for module in tuple(sys.modules.values())}
-    imported = {name for path in source_files(own) if path in loaded for name in _imports(path)}
-    others = {name.partition(".")[0] for name in imported if not _is_library(name)}
-    return {*made_from.packages} <= {own, TOOLKIT} and others <= {os.path.basename(own), *_OURS}
+def of_package(function: TracedFunction, variant: object = None) -> Fingerprint:
+    """Return a fingerprint that covers a function's whole package and needs no tracing.
+
+    Tables use it, because they are made by arbitrary Python. Shipped kernels use it because it is
+    quicker than tracing, and holds where another machine rounds a constant's last bit differently.
+    It is enough for a look-up. To save an item, pass it through `with_imported_toolkit`.
+    """
+    package = sources.package_of(function.source_file)
+    identity = function.source_digest, function.py_func.__code__.co_firstlineno, variant
+    return _from_paths(identity, [] if package == TOOLKIT else [package])
 
 
-@functools.cache
-def _imports(path: str) -> set[str]:
-    """Return the modules that a file imports by their full names."""
-    import ast
-
-    with open(path, "rb") as file:
-        nodes = list(ast.walk(ast.parse(file.read())))
-    plain = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    froms = (node for node in nodes if isinstance(node, ast.ImportFrom))
-    return plain | {node.module or "" for node in froms if not node.level}
-
-
-def of_packages(facts: str, *files: str) -> Fingerprint:
-    """Return the fingerprint of `facts`, the toolkit, and the packages that hold these files."""
-    packages = tuple(dict.fromkeys([*map(package_of, dict.fromkeys(files)), TOOLKIT]))
-    text = " ".join([facts, *map(package_digest, packages)])
-    return Fingerprint(digest_of(text.encode()), packages)
+def with_imported_toolkit(fingerprint: Fingerprint) -> Fingerprint:
+    """Add the toolkit modules imported so far, since no other can have supplied code or values."""
+    imported = (os.path.relpath(path, TOOLKIT) for path in sources.imported_files(TOOLKIT))
+    digests = dict(fingerprint.toolkit_sources)
+    for name in (*_EXPORTS, *(each for each in imported if not each.startswith(_COMPILER))):
+        # If the file changed while this process ran, the version that it imported is unknown.
+        edited = sources.was_edited_since_start(os.path.join(TOOLKIT, name))
+        digests[name] = _MATCHES_NO_DIGEST if edited else _toolkit_digest(name)
+    return fingerprint._replace(toolkit_sources=digests)
 
 
-@functools.cache
-def package_of(file: str) -> str:
-    """Return the folder of the top package that holds a file, or a lone module's own path."""
-    path = os.path.abspath(file)
-    while path != TOOLKIT and os.path.isfile(os.path.join(os.path.dirname(path), "__init__.py")):
-        if path == os.path.dirname(path):
-            break
-        path = os.path.dirname(path)
-    return path
+def changed_toolkit_sources(recorded: dict[str, str]) -> list[str]:
+    """Return the toolkit files that differ from the `toolkit_sources` which an item records."""
+    return [name for name, digest in recorded.items() if _toolkit_digest(name) != digest]
 
 
-@functools.cache
-def package_digest(package: str) -> str:
-    """Return a hash of a package's source files, which is the same wherever it is installed."""
-    digests = [(path[len(package) :], _file_digest(path)) for path in source_files(package)]
-    return digest_of(repr(digests).encode("utf-8", "replace"))
+def is_self_contained(package: str, traced: Fingerprint) -> bool:
+    """Tell whether `of_package` is safe for a kernel: no third package supplies code or values."""
+    own = os.path.basename(package)
+    if any(package_name_in(path) != own for path in traced.other_sources):
+        return False
+    imported = set().union(*map(sources.absolute_imports, sources.imported_files(package)))
+    return all(name in (own, *_CORE_PACKAGES) or sources.is_library(name) for name in imported)
 
 
-def source_files(package: str) -> Iterator[str]:
-    """Yield the paths of a package's modules, in order."""
-    if not os.path.isdir(package):
-        yield package
-    for folder, inner, names in os.walk(package):
-        inner[:] = sorted(name for name in inner if name.isidentifier() and name != "__pycache__")
-        modules = (name for name in sorted(names) if name.endswith(".py") and name[0] != ".")
-        yield from (os.path.join(folder, name) for name in modules)
+def package_name_in(path: str) -> str:
+    """Return the name of the package that a key of `Fingerprint.other_sources` starts with."""
+    return path.partition(os.sep)[0]
 
 
-def _file_digest(path: str) -> str | None:
-    try:
-        stat = os.stat(path)
-        stamp, known = (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns), _files.get(path)
-        if known is None or known[0] != stamp:
-            if known is not None:  # A module is being reloaded.
-                package_digest.cache_clear()
-            with open(path, "rb", buffering=0) as file:
-                known = _files[path] = stamp, digest_of(file.read())
-        return known[1]
-    except OSError:
-        return None
+def _from_paths(identity: object, paths: list[str]) -> Fingerprint:
+    """Return the fingerprint of `identity`, the compiler, and these modules or packages."""
+    toolkit, others = {name: _toolkit_digest(name) for name in _COMPILER}, []
+    for path in paths:
+        package, digest = sources.package_of(path), sources.source_digest(path)
+        if package == TOOLKIT:
+            toolkit[path[len(TOOLKIT) + 1 :]] = digest
+        else:
+            others.append((os.path.basename(package) + path[len(package) :], digest))
+    return Fingerprint(sources.digest_of_repr([identity, toolkit, others]), toolkit, dict(others))
 
 
-def _values_used(function: Any) -> list[tuple[str, Any]]:
-    """Return the function's defaults, its closure, and each global that it may read."""
-    code, names = function.__code__, _names_in(function.__code__)
-    defaults = (function.__defaults__, *sorted((function.__kwdefaults__ or {}).items()))
-    cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
-    found = [("defaults", defaults), *((name, cell.cell_contents) for name, cell in cells)]
-    found += [
-        (name, function.__globals__[name]) for name in sorted(names & function.__globals__.keys())
-    ]
-    values, modules = [], set()
-    for name, value in found:
-        if not isinstance(value, types.ModuleType):
-            values.append((name, value))
-        elif value not in modules and not _is_library(value.__name__):
-            modules.add(value)
-            # A lazy module lists in `__all__` what it has not yet loaded.
-            inner = (names & vars(value).keys()) | names.intersection(
-                vars(value).get("__all__", ())
-            )
-            found += [(f"{name}.{each}", getattr(value, each)) for each in sorted(inner)]
-    return values
-
-
-def _names_in(code: types.CodeType) -> set[str]:
-    nested = (_names_in(each) for each in code.co_consts if isinstance(each, types.CodeType))
-    return {*code.co_names}.union(*nested)
-
-
-@functools.cache
-def _is_library(module: str | None) -> bool:
-    # A user's module may have the name of a standard one, but then lies elsewhere.
-    top = (module or "builtins").partition(".")[0]
-    path = getattr(sys.modules.get(top), "__file__", None) or sys.base_prefix
-    return top in _LIBRARIES and (top not in sys.stdlib_module_names or sys.base_prefix in path)
-
-
-def _plain(value: Any, callees: list[Traced]) -> Any:
-    """Return a constant as something whose `repr` is the same in every process."""
-    if type(value) in _PLAIN_TYPES:
-        return value
-    if isinstance(value, Traced):
-        callees.append(value)
-        return value.py_func.__qualname__
-    if isinstance(value, types.FunctionType):
-        return _plain_callable(value, callees)
-    if isinstance(value, np.ndarray | np.generic):
-        return describe_dtype(value.dtype), value.shape, digest_of(value.tobytes())
-    if isinstance(value, enum.Enum):
-        return _plain(value.value, callees)
-    if isinstance(value, int | float | str):
-        return value
-    if isinstance(value, tuple):
-        return getattr(value, "_fields", ()), [_plain(item, callees) for item in value]
-    if isinstance(value, np.dtype):
-        return describe_dtype(value)
-    if isinstance(value, type):
-        return _plain_class(value, callees)
-    return _plain_callable(value, callees)
-
-
-def _plain_class(kind: Any, callees: list[Traced]) -> Any:
-    if issubclass(kind, np.generic):
-        return kind.__name__
-    members = kind.__members__ if issubclass(kind, enum.Enum) else {}
-    values = {**members, **getattr(kind, "_field_defaults", {})}
-    return kind.__qualname__, getattr(kind, "_fields", ()), _plain((*values.items(),), callees)
-
-
-def _plain_callable(value: Any, callees: list[Traced]) -> Any:
-    """Follow what numba's own decorators made. Kernels can read nothing from other objects."""
-    function = getattr(value, "py_func", None) or getattr(value, "__wrapped__", value)
-    if isinstance(function, types.FunctionType) and not _is_library(function.__module__):
-        # The toolkit's plain functions stand for instructions, and are hashed with its sources.
-        if not function.__code__.co_filename.startswith(TOOLKIT):
-            callees.append(Traced(function))
-        return function.__qualname__
-    return getattr(value, "__name__", None) or getattr(value, "name", None)
+def _toolkit_digest(name: str) -> str:
+    return sources.source_digest(f"{TOOLKIT}{os.sep}{name}")

@@ -1,4 +1,4 @@
-"""The type and the instructions of each function of `simd`, through numba's API for extensions."""
+"""Implements each function of `simd` as LLVM IR, through numba's extension API."""
 
 from collections.abc import Callable
 from types import ModuleType
@@ -9,22 +9,22 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
-from .vectors import Vector, common, compare, lanewise, shuffle, spread
+from .vectors import Vector, broadcast, common_vector_type, compare, register_lanewise, shuffle
 
 _Function = Callable[..., Any]
 
 
 def register(simd: ModuleType) -> None:
-    """Let kernels call the functions of that module."""
+    """Register the typing and the lowering of each function of `simd` with numba."""
     for name, (result_type, emit) in _FUNCTIONS.items():
         function = getattr(simd, name)
         type_callable(function)(lambda context, result_type=result_type: result_type)
         lower_builtin(function, types.VarArg(types.Any))(emit)
-    lanewise(simd.minimum, _extreme("<"))
-    lanewise(simd.maximum, _extreme(">"))
+    register_lanewise(simd.minimum, _min_or_max("<"))
+    register_lanewise(simd.maximum, _min_or_max(">"))
 
 
-def _vector_of(source: Any, lanes: Any) -> Vector | None:
+def _vector_type(source: Any, lanes: Any) -> Vector | None:
     if not isinstance(lanes, types.IntegerLiteral) or getattr(source, "layout", "C") != "C":
         return None
     return Vector(getattr(source, "dtype", types.unliteral(source)), lanes.literal_value)
@@ -60,10 +60,11 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> A
     array = context.make_array(signature.args[0])(context, builder, values[0])
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
     address = builder.bitcast(builder.gep(array.data, [offset]), cgutils.voidptr_t)
-    for_reading_data = [cgutils.int32_t(each) for each in (0, 3, 1)]
+    # The arguments mean: for reading, keep in all cache levels, data cache.
+    hints = [cgutils.int32_t(each) for each in (0, 3, 1)]
     kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, *for_reading_data])
+    builder.call(function, [address, *hints])
     return context.get_dummy_value()
 
 
@@ -80,7 +81,7 @@ def _emit_gather(context: Any, builder: Any, signature: Any, values: Any) -> Any
 
 
 def _emit_splat(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return spread(context, builder, values[0], signature.args[0], signature.return_type)
+    return broadcast(context, builder, values[0], signature.args[0], signature.return_type)
 
 
 def _emit_cast(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -92,10 +93,10 @@ def _emit_cast(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     else:
         grow, shrink, cross = "zext", "trunc", "uitofp"
     if source.is_float != target.is_float:
-        how = cross
+        instruction = cross
     else:
-        how = grow if target.dtype.bitwidth > source.dtype.bitwidth else shrink
-    return getattr(builder, how)(values[0], context.get_value_type(target))
+        instruction = grow if target.dtype.bitwidth > source.dtype.bitwidth else shrink
+    return getattr(builder, instruction)(values[0], context.get_value_type(target))
 
 
 def _emit_reinterpret(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -107,10 +108,10 @@ def _reinterpret_type(vector: Any, dtype: Any) -> Any:
     return Vector(target, vector.lanes * vector.dtype.bitwidth // target.bitwidth)
 
 
-def _emit_pair(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _emit_load_pair(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     pair = _address(context, builder, signature, values, Vector(types.int16, 2))
     word = builder.load(builder.bitcast(pair, ir.IntType(32).as_pointer()), align=1)
-    words = spread(context, builder, word, types.int32, Vector(types.int32, 8))
+    words = broadcast(context, builder, word, types.int32, Vector(types.int32, 8))
     return builder.bitcast(words, context.get_value_type(signature.return_type))
 
 
@@ -123,7 +124,7 @@ def _emit_add_pairs(context: Any, builder: Any, signature: Any, values: Any) -> 
     return _pair_sums(builder, values[0])
 
 
-def _half_as_long(vector: Any) -> Vector:
+def _half_width_type(vector: Any) -> Vector:
     return Vector(vector.dtype, vector.lanes // 2)
 
 
@@ -156,23 +157,25 @@ def _permute_type(vector: Any, order: Any) -> Any:
 
 
 def _pick_type(vector: Any, order: Any, lanes: Any) -> Any:
-    return _vector_of(vector, lanes) if isinstance(order, types.IntegerLiteral) else None
+    return _vector_type(vector, lanes) if isinstance(order, types.IntegerLiteral) else None
 
 
-def _extreme(sign: str) -> _Function:
+def _min_or_max(sign: str) -> _Function:
     return lambda builder, kind, a, b: builder.select(compare(builder, kind, sign, a, b), a, b)
 
 
 def _emit_less(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    vector = common(*signature.args[:2])
+    vector = common_vector_type(*signature.args[:2])
     assert vector is not None
-    left, right = (spread(context, builder, values[k], signature.args[k], vector) for k in (0, 1))
+    left, right = (
+        broadcast(context, builder, values[k], signature.args[k], vector) for k in (0, 1)
+    )
     return compare(builder, vector, "<", left, right)
 
 
 def _emit_where_less(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     vector = signature.return_type
-    yes, no = (spread(context, builder, values[k], signature.args[k], vector) for k in (2, 3))
+    yes, no = (broadcast(context, builder, values[k], signature.args[k], vector) for k in (2, 3))
     return builder.select(_emit_less(context, builder, signature, values), yes, no)
 
 
@@ -182,7 +185,7 @@ def _emit_less_bits(context: Any, builder: Any, signature: Any, values: Any) -> 
 
 
 def _reduction(step: _Function) -> tuple[_Function, _Function]:
-    """Fold the upper half of the lanes onto the lower until one is left: a fixed order."""
+    """Reduce by combining the two halves until one lane is left, so that the order is fixed."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, value = signature.args[0], values[0]
@@ -208,30 +211,31 @@ def _add(builder: Any, vector: Vector, left: Any, right: Any) -> Any:
     return builder.fadd(left, right) if vector.is_float else builder.add(left, right)
 
 
-# By name: the result's type from those of the arguments, or None, and what emits the code.
+# For each name: a function from the argument types to the result type (or to None, which rejects
+# the arguments), and the function that emits the code.
 _FUNCTIONS: dict[str, tuple[_Function, _Function]] = {
-    "load": (lambda array, offset, lanes: _vector_of(array, lanes), _emit_load),
+    "load": (lambda array, offset, lanes: _vector_type(array, lanes), _emit_load),
     "store": (_store_type, _emit_store),
     "prefetch": (lambda array, offset: types.none, _emit_prefetch),
     "gather": (lambda array, offsets: Vector(array.dtype, offsets.lanes), _emit_gather),
-    "splat": (_vector_of, _emit_splat),
+    "splat": (_vector_type, _emit_splat),
     "cast": (lambda vector, dtype: Vector(dtype.instance_type, vector.lanes), _emit_cast),
     "reinterpret": (_reinterpret_type, _emit_reinterpret),
-    "load_pair": (lambda array, offset: Vector(types.int16, 16), _emit_pair),
-    "add_pairs": (_half_as_long, _emit_add_pairs),
+    "load_pair": (lambda array, offset: Vector(types.int16, 16), _emit_load_pair),
+    "add_pairs": (_half_width_type, _emit_add_pairs),
     "multiply_pairs": (
         lambda left, right: Vector(types.int32, left.lanes // 2),
         _emit_multiply_pairs,
     ),
     "join": (lambda left, right: Vector(left.dtype, 2 * left.lanes), _emit_join),
-    "add_halves": (_half_as_long, _emit_add_halves),
+    "add_halves": (_half_width_type, _emit_add_halves),
     "permute": (_permute_type, _emit_permute),
     "pick": (_pick_type, _emit_permute),
-    "where_less": (lambda left, right, yes, no: common(yes, no), _emit_where_less),
+    "where_less": (lambda left, right, yes, no: common_vector_type(yes, no), _emit_where_less),
     "less_bits": (lambda left, right: types.int64, _emit_less_bits),
     "total": _reduction(_add),
-    "least": _reduction(_extreme("<")),
-    "greatest": _reduction(_extreme(">")),
+    "least": _reduction(_min_or_max("<")),
+    "greatest": _reduction(_min_or_max(">")),
     "bit_length": (lambda value: types.int64, _emit_bit_length),
     "wide": (lambda value: types.int64, _emit_wide),
 }

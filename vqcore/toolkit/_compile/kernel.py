@@ -1,18 +1,19 @@
-"""The decorator `kernel`. What it returns imports numba only if there is something to compile."""
+"""The decorator `kernel`. A kernel imports numba only when its code is not in the store."""
 
 import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, overload
 
-from . import arguments, cpu, fingerprint, native, settings, store
+from . import arguments, cpu, native, settings, store
+from .tracing import TracedFunction
 
 F = TypeVar("F", bound=Callable[..., Any])
-_MOST_ENTRIES = 8
+_MAX_ENTRIES = 8
 
 
-class Flags(NamedTuple):
-    """The arguments of `kernel`."""
+class KernelFlags(NamedTuple):
+    """The keyword arguments of `kernel`."""
 
     allocates: bool
     inline: bool
@@ -37,44 +38,45 @@ def kernel(
 ) -> Any:
     """Compile a function with numba, once for each set of argument types, and keep it on disk.
 
-    allocates: it makes or returns arrays. Other kernels are compiled without reference counts,
-        which would cost two atomic operations for every array in every call.
-    inner: only other kernels call it.
-    inline: an inner kernel that is always inlined, where the others never are.
-    fastmath: floats may be reordered, so never use it on a decoder's path.
+    allocates: the kernel creates or returns arrays. Other kernels are compiled without reference
+        counting, which would cost two atomic operations for every array in every call.
+    inner: only other kernels call this kernel.
+    inline: the kernel is an inner kernel that is always inlined. No other kernel is ever inlined.
+    fastmath: floating-point operations may be reordered, so results can differ between machines.
+        Never use it in a decoder.
     """
 
     def decorate(function: Any) -> Any:
         if settings.jit_is_off():
             return function
-        return Kernel(function, Flags(allocates, inline, inner or inline, fastmath))
+        return Kernel(function, KernelFlags(allocates, inline, inner or inline, fastmath))
 
     return decorate if function is None else decorate(function)
 
 
-class Kernel(fingerprint.Traced):
+class Kernel(TracedFunction):
     """A function whose calls run as machine code, without the GIL."""
 
     __name__: str
     __qualname__: str
 
-    def __init__(self, function: Any, flags: Flags) -> None:
+    def __init__(self, function: Any, flags: KernelFlags) -> None:
         super().__init__(function, flags)
         functools.update_wrapper(self, function, updated=())
         self.flags = flags
         self.dispatchers: dict[str, Any] = {}
-        """numba's objects for this kernel, which the compiling modules keep here."""
-        self.variants: dict[arguments.Signature, native.Code | None] = {}
-        """The code for each signature so far. None stands for numba's own JIT."""
-        self._entries: tuple[native.Entry, ...] = ()
+        """numba's dispatchers for this kernel, which `pipeline` and `numba_jit` cache here."""
+        self.variants: dict[arguments.Signature, native.LoadedKernel | None] = {}
+        """The code for each signature seen so far. None means that numba's own JIT runs it."""
+        self._entries: tuple[native.BoundEntry, ...] = ()
 
-    def __call__(self, *given: Any, **named: Any) -> Any:
-        if not named:
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if not kwargs:
             for entry in self._entries:
-                result = entry(given)
-                if result is not native.OTHER_TYPES:
+                result = entry(args)
+                if result is not native.TYPE_MISMATCH:
                     return result
-        return self._check_and_call(given, named)
+        return self._check_and_call(args, kwargs)
 
     def __reduce__(self) -> str:
         return self.__qualname__
@@ -84,42 +86,43 @@ class Kernel(fingerprint.Traced):
 
     @property
     def _numba_type_(self) -> Any:
-        """numba asks for this when it meets the kernel in a function that it is compiling."""
+        """The kernel's type, which numba reads while it compiles a caller of the kernel."""
         from . import compiler
 
         return compiler.type_of(self)
 
-    def _check_and_call(self, given: tuple[Any, ...], named: dict[str, Any]) -> Any:
-        """Make a call whose arguments are of types that no entry has been checked for."""
+    def _check_and_call(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        """Handle a call that matched no entry: check the arguments, and bind an entry to them."""
         if self.flags.inner:
             raise TypeError(f"{self.__name__} is an inner kernel: only other kernels can call it")
-        if named or len(given) != self.py_func.__code__.co_argcount:
-            bound = inspect.signature(self.py_func).bind(*given, **named)
+        if kwargs or len(args) != self.py_func.__code__.co_argcount:
+            bound = inspect.signature(self.py_func).bind(*args, **kwargs)
             bound.apply_defaults()
-            given = bound.args
-        checked = arguments.check(given)
-        code = None if checked is None else self._code_for(checked.signature, given)
+            args = bound.args
+        checked = arguments.check(args)
+        code = None if checked is None else self._code_for(checked.signature, args)
         if checked is None or code is None:
-            from . import plain
+            from . import numba_jit
 
-            return plain.dispatcher(self)(*given)
-        entry = native.Entry(code, checked.guards)
-        self._entries = (entry, *self._entries[: _MOST_ENTRIES - 1])
-        result = entry(given)
-        assert result is not native.OTHER_TYPES, "an argument changed while it was being checked"
+            return numba_jit.dispatcher(self)(*args)
+        entry = native.BoundEntry(code, checked.guards)
+        self._entries = (entry, *self._entries[: _MAX_ENTRIES - 1])
+        result = entry(args)
+        assert result is not native.TYPE_MISMATCH, "an argument changed while it was being checked"
         return result
 
-    def _code_for(self, signature: arguments.Signature, given: Any) -> native.Code | None:
+    def _code_for(self, signature: arguments.Signature, args: Any) -> native.LoadedKernel | None:
         if not settings.CAN_LOAD_CODE:
             return None
         if signature not in self.variants:
-            stored = store.StoreKey.as_shipped(self, signature).load_shipped(cpu.target())
+            shipped_key = store.StoreKey.of_shipped_kernel(self, signature)
+            stored = shipped_key.load_shipped_code(cpu.target())
             if stored is None:
                 key = store.StoreKey.of_kernel(self, signature)
-                stored = key.load(cpu.target(), cpu.wanted_targets(key))
+                stored = key.load_code(cpu.target(), cpu.required_targets(key))
             if stored is None:
                 from . import compiler
 
-                return compiler.compile_variant(self, signature, given, key)
+                return compiler.compile_variant(self, signature, args, key)
             self.variants.setdefault(signature, native.load(stored))
         return self.variants[signature]

@@ -1,4 +1,4 @@
-"""Hears that a kernel is being compiled, which `toolkit.kernel` logs."""
+"""The logger on which kernels announce their compilation, and ways to listen to it."""
 
 import contextlib
 import logging
@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 LOG = logging.getLogger("vqcore.compile")
 
 
-class _FirstOnly(logging.Handler):
+class _FirstRecordHandler(logging.Handler):
     def __init__(self, action: Callable[[], object]) -> None:
         super().__init__()
         self._action, self._first = action, threading.Lock()
@@ -20,14 +20,14 @@ class _FirstOnly(logging.Handler):
 
 def listen(action: Callable[[], object]) -> logging.Handler:
     """Call `action` the first time that a kernel is compiled from now on."""
-    LOG.addHandler(handler := _FirstOnly(action))
+    LOG.addHandler(handler := _FirstRecordHandler(action))
     LOG.setLevel(logging.INFO)
     return handler
 
 
 @contextlib.contextmanager
 def listening(action: Callable[[], object]) -> Iterator[None]:
-    """`listen`, for the length of a block."""
+    """Like `listen`, but only until the `with` block ends."""
     level, handler = LOG.level, listen(action)
     try:
         yield

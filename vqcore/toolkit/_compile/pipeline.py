@@ -1,8 +1,9 @@
-"""Compiles a kernel and all that it calls to one module of LLVM's intermediate code.
+"""Compiles a kernel and all of its callees to one module of LLVM IR.
 
-numba optimises every function and makes machine code of it, then does both again within each
-caller, and only for this very processor. Here kernels stay unoptimised until `program` takes them
-all in, which more than halves the wait. It uses private parts of numba.
+numba normally optimises each function and generates its machine code, repeats both steps inside
+every caller, and targets only the host processor. Here the functions stay unoptimised until
+`program` has linked them all, which more than halves the compile time. This module uses numba's
+private API.
 """
 
 import contextlib
@@ -19,16 +20,19 @@ from numba.core.registry import CPUDispatcher
 from numba.core.typed_passes import NopythonRewrites
 from numba.core.untyped_passes import InlineClosureLikes
 
-from . import plain
+from . import numba_jit
 
+# These passes handle local functions and array expressions.
 _SLOW_PASSES = (InlineClosureLikes, NopythonRewrites)
 
 
 def dispatcher(kernel: Any) -> Any:
-    """Return the object through which numba compiles a kernel in this way."""
+    """Return the numba dispatcher that compiles a kernel with this pipeline."""
     if "pipeline" not in kernel.dispatchers:
-        options = {**plain.options(kernel.flags), "nopython": True, "no_cpython_wrapper": True}
-        kernel.dispatchers["pipeline"] = _Dispatcher(kernel.py_func, {}, options, _Compiler)
+        options = {**numba_jit.options(kernel.flags), "nopython": True, "no_cpython_wrapper": True}
+        kernel.dispatchers["pipeline"] = _LinkOnlyDispatcher(
+            kernel.py_func, {}, options, _IRCompiler
+        )
     return kernel.dispatchers["pipeline"]
 
 
@@ -39,30 +43,30 @@ def compile_for(kernel: Any, argument_types: tuple[Any, ...]) -> Any:
 
 
 def with_callees(compiled: Any, caller: Any) -> Any:
-    """Link a module that calls a compiled kernel with that kernel and all that it calls."""
-    library = _Library(compiled.target_context.codegen(), caller.name)
+    """Link the module `caller` with the compiled kernel that it calls, and with all callees."""
+    library = _UnoptimisedLibrary(compiled.target_context.codegen(), caller.name)
     library.add_ir_module(caller)
     library.add_linking_library(compiled.library)
     return library.linked()
 
 
-class _Dispatcher(CPUDispatcher):
-    """It has no machine code of its own, so Python's calls must never find a compiled one."""
+class _LinkOnlyDispatcher(CPUDispatcher):
+    """A dispatcher whose overloads have no machine code, and so are hidden from Python calls."""
 
     def add_overload(self, cres: Any) -> None:
         self.overloads[tuple(cres.signature.args)] = cres
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Compile a callee anew for each constant passed, as numba would, only if it must be."""
-        general = tuple(numba.types.unliteral(arg) for arg in args)
-        if general != tuple(args):
+        """Specialise a callee for literal arguments only if it does not compile without that."""
+        non_literal = tuple(numba.types.unliteral(arg) for arg in args)
+        if non_literal != tuple(args):
             with contextlib.suppress(TypingError):
-                return super().get_call_template(general, kws)
+                return super().get_call_template(non_literal, kws)
         return super().get_call_template(args, kws)
 
 
-class _Library(JITCodeLibrary):
-    """Code that is only ever linked into a caller's."""
+class _UnoptimisedLibrary(JITCodeLibrary):
+    """A library of LLVM IR that is never compiled alone, only linked into a caller."""
 
     _shared_module: Any
 
@@ -70,7 +74,7 @@ class _Library(JITCodeLibrary):
         ll_module.data_layout = self._codegen._data_layout
 
     def add_ir_module(self, ir_module: Any) -> None:
-        # Left to choose, LLVM inlines nearly all, and takes three times as long for little gain.
+        # By default LLVM inlines nearly all calls, and takes three times as long for little gain.
         for function in ir_module.functions:
             if (
                 function.blocks
@@ -81,7 +85,7 @@ class _Library(JITCodeLibrary):
         super().add_ir_module(ir_module)
 
     def finalize(self) -> None:
-        # Older versions of numba keep this elsewhere.
+        # In older versions of numba, libraries have no `_reload_init`.
         for library in self._linking_libraries if hasattr(self, "_reload_init") else ():
             self._reload_init.update(library._reload_init)
         self._finalized = True
@@ -92,24 +96,26 @@ class _Library(JITCodeLibrary):
 
     @property
     def codegen(self) -> Any:
-        """numba asks for it only to call `set_env`, which needs machine code."""
+        """Stand in for the code generator, on which numba calls only `set_env`."""
         return self
 
     def set_env(self, name: str, environment: Any) -> None:
         """Do nothing: a kernel that needs an environment is left to numba's own JIT."""
 
     def linked(self) -> Any:
-        """Return a new module of this code and all that it calls."""
+        """Return a new module that holds this library's code and all of its callees."""
         module = self._final_module.clone()
-        # The others lend only what is already called, so they come last.
-        for library in sorted(self._callees({}), key=lambda each: not isinstance(each, _Library)):
-            ours = isinstance(library, _Library)
-            lent = library._final_module if ours else library._get_module_for_linking()
-            module.link_in(lent, preserve=True)
+        # numba's own libraries supply only functions that are already referenced, so they go last.
+        for library in sorted(
+            self._callees({}), key=lambda each: not isinstance(each, _UnoptimisedLibrary)
+        ):
+            is_ours = isinstance(library, _UnoptimisedLibrary)
+            callee_module = library._final_module if is_ours else library._get_module_for_linking()
+            module.link_in(callee_module, preserve=True)
         return module
 
     def _get_module_for_linking(self) -> Any:
-        """Serve a function of numba's own that calls a kernel."""
+        """Return the module that numba links into one of its own functions that calls a kernel."""
         if self._shared_module is None:
             self._shared_module = self.linked()
             for function in self._shared_module.functions:
@@ -121,14 +127,14 @@ class _Library(JITCodeLibrary):
         for library in self._linking_libraries:
             if library not in found:
                 found[library] = None
-                if isinstance(library, _Library):
+                if isinstance(library, _UnoptimisedLibrary):
                     library._callees(found)
         return found
 
 
-class _Compiler(Compiler):
+class _IRCompiler(Compiler):
     def define_pipelines(self) -> Any:
-        """Return numba's passes, less two slow ones for array expressions and local functions."""
+        """Return numba's passes, without two slow ones where the kernel cannot need them."""
         managers = super().define_pipelines()
         constants = self.state.func_id.code.co_consts
         if not self.state.flags.nrt and not any(map(inspect.iscode, constants)):
@@ -138,9 +144,9 @@ class _Compiler(Compiler):
         return managers
 
     def compile_extra(self, func: Any) -> Any:
-        """Compile `func` as far as LLVM's intermediate code."""
-        self.state.library = _Library(self.state.targetctx.codegen(), func.__qualname__)
-        # What earlier kernels left is still young, so this is quick, and its memory is used again.
+        """Compile `func` to LLVM IR."""
+        self.state.library = _UnoptimisedLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        # The garbage of earlier kernels is in the youngest generation, which is quick to collect.
         gc.collect(0)
         compiled = super().compile_extra(func)
         compiled.fndesc.typemap = compiled.fndesc.calltypes = None

@@ -1,4 +1,4 @@
-"""Makes one self-contained program of a kernel, all that it calls, and its entry."""
+"""Links a kernel, its callees and its entry function into one self-contained program."""
 
 import ctypes
 from typing import Any, NamedTuple
@@ -7,14 +7,14 @@ import llvmlite.binding as llvm
 import numba
 from numba.core.llvm_bindings import create_pass_builder
 
-from . import cpu, entry, machine, native, pipeline
+from . import cpu, entry, native, object_code, pipeline
 from .entry import NeedsNumbaError
 from .store import StoredCode
 
-# In place of numba's runtime. A block starts with numba's record of it: the count of references,
-# a destructor and its argument, the address of the data, and its size.
+# This allocator replaces numba's runtime. Each block starts with numba's MemInfo structure: the
+# reference count, a destructor and its argument, the address of the data, and the data's size.
 _ALLOCATOR = """
-%Record = type {i64, ptr, ptr, ptr, i64}
+%MemInfo = type {i64, ptr, ptr, ptr, i64}
 declare ptr @malloc(i64)
 declare void @free(ptr)
 
@@ -31,9 +31,9 @@ fill:
   %excess = urem i64 %address, %align
   %back = sub i64 0, %excess
   %data = getelementptr i8, ptr %latest, i64 %back
-  %start = insertvalue %Record {i64 1, ptr null, ptr null, ptr null, i64 0}, ptr %data, 3
-  %record = insertvalue %Record %start, i64 %size, 4
-  store %Record %record, ptr %block
+  %start = insertvalue %MemInfo {i64 1, ptr null, ptr null, ptr null, i64 0}, ptr %data, 3
+  %record = insertvalue %MemInfo %start, i64 %size, 4
+  store %MemInfo %record, ptr %block
   br label %done
 done:
   ret ptr %block
@@ -44,59 +44,63 @@ define void @NRT_MemInfo_call_dtor(ptr %block) {
   ret void
 }
 """
-# Names that this process knows, but that one without numba may not.
-_NOT_OF_THE_C_LIBRARY = ("Py", "_", "NRT_", "numba")
-# LLVM turns these into calls of a compiler's own runtime.
-_NEED_A_RUNTIME = ("llvm.powi",)
-_ADDRESSES_OF_THIS_PROCESS = "numba.dynamic.globals"
+# Prefixes of symbols that resolve in this process, but may not in a process without numba.
+_NON_LIBC_PREFIXES = ("Py", "_", "NRT_", "numba")
+# LLVM lowers these intrinsics to calls into compiler-rt or libgcc.
+_RUNTIME_INTRINSICS = ("llvm.powi",)
+# numba's prefix for globals that hold an address in the compiling process.
+_DYNAMIC_GLOBALS = "numba.dynamic.globals"
 
 
-class Program(NamedTuple):
-    """A variant of a kernel as intermediate code, not yet optimised for any processor."""
+class KernelProgram(NamedTuple):
+    """A variant of a kernel as LLVM IR, not yet optimised for any processor."""
 
     module: Any
-    result: Any
+    result_type: Any
     counts_references: bool
 
     @classmethod
-    def of(cls, kernel: Any, given: tuple[Any, ...]) -> "Program":
+    def of(cls, kernel: Any, args: tuple[Any, ...]) -> "KernelProgram":
         """Compile a kernel for arguments like these."""
-        compiled = pipeline.compile_for(kernel, tuple(map(numba.typeof, given)))
-        way_in, result = entry.generate(compiled, given)
-        module = pipeline.with_callees(compiled, way_in)
+        compiled = pipeline.compile_for(kernel, tuple(map(numba.typeof, args)))
+        entry_module, result_type = entry.generate(compiled, args)
+        module = pipeline.with_callees(compiled, entry_module)
         counts_references = any(each.name == "NRT_decref" for each in module.functions)
         if counts_references:
             allocator = llvm.parse_assembly(_ALLOCATOR)
             allocator.triple, allocator.data_layout = module.triple, module.data_layout
             module.link_in(allocator)
-        return cls(module, result, counts_references)
+        return cls(module, result_type, counts_references)
 
     def code_for(self, target: str) -> StoredCode:
         """Optimise a copy for one processor, and return its object file."""
-        module, processor = self.module.clone(), machine.target_machine(*cpu.processor_of(target))
+        module, processor = (
+            self.module.clone(),
+            object_code.target_machine(*cpu.processor_of(target)),
+        )
         if self.counts_references:
-            # As in numba, a first round rids loops of the counts, so that the second can vectorise.
-            _optimise(module, processor, last_round=False)
-        # LLVM may change how a function is called, or drop it, only if nothing outside can see it.
+            # As in numba, a first round prunes reference counting, so that loops can be vectorised.
+            _optimise(module, processor, final=False)
+        # LLVM may drop a function or change its calling convention only if it is internal.
         for value in (*module.functions, *module.global_variables):
-            visible = value.name.startswith((native.ENTRY, _ADDRESSES_OF_THIS_PROCESS))
+            visible = value.name.startswith((native.ENTRY, _DYNAMIC_GLOBALS))
             if not value.is_declaration and not visible:
                 value.linkage = llvm.Linkage.internal
-        _optimise(module, processor, last_round=True)
+        _optimise(module, processor, final=True)
         _check_self_contained(module)
-        return StoredCode(processor.emit_object(module), self.result)
+        return StoredCode(processor.emit_object(module), self.result_type)
 
 
-def _optimise(module: Any, processor: Any, last_round: bool) -> None:
+def _optimise(module: Any, processor: Any, final: bool) -> None:
     config = numba.config
     builder = create_pass_builder(
         processor,
-        opt=config.OPT if last_round else 0,
-        loop_vectorize=last_round and config.LOOP_VECTORIZE,
-        slp_vectorize=last_round and config.SLP_VECTORIZE,
+        opt=config.OPT if final else 0,
+        loop_vectorize=final and config.LOOP_VECTORIZE,
+        slp_vectorize=final and config.SLP_VECTORIZE,
     )
     passes = builder.getModulePassManager()
-    if not last_round:
+    if not final:
         passes.add_sroa_pass()
         passes.add_instruction_combine_pass()
         passes.add_simplify_cfg_pass()
@@ -108,13 +112,13 @@ def _check_self_contained(module: Any) -> None:
     c_library = ctypes.CDLL(None)
     for value in (*module.functions, *module.global_variables):
         name = value.name
-        if name.startswith(_ADDRESSES_OF_THIS_PROCESS):
+        if name.startswith(_DYNAMIC_GLOBALS):
             raise NeedsNumbaError("it reads a global array of over a megabyte, or an address")
         if not value.is_declaration:
             continue
         if name.startswith("llvm."):
-            available = not name.startswith(_NEED_A_RUNTIME)
+            available = not name.startswith(_RUNTIME_INTRINSICS)
         else:
-            available = not name.startswith(_NOT_OF_THE_C_LIBRARY) and hasattr(c_library, name)
+            available = not name.startswith(_NON_LIBC_PREFIXES) and hasattr(c_library, name)
         if not available:
             raise NeedsNumbaError(f"it calls {name}")

@@ -1,205 +1,212 @@
-"""The store of compiled kernels and prepared tables, which a build, a warm-up and first use fill.
+"""The store: the folders that hold compiled kernels and prepared tables.
 
-A package's wheel carries one such folder, and caches hold the rest. Each item is a file that
-appears whole or not at all, and that names the fingerprint of the sources it was made from.
+A package's wheel ships one such folder. Caches hold whatever is compiled later, by a warm-up or on
+first use. Each item is one file (see `item_file`) that records its fingerprint.
 """
 
 import contextlib
-import json
 import os
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from ...arrays import Array
 from ...errors import FileError
-from ...files import make_folder, write_file
-from ...format import wire
-from . import fingerprint, settings
+from ...files import make_folder, read_file, write_file
+from . import fingerprint, item_file, settings, sources
+from .fingerprint import Fingerprint
 
 SHIPPED = "_compiled"
-"""The folder in a package that its wheel fills."""
+"""The folder inside a package that holds the items which its wheel ships."""
 KERNEL_SUFFIX = ".kernel"
+_SHORT_HASH_LENGTH = 16
 
 
 class StoredCode(NamedTuple):
-    """One variant of a kernel, for one processor."""
+    """One variant of a kernel, compiled for one processor."""
 
     object_file: bytes
-    result: Any = None
-    """How to read what it returns: see `native`."""
+    result_type: Any = None
+    """The description of its return value: see `native.LoadedKernel`."""
     library: str | None = None
-    """The path of the same code as a shared library, where there was a linker."""
+    """The path of the same code as a shared library, if a linker was available."""
     needs_numba: str | None = None
-    """Why there is no code, for a kernel that can run only through numba's own JIT."""
+    """If the kernel can run only through numba's own JIT, the reason. There is then no code."""
 
 
 class StoreKey(NamedTuple):
-    """Names something in the store. Without a fingerprint, it is never stored."""
+    """Identifies an item in the store. An item without a fingerprint is never stored."""
 
     package: str
     name: str
-    made_from: fingerprint.Fingerprint | None
+    fingerprint: Fingerprint | None
 
     @classmethod
     def of_kernel(cls, kernel: Any, signature: Any) -> "StoreKey":
-        """Name a variant of a kernel, as it is looked for in the caches and as it is saved."""
-        key, made_from = cls.as_shipped(kernel, signature), fingerprint.of_kernel(kernel)
-        if "<" in kernel.__qualname__:  # Closures and lambdas share names.
-            key = key._replace(name=f"{key.name}.{short_hash(made_from and made_from.digest)}")
-        elif made_from and build_folder(key.package) and fingerprint.is_self_contained(made_from):
-            return key
-        return key._replace(made_from=made_from)
+        """Return the key under which a variant of a kernel is saved, and found in the caches."""
+        key, traced = cls.of_shipped_kernel(kernel, signature), fingerprint.of_kernel(kernel)
+        if "<" in kernel.__qualname__:  # Different closures and lambdas can have the same name.
+            key = key._replace(name=f"{key.name}.{short_hash(traced and traced.digest)}")
+        elif (
+            traced
+            and build_folder(key.package)
+            and fingerprint.is_self_contained(key.package, traced)
+        ):
+            return key.with_imported_toolkit()
+        return key._replace(fingerprint=traced)
 
     @classmethod
-    def as_shipped(cls, kernel: Any, signature: Any) -> "StoreKey":
-        """Name a variant by its package's sources alone."""
-        source = kernel.py_func.__code__.co_filename
-        package = fingerprint.package_of(source)
-        # Variants that can be in use side by side have different names.
-        variant = [source[len(package) :], signature, kernel.flags, settings.of_the_code()]
-        name = f"{name_of(kernel.py_func)}.{short_hash([kernel.__qualname__, *variant])}"
-        return cls(package, name, fingerprint.of_sources(kernel))
+    def of_shipped_kernel(cls, kernel: Any, signature: Any) -> "StoreKey":
+        """Return the key under which a self-contained variant is found in its package's wheel."""
+        package = sources.package_of(kernel.source_file)
+        # Variants that can be in use at the same time must have different file names.
+        module = kernel.source_file[len(package) :]
+        variant = [kernel.__qualname__, module, signature, kernel.flags, settings.code_settings()]
+        return cls(package, item_name(kernel.py_func, variant), fingerprint.of_package(kernel))
 
-    def load_shipped(self, target: str) -> StoredCode | None:
-        """Return the code for a processor, if the package's wheel brought it."""
-        if build_folder(self.package):
+    def with_imported_toolkit(self) -> "StoreKey":
+        """Return the key for saving an item whose fingerprint is from `fingerprint.of_package`."""
+        complete = self.fingerprint and fingerprint.with_imported_toolkit(self.fingerprint)
+        return self._replace(fingerprint=complete)
+
+    def read_item(self, path: str) -> item_file.StoredItem | None:
+        """Return a file's contents if the file is intact and was made from the present sources."""
+        item = item_file.read(path)
+        if item is None or self.fingerprint is None:
             return None
-        return self._load(target, [os.path.join(self.package, SHIPPED)])
-
-    def load(self, target: str, wanted: Sequence[str] = ()) -> StoredCode | None:
-        """Return the code for a processor, if that for all of `wanted` is in the store too."""
-        if any(each != target and self._load(each, self.folders()) is None for each in wanted):
+        is_current = item.header["digest"] == self.fingerprint.digest
+        if not is_current or fingerprint.changed_toolkit_sources(item.header["toolkit_sources"]):
             return None
-        return self._load(target, self.folders())
+        return item
 
-    def save(self, target: str, code: StoredCode, library: bytes | None) -> None:
-        """Store the code for a processor. With nowhere to write, later processes compile too."""
-        folder = self.writable_folder()
-        if folder is None:
-            return
-        stem = os.path.join(folder, f"{self.name}.{target}")
-        former = read_facts(stem + KERNEL_SUFFIX).get("library")
-        checksum = None if library is None else zlib.crc32(library)
-        facts = {**self.facts(), "target": target, "library": checksum}
-        facts.update(result=code.result, needs_numba=code.needs_numba)
-        parts = [json.dumps(facts).encode(), b"\n", code.object_file]
-        # A full disk should cost the next process some time, not this one its result.
-        with contextlib.suppress(OSError):
-            if library is not None:
-                write_file(_library_path(stem, checksum), library)
-            write_file(stem + KERNEL_SUFFIX, wire.with_checksum(parts))
-            if former not in (None, checksum):
-                os.unlink(_library_path(stem, former))
-
-    def facts(self) -> dict[str, Any]:
-        """Return what a file must state to be this item, and what `status` reports from."""
-        assert self.made_from is not None
-        sources = {
-            os.path.basename(package): fingerprint.package_digest(package)
-            for package in self.made_from.packages
-        }
-        return {
-            "fingerprint": self.made_from.digest,
-            "sources": sources,
-            "settings": settings.of_the_code(),
-        }
-
-    def is_stated_by(self, facts: dict[str, Any]) -> bool:
-        """Tell whether a file with these facts was made from the present sources."""
-        return self.made_from is not None and facts.get("fingerprint") == self.made_from.digest
+    def write_item(self, path: str, header: dict[str, Any], payload: bytes | Array) -> None:
+        """Write a file, and add the fingerprint and the package's name to its header."""
+        assert self.fingerprint is not None
+        common = {**self.fingerprint._asdict(), "package": os.path.basename(self.package)}
+        item_file.write(path, common | header, payload)
 
     def folders(self) -> Iterator[str]:
-        """Yield the folders to look in: the shipped one, then caches up to a writable one."""
-        if self.made_from is None:
+        """Yield the folders to search: the shipped one, then each cache up to a writable one."""
+        if self.fingerprint is None:
             return
         if folder := build_folder(self.package):
             yield folder
             return
         yield os.path.join(self.package, SHIPPED)
-        for folder in caches(self.package):
+        for folder in cache_folders(self.package):
             yield folder
             if _is_writable(folder):
                 return
 
     def writable_folder(self) -> str | None:
-        """Return the folder to save in, if there is one."""
-        if self.made_from is None:
+        """Return the folder to save in, or None if the item cannot be saved."""
+        if self.fingerprint is None:
             return None
         folder = build_folder(self.package)
-        return next(filter(_is_writable, [folder] if folder else caches(self.package)), None)
+        return next(filter(_is_writable, [folder] if folder else cache_folders(self.package)), None)
 
-    def _load(self, target: str, folders: Iterable[str]) -> StoredCode | None:
+    def load_shipped_code(self, target: str) -> StoredCode | None:
+        """Return the code for a processor, if the package's wheel shipped it."""
+        if build_folder(self.package):
+            return None
+        return self._find_code(target, [os.path.join(self.package, SHIPPED)])
+
+    def load_code(self, target: str, required: Sequence[str] = ()) -> StoredCode | None:
+        """Return the code for a processor, provided that all `required` targets are stored too."""
+        others = (each for each in required if each != target)
+        if any(self._find_code(each, self.folders()) is None for each in others):
+            return None
+        return self._find_code(target, self.folders())
+
+    def save_code(self, target: str, code: StoredCode, library: bytes | None) -> None:
+        """Store the code for a processor. If no folder is writable, nothing is stored."""
+        folder = self.writable_folder()
+        if folder is None:
+            return
+        stem = os.path.join(folder, f"{self.name}.{target}")
+        old_library = read_header(stem + KERNEL_SUFFIX).get("library")
+        new_library = None if library is None else _library_checksum(library)
+        header = {
+            "target": target,
+            "settings": settings.code_settings(),
+            "library": new_library,
+            "result_type": code.result_type,
+            "needs_numba": code.needs_numba,
+        }
+        # A full disk is not an error here: it only makes the next process compile again.
+        with contextlib.suppress(OSError):
+            if library is not None:
+                write_file(_library_path(stem, new_library), library)
+            self.write_item(stem + KERNEL_SUFFIX, header, code.object_file)
+            if old_library not in (None, new_library):
+                os.unlink(_library_path(stem, old_library))
+
+    def _find_code(self, target: str, folders: Iterable[str]) -> StoredCode | None:
         for folder in folders:
             stem = os.path.join(folder, f"{self.name}.{target}")
-            facts, object_file = _read_kernel(stem + KERNEL_SUFFIX)
-            if self.is_stated_by(facts):
-                library = _intact_library(stem, facts["library"])
-                return StoredCode(object_file, facts["result"], library, facts["needs_numba"])
+            if item := self.read_item(stem + KERNEL_SUFFIX):
+                header, object_file = item.header, item.payload.tobytes()
+                library = _intact_library(stem, header["library"])
+                return StoredCode(
+                    object_file, header["result_type"], library, header["needs_numba"]
+                )
         return None
 
 
-def name_of(function: Any) -> str:
-    """Return the start of the names of a function's files."""
+def item_name(function: Any, variant: Any) -> str:
+    """Return the file name, without a suffix, of one variant of a function's code or result."""
     module = os.path.splitext(os.path.basename(function.__code__.co_filename))[0]
-    return f"{module}.{function.__name__.strip('<>')}"
+    return f"{module}.{function.__name__.strip('<>')}.{short_hash(variant)}"
 
 
 def short_hash(value: Any) -> str:
-    """Return a hash of plain values, for a file's name."""
-    return fingerprint.digest_of(repr(value).encode("utf-8", "replace"))[:16]
+    """Return a hash of plain values that is short enough for a file name."""
+    return sources.digest_of_repr(value)[:_SHORT_HASH_LENGTH]
 
 
-def caches(package: str) -> Iterator[str]:
-    """Yield the folders in which a package's kernels may be cached, the preferred one first."""
-    own_name = f"{os.path.basename(package)}-{short_hash(package)}"
+def cache_folders(package: str) -> Iterator[str]:
+    """Yield the folders in which a package's items may be cached, in order of preference."""
+    unique_name = f"{os.path.basename(package)}-{short_hash(package)}"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield os.path.join(chosen, "vqcore", own_name)
-    beside = package if os.path.isdir(package) else os.path.dirname(package)
-    yield os.path.join(beside, "__pycache__")
-    import platformdirs  # Few runs get this far, and it is slow to import.
+        yield os.path.join(chosen, "vqcore", unique_name)
+    source_folder = package if os.path.isdir(package) else os.path.dirname(package)
+    yield os.path.join(source_folder, "__pycache__")
+    import platformdirs  # It is slow to import, and few processes get this far.
 
-    with contextlib.suppress(RuntimeError):  # A user may have no home.
+    with contextlib.suppress(RuntimeError):  # The user may have no home folder.
         if os.path.isabs(home := platformdirs.user_cache_dir("vqcore", appauthor=False)):
-            yield os.path.join(home, own_name)
+            yield os.path.join(home, unique_name)
 
 
 def build_folder(package: str) -> str | None:
-    """Return the folder that is to be shipped with a package, if its wheel is being built."""
-    inner = "vqcore/toolkit" if package == fingerprint.TOOLKIT else os.path.basename(package)
-    if settings.build is None or inner.partition("/")[0] not in settings.build.packages:
+    """Return the folder that will be shipped with a package, if its wheel is being built."""
+    in_wheel = "vqcore/toolkit" if package == sources.TOOLKIT else os.path.basename(package)
+    if settings.build is None or in_wheel.partition("/")[0] not in settings.build.packages:
         return None
-    return os.path.join(settings.build.folder, inner, SHIPPED)
+    return os.path.join(settings.build.folder, in_wheel, SHIPPED)
 
 
-def read_facts(path: str) -> dict[str, Any]:
-    """Return what a kernel's file states, or nothing if it is missing or damaged."""
-    return _read_kernel(path)[0]
+def read_header(path: str) -> dict[str, Any]:
+    """Return the header of an item's file, or an empty one if the file is missing or damaged."""
+    item = item_file.read(path)
+    return {} if item is None else item.header
 
 
-def _read_kernel(path: str) -> tuple[dict[str, Any], bytes]:
-    data = _read(path)
-    if not data.startswith(b"{") or not wire.ends_in_its_checksum(data):
-        return {}, b""
-    line, _, object_file = data[: -wire.CHECKSUM].partition(b"\n")
-    return json.loads(line), object_file
+def _library_checksum(library: bytes) -> str:
+    return item_file.checksum(library)[:_SHORT_HASH_LENGTH]
 
 
-def _intact_library(stem: str, checksum: int | None) -> str | None:
+def _intact_library(stem: str, checksum: str | None) -> str | None:
+    """Return the path of a kernel's shared library, unless it is missing or damaged."""
     path = _library_path(stem, checksum)
-    return path if checksum is not None and zlib.crc32(_read(path)) == checksum else None
+    with contextlib.suppress(FileError):
+        if checksum is not None and _library_checksum(read_file(path)) == checksum:
+            return path
+    return None
 
 
-def _library_path(stem: str, checksum: int | None) -> str:
-    """Name a library by its content, so that no other can take its place once it is checked."""
-    return f"{stem}.{checksum or 0:08x}.so"
-
-
-def _read(path: str) -> bytes:
-    try:
-        with open(path, "rb", buffering=0) as file:
-            return file.read()
-    except OSError:
-        return b""
+def _library_path(stem: str, checksum: str | None) -> str:
+    """Name a library by its checksum, so that no other replaces it between checking and loading."""
+    return f"{stem}.{checksum}.so"
 
 
 def _is_writable(folder: str) -> bool:

@@ -1,4 +1,4 @@
-"""Teaches numba a type for short vectors, with its operators. `simd` holds the functions."""
+"""Defines numba's type for SIMD vectors, and its operators. `intrinsics` has the functions."""
 
 import operator
 from collections.abc import Callable
@@ -26,16 +26,16 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
-    """Emit a choice of lanes from two vectors laid end to end."""
+    """Emit a vector of the lanes that `order` selects from two concatenated vectors."""
     lanes = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
     return builder.shuffle_vector(first, second, lanes)
 
 
-def spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
-    """Emit `value` as a vector: itself if it is one, or else a scalar in every lane."""
-    if isinstance(given, Vector):
+def broadcast(context: Any, builder: Any, value: Any, value_type: Any, vector: Vector) -> Any:
+    """Emit `value` as a vector. A vector is unchanged, and a scalar is copied to every lane."""
+    if isinstance(value_type, Vector):
         return value
-    scalar = context.cast(builder, value, given, vector.dtype)
+    scalar = context.cast(builder, value, value_type, vector.dtype)
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
     one = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return shuffle(builder, one, one, [0] * vector.lanes)
@@ -50,42 +50,44 @@ def compare(builder: Any, vector: Vector, sign: str, left: Any, right: Any) -> A
     )
 
 
-def common(*operands: Any) -> Vector | None:
-    """Return the vector type of operands that are all of that type or scalars."""
+def common_vector_type(*operands: Any) -> Vector | None:
+    """Return the one vector type among operands that are vectors or scalars, or else None."""
     vectors = {operand for operand in operands if isinstance(operand, Vector)}
-    plain = all(isinstance(operand, Vector | types.Number) for operand in operands)
-    return vectors.pop() if plain and len(vectors) == 1 else None
+    all_numeric = all(isinstance(operand, Vector | types.Number) for operand in operands)
+    return vectors.pop() if all_numeric and len(vectors) == 1 else None
 
 
-def lanewise(function: Any, emit: Callable[..., Any]) -> None:
+def register_lanewise(function: Any, emit: Callable[..., Any]) -> None:
     """Compile `function(a, b)`, where one may be a scalar, as `emit(builder, vector, a, b)`."""
-    type_callable(function)(lambda context: lambda left, right: common(left, right))
+    type_callable(function)(lambda context: lambda left, right: common_vector_type(left, right))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = signature.return_type
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, vector, *(spread(context, builder, *pair, vector) for pair in pairs))
+        return emit(
+            builder, vector, *(broadcast(context, builder, *pair, vector) for pair in pairs)
+        )
 
     for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
         lower_builtin(function, *operands)(lower)
 
 
-def _operator(name: str, for_integers: str, for_floats: str = "") -> None:
+def _register_operator(name: str, for_integers: str, for_floats: str = "") -> None:
     def emit(builder: Any, vector: Vector, left: Any, right: Any) -> Any:
         if vector.is_float:
             return getattr(builder, for_floats)(left, right)
         unsigned_shift = for_integers == "ashr" and not vector.dtype.signed
         return getattr(builder, "lshr" if unsigned_shift else for_integers)(left, right)
 
-    lanewise(getattr(operator, name), emit)
-    lanewise(getattr(operator, "i" + name.rstrip("_")), emit)
+    register_lanewise(getattr(operator, name), emit)
+    register_lanewise(getattr(operator, "i" + name.rstrip("_")), emit)
 
 
-_operator("add", "add", "fadd")
-_operator("sub", "sub", "fsub")
-_operator("mul", "mul", "fmul")
-_operator("truediv", "", "fdiv")
-_operator("and_", "and_")
-_operator("or_", "or_")
-_operator("lshift", "shl")
-_operator("rshift", "ashr")
+_register_operator("add", "add", "fadd")
+_register_operator("sub", "sub", "fsub")
+_register_operator("mul", "mul", "fmul")
+_register_operator("truediv", "", "fdiv")
+_register_operator("and_", "and_")
+_register_operator("or_", "or_")
+_register_operator("lshift", "shl")
+_register_operator("rshift", "ashr")

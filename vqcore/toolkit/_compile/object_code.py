@@ -1,4 +1,4 @@
-"""LLVM's intermediate code to an object file, and that to a library or into memory."""
+"""Turns LLVM IR into an object file, and links that into a library or loads it into memory."""
 
 import functools
 import os
@@ -10,7 +10,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
-_LINK_SECONDS = 60
+_LINK_TIMEOUT_SECONDS = 60
 
 
 @functools.cache
@@ -22,12 +22,12 @@ def target_machine(processor: str, features: str = "") -> Any:
 
 
 def assemble(text: str, processor: str) -> bytes:
-    """Return the object file of a few lines of intermediate code."""
+    """Return the object file of a small module of LLVM IR."""
     return target_machine(processor).emit_object(llvm.parse_assembly(text))
 
 
 def link(object_file: bytes) -> bytes | None:
-    """Return a shared library, if there is a linker. One loads far faster than LLVM does."""
+    """Link a shared library, which loads far faster than LLVM does. Return None on failure."""
     compiler = shutil.which("cc")
     if compiler is None:
         return None
@@ -39,7 +39,7 @@ def link(object_file: bytes) -> bytes | None:
                 file.write(object_file)
             command = [compiler, "-shared", *strict, "-o", "kernel.so", "kernel.o", "-lm"]
             subprocess.run(
-                command, cwd=folder, check=True, capture_output=True, timeout=_LINK_SECONDS
+                command, cwd=folder, check=True, capture_output=True, timeout=_LINK_TIMEOUT_SECONDS
             )
             with open(os.path.join(folder, "kernel.so"), "rb") as library:
                 return library.read()
@@ -48,12 +48,12 @@ def link(object_file: bytes) -> bytes | None:
 
 
 def load_object(object_file: bytes) -> Any:
-    """Load an object file with no linker. Its code lasts as long as the engine that is returned."""
-    machine = _native_target().create_target_machine()  # The engine takes it over.
+    """Load an object file without a linker, and return the execution engine that holds it."""
+    machine = _native_target().create_target_machine()  # The engine takes ownership of it.
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
-    # A thread may still be in the code when Python exits, so it is never unloaded.
+    # A thread may still be running the code when Python exits, so it is never unloaded.
     _engines.append(engine)
     return engine
 
