@@ -1,7 +1,5 @@
 """Symbol counts in a model: how they are learnt, checked, and used by any entropy coder."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from PIL import Image
@@ -30,17 +28,10 @@ class Nibbles(vqcore.Codec):
         return (symbols << 4).astype(np.uint8).reshape(context.shape)
 
 
-@dataclasses.dataclass
-class Older(vqcore.EntropyCoder):
-    """Knows nothing of counts, overrides the public methods, and cannot be hashed."""
+class Plain(vqcore.EntropyCoder):
+    """Stores two bytes for each symbol, and has no use for counts."""
 
-    name = "older"
-
-    def encode(self, symbols, alphabet, contexts=None):
-        return super().encode(symbols, alphabet, contexts)
-
-    def decode(self, data, count, alphabet, contexts=None):
-        return super().decode(data, count, alphabet, contexts)
+    name = "plain"
 
     def pack(self, symbols, alphabet, contexts):
         return symbols.astype("<u2").tobytes()
@@ -120,7 +111,7 @@ def test_numbers_start_from_counts_too(limit):
     assert np.array_equal(toolkit.read_numbers(reader, 30, limit, counts="L"), numbers)
 
 
-@pytest.mark.parametrize("coder", [RANGE, Older()], ids=["range", "older"])
+@pytest.mark.parametrize("coder", [RANGE, Plain()], ids=["range", "plain"])
 @pytest.mark.parametrize(
     "counts",
     [
@@ -146,15 +137,15 @@ def test_counts_from_a_caller_are_checked(counts):
         RANGE.starting_from(counts)
 
 
-def test_a_coder_that_knows_nothing_of_counts_serves_a_model_that_has_them(grey, model):
-    with registry.entropy_coders().using("older", Older()):
-        decoded = vqcore.decode(vqcore.encode(grey, model=model, entropy="older"))
+def test_a_coder_that_ignores_counts_serves_a_model_that_has_them(grey, model):
+    with registry.entropy_coders().using("plain", Plain()):
+        decoded = vqcore.decode(vqcore.encode(grey, model=model, entropy="plain"))
     assert np.array_equal(decoded, vqcore.decode(vqcore.encode(grey, model=model)))
 
 
 def test_a_coder_that_is_registered_anew_is_started_anew(grey, model):
     bundled = vqcore.encode(grey, model=model)
-    with registry.entropy_coders().using("range", type("New", (Older,), {"name": "range"})()):
+    with registry.entropy_coders().using("range", type("New", (Plain,), {"name": "range"})()):
         assert len(vqcore.encode(grey, model=model)) > 2 * grey.size // 16 > len(bundled)
 
 

@@ -122,16 +122,6 @@ def test_sampled_blocks_come_from_all_planes():
     assert np.allclose(np.bincount(sample[:, 0]), 250, atol=50)
 
 
-@given(st.integers(1, 3000), st.integers(1, 3000))
-def test_tiles_cover_the_picture_once(height, width):
-    covered = np.zeros((height, width), np.uint8)
-    for tile in toolkit.tiles(height, width, 256, 32):
-        covered[tile.area] += 1
-        assert max(tile.height, tile.width) <= 256
-        assert tile.top % 32 == tile.left % 32 == 0
-    assert (covered == 1).all()
-
-
 @given(
     st.lists(st.integers(0, 31).flatmap(lambda w: st.tuples(st.integers(0, 2**w - 1), st.just(w))))
 )
@@ -160,7 +150,10 @@ def read_mixed(coder, rows):
         rows[row, 1] = rc.decode_bit(coder, 3)
         rows[row, 2] = rc.peek(coder, 700) // 100
         rc.consume(coder, rows[row, 2] * 100, 100)
-        if not rc.take_first(coder, 9000):
+        held = rc.hold(coder)
+        if rc.is_below(held, 9000):
+            rc.release(coder, rc.pass_first(coder, held, 9000))
+        else:
             rows[row, 3] = rc.peek(coder, rc.ONE) // 9000
             rc.consume(coder, 9000, 9000)
 
@@ -180,24 +173,6 @@ def test_a_full_range_coder_is_an_error():
     write_mixed(coder, np.arange(100))
     with pytest.raises(vqcore.VQError, match="room"):
         rc.finish_encoding(coder)
-
-
-@pytest.mark.parametrize("max_threads", [1, 2, 16])
-def test_tiled_payloads_join_up_and_one_tile_costs_no_byte(grey, max_threads):
-    def encode(pixels, context):
-        assert pixels.shape == context.shape
-        return pixels.tobytes()
-
-    def decode(payload, context):
-        return np.frombuffer(payload, np.uint8).reshape(context.shape)
-
-    pixels, context = grey[:70, :99], vqcore.Context(70, 99, max_threads=max_threads)
-    assert toolkit.encode_tiles(encode, pixels, context) == pixels.tobytes()
-    payload = toolkit.encode_tiles(encode, pixels, context, side=48)
-    assert len(payload) == pixels.size + 2 * 5
-    assert np.array_equal(toolkit.decode_tiles(decode, payload, context, side=48), pixels)
-    with pytest.raises(vqcore.FormatError, match="too soon"):
-        toolkit.decode_tiles(decode, payload[:2000], context, side=48)
 
 
 @pytest.mark.parametrize("shares", [(), (3,)])

@@ -1,6 +1,7 @@
-"""Kernels and helpers that plugins share. numba is imported when a name that needs it is used.
+"""Kernels and helpers that plugins share. Each name is imported when it is first used.
 
-What kernels call lives in the submodules `rangecoder`, `simd` and `products`.
+Kernels can call the functions of `rangecoder`, `simd`, `products` and `fixed_point`. This folder
+may import `plugin` and the layers below it, but not `coding`, and no plugin package.
 """
 
 import lazy_loader

@@ -1,4 +1,4 @@
-"""Packs numbers into bits, highest bit first."""
+"""Packs integers into bit fields, with the most significant bit first."""
 
 from typing import Any
 
@@ -27,7 +27,7 @@ def pack_bits(values: Any, widths: Any) -> bytes:
 
 
 def unpack_bits(data: bytes, count: int, widths: Any) -> Array:
-    """Return the `count` int32 values from which `pack_bits` made exactly `data`."""
+    """Unpack `count` int32 values. `data` must have exactly the length that `pack_bits` gave."""
     widths = _checked_widths(widths, count)
     needed = (int(widths.sum()) * (1 if widths.ndim else count) + 7) // 8
     if len(data) != needed:
@@ -40,34 +40,36 @@ def unpack_bits(data: bytes, count: int, widths: Any) -> Array:
 def _checked_widths(widths: Any, count: int) -> Array:
     array = np.asarray(widths)
     if array.shape not in ((), (count,)) or ((array < 0) | (array > MAX_WIDTH)).any():
-        raise OptionError(f"widths must be from 0 to {MAX_WIDTH}: one, or one for each value")
+        raise OptionError(
+            f"widths must be from 0 to {MAX_WIDTH}, and be one number or one for each value"
+        )
     return array.astype(np.uint8)
 
 
 @kernel
 def _pack(values: Array, widths: Array, out: Array) -> None:
-    pending = held = at = 0
+    pending = pending_bits = position = 0
     for index in range(len(values)):
         width = simd.wide(widths[index])
         pending = ((pending & 0xFF) << width) | simd.wide(values[index])
-        held += width
-        while held >= 8:
-            held -= 8
-            out[at] = (pending >> held) & 0xFF
-            at += 1
-    if held:
-        out[at] = (pending << (8 - held)) & 0xFF
+        pending_bits += width
+        while pending_bits >= 8:
+            pending_bits -= 8
+            out[position] = (pending >> pending_bits) & 0xFF
+            position += 1
+    if pending_bits:
+        out[position] = (pending << (8 - pending_bits)) & 0xFF
 
 
 @kernel
 def _unpack(data: Array, widths: Array, values: Array) -> None:
-    pending = held = at = 0
+    pending = pending_bits = position = 0
     for index in range(len(values)):
         width = simd.wide(widths[index])
-        while held < width:
-            pending = (pending << 8) | simd.wide(data[at])
-            held += 8
-            at += 1
-        held -= width
-        values[index] = pending >> held
-        pending &= (1 << held) - 1
+        while pending_bits < width:
+            pending = (pending << 8) | simd.wide(data[position])
+            pending_bits += 8
+            position += 1
+        pending_bits -= width
+        values[index] = pending >> pending_bits
+        pending &= (1 << pending_bits) - 1

@@ -1,6 +1,6 @@
 """Cuts planes into square blocks, and joins them again."""
 
-from __future__ import annotations  # Or `np.random` would be imported with every codec.
+from __future__ import annotations  # Evaluating annotations would import `np.random`.
 
 from collections.abc import Iterable
 
@@ -24,18 +24,20 @@ def to_blocks(plane: Array, side: int) -> Array:
     rows, columns = block_grid(plane.shape[0], plane.shape[1], side)
     if plane.shape != (rows * side, columns * side):
         plane = whole_blocks(plane, side)
-    runs = _as_runs(plane, side).reshape(rows, side, columns).swapaxes(1, 2)
-    return runs.copy().view(plane.dtype).reshape(-1, side * side)
+    block_rows = _as_block_rows(plane, side).reshape(rows, side, columns).swapaxes(1, 2)
+    return block_rows.copy().view(plane.dtype).reshape(-1, side * side)
 
 
 def from_blocks(blocks: Array, side: int, height: int, width: int) -> Array:
-    """Join the blocks that `to_blocks` cut into a plane of this size."""
+    """Reassemble a plane of this size from the blocks that `to_blocks` returned."""
     rows, columns = block_grid(height, width, side)
-    runs = _as_runs(blocks, side).reshape(rows, columns, side).swapaxes(1, 2)
-    return runs.copy().view(blocks.dtype).reshape(rows * side, columns * side)[:height, :width]
+    block_rows = _as_block_rows(blocks, side).reshape(rows, columns, side).swapaxes(1, 2)
+    return (
+        block_rows.copy().view(blocks.dtype).reshape(rows * side, columns * side)[:height, :width]
+    )
 
 
-def _as_runs(array: Array, side: int) -> Array:
+def _as_block_rows(array: Array, side: int) -> Array:
     """View each row of a block as one element, which numpy moves far faster than its pixels."""
     size = side * array.itemsize
     return np.ascontiguousarray(array).view(f"u{size}" if size in (1, 2, 4, 8) else f"V{size}")
@@ -45,23 +47,23 @@ def sample_blocks(
     planes: Iterable[Array], sides: Iterable[int], limit: int, rng: np.random.Generator
 ) -> dict[int, Array]:
     """Draw up to `limit` blocks of each side uniformly from all planes, in bounded memory."""
-    samples = {side: _Sample(side * side, limit) for side in sides}
+    samples = {side: _BlockReservoir(side * side, limit) for side in sides}
     for plane in planes:
         for side, sample in samples.items():
-            sample.offer(to_blocks(plane, side), rng)
+            sample.add(to_blocks(plane, side), rng)
     return {side: sample.kept[: sample.seen] for side, sample in samples.items()}
 
 
-class _Sample:
-    """A reservoir sample that takes an array of blocks at a time."""
+class _BlockReservoir:
+    """Reservoir sampling of blocks, vectorised to take a whole array of them at a time."""
 
     def __init__(self, dims: int, limit: int) -> None:
         self.kept = np.empty((limit, dims), np.uint8)
         self.seen = 0
 
-    def offer(self, blocks: Array, rng: np.random.Generator) -> None:
-        numbers = self.seen + np.arange(len(blocks))
-        slots = np.where(numbers < len(self.kept), numbers, rng.integers(numbers + 1))
+    def add(self, blocks: Array, rng: np.random.Generator) -> None:
+        positions = self.seen + np.arange(len(blocks))
+        slots = np.where(positions < len(self.kept), positions, rng.integers(positions + 1))
         taken = slots < len(self.kept)
         self.kept[slots[taken]] = blocks[taken]
         self.seen += len(blocks)

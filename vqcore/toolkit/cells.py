@@ -1,4 +1,4 @@
-"""Assigns vectors to the cells of a codebook, and finds each cell's sum and mean."""
+"""Assigns vectors to a codebook's Voronoi cells, and finds each cell's sum and mean."""
 
 import numpy as np
 
@@ -11,18 +11,18 @@ from .search import nearest_with_errors
 def assign(vectors: Array, codebook: Array) -> tuple[Array, Array]:
     """Return each vector's cell and squared error, for a codebook whose codewords may repeat.
 
-    Only the first of equal codewords is searched, which saves breaking the ties between them.
+    Only the first copy of each codeword is searched, which avoids the slow path for ties.
     """
     rows = np.ascontiguousarray(codebook, np.float32) + np.float32(0)  # -0 becomes 0.
-    firsts = np.sort(np.unique(rows.view(f"V{4 * rows.shape[1]}"), return_index=True)[1])
-    cells, errors = nearest_with_errors(vectors, rows[firsts])
-    return firsts[cells], errors
+    first_copies = np.sort(np.unique(rows.view(f"V{4 * rows.shape[1]}"), return_index=True)[1])
+    cells, errors = nearest_with_errors(vectors, rows[first_copies])
+    return first_copies[cells], errors
 
 
 def cell_sums(vectors: Array, weights: Array, cells: Array, size: int) -> tuple[Array, Array]:
     """Return each cell's weighted sum of vectors (size, dims) and its total weight (size).
 
-    `cells` and `weights` are (count), or (count, k) where each vector has a share in k cells.
+    `cells` and `weights` are (count), or (count, k) if each vector belongs partly to k cells.
     """
     if vectors.ndim != 2 or cells.shape != weights.shape or cells.shape[:1] != vectors.shape[:1]:
         raise OptionError(
@@ -32,17 +32,17 @@ def cell_sums(vectors: Array, weights: Array, cells: Array, size: int) -> tuple[
     sums, totals = np.zeros((size, vectors.shape[1])), np.zeros(size)
     if not cells.size:
         return sums, totals
-    # The kernel would write wherever a cell points.
+    # The kernel checks no bounds, and writes at these indices.
     if not 0 <= cells.min() <= cells.max() < size:
         raise OptionError(f"cells must be from 0 to {size - 1}")
     shares = np.ascontiguousarray(weights, np.float64).reshape(len(vectors), -1)
-    owners = np.ascontiguousarray(cells, np.int32).reshape(shares.shape)
-    _add_up(np.ascontiguousarray(vectors), shares, owners, sums, totals)
+    cell_indices = np.ascontiguousarray(cells, np.int32).reshape(shares.shape)
+    _accumulate(np.ascontiguousarray(vectors), shares, cell_indices, sums, totals)
     return sums, totals
 
 
 @kernel
-def _add_up(vectors: Array, weights: Array, cells: Array, sums: Array, totals: Array) -> None:
+def _accumulate(vectors: Array, weights: Array, cells: Array, sums: Array, totals: Array) -> None:
     for share in range(cells.shape[1]):
         for row in range(len(vectors)):
             cell, weight = cells[row, share], weights[row, share]
@@ -52,7 +52,7 @@ def _add_up(vectors: Array, weights: Array, cells: Array, sums: Array, totals: A
 
 
 def centroids(vectors: Array, weights: Array, cells: Array, codebook: Array) -> Array:
-    """Move each codeword to the mean of its cell. The codeword of an empty cell stays."""
+    """Return each cell's weighted mean. An empty cell keeps its codeword from `codebook`."""
     sums, totals = cell_sums(vectors, weights, cells, len(codebook))
     moved, used = codebook.copy(), totals > 0
     moved[used] = sums[used] / totals[used, None]

@@ -1,4 +1,4 @@
-"""JPEG's 8×8 DCT, which is orthonormal: forward in floats, back in integers, and its zigzag."""
+"""JPEG's orthonormal 8×8 DCT: a float forward transform, an integer inverse, and the zigzag."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from ..arrays import Array
 BITS = 14
 """`INTEGER_BASIS` is in units of 2**-BITS."""
 
-_CHUNK = 1024
+_CHUNK_BLOCKS = 1024
 _MID_GREY = 128
 # 2**13 cos(k pi / 16), written out so that no decoder depends on a maths library.
 _COSINES = (8192, 8035, 7568, 6811, 5793, 4551, 3135, 1598, 0)
 
 
-def _integer_entry(frequency: int, place: int) -> int:
-    angle = (2 * place + 1) * frequency % 32 if frequency else 4
+def _integer_entry(frequency: int, position: int) -> int:
+    angle = (2 * position + 1) * frequency % 32 if frequency else 4
     angle = min(angle, 32 - angle)
     return _COSINES[angle] if angle <= 8 else -_COSINES[16 - angle]
 
@@ -25,25 +25,25 @@ def _zigzag_rank(index: int) -> tuple[int, int]:
 
 
 INTEGER_BASIS = np.array([[_integer_entry(k, n) for n in range(8)] for k in range(8)], np.int32)
-"""(frequency, place), the same on every machine: for decoders."""
+"""The basis for decoders, as (frequency, position). It is the same on every machine."""
 
 BASIS = np.cos(np.outer(np.arange(8), np.arange(8) + 0.5) * np.pi / 8) / 2
-"""(frequency, place), in float64: for encoders and trainers."""
+"""The basis for encoders and trainers, as float64 (frequency, position)."""
 BASIS[0] = 8**-0.5
 
 BLOCK_BASIS = np.kron(BASIS, BASIS).astype(np.float32)
-"""(coefficient, pixel) of a whole block, both counted row by row."""
+"""The basis of a whole block, as (coefficient, pixel), both in raster order."""
 
 ZIGZAG = np.array(sorted(range(64), key=_zigzag_rank))
-"""The coefficient, counted row by row, at each step of the zigzag."""
+"""The raster index of the coefficient at each step of the zigzag scan."""
 
 
 def forward(blocks: Array) -> Array:
     """Return the float32 coefficients (count, 64) of blocks (count, 64), for encoders only."""
     coefficients = np.empty((len(blocks), 8, 8), np.float32)
-    for start in range(0, len(blocks), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        # A stack of small products, since one large one would wake the threads of BLAS.
+    for start in range(0, len(blocks), _CHUNK_BLOCKS):
+        part = slice(start, start + _CHUNK_BLOCKS)
+        # This is a stack of small products, because one large product would start BLAS threads.
         coefficients[part] = BASIS @ blocks[part].reshape(-1, 8, 8) @ BASIS.T
     return coefficients.reshape(-1, 64)
 
@@ -54,10 +54,10 @@ def inverse(coefficients: Array, fraction_bits: int) -> Array:
     The coefficients are in units of 2**-`fraction_bits`. The sums are exact, and are rounded once.
     """
     blocks = np.empty((len(coefficients), 8, 8), np.uint8)
-    basis, drop = INTEGER_BASIS.astype(np.int64), 2 * BITS + fraction_bits
-    offset = (_MID_GREY << drop) + (1 << (drop - 1))  # The second term rounds to nearest.
-    for start in range(0, len(blocks), _CHUNK):
-        part = slice(start, start + _CHUNK)
+    basis, shift = INTEGER_BASIS.astype(np.int64), 2 * BITS + fraction_bits
+    offset = (_MID_GREY << shift) + (1 << (shift - 1))  # The second term rounds to nearest.
+    for start in range(0, len(blocks), _CHUNK_BLOCKS):
+        part = slice(start, start + _CHUNK_BLOCKS)
         sums = basis.T @ coefficients[part].reshape(-1, 8, 8) @ basis
-        blocks[part] = ((sums + offset) >> drop).clip(0, 255)
+        blocks[part] = ((sums + offset) >> shift).clip(0, 255)
     return blocks.reshape(-1, 64)

@@ -11,7 +11,7 @@ Frequencies = Sequence[tuple[int, int]]
 
 
 def low_frequencies(side: int, reach: int) -> list[tuple[int, int]]:
-    """List the (vertical, horizontal) frequencies of a block that add up to at most `reach`."""
+    """List a block's (vertical, horizontal) frequency pairs whose sum is at most `reach`."""
     return [(i, j) for i in range(side) for j in range(side) if i + j <= reach]
 
 
@@ -28,5 +28,7 @@ def from_features(features: Array, frequencies: Frequencies, side: int) -> Array
 def _basis(side: int, frequencies: Frequencies) -> Array:
     from scipy import fft
 
-    waves = fft.dct(np.eye(side), axis=0, norm="ortho")
-    return np.array([np.outer(waves[i], waves[j]).ravel() for i, j in frequencies], np.float32)
+    basis_1d = fft.dct(np.eye(side), axis=0, norm="ortho")
+    return np.array(
+        [np.outer(basis_1d[i], basis_1d[j]).ravel() for i, j in frequencies], np.float32
+    )

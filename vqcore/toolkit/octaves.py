@@ -1,7 +1,8 @@
 """Streams of numbers that are mostly small but may be large, such as ranks.
 
-An entropy coder would be slow to learn thousands of symbols. Past an alphabet of 256, it gets
-only each number's octave, floor(log2(number + 1)), and the place in the octave is sent as it is.
+An adaptive entropy coder is slow to learn thousands of symbols. If the alphabet is larger than 256,
+it therefore codes only each number's octave, floor(log2(number + 1)). The offset within the octave
+is sent as raw bits, as in an exponential Golomb code.
 """
 
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from .payload import PayloadReader, PayloadWriter
 
-_DIRECT = 256
+_MAX_DIRECT_ALPHABET = 256
 
 
 def octaves_of(numbers: Array) -> Array:
@@ -38,14 +39,14 @@ def write_numbers(
     counts: str | None = None,
 ) -> None:
     """Add numbers below `limit`, which is less than 2**16. `counts` is as for `writer.symbols`."""
-    if limit <= _DIRECT:
-        writer.symbols(numbers, limit, contexts, **_named(counts))
+    if limit <= _MAX_DIRECT_ALPHABET:
+        writer.symbols(numbers, limit, contexts, counts=counts)
         return
     widths = octaves_of(numbers).astype(np.int64)
-    writer.symbols(widths, limit.bit_length(), contexts, **_named(counts))
+    writer.symbols(widths, limit.bit_length(), contexts, counts=counts)
     starts, size = np.cumsum(widths) - widths, (int(widths.sum()) + 7) // 8
     shifted = (numbers + 1 - (1 << widths)) << (starts & 7)
-    # No two numbers share a bit, so adding their bytes joins them.
+    # The bit fields do not overlap, so adding their bytes is the same as a bitwise OR.
     data = np.zeros(size + 3)
     for byte in range(3):
         data += np.bincount((starts >> 3) + byte, (shifted >> (8 * byte)) & 255, size + 3)
@@ -61,9 +62,9 @@ def read_numbers(
     counts: str | None = None,
 ) -> Array:
     """Read `count` int32 numbers, each below `limit`."""
-    if limit <= _DIRECT:
-        return reader.symbols(count, limit, contexts, **_named(counts))
-    widths = reader.symbols(count, limit.bit_length(), contexts, **_named(counts))
+    if limit <= _MAX_DIRECT_ALPHABET:
+        return reader.symbols(count, limit, contexts, counts=counts)
+    widths = reader.symbols(count, limit.bit_length(), contexts, counts=counts)
     starts, size = np.cumsum(widths, dtype=np.int64) - widths, (int(widths.sum()) + 7) // 8
     windows = np.ndarray(size + 1, "<i4", reader.take(size) + bytes(4), strides=1)
     masks = (1 << widths) - 1
@@ -71,8 +72,3 @@ def read_numbers(
     if count and numbers.max() >= limit:
         raise reader.damaged(f"a number is {numbers.max()}, but the model allows {limit - 1}")
     return numbers
-
-
-def _named(counts: str | None) -> dict[str, str]:
-    """Leave the keyword out if it is not set, for subclasses whose `symbols` does not take it."""
-    return {} if counts is None else {"counts": counts}

@@ -1,6 +1,6 @@
-"""Makes passes over training pictures, and varies the pictures from pass to pass."""
+"""Maps a function over the planes of training images, and augments those planes."""
 
-from __future__ import annotations  # Or `np.random` would be imported with every codec.
+from __future__ import annotations  # Evaluating annotations would import `np.random`.
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,7 +13,7 @@ from ..plugin.codec import Training
 from ..plugin.pictures import PictureSet
 
 T = TypeVar("T")
-_PICTURES_AHEAD = 32
+_MAX_PENDING_IMAGES = 32
 _MAX_SHIFT = 16
 
 
@@ -25,26 +25,28 @@ def map_planes(
 ) -> Iterator[T]:
     """Yield `work(plane, rng)` for every plane in order, on the training's executor if it has one.
 
-    Each picture has its own generator, so the executor changes no result.
+    Each image has its own random generator, so the results do not depend on the executor.
     """
     jobs = ((index, pictures.only(index)) for index in range(len(pictures)))
-    for results in training.map(partial(_on_picture, work, seed), jobs, _PICTURES_AHEAD):
+    for results in training.map(
+        partial(_map_planes_of_image, work, seed), jobs, _MAX_PENDING_IMAGES
+    ):
         yield from results
 
 
-def _on_picture(
+def _map_planes_of_image(
     work: Callable[[Array, np.random.Generator], T],
     seed: tuple[int, ...],
     job: tuple[int, PictureSet],
 ) -> list[T]:
-    index, picture = job
+    index, image = job
     rng = np.random.default_rng([*seed, index])
-    return [work(plane, rng) for plane in picture.planes()]
+    return [work(plane, rng) for plane in image.planes()]
 
 
 def varied(plane: Array, rng: np.random.Generator) -> Array:
-    """Mirror, transpose and shift a plane at random, so that it yields other blocks."""
-    down, right, turn = rng.choice((1, -1), 3)
+    """Mirror, transpose and shift a plane at random, to augment the training blocks."""
+    row_step, column_step, transpose = rng.choice((1, -1), 3)
     top, left = (rng.integers(min(_MAX_SHIFT, length // _MAX_SHIFT + 1)) for length in plane.shape)
-    moved = plane[top:, left:][::down, ::right]
-    return moved.T if turn < 0 else moved
+    shifted = plane[top:, left:][::row_step, ::column_step]
+    return shifted.T if transpose < 0 else shifted

@@ -8,7 +8,7 @@ from ..format import wire
 from ..plugin.codec import Context
 from .counts import coder_for
 
-# For a payload that has no streams of symbols, and so needs no entropy coder.
+# The default context, for a payload that has no streams of symbols and needs no entropy coder.
 _NO_STREAMS = Context(0, 0)
 
 
@@ -20,7 +20,7 @@ class PayloadWriter:
         self._parts: list[bytes] = []
 
     def number(self, value: int) -> None:
-        """Add a non-negative integer. One below 128 takes one byte."""
+        """Add a non-negative integer. A value below 128 takes one byte."""
         self._parts.append(wire.number(int(value)))
 
     def raw(self, data: bytes) -> None:
@@ -42,7 +42,7 @@ class PayloadWriter:
         self.blob(coder_for(self._context, counts, alphabet).encode(symbols, alphabet, contexts))
 
     def parts(self, parts: Sequence[bytes]) -> None:
-        """End with one or more parts, such as tiles. Each is a blob, but the last has no length."""
+        """End the payload with parts, such as tiles. All but the last are stored as blobs."""
         self._parts.append(wire.parts(parts))
 
     def finish(self) -> bytes:
@@ -60,6 +60,6 @@ class PayloadReader(wire.Reader):
     def symbols(
         self, count: int, alphabet: int, contexts: Any = None, *, counts: str | None = None
     ) -> Array:
-        """Read a stream of `count` int32 symbols below `alphabet`. `counts` is the writer's."""
+        """Read `count` int32 symbols below `alphabet`. Pass the same `counts` as the writer did."""
         coder = coder_for(self._context, counts, alphabet)
         return coder.decode(self.blob(), count, alphabet, contexts)

@@ -7,7 +7,7 @@ from . import simd
 from ._compile.kernel import kernel
 
 GROUP = 32
-"""Rows are taken this many at a time."""
+"""The number of rows whose products are computed together."""
 
 
 def padded(rows: Array, fill: int = 0) -> Array:
@@ -17,14 +17,14 @@ def padded(rows: Array, fill: int = 0) -> Array:
 
 
 def interleave(rows: Array) -> Array:
-    """Flatten rows (count, even dims) to int16, by group, then pair of dimensions, then row."""
+    """Lay out rows (count, even dims) for `group_products`: by group, dimension pair and row."""
     pairs = padded(rows).astype(np.int16).reshape(-1, GROUP, rows.shape[1] // 2, 2)
     return simd.aligned(pairs.swapaxes(1, 2)).reshape(-1)
 
 
 @kernel(inline=True)
 def repeated_pair(vector: Array, at: int) -> simd.Vec:
-    """Return two elements of `vector`, once for each row of a group."""
+    """Return `vector[at : at + 2]`, repeated for each row of a group."""
     pair = simd.load_pair(vector, at)
     half = simd.join(pair, pair)
     return simd.join(half, half)

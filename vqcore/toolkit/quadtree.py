@@ -1,7 +1,7 @@
-"""Quadtrees as one grid of flags for each level, and their place in a payload.
+"""Quadtrees as one grid of flags for each level, and their coding in a payload.
 
 Each grid has twice the rows and columns of the one before. A flag is set where its block is
-split, and so only where its parent's is.
+split, which is possible only if the block's parent is split too.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,11 +25,14 @@ def children(flags: Array) -> Array:
 
 
 def split_by_variance(plane: Array, side: int, thresholds: Sequence[float]) -> list[Array]:
-    """Split blocks of `side`, which must divide the plane, while they reach each threshold."""
+    """Split each block whose variance reaches its level's threshold.
+
+    The largest blocks have `side` pixels a side, which must divide the plane's height and width.
+    """
     splits: list[Array] = []
     for level, threshold in enumerate(thresholds):
-        busy = block_variances(plane, side >> level) >= threshold
-        splits.append(busy & children(splits[-1]) if splits else busy)
+        has_detail = block_variances(plane, side >> level) >= threshold
+        splits.append(has_detail & children(splits[-1]) if splits else has_detail)
     return splits
 
 
@@ -46,12 +49,12 @@ def count_neighbours(flags: Array) -> Array:
 def write_splits(writer: PayloadWriter, splits: Sequence[Array]) -> None:
     """Add two streams for each level: the dark squares of a chessboard, then the light ones.
 
-    An entropy coder needs all contexts before a stream starts. This way half of the flags have
-    all four neighbours as their context.
+    An entropy coder needs all contexts before a stream starts. With two passes, the flags of the
+    second pass can use all four neighbours as their context.
     """
     for level, flags in enumerate(splits):
-        for where, contexts in _passes(flags, splits[level - 1] if level else None):
-            writer.symbols(flags.take(where), 2, contexts)
+        for indices, contexts in _checkerboard_passes(flags, splits[level - 1] if level else None):
+            writer.symbols(flags.take(indices), 2, contexts)
 
 
 def read_splits(reader: PayloadReader, rows: int, columns: int, levels: int) -> list[Array]:
@@ -59,18 +62,18 @@ def read_splits(reader: PayloadReader, rows: int, columns: int, levels: int) -> 
     splits: list[Array] = []
     for level in range(levels):
         flags = np.zeros((rows << level, columns << level), bool)
-        for where, contexts in _passes(flags, splits[-1] if splits else None):
-            flags.put(where, reader.symbols(len(where), 2, contexts))
+        for indices, contexts in _checkerboard_passes(flags, splits[-1] if splits else None):
+            flags.put(indices, reader.symbols(len(indices), 2, contexts))
         splits.append(flags)
     return splits
 
 
-def _passes(flags: Array, parents: Array | None) -> Iterator[tuple[Array, Array]]:
+def _checkerboard_passes(flags: Array, parents: Array | None) -> Iterator[tuple[Array, Array]]:
     """Yield each pass's flat indices and contexts. The second reads the flags of the first."""
     present = np.ones(flags.shape, bool) if parents is None else children(parents)
     odd_rows, odd_columns = (np.arange(length) % 2 == 1 for length in flags.shape)
     light = odd_rows[:, None] ^ odd_columns
-    where = np.flatnonzero(present & ~light)
-    yield where, count_neighbours(present).take(where)
-    where = np.flatnonzero(present & light)
-    yield where, count_neighbours(flags).take(where)
+    indices = np.flatnonzero(present & ~light)
+    yield indices, count_neighbours(present).take(indices)
+    indices = np.flatnonzero(present & light)
+    yield indices, count_neighbours(flags).take(indices)

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import CACHE_LINE, Array, aligned_zeros
 
 Record = Any
-"""The annotation for one record in a kernel, which reads its fields as attributes."""
+"""The type annotation for one record. A kernel reads the record's fields as attributes."""
 
 
 class RecordType:
@@ -20,7 +20,7 @@ class RecordType:
     """
 
     def __init__(self, **fields: Any) -> None:
-        # Without the JIT, numpy's own attributes would hide fields of the same name.
+        # With the JIT off, the attributes of `np.record` would hide fields of the same name.
         assert not any(hasattr(np.record, name) for name in fields)
         formats, offsets, size = [_format_of(field) for field in fields.values()], [], 0
         for field in formats:

@@ -1,4 +1,4 @@
-"""The core's threads, for plugins. Kernels release the GIL, so they run side by side."""
+"""The core's thread helpers, for plugins. Kernels release the GIL, so they run in parallel."""
 
 from ..threads import map_threads, thread_count
 

@@ -21,9 +21,10 @@ Tile = Rect
 
 
 def tiles(height: int, width: int, side: int, multiple: int = 1) -> list[Tile]:
-    """Cut a picture, row by row, into near-equal tiles of at most `side` that start on `multiple`.
+    """Cut an image into tiles of nearly equal size, in raster order.
 
-    The cut depends on the arguments alone, so the thread count changes no byte of a file.
+    Tiles have at most `side` pixels a side, and start on multiples of `multiple`. They depend only
+    on the arguments, so a file's bytes do not depend on the number of threads.
     """
     return [
         Tile(top, left, bottom - top, right - left)
@@ -47,7 +48,7 @@ def encode_tiles(
     side: int = 1024,
     multiple: int = 16,
 ) -> bytes:
-    """Join the results of `encode(pixels, context)` for each tile. A single tile costs no byte.
+    """Join the results of `encode(pixels, context)` for each tile. One tile has no overhead.
 
     Tiles have at most `side` pixels a side, and start on multiples of `multiple`.
     """
@@ -96,6 +97,6 @@ def decode_tiles(
 
 
 def _context_for(tile: Tile, context: Context, tile_count: int) -> Context:
-    """Return a tile's context. A tile gets several threads only if there are more than tiles."""
+    """Return a tile's context. It gets several threads only if threads outnumber the tiles."""
     threads = max(thread_count(context.max_threads) // tile_count, 1)
     return replace(context, height=tile.height, width=tile.width, max_threads=threads, rgbx=False)
