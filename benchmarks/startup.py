@@ -1,4 +1,7 @@
-"""What a new process pays to open or save one picture, after `pip install` of this checkout."""
+"""Measures the time and memory of a new process that opens or saves one image.
+
+The checkout is first installed with pip, so that its kernels are shipped.
+"""
 
 import os
 import statistics
@@ -13,32 +16,35 @@ from common import parser, print_table
 from PIL import Image
 
 CHECKOUT = Path(__file__).parent.parent
-# The kernel's own figure for the peak, since `ru_maxrss` starts from the parent's.
-PEAK = "\nprint(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
-OURS = "from PIL import Image\nimport pillow_vqi\n"
-PEER = "import numpy\nfrom PIL import Image\n"
+# The peak is read from /proc, because a child's `ru_maxrss` starts at its parent's value.
+PRINT_PEAK_MEMORY = (
+    "\nprint(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
+)
+VQI_IMPORTS = "from PIL import Image\nimport pillow_vqi\n"
+AVIF_IMPORTS = "import numpy\nfrom PIL import Image\n"
 JOBS = {
-    "Open an AVIF, with numpy imported": PEER + "Image.open('picture.avif').load()",
-    "Open": OURS + "Image.open('picture.vqi').load()",
-    "Save an AVIF, with numpy imported": PEER + "Image.open('picture.png').save('saved.avif')",
-    "Save": OURS + "Image.open('picture.png').save('saved.vqi')",
+    "Open an AVIF, with numpy imported": AVIF_IMPORTS + "Image.open('picture.avif').load()",
+    "Open": VQI_IMPORTS + "Image.open('picture.vqi').load()",
+    "Save an AVIF, with numpy imported": AVIF_IMPORTS
+    + "Image.open('picture.png').save('saved.avif')",
+    "Save": VQI_IMPORTS + "Image.open('picture.png').save('saved.vqi')",
 }
 
 
-class Cost(NamedTuple):
-    """What one process took."""
+class ProcessCost(NamedTuple):
+    """The resources that one process used."""
 
     seconds: float
-    """Of processor time."""
+    """Processor time, in user and system mode."""
     megabytes: float
 
 
-def run(python: Path, code: str, folder: Path) -> Cost:
+def run(python: Path, code: str, folder: Path) -> ProcessCost:
     """Run code in a new process, with a cache that starts empty and lasts for the benchmark."""
     settings = {"NUMBA_CACHE_DIR": str(python.parent / "cache"), "PYTHONDONTWRITEBYTECODE": ""}
-    # The threads that numpy's BLAS starts would spin, and flatter every ratio.
+    # Idle BLAS threads would spin in every job, which would pull all ratios toward 1.
     settings["OPENBLAS_NUM_THREADS"] = "1"
-    command = [str(python), "-c", code + PEAK]
+    command = [str(python), "-c", code + PRINT_PEAK_MEMORY]
     process = subprocess.Popen(
         command, cwd=folder, env=os.environ | settings, stdout=subprocess.PIPE
     )
@@ -46,7 +52,7 @@ def run(python: Path, code: str, folder: Path) -> Cost:
         assert process.stdout is not None
         kilobytes = int(process.stdout.read())
         usage = os.wait4(process.pid, 0)[2]
-    return Cost(usage.ru_utime + usage.ru_stime, kilobytes / 1024)
+    return ProcessCost(usage.ru_utime + usage.ru_stime, kilobytes / 1024)
 
 
 def install(folder: Path, linker: bool) -> tuple[Path, float]:
@@ -60,8 +66,8 @@ def install(folder: Path, linker: bool) -> tuple[Path, float]:
 
 
 def measure(python: Path, folder: Path, repeats: int) -> None:
-    """Print each job's median, and its very first run. The jobs take turns, to share any noise."""
-    costs: dict[str, list[Cost]] = {job: [] for job in JOBS}
+    """Print each job's median and first run. The jobs alternate, so noise affects all alike."""
+    costs: dict[str, list[ProcessCost]] = {job: [] for job in JOBS}
     for _ in range(repeats + 1):
         for job, code in JOBS.items():
             costs[job].append(run(python, code, folder))

@@ -1,3 +1,5 @@
+"""`vqi warmup`, and the warm-up behind it."""
+
 import json
 import os
 import platform
@@ -29,6 +31,13 @@ class Tiny(vqcore.Codec):
 @vqcore.hookimpl
 def vqcore_codecs():
     return [Tiny()]
+"""
+WARM_UP_ALL = """
+import vqcore
+from vqcore.testing.warming import warm_up
+
+for codec in vqcore.codecs().values():
+    warm_up(codec)
 """
 # A warm cache would hide a compilation, so this counts the variants of kernels that are loaded.
 NOTHING_NEW = """
@@ -98,10 +107,11 @@ def test_it_says_when_the_cache_cannot_be_written(vqi, tmp_path):
 
 
 def test_it_covers_every_kind_of_golden_file_and_the_next_process_needs_no_numba(python):
-    assert python(NOTHING_NEW, TESTS) == "True []"
+    check = NOTHING_NEW
     if os.name == "posix":
-        without_numba = "import sys; sys.modules['numba'] = None" + NOTHING_NEW
-        assert python(without_numba, TESTS) == "True []"
+        python(WARM_UP_ALL)
+        check = "import sys; sys.modules['numba'] = None" + NOTHING_NEW
+    assert python(check, TESTS) == "True []"
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86-64 has levels")

@@ -13,19 +13,22 @@ from hatchling.plugin import hookimpl
 
 from ..version import __version__
 
-_SKIP = "VQI_NO_BUILD"
-_SECONDS = 1800
+_SKIP_VARIABLE = "VQI_NO_BUILD"
+_TIMEOUT_SECONDS = 1800
 
 
 class KernelHook(BuildHookInterface[Any]):
-    """Warms up the package's codecs, and ships what that stores. Failure only costs the kernels."""
+    """Warms up the package's plugins, and adds the kernels that this compiles to the wheel.
+
+    If compiling fails, the wheel is still built, and its kernels are compiled on first use.
+    """
 
     PLUGIN_NAME = "vqcore"
     _scratch: tempfile.TemporaryDirectory[str] | None = None
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         # An editable install's sources change, and its kernels are compiled on first use.
-        if self.target_name != "wheel" or version == "editable" or os.environ.get(_SKIP):
+        if self.target_name != "wheel" or version == "editable" or os.environ.get(_SKIP_VARIABLE):
             return
         self._scratch = tempfile.TemporaryDirectory()
         built = Path(self._scratch.name, "built")
@@ -44,37 +47,38 @@ class KernelHook(BuildHookInterface[Any]):
             self._scratch.cleanup()
 
     def _compile(self, scratch: Path, built: Path) -> None:
-        """Run the package from its sources, in a process of its own, since LLVM can crash."""
+        """Compile from the package's sources, in a separate process because LLVM can crash."""
         packages = [Path(self.root, path) for path in self.build_config.packages]
-        points = self.metadata.core.entry_points.get("vqcore", {})
-        _pose_as_installed(scratch, self.metadata.core.name, points)
-        # pip's isolated build reaches its own packages through this variable.
+        entry_points = self.metadata.core.entry_points.get("vqcore", {})
+        _write_dist_info(scratch, self.metadata.core.name, entry_points)
+        # pip's isolated build environment makes its packages available through PYTHONPATH.
         inherited = filter(None, [os.environ.get("PYTHONPATH")])
-        places = [scratch, *(path.parent for path in packages), *inherited]
-        # The builder's own settings of numba must not reach the wheel.
+        search_path = [scratch, *(path.parent for path in packages), *inherited]
+        # The numba settings of the building machine must not affect the wheel.
         environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
-        environment["PYTHONPATH"] = os.pathsep.join(map(str, places))
+        environment["PYTHONPATH"] = os.pathsep.join(map(str, search_path))
         environment.update(PYTHONDONTWRITEBYTECODE="1", NUMBA_CACHE_DIR=str(scratch / "cache"))
         # The build has a process for each core already.
         environment.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
         command = [sys.executable, "-P", "-m", f"{__package__}.building", str(built)]
-        command += [",".join(path.name for path in packages), *points]
-        subprocess.run(command, env=environment, check=True, timeout=_SECONDS)
+        command += [",".join(path.name for path in packages), *entry_points]
+        subprocess.run(command, env=environment, check=True, timeout=_TIMEOUT_SECONDS)
 
 
-def _pose_as_installed(folder: Path, name: str, points: dict[str, str]) -> None:
+def _write_dist_info(folder: Path, name: str, entry_points: dict[str, str]) -> None:
     """Write just enough metadata for the registry to find the package's plugins."""
     info = folder / f"{name.replace('-', '_')}-{__version__}.dist-info"
     info.mkdir()
     (info / "METADATA").write_text(f"Name: {name}\nVersion: {__version__}\n", "utf-8")
-    lines = "".join(f"{point} = {module}\n" for point, module in points.items())
+    lines = "".join(f"{point} = {module}\n" for point, module in entry_points.items())
     (info / "entry_points.txt").write_text(f"[vqcore]\n{lines}", "utf-8")
 
 
 def _platform_tag() -> str:
-    """Name this system and processor. The kernels depend on no version of Python."""
+    """Return the wheel tag for this system and architecture."""
     platform = sysconfig.get_platform()
-    if platform.startswith("macosx"):  # Python may be built for two processors, but they are not.
+    # Python may be a universal2 build, but the kernels are compiled for one architecture.
+    if platform.startswith("macosx"):
         from platform import mac_ver
 
         major, _, _ = mac_ver()[0].partition(".")
