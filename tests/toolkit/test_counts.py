@@ -78,7 +78,7 @@ def test_a_codec_is_given_pictures_as_the_core_gives_them(photo, declared, name,
 
 
 def test_a_large_set_is_sampled(monkeypatch):
-    monkeypatch.setattr("vqcore.toolkit.counts._ENOUGH_PIXELS", 3000)
+    monkeypatch.setattr("vqcore.toolkit.counts._MAX_PIXELS", 3000)
     assert learnt([np.zeros((1, 5000), np.uint8)] * 9).arrays["counts/L"].sum() == 3 * 1024
 
 
