@@ -9,7 +9,14 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 BUNDLED = ("vqcore", "pillow_plugin/pillow_vqi", "plugins/*/vq_*")
-SCRIPTS = ("plugins/jpeg/jpeg_training", "bootstrap.py", "docs/reference/hooks.py", "hatch_build.py", "benchmarks", "examples")
+SCRIPTS = (
+    "plugins/jpeg/jpeg_training",
+    "bootstrap.py",
+    "docs/reference/hooks.py",
+    "hatch_build.py",
+    "benchmarks",
+    "examples",
+)
 
 
 def run(*command: object) -> None:

@@ -7,7 +7,7 @@ import click
 
 from ..errors import OptionError
 from ..fields import Field
-from ..plugin.codec import Codec
+from ..plugin.codec import CodecBase
 from ..plugin.options import Declared, Options, TrainOptions
 from ..plugin.registry import codecs, trainers
 from ..training.options import choose_trainer
@@ -78,7 +78,7 @@ def typed(declared: type[Declared], flags: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def typed_for_training(
-    codec: Codec, trainer: str | None, flags: Mapping[str, Any]
+    codec: CodecBase, trainer: str | None, flags: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Convert the given flags to the types that the codec or its trainer declares."""
     options, chosen = typed(codec.TrainOptions, flags), choose_trainer(codec, trainer)

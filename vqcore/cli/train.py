@@ -15,7 +15,7 @@ from ..errors import ModelError
 from ..executors import Workers, reporting_failure
 from ..models.model import Model
 from ..permissions import Permissions
-from ..plugin.codec import Codec
+from ..plugin.codec import CodecBase
 from ..plugin.registry import codecs
 from ..training import savings
 from ..training.options import parse_training_options
@@ -106,7 +106,7 @@ def train(
     say(*(json_lines(facts) if as_json else _summary(facts, skip_reason)))
 
 
-def _reason_not_to_measure(codec: Codec, model: Model, held: list[str]) -> str | None:
+def _reason_not_to_measure(codec: CodecBase, model: Model, held: list[str]) -> str | None:
     """Return why the model cannot be compared with the shipped one, or None if it can."""
     if not held:
         return "no picture was held back"

@@ -141,7 +141,7 @@ class CodecBase(Plugin):
         declared.check_class(self.TrainOptions, declared.TrainOptions, "TrainOptions")
         declared.check_shared_options(self.Options, self.bounds_error)
 
-    def for_version(self, version: int) -> CodecBase:
+    def for_version(self, version: int) -> Any:
         """Return the codec that handles a bitstream version from 1 to `self.version`.
 
         The core takes `block`, `modes`, `sample_types`, `exact`, `bounds_error` and `entropy` from

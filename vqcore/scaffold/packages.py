@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..discovery.registry import Registry
 from ..errors import FileError, OptionError
 from ..files import make_folder, write_file
 from ..plugin import registry
@@ -21,7 +22,7 @@ _NAME = re.compile(r"[a-z]([a-z0-9_-]{0,20}[a-z0-9])?")
 
 
 class _PluginKind(NamedTuple):
-    installed: registry.Registry[Any]
+    installed: Registry[Any]
     class_suffix: str
     use: str
     """An example command, with {} for the plugin's name."""

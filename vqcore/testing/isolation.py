@@ -24,7 +24,7 @@ from ..errors import UnknownNameError
 from ..models import store
 from ..models.model import Model
 from ..plugin import registry
-from ..plugin.codec import Codec
+from ..plugin.codec import Codec, CodecBase
 from .outcomes import CheckFailure, NotApplicable, require, trying
 
 _TIMEOUT_SECONDS = 600
@@ -82,7 +82,7 @@ def _is_installed(plugin: Any) -> bool:
     return has_entry_point and plugins.get(plugin.name) is plugin
 
 
-def codec_recipes(codec: Codec, recipe: PluginRecipe) -> list[PluginRecipe]:
+def codec_recipes(codec: CodecBase, recipe: PluginRecipe) -> list[PluginRecipe]:
     """Return a codec's recipe, and that of its entropy coder if it uses one."""
     if codec.entropy is None:
         return [recipe]

@@ -22,7 +22,7 @@ from ..errors import FormatError, OptionError, VQError
 from ..format.modes import BANDS, PILLOW_LAYOUTS, WITHOUT_SHADES
 from ..plugin.codec import Codec
 from ..plugin.entropy_coder import EntropyCoder
-from ..plugin.file_codec import FileCodec
+from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.options import Options
 from ..plugin.registry import codecs, entropy_coders
 from ..plugin.trainer import Trainer
@@ -38,7 +38,7 @@ _BAND_SHAPES = (_SMALL_SIZE, (*_SMALL_SIZE, 3), (*_SMALL_SIZE, 5), (1, 1), (4, 2
 _EXIT_NOT_CACHED = 3
 
 
-def warm_up(codec: Codec) -> None:
+def warm_up(codec: AnyCodec) -> None:
     """Run every code path of a codec that saving and opening can take."""
     if isinstance(codec, FileCodec):
         for data, effort in itertools.product(codec.examples(), range(1, 10)):
@@ -74,7 +74,7 @@ def warm_up_entropy_coder(coder: EntropyCoder) -> None:
         each.decode(each.encode(symbols, 256), len(symbols), 256)
 
 
-def is_cached(codec: Codec) -> bool:
+def is_cached(codec: AnyCodec) -> bool:
     """Tell whether a new process can warm up the codec without compiling anything."""
     code = f"import sys, {__name__} as warming; warming._exit_if_warm_up_compiles(sys.argv[1])"
     # -P keeps the current folder off the import path, as it is for the `vqi` script.
