@@ -1,4 +1,4 @@
-"""The peers' libraries: whether this installation has them, and in which versions."""
+"""Finds which of the peers' libraries are installed, and their versions."""
 
 from typing import Any
 
@@ -12,8 +12,8 @@ _PILLOW_FEATURES = {"JPEG": "jpg", "WEBP": "webp", "JPEG2000": "jpg_2000", "AVIF
 _PILLOW_LIBRARIES = ("libjpeg_turbo", "webp", "jpg_2000", "avif", "zlib")
 
 
-def lack(setting: Setting) -> str | None:
-    """Name the library that a peer needs and that is not installed, if there is one."""
+def missing_library(setting: Setting) -> str | None:
+    """Return the library that a peer needs but is not installed, or None."""
     if setting.kind.endswith("JPEGXL"):
         return None if _imagecodecs_version("jpegxl") else "a build of imagecodecs with libjxl"
     if setting.kind == "JPEG2000" and setting.is_lossless:

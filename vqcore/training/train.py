@@ -1,4 +1,4 @@
-"""Trains a model on pictures."""
+"""Trains a model on images."""
 
 from concurrent.futures import Executor
 from typing import Any
@@ -9,7 +9,7 @@ from ..models.model import Model
 from ..plugin.codec import Training
 from ..plugin.progress import Progress, no_progress
 from ..plugin.registry import codecs
-from .options import set_up
+from .options import parse_training_options
 from .pictures import Pictures
 
 
@@ -24,11 +24,11 @@ def train(
 ) -> Model:
     """Build a model from paths, folders, arrays or PIL images.
 
-    `options` are `seed`, the codec's own training options, such as `codebook_size`, and the
-    trainer's, such as `penalty`. A name that both declare is the codec's.
+    `options` are `seed`, the codec's training options such as `codebook_size`, and the trainer's
+    options such as `penalty`.
     """
     plugin = codecs()[codec]
-    settings, chosen = set_up(plugin, trainer, options)
+    settings, chosen = parse_training_options(plugin, trainer, options)
     training = Training(chosen, progress or no_progress, executor)
     found = Pictures(pictures, sample_types=plugin.sample_types)
     found.warn_of_left_out()

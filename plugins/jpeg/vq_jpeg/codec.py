@@ -1,4 +1,4 @@
-"""The codec `jpeg`. Its kernels are imported on first use, to keep listing quick."""
+"""The codec class. It imports the kernels on first use, so that listing plugins stays fast."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,7 +7,7 @@ import vqcore
 from vqcore import Context
 
 
-class Jpeg(vqcore.FileCodec):
+class JpegCodec(vqcore.FileCodec):
     """Any JPEG file, byte for byte: its coefficients are predicted, and the rest compressed."""
 
     name = "jpeg"

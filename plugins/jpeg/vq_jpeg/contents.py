@@ -1,4 +1,8 @@
-"""The list of a file's modelled pictures, with which the side data starts."""
+"""The table of contents at the start of the side data, which lists the modelled images.
+
+A *hole* is the byte range of a modelled scan's entropy-coded data. The side data omits the holes,
+and unpacking fills them from the coefficients.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -12,25 +16,25 @@ from .compression import SideData
 _LENGTH_BYTES = 4
 
 
-class Entry(NamedTuple):
-    """One picture."""
+class ImageEntry(NamedTuple):
+    """One modelled image. `start` is the offset of its SOI marker in the file."""
 
     start: int
     header_end: int
-    """If its one scan resumes after damage: where that scan's header ends. Otherwise 0."""
+    """For a scan that resumes after damage, the offset after the scan's header. Otherwise 0."""
     holes: list[range]
-    """Where the coded data of each of its scans belongs."""
-    notes: bytes
+    """The byte range in the file of each scan's entropy-coded data."""
+    side_info: bytes
 
 
 class Contents(NamedTuple):
-    """What the side data says before the file's other bytes."""
+    """The table of contents. `head_size` is the offset after the first scan's header."""
 
     head_size: int
-    entries: list[Entry]
+    entries: list[ImageEntry]
 
     def kept_spans(self, size: int) -> list[range]:
-        """Return the spans between the holes: the bytes of the file that the side data holds."""
+        """Return the byte ranges between the holes, which the side data stores."""
         holes = sorted((hole.start, hole.stop) for entry in self.entries for hole in entry.holes)
         edges = [0, *itertools.chain.from_iterable(holes), size]
         if edges != sorted(edges):
@@ -38,11 +42,11 @@ class Contents(NamedTuple):
         return list(map(range, edges[::2], edges[1::2]))
 
 
-def write(head_size: int, entries: Sequence[Entry]) -> bytes:
-    """Return the list with its length."""
+def write(head_size: int, entries: Sequence[ImageEntry]) -> bytes:
+    """Serialise a table of contents, prefixed with its length."""
     writer = PayloadWriter()
     writer.number(head_size)
-    for start, header_end, holes, notes in entries:
+    for start, header_end, holes, side_info in entries:
         writer.number(start)
         writer.number(0 if header_end else len(holes))
         if header_end:
@@ -50,13 +54,13 @@ def write(head_size: int, entries: Sequence[Entry]) -> bytes:
         for hole, reached in zip(holes, [start, *(each.stop for each in holes)], strict=False):
             writer.number(hole.start - reached)
             writer.number(len(hole))
-        writer.blob(notes)
+        writer.blob(side_info)
     body = writer.finish()
     return len(body).to_bytes(_LENGTH_BYTES) + body
 
 
 def read(side: SideData, size: int, budget: limits.Budget) -> Contents:
-    """Read the list of a file of this size."""
+    """Read the table of contents of a file of `size` bytes."""
     reader = PayloadReader(side.take(int.from_bytes(side.take(_LENGTH_BYTES))))
     found = Contents(reader.number("the size of the head", 0, size), [])
     while reader.left:
@@ -67,8 +71,8 @@ def read(side: SideData, size: int, budget: limits.Budget) -> Contents:
     return found
 
 
-def _read_entry(reader: PayloadReader, size: int) -> Entry:
-    reached = start = reader.number("a picture's start", 0, size)
+def _read_entry(reader: PayloadReader, size: int) -> ImageEntry:
+    reached = start = reader.number("an image's start", 0, size)
     count = reader.number("a count of scans", 0, limits.MAX_SCANS)
     header_end = 0 if count else reader.number("a header's end", 1, size)
     holes = []
@@ -76,4 +80,4 @@ def _read_entry(reader: PayloadReader, size: int) -> Entry:
         reached += reader.number("a scan's start", 0, size)
         holes.append(range(reached, reached + reader.number("a scan's size", 0, size)))
         reached = holes[-1].stop
-    return Entry(start, header_end, holes, reader.blob())
+    return ImageEntry(start, header_end, holes, reader.blob())
