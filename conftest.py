@@ -57,7 +57,7 @@ def plain_jpeg():
 
 @pytest.fixture(scope="session")
 def images():
-    """The folder of measuring pictures. Tests that need it skip where it is absent."""
+    """The folder of measuring images. Tests that need it skip where it is absent."""
     folder = Path(__file__).parent.parent / "shared" / "images"
     if not folder.is_dir():
         pytest.skip("the measuring pictures are absent")
@@ -92,7 +92,7 @@ def vqi(tmp_path, monkeypatch):
 
 @pytest.fixture
 def make(vqi, photo):
-    """Save another small picture under each name, and return the last."""
+    """Save another small image under each name, and return the last."""
     tops = iter(range(0, 120, 5))
 
     def save(*names, **options):

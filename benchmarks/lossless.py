@@ -13,7 +13,7 @@ from PIL import Image
 
 import vqcore
 from vqcore.coding.encoder import DEFAULT_CODEC
-from vqcore.coding.flatness import worth_a_trial
+from vqcore.coding.lossless_estimate import lossless_may_be_smaller
 
 PARTS = ("efforts", "own", "arrays", "others", "trial")
 EFFORTS = (1, 2, 5, 7, 9)
@@ -55,7 +55,7 @@ def photograph_table(images: list[Image.Image], settings: dict[str, dict[str, An
 
 
 def own_model_table(kodak: list[Image.Image]) -> None:
-    """Train on the odd pictures, and measure on the even ones."""
+    """Train on the odd images, and measure on the even ones."""
     start = time.process_time()
     model = vqcore.train(kodak[::2], "lossless")
     seconds = time.process_time() - start
@@ -116,7 +116,7 @@ def trial_row(folder: Path) -> list[str]:
         start = time.process_time()
         lossy = len(vqcore.encode(image, codec=DEFAULT_CODEC))
         encoding += time.process_time() - start
-        decide = partial(worth_a_trial, np.asarray(image), lossy)
+        decide = partial(lossless_may_be_smaller, np.asarray(image), lossy)
         deciding += best_times([decide], 2)[0]
         wins = len(vqcore.encode(image, lossless=True)) <= lossy
         tried, chosen, smaller = tried + decide(), chosen + (decide() and wins), smaller + wins

@@ -1,4 +1,4 @@
-"""What `vq` gains from counts in its model and from the trainer `ecvq`, on unseen pictures."""
+"""What `vq` gains from counts in its model and from the trainer `ecvq`, on unseen images."""
 
 import math
 from collections.abc import Iterator

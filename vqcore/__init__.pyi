@@ -46,7 +46,7 @@ from .plugin.file_codec import FileCodec as FileCodec
 from .plugin.file_format import Edit as Edit
 from .plugin.file_format import FileContents as FileContents
 from .plugin.file_format import FileFormat as FileFormat
-from .plugin.file_format import Frame as Frame
+from .plugin.file_format import FileFrame as FileFrame
 from .plugin.file_format import OutputImage as OutputImage
 from .plugin.losses import Loss as Loss
 from .plugin.losses import LossKind as LossKind

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from .errors import VQError
 
-if TYPE_CHECKING:  # It imports `logging`, which opening a picture does not need.
+if TYPE_CHECKING:  # It imports `logging`, which opening an image does not need.
     from concurrent.futures import Executor, Future
 
 T = TypeVar("T")

@@ -21,7 +21,7 @@ class EntryKind(Enum):
     LINK_NOT_FOLLOWED = "link not followed"
 
 
-class Found(NamedTuple):
+class WalkEntry(NamedTuple):
     """An entry of a folder."""
 
     name: str
@@ -31,7 +31,7 @@ class Found(NamedTuple):
     """Why the entry is skipped, as a clause for a message."""
 
 
-def walk(root: StrPath, with_hidden: bool = False) -> Iterator[Found]:
+def walk(root: StrPath, with_hidden: bool = False) -> Iterator[WalkEntry]:
     """Yield every entry under `root`, depth first and in the order of the names.
 
     Links to folders are followed, but each real folder is listed once, and never one above `root`.
@@ -50,10 +50,10 @@ def walk(root: StrPath, with_hidden: bool = False) -> Iterator[Found]:
         real = os.path.realpath(os.path.join(root, inner))
         if real in above:
             reason = f"the link leads above the folder that was named, to {real}"
-            yield Found(inner, EntryKind.LINK_NOT_FOLLOWED, reason)
+            yield WalkEntry(inner, EntryKind.LINK_NOT_FOLLOWED, reason)
         elif real in listed:
             reason = f"the link leads to {listed[real] or root}, which is listed already"
-            yield Found(inner, EntryKind.LINK_NOT_FOLLOWED, reason)
+            yield WalkEntry(inner, EntryKind.LINK_NOT_FOLLOWED, reason)
         else:
             listed[real] = inner
             yield from _list_folder(root, inner, waiting, with_hidden)
@@ -61,31 +61,33 @@ def walk(root: StrPath, with_hidden: bool = False) -> Iterator[Found]:
 
 def _list_folder(
     root: StrPath, inner: str, waiting: deque[str], with_hidden: bool
-) -> Iterator[Found]:
+) -> Iterator[WalkEntry]:
     """Yield one folder's files. Put its subfolders first in `waiting`, and linked ones last."""
     try:
         with os.scandir(os.path.join(root, inner)) as scan:
             entries = sorted(scan, key=lambda entry: entry.name)
     except OSError as error:
-        yield Found(inner, EntryKind.UNREADABLE_FOLDER, f"cannot read the folder: {error.strerror}")
+        yield WalkEntry(
+            inner, EntryKind.UNREADABLE_FOLDER, f"cannot read the folder: {error.strerror}"
+        )
         return
     subfolders: list[str] = []
     for entry in entries:
         name = f"{inner}/{entry.name}" if inner else entry.name
         try:
             if entry.name.startswith(".") and not with_hidden:
-                yield Found(name, EntryKind.HIDDEN, "it is hidden")
+                yield WalkEntry(name, EntryKind.HIDDEN, "it is hidden")
             elif entry.is_dir():
                 (waiting if entry.is_symlink() else subfolders).append(name)
             elif entry.is_file():
-                yield Found(name, EntryKind.FILE)
+                yield WalkEntry(name, EntryKind.FILE)
             else:
                 entry.stat()  # This raises the cause for a link that leads nowhere.
-                yield Found(
+                yield WalkEntry(
                     name, EntryKind.NOT_A_FILE, "it is a pipe or a device, not a regular file"
                 )
         except OSError as error:
-            yield Found(name, EntryKind.NOT_A_FILE, f"cannot follow the link: {error.strerror}")
+            yield WalkEntry(name, EntryKind.NOT_A_FILE, f"cannot follow the link: {error.strerror}")
     waiting.extendleft(reversed(subfolders))
 
 

@@ -79,6 +79,6 @@ def _is_foreign(name: str, value: Any, info: Mapping[Any, Any], known: set[str])
         return True
     import difflib  # Few calls get this far.
 
-    # A PNG's text can have any name, and may come from the `info` of another picture.
+    # A PNG's text can have any name, and may come from the `info` of another image.
     looks_like_text = isinstance(value, str) or not (name.isidentifier() and name.islower())
     return looks_like_text and not difflib.get_close_matches(name.lower(), known, cutoff=0.75)

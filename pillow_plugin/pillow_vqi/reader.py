@@ -17,7 +17,7 @@ class VqiImageFile(ImageFile.ImageFile):
     format_description = "vqcore vector-quantized image"
 
     max_threads: int | None = None
-    """The threads to decode on; all cores if None. Set it on a picture, or on the class for all."""
+    """The threads to decode on; all cores if None. Set it on an image, or on the class for all."""
 
     # A pickled or deep copy is a single frame. It skips `_open`, and so relies on these defaults.
     n_frames = 1
@@ -102,17 +102,17 @@ class VqiImageFile(ImageFile.ImageFile):
         return result
 
     def _preview_for(self, size: tuple[int, int]) -> tuple[int, int] | None:
-        """Return the preview's size, if it covers the picture once that is fitted into `size`."""
+        """Return the preview's size, if it covers the image once that is fitted into `size`."""
         whole, preview = (self._header.width, self._header.height), self._header.preview_size
         if preview is None:
             return None
-        # The fitted picture is as wide or as tall as `size`, whichever makes it smaller.
+        # The fitted image is as wide or as tall as `size`, whichever makes it smaller.
         sides = zip(size, whole, strict=True)
         covers = any(asked * max(whole) <= max(preview) * side for asked, side in sides)
         return preview if covers else None
 
     def load(self) -> Any:
-        # Pillow's own loop over tiles costs more than decoding a small picture does.
+        # Pillow's own loop over tiles costs more than decoding a small image does.
         if self.tile:
             decoder = self._decoder or self._read()
             preview = decoder.preview() if self._uses_preview else None
@@ -137,7 +137,7 @@ class VqiImageFile(ImageFile.ImageFile):
                 super().verify()
 
     def _bytes_read_from(self, path: str | bytes) -> bytes | None:
-        """Return the file that the picture was loaded from, if that lay at `path`."""
+        """Return the file that the image was loaded from, if that lay at `path`."""
         if self._file_bytes is None or self._path is None:
             return None
         is_same = os.path.exists(self._path) and os.path.samefile(self._path, path)
@@ -185,7 +185,7 @@ class _AbsolutePath:
         if name is None or not isinstance(name, (str, bytes, os.PathLike)):
             return None
         path = os.fsdecode(name)
-        # The working folder may change before the picture is loaded.
+        # The working folder may change before the image is loaded.
         return cls(path if os.path.isabs(path) else f"{_working_folder()}{os.sep}{path}")
 
     def __fspath__(self) -> str:

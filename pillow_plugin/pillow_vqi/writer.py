@@ -80,7 +80,7 @@ def _exact_file(image: Image.Image, given: dict[str, Any]) -> bytes | None:
     """Encode an image exactly, with as much of the given frames and metadata as is valid."""
     own: dict[str, Any] = {}
     for name, value in given.items():
-        # This keeps what belongs to the picture, and drops the options of coding, right or wrong.
+        # This keeps what belongs to the image, and drops the options of coding, right or wrong.
         with contextlib.suppress(vqcore.VQError):
             own |= vqcore.Encoder.from_keywords({name: value})[1]
     frames = {name: value for name, value in own.items() if name in _FRAME_KEYWORDS}

@@ -133,7 +133,7 @@ def train(sets: list[list[Array]], trainer: str) -> tuple[list[Model], float]:
 
 
 class Case(NamedTuple):
-    """A test picture, its settings, and the models that each trainer made for it."""
+    """A test image, its settings, and the models that each trainer made for it."""
 
     name: str
     in_training: str

@@ -63,7 +63,7 @@ LINES = {
 
 @pytest.fixture
 def before(tmp_path, monkeypatch, grey):
-    """Pictures, of which the last stalls, and outputs of an earlier run."""
+    """Images, of which the last stalls, and outputs of an earlier run."""
     monkeypatch.chdir(tmp_path)
     Path("in").mkdir()
     for name, side in (("a", 64), ("b", 65), ("c", 66), ("z", 99)):

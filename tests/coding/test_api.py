@@ -50,7 +50,9 @@ def test_cmyk_is_coded_plane_by_plane(photo):
 
 def test_the_colour_transform_is_within_one_level():
     pixels = np.random.default_rng(0).integers(0, 256, (99, 99, 3), np.uint8)
-    back = colour.join(colour.split(pixels, colour.Colour.YCBCR_444), colour.Colour.YCBCR_444)
+    back = colour.join(
+        colour.split(pixels, colour.ColourTransform.YCBCR_444), colour.ColourTransform.YCBCR_444
+    )
     assert np.abs(back.astype(int) - pixels).max() <= 1
 
 

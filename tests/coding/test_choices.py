@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw
 
 import pillow_vqi
 import vqcore
-from vqcore.coding import colour, hidden
+from vqcore.coding import colour, transparent_fill
 from vqcore.convert import import_file
 from vqcore.executors import Workers
 from vqcore.training import savings
@@ -31,7 +31,7 @@ def screen():
 
 
 def cut_out(photo, under, mode="RGBA"):
-    """A disc of the photograph, with `under` beneath the clear pixels around it."""
+    """A disc of the photograph, with `under` beneath the transparent pixels around it."""
     rows, columns = np.indices((95, 97))
     seen = np.hypot(rows - 40, columns - 40) < 30
     colours = np.where(seen[..., None], photo[40:135, 50:147], under).astype(np.uint8)
@@ -150,17 +150,17 @@ def test_verifying_judges_what_is_seen(photo, vqi):
 def test_filling_keeps_what_is_seen_whatever_the_strips(monkeypatch, size):
     colours = noise().astype(np.uint8)[: size[0], : size[1]]
     alpha = (colours[..., 0] > 200).astype(np.uint8)
-    filled = hidden.smoothed(colours, alpha)
+    filled = transparent_fill.inpaint_transparent(colours, alpha)
     assert np.array_equal(filled[alpha > 0], colours[alpha > 0])
     assert not alpha.any() or filled[..., 0].min() > 200
     monkeypatch.setattr(colour, "_STRIP", 200)
-    assert np.array_equal(hidden.smoothed(colours, alpha), filled)
+    assert np.array_equal(transparent_fill.inpaint_transparent(colours, alpha), filled)
 
 
 def test_filling_needs_little_more_memory_than_its_result():
     colours, alpha = np.zeros((1500, 2000, 3), np.uint8), np.eye(1500, 2000, dtype=np.uint8)
     tracemalloc.start()
-    hidden.smoothed(colours, alpha)
+    transparent_fill.inpaint_transparent(colours, alpha)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 2.5 * colours.nbytes

@@ -171,7 +171,9 @@ def test_frames_of_arrays(grey):
         vqcore.encode(grey, append_images=[grey.astype(np.uint16)])
 
 
-@pytest.mark.parametrize("how", [colour.Colour.YCBCR_420, colour.Colour.YCBCR_444])
+@pytest.mark.parametrize(
+    "how", [colour.ColourTransform.YCBCR_420, colour.ColourTransform.YCBCR_444]
+)
 def test_strips_change_no_pixel(photo, monkeypatch, how):
     pixels = photo[:101, :77]
     whole = colour.join(colour.split(pixels, how), how)

@@ -118,7 +118,7 @@ def test_draft_does_what_the_originals_does(request_):
 
 
 def test_it_has_a_preview_only_if_asked(monkeypatch):
-    monkeypatch.setattr("vqcore.coding.previews.DEFAULT_FROM_PIXELS", 1)
+    monkeypatch.setattr("vqcore.coding.previews.DEFAULT_MIN_PIXELS", 1)
     assert vqcore.inspect(vqcore.pack(JPEG, codec="any")).preview_size is None
     packed = vqcore.pack(JPEG, codec="any", preview=96)
     assert vqcore.unpack(packed) == JPEG

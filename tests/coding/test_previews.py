@@ -1,4 +1,4 @@
-"""The small copy in a large picture's file, and `draft`."""
+"""The small copy in a large image's file, and `draft`."""
 
 import dataclasses
 import io
@@ -23,7 +23,7 @@ def opened(data):
 
 @pytest.fixture(scope="module")
 def data(photo):
-    """A picture of 192 by 160 with a preview of 48 by 40."""
+    """An image of 192 by 160 with a preview of 48 by 40."""
     return vqcore.encode(photo, preview=48, quality=90)
 
 
@@ -55,7 +55,7 @@ def test_draft_takes_it_where_it_covers_the_fitted_request(data, request_, used)
 
 def test_a_thumbnail_decodes_only_the_preview(photo, data):
     file = container.read(data)
-    broken = container.Frame((file.frames[0].layers[0]._replace(payload=b""),))
+    broken = container.CodedFrame((file.frames[0].layers[0]._replace(payload=b""),))
     image = opened(container.write(dataclasses.replace(file, frames=(broken,))))
     expected = Image.fromarray(photo)
     for each in (image, expected):
@@ -94,7 +94,7 @@ def test_bpp_counts_it(photo):
 
 
 def test_its_bytes_are_a_small_share(monkeypatch):
-    monkeypatch.setattr(previews, "DEFAULT_FROM_PIXELS", 1)
+    monkeypatch.setattr(previews, "DEFAULT_MIN_PIXELS", 1)
     monkeypatch.setattr(previews, "DEFAULT_SIDE", 100)
     pixels = photo("RGB", 600, 800)
     sizes = [len(vqcore.encode(pixels, effort=1, preview=side)) for side in (0, None)]

@@ -215,7 +215,7 @@ def test_the_page_in_a_browser(run, browser):
     section = browser.find_element("tag name", "section")
     assert section.find_element("tag name", "h2").text == NAME
     images = browser.execute_script("return [...document.images].map(i => [i.src, i.naturalWidth])")
-    # Three plots, and two pictures of seven crops with their originals.
+    # Three plots, and two images of seven crops with their originals.
     assert len(images) == 3 + 2 * 7 * 2
     assert all(source.startswith("data:") and width for source, width in images)
 

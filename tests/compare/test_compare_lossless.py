@@ -23,7 +23,7 @@ def measure(*pictures, **options):
 
 
 def outcome(picture):
-    """The contenders that declined a picture, after a check that all others coded it."""
+    """The contenders that declined an image, after a check that all others coded it."""
     [record] = measure(picture)["pictures"]
     assert record["errors"] == {}
     assert sorted([*record["points"], *record["declined"]]) == sorted(OF_PIXELS)

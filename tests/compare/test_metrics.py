@@ -9,7 +9,7 @@ from PIL import Image
 import vqcore
 from vqcore.compare import METRICS
 
-# By picture, width, height and step: what libjxl 0.11.2's tool `ssimulacra2` prints, and
+# By image, width, height and step: what libjxl 0.11.2's tool `ssimulacra2` prints, and
 # TensorFlow 2.22's `tf.image.ssim_multiscale` of Pillow's luma, which pads as Wang's code does.
 REFERENCE = {
     ("photo", 8, 8, 8): (96.427, None),
@@ -32,7 +32,7 @@ NOISY = {("photo", 768, 512, 2), ("grey", 92, 112, 16)}
 
 
 def pair(pixels, width, height, step):
-    """A picture mirrored out to this size, and a blurred and banded copy. All is in integers."""
+    """An image mirrored out to this size, and a blurred and banded copy. All is in integers."""
     margins = [(0, height), (0, width), (0, 0)][: pixels.ndim]
     original = np.pad(pixels, margins, "symmetric")[:height, :width]
     wide = original.astype(int)

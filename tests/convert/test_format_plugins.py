@@ -26,7 +26,7 @@ class Raw(vqcore.FileFormat):
     def read(self, data):
         _, *shape = HEADER.unpack_from(data)
         contents = vqcore.FileContents(
-            tuple(shape), lambda: [vqcore.Frame(self.pixels(data, shape))]
+            tuple(shape), lambda: [vqcore.FileFrame(self.pixels(data, shape))]
         )
         if len(data) > HEADER.size + np.prod(shape):
             contents.lose(vqcore.LossKind.PICTURES, "its second image")

@@ -40,7 +40,7 @@ def good(tmp_path, grey):
 
 def claiming(data, size):
     """The start of a file, with another stated size."""
-    reader = wire.Reader(data, "file", len(container.MAGIC) + 1)
+    reader = wire.ByteReader(data, "file", len(container.MAGIC) + 1)
     reader.number()
     front = data[: len(container.MAGIC) + 1]
     return front + wire.number(size - len(front) - len(wire.number(size))) + data[reader.at :]
@@ -50,7 +50,7 @@ def with_model(data, model):
     file = container.read(data)
     (layer,) = file.frames[0].layers
     layer = layer._replace(coding=dataclasses.replace(layer.coding, model_id=vqm.id_of(model)))
-    return dataclasses.replace(file, frames=(container.Frame((layer,)),))
+    return dataclasses.replace(file, frames=(container.CodedFrame((layer,)),))
 
 
 def test_a_zip_member_inflates_only_as_far_as_its_header_makes_plausible(tmp_path, python, good):

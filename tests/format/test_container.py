@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import vqcore
 from vqcore.format import container, wire
-from vqcore.format.container import Chunk, Coding, Container, Frame, Layer
+from vqcore.format.container import Chunk, CodedFrame, Coding, Container, Layer
 from vqcore.format.modes import PILLOW_LAYOUTS
 
 names = st.from_regex(r"[a-z0-9_-]{1,22}", fullmatch=True)
@@ -23,7 +23,7 @@ codings = st.builds(
     st.none() | st.binary(min_size=8, max_size=8).map(bytes.hex),
 )
 layers = st.lists(st.builds(Layer, codings, st.binary(max_size=300)), min_size=1, max_size=2)
-frames = st.builds(Frame, layers.map(tuple), st.integers(0, 10**6))
+frames = st.builds(CodedFrame, layers.map(tuple), st.integers(0, 10**6))
 chunks = st.builds(Chunk, st.sampled_from([b"note", b"MODL"]), st.binary(max_size=200))
 files = st.builds(
     Container,
@@ -52,7 +52,7 @@ def test_round_trip(file):
 
 def test_a_plain_picture_has_at_most_40_bytes_of_overhead():
     layer = Layer(Coding("sidematch", 1, "huffman", 1, 2, "ab" * 8), bytes(3_000_000))
-    assert len(container.write(Container(8000, 6000, "RGB", (Frame((layer,)),)))) <= 3_000_040
+    assert len(container.write(Container(8000, 6000, "RGB", (CodedFrame((layer,)),)))) <= 3_000_040
 
 
 def test_every_cut_is_named(small):
@@ -89,7 +89,7 @@ def test_an_unknown_chunk_is_skipped_unless_it_is_needed(small):
     ("at", "bits"), [(4, 0x02), (8, 0x0F), (8, 0x40), (8, 0x80), (9, 0x08), (9, 0x40), (9, 0x80)]
 )
 def test_a_newer_version_mode_or_flag_asks_for_an_upgrade(at, bits):
-    frame = Frame((Layer(Coding("vq"), b""),))
+    frame = CodedFrame((Layer(Coding("vq"), b""),))
     body = bytearray(container.write(Container(1, 1, "L", (frame,)))[:-4])
     body[at] |= bits
     with pytest.raises(vqcore.FormatError, match="upgrade"):
@@ -98,14 +98,14 @@ def test_a_newer_version_mode_or_flag_asks_for_an_upgrade(at, bits):
 
 @given(st.integers(0, 2**62))
 def test_numbers(value):
-    reader = wire.Reader(wire.number(value), "test")
+    reader = wire.ByteReader(wire.number(value), "test")
     assert (reader.number(), reader.left) == (value, 0)
 
 
 def test_a_number_has_at_most_nine_bytes():
-    assert wire.Reader(b"\x81" + b"\x80" * 7 + b"\0", "test").number() == 1
+    assert wire.ByteReader(b"\x81" + b"\x80" * 7 + b"\0", "test").number() == 1
     with pytest.raises(vqcore.FormatError, match="runs past 9 bytes"):
-        wire.Reader(b"\x81" + b"\x80" * 8 + b"\0", "test").number()
+        wire.ByteReader(b"\x81" + b"\x80" * 8 + b"\0", "test").number()
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_a_layer_that_cannot_be_decoded_says_why(small, change, cause):
     file = container.read(small)
     layer = file.frames[0].layers[0]
     changed = Layer(dataclasses.replace(layer.coding, **change), layer.payload)
-    data = container.write(dataclasses.replace(file, frames=(Frame((changed,)),)))
+    data = container.write(dataclasses.replace(file, frames=(CodedFrame((changed,)),)))
     with pytest.raises(OSError, match=cause) as caught:
         vqcore.decode(data)
     assert isinstance(caught.value, vqcore.VQError)
@@ -137,7 +137,7 @@ SPEC = (Path(__file__).parents[2] / "docs" / "formats.md").read_text("utf-8")
 def test_the_example_in_the_spec():
     lines = SPEC.partition("```text\n")[2].partition("```")[0].splitlines()
     layer = Layer(Coding("vq", 1, "range", 1, 0, "0123456789abcdef"), b"\xaa\xbb\xcc")
-    expected = container.write(Container(3, 1, "L", (Frame((layer,)),)))
+    expected = container.write(Container(3, 1, "L", (CodedFrame((layer,)),)))
     assert bytes.fromhex("".join(line[:26] for line in lines)) == expected
 
 

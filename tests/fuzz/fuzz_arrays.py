@@ -24,7 +24,7 @@ def containers():
 
 
 def payloads(codec):
-    """Return the pictures and options that try what a codec declares of samples."""
+    """Return the images and options that try what a codec declares of samples."""
     bounds = [{}, {"max_error": 3}] if codec.bounds_error else [{}]
     return [
         (bands(dtype, (9, 13, count)), {"mode": "bands", **bound})

@@ -57,7 +57,7 @@ from vqcore.format.modes import (
 )
 from vqcore.models import store
 
-# Larger pictures reach no other code, and take longer. test_limits.py tries the largest.
+# Larger images reach no other code, and take longer. test_limits.py tries the largest.
 MAX_PIXELS = 1 << 18
 INPUTS_PER_MODEL = 8
 ODD_VALUES = (None, True, -1, 0, 1, 3, 2**31, 2**70, 0.5, 1e308, "", "uint8", [], [[]], [0, -1], {})
@@ -189,7 +189,7 @@ def damaged_container(data, rng):
         return container.write(in_any_mode(file, rng))
     if kind < 0.4:
         return wire.with_checksum([mutate(data[: -wire.CHECKSUM], rng)])
-    reader = wire.Reader(data, "sample", len(container.MAGIC) + 1)
+    reader = wire.ByteReader(data, "sample", len(container.MAGIC) + 1)
     body = mutate(reader.blob()[: -wire.CHECKSUM], rng)
     front = data[: len(container.MAGIC) + 1]
     return wire.with_checksum([front, wire.number(len(body) + wire.CHECKSUM), body])
@@ -219,8 +219,8 @@ def try_vqm(samples, rng, _):
     if kind < 0.25:
         parts = [mutate(data, rng)]
     else:
-        body = zstandard.ZstdDecompressor().decompress(data[vqm.FRONT :], 1 << 20)
-        reader = wire.Reader(body, "sample")
+        body = zstandard.ZstdDecompressor().decompress(data[vqm.HEADER_BYTES :], 1 << 20)
+        reader = wire.ByteReader(body, "sample")
         index, arrays = reader.blob(), reader.take(reader.left)
         odd = json.dumps(mutate_json(json.loads(index), rng)).encode()
         body = pick(rng, [mutate(body, rng), wire.blob(mutate(index, rng)) + arrays])
@@ -256,7 +256,7 @@ def codec_samples(name, **fixed):
     settings += [{"effort": 1}, {"effort": 9}, *own_options(codec)]
     jobs = [(picture(mode), each) for each in settings for mode in ("L", "RGB")]
     jobs += [(picture(mode), {}) for mode in codec.modes]
-    # One pixel, repeats, a flat picture, and one wide enough for two tiles.
+    # One pixel, repeats, a flat image, and one wide enough for two tiles.
     shapes = (grey[:1, :1], np.tile(grey[:9, :7] & 192, (5, 6)), grey * 0, np.tile(grey[:3], 21))
     jobs += [(pixels, {}) for pixels in shapes]
     jobs += fuzz_arrays.payloads(codec)
@@ -462,7 +462,7 @@ def mutating(check):
 
 def try_side_data(samples, rng, _):
     size, side, rest = pick(rng, samples)
-    # The list of pictures and their notes come first.
+    # The list of images and their notes come first.
     start = rng.integers(pick(rng, (4 + int.from_bytes(side[:4]), len(side))))
     side = bytearray(side)
     if rng.random() < 0.8:
@@ -483,7 +483,7 @@ def export_samples():
 
 
 def try_export(samples, rng, _):
-    """Whatever the metadata is, an undamaged picture must reach a format that holds it."""
+    """Whatever the metadata is, an undamaged image must reach a format that holds it."""
     file = container.read(pick(rng, samples))
     chunks = dict(file.chunks)
     name = pick(rng, (*metadata.CHUNKS, *[b"exif"] * 8))

@@ -79,12 +79,12 @@ def saved(image, kind, **options):
 
 
 def coded(picture, options):
-    """Return the file of a recipe, whose picture is a whole file's bytes if it is to be packed."""
+    """Return the file of a recipe, whose image is a whole file's bytes if it is to be packed."""
     return (vqcore.pack if isinstance(picture, bytes) else vqcore.encode)(picture, **options)
 
 
 def files(models):
-    """By name, the picture and the options of every file. `models` is the folder of models."""
+    """By name, the image and the options of every file. `models` is the folder of models."""
     found = {}
     for name, codec in vqcore.codecs().items():
         if name == "jpeg":
@@ -248,7 +248,7 @@ def _vq():
             )
             for name in ("fixed", "huffman", "range")
         },
-        # So like the training picture that its streams send no table.
+        # So like the training image that its streams send no table.
         "v2-huffman-no-table": (
             photo("L")[::8, ::8] // 4 * 3,
             {"model": counted_model, "embed_model": True, "entropy": "huffman"},

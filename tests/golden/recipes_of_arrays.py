@@ -4,7 +4,7 @@ from vqcore.testing.cases import bands
 
 
 def files():
-    """By name, the picture and the options of each."""
+    """By name, the image and the options of each."""
     cases = {
         "la": (bands("uint16", (5, 7, 2)), {}),
         "rgb": (bands("uint16", (5, 7, 3)), {"transparency": (1, 300, 65535), "preview": 3}),

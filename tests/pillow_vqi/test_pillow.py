@@ -200,7 +200,7 @@ def test_the_decompression_bomb_limit(data, monkeypatch):
 
 
 def test_a_missing_codec_says_what_to_install():
-    frame = container.Frame((container.Layer(container.Coding("absent"), b""),))
+    frame = container.CodedFrame((container.Layer(container.Coding("absent"), b""),))
     with pytest.raises(OSError, match="'absent', which is not installed"):
         opened(container.write(container.Container(1, 1, "L", (frame,)))).load()
 

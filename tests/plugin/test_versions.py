@@ -227,7 +227,7 @@ def test_version_2_needs_a_base():
 def test_a_shipped_model_is_read_only_when_needed_and_then_checked(tmp_path):
     path, data = tmp_path / "default.vqm", model_for(1, 3).to_bytes()
     path.write_bytes(data)
-    whole, cut, replaced = (vqcore.Model.unread(path) for _ in range(3))
+    whole, cut, replaced = (vqcore.Model.open_lazily(path) for _ in range(3))
     assert (whole.codec, whole.arrays["offset"]) == ("grown", 3)
     path.write_bytes(data[:-1])
     with pytest.raises(vqcore.ModelError, match=r"default\.vqm.*checksum"):

@@ -1,4 +1,4 @@
-"""Every wheel and sdist that holds a model says under what terms, and credits the pictures."""
+"""Every wheel and sdist that holds a model says under what terms, and credits the images."""
 
 import email
 import os

@@ -1,4 +1,4 @@
-"""`vqi train` hands a codec its options and pictures, and says whether to use the model."""
+"""`vqi train` hands a codec its options and images, and says whether to use the model."""
 
 from pathlib import Path
 

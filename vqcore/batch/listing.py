@@ -9,7 +9,7 @@ from ..convert import Loss
 from ..errors import FileError, OptionError, VQError
 from ..files import StrPath, opened, read_file
 from ..format import container, vqm
-from ..walking import EntryKind, Found, suffix_of, walk
+from ..walking import EntryKind, WalkEntry, suffix_of, walk
 from .inputs import FileInput, Input, StandardInput, ZipInput
 from .report import Problems
 from .zip_reader import ZipReader
@@ -91,7 +91,7 @@ class Listing:
         else:
             raise OptionError(f"only .vqi files are read from a zip: unpack {path} first")
 
-    def _add_found(self, found: Found, source: FileInput) -> None:
+    def _add_found(self, found: WalkEntry, source: FileInput) -> None:
         name, suffix = source.name, suffix_of(found.name)
         wanted = suffix in self._suffixes
         if found.kind is EntryKind.HIDDEN:

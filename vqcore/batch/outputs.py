@@ -13,7 +13,7 @@ from typing import Protocol
 
 from ..errors import FileError, OptionError
 from ..files import Replacement, StrPath, is_temporary_name, make_folder, whole_file
-from ..format.vqm import unpacking_fault
+from ..format.vqm import expansion_violation
 from ..models.model import Model
 from ..permissions import Permissions
 from .inputs import Input
@@ -184,8 +184,8 @@ class _ZipSink:
         self._archive, self._folder, self.model_bytes = archive, folder, 0
         if model is not None:
             packed = model.to_bytes()
-            if fault := unpacking_fault(packed):
-                raise OptionError(f"cannot put the model in a zip: {fault}")
+            if violation := expansion_violation(packed):
+                raise OptionError(f"cannot put the model in a zip: {violation}")
             self._add(f"{model.id}.vqm", packed, None, _MAX_ZIP_PERMISSIONS)
             self.model_bytes = len(packed)
 

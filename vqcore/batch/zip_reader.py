@@ -119,7 +119,7 @@ class ZipReader:
     def load_models(self, model_ids: set[str]) -> list[Model]:
         """Load those of these models that the zip holds, so that this process finds them."""
         return [
-            store.loaded(model_id) or store.from_stranger(self.read(self._model_indices[model_id]))
+            store.loaded(model_id) or store.load_untrusted(self.read(self._model_indices[model_id]))
             for model_id in model_ids & self._model_indices.keys()
         ]
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..format import container, metadata, wire
-from ..format.container import BOUND_CHUNK, Chunk, Container, Frame, Layer
+from ..format.container import BOUND_CHUNK, Chunk, CodedFrame, Container, Layer
 from ..format.modes import WITHOUT_ALPHA
-from . import hidden
+from . import transparent_fill
 from .layers import CodecSetup, encode_layer
 from .previews import PreviewMaker
 from .stills import Still
@@ -47,7 +47,7 @@ def assemble(
             if has_one_layer
             else (_colour_layer(still, setup), alpha_of(index))
         )
-        frames.append(Frame(layers, content.durations[index]))
+        frames.append(CodedFrame(layers, content.durations[index]))
     chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency) + model
     if setup.max_error and not setup.is_exact:
         chunks.append(bound_chunk(setup.max_error))
@@ -64,5 +64,5 @@ def bound_chunk(max_error: int) -> Chunk:
 def _colour_layer(still: Still, setup: CodecSetup) -> Layer:
     pixels = still.pixels[..., :3] if still.mode == "RGBA" else still.pixels[..., 0]
     if not setup.keeps_hidden_colour:
-        pixels = hidden.smoothed(pixels, still.pixels[..., -1])
+        pixels = transparent_fill.inpaint_transparent(pixels, still.pixels[..., -1])
     return encode_layer(pixels, WITHOUT_ALPHA[still.mode], setup)

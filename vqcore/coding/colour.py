@@ -19,7 +19,7 @@ _FRACTION_BITS = 16
 _CHROMA_OFFSET = 128
 
 
-class Colour(IntEnum):
+class ColourTransform(IntEnum):
     """The transform from a layer's pixels to the codec's input. Files store these numbers."""
 
     WHOLE = 0
@@ -29,13 +29,13 @@ class Colour(IntEnum):
     BANDS = 4
 
 
-def split(pixels: Array, colour: Colour) -> list[Array]:
+def split(pixels: Array, colour: ColourTransform) -> list[Array]:
     """Return the arrays to give the codec: the whole image, or each of its planes."""
-    if colour is Colour.WHOLE:
+    if colour is ColourTransform.WHOLE:
         return [pixels]
-    if colour is Colour.BANDS:
+    if colour is ColourTransform.BANDS:
         return [pixels[..., 0] if pixels.shape[2:] == (1,) else pixels]
-    if colour is Colour.PLANES:
+    if colour is ColourTransform.PLANES:
         return [pixels[..., band] for band in range(pixels.shape[2])]
     height, width = pixels.shape[:2]
     parts = [np.empty(size, np.uint8) for size in sizes(height, width, 3, colour)]
@@ -43,25 +43,25 @@ def split(pixels: Array, colour: Colour) -> list[Array]:
         bands = [pixels[top:bottom, :, band] for band in range(3)]
         for index, weights in enumerate(_FORWARD):
             plane = _clip(_weighted_sum(bands, weights) + (_CHROMA_OFFSET if index else 0))
-            if index and colour is Colour.YCBCR_420:
+            if index and colour is ColourTransform.YCBCR_420:
                 parts[index][top // 2 : (bottom + 1) // 2] = _downsample(plane)
             else:
                 parts[index][top:bottom] = plane
     return parts
 
 
-def sizes(height: int, width: int, bands: int, colour: Colour) -> list[tuple[int, int]]:
+def sizes(height: int, width: int, bands: int, colour: ColourTransform) -> list[tuple[int, int]]:
     """Return the height and width of each array that `split` gives."""
-    if colour is Colour.YCBCR_420:
+    if colour is ColourTransform.YCBCR_420:
         return [(height, width)] + [((height + 1) // 2, (width + 1) // 2)] * 2
-    return [(height, width)] * (1 if colour is Colour.WHOLE else bands)
+    return [(height, width)] * (1 if colour is ColourTransform.WHOLE else bands)
 
 
-def join(parts: list[Array], colour: Colour) -> Array:
+def join(parts: list[Array], colour: ColourTransform) -> Array:
     """Undo `split`: return the image that the decoded arrays make up."""
-    if colour is Colour.WHOLE:
+    if colour is ColourTransform.WHOLE:
         return parts[0]
-    if colour is Colour.PLANES:
+    if colour is ColourTransform.PLANES:
         return np.stack(parts, axis=-1)
     return ycbcr_to_rgb(*parts)
 

@@ -18,8 +18,8 @@ from ..models import store
 from ..models.model import Model
 from ..plugin.options import Options
 from .boxes import checked_box
+from .layer_reader import LayerReader
 from .packed import Draft, PackedReader
-from .pieces import LayerReader
 from .pixel_reader import PixelReader
 from .resolving import Resolver
 
@@ -34,7 +34,7 @@ class Decoder:
         self,
         data: bytes,
         header: Header,
-        frames: tuple[container.Frame, ...],
+        frames: tuple[container.CodedFrame, ...],
         model: Model | None = None,
         folder: StrPath | None = None,
         max_threads: int | None = None,

@@ -14,13 +14,13 @@ def draw_file(decoder: Decoder) -> Array | None:
     layer = decoder.first_layer()
     if layer is None:
         return None
-    piece = layer.pieces[0]
-    drawing = layer.codec.draw_payload(piece.payload, piece.context)
+    part = layer.parts[0]
+    drawing = layer.codec.draw_payload(part.payload, part.context)
     if drawing is None:
         return None
-    shape = (piece.context.height, piece.context.width, 3)
+    shape = (part.context.height, part.context.width, 3)
     drawing = _checked(layer.name, drawing, np.shape(drawing) == shape, str(shape))
-    return drawing[: piece.height, : piece.width]
+    return drawing[: part.height, : part.width]
 
 
 def draw_model(model: Model) -> Array | None:

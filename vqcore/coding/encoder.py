@@ -156,8 +156,8 @@ class Encoder:
         """Return the chunk that holds the model, if it is to go into each file."""
         if not self.embed_model or self.model is None:
             return []
-        if fault := vqm.unpacking_fault(self.model.to_bytes()):
-            raise OptionError(f"cannot embed the model: {fault}")
+        if violation := vqm.expansion_violation(self.model.to_bytes()):
+            raise OptionError(f"cannot embed the model: {violation}")
         return [Chunk(MODEL_CHUNK, self.model.to_bytes())]
 
     def keep_model_beside(self, path: StrPath) -> None:

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..errors import OptionError, PluginError
 from ..format import wire
 from ..format.container import Coding, Layer
-from ..format.modes import BANDS, WITHOUT_SHADES
+from ..format.modes import BANDS, CATEGORICAL_MODES
 from ..models.model import Model, shipped_base
 from ..plugin.codec import Context
 from ..plugin.entropy_coder import EntropyCoder
@@ -17,7 +17,7 @@ from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.options import Options
 from ..plugin.registry import codecs, entropy_coders
 from . import colour as colours
-from .colour import Colour
+from .colour import ColourTransform
 
 _FULL_CHROMA_MIN_QUALITY = 90
 
@@ -62,7 +62,7 @@ class CodecSetup(NamedTuple):
         coder = None if name is None else entropy_coders()[name]
         return cls(installed, version, codec, options, model, coder)
 
-    def coding(self, colour: Colour = Colour.WHOLE) -> Coding:
+    def coding(self, colour: ColourTransform = ColourTransform.WHOLE) -> Coding:
         """Return the description of this setup that a layer stores."""
         entropy, model_id = self.entropy, self.model.id if self.model else None
         name, version = (entropy.name, entropy.version) if entropy else (None, 0)
@@ -82,7 +82,7 @@ class CodecSetup(NamedTuple):
 
     @property
     def keeps_hidden_colour(self) -> bool:
-        """Whether the colour under fully clear pixels is coded like any other."""
+        """Whether the colour under fully transparent pixels is coded like any other."""
         return self.options.exact or self.codec.exact or self.max_error is not None
 
     def changed(self, **options: Any) -> "CodecSetup":
@@ -100,7 +100,7 @@ def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
     _, version, codec, options, model, entropy = setup
     assert not isinstance(codec, FileCodec)
     colour = _choose_colour(setup, mode, pixels.dtype.name)
-    codec_mode = {Colour.WHOLE: mode, Colour.BANDS: BANDS}.get(colour, "L")
+    codec_mode = {ColourTransform.WHOLE: mode, ColourTransform.BANDS: BANDS}.get(colour, "L")
     payloads = []
     for part in colours.split(pixels, colour):
         padded = _pad(part, codec.block)
@@ -111,36 +111,40 @@ def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
     return Layer(setup.coding(colour), wire.parts(payloads))
 
 
-def possible_colours(codec: AnyCodec, mode: str, dtype: str) -> list[Colour]:
+def possible_colours(codec: AnyCodec, mode: str, dtype: str) -> list[ColourTransform]:
     """Return the colour transforms with which a codec can code a layer, the preferred one first."""
     return _possible_colours(tuple(codec.modes), mode, dtype in codec.sample_types)
 
 
 @functools.cache
-def _possible_colours(modes: tuple[str, ...], mode: str, takes_bands: bool) -> list[Colour]:
-    possible = [Colour.WHOLE] if mode in modes else []
+def _possible_colours(
+    modes: tuple[str, ...], mode: str, takes_bands: bool
+) -> list[ColourTransform]:
+    possible = [ColourTransform.WHOLE] if mode in modes else []
     if "L" in modes and mode == "RGB":
-        possible += [Colour.YCBCR_420, Colour.YCBCR_444]
-    if takes_bands and mode not in WITHOUT_SHADES:
-        possible.append(Colour.BANDS)
+        possible += [ColourTransform.YCBCR_420, ColourTransform.YCBCR_444]
+    if takes_bands and mode not in CATEGORICAL_MODES:
+        possible.append(ColourTransform.BANDS)
     if "L" in modes and mode in ("RGB", "CMYK"):
-        possible.append(Colour.PLANES)
+        possible.append(ColourTransform.PLANES)
     return possible
 
 
-def _choose_colour(setup: CodecSetup, mode: str, dtype: str) -> Colour:
+def _choose_colour(setup: CodecSetup, mode: str, dtype: str) -> ColourTransform:
     codec, options = setup.codec, setup.options
     possible = possible_colours(codec, mode, dtype)
     if not possible:
         what = f"{dtype} bands" if mode == BANDS else f"mode {mode}"
         raise OptionError(f"codec {setup.installed.name!r} cannot code {what}")
-    if possible[0] is not Colour.YCBCR_420:
+    if possible[0] is not ColourTransform.YCBCR_420:
         return possible[0]
     if codec.exact or setup.max_error is not None:
-        return Colour.BANDS if Colour.BANDS in possible else Colour.PLANES
+        return (
+            ColourTransform.BANDS if ColourTransform.BANDS in possible else ColourTransform.PLANES
+        )
     asked = getattr(options, "subsampling", None)
     full = asked == "4:4:4" if asked else options.quality >= _FULL_CHROMA_MIN_QUALITY
-    return Colour.YCBCR_444 if full else Colour.YCBCR_420
+    return ColourTransform.YCBCR_444 if full else ColourTransform.YCBCR_420
 
 
 def _pad(part: Array, block: int) -> Array:

@@ -11,7 +11,7 @@ from PIL import Image
 from ..arrays import Array
 from ..errors import FormatError, VQError
 from ..format import limits, originals
-from ..format.container import Frame, Header
+from ..format.container import CodedFrame, Header
 from ..geometry import Rect
 from ..plugin.codec import Context
 from ..plugin.file_codec import FileCodec
@@ -26,7 +26,11 @@ class PackedReader:
     """Reads a packed file. It has the same methods as `PixelReader`."""
 
     def __init__(
-        self, header: Header, frames: tuple[Frame, ...], resolver: Resolver, max_threads: int | None
+        self,
+        header: Header,
+        frames: tuple[CodedFrame, ...],
+        resolver: Resolver,
+        max_threads: int | None,
     ) -> None:
         (layer,) = frames[0].layers
         coding, original, entropy = layer.coding, header.original, None
@@ -84,7 +88,9 @@ class PackedReader:
         header, size = self._header, self._original.size
         if not self._original.shows_picture:
             raise self._unreadable("it did not open when it was packed")
-        if size > limits.most_to_unpack_for_pixels(header.width * header.height, header.file_size):
+        if size > limits.max_original_bytes_to_display(
+            header.width * header.height, header.file_size
+        ):
             raise self._unreadable(f"its {size} bytes are past the limit for so few pixels")
 
     @contextlib.contextmanager

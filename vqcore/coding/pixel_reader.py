@@ -7,12 +7,12 @@ from PIL import Image
 
 from ..arrays import Array
 from ..errors import FormatError
-from ..format.container import Frame, Header
+from ..format.container import CodedFrame, Header
 from ..format.modes import ARRAY_MODES, LAYOUTS, WITHOUT_ALPHA
 from ..geometry import Rect
 from .images import shown_samples, to_image
+from .layer_reader import LayerReader
 from .packed import Draft
-from .pieces import LayerReader
 from .resolving import Resolver
 
 
@@ -20,7 +20,7 @@ class PixelReader(NamedTuple):
     """Reads a file whose frames hold coded pixels. It has the same methods as `PackedReader`."""
 
     header: Header
-    frames: tuple[Frame, ...]
+    frames: tuple[CodedFrame, ...]
     """In a truncated file, only the frames before the cut."""
     resolver: Resolver
     max_threads: int | None

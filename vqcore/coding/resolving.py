@@ -39,7 +39,7 @@ class Resolver(NamedTuple):
     def _embedded(self, model_id: str) -> Model | None:
         for name, data in self.chunks:
             if name == MODEL_CHUNK and id_of(data) == model_id:
-                return store.from_stranger(data)
+                return store.load_untrusted(data)
         return None
 
     def _given(self, coding: Coding, is_exact_codec: bool) -> Model | None:

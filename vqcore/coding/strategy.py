@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 from ..errors import OptionError, TargetError
 from ..format.container import Chunk, Layer
-from ..format.modes import ARRAY_MODES, WITHOUT_ALPHA, WITHOUT_SHADES
+from ..format.modes import ARRAY_MODES, CATEGORICAL_MODES, WITHOUT_ALPHA
 from ..plugin.options import Options
 from ..plugin.registry import codecs
-from . import hidden, targets
+from . import targets, transparent_fill
 from .assembly import Content, assemble, bound_chunk
 from .decoder import Decoder
-from .flatness import worth_a_trial
 from .label_maps import is_label_map
 from .layers import CodecSetup, can_code, encode_layer
+from .lossless_estimate import lossless_may_be_smaller
 from .rounding import round_within
 from .stills import Still, in_direct_colour
 
@@ -50,7 +50,7 @@ class Strategy(NamedTuple):
     def encode(self, content: Content) -> bytes:
         """Return the bytes of the file."""
         first, codec = content.stills[0], self.setup.codec
-        if self.setup.max_error and first.mode in WITHOUT_SHADES:
+        if self.setup.max_error and first.mode in CATEGORICAL_MODES:
             raise OptionError(
                 f"max_error does not apply to mode {first.mode}, whose values are not shades: "
                 "store it losslessly, or convert it first"
@@ -115,7 +115,7 @@ class Strategy(NamedTuple):
         return self._exact_within(content, limit) or lossy
 
     def _exact_within(self, content: Content, limit: float) -> bytes | None:
-        """Return a file that shows the picture exactly, if that takes at most `limit` bytes."""
+        """Return a file that shows the image exactly, if that takes at most `limit` bytes."""
         if not self._exact_may_fit(content, limit):
             return None
         content = content._replace(
@@ -128,14 +128,15 @@ class Strategy(NamedTuple):
         stills, share = content.stills, limit / len(content.stills)
         some = stills[:: math.ceil(len(stills) / _SAMPLED_FRAMES)]
         return any(
-            each.is_indexed or worth_a_trial(self._without_invisible_colour(each).pixels, share)
+            each.is_indexed
+            or lossless_may_be_smaller(self._without_invisible_colour(each).pixels, share)
             for each in some
         )
 
     def _without_invisible_colour(self, still: Still) -> Still:
         if still.mode not in ("LA", "RGBA") or self.setup.keeps_hidden_colour:
             return still
-        return still._replace(pixels=hidden.flattened(still.pixels))
+        return still._replace(pixels=transparent_fill.flatten_transparent(still.pixels))
 
     def _lossy(self, content: Content) -> bytes:
         # Alpha is the same at every quality of the colour.

@@ -17,7 +17,7 @@ _DB_TOLERANCE = 0.01
 
 
 def psnr(original: Array, decoded: Array) -> float:
-    """Return the peak signal-to-noise ratio in dB over all bands. Equal pictures give inf.
+    """Return the peak signal-to-noise ratio in dB over all bands. Equal images give inf.
 
     The peak is the range of the original's type.
     """

@@ -31,7 +31,7 @@ def writer_for(suffix: str) -> FileFormat:
 
 
 def picture_suffixes() -> set[str]:
-    """Return the extensions of the files that are read as pictures, in lower case."""
+    """Return the extensions of the files that are read as images, in lower case."""
     return {suffix for each in installed() for suffix in each.suffixes}
 
 

@@ -60,7 +60,7 @@ def storable(pixels: Any, contents: FileContents) -> AnyFrame:
 
 
 def as_frame(frame: AnyFrame) -> AnyFrame:
-    """Return a PIL image, if one can hold the picture."""
+    """Return a PIL image, if one can hold the image."""
     return frame.image() if isinstance(frame, Still) and frame.mode not in ARRAY_MODES else frame
 
 

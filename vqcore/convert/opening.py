@@ -27,7 +27,7 @@ def why_no_image(path: str) -> str | None:
 
 
 def outline_of(data: bytes) -> Outline | None:
-    """Read a picture's size and mode from its header. Return None if that cannot be read."""
+    """Read an image's size and mode from its header. Return None if that cannot be read."""
     with contextlib.suppress(VQError), reading("the picture"):
         if data.startswith(container.MAGIC):
             return Outline.of(container.parse_header(data))
@@ -36,7 +36,7 @@ def outline_of(data: bytes) -> Outline | None:
 
 
 def open_picture(path: StrPath) -> AnyFrame:
-    """Read the first frame of a `.vqi` file, or of any picture that `vqi encode` takes."""
+    """Read the first frame of a `.vqi` file, or of any image that `vqi encode` takes."""
     data = read_file(path)
     if data.startswith(container.MAGIC):
         decoder = Decoder.open(data, folder=path)

@@ -19,7 +19,7 @@ from ..coding.stills import Still
 from ..errors import FormatError, OptionError, VQError, out_of_memory
 from ..files import StrPath, opened
 from ..format import container, limits, originals
-from ..format.container import Chunk, Coding, Container, Frame, Layer
+from ..format.container import Chunk, CodedFrame, Coding, Container, Layer
 from ..format.modes import PILLOW_LAYOUTS
 from ..format.originals import Original
 from ..models.model import Model
@@ -182,7 +182,7 @@ def _shape_of(data: bytes, codec: FileCodec) -> tuple[int, int, str] | None:
     """Return the width, height and mode that Pillow finds, if a header can state them."""
     with contextlib.suppress(Exception), without_warnings:
         image = open_as(data, codec.formats)
-        if image.mode in PILLOW_LAYOUTS and not limits.size_fault(*image.size):
+        if image.mode in PILLOW_LAYOUTS and not limits.size_violation(*image.size):
             return *image.size, image.mode
     return None
 
@@ -204,7 +204,7 @@ def _checked_file(
         budget = preview_share and preview_share * len(layer.payload) - _CHUNK_OVERHEAD
         preview = _preview(encoder, data, budget) if original.shows_picture else []
         chunks = (Chunk(originals.CHUNK, originals.write(original)), *preview, *more)
-        return container.write(Container(*shape, (Frame((layer,)),), chunks))
+        return container.write(Container(*shape, (CodedFrame((layer,)),), chunks))
 
     try:
         layer = _layer(setup, data)
@@ -232,7 +232,7 @@ def _layer(setup: CodecSetup, data: bytes) -> Layer:
 
 
 def _preview(encoder: Encoder, data: bytes, budget: float | None) -> list[Chunk]:
-    """Make a preview if one was asked for, the picture decodes, and it fits any `budget`."""
+    """Make a preview if one was asked for, the image decodes, and it fits any `budget`."""
     side, codec = encoder.preview, encoder.codec
     if not side or not isinstance(codec, FileCodec) or (budget is not None and budget <= 0):
         return []

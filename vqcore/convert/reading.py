@@ -119,7 +119,7 @@ def open_with_pillow(data: bytes, kind: str | None = None) -> Iterator[Image.Ima
     """Open a file as `Image.open` does, but quietly and at any size that a `.vqi` file holds.
 
     `kind` is Pillow's name for its format. The core applies the user's limit on size itself.
-    Pillow has one limit for the whole process, so that is raised only for a picture past it.
+    Pillow has one limit for the whole process, so that is raised only for an image past it.
     """
     formats = None if kind is None else [kind]
     with contextlib.ExitStack() as stack:
@@ -136,7 +136,7 @@ def open_with_pillow(data: bytes, kind: str | None = None) -> Iterator[Image.Ima
 def check_pixel_count(
     width: int, height: int, name: object, max_pixels: int | None = None, bands: int = 1
 ) -> tuple[Loss, ...]:
-    """Refuse a picture past `max_pixels`. Without that, warn of one past Pillow's limit."""
+    """Refuse an image past `max_pixels`. Without that, warn of one past Pillow's limit."""
     count = width * height * bands
     has = f"has {count:,} pixels ({width}x{height})"
     if bands > 1:

@@ -45,7 +45,8 @@ def _has_labels(still: Still) -> bool:
 def _resized(frame: Image.Image, size: tuple[int, int]) -> Image.Image:
     is_keyed = "transparency" in frame.info
     if frame.mode == "I;16" and is_keyed:
-        # No mode has 16 bits and alpha, and a filter would mix the clear value into the others.
+        # No mode has 16 bits and alpha, and a filter would mix the transparent value into the
+        # others.
         return frame.resize(size, Image.Resampling.NEAREST)
     if frame.mode == "I;16":
         values = _resized_band(np.asarray(frame), size, _FILTER)

@@ -74,7 +74,7 @@ def read_metadata(data: bytes, name: str) -> tuple[dict[str, Any], tuple[Loss, .
 
 
 def read_packed(decoder: Decoder, name: str) -> tuple[FileContents, Image.Image]:
-    """Return what the original of a packed file holds, and its first picture."""
+    """Return what the original of a packed file holds, and its first image."""
     contents, frames, _ = _read_ours(decoder, name, limits.MAX_PIXELS)
     if len(frames) > 1:
         contents.lose(LossKind.PAGES, "all frames but the first, which --original keeps")

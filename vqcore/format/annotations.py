@@ -52,7 +52,7 @@ def unpack_png_chunks(data: bytes) -> tuple[tuple[bytes, ...], ...]:
 
 
 def _rows(data: bytes, width: int) -> Iterator[tuple[bytes, ...]]:
-    reader, count = wire.Reader(data, ".vqi file's metadata"), 0
+    reader, count = wire.ByteReader(data, ".vqi file's metadata"), 0
     while reader.left:
         _check_count(count := count + 1)
         yield tuple(reader.blob() for _ in range(width))

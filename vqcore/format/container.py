@@ -49,8 +49,8 @@ class Layer(NamedTuple):
     payload: bytes
 
 
-class Frame(NamedTuple):
-    """One picture, shown for `duration` milliseconds."""
+class CodedFrame(NamedTuple):
+    """One image, shown for `duration` milliseconds."""
 
     layers: tuple[Layer, ...]
     duration: int = 0
@@ -94,7 +94,7 @@ class Header(NamedTuple):
     def max_error(self) -> int | None:
         """The most by which a sample may be off, if the file was coded with such a bound."""
         data = dict(self.chunks).get(BOUND_CHUNK)
-        return None if data is None else wire.Reader(data, f"{_FILE}'s bound").number()
+        return None if data is None else wire.ByteReader(data, f"{_FILE}'s bound").number()
 
     def pillow_mode(self) -> str:
         """Return the mode of a frame as a PIL image, or raise a `FileError` if there is none."""
@@ -185,7 +185,7 @@ class Container:
     width: int
     height: int
     mode: str
-    frames: tuple[Frame, ...]
+    frames: tuple[CodedFrame, ...]
     chunks: tuple[Chunk, ...] = ()
     layout: PixelLayout | None = None
     """The layout of plain bands. Any other mode implies its layout."""
@@ -276,7 +276,7 @@ def parse_header(data: bytes) -> Header:
     """Read up to the first payload. Neither the file's length nor its checksum is yet checked."""
     if not MAGIC.startswith(data[: len(MAGIC)]):
         raise FormatError("not a .vqi file: it does not start with the format's magic bytes")
-    reader = wire.Reader(data, _FILE, len(MAGIC))
+    reader = wire.ByteReader(data, _FILE, len(MAGIC))
     version = reader.number("the format version", 1)
     if version > VERSION:
         raise _too_new(f"format version {version}")
@@ -287,7 +287,7 @@ def parse_header(data: bytes) -> Header:
     mode = MODES[flags & _MODE_MASK]
     layout = _read_layout(reader) if mode == BANDS else LAYOUTS[mode]
     bands = modes.counted_bands(mode, layout)
-    if violation := limits.size_fault(width, height, 1, bands):
+    if violation := limits.size_violation(width, height, 1, bands):
         raise _refused(violation)
     chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else ()
     durations = _read_durations(reader, width, height, bands) if flags & _HAS_FRAMES else (0,)
@@ -300,7 +300,7 @@ def parse_header(data: bytes) -> Header:
     )
 
 
-def read_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
+def read_frames(data: bytes, header: Header) -> tuple[CodedFrame, ...]:
     """Check a whole file against its header and checksum, and split it into frames."""
     size = header.file_size
     if len(data) < size:
@@ -311,14 +311,14 @@ def read_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
         raise FormatError("the .vqi file is damaged: its checksum does not match")
     if len(header.durations) == 1 and not header.has_alpha_layer:
         layer = Layer(header.coding, data[header.payload_at : -wire.CHECKSUM])
-        return (Frame((layer,), header.durations[0]),)
+        return (CodedFrame((layer,), header.durations[0]),)
     return tuple(_each_frame(data, header))
 
 
-def _each_frame(data: bytes, header: Header) -> Iterator[Frame]:
+def _each_frame(data: bytes, header: Header) -> Iterator[CodedFrame]:
     """Yield the frames without checking the checksum. A truncated file raises at the cut."""
     end = header.file_size - wire.CHECKSUM
-    reader = wire.Reader(data, _FILE, header.payload_at, min(end, len(data)))
+    reader = wire.ByteReader(data, _FILE, header.payload_at, min(end, len(data)))
     for index, duration in enumerate(header.durations):
         coding, more = _read_coding(reader) if index else (header.coding, header.has_alpha_layer)
         layers = []
@@ -331,10 +331,10 @@ def _each_frame(data: bytes, header: Header) -> Iterator[Frame]:
             raise _too_new("a frame of more than two layers")
         last = index == len(header.durations) - 1
         layers.append(Layer(coding, reader.take(end - reader.at) if last else reader.blob()))
-        yield Frame(tuple(layers), duration)
+        yield CodedFrame(tuple(layers), duration)
 
 
-def read_preview(header: Header) -> tuple[bytes, Header, tuple[Frame, ...]] | None:
+def read_preview(header: Header) -> tuple[bytes, Header, tuple[CodedFrame, ...]] | None:
     """Check and parse the preview, which is a nested file that shares the outer file's chunks."""
     if header.preview_size is None:
         return None
@@ -345,7 +345,7 @@ def read_preview(header: Header) -> tuple[bytes, Header, tuple[Frame, ...]] | No
     return data, small._replace(chunks=shared), read_frames(data, small)
 
 
-def whole_frames(data: bytes, header: Header) -> tuple[Frame, ...]:
+def whole_frames(data: bytes, header: Header) -> tuple[CodedFrame, ...]:
     """Return the complete frames of a truncated file, without checking the checksum."""
     frames = []
     with contextlib.suppress(FormatError):
@@ -362,14 +362,14 @@ def read(data: bytes) -> Container:
     return Container(header.width, header.height, header.mode, frames, header.chunks, layout)
 
 
-def _read_layout(reader: wire.Reader) -> PixelLayout:
+def _read_layout(reader: wire.ByteReader) -> PixelLayout:
     kind, last_axis = reader.byte(), reader.number()
     if kind >= len(SAMPLE_TYPES):
         raise _too_new(f"the sample type {kind}")
     return PixelLayout(SAMPLE_TYPES[kind], max(last_axis, 1), keeps_axis=last_axis == 1)
 
 
-def _read_chunks(reader: wire.Reader) -> tuple[Chunk, ...]:
+def _read_chunks(reader: wire.ByteReader) -> tuple[Chunk, ...]:
     count = reader.number("the chunk count", 1)
     if count > limits.MAX_CHUNKS:
         raise _refused(f"{count} chunks are past the limit of {limits.MAX_CHUNKS}")
@@ -397,14 +397,16 @@ def _chunk_violation(sizes: list[tuple[bytes, int]]) -> str | None:
     return None
 
 
-def _read_durations(reader: wire.Reader, width: int, height: int, bands: int) -> tuple[int, ...]:
+def _read_durations(
+    reader: wire.ByteReader, width: int, height: int, bands: int
+) -> tuple[int, ...]:
     count = reader.number("the frame count", 1)
-    if violation := limits.size_fault(width, height, count, bands):
+    if violation := limits.size_violation(width, height, count, bands):
         raise _refused(violation)
     return tuple(reader.number("a duration", 0, limits.MAX_DURATION) for _ in range(count))
 
 
-def _read_coding(reader: wire.Reader) -> tuple[Coding, bool]:
+def _read_coding(reader: wire.ByteReader) -> tuple[Coding, bool]:
     flags = reader.byte()
     if flags & _RESERVED_LAYER_BITS:
         raise _too_new(f"the layer byte {flags:#x}")

@@ -36,7 +36,7 @@ MAX_MODEL_ARRAYS = 1 << 12
 MAX_ARRAY_AXES = 16
 
 
-def size_fault(width: int, height: int, frames: int = 1, bands: int = 1) -> str | None:
+def size_violation(width: int, height: int, frames: int = 1, bands: int = 1) -> str | None:
     """Return the reason why an image is too large for a file, or None if it is not.
 
     `bands` is the number of samples that a pixel counts for: see `modes.counted_bands`.
@@ -60,12 +60,12 @@ def size_fault(width: int, height: int, frames: int = 1, bands: int = 1) -> str 
     return None
 
 
-def most_to_unpack_for_pixels(pixels: int, file_size: int) -> int:
-    """Return how large an original may be if it is unpacked only to show its picture."""
+def max_original_bytes_to_display(pixels: int, file_size: int) -> int:
+    """Return how large an original may be if it is unpacked only to show its image."""
     return _SPARE_ORIGINAL_BYTES + _ORIGINAL_BYTES_PER_PIXEL * pixels + 2 * file_size
 
 
 def check_size(width: int, height: int, frames: int = 1, bands: int = 1) -> None:
-    """Refuse to write a picture that no reader would take."""
-    if violation := size_fault(width, height, frames, bands):
+    """Refuse to write an image that no reader would take."""
+    if violation := size_violation(width, height, frames, bands):
         raise OptionError(f"cannot code the picture: {violation}")

@@ -31,7 +31,7 @@ _KEY_COLOUR, _ALPHAS = b"\0", b"\1"
 _KEYED_BANDS = {"1": 1, "L": 1, "I;16": 1, "P": 1, "RGB": 3, "RGB;16": 3}
 
 Transparency = int | tuple[int, ...] | bytes | None
-"""The one colour or index that is clear, or an alpha for each entry of the palette."""
+"""The one colour or index that is transparent, or an alpha for each entry of the palette."""
 
 
 class Chunk(NamedTuple):

@@ -47,7 +47,7 @@ ARRAY_MODES = (*DEEP_COLOUR, BANDS)
 MODES = (*PILLOW_LAYOUTS, *ARRAY_MODES)
 SAMPLE_TYPES = ("uint8", "int8", "uint16", "int16")
 WITHOUT_ALPHA = {"LA": "L", "RGBA": "RGB", "PA": "P"}
-WITHOUT_SHADES = ("1", "P", "PA")
+CATEGORICAL_MODES = ("1", "P", "PA")
 """The modes whose values are categories, so that even a small error changes their meaning."""
 
 # The Pillow mode for one plain band, as `Image.fromarray` chooses it.

@@ -54,7 +54,7 @@ def write(original: Original) -> bytes:
 
 def read(data: bytes) -> Original:
     """Check and read the chunk's content."""
-    reader = wire.Reader(data, ".vqi file")
+    reader = wire.ByteReader(data, ".vqi file")
     flags = reader.number("the flags of its original", 0, _ALL_FLAGS)
     size = reader.number("the size of its original", 1, limits.MAX_ORIGINAL_BYTES)
     digest, modified = reader.take(DIGEST_BYTES), None

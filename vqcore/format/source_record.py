@@ -30,5 +30,5 @@ def find(chunks: Iterable[Chunk]) -> SourceRecord | None:
     data = dict(chunks).get(CHUNK)
     if data is None:
         return None
-    reader = wire.Reader(data, ".vqi file's record of its source")
+    reader = wire.ByteReader(data, ".vqi file's record of its source")
     return SourceRecord(reader.take(DIGEST_BYTES), bool(reader.byte() & _KEEPS_ALL_PIXELS))

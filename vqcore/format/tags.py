@@ -24,7 +24,7 @@ def write(name: str, version: int) -> bytes:
     return wire.number(version * _VERSION_FACTOR + size) + value.to_bytes(size, "little")
 
 
-def read(reader: wire.Reader) -> tuple[str, int]:
+def read(reader: wire.ByteReader) -> tuple[str, int]:
     """Read a plugin's name and bitstream version."""
     version, size = divmod(
         reader.number("a bitstream version", _VERSION_FACTOR + 1), _VERSION_FACTOR

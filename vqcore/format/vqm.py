@@ -19,7 +19,7 @@ MAGIC = b"\x89VQM"
 VERSION = 2
 """The newest version, which adds a base."""
 _PLAIN_VERSION = 1
-FRONT = len(MAGIC) + 1 + limits.MODEL_ID_BYTES
+HEADER_BYTES = len(MAGIC) + 1 + limits.MODEL_ID_BYTES
 """The size of the header: the magic, the version and the id."""
 _DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "int64", "float32", "float64")
 _LEVEL = 9
@@ -99,17 +99,17 @@ def _body(index: bytes, arrays: Iterable[Array]) -> Iterator[bytes]:
 
 
 def id_of(data: bytes) -> str:
-    """Return the id that a file states in its first `FRONT` bytes."""
+    """Return the id that a file states in its first `HEADER_BYTES` bytes."""
     if not MAGIC.startswith(data[: len(MAGIC)]):
         raise ModelError("not a .vqm model: it does not start with the format's magic bytes")
-    if len(data) < FRONT:
+    if len(data) < HEADER_BYTES:
         raise ModelError("the model is truncated")
     if data[len(MAGIC)] not in (_PLAIN_VERSION, VERSION):
         raise ModelError(
             f"the model has format version {data[len(MAGIC)]}: "
             "it is damaged, or needs an upgrade of vqcore"
         )
-    return data[FRONT - limits.MODEL_ID_BYTES : FRONT].hex()
+    return data[HEADER_BYTES - limits.MODEL_ID_BYTES : HEADER_BYTES].hex()
 
 
 def check_file_size(size: int) -> None:
@@ -148,7 +148,7 @@ def peek_index(data: bytes) -> Index:
         return _parse_index(_read_index_text(partial(_take, body)), data[len(MAGIC)])
 
 
-def unpacking_fault(data: bytes) -> str | None:
+def expansion_violation(data: bytes) -> str | None:
     """Return why a model looks like a decompression bomb, or None if it does not.
 
     The limit applies to models inside an image or a zip.
@@ -169,7 +169,7 @@ def _unpacking(data: bytes) -> Iterator[IO[bytes]]:
     stated = id_of(data)
     unpacker = zstandard.ZstdDecompressor(max_window_size=_MAX_WINDOW)
     try:
-        yield unpacker.stream_reader(memoryview(data)[FRONT : -wire.CHECKSUM])
+        yield unpacker.stream_reader(memoryview(data)[HEADER_BYTES : -wire.CHECKSUM])
     except (zstandard.ZstdError, FormatError, ValueError, TypeError, RecursionError) as error:
         raise ModelError(f"the model is damaged or not understood: {error}") from error
     except MemoryError:
@@ -208,7 +208,7 @@ def _read_index_text(take: Callable[[int], bytes]) -> bytes:
     length = take(1)
     while length[-1] & wire.MORE and len(length) < wire.LONGEST_NUMBER:
         length += take(1)
-    size = wire.Reader(length, "index").number()
+    size = wire.ByteReader(length, "index").number()
     _check_limit("its index's size", size, limits.MAX_MODEL_INDEX_BYTES)
     return take(size)
 

@@ -51,7 +51,7 @@ class TooShortError(FormatError):
     """The bytes end before what is being read does."""
 
 
-class Reader:
+class ByteReader:
     """Reads primitives from `data[at:end]`. `what` names the data in error messages."""
 
     def __init__(self, data: bytes, what: str, at: int = 0, end: int | None = None) -> None:

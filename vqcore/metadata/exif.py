@@ -35,7 +35,7 @@ def bare(exif: bytes) -> bytes:
 
 
 def tags_of(exif: bytes) -> dict[int, Tag | Tree]:
-    """Return the main picture's tags, or none if the block is damaged."""
+    """Return the main image's tags, or none if the block is damaged."""
     with contextlib.suppress(ValueError):
         block = Directories(bare(exif))
         return block.tree(next(block.pages(), {}))
@@ -117,7 +117,7 @@ def dpi_of(tags: Tree) -> tuple[float, float] | None:
 
 
 def is_georeferenced(info: Mapping[str, Any]) -> bool:
-    """Return whether GeoTIFF tags place the picture on the earth."""
+    """Return whether GeoTIFF tags place the image on the earth."""
     return bool(tags_of(info.get("exif", b"")).keys() & {TIE_POINTS, TRANSFORMATION, RPC})
 
 

@@ -11,7 +11,7 @@ from ..format import vqm
 
 def stated_id(path: StrPath) -> str:
     """Return the id in the header of a `.vqm` file, without checking the rest."""
-    return vqm.id_of(read_file(path, vqm.FRONT))
+    return vqm.id_of(read_file(path, vqm.HEADER_BYTES))
 
 
 def shipped_paths(model_id: str, folder: Path | None) -> list[Path]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import FileError, ModelError, OptionError
 from ..files import StrPath, make_folder, opened
-from ..format.vqm import check_file_size, id_of, unpacking_fault
+from ..format.vqm import check_file_size, expansion_violation, id_of
 from .model import CACHE, Model
 from .shipped import shipped_paths, stated_id
 
@@ -27,11 +27,11 @@ def from_bytes(data: bytes) -> Model:
     return loaded(id_of(data)) or remember(Model.from_bytes(data))
 
 
-def from_stranger(data: bytes) -> Model:
+def load_untrusted(data: bytes) -> Model:
     """Load a model that came inside an image or a zip, and refuse a decompression bomb."""
     if model := loaded(id_of(data)):
         return model
-    if last_error := unpacking_fault(data):
+    if last_error := expansion_violation(data):
         raise ModelError(f"the model is refused: {last_error}")
     return from_bytes(data)
 

@@ -82,12 +82,12 @@ class Context:
 
 @dataclass(frozen=True)
 class Training:
-    """What a codec is given to build a model with, beside the pictures."""
+    """What a codec is given to build a model with, beside the images."""
 
     given_trainer: Trainer | None = None
     progress: Progress = no_progress
     executor: Executor | None = None
-    """Where to run work that maps over pictures; None leaves it to the codec."""
+    """Where to run work that maps over images; None leaves it to the codec."""
 
     @property
     def trainer(self) -> Trainer:
@@ -174,7 +174,7 @@ class CodecBase(Plugin):
         raise OptionError(f"codec {self.name!r} has no model to train")
 
     def draw_model(self, model: Model) -> Array | None:
-        """Show a model, such as its codebooks, as a grey or RGB uint8 picture."""
+        """Show a model, such as its codebooks, as a grey or RGB uint8 image."""
         return None
 
 
@@ -198,11 +198,11 @@ class Codec(CodecBase):
     ) -> Array | None:
         """Return just the pixels of `box`, exactly as `decode` gives them, if that saves work.
 
-        `box` is left, top, right and bottom. It is not empty, and lies inside the picture. With
+        `box` is left, top, right and bottom. It is not empty, and lies inside the image. With
         None, the core decodes the whole and crops it.
         """
         return None
 
     def draw_payload(self, payload: bytes, context: Context) -> Array | None:
-        """Show what the codec did, as an RGB uint8 picture of the context's height and width."""
+        """Show what the codec did, as an RGB uint8 image of the context's height and width."""
         return None

@@ -12,7 +12,7 @@ from .losses import METADATA_NAMES, Loss, LossKind
 _MOST_LOSSES_OF_A_KIND = 20
 
 
-class Frame(NamedTuple):
+class FileFrame(NamedTuple):
     """One frame of a file, whole and as its specification defines it."""
 
     pixels: Any
@@ -27,7 +27,7 @@ class FileContents:
 
     shape: tuple[int, ...] = ()
     """A frame's (height, width), or for arrays with several bands (height, width, bands)."""
-    frames: Callable[[], Iterable[Frame]] = tuple
+    frames: Callable[[], Iterable[FileFrame]] = tuple
     """Decodes the frames. It is called only once `shape` has been checked against the limits."""
     dtype: str = "uint8"
     """The type of the samples, if the frames are arrays."""
@@ -36,7 +36,7 @@ class FileContents:
     frame_count: int = 1
     """If `frames` yields fewer, the others are reported as lost."""
     transparency: Any = None
-    """For arrays, the one colour that is clear."""
+    """For arrays, the one colour that is transparent."""
     info: dict[str, Any] = dataclasses.field(default_factory=dict)
     """The metadata, under the keywords that `vqcore.encode` takes."""
     losses: list[Loss] = dataclasses.field(default_factory=list)
@@ -69,7 +69,7 @@ class OutputImage(NamedTuple):
     load: Callable[[int], Any]
     """Returns the frame with an index: a PIL image, or an array in a mode that Pillow lacks."""
     transparency: Any = None
-    """The colour or index that is clear, or a palette's alphas."""
+    """The colour or index that is transparent, or a palette's alphas."""
     suffix: str = ""
     """The output's extension, in lower case."""
     quality: int | None = None
@@ -121,7 +121,7 @@ class FileFormat(Plugin):
     takes_arrays: ClassVar[bool] = False
     """Whether `write` gets arrays in every mode. A palette then comes as its colours."""
     keeps_hidden_colour: ClassVar[bool] = True
-    """Whether it writes the colour under fully clear pixels."""
+    """Whether it writes the colour under fully transparent pixels."""
     header_bytes: ClassVar[int | None] = None
     """For a format that also holds other data, how much of a file `read` needs to refuse that."""
 

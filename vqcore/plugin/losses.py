@@ -29,7 +29,7 @@ class Loss(NamedTuple):
     detail: str
     """A clause that reads well after the file's name and a colon."""
     of_pixels: bool = False
-    """Whether bands, bits, frames or other pictures are lost, rather than metadata."""
+    """Whether bands, bits, frames or other images are lost, rather than metadata."""
 
     @property
     def what(self) -> str:

@@ -7,7 +7,7 @@ from ..arrays import Array
 
 
 class PictureSet(ABC):
-    """A sequence of uint8 pictures, grey or RGB. `vqcore.Pictures` reads them from files.
+    """A sequence of uint8 images, grey or RGB. `vqcore.Pictures` reads them from files.
 
     Deep samples and plain bands come as they are, if their type is among the codec's
     `sample_types`: of shape (height, width), or (height, width, bands) for two or more.

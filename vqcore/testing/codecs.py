@@ -215,7 +215,7 @@ def damage(codec: Codec) -> None:
         file = container.read(_encode(codec, photo(mode, 40, 56), mode, quality=50, **options))
         layer, *alpha = file.frames[0].layers
         for how, payload in damaged_copies(layer.payload):
-            frame = container.Frame((layer._replace(payload=payload), *alpha))
+            frame = container.CodedFrame((layer._replace(payload=payload), *alpha))
             data = container.write(dataclasses.replace(file, frames=(frame,)))
             with trying(f"a payload {how} needs a FormatError"), contextlib.suppress(FormatError):
                 require(decode(data).shape[:2] == (40, 56), "the picture has another size")
@@ -256,7 +256,9 @@ def wrong_model(codec: Codec) -> None:
     file = container.read(_encode(codec, photo(mode, 16, 16), mode))
     layer, *alpha = file.frames[0].layers
     layer = layer._replace(coding=dataclasses.replace(layer.coding, model_id=empty.id))
-    data = container.write(dataclasses.replace(file, frames=(container.Frame((layer, *alpha)),)))
+    data = container.write(
+        dataclasses.replace(file, frames=(container.CodedFrame((layer, *alpha)),))
+    )
     with trying("decoding with an empty model"), contextlib.suppress(FormatError):
         decode(data, model=empty)
     with trying("encoding with an empty model"), contextlib.suppress(FormatError):

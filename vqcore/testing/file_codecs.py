@@ -47,7 +47,7 @@ def _original(packed: bytes) -> originals.Original:
 
 
 def _with_layer(file: container.Container, **changes: Any) -> bytes:
-    frame = container.Frame((file.frames[0].layers[0]._replace(**changes),))
+    frame = container.CodedFrame((file.frames[0].layers[0]._replace(**changes),))
     return container.write(dataclasses.replace(file, frames=(frame,)))
 
 

@@ -9,7 +9,7 @@ from ..coding.decoder import Decoder
 from ..coding.encoder import encode
 from ..coding.layers import can_code
 from ..format.limits import MAX_BANDS
-from ..format.modes import BANDS, PILLOW_LAYOUTS, SAMPLE_TYPES, WITHOUT_SHADES
+from ..format.modes import BANDS, CATEGORICAL_MODES, PILLOW_LAYOUTS, SAMPLE_TYPES
 from ..plugin.codec import Codec
 from .cases import bands, mode_of_case, photo
 from .outcomes import NotApplicable, require, trying
@@ -38,7 +38,7 @@ def error_bound(codec: Codec) -> None:
     modes = [
         mode
         for mode, layout in PILLOW_LAYOUTS.items()
-        if mode not in WITHOUT_SHADES and can_code(codec, mode, layout.dtype)
+        if mode not in CATEGORICAL_MODES and can_code(codec, mode, layout.dtype)
     ]
     types = [dtype for dtype in SAMPLE_TYPES if dtype in codec.sample_types]
     for case, bound in itertools.product([*modes, *types], _BOUNDS):

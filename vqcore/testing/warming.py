@@ -19,7 +19,7 @@ from ..coding.decoder import Decoder
 from ..coding.encoder import encode
 from ..convert.packing import pack
 from ..errors import FormatError, OptionError, VQError
-from ..format.modes import BANDS, PILLOW_LAYOUTS, WITHOUT_SHADES
+from ..format.modes import BANDS, CATEGORICAL_MODES, PILLOW_LAYOUTS
 from ..plugin.codec import Codec
 from ..plugin.entropy_coder import EntropyCoder
 from ..plugin.file_codec import AnyCodec, FileCodec
@@ -117,7 +117,7 @@ def _array_cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
             yield pixels, {"mode": BANDS}
         for bound, effort in itertools.product(bounds, range(1, 10)):
             yield bands(dtype, (*_SMALL_SIZE, 2)), {"mode": BANDS, "effort": effort, **bound}
-    continuous_modes = [mode for mode in codec.modes if mode not in WITHOUT_SHADES]
+    continuous_modes = [mode for mode in codec.modes if mode not in CATEGORICAL_MODES]
     for case, bound in itertools.product([*continuous_modes, *codec.sample_types], bounds[1:]):
         yield photo(case, *_SMALL_SIZE), {"mode": mode_of_case(case), **bound}
     for dtype, bound in itertools.product(codec.sample_types, bounds[1:]):

@@ -50,7 +50,7 @@ class PayloadWriter:
         return b"".join(self._parts)
 
 
-class PayloadReader(wire.Reader):
+class PayloadReader(wire.ByteReader):
     """Reads a payload with `number`, `take`, `blob` and `symbols`. End with `finish` or `parts`."""
 
     def __init__(self, payload: bytes, context: Context = _NO_STREAMS) -> None:

@@ -98,7 +98,7 @@ class Pictures(PictureSet):
     def planes(self) -> Iterator[Array]:
         for pixels in self:
             is_rgb = pixels.shape[2:] == (3,) and pixels.dtype == np.uint8
-            how = colour.Colour.YCBCR_420 if is_rgb else colour.Colour.PLANES
+            how = colour.ColourTransform.YCBCR_420 if is_rgb else colour.ColourTransform.PLANES
             yield from colour.split(np.atleast_3d(pixels), how)
 
 

@@ -151,7 +151,7 @@ def test_an_apng_of_any_kind(chromium, colour_type, depth, transparency):
 
 
 def gif(random):
-    """Return five frames, with and without their own table, a clear index and interlacing."""
+    """Return five frames, with and without their own table, a transparent index and interlacing."""
     ramp = bytes(value // 3 for value in range(768))
     shared = ramp if random.integers(3) == 0 else random.bytes(768)
     parts = [b"GIF89a", struct.pack("<HHBBx", SIDE, SIDE, 0xF7, 2), shared]

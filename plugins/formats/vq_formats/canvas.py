@@ -30,7 +30,7 @@ class Patch(NamedTuple):
     disposal: Disposal
     blends: bool
     clear: Any = 0
-    """The value of a clear pixel, for clearing this patch or the canvas before it."""
+    """The value of a transparent pixel, for clearing this patch or the canvas before it."""
 
     @property
     def area(self) -> Area:

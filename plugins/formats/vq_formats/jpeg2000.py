@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 import vqcore
-from vqcore import Array, FileContents, Frame, LossKind, OutputImage
+from vqcore import Array, FileContents, FileFrame, LossKind, OutputImage
 from vqcore.metadata import exif
 
 from .base import BANDS, ORDINARY_MODES, BundledFormat, example_image, quieten
@@ -138,7 +138,7 @@ def _read_samples(
         is_colour = spaces.isdisjoint((_YCC, _CMYK)) and (count == 3 or {*header.bits} == {16})
         contents.mode = None if is_colour and contents.dtype == "uint16" else BANDS
     stream = next(body for name, body in boxes if name == b"jp2c")
-    contents.frames = lambda: [Frame(_decoded(bytes(stream), contents))]
+    contents.frames = lambda: [FileFrame(_decoded(bytes(stream), contents))]
 
 
 def _decoded(codestream: bytes, contents: FileContents) -> Array:

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from vqcore import FileContents, Frame, OutputImage
+from vqcore import FileContents, FileFrame, OutputImage
 
 from .base import BANDS, BundledFormat, Preference, refusal_of
 from .inventory import Inventory
@@ -29,10 +29,10 @@ class Npy(BundledFormat):
         shape, _, dtype = read_header(stream)
         end = stream.tell() + math.prod(shape) * dtype.itemsize
 
-        def frames() -> Iterator[Frame]:
+        def frames() -> Iterator[FileFrame]:
             if end > len(data):
                 raise ValueError(f"it is truncated: it has {len(data):,} of its {end:,} bytes")
-            yield Frame(np.load(io.BytesIO(data), allow_pickle=False))
+            yield FileFrame(np.load(io.BytesIO(data), allow_pickle=False))
 
         # Any other mode would drop an axis of length 1.
         mode = BANDS if shape[2:] == (1,) and dtype.name != "bool" else None

@@ -8,7 +8,7 @@ from typing import IO, Any
 from PIL import Image
 
 import vqcore
-from vqcore import FileContents, Frame, OutputImage
+from vqcore import FileContents, FileFrame, OutputImage
 
 _COLOUR_SPACE_OF_PROFILE = slice(16, 20)
 
@@ -29,7 +29,7 @@ def read_with_pillow(
         )
         info = image.info
 
-    def frames() -> Iterator[Frame]:
+    def frames() -> Iterator[FileFrame]:
         with vqcore.open_with_pillow(data, kind) as image:
             for index in chosen:
                 try:
@@ -38,7 +38,7 @@ def read_with_pillow(
                 except EOFError:
                     return
                 if image.size[::-1] == contents.shape:
-                    yield Frame(image.copy(), image.info.get("duration") or 0)
+                    yield FileFrame(image.copy(), image.info.get("duration") or 0)
 
     contents.frames = frames
     return info
@@ -122,7 +122,7 @@ class _LazyFrames(Image.Image):
 
 
 def without_key(frame: Image.Image) -> Image.Image:
-    """Return a frame in which any clear colour or index has become alpha."""
+    """Return a frame in which any transparent colour or index has become alpha."""
     if "transparency" not in frame.info or frame.mode == "I;16":
         return frame
     with_alpha = frame.convert("RGBA")
@@ -130,7 +130,7 @@ def without_key(frame: Image.Image) -> Image.Image:
 
 
 def in_colour(frame: Image.Image) -> Image.Image:
-    """Return a frame as RGB, or as RGBA if it may have clear pixels."""
+    """Return a frame as RGB, or as RGBA if it may have transparent pixels."""
     mode = "RGBA" if frame.has_transparency_data else "RGB"
     return frame if frame.mode == mode else frame.convert(mode)
 

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 from PIL.ExifTags import Base
 
-from vqcore import Array, FileContents, Frame, OutputImage
+from vqcore import Array, FileContents, FileFrame, OutputImage
 from vqcore.metadata import exif, ifd
 
 from .base import ORDINARY_MODES, BundledFormat, example_image
@@ -66,7 +66,7 @@ class Pnm(BundledFormat):
         first = images[0]
         alike = [each for each in images if each[1:3] == first[1:3]]
         contents = Inventory(first.shape, dtype=first.dtype, frame_count=len(images))
-        contents.frames = lambda: (Frame(_samples(data, each)) for each in alike)
+        contents.frames = lambda: (FileFrame(_samples(data, each)) for each in alike)
         contents.carry_comments(list(dict.fromkeys(comments)))
         contents.lose_trailer(data[images[-1].raster.stop :])
         if not (first.is_bilevel or first.is_scaled or first.greatest in _FULL_RANGES):

@@ -94,7 +94,7 @@ def test_tiles_leave_no_seam_and_threads_change_nothing(photo):
 def test_bands_join_up(photo, size):
     pixels = np.asarray(Image.fromarray(photo).resize(size[::-1], Image.Resampling.NEAREST))
     data = vqcore.encode(pixels, codec="fusion", quality=30, effort=1)
-    # With this many threads the picture is one band.
+    # With this many threads the image is one band.
     assert np.array_equal(vqcore.decode(data, max_threads=1), vqcore.decode(data, max_threads=8))
 
 

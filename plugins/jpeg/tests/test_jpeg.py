@@ -34,7 +34,7 @@ def saving(data):
 
 
 def modelled(data):
-    """Return the count of scans in each picture that is modelled."""
+    """Return the count of scans in each image that is modelled."""
     reader = PayloadReader(pack(data))
     if not (size := reader.number()):
         return []

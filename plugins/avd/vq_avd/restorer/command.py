@@ -40,7 +40,7 @@ def restore_command(
     max_threads: int | None,
     **flags: Any,
 ) -> None:
-    """Get better pictures from JPEG files, or from folders of them. The path - is standard input.
+    """Get better images from JPEG files, or from folders of them. The path - is standard input.
 
     JPEGs packed in .vqi files are accepted too. Results are PNG, or TIFF for CMYK, unless the
     output's name or --format says otherwise.

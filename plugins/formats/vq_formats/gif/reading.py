@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from vqcore import Array, Frame, LossKind
+from vqcore import Array, FileFrame, LossKind
 
 from ..canvas import Disposal, Patch, draw
 from ..inventory import Inventory, shown
@@ -35,7 +35,7 @@ class _Block(NamedTuple):
     """The block's sub-blocks with their length bytes. For the trailer, the rest of the file."""
 
 
-class _Frame(NamedTuple):
+class _GifFrame(NamedTuple):
     control: bytes
     """The four bytes of its graphic control extension."""
     image: bytes
@@ -93,12 +93,12 @@ def read(data: bytes) -> Inventory:
     return contents
 
 
-def _drawn(data: bytes, frames: list[_Frame], width: int, height: int) -> Iterator[Frame]:
+def _drawn(data: bytes, frames: list[_GifFrame], width: int, height: int) -> Iterator[FileFrame]:
     """Yield each frame in the simplest mode that holds it. A plain still keeps its palette."""
     patches = (_patch(data, frame) for frame in frames)
     first = frames[0]
     if len(frames) == 1 and (first.box == (0, 0, width, height) or first.has_clear_index):
-        yield Frame(_still(next(patches), (width, height)))
+        yield FileFrame(_still(next(patches), (width, height)))
         return
 
     def decode(patch: Patch) -> Array:
@@ -115,11 +115,11 @@ def _drawn(data: bytes, frames: list[_Frame], width: int, height: int) -> Iterat
         image = Image.fromarray(pixels)
         if not first.has_clear_index and pixels[..., 3].all():
             image = image.convert("L" if is_grey else "RGB")
-        yield Frame(image, duration)
+        yield FileFrame(image, duration)
 
 
 def _still(patch: Patch, size: tuple[int, int]) -> Image.Image:
-    """Return a lone frame with its palette. Any canvas around it gets its clear index."""
+    """Return a lone frame with its palette. Any canvas around it gets its transparent index."""
     image = decoded(patch.file, "GIF")
     whole = image.resize(size, Image.Resampling.NEAREST)
     whole.paste(image.info.get("transparency", 0), (0, 0, *size))
@@ -192,17 +192,17 @@ def _read_application(contents: Inventory, body: bytes, is_animated: bool) -> No
         contents.lose(LossKind.METADATA, f"its application block {shown(name)}")
 
 
-def _frames(blocks: list[_Block]) -> Iterator[_Frame]:
+def _frames(blocks: list[_Block]) -> Iterator[_GifFrame]:
     control = b""
     for label, body in blocks:
         if label == CONTROL:
             control = _joined(body)[:4]
         elif label == _IMAGE:
-            yield _Frame(control.ljust(4, b"\0"), body)
+            yield _GifFrame(control.ljust(4, b"\0"), body)
             control = b""
 
 
-def _patch(data: bytes, frame: _Frame) -> Patch:
+def _patch(data: bytes, frame: _GifFrame) -> Patch:
     """Return a frame as a GIF of its own, whose only table is the one that the frame uses."""
     size, flags = frame.image[5:9], frame.image[_DESCRIPTOR_SIZE - 1]
     table = frame.own_table or _shared_table(data)

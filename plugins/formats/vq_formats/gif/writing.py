@@ -45,9 +45,9 @@ def write(out: IO[bytes], image: OutputImage) -> list[Loss]:
 
 
 def _indexed(frame: Image.Image) -> tuple[Image.Image, bool]:
-    """Return a frame with a palette and at most one clear index, and whether its colours are exact.
+    """Return a frame with a palette and at most one transparent index, and whether it is exact.
 
-    A pixel that is partly clear raises a `ValueError`.
+    A pixel that is partly transparent raises a `ValueError`.
     """
     if frame.mode in ("P", "L") and frame.info.get("transparency", 0) in range(COLOURS):
         return frame.convert("P"), True

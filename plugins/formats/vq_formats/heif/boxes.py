@@ -98,7 +98,7 @@ def carry_colour_space(contents: Inventory, primaries: int, transfer: int) -> No
 
 
 def _read_items(contents: Inventory, boxes: Boxes) -> None:
-    """Report the items that are no part of the main picture."""
+    """Report the items that are no part of the main image."""
     links = list(_references(boxes[b"iref"][0])) if boxes[b"iref"] else []
     main = {int.from_bytes(boxes[b"pitm"][0][4:])}
     previews = {source for name, source, _ in links if name == b"thmb"}

@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator
 from importlib.util import find_spec
 
-from vqcore import FileContents, Frame, LossKind
+from vqcore import FileContents, FileFrame, LossKind
 from vqcore.metadata import exif
 
 from ..base import BundledFormat, example_image
@@ -34,7 +34,7 @@ class Heic(BundledFormat):
             ) from None
         file = pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=True)
         main = file[file.primary_index]
-        contents = Inventory(main.size[::-1], lambda: [Frame(main.to_pillow())], mode=main.mode)
+        contents = Inventory(main.size[::-1], lambda: [FileFrame(main.to_pillow())], mode=main.mode)
         for key in ("icc_profile", "exif", "xmp"):
             contents.carry(key, main.info.get(key))
         if colours := main.info.get("nclx_profile"):

@@ -1,4 +1,4 @@
-"""Lists the segments of a JPEG, and the pictures that follow it."""
+"""Lists the segments of a JPEG, and the images that follow it."""
 
 import contextlib
 import re
@@ -79,7 +79,7 @@ def read(data: bytes) -> Inventory:
 
 
 def _segments(data: bytes, contents: Inventory) -> Iterator[tuple[int, int, bytes]]:
-    """Yield each marker, the offset after it and its content, up to the end of the picture."""
+    """Yield each marker, the offset after it and its content, up to the end of the image."""
     at, in_scan = 2, False
     while match := _MARKER.search(data, at):
         marker, start = match[1][0], match.end()
@@ -155,7 +155,7 @@ def _lose_extended_xmp(contents: Inventory, bodies: list[bytes]) -> None:
 
 
 def _lose_further_pictures(contents: Inventory, indexes: list[bytes], rest: bytes) -> None:
-    """Account for what follows the picture, which a multi-picture index may describe."""
+    """Account for what follows the image, which a multi-picture index may describe."""
     entries = _index_entries(indexes[0])[1:] if indexes and b"\xff\xd8\xff" in rest else []
     is_hdr = _GAIN_MAP.search(contents.info.get("xmp", b"")) or _GAIN_MAP.search(rest)
     for kind, size in entries:
@@ -178,7 +178,7 @@ def _lose_further_pictures(contents: Inventory, indexes: list[bytes], rest: byte
 
 
 def _index_entries(index: bytes) -> list[tuple[int, int]]:
-    """Return the type and the size of each picture."""
+    """Return the type and the size of each image."""
     with contextlib.suppress(ValueError, KeyError, struct.error):
         table = next(Directories(index).pages(), {})[_INDEX_ENTRIES]
         rows = struct.iter_unpack(f"{table.order}II8x", table.data)

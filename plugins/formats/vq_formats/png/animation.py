@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from vqcore import Array, Frame
+from vqcore import Array, FileFrame
 
 from ..canvas import Disposal, Patch, alpha_over, draw
 from .chunks import MAGIC, each_chunk, pack_chunk
@@ -40,10 +40,10 @@ def patches(data: bytes, form: PixelFormat) -> Iterator[Patch]:
         )
 
 
-def frames(form: PixelFormat, parts: Sequence[Patch]) -> Iterator[Frame]:
+def frames(form: PixelFormat, parts: Sequence[Patch]) -> Iterator[FileFrame]:
     """Yield the frames in the file's own colour type, or with alpha if they need that."""
     drawn = _with_alpha(form, parts) if _needs_alpha(form, parts) else _as_stored(form, parts)
-    return (Frame(pixels, duration) for pixels, duration in drawn)
+    return (FileFrame(pixels, duration) for pixels, duration in drawn)
 
 
 def _needs_alpha(form: PixelFormat, parts: Sequence[Patch]) -> bool:

@@ -17,7 +17,7 @@ class PngChunk(NamedTuple):
 
 
 def each_chunk(data: bytes) -> Iterator[PngChunk]:
-    """Yield the chunks up to the end of the picture. The last may be cut short."""
+    """Yield the chunks up to the end of the image. The last may be cut short."""
     at, view = len(MAGIC), memoryview(data)
     while at + 8 <= len(data):
         size, name = struct.unpack_from(">I4s", data, at)

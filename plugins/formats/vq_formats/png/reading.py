@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vqcore import Array, Frame, LossKind
+from vqcore import Array, FileFrame, LossKind
 from vqcore.metadata import MAX_ENTRIES, exif
 
 from ..inventory import DAMAGE, Inventory, shown
@@ -37,7 +37,7 @@ def read(data: bytes) -> Inventory:
     if (header := next(chunks, None)) is None or not _is_sound(header, b"IHDR"):
         raise ValueError("its header is missing or damaged")
     contents, end = Inventory(), len(MAGIC) + len(header.whole)
-    reader = _Reader(contents, PixelFormat.of(header.body))
+    reader = _ChunkReader(contents, PixelFormat.of(header.body))
     for chunk in chunks:
         end += len(chunk.whole)
         if chunk.name in _PIXELS:
@@ -54,7 +54,7 @@ def _is_sound(chunk: PngChunk, name: bytes) -> bool:
     return pack_chunk(name, chunk.body) == chunk.whole
 
 
-class _Reader:
+class _ChunkReader:
     """Goes through the chunks, some of which depend on those before."""
 
     def __init__(self, contents: Inventory, form: PixelFormat) -> None:
@@ -120,10 +120,10 @@ class _Reader:
         if self._plays is not None and self._frame_count > 1:
             found.carry_plays(self._plays)
 
-    def _frames(self, data: bytes) -> Iterator[Frame]:
+    def _frames(self, data: bytes) -> Iterator[FileFrame]:
         form = self._form
         if not self._frame_count or self._plays is None:
-            yield Frame(form.as_frame(self._still_samples()))
+            yield FileFrame(form.as_frame(self._still_samples()))
             return
         poster = form.with_alpha(self._still_samples()) if self._has_poster else None
         for frame in animation.frames(form, list(animation.patches(data, form))):

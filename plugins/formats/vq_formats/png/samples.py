@@ -85,7 +85,7 @@ class PixelFormat:
 
     @property
     def clear_value(self) -> Any:
-        """A pixel that is fully clear, if the samples can hold one without alpha."""
+        """A pixel that is fully transparent, if the samples can hold one without alpha."""
         if self.colour_type == INDEXED:
             index = self.palette_alphas.find(0)
             return index if index >= 0 else None

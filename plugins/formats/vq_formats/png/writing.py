@@ -94,7 +94,7 @@ def _deep(samples: Array, image: OutputImage) -> tuple[dict[bytes, bytes], list[
 
 
 def _keyed_depth(frame: Image.Image, info: dict[str, Any]) -> int | None:
-    """Return 2 or 4 for grey with a clear value that came from so few bits, and still fits."""
+    """Return 2 or 4 for grey with a transparent value, if its samples fit in so few bits."""
     bits = {b"\2": 2, b"\4": 4}.get(dict(info.get("png_chunks", ())).get(b"sBIT", b""))
     if frame.mode != "L" or "transparency" not in frame.info or not bits:
         return None

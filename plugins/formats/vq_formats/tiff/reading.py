@@ -7,7 +7,7 @@ from typing import Any
 from PIL import Image
 from PIL.ExifTags import Base
 
-from vqcore import Edit, Frame, LossKind
+from vqcore import Edit, FileFrame, LossKind
 from vqcore.metadata import exif
 from vqcore.metadata.ifd import Directories, Directory, Tag, Tree, number, numbers
 
@@ -59,7 +59,7 @@ def read(data: bytes, upright: bool = True) -> Inventory:
 
 def _frames(
     contents: Inventory, data: bytes, pages: dict[int, Directory], first: Layout, orientation: int
-) -> Iterator[Frame]:
+) -> Iterator[FileFrame]:
     """Decode the pages that can share a file with the first."""
     with segments.opened(data, **_PLAIN_PAGES) as file:
         for index, tags_of_page in pages.items():
@@ -69,7 +69,9 @@ def _frames(
                 frame = layout.frame_of(
                     _samples(contents, file.pages[index].aspage(), data, layout)
                 )
-                yield Frame(frame.transpose(_UPRIGHT[orientation]) if orientation > 1 else frame)
+                yield FileFrame(
+                    frame.transpose(_UPRIGHT[orientation]) if orientation > 1 else frame
+                )
 
 
 def _samples(contents: Inventory, page: Any, data: bytes, layout: Layout) -> Any:

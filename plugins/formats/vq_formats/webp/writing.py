@@ -1,6 +1,6 @@
-"""Writes a WebP a frame at a time. Pillow compresses each frame as a picture of its own.
+"""Writes a WebP a frame at a time. Pillow compresses each frame as an image of its own.
 
-Its own animation writer merges equal frames, and changes the colours under clear pixels.
+Its own animation writer merges equal frames, and changes the colours under transparent pixels.
 """
 
 import struct

@@ -122,7 +122,7 @@ def decode(data: bytes, context: Context, box: tuple[int, int, int, int]) -> Arr
     header, bands = payload.header, output.RGBX if context.rgbx else size.planes
     pixels = np.empty((rect.height, rect.width, bands), np.uint8)
     to_rgb = header.to_rgb(model.prepared(loading.colour_matrix, header.tune))
-    target = output.OutputTarget(
+    target = output.PixelTarget(
         pixels, rect.top, rect.left, header.step, int(header.unfiltered), to_rgb
     )
     filter = model.prepared(loading.load_filter, header.tune)
@@ -135,7 +135,7 @@ def decode(data: bytes, context: Context, box: tuple[int, int, int, int]) -> Arr
 
 
 def _finish(
-    filter: FilterTables, planes: DecodedPlanes, rect: Rect, target: output.OutputTarget
+    filter: FilterTables, planes: DecodedPlanes, rect: Rect, target: output.PixelTarget
 ) -> None:
     with WORKSPACES.borrowed() as space:
         output.finish(space.work, filter, planes, rect, target)
@@ -153,7 +153,7 @@ def _decode_bands(
     payload: ParsedPayload,
     filter: FilterTables,
     rect: Rect,
-    target: output.OutputTarget,
+    target: output.PixelTarget,
     threads: int | None,
 ) -> None:
     """Decode an image of several tiles, one band at a time.

@@ -20,7 +20,7 @@ _OPAQUE = -1 << 24
 RGBX = 4
 
 
-class OutputTarget(NamedTuple):
+class PixelTarget(NamedTuple):
     """The array that receives the pixels, and the parameters for producing them."""
 
     pixels: Array  # uint8 (height, width, 1, 3 or RGBX)
@@ -90,7 +90,7 @@ def _copy_row(work: Record, start: int, count: int, out: Array, at: int) -> None
 
 
 @kernel(inner=True)
-def _copy_out(work: Record, output: OutputTarget, rect: Rect, top: int, left: int) -> None:
+def _copy_out(work: Record, output: PixelTarget, rect: Rect, top: int, left: int) -> None:
     """Copy to the output the part of the region at (top, left) that lies in `rect`."""
     first, end = max(left, rect.left), min(left + L.REGION, rect.left + rect.width)
     for y in range(max(top, rect.top), min(top + L.REGION, rect.top + rect.height)):
@@ -104,7 +104,7 @@ def finish(
     filter: FilterTables,
     planes: DecodedPlanes,
     rect: Rect,
-    output: OutputTarget,
+    output: PixelTarget,
 ) -> None:
     """Filter a rectangle of the image, convert it to 8 bits, and write it to `output`.
 

@@ -13,12 +13,12 @@ _MIN_BITS_PER_UNPREDICTED = 0.75
 _GAIN_OVER_ZLIB = 2
 
 
-def worth_a_trial(pixels: Array, lossy_bytes: float) -> bool:
+def lossless_may_be_smaller(pixels: Array, lossy_bytes: float) -> bool:
     """Tell whether coding the pixels exactly might take fewer than `lossy_bytes`."""
     height, width = pixels.shape[:2]
     if height * width <= _TINY_IMAGE_PIXELS or min(height, width) < 2:
         return True
-    # An odd step, so that the rows do not line up with a grid in the picture.
+    # An odd step, so that the rows do not line up with a grid in the image.
     step = max(height * width // _SAMPLED_PIXELS, 8) | 1
     first = min(step // 2, height - 2)
     above, rows = np.atleast_3d(pixels[first:-1:step]), np.atleast_3d(pixels[first + 1 :: step])

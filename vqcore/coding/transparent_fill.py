@@ -6,7 +6,7 @@ from ..arrays import Array
 from .colour import doubled_rows, strips
 
 
-def smoothed(colour: Array, alpha: Array) -> Array:
+def inpaint_transparent(colour: Array, alpha: Array) -> Array:
     """Return uint8 colour in which the visible colours extend smoothly under transparent pixels."""
     if alpha.all():
         return colour
@@ -15,7 +15,7 @@ def smoothed(colour: Array, alpha: Array) -> Array:
     return filled
 
 
-def flattened(pixels: Array) -> Array:
+def flatten_transparent(pixels: Array) -> Array:
     """Give all transparent LA or RGBA pixels one colour, which lossless coding stores cheaply."""
     if pixels[..., -1].all():
         return pixels

@@ -15,7 +15,7 @@ from ..plugin.codec import Context
 from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.registry import entropy_coders
 from . import colour as colours
-from .colour import Colour
+from .colour import ColourTransform
 from .layers import possible_colours
 
 
@@ -54,57 +54,57 @@ class LayerReader:
             )
         self.name, self.codec, self._colour = coding.codec, codec, coding.colour
         self._keeps_axis = layout.keeps_axis
-        parts, bands = [(layer.payload, size)], layout.bands
-        if coding.colour == Colour.BANDS:
+        sized, bands = [(layer.payload, size)], layout.bands
+        if coding.colour == ColourTransform.BANDS:
             mode = BANDS
-        elif coding.colour != Colour.WHOLE:
-            sizes = colours.sizes(*size, bands, Colour(coding.colour))
-            payloads = wire.Reader(layer.payload, "layer").parts(len(sizes))
-            parts, mode, bands = list(zip(payloads, sizes, strict=True)), "L", 1
+        elif coding.colour != ColourTransform.WHOLE:
+            sizes = colours.sizes(*size, bands, ColourTransform(coding.colour))
+            payloads = wire.ByteReader(layer.payload, "layer").parts(len(sizes))
+            sized, mode, bands = list(zip(payloads, sizes, strict=True)), "L", 1
         # Every part decodes to this type, and to this shape after its height and width.
         self._dtype, self._last_axis = layout.dtype, (bands,) if bands > 1 else ()
-        self.pieces = []
+        self.parts = []
         shared = coding.codec_version, max_threads, model, entropy, rgbx and mode == "RGB"
-        for payload, (height, width) in parts:
+        for payload, (height, width) in sized:
             rows, columns = height + (-height % codec.block), width + (-width % codec.block)
             context = Context(rows, columns, mode, *shared, layout.dtype, bands)
-            self.pieces.append(CodedPart(payload, context, height, width))
+            self.parts.append(CodedPart(payload, context, height, width))
 
     def decode(self, box: Rect | None) -> Array:
         """Return the layer's pixels, or those in `box`, C-contiguous."""
-        if len(self.pieces) == 1:
-            pixels = np.ascontiguousarray(self._decode_part(self.pieces[0], box))
+        if len(self.parts) == 1:
+            pixels = np.ascontiguousarray(self._decode_part(self.parts[0], box))
             return pixels[..., None] if self._keeps_axis else pixels
-        if self._colour == Colour.YCBCR_420 and box is not None:
+        if self._colour == ColourTransform.YCBCR_420 and box is not None:
             return self._decode_subsampled(box)
-        planes = [self._decode_part(piece, box) for piece in self.pieces]
-        return colours.join(planes, Colour(self._colour))
+        planes = [self._decode_part(part, box) for part in self.parts]
+        return colours.join(planes, ColourTransform(self._colour))
 
     def _decode_subsampled(self, box: Rect) -> Array:
         """Decode a box of a 4:2:0 image. Upsampling chroma needs one more sample on each side."""
-        luma, *chroma = self.pieces
+        luma, *chroma = self.parts
         left, top = max(box.left // 2 - 1, 0), max(box.top // 2 - 1, 0)
         right = min(box.right // 2 + 1, chroma[0].width)
         bottom = min(box.bottom // 2 + 1, chroma[0].height)
         halved = Rect.from_box((left, top, right, bottom))
         outer = Rect(2 * top, 2 * left, 2 * halved.height, 2 * halved.width)
         outer = outer.intersection(Rect(0, 0, luma.height, luma.width))
-        planes = [self._decode_part(piece, halved) for piece in chroma]
+        planes = [self._decode_part(part, halved) for part in chroma]
         pixels = colours.ycbcr_to_rgb(self._decode_part(luma, outer), *planes)
         return pixels[box.area_in(outer)].copy()
 
-    def _decode_part(self, piece: CodedPart, box: Rect | None) -> Array:
-        payload, context, height, width = piece
+    def _decode_part(self, part: CodedPart, box: Rect | None) -> Array:
+        payload, context, height, width = part
         if (
             box is not None
-            and (part := self.codec.decode_box(payload, context, box.box)) is not None
+            and (cropped := self.codec.decode_box(payload, context, box.box)) is not None
         ):
-            return self._checked(part, context, box.shape)
+            return self._checked(cropped, context, box.shape)
         pixels = self.codec.decode(payload, context)
         pixels = self._checked(pixels, context, (context.height, context.width))
         if box is None:
             return pixels[:height, :width]
-        # A copy, so that the whole picture is not kept alive.
+        # A copy, so that the whole image is not kept alive.
         return pixels[box.area].copy()
 
     def _checked(self, result: Array, context: Context, size: tuple[int, int]) -> Array:
