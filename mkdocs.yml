@@ -9,7 +9,7 @@ exclude_docs: |
   !*.md
   !/docs/**
   !/plugins/*/*.png
-  /.*/
+  **/.*/**
   *.py
   __pycache__/
   /build/
@@ -43,6 +43,7 @@ plugins:
           options:
             docstring_style: null
             filters: ["!^_"]
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true

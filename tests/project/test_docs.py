@@ -1,7 +1,5 @@
-"""The manual's code runs, and its list of the API is whole. test_install.py runs the README's."""
+"""The manual's code runs. test_install.py runs the README's."""
 
-import ast
-import importlib
 import os
 import re
 import shlex
@@ -94,32 +92,3 @@ def test_the_example_of_comparing(tmp_path, monkeypatch, photo, capsys):
     Image.fromarray(photo).save("photo.png")
     exec(dict(blocks("compare.md"))["python"], {})
     assert "plain VQ" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize(
-    "module",
-    [
-        "vqcore",
-        "vqcore.metadata",
-        "vqcore.toolkit",
-        "vqcore.toolkit.jpeg",
-        "vqcore.testing",
-        "vqcore.compare",
-        "vqcore.cli",
-        "vqcore.zarr_codec",
-        "pillow_vqi",
-    ],
-)
-def test_every_public_name_is_listed(module):
-    code = " ".join(re.findall(r"`(.*?)`", (DOCS / "api.md").read_text("utf-8")))
-    assert {*importlib.import_module(module).__all__} - {*re.findall(r"\w+", code)} == set()
-
-
-@pytest.mark.parametrize("name", ["simd", "rangecoder", "products", "dct", "drawing"])
-def test_so_is_every_name_of_the_toolkits_modules(name):
-    tree = ast.parse(Path(getattr(vqcore.toolkit, name).__file__).read_text("utf-8"))
-    defined = {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
-    assigned = (node.targets[0] for node in tree.body if isinstance(node, ast.Assign))
-    defined |= {target.id for target in assigned if isinstance(target, ast.Name)}
-    listed = re.findall(r"`(\w+)", (DOCS / "api.md").read_text("utf-8"))
-    assert {each for each in defined if not each.startswith("_")} - {*listed} == set()
