@@ -9,7 +9,8 @@ import numpy as np
 import vqcore
 from vqcore import Array, Context, Model, option
 
-_MODEL_V1, _MODEL_V2 = "v1.vqm", "v2.vqm"
+_MODEL_V1, _MODEL_V2, _MODEL_LIGHT = "v1.vqm", "v2.vqm", "light.vqm"
+_TEXTURE_VERSION = 3
 
 
 class FusionOptions(vqcore.Options):
@@ -19,6 +20,22 @@ class FusionOptions(vqcore.Options):
         "target is given.",
         choices=("visual", "psnr"),
     )
+    texture: float = option(
+        1.0,
+        "The strength of the synthetic texture that the visual tune adds; 0 for none.",
+        low=0,
+        high=2,
+    )
+    light: bool = option(False, "Use a small model that decodes faster, for larger files.")
+
+    @property
+    def is_visual(self) -> bool:
+        return self.tune == "visual" if self.tune else self.psnr is None
+
+    @property
+    def adds_texture(self) -> bool:
+        """Noise only lowers the PSNR, so an image with a floor on that gets none."""
+        return self.is_visual and self.psnr is None and self.texture > 0
 
 
 class FusionTrainOptions(vqcore.TrainOptions):
@@ -46,8 +63,9 @@ class Fusion(vqcore.Codec):
     """Classified, side-matched, trellis-coded quantization in a quadtree, with a post-filter."""
 
     name = "fusion"
-    version = 2
+    version = 3
     modes = ("L", "RGB")
+    reductions = (2, 4, 8)
     models = Path(__file__).parent / "models"
     Options = FusionOptions
     TrainOptions = FusionTrainOptions
@@ -55,10 +73,11 @@ class Fusion(vqcore.Codec):
     def encode(self, pixels: Array, options: FusionOptions, context: Context) -> bytes:
         from .encode import image, tuning
 
-        visual = options.tune == "visual" if options.tune else options.psnr is None
-        effort = tuning.effort_of(options.effort, visual)
-        plan = tuning.plan(pixels, options.quality, visual, effort, context.model)
+        effort = tuning.effort_of(options.effort, options.is_visual)
+        plan = tuning.plan(pixels, options.quality, options.is_visual, effort, context.model)
         plan = tuning.with_detail_retention(plan)
+        if context.version >= _TEXTURE_VERSION and options.adds_texture:
+            plan = tuning.with_texture(plan, options.texture)
         return image.encode(pixels, plan, context.model, context.max_threads)
 
     def decode(self, payload: bytes, context: Context) -> Array:
@@ -67,13 +86,20 @@ class Fusion(vqcore.Codec):
     def decode_box(self, payload: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
         return _decoder()(payload, context, box)
 
+    def decode_reduced(self, payload: bytes, context: Context, factor: int) -> Array:
+        from .decode import reduction
+
+        return reduction.decode(payload, context, factor)
+
     def default_model(self, options: FusionOptions | None) -> Model:
-        return self.shipped_model(_MODEL_V2)
+        return self.shipped_model(_MODEL_LIGHT if options and options.light else _MODEL_V2)
 
     def version_for(self, options: FusionOptions, model: Model | None) -> int:
         from .decode import loading
 
-        return self.version if model is None else model.prepared(loading.version_of)
+        version = 2 if model is None else model.prepared(loading.version_of)
+        # Without texture, version 2 will do, and older readers can open the file.
+        return _TEXTURE_VERSION if version == 2 and options.adds_texture else version
 
     def train(
         self, pictures: vqcore.PictureSet, options: FusionTrainOptions, training: vqcore.Training

@@ -10,7 +10,7 @@ from . import layout as L
 
 ROTATION_BITS = 6
 _ROTATION = struct.Struct("bb")
-_MAX_FLAGS = {1: 127, 2: 511}  # by version
+_MAX_FLAGS = {1: 127, 2: 511, 3: 1023}  # by version
 
 
 class PayloadHeader(NamedTuple):
@@ -24,13 +24,14 @@ class PayloadHeader(NamedTuple):
     sine: int = 0
     screen: bool = False  # whether blocks may use block copy and palettes
     unfiltered: bool = False  # whether the post-filter is turned off
+    textured: bool = False  # whether tiles may have synthetic texture
 
     def payload(self, planes: int, streams: Sequence[bytes]) -> bytes:
         """Return the payload that consists of this header and each tile's bytes."""
         writer = PayloadWriter()
         writer.number(self.step)
         flags = self.tune | (self.adaptive_step << 1) | (self.emphasis_strength << 2)
-        writer.number(flags | (self.screen << 7) | (self.unfiltered << 8))
+        writer.number(flags | (self.screen << 7) | (self.unfiltered << 8) | (self.textured << 9))
         if planes > 1:
             writer.raw(_ROTATION.pack(self.cosine, self.sine))
         writer.parts(streams)
@@ -54,6 +55,7 @@ class PayloadHeader(NamedTuple):
             sine,
             bool(flags & 128),
             bool(flags & 256),
+            bool(flags & 512),
         )
 
     def to_rgb(self, colours: Sequence[Sequence[int]]) -> tuple[int, ...]:

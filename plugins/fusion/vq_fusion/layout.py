@@ -107,3 +107,9 @@ NO_OFFSET = 8
 FILTER_CLASSES = 76
 FILTER_PLACES = 7
 MAX_WEIGHT = 511
+
+# Synthetic texture: each square has a level of noise, and each region a codeword for its spectrum.
+TEXTURE_SQUARE = 16
+TEXTURE_LEVEL_BITS = TEXTURE_CODEWORD_BITS = 4
+TEXTURE_LEVELS = 1 << TEXTURE_LEVEL_BITS
+TEXTURE_LEVEL_MASK = TEXTURE_LEVELS - 1

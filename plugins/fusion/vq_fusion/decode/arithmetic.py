@@ -10,6 +10,7 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 
 LANES = np.arange(16, dtype=np.int16)
+_FLOAT_LOG = 16 * 1023
 
 
 def ceil_div(dividend: int, divisor: int) -> int:
@@ -28,6 +29,13 @@ def log16(value: int) -> int:
     zeros = 64 - simd.bit_length(value)
     top_five_bits = wide(np.uint64(wide(value) << zeros) >> np.uint64(59))
     return 16 * (62 - zeros) + top_five_bits
+
+
+@kernel(inline=True)
+def log16_lanes(values: simd.Vec) -> simd.Vec:
+    """Return `log16` of each lane as int32, from the high bits of its value as a float64."""
+    bits = simd.reinterpret(simd.cast(values, np.float64), np.uint64)
+    return simd.cast(bits >> 48, np.int32) - _FLOAT_LOG
 
 
 @kernel(inline=True)

@@ -12,7 +12,7 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from . import cells
-from .arithmetic import LANES, clamp_lanes
+from .arithmetic import LANES, clamp_lanes, log16_lanes
 from .gradients import EIGHTHS
 from .planes import DecodedPlanes
 from .window import CORNER, WINDOW
@@ -22,7 +22,6 @@ EDGE_CASES = 4 * 4
 _DIRECTIONS = 8
 # The filter has 8 directions where `gradients` has 32 angles, so it needs only two thresholds.
 _FIRST_BOUND, _SECOND_BOUND = EIGHTHS[1], EIGHTHS[5]
-_FLOAT_LOG = 16 * 1023
 
 
 def lane_places() -> Array:
@@ -54,8 +53,7 @@ def _gradient_classes(energy: simd.Vec, p: simd.Vec, q: simd.Vec, log_step: int)
     power = simd.cast(energy, np.float64)
     across = simd.cast(simd.maximum(p, 0 - p), np.float64)
     up = simd.cast(simd.maximum(q, 0 - q), np.float64)
-    # The high bits of a float64 equal `log16` of its value, plus a constant.
-    log = simd.cast(simd.reinterpret(power + 1, np.uint64) >> 48, np.int32) - _FLOAT_LOG
+    log = log16_lanes(power + 1)
     strength = clamp_lanes(((log - 2 * log_step + 136) * 9) >> 8, 0, 5)
     sector = simd.splat(np.int32(0), 8)
     sector = simd.where_less(up * (64 - _FIRST_BOUND), (across + 1) * _FIRST_BOUND, sector, 1)

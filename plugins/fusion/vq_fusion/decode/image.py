@@ -22,6 +22,7 @@ from .state import TileSetup
 from .window import MARGIN
 from .workspace import WORKSPACES, Workspace
 
+NO_NOISE = np.frombuffer(b"", np.int16)  # It is read-only, as the stored patches are.
 _ROWS_PER_TASK = 2 * L.REGION
 # A large image is decoded in bands, because its int16 planes take twice the memory of its pixels.
 _TILES_PER_THREAD_IN_BAND = 8
@@ -79,13 +80,27 @@ class ParsedPayload:
     """A payload, split into its header and the streams of its tiles."""
 
     def __init__(self, data: bytes, size: ImageSize, model: Model, version: int) -> None:
-        self._tables = model.prepared(loading.load_tables)
-        if version != model.prepared(loading.version_of):
+        self._model, self._tables = model, model.prepared(loading.load_tables)
+        if min(version, 2) != model.prepared(loading.version_of):
             raise model.unfit(f"it is not for version {version} of the bitstream")
         reader = PayloadReader(data)
         self.size, self.header = size, PayloadHeader.read(reader, size.planes, version)
         self.tiles = tiles_of(size.height, size.width)
         self._streams = reader.parts(len(self.tiles))
+
+    def filter_tables(self) -> FilterTables:
+        """Return the post-filter of the payload's tune."""
+        return self._model.prepared(loading.load_filter, self.header.tune)
+
+    def target_for(self, rect: Rect, rgbx: bool) -> output.PixelTarget:
+        """Return a new array for the pixels of `rect`, with the parameters that produce them."""
+        header, model, bands = self.header, self._model, output.RGBX if rgbx else self.size.planes
+        pixels = np.empty((rect.height, rect.width, bands), np.uint8)
+        to_rgb = header.to_rgb(model.prepared(loading.colour_matrix, header.tune))
+        noise = model.prepared(loading.load_noise) if header.textured else NO_NOISE
+        return output.PixelTarget(
+            pixels, rect.top, rect.left, header.step, int(header.unfiltered), to_rgb, noise
+        )
 
     def read(self, index: int, space: Workspace, needed: Rect) -> DecodedPlanes:
         """Decode a tile into `space`, at least as far as `needed` requires, and return a view."""
@@ -117,21 +132,14 @@ class ParsedPayload:
 def decode(data: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
     """Return the pixels in a box of an image, which is given as (left, top, right, bottom)."""
     size, rect, needed = _geometry(context.height, context.width, context.mode, box)
-    model = context.model
-    payload = ParsedPayload(data, size, model, context.version)
-    header, bands = payload.header, output.RGBX if context.rgbx else size.planes
-    pixels = np.empty((rect.height, rect.width, bands), np.uint8)
-    to_rgb = header.to_rgb(model.prepared(loading.colour_matrix, header.tune))
-    target = output.PixelTarget(
-        pixels, rect.top, rect.left, header.step, int(header.unfiltered), to_rgb
-    )
-    filter = model.prepared(loading.load_filter, header.tune)
+    payload = ParsedPayload(data, size, context.model, context.version)
+    filter, target = payload.filter_tables(), payload.target_for(rect, context.rgbx)
     if len(payload.tiles) == 1:
         with WORKSPACES.borrowed() as space:
             output.finish(space.work, filter, payload.read(0, space, needed), rect, target)
     else:
         _decode_bands(payload, filter, rect, target, context.max_threads)
-    return pixels if bands > 1 else pixels[..., 0]
+    return target.pixels if size.planes > 1 else target.pixels[..., 0]
 
 
 def _finish(

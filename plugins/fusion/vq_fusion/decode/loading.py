@@ -29,8 +29,19 @@ def colour_matrix(model: Model, tune: int) -> list[list[int]]:
     return model.prepared(_filter_index, tune)["colours"][0].tolist()
 
 
+@stored
+def load_noise(model: Model) -> Array:
+    """Return the patches of synthetic texture. They are the same for every model."""
+    from . import build_noise
+
+    return build_noise.patches()
+
+
 def version_of(model: Model) -> int:
-    """Return the bitstream version that a model is for, without unpacking a shipped model."""
+    """Return whether a model is of version 1 or 2, without unpacking a shipped model.
+
+    A model of version 2 also serves version 3 of the bitstream.
+    """
     return 2 if model.prepared(_groups)["is_compact"][0] else 1
 
 

@@ -1,4 +1,4 @@
-"""Turns decoded planes into 8-bit pixels: the post-filter and colour conversion, by region."""
+"""Turns decoded planes into 8-bit pixels: the post-filter, texture and colour, by region."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from .arithmetic import clamp_lanes
 from .filter_tables import FilterTables
 from .planes import DecodedPlanes
 from .postfilter import filter_region, set_step, step_at
+from .texture import add_texture
 from .window import pass_through
 
 _BITS = L.COLOUR_BITS + L.PIXEL_BITS
@@ -29,6 +30,7 @@ class PixelTarget(NamedTuple):
     step: int
     unfiltered: int
     to_rgb: tuple[int, ...]
+    noise: Array  # the patches of `texture`, or an empty array for no texture
 
 
 @kernel(inline=True)
@@ -121,5 +123,7 @@ def finish(
                     pass_through(work, planes, plane, y, x)
                 else:
                     filter_region(work, filter, planes, plane, y, x)
+            if output.noise.size:
+                add_texture(work, output.noise, planes, top, left, output.step)
             _convert(work, output.to_rgb, count)
             _copy_out(work, output, rect, top, left)

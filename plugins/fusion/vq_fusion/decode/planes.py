@@ -18,6 +18,7 @@ class DecodedPlanes(NamedTuple):
     pixels: Array  # int16 (planes, height, width)
     cells: Array  # int32 (planes, rows, columns), in whole regions: see `cells`
     offsets: Array  # uint8 (rows, columns): the offset of each region's step
+    texture: Array  # uint8 (rows, columns), in whole regions: see `texture_symbols`
 
     @classmethod
     def empty(cls, rect: Rect, planes: int) -> "DecodedPlanes":
@@ -28,6 +29,7 @@ class DecodedPlanes(NamedTuple):
             np.empty((planes, height, width), np.int16),
             np.zeros((planes, rows * L.CELLS_ACROSS, columns * L.CELLS_ACROSS), np.int32),
             np.empty((rows, columns), np.uint8),
+            np.zeros((2 * rows, 2 * columns), np.uint8),
         )
 
     def copy_from(self, other: "DecodedPlanes") -> None:
@@ -36,7 +38,9 @@ class DecodedPlanes(NamedTuple):
         for name, unit in (("pixels", 1), ("cells", L.CELL)):
             source = getattr(other, name)[planes, *other._index(shared, unit)]
             getattr(self, name)[planes, *self._index(shared, unit)] = source
-        self.offsets[self._index(shared, L.REGION)] = other.offsets[other._index(shared, L.REGION)]
+        for name, unit in (("offsets", L.REGION), ("texture", L.TEXTURE_SQUARE)):
+            source = getattr(other, name)[other._index(shared, unit)]
+            getattr(self, name)[self._index(shared, unit)] = source
 
     def _index(self, rect: Rect, unit: int) -> tuple[slice, slice]:
         """Return the slices of a rectangle in an array that has one entry per `unit` pixels."""

@@ -24,6 +24,7 @@ from .state import (
     start_tile,
 )
 from .tables import DecoderTables
+from .texture_symbols import read_texture
 
 ENDED, STOPPED_EARLY, BAD_COPY = range(3)
 """The results of `read_tile`."""
@@ -251,15 +252,17 @@ def read_tile(
     tile = state[0]
     start_tile(tables, tile, setup)
     for plane in range(tile.planes):
-        tile.plane = plane
+        tile.plane, has_texture = plane, plane == 0 and tile.textured
         for top in range(0, tile.height, L.REGION):
             for left in range(0, tile.width, L.REGION):
                 if rc.exhausted(coder):
                     return ENDED
                 needed = top + L.REGION < bottom or (top < bottom and left < right)
-                if plane == tile.planes - 1 and not needed:
+                if plane == tile.planes - 1 and not (needed or has_texture):
                     return STOPPED_EARLY
                 _read_region(tables, tile, coder, top, left)
                 if tile.has_bad_copy:
                     return BAD_COPY
+        if has_texture:
+            read_texture(tile, coder)
     return ENDED

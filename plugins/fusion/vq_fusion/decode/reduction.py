@@ -9,10 +9,10 @@ import numpy as np
 from vqcore import Array, Context
 from vqcore.toolkit import Rect, kernel, map_threads, simd
 
-from .. import layout as L
+from ..layout import REGION
 from . import output
 from .arithmetic import ceil_div
-from .image import ImageSize, ParsedPayload, coded_rect
+from .image import NO_NOISE, ImageSize, ParsedPayload, coded_rect
 from .state import PLANE, STRIDE
 from .workspace import WORKSPACES
 
@@ -22,7 +22,8 @@ def decode(data: bytes, context: Context, factor: int) -> Array:
     size = ImageSize.of(context.height, context.width, context.mode)
     payload = ParsedPayload(data, size, context.model, context.version)
     shape = ceil_div(size.height, factor), ceil_div(size.width, factor)
-    target = payload.output_target(Rect(0, 0, *shape), context.rgbx)._replace(unfiltered=1)
+    target = payload.target_for(Rect(0, 0, *shape), context.rgbx)
+    target = target._replace(unfiltered=1, noise=NO_NOISE)
 
     def decode_tile(index: int) -> None:
         tile = payload.tiles[index]
@@ -30,10 +31,10 @@ def decode(data: bytes, context: Context, factor: int) -> Array:
         # The reduced tile stays at the corner of its planes, so the target is moved instead.
         moved = target._replace(top=-tile.top // factor, left=-tile.left // factor)
         with WORKSPACES.borrowed() as space:
-            planes = payload.read(index, space, tile).without_texture()
+            planes = payload.read(index, space, tile)
             _reduce(planes.pixels, size.planes, tile.height, tile.width, factor)
             planes = planes._replace(rect=coded_rect(small))
-            output.finish(space.work, payload.output_tables(), planes, small, moved)
+            output.finish(space.work, payload.filter_tables(), planes, small, moved)
 
     map_threads(decode_tile, range(len(payload.tiles)), context.max_threads)
     return target.pixels if size.planes > 1 else target.pixels[..., 0]
@@ -42,13 +43,13 @@ def decode(data: bytes, context: Context, factor: int) -> Array:
 @kernel(inner=True)
 def _halve(pixels: Array, plane: int, height: int, width: int) -> None:
     """Replace the corner of a plane by its means of 2x2 pixels. An odd side repeats its last."""
-    ones = simd.splat(np.int16(1), L.REGION)
+    ones = simd.splat(np.int16(1), REGION)
     for y in range(height if width % 2 else 0):
         pixels[plane, y, width] = pixels[plane, y, width - 1]
     for y in range(0, height, 2):
         upper, lower = plane * PLANE + y * STRIDE, plane * PLANE + min(y + 1, height - 1) * STRIDE
-        for x in range(0, width, L.REGION):
-            rows = simd.load(pixels, upper + x, L.REGION) + simd.load(pixels, lower + x, L.REGION)
+        for x in range(0, width, REGION):
+            rows = simd.load(pixels, upper + x, REGION) + simd.load(pixels, lower + x, REGION)
             means = simd.cast((simd.multiply_pairs(rows, ones) + 2) >> 2, np.int16)
             simd.store(pixels, plane * PLANE + (y * STRIDE + x) // 2, means)
 

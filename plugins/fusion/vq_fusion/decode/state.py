@@ -25,6 +25,7 @@ IN_HEAD = 31
 _QUARTER_OCTAVES = np.array([256, 304, 362, 431])
 _OFFSET_STATES = 3 << L.OFFSET_BITS  # for three bit trees
 COPY_STATES, PALETTE_STATES = 5 * 1024 + 16, 8 * 1024
+_TEXTURE_STATES, _SQUARES = 40, L.TILE // L.TEXTURE_SQUARE
 _MAX_PENDING = 16
 _INITIAL_STATE = 1 << 27  # the initial state, as in `rangecoder.adaptive_bits`
 
@@ -37,6 +38,7 @@ TILE_STATE = RecordType(
     tune=int,
     adaptive_step=int,
     screen=int,
+    textured=int,
     has_bad_copy=int,
     # The current region.
     plane=int,
@@ -92,6 +94,8 @@ TILE_STATE = RecordType(
     offset_states=(np.int32, _OFFSET_STATES),
     copy_states=(np.int32, COPY_STATES),
     palette_states=(np.int32, PALETTE_STATES),
+    texture_states=(np.int32, _TEXTURE_STATES),
+    texture=(np.uint8, _SQUARES, _SQUARES),  # see `texture_symbols`
     offsets=(np.uint8, REGIONS, REGIONS),
     cells=(np.int32, L.MAX_PLANES, CELL_ROWS, CELL_STRIDE),
     vectors=(np.int32, L.MAX_PLANES, CELL_ROWS, CELL_STRIDE),
@@ -110,12 +114,15 @@ class TileSetup(NamedTuple):
     adaptive_step: int
     emphasis_strength: int
     screen: int
+    textured: int
 
     @classmethod
     def of(cls, bounds: Rect, planes: int, header: PayloadHeader) -> "TileSetup":
         step, tune, adaptive_step, emphasis_strength = header[:4]
         size, screen = (bounds.height, bounds.width, planes), int(header.screen)
-        return cls(*size, step, tune, int(adaptive_step), emphasis_strength, screen)
+        return cls(
+            *size, step, tune, int(adaptive_step), emphasis_strength, screen, int(header.textured)
+        )
 
 
 @kernel(inner=True)
@@ -142,6 +149,8 @@ def start_tile(tables: DecoderTables, tile: Record, setup: TileSetup) -> None:
             tile.biases, wide(group.biases_at), wide(planes * ACTIVITY_BINS * group.bias_stride), 0
         )
     _fill(tile.offset_states, 0, _OFFSET_STATES, _INITIAL_STATE)
+    tile.textured = setup.textured
+    _fill(tile.texture_states, 0, _TEXTURE_STATES, _INITIAL_STATE)
     if setup.screen:
         _fill(tile.copy_states, 0, COPY_STATES, _INITIAL_STATE)
         _fill(tile.palette_states, 0, PALETTE_STATES, _INITIAL_STATE)

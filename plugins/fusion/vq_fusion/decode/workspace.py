@@ -45,7 +45,7 @@ class Workspace:
 
     def __init__(self) -> None:
         self.state, self.work = TILE_STATE.new(), FILTER_STATE.new()
-        self._views = [self.state[name][0] for name in ("pixels", "cells", "offsets")]
+        self._views = [self.state[name][0] for name in DecodedPlanes._fields[1:]]
 
     def planes(self, rect: Rect) -> DecodedPlanes:
         """Return a view of the tile in `state`, which covers `rect` of the image."""

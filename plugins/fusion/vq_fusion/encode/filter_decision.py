@@ -28,8 +28,8 @@ def errors(
     model: Model, header: PayloadHeader, planes: DecodedPlanes, source: Array, work: Array
 ) -> Array:
     """Estimate a tile's squared error without the filter, and with it."""
-    if model.prepared(loading.version_of) == 1:
-        return np.zeros(2)  # Version 1 cannot turn the filter off, so there is nothing to measure.
+    if header.unfiltered or model.prepared(loading.version_of) == 1:
+        return np.zeros(2)  # The filter is off already, or cannot be turned off.
     across, down = (ceil_div(side, L.REGION) for side in (planes.rect.width, planes.rect.height))
     # A stride that is coprime with the number of columns visits every column.
     stride = ceil_div(across * down, _REGIONS_TO_SAMPLE)

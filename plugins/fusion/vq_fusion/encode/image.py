@@ -12,15 +12,18 @@ from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
 from ..decode import loading
+from ..decode.arithmetic import round_up
 from ..decode.image import coded_rect, tiles_of
 from ..decode.state import REGIONS, TileSetup
 from ..decode.workspace import WORKSPACES
 from ..header import PayloadHeader
 from ..tasks import DependentTask, run_tasks
-from . import filter_decision
+from . import filter_decision, texture_analysis
 from . import tables as encoder_tables
 from .plane import extend, write_plane
+from .residual_moments import measure
 from .search_state import SEARCH_STATES
+from .texture_writer import write_texture
 from .tuning import EncodingPlan
 
 # An upper bound: it exceeds the least probable symbol and the longest escape code together.
@@ -85,6 +88,11 @@ class TileEncoder:
     ) -> None:
         setup = TileSetup.of(bounds, self.planes, self.plan.header)
         write_plane(self.tables, self.costs, state, search, setup, plane, coder)
+        if plane == 0 and setup.textured:
+            luma = 0, 0, *(slice(round_up(side, L.REGION)) for side in bounds.shape)
+            moments = measure(search["source"][luma], state["pixels"][luma], setup.step)
+            step = setup.step / (1 << L.STEP_BITS)
+            write_texture(state, coder, *texture_analysis.choose(moments, step, self.plan.texture))
 
 
 def encode(pixels: Array, plan: EncodingPlan, model: Model, threads: int | None) -> bytes:
@@ -96,7 +104,8 @@ def encode(pixels: Array, plan: EncodingPlan, model: Model, threads: int | None)
     jobs = [encoder.by_planes(bounds, results) for bounds in order]
     run_tasks(_plane_tasks(jobs, encoder.planes, thread_count(threads)), threads)
     streams, errors = zip(*(results[bounds] for bounds in tiles), strict=True)
-    header = plan.header._replace(unfiltered=filter_decision.filter_is_harmful(errors))
+    unfiltered = plan.header.unfiltered or filter_decision.filter_is_harmful(errors)
+    header = plan.header._replace(unfiltered=unfiltered)
     return header.payload(encoder.planes, streams)
 
 

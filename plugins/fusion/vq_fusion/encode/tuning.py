@@ -12,6 +12,7 @@ from .. import layout as L
 from ..decode import loading
 from ..decode.arithmetic import ceil_div
 from ..header import PayloadHeader
+from . import faint_detail
 from .tables import RD_LAMBDA
 
 
@@ -83,6 +84,7 @@ class EncodingPlan(NamedTuple):
     offsets: Array  # uint8 (rows, columns): the offset of each region's step
     effort: SearchEffort
     visual_strength: float  # from 0 to 1: how strongly the visual tuning applies
+    texture: float = 0  # the strength of synthetic texture
 
     @property
     def masking(self) -> float:
@@ -115,7 +117,7 @@ def plan(
         step *= _COLOUR_STEP
     # The visual tuning fades out near lossless quality, where every error should be small.
     visual_strength = float(np.interp(quality, (88, 100), (1, 0))) if visual else 0
-    offsets = _offsets(pixels, _MASKING * visual_strength)
+    offsets = _offsets(pixels, step, visual_strength)
     to_rgb = np.array(model.prepared(loading.colour_matrix, tune))
     rotation = _chroma_rotation(pixels, to_rgb) if pixels.shape[2] > 1 else ()
     adaptive_step = bool((offsets != L.NO_OFFSET).any())
@@ -126,8 +128,10 @@ def plan(
         round(_EMPHASIS_STRENGTH * visual_strength),
         *rotation,
     )
-    screen = model.prepared(loading.version_of) > 1 and _is_screen_content(pixels)
-    return EncodingPlan(header._replace(screen=screen), offsets, effort, visual_strength)
+    if model.prepared(loading.version_of) > 1:
+        has_filter = model.prepared(loading.load_filter, tune).contents["lengths"].any()
+        header = header._replace(screen=_is_screen_content(pixels), unfiltered=not has_filter)
+    return EncodingPlan(header, offsets, effort, visual_strength)
 
 
 def with_detail_retention(base: EncodingPlan) -> EncodingPlan:
@@ -142,6 +146,12 @@ def with_detail_retention(base: EncodingPlan) -> EncodingPlan:
     return base._replace(
         header=base.header._replace(step=step), effort=base.effort._replace(rd_lambda=rd_lambda)
     )
+
+
+def with_texture(base: EncodingPlan, strength: float) -> EncodingPlan:
+    """Return a plan that adds synthetic texture, unless the image is screen content."""
+    strength *= 0 if base.header.screen else base.visual_strength
+    return base._replace(header=base.header._replace(textured=strength > 0), texture=strength)
 
 
 def _is_screen_content(pixels: Array) -> bool:
@@ -169,17 +179,19 @@ def _chroma_rotation(pixels: Array, to_rgb: Array) -> tuple[int, int]:
     return round(64 * math.cos(angle / 2)), round(64 * math.sin(angle / 2))
 
 
-def _offsets(pixels: Array, masking: float) -> Array:
+def _offsets(pixels: Array, step: float, strength: float) -> Array:
     """Return each region's step offset: coarser where detail hides errors, and finer elsewhere."""
     rows, columns = (ceil_div(side, L.REGION) for side in pixels.shape[:2])
-    if not masking:
+    if not strength:
         return np.full((rows, columns), L.NO_OFFSET, np.uint8)
     variances = np.empty((rows, columns, 16), np.float32)
     # Copy the one band that is read, so that the kernel always gets the same array type.
-    _block_variances(np.array(pixels[..., pixels.shape[2] // 2], order="C"), variances)
+    luma = np.array(pixels[..., pixels.shape[2] // 2], order="C")
+    _block_variances(luma, variances)
     typical = np.partition(variances, _MEDIAN_RANK, axis=2)[..., _MEDIAN_RANK]
-    offsets = 4 * masking * (np.log2(typical + 4) - 5.9)
-    return np.rint(offsets + L.NO_OFFSET).clip(0, L.OFFSET_MASK).astype(np.uint8)
+    offsets = 4 * _MASKING * (np.log2(typical + 4) - 5.9)
+    offsets = np.minimum(offsets, 4 * np.log2(faint_detail.step_limits(luma, step) / step))
+    return np.rint(strength * offsets + L.NO_OFFSET).clip(0, L.OFFSET_MASK).astype(np.uint8)
 
 
 @kernel(fastmath=True)
