@@ -91,6 +91,7 @@ nav:
           - docs/bitstreams/primitives.md
           - docs/bitstreams/fusion.md
           - docs/bitstreams/fusion-2.md
+          - docs/bitstreams/fusion-3.md
           - docs/bitstreams/lossless.md
           - docs/bitstreams/lossless-2.md
           - docs/bitstreams/jpeg.md

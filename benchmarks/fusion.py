@@ -38,6 +38,8 @@ COMPARISONS = {
     "grey": ("L", "psnr", avif(advanced={"tune": "psnr"}), fusion(tune="psnr")),
     "colour": ("RGB", "psnr", avif(**FOR_PSNR), fusion(tune="psnr")),
     "visual": ("RGB", "ssimulacra2", avif(), fusion()),
+    "no-texture": ("RGB", "ssimulacra2", avif(), fusion(texture=0)),
+    "light": ("RGB", "psnr", fusion(tune="psnr"), fusion(tune="psnr", light=True)),
     "effort-1": ("RGB", "ssimulacra2", avif(), fusion(effort=1)),
 }
 
@@ -106,6 +108,7 @@ def speed_rows(folder: Path, every: int) -> Iterator[list[object]]:
         ("AVIF", ONE_THREAD, {"AVIF, speed 6": ONE_THREAD}),
         ("WEBP", {}, {"WebP, method 6": WEBP}),
         ("VQI", quick, {f"effort {n}": fusion(effort=n).options for n in EFFORTS}),
+        ("VQI", quick | {"light": True}, {"`light=True`": fusion(light=True).options}),
         ("AVIF", avif_psnr, {"AVIF, `tune=psnr`, 4:4:4": avif_psnr}),
         ("VQI", quick | {"tune": "psnr"}, {'effort 5, `tune="psnr"`': fusion(tune="psnr").options}),
     ]

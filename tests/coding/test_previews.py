@@ -29,9 +29,9 @@ def data(photo):
 
 @pytest.mark.parametrize(("height", "size"), [(1999, None), (2000, (512, 341))])
 def test_six_megapixels_have_one_by_default(height, size):
-    blank = np.zeros((height, 3000), np.uint8)
-    assert vqcore.inspect(vqcore.encode(blank, lossless=True)).preview_size == size
-    assert vqcore.inspect(vqcore.encode(blank, lossless=True, preview=0)).preview_size is None
+    blank, text = np.zeros((height, 3000), np.uint8), {"comment": bytes(9000), "lossless": True}
+    assert vqcore.inspect(vqcore.encode(blank, **text)).preview_size == size
+    assert vqcore.inspect(vqcore.encode(blank, **text, preview=0)).preview_size is None
 
 
 def test_it_changes_no_pixel_and_no_metadata(photo, data):
@@ -44,7 +44,7 @@ def test_it_changes_no_pixel_and_no_metadata(photo, data):
 
 @pytest.mark.parametrize(
     ("request_", "used"),
-    [((48, 48), True), ((48, 999), True), ((999, 40), True), ((1, 1), True), ((49, 41), False)],
+    [((48, 48), True), ((48, 999), True), ((999, 40), True), ((1, 1), True), ((97, 41), False)],
 )
 def test_draft_takes_it_where_it_covers_the_fitted_request(data, request_, used):
     image = opened(data)
@@ -93,12 +93,29 @@ def test_bpp_counts_it(photo):
     assert 0.9 < len(data) * 8 / (192 * 160) <= 1
 
 
-def test_its_bytes_are_a_small_share(monkeypatch):
+@pytest.mark.parametrize("quality", [5, 75, 95])
+def test_its_thumbnail_is_faithful_at_any_quality_of_the_image(quality):
+    pixels = photo("RGB", 600, 800)
+    image, expected = (
+        opened(vqcore.encode(pixels, quality=quality, effort=1, preview=200)),
+        Image.fromarray(pixels),
+    )
+    for each in (image, expected):
+        each.thumbnail((100, 100))
+    assert vqcore.psnr(np.asarray(expected), np.asarray(image)) > 39
+
+
+def test_by_default_it_is_left_out_where_it_would_add_too_much(monkeypatch):
     monkeypatch.setattr(previews, "DEFAULT_MIN_PIXELS", 1)
     monkeypatch.setattr(previews, "DEFAULT_SIDE", 100)
     pixels = photo("RGB", 600, 800)
-    sizes = [len(vqcore.encode(pixels, effort=1, preview=side)) for side in (0, None)]
-    assert 1.01 < sizes[1] / sizes[0] <= 1.03
+    for quality, is_kept in ((5, False), (90, True)):
+        none, default, asked = (
+            len(vqcore.encode(pixels, quality=quality, effort=1, preview=side))
+            for side in (0, None, 100)
+        )
+        assert (asked <= 1.08 * none) == is_kept
+        assert default == (asked if is_kept else none)
 
 
 def test_it_is_made_from_the_pixels_being_saved(data):

@@ -7,6 +7,7 @@ model.CODEC     the arrays and parameters of its model, passed in or embedded, w
 encode.CODEC    the same when encoding; only on request, since the encoders are slow to compile
 *.fusion-1      those three for version 1 of `fusion`, which has a model of its own
 *.fusion-screen payloads and models, with files of version 2 that have copies and palettes
+*.fusion-texture  the same, with files of version 3 that have texture, by both default models
 *.vq-2          all three for version 2 of `vq`, whose model has counts and probabilities
 entropy.CODER   its streams, with the right and the wrong counts, alphabets and contexts
 counted.CODER   the same, started from counts of symbols, which are damaged too
@@ -133,6 +134,8 @@ def check_decoding(data, model=None):
         else:
             image, size = decoder.image(frame), (header.width, header.height)
             assert (image.size, image.mode) == (size, header.pillow_mode())
+    if header.codec == "fusion" and header.mode in ("L", "RGB"):
+        assert decoder.reduced(4).size == (-(-header.width // 4), -(-header.height // 4))
     return None
 
 
@@ -285,6 +288,17 @@ def fusion_screen_samples():
     files = [vqcore.encode(p, codec="fusion", quality=q) for p in pictures for q in (5, 50, 100)]
     assert all(map(drawn["is_screen"], files))
     return files
+
+
+def fusion_texture_samples():
+    path = Path(__file__).parents[2] / "plugins" / "fusion" / "tests" / "samples.py"
+    grainy = runpy.run_path(str(path))["grainy"]
+    pictures = [grainy("L", 45, 67), grainy("RGB", 33, 50), grainy("L", 17, 775)]
+    return [
+        vqcore.encode(p, codec="fusion", quality=30, light=x)
+        for p in pictures
+        for x in (False, True)
+    ]
 
 
 def packed_samples(name):
@@ -588,6 +602,7 @@ def targets():
     for name, samples in (
         ("fusion-1", fusion_1_samples),
         ("fusion-screen", fusion_screen_samples),
+        ("fusion-texture", fusion_texture_samples),
         ("vq-2", vq_2_samples),
     ):
         found[f"payload.{name}"] = Target(samples, try_payload, 1.5)

@@ -92,7 +92,7 @@ def files(models):
         else:
             cases = {**_of_any_codec(codec, models), **_OF_ONE_CODEC.get(name, dict)()}
         if name == "fusion":
-            cases = {**_of_fusion_1(cases, codec), **_fusion_2()}
+            cases = {**_of_fusion_1(cases, codec), **_fusion_2(), **_fusion_3()}
         for case, (picture, options) in cases.items():
             found[f"{name}.{case}"] = picture, {"codec": name, **options}
     return found | runpy.run_path(str(Path(__file__).with_name("recipes_of_arrays.py")))["files"]()
@@ -165,7 +165,23 @@ def _fusion_2():
         "small-model": (face("RGB"), {"model": _adapted_fusion_model, "embed_model": True}),
     }
     kept = cases.keys() - {"grey-alpha", "lossy-alpha", "cmyk"}
-    return {f"v2-{case}": cases[case] for case in sorted(kept)}
+    # Version 2 is what is written without texture.
+    return {
+        f"v2-{case}": (cases[case][0], cases[case][1] | {"texture": 0}) for case in sorted(kept)
+    }
+
+
+def _fusion_3():
+    path = Path(__file__).parents[2] / "plugins" / "fusion" / "tests" / "samples.py"
+    grainy = runpy.run_path(str(path))["grainy"]
+    return {
+        "v3-grey": (grainy("L", 41, 65), {"quality": 30}),
+        "v3-colour": (grainy("RGB", 37, 42), {}),
+        "v3-strong": (grainy("L", 33, 35), {"quality": 5, "texture": 2}),
+        "v3-tiles": (grainy("L", 9, 771), {"quality": 40}),
+        "v3-no-texture": (np.full((5, 7), 99, np.uint8), {}),
+        "v3-light": (grainy("RGB", 35, 67), {"quality": 50, "light": True}),
+    }
 
 
 def _adapted_fusion_model():

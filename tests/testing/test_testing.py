@@ -126,6 +126,12 @@ FAULTS = [
     ("codec", "round_trips", "pixels changed", having(exact=True)),
     ("codec", "round_trips", "white", after("decode", lambda p, *_: p * (p.min() < 250))),
     ("codec", "plain_bands", "as int16", having(sample_types=("int16",))),
+    (
+        "codec",
+        "reductions",
+        "from the means",
+        having(reductions=(2,), decode_reduced=lambda *_: np.zeros((33, 24), np.uint8)),
+    ),
     ("codec", "error_bound", "is off by", having(bounds_error=True)),
     ("codec", "odd_sizes", "1x1", after("decode", lambda p, *_: p[: len(p) // 2 * 2])),
     (

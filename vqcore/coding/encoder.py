@@ -136,7 +136,9 @@ class Encoder:
         chunks = metadata.to_chunks(info, getattr(picture, "info", None))
         # The default codec makes the preview, so that any reader can decode it.
         encode_small = partial(encode, **self._speed_options())
-        return Content(stills, durations, chunks, previews.PreviewMaker(self.preview, encode_small))
+        is_light = self.codec.name == DEFAULT_CODEC and getattr(self.options, "light", False)
+        preview = previews.PreviewMaker(self.preview, encode_small, is_light)
+        return Content(stills, durations, chunks, preview)
 
     def encode_content(self, content: Content) -> bytes:
         """Encode the result of `content_of`, and return the file's bytes."""

@@ -31,11 +31,12 @@ _PIXELS_PER_STRIP = 1 << 20
 class PreviewMaker:
     """Makes the preview of one image, and caches it while the image is tried at several qualities.
 
-    `side` is the preview's long side, or None for the default. `encode` is `vqcore.encode`.
+    `side` is the preview's long side, or None for the default. `encode` is `vqcore.encode`, and
+    `light` is the default codec's option.
     """
 
-    def __init__(self, side: int | None, encode: Callable[..., bytes]) -> None:
-        self._side, self._encode = side, encode
+    def __init__(self, side: int | None, encode: Callable[..., bytes], light: bool = False) -> None:
+        self._side, self._encode, self._light = side, encode, light
         self._previews: dict[Any, bytes] = {}
 
     def chunks(self, still: Still, file_bytes: int) -> list[Chunk]:
@@ -64,7 +65,9 @@ class PreviewMaker:
         if _is_categorical(small) or small.mode in ("I;16", *ARRAY_MODES):
             return encode(lossless=True)
         # Shrinking hides nothing and averages synthetic texture away, so squared error is the aim.
-        encode_at = functools.cache(lambda quality: encode(quality=quality, tune="psnr"))
+        encode_at = functools.cache(
+            lambda quality: encode(quality=quality, tune="psnr", light=self._light)
+        )
         wanted = _thumbnail(small.image())
 
         def is_faithful(quality: int) -> bool:

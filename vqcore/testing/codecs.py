@@ -34,6 +34,7 @@ _MIN_PSNR = 22
 """In dB. Any working codec exceeds this at quality 90, and a scrambled image does not."""
 _MIN_PSNR_OF_EXTREMES = 12
 """A trained codebook may lack black and white, but must not turn one into the other."""
+_MIN_PSNR_OF_REDUCTIONS = 30
 _SIZES = ((1, 1), (1, 70), (70, 1), (2, 3), (7, 9), (16, 16), (17, 33), (31, 64), (65, 47))
 
 
@@ -298,6 +299,18 @@ def stored(codec: Codec, folder: Path | None) -> None:
             require(_digest(decode(path)) == digest, "its pixels have changed")
 
 
+def reductions(codec: Codec) -> None:
+    """Decoding at a reduced size gives about what reducing the whole image gives."""
+    if not codec.reductions:
+        raise NotApplicable("it declares no reductions")
+    for mode, factor in itertools.product(_common_modes(codec), codec.reductions):
+        with trying(f"mode {mode} at 1/{factor}"):
+            decoder = Decoder.open(_encode(codec, photo(mode, 65, 47), mode, quality=90))
+            wanted, found = decoder.image().reduce(factor), decoder.reduced(factor)
+            score = psnr(np.asarray(wanted), np.asarray(found))
+            require(score > _MIN_PSNR_OF_REDUCTIONS, f"it is only {score:.1f} dB from the means")
+
+
 CHECKS = (
     declaration,
     round_trips,
@@ -314,5 +327,6 @@ CHECKS = (
     training,
     wrong_model,
     drawing,
+    reductions,
     stored,
 )

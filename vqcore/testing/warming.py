@@ -56,6 +56,8 @@ def warm_up(codec: AnyCodec) -> None:
                 decoder.pixels(box=(0, 0, 1, 1))
                 if options["mode"] != BANDS:
                     decoder.image()
+                for factor in codec.reductions:
+                    decoder.reduced(factor)
 
 
 def warm_up_trainer(trainer: Trainer) -> None:

@@ -272,6 +272,18 @@ def tile_type(block, seen):
     return type("Tile", (plain_blocks_2.Tile,), {"Block": block, "seen": seen})
 
 
+def with_texture(tile):
+    """A random tile whose first bit after luma says that it has texture."""
+
+    class Textured(tile):
+        def read_region(self, plane, y, x, step):
+            super().read_region(plane, y, x, step)
+            if plane == 0 and y + 32 >= self.height and x + 32 >= self.width:
+                self.coder.force(1)
+
+    return Textured
+
+
 def number(value):
     return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + number(value >> 7)
 
@@ -281,17 +293,19 @@ def wide_arrays(model):
     return {name: array.astype(np.int64) for name, array in model.arrays.items()}
 
 
-def random_file(model, shape, base, flags, stops, screen=False, seen=None, block=RandomBlock):
+def random_file(
+    model, shape, base, flags, stops, screen=False, seen=None, block=RandomBlock, textured=False
+):
     """A valid `.vqi` file of one tile, with random settings and symbols."""
     rng = random.Random(f"{model.id} {shape} {base}")
     planes, version = shape[2], plain_decoder.version_of(model.arrays)
-    payload = number(base) + number(rng.randrange(128) + 128 * screen)
+    payload = number(base) + number(rng.randrange(128) + 128 * screen + 512 * textured)
     payload += rng.randbytes(2 if planes == 3 else 0)
     header = plain_decoder.read_header(io.BytesIO(payload), planes)
     coder = RandomEncoder(rng, flags, stops)
     tile = plain_blocks.Tile if version == 1 else tile_type(block, set() if seen is None else seen)
-    tile(coder, shape, header, wide_arrays(model))
-    return file_of(payload + coder.data(), shape, model, version)
+    (with_texture(tile) if textured else tile)(coder, shape, header, wide_arrays(model))
+    return file_of(payload + coder.data(), shape, model, version + textured)
 
 
 def file_of(payload, shape, model, version):

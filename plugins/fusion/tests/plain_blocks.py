@@ -6,6 +6,7 @@ from collections import defaultdict, namedtuple
 import numpy as np
 
 from .plain_formats import clip
+from .plain_texture import read_texture
 
 Q = 256, 304, 362, 431
 SLOPES = -64, -42, -28, -19, -12, -7, -3, 0, 3, 7, 12, 19, 28, 42, 64
@@ -287,6 +288,7 @@ class Tile:
     """One tile's pixels, and its cells by (plane, row, column)."""
 
     def __init__(self, coder, shape, header, model):
+        self.texture = {}
         self.coder, self.header, self.model = coder, header, model
         self.height, self.width = (-(-length // 4) * 4 for length in shape[:2])
         self.pixels = np.zeros((shape[2], self.height, self.width), np.int64)
@@ -298,6 +300,8 @@ class Tile:
             octave, quarter = divmod(self.offsets[y, x], 4)
             step = clip((header.base * Q[quarter] * 2**octave) >> 10, 32, 65536)
             self.read_region(plane, y, x, step)
+            if header.textured and (plane, (y, x)) == (0, corners[-1]):
+                self.texture = read_texture(self)
 
     def read_offset(self, y, x):
         a = self.offsets.get((y - 32, x), self.offsets.get((y, x - 32), 8))

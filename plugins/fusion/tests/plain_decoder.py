@@ -13,13 +13,14 @@ import numpy as np
 from . import plain_blocks, plain_blocks_2
 from .plain_blocks import direction, log16
 from .plain_formats import RangeDecoder, clip, number, parts, read_vqi, read_vqm, spans
+from .plain_texture import add_texture
 
 # By whether a cell touches the start of its block, and then the end.
 PLACES = ((3, 3, 3, 3), (3, 4, 5, 6)), ((0, 1, 2, 3), (0, 1, 5, 6))
 TILES = {1: plain_blocks.Tile, 2: plain_blocks_2.Tile}
 
 Header = namedtuple(
-    "Header", "base tune adaptive_step emphasis_strength screen cosine sine unfiltered"
+    "Header", "base tune adaptive_step emphasis_strength screen cosine sine unfiltered textured"
 )
 
 
@@ -85,7 +86,7 @@ def read_header(source, planes):
     base, flags = number(source), number(source)
     cosine, sine = np.frombuffer(source.read(2), np.int8).tolist() if planes == 3 else (64, 0)
     fields = flags & 1, flags >> 1 & 1, flags >> 2 & 31, flags >> 7 & 1
-    return Header(base, *fields, cosine, sine, flags >> 8)
+    return Header(base, *fields, cosine, sine, flags >> 8 & 1, flags >> 9)
 
 
 def version_of(model):
@@ -98,6 +99,7 @@ def decode_payload(payload, shape, model, tile_type=None):
     source = io.BytesIO(payload)
     header = read_header(source, count)
     planes, cells = np.zeros((count, -(-height // 4) * 4, -(-width // 4) * 4), np.int64), {}
+    squares = {}
     tiles = list(itertools.product(spans(height, 768, 32), spans(width, 768, 32)))
     for ((top, bottom), (left, right)), part in zip(tiles, parts(source, len(tiles)), strict=True):
         tile = tile_type(RangeDecoder(part), (bottom - top, right - left, count), header, model)
@@ -105,7 +107,11 @@ def decode_payload(payload, shape, model, tile_type=None):
         planes[:, top : top + tile.height, left : left + tile.width] = tile.pixels
         for (plane, row, column), cell in tile.cells.items():
             cells[plane, top + 4 * row, left + 4 * column] = cell
-    pixels = to_bands(post_filter(planes, cells, header, model), header, model)[:height, :width]
+        squares |= {(top + y, left + x): each for (y, x), each in tile.texture.items()}
+    planes = post_filter(planes, cells, header, model)
+    if header.textured:
+        add_texture(planes[0], squares, header.base, log16)
+    pixels = to_bands(planes, header, model)[:height, :width]
     return pixels if count == 3 else pixels[:, :, 0]
 
 
@@ -113,5 +119,5 @@ def decode(vqi, vqm, *bases):
     """The pixels, from the bytes of a `.vqi` file, of its model, and of each base in turn."""
     shape, codec, wanted_id, payload = read_vqi(vqi)
     model_id, model = read_vqm(vqm, *bases)
-    assert (codec, wanted_id) == (("fusion", version_of(model)), model_id)
+    assert (codec[0], min(codec[1], 2), wanted_id) == ("fusion", version_of(model), model_id)
     return decode_payload(payload, shape, model)

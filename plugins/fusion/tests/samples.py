@@ -7,12 +7,14 @@ from PIL import Image, ImageDraw
 
 import vqcore
 from vqcore.format import container
+from vqcore.testing import cases
 from vqcore.toolkit import PayloadReader
 
 _CODEC = vqcore.codecs()["fusion"]
 GOLDEN = Path(__file__).parents[3] / "tests" / "stored" / "golden"
 SHIPPED = _CODEC.default_model(None)
 VERSION_1 = vqcore.open_model(_CODEC.models / "v1.vqm")
+LIGHT = vqcore.open_model(_CODEC.models / "light.vqm")
 INKS = np.uint8([[250, 250, 245], [20, 20, 30], [200, 30, 40], [30, 90, 210], [240, 190, 20]])
 
 
@@ -31,6 +33,13 @@ def flags_of(data):
 def is_screen(data):
     """Whether a file's blocks may use block copy and palettes."""
     return bool(flags_of(data) & 128)
+
+
+def grainy(mode, height, width):
+    """A photograph with the grain of film."""
+    pixels = cases.photo(mode, height, width)
+    grain = np.random.default_rng(0).normal(0, 3, (height, width, 1)[: pixels.ndim])
+    return (pixels + grain).round().clip(0, 255).astype(np.uint8)
 
 
 def text(height, width, letters=6, seed=0):

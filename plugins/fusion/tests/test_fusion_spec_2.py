@@ -77,8 +77,10 @@ def test_a_filter_that_does_harm_is_left_out(size):
         vqcore.Model("fusion", {"filters": filters.clip(-170, 170) * np.int16(n)}, base=SHIPPED)
         for n in (-3, 0)
     )
-    usual, data, plain = (vqcore.encode(pixels, model=each) for each in (SHIPPED, harmful, none))
-    assert [flags_of(each) >> 8 for each in (usual, data, plain)] == [0, 1, 0]
+    usual, data, plain = (
+        vqcore.encode(pixels, model=each, texture=0) for each in (SHIPPED, harmful, none)
+    )
+    assert [flags_of(each) >> 8 for each in (usual, data, plain)] == [0, 1, 1]
     assert np.array_equal(vqcore.decode(data, model=harmful), vqcore.decode(plain, model=none))
     assert_same_pixels(data, harmful)
 

@@ -97,6 +97,8 @@ class Fusion(vqcore.Codec):
     def version_for(self, options: FusionOptions, model: Model | None) -> int:
         from .decode import loading
 
+        if options.light and model != self.default_model(options):
+            raise vqcore.OptionError("give light or model, not both")
         version = 2 if model is None else model.prepared(loading.version_of)
         # Without texture, version 2 will do, and older readers can open the file.
         return _TEXTURE_VERSION if version == 2 and options.adds_texture else version
