@@ -27,9 +27,10 @@ def save(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> None:
 def save_all(image: Image.Image, stream: IO[bytes], filename: str | bytes) -> None:
     """Write every frame, and those of `append_images`."""
     given = {**image.encoderinfo, "save_all": True}
-    if isinstance(given.get("append_images"), Iterator):
+    emptied = _emptied_a_file(sys._getframe(1).f_locals)
+    if emptied and isinstance(given.get("append_images"), Iterator):
         given["append_images"] = list(given["append_images"])  # A rescue reads them again.
-    _write(image, stream, filename, given, _emptied_a_file(sys._getframe(1).f_locals))
+    _write(image, stream, filename, given, emptied)
 
 
 def _emptied_a_file(variables_of_save: Mapping[str, Any]) -> bool:

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 import vqcore
 from vqcore.format import container, wire
 from vqcore.format.container import Chunk, CodedFrame, Coding, Container, Layer
+from vqcore.format.layers import REPEAT, Update
 from vqcore.format.modes import PILLOW_LAYOUTS
+from vqcore.geometry import Rect
 
 names = st.from_regex(r"[a-z0-9_-]{1,22}", fullmatch=True)
 versions = st.integers(1, 300)
@@ -22,7 +24,9 @@ codings = st.builds(
     st.integers(0, 15),
     st.none() | st.binary(min_size=8, max_size=8).map(bytes.hex),
 )
-layers = st.lists(st.builds(Layer, codings, st.binary(max_size=300)), min_size=1, max_size=2)
+layers = st.lists(
+    st.builds(Layer, codings, st.binary(max_size=300), st.none()), min_size=1, max_size=2
+)
 frames = st.builds(CodedFrame, layers.map(tuple), st.integers(0, 10**6))
 chunks = st.builds(Chunk, st.sampled_from([b"note", b"MODL"]), st.binary(max_size=200))
 files = st.builds(
@@ -83,6 +87,22 @@ def test_an_unknown_chunk_is_skipped_unless_it_is_needed(small):
     assert (vqcore.decode(with_chunk(b"what")) == vqcore.decode(small)).all()
     with pytest.raises(vqcore.FormatError, match=r"What.*upgrade"):
         vqcore.decode(with_chunk(b"What"))
+
+
+@given(files, st.data())
+def test_round_trip_with_updates(file, data):
+    frames = list(file.frames)
+    for _ in range(3):
+        frames.append(CodedFrame(tuple(data.draw(updates(file, x)) for x in frames[-1].layers)))
+    file = dataclasses.replace(file, frames=tuple(frames))
+    assert container.read(container.write(file)) == file
+
+
+def updates(file, layer):
+    areas = st.builds(Rect, st.just(0), st.just(file.width - 1), st.just(file.height), st.just(1))
+    changes = st.builds(Update, areas, st.booleans())
+    coded = st.builds(Layer, st.just(layer.coding) | codings, st.binary(max_size=200), changes)
+    return coded | st.just(Layer(layer.coding, b"", REPEAT))
 
 
 @pytest.mark.parametrize(

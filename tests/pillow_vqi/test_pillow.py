@@ -206,7 +206,7 @@ def test_a_missing_codec_says_what_to_install():
 
 
 def test_on_request_a_cut_file_gives_its_whole_frames(image, monkeypatch):
-    cut = saved(image, append_images=[image], lossless=True)[:-99]
+    cut = saved(image, append_images=[image.rotate(180)], lossless=True)[:-99]
     monkeypatch.setattr(ImageFile, "LOAD_TRUNCATED_IMAGES", True)
     back = opened(cut)
     assert np.array_equal(back, image)

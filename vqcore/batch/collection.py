@@ -90,8 +90,11 @@ class Collection:
         return len(self.names)
 
     def __getitem__(self, key: Key) -> Array:
-        decoder = self._decoder_of_still(key)
-        if self.mode in (None, decoder.header.mode):
+        decoder = self.decoder(key)
+        keeps_mode = self.mode in (None, decoder.header.mode)
+        if not (keeps_mode and decoder.header.is_stack):
+            self._warn_of_frames(decoder, key)
+        if keeps_mode:
             return decoder.pixels()
         return np.array(self._converted(self._image_of(decoder, key)))
 
@@ -112,7 +115,8 @@ class Collection:
 
     def image(self, key: Key) -> Image.Image:
         """Return an image as a PIL image, with its palette and `info`."""
-        return self._converted(self._image_of(self._decoder_of_still(key), key))
+        self._warn_of_frames(decoder := self.decoder(key), key)
+        return self._converted(self._image_of(decoder, key))
 
     def index(self, key: Key) -> int:
         """Return an image's index. A name may have the extension of its source, or none."""
@@ -158,16 +162,14 @@ class Collection:
             return FileInput(self.path, self.names[index], "")
         return ZipInput(self._archive, int(self._entries[index]), "")
 
-    def _decoder_of_still(self, key: Key) -> Decoder:
-        """Return the decoder for a caller that takes only the first frame."""
-        decoder = self.decoder(key)
+    def _warn_of_frames(self, decoder: Decoder, key: Key) -> None:
+        """Warn a caller that gets only the first of several frames."""
         if (count := decoder.header.frame_count) > 1:
             _warn(
                 f"{self.names[self.index(key)]} has {count} frames, and this is only the first: "
                 "`decoder(key).pixels(frame)` gives the others",
                 stacklevel=4,
             )
-        return decoder
 
     def _find(self, name: str) -> int | None:
         for spelling in (name, f"{name}.vqi", f"{posixpath.splitext(name)[0]}.vqi"):
@@ -191,7 +193,7 @@ class Collection:
                 "bits=, the number of bits that they use: 16 for the whole range, or such as 12"
             )
         if header.mode in DEEP_COLOUR and self.mode:
-            pixels = to_8_bits(decoder.pixels(), self._bits)
+            pixels = to_8_bits(decoder.pixels(0), self._bits)
             return Still(pixels, header.mode.removesuffix(";16")).image()
         return decoder.image()
 

@@ -1,5 +1,6 @@
 """Decodes one file in a worker, and compares it with its original."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..coding.decoder import Decoder
+from ..coding.frame_store import mapped
 from ..coding.images import shown_samples
 from ..coding.stills import Still
 from ..convert import Loss, Outline, Source, read_source
@@ -89,7 +91,7 @@ class FileVerifier:
     def compare(self, decoder: Decoder, data: bytes) -> Verdict:
         """Compare a copy that holds pixels with its original. Refuse one that cannot be a copy."""
         header = decoder.header
-        original = self._read_at_size(data, header.width, header.height)
+        original = self._read_at_size(data, header)
         if original.frames[0].mode in DEEP_COLOUR and header.dtype == "uint8":
             original = _in_8_bits(original)
         lost = [loss.detail for loss in original.losses if loss.of_pixels]
@@ -103,15 +105,17 @@ class FileVerifier:
         losses = (*original.losses, *hidden, *_missing_metadata(original, header))
         return Verdict(min(score for score, _ in scores), losses)
 
-    def _read_at_size(self, data: bytes, width: int, height: int) -> Source:
+    def _read_at_size(self, data: bytes, header: Header) -> Source:
         """Read an original, shrunk as `--max-size` would have if it is larger than its copy."""
-        original = read_source(data, "its original", max_pixels=self.max_pixels)
+        read = functools.partial(
+            read_source, data, "its original", max_pixels=self.max_pixels, stack=header.is_stack
+        )
+        original, width, height = read(), header.width, header.height
         whole = original.frames[0]
         if whole.size == (width, height):
             return original
         sizes = "{}x{}, and its original {}x{}".format(width, height, *whole.size)
-        side = max(width, height)
-        shrunk = read_source(data, "its original", max_size=side, max_pixels=self.max_pixels)
+        shrunk = read(max_size=max(width, height))
         if shrunk.frames[0].size != (width, height):
             raise FileError(f"it is {sizes}")
         return shrunk._replace(losses=(*original.losses, Loss("shrunk", f"it is {sizes}", True)))
@@ -138,12 +142,14 @@ def _verify_packed(decoder: Decoder, original: bytes | None) -> Verdict:
 
 def _in_8_bits(original: Source) -> Source:
     """Reduce 16-bit colour to 8 bits as Pillow does, to compare a copy that was made via Pillow."""
-    frames: list[AnyFrame] = []
-    for frame in original.frames:
+
+    def reduced(frame: AnyFrame) -> AnyFrame:
         still, mode = Still.of(frame, None, exact=True), DEEP_COLOUR[frame.mode]
         key = still.transparency
         key = tuple(sample >> 8 for sample in key) if isinstance(key, tuple) else None
-        frames.append(Still(shown_samples(still.pixels, mode), mode, None, key))
+        return Still(shown_samples(still.pixels, mode), mode, None, key)
+
+    frames = mapped(reduced, original.frames)
     lost = LossKind.DEPTH.lost("the low bits of its 16-bit samples")
     return original._replace(frames=frames, losses=(*original.losses, lost))
 

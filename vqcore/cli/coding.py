@@ -38,6 +38,8 @@ _ENCODER_FLAGS = (
     "lossless",
     "alpha_quality",
     "preview",
+    "key_interval",
+    "stack",
 )
 _IMPORT_FLAGS = ("allow_loss", "strip", "max_size", "max_pixels")
 _WARM_UP_SIZE = (32, 32)
@@ -87,6 +89,13 @@ def _parse_box(context: click.Context, flag: click.Parameter, text: str | None) 
     metavar="N",
     help="The long side of the preview, or 0 for none; 512 from 6 megapixels if not set.",
 )
+@click.option(
+    "--key-interval",
+    type=int,
+    metavar="N",
+    help="The most frames that a seek decodes; 100 for animations and 16 for stacks if not set.",
+)
+@click.option("--stack", is_flag=True, help="Take the first axis of a .npy array as frames.")
 def encode(
     sources: tuple[str, ...],
     output: str | None,
@@ -105,6 +114,7 @@ def encode(
       vqi encode photo.png -o photo.vqi --quality 60
       vqi encode *.png --lossless
       vqi encode scene.tif --max-error 2
+      vqi encode volume.npy --stack
       vqi encode faces/ -o faces.zip --model faces.vqm --max-size 256
     """
     importing = {name: flags.pop(name) for name in _IMPORT_FLAGS}

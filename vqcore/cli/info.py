@@ -90,6 +90,7 @@ def _facts(decoder: Decoder) -> Facts:
         "bands": header.bands,
         "max_error": header.max_error,
         "frames": header.frame_count,
+        "stack": header.is_stack,
         "codec": header.codec,
         "entropy": header.entropy,
         "model_id": header.model_id,

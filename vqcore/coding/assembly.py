@@ -1,16 +1,19 @@
 """Encodes every frame with one codec setup, and assembles the layers and chunks into a file."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..format import container, metadata, wire
-from ..format.container import BOUND_CHUNK, Chunk, CodedFrame, Container, Layer
+from ..format.container import BOUND_CHUNK, STACK_CHUNK, Chunk, Container
+from ..format.layers import CodedFrame, Layer
 from ..format.modes import WITHOUT_ALPHA
 from . import transparent_fill
-from .layers import CodecSetup, encode_layer
+from .frame_store import mapped
+from .layers import CodecSetup
 from .previews import PreviewMaker
 from .stills import Still
+from .updates import LayerPixels, encode_layers
 
 
 class Content(NamedTuple):
@@ -18,8 +21,10 @@ class Content(NamedTuple):
 
     stills: Sequence[Still]
     durations: list[int]
+    key_interval: int
     chunks: list[Chunk]
     preview: PreviewMaker
+    is_stack: bool
     no_data: int | None = None
     """The value that marks a missing sample. Under `max_error`, no sample may gain or lose it."""
 
@@ -28,30 +33,45 @@ class Content(NamedTuple):
         """The number of pixels in all frames."""
         return len(self.stills) * math.prod(self.stills[0].size)
 
+    def with_each_frame(self, change: Callable[[Still], Still]) -> "Content":
+        """Return the same content with a change that is made to each frame when that is read."""
+        return self._replace(stills=mapped(change, self.stills))
+
+    def layers(
+        self, pixels_of: Callable[[Still], LayerPixels], mode: str, setup: CodecSetup
+    ) -> Iterator[Layer]:
+        """Encode a part of each frame, such as its alpha, as a layer of this mode."""
+        return encode_layers(mapped(pixels_of, self.stills), mode, setup, self.key_interval)
+
+
+class OverBudgetError(Exception):
+    """The file would be larger than the caller has use for."""
+
 
 def assemble(
-    content: Content, setup: CodecSetup, alpha_of: Callable[[int], Layer], model: list[Chunk]
+    content: Content,
+    setup: CodecSetup,
+    alpha_layers: Callable[[], Sequence[Layer]],
+    model: list[Chunk],
+    budget: float = math.inf,
 ) -> bytes:
     """Return the bytes of a complete file.
 
-    `alpha_of(index)` encodes a frame's alpha as a layer of its own. `model` is the chunk of an
-    embedded model, or is empty.
+    `alpha_layers` encodes each frame's alpha as a layer of its own. `model` is the chunk of an
+    embedded model, or is empty. Payloads of more than `budget` bytes raise an `OverBudgetError`.
     """
-    first, frames = content.stills[0], []
-    has_one_layer = first.mode not in WITHOUT_ALPHA or (
-        setup.is_exact and first.mode in setup.codec.modes
-    )
-    for index, still in enumerate(content.stills):
-        layers = (
-            (encode_layer(still.pixels, still.mode, setup),)
-            if has_one_layer
-            else (_colour_layer(still, setup), alpha_of(index))
-        )
-        frames.append(CodedFrame(layers, content.durations[index]))
+    first, frames, payload_bytes = content.stills[0], [], 0
+    each_frame = _layers_of_frames(content, setup, alpha_layers)
+    for layers, duration in zip(each_frame, content.durations, strict=True):
+        frames.append(CodedFrame(layers, duration))
+        payload_bytes += sum(len(layer.payload) for layer in layers)
+        if payload_bytes > budget:
+            raise OverBudgetError
     chunks = content.chunks + metadata.colour_chunks(first.palette, first.transparency) + model
+    if content.is_stack:
+        chunks.append(Chunk(STACK_CHUNK, b""))
     if setup.max_error and not setup.is_exact:
         chunks.append(bound_chunk(setup.max_error))
-    payload_bytes = sum(len(layer.payload) for frame in frames for layer in frame.layers)
     chunks += content.preview.chunks(first, payload_bytes + sum(len(data) for _, data in chunks))
     return container.write(Container(*first.size, first.mode, (*frames,), (*chunks,), first.layout))
 
@@ -61,8 +81,19 @@ def bound_chunk(max_error: int) -> Chunk:
     return Chunk(BOUND_CHUNK, wire.number(max_error))
 
 
-def _colour_layer(still: Still, setup: CodecSetup) -> Layer:
-    pixels = still.pixels[..., :3] if still.mode == "RGBA" else still.pixels[..., 0]
-    if not setup.keeps_hidden_colour:
-        pixels = transparent_fill.inpaint_transparent(pixels, still.pixels[..., -1])
-    return encode_layer(pixels, WITHOUT_ALPHA[still.mode], setup)
+def _layers_of_frames(
+    content: Content, setup: CodecSetup, alpha_layers: Callable[[], Sequence[Layer]]
+) -> Iterator[tuple[Layer, ...]]:
+    mode = content.stills[0].mode
+    if mode not in WITHOUT_ALPHA or (setup.is_exact and mode in setup.codec.modes):
+        return zip(content.layers(lambda still: LayerPixels(still.pixels), mode, setup))
+    colours = content.layers(lambda still: _colour_of(still, setup), WITHOUT_ALPHA[mode], setup)
+    return zip(colours, alpha_layers(), strict=True)
+
+
+def _colour_of(still: Still, setup: CodecSetup) -> LayerPixels:
+    colour = still.pixels[..., :3] if still.mode == "RGBA" else still.pixels[..., 0]
+    if setup.keeps_hidden_colour:
+        return LayerPixels(colour)
+    alpha = still.pixels[..., -1]
+    return LayerPixels(transparent_fill.inpaint_transparent(colour, alpha), alpha)

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Sequence
-from typing import IO, Any
+from typing import IO, Any, Literal
 
+import numpy as np
 from PIL import Image
 
 from .. import streams
@@ -21,17 +22,21 @@ from ..plugin.options import Options
 from .boxes import checked_box
 from .layer_reader import LayerReader
 from .packed import Draft, PackedReader
-from .pixel_reader import PixelReader
+from .pixel_reader import DecodedLayer, PixelReader
 from .resolving import Resolver
 
 Source = bytes | bytearray | memoryview | StrPath | IO[bytes]
+FrameChoice = int | Literal["all"] | None
 _FACTOR = Field("factor", int, 1, low=1, high=MAX_SIDE)
 _REDUCIBLE_MODES = ("L", "LA", "RGB", "RGBA", "CMYK")
 _BUFFERS = (bytes, bytearray, memoryview)
 
 
 class Decoder:
-    """A file whose structure and checksum have been checked. It decodes one frame at a time."""
+    """A file whose structure and checksum have been checked. It decodes one frame at a time.
+
+    It remembers the last frame of an animation, so reading frames in order decodes each one once.
+    """
 
     def __init__(
         self,
@@ -44,6 +49,7 @@ class Decoder:
     ) -> None:
         self.data, self.header, self.frames = data, header, frames
         self._resolver, self._max_threads = Resolver(header.chunks, model, folder), max_threads
+        self._latest: dict[int, DecodedLayer] = {}
 
     @classmethod
     def open(
@@ -93,15 +99,32 @@ class Decoder:
             raise _too_large(header) from None
         return cls(data, header, frames, None, folder, max_threads)
 
-    def pixels(self, frame: int = 0, *, box: Sequence[int] | None = None) -> Array:
+    def pixels(self, frame: FrameChoice = None, *, box: Sequence[int] | None = None) -> Array:
         """Return a frame as an array, or only its `box`: left, top, right and bottom.
 
-        For modes P and PA the array holds the palette's indices.
+        With `frame="all"`, the frames lie along the first axis. By default this returns all of a
+        stack, and the first frame of any other file. For modes P and PA the array holds the
+        palette's indices.
         """
+        if frame is None:
+            frame = "all" if self.header.is_stack else 0
         try:
+            if isinstance(frame, str) and frame == "all":
+                return self._all_frames(self._checked(0, box)[1])
             return self._reader().pixels(*self._checked(frame, box))
         except MemoryError:
             raise _too_large(self.header) from None
+
+    def _all_frames(self, part: Rect | None) -> Array:
+        reader, count = self._reader(), self.header.frame_count
+        first = reader.pixels(0, part)
+        try:
+            frames = np.empty((count, *first.shape), first.dtype)
+        except MemoryError:
+            raise out_of_memory(f"hold {count} frames: decode them one at a time") from None
+        for index in range(count):
+            frames[index] = reader.pixels(index, part) if index else first
+        return frames
 
     def image(
         self, frame: int = 0, *, box: Sequence[int] | None = None, draft: Draft | None = None
@@ -177,8 +200,8 @@ class Decoder:
         """Choose between the two kinds of file. A packed file that is cut short is left blank."""
         header = self.header
         is_packed = header.chunks and self.frames and header.original
-        reader_class = PackedReader if is_packed else PixelReader
-        return reader_class(header, self.frames, self._resolver, self._max_threads)
+        shared = header, self.frames, self._resolver, self._max_threads
+        return PackedReader(*shared) if is_packed else PixelReader(*shared, self._latest)
 
     def _checked(self, frame: Any, box: Any) -> tuple[int, Rect | None]:
         header, last = self.header, len(self.header.durations) - 1
@@ -218,7 +241,7 @@ def inspect(data: Source) -> Header:
 def decode(
     data: Source,
     *,
-    frame: int = 0,
+    frame: FrameChoice = None,
     box: Sequence[int] | None = None,
     model: Model | StrPath | None = None,
     folder: StrPath | None = None,
@@ -226,6 +249,8 @@ def decode(
 ) -> Array:
     """Return the pixels of a file, given as bytes, by its path or as a binary file object.
 
+    `frame` is a frame's number, or "all" for every frame along the first axis. By default a stack
+    comes whole, and any other file gives its first frame.
     `box` is the left, top, right and bottom of the part to decode, as for `Image.crop`.
     Pass `model` if it cannot be found. `folder` is where bytes came from: the search for their
     model starts there.

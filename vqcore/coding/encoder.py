@@ -1,6 +1,7 @@
 """Turns pixels into a `.vqi` file: the functions that users call, and their options."""
 
-from collections.abc import Iterable, Mapping
+import itertools
+from collections.abc import Iterable, Mapping, Sized
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,17 +19,21 @@ from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.registry import codecs
 from . import frames, inheritance, previews
 from .assembly import Content
+from .frame_store import LazyFrames
 from .layers import CodecSetup
 from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Strategy
+from .updates import ANIMATION_KEY_INTERVAL, PAGE_KEY_INTERVAL
 
 DEFAULT_CODEC = "fusion"
 _IMAGE_KEYWORDS = ("mode", "save_all", "append_images", "duration", "transparency", *metadata.KEYS)
 """The keywords that describe one image. They go to `Encoder.encode`, not to the constructor."""
 _ENCODER_KEYWORDS = (
     *("codec", "model", "entropy", "embed_model", "lossless", "alpha_quality", "preview"),
+    *("key_interval", "stack"),
 )
 _TARGETS = ("quality", "bpp", "psnr")
 _PREVIEW = Field("preview", int, None, low=0, high=previews.MAX_SIDE)
+_KEY_INTERVAL = Field("key_interval", int, None, low=1)
 _ALPHA_QUALITY = Field("alpha_quality", float, EXACT_ALPHA, low=0, high=EXACT_ALPHA)
 
 
@@ -45,13 +50,20 @@ class Encoder:
         lossless: bool = False,
         alpha_quality: float | None = None,
         preview: int | None = None,
+        key_interval: int | None = None,
+        stack: bool = False,
         **options: Any,
     ) -> None:
         given = None if model is None else store.open_model(model)
-        lossless = Field("lossless", bool, False).check(lossless)
-        self.codec = choose_codec(codec, given, lossless, options.get("max_error") is not None)
-        self.options = self.codec.Options.parse(options, f"codec {self.codec.name!r}")
+        self.free_choice = codec is None and model is None and entropy is None
+        """Whether the user left the choice of codec open."""
         targets = [name for name in _TARGETS if options.get(name) is not None]
+        bounded = options.get("max_error") is not None
+        self.stack = Field("stack", bool, False).check(stack)
+        lossless = Field("lossless", bool, False).check(lossless)
+        lossless |= self.stack and self.free_choice and not targets and not bounded
+        self.codec = choose_codec(codec, given, lossless, bounded)
+        self.options = self.codec.Options.parse(options, f"codec {self.codec.name!r}")
         if len(targets) > 1:
             raise OptionError(f"give one of quality, bpp and psnr, not {' and '.join(targets)}")
         setup = CodecSetup.of(self.codec, self.options, given, entropy)
@@ -62,8 +74,7 @@ class Encoder:
         self.setup, self.model, self.entropy = setup, setup.model, setup.entropy
         self.embed_model = Field("embed_model", bool, False).check(embed_model)
         self.preview = _PREVIEW.check(preview)
-        self.free_choice = codec is None and model is None and entropy is None
-        """Whether the user left the choice of codec open."""
+        self.key_interval = _KEY_INTERVAL.check(key_interval)
         self.uses_defaults = self.free_choice and not targets and not self.codec.exact
         """Whether the user gave no codec, quality or target, so that measurements stay exact."""
         self._strategy = Strategy(
@@ -118,13 +129,13 @@ class Encoder:
             raise OptionError(f"a picture has no option {min(unknown)!r}")
         if append_images is not None and not isinstance(append_images, Iterable):
             raise OptionError("append_images must be a list of pictures")
-        pictures = [picture, *(() if append_images is None else append_images)]
         try:
+            pictures, mode = self._pictures(picture, mode, append_images)
             stills, durations = frames.gather(
                 pictures,
                 mode=mode,
                 exact=self.setup.codec.exact or self.setup.max_error is not None,
-                every_frame=save_all or len(pictures) > 1,
+                every_frame=save_all or self.stack or _has_images(append_images),
                 duration=duration,
                 transparency=transparency,
             )
@@ -134,11 +145,24 @@ class Encoder:
             loop = inheritance.loop_count_of(picture) if len(stills) > 1 else None
             info = {**inheritance.appearance_of(picture, info), "loop": loop, **info}
         chunks = metadata.to_chunks(info, getattr(picture, "info", None))
+        usual_interval = ANIMATION_KEY_INTERVAL if any(durations) else PAGE_KEY_INTERVAL
         # The default codec makes the preview, so that any reader can decode it.
         encode_small = partial(encode, **self._speed_options())
         is_light = self.codec.name == DEFAULT_CODEC and getattr(self.options, "light", False)
         preview = previews.PreviewMaker(self.preview, encode_small, is_light)
-        return Content(stills, durations, chunks, preview)
+        key_interval = self.key_interval or usual_interval
+        return Content(stills, durations, key_interval, chunks, preview, self.stack)
+
+    def _pictures(
+        self, picture: Any, mode: str | None, appended: Iterable[Any] | None
+    ) -> tuple[Iterable[Any], str | None]:
+        """Return the images that become frames, and their mode if that is known."""
+        pictures: Iterable[Any] = [picture]
+        if isinstance(picture, LazyFrames):
+            pictures = picture
+        elif self.stack:
+            pictures, mode = frames.slices_of(picture, mode)
+        return pictures if appended is None else itertools.chain(pictures, appended), mode
 
     def encode_content(self, content: Content) -> bytes:
         """Encode the result of `content_of`, and return the file's bytes."""
@@ -148,8 +172,9 @@ class Encoder:
             raise out_of_memory("encode the picture") from None
 
     def as_lossless(self) -> "Encoder":
-        """Return an encoder for exact files that has this one's effort, threads and preview."""
-        return Encoder(lossless=True, preview=self.preview, **self._speed_options())
+        """Return an encoder for exact files that is otherwise like this one."""
+        kept = {name: getattr(self, name) for name in ("preview", "key_interval", "stack")}
+        return Encoder(lossless=True, **kept, **self._speed_options())
 
     def _speed_options(self) -> dict[str, Any]:
         return {"effort": self.options.effort, "max_threads": self.options.max_threads}
@@ -166,6 +191,11 @@ class Encoder:
         """Make sure that a new process finds the model of a file at `path`."""
         if self.model and not self.embed_model:
             store.keep_beside(self.model, self.codec.models, Path(path).parent)
+
+
+def _has_images(images: Iterable[Any] | None) -> bool:
+    """Tell whether there may be images, without using up an iterator."""
+    return images is not None and (not isinstance(images, Sized) or len(images) > 0)
 
 
 def choose_codec(
@@ -196,7 +226,9 @@ def encode(pixels: Any, **options: Any) -> bytes:
 
     The options that describe the image are `mode` (where the shape is ambiguous, such as "bands"
     for plain bands), `transparency`, and metadata such as `icc_profile`, `exif`, `xmp`, `dpi` and
-    `comment`. Animations also take `save_all`, `append_images`, `duration` and `loop`.
+    `comment`. Animations also take `save_all`, `append_images`, `duration`, `loop` and
+    `key_interval`. With `stack=True`, the array's first axis holds frames, which are coded exactly
+    unless a codec, a quality, a target or a bound is given.
 
     Unlike `save`, this cannot put a copy of your model beside the file. To decode in another
     process, embed the model or call `add_model`.

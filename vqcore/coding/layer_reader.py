@@ -9,7 +9,7 @@ from PIL import Image
 from ..arrays import Array
 from ..errors import FormatError, PluginError
 from ..format import wire
-from ..format.container import Layer
+from ..format.layers import Layer
 from ..format.modes import BANDS, PixelLayout
 from ..geometry import Rect
 from ..models.model import Model
@@ -18,7 +18,7 @@ from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.registry import entropy_coders
 from . import colour as colours
 from .colour import ColourTransform
-from .layers import possible_colours
+from .layers import possible_colours, previous_parts
 
 
 class CodedPart(NamedTuple):
@@ -42,9 +42,14 @@ class LayerReader:
         codec: AnyCodec,
         model: Model | None,
         max_threads: int | None,
-        rgbx: bool,
+        *,
+        rgbx: bool = False,
+        previous: Array | None = None,
     ) -> None:
-        """`size` is the height and the width, and `codec` reads the layer's bitstream version."""
+        """`size` is the height and the width, and `codec` reads the layer's bitstream version.
+
+        `previous` is what the layer is predicted from, in the shape of its result.
+        """
         coding, entropy = layer.coding, None
         if coding.entropy is not None:
             entropy = entropy_coders().for_file(coding.entropy, coding.entropy_version)
@@ -67,9 +72,10 @@ class LayerReader:
         self._dtype, self._last_axis = layout.dtype, (bands,) if bands > 1 else ()
         self.parts = []
         shared = coding.codec_version, max_threads, model, entropy, rgbx and mode == "RGB"
-        for payload, (height, width) in sized:
+        earlier = previous_parts(previous, ColourTransform(coding.colour), codec.block)
+        for (payload, (height, width)), before in zip(sized, earlier, strict=False):
             rows, columns = height + (-height % codec.block), width + (-width % codec.block)
-            context = Context(rows, columns, mode, *shared, layout.dtype, bands)
+            context = Context(rows, columns, mode, *shared, layout.dtype, bands, before)
             self.parts.append(CodedPart(payload, context, height, width))
 
     def decode(self, box: Rect | None) -> Array:

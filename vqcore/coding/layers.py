@@ -1,6 +1,8 @@
 """Encodes one layer. The core splits colour and pads sizes here, for codecs that do not."""
 
 import functools
+import itertools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import OptionError, PluginError
 from ..format import wire
-from ..format.container import Coding, Layer
+from ..format.layers import Coding, Layer
 from ..format.modes import BANDS, CATEGORICAL_MODES
 from ..models.model import Model, shipped_base
 from ..plugin.codec import Context
@@ -44,12 +46,7 @@ class CodecSetup(NamedTuple):
             shipped_base(installed.name, model.base)
         model = model or installed.default_model(options)
         version = installed.version_for(options, model)
-        if type(version) is not int or not 1 <= version <= installed.version:
-            raise PluginError(
-                f"codec {installed.name!r} chose to write version {version!r}, "
-                f"but has only 1 to {installed.version}"
-            )
-        codec = codecs().at_version(installed, version)
+        codec = _at_version(installed, version)
         if options.max_error is not None and not (codec.bounds_error or codec.exact):
             raise OptionError(
                 f"codec {installed.name!r} cannot keep to a max_error: name no codec, or another"
@@ -61,6 +58,13 @@ class CodecSetup(NamedTuple):
         name = codec.entropy if entropy is None else entropy
         coder = None if name is None else entropy_coders()[name]
         return cls(installed, version, codec, options, model, coder)
+
+    def predicting(self) -> "CodecSetup | None":
+        """Return the setup that predicts from the previous frame, if the codec can do that."""
+        version = self.installed.version_for_prediction(self.options, self.model)
+        if version is None:
+            return None
+        return self._replace(version=version, codec=_at_version(self.installed, version))
 
     def coding(self, colour: ColourTransform = ColourTransform.WHOLE) -> Coding:
         """Return the description of this setup that a layer stores."""
@@ -90,25 +94,57 @@ class CodecSetup(NamedTuple):
         return self._replace(options=self.options.replace(**options))
 
 
+class Reference(NamedTuple):
+    """Marks a layer that later ones are predicted from, and gives it the previous frame, if any."""
+
+    previous: Array | None = None
+    previous_source: Array | None = None
+
+
+def _at_version(installed: AnyCodec, version: int) -> AnyCodec:
+    if type(version) is not int or not 1 <= version <= installed.version:
+        raise PluginError(
+            f"codec {installed.name!r} chose to write version {version!r}, "
+            f"but has only 1 to {installed.version}"
+        )
+    return codecs().at_version(installed, version)
+
+
 def can_code(codec: AnyCodec, mode: str, dtype: str = "uint8") -> bool:
     """Tell whether a codec can code a layer of this mode and type, whole or plane by plane."""
     return bool(possible_colours(codec, mode, dtype))
 
 
-def encode_layer(pixels: Array, mode: str, setup: CodecSetup) -> Layer:
+def encode_layer(
+    pixels: Array, mode: str, setup: CodecSetup, reference: Reference | None = None
+) -> Layer:
     """Code the pixels at the setup's quality."""
     _, version, codec, options, model, entropy = setup
     assert not isinstance(codec, FileCodec)
     colour = _choose_colour(setup, mode, pixels.dtype.name)
     codec_mode = {ColourTransform.WHOLE: mode, ColourTransform.BANDS: BANDS}.get(colour, "L")
+    earlier = [previous_parts(each, colour, codec.block) for each in reference or Reference()]
     payloads = []
-    for part in colours.split(pixels, colour):
+    for part, previous, source in zip(colours.split(pixels, colour), *earlier, strict=False):
         padded = _pad(part, codec.block)
         height, width, bands = np.atleast_3d(padded).shape
-        shared = version, options.max_threads, model, entropy
-        context = Context(height, width, codec_mode, *shared, False, padded.dtype.name, bands)
+        shared = version, options.max_threads, model, entropy, False, padded.dtype.name, bands
+        frames = previous, source, reference is not None
+        context = Context(height, width, codec_mode, *shared, *frames)
         payloads.append(bytes(codec.encode(padded, options, context)))
     return Layer(setup.coding(colour), wire.parts(payloads))
+
+
+def previous_parts(
+    previous: Array | None, colour: ColourTransform, block: int
+) -> Iterable[Array | None]:
+    """Split and pad the previous frame as the current one is. Without one, each part gets None."""
+    if previous is None:
+        return itertools.repeat(None)
+    parts = [_pad(part, block).view() for part in colours.split(previous, colour)]
+    for part in parts:
+        part.flags.writeable = False
+    return parts
 
 
 def possible_colours(codec: AnyCodec, mode: str, dtype: str) -> list[ColourTransform]:

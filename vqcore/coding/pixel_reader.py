@@ -1,6 +1,7 @@
 """Decodes the frames of an ordinary file. `packed.py` has the reader of a packed one."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,21 @@ from PIL import Image
 
 from ..arrays import Array
 from ..errors import FormatError
-from ..format.container import CodedFrame, Header
+from ..format.container import Header
+from ..format.layers import REPEAT, CodedFrame
 from ..format.modes import ARRAY_MODES, LAYOUTS, WITHOUT_ALPHA
 from ..geometry import Rect
 from .images import shown_samples, to_image
 from .layer_reader import LayerReader
 from .packed import Draft
 from .resolving import Resolver
+
+
+class DecodedLayer(NamedTuple):
+    """The pixels of one frame's layer, from which later frames go on. They are never changed."""
+
+    frame: int
+    pixels: Array
 
 
 class PixelReader(NamedTuple):
@@ -25,6 +34,8 @@ class PixelReader(NamedTuple):
     """In a truncated file, only the frames before the cut."""
     resolver: Resolver
     max_threads: int | None
+    latest: dict[int, DecodedLayer]
+    """The last result for each layer, so that playing in order decodes each payload once."""
 
     def pixels(self, frame: int, part: Rect | None) -> Array:
         """Return a frame, or a part of it, as an array."""
@@ -39,9 +50,13 @@ class PixelReader(NamedTuple):
 
     def reduced(self, frame: int, factor: int) -> Image.Image:
         """Return a frame at 1/`factor` of its size, as a PIL image without metadata."""
-        if frame >= len(self.frames):
+        if frame >= len(self.frames) or any(layer.update for layer in self.frames[frame].layers):
             return self.image(frame, None, None).reduce(factor)
-        pixels = self._join_layers(frame, lambda layer: layer.decode_reduced(factor), rgbx=True)
+
+        def decode(index: int, rgbx: bool) -> Array:
+            return self.layer(frame, index, rgbx).decode_reduced(factor)
+
+        pixels = self._join_layers(frame, decode, rgbx=True)
         return to_image(pixels, self.header.mode, self.max_threads)
 
     def unpack(self) -> bytes:
@@ -51,13 +66,20 @@ class PixelReader(NamedTuple):
     def head(self) -> None:
         """Return None, since there is no original file inside."""
 
-    def layer(self, frame: int, index: int, rgbx: bool = False) -> LayerReader:
-        """Return the reader of a frame's colour, at index 0, or of its alpha, at index 1."""
+    def layer(
+        self, frame: int, index: int, rgbx: bool = False, previous: Array | None = None
+    ) -> LayerReader:
+        """Return the reader of a frame's colour, at index 0, or of its alpha, at index 1.
+
+        The reader of an update decodes only the update's area.
+        """
         header, layers = self.header, self.frames[frame].layers
         mode = header.mode if len(layers) == 1 else (WITHOUT_ALPHA[header.mode], "L")[index]
-        codec, model = self.resolver.resolve(layers[index].coding)
-        size, layout = (header.height, header.width), LAYOUTS.get(mode, header.layout)
-        return LayerReader(layers[index], size, mode, layout, codec, model, self.max_threads, rgbx)
+        layer, layout = layers[index], LAYOUTS.get(mode, header.layout)
+        codec, model = self.resolver.resolve(layer.coding)
+        size = layer.update.area.shape if layer.update else (header.height, header.width)
+        how = codec, model, self.max_threads
+        return LayerReader(layer, size, mode, layout, *how, rgbx=rgbx, previous=previous)
 
     def _decode(self, frame: int, part: Rect | None, rgbx: bool) -> Array:
         """Decode a frame. With `rgbx`, RGB may come with a fourth band: see `Context.rgbx`."""
@@ -65,13 +87,43 @@ class PixelReader(NamedTuple):
         if frame >= len(self.frames):
             size = part.shape if part else (header.height, header.width)
             return np.zeros(header.layout.shape(*size), header.dtype)
-        return self._join_layers(frame, lambda layer: layer.decode(part), rgbx)
+        return self._join_layers(frame, partial(self._decode_layer, frame, part), rgbx)
 
-    def _join_layers(self, frame: int, decode: Callable[[LayerReader], Array], rgbx: bool) -> Array:
+    def _decode_layer(self, frame: int, part: Rect | None, index: int, rgbx: bool) -> Array:
+        is_needed_next = part is None and self._is_update(frame + 1, index)
+        if not is_needed_next and not self._is_update(frame, index):
+            return self.layer(frame, index, rgbx).decode(part)
+        pixels = self._played_up_to(frame, index)
+        return (pixels[part.area] if part else pixels).copy()
+
+    def _is_update(self, frame: int, index: int) -> bool:
+        layers = self.frames[frame].layers if frame < len(self.frames) else ()
+        return index < len(layers) and layers[index].update is not None
+
+    def _played_up_to(self, frame: int, index: int) -> Array:
+        """Decode a layer from its key frame on, or from the last result if that is nearer."""
+        latest, start = self.latest.get(index), frame
+        while (latest is None or latest.frame != start) and self._is_update(start, index):
+            start -= 1
+        if latest is None or latest.frame != start:
+            latest = DecodedLayer(start, self.layer(start, index).decode(None))
+        pixels = latest.pixels
+        for number in range(start + 1, frame + 1):
+            update = self.frames[number].layers[index].update
+            if update is not None and update != REPEAT:
+                # Another thread may be reading the last result.
+                pixels = pixels.copy() if pixels is latest.pixels else pixels
+                previous = pixels[update.area.area] if update.is_predicted else None
+                pixels[update.area.area] = self.layer(number, index, False, previous).decode(None)
+        self.latest[index] = DecodedLayer(frame, pixels)
+        return pixels
+
+    def _join_layers(self, frame: int, decode: Callable[[int, bool], Array], rgbx: bool) -> Array:
+        """`decode` takes the index of a layer, and whether its RGB may have a fourth band."""
         if len(self.frames[frame].layers) == 1:
-            return decode(self.layer(frame, 0, rgbx))
+            return decode(0, rgbx)
         # Where the codec leaves room for a fourth band, alpha goes straight into it.
-        colour, alpha = decode(self.layer(frame, 0, True)), decode(self.layer(frame, 1))
+        colour, alpha = decode(0, True), decode(1, False)
         if colour.shape[2:] != (4,) or not colour.flags.writeable:
             return np.dstack([np.atleast_3d(colour)[..., :3], alpha])
         colour[..., -1] = alpha

@@ -1,6 +1,6 @@
 """Turns a user's array or PIL image into pixels in a mode that a file holds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,10 +126,7 @@ class Still(NamedTuple):
     @property
     def layout(self) -> PixelLayout:
         """The type and the bands of its array."""
-        if self.mode != BANDS:
-            return LAYOUTS[self.mode]
-        bands = np.atleast_3d(self.pixels).shape[2]
-        return PixelLayout(self.pixels.dtype.name, bands, self.pixels.shape[2:] == (1,))
+        return LAYOUTS.get(self.mode) or PixelLayout.of(self.pixels.dtype.name, self.pixels.shape)
 
     @property
     def format(self) -> tuple[str, PixelLayout, bytes | None, Transparency]:
@@ -193,23 +190,28 @@ def are_alike(stills: Sequence[Still]) -> bool:
 
 def in_direct_colour(stills: Sequence[Still]) -> list[Still]:
     """Convert exactly to the smallest of L, LA, RGB and RGBA that holds every frame."""
-    modes = {still.mode for still in stills}
+    mode = direct_colour_mode(stills)
+    return [to_direct_colour(still, mode) for still in stills]
+
+
+def direct_colour_mode(stills: Iterable[Still]) -> str:
+    """Return the smallest of L, LA, RGB and RGBA that holds every frame exactly."""
+    kinds = {(still.mode, still.layout, still.has_alpha) for still in stills}
+    modes = {mode for mode, _, _ in kinds}
     if modes & {"CMYK", "I;16", *ARRAY_MODES}:
-        names = {
-            f"bands ({still.layout})" if still.mode == BANDS else still.mode for still in stills
-        }
+        names = {f"bands ({form})" if mode == BANDS else mode for mode, form, _ in kinds}
         raise OptionError(
             f"frames of mode {' and '.join(sorted(names))} differ too much for one file: "
             "convert them first"
         )
-    mode = "L" if modes <= {"1", "L", "LA"} else "RGB"
-    if any(still.has_alpha for still in stills):
-        mode += "A"
-    plain = mode, LAYOUTS[mode], None, None
-    return [still if still.format == plain else _to_mode(still, mode) for still in stills]
+    colour = "L" if modes <= {"1", "L", "LA"} else "RGB"
+    return f"{colour}A" if any(has_alpha for _, _, has_alpha in kinds) else colour
 
 
-def _to_mode(still: Still, mode: str) -> Still:
+def to_direct_colour(still: Still, mode: str) -> Still:
+    """Convert a frame to a mode that `direct_colour_mode` has chosen."""
+    if still.format == (mode, LAYOUTS[mode], None, None):
+        return still
     image = still.image()
     if still.transparency is not None:
         image = image.convert("RGBA")

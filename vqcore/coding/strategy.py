@@ -2,22 +2,25 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..errors import OptionError, TargetError
-from ..format.container import Chunk, Layer
+from ..format.container import Chunk
+from ..format.layers import Layer
 from ..format.modes import ARRAY_MODES, CATEGORICAL_MODES, WITHOUT_ALPHA
 from ..plugin.options import Options
 from ..plugin.registry import codecs
 from . import targets, transparent_fill
-from .assembly import Content, assemble, bound_chunk
+from .assembly import Content, OverBudgetError, assemble, bound_chunk
 from .decoder import Decoder
+from .frames import lazily_in_direct_colour
 from .label_maps import is_label_map
-from .layers import CodecSetup, can_code, encode_layer
+from .layers import CodecSetup, can_code
 from .lossless_estimate import lossless_may_be_smaller
 from .rounding import round_within
-from .stills import Still, in_direct_colour
+from .stills import Still
+from .updates import LayerPixels
 
 LOSSLESS_CODEC = "lossless"
 EXACT_ALPHA = 100
@@ -64,7 +67,7 @@ class Strategy(NamedTuple):
             return self._write(content, self._lossless())
         plain = content
         if first.is_indexed or first.transparency is not None:
-            plain = content._replace(stills=in_direct_colour(content.stills))
+            plain = content._replace(stills=lazily_in_direct_colour(content.stills))
         return self._lossy_or_exact(content, plain) if self.free_choice else self._lossy(plain)
 
     def _needs_lossless_codec(self, first: Still, is_supported: bool) -> bool:
@@ -118,14 +121,17 @@ class Strategy(NamedTuple):
         """Return a file that shows the image exactly, if that takes at most `limit` bytes."""
         if not self._exact_may_fit(content, limit):
             return None
-        content = content._replace(
-            stills=[self._without_invisible_colour(each) for each in content.stills]
-        )
-        exact = self._write(content, self._lossless())
+        visible = content.with_each_frame(self._without_invisible_colour)
+        try:
+            exact = self._write(visible, self._lossless(), budget=limit)
+        except OverBudgetError:
+            return None
         return exact if len(exact) <= limit else None
 
     def _exact_may_fit(self, content: Content, limit: float) -> bool:
-        stills, share = content.stills, limit / len(content.stills)
+        """Judge by a few frames. Updates may cost little, so only key frames share the limit."""
+        stills = content.stills
+        share = limit / math.ceil(len(stills) / content.key_interval)
         some = stills[:: math.ceil(len(stills) / _SAMPLED_FRAMES)]
         return any(
             each.is_indexed
@@ -140,10 +146,10 @@ class Strategy(NamedTuple):
 
     def _lossy(self, content: Content) -> bytes:
         # Alpha is the same at every quality of the colour.
-        alpha_of = functools.cache(functools.partial(self._alpha_layer, content))
+        alpha_layers = functools.cache(functools.partial(self._alpha_layers, content))
 
         def at(quality: float, setup: CodecSetup = self.setup) -> bytes:
-            return self._write(content, setup.changed(quality=quality), alpha_of)
+            return self._write(content, setup.changed(quality=quality), alpha_layers)
 
         if self.options.bpp is not None:
             return targets.fit_bpp(at, self.options.bpp, content.area)
@@ -175,28 +181,35 @@ class Strategy(NamedTuple):
         return CodecSetup.of(codec, options, None, None)
 
     def _write(
-        self, content: Content, setup: CodecSetup, alpha_of: Callable[[int], Layer] | None = None
+        self,
+        content: Content,
+        setup: CodecSetup,
+        alpha_layers: Callable[[], Sequence[Layer]] | None = None,
+        budget: float = math.inf,
     ) -> bytes:
         model = self.embedded_model if setup.model is self.setup.model else []
-        alpha_of = alpha_of or functools.partial(self._alpha_layer, content)
-        return assemble(content, setup, alpha_of, model)
+        alpha_layers = alpha_layers or functools.partial(self._alpha_layers, content)
+        return assemble(content, setup, alpha_layers, model, budget)
 
-    def _alpha_layer(self, content: Content, frame: int) -> Layer:
+    def _alpha_layers(self, content: Content) -> list[Layer]:
         is_exact = self.alpha_quality == EXACT_ALPHA or self.setup.max_error is not None
         setup = self._lossless() if is_exact else self.setup.changed(quality=self.alpha_quality)
-        return encode_layer(content.stills[frame].pixels[..., -1], "L", setup)
+        return list(content.layers(lambda still: LayerPixels(still.pixels[..., -1]), "L", setup))
 
 
 def _rounded(content: Content, max_error: int) -> Content:
     """Round the samples here, since a codec's own rounding knows nothing of "no data"."""
     assert content.no_data is not None
-    stills = []
-    for still in content.stills:
-        pixels = round_within(still.pixels, max_error, 0, frozenset([content.no_data]))
+    special = frozenset([content.no_data])
+
+    def round_frame(still: Still) -> Still:
+        pixels = round_within(still.pixels, max_error, 0, special)
         if still.mode in WITHOUT_ALPHA:
             pixels[..., -1] = still.pixels[..., -1]
-        stills.append(still._replace(pixels=pixels))
-    return content._replace(stills=stills, chunks=[*content.chunks, bound_chunk(max_error)])
+        return still._replace(pixels=pixels)
+
+    chunks = [*content.chunks, bound_chunk(max_error)]
+    return content.with_each_frame(round_frame)._replace(chunks=chunks)
 
 
 def _exact_size_allowance(psnr: float) -> float:

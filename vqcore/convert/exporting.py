@@ -109,7 +109,9 @@ def _no_pixels(index: int) -> AnyFrame:
 def _described(header: Header, info: dict[str, Any]) -> OutputImage:
     image = outline_image((header.width, header.height), header.mode)
     transparency = header.info.get("transparency")
-    return image._replace(durations=header.durations, info=info, transparency=transparency)
+    return image._replace(
+        durations=header.durations, info=info, transparency=transparency, is_stack=header.is_stack
+    )
 
 
 def _for_output(image: OutputImage, suffix: str, quality: float | None) -> OutputImage:
@@ -151,10 +153,11 @@ def _selected(
     size, corner = (part.shape[::-1], (part.left, part.top)) if part else (image.size, (0, 0))
     if size != image.size:
         correct_metadata(contents, Edit(image.size, size, corner=corner))
+    image = image._replace(size=size, is_stack=image.is_stack and frame is None)
     if frame is None or not image.is_animated:
-        return image._replace(size=size)
+        return image
     correct_metadata(contents, Edit(size, size, drops_frames=True, frame=frame))
-    return image._replace(size=size, durations=(0,), load=lambda _: image.load(frame))
+    return image._replace(durations=(0,), load=lambda _: image.load(frame))
 
 
 def _shrunk(image: OutputImage, contents: FileContents, side: int) -> OutputImage:

@@ -1,10 +1,12 @@
 """Turns the frames that a format has read into those that one `.vqi` file can hold."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from PIL import Image
 
+from ..coding.frame_store import mapped, stored
 from ..coding.stills import Still, as_pixels
 from ..format.limits import MAX_DURATION
 from ..format.metadata import checked_transparency
@@ -20,23 +22,36 @@ _UNCONVERTIBLE_MODES = ("CMYK", "I;16", *ARRAY_MODES)
 _ROUNDING_NOISE = 0.01
 
 
-def load_frames(contents: FileContents) -> tuple[list[AnyFrame], list[int]]:
+def load_frames(contents: FileContents) -> tuple[Sequence[AnyFrame], list[int]]:
     """Return the frames that one file can hold and their durations, and report the rest."""
-    frames: list[AnyFrame] = []
-    times, count = [], 0
-    for pixels, duration in contents.frames():
-        frame, count = storable(pixels, contents), count + 1
-        if not frames or _can_share_a_file(frames[0], frame):
-            frames.append(frame)
-            times.append(duration)
-    if not frames:
+    found = ((storable(pixels, contents), duration) for pixels, duration in contents.frames())
+    if (start := next(found, None)) is None:
         raise ValueError("none of its frames can be read")
+    first, times, count = start[0], [start[1]], 1
+
+    def others() -> Iterator[AnyFrame]:
+        nonlocal count
+        for frame, duration in found:
+            count += 1
+            if _can_share_a_file(first, frame):
+                times.append(duration)
+                yield frame
+
+    frames = kept(itertools.chain([first], others()))
     if len(frames) < (count := max(count, contents.frame_count)):
         missing = f"{count - len(frames)} of its {count} frames"
         contents.lose(LossKind.PAGES, f"{missing}, which are damaged or not like the first")
-        size, only = frames[0].size, 0 if len(frames) == 1 else None
+        size, only = first.size, 0 if len(frames) == 1 else None
         correct_metadata(contents, Edit(size, size, drops_frames=True, frame=only))
     return frames, _durations(times, contents)
+
+
+def kept(frames: Iterator[AnyFrame]) -> Sequence[AnyFrame]:
+    """Keep a single frame as it is, and several in a way that needs little memory."""
+    if len(start := list(itertools.islice(frames, 2))) == 1:
+        return start
+    stills = (Still.of(frame, None, exact=True) for frame in itertools.chain(start, frames))
+    return mapped(as_frame, stored(stills))
 
 
 def storable(pixels: Any, contents: FileContents) -> AnyFrame:

@@ -9,6 +9,7 @@ import numpy as np
 from ..coding.assembly import Content
 from ..coding.decoder import Decoder
 from ..coding.encoder import Encoder
+from ..coding.frame_store import LazyFrames
 from ..errors import FileError
 from ..files import StrPath
 from ..format import container, originals
@@ -67,7 +68,13 @@ def import_file(
             raise FileError(f"{name} cannot be packed whole, since {flag} would change it")
         notes = (Loss("not packed", f"{flag} keeps it from being packed, so it may well grow"),)
     source = read_source(
-        data, name, strip=strip, max_size=max_size, max_pixels=max_pixels, folder=folder
+        data,
+        name,
+        strip=strip,
+        max_size=max_size,
+        max_pixels=max_pixels,
+        folder=folder,
+        stack=encoder.stack,
     )
     coded, losses = _encode_pixels(source, originals.digest_of(data), name, encoder, allow_loss)
     if packer is not None and len(coded) > len(data) and not strip and max_size is None:
@@ -79,18 +86,18 @@ def import_file(
 def _encode_pixels(
     source: Source, digest: bytes, name: str, encoder: Encoder, allow_loss: bool
 ) -> Converted:
-    if source.is_measurement and encoder.uses_defaults:
+    if (source.is_measurement or source.is_stack) and encoder.uses_defaults:
         encoder = encoder.as_lossless()
     lost_pixels = [loss for loss in source.losses if loss.of_pixels]
     if not allow_loss:
         _refuse(name, [x for x in lost_pixels if encoder.codec.exact or x.kind in _ALWAYS_REFUSED])
-    first, *rest = source.frames
-    content = encoder.content_of(
-        first, append_images=rest, duration=source.durations, **source.info
-    )
+    frames = LazyFrames(len(source.frames), source.frames.__getitem__)
+    content = encoder.content_of(frames, duration=source.durations, **source.info)
     is_complete = encoder.setup.is_exact and not lost_pixels and not source.is_shrunk
     record = SourceRecord(digest, keeps_all_pixels=is_complete).chunk()
-    content = content._replace(chunks=[*content.chunks, record], no_data=source.no_data)
+    content = content._replace(
+        chunks=[*content.chunks, record], no_data=source.no_data, is_stack=source.is_stack
+    )
     coded = encoder.encode_content(content)
     if encoder.setup.is_exact or _keeps_no_data(content, coded):
         return Converted(coded, source.losses)

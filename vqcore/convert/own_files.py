@@ -11,7 +11,7 @@ from .choosing import installed
 
 _KNOWN_CHUNKS = (
     *(*container.KNOWN_CHUNKS, *metadata.CHUNKS),
-    *(container.PREVIEW_CHUNK, container.BOUND_CHUNK, source_record.CHUNK),
+    *(container.PREVIEW_CHUNK, container.BOUND_CHUNK, container.STACK_CHUNK, source_record.CHUNK),
 )
 
 
@@ -20,7 +20,7 @@ def contents_of(header: container.Header) -> FileContents:
     info = {
         key: value for key, value in header.info.items() if key in metadata.KEYS and value != b""
     }
-    contents = FileContents(header.shape, info=info)
+    contents = FileContents(header.shape, info=info, is_stack=header.is_stack)
     for name, _ in header.chunks:
         if name not in _KNOWN_CHUNKS:
             shown = ascii(name.decode("latin-1"))

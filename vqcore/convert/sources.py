@@ -1,5 +1,6 @@
 """Reads a file of any format into frames and metadata, and lists what is lost."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from PIL import Image
@@ -13,18 +14,18 @@ from ..plugin.losses import Loss, LossKind
 from . import own_files
 from .choosing import reader_for
 from .editing import strip_metadata
-from .frames import AnyFrame, as_frame, load_frames
+from .frames import AnyFrame, as_frame, kept, load_frames
 from .reading import Outline, check_pixel_count, reading
 from .shrinking import Shrinker
 
 MAX_SIZE = Field("max_size", int, None, low=1)
-_Loaded = tuple[FileContents, list[AnyFrame], list[int]]
+_Loaded = tuple[FileContents, Sequence[AnyFrame], list[int]]
 
 
 class Source(NamedTuple):
     """The frames and metadata that were read from a file, and the losses in reading it."""
 
-    frames: list[AnyFrame]
+    frames: Sequence[AnyFrame]
     durations: list[int]
     """Of each frame, in milliseconds."""
     info: dict[str, Any]
@@ -33,6 +34,7 @@ class Source(NamedTuple):
     is_measurement: bool = False
     no_data: int | None = None
     is_shrunk: bool = False
+    is_stack: bool = False
 
 
 def read_source(
@@ -43,11 +45,13 @@ def read_source(
     max_size: int | None = None,
     max_pixels: int | None = None,
     folder: StrPath | None = None,
+    stack: bool = False,
 ) -> Source:
     """Read a file's content. `name` is for messages, and `folder` holds a `.vqi`'s model.
 
     `strip` leaves out all metadata but colour, orientation and the loop count. `max_size` shrinks
-    the frames to fit a square of that side. `max_pixels` is as for `check_pixel_count`.
+    the frames to fit a square of that side. `max_pixels` is as for `check_pixel_count`. With
+    `stack`, several frames are a stack, and so is an array file's first axis.
     """
     max_size = MAX_SIZE.check(max_size)
     if data.startswith(container.MAGIC):
@@ -55,14 +59,15 @@ def read_source(
             Decoder.open(data, folder=folder), name, max_pixels
         )
     else:
-        contents, frames, durations = _read_other(data, name, max_pixels)
+        contents, frames, durations = _read_other(data, name, max_pixels, stack)
     is_shrunk = max_size is not None and max(frames[0].size) > max_size
     with reading(name):
         if is_shrunk:
-            frames = list(map(Shrinker(contents, frames[0], max_size), frames))
+            frames = kept(map(Shrinker(contents, frames[0], max_size), frames))
         if strip:
             strip_metadata(contents)
-    facts = contents.is_measurement, contents.no_data, is_shrunk
+    is_stack = contents.is_stack or (stack and len(frames) > 1)
+    facts = contents.is_measurement, contents.no_data, is_shrunk, is_stack
     return Source(frames, durations, contents.info, tuple(contents.losses), *facts)
 
 
@@ -91,11 +96,12 @@ def _read_ours(decoder: Decoder, name: str, max_pixels: int | None) -> _Loaded:
     contents = own_files.contents_of(header)
     contents.losses += Outline.of(header).check(name, max_pixels)
     stills = (own_files.load_still(decoder, index) for index in range(header.frame_count))
-    return contents, list(map(as_frame, stills)), list(header.durations)
+    return contents, kept(map(as_frame, stills)), list(header.durations)
 
 
-def _read_other(data: bytes, name: str, max_pixels: int | None) -> _Loaded:
+def _read_other(data: bytes, name: str, max_pixels: int | None, stack: bool = False) -> _Loaded:
     with reading(name):
-        contents = reader_for(data).read(data)
+        reader = reader_for(data)
+        contents = reader.read_stack(data) if stack else reader.read(data)
         contents.losses += Outline.of_contents(contents).check(name, max_pixels)
         return contents, *load_frames(contents)

@@ -1,14 +1,17 @@
 """The `.vqi` container. `docs/formats.md` gives the layout."""
 
 import contextlib
-import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
 from ..errors import FileError, FormatError, OptionError, out_of_memory
-from . import limits, metadata, modes, originals, source_record, tags, wire
+from . import limits, metadata, modes, originals, source_record, wire
+from .layers import REPEAT, LayerHead, read_head, too_new, write_frames
+from .layers import CodedFrame as CodedFrame
+from .layers import Coding as Coding
+from .layers import Layer as Layer
 from .metadata import Chunk as Chunk
 from .modes import BANDS, LAYOUTS, MODES, SAMPLE_TYPES, WITHOUT_ALPHA, PixelLayout
 
@@ -17,45 +20,18 @@ VERSION = 1
 MODEL_CHUNK = b"MODL"
 PREVIEW_CHUNK = b"prvw"
 BOUND_CHUNK = b"merr"
+STACK_CHUNK = b"stck"
 CHUNK_OVERHEAD = 9
 """The most bytes that a chunk of up to 256 MiB adds to a file, beside its content."""
 
 KNOWN_CHUNKS = (MODEL_CHUNK, originals.CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
 # The bits of the header's mode byte, and of a layer's first byte.
 _MODE_MASK, _HAS_CHUNKS, _HAS_FRAMES, _RESERVED_HEADER_BITS = 0x0F, 0x10, 0x20, 0xC0
-_COLOUR_MASK, _HAS_MODEL, _HAS_ENTROPY, _MORE_LAYERS = 0x0F, 0x10, 0x20, 0x40
-_RESERVED_LAYER_BITS = 0x80
 _CHUNK_NAME_BYTES = 4
 _TYPICAL_HEADER_BYTES = 40
 _READ_AHEAD = 1024
 _SMALL_FILE = 1 << 20
 _FILE = ".vqi file"
-
-
-@dataclass(frozen=True)
-class Coding:
-    """How a layer is coded."""
-
-    codec: str
-    codec_version: int = 1
-    entropy: str | None = None
-    entropy_version: int = 0
-    colour: int = 0
-    model_id: str | None = None
-
-
-class Layer(NamedTuple):
-    """The colour of a frame, or its alpha."""
-
-    coding: Coding
-    payload: bytes
-
-
-class CodedFrame(NamedTuple):
-    """One image, shown for `duration` milliseconds."""
-
-    layers: tuple[Layer, ...]
-    duration: int = 0
 
 
 class Header(NamedTuple):
@@ -111,6 +87,11 @@ class Header(NamedTuple):
     def frame_count(self) -> int:
         """The number of frames."""
         return len(self.durations)
+
+    @property
+    def is_stack(self) -> bool:
+        """Whether the frames are the slices of one array, which `decode` returns whole."""
+        return bool(self.chunks) and any(chunk.name == STACK_CHUNK for chunk in self.chunks)
 
     @property
     def is_timed(self) -> bool:
@@ -215,12 +196,7 @@ def write(file: Container) -> bytes:
     if timed:
         parts.append(wire.number(len(file.frames)))
         parts += [wire.number(frame.duration) for frame in file.frames]
-    for index, frame in enumerate(file.frames, 1):
-        for place, layer in enumerate(frame.layers, 1):
-            more = place < len(frame.layers)
-            last = not more and index == len(file.frames)
-            parts.append(_write_coding(layer.coding, more))
-            parts += [b"" if last else wire.number(len(layer.payload)), layer.payload]
+    parts += write_frames(file.frames)
     size = wire.number(sum(map(len, parts)) + wire.CHECKSUM)
     return wire.with_checksum([MAGIC, wire.number(VERSION), size, *parts])
 
@@ -228,18 +204,6 @@ def write(file: Container) -> bytes:
 def _write_layout(layout: PixelLayout) -> bytes:
     last_axis = layout.bands if layout.bands > 1 or layout.keeps_axis else 0
     return bytes([SAMPLE_TYPES.index(layout.dtype)]) + wire.number(last_axis)
-
-
-def _write_coding(coding: Coding, more: bool) -> bytes:
-    flags = coding.colour | (_MORE_LAYERS if more else 0)
-    rest = tags.write(coding.codec, coding.codec_version)
-    if coding.entropy:
-        flags |= _HAS_ENTROPY
-        rest += tags.write(coding.entropy, coding.entropy_version)
-    if coding.model_id:
-        flags |= _HAS_MODEL
-        rest += bytes.fromhex(coding.model_id)
-    return bytes([flags]) + rest
 
 
 def read_header(stream: IO[bytes]) -> Header:
@@ -281,11 +245,11 @@ def parse_header(data: bytes) -> Header:
     reader = wire.ByteReader(data, _FILE, len(MAGIC))
     version = reader.number("the format version", 1)
     if version > VERSION:
-        raise _too_new(f"format version {version}")
+        raise too_new(f"format version {version}")
     size = reader.number() + reader.at
     width, height, flags = reader.number(), reader.number(), reader.byte()
     if (flags & _RESERVED_HEADER_BITS) or (flags & _MODE_MASK) >= len(MODES):
-        raise _too_new(f"the mode byte {flags:#x}")
+        raise too_new(f"the mode byte {flags:#x}")
     mode = MODES[flags & _MODE_MASK]
     layout = _read_layout(reader) if mode == BANDS else LAYOUTS[mode]
     bands = modes.counted_bands(mode, layout)
@@ -293,7 +257,7 @@ def parse_header(data: bytes) -> Header:
         raise _refused(violation)
     chunks = _read_chunks(reader) if flags & _HAS_CHUNKS else ()
     durations = _read_durations(reader, width, height, bands) if flags & _HAS_FRAMES else (0,)
-    coding, more = _read_coding(reader)
+    coding, _, more = read_head(reader, (width, height))
     if reader.at + wire.CHECKSUM > size:
         raise reader.damaged("its header runs past its stated size")
     timestamps = (0, *itertools.accumulate(durations[:-1])) if len(durations) > 1 else (0,)
@@ -321,19 +285,36 @@ def _each_frame(data: bytes, header: Header) -> Iterator[CodedFrame]:
     """Yield the frames without checking the checksum. A truncated file raises at the cut."""
     end = header.file_size - wire.CHECKSUM
     reader = wire.ByteReader(data, _FILE, header.payload_at, min(end, len(data)))
+    head, previous = LayerHead(header.coding, None, header.has_alpha_layer), list[Layer]()
     for index, duration in enumerate(header.durations):
-        coding, more = _read_coding(reader) if index else (header.coding, header.has_alpha_layer)
-        layers = []
-        if more:
-            if header.mode not in WITHOUT_ALPHA:
-                raise _too_new(f"a second layer in mode {header.mode}")
-            layers.append(Layer(coding, reader.blob()))
-            coding, more = _read_coding(reader)
-        if more:
-            raise _too_new("a frame of more than two layers")
-        last = index == len(header.durations) - 1
-        layers.append(Layer(coding, reader.take(end - reader.at) if last else reader.blob()))
+        layers: list[Layer] = []
+        while not layers or head.more:
+            if index or layers:
+                last = previous[len(layers)].coding if len(layers) < len(previous) else None
+                head = read_head(reader, (header.width, header.height), last)
+            if head.more:
+                _check_room_for_layer(len(layers) + 1, header.mode)
+            ends_file = index == len(header.durations) - 1 and not head.more
+            layers.append(Layer(head.coding, _payload(reader, head, ends_file, end), head.update))
+        if len(layers) != len(previous) and any(layer.update for layer in layers):
+            raise reader.damaged("a frame has other layers than the one that it updates")
         yield CodedFrame(tuple(layers), duration)
+        previous = layers
+
+
+def _check_room_for_layer(count: int, mode: str) -> None:
+    if count == 1 and mode not in WITHOUT_ALPHA:
+        raise too_new(f"a second layer in mode {mode}")
+    if count > 1:
+        raise too_new("a frame of more than two layers")
+
+
+def _payload(reader: wire.ByteReader, head: LayerHead, ends_file: bool, end: int) -> bytes:
+    if head.update != REPEAT:
+        return reader.take(end - reader.at) if ends_file else reader.blob()
+    if ends_file and reader.at != end:
+        raise reader.damaged("more bytes follow its last frame")
+    return b""
 
 
 def read_preview(header: Header) -> tuple[bytes, Header, tuple[CodedFrame, ...]] | None:
@@ -342,7 +323,7 @@ def read_preview(header: Header) -> tuple[bytes, Header, tuple[CodedFrame, ...]]
         return None
     data = dict(header.chunks)[PREVIEW_CHUNK]
     small = parse_header(data)
-    own = (PREVIEW_CHUNK, BOUND_CHUNK, originals.CHUNK)
+    own = (PREVIEW_CHUNK, BOUND_CHUNK, STACK_CHUNK, originals.CHUNK)
     shared = tuple(chunk for chunk in header.chunks if chunk.name not in own)
     return data, small._replace(chunks=shared), read_frames(data, small)
 
@@ -367,7 +348,7 @@ def read(data: bytes) -> Container:
 def _read_layout(reader: wire.ByteReader) -> PixelLayout:
     kind, last_axis = reader.byte(), reader.number()
     if kind >= len(SAMPLE_TYPES):
-        raise _too_new(f"the sample type {kind}")
+        raise too_new(f"the sample type {kind}")
     return PixelLayout(SAMPLE_TYPES[kind], max(last_axis, 1), keeps_axis=last_axis == 1)
 
 
@@ -379,7 +360,7 @@ def _read_chunks(reader: wire.ByteReader) -> tuple[Chunk, ...]:
     for _ in range(count):
         name, size = reader.take(_CHUNK_NAME_BYTES), reader.number()
         if name[:1].isupper() and name not in KNOWN_CHUNKS:
-            raise _too_new(f"the chunk {name!r}")
+            raise too_new(f"the chunk {name!r}")
         sizes.append((name, size))
         if violation := _chunk_violation(sizes):
             raise _refused(violation)
@@ -406,27 +387,6 @@ def _read_durations(
     if violation := limits.size_violation(width, height, count, bands):
         raise _refused(violation)
     return tuple(reader.number("a duration", 0, limits.MAX_DURATION) for _ in range(count))
-
-
-def _read_coding(reader: wire.ByteReader) -> tuple[Coding, bool]:
-    flags = reader.byte()
-    if flags & _RESERVED_LAYER_BITS:
-        raise _too_new(f"the layer byte {flags:#x}")
-    codec, codec_version = tags.read(reader)
-    entropy, entropy_version = tags.read(reader) if flags & _HAS_ENTROPY else (None, 0)
-    model_id = reader.take(limits.MODEL_ID_BYTES).hex() if flags & _HAS_MODEL else None
-    colour = flags & _COLOUR_MASK
-    coding = _coding(codec, codec_version, entropy, entropy_version, colour, model_id)
-    return coding, bool(flags & _MORE_LAYERS)
-
-
-# The files of a collection share a `Coding`, and creating one is a noticeable part of opening a
-# small file.
-_coding = functools.lru_cache(maxsize=64)(Coding)
-
-
-def _too_new(what: str) -> FormatError:
-    return FormatError(f"the .vqi file has {what}: it is damaged, or needs an upgrade of vqcore")
 
 
 def _refused(violation: str) -> FormatError:

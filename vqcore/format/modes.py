@@ -13,6 +13,11 @@ class PixelLayout(NamedTuple):
     keeps_axis: bool = False
     """Whether a single band still has a last axis, of length 1."""
 
+    @classmethod
+    def of(cls, dtype: str, shape: tuple[int, ...]) -> "PixelLayout":
+        """Return the layout of plain bands in an array of this type and shape."""
+        return cls(dtype, shape[2] if len(shape) == 3 else 1, keeps_axis=shape[2:] == (1,))
+
     def shape(self, height: int, width: int) -> tuple[int, ...]:
         """Return the shape of such an array."""
         has_axis = self.bands > 1 or self.keeps_axis

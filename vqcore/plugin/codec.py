@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
@@ -31,7 +31,7 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class Context:
-    """What a codec knows about a payload, the same when encoding and decoding."""
+    """What a codec knows about a payload. Unless noted, it is the same when decoding."""
 
     height: int
     width: int
@@ -49,6 +49,15 @@ class Context:
     given_dtype: str = "uint8"
     given_bands: int = 1
     """`given_dtype` and `given_bands` describe mode "bands". Any other mode implies both."""
+    previous: Array | None = field(default=None, compare=False)
+    """The same part of the previous frame, as decoded, if the payload is predicted from it.
+
+    It is C-contiguous and read-only, and has the shape and the type of the payload's pixels.
+    """
+    previous_source: Array | None = field(default=None, compare=False)
+    """Only when encoding: the pixels that `previous` was coded from, to find what has changed."""
+    is_reference: bool = False
+    """Only when encoding: whether later frames may be predicted from this one."""
 
     @property
     def _layout(self) -> PixelLayout:
@@ -156,6 +165,13 @@ class CodecBase(Plugin):
     def version_for(self, options: Any, model: Model | None) -> int:
         """Choose the bitstream version to write, such as the one that an old model was made for."""
         return self.version
+
+    def version_for_prediction(self, options: Any, model: Model | None) -> int | None:
+        """Declare that the codec predicts from `context.previous`, by choosing a version for that.
+
+        With None, the codec never gets a previous frame. Key frames follow `version_for`.
+        """
+        return None
 
     def default_model(self, options: Any) -> Model | None:
         """Return the model to use when the user gives none: `default.vqm`, if any is shipped."""

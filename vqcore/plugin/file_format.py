@@ -44,6 +44,8 @@ class FileContents:
     """Whether the samples are data, and so are kept exactly unless the user gives a quality."""
     no_data: int | None = None
     """The value that marks a sample as missing."""
+    is_stack: bool = False
+    """Whether the frames are the slices of one array. They too are exact by default."""
 
     def carry(self, key: str, value: Any) -> None:
         """Keep a value in `info`. If the file has two that differ, the second is lost."""
@@ -74,6 +76,8 @@ class OutputImage(NamedTuple):
     """The output's extension, in lower case."""
     quality: int | None = None
     """From 0 to 100, if the user gave one."""
+    is_stack: bool = False
+    """Whether the frames, even if there is only one, are the slices of an array."""
 
     @property
     def is_animated(self) -> bool:
@@ -136,6 +140,10 @@ class FileFormat(Plugin):
     @abstractmethod
     def examples(self) -> Iterable[bytes]:
         """Yield a few small files of different kinds, for `vqi check`."""
+
+    def read_stack(self, data: bytes) -> FileContents:
+        """Read a file for `--stack`. An array file then gives its first axis as frames."""
+        return self.read(data)
 
     def write(self, out: IO[bytes], image: OutputImage) -> Iterable[Loss] | None:
         """Write a file. Return the losses that reading it back cannot show or should excuse."""

@@ -86,3 +86,12 @@ def extremes(fields: Mapping[str, Field], most: float = math.inf) -> Iterator[di
         ends = (field.low, high if field.kind is int else field.high)
         values = field.choices or ((False, True) if field.kind is bool else ends)
         yield from ({name: field.kind(value)} for value in values if value is not None)
+
+
+def animation(mode: str, height: int, width: int) -> Array:
+    """Return frames that pan over the photograph, stand still, change in one corner, and cut."""
+    scene = photo(mode, 2 * height + 2, width + 3)
+    first, panned = scene[:height, :width], scene[2 : height + 2, 3:]
+    touched = panned.copy()
+    touched[height // 2 :, width // 2 :] = first[: -(height // 2) or None, : -(width // 2) or None]
+    return np.stack([first, panned, panned, touched, scene[-height:, :width][:, ::-1]])

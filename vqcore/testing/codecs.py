@@ -26,7 +26,8 @@ from ..plugin.codec import Codec
 from ..plugin.registry import entropy_coders, trainers
 from ..training.train import train
 from . import isolation
-from .cases import damaged_copies, extremes, mode_of_case, photo
+from .animations import damaged_updates, encode_animation, predicts, previous_frame
+from .cases import animation, damaged_copies, extremes, mode_of_case, photo
 from .outcomes import NotApplicable, require, require_documented, stored_files, trying
 from .samples import error_bound, plain_bands
 
@@ -154,7 +155,16 @@ def fresh_process(codec: Codec, recipe: isolation.PluginRecipe) -> None:
         call = functools.partial(_decode_in_child, data, isolation.unshipped_models(data))
         name = f"a file in mode {mode} with {dict(quality=level, **options)}"
         cases[name] = isolation.DecodingCase(call, decode(data).copy())
+    for data in _predicted_files(codec):
+        call = functools.partial(_decode_in_child, data, isolation.unshipped_models(data))
+        cases[f"animation {len(cases)}"] = isolation.DecodingCase(call, decode(data))
     isolation.require_same_results(recipes, cases)
+
+
+def _predicted_files(codec: Codec) -> Iterator[bytes]:
+    """Yield small animations, if the codec predicts from the previous frame."""
+    for mode, options in _payload_variants(codec) if predicts(codec) else ():
+        yield encode_animation(codec, animation(mode, 24, 40), mode, quality=75, **options)
 
 
 def _decode_in_child(data: bytes, models: list[Model]) -> Array:
@@ -285,8 +295,11 @@ def _digest(pixels: Array) -> str:
 def files_to_store(codec: Codec) -> Iterator[tuple[str, bytes]]:
     """Yield small files, each named by its codec, its version and a hash of its decoded pixels."""
     levels = (75,) if codec.exact else (30, 90)
-    for (mode, options), level in itertools.product(_payload_variants(codec), levels):
-        data = _encode(codec, photo(mode)[60:105, 60:121], mode, quality=level, **options)
+    stills = (
+        _encode(codec, photo(mode)[60:105, 60:121], mode, quality=level, **options)
+        for (mode, options), level in itertools.product(_payload_variants(codec), levels)
+    )
+    for data in itertools.chain(stills, _predicted_files(codec)):
         yield f"{codec.name}.v{codec.version}.{_digest(decode(data))}.vqi", data
 
 
@@ -328,5 +341,7 @@ CHECKS = (
     wrong_model,
     drawing,
     reductions,
+    previous_frame,
+    damaged_updates,
     stored,
 )

@@ -27,7 +27,8 @@ from ..plugin.options import Options
 from ..plugin.registry import codecs, entropy_coders
 from ..plugin.trainer import Trainer
 from ..toolkit._compile.notices import listen
-from .cases import bands, extremes, mode_of_case, photo
+from .animations import predicts
+from .cases import animation, bands, extremes, mode_of_case, photo
 
 _SMALL_SIZE = (40, 56)
 # The other sizes are a single pixel, and more than one tile in each direction.
@@ -47,7 +48,9 @@ def warm_up(codec: AnyCodec) -> None:
             with contextlib.suppress(FormatError):  # An example may be one that Pillow cannot read.
                 Decoder.open(packed).head()
         return
-    for pixels, options in itertools.chain(_image_cases(codec), _array_cases(codec)):
+    for pixels, options in itertools.chain(
+        _image_cases(codec), _array_cases(codec), _animation_cases(codec)
+    ):
         # Some values of an option need another option, or another model.
         with contextlib.suppress(OptionError):
             decoder = Decoder.open(encode(pixels, codec=codec.name, **options))
@@ -124,6 +127,15 @@ def _array_cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
         yield photo(case, *_SMALL_SIZE), {"mode": mode_of_case(case), **bound}
     for dtype, bound in itertools.product(codec.sample_types, bounds[1:]):
         yield bands(dtype, _SMALL_SIZE), {"mode": BANDS, **bound}
+
+
+def _animation_cases(codec: Codec) -> Iterator[tuple[Array, dict[str, Any]]]:
+    """Yield stacks for a codec that predicts from the previous frame."""
+    cases = [*codec.modes, *codec.sample_types] if predicts(codec) else []
+    bounds: list[dict[str, Any]] = [{"max_error": 2}] if codec.bounds_error else []
+    for case, options in itertools.product(cases, [{}, {"effort": 1}, {"effort": 9}, *bounds]):
+        for size in (_SMALL_SIZE,) if options else (_SMALL_SIZE, (1, 1), (4, 2100)):
+            yield animation(case, *size), {"mode": mode_of_case(case), "stack": True, **options}
 
 
 def _option_sets(codec: Codec) -> Iterator[dict[str, Any]]:

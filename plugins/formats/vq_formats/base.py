@@ -26,6 +26,7 @@ class Preference(enum.IntEnum):
     HOLDS_ITS_TAGS = 4
     HOLDS_MORE = 5
     HOLDS_MOST = 6
+    HOLDS_THE_STACK = 7
 
 
 class BundledFormat(FileFormat):
