@@ -180,7 +180,7 @@ def test_thumbnail_and_the_file_is_let_go(tmp_path, data):
     file = ours.fp
     for each in (ours, theirs):
         each.thumbnail((48, 48))
-    assert np.array_equal(ours, theirs)
+    assert vqcore.psnr(np.asarray(theirs), np.asarray(ours)) > 39  # Ours is decoded reduced.
     assert file.closed
 
 

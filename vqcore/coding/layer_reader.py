@@ -140,5 +140,5 @@ def _reduced(height: int, width: int, factor: int) -> tuple[int, int]:
 
 def _means_of_squares(pixels: Array, factor: int) -> Array:
     bands = np.moveaxis(np.atleast_3d(pixels), 2, 0)
-    means = np.dstack([Image.fromarray(band).reduce(factor) for band in bands])
+    means = np.dstack([np.asarray(Image.fromarray(band).reduce(factor)) for band in bands])
     return means if pixels.ndim == 3 else means[..., 0]

@@ -1,4 +1,4 @@
-"""The texture of version 3, written from docs/bitstreams/fusion-3.md alone. It reads its tables there."""
+"""The texture of version 3, written from docs/bitstreams/fusion-3.md, whose tables it reads."""
 
 import functools
 import itertools

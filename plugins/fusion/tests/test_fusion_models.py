@@ -26,14 +26,14 @@ def test_a_model_of_version_1_writes_version_1(photo, model):
         assert vqcore.psnr(pixels, vqcore.decode(data, model=model)) >= 36
 
 
-def test_the_default_is_version_2(photo):
-    assert version_of(vqcore.encode(photo[:9, :9], codec="fusion")) == 2
+def test_the_default_is_version_3(photo):
+    assert version_of(vqcore.encode(photo[:9, :9], codec="fusion")) == 3
 
 
 @pytest.mark.parametrize(("version", "other"), [(1, 2), (2, 1)])
 def test_a_payload_and_a_model_of_different_versions_are_refused(photo, version, other):
     model = MODELS[version]
-    data = vqcore.encode(photo[:21, :27], model=model)
+    data = vqcore.encode(photo[:21, :27], model=model, texture=0)
     shape, _, _, payload = read_vqi(data)
     assert hostile.file_of(payload, shape, model, version) == data
     with pytest.raises((vqcore.FormatError, vqcore.ModelError), match="version"):
@@ -88,7 +88,9 @@ def arrays(grey):
     unused = {name for name in unused if not name.startswith(("dcts", "taps", "filters"))}
     whole = hostile.hostile_model_2("none", "gaps").arrays
     valid = {name: whole[name] for name in whole.keys() - unused}
-    assert version_of(vqcore.encode(grey[:8, :8], model=vqcore.Model("fusion", valid))) == 2
+    assert (
+        version_of(vqcore.encode(grey[:8, :8], model=vqcore.Model("fusion", valid), texture=0)) == 2
+    )
     return valid
 
 

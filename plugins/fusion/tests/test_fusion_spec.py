@@ -10,7 +10,7 @@ import pytest
 
 import vqcore
 
-from . import plain_blocks, plain_blocks_2, plain_decoder, plain_formats
+from . import plain_blocks, plain_blocks_2, plain_decoder, plain_formats, plain_texture
 from .hostile import TAME, assert_same_pixels, hostile_model, random_file
 from .samples import GOLDEN, SHIPPED, VERSION_1
 
@@ -98,7 +98,9 @@ def test_hostile_models_without_compilation(python, tmp_path, monkeypatch):
         np.testing.assert_array_equal(np.load(tmp_path / f"{wild}.npy"), pixels, err_msg=wild)
 
 
-@pytest.mark.parametrize("module", [plain_decoder, plain_blocks, plain_blocks_2, plain_formats])
+@pytest.mark.parametrize(
+    "module", [plain_decoder, plain_blocks, plain_blocks_2, plain_formats, plain_texture]
+)
 def test_the_plain_decoder_imports_nothing_of_the_project(module):
     names = set()
     for node in ast.walk(ast.parse(Path(module.__file__).read_text("utf-8"))):
@@ -107,5 +109,5 @@ def test_the_plain_decoder_imports_nothing_of_the_project(module):
         elif isinstance(node, ast.ImportFrom):
             modules = [node.module] if node.module else [alias.name for alias in node.names]
             names |= {"." * node.level + name for name in modules}
-    own = {".plain_formats", ".plain_blocks", ".plain_blocks_2"}
+    own = {".plain_formats", ".plain_blocks", ".plain_blocks_2", ".plain_texture"}
     assert names <= {*sys.stdlib_module_names, "numpy", "zstandard", *own}

@@ -54,9 +54,26 @@ def _halve(pixels: Array, plane: int, height: int, width: int) -> None:
             simd.store(pixels, plane * PLANE + (y * STRIDE + x) // 2, means)
 
 
+@kernel(inner=True)
+def _weigh_last(lines: Array, count: int, length: int, scale: int) -> None:
+    """Move the last sample of each line toward its neighbour, if it covers fewer pixels.
+
+    A plain mean of the two then weighs every pixel alike. Each line has `count` samples, which are
+    means of `scale` pixels of a side of `length`.
+    """
+    covered = length % scale
+    for line in range(len(lines) if covered and count % 2 == 0 else 0):
+        before, last = np.int32(lines[line, count - 2]), np.int32(lines[line, count - 1])
+        lines[line, count - 1] = before + (last - before) * 2 * covered // (scale + covered)
+
+
 @kernel
 def _reduce(pixels: Array, planes: int, height: int, width: int, factor: int) -> None:
-    while factor > 1:
+    scale = 1
+    while scale < factor:
+        rows, columns = (height + scale - 1) // scale, (width + scale - 1) // scale
         for plane in range(planes):
-            _halve(pixels, plane, height, width)
-        height, width, factor = (height + 1) // 2, (width + 1) // 2, factor // 2
+            _weigh_last(pixels[plane, :rows], columns, width, scale)
+            _weigh_last(pixels[plane, :, :columns].T, rows, height, scale)
+            _halve(pixels, plane, rows, columns)
+        scale *= 2
