@@ -319,6 +319,7 @@ def killed_at(step, job, *paths):
 
 @settings(suppress_health_check=[HealthCheck.too_slow])
 @given(TREES, st.integers(0, 20), st.integers(0, 20), st.randoms(use_true_random=False))
+@pytest.mark.slow
 def test_any_tree_comes_back_though_both_runs_are_killed(tree, first, second, random):
     with tempfile.TemporaryDirectory() as top:
         source, small, back = (Path(top, name) for name in ("in", "small", "back"))

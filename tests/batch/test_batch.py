@@ -195,6 +195,7 @@ def test_zips_of_others_and_damaged_ones(tmp_path, grey):
         vqcore.Collection(path)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_files_though_a_worker_is_killed(vqi, tmp_path, many, model):
     distributed = pytest.importorskip("distributed")
     vqcore.encode_folder(many, tmp_path / "local", model=model)
@@ -241,6 +242,7 @@ def test_a_pytorch_dataset_as_the_docs_give_it(tmp_path, many, model, python):
     assert python(code).splitlines()[0] == "torch.Size([64, 1, 48, 64]) torch.Size([64])"
 
 
+@pytest.mark.slow
 def test_training_says_what_it_saves(vqi, source, many):
     (many / "bad.png").write_text("no picture")
     facts = vqi("train many in -o m.vqm --codec mrvq --codebook-size 32 --json -j 1")

@@ -350,6 +350,7 @@ def test_a_collection_scales_deep_pictures_only_by_the_bits_it_is_given(vqi):
 
 @pytest.mark.parametrize("codec", ["lossless", "vq --codebook-size 64"])
 @pytest.mark.parametrize("mode", ["1", "P", "RGBA", "CMYK", "I;16"])
+@pytest.mark.slow
 def test_training_quotes_the_sizes_that_encoding_gives(vqi, make, codec, mode):
     image = make("a.png")
     deep = Image.fromarray(np.asarray(image, np.uint16).sum(axis=2, dtype=np.uint16) * 5)

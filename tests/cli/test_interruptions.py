@@ -15,7 +15,10 @@ from PIL import Image
 import vqcore
 from vqcore.cli import main, model_output
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they use Linux's means")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="they use Linux's means"),
+]
 # A codec that needs no numba, so that each process is quick. STALL says how it waits to be ended.
 VQI = """
 import ctypes, logging, os, resource, time, zlib

@@ -153,7 +153,7 @@ def test_filling_keeps_what_is_seen_whatever_the_strips(monkeypatch, size):
     filled = transparent_fill.inpaint_transparent(colours, alpha)
     assert np.array_equal(filled[alpha > 0], colours[alpha > 0])
     assert not alpha.any() or filled[..., 0].min() > 200
-    monkeypatch.setattr(colour, "_STRIP", 200)
+    monkeypatch.setattr(colour, "_STRIP_PIXELS", 200)
     assert np.array_equal(transparent_fill.inpaint_transparent(colours, alpha), filled)
 
 

@@ -78,6 +78,7 @@ for method, workers in (("fork", 2), ("spawn", 1)):
 LOUD = "import logging, sys; logging.basicConfig(level='INFO', stream=sys.stdout)\n"
 
 
+@pytest.mark.slow
 def test_two_processes_fill_an_empty_cache(tmp_path, quick, monkeypatch, python):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     code = DIGEST + "print(digest('quick.vqi'))"
@@ -108,6 +109,7 @@ assert all(module.__file__.startswith(os.getcwd()) for module in (vqcore, vq_sta
 
 
 @linux
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home(tmp_path, quick):
     for package in (vqcore, pillow_vqi, vq_standard):
         folder = Path(package.__file__).parent

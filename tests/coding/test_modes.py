@@ -177,5 +177,5 @@ def test_frames_of_arrays(grey):
 def test_strips_change_no_pixel(photo, monkeypatch, how):
     pixels = photo[:101, :77]
     whole = colour.join(colour.split(pixels, how), how)
-    monkeypatch.setattr(colour, "_STRIP", 500)
+    monkeypatch.setattr(colour, "_STRIP_PIXELS", 500)
     assert np.array_equal(colour.join(colour.split(pixels, how), how), whole)

@@ -40,6 +40,7 @@ def test_at_any_thread_count(path):
 
 
 @pytest.mark.parametrize("setting", ["NUMBA_DISABLE_JIT=1", "NUMBA_CPU_NAME=generic"])
+@pytest.mark.slow
 def test_on_another_machine(setting):
     name, value = setting.split("=")
     command = [sys.executable, "-W", "error::RuntimeWarning", HERE / "facts.py", *PATHS]
@@ -49,6 +50,7 @@ def test_on_another_machine(setting):
     assert [path.name for path, facts in found if facts != expected(path)] == []
 
 
+@pytest.mark.slow
 def test_through_numbas_own_jit():
     """As with a numba that is newer than any tested. The bundled codecs stand for all."""
     paths = [

@@ -298,7 +298,7 @@ def test_djangos_image_field(tmp_path, image, python):
 def test_a_picture_filled_in_strips_is_the_same(image, monkeypatch, mode):
     source = image if mode == "RGB" else image.convert("L").convert(mode)
     monkeypatch.setattr(images, "_PIXELS_PER_TASK", 7 * image.width)
-    monkeypatch.setattr(images, "_PILLOW_CAN_BORROW", False)
+    monkeypatch.setattr(images, "_PILLOW_CAN_SHARE_MEMORY", False)
     assert opened(saved(source, lossless=True)).tobytes() == source.tobytes()
 
 

@@ -35,6 +35,7 @@ def test_every_entropy_coder_serves(codec, entropy, grey):
 
 @pytest.mark.parametrize("codec", [name for name in CODECS if CODECS[name].trainer])
 @pytest.mark.parametrize("trainer", vqcore.trainers())
+@pytest.mark.slow
 def test_every_trainer_serves(codec, trainer, grey):
     model = vqcore.train([grey], codec, trainer=trainer, codebook_size=16)
     data = vqcore.encode(grey, model=model)

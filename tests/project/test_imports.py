@@ -1,6 +1,7 @@
 """Plugins use public names only. import-linter checks the layers, in `bootstrap.py lint`."""
 
 import ast
+import functools
 import importlib
 import importlib.metadata
 import itertools
@@ -66,6 +67,12 @@ def test_a_plugin_uses_only_public_names(plugin):
             assert module.endswith((".command", ".__main__")), (module, name)
 
 
+@functools.cache
+def providers():
+    """The distributions that provide each top-level module."""
+    return importlib.metadata.packages_distributions() | {"vqcore": ["vqcore"]}
+
+
 @pytest.mark.parametrize(
     "folder",
     [ROOT, *(path.parent for path in sorted(ROOT.glob("plugins/*/pyproject.toml")))],
@@ -80,8 +87,7 @@ def test_a_package_declares_exactly_the_libraries_that_it_imports(folder):
     tops = [folder / each for each in wheel["packages"]]
     modules = {name.split(".")[0] for top in tops for _, name in uses(top)}
     modules -= {*sys.stdlib_module_names, *(top.name for top in tops)}
-    providers = importlib.metadata.packages_distributions() | {"vqcore": ["vqcore"]}
-    imported = {canonicalize_name(providers[module][0]) for module in modules}
+    imported = {canonicalize_name(providers()[module][0]) for module in modules}
     assert imported == {canonicalize_name(Requirement(each).name) for each in needs}
 
 

@@ -7,6 +7,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 PLUGIN = """
 import logging, os
 import numpy as np

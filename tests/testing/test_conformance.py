@@ -13,6 +13,7 @@ PLUGINS = sorted(p.name for p in entry_points(group="vqcore") if not p.name.star
 
 
 @pytest.mark.parametrize("plugin", PLUGINS)
+@pytest.mark.slow
 def test_conforms(plugin, monkeypatch):
     if plugin == "codec.fusion":
         # The same training on a smaller sample, as in its own tests.

@@ -93,6 +93,7 @@ def test_the_largest_model_is_prepared_within_the_specified_bound(python, tmp_pa
 
 
 @on_linux
+@pytest.mark.slow
 def test_one_tiny_picture_trains_in_little_memory(python, photo, tmp_path):
     # This stores the kernels, so that the compiler's memory does not count.
     vqcore.train([photo[:8, :8]], "fusion", rounds=1)

@@ -41,6 +41,7 @@ def model_files(path):
 
 
 @pytest.mark.parametrize("path", sorted(STORED), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_stored_files(path):
     files = model_files(path)
     pixels = vqcore.decode(path, model=own_model(path))
@@ -78,6 +79,7 @@ def test_the_hostile_model_needs_the_wraps(wrap, monkeypatch):
         assert_same_pixels(data, model)
 
 
+@pytest.mark.slow
 def test_hostile_models_without_compilation(python, tmp_path, monkeypatch):
     expected = {}
     for wild in ("none", "all"):

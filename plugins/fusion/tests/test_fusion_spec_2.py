@@ -71,6 +71,7 @@ def test_screens(mode):
 
 
 @pytest.mark.parametrize("size", [(45, 58), (5, 801)])
+@pytest.mark.slow
 def test_a_filter_that_does_harm_is_left_out(size):
     pixels, filters = cases.photo("RGB", *size), SHIPPED.arrays["filters"]
     harmful, none = (
@@ -207,6 +208,7 @@ def with_one_copy(model, vector):
     return random_file(model, (64, 96, 1), 900, 0, 0.5, True, block=Copier)
 
 
+@pytest.mark.slow
 def test_hostile_models_without_compilation(python, tmp_path, monkeypatch):
     model = hostile_model_2("all", "squares")
     model.save(tmp_path / "a.vqm")

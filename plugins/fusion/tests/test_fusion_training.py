@@ -13,6 +13,8 @@ from vq_fusion.train.descent import CodebookDescent
 
 from .samples import SHIPPED, VERSION_1, point
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):

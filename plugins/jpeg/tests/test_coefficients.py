@@ -280,6 +280,7 @@ for components, model, effort, payload in pickle.load(sys.stdin.buffer):
 """
 
 
+@pytest.mark.slow
 def test_plain_python_gives_the_same_bytes():
     cases = [
         (components, model, effort, round_trip(components, effort, model))

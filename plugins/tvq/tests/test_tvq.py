@@ -111,6 +111,7 @@ def test_the_papers_figure(images, scheme, floor):
     assert psnr > floor
 
 
+@pytest.mark.slow
 def test_the_default_is_the_better_scheme(grey):
     assert measure(grey, bpp=0.5)[1] > measure(grey, bpp=0.5, scheme="paper")[1]
 
@@ -281,6 +282,7 @@ def costliest_payload(side):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
+@pytest.mark.slow
 def test_the_costliest_tile_decodes_under_a_cap_on_time_and_memory(tmp_path, python):
     (tmp_path / "payload").write_bytes(costliest_payload(2048))
     code = """

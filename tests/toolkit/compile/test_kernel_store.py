@@ -8,7 +8,10 @@ import pytest
 
 import vqcore
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="elsewhere numba's own cache is used")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="elsewhere numba's own cache is used"),
+]
 
 START = "import numpy as np\nfrom vqcore.toolkit import kernel\n"
 # Prints "!" for each compilation, and at the end the heavy libraries that were loaded.
