@@ -180,7 +180,7 @@ def test_thumbnail_and_the_file_is_let_go(tmp_path, data):
     file = ours.fp
     for each in (ours, theirs):
         each.thumbnail((48, 48))
-    assert np.array_equal(ours, theirs)
+    assert vqcore.psnr(np.asarray(theirs), np.asarray(ours)) > 39  # Ours is decoded reduced.
     assert file.closed
 
 
@@ -298,7 +298,7 @@ def test_djangos_image_field(tmp_path, image, python):
 def test_a_picture_filled_in_strips_is_the_same(image, monkeypatch, mode):
     source = image if mode == "RGB" else image.convert("L").convert(mode)
     monkeypatch.setattr(images, "_PIXELS_PER_TASK", 7 * image.width)
-    monkeypatch.setattr(images, "_PILLOW_CAN_BORROW", False)
+    monkeypatch.setattr(images, "_PILLOW_CAN_SHARE_MEMORY", False)
     assert opened(saved(source, lossless=True)).tobytes() == source.tobytes()
 
 
