@@ -176,8 +176,7 @@ def test_an_option_that_clashes_with_a_shared_one_is_refused(name, kind, default
         vqcore.register(with_option(name, kind, vqcore.option(default, "Its own meaning.")))
 
 
-def test_a_shared_option_can_have_another_default(monkeypatch):
-    monkeypatch.setattr(vqcore.codecs(), "_added", {})
+def test_a_shared_option_can_have_another_default():
     vqcore.register(with_option("quality", float, vqcore.option(40.0, "Lower.", low=0, high=100)))
     assert vqcore.Encoder(codec=Steps.name).options.quality == 40
 
