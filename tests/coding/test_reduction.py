@@ -58,11 +58,15 @@ def test_any_codec_can_be_reduced_in_a_mode_with_shades():
 @pytest.mark.parametrize("size", [(50, 50), (51, 400), (400, 7), (100.5, 99), (1, 1), (999, 999)])
 def test_a_thumbnail_has_pillows_size_and_look(size):
     data = vqcore.encode(photo("RGB", 299, 400), effort=1)
-    ours, whole = Image.open(io.BytesIO(data)), vqcore.Decoder.open(data).image()
-    for each in (ours, whole):
+    ours, usual = Image.open(io.BytesIO(data)), vqcore.Decoder.open(data).image()
+    exact = usual.copy()
+    exact.thumbnail(size, reducing_gap=None)
+    for each in (ours, usual):
         each.thumbnail(size)
-    assert ours.size == whole.size
-    assert vqcore.psnr(np.asarray(whole), np.asarray(ours)) > 39
+    assert ours.size == exact.size
+    # Pillow's own shortcut is inexact too, and most of all for a thumbnail of a few pixels.
+    own, pillows = (vqcore.psnr(np.asarray(exact), np.asarray(each)) for each in (ours, usual))
+    assert own > min(39, pillows - 1)
 
 
 def test_the_whole_image_is_never_in_memory():

@@ -173,8 +173,12 @@ def _fusion_2():
 
 def _fusion_3():
     path = Path(__file__).parents[2] / "plugins" / "fusion" / "tests" / "samples.py"
-    grainy = runpy.run_path(str(path))["grainy"]
+    samples = runpy.run_path(str(path))
+    grainy, moving = samples["grainy"], samples["moving_scene"]
+    grey, colour = moving("L", 70, 100), moving("RGB", 35, 45, 2)
     return {
+        "v3-motion": (grey[0], {"append_images": list(grey[1:]), "quality": 20}),
+        "v3-motion-colour": (colour[0], {"append_images": list(colour[1:]), "quality": 20}),
         "v3-grey": (grainy("L", 41, 65), {"quality": 30}),
         "v3-colour": (grainy("RGB", 37, 42), {}),
         "v3-strong": (grainy("L", 33, 35), {"quality": 5, "texture": 2}),

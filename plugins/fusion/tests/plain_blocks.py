@@ -296,16 +296,20 @@ class Tile:
         corners = list(itertools.product(range(0, self.height, 32), range(0, self.width, 32)))
         for plane, (y, x) in itertools.product(range(shape[2]), corners):
             if plane == 0:
-                self.offsets[y, x] = self.read_offset(y, x) if header.adaptive_step else 8
+                self.offsets[y, x] = self.read_offset(y, x)
             octave, quarter = divmod(self.offsets[y, x], 4)
             step = clip((header.base * Q[quarter] * 2**octave) >> 10, 32, 65536)
-            self.read_region(plane, y, x, step)
+            (self.skip_region if (y, x) in header.skipped else self.read_region)(plane, y, x, step)
             if header.textured and (plane, (y, x)) == (0, corners[-1]):
                 self.texture = read_texture(self)
 
     def read_offset(self, y, x):
         a = self.offsets.get((y - 32, x), self.offsets.get((y, x - 32), 8))
         b = self.offsets.get((y, x - 32), a)
+        if (y, x) in self.header.skipped:
+            return (a + b) >> 1
+        if not self.header.adaptive_step:
+            return 8
         return (((a + b) >> 1) + self.coder.tree(self.trees[min(abs(a - b), 2)], 4)) % 16
 
     def read_region(self, plane, y, x, step):

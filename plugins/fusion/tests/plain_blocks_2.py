@@ -225,6 +225,9 @@ class Tile(plain_blocks.Tile):
     def read_region(self, plane, y, x, step):
         self.read_part(plane, step, y, x, 32, 32, 0)
 
+    def skip_region(self, plane, y, x, step):
+        Block(self, plane, y, x, 32, 32, step, 0).mark(0, 0, 7, skip_filter=True)
+
     def read_part(self, plane, step, y, x, h, w, origin):
         if y >= self.height or x >= self.width:
             return

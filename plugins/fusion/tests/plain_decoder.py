@@ -13,6 +13,7 @@ import numpy as np
 from . import plain_blocks, plain_blocks_2
 from .plain_blocks import direction, log16
 from .plain_formats import RangeDecoder, clip, number, parts, read_vqi, read_vqm, spans
+from .plain_motion import Field
 from .plain_texture import add_texture
 
 # By whether a cell touches the start of its block, and then the end.
@@ -20,7 +21,10 @@ PLACES = ((3, 3, 3, 3), (3, 4, 5, 6)), ((0, 1, 2, 3), (0, 1, 5, 6))
 TILES = {1: plain_blocks.Tile, 2: plain_blocks_2.Tile}
 
 Header = namedtuple(
-    "Header", "base tune adaptive_step emphasis_strength screen cosine sine unfiltered textured"
+    "Header",
+    "base tune adaptive_step emphasis_strength screen cosine sine unfiltered textured predicted "
+    "overlapped skipped",
+    defaults=[()],  # `skipped` holds the corners of a tile's regions that have no symbols.
 )
 
 
@@ -73,27 +77,26 @@ def post_filter(planes, cells, header, model):
     return filtered
 
 
-def to_bands(planes, header, model):
+def sums_of_bands(planes, header, model):
     matrix = np.array([[4096]])
     if len(planes) == 3:
         rotation = (64, 0, 0), (0, header.cosine, -header.sine), (0, header.sine, header.cosine)
         matrix = (model["colours"][header.tune] @ rotation + 32) >> 6
-    bands = (np.einsum("bk,kyx->yxb", matrix, planes) + 257 * 2**15) >> 16
-    return np.clip(bands, 0, 255).astype(np.uint8)
+    return np.einsum("bk,kyx->yxb", matrix, planes)
 
 
 def read_header(source, planes):
     base, flags = number(source), number(source)
     cosine, sine = np.frombuffer(source.read(2), np.int8).tolist() if planes == 3 else (64, 0)
     fields = flags & 1, flags >> 1 & 1, flags >> 2 & 31, flags >> 7 & 1
-    return Header(base, *fields, cosine, sine, flags >> 8 & 1, flags >> 9)
+    return Header(base, *fields, cosine, sine, *(flags >> bit & 1 for bit in range(8, 12)))
 
 
 def version_of(model):
     return 2 if "points" in model else 1
 
 
-def decode_payload(payload, shape, model, tile_type=None):
+def decode_payload(payload, shape, model, tile_type=None, previous=None):
     tile_type = tile_type or TILES[version_of(model)]
     height, width, count = shape
     source = io.BytesIO(payload)
@@ -101,8 +104,15 @@ def decode_payload(payload, shape, model, tile_type=None):
     planes, cells = np.zeros((count, -(-height // 4) * 4, -(-width // 4) * 4), np.int64), {}
     squares = {}
     tiles = list(itertools.product(spans(height, 768, 32), spans(width, 768, 32)))
-    for ((top, bottom), (left, right)), part in zip(tiles, parts(source, len(tiles)), strict=True):
-        tile = tile_type(RangeDecoder(part), (bottom - top, right - left, count), header, model)
+    streams, regions = list(parts(source, len(tiles) + header.predicted)), {}
+    if header.predicted:
+        field = Field(RangeDecoder(streams.pop(0)), height, width)
+        field.coder.finish()
+        regions = field.regions
+    for ((top, bottom), (left, right)), part in zip(tiles, streams, strict=True):
+        skipped = {(32 * y - top, 32 * x - left) for (y, x), kind in regions.items() if kind < 2}
+        size = bottom - top, right - left, count
+        tile = tile_type(RangeDecoder(part), size, header._replace(skipped=skipped), model)
         tile.coder.finish()
         planes[:, top : top + tile.height, left : left + tile.width] = tile.pixels
         for (plane, row, column), cell in tile.cells.items():
@@ -111,7 +121,10 @@ def decode_payload(payload, shape, model, tile_type=None):
     planes = post_filter(planes, cells, header, model)
     if header.textured:
         add_texture(planes[0], squares, header.base, log16)
-    pixels = to_bands(planes, header, model)[:height, :width]
+    sums = sums_of_bands(planes, header, model)[:height, :width]
+    pixels = np.clip((sums + 257 * 2**15) >> 16, 0, 255).astype(np.uint8)
+    if header.predicted:
+        pixels = field.add_residual(np.atleast_3d(previous), header.overlapped, sums)
     return pixels if count == 3 else pixels[:, :, 0]
 
 

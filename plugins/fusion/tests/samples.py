@@ -73,3 +73,21 @@ def screen(mode, height, width):
     pixels = (letters.clip(0)[..., None] * (1, 0.9, 0.7)).astype(np.uint8)
     pixels[:, width * 2 // 3 :] = art(height, width - width * 2 // 3)
     return np.asarray(Image.fromarray(pixels).convert(mode))
+
+
+def moving_scene(mode, height, width, count=3):
+    """Frames with a still band, a part that drifts by fractions of a pixel, a part that scrolls by
+    whole pixels, and a corner that is replaced.
+    """
+    scene = Image.fromarray(cases.photo(mode, height + 40, width + 40))
+    frames = []
+    for t in range(count):
+        box = (1.3 * t, 0.6 * t, width + 2.1 * t, height + 0.6 * t)
+        frame = np.array(scene.resize((width, height), Image.Resampling.BICUBIC, box))
+        frame[:11] = np.asarray(scene)[:11, :width]
+        frame[11:, :40] = np.asarray(scene)[3 * t : height - 11 + 3 * t, 30:70][:, :width]
+        frame[-32:, -34:] = np.linspace(60 * t, 70 + 50 * t, len(frame[-32:])).reshape(
+            -1, *[1] * (frame.ndim - 1)
+        )
+        frames.append(frame)
+    return np.stack(frames)

@@ -10,7 +10,14 @@ import pytest
 
 import vqcore
 
-from . import plain_blocks, plain_blocks_2, plain_decoder, plain_formats, plain_texture
+from . import (
+    plain_blocks,
+    plain_blocks_2,
+    plain_decoder,
+    plain_formats,
+    plain_motion,
+    plain_texture,
+)
 from .hostile import TAME, assert_same_pixels, hostile_model, random_file
 from .samples import GOLDEN, SHIPPED, VERSION_1
 
@@ -101,7 +108,8 @@ def test_hostile_models_without_compilation(python, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "module", [plain_decoder, plain_blocks, plain_blocks_2, plain_formats, plain_texture]
+    "module",
+    [plain_decoder, plain_blocks, plain_blocks_2, plain_formats, plain_motion, plain_texture],
 )
 def test_the_plain_decoder_imports_nothing_of_the_project(module):
     names = set()
@@ -111,5 +119,5 @@ def test_the_plain_decoder_imports_nothing_of_the_project(module):
         elif isinstance(node, ast.ImportFrom):
             modules = [node.module] if node.module else [alias.name for alias in node.names]
             names |= {"." * node.level + name for name in modules}
-    own = {".plain_formats", ".plain_blocks", ".plain_blocks_2", ".plain_texture"}
+    own = {".plain_formats", ".plain_blocks", ".plain_blocks_2", ".plain_texture", ".plain_motion"}
     assert names <= {*sys.stdlib_module_names, "numpy", "zstandard", *own}

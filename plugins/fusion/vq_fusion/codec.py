@@ -10,7 +10,7 @@ import vqcore
 from vqcore import Array, Context, Model, option
 
 _MODEL_V1, _MODEL_V2, _MODEL_LIGHT = "v1.vqm", "v2.vqm", "light.vqm"
-_TEXTURE_VERSION = 3
+_NEWEST_VERSION = 3
 
 
 class FusionOptions(vqcore.Options):
@@ -76,7 +76,12 @@ class Fusion(vqcore.Codec):
         effort = tuning.effort_of(options.effort, options.is_visual)
         plan = tuning.plan(pixels, options.quality, options.is_visual, effort, context.model)
         plan = tuning.with_detail_retention(plan)
-        if context.version >= _TEXTURE_VERSION and options.adds_texture:
+        if context.previous is not None:
+            from .encode import predicted
+
+            return predicted.encode(pixels, plan, context)
+        # Later frames would have to carry texture along, or pay to remove it.
+        if context.version >= _NEWEST_VERSION and options.adds_texture and not context.is_reference:
             plan = tuning.with_texture(plan, options.texture)
         return image.encode(pixels, plan, context.model, context.max_threads)
 
@@ -101,7 +106,10 @@ class Fusion(vqcore.Codec):
             raise vqcore.OptionError("give light or model, not both")
         version = 2 if model is None else model.prepared(loading.version_of)
         # Without texture, version 2 will do, and older readers can open the file.
-        return _TEXTURE_VERSION if version == 2 and options.adds_texture else version
+        return _NEWEST_VERSION if version == 2 and options.adds_texture else version
+
+    def version_for_prediction(self, options: FusionOptions, model: Model | None) -> int | None:
+        return None if self.version_for(options, model) == 1 else _NEWEST_VERSION
 
     def train(
         self, pictures: vqcore.PictureSet, options: FusionTrainOptions, training: vqcore.Training

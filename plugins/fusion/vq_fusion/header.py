@@ -10,7 +10,8 @@ from . import layout as L
 
 ROTATION_BITS = 6
 _ROTATION = struct.Struct("bb")
-_MAX_FLAGS = {1: 127, 2: 511, 3: 1023}  # by version
+_SWITCHES = range(7, 12)  # the bits of the flags that hold the last five fields
+_MAX_FLAGS = {1: 127, 2: 511, 3: 4095}  # by version
 
 
 class PayloadHeader(NamedTuple):
@@ -25,13 +26,16 @@ class PayloadHeader(NamedTuple):
     screen: bool = False  # whether blocks may use block copy and palettes
     unfiltered: bool = False  # whether the post-filter is turned off
     textured: bool = False  # whether tiles may have synthetic texture
+    predicted: bool = False  # whether the tiles hold a residual, after a motion field
+    overlapped: bool = False  # whether the blocks of that field are blended
 
     def payload(self, planes: int, streams: Sequence[bytes]) -> bytes:
-        """Return the payload that consists of this header and each tile's bytes."""
+        """Return the payload that consists of this header, any motion field, and each tile."""
         writer = PayloadWriter()
         writer.number(self.step)
         flags = self.tune | (self.adaptive_step << 1) | (self.emphasis_strength << 2)
-        writer.number(flags | (self.screen << 7) | (self.unfiltered << 8) | (self.textured << 9))
+        switches = self.screen, self.unfiltered, self.textured, self.predicted, self.overlapped
+        writer.number(flags | sum(on << bit for on, bit in zip(switches, _SWITCHES, strict=True)))
         if planes > 1:
             writer.raw(_ROTATION.pack(self.cosine, self.sine))
         writer.parts(streams)
@@ -46,17 +50,8 @@ class PayloadHeader(NamedTuple):
             _ROTATION.unpack(reader.take(_ROTATION.size)) if planes > 1 else (1 << ROTATION_BITS, 0)
         )
         tune, adaptive_step, emphasis_strength = flags & 1, bool(flags & 2), (flags >> 2) & 31
-        return cls(
-            step,
-            tune,
-            adaptive_step,
-            emphasis_strength,
-            cosine,
-            sine,
-            bool(flags & 128),
-            bool(flags & 256),
-            bool(flags & 512),
-        )
+        switches = [bool(flags >> bit & 1) for bit in _SWITCHES]
+        return cls(step, tune, adaptive_step, emphasis_strength, cosine, sine, *switches)
 
     def to_rgb(self, colours: Sequence[Sequence[int]]) -> tuple[int, ...]:
         """Return the 3x3 matrix from planes to RGB, row by row.

@@ -113,3 +113,9 @@ TEXTURE_SQUARE = 16
 TEXTURE_LEVEL_BITS = TEXTURE_CODEWORD_BITS = 4
 TEXTURE_LEVELS = 1 << TEXTURE_LEVEL_BITS
 TEXTURE_LEVEL_MASK = TEXTURE_LEVELS - 1
+
+# A predicted frame has a vector for each motion block, with this many fractional bits.
+MOTION_BLOCK, MOTION_BITS = 8, 2
+BLOCKS_ACROSS = REGION // MOTION_BLOCK
+# The kinds of region and of motion block. The first two have no residual, and the last no vector.
+STILL, COPIED_MOTION, CODED_MOTION, INTRA = range(4)

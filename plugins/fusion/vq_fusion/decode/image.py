@@ -13,16 +13,17 @@ from vqcore.toolkit import rangecoder as rc
 from .. import layout as L
 from ..header import PayloadHeader
 from ..tasks import DependentTask, run_tasks
-from . import loading, output
+from . import compensation, loading, motion, output
 from .arithmetic import round_up
 from .filter_tables import FilterTables
 from .planes import DecodedPlanes
 from .reader import BAD_COPY, STOPPED_EARLY, read_tile
-from .state import TileSetup
+from .state import TileSetup, set_regions
 from .window import MARGIN
 from .workspace import WORKSPACES, Workspace
 
 NO_NOISE = np.frombuffer(b"", np.int16)  # It is read-only, as the stored patches are.
+_NO_KINDS = np.zeros((0, 0), np.uint8)
 _ROWS_PER_TASK = 2 * L.REGION
 # A large image is decoded in bands, because its int16 planes take twice the memory of its pixels.
 _TILES_PER_THREAD_IN_BAND = 8
@@ -86,7 +87,10 @@ class ParsedPayload:
         reader = PayloadReader(data)
         self.size, self.header = size, PayloadHeader.read(reader, size.planes, version)
         self.tiles = tiles_of(size.height, size.width)
-        self._streams = reader.parts(len(self.tiles))
+        self._streams = reader.parts(len(self.tiles) + self.header.predicted)
+        self.motion: motion.MotionField | None = None
+        if self.header.predicted:
+            self.motion = motion.read(self._streams.pop(0), size.height, size.width)
 
     def filter_tables(self) -> FilterTables:
         """Return the post-filter of the payload's tune."""
@@ -98,14 +102,23 @@ class ParsedPayload:
         pixels = np.empty((rect.height, rect.width, bands), np.uint8)
         to_rgb = header.to_rgb(model.prepared(loading.colour_matrix, header.tune))
         noise = model.prepared(loading.load_noise) if header.textured else NO_NOISE
-        return output.PixelTarget(
-            pixels, rect.top, rect.left, header.step, int(header.unfiltered), to_rgb, noise
-        )
+        how = header.step, int(header.unfiltered), to_rgb, noise, _NO_KINDS
+        return output.PixelTarget(pixels, rect.top, rect.left, *how)
+
+    def predicted_target(self, previous: Array | None, rect: Rect) -> output.PixelTarget:
+        """Return the prediction of a whole frame, as the target to add its residual to."""
+        if previous is None or self.motion is None:
+            raise FormatError("the payload is damaged: it is predicted, but from no frame")
+        assert previous.shape[:2] == rect.shape == self.size[:2], "an update is decoded whole"
+        pixels = compensation.predict(previous, self.motion, self.header.overlapped)
+        return self.target_for(rect, False)._replace(pixels=pixels, kinds=self.motion.kinds)
 
     def read(self, index: int, space: Workspace, needed: Rect) -> DecodedPlanes:
         """Decode a tile into `space`, at least as far as `needed` requires, and return a view."""
         bounds, coder = self.tiles[index], rc.decoder(self._streams[index])
         setup = TileSetup.of(bounds, self.size.planes, self.header)
+        if self.motion is not None:
+            set_regions(space.state, "skipped", self.motion.without_residual(), bounds)
         bottom = min(needed.bottom - bounds.top, bounds.height)
         right = needed.right - bounds.left
         outcome = read_tile(self._tables, space.state, setup, coder, bottom, right)
@@ -133,7 +146,11 @@ def decode(data: bytes, context: Context, box: tuple[int, int, int, int]) -> Arr
     """Return the pixels in a box of an image, which is given as (left, top, right, bottom)."""
     size, rect, needed = _geometry(context.height, context.width, context.mode, box)
     payload = ParsedPayload(data, size, context.model, context.version)
-    filter, target = payload.filter_tables(), payload.target_for(rect, context.rgbx)
+    filter = payload.filter_tables()
+    if payload.header.predicted:
+        target = payload.predicted_target(context.previous, rect)
+    else:
+        target = payload.target_for(rect, context.rgbx)
     if len(payload.tiles) == 1:
         with WORKSPACES.borrowed() as space:
             output.finish(space.work, filter, payload.read(0, space, needed), rect, target)

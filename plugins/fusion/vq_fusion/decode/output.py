@@ -6,6 +6,8 @@ import numpy as np
 
 from vqcore import Array
 from vqcore.toolkit import Record, Rect, kernel, simd
+from vqcore.toolkit.fixed_point import clamp, round_shift
+from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from .arithmetic import clamp_lanes
@@ -31,6 +33,7 @@ class PixelTarget(NamedTuple):
     unfiltered: int
     to_rgb: tuple[int, ...]
     noise: Array  # the patches of `texture`, or an empty array for no texture
+    kinds: Array  # if not empty, the `MotionField.kinds` of the prediction that `pixels` holds
 
 
 @kernel(inline=True)
@@ -100,6 +103,29 @@ def _copy_out(work: Record, output: PixelTarget, rect: Rect, top: int, left: int
         _copy_row(work, (y - top) * L.REGION + first - left, end - first, output.pixels, at)
 
 
+@kernel(inner=True)
+def _add_block(work: Record, output: PixelTarget, top: int, left: int) -> None:
+    """Add the residual, which was coded at half its size, to one block of the prediction."""
+    height, width, bands = output.pixels.shape
+    for y in range(top, min(top + L.MOTION_BLOCK, height)):
+        for x in range(left, min(left + L.MOTION_BLOCK, width)):
+            for band in range(bands):
+                total = 0
+                for plane in range(bands):
+                    factor = output.to_rgb[3 * band + plane] if bands > 1 else 1 << L.COLOUR_BITS
+                    total += factor * wide(work.filtered[plane, y % L.REGION, x % L.REGION])
+                value = wide(output.pixels[y, x, band]) + round_shift(total, _BITS - 1)
+                output.pixels[y, x, band] = clamp(value, 0, 255)
+
+
+@kernel(inner=True)
+def _add_residual(work: Record, output: PixelTarget, top: int, left: int) -> None:
+    for y in range(top, top + L.REGION, L.MOTION_BLOCK):
+        for x in range(left, left + L.REGION, L.MOTION_BLOCK):
+            if output.kinds[y // L.MOTION_BLOCK, x // L.MOTION_BLOCK] >= L.CODED_MOTION:
+                _add_block(work, output, y, x)
+
+
 @kernel
 def finish(
     filter_state: Array,
@@ -125,5 +151,8 @@ def finish(
                     filter_region(work, filter, planes, plane, y, x)
             if output.noise.size:
                 add_texture(work, output.noise, planes, top, left, output.step)
-            _convert(work, output.to_rgb, count)
-            _copy_out(work, output, rect, top, left)
+            if output.kinds.size:
+                _add_residual(work, output, top, left)
+            else:
+                _convert(work, output.to_rgb, count)
+                _copy_out(work, output, rect, top, left)

@@ -10,7 +10,7 @@ from vqcore.toolkit.simd import CACHE_LINE, wide
 from .. import layout as L
 from ..layout import SYMBOLS
 from . import block_copy, cells, levels, palettes, probabilities, tree
-from .reconstruct import basis_at, predictor_at, reconstruct
+from .reconstruct import basis_at, is_skipped, predictor_at, reconstruct, skip_region
 from .state import (
     CELL_ROWS,
     CELL_STRIDE,
@@ -230,6 +230,9 @@ def _prefetch_next_region(tile: Record) -> None:
 
 @kernel(inner=True)
 def _read_region(tables: DecoderTables, tile: Record, coder: rc.Coder, top: int, left: int) -> None:
+    if is_skipped(tile, top, left):
+        skip_region(tables, tile, top, left)
+        return
     open_region(tile, coder, top, left)
     _prefetch_next_region(tile)
     while True:

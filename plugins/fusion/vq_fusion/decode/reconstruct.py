@@ -8,10 +8,11 @@ from vqcore.toolkit.fixed_point import clamp, round_shift
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
+from ..layout import REGION
 from . import block_copy, cells, palettes, tree
 from .arithmetic import log16, multiply
 from .border import set_predictor_input, slope_of
-from .state import cdfs_of, group_of
+from .state import STRIDE, cdfs_of, corner_of, group_of, offset_context, start_region
 from .tables import PLACE_BITS, PLACE_STRIDE, DecoderTables
 from .transform import CoefficientExtent, write_block
 
@@ -168,3 +169,24 @@ def reconstruct(tables: DecoderTables, tile: Record) -> None:
     group, slope = group_of(tables, tile), slope_of(tile, wide(tile.slope_symbol))
     set_predictor_input(group, tile, slope)
     cells.mark(group, tile, _add_residual(tables, tile, slope), 0)
+
+
+@kernel(inline=True)
+def is_skipped(tile: Record, top: int, left: int) -> bool:
+    """Tell whether a region of a predicted frame has no residual, and so no symbols."""
+    return tile.predicted != 0 and tile.skipped[top // L.REGION, left // L.REGION] != 0
+
+
+@kernel(inner=True)
+def skip_region(tables: DecoderTables, tile: Record, top: int, left: int) -> None:
+    """Reconstruct a region without symbols as one block of zeros, at the predicted step."""
+    if tile.plane == 0:
+        tile.offsets[top // L.REGION, left // L.REGION] = offset_context(tile, top, left)[0]
+    start_region(tile, top, left)
+    tree.start_traversal(tile)
+    for y in range(L.REGION):
+        simd.store(tile.pixels, corner_of(tile) + y * STRIDE, simd.splat(np.int16(0), REGION))
+    tile.mode, tile.class_index, tile.slope_symbol = L.TRANSFORM, 0, L.NO_SLOPE
+    if tile.screen:
+        block_copy.mark(tile)
+    cells.mark(group_of(tables, tile), tile, 0, cells.SKIP_FILTER)

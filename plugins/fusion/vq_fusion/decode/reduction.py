@@ -6,7 +6,7 @@ because averaging would remove most of what they add.
 
 import numpy as np
 
-from vqcore import Array, Context
+from vqcore import Array, Context, FormatError
 from vqcore.toolkit import Rect, kernel, map_threads, simd
 
 from ..layout import REGION
@@ -21,6 +21,8 @@ def decode(data: bytes, context: Context, factor: int) -> Array:
     """Return the means of squares of `factor` pixels, which is a power of two up to a region."""
     size = ImageSize.of(context.height, context.width, context.mode)
     payload = ParsedPayload(data, size, context.model, context.version)
+    if payload.header.predicted:
+        raise FormatError("the payload is damaged: it is predicted, but from no frame")
     shape = ceil_div(size.height, factor), ceil_div(size.width, factor)
     target = payload.target_for(Rect(0, 0, *shape), context.rgbx)
     target = target._replace(unfiltered=1, noise=NO_NOISE)

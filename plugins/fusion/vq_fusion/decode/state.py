@@ -39,6 +39,7 @@ TILE_STATE = RecordType(
     adaptive_step=int,
     screen=int,
     textured=int,
+    predicted=int,
     has_bad_copy=int,
     # The current region.
     plane=int,
@@ -97,6 +98,7 @@ TILE_STATE = RecordType(
     texture_states=(np.int32, _TEXTURE_STATES),
     texture=(np.uint8, _SQUARES, _SQUARES),  # see `texture_symbols`
     offsets=(np.uint8, REGIONS, REGIONS),
+    skipped=(np.uint8, REGIONS, REGIONS),  # in a predicted frame, the regions without a residual
     cells=(np.int32, L.MAX_PLANES, CELL_ROWS, CELL_STRIDE),
     vectors=(np.int32, L.MAX_PLANES, CELL_ROWS, CELL_STRIDE),
     pixels=(np.int16, L.MAX_PLANES, L.TILE, STRIDE),
@@ -115,14 +117,21 @@ class TileSetup(NamedTuple):
     emphasis_strength: int
     screen: int
     textured: int
+    predicted: int
 
     @classmethod
     def of(cls, bounds: Rect, planes: int, header: PayloadHeader) -> "TileSetup":
         step, tune, adaptive_step, emphasis_strength = header[:4]
-        size, screen = (bounds.height, bounds.width, planes), int(header.screen)
+        switches = int(header.screen), int(header.textured), int(header.predicted)
         return cls(
-            *size, step, tune, int(adaptive_step), emphasis_strength, screen, int(header.textured)
+            *bounds.shape, planes, step, tune, int(adaptive_step), emphasis_strength, *switches
         )
+
+
+def set_regions(state: Array, name: str, values: Array, bounds: Rect) -> None:
+    """Fill a field of a tile's state from an array with an entry for each region of the image."""
+    own = values[bounds.top // L.REGION :, bounds.left // L.REGION :][:REGIONS, :REGIONS]
+    state[name][0, : len(own), : own.shape[1]] = own
 
 
 @kernel(inner=True)
@@ -149,7 +158,7 @@ def start_tile(tables: DecoderTables, tile: Record, setup: TileSetup) -> None:
             tile.biases, wide(group.biases_at), wide(planes * ACTIVITY_BINS * group.bias_stride), 0
         )
     _fill(tile.offset_states, 0, _OFFSET_STATES, _INITIAL_STATE)
-    tile.textured = setup.textured
+    tile.textured, tile.predicted = setup.textured, setup.predicted
     _fill(tile.texture_states, 0, _TEXTURE_STATES, _INITIAL_STATE)
     if setup.screen:
         _fill(tile.copy_states, 0, COPY_STATES, _INITIAL_STATE)

@@ -14,7 +14,7 @@ from .. import layout as L
 from ..decode import loading
 from ..decode.arithmetic import round_up
 from ..decode.image import coded_rect, tiles_of
-from ..decode.state import REGIONS, TileSetup
+from ..decode.state import TileSetup, set_regions
 from ..decode.workspace import WORKSPACES
 from ..header import PayloadHeader
 from ..tasks import DependentTask, run_tasks
@@ -76,10 +76,12 @@ class TileEncoder:
             search[name] = value
         search["masking"] = self.plan.masking
         pixels = np.array(self.pixels[bounds.area], order="C")
-        _to_planes(pixels, self._from_rgb, search["source"][0])
-        row, column = bounds.top // L.REGION, bounds.left // L.REGION
-        offsets = self.plan.offsets[row : row + REGIONS, column : column + REGIONS]
-        state["offsets"][0, : len(offsets), : offsets.shape[1]] = offsets
+        # A residual is centred on zero already, and is halved so that its range fits the planes.
+        centre, scale = (0, 0.5) if self.plan.header.predicted else (128, 1)
+        _to_planes(pixels, centre, self._from_rgb * np.float32(scale), search["source"][0])
+        set_regions(state, "offsets", self.plan.offsets, bounds)
+        if self.plan.skipped is not None:
+            set_regions(state, "skipped", self.plan.skipped, bounds)
         samples = (bounds.height + L.REGION) * (bounds.width + L.REGION) * self.planes
         return rc.encoder(samples * _MAX_BYTES_PER_SAMPLE)
 
@@ -95,8 +97,10 @@ class TileEncoder:
             write_texture(state, coder, *texture_analysis.choose(moments, step, self.plan.texture))
 
 
-def encode(pixels: Array, plan: EncodingPlan, model: Model, threads: int | None) -> bytes:
-    """Return the payload of grey or RGB pixels."""
+def encode(
+    pixels: Array, plan: EncodingPlan, model: Model, threads: int | None, *motion: bytes
+) -> bytes:
+    """Return the payload of grey or RGB pixels, or of a residual and its motion field's stream."""
     encoder, results = TileEncoder(np.atleast_3d(pixels), plan, model), dict[Rect, CodedTile]()
     order = tiles = tiles_of(*pixels.shape[:2])
     if len(tiles) > 2:
@@ -106,7 +110,7 @@ def encode(pixels: Array, plan: EncodingPlan, model: Model, threads: int | None)
     streams, errors = zip(*(results[bounds] for bounds in tiles), strict=True)
     unfiltered = plan.header.unfiltered or filter_decision.filter_is_harmful(errors)
     header = plan.header._replace(unfiltered=unfiltered)
-    return header.payload(encoder.planes, streams)
+    return header.payload(encoder.planes, (*motion, *streams))
 
 
 def _plane_tasks(jobs: list[Iterator[None]], planes: int, threads: int) -> list[DependentTask]:
@@ -138,7 +142,7 @@ def _from_rgb(header: PayloadHeader, model: Model, planes: int) -> Array:
 
 
 @kernel(fastmath=True)
-def _to_planes(pixels: Array, matrix: Array, out: Array) -> None:
+def _to_planes(pixels: Array, centre: int, matrix: Array, out: Array) -> None:
     height, width, bands = pixels.shape
     for plane in range(bands):
         for y in range(height):
@@ -146,7 +150,7 @@ def _to_planes(pixels: Array, matrix: Array, out: Array) -> None:
                 value = np.float32(0)
                 for band in range(bands):
                     value += matrix[plane, band] * (
-                        np.float32(pixels[y, x, band]) - np.float32(128)
+                        np.float32(pixels[y, x, band]) - np.float32(centre)
                     )
                 out[plane, y, x] = min(max(np.rint(value), -L.PIXEL_LIMIT), L.PIXEL_LIMIT)
         extend(out[plane], height, width)

@@ -6,6 +6,7 @@ from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
+from ..decode.reconstruct import is_skipped, skip_region
 from ..decode.state import TileSetup, start_region, start_tile
 from ..decode.tables import DecoderTables
 from . import copy_search, palette_search
@@ -44,6 +45,9 @@ def write_plane(
         copy_search.index_plane(tile, search)
     for top in range(0, tile.height, L.REGION):
         for left in range(0, tile.width, L.REGION):
+            if is_skipped(tile, top, left):
+                skip_region(tables, tile, top, left)
+                continue
             if tile.adaptive_step and plane == 0:
                 write_offset(tile, coder, top, left)
             if search.costs_stale:

@@ -83,8 +83,10 @@ class EncodingPlan(NamedTuple):
     header: PayloadHeader
     offsets: Array  # uint8 (rows, columns): the offset of each region's step
     effort: SearchEffort
+    quality: float
     visual_strength: float  # from 0 to 1: how strongly the visual tuning applies
     texture: float = 0  # the strength of synthetic texture
+    skipped: Array | None = None  # in a predicted frame, which regions have no residual
 
     @property
     def masking(self) -> float:
@@ -131,7 +133,7 @@ def plan(
     if model.prepared(loading.version_of) > 1:
         has_filter = model.prepared(loading.load_filter, tune).contents["lengths"].any()
         header = header._replace(screen=_is_screen_content(pixels), unfiltered=not has_filter)
-    return EncodingPlan(header, offsets, effort, visual_strength)
+    return EncodingPlan(header, offsets, effort, quality, visual_strength)
 
 
 def with_detail_retention(base: EncodingPlan) -> EncodingPlan:
