@@ -11,15 +11,16 @@ from PIL import Image
 import vqcore
 
 SIZE = (4000, 3000)
-THUMBNAIL = (256, 256)
 # The first box lies within one of fusion's tiles, and the second on the corner of four.
 BOXES = ((200, 200, 456, 456), (1872, 1372, 2128, 1628))
 
 
-def thumbnail(data: bytes) -> Image.Image:
-    """Make a thumbnail as any program would."""
+def thumbnail(data: bytes, side: int, load_first: bool = False) -> Image.Image:
+    """Make a thumbnail as any program would. Loading the image first rules out any shortcut."""
     image = Image.open(io.BytesIO(data))
-    image.thumbnail(THUMBNAIL)
+    if load_first:
+        image.load()
+    image.thumbnail((side, side))
     return image
 
 
@@ -33,25 +34,28 @@ def twelve_megapixels(photographs: dict[str, Image.Image]) -> Iterator[tuple[str
 
 def row(name: str, image: Image.Image) -> list[str]:
     """Measure one image, with the defaults of both formats."""
-    ours, bare, jpeg = save(image, "VQI"), save(image, "VQI", preview=0), save(image, "JPEG")
+    ours, bare = save(image, "VQI"), save(image, "VQI", preview=0, texture=0)
+    jpeg, preview = save(image, "JPEG"), vqcore.Decoder.open(ours).preview()
+    thumbnails = [(ours, 256), (jpeg, 256), (ours, 1024), (bare, 1024, True)]
     decodes = [partial(vqcore.decode, ours, box=box, max_threads=1) for box in (None, *BOXES)]
-    small, peer, whole, *boxes = best_times(
-        [partial(thumbnail, ours), partial(thumbnail, jpeg), *decodes], repeats=7
+    small, peer, large, unreduced, whole, *boxes = best_times(
+        [*(partial(thumbnail, *each) for each in thumbnails), *decodes], repeats=5
     )
-    exact = image.copy()
-    exact.thumbnail(THUMBNAIL)
-    scores = (vqcore.psnr(np.asarray(exact), np.asarray(thumbnail(data))) for data in (ours, jpeg))
+    exact = np.asarray(thumbnail(ours, 256, load_first=True))
     return [
-        *(name, f"{len(ours) / len(bare) - 1:.1%}", f"{small * 1e3:.1f}", f"{small / peer:.2f}"),
-        " and ".join(f"{score:.1f}" for score in scores),
+        name,
+        f"{len(preview.data) / (len(ours) - len(preview.data)):.1%}" if preview else "none",
+        *(f"{small * 1e3:.1f}", f"{small / peer:.2f}"),
+        f"{vqcore.psnr(exact, np.asarray(thumbnail(ours, 256))):.1f}",
+        *(f"{large * 1e3:.0f}", f"{large / unreduced:.2f}"),
         " and ".join(f"{box / whole:.3f}" for box in boxes),
     ]
 
 
 def main() -> None:
     photographs = pictures(parser(__doc__).parse_args().images / "large", "RGB")
-    heading = ["Picture", "The preview adds", "Thumbnail, ms", "× JPEG's"]
-    heading += ["Its dB, and JPEG's", "Two boxes, × the whole"]
+    heading = ["Image", "The preview adds", "256 pixels, ms", "× JPEG's", "dB"]
+    heading += ["1024 pixels, ms", "× from all pixels", "Two boxes, × the whole"]
     print_table(heading, (row(*each) for each in twelve_megapixels(photographs)))
 
 

@@ -73,7 +73,7 @@ class Fusion(vqcore.Codec):
     def encode(self, pixels: Array, options: FusionOptions, context: Context) -> bytes:
         from .encode import image, tuning
 
-        effort = tuning.effort_of(options.effort, options.is_visual)
+        effort = tuning.effort_of(options.effort, options.is_visual, options.light)
         plan = tuning.plan(pixels, options.quality, options.is_visual, effort, context.model)
         plan = tuning.with_detail_retention(plan)
         if context.previous is not None:

@@ -27,8 +27,8 @@ _UNEVENNESS_SCALE = 0.65
 _ROUNDING_ENERGY = 1 / 12  # Rounding the output to 8 bits puts this much noise back by itself.
 _ENERGY_FLOOR, _CONTRAST_FLOOR = 0.1, 0.3
 # A tile gets no texture if its noise would be this faint beside the decoded contrast, or if its
-# errors are this uneven, as in a drawing.
-_MIN_VISIBILITY, _MAX_UNEVENNESS = 0.06, 0.36
+# errors are this uneven or cover so small a share of it, as in a drawing.
+_MIN_VISIBILITY, _MAX_UNEVENNESS, _MIN_SHARE = 0.06, 0.36, 0.04
 # How many levels a square may be off, to save bits. It grows with the log of the step.
 _TOLERANCE, _TOLERANCE_GROWTH = 1.3, 0.9
 
@@ -70,7 +70,7 @@ def amplitudes_of(moments: ResidualMoments, step: float) -> Array:
 
 def _is_worthwhile(moments: ResidualMoments, step: float, amplitudes: Array, is_on: Array) -> bool:
     """Tell whether the squares that would get noise gain enough from it, on average."""
-    if not is_on.any():
+    if is_on.mean() < _MIN_SHARE:
         return False
     contrast = step * _contrast_in_steps(_square_means(moments.contrast))
     visibility = (amplitudes / (contrast + 1))[is_on].mean()

@@ -59,14 +59,20 @@ EFFORTS = {
 
 _DEFAULT_EFFORT = 5
 _VISUAL_PENALTY_FACTOR = 4
+_LIGHT_EFFORTS = {4: 5, 5: 7, 6: 7}
+_LIGHT_VISUAL_PENALTY = 4.0
 
 
-def effort_of(number: int, visual: bool) -> SearchEffort:
+def effort_of(number: int, visual: bool, light: bool = False) -> SearchEffort:
     """Return the search parameters for an effort, adjusted for the tune.
 
     The visual tune tries fewer classes at the default effort, because near ties between classes
     look alike. It also favours larger blocks, which look almost as good and decode faster.
+    The light model favours them more, and its few classes leave time for a wider search.
     """
+    if light:
+        effort = EFFORTS[_LIGHT_EFFORTS.get(number, number)]
+        return effort._replace(block_penalty=_LIGHT_VISUAL_PENALTY) if visual else effort
     effort = EFFORTS[number]
     if visual and number == _DEFAULT_EFFORT:
         effort = effort._replace(class_prune_bits=6.5, shortlist_size=7, trellis_trials=4)
