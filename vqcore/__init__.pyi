@@ -2,8 +2,10 @@ from . import compare as compare
 from . import metadata as metadata
 from . import testing as testing
 from . import toolkit as toolkit
+from .archiving import ArchivedFile as ArchivedFile
 from .archiving import archive as archive
 from .archiving import extract as extract
+from .archiving import list_archive as list_archive
 from .arrays import Array as Array
 from .batch import Collection as Collection
 from .batch import Report as Report
@@ -63,6 +65,7 @@ from .plugin.registry import register as register
 from .plugin.registry import trainers as trainers
 from .plugin.trainer import CodewordPrices as CodewordPrices
 from .plugin.trainer import Trainer as Trainer
+from .terminal import printable as printable
 from .training.pictures import Pictures as Pictures
 from .training.train import train as train
 

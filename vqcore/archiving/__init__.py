@@ -5,6 +5,7 @@ Storing, extracting and verifying are jobs for the `Runner` of `batch`. This pac
 """
 
 from .extracting import extract
+from .listing import ArchivedFile, list_archive
 from .storing import archive
 
-__all__ = ["archive", "extract"]
+__all__ = ["ArchivedFile", "archive", "extract", "list_archive"]
