@@ -14,6 +14,7 @@ exclude_docs: |
   __pycache__/
   /build/
   /dist/
+  /node_modules/
   /plugins/*/CREDITS.md
 hooks: [docs/reference/hooks.py]
 strict: true
@@ -58,6 +59,7 @@ nav:
       - docs/cli.md
       - docs/converting.md
       - docs/archives.md
+      - docs/viewing.md
       - docs/packing.md
       - docs/arrays.md
       - docs/zarr.md
@@ -75,6 +77,7 @@ nav:
       - plugins/standard/README.md
       - plugins/jpeg/README.md
       - plugins/formats/README.md
+      - plugins/viewer/README.md
       - plugins/mrvq/README.md
       - plugins/multibest/README.md
       - plugins/sidematch/README.md
