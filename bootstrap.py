@@ -53,7 +53,7 @@ def set_up(folder: Path, base: str, oldest: bool) -> Path:
 
 
 def lint(python: Path) -> None:
-    """Run ruff on all code, import-linter and mypy on the source, and build the manual."""
+    """Run ruff, import-linter, mypy and the checks of JavaScript, and build the manual."""
     run(python, "-m", "ruff", "check")
     run(python, "-m", "ruff", "format", "--check")
     run(python.with_name("lint-imports"), "--no-cache")
@@ -62,7 +62,17 @@ def lint(python: Path) -> None:
     # Plugins' scripts share names, so mypy takes one folder's at a time.
     for folder in sorted({path.parent for path in ROOT.glob("plugins/*/*.py")}):
         run(python, "-m", "mypy", *packages, *sorted(folder.glob("*.py")))
+    lint_javascript()
     build_manual(python)
+
+
+def lint_javascript() -> None:
+    """Run Biome and TypeScript's type check, in the versions that `package-lock.json` names."""
+    if (npm := shutil.which("npm")) is None:
+        print("npm is not on PATH, so the JavaScript is not checked.", flush=True)
+        return
+    run(npm, "ci", "--ignore-scripts", "--no-audit", "--no-fund")
+    run(npm, "run", "lint")
 
 
 def build_manual(python: Path) -> None:

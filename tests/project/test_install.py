@@ -66,9 +66,8 @@ def repository(tmp_path_factory):
     if not shutil.which("git"):
         pytest.skip("git is absent")
     copy = tmp_path_factory.mktemp("copy") / "vqcore"
-    shutil.copytree(
-        ROOT, copy, ignore=shutil.ignore_patterns(".git", ".venv", ".*_cache", "__pycache__")
-    )
+    ignored = shutil.ignore_patterns(".git", ".venv", ".*_cache", "__pycache__", "node_modules")
+    shutil.copytree(ROOT, copy, ignore=ignored)
     who = ("-c", "user.name=test", "-c", "user.email=test@example.com")
     for command in (("init",), ("add", "."), (*who, "commit", "--no-gpg-sign", "-m", "All")):
         run("git", *command, cwd=copy)
