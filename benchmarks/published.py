@@ -24,7 +24,7 @@ from vqcore.compare.curves import rate_at
 from vqcore.compare.plotting import PEER_STYLES, STYLE
 
 PUBLISHED = json.loads(Path(__file__).with_suffix(".json").read_text("utf-8"))
-ANCHOR = "VTM"
+ANCHOR = "VTM 9.1"
 KODAK_COUNT = 24
 ALL_RATES = (0.0, 24.0)
 SHOWN_RATES = (0.15, 0.25, 0.5, 0.75, 1.0, 2.0)

@@ -107,3 +107,14 @@ def test_multiple_decides_where_tiles_start(multiple, widths):
         lambda _, tile: np.full(tile.shape, tile.width), payload, context, **options
     )
     assert np.array_equal(row[0], np.repeat(widths, widths))
+
+
+def test_each_tile_gets_its_part_of_the_previous_frame():
+    before, now = np.random.default_rng(0).integers(0, 256, (2, 40, 70), np.uint8)
+    context = vqcore.Context(40, 70, previous=before)
+
+    def decode(payload, context):
+        return np.frombuffer(payload, np.uint8).reshape(context.shape) + context.previous
+
+    payload = toolkit.encode_tiles(lambda x, c: (x - c.previous).tobytes(), now, context, side=32)
+    assert np.array_equal(toolkit.decode_tiles(decode, payload, context, side=32), now)
