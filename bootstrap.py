@@ -44,7 +44,7 @@ def set_up(folder: Path, base: str, oldest: bool) -> Path:
         run(base, "-m", "venv", folder)
     # One command, so that the plugins find this vqcore and look for none on an index.
     plugins = [path.parent for path in sorted(ROOT.glob("plugins/*/pyproject.toml"))]
-    packages = [f"{ROOT}[compare,dask,heif,zarr]", *plugins]
+    packages = [f"{ROOT}[compare,dask,decoder,heif,zarr]", *plugins]
     wanted = [word for package in packages for word in ("-e", package)]
     wanted += oldest_versions([ROOT, *plugins]) if oldest else []
     print(f"Installing into {folder}", flush=True)

@@ -99,7 +99,9 @@ def main() -> None:
     def measure(folder: str, metric: str, **options: Any) -> list[curves.Curve]:
         images = list(pictures(arguments.images / folder, "RGB").values())
         tune = "psnr" if metric == "psnr" else "visual"
-        setting = Setting("VQI", (8, 35, 82), {"codec": "fusion", "tune": tune, "texture": 0, **options})
+        setting = Setting(
+            "VQI", (8, 35, 82), {"codec": "fusion", "tune": tune, "texture": 0, **options}
+        )
         some = images[:: arguments.every] if folder == "kodak" else images
         return [curves.curve(image, setting, getattr(curves, metric), (0, 24)) for image in some]
 

@@ -57,6 +57,8 @@ from .plugin.options import PlaneOptions as PlaneOptions
 from .plugin.options import TrainOptions as TrainOptions
 from .plugin.options import option as option
 from .plugin.pictures import PictureSet as PictureSet
+from .plugin.portable import PortableDecoder as PortableDecoder
+from .plugin.portable import PortableLayer as PortableLayer
 from .plugin.progress import Progress as Progress
 from .plugin.registry import codecs as codecs
 from .plugin.registry import entropy_coders as entropy_coders

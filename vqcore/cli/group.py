@@ -13,6 +13,7 @@ from ..terminal import printable
 from ..toolkit._compile import notices
 from ..version import __version__
 from .archiving import archive, extract
+from .build_decoder import build_decoder
 from .check import check
 from .coding import decode, encode
 from .compare import compare
@@ -98,6 +99,7 @@ def _drop_unwritable_output() -> None:
         warmup,
         new_plugin,
         check,
+        build_decoder,
     ],
 )
 @click.version_option(__version__, prog_name="vqi")

@@ -25,6 +25,8 @@ from .trainer import Trainer
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
+    from .portable import PortableDecoder
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -228,6 +230,10 @@ class Codec(CodecBase):
         the mean of the pixels that it covers, and be the same at any number of threads.
         """
         raise NotImplementedError
+
+    def portable_decoder(self) -> PortableDecoder | None:
+        """Return the decoder as a kernel, if it can also run in browsers and from C."""
+        return None
 
     def draw_payload(self, payload: bytes, context: Context) -> Array | None:
         """Show what the codec did, as an RGB uint8 image of the context's height and width."""

@@ -1,7 +1,7 @@
 """Kernels and helpers that plugins share. Each name is imported when it is first used.
 
-Kernels can call the functions of `rangecoder`, `simd`, `products` and `fixed_point`. This folder
-may import `plugin` and the layers below it, but not `coding`, and no plugin package.
+Kernels can call the functions of `rangecoder`, `simd`, `parsing`, `products` and `fixed_point`.
+This folder may import `plugin` and the layers below it, but not `coding`, and no plugin package.
 """
 
 import lazy_loader

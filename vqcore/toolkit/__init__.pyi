@@ -2,6 +2,7 @@ from . import dct as dct
 from . import drawing as drawing
 from . import fixed_point as fixed_point
 from . import jpeg as jpeg
+from . import parsing as parsing
 from . import products as products
 from . import rangecoder as rangecoder
 from . import simd as simd

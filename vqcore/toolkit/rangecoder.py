@@ -26,6 +26,7 @@ _MIN_RANGE = 1 << 24
 _LOOKAHEAD = 4
 _COUNT_BITS = 6
 _ADAPTIVE_BITS = 22  # The precision of the probability in an adaptive state.
+_NEW_STATE = 1 << (_ADAPTIVE_BITS - 1 + _COUNT_BITS)
 _MAX_GOLOMB_BITS = 19
 # In `counted_trees`, the probability pooled over all contexts is a prior worth this many counts.
 _POOLED_WEIGHT = 4
@@ -66,6 +67,21 @@ def finish_decoding(coder: Coder) -> None:
     """Check that the symbols ended where the bytes did."""
     if not 0 <= len(coder.data) - (coder.state[_POSITION] - _LOOKAHEAD) <= 1:
         raise FormatError("the payload is truncated or damaged: its symbols and bytes end apart")
+
+
+@kernel(inner=True)
+def start_decoding(coder: Coder) -> None:
+    """Do as `decoder`, within a kernel. `coder.state` is any four int64 values to overwrite."""
+    state, value = coder.state, 0
+    for at in range(_LOOKAHEAD):
+        value = (value << 8) | (wide(coder.data[at]) if at < len(coder.data) else 0)
+    state[_VALUE], state[_RANGE], state[_POSITION], state[_UNIT] = value, _FULL_RANGE, _LOOKAHEAD, 1
+
+
+@kernel(inline=True)
+def has_ended(coder: Coder) -> bool:
+    """Return whether `finish_decoding` would accept a decoder, within a kernel."""
+    return 0 <= len(coder.data) - (wide(coder.state[_POSITION]) - _LOOKAHEAD) <= 1
 
 
 @kernel(inline=True)
@@ -278,7 +294,14 @@ def decode_golomb(coder: Coder) -> int:
 
 def adaptive_bits(*shape: int) -> Array:
     """Return a flat array of new states for `encode_adaptive`: a probability and a use count."""
-    return np.full(shape, 1 << (_ADAPTIVE_BITS - 1 + _COUNT_BITS), np.int32).reshape(-1)
+    return np.full(shape, _NEW_STATE, np.int32).reshape(-1)
+
+
+@kernel(inner=True)
+def reset_adaptive(states: Array) -> None:
+    """Make a flat array of states new again, as `adaptive_bits` gives them, within a kernel."""
+    for index in range(len(states)):
+        states[index] = _NEW_STATE
 
 
 def counted_trees(counts: Array, trust: int) -> Array:

@@ -99,7 +99,9 @@ def decode_tiles(
 def _context_for(tile: Tile, context: Context, tile_count: int) -> Context:
     """Return a tile's context. It gets several threads only if threads outnumber the tiles."""
     threads = max(thread_count(context.max_threads) // tile_count, 1)
-    context = replace(context, height=tile.height, width=tile.width, max_threads=threads, rgbx=False)
+    context = replace(
+        context, height=tile.height, width=tile.width, max_threads=threads, rgbx=False
+    )
     return replace(
         context,
         previous=_part_of(context.previous, tile),

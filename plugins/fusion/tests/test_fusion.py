@@ -66,8 +66,8 @@ def test_the_decoder_has_the_encoders_reconstruction(photo, source, size, qualit
     with SEARCH_STATES.borrowed() as search:
         stream = TileEncoder(pixels, plan, model).encode(Rect(0, 0, *size), state, search)
     data, version = plan.header.payload(3, [stream]), 1 if model is VERSION_1 else 2
-    payload = decoder.ParsedPayload(data, decoder.ImageSize(*size, 3), model, version)
-    decoded = payload.read_planes().pixels[:, : size[0], : size[1]]
+    context = vqcore.Context(*size, "RGB", version, given_model=model)
+    decoded = decoder.read_planes(data, context).pixels[:, : size[0], : size[1]]
     assert np.array_equal(decoded, state["pixels"][0, :, : size[0], : size[1]])
 
 

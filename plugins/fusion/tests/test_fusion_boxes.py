@@ -11,8 +11,7 @@ from PIL import Image
 
 import pillow_vqi
 import vqcore
-from vq_fusion.decode import image, output, reader
-from vq_fusion.encode import image as encoder
+from vq_fusion.decode import image, payload, steps
 from vq_fusion.encode import plane, tuning
 from vqcore.testing import cases
 
@@ -70,13 +69,13 @@ def test_boxes_that_end_around_the_seam_of_two_bands():
 
 
 def test_a_box_reads_only_the_tiles_that_the_filter_reaches(monkeypatch):
-    data, read, indices = coded("RGB", SIZES[1])[0], image.ParsedPayload.read, []
+    data, run_step, indices = coded("RGB", SIZES[1])[0], image.run_step, []
 
-    def noting(payload, index, *rest):
-        indices.append(index)
-        return read(payload, index, *rest)
+    def noting(*arguments):
+        indices.extend({arguments[-2]} - {steps.NO_TILE})
+        return run_step(*arguments)
 
-    monkeypatch.setattr(image.ParsedPayload, "read", noting)
+    monkeypatch.setattr(image, "run_step", noting)
     seam = image.tiles_of(*SIZES[1])[1].left
     vqcore.decode(data, box=(0, 0, seam - 8, 9), max_threads=1)
     assert indices == [0]
@@ -107,7 +106,7 @@ def test_each_kernel_has_one_signature(photo):
     vqcore.decode(vqcore.encode(photo, model=VERSION_1))
     for size in SIZES:
         vqcore.decode(coded("L", size)[0], box=(1, 2, 3, 4))
-    kernels = [reader.read_tile, output.finish, plane.write_plane, encoder._to_planes]
+    kernels = [steps.run_step, payload.read_header, payload.to_rgb, plane.write_plane]
     assert [len(each.variants) for each in (*kernels, tuning._block_variances)] == [1] * 5
 
 

@@ -51,7 +51,8 @@ def test_random_fields_predict_as_the_page_says(seed, bands):
     coder = hostile.RandomEncoder(random.Random(seed), 0.5, 0.5)
     plain = plain_motion.Field(coder, 130, 147)
     previous = np.random.default_rng(seed).integers(0, 256, (130, 147, bands), np.uint8)
-    field = motion.read(coder.data(), 130, 147)
+    field = motion.MotionField.empty(130, 147)
+    assert motion.read_field(field, np.frombuffer(coder.data(), np.uint8))
     assert {*plain.regions.values()} == {0, 1, 2, 3}
     for overlapped in (False, True):
         wanted = plain.predict(previous, overlapped)[:130, :147]

@@ -92,9 +92,14 @@ class Fusion(vqcore.Codec):
         return _decoder()(payload, context, box)
 
     def decode_reduced(self, payload: bytes, context: Context, factor: int) -> Array:
-        from .decode import reduction
+        from .decode import image
 
-        return reduction.decode(payload, context, factor)
+        return image.decode_reduced(payload, context, factor)
+
+    def portable_decoder(self) -> "vqcore.PortableDecoder":
+        from .decode import portable
+
+        return portable.DECODER
 
     def default_model(self, options: FusionOptions | None) -> Model:
         return self.shipped_model(_MODEL_LIGHT if options and options.light else _MODEL_V2)

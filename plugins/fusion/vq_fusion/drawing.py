@@ -16,7 +16,7 @@ _AXES = 16
 def draw_payload(payload: bytes, context: Context) -> Array:
     """Draw the outlines of the luma blocks, and tint each block by its class."""
     shape = image.ImageSize.of(context.height, context.width, context.mode)
-    planes = image.ParsedPayload(payload, shape, context.model, context.version).read_planes()
+    planes = image.read_planes(payload, context)
     blocks = planes.cells[0, : planes.rect.height // L.CELL, : planes.rect.width // L.CELL]
     pixels = image.decode(payload, context, (0, 0, shape.width, shape.height))
     green = np.atleast_3d(pixels)[..., shape.planes // 2]

@@ -1,17 +1,15 @@
-"""The header of a payload, which comes before the tiles."""
+"""The header of a payload, which comes before the tiles. `decode.payload` reads it."""
 
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from vqcore.toolkit import PayloadReader, PayloadWriter
-
-from . import layout as L
+from vqcore.toolkit import PayloadWriter
 
 ROTATION_BITS = 6
 _ROTATION = struct.Struct("bb")
-_SWITCHES = range(7, 12)  # the bits of the flags that hold the last five fields
-_MAX_FLAGS = {1: 127, 2: 511, 3: 4095}  # by version
+FIRST_SWITCH = 7
+"""The bit of the flags from which the last five fields of the header follow."""
 
 
 class PayloadHeader(NamedTuple):
@@ -35,35 +33,8 @@ class PayloadHeader(NamedTuple):
         writer.number(self.step)
         flags = self.tune | (self.adaptive_step << 1) | (self.emphasis_strength << 2)
         switches = self.screen, self.unfiltered, self.textured, self.predicted, self.overlapped
-        writer.number(flags | sum(on << bit for on, bit in zip(switches, _SWITCHES, strict=True)))
+        writer.number(flags | sum(on << bit for bit, on in enumerate(switches, FIRST_SWITCH)))
         if planes > 1:
             writer.raw(_ROTATION.pack(self.cosine, self.sine))
         writer.parts(streams)
         return writer.finish()
-
-    @classmethod
-    def read(cls, reader: PayloadReader, planes: int, version: int) -> "PayloadHeader":
-        """Read the header from the start of a payload."""
-        step = reader.number("the step", L.MIN_STEP, L.MAX_STEP)
-        flags = reader.number("the flags", 0, _MAX_FLAGS[version])
-        cosine, sine = (
-            _ROTATION.unpack(reader.take(_ROTATION.size)) if planes > 1 else (1 << ROTATION_BITS, 0)
-        )
-        tune, adaptive_step, emphasis_strength = flags & 1, bool(flags & 2), (flags >> 2) & 31
-        switches = [bool(flags >> bit & 1) for bit in _SWITCHES]
-        return cls(step, tune, adaptive_step, emphasis_strength, cosine, sine, *switches)
-
-    def to_rgb(self, colours: Sequence[Sequence[int]]) -> tuple[int, ...]:
-        """Return the 3x3 matrix from planes to RGB, row by row.
-
-        `colours` is the model's matrix for this tune, to which the chroma rotation is applied.
-        """
-        cosine, sine, half = self.cosine, self.sine, 1 << (ROTATION_BITS - 1)
-        matrix: tuple[int, ...] = ()
-        for luma, first, second in colours:
-            matrix += (
-                luma,
-                (first * cosine + second * sine + half) >> ROTATION_BITS,
-                (second * cosine - first * sine + half) >> ROTATION_BITS,
-            )
-        return matrix

@@ -79,7 +79,7 @@ def _compile(kernel: Any, args: Any, key: StoreKey) -> dict[str, StoredCode]:
     extension.init()
     targets = cpu.required_targets(key)
     try:
-        with global_compiler_lock, _in_our_pipeline():
+        with global_compiler_lock, in_our_pipeline():
             program = KernelProgram.of(kernel, args)
             if settings.scratch_folder:
                 parallel_build.queue_jobs(key, program, targets[1:])
@@ -92,7 +92,8 @@ def _compile(kernel: Any, args: Any, key: StoreKey) -> dict[str, StoredCode]:
 
 
 @contextlib.contextmanager
-def _in_our_pipeline() -> Iterator[None]:
+def in_our_pipeline() -> Iterator[None]:
+    """Have the kernels that are typed within the block compiled by `pipeline`."""
     # numba creates millions of long-lived objects, which the garbage collector would keep scanning.
     gc_was_enabled = gc.isenabled()
     gc.disable()

@@ -128,22 +128,40 @@ def _half_width_type(vector: Any) -> Vector:
     return Vector(vector.dtype, vector.lanes // 2)
 
 
+def multiply_pairs_type(lanes: int) -> Any:
+    """Return LLVM's type for `simd.multiply_pairs` of vectors with this many lanes."""
+    sums, factors = ir.VectorType(ir.IntType(32), lanes // 2), ir.VectorType(ir.IntType(16), lanes)
+    return ir.FunctionType(sums, [factors, factors])
+
+
+def declare_multiply_pairs(module: Any, lanes: int) -> Any:
+    """Return a function that is always inlined. A target can link its own in place of ours."""
+    name = f"multiply_pairs.{lanes}"
+    function = cgutils.get_or_insert_function(module, multiply_pairs_type(lanes), name)
+    function.attributes.add("alwaysinline")
+    return function
+
+
 def _emit_multiply_pairs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    products = ir.VectorType(ir.IntType(32), signature.args[0].lanes)
-    return _pair_sums(builder, builder.mul(*(builder.sext(value, products) for value in values)))
+    function = declare_multiply_pairs(builder.module, lanes := signature.args[0].lanes)
+    if not function.blocks:
+        function.linkage, body = "linkonce_odr", ir.IRBuilder(function.append_basic_block())
+        factors = (body.sext(each, ir.VectorType(ir.IntType(32), lanes)) for each in function.args)
+        body.ret(_pair_sums(body, body.mul(*factors)))
+    return builder.call(function, [builder.sext(each, function.args[0].type) for each in values])
 
 
 def _emit_join(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return shuffle(builder, values[0], values[1], range(signature.return_type.lanes))
 
 
-def _halves(builder: Any, value: Any) -> list[Any]:
+def halves(builder: Any, value: Any) -> list[Any]:
     half = value.type.count // 2
     return [shuffle(builder, value, value, range(k, k + half)) for k in (0, half)]
 
 
 def _emit_add_halves(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _add(builder, signature.return_type, *_halves(builder, values[0]))
+    return _add(builder, signature.return_type, *halves(builder, values[0]))
 
 
 def _emit_permute(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -190,7 +208,7 @@ def _reduction(step: _Function) -> tuple[_Function, _Function]:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, value = signature.args[0], values[0]
         while value.type.count > 1:
-            value = step(builder, vector, *_halves(builder, value))
+            value = step(builder, vector, *halves(builder, value))
         scalar = builder.extract_element(value, ir.IntType(32)(0))
         return context.cast(builder, scalar, vector.dtype, signature.return_type)
 

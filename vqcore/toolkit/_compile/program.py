@@ -49,7 +49,7 @@ _NON_LIBC_PREFIXES = ("Py", "_", "NRT_", "numba")
 # LLVM lowers these intrinsics to calls into compiler-rt or libgcc.
 _RUNTIME_INTRINSICS = ("llvm.powi",)
 # numba's prefix for globals that hold an address in the compiling process.
-_DYNAMIC_GLOBALS = "numba.dynamic.globals"
+DYNAMIC_GLOBALS = "numba.dynamic.globals"
 
 
 class KernelProgram(NamedTuple):
@@ -80,18 +80,19 @@ class KernelProgram(NamedTuple):
         )
         if self.counts_references:
             # As in numba, a first round prunes reference counting, so that loops can be vectorised.
-            _optimise(module, processor, final=False)
+            optimise(module, processor, final=False)
         # LLVM may drop a function or change its calling convention only if it is internal.
         for value in (*module.functions, *module.global_variables):
-            visible = value.name.startswith((native.ENTRY, _DYNAMIC_GLOBALS))
+            visible = value.name.startswith((native.ENTRY, DYNAMIC_GLOBALS))
             if not value.is_declaration and not visible:
                 value.linkage = llvm.Linkage.internal
-        _optimise(module, processor, final=True)
+        optimise(module, processor, final=True)
         _check_self_contained(module)
         return StoredCode(processor.emit_object(module), self.result_type)
 
 
-def _optimise(module: Any, processor: Any, final: bool) -> None:
+def optimise(module: Any, processor: Any, final: bool) -> None:
+    """Run LLVM's passes: all of them if `final`, and else those that prune reference counting."""
     config = numba.config
     builder = create_pass_builder(
         processor,
@@ -112,7 +113,7 @@ def _check_self_contained(module: Any) -> None:
     c_library = ctypes.CDLL(None)
     for value in (*module.functions, *module.global_variables):
         name = value.name
-        if name.startswith(_DYNAMIC_GLOBALS):
+        if name.startswith(DYNAMIC_GLOBALS):
             raise NeedsNumbaError("it reads a global array of over a megabyte, or an address")
         if not value.is_declaration:
             continue

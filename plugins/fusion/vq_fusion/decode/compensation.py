@@ -142,9 +142,12 @@ def _store_block(block: Array, row: int, column: int, out: Array) -> None:
 
 
 @kernel
-def _compensate(
-    state: Array, previous: Array, field: MotionField, overlapped: int, out: Array
+def compensate(
+    state: Array, previous: Array, field: MotionField, overlapped: bool, out: Array
 ) -> None:
+    """Write the prediction of a frame to `out`."""
+    for at in range(out.size):
+        simd.store(out, at, simd.load(previous, at, 1))
     work, (height, width, _) = state[0], out.shape
     for row in range((height + BLOCK - 1) // BLOCK):
         for column in range((width + BLOCK - 1) // BLOCK):
@@ -171,6 +174,7 @@ def as_frame(pixels: Array) -> Array:
 def predict(previous: Array, field: MotionField, overlapped: bool) -> Array:
     """Return the prediction of a frame, as (height, width, bands)."""
     previous = as_frame(previous)
-    out = previous.copy()
-    _compensate(COMPENSATION_STATE.new(), previous, field, int(overlapped), out)
+    compensate(
+        COMPENSATION_STATE.new(), previous, field, overlapped, out := np.empty_like(previous)
+    )
     return out

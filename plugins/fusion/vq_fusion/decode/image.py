@@ -1,4 +1,4 @@
-"""Decodes a payload to the pixels of the whole image, or of a rectangle of it."""
+"""Decodes the whole of an image or a box of it, and shares the steps of that among threads."""
 
 import functools
 import itertools
@@ -7,22 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, Context, FormatError, Model
-from vqcore.toolkit import PayloadReader, Rect, thread_count, tiles
-from vqcore.toolkit import rangecoder as rc
+from vqcore.toolkit import Rect, map_threads, thread_count, tiles
 
 from .. import layout as L
-from ..header import PayloadHeader
 from ..tasks import DependentTask, run_tasks
-from . import compensation, loading, motion, output
-from .arithmetic import round_up
-from .filter_tables import FilterTables
-from .planes import DecodedPlanes
-from .reader import BAD_COPY, STOPPED_EARLY, read_tile
-from .state import TileSetup, set_regions
+from . import loading, output
+from .arithmetic import ceil_div, round_up
+from .compensation import COMPENSATION_STATE, as_frame
+from .motion import MotionField
+from .payload import ERRORS, NO_PREVIOUS, read_header
+from .planes import CARRIED_ROWS, DecodedPlanes, copy_planes
+from .steps import NO_TILE, Frame, FrameTables, predict, run_step
 from .window import MARGIN
-from .workspace import WORKSPACES, Workspace
+from .workspace import WORKSPACES
 
-NO_NOISE = np.frombuffer(b"", np.int16)  # It is read-only, as the stored patches are.
+_NO_NOISE = np.frombuffer(b"", np.int16)  # It is read-only, as the stored patches are.
 _NO_KINDS = np.zeros((0, 0), np.uint8)
 _ROWS_PER_TASK = 2 * L.REGION
 # A large image is decoded in bands, because its int16 planes take twice the memory of its pixels.
@@ -65,105 +64,97 @@ def _filter_input_rect(rect: Rect, size: ImageSize) -> Rect:
     return Rect.from_box((left, top, right, bottom))
 
 
+def _no_band(needed: Rect) -> DecodedPlanes:
+    """Return a band without planes, which only says how much of a tile to read."""
+    return DecodedPlanes.empty(Rect(0, 0, 0, 0), 0)._replace(rect=needed)
+
+
 @functools.lru_cache(maxsize=16)
 def _geometry(
     height: int, width: int, mode: str, box: tuple[int, int, int, int]
-) -> tuple[ImageSize, Rect, Rect]:
-    """Return an image's size, the rectangle to output, and the rectangle to decode for it.
+) -> tuple[ImageSize, Rect, DecodedPlanes | None]:
+    """Return an image's size, the rectangle to output, and the band if there is only one tile.
 
     The result is cached, because small images tend to come in large numbers of one size.
     """
     size, rect = ImageSize.of(height, width, mode), Rect.from_box(box)
-    return size, rect, _filter_input_rect(rect, size)
+    return size, rect, _no_band(_filter_input_rect(rect, size)) if max(size) <= L.TILE else None
 
 
-class ParsedPayload:
-    """A payload, split into its header and the streams of its tiles."""
+def _damaged(error: int) -> FormatError:
+    return FormatError(f"the payload is damaged: {ERRORS[error - 1]}")
 
-    def __init__(self, data: bytes, size: ImageSize, model: Model, version: int) -> None:
-        self._model, self._tables = model, model.prepared(loading.load_tables)
-        if min(version, 2) != model.prepared(loading.version_of):
-            raise model.unfit(f"it is not for version {version} of the bitstream")
-        reader = PayloadReader(data)
-        self.size, self.header = size, PayloadHeader.read(reader, size.planes, version)
-        self.tiles = tiles_of(size.height, size.width)
-        self._streams = reader.parts(len(self.tiles) + self.header.predicted)
-        self.motion: motion.MotionField | None = None
-        if self.header.predicted:
-            self.motion = motion.read(self._streams.pop(0), size.height, size.width)
 
-    def filter_tables(self) -> FilterTables:
-        """Return the post-filter of the payload's tune."""
-        return self._model.prepared(loading.load_filter, self.header.tune)
+def _tables(model: Model, version: int, tune: int, with_noise: bool) -> FrameTables:
+    if min(version, 2) != model.prepared(loading.version_of):
+        raise model.unfit(f"it is not for version {version} of the bitstream")
+    noise = model.prepared(loading.load_noise) if with_noise else _NO_NOISE
+    blocks, filter = model.prepared(loading.load_tables), model.prepared(loading.load_filter, tune)
+    return FrameTables(blocks, filter, noise)
 
-    def target_for(self, rect: Rect, rgbx: bool) -> output.PixelTarget:
-        """Return a new array for the pixels of `rect`, with the parameters that produce them."""
-        header, model, bands = self.header, self._model, output.RGBX if rgbx else self.size.planes
-        pixels = np.empty((rect.height, rect.width, bands), np.uint8)
-        to_rgb = header.to_rgb(model.prepared(loading.colour_matrix, header.tune))
-        noise = model.prepared(loading.load_noise) if header.textured else NO_NOISE
-        how = header.step, int(header.unfiltered), to_rgb, noise, _NO_KINDS
-        return output.PixelTarget(pixels, rect.top, rect.left, *how)
 
-    def predicted_target(self, previous: Array | None, rect: Rect) -> output.PixelTarget:
-        """Return the prediction of a whole frame, as the target to add its residual to."""
-        if previous is None or self.motion is None:
-            raise FormatError("the payload is damaged: it is predicted, but from no frame")
-        assert previous.shape[:2] == rect.shape == self.size[:2], "an update is decoded whole"
-        pixels = compensation.predict(previous, self.motion, self.header.overlapped)
-        return self.target_for(rect, False)._replace(pixels=pixels, kinds=self.motion.kinds)
+def _open(data: bytes, context: Context, size: ImageSize, rect: Rect, reduction: int = 1) -> Frame:
+    """Read a payload's header, and make room for the pixels of `rect`, with any prediction."""
+    payload, version = np.frombuffer(data, np.uint8), context.version
+    error, header, at = read_header(payload, size.planes, version)
+    tables = context.model.prepared(
+        _tables, version, header.tune, header.textured and reduction == 1
+    )
+    if error:
+        raise _damaged(error)
+    bands = output.RGBX if context.rgbx and not header.predicted else size.planes
+    pixels = np.empty((rect.height, rect.width, bands), np.uint8)
+    where = _NO_KINDS, _NO_KINDS, pixels, rect.top, rect.left, reduction
+    frame = Frame(*size, header, payload[at:], tables, *where)
+    return _predicted(frame, context.previous) if header.predicted else frame
 
-    def read(self, index: int, space: Workspace, needed: Rect) -> DecodedPlanes:
-        """Decode a tile into `space`, at least as far as `needed` requires, and return a view."""
-        bounds, coder = self.tiles[index], rc.decoder(self._streams[index])
-        setup = TileSetup.of(bounds, self.size.planes, self.header)
-        if self.motion is not None:
-            set_regions(space.state, "skipped", self.motion.without_residual(), bounds)
-        bottom = min(needed.bottom - bounds.top, bounds.height)
-        right = needed.right - bounds.left
-        outcome = read_tile(self._tables, space.state, setup, coder, bottom, right)
-        if outcome == BAD_COPY:
-            raise FormatError("the payload is damaged: it copies pixels that are not yet decoded")
-        if outcome != STOPPED_EARLY:
-            rc.finish_decoding(coder)
-        return space.planes(coded_rect(bounds))
 
-    def read_into(self, index: int, planes: DecodedPlanes) -> None:
-        """Decode the part of a tile that lies in `planes`, and copy it there."""
-        with WORKSPACES.borrowed() as space:
-            planes.copy_from(self.read(index, space, planes.rect))
+def _predicted(frame: Frame, previous: Array | None) -> Frame:
+    if previous is None:
+        raise _damaged(NO_PREVIOUS)
+    previous, field = as_frame(previous), MotionField.empty(frame.height, frame.width)
+    assert previous.shape == frame.pixels.shape == frame[:3], "an update is decoded whole"
+    frame = frame._replace(regions=field.regions, kinds=field.kinds)
+    if error := predict(frame, field, COMPENSATION_STATE.new(), previous):
+        raise _damaged(error)
+    return frame
 
-    def read_planes(self) -> DecodedPlanes:
-        """Decode the whole image, without the post-filter."""
-        height, width, count = self.size
-        planes = DecodedPlanes.empty(coded_rect(Rect(0, 0, height, width)), count)
-        for index in range(len(self.tiles)):
-            self.read_into(index, planes)
-        return planes
+
+def _run(frame: Frame, band: DecodedPlanes, index: int, rect: Rect) -> None:
+    with WORKSPACES.borrowed() as space:
+        if error := run_step(frame, space.state, space.work, band, index, rect):
+            raise _damaged(error)
 
 
 def decode(data: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
     """Return the pixels in a box of an image, which is given as (left, top, right, bottom)."""
-    size, rect, needed = _geometry(context.height, context.width, context.mode, box)
-    payload = ParsedPayload(data, size, context.model, context.version)
-    filter = payload.filter_tables()
-    if payload.header.predicted:
-        target = payload.predicted_target(context.previous, rect)
+    size, rect, band = _geometry(context.height, context.width, context.mode, box)
+    frame = _open(data, context, size, rect)
+    if band is None:
+        _decode_bands(frame, size, rect, context.max_threads)
     else:
-        target = payload.target_for(rect, context.rgbx)
-    if len(payload.tiles) == 1:
-        with WORKSPACES.borrowed() as space:
-            output.finish(space.work, filter, payload.read(0, space, needed), rect, target)
-    else:
-        _decode_bands(payload, filter, rect, target, context.max_threads)
-    return target.pixels if size.planes > 1 else target.pixels[..., 0]
+        _run(frame, band, 0, rect)
+    return frame.pixels if size.planes > 1 else frame.pixels[..., 0]
 
 
-def _finish(
-    filter: FilterTables, planes: DecodedPlanes, rect: Rect, target: output.PixelTarget
-) -> None:
-    with WORKSPACES.borrowed() as space:
-        output.finish(space.work, filter, planes, rect, target)
+def decode_reduced(data: bytes, context: Context, factor: int) -> Array:
+    """Return the means of squares of `factor` pixels, which is a power of two up to a region."""
+    size = ImageSize.of(context.height, context.width, context.mode)
+    small = Rect(0, 0, ceil_div(size.height, factor), ceil_div(size.width, factor))
+    frame, band = _open(data, context, size, small, factor), _no_band(Rect(0, 0, *size[:2]))
+    indices = range(len(tiles_of(*size[:2])))
+    map_threads(lambda index: _run(frame, band, index, small), indices, context.max_threads)
+    return frame.pixels if size.planes > 1 else frame.pixels[..., 0]
+
+
+def read_planes(data: bytes, context: Context) -> DecodedPlanes:
+    """Decode the planes of the whole image, without the post-filter."""
+    size, nothing = ImageSize.of(context.height, context.width, context.mode), Rect(0, 0, 0, 0)
+    frame = _open(data, context, size, nothing)
+    planes = DecodedPlanes.empty(coded_rect(Rect(0, 0, *size[:2])), size.planes)
+    for index in range(len(tiles_of(*size[:2]))):
+        _run(frame, planes, index, nothing)
+    return planes
 
 
 def _bands(boxes: dict[int, Rect], threads: int | None) -> list[list[int]]:
@@ -174,41 +165,27 @@ def _bands(boxes: dict[int, Rect], threads: int | None) -> list[list[int]]:
     return [indices[first : first + size] for first in range(0, len(indices), size)]
 
 
-def _decode_bands(
-    payload: ParsedPayload,
-    filter: FilterTables,
-    rect: Rect,
-    target: output.PixelTarget,
-    threads: int | None,
-) -> None:
+def _decode_bands(frame: Frame, size: ImageSize, rect: Rect, threads: int | None) -> None:
     """Decode an image of several tiles, one band at a time.
 
     A band's tiles and its rows to filter are tasks in one list, so that no thread is left idle.
     """
-    needed = _filter_input_rect(rect, payload.size)
-    overlaps = (coded_rect(bounds).intersection(needed) for bounds in payload.tiles)
+    needed = _filter_input_rect(rect, size)
+    overlaps = (coded_rect(bounds).intersection(needed) for bounds in tiles_of(*size[:2]))
     boxes = {index: each for index, each in enumerate(overlaps) if not each.is_empty}
     done, before = rect.top, None
     for band in _bands(boxes, threads):
-        # The previous band left its last row of regions unfiltered. Filtering that row also needs
-        # the row above it, so both are carried over.
-        top, bottom = max(boxes[band[0]].top - 2 * L.REGION, needed.top), boxes[band[-1]].bottom
-        planes = DecodedPlanes.empty(
-            needed._replace(top=top, height=bottom - top), payload.size.planes
-        )
+        top, bottom = max(boxes[band[0]].top - CARRIED_ROWS, needed.top), boxes[band[-1]].bottom
+        planes = DecodedPlanes.empty(needed._replace(top=top, height=bottom - top), size.planes)
         if before is not None:
-            planes.copy_from(before)
-        before = planes
+            copy_planes(before, planes)
+        before, run = planes, functools.partial(_run, frame, planes)
         end = rect.bottom if bottom == needed.bottom else max(bottom - L.REGION, done)
-        tasks = [
-            DependentTask(functools.partial(payload.read_into, index, planes)) for index in band
-        ]
+        tasks = [DependentTask(functools.partial(run, index, rect)) for index in band]
         for first, last in itertools.pairwise(_task_boundaries(done, end)):
             rows = rect._replace(top=first, height=last - first)
             tiles_above = range(sum(1 for index in band if boxes[index].top < last + MARGIN))
-            tasks.append(
-                DependentTask(functools.partial(_finish, filter, planes, rows, target), tiles_above)
-            )
+            tasks.append(DependentTask(functools.partial(run, NO_TILE, rows), tiles_above))
         run_tasks(tasks, threads)
         done = end
 

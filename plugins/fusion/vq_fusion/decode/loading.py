@@ -32,9 +32,10 @@ def colour_matrix(model: Model, tune: int) -> list[list[int]]:
 @stored
 def load_noise(model: Model) -> Array:
     """Return the patches of synthetic texture. They are the same for every model."""
-    from . import build_noise
+    from .build_noise import NOISE_STATE, build_patches
 
-    return build_noise.patches()
+    build_patches(state := NOISE_STATE.new())
+    return state["patches"][0]
 
 
 def version_of(model: Model) -> int:

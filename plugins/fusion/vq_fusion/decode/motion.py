@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel
+from vqcore.toolkit import RecordType, kernel
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
@@ -24,7 +24,7 @@ SMOOTHED = 1
 """The bit of a vector that asks for a blurred copy."""
 UNARY_STEPS = 4
 _NEIGHBOUR_COUNTS = 3
-# Where each group of adaptive bits starts in `MotionField.states`.
+# Where each group of adaptive bits starts in `MOTION_STATE.states`.
 _IS_KIND = 0
 HAS_STILL_BLOCKS = _IS_KIND + INTRA * _NEIGHBOUR_COUNTS
 _IS_STILL = HAS_STILL_BLOCKS + 1
@@ -36,6 +36,12 @@ IS_SMOOTHED = IS_SECOND + 1
 EXCEEDS = IS_SMOOTHED + 1  # for each of the two components, `UNARY_STEPS` states
 _STATES = EXCEEDS + 2 * UNARY_STEPS
 
+MOTION_STATE = RecordType(
+    last=int,  # the vector that was coded last
+    coder=(np.int64, 4),
+    states=(np.int32, _STATES),
+)
+
 
 class MotionField(NamedTuple):
     """How each block is predicted, and the working state of coding that."""
@@ -43,15 +49,14 @@ class MotionField(NamedTuple):
     regions: Array  # uint8 (rows, columns): the kind of each region
     kinds: Array  # uint8: the kind of each block, which is its region's or else `STILL`
     vectors: Array  # int32: the vector of each block that moves
-    last: Array  # int32 (1,): the vector that was coded last
-    states: Array
+    work: Array  # one `MOTION_STATE` record
 
     @classmethod
     def empty(cls, height: int, width: int) -> "MotionField":
         regions = np.zeros((ceil_div(height, L.REGION), ceil_div(width, L.REGION)), np.uint8)
         shape = BLOCKS_ACROSS * len(regions), BLOCKS_ACROSS * regions.shape[1]
         kinds, vectors = np.zeros(shape, np.uint8), np.zeros(shape, np.int32)
-        return cls(regions, kinds, vectors, np.zeros(1, np.int32), rc.adaptive_bits(_STATES))
+        return cls(regions, kinds, vectors, MOTION_STATE.new())
 
     def without_residual(self) -> Array:
         """Tell for each region whether the tiles leave it out."""
@@ -105,7 +110,7 @@ def has_moving_block(kinds: Array, row: int, column: int, side: int) -> bool:
 @kernel(inner=True)
 def candidates(field: MotionField, row: int, column: int) -> tuple[int, int]:
     """Return the vectors to the left and above. The last vector stands in for a missing one."""
-    left = above = wide(field.last[0])
+    left = above = wide(field.work[0].last)
     if column > 0 and moves(field.kinds[row, column - 1]):
         left = wide(field.vectors[row, column - 1])
     if row > 0 and moves(field.kinds[row - 1, column]):
@@ -122,14 +127,19 @@ def fill(blocks: Array, row: int, column: int, side: int, value: int) -> None:
 @kernel(inline=True)
 def set_vector(field: MotionField, row: int, column: int, side: int, vector: int) -> None:
     fill(field.vectors, row, column, side, vector)
-    field.last[0] = vector
+    field.work[0].last = vector
 
 
 @kernel(inner=True)
-def _read_difference(coder: rc.Coder, states: Array, component: int) -> int:
+def _flag(field: MotionField, coder: rc.Coder, state: int) -> int:
+    return rc.decode_adaptive(coder, field.work[0].states, state)
+
+
+@kernel(inner=True)
+def _read_difference(field: MotionField, coder: rc.Coder, component: int) -> int:
     size = 0
     while size < UNARY_STEPS:
-        if not rc.decode_adaptive(coder, states, EXCEEDS + component * UNARY_STEPS + size):
+        if not _flag(field, coder, EXCEEDS + component * UNARY_STEPS + size):
             break
         size += 1
     if size == UNARY_STEPS:
@@ -142,28 +152,28 @@ def _read_vector(field: MotionField, coder: rc.Coder, row: int, column: int, sid
     if not has_moving_block(field.kinds, row, column, side):
         return
     vector, second = candidates(field, row, column)
-    if not rc.decode_adaptive(coder, field.states, IS_FIRST + wide(vector != second)):
-        if vector != second and rc.decode_adaptive(coder, field.states, IS_SECOND):
+    if not _flag(field, coder, IS_FIRST + wide(vector != second)):
+        if vector != second and _flag(field, coder, IS_SECOND):
             vector = second
         else:
             down, right = parts_of(vector)
-            down += _read_difference(coder, field.states, 0)
-            right += _read_difference(coder, field.states, 1)
-            vector = vector_of(down, right, rc.decode_adaptive(coder, field.states, IS_SMOOTHED))
+            down += _read_difference(field, coder, 0)
+            right += _read_difference(field, coder, 1)
+            vector = vector_of(down, right, _flag(field, coder, IS_SMOOTHED))
     set_vector(field, row, column, side, vector)
 
 
 @kernel(inner=True)
 def _read_vectors(field: MotionField, coder: rc.Coder, top: int, left: int) -> None:
     """Read the quadtree of a region's vectors."""
-    if not rc.decode_adaptive(coder, field.states, SPLITS_REGION):
+    if not _flag(field, coder, SPLITS_REGION):
         _read_vector(field, coder, top, left, BLOCKS_ACROSS)
         return
     for quarter in range(4):
         row, column = top + 2 * (quarter >> 1), left + 2 * (quarter & 1)
         if not has_moving_block(field.kinds, row, column, 2):
             continue
-        if not rc.decode_adaptive(coder, field.states, SPLITS_QUARTER):
+        if not _flag(field, coder, SPLITS_QUARTER):
             _read_vector(field, coder, row, column, 2)
             continue
         for block in range(4):
@@ -174,31 +184,35 @@ def _read_vectors(field: MotionField, coder: rc.Coder, top: int, left: int) -> N
 def _read_region(field: MotionField, coder: rc.Coder, top: int, left: int) -> None:
     kind = STILL
     while kind < INTRA:
-        if rc.decode_adaptive(coder, field.states, kind_state(field, top, left, kind)):
+        if _flag(field, coder, kind_state(field, top, left, kind)):
             break
         kind += 1
     field.regions[top // BLOCKS_ACROSS, left // BLOCKS_ACROSS] = kind
     fill(field.kinds, top, left, BLOCKS_ACROSS, kind)
-    if kind != STILL and rc.decode_adaptive(coder, field.states, HAS_STILL_BLOCKS):
+    if kind != STILL and _flag(field, coder, HAS_STILL_BLOCKS):
         for block in range(BLOCKS_ACROSS**2):
             row, column = top + block // BLOCKS_ACROSS, left + block % BLOCKS_ACROSS
-            if rc.decode_adaptive(coder, field.states, still_state(field, row, column)):
+            if _flag(field, coder, still_state(field, row, column)):
                 field.kinds[row, column] = STILL
     if moves(kind):
         _read_vectors(field, coder, top, left)
 
 
+@kernel(inner=True)
+def start_coding(field: MotionField) -> None:
+    field.work[0].last = 0
+    rc.reset_adaptive(field.work[0].states)
+
+
 @kernel
-def _read_field(field: MotionField, coder: rc.Coder) -> None:
+def read_field(field: MotionField, stream: Array) -> bool:
+    """Decode a field, and tell whether it ends where its stream does."""
+    coder = rc.Coder(field.work[0].coder[:], stream)
+    rc.start_decoding(coder)
+    start_coding(field)
     for top in range(0, len(field.kinds), BLOCKS_ACROSS):
         for left in range(0, field.kinds.shape[1], BLOCKS_ACROSS):
-            if not rc.exhausted(coder):
-                _read_region(field, coder, top, left)
-
-
-def read(stream: bytes, height: int, width: int) -> MotionField:
-    """Decode the field of a frame of this size."""
-    field, coder = MotionField.empty(height, width), rc.decoder(stream)
-    _read_field(field, coder)
-    rc.finish_decoding(coder)
-    return field
+            if rc.exhausted(coder):
+                return False
+            _read_region(field, coder, top, left)
+    return rc.has_ended(coder)

@@ -30,7 +30,7 @@ class PixelTarget(NamedTuple):
     top: int  # with `left`, the position of `pixels` in the image
     left: int
     step: int
-    unfiltered: int
+    unfiltered: bool
     to_rgb: tuple[int, ...]
     noise: Array  # the patches of `texture`, or an empty array for no texture
     kinds: Array  # if not empty, the `MotionField.kinds` of the prediction that `pixels` holds
@@ -126,9 +126,9 @@ def _add_residual(work: Record, output: PixelTarget, top: int, left: int) -> Non
                 _add_block(work, output, y, x)
 
 
-@kernel
+@kernel(inner=True)
 def finish(
-    filter_state: Array,
+    work: Record,
     filter: FilterTables,
     planes: DecodedPlanes,
     rect: Rect,
@@ -138,7 +138,7 @@ def finish(
 
     `planes` must hold every pixel that the filter's taps reach.
     """
-    work, count = filter_state[0], min(output.pixels.shape[2], L.MAX_PLANES)
+    count = min(output.pixels.shape[2], L.MAX_PLANES)
     work.step = 0
     for top in range(rect.top & -L.REGION, rect.top + rect.height, L.REGION):
         for left in range(rect.left & -L.REGION, rect.left + rect.width, L.REGION):

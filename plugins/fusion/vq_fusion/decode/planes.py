@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import Rect
+from vqcore.toolkit import Rect, kernel
 
 from .. import layout as L
 from .arithmetic import ceil_div
+
+CARRIED_ROWS = 2 * L.REGION
+"""What a band takes over from the one above: its last regions, and what their filter needs."""
 
 
 class DecodedPlanes(NamedTuple):
@@ -32,18 +35,25 @@ class DecodedPlanes(NamedTuple):
             np.zeros((2 * rows, 2 * columns), np.uint8),
         )
 
-    def copy_from(self, other: "DecodedPlanes") -> None:
-        """Copy from `other` the area that the two have in common."""
-        shared, planes = self.rect.intersection(other.rect), slice(len(self.pixels))
-        for name, unit in (("pixels", 1), ("cells", L.CELL)):
-            source = getattr(other, name)[planes, *other._index(shared, unit)]
-            getattr(self, name)[planes, *self._index(shared, unit)] = source
-        for name, unit in (("offsets", L.REGION), ("texture", L.TEXTURE_SQUARE)):
-            source = getattr(other, name)[other._index(shared, unit)]
-            getattr(self, name)[self._index(shared, unit)] = source
 
-    def _index(self, rect: Rect, unit: int) -> tuple[slice, slice]:
-        """Return the slices of a rectangle in an array that has one entry per `unit` pixels."""
-        top, left = self.rect.top, self.rect.left
-        rows = slice((rect.top - top) // unit, ceil_div(rect.bottom - top, unit))
-        return rows, slice((rect.left - left) // unit, ceil_div(rect.right - left, unit))
+@kernel(inner=True)
+def _copy(source: Array, start: Rect, target: Array, end: Rect, unit: int) -> None:
+    """Copy the common part of two arrays, with an entry per `unit` pixels of these rectangles."""
+    top, left = max(start.top, end.top), max(start.left, end.left)
+    bottom = min(start.top + start.height, end.top + end.height)
+    right = min(start.left + start.width, end.left + end.width)
+    for y in range(top, bottom, unit):
+        given = source[(y - start.top) // unit, (left - start.left) // unit :]
+        row = target[(y - end.top) // unit, (left - end.left) // unit :]
+        for x in range((right - left + unit - 1) // unit):
+            row[x] = given[x]
+
+
+@kernel
+def copy_planes(source: DecodedPlanes, target: DecodedPlanes) -> None:
+    """Copy the area that two have in common. They may share arrays, if the target lies lower."""
+    for plane in range(len(target.pixels)):
+        _copy(source.pixels[plane], source.rect, target.pixels[plane], target.rect, 1)
+        _copy(source.cells[plane], source.rect, target.cells[plane], target.rect, L.CELL)
+    _copy(source.offsets, source.rect, target.offsets, target.rect, L.REGION)
+    _copy(source.texture, source.rect, target.texture, target.rect, L.TEXTURE_SQUARE)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from vqcore import Array
 from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import CACHE_LINE, wide
@@ -10,6 +9,7 @@ from vqcore.toolkit.simd import CACHE_LINE, wide
 from .. import layout as L
 from ..layout import SYMBOLS
 from . import block_copy, cells, levels, palettes, probabilities, tree
+from .payload import BAD_COPY, VALID
 from .reconstruct import basis_at, is_skipped, predictor_at, reconstruct, skip_region
 from .state import (
     CELL_ROWS,
@@ -26,8 +26,7 @@ from .state import (
 from .tables import DecoderTables
 from .texture_symbols import read_texture
 
-ENDED, STOPPED_EARLY, BAD_COPY = range(3)
-"""The results of `read_tile`."""
+STOPPED_EARLY = -1
 
 
 @kernel(inline=True)
@@ -243,23 +242,22 @@ def _read_region(tables: DecoderTables, tile: Record, coder: rc.Coder, top: int,
             break
 
 
-@kernel
+@kernel(inner=True)
 def read_tile(
-    tables: DecoderTables, state: Array, setup: TileSetup, coder: rc.Coder, bottom: int, right: int
+    tables: DecoderTables, tile: Record, setup: TileSetup, coder: rc.Coder, bottom: int, right: int
 ) -> int:
-    """Decode a tile into `state`, and return `ENDED`, `STOPPED_EARLY` or `BAD_COPY`.
+    """Decode a tile into its state, and return `VALID`, `STOPPED_EARLY` or `BAD_COPY`.
 
     Decoding stops early once all pixels above `bottom` and to the left of `right` are decoded. It
-    also stops if the bytes run out, and then returns `ENDED`.
+    also stops if the bytes run out, and then returns `VALID`.
     """
-    tile = state[0]
     start_tile(tables, tile, setup)
     for plane in range(tile.planes):
         tile.plane, has_texture = plane, plane == 0 and tile.textured
         for top in range(0, tile.height, L.REGION):
             for left in range(0, tile.width, L.REGION):
                 if rc.exhausted(coder):
-                    return ENDED
+                    return VALID
                 needed = top + L.REGION < bottom or (top < bottom and left < right)
                 if plane == tile.planes - 1 and not (needed or has_texture):
                     return STOPPED_EARLY
@@ -268,4 +266,4 @@ def read_tile(
                     return BAD_COPY
         if has_texture:
             read_texture(tile, coder)
-    return ENDED
+    return VALID

@@ -1,45 +1,15 @@
-"""Decodes an image at 1/2, 1/4 or 1/8 of its size, without ever holding it at full size.
+"""Averages a tile down to 1/2, 1/4 or 1/8 of its size, so that the full image is never in memory.
 
-Each tile is decoded and averaged down by itself. The post-filter and the texture are left out,
-because averaging would remove most of what they add.
+The post-filter and the texture are left out, since averaging would remove most of what they add.
 """
 
 import numpy as np
 
-from vqcore import Array, Context, FormatError
-from vqcore.toolkit import Rect, kernel, map_threads, simd
+from vqcore import Array
+from vqcore.toolkit import kernel, simd
 
 from ..layout import REGION
-from . import output
-from .arithmetic import ceil_div
-from .image import NO_NOISE, ImageSize, ParsedPayload, coded_rect
 from .state import PLANE, STRIDE
-from .workspace import WORKSPACES
-
-
-def decode(data: bytes, context: Context, factor: int) -> Array:
-    """Return the means of squares of `factor` pixels, which is a power of two up to a region."""
-    size = ImageSize.of(context.height, context.width, context.mode)
-    payload = ParsedPayload(data, size, context.model, context.version)
-    if payload.header.predicted:
-        raise FormatError("the payload is damaged: it is predicted, but from no frame")
-    shape = ceil_div(size.height, factor), ceil_div(size.width, factor)
-    target = payload.target_for(Rect(0, 0, *shape), context.rgbx)
-    target = target._replace(unfiltered=1, noise=NO_NOISE)
-
-    def decode_tile(index: int) -> None:
-        tile = payload.tiles[index]
-        small = Rect(0, 0, ceil_div(tile.height, factor), ceil_div(tile.width, factor))
-        # The reduced tile stays at the corner of its planes, so the target is moved instead.
-        moved = target._replace(top=-tile.top // factor, left=-tile.left // factor)
-        with WORKSPACES.borrowed() as space:
-            planes = payload.read(index, space, tile)
-            _reduce(planes.pixels, size.planes, tile.height, tile.width, factor)
-            planes = planes._replace(rect=coded_rect(small))
-            output.finish(space.work, payload.filter_tables(), planes, small, moved)
-
-    map_threads(decode_tile, range(len(payload.tiles)), context.max_threads)
-    return target.pixels if size.planes > 1 else target.pixels[..., 0]
 
 
 @kernel(inner=True)
@@ -69,8 +39,9 @@ def _weigh_last(lines: Array, count: int, length: int, scale: int) -> None:
         lines[line, count - 1] = before + (last - before) * 2 * covered // (scale + covered)
 
 
-@kernel
-def _reduce(pixels: Array, planes: int, height: int, width: int, factor: int) -> None:
+@kernel(inner=True)
+def reduce(pixels: Array, planes: int, height: int, width: int, factor: int) -> None:
+    """Replace the corner of each plane by the means of squares, whose side is a power of two."""
     scale = 1
     while scale < factor:
         rows, columns = (height + scale - 1) // scale, (width + scale - 1) // scale

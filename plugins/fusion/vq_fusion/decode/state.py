@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import Record, RecordType, Rect, kernel, simd
+from vqcore.toolkit import Record, RecordType, kernel, simd
 from vqcore.toolkit.fixed_point import clamp
 from vqcore.toolkit.simd import wide
 
@@ -41,6 +41,7 @@ TILE_STATE = RecordType(
     textured=int,
     predicted=int,
     has_bad_copy=int,
+    coder=(np.int64, 4),  # the state of the range decoder
     # The current region.
     plane=int,
     top=int,
@@ -106,32 +107,12 @@ TILE_STATE = RecordType(
 
 
 class TileSetup(NamedTuple):
-    """A tile's size in pixels, and the values that it needs from the payload's header."""
+    """A tile's size in pixels, and the payload's header."""
 
     height: int
     width: int
     planes: int
-    step: int
-    tune: int
-    adaptive_step: int
-    emphasis_strength: int
-    screen: int
-    textured: int
-    predicted: int
-
-    @classmethod
-    def of(cls, bounds: Rect, planes: int, header: PayloadHeader) -> "TileSetup":
-        step, tune, adaptive_step, emphasis_strength = header[:4]
-        switches = int(header.screen), int(header.textured), int(header.predicted)
-        return cls(
-            *bounds.shape, planes, step, tune, int(adaptive_step), emphasis_strength, *switches
-        )
-
-
-def set_regions(state: Array, name: str, values: Array, bounds: Rect) -> None:
-    """Fill a field of a tile's state from an array with an entry for each region of the image."""
-    own = values[bounds.top // L.REGION :, bounds.left // L.REGION :][:REGIONS, :REGIONS]
-    state[name][0, : len(own), : own.shape[1]] = own
+    header: PayloadHeader
 
 
 @kernel(inner=True)
@@ -145,22 +126,23 @@ def start_tile(tables: DecoderTables, tile: Record, setup: TileSetup) -> None:
     """Reset every field that coding a tile reads before writing."""
     tile.height = (setup.height + L.CELL - 1) & -L.CELL
     tile.width = (setup.width + L.CELL - 1) & -L.CELL
-    tile.planes, tile.base_step = setup.planes, setup.step
-    tile.tune, tile.adaptive_step, tile.screen = setup.tune, setup.adaptive_step, setup.screen
+    header = setup.header
+    tile.planes, tile.base_step = setup.planes, header.step
+    tile.tune, tile.adaptive_step, tile.screen = header.tune, header.adaptive_step, header.screen
     tile.neighbour_sums[HEAD_PLACE], tile.has_bad_copy = IN_HEAD, 0
     for number in range(L.SHAPES if setup.planes == 1 else L.GROUPS):
         group, planes = tables.groups[number], 1 + number // L.SHAPES
         for at in range(0, group.area, 8):
             emphasis = simd.cast(simd.load(group.emphasis, at, 8), np.int32)
-            weights = ((emphasis * setup.emphasis_strength) >> 4) + (1 << L.WEIGHT_BITS)
+            weights = ((emphasis * header.emphasis_strength) >> 4) + (1 << L.WEIGHT_BITS)
             simd.store(tile.weights, number * L.REGION_AREA + at, weights)
         _fill(
             tile.biases, wide(group.biases_at), wide(planes * ACTIVITY_BINS * group.bias_stride), 0
         )
     _fill(tile.offset_states, 0, _OFFSET_STATES, _INITIAL_STATE)
-    tile.textured, tile.predicted = setup.textured, setup.predicted
+    tile.textured, tile.predicted = header.textured, header.predicted
     _fill(tile.texture_states, 0, _TEXTURE_STATES, _INITIAL_STATE)
-    if setup.screen:
+    if header.screen:
         _fill(tile.copy_states, 0, COPY_STATES, _INITIAL_STATE)
         _fill(tile.palette_states, 0, PALETTE_STATES, _INITIAL_STATE)
 

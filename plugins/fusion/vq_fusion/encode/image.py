@@ -11,10 +11,10 @@ from vqcore.toolkit import Rect, kernel, thread_count
 from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
-from ..decode import loading
+from ..decode import loading, payload
 from ..decode.arithmetic import round_up
 from ..decode.image import coded_rect, tiles_of
-from ..decode.state import TileSetup, set_regions
+from ..decode.state import REGIONS, TileSetup
 from ..decode.workspace import WORKSPACES
 from ..header import PayloadHeader
 from ..tasks import DependentTask, run_tasks
@@ -79,21 +79,21 @@ class TileEncoder:
         # A residual is centred on zero already, and is halved so that its range fits the planes.
         centre, scale = (0, 0.5) if self.plan.header.predicted else (128, 1)
         _to_planes(pixels, centre, self._from_rgb * np.float32(scale), search["source"][0])
-        set_regions(state, "offsets", self.plan.offsets, bounds)
+        _set_regions(state, "offsets", self.plan.offsets, bounds)
         if self.plan.skipped is not None:
-            set_regions(state, "skipped", self.plan.skipped, bounds)
+            _set_regions(state, "skipped", self.plan.skipped, bounds)
         samples = (bounds.height + L.REGION) * (bounds.width + L.REGION) * self.planes
         return rc.encoder(samples * _MAX_BYTES_PER_SAMPLE)
 
     def _write(
         self, bounds: Rect, state: Array, search: Array, plane: int, coder: rc.Coder
     ) -> None:
-        setup = TileSetup.of(bounds, self.planes, self.plan.header)
+        setup = TileSetup(*bounds.shape, self.planes, self.plan.header)
         write_plane(self.tables, self.costs, state, search, setup, plane, coder)
-        if plane == 0 and setup.textured:
+        if plane == 0 and setup.header.textured:
             luma = 0, 0, *(slice(round_up(side, L.REGION)) for side in bounds.shape)
-            moments = measure(search["source"][luma], state["pixels"][luma], setup.step)
-            step = setup.step / (1 << L.STEP_BITS)
+            moments = measure(search["source"][luma], state["pixels"][luma], setup.header.step)
+            step = setup.header.step / (1 << L.STEP_BITS)
             write_texture(state, coder, *texture_analysis.choose(moments, step, self.plan.texture))
 
 
@@ -111,6 +111,12 @@ def encode(
     unfiltered = plan.header.unfiltered or filter_decision.filter_is_harmful(errors)
     header = plan.header._replace(unfiltered=unfiltered)
     return header.payload(encoder.planes, (*motion, *streams))
+
+
+def _set_regions(state: Array, name: str, values: Array, bounds: Rect) -> None:
+    """Fill a field of a tile's state from an array with an entry for each region of the image."""
+    own = values[bounds.top // L.REGION :, bounds.left // L.REGION :][:REGIONS, :REGIONS]
+    state[name][0, : len(own), : own.shape[1]] = own
 
 
 def _plane_tasks(jobs: list[Iterator[None]], planes: int, threads: int) -> list[DependentTask]:
@@ -135,8 +141,8 @@ def _detail(pixels: Array) -> float:
 
 def _from_rgb(header: PayloadHeader, model: Model, planes: int) -> Array:
     """Return the matrix from bands to planes in fixed point."""
-    colours = model.prepared(loading.colour_matrix, header.tune)
-    to_rgb = np.reshape(header.to_rgb(colours), (3, 3))
+    index = model.prepared(loading.load_filter, header.tune).contents
+    to_rgb = np.reshape(payload.to_rgb(header, index), (3, 3))
     matrix = np.linalg.pinv(to_rgb / (1 << L.COLOUR_BITS)) if planes > 1 else np.eye(3)
     return np.ascontiguousarray(matrix * (1 << L.PIXEL_BITS), np.float32)
 

@@ -202,7 +202,7 @@ def _search_quarter(
 def _search_region(
     work: Record, inputs: MotionSearch, field: MotionField, square: _Square
 ) -> float:
-    whole, bits = _search_square(work, inputs, field, square, wide(field.last[0])), _SPLIT_BITS
+    whole, bits = _search_square(work, inputs, field, square, wide(field.work[0].last)), _SPLIT_BITS
     if whole.bits <= 2 * _NEGLIGIBLE_BITS:
         return whole.bits
     for which in range(4):

@@ -14,7 +14,7 @@ _MAX_BYTES_PER_BLOCK = 48
 
 
 def write(field: MotionField) -> bytes:
-    """Return the stream of a field whose states are unused."""
+    """Return the stream of a field."""
     coder = rc.encoder(field.kinds.size * _MAX_BYTES_PER_BLOCK)
     _write_field(field, coder)
     return rc.finish_encoding(coder)
@@ -22,7 +22,7 @@ def write(field: MotionField) -> bytes:
 
 @kernel(inline=True)
 def _flag(field: MotionField, coder: rc.Coder, state: int, flag: bool) -> bool:
-    rc.encode_adaptive(coder, field.states, state, wide(flag))
+    rc.encode_adaptive(coder, field.work[0].states, state, wide(flag))
     return flag
 
 
@@ -45,13 +45,15 @@ def _write_vector(field: MotionField, coder: rc.Coder, row: int, column: int, si
         wide(field.vectors[row, column]),
         motion.candidates(field, row, column),
     )
-    field.last[0] = vector
+    field.work[0].last = vector
     if _flag(field, coder, motion.IS_FIRST + wide(first != second), vector == first):
         return
     if first == second or not _flag(field, coder, motion.IS_SECOND, vector == second):
         own, expected = motion.parts_of(vector), motion.parts_of(first)
         for component in range(2):
-            _write_difference(coder, field.states, component, own[component] - expected[component])
+            _write_difference(
+                coder, field.work[0].states, component, own[component] - expected[component]
+            )
         _flag(field, coder, motion.IS_SMOOTHED, vector & motion.SMOOTHED != 0)
 
 
@@ -100,7 +102,7 @@ def _write_region(field: MotionField, coder: rc.Coder, top: int, left: int) -> N
 
 @kernel
 def _write_field(field: MotionField, coder: rc.Coder) -> None:
-    field.last[0] = 0
+    motion.start_coding(field)
     for top in range(0, len(field.kinds), BLOCKS_ACROSS):
         for left in range(0, field.kinds.shape[1], BLOCKS_ACROSS):
             _write_region(field, coder, top, left)

@@ -170,7 +170,7 @@ def gather(model: Model, examples: Sequence[TrainingExample]) -> BatchStatistics
 
 def _code(model: Model, example: TrainingExample, log: replay.ReplayLog) -> None:
     encoder, bounds = example.encoder(model), example.bounds
-    setup = TileSetup.of(bounds, encoder.planes, encoder.plan.header)
+    setup = TileSetup(*bounds.shape, encoder.planes, encoder.plan.header)
     with WORKSPACES.borrowed() as space, SEARCH_STATES.borrowed() as search:
         coder = rc.decoder(encoder.encode(bounds, space.state, search))
         replay.replay_tile(encoder.tables, encoder.costs, space.state, search, setup, coder, log)

@@ -1,0 +1,65 @@
+/* The primitives of the file format: numbers, blobs and names. */
+#include "internal.h"
+
+#define LONGEST_NUMBER 9
+
+bytes take(reader *from, uint64_t size) {
+    if (from->is_damaged || size > from->rest.size) {
+        from->is_damaged = true;
+        return (bytes){NULL, 0};
+    }
+    bytes taken = {from->rest.data, (size_t)size};
+    from->rest = (bytes){taken.data + taken.size, from->rest.size - taken.size};
+    return taken;
+}
+
+uint8_t take_byte(reader *from) {
+    bytes one = take(from, 1);
+    return one.size ? one.data[0] : 0;
+}
+
+uint64_t take_number(reader *from, uint64_t low, uint64_t high) {
+    uint64_t value = 0;
+    for (int place = 0; place < LONGEST_NUMBER; place++) {
+        uint8_t byte = take_byte(from);
+        value |= (uint64_t)(byte & 0x7F) << (7 * place);
+        if (byte >= 0x80) continue;
+        if (!from->is_damaged && low <= value && value <= high) return value;
+        break;
+    }
+    from->is_damaged = true;
+    return low;
+}
+
+bytes take_blob(reader *from) { return take(from, take_number(from, 0, UINT64_MAX)); }
+
+bool same_bytes(const void *one, const void *other, size_t size) {
+    for (size_t at = 0; at < size; at++)
+        if (((const uint8_t *)one)[at] != ((const uint8_t *)other)[at]) return false;
+    return true;
+}
+
+bool same_text(const char *one, const char *other) {
+    while (*one && *one == *other) one++, other++;
+    return *one == *other;
+}
+
+/* A name is an integer of up to 15 bytes, in bijective base 38. */
+void unpack_name(bytes packed, char name[NAME_SIZE]) {
+    uint8_t digits[16];
+    size_t size = packed.size, length = 0;
+    copy_bytes(digits, packed.data, size);
+    for (;;) {
+        while (size && !digits[size - 1]) size--;
+        if (!size || length == NAME_SIZE - 1) break;
+        for (size_t at = 0; digits[at]-- == 0; at++) continue; /* Subtract 1. */
+        unsigned remainder = 0;
+        for (size_t at = size; at-- > 0;) {
+            remainder = remainder << 8 | digits[at];
+            digits[at] = (uint8_t)(remainder / 38);
+            remainder %= 38;
+        }
+        name[length++] = "abcdefghijklmnopqrstuvwxyz0123456789-_"[remainder];
+    }
+    name[length] = '\0';
+}

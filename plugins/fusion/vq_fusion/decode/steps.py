@@ -1,0 +1,157 @@
+"""The steps of decoding a payload, as kernels that allocate nothing.
+
+`image` shares these steps among threads, and `portable` runs them in turn.
+"""
+
+from typing import NamedTuple
+
+from vqcore import Array
+from vqcore.toolkit import Record, Rect, kernel
+from vqcore.toolkit import rangecoder as rc
+from vqcore.toolkit.parsing import find_part, tile_at, tiles_along
+
+from .. import layout as L
+from ..header import PayloadHeader
+from . import compensation, motion, output, reduction
+from .filter_tables import FilterTables
+from .motion import MotionField
+from .payload import BAD_END, BAD_LENGTHS, VALID, to_rgb
+from .planes import DecodedPlanes, copy_planes
+from .reader import STOPPED_EARLY, read_tile
+from .state import TileSetup
+from .tables import DecoderTables
+
+NO_TILE = -1
+
+
+class FrameTables(NamedTuple):
+    """What a payload needs of its model."""
+
+    blocks: DecoderTables
+    filter: FilterTables  # of the payload's tune
+    noise: Array  # the patches of texture, or an empty array for none
+
+
+class Frame(NamedTuple):
+    """What all the steps of one payload share."""
+
+    height: int
+    width: int
+    planes: int
+    header: PayloadHeader
+    parts: Array  # the payload after its header: any motion field, and then the tiles
+    tables: FrameTables
+    regions: Array  # with `kinds`, those of the `MotionField`, or empty arrays for a still image
+    kinds: Array
+    pixels: Array  # uint8 (height, width, 1, 3 or RGBX): the output, which holds any prediction
+    top: int  # with `left`, the position of `pixels` in the image
+    left: int
+    reduction: int  # the factor by which `pixels` is smaller than the image
+
+
+@kernel(inner=True)
+def _find_part(frame: Frame, index: int) -> tuple[int, int]:
+    down = tiles_along(frame.height, L.TILE, L.REGION)
+    count = down * tiles_along(frame.width, L.TILE, L.REGION) + frame.header.predicted
+    return find_part(frame.parts, 0, count, index)
+
+
+@kernel
+def predict(frame: Frame, field: MotionField, state: Array, previous: Array) -> int:
+    """Read the motion field, and put the prediction in `frame.pixels`. Return an error's code."""
+    start, end = _find_part(frame, 0)
+    if start < 0:
+        return BAD_LENGTHS
+    if not motion.read_field(field, frame.parts[start:end]):
+        return BAD_END
+    compensation.compensate(state, previous, field, frame.header.overlapped, frame.pixels)
+    return VALID
+
+
+@kernel(inner=True)
+def _mark_skipped_regions(tile: Record, regions: Array, bounds: Rect) -> None:
+    for y in range(0, bounds.height, L.REGION):
+        for x in range(0, bounds.width, L.REGION):
+            kind = regions[(bounds.top + y) // L.REGION, (bounds.left + x) // L.REGION]
+            tile.skipped[y // L.REGION, x // L.REGION] = kind < L.CODED_MOTION
+
+
+@kernel(inner=True)
+def _read(frame: Frame, tile: Record, index: int, bounds: Rect, needed: Rect) -> int:
+    """Decode a tile into its state, at least as far as `needed` requires."""
+    start, end = _find_part(frame, index + frame.header.predicted)
+    if start < 0:
+        return BAD_LENGTHS
+    coder = rc.Coder(tile.coder[:], frame.parts[start:end])
+    rc.start_decoding(coder)
+    if frame.header.predicted:
+        _mark_skipped_regions(tile, frame.regions, bounds)
+    setup = TileSetup(bounds.height, bounds.width, frame.planes, frame.header)
+    bottom = min(needed.top + needed.height - bounds.top, bounds.height)
+    right = needed.left + needed.width - bounds.left
+    outcome = read_tile(frame.tables.blocks, tile, setup, coder, bottom, right)
+    if outcome == STOPPED_EARLY:
+        return VALID
+    return outcome if outcome or rc.has_ended(coder) else BAD_END
+
+
+@kernel(inline=True)
+def _planes_of(tile: Record, rect: Rect) -> DecodedPlanes:
+    height, width = (rect.height + L.CELL - 1) & -L.CELL, (rect.width + L.CELL - 1) & -L.CELL
+    coded = Rect(rect.top, rect.left, height, width)
+    return DecodedPlanes(coded, tile.pixels[:], tile.cells[:], tile.offsets[:], tile.texture[:])
+
+
+@kernel(inner=True)
+def _finish(
+    frame: Frame, work: Array, planes: DecodedPlanes, rect: Rect, top: int, left: int
+) -> None:
+    """Write `rect` of the planes to `frame.pixels`, whose corner is at (top, left) among them."""
+    header, tables = frame.header, frame.tables
+    matrix, unfiltered = (
+        to_rgb(header, tables.filter.contents),
+        header.unfiltered or frame.reduction > 1,
+    )
+    target = output.PixelTarget(
+        frame.pixels, top, left, header.step, unfiltered, matrix, tables.noise, frame.kinds
+    )
+    output.finish(work[0], tables.filter, planes, rect, target)
+
+
+@kernel(inner=True)
+def _finish_reduced(frame: Frame, tile: Record, work: Array, bounds: Rect) -> None:
+    factor = frame.reduction
+    reduction.reduce(tile.pixels[:], frame.planes, bounds.height, bounds.width, factor)
+    small = Rect(
+        0, 0, (bounds.height + factor - 1) // factor, (bounds.width + factor - 1) // factor
+    )
+    # The reduced tile stays at the corner of its planes, so the target is moved instead.
+    _finish(
+        frame, work, _planes_of(tile, small), small, -bounds.top // factor, -bounds.left // factor
+    )
+
+
+@kernel
+def run_step(
+    frame: Frame, state: Array, work: Array, band: DecodedPlanes, index: int, rect: Rect
+) -> int:
+    """Run one step, and return an error's code. It is one kernel, so that it is compiled once.
+
+    With `NO_TILE` for `index`, it turns `rect` of the band into pixels. Otherwise it reads that
+    tile as far as `band.rect` needs, and copies it into the band. If the band has no planes, it
+    instead turns `rect` of the tile into pixels, or all of the tile in a reduced image.
+    """
+    if index == NO_TILE:
+        _finish(frame, work, band, rect, frame.top, frame.left)
+        return VALID
+    tile, bounds = state[0], tile_at(frame.height, frame.width, L.TILE, L.REGION, index)
+    error = _read(frame, tile, index, bounds, band.rect)
+    if error:
+        return error
+    if len(band.pixels):
+        copy_planes(_planes_of(tile, bounds), band)
+    elif frame.reduction > 1:
+        _finish_reduced(frame, tile, work, bounds)
+    else:
+        _finish(frame, work, _planes_of(tile, bounds), rect, frame.top, frame.left)
+    return VALID

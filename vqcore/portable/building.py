@@ -1,0 +1,95 @@
+"""Builds the WebAssembly package and the C library, with Zig's C compiler and linker."""
+
+import base64
+import hashlib
+import importlib.resources
+import importlib.util
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ..errors import PluginError
+from ..toolkit._compile import standalone
+from ..version import __version__
+from . import registry
+from .contents import LinkedCodec
+
+Files = dict[str, bytes]
+"""The files of a build, by their paths within its folder."""
+_READER = ("wire.c", "container.c", "kernels.c", "layers.c", "colour.c", "decoder.c")
+_C_EXTRAS = ("vqi.h", "vqi_to_pam.c")
+_C_FLAGS = ("-std=c23", "-fvisibility=hidden", "-fno-sanitize=all", "-g0", "-s")
+_WASM_FLAGS = (
+    *("--target=wasm32-freestanding", "-O2", "-nostdlib", "-mbulk-memory", "-msimd128"),
+    *("-Wl,--no-entry", "-Wl,--export-dynamic", "-Wl,-z,stack-size=1048576"),
+)
+_LIBRARY_NAMES = {"darwin": "libvqi.dylib", "win32": "vqi.dll"}
+
+
+def c_library(codecs: Sequence[LinkedCodec], processor: str) -> Files:
+    """Return the shared library, which holds the tables, with its header and an example."""
+    name = _LIBRARY_NAMES.get(sys.platform, "libvqi.so")
+    flags = ["-O2", "-shared", "-fPIC", f"-mcpu={processor.replace('-', '_') or 'baseline'}"]
+    library = _link(codecs, standalone.native_target(processor), flags, name)
+    return {name: library} | {each: (_sources() / "c" / each).read_bytes() for each in _C_EXTRAS}
+
+
+def wasm_package(codecs: Sequence[LinkedCodec]) -> Files:
+    """Return an ES module package. The names of its binary files change with their content."""
+    flags = [*_WASM_FLAGS, str(_sources() / "wasm" / "runtime.c")]
+    binaries = {"vqi.wasm": _link(codecs, standalone.WASM, flags, "vqi.wasm")}
+    binaries |= {f"tables/{model.id}.bin": model.data for each in codecs for model in each.models}
+    code, *tables = entries = [_entry(*each) for each in binaries.items()]
+    files = {path.name: path.read_bytes() for path in (_sources() / "js").iterdir()}
+    files["manifest.js"] = (
+        "// Written by `vqi build-decoder`.\n"
+        f"export const code = {json.dumps(code)};\nexport const tables = {json.dumps(tables)};\n"
+    ).encode()
+    package = json.loads(files["package.json"]) | {"version": __version__}
+    files["package.json"] = f"{json.dumps(package, indent=2)}\n".encode()
+    return files | {
+        str(x["path"]): data for x, data in zip(entries, binaries.values(), strict=True)
+    }
+
+
+def _entry(name: str, data: bytes) -> dict[str, object]:
+    """Describe a file for JavaScript, which must check it since the kernels trust their tables."""
+    digest, (stem, _, suffix) = hashlib.sha256(data).digest(), name.rpartition(".")
+    path, integrity = f"{stem}.{digest.hex()[:8]}.{suffix}", base64.b64encode(digest).decode()
+    return {"path": path, "size": len(data), "integrity": f"sha256-{integrity}"}
+
+
+def _sources() -> Path:
+    return Path(str(importlib.resources.files("vq_bindings")))
+
+
+def _link(
+    codecs: Sequence[LinkedCodec], target: standalone.Target, flags: list[str], name: str
+) -> bytes:
+    if importlib.util.find_spec("ziglang") is None:
+        raise PluginError(
+            'building a decoder needs Zig: run `pip install ".[decoder]"` in vqcore\'s checkout'
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        for path, data in _generated_files(codecs, target):
+            Path(folder, path).write_bytes(data)
+        reader = [_sources() / "c" / each for each in _READER]
+        inputs = ["-I", _sources() / "c", *reader, "registry.c", "kernels.o"]
+        command = [sys.executable, "-m", "ziglang", "cc", *_C_FLAGS, *flags, *inputs, "-o", name]
+        result = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True)
+        if result.returncode:
+            raise PluginError(f"Zig could not link the decoder: {result.stderr.strip()}")
+        return Path(folder, name).read_bytes()
+
+
+def _generated_files(
+    codecs: Sequence[LinkedCodec], target: standalone.Target
+) -> Iterator[tuple[str, bytes]]:
+    embeds_tables = target != standalone.WASM
+    yield "kernels.o", standalone.object_file(registry.exports_of(codecs), target)
+    yield "registry.c", registry.source(codecs, embeds_tables).encode()
+    for each in codecs if embeds_tables else ():
+        yield from ((f"{model.id}.bin", model.data) for model in each.models)
