@@ -1,5 +1,7 @@
 """The codec `lossless`. `tile` chooses between the methods in `raster` and `wavefront`.
 
+`predicted` adds those in `temporal`, for a frame that follows another.
+
 The package imports vqcore's public API and numpy, and nothing from the rest of `vq_standard`. Its
 kernels are imported on first use.
 """

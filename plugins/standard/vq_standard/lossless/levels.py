@@ -56,11 +56,17 @@ def choose(tile: Array, max_error: int, zero: int) -> list[Levels] | None:
 
     A sample that equals `zero` stays exact, unless the band's values already lie on a coarser grid.
     """
-    chosen = [_band_levels(tile[..., band], max_error, zero) for band in range(tile.shape[2])]
-    return chosen if any(each.step > 1 or each.kept is not None for each in chosen) else None
+    chosen = [band_levels(tile[..., band], max_error, zero) for band in range(tile.shape[2])]
+    return chosen if are_useful(chosen) else None
 
 
-def _band_levels(samples: Array, max_error: int, zero: int) -> Levels:
+def are_useful(levels: list[Levels]) -> bool:
+    """Tell whether any of these tables is smaller than its band's range."""
+    return any(each.step > 1 or each.kept is not None for each in levels)
+
+
+def band_levels(samples: Array, max_error: int, zero: int) -> Levels:
+    """Return the table of values for one band's samples."""
     counts = np.bincount(samples.ravel())
     used = np.flatnonzero(counts)
     low, high = int(used[0]), int(used[-1])
@@ -102,7 +108,7 @@ def to_indices(tile: Array, levels: list[Levels]) -> Array:
     indices = allocate_indices(levels, tile.shape)
     for band, each in enumerate(levels):
         lookup = each.nearest(np.arange(each.high + 1)).astype(indices.dtype)
-        indices[..., band] = lookup[tile[..., band]]
+        indices[..., band] = lookup.take(tile[..., band], mode="clip")
     return indices
 
 

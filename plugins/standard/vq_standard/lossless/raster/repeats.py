@@ -102,7 +102,7 @@ def _check_of(key: int) -> int:
 
 
 @kernel(inline=True)
-def _successor(state: RepeatState, key: int) -> tuple[int, int]:
+def successor_of(state: RepeatState, key: int) -> tuple[int, int]:
     """Return a neighbourhood's successor and the confidence in it, or `NONE` and 0."""
     entry = wide(state.successors[_index_of(state, key)])
     if ((entry >> _PIXEL_BITS) & _CHECK_MASK) != _check_of(key):
@@ -116,7 +116,7 @@ def learn(state: RepeatState, key: int, pixel: int) -> None:
 
     At full confidence, an entry survives one miss.
     """
-    successor, confidence = _successor(state, key)
+    successor, confidence = successor_of(state, key)
     if successor == pixel:
         count = min(confidence, _MAX_COUNT)
     elif confidence > _MAX_COUNT:
@@ -151,8 +151,8 @@ def code_repeat(
     y, x = position
     pixel, left, above = wide(pixels[y, x]), wide(pixels[y, x - 1]), wide(pixels[y - 1, x])
     corner, above_right = wide(pixels[y - 1, x - 1]), wide(pixels[y - 1, x + 1])
-    far, far_confidence = _successor(state, hashes.far)
-    near, near_confidence = _successor(state, hashes.near)
+    far, far_confidence = successor_of(state, hashes.far)
+    near, near_confidence = successor_of(state, hashes.near)
     edges = (
         8 * (left == above) + 4 * (left == corner) + 2 * (above == corner) + (above == above_right)
     )
