@@ -64,17 +64,23 @@ def copy_blocks(modes: Array, references: References, tile: Array) -> None:
 
 
 @kernel(inner=True)
-def _blocks_match(one: Array, other: Array, row: int, column: int, at_corner: bool) -> bool:
-    """Tell whether a block of `one` equals that of `other`, or only its first pixel throughout."""
-    top, left = row * SIDE, column * SIDE
-    for y in range(top, min(top + SIDE, one.shape[0])):
-        for x in range(left, min(left + SIDE, one.shape[1])):
-            other_y, other_x = (
-                np.uint64(top if at_corner else y),
-                np.uint64(left if at_corner else x),
-            )
+def _blocks_match(one: Array, other: Array, row: int, column: int) -> bool:
+    for y in range(row * SIDE, min((row + 1) * SIDE, one.shape[0])):
+        for x in range(column * SIDE, min((column + 1) * SIDE, one.shape[1])):
             for band in range(one.shape[2]):
-                if one[np.uint64(y), np.uint64(x), band] != other[other_y, other_x, band]:
+                at = np.uint64(y), np.uint64(x), band
+                if one[at] != other[at]:
+                    return False
+    return True
+
+
+@kernel(inner=True)
+def _is_constant(tile: Array, row: int, column: int) -> bool:
+    top, left = np.uint64(row * SIDE), np.uint64(column * SIDE)
+    for y in range(row * SIDE, min((row + 1) * SIDE, tile.shape[0])):
+        for x in range(column * SIDE, min((column + 1) * SIDE, tile.shape[1])):
+            for band in range(tile.shape[2]):
+                if tile[np.uint64(y), np.uint64(x), band] != tile[top, left, band]:
                     return False
     return True
 
@@ -84,9 +90,9 @@ def choose_modes(tile: Array, references: References, modes: Array) -> None:
     """Mark the blocks that equal a reference, and prefer the one that is not shifted."""
     for row in range(modes.shape[0]):
         for column in range(modes.shape[1]):
-            if _blocks_match(tile, references.still, row, column, np.bool_(False)):
+            if _blocks_match(tile, references.still, row, column):
                 modes[row, column] = STILL
-            elif _blocks_match(tile, references.moved, row, column, np.bool_(False)):
+            elif _blocks_match(tile, references.moved, row, column):
                 modes[row, column] = MOVED
 
 
@@ -108,8 +114,8 @@ def code_modes(
     still, moved = references
     for row in range(modes.shape[0]):
         for column in range(modes.shape[1]):
-            can_move = is_shifted and not _blocks_match(still, moved, row, column, np.bool_(False))
-            content = 2 * can_move + _blocks_match(moved, moved, row, column, np.bool_(True))
+            can_move = is_shifted and not _blocks_match(still, moved, row, column)
+            content = 2 * can_move + _is_constant(moved, row, column)
             near = _MODES * _mode_at(modes, row, column - 1) + _mode_at(modes, row - 1, column)
             far = _MODES * _mode_at(modes, row - 1, column - 1) + _mode_at(
                 modes, row - 1, column + 1

@@ -19,8 +19,9 @@ MAX_SIZE = 32
 _MATRIX = MAX_SIZE * MAX_SIZE
 _ROWS_AT_ONCE = 4
 _DECAY, _BESIDE_SHARE = 0.8, 0.3
-_WHOLE_BAND_SAMPLES = 32.0
-"""The equations of the whole band are scaled to count as about this many samples."""
+_WHOLE_BAND_SAMPLES = 128.0
+"""The equations of the whole band are scaled to count as this many samples at most."""
+_ENERGY_DAMPING = 0.2
 # The ridge grows for the later, farther taps. Its relative part outweighs rounding errors.
 _RIDGE, _RIDGE_STEP, _RELATIVE_RIDGE = 1.0, 0.5, 2.0**-36
 # The matrices of the columns follow these two, with one of zeros at each end.
@@ -83,6 +84,7 @@ def observe(fit: Fit, target: float, factor: float) -> None:
 def finish_segment(fit: Fit, column: int) -> None:
     """Add the segment's observations to the equations of its column, and of the whole band."""
     rows, count = fit.observations, next_observation(fit)
+    share = _share_in_whole_band(fit)
     for top in range(0, fit.size, _ROWS_AT_ONCE):
         for left in range(top & -LANES, fit.size, LANES):
             a = b = c = d = simd.splat(0.0, LANES)
@@ -93,19 +95,32 @@ def finish_segment(fit: Fit, column: int) -> None:
                 c = c + vector * rows[number, np.uint64(top + 2)]
                 d = d + vector * rows[number, np.uint64(top + 3)]
             at = top * MAX_SIZE + left
-            _accumulate(fit.matrices, column, at, a)
-            _accumulate(fit.matrices, column, at + MAX_SIZE, b)
-            _accumulate(fit.matrices, column, at + 2 * MAX_SIZE, c)
-            _accumulate(fit.matrices, column, at + 3 * MAX_SIZE, d)
+            _accumulate(fit.matrices, column, at, a, share)
+            _accumulate(fit.matrices, column, at + MAX_SIZE, b, share)
+            _accumulate(fit.matrices, column, at + 2 * MAX_SIZE, c, share)
+            _accumulate(fit.matrices, column, at + 3 * MAX_SIZE, d, share)
     fit.counts[_PENDING] = 0
     fit.counts[_SEEN] += count
 
 
 @kernel(inline=True)
-def _accumulate(matrices: Array, column: int, at: int, sums: simd.Vec) -> None:
+def _share_in_whole_band(fit: Fit) -> float:
+    """Weigh a segment down if its taps are large. One sharp edge would otherwise rule the band."""
+    count, energy = next_observation(fit), 0.0
+    for start in range(0, count * MAX_SIZE, MAX_SIZE):
+        squares = simd.splat(0.0, LANES)
+        for at in range(start, start + fit.size, LANES):
+            vector = simd.load(fit.observations, at, LANES)
+            squares = squares + vector * vector
+        energy += simd.total(squares)
+    return 1.0 / (1.0 + energy / (count * fit.size) * _ENERGY_DAMPING)
+
+
+@kernel(inline=True)
+def _accumulate(matrices: Array, column: int, at: int, sums: simd.Vec, share: float) -> None:
     own, whole = (_FIRST_COLUMN + column) * _MATRIX + at, _WHOLE * _MATRIX + at
     simd.store(matrices, own, simd.load(matrices, own, LANES) * _DECAY + sums)
-    simd.store(matrices, whole, simd.load(matrices, whole, LANES) + sums)
+    simd.store(matrices, whole, simd.load(matrices, whole, LANES) + sums * share)
 
 
 @kernel(inner=True)

@@ -100,9 +100,18 @@ def _copy_plane(planes: Array, source: int, target: int) -> None:
 
 
 @kernel(inline=True)
+def _first_value(packed: Array, hole: int) -> float:
+    for y in range(MARGIN, len(packed) - MARGIN):
+        for x in range(MARGIN, packed.shape[1] - MARGIN):
+            if packed[y, x] != hole:
+                return float(packed[y, x])
+    return 0.0
+
+
+@kernel(inline=True)
 def _load_without_holes(packed: Array, hole: int, out: Array) -> None:
     """Convert a plane to floats, and inpaint its holes so that they do not spoil predictions."""
-    last = 0.0
+    last = _first_value(packed, hole)
     for y in range(MARGIN, len(out) - MARGIN):
         for x in range(MARGIN, out.shape[1] - MARGIN):
             if packed[y, x] != hole:
