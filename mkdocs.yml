@@ -94,6 +94,7 @@ nav:
           - docs/bitstreams/fusion-3.md
           - docs/bitstreams/lossless.md
           - docs/bitstreams/lossless-2.md
+          - docs/bitstreams/lossless-3.md
           - docs/bitstreams/jpeg.md
           - docs/bitstreams/jpeg-coefficients.md
           - docs/bitstreams/vq.md

@@ -44,7 +44,7 @@ def add_file(path, picture, options):
     elif bound := options.get("max_error"):
         assert np.abs(vqcore.decode(path).astype(int) - picture).max() <= bound, path
     elif vqcore.codecs()[options["codec"]].exact:
-        frames = [picture, *options.get("append_images", ())]
+        frames = picture if options.get("stack") else [picture, *options.get("append_images", ())]
         assert facts["sha256"] == [digest(np.asarray(frame)) for frame in frames], path
     lines = (f" {json.dumps(name)}: {json.dumps(value)}" for name, value in facts.items())
     add(record, ("{\n" + ",\n".join(lines) + "\n}\n").encode())

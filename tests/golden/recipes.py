@@ -95,6 +95,7 @@ def files(models):
             cases = {**_of_fusion_1(cases, codec), **_fusion_2(), **_fusion_3()}
         for case, (picture, options) in cases.items():
             found[f"{name}.{case}"] = picture, {"codec": name, **options}
+    found |= runpy.run_path(str(Path(__file__).with_name("recipes_of_animations.py")))["files"]()
     return found | runpy.run_path(str(Path(__file__).with_name("recipes_of_arrays.py")))["files"]()
 
 
