@@ -9,6 +9,8 @@ encode.CODEC    the same when encoding; only on request, since the encoders are 
 *.fusion-screen payloads and models, with files of version 2 that have copies and palettes
 *.fusion-texture  the same, with files of version 3 that have texture, by both default models
 *.vq-2          all three for version 2 of `vq`, whose model has counts and probabilities
+frames.lossless its payloads that are predicted from the previous frame
+frames.updates  the container's updates: their rectangles, flags, codings and order
 entropy.CODER   its streams, with the right and the wrong counts, alphabets and contexts
 counted.CODER   the same, started from counts of symbols, which are damaged too
 source.FORMAT   a file of another format, through all that `vqi encode` reads of it
@@ -36,6 +38,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import fuzz_arrays
+import fuzz_frames
 import fuzz_jpeg
 import numpy as np
 import zstandard
@@ -617,6 +620,8 @@ def targets():
     for suffix in SOURCES:
         samples = functools.partial(source_samples, suffix)
         found[f"source.{suffix}"] = Target(samples, try_source, 0.5)
+    for name, (samples, damage) in fuzz_frames.TARGETS.items():
+        found[name] = Target(samples, fuzz_frames.attempt(damage, mutate, check_decoding), 1.5)
     found["export"] = Target(export_samples, try_export, 0.3)
     found["zip"] = Target(zip_samples, try_zip, 0.3)
     found["jpeg.syntax"] = Target(fuzz_jpeg.tiny_files, mutating(fuzz_jpeg.check_syntax), 1.5)
