@@ -12,6 +12,7 @@ exclude_docs: |
   **/.*/**
   *.py
   __pycache__/
+  /bindings/vq_bindings/js/
   /build/
   /dist/
   /node_modules/
@@ -60,6 +61,7 @@ nav:
       - docs/converting.md
       - docs/archives.md
       - docs/viewing.md
+      - docs/web.md
       - docs/packing.md
       - docs/arrays.md
       - docs/zarr.md

@@ -42,24 +42,32 @@ def wasm_package(codecs: Sequence[LinkedCodec]) -> Files:
     flags = [*_WASM_FLAGS, str(_sources() / "wasm" / "runtime.c")]
     binaries = {"vqi.wasm": _link(codecs, standalone.WASM, flags, "vqi.wasm")}
     binaries |= {f"tables/{model.id}.bin": model.data for each in codecs for model in each.models}
-    code, *tables = entries = [_entry(*each) for each in binaries.items()]
+    binaries = {_hashed_name(name, data): data for name, data in binaries.items()}
     files = {path.name: path.read_bytes() for path in (_sources() / "js").iterdir()}
-    files["manifest.js"] = (
-        "// Written by `vqi build-decoder`.\n"
-        f"export const code = {json.dumps(code)};\nexport const tables = {json.dumps(tables)};\n"
-    ).encode()
     package = json.loads(files["package.json"]) | {"version": __version__}
     files["package.json"] = f"{json.dumps(package, indent=2)}\n".encode()
-    return files | {
-        str(x["path"]): data for x, data in zip(entries, binaries.values(), strict=True)
-    }
+    return files | binaries | {"manifest.js": _manifest(binaries).encode()}
 
 
-def _entry(name: str, data: bytes) -> dict[str, object]:
+def _hashed_name(name: str, data: bytes) -> str:
+    stem, _, suffix = name.rpartition(".")
+    return f"{stem}.{hashlib.sha256(data).hexdigest()[:8]}.{suffix}"
+
+
+def _manifest(binaries: Files) -> str:
+    """Return the module that lists the code, and then the tables in the order of their models."""
+    code, *tables = (_asset(*each) for each in binaries.items())
+    lines = ["// Written by `vqi build-decoder`.", f"export const code = {code};"]
+    lines += ["export const tables = [", *(f"  {each}," for each in tables), "];"]
+    return "\n".join(lines) + "\n"
+
+
+def _asset(path: str, data: bytes) -> str:
     """Describe a file for JavaScript, which must check it since the kernels trust their tables."""
-    digest, (stem, _, suffix) = hashlib.sha256(data).digest(), name.rpartition(".")
-    path, integrity = f"{stem}.{digest.hex()[:8]}.{suffix}", base64.b64encode(digest).decode()
-    return {"path": path, "size": len(data), "integrity": f"sha256-{integrity}"}
+    # Bundlers find and copy a file whose URL is written in just this way.
+    url = f'new URL("./{path}", import.meta.url)'
+    digest = base64.b64encode(hashlib.sha256(data).digest()).decode()
+    return f'{{ url: {url}, size: {len(data)}, integrity: "sha256-{digest}" }}'
 
 
 def _sources() -> Path:
