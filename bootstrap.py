@@ -5,10 +5,12 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 BUNDLED = ("vqcore", "pillow_plugin/pillow_vqi", "plugins/*/vq_*")
+C_WARNINGS = ("-std=c11", "-Wall", "-Wextra", "-Wconversion", "-Wpedantic", "-Werror")
 SCRIPTS = (
     "plugins/jpeg/jpeg_training",
     "bootstrap.py",
@@ -53,7 +55,7 @@ def set_up(folder: Path, base: str, oldest: bool) -> Path:
 
 
 def lint(python: Path) -> None:
-    """Run ruff, import-linter, mypy and the checks of JavaScript, and build the manual."""
+    """Run ruff, import-linter, mypy and the checks of C and JavaScript, and build the manual."""
     run(python, "-m", "ruff", "check")
     run(python, "-m", "ruff", "format", "--check")
     run(python.with_name("lint-imports"), "--no-cache")
@@ -62,8 +64,20 @@ def lint(python: Path) -> None:
     # Plugins' scripts share names, so mypy takes one folder's at a time.
     for folder in sorted({path.parent for path in ROOT.glob("plugins/*/*.py")}):
         run(python, "-m", "mypy", *packages, *sorted(folder.glob("*.py")))
+    lint_c(python)
     lint_javascript()
     build_manual(python)
+
+
+def lint_c(python: Path) -> None:
+    """Check the layout of the C code, and compile it with warnings as errors."""
+    folder = ROOT / "bindings" / "vq_bindings"
+    run(python.with_name("clang-format"), "--dry-run", "--Werror", *sorted(folder.glob("*/*.[ch]")))
+    with tempfile.TemporaryDirectory() as temporary:
+        for source in sorted(folder.glob("*/*.c")):
+            target = ["--target=wasm32-freestanding"] * (source.parent.name == "wasm")
+            output = "-c", "-o", Path(temporary, "checked.o")
+            run(python, "-m", "ziglang", "cc", *target, *C_WARNINGS, source, *output)
 
 
 def lint_javascript() -> None:

@@ -1,4 +1,4 @@
-"""Animations beside GIF and WebP, stacks beside JPEG XL, and the time of many frames."""
+"""Animations beside GIF, WebP and AVIF, stacks beside JPEG XL, and the time of many frames."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -8,15 +8,16 @@ from typing import Any, TypeVar
 
 import imagecodecs
 import numpy as np
-from common import parser, print_table, save
+from common import load, parser, print_table, save
 from PIL import Image, ImageSequence
 
 import vqcore
 from vqcore.convert import import_file
 
-PARTS = ("animations", "stacks", "length")
+PARTS = ("animations", "lossy", "stacks", "length")
 LENGTHS = (10, 100, 1000)
 TIMES = ("Encoding, s", "Decoding, s")
+AVIF_OPTIONS = {"quality": 50, "subsampling": "4:4:4", "max_threads": 1}
 T = TypeVar("T")
 
 jxl_encode = partial(imagecodecs.jpegxl_encode, lossless=True, effort=7, numthreads=1)
@@ -63,6 +64,30 @@ def lossless_animation_rows(folder: Path) -> Iterator[list[object]]:
             f"{len(data) / min(gif, webp):.2f}",
             *(f"{t:.2f}" for t in times),
         ]
+
+
+def frames_of(image: Image.Image) -> vqcore.Array:
+    return np.stack([np.asarray(frame.convert("RGB")) for frame in ImageSequence.Iterator(image)])
+
+
+def worst_psnr(frames: vqcore.Array, data: bytes) -> float:
+    return min(map(vqcore.psnr, frames, frames_of(load(data))))
+
+
+def lossy_animation_rows(folder: Path) -> Iterator[list[object]]:
+    """Yield the size at the defaults, and at the PSNR of AVIF's worst frame."""
+    for path in sorted(folder.glob("*.gif")):
+        with Image.open(path) as image:
+            frames, gif = frames_of(image), path.stat().st_size
+        usual = converted(path)
+        row: list[object] = [f"`{path.stem}`", f"{len(usual):,}", vqcore.inspect(usual).codec]
+        row.append(f"{len(usual) / gif:.2f}")
+        if path.stem != "terminal":
+            first, *rest = map(Image.fromarray, frames)
+            avif = save(first, "AVIF", append_images=rest, **AVIF_OPTIONS)
+            ours = converted(path, psnr=(floor := worst_psnr(frames, avif)))
+            row += [f"{len(avif):,} at {floor:.1f} dB", f"{len(ours) / len(avif):.2f}"]
+        yield row
 
 
 def integer_stacks(folder: Path) -> Iterator[tuple[str, vqcore.Array]]:
@@ -125,6 +150,9 @@ def main() -> None:
     if "animations" in given.parts:
         heading = ["Animation", "GIF", "Lossless WebP", "`--lossless`", "÷ the smaller", *TIMES]
         print_table(heading, lossless_animation_rows(given.images / "animations"))
+    if "lossy" in given.parts:
+        heading = ["Animation", "Defaults", "By the codec", "÷ the GIF", "AVIF", "Ours ÷ AVIF"]
+        print_table(heading, lossy_animation_rows(given.images / "animations"))
     if "stacks" in given.parts:
         heading = ["Stack", "JPEG XL", "`key_interval=1`", "Ours", "÷ JPEG XL", *TIMES]
         print_table(

@@ -29,6 +29,14 @@ def predicted_samples():
     ]
 
 
+def motion_samples():
+    path = Path(__file__).parents[2] / "plugins" / "fusion" / "tests" / "samples.py"
+    samples = runpy.run_path(str(path))
+    scenes = [samples["moving_scene"](*each) for each in (("L", 70, 67), ("RGB", 33, 50))]
+    scenes.append(np.stack([samples["screen"]("L", 50, 60)[top : top + 40] for top in (0, 9)]))
+    return [vqcore.encode(each, stack=True, codec="fusion", quality=30) for each in scenes]
+
+
 def update_samples():
     lossy = [
         vqcore.encode(animation(mode, 13, 19), stack=True, codec="vq")
@@ -60,7 +68,7 @@ def damaged_payload(data, rng, mutate):
     file = container.read(data)
     number, layer = _some_update(file, rng)
     payload = mutate(layer.payload, rng)
-    if rng.random() < 0.3:
+    if rng.random() < 0.3 and layer.coding.codec == "lossless":
         # Any tools at all, with enough data that the decoder does not give up early.
         header = bytes([rng.integers(128, 256), *rng.choice([0, 0, 0, 1, 2, 9], 12)])
         payload = header + rng.bytes(_pick(rng, (0, 30, 3000)))
@@ -96,5 +104,6 @@ def attempt(damage, mutate, check):
 
 TARGETS = {
     "frames.lossless": (predicted_samples, damaged_payload),
+    "frames.fusion": (motion_samples, damaged_payload),
     "frames.updates": (update_samples, damaged_update),
 }

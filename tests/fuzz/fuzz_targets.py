@@ -9,7 +9,7 @@ encode.CODEC    the same when encoding; only on request, since the encoders are 
 *.fusion-screen payloads and models, with files of version 2 that have copies and palettes
 *.fusion-texture  the same, with files of version 3 that have texture, by both default models
 *.vq-2          all three for version 2 of `vq`, whose model has counts and probabilities
-frames.lossless its payloads that are predicted from the previous frame
+frames.CODEC    the payloads of `fusion` and `lossless` that are predicted from the previous frame
 frames.updates  the container's updates: their rectangles, flags, codings and order
 entropy.CODER   its streams, with the right and the wrong counts, alphabets and contexts
 counted.CODER   the same, started from counts of symbols, which are damaged too

@@ -11,7 +11,7 @@ import pytest
 PAGE = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
 PACKAGES = ("vqcore", "vqcore.toolkit", "vqcore.toolkit.jpeg", "vqcore.testing", "vqcore.compare")
 PACKAGES += ("vqcore.metadata", "vqcore.cli", "vqcore.zarr_codec", "pillow_vqi")
-KERNEL_MODULES = ("simd", "rangecoder", "fixed_point", "products", "dct", "drawing")
+KERNEL_MODULES = ("simd", "rangecoder", "fixed_point", "parsing", "products", "dct", "drawing")
 
 
 def names_in(cell):

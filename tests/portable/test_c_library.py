@@ -1,0 +1,203 @@
+"""The library that `vqi build-decoder --target c` builds."""
+
+import importlib.util
+import io
+import runpy
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import vqcore
+from vqcore.format import container
+from vqcore.testing.cases import animation, photo
+from vqcore.toolkit._compile import cpu
+
+HERE = Path(__file__).parent
+differential = runpy.run_path(str(HERE / "differential.py"))
+C, Decoder, Refused = (differential[name] for name in ("library", "Decoder", "Refused"))
+GOLDEN = HERE.parent / "stored" / "golden"
+STORED = sorted(GOLDEN.parent.rglob("*.vqi"))
+pytestmark = pytest.mark.slow
+needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+
+
+@pytest.fixture(scope="module")
+def own_model():
+    shipped = vqcore.codecs()["fusion"].shipped_model("light.vqm")
+    return vqcore.Model("fusion", {"points": shipped.arrays["points"] // 2}, base=shipped)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, own_model):
+    if importlib.util.find_spec("ziglang") is None:
+        pytest.skip("ziglang is not installed")
+    folder = tmp_path_factory.mktemp("library")
+    own_model.save(folder / "own.vqm")
+    flags = ["--target", "c", "-o", folder, "--model", folder / "own.vqm"]
+    # valgrind cannot run AVX-512.
+    flags += ["--processor", cpu.LEVELS[1]] if cpu.target().endswith(cpu.LEVELS[2]) else []
+    code = "from vqcore.cli import main; main()"
+    subprocess.run([sys.executable, "-c", code, "build-decoder", *flags], check=True)
+    return folder
+
+
+@pytest.fixture
+def decoder(folder):
+    return Decoder(folder)
+
+
+def as_rgba(image):
+    if image.mode != "I;16":
+        return np.asarray(image.convert("RGBA"))
+    values = np.asarray(image)
+    alpha = 255 * (values != image.info.get("transparency", -1))
+    return np.dstack([values >> 8] * 3 + [alpha])
+
+
+def assert_reads_as_python(decoder, reference):
+    header = reference.header
+    assert (decoder.info.width, decoder.info.height) == (header.width, header.height)
+    assert [decoder.call("duration", x) for x in range(decoder.info.frames)] == [*header.durations]
+    for frame in range(header.frame_count):
+        assert decoder.read(frame).tobytes() == reference.pixels(frame).tobytes()
+        assert np.array_equal(decoder.read(frame, C["RGBA"]), as_rgba(reference.image(frame)))
+    assert decoder.info.has_preview == bool(header.preview_size)
+    if preview := reference.preview():
+        assert_reads_as_python(decoder.open_preview(), preview)
+
+
+def test_every_stored_file_has_the_same_pixels_or_an_error_that_names_the_cause(decoder):
+    causes = "packed JPEG|embedded model|plain bands|16-bit colour|the codec '|the model "
+    shipped = {
+        codec.shipped_model(path.name).id
+        for codec in map(vqcore.codecs().get, ("fusion", "lossless"))
+        for path in codec.models.glob("*.vqm")
+    }
+    readable = 0
+    for path in STORED:
+        if differential["is_readable"](path) and vqcore.inspect(path).model_id in shipped:
+            assert_reads_as_python(decoder.open(path.read_bytes()), vqcore.Decoder.open(path))
+            readable += 1
+            continue
+        with pytest.raises(Refused, match=causes) as error:
+            decoder.open(path.read_bytes()).read()
+        assert error.value.status in (C["UNSUPPORTED"], C["MISSING_MODEL"]), path.name
+    assert readable > 50
+
+
+def indexed(mode, **info):
+    image = Image.fromarray(photo("RGB", 20, 30)).quantize(9).convert(mode)
+    image.info.update(info)
+    return image
+
+
+@pytest.mark.parametrize(
+    ("picture", "options"),
+    [
+        (photo("RGB", 1700, 800), {"effort": 1}),
+        (photo("RGBA", 40, 2100), {"quality": 40, "preview": 64}),
+        (photo("LA", 30, 40), {"codec": "fusion", "alpha_quality": 50}),
+        (photo("CMYK", 30, 40), {"mode": "CMYK", "codec": "fusion", "light": True}),
+        (animation("RGBA", 800, 45), {"stack": True, "quality": 50, "effort": 1}),
+        (animation("CMYK", 20, 45), {"stack": True, "mode": "CMYK", "quality": 50}),
+        (animation("I;16", 1030, 9), {"stack": True, "max_error": 3}),
+        (indexed("P", transparency=b"\0\x80"), {"lossless": True}),
+        (indexed("P", transparency=4), {"lossless": True}),
+        (indexed("PA"), {"lossless": True}),
+        (photo("1", 20, 30), {"transparency": 255}),
+        (photo("L", 20, 30), {"lossless": True, "transparency": int(photo("L")[0, 0])}),
+        (photo("I;16", 20, 30), {"transparency": int(photo("I;16")[0, 0])}),
+        (photo("RGB", 20, 30), {"lossless": True, "transparency": photo("RGB")[0, 0].tolist()}),
+    ],
+)
+def test_modes_bands_of_tiles_and_transparency(decoder, picture, options):
+    data = vqcore.encode(picture, **options)
+    assert_reads_as_python(decoder.open(data), vqcore.Decoder.open(data))
+
+
+def test_frames_come_in_any_order(decoder):
+    frames = np.concatenate([animation("RGBA", 24, 40)] * 2)
+    data = vqcore.encode(frames[0], append_images=frames[1:], key_interval=3, loop=7, quality=60)
+    wanted = vqcore.decode(data, frame="all")
+    assert decoder.open(data).info.plays == 7
+    for frame in np.random.default_rng(0).integers(0, len(frames), 40).tolist():
+        assert np.array_equal(decoder.read(frame), wanted[frame])
+
+
+def test_a_model_of_ones_own(decoder, own_model):
+    data = vqcore.encode(photo("RGB", 30, 40), model=own_model)
+    assert_reads_as_python(decoder.open(data), vqcore.Decoder.open(data, model=own_model))
+
+
+def test_chunks_are_found(decoder):
+    decoder.open(vqcore.encode(photo("L", 9, 9), icc_profile=b"a profile"))
+    assert (decoder.chunk(b"iccp"), decoder.chunk(b"exif")) == (b"a profile", None)
+
+
+def test_decoders_on_several_threads_share_nothing(folder):
+    files = [vqcore.encode(photo("RGB", 99, side), codec="fusion") for side in (80, 120, 160)]
+
+    def read_often(data):
+        own = Decoder(folder)
+        return {own.open(data).read().tobytes() for _ in range(20)}
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(read_often, files)) == [{vqcore.decode(x).tobytes()} for x in files]
+
+
+def test_the_limit_on_pixels(decoder):
+    file = container.read(data := vqcore.encode(photo("L", 10, 10)))
+    with pytest.raises(Refused, match="limit") as error:
+        decoder.open(container.write(container.Container(20000, 20000, "L", file.frames)))
+    assert error.value.status == C["TOO_LARGE"]
+    decoder.call("set_max_pixels", 100)
+    decoder.open(data).call("set_max_pixels", 99)
+    with pytest.raises(Refused, match="limit"):
+        decoder.open(data)
+
+
+def test_wrong_calls_and_wrong_files_are_named(decoder):
+    data, room = vqcore.encode(photo("L", 10, 10)), np.empty(400, np.uint8).ctypes.data
+    with pytest.raises(Refused, match="no file is open"):
+        decoder.check("read", 0, C["RGBA"], room, 400)
+    for arguments, cause in (
+        ((1, 0, room, 400), "no such frame"),
+        ((0, 0, room, 399), "too small"),
+    ):
+        with pytest.raises(Refused, match=cause):
+            decoder.open(data).check("read", *arguments)
+    altered = data[:-5] + bytes([data[-5] ^ 1]) + data[-4:]
+    for bad, cause in ((b"", "not a .vqi"), (data[:-1], "truncated"), (altered, "checksum")):
+        with pytest.raises(Refused, match=cause):
+            decoder.open(bad)
+
+
+def test_damaged_files_get_pythons_verdict(folder):
+    verdicts = differential["compare"](folder, 3000)
+    assert min(verdicts["accepted"], verdicts["refused"]) > 200
+    assert verdicts["unsupported or too large"] < 300
+
+
+@needs_compiler
+@pytest.mark.skipif(not shutil.which("valgrind"), reason="valgrind is not installed")
+def test_damaged_files_cause_no_stray_access(folder):
+    differential["check_with_valgrind"](folder, 150)
+
+
+@needs_compiler
+def test_the_example_converts_to_pam(folder, tmp_path):
+    program = differential["compiled"](folder / "vqi_to_pam.c", folder, tmp_path / "vqi_to_pam")
+    vqcore.save(tmp_path / "a.vqi", photo("RGBA", 30, 41))
+    output = io.BytesIO(subprocess.check_output([program, tmp_path / "a.vqi"]))
+    header = b"".join(iter(output.readline, b"ENDHDR\n")).split()
+    assert header[:7] == [b"P7", b"WIDTH", b"41", b"HEIGHT", b"30", b"DEPTH", b"4"]
+    assert output.read() == vqcore.decode(tmp_path / "a.vqi").tobytes()
+    result = subprocess.run([program, folder / "vqi.h"], capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "not a .vqi file" in result.stderr
