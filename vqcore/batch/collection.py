@@ -181,7 +181,7 @@ class Collection:
     def _image_of(self, decoder: Decoder, key: Key) -> Image.Image:
         header = decoder.header
         shown = pillow_mode(header.mode, header.layout)
-        if shown is None or (shown == "I" and self.mode):
+        if shown is None or (shown in ("I", "F") and self.mode):
             raise FileError(
                 f"{self.names[self.index(key)]} has {header.layout}, which "
                 f"{f'mode {self.mode}' if self.mode else 'a PIL image'} cannot hold: "

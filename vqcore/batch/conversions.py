@@ -112,7 +112,7 @@ class Encode(Conversion):
     strip: bool
     max_size: int | None
     max_pixels: int | None
-    max_error: int | None
+    max_error: float | None
     """0 if exact copies were asked for, and None if there is no bound."""
 
     noun = "pictures"
@@ -142,7 +142,7 @@ class Encode(Conversion):
             Field("strip", bool, False).check(strip),
             MAX_SIZE.check(max_size),
             MAX_PIXELS.check(max_pixels),
-            0 if encoder.setup.is_exact else encoder.setup.max_error,
+            encoder.max_error or (0 if encoder.setup.is_exact else None),
         )
 
     def encoder(self) -> Encoder:

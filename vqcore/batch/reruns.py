@@ -32,7 +32,7 @@ def has_date(path: str, modified_ns: int) -> bool:
 class Requirements(NamedTuple):
     """The conditions that a run's options place on each output."""
 
-    max_error: int | None
+    max_error: float | None
     """0 if the copy must be exact, and None if there is no bound."""
     allow_loss: bool
     strip: bool

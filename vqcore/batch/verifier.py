@@ -12,6 +12,7 @@ from ..coding.decoder import Decoder
 from ..coding.frame_store import mapped
 from ..coding.images import shown_samples
 from ..coding.stills import Still
+from ..coding.wide.errors import largest_error
 from ..convert import Loss, Outline, Source, read_source
 from ..convert.frames import AnyFrame
 from ..convert.own_files import load_still
@@ -187,13 +188,13 @@ def _describe_mode(frame: AnyFrame) -> str:
     return f"mode {frame.mode}"
 
 
-def _checked_psnr(pair: BandPair, layer: Layer, bound: int | None) -> float:
+def _checked_psnr(pair: BandPair, layer: Layer, bound: float | None) -> float:
     score = pair.psnr()
     if bound is not None:
-        rows = zip(pair.original, pair.copy, strict=True)
-        worst = max(np.abs(before.astype(np.int32) - after).max() for before, after in rows)
-        if worst > bound:
-            raise FileError(f"it was stored within {bound}, but is off its original by {worst}")
+        if (worst := largest_error(pair.original, pair.copy)) > bound:
+            raise FileError(
+                f"it was stored within {bound}, but is off its original by {worst:.10g}"
+            )
     elif score < math.inf and codecs()[layer.coding.codec].exact:
         raise FileError(f"it was stored exactly, but differs from its original: {score:.1f} dB")
     return score

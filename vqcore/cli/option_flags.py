@@ -8,7 +8,7 @@ import click
 from ..errors import OptionError
 from ..fields import Field
 from ..plugin.codec import CodecBase
-from ..plugin.options import Declared, Options, TrainOptions
+from ..plugin.options import MAX_ERROR, Declared, Options, TrainOptions
 from ..plugin.registry import codecs, trainers
 from ..training.options import choose_trainer
 
@@ -28,7 +28,9 @@ class EncodingCommand(click.Command):
 
     def _make_flags(self) -> list[click.Parameter]:
         shared = self.shared.fields()
-        owners: dict[str, dict[Field, list[str]]] = {name: {f: []} for name, f in shared.items()}
+        owners: dict[str, dict[Field, list[str]]] = {
+            name: {field: []} for name, field in _as_users_give_them(self.shared).items()
+        }
         for plugin, declared in self._declarations():
             for name, field in declared.fields().items():
                 if field != shared.get(name):
@@ -50,6 +52,12 @@ class TrainingCommand(EncodingCommand):
         return own + [(name, trainer.Options) for name, trainer in trainers().items()]
 
 
+def _as_users_give_them(declared: type[Declared]) -> Mapping[str, Field]:
+    """Return the declared options, but with a `max_error` that may be fractional."""
+    fields = declared.fields()
+    return {**fields, MAX_ERROR.name: MAX_ERROR} if issubclass(declared, Options) else fields
+
+
 def describe_field(field: Field) -> str:
     """Return an option's help, with its range and default."""
     default = "" if field.default is None else f"; default {field.default}"
@@ -69,7 +77,7 @@ def _flag(name: str, fields: Mapping[Field, list[str]]) -> click.Option:
 
 def typed(declared: type[Declared], flags: Mapping[str, Any]) -> dict[str, Any]:
     """Convert the given flags from text to their declared types, and drop the unset ones."""
-    fields = declared.fields()
+    fields = _as_users_give_them(declared)
     return {
         name: _convert(fields[name], text) if name in fields else text
         for name, text in flags.items()

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..format import container, metadata, wire
-from ..format.container import BOUND_CHUNK, STACK_CHUNK, Chunk, Container
+from ..format import container, metadata
+from ..format.container import STACK_CHUNK, Chunk, Container, bound_chunk
 from ..format.layers import CodedFrame, Layer
 from ..format.modes import WITHOUT_ALPHA
 from . import transparent_fill
@@ -25,8 +25,12 @@ class Content(NamedTuple):
     chunks: list[Chunk]
     preview: PreviewMaker
     is_stack: bool
-    no_data: int | None = None
+    no_data: float | None = None
     """The value that marks a missing sample. Under `max_error`, no sample may gain or lose it."""
+    step: float | None = None
+    """For a wide type, the step of a grid that the caller has rounded most samples to."""
+    own_layers: Callable[[CodecSetup], Iterator[tuple[Layer, ...]]] | None = None
+    """Encodes the layers of each frame, if those are not its colour and alpha."""
 
     @property
     def area(self) -> int:
@@ -71,19 +75,16 @@ def assemble(
     if content.is_stack:
         chunks.append(Chunk(STACK_CHUNK, b""))
     if setup.max_error and not setup.is_exact:
-        chunks.append(bound_chunk(setup.max_error))
+        chunks.append(bound_chunk(setup.max_error, first.layout.dtype))
     chunks += content.preview.chunks(first, payload_bytes + sum(len(data) for _, data in chunks))
     return container.write(Container(*first.size, first.mode, (*frames,), (*chunks,), first.layout))
-
-
-def bound_chunk(max_error: int) -> Chunk:
-    """Return the chunk that states the bound on a file's error."""
-    return Chunk(BOUND_CHUNK, wire.number(max_error))
 
 
 def _layers_of_frames(
     content: Content, setup: CodecSetup, alpha_layers: Callable[[], Sequence[Layer]]
 ) -> Iterator[tuple[Layer, ...]]:
+    if content.own_layers is not None:
+        return content.own_layers(setup)
     mode = content.stills[0].mode
     if mode not in WITHOUT_ALPHA or (setup.is_exact and mode in setup.codec.modes):
         return zip(content.layers(lambda still: LayerPixels(still.pixels), mode, setup))

@@ -16,12 +16,14 @@ from ..format.container import MODEL_CHUNK, Chunk
 from ..models import store
 from ..models.model import Model
 from ..plugin.file_codec import AnyCodec, FileCodec
+from ..plugin.options import checked_bound, whole_bound
 from ..plugin.registry import codecs
 from . import frames, inheritance, previews
 from .assembly import Content
 from .frame_store import LazyFrames
 from .layers import CodecSetup
-from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Strategy
+from .stills import Still
+from .strategy import EXACT_ALPHA, LOSSLESS_CODEC, Strategy, bound_for
 from .updates import ANIMATION_KEY_INTERVAL, PAGE_KEY_INTERVAL
 
 DEFAULT_CODEC = "fusion"
@@ -58,7 +60,10 @@ class Encoder:
         self.free_choice = codec is None and model is None and entropy is None
         """Whether the user left the choice of codec open."""
         targets = [name for name in _TARGETS if options.get(name) is not None]
-        bounded = options.get("max_error") is not None
+        bound = checked_bound(options.get("max_error"))
+        bounded = bound is not None
+        if bound is not None:
+            options["max_error"] = whole_bound(bound)
         self.stack = Field("stack", bool, False).check(stack)
         lossless = Field("lossless", bool, False).check(lossless)
         lossless |= self.stack and self.free_choice and not targets and not bounded
@@ -69,8 +74,10 @@ class Encoder:
         setup = CodecSetup.of(self.codec, self.options, given, entropy)
         if lossless and not setup.codec.exact:
             raise OptionError(f"lossless was asked for, but codec {self.codec.name!r} is lossy")
-        if lossless and setup.max_error:
-            raise OptionError(f"give lossless or max_error={setup.max_error}, not both")
+        self.max_error = bound if bounded else setup.max_error
+        """The bound on the error, which may be fractional."""
+        if lossless and self.max_error:
+            raise OptionError(f"give lossless or max_error={self.max_error}, not both")
         self.setup, self.model, self.entropy = setup, setup.model, setup.entropy
         self.embed_model = Field("embed_model", bool, False).check(embed_model)
         self.preview = _PREVIEW.check(preview)
@@ -83,6 +90,9 @@ class Encoder:
             _ALPHA_QUALITY.check(alpha_quality),
             self.free_choice,
             self.uses_defaults,
+            self.max_error,
+            self.key_interval,
+            options.get("effort"),
         )
 
     @classmethod
@@ -170,6 +180,11 @@ class Encoder:
             return self._strategy.encode(content)
         except MemoryError:
             raise out_of_memory("encode the picture") from None
+
+    def is_exact_for(self, still: Still) -> bool:
+        """Tell whether the options ask for every sample of such frames to come back as it was."""
+        is_rounded = still.is_wide and bound_for(self.max_error, still.layout.dtype)
+        return self.setup.is_exact and not is_rounded
 
     def as_lossless(self) -> "Encoder":
         """Return an encoder for exact files that is otherwise like this one."""

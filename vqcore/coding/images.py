@@ -5,6 +5,7 @@ import PIL
 from PIL import Image
 
 from ..arrays import Array
+from ..errors import FileError
 from ..threads import map_threads
 
 _RAW_MODES = {"1": "1;8", "I;16": "I;16N"}
@@ -16,11 +17,24 @@ _PILLOW_CAN_SHARE_MEMORY = int(PIL.__version__.partition(".")[0]) >= 13
 
 def shown_samples(pixels: Array, mode: str) -> Array:
     """Convert one plain band, or 16-bit colour, to the samples of the Pillow mode that shows it."""
-    if mode in ("L", "I;16", "I"):
+    if mode in ("1", "L", "I;16", "I", "F"):
         band = pixels.reshape(pixels.shape[:2])
-        return band.astype(np.int32) if mode == "I" else band
+        return _in_32_bits(band, mode) if mode in ("I", "F") else band
     high = np.right_shift(pixels, 8, out=np.empty(pixels.shape, np.uint8), casting="unsafe")
     return high.take((0, 0, 0, 1), axis=2) if high.shape[2] == 2 else high
+
+
+@np.errstate(all="ignore")
+def _in_32_bits(band: Array, mode: str) -> Array:
+    shown = band.astype(np.int32 if mode == "I" else np.float32, copy=False)
+    if not np.can_cast(band.dtype, shown.dtype):
+        overflows = shown < 0 if mode == "I" else np.isinf(shown) & np.isfinite(band)
+        if overflows.any():
+            raise FileError(
+                f"Pillow's mode {mode} cannot hold the {band.dtype} value {band[overflows][0]}: "
+                "read the file with vqcore.decode"
+            )
+    return shown
 
 
 def to_image(pixels: Array, mode: str, max_threads: int | None) -> Image.Image:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -11,12 +11,15 @@ from ..arrays import Array
 from ..errors import FormatError
 from ..format.container import Header
 from ..format.layers import REPEAT, CodedFrame
-from ..format.modes import ARRAY_MODES, LAYOUTS, WITHOUT_ALPHA
+from ..format.modes import ARRAY_MODES, LAYOUTS, WITHOUT_ALPHA, PixelLayout
 from ..geometry import Rect
 from .images import shown_samples, to_image
 from .layer_reader import LayerReader
 from .packed import Draft
 from .resolving import Resolver
+
+if TYPE_CHECKING:
+    from .wide.sample_map import SampleMap
 
 
 class DecodedLayer(NamedTuple):
@@ -71,15 +74,34 @@ class PixelReader(NamedTuple):
     ) -> LayerReader:
         """Return the reader of a frame's colour, at index 0, or of its alpha, at index 1.
 
-        The reader of an update decodes only the update's area.
+        For a wide type, the index is that of a plane. The reader of an update decodes only the
+        update's area.
         """
-        header, layers = self.header, self.frames[frame].layers
-        mode = header.mode if len(layers) == 1 else (WITHOUT_ALPHA[header.mode], "L")[index]
-        layer, layout = layers[index], LAYOUTS.get(mode, header.layout)
+        header, layer = self.header, self.frames[frame].layers[index]
+        mode, layout = self._form_of_layer(frame, index)
         codec, model = self.resolver.resolve(layer.coding)
         size = layer.update.area.shape if layer.update else (header.height, header.width)
         how = codec, model, self.max_threads
         return LayerReader(layer, size, mode, layout, *how, rgbx=rgbx, previous=previous)
+
+    def _form_of_layer(self, frame: int, index: int) -> tuple[str, PixelLayout]:
+        header = self.header
+        if header.is_wide:
+            samples = self._sample_map(frame)
+            return header.mode, PixelLayout(
+                samples.plane_types[index], header.bands * samples.depth
+            )
+        has_alpha_layer = len(self.frames[frame].layers) > 1
+        mode = (WITHOUT_ALPHA[header.mode], "L")[index] if has_alpha_layer else header.mode
+        return mode, LAYOUTS.get(mode, header.layout)
+
+    def _sample_map(self, frame: int) -> "SampleMap":
+        from .wide.chunk import map_of  # Most processes never need it.
+
+        samples = map_of(self.header)
+        if len(self.frames[frame].layers) != len(samples.plane_types):
+            raise FormatError("the .vqi file is damaged: a frame has other planes than its map")
+        return samples
 
     def _decode(self, frame: int, part: Rect | None, rgbx: bool) -> Array:
         """Decode a frame. With `rgbx`, RGB may come with a fourth band: see `Context.rgbx`."""
@@ -87,14 +109,28 @@ class PixelReader(NamedTuple):
         if frame >= len(self.frames):
             size = part.shape if part else (header.height, header.width)
             return np.zeros(header.layout.shape(*size), header.dtype)
+        if header.is_wide:
+            return self._decode_planes(frame, part)
         return self._join_layers(frame, partial(self._decode_layer, frame, part), rgbx)
 
-    def _decode_layer(self, frame: int, part: Rect | None, index: int, rgbx: bool) -> Array:
+    def _decode_planes(self, frame: int, part: Rect | None) -> Array:
+        samples, bands = self._sample_map(frame), self.header.bands
+        start, planes = frame % samples.depth * bands, []
+        for index in range(len(samples.plane_types)):
+            slab = np.atleast_3d(self._decode_layer(frame, part, index, False, may_share=True))
+            planes.append(slab[..., start : start + bands])
+        return samples.from_planes(planes).reshape(self.header.layout.shape(*planes[0].shape[:2]))
+
+    def _decode_layer(
+        self, frame: int, part: Rect | None, index: int, rgbx: bool, may_share: bool = False
+    ) -> Array:
+        """With `may_share`, the caller will not change the result."""
         is_needed_next = part is None and self._is_update(frame + 1, index)
         if not is_needed_next and not self._is_update(frame, index):
             return self.layer(frame, index, rgbx).decode(part)
         pixels = self._played_up_to(frame, index)
-        return (pixels[part.area] if part else pixels).copy()
+        pixels = pixels[part.area] if part else pixels
+        return pixels if may_share else pixels.copy()
 
     def _is_update(self, frame: int, index: int) -> bool:
         layers = self.frames[frame].layers if frame < len(self.frames) else ()

@@ -87,15 +87,20 @@ def _thumbnail(preview: Image.Image) -> Array:
 
 def _is_categorical(still: Still) -> bool:
     """Tell whether the values are indices or keys, which must not be interpolated."""
-    return still.mode == "1" or still.is_indexed or still.transparency is not None
+    # A wide type often holds labels, NaN or fill values.
+    return still.mode == "1" or still.is_indexed or still.transparency is not None or still.is_wide
+
+
+def nearest_samples(pixels: Array, width: int, height: int) -> Array:
+    """Shrink an array without making up any value."""
+    rows = (2 * np.arange(height) + 1) * pixels.shape[0] // (2 * height)
+    columns = (2 * np.arange(width) + 1) * pixels.shape[1] // (2 * width)
+    return pixels[np.ix_(rows, columns)]
 
 
 def _shrunk(still: Still, width: int, height: int) -> Array:
-    whole_height, whole_width = still.pixels.shape[:2]
     if _is_categorical(still):
-        rows = (2 * np.arange(height) + 1) * whole_height // (2 * height)
-        columns = (2 * np.arange(width) + 1) * whole_width // (2 * width)
-        return still.pixels[np.ix_(rows, columns)]
+        return nearest_samples(still.pixels, width, height)
     if still.mode not in ("I;16", *ARRAY_MODES):
         return _filtered(still.pixels, still.mode, width, height)
     bands = np.moveaxis(np.atleast_3d(still.pixels), 2, 0)

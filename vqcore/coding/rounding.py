@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 
 
-def round_within(samples: Array, max_error: int, origin: int, special: frozenset[int]) -> Array:
+def round_within(samples: Array, max_error: int, origin: int, special: frozenset[float]) -> Array:
     """Round to a grid that passes through `origin`, in steps of 2 * `max_error` + 1.
 
     A special value stays as it is, and no other sample is rounded onto it or past it. Rounding the
@@ -19,7 +19,7 @@ def round_within(samples: Array, max_error: int, origin: int, special: frozenset
 
 
 @functools.lru_cache(maxsize=8)
-def _rounding_table(dtype: str, max_error: int, origin: int, special: frozenset[int]) -> Array:
+def _rounding_table(dtype: str, max_error: int, origin: int, special: frozenset[float]) -> Array:
     """Return the rounded value of every value of a type.
 
     Special values cut the grid's cells into runs. A run that has lost its grid point is at most

@@ -15,10 +15,11 @@ from ..format.modes import (
     BANDS,
     LAYOUTS,
     PILLOW_LAYOUTS,
-    SAMPLE_TYPES,
+    STORED_TYPES,
     WITHOUT_ALPHA,
     PixelLayout,
     counted_bands,
+    is_wide,
     layout,
 )
 from .images import to_image
@@ -26,6 +27,7 @@ from .images import to_image
 # The modes that are converted with rounding, which is invisible but not exact.
 _ROUNDED_CONVERSIONS = {"YCbCr": "RGB", "HSV": "RGB", "LAB": "RGB", "RGBa": "RGBA", "La": "LA"}
 _STRIP_PIXELS = 1 << 17
+_WIDER_THAN_16_BITS = ("int32", "uint32")
 
 
 def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
@@ -49,7 +51,7 @@ def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
     mode = mode_of(pixels.shape, pixels.dtype.name, mode)
     if mode != BANDS and pixels.shape[2:] == (1,):
         pixels = pixels[..., 0]
-    if mode == "1":
+    if pixels.dtype == bool:
         pixels = pixels.view(np.uint8) != 0  # Pillow's True is 255.
     # Giving the type by name selects the native byte order. Kernels also need aligned memory.
     return np.require(pixels, pixels.dtype.name, ["C", "A"]), mode
@@ -57,15 +59,13 @@ def as_pixels(picture: Any, mode: str | None = None) -> tuple[Array, str]:
 
 def mode_of(shape: tuple[int, ...], dtype: str, mode: str | None = None) -> str:
     """Return `mode`, or else the usual one for such an array. Refuse what no file holds."""
-    types = ", ".join(SAMPLE_TYPES)
-    if dtype not in (*SAMPLE_TYPES, "bool"):
+    if dtype not in STORED_TYPES:
+        types = ", ".join(STORED_TYPES)
         raise OptionError(f"{dtype} pixels cannot be stored: convert them to one of {types} first")
     if len(shape) not in (2, 3) or shape[2:] == (0,):
         raise OptionError(f"pixels must be (height, width[, bands]), not of shape {shape}")
     found = PixelLayout(dtype, shape[2] if len(shape) == 3 else 1)
     mode = mode or next((name for name, form in LAYOUTS.items() if form == found), BANDS)
-    if mode == BANDS and dtype == "bool":
-        raise OptionError(f"bool pixels fit only mode 1: bands are of one of {types}")
     if mode != BANDS and layout(mode) != found:
         raise OptionError(f"{dtype} pixels of shape {shape} do not fit mode {mode}")
     if found.bands > MAX_BANDS:
@@ -107,7 +107,7 @@ class Still(NamedTuple):
         check_size(*picture.size)
         picture.load()
         image = picture if picture.mode in PILLOW_LAYOUTS else _converted(picture, exact)
-        pixels, mode = as_pixels(image, mode)
+        pixels, mode = as_pixels(image, mode or (BANDS if image.mode in ("I", "F") else None))
         try:
             transparency = checked_transparency(mode, picture.info.get("transparency"))
         except OptionError:
@@ -137,6 +137,11 @@ class Still(NamedTuple):
     def has_alpha(self) -> bool:
         """Whether any pixel could be other than opaque."""
         return self.mode in WITHOUT_ALPHA or self.transparency is not None
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether its samples are of a type that the core maps to a narrower one."""
+        return is_wide(self.mode, self.layout)
 
     @property
     def is_indexed(self) -> bool:
@@ -173,14 +178,11 @@ def _converted(image: Image.Image, exact: bool) -> Image.Image:
         return image.convert(_ROUNDED_CONVERSIONS[image.mode])
     if image.mode == "I" or image.mode.startswith("I;16"):
         values = np.asarray(image)
-        if values.min() >= 0 and values.max() <= 65535:
-            return Image.fromarray(values.astype("<u2"))
-        raise OptionError(
-            f"mode {image.mode} is stored only from 0 to 65535, and this picture has "
-            f"{values.min()} to {values.max()}: scale it first, or pass an int16 array"
-        )
-    what = "mode F (float32)" if image.mode == "F" else f"mode {image.mode}"
-    raise OptionError(f"{what} cannot be stored: scale it to mode L or I;16 first")
+        fits = values.min() >= 0 and values.max() <= 65535
+        return Image.fromarray(values.astype("<u2")) if fits else image
+    if image.mode != "F":
+        raise OptionError(f"mode {image.mode} cannot be stored: convert it first")
+    return image
 
 
 def are_alike(stills: Sequence[Still]) -> bool:
@@ -195,8 +197,14 @@ def in_direct_colour(stills: Sequence[Still]) -> list[Still]:
 
 
 def direct_colour_mode(stills: Iterable[Still]) -> str:
-    """Return the smallest of L, LA, RGB and RGBA that holds every frame exactly."""
+    """Return the smallest of L, LA, RGB and RGBA that holds every frame exactly.
+
+    For frames of I;16 and of 32-bit integers, as Pillow's mode I gives them, return the wider type.
+    """
     kinds = {(still.mode, still.layout, still.has_alpha) for still in stills}
+    for dtype in _WIDER_THAN_16_BITS:
+        if kinds == {("I;16", LAYOUTS["I;16"], False), (BANDS, PixelLayout(dtype, 1), False)}:
+            return dtype
     modes = {mode for mode, _, _ in kinds}
     if modes & {"CMYK", "I;16", *ARRAY_MODES}:
         names = {f"bands ({form})" if mode == BANDS else mode for mode, form, _ in kinds}
@@ -210,6 +218,8 @@ def direct_colour_mode(stills: Iterable[Still]) -> str:
 
 def to_direct_colour(still: Still, mode: str) -> Still:
     """Convert a frame to a mode that `direct_colour_mode` has chosen."""
+    if mode in _WIDER_THAN_16_BITS:
+        return Still(still.pixels.astype(mode, copy=False), BANDS)
     if still.format == (mode, LAYOUTS[mode], None, None):
         return still
     image = still.image()

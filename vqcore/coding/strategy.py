@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..errors import OptionError, TargetError
-from ..format.container import Chunk
+from ..format.container import Chunk, bound_chunk
 from ..format.layers import Layer
 from ..format.modes import ARRAY_MODES, CATEGORICAL_MODES, WITHOUT_ALPHA
 from ..plugin.options import Options
 from ..plugin.registry import codecs
 from . import targets, transparent_fill
-from .assembly import Content, OverBudgetError, assemble, bound_chunk
+from .assembly import Content, OverBudgetError, assemble
 from .decoder import Decoder
 from .frames import lazily_in_direct_colour
 from .label_maps import is_label_map
@@ -25,6 +25,10 @@ from .updates import LayerPixels
 LOSSLESS_CODEC = "lossless"
 EXACT_ALPHA = 100
 _SAMPLED_FRAMES = 3
+# Rounded fields are unlike the images that a model has seen, so learning from them saves more than
+# usual: about 4% of the bytes for a third more time.
+_EFFORT_FOR_FIELDS = 7
+_WIDEST_INTEGER_ERROR = 2**32 - 1
 # An exact file is preferred even if it is somewhat larger than the lossy one. The allowance is 3.5%
 # for each dB by which the lossy file is below the PSNR of rounding to 8 bits. On screenshots one dB
 # costs about 5% in a lossy codec, so the allowed size still rises with the quality.
@@ -44,6 +48,11 @@ class Strategy(NamedTuple):
     """Whether the lossless codec may replace the chosen one where it does better."""
     uses_defaults: bool
     """Whether the user gave no codec, quality or target."""
+    max_error: float | None
+    """The bound as the user gave it. The codec's options have its whole part."""
+    key_interval: int | None
+    effort: int | None
+    """These two are None unless the user gave them."""
 
     @property
     def options(self) -> Options:
@@ -53,11 +62,14 @@ class Strategy(NamedTuple):
     def encode(self, content: Content) -> bytes:
         """Return the bytes of the file."""
         first, codec = content.stills[0], self.setup.codec
-        if self.setup.max_error and first.mode in CATEGORICAL_MODES:
+        if self.setup.max_error and (first.mode in CATEGORICAL_MODES or first.pixels.dtype == bool):
+            what = first.layout if first.is_wide else f"mode {first.mode}"
             raise OptionError(
-                f"max_error does not apply to mode {first.mode}, whose values are not shades: "
+                f"max_error does not apply to {what}, whose values are not shades: "
                 "store it losslessly, or convert it first"
             )
+        if first.is_wide:
+            return self._with_wide_samples(content)
         is_supported = can_code(codec, first.mode, first.layout.dtype)
         if codec.exact and is_supported:
             return self._with_exact_codec(content, self.setup)
@@ -79,6 +91,32 @@ class Strategy(NamedTuple):
             return True
         return first.mode == "1" or (first.is_indexed and not first.palette)
 
+    def _with_wide_samples(self, content: Content) -> bytes:
+        """Code the planes exactly, since any error in them would give an unrelated value."""
+        from .wide.preparing import prepared  # Most processes never need it.
+
+        dtype, setup = content.stills[0].layout.dtype, self.setup
+        bound = bound_for(self.max_error, dtype)
+        if bound and self.options.psnr is not None:
+            raise OptionError(
+                f"psnr does not apply to {dtype}, which has no peak: give only max_error"
+            )
+        if not (setup.codec.exact and {"uint8", "uint16"} <= {*setup.codec.sample_types}):
+            setup = self._lossless()
+        elif not setup.is_exact:
+            setup = setup.changed(max_error=0)
+        is_field = bound and content.is_stack and dtype.startswith("float")
+        if is_field and self.effort is None and self.free_choice:
+            setup = setup.changed(effort=_EFFORT_FOR_FIELDS)
+        data = self._write(prepared(content, bound, self.key_interval), setup)
+        return self._within_bpp(data, content)
+
+    def _within_bpp(self, data: bytes, content: Content) -> bytes:
+        """Refuse a file that has no quality to lower, if it is larger than the user allows."""
+        if self.options.bpp is None:
+            return data
+        return targets.fit_bpp(lambda quality: data, self.options.bpp, content.area)
+
     def _with_exact_codec(self, content: Content, setup: CodecSetup) -> bytes:
         """Code with an exact codec, which has no quality to search, but may have a bound."""
         first, floor = content.stills[0], self.options.psnr
@@ -93,9 +131,7 @@ class Strategy(NamedTuple):
         if floor is not None and not setup.is_exact and self._psnr(content, data, setup) < floor:
             tighter = setup.changed(max_error=(setup.max_error or 0) * 3 // 4)
             return self._with_exact_codec(content, tighter)
-        if self.options.bpp is None:
-            return data
-        return targets.fit_bpp(lambda quality: data, self.options.bpp, content.area)
+        return self._within_bpp(data, content)
 
     def _lossy_or_exact(self, content: Content, plain: Content) -> bytes:
         """Return the lossy file or the exact one, whichever serves the user's target better."""
@@ -197,6 +233,13 @@ class Strategy(NamedTuple):
         return list(content.layers(lambda still: LayerPixels(still.pixels[..., -1]), "L", setup))
 
 
+def bound_for(max_error: float | None, dtype: str) -> float:
+    """Return the error that a type's samples may have, which for integers is a whole number."""
+    if dtype.startswith("float"):
+        return max_error or 0
+    return min(int(max_error or 0), _WIDEST_INTEGER_ERROR)
+
+
 def _rounded(content: Content, max_error: int) -> Content:
     """Round the samples here, since a codec's own rounding knows nothing of "no data"."""
     assert content.no_data is not None
@@ -208,7 +251,7 @@ def _rounded(content: Content, max_error: int) -> Content:
             pixels[..., -1] = still.pixels[..., -1]
         return still._replace(pixels=pixels)
 
-    chunks = [*content.chunks, bound_chunk(max_error)]
+    chunks = [*content.chunks, bound_chunk(max_error, content.stills[0].layout.dtype)]
     return content.with_each_frame(round_frame)._replace(chunks=chunks)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import OptionError, TargetError
+from ..format.modes import WIDE_TYPES
 
 _SAMPLES_AT_ONCE = 1 << 20
 _MAX_REFINEMENTS = 12
@@ -19,7 +20,8 @@ _DB_TOLERANCE = 0.01
 def psnr(original: Array, decoded: Array) -> float:
     """Return the peak signal-to-noise ratio in dB over all bands. Equal images give inf.
 
-    The peak is the range of the original's type.
+    The peak is the range of the original's type. For floats and 32-bit integers it is the range of
+    the original's values, without NaN, infinities and fill values.
     """
     return psnr_where(np.asarray(original), np.asarray(decoded), None)
 
@@ -28,6 +30,10 @@ def psnr_where(original: Array, decoded: Array, mask: Array | None) -> float:
     """Return the PSNR of the pixels where `mask` is not zero, or of all if it is None."""
     if original.shape != decoded.shape:
         raise OptionError(f"cannot compare shapes {original.shape} and {decoded.shape}")
+    if original.dtype != bool and original.dtype.name in WIDE_TYPES and original.size:
+        from .wide.errors import psnr_in_range  # Most processes never need it.
+
+        return psnr_in_range(original, decoded)
     peak = {"uint16": 65535, "int16": 65535, "bool": 1}.get(original.dtype.name, 255)
     error, samples = 0.0, 0
     step = max(_SAMPLES_AT_ONCE // max(math.prod(original.shape[1:]), 1), 1)

@@ -48,6 +48,8 @@ def coder_for(setting: Setting, original: SourceImage) -> LosslessCoder:
         raise UnsupportedImageError("only a part of some JPEG files")
     if kind == "VQI":
         return _vqi(still, setting)
+    if still.is_wide:
+        raise UnsupportedImageError("only integers of up to 16 bits in a comparison")
     formats = {"PNG": _png, "WEBP": _webp, "JPEG2000": _jpeg2000, "JPEGXL": _jpegxl}
     return formats[kind](still, options) if kind in formats else _pillow(kind, still, options)
 
@@ -175,6 +177,8 @@ def _imagecodecs(
 
 
 def _are_equal(first: Still, second: Still) -> bool:
+    if first.is_wide:  # A NaN equals nothing, and the two zeros equal each other.
+        return first.layout == second.layout and first.pixels.tobytes() == second.pixels.tobytes()
     return np.array_equal(_samples(first), _samples(second))
 
 

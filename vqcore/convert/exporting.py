@@ -109,6 +109,7 @@ def _no_pixels(index: int) -> AnyFrame:
 def _described(header: Header, info: dict[str, Any]) -> OutputImage:
     image = outline_image((header.width, header.height), header.mode)
     transparency = header.info.get("transparency")
+    image = image._replace(dtype=header.dtype)
     return image._replace(
         durations=header.durations, info=info, transparency=transparency, is_stack=header.is_stack
     )
@@ -136,7 +137,7 @@ def _needs_pillow_mode(header: Header, image: OutputImage) -> bool:
     """Tell whether deep or plain samples must be written as `Image.open` shows them."""
     writer = writer_for(image.suffix)
     if header.mode == BANDS:
-        is_grey = header.bands == 1 and header.dtype.startswith("u")
+        is_grey = header.bands == 1 and header.dtype in ("bool", "uint8", "uint16")
         return is_grey and writer.refusal(image._replace(durations=(0,))) is not None
     return header.mode in DEEP_COLOUR and writer.is_lossy(image)
 

@@ -10,7 +10,7 @@ from ..coding.frame_store import mapped, stored
 from ..coding.stills import Still, as_pixels
 from ..format.limits import MAX_DURATION
 from ..format.metadata import checked_transparency
-from ..format.modes import ARRAY_MODES, PILLOW_LAYOUTS
+from ..format.modes import ARRAY_MODES, PILLOW_LAYOUTS, PixelLayout
 from ..plugin.file_format import Edit, FileContents
 from ..plugin.losses import LossKind
 from .editing import correct_metadata
@@ -64,8 +64,8 @@ def storable(pixels: Any, contents: FileContents) -> AnyFrame:
     keep_only_transparency(pixels)
     if pixels.mode in PILLOW_LAYOUTS:
         return pixels
-    converted = Still.of(pixels, None, exact=False).image()
-    if not pixels.mode.startswith(("I", "RGBX")):
+    converted = as_frame(Still.of(pixels, None, exact=False))
+    if not pixels.mode.startswith(("I", "F", "RGBX")):
         contents.lose(
             LossKind.VALUES, f"its exact {pixels.mode} values, rounded to {converted.mode}"
         )
@@ -89,6 +89,10 @@ def _can_share_a_file(first: AnyFrame, other: AnyFrame) -> bool:
         return False
     if isinstance(first, Still) and isinstance(other, Still):
         return first.format == other.format
+    # Pillow's mode I gives I;16 for some frames, and 32-bit integers for others.
+    kinds = {each.layout if isinstance(each, Still) else each.mode for each in (first, other)}
+    if kinds == {"I;16", PixelLayout("int32", 1)}:
+        return True
     return first.mode == other.mode or {first.mode, other.mode}.isdisjoint(_UNCONVERTIBLE_MODES)
 
 

@@ -93,7 +93,9 @@ def _encode_pixels(
         _refuse(name, [x for x in lost_pixels if encoder.codec.exact or x.kind in _ALWAYS_REFUSED])
     frames = LazyFrames(len(source.frames), source.frames.__getitem__)
     content = encoder.content_of(frames, duration=source.durations, **source.info)
-    is_complete = encoder.setup.is_exact and not lost_pixels and not source.is_shrunk
+    is_complete = (
+        encoder.is_exact_for(content.stills[0]) and not lost_pixels and not source.is_shrunk
+    )
     record = SourceRecord(digest, keeps_all_pixels=is_complete).chunk()
     content = content._replace(
         chunks=[*content.chunks, record], no_data=source.no_data, is_stack=source.is_stack
@@ -120,7 +122,7 @@ def _refuse(name: str, losses: list[Loss]) -> None:
 
 def _keeps_no_data(content: Content, coded: bytes) -> bool:
     """Tell whether exactly the same samples have the no-data value after decoding."""
-    if content.no_data is None:
+    if content.no_data is None or content.stills[0].is_wide:  # No lossy codec gets a wide type.
         return True
     decoder = Decoder.open(coded)
     return all(

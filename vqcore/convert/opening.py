@@ -6,6 +6,7 @@ from ..coding.decoder import Decoder
 from ..errors import VQError
 from ..files import StrPath, read_file
 from ..format import container
+from ..format.modes import BANDS, WIDE_TYPES
 from ..plugin.losses import LossKind
 from ..walking import suffix_of
 from .choosing import installed, reader_for
@@ -14,15 +15,21 @@ from .own_files import load_still
 from .reading import Outline, reading
 
 
-def why_no_image(path: str) -> str | None:
-    """Say why a file is no image, if its format holds other data too. Only its header is read."""
+def why_no_image(path: str, takes_wide: bool = True) -> str | None:
+    """Say why a file is no image, if its format holds other data too. Only its header is read.
+
+    Without `takes_wide`, an array of floats or of 32-bit integers counts as other data.
+    """
     for each in installed():
         if each.header_bytes and suffix_of(path) in each.suffixes:
             try:
                 with reading("it"):
-                    Outline.of_contents(each.read(read_file(path, each.header_bytes)))
+                    contents = each.read(read_file(path, each.header_bytes))
+                    mode = Outline.of_contents(contents).mode
             except VQError as error:
                 return str(error)
+            if not takes_wide and mode == BANDS and contents.dtype in WIDE_TYPES:
+                return f"it holds {contents.dtype}, which no codec takes as it is"
     return None
 
 

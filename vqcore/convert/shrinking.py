@@ -5,6 +5,7 @@ from PIL import Image
 
 from ..arrays import Array
 from ..coding.label_maps import is_label_map
+from ..coding.previews import nearest_samples
 from ..coding.stills import Still
 from ..plugin.file_format import Edit, FileContents
 from .editing import correct_metadata
@@ -21,8 +22,8 @@ class Shrinker:
         scale = side / max(width, height)
         self.size = max(round(width * scale), 1), max(round(height * scale), 1)
         # A filter would invent labels, and mix the value for "no data" into the others.
-        has_no_data = contents.no_data is not None
-        self._keeps_values = has_no_data or _has_labels(Still.of(first, None, exact=False))
+        still = Still.of(first, None, exact=False)
+        self._keeps_values = contents.no_data is not None or still.is_wide or _has_labels(still)
         scales = self.size[0] / width, self.size[1] / height
         correct_metadata(contents, Edit(first.size, self.size, scales))
 
@@ -58,6 +59,9 @@ def _resized(frame: Image.Image, size: tuple[int, int]) -> Image.Image:
 
 
 def _resized_samples(still: Still, size: tuple[int, int], keeps_values: bool) -> Still:
+    if still.is_wide:
+        # Pillow's filters would spread NaN and fill values, and round the rest to float32.
+        return still._replace(pixels=nearest_samples(still.pixels, *size))
     # A filter would mix a value that means "clear" into the others.
     how = Image.Resampling.NEAREST if keeps_values or still.transparency else _FILTER
     bands, ends = np.moveaxis(np.atleast_3d(still.pixels), 2, 0), np.iinfo(still.pixels.dtype)

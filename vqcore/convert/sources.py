@@ -32,7 +32,7 @@ class Source(NamedTuple):
     """Keywords for `Encoder.encode`, or the `info` of `write_picture`."""
     losses: tuple[Loss, ...]
     is_measurement: bool = False
-    no_data: int | None = None
+    no_data: float | None = None
     is_shrunk: bool = False
     is_stack: bool = False
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import itertools
+import math
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
@@ -13,7 +15,7 @@ from .layers import CodedFrame as CodedFrame
 from .layers import Coding as Coding
 from .layers import Layer as Layer
 from .metadata import Chunk as Chunk
-from .modes import BANDS, LAYOUTS, MODES, SAMPLE_TYPES, WITHOUT_ALPHA, PixelLayout
+from .modes import BANDS, LAYOUTS, MODES, STORED_TYPES, WITHOUT_ALPHA, PixelLayout
 
 MAGIC = b"\x89VQI"
 VERSION = 1
@@ -21,13 +23,22 @@ MODEL_CHUNK = b"MODL"
 PREVIEW_CHUNK = b"prvw"
 BOUND_CHUNK = b"merr"
 STACK_CHUNK = b"stck"
+SAMPLE_MAP_CHUNK = b"SMAP"
 CHUNK_OVERHEAD = 9
 """The most bytes that a chunk of up to 256 MiB adds to a file, beside its content."""
 
-KNOWN_CHUNKS = (MODEL_CHUNK, originals.CHUNK, metadata.PALETTE, metadata.TRANSPARENCY)
+KNOWN_CHUNKS = (
+    MODEL_CHUNK,
+    originals.CHUNK,
+    metadata.PALETTE,
+    metadata.TRANSPARENCY,
+    SAMPLE_MAP_CHUNK,
+)
 # The bits of the header's mode byte, and of a layer's first byte.
 _MODE_MASK, _HAS_CHUNKS, _HAS_FRAMES, _RESERVED_HEADER_BITS = 0x0F, 0x10, 0x20, 0xC0
 _CHUNK_NAME_BYTES = 4
+_MOST_PLANES = 5
+_FLOAT_BOUND = struct.Struct("<d")
 _TYPICAL_HEADER_BYTES = 40
 _READ_AHEAD = 1024
 _SMALL_FILE = 1 << 20
@@ -69,10 +80,18 @@ class Header(NamedTuple):
         return self.layout.shape(self.height, self.width)
 
     @property
-    def max_error(self) -> int | None:
-        """The most by which a sample may be off, if the file was coded with such a bound."""
+    def max_error(self) -> float | None:
+        """The most by which a sample may be off, if the file was coded with such a bound.
+
+        It is an `int` unless the samples are floats.
+        """
         data = dict(self.chunks).get(BOUND_CHUNK)
-        return None if data is None else wire.ByteReader(data, f"{_FILE}'s bound").number()
+        return None if data is None else _read_bound(data, self.dtype)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the layers hold planes that a map turns into the samples."""
+        return modes.is_wide(self.mode, self.layout)
 
     def pillow_mode(self) -> str:
         """Return the mode of a frame as a PIL image, or raise a `FileError` if there is none."""
@@ -141,7 +160,8 @@ class Header(NamedTuple):
             raise FormatError(f"the .vqi file's preview cannot be read: {error}") from error
         fits = small.width <= self.width and small.height <= self.height
         is_alike = (small.mode, small.layout) == (self.mode, self.layout)
-        if not fits or not is_alike or small.chunks or small.is_timed:
+        has_metadata = any(name != SAMPLE_MAP_CHUNK or not self.is_wide for name, _ in small.chunks)
+        if not fits or not is_alike or has_metadata or small.is_timed:
             raise FormatError("the .vqi file is damaged: its preview does not suit its picture")
         return small.width, small.height
 
@@ -203,7 +223,25 @@ def write(file: Container) -> bytes:
 
 def _write_layout(layout: PixelLayout) -> bytes:
     last_axis = layout.bands if layout.bands > 1 or layout.keeps_axis else 0
-    return bytes([SAMPLE_TYPES.index(layout.dtype)]) + wire.number(last_axis)
+    return bytes([STORED_TYPES.index(layout.dtype)]) + wire.number(last_axis)
+
+
+def bound_chunk(max_error: float, dtype: str) -> Chunk:
+    """Return the chunk that states the bound on the error of samples of a type."""
+    is_float = dtype.startswith("float")
+    return Chunk(
+        BOUND_CHUNK, _FLOAT_BOUND.pack(max_error) if is_float else wire.number(int(max_error))
+    )
+
+
+def _read_bound(data: bytes, dtype: str) -> float:
+    reader = wire.ByteReader(data, f"{_FILE}'s bound")
+    if not dtype.startswith("float"):
+        return reader.number()
+    (bound,) = _FLOAT_BOUND.unpack(reader.take(_FLOAT_BOUND.size))
+    if not 0 <= bound < math.inf:
+        raise reader.damaged(f"it is {bound}")
+    return bound
 
 
 def read_header(stream: IO[bytes]) -> Header:
@@ -293,7 +331,7 @@ def _each_frame(data: bytes, header: Header) -> Iterator[CodedFrame]:
                 last = previous[len(layers)].coding if len(layers) < len(previous) else None
                 head = read_head(reader, (header.width, header.height), last)
             if head.more:
-                _check_room_for_layer(len(layers) + 1, header.mode)
+                _check_room_for_layer(len(layers) + 1, header)
             ends_file = index == len(header.durations) - 1 and not head.more
             layers.append(Layer(head.coding, _payload(reader, head, ends_file, end), head.update))
         if len(layers) != len(previous) and any(layer.update for layer in layers):
@@ -302,11 +340,14 @@ def _each_frame(data: bytes, header: Header) -> Iterator[CodedFrame]:
         previous = layers
 
 
-def _check_room_for_layer(count: int, mode: str) -> None:
-    if count == 1 and mode not in WITHOUT_ALPHA:
-        raise too_new(f"a second layer in mode {mode}")
-    if count > 1:
+def _check_room_for_layer(count: int, header: Header) -> None:
+    if header.is_wide:
+        if count >= _MOST_PLANES:
+            raise too_new(f"a frame of more than {_MOST_PLANES} planes")
+    elif count > 1:
         raise too_new("a frame of more than two layers")
+    elif header.mode not in WITHOUT_ALPHA:
+        raise too_new(f"a second layer in mode {header.mode}")
 
 
 def _payload(reader: wire.ByteReader, head: LayerHead, ends_file: bool, end: int) -> bytes:
@@ -323,9 +364,9 @@ def read_preview(header: Header) -> tuple[bytes, Header, tuple[CodedFrame, ...]]
         return None
     data = dict(header.chunks)[PREVIEW_CHUNK]
     small = parse_header(data)
-    own = (PREVIEW_CHUNK, BOUND_CHUNK, STACK_CHUNK, originals.CHUNK)
+    own = (PREVIEW_CHUNK, BOUND_CHUNK, STACK_CHUNK, SAMPLE_MAP_CHUNK, originals.CHUNK)
     shared = tuple(chunk for chunk in header.chunks if chunk.name not in own)
-    return data, small._replace(chunks=shared), read_frames(data, small)
+    return data, small._replace(chunks=shared + small.chunks), read_frames(data, small)
 
 
 def whole_frames(data: bytes, header: Header) -> tuple[CodedFrame, ...]:
@@ -347,9 +388,9 @@ def read(data: bytes) -> Container:
 
 def _read_layout(reader: wire.ByteReader) -> PixelLayout:
     kind, last_axis = reader.byte(), reader.number()
-    if kind >= len(SAMPLE_TYPES):
+    if kind >= len(STORED_TYPES):
         raise too_new(f"the sample type {kind}")
-    return PixelLayout(SAMPLE_TYPES[kind], max(last_axis, 1), keeps_axis=last_axis == 1)
+    return PixelLayout(STORED_TYPES[kind], max(last_axis, 1), keeps_axis=last_axis == 1)
 
 
 def _read_chunks(reader: wire.ByteReader) -> tuple[Chunk, ...]:

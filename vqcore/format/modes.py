@@ -50,13 +50,28 @@ ARRAY_MODES = (*DEEP_COLOUR, BANDS)
 """The modes that a PIL image cannot represent without loss."""
 # Files store indices into the next two tuples, so entries may only be appended.
 MODES = (*PILLOW_LAYOUTS, *ARRAY_MODES)
-SAMPLE_TYPES = ("uint8", "int8", "uint16", "int16")
+STORED_TYPES = (
+    "uint8",
+    "int8",
+    "uint16",
+    "int16",
+    "bool",
+    "int32",
+    "uint32",
+    "float16",
+    "float32",
+    "float64",
+)
+SAMPLE_TYPES, WIDE_TYPES = STORED_TYPES[:4], STORED_TYPES[4:]
+"""The types of plain bands that a codec may take, and those that the core maps to them."""
 WITHOUT_ALPHA = {"LA": "L", "RGBA": "RGB", "PA": "P"}
 CATEGORICAL_MODES = ("1", "P", "PA")
 """The modes whose values are categories, so that even a small error changes their meaning."""
 
 # The Pillow mode for one plain band, as `Image.fromarray` chooses it.
-_SHOWN_BAND = {"uint8": "L", "uint16": "I;16", "int8": "I", "int16": "I"}
+_SHOWN_BAND = {"uint8": "L", "uint16": "I;16", "bool": "1"}
+_SHOWN_BAND |= dict.fromkeys(("int8", "int16", "int32", "uint32"), "I")
+_SHOWN_BAND |= dict.fromkeys(("float16", "float32", "float64"), "F")
 
 
 def layout(mode: str) -> PixelLayout:
@@ -71,6 +86,11 @@ def pillow_mode(mode: str, form: PixelLayout) -> str | None:
     if mode == BANDS:
         return _SHOWN_BAND[form.dtype] if form.bands == 1 else None
     return DEEP_COLOUR.get(mode, mode)
+
+
+def is_wide(mode: str, form: PixelLayout) -> bool:
+    """Tell whether such pixels are mapped to planes of a narrower type before they are coded."""
+    return mode == BANDS and form.dtype in WIDE_TYPES
 
 
 def counted_bands(mode: str, form: PixelLayout) -> int:

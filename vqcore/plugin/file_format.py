@@ -42,7 +42,7 @@ class FileContents:
     losses: list[Loss] = dataclasses.field(default_factory=list)
     is_measurement: bool = False
     """Whether the samples are data, and so are kept exactly unless the user gives a quality."""
-    no_data: int | None = None
+    no_data: float | None = None
     """The value that marks a sample as missing."""
     is_stack: bool = False
     """Whether the frames are the slices of one array. They too are exact by default."""
@@ -78,6 +78,8 @@ class OutputImage(NamedTuple):
     """From 0 to 100, if the user gave one."""
     is_stack: bool = False
     """Whether the frames, even if there is only one, are the slices of an array."""
+    dtype: str = "uint8"
+    """The type of the samples, if the mode is "bands"."""
 
     @property
     def is_animated(self) -> bool:

@@ -86,15 +86,29 @@ def _fields(cls: Any) -> dict[str, Field]:
     return found
 
 
+MAX_ERROR = Field("max_error", float, None, "No sample is off by more than this.", low=0)
+"""The bound as users give it. Codecs see only integers, and so get `whole_bound` of it."""
+_WIDEST_ERROR = 2**16 - 1
+
+
+def checked_bound(max_error: Any) -> float | None:
+    """Validate a user's `max_error`. A whole number that a codec could get is returned as `int`."""
+    bound = MAX_ERROR.check(max_error)
+    return int(bound) if bound is not None and bound == whole_bound(bound) else bound
+
+
+def whole_bound(max_error: float) -> int:
+    """Return the bound that means the same for samples of up to 16 bits."""
+    return min(int(max_error), _WIDEST_ERROR)
+
+
 class Options(Declared):
     """The options of every codec. A codec subclasses this to add its own."""
 
     quality: float = option(75.0, "Higher is larger and better.", low=0, high=100)
     bpp: float | None = option(None, "A ceiling on the whole file, in bits per pixel.", low=0)
     psnr: float | None = option(None, "A floor on the PSNR, in dB.", low=0)
-    max_error: int | None = option(
-        None, "No sample is off by more than this.", low=0, high=2**16 - 1
-    )
+    max_error: int | None = option(None, MAX_ERROR.help, low=0, high=_WIDEST_ERROR)
     exact: bool = option(False, "Keep the colour under fully clear pixels in a lossy file.")
     effort: int = option(
         5, "Higher is slower and smaller, where a codec can choose.", low=1, high=9

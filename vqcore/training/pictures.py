@@ -19,6 +19,8 @@ from ..terminal import printable
 from ..walking import EntryKind, suffix_of, walk
 from .depth import to_8_bits
 
+_TRAINING = "train on"
+
 
 class Pictures(PictureSet):
     """Training images as uint8 arrays, grey or RGB. A file is read each time it is indexed.
@@ -27,7 +29,7 @@ class Pictures(PictureSet):
     """
 
     def __init__(
-        self, sources: Any, purpose: str = "train on", *, sample_types: Iterable[str] = ()
+        self, sources: Any, purpose: str = _TRAINING, *, sample_types: Iterable[str] = ()
     ) -> None:
         self._purpose, self._sample_types = purpose, tuple(sample_types)
         single = isinstance(sources, str | os.PathLike | Image.Image) or _is_one_array(sources)
@@ -50,7 +52,9 @@ class Pictures(PictureSet):
         known = picture_suffixes()
         for name, kind, reason in walk(folder):
             path, is_picture = os.path.join(folder, name), suffix_of(name) in known
-            if kind is EntryKind.FILE and (refusal := why_no_image(path)):
+            if kind is EntryKind.FILE and (
+                refusal := why_no_image(path, self._purpose != _TRAINING)
+            ):
                 # A data set often keeps arrays of labels or features beside its images.
                 self.left_out[path] = refusal
             elif kind is EntryKind.FILE and is_picture:
@@ -71,6 +75,10 @@ class Pictures(PictureSet):
         if isinstance(source, str | os.PathLike):
             source = open_picture(source)
         still = Still.of(source, None, exact=False)
+        if still.is_wide:
+            raise OptionError(
+                f"cannot {self._purpose} {still.layout}: models are for integers of up to 16 bits"
+            )
         if still.mode in ("I;16", *ARRAY_MODES):
             pixels = still.pixels[..., 0] if still.layout.keeps_axis else still.pixels
             if pixels.dtype.name in self._sample_types:

@@ -55,7 +55,7 @@ class Npy(BundledFormat):
 
     def examples(self) -> Iterator[bytes]:
         values = np.arange(120, dtype=">i2").reshape(4, 6, 5)
-        for array in (values, values[..., 0].astype(np.uint8), values[..., 0] > 50):
+        for array in (values, values[..., 0].astype(np.uint8), values[..., 0] > 50, values / 7):
             np.save(stream := io.BytesIO(), array)
             yield stream.getvalue()
 
@@ -87,7 +87,7 @@ def _contents(
     frames: Callable[[], Iterable[FileFrame]],
 ) -> FileContents:
     # Any other mode would drop an axis of length 1.
-    mode = BANDS if shape[2:] == (1,) and dtype.name != "bool" else None
+    mode = BANDS if shape[2:] == (1,) else None
     contents = Inventory(shape, frames, dtype.name, mode, is_measurement=True)
     contents.lose_trailer(data[end:])
     return contents

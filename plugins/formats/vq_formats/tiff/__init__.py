@@ -31,7 +31,12 @@ class Tiff(BundledFormat):
     def read_back(self, data: bytes, image: OutputImage) -> FileContents:
         return reading.read(data, upright=False)
 
+    def refusal(self, image: OutputImage) -> str | None:
+        return "it has no plain bands of bool" if _is_bool(image) else super().refusal(image)
+
     def preference(self, image: OutputImage) -> int:
+        if _is_bool(image):
+            return Preference.NONE
         has_own_look = image.mode in ("L", "I;16", "P") and exif.has_own_look(image.info)
         needs_tags = has_own_look or exif.is_georeferenced(image.info)
         return Preference.HOLDS_ITS_TAGS if needs_tags else Preference.HOLDS_THE_PIXELS
@@ -50,3 +55,8 @@ class Tiff(BundledFormat):
         yield saved(example_image("P"), "TIFF", compression="tiff_lzw")
         yield saved(example_image(), "TIFF", compression="jpeg")
         yield saved(deep := example_image("I;16"), "TIFF", append_images=[deep])
+        yield saved(example_image("F"), "TIFF", compression="tiff_adobe_deflate")
+
+
+def _is_bool(image: OutputImage) -> bool:
+    return image.mode == BANDS and image.dtype == "bool"

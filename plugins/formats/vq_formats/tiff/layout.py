@@ -25,6 +25,11 @@ _MODES = {
 _DEEP_MODES = {"LA": "LA;16", "RGB": "RGB;16", "RGBA": "RGBA;16", "CMYK": "CMYK;16"}
 _PREMULTIPLIED = {"LA": "La", "RGBA": "RGBa"}
 _PALETTE_SIZE = 256
+_DEPTHS = {
+    fields.UNSIGNED: (*range(1, 17), 32),
+    fields.SIGNED: (8, 16, 32),
+    fields.FLOAT: (16, 24, 32, 64),
+}
 _NEEDED_TAGS = (
     *(Base.BitsPerSample, Base.SampleFormat, Base.PhotometricInterpretation),
     *(Base.ExtraSamples, Base.ColorMap, Base.JPEGTables, Base.ReferenceBlackWhite),
@@ -81,24 +86,25 @@ class Layout(NamedTuple):
         bits, formats = self.bits[-1], self.formats
         if self.colour not in fields.COLOUR_BANDS:
             return f"it is a TIFF of raw or unknown colours (interpretation {self.colour})"
-        is_narrow = formats == (fields.UNSIGNED,) and 1 <= bits <= 16
-        is_signed = formats == (fields.SIGNED,) and bits in (8, 16)
+        is_known = len(formats) == 1 and bits in _DEPTHS.get(formats[0], ())
         is_alike = len(self.bits) == 1 or (self.keeps_look and self.colour == fields.RGB)
-        if not ((is_narrow or is_signed or self.is_wide_grey) and is_alike):
-            return f"it is {self}, and a .vqi file holds only integers of up to 16 bits"
+        if not ((is_known or self.is_wide_grey) and is_alike):
+            return f"it is {self}, and a .vqi file holds only floats and integers of up to 32 bits"
         return None
 
     @property
     def is_wide_grey(self) -> bool:
-        """Whether it has one band of integers of over 16 bits, which may yet fit in 16."""
+        """Whether it has one band of integers that no type holds, but which may fit in 16 bits."""
         is_integer = self.formats in ((fields.UNSIGNED,), (fields.SIGNED,))
-        return is_integer and self.bands == 1 and self.bits[-1] > 16
+        return is_integer and self.bands == 1 and self.bits[-1] > 16 and self.bits[-1] != 32
 
     @property
     def dtype(self) -> str:
         """The type in which its samples are kept."""
-        is_signed = self.formats == (fields.SIGNED,) and not self.is_wide_grey
-        return f"{'int' if is_signed else 'uint'}{8 if self.bits[-1] <= 8 else 16}"
+        if self.is_wide_grey:
+            return "uint16"
+        bits = next((width for width in (8, 16, 32) if self.bits[-1] <= width), 64)
+        return fields.type_name(self.formats[0], bits)
 
     @property
     def keeps_look(self) -> bool:
@@ -113,7 +119,7 @@ class Layout(NamedTuple):
             colour = fields.BLACK_IS_ZERO
         mode = _MODES.get((colour, self.bands), BANDS)
         has_unknown_band = mode.endswith("A") and not fields.has_alpha(colour, self.extras)
-        if self.dtype.startswith("int") or has_unknown_band:
+        if self.dtype not in ("uint8", "uint16") or has_unknown_band:
             return BANDS
         if mode == "L":
             return "1" if bits == 1 else "L" if bits <= 8 else "I;16"

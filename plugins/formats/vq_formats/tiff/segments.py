@@ -31,7 +31,7 @@ def opened(data: bytes, **options: Any) -> Any:
     return tifffile.TiffFile(io.BytesIO(data), is_ome=False, is_mmstack=False, **options)
 
 
-def samples_of(page: Any, data: bytes, fill: int | None) -> Array:
+def samples_of(page: Any, data: bytes, fill: float | None) -> Array:
     """Return a page's first plane as (height, width, bands). Absent segments get `fill`, or 0."""
     planes, _, height, width, interleaved = page.shaped
     if page.dtype is None:
@@ -43,8 +43,7 @@ def samples_of(page: Any, data: bytes, fill: int | None) -> Array:
     if page.compression == fields.UNCOMPRESSED:
         page.predictor = 1  # The tag means nothing without compression.
     samples = np.zeros((planes, height, width, interleaved), page.dtype)
-    greatest = 1 if page.dtype == bool else np.iinfo(page.dtype).max
-    if fill and (0 if page.dtype.kind != "i" else -greatest - 1) <= fill <= greatest:
+    if fill and _holds(page.dtype, fill):
         samples[...] = fill
     places = list(zip(page.dataoffsets, page.databytecounts, strict=False))
     if len(places) < (count := math.prod(page.chunked)):
@@ -57,6 +56,13 @@ def samples_of(page: Any, data: bytes, fill: int | None) -> Array:
             area = samples[plane, top : top + shape[0], left : left + shape[1]]
             area[...] = segment[: area.shape[0], : area.shape[1]]
     return np.moveaxis(samples, 0, 2).reshape(height, width, -1)
+
+
+def _holds(dtype: np.dtype[Any], value: float) -> bool:
+    """Tell whether a type has this value. A float type may round it."""
+    with np.errstate(all="ignore"):
+        stored = np.float64(value).astype(dtype)
+    return bool(np.isinf(stored) == math.isinf(value) if dtype.kind == "f" else stored == value)
 
 
 def _locator(page: Any) -> Any:
@@ -95,7 +101,21 @@ def _decoded(page: Any, stored: bytes, index: int, shape: tuple[int, int, int]) 
         return _jpeg(page, stored, shape)
     if _is_ycbcr(page) and page.planarconfig == fields.INTERLEAVED and not is_jpeg(page):
         return _subsampled(page, stored, shape)
+    if page.compression == fields.LERC and page.dtype.kind == "f":
+        return _lerc_floats(stored, shape)
     return page.decode(stored, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0]
+
+
+def _lerc_floats(stored: bytes, shape: tuple[int, int, int]) -> Array:
+    """libtiff stores NaN as LERC's mask of valid pixels, which tifffile ignores."""
+    import imagecodecs
+
+    samples, is_valid = imagecodecs.lerc_decode(stored, masks=True)
+    if is_valid is not None:
+        samples[~is_valid] = np.nan
+    # If their NaNs differ, the bands are stored one after the other, each with a mask.
+    is_by_band = is_valid is not None and is_valid.ndim == 3
+    return (np.moveaxis(samples, 0, 2) if is_by_band else samples).reshape(-1, *shape[1:])
 
 
 def is_jpeg(page: Any) -> bool:

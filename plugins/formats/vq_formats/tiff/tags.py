@@ -52,11 +52,11 @@ def of_map(tags: Tree) -> Tree:
     return {tag: value for tag, value in tags.items() if tag in wanted and exif.is_plain(value)}
 
 
-def no_data(tags: Tree) -> int | None:
-    """Return the value that marks a sample as missing, if there is one and it is a whole number."""
+def no_data(tags: Tree) -> float | None:
+    """Return the value that marks a sample as missing, if there is one. It may be NaN."""
     with contextlib.suppress(ValueError):
-        if (value := float(text_of(tags, GDAL_NODATA))).is_integer():
-            return int(value)
+        value = float(text_of(tags, GDAL_NODATA))
+        return int(value) if value.is_integer() and abs(value) <= 2**32 else value
     return None
 
 

@@ -45,6 +45,7 @@ _COLOURS = {
     "PA": fields.INDEXED,
     "CMYK": fields.CMYK,
 }
+_SAMPLE_FORMATS = {"i": [fields.SIGNED], "f": [fields.FLOAT]}
 _Shorts = dict[int, list[int]]
 """The values of tags of 16 bits, by tag."""
 
@@ -144,7 +145,7 @@ def _sample_tags(samples: Array, mode: str, source: Tree) -> _Shorts:
         Base.SamplesPerPixel: [bands],
         Base.PlanarConfiguration: [fields.PLANAR if is_planar else fields.INTERLEAVED],
         Base.ExtraSamples: [fields.ALPHA] if plain_mode.endswith("A") else [],
-        Base.SampleFormat: [fields.SIGNED] * bands if samples.dtype.kind == "i" else [],
+        Base.SampleFormat: _SAMPLE_FORMATS.get(samples.dtype.kind, []) * bands,
     }
     return tags | (_meaning_of_bands(bands, source) if mode == BANDS else {})
 
