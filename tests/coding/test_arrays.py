@@ -79,8 +79,7 @@ def test_the_layout_in_memory_changes_no_byte():
 @pytest.mark.parametrize(
     ("pixels", "cause"),
     [
-        *((np.zeros((2, 2), t), t) for t in ("float16", "float32", "int32", "uint64", "object")),
-        (np.zeros((2, 2, 3), bool), "bool"),
+        *((np.zeros((2, 2), t), t) for t in ("int64", "uint64", "complex64", "object")),
         (np.zeros((2, 2, 0), np.int8), "shape"),
         (np.zeros((2, 2, 2, 2), np.int8), "shape"),
         (np.zeros((2, 2, 257), np.int8), "257 bands"),
@@ -109,8 +108,8 @@ def test_the_header_of_plain_bands_is_as_specified():
     data = vqcore.encode(np.zeros((2, 3, 200), np.int16), effort=1)
     at = data.index(b"\3\2\x0d")
     assert data[at + 3 : at + 6] == b"\3\xc8\1"
-    with pytest.raises(vqcore.FormatError, match=r"sample type 4.*upgrade"):
-        vqcore.inspect(data[: at + 3] + b"\4" + data[at + 4 :])
+    with pytest.raises(vqcore.FormatError, match=r"sample type 10.*upgrade"):
+        vqcore.inspect(data[: at + 3] + b"\x0a" + data[at + 4 :])
 
 
 def test_frames_of_bands_are_alike():
@@ -146,7 +145,7 @@ def test_a_bound_moves_no_pixel_onto_a_clear_colour(grey):
         *((mode, {"max_error": 1}, f"not apply to mode {mode},") for mode in ("1", "P", "PA")),
         ("L", {"max_error": 1, "lossless": True}, "lossless or max_error"),
         ("L", {"max_error": -1}, "max_error must be"),
-        ("L", {"max_error": 1.5}, "max_error must be"),
+        ("L", {"max_error": float("nan")}, "max_error must be"),
     ],
 )
 def test_a_bound_that_makes_no_sense_is_refused(mode, options, cause):

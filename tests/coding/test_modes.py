@@ -102,9 +102,9 @@ def test_other_colour_modes_are_converted_but_not_called_lossless(photo, mode):
 
 
 @pytest.mark.parametrize(("mode", "value"), [("F", 0.5), ("I", 70000), ("I", -1)])
-def test_what_would_be_clipped_is_refused_by_name(mode, value):
-    with pytest.raises(vqcore.OptionError, match=f"mode {mode} "):
-        vqcore.encode(Image.new(mode, (4, 4), value))
+def test_what_16_bits_would_clip_keeps_its_mode(mode, value):
+    back = through(Image.new(mode, (4, 4), value))
+    assert (back.mode, back.getextrema()) == (mode, (value, value))
 
 
 def test_flat_art_is_stored_exactly_unless_a_codec_is_named(chart):

@@ -150,8 +150,8 @@ def test_the_command(vqi, photo):
 
 
 def test_what_cannot_be_compared_is_refused(photo):
-    with pytest.raises(vqcore.OptionError, match="cannot compare picture 2: float32"):
-        measure(photo, np.zeros((4, 4), np.float32))
+    with pytest.raises(vqcore.OptionError, match="cannot compare picture 2: complex64"):
+        measure(photo, np.zeros((4, 4), np.complex64))
     with pytest.raises(vqcore.OptionError, match="no metrics"):
         measure(photo, metrics=["psnr"])
     lossy = compare.contenders({}, ["jpeg"])
@@ -159,3 +159,10 @@ def test_what_cannot_be_compared_is_refused(photo):
         compare.measure([photo], lossy, lossless=True)
     with pytest.raises(vqcore.OptionError, match="JPEG has qualities"):
         compare.measure([photo], lossy | compare.contenders({}, ["png"], lossless=True))
+
+
+def test_floats_are_measured_bit_for_bit_and_the_peers_decline():
+    field = np.array([[np.nan, -0.0, 1e20, 0.1]] * 4, np.float32)
+    [picture] = measure(field)["pictures"]
+    assert len(picture["points"]) == 1 and not picture["errors"]
+    assert "only integers" in picture["declined"]["PNG"]

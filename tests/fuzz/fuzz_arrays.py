@@ -8,7 +8,7 @@ import tifffile
 
 import vqcore
 from vqcore.convert import export_file
-from vqcore.testing.cases import bands
+from vqcore.testing.cases import bands, field
 
 DEEP = bands("uint16", (9, 13, 3))
 
@@ -20,6 +20,22 @@ def containers():
         vqcore.encode(bands("int16", (9, 13)), max_error=2),
         vqcore.encode(bands("int8", (9, 13, 1))),
         vqcore.encode(bands("uint8", (3, 4, 130)), effort=1),
+    ]
+
+
+def wide_containers():
+    """Return files with each kind of map: a grid, a float's bits, a list, planes and slabs."""
+    holed = field("float32", (6, 5))
+    holed[0, :4] = np.nan, -0.0, np.inf, 1e20
+    volume = field("float16", (15, 4, 2)).reshape(5, 3, 4, 2)
+    return [
+        vqcore.encode(holed, preview=3),
+        vqcore.encode(holed, max_error=0.1),
+        vqcore.encode(holed.astype("float64") / 3),
+        vqcore.encode(volume, stack=True, max_error=0.01),
+        vqcore.encode(field("int32", (6, 5)), append_images=[field("int32", (6, 5)) + 1]),
+        vqcore.encode(field("bool", (6, 5)).astype("uint32") * 4_000_000_007),
+        vqcore.encode(field("bool", (6, 5, 2))),
     ]
 
 
@@ -40,7 +56,8 @@ def sources(suffix):
         animated = export_file(frames, ".png").data
         return [imagecodecs.png_encode(DEEP[..., :2].copy()), animated]
     if suffix == "npy":
-        return [written(np.save, each) for each in (DEEP, DEEP.T.astype(">i2"), DEEP[..., 0] > 9)]
+        arrays = DEEP, DEEP.T.astype(">i2"), DEEP[..., 0] > 9, DEEP / 3
+        return [written(np.save, each) for each in arrays]
     if suffix != "tif":
         return []
     plain, cube = {"photometric": "minisblack"}, bands("int16", (18, 17, 5))
@@ -52,6 +69,9 @@ def sources(suffix):
         written(tifffile.imwrite, cube, planarconfig="contig", rowsperstrip=4, **plain),
         written(tifffile.imwrite, cube.T, planarconfig="separate", tile=(16, 16), **plain),
         written(tifffile.imwrite, cube.T.astype("i1"), compression="zlib", byteorder=">", **plain),
+        written(tifffile.imwrite, field("float32", (9, 13)), compression="zlib", predictor=True),
+        written(tifffile.imwrite, field("float64", (9, 13)), compression="lerc"),
+        written(tifffile.imwrite, field("int32", (9, 13)), extratags=[(42113, "s", 0, "-9999")]),
     ]
 
 

@@ -52,7 +52,7 @@ from vqcore.format.modes import (
     BANDS,
     MODES,
     PILLOW_LAYOUTS,
-    SAMPLE_TYPES,
+    STORED_TYPES,
     PixelLayout,
     counted_bands,
 )
@@ -146,7 +146,7 @@ def with_first_layer(file, **changes):
 
 
 def in_any_mode(file, rng):
-    layout = PixelLayout(pick(rng, SAMPLE_TYPES), pick(rng, (1, 2, 3, 5, 256)))
+    layout = PixelLayout(pick(rng, STORED_TYPES), pick(rng, (1, 2, 3, 5, 256)))
     return dataclasses.replace(file, mode=pick(rng, (*MODES, file.mode)), layout=layout)
 
 
@@ -183,7 +183,7 @@ def container_samples():
 def damaged_container(data, rng):
     kind, file = rng.random(), container.read(data)
     if kind < 0.25:
-        names = (b"PLTE", b"TRNS", b"MODL", b"merr", *metadata.CHUNKS)
+        names = (b"PLTE", b"TRNS", b"MODL", b"merr", b"SMAP", *metadata.CHUNKS)
         name, content = pick(rng, [*file.chunks * 4, (pick(rng, names), b"\0\1\0")])
         others = [chunk for chunk in file.chunks if chunk.name != name]
         chunks = (*others, container.Chunk(name, mutate(content, rng)))
@@ -585,6 +585,7 @@ def try_zip(samples, rng, _):
 def targets():
     found = {
         "container": Target(container_samples, try_container, 3),
+        "container.wide": Target(fuzz_arrays.wide_containers, try_container, 2),
         "vqm": Target(vqm_samples, try_vqm, 1.5),
     }
     for name, codec in vqcore.codecs().items():

@@ -42,7 +42,8 @@ def add_file(path, picture, options):
     if isinstance(picture, bytes):
         assert facts["sha256"] == [hashlib.sha256(picture).hexdigest()], path
     elif bound := options.get("max_error"):
-        assert np.abs(vqcore.decode(path).astype(int) - picture).max() <= bound, path
+        decoded = vqcore.decode(path).astype(float)
+        assert np.allclose(decoded, picture, rtol=0, atol=bound, equal_nan=True), path
     elif vqcore.codecs()[options["codec"]].exact:
         frames = [picture, *options.get("append_images", ())]
         assert facts["sha256"] == [digest(np.asarray(frame)) for frame in frames], path

@@ -29,7 +29,8 @@ def facts_of(path, max_threads=1):
 
 
 def digest(pixels):
-    """Of the samples row by row, each a byte, or two with the low one first."""
+    """Of the samples row by row, each with its lowest byte first."""
+    pixels = pixels.view(f"u{pixels.itemsize}") if pixels.dtype.kind == "f" else pixels
     return hashlib.sha256(pixels.astype(f"<u{pixels.itemsize}").tobytes()).hexdigest()
 
 

@@ -15,7 +15,7 @@ import vq_avd
 import vqcore
 from vqcore.coding import colour
 from vqcore.format import container, metadata
-from vqcore.format.modes import MODES, SAMPLE_TYPES
+from vqcore.format.modes import MODES, STORED_TYPES
 
 HERE = Path(__file__).parent
 GOLDEN = HERE.parent / "stored" / "golden"
@@ -85,7 +85,7 @@ def test_every_part_of_the_format_has_a_file():
     ):
         assert {(name, plugin.version) for name, plugin in plugins.items()} <= used
     assert {file.mode for file in files} == {*MODES}
-    assert {file.layout.dtype for file in files if file.layout} == {*SAMPLE_TYPES}
+    assert {file.layout.dtype for file in files if file.layout} == {*STORED_TYPES}
     assert {each.colour for each in codings} == {*colour.ColourTransform}
     assert {len(frame.layers) for frame in frames} == {1, 2}
     assert max(len(file.frames) for file in files) > 1

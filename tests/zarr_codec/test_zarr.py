@@ -29,7 +29,9 @@ def created(store, shape, chunks, dtype="int16", shards=None, fill_value=0, **co
         (CUBE, (1, 16, 32), {}, (16, 32)),
         (CUBE.T, (16, 32, 2), {}, (16, 32, 2)),
         (CUBE, (5, 3, 32), {"band_axis": 0}, (3, 32, 5)),
-        (CUBE, (5, 16, 8), {"band_axis": -1}, (5, 16, 8)),
+        (CUBE, (5, 16, 7), {"band_axis": -1}, (5, 16, 7)),
+        (CUBE, (16, 16, 16), {}, (256, 16)),
+        (CUBE.ravel(), (3000,), {}, (3, 1024)),
         (np.stack([CUBE, -CUBE]), (1, 5, 4, 32), {"band_axis": 1}, (4, 32, 5)),
         (CUBE.view(np.uint16).astype(">u2"), (3, 40, 40), {"effort": 1}, (40, 40, 3)),
         (CUBE.astype(np.int8), (4, 40, 40), {}, (40, 40, 4)),
@@ -113,11 +115,11 @@ def test_xarrays_missing_values_stay_missing():
 @pytest.mark.parametrize(
     ("chunks", "options", "cause"),
     [
-        ((4, 4), {"dtype": "float32"}, "not float32"),
-        ((4, 4), {"dtype": "int32", "shards": (4, 4)}, "not int32"),
-        ((4,), {}, "2 or 3 dimensions"),
-        ((2, 4, 4, 4), {}, "2 or 3 dimensions"),
-        ((300, 4, 4), {"band_axis": 0}, "300 bands"),
+        ((4, 4), {"dtype": "complex64"}, "not complex64"),
+        ((4, 4), {"dtype": "int64", "shards": (4, 4)}, "not int64"),
+        ((4, 4), {"dtype": "bool", "max_error": 1}, "not apply to bool"),
+        ((2**18, 2**19), {}, "past the limit"),
+        ((4, 4, 4), {"band_axis": 3, "shards": (4, 4, 4)}, "band_axis=3"),
         ((4, 4, 4), {"band_axis": 3}, "band_axis=3"),
         ((4, 4), {"max_error": -1}, "max_error must be"),
         ((4, 4), {"max_eror": 1}, "did you mean 'max_error'"),
@@ -144,7 +146,8 @@ def test_a_damaged_or_foreign_chunk_is_an_error(tmp_path):
 def test_the_manuals_examples_run_on_a_cluster(tmp_path, monkeypatch):
     xarray, distributed = pytest.importorskip("xarray"), pytest.importorskip("distributed")
     page = (Path(__file__).parents[2] / "docs" / "zarr.md").read_text("utf-8")
-    dataset = xarray.Dataset({"reflectance": (("band", "y", "x"), CUBE)})
+    reflectance = CUBE / np.float32(1e4)
+    dataset = xarray.Dataset({"reflectance": (("band", "y", "x"), reflectance)})
     monkeypatch.chdir(tmp_path)
     cluster = distributed.LocalCluster(
         n_workers=1,
@@ -159,5 +162,5 @@ def test_the_manuals_examples_run_on_a_cluster(tmp_path, monkeypatch):
             exec(code.replace("512", "32"), {"pixels": CUBE, "dataset": dataset})
         back = xarray.open_zarr("scenes.zarr", consolidated=False)["reflectance"]
         assert back.chunks == ((5,), (32, 5), (32, 13))
-        assert np.abs(back.to_numpy().astype(int) - CUBE).max() == 2
+        assert 0.0009 < np.abs(back.to_numpy() - reflectance).max() <= 0.001
     assert np.array_equal(zarr.open_array("scene.zarr")[...], CUBE)

@@ -93,7 +93,7 @@ class Strategy(NamedTuple):
 
     def _with_wide_samples(self, content: Content) -> bytes:
         """Code the planes exactly, since any error in them would give an unrelated value."""
-        from .wide.preparing import prepared  # Most processes never need it.
+        from .wide_frames import prepared  # Most processes never need it.
 
         dtype, setup = content.stills[0].layout.dtype, self.setup
         bound = bound_for(self.max_error, dtype)

@@ -51,6 +51,16 @@ def bands(dtype: str, shape: tuple[int, ...]) -> Array:
     return values.astype(dtype, order="C").reshape(shape)
 
 
+def field(dtype: str, shape: tuple[int, ...]) -> Array:
+    """Return smooth waves with a little noise, which use all the precision of a wide type."""
+    rows, columns, order = np.indices((*shape, 1)[:3])
+    noise = np.random.default_rng(0).normal(0, 0.02, rows.shape)
+    waves = (5 * np.sin(rows / 9 + order / 3) * np.cos(columns / 7) + noise).reshape(shape)
+    if np.dtype(dtype).kind in "iu":
+        return ((waves + (6 if dtype.startswith("u") else 0)) * 1e8).astype(dtype)
+    return waves > 0 if dtype == "bool" else waves.astype(dtype)
+
+
 def mode_of_case(case: str) -> str:
     """Return the mode in which to encode the result of `photo(case)`."""
     return BANDS if case in SAMPLE_TYPES else case

@@ -30,7 +30,7 @@ def rounded(samples: Array, max_error: float, fill_value: Any) -> tuple[Array, f
         return samples, None
     known = [*_NO_DATA_MARKERS, float(fill_value), *usual_fill_values(dtype).tolist()]
     markers = as_values_of(dtype, [*known, *_extremes(samples, as_values_of(dtype, known))])
-    return Rounding(grid, bound, markers)(samples), grid.step
+    return Rounding(grid, bound, markers).apply(samples), grid.step
 
 
 def _narrow(samples: Array, max_error: int, fill_value: int) -> Array:

@@ -176,9 +176,9 @@ def test_any_picture_can_be_an_npy_file(photo):
 DEEP = bands("uint16", (40, 40, 3))
 REFUSED = {
     "object": npy(np.array([[print]])),
-    "float32": npy(np.zeros((2, 2), np.float32)),
-    "float64": scene(np.zeros((4, 4, 5))),
-    "int32": scene(np.zeros((4, 4, 5), np.int32)),
+    "int64": npy(np.zeros((2, 2), np.int64)),
+    "complex64": scene(np.zeros((4, 4, 5), np.complex64)),
+    "uint64": scene(np.zeros((4, 4, 5), np.uint64)),
     "300 bands": scene(np.zeros((2, 2, 300), np.int8)),
     "last axis": npy(np.zeros((3, 2, 300), np.int8)),
     r"shape \(4,\)": npy(np.zeros(4, np.int8)),

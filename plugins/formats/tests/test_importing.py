@@ -239,9 +239,9 @@ def test_a_chunk_of_a_later_version_is_reported():
 
 
 def test_a_tiff_that_pillow_cannot_read_is_described():
-    pixels = noise(9, 9, 7, dtype=np.uint32)
+    pixels = noise(9, 9, 7).astype(np.uint64)
     data = tiff((pixels, {"photometric": "minisblack", "planarconfig": "contig"}))
-    with pytest.raises(vqcore.FileError, match="TIFF of 7x32 bits a pixel, as uint32"):
+    with pytest.raises(vqcore.FileError, match="TIFF of 7x64 bits a pixel, as uint64"):
         read_source(data, "a")
 
 

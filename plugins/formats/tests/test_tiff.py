@@ -186,8 +186,8 @@ def test_subsampled_ycbcr_is_shown_as_libtiff_shows_it(gdal, subsampling, compre
     assert ["YCbCr" in loss.detail for loss in source.losses] == [True]
 
 
-@pytest.mark.parametrize("dtype", ["int32", "uint32"])
-def test_wide_integers_are_kept_if_they_fit(gdal, same_as_gdal, dtype):
+@pytest.mark.parametrize("dtype", ["int64", "uint64"])
+def test_64_bit_integers_are_kept_if_they_fit(gdal, same_as_gdal, dtype):
     pixels = noise("uint16").astype(dtype)
     same_as_gdal(gdal.write(pixels, compress="lzw", endianness="big"))
     with pytest.raises(vqcore.FileError, match="outside 0 to 65535"):

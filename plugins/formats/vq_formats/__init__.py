@@ -12,7 +12,6 @@ from .jpeg import Jpeg
 from .jpeg2000 import Jpeg2000
 from .npy import Npy
 from .other import OtherFormats
-from .pfm import Pfm
 from .png import Png
 from .pnm import Pnm
 from .tiff import Tiff
@@ -21,5 +20,5 @@ from .webp import Webp
 
 @vqcore.hookimpl
 def vqcore_formats() -> list[vqcore.FileFormat]:
-    kinds = (Avif, Gif, Heic, Jpeg, Jpeg2000, Npy, OtherFormats, Pfm, Png, Pnm, Tiff, Webp)
+    kinds = (Avif, Gif, Heic, Jpeg, Jpeg2000, Npy, OtherFormats, Png, Pnm, Tiff, Webp)
     return [kind() for kind in kinds]

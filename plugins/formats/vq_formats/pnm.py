@@ -1,4 +1,4 @@
-"""Netpbm's PBM, PGM and PPM, in their raw and plain forms."""
+"""Netpbm's PBM, PGM and PPM, in their raw and plain forms, and PFM."""
 
 import math
 import re
@@ -12,6 +12,7 @@ from PIL.ExifTags import Base
 from vqcore import Array, FileContents, FileFrame, OutputImage
 from vqcore.metadata import exif, ifd
 
+from . import pfm
 from .base import ORDINARY_MODES, BundledFormat, example_image
 from .inventory import Inventory
 from .pillow import saved
@@ -50,15 +51,17 @@ class _Image(NamedTuple):
 
 
 class Pnm(BundledFormat):
-    """PBM, PGM and PPM. Grey and deep samples keep their values, whatever their maximum."""
+    """PBM, PGM, PPM and PFM. Grey and deep samples keep their values, whatever their maximum."""
 
     name = "pnm"
-    signature = rb"P[1-6][\s#]"
-    suffixes = written_suffixes = (".ppm", ".pgm", ".pbm", ".pnm")
+    signature = rb"P[1-6][\s#]|P[Ff]\s"
+    suffixes = written_suffixes = (".ppm", ".pgm", ".pbm", ".pnm", pfm.SUFFIX)
     written_modes = (*ORDINARY_MODES, "I;16", "RGB;16")
     holds_frames = False
 
     def read(self, data: bytes) -> FileContents:
+        if data.startswith(pfm.MAGIC):
+            return pfm.read(data)
         comments: list[bytes] = []
         images = [_read_header(data, 0, comments)]
         while _MAGIC.match(data, images[-1].raster.stop):
@@ -76,7 +79,13 @@ class Pnm(BundledFormat):
             contents.is_measurement = True
         return contents
 
+    def refusal(self, image: OutputImage) -> str | None:
+        return pfm.refusal(image) if image.suffix == pfm.SUFFIX else super().refusal(image)
+
     def write(self, out: IO[bytes], image: OutputImage) -> None:
+        if image.suffix == pfm.SUFFIX:
+            pfm.write(out, image)
+            return
         frame = image.load(0)
         if isinstance(frame, Image.Image) and frame.mode not in ("1", "L", "I;16"):
             frame = frame.convert("RGB")  # The check of the output finds any alpha that mattered.
@@ -93,6 +102,7 @@ class Pnm(BundledFormat):
     def examples(self) -> Iterator[bytes]:
         yield from (saved(example_image(mode), "PPM") for mode in ("1", "L", "RGB"))
         yield b"P5\n# Counts.\n3 2 4095\n" + np.arange(4090, 4096, dtype=">u2").tobytes()
+        yield b"PF\n3 2\n1.0\n" + np.linspace(0, 9, 18, dtype=">f4").tobytes()
 
 
 def _read_header(data: bytes, at: int, comments: list[bytes]) -> _Image:

@@ -47,8 +47,12 @@ class _Fit(NamedTuple):
         return SampleMap(self.scale, self.first, low_bits, count + codes.size, *listed)
 
 
-def choose_map(frames: Sequence[Array], grid: Grid | None) -> SampleMap:
-    """Return a map that holds every sample exactly. `grid` is one that they were rounded to."""
+def choose_map(frames: Sequence[Array], grid: Grid | None, sample_count: int) -> SampleMap:
+    """Return a map that holds every sample exactly.
+
+    `grid` is one that they were rounded to. `sample_count` leaves out the samples that repeat those
+    of the previous frame, and so cost almost nothing.
+    """
     few, dtype = survey.distinct(frames), frames[0].dtype.name
     values = frames if few is None else [few]
     extent = Extent.of(values)
@@ -56,7 +60,6 @@ def choose_map(frames: Sequence[Array], grid: Grid | None) -> SampleMap:
     fit = _fit(grid, values, extent) if grid.is_valid else None
     if fit is not None and _is_like_narrow_data(fit, few):
         return fit.as_map(0)
-    sample_count = len(frames) * frames[0].size
     if few is not None and few.size * _SAMPLES_PER_LISTED_VALUE <= sample_count:
         return _list_of(few)
     fits = [fit] if fit else []

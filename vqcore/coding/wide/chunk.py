@@ -70,13 +70,25 @@ def _read(data: bytes, dtype: str) -> SampleMap:
     low_bits = reader.number("the count of low bits", 0, MAX_LOW_BITS)
     code_count = reader.number("the count of codes", 1, MAX_CODES)
     depth = reader.number("the count of frames in a layer", 1, limits.MAX_BANDS)
-    count = reader.number("the count of listed values", 0, code_count)
-    table = _inflate(reader, count * (_CODE_BYTES + np.dtype(dtype).itemsize))
-    codes = _sums(table[: _CODE_BYTES * count], _CODE_BYTES).astype(np.int64)
-    if (np.diff(codes, append=code_count) <= 0).any():
-        raise reader.damaged("its listed codes do not rise, or are past their count")
-    listed = from_sort_keys(_sums(table[_CODE_BYTES * count :], np.dtype(dtype).itemsize), dtype)
+    listed, codes = _read_list(reader, dtype, code_count)
     return SampleMap(scale, first, low_bits, code_count, listed, codes, depth)
+
+
+def _read_list(reader: wire.ByteReader, dtype: str, code_count: int) -> tuple[Array, Array]:
+    """Return the listed values and their codes."""
+    count = reader.number("the count of listed values", 0, code_count)
+    itemsize = np.dtype(dtype).itemsize
+    if not count:
+        reader.finish()
+        return np.empty(0, dtype), np.empty(0, np.int64)
+    table = _inflate(reader, count * (_CODE_BYTES + itemsize))
+    codes = _sums(table[: _CODE_BYTES * count], _CODE_BYTES).astype(np.int64)
+    if codes[-1] >= code_count or (codes[1:] <= codes[:-1]).any():
+        raise reader.damaged("its listed codes do not rise, or are past their count")
+    keys = _sums(table[_CODE_BYTES * count :], itemsize)
+    if dtype == "bool" and keys.max() > 1:
+        raise reader.damaged("it lists a value that is no bool")
+    return from_sort_keys(keys, dtype), codes
 
 
 def _read_scale(reader: wire.ByteReader, dtype: str) -> Scale:
@@ -100,9 +112,6 @@ def _read_integer(reader: wire.ByteReader) -> int:
 
 def _inflate(reader: wire.ByteReader, size: int) -> bytes:
     """Read the rest of the chunk, which must inflate to exactly `size` bytes."""
-    if not size:
-        reader.finish()
-        return b""
     inflater = zlib.decompressobj(_RAW_DEFLATE)
     try:
         table = inflater.decompress(reader.take(reader.left), size + 1)

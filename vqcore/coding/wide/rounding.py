@@ -46,7 +46,8 @@ class Rounding(NamedTuple):
         # A fill value that is not known as such is still the least or the greatest value.
         return cls(grid, bound, markers, (extent.low, extent.high))
 
-    def __call__(self, samples: Array) -> Array:
+    def apply(self, samples: Array) -> Array:
+        """Return a rounded copy."""
         return by_pieces(self._rounded, samples.dtype, samples)
 
     @np.errstate(all="ignore")

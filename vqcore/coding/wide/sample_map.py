@@ -34,13 +34,13 @@ class SampleMap:
     depth: int = 1
     """How many consecutive frames share their layers, as bands."""
 
-    @property
+    @cached_property
     def plane_types(self) -> list[str]:
         """The type of each plane, from the highest bits to the lowest."""
         widths = [(self.code_count - 1).bit_length(), *(bits for _, bits in self._low_fields)]
         return ["uint8" if bits <= _BYTE_BITS else "uint16" for bits in widths]
 
-    @property
+    @cached_property
     def _low_fields(self) -> list[tuple[int, int]]:
         """The shift and the number of bits of each further plane."""
         shifts = reversed(range(0, self.low_bits, PLANE_BITS))
@@ -66,6 +66,10 @@ class SampleMap:
     @cached_property
     def _listed_keys(self) -> Array:
         return sort_keys(self.listed)
+
+    @cached_property
+    def _value_of_each_code(self) -> Array:
+        return self._samples(np.arange(self.code_count))
 
     def to_planes(self, samples: Array) -> list[Array]:
         """Return the planes of samples that the map was chosen for."""
@@ -94,6 +98,8 @@ class SampleMap:
         ends = [self.code_count, *(1 << bits for _, bits in self._low_fields)]
         if any(int(plane.max()) >= end for plane, end in zip(planes, ends, strict=True)):
             raise FormatError("the .vqi file is damaged: a sample is past its map of values")
+        if not self.low_bits and self.code_count <= planes[0].size:
+            return self._value_of_each_code[planes[0]]
         return by_pieces(self._samples, self.scale.dtype, *planes)
 
     def _samples(self, codes: Array, *low_planes: Array) -> Array:

@@ -15,9 +15,10 @@ from .scales import from_sort_keys, limits_of, precision_of, sort_keys
 _TAIL_VALUES = 8
 _OUTLIER_DISTANCE = 2
 """How far an outlier lies from the other values, as a multiple of their range."""
-# Those of netCDF, CMIP, GRIB, GrADS, Ferret and GDAL, and what people type by hand.
-_FILL_MAGNITUDES = (999, 999.9, 9999, 99999, 32767, 32768, 65535, 9.99e8, 1e20, 9.999e20, 1e30)
-_FILL_MAGNITUDES += (1e34, 1e35, 1e36, 9.969209968386869e36, 9.97e36, 1e37, 1e38, 3.4e38)
+_FILL_MAGNITUDES = (
+    *(999, 999.9, 9999, 99999, 32767, 32768, 65535, 9.99e8, 1e20, 9.999e20, 1e30),
+    *(1e34, 1e35, 1e36, 9.969209968386869e36, 9.97e36, 1e37, 1e38, 3.4e38),
+)
 
 
 def distinct(arrays: Iterable[Array], most: int = MAX_CODES) -> Array | None:

@@ -8,20 +8,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...arrays import Array
-from ...format.container import bound_chunk
-from ...format.layers import REPEAT, Layer
-from ...format.limits import MAX_BANDS
-from ...format.modes import BANDS
-from ..assembly import Content
-from ..frame_store import LazyFrames, mapped
-from ..layers import CodecSetup
-from ..updates import LayerPixels, encode_layers
-from .choosing import choose_map
-from .chunk import chunk_of
-from .rounding import Rounding
-from .sample_map import SampleMap
-from .scales import Grid, bits_of
+from ..arrays import Array
+from ..format.container import bound_chunk
+from ..format.layers import REPEAT, Layer
+from ..format.limits import MAX_BANDS
+from ..format.modes import BANDS
+from .assembly import Content
+from .frame_store import LazyFrames, mapped
+from .layers import CodecSetup
+from .updates import LayerPixels, encode_layers
+from .wide.choosing import choose_map
+from .wide.chunk import chunk_of
+from .wide.rounding import Rounding
+from .wide.sample_map import SampleMap
+from .wide.scales import Grid, bits_of
 
 _SLAB_SAMPLES = 1 << 20
 _LEAST_DEPTH = 4
@@ -32,21 +32,22 @@ def prepared(content: Content, bound: float | None, key_interval: int | None) ->
     """Round the frames within any bound, and choose their map. `key_interval` is the user's."""
     dtype, chunks, depth = content.stills[0].layout.dtype, [*content.chunks], 1
     frames: Sequence[Array] = mapped(lambda still: still.pixels, content.stills)
-    original, grid = frames, Grid(dtype, content.step) if content.step else None
+    changes = [np.count_nonzero(bits_of(a) != bits_of(b)) for a, b in itertools.pairwise(frames)]
+    grid = Grid(dtype, content.step) if content.step else None
     if bound:
         chunks.append(bound_chunk(bound, dtype))
         if rounding := Rounding.for_frames(frames, bound, content.no_data):
-            frames, grid = mapped(rounding, frames), rounding.grid
-    samples = choose_map(frames, grid)
+            frames, grid = mapped(rounding.apply, frames), rounding.grid
+    samples = choose_map(frames, grid, frames[0].size + int(sum(changes)))
     # Exact samples that fit in one plane are coded as the same ones of a narrow type would be.
     if content.is_stack and (grid or samples.low_bits):
-        depth = _slab_depth(original, key_interval or MAX_BANDS)
+        depth = _slab_depth(frames, int(min(changes, default=0)), key_interval or MAX_BANDS)
     samples = dataclasses.replace(samples, depth=depth)
     layers = functools.partial(_layers_of_frames, frames, samples, content.key_interval)
     return content._replace(chunks=[*chunks, chunk_of(samples)], own_layers=layers)
 
 
-def _slab_depth(frames: Sequence[Array], most: int) -> int:
+def _slab_depth(frames: Sequence[Array], fewest_changes: int, most: int) -> int:
     """Return how many slices to code together, as the bands of one image.
 
     A codec learns too little from one small slice, and a smooth field is predicted much better from
@@ -54,10 +55,7 @@ def _slab_depth(frames: Sequence[Array], most: int) -> int:
     """
     bands = np.atleast_3d(frames[0]).shape[2]
     most = min(most, len(frames), MAX_BANDS // bands, _SLAB_SAMPLES // frames[0].size)
-    if most < _LEAST_DEPTH:
-        return 1
-    changes = ((bits_of(a) != bits_of(b)).mean() for a, b in itertools.pairwise(frames))
-    if any(share < _LEAST_CHANGED_SHARE for share in changes):
+    if most < _LEAST_DEPTH or fewest_changes < _LEAST_CHANGED_SHARE * frames[0].size:
         return 1
     return math.ceil(len(frames) / math.ceil(len(frames) / most))
 
