@@ -88,8 +88,8 @@ def zarr_row(name: str, volume: vqcore.Array, max_error: float) -> list[str]:
     serializer = {"name": "vqi", "configuration": {"max_error": max_error}}
     create = partial(zarr.create_array, shape=volume.shape, dtype=volume.dtype, compressors=None)
     arrays = [create({}, chunks=c, serializer=serializer) for c in (volume.shape, SMALL_CHUNK)]
-    writing = best_times([partial(array.__setitem__, ..., volume) for array in arrays], 3)
-    reading = best_times([partial(array.__getitem__, ...) for array in arrays], 3)
+    writing = best_times([partial(array.__setitem__, ..., volume) for array in arrays])
+    reading = best_times([partial(array.__getitem__, ...) for array in arrays])
     cells = [f"{small:.2f} s ({small / whole:.1f}×)" for whole, small in (writing, reading)]
     whole, small = (array.nbytes_stored() for array in arrays)
     return [f"`{name}`, {volume.dtype}", f"{max_error:g}", *cells, f"{small / whole:.2f}×"]

@@ -134,7 +134,7 @@ def test_integers_cost_what_they_do_in_16_bits(widen):
 @pytest.mark.parametrize("dtype", WIDE_TYPES[1:])
 def test_sparse_labels_cost_what_small_ones_do_and_their_list(dtype):
     labels = bands("uint8", (3 * 64, 64)).reshape(3, 64, 64) // 16
-    ids = np.sort(np.random.default_rng(0).uniform(0, 6e4 if dtype == "float16" else 2e9, 16))
+    ids = np.random.default_rng(0).uniform(100, 3e3 if dtype == "float16" else 1e8, 16).cumsum()
     data = encode(wide := ids.astype(dtype)[labels], stack=True)
     assert_same(vqcore.decode(data), wide)
     assert len(data) <= len(encode(labels.astype("uint16"), stack=True)) + 40 + 16 * wide.itemsize
@@ -252,9 +252,9 @@ def test_the_psnr_of_floats_is_relative_to_their_range():
     assert vqcore.psnr(original, np.nan_to_num(original)) == -math.inf
 
 
-def sample_map(step=1.0, low_bits=0, codes=4, depth=1, count=0, table=None, kind=0, first=b"\0"):
+def sample_map(step=1.0, low_bits=0, codes=4, count=0, table=None, kind=0, first=b"\0"):
     rest = b"" if table is None else zlib.compress(table, wbits=-15)
-    numbers = b"".join(map(wire.number, (low_bits, codes, depth, count)))
+    numbers = b"".join(map(wire.number, (low_bits, codes, count)))
     return bytes([kind]) + struct.pack("<d", step) + wire.blob(first) + numbers + rest
 
 
@@ -282,7 +282,6 @@ def test_a_grid_has_a_smaller_step_where_the_type_is_too_coarse():
         *((sample_map(step), "no step") for step in (0, math.nan, 1e-40, 1e39, 0.1)),
         (sample_map(codes=3), "past its map"),
         (sample_map(low_bits=1), "other planes"),
-        (sample_map(depth=2), "more frames"),
         (sample_map() + b"\0", "left over"),
         (sample_map(count=1, table=bytes(10**6)), "stated length"),
         (sample_map(count=1) + b"\xff", "does not inflate"),

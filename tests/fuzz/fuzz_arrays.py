@@ -24,7 +24,7 @@ def containers():
 
 
 def wide_containers():
-    """Return files with each kind of map: a grid, a float's bits, a list, planes and slabs."""
+    """Return files with each kind of map: a grid, a float's bits, a list, and several planes."""
     holed = field("float32", (6, 5))
     holed[0, :4] = np.nan, -0.0, np.inf, 1e20
     volume = field("float16", (15, 4, 2)).reshape(5, 3, 4, 2)

@@ -44,5 +44,5 @@ def wide_cases():
         "float64": (extremes, {}),
         "float64-shifted": ((field("float32", (9, 11)) ** 5).astype("float64"), {}),
         "float64-bounded": (field("float64", (9, 11)), {"max_error": 1e-7}),
-        "float32-slabs": (volume, {"stack": True, "key_interval": 4, "max_error": 0.01}),
+        "float32-stack": (volume, {"stack": True, "key_interval": 1, "max_error": 0.01}),
     }

@@ -91,8 +91,6 @@ class Encoder:
             self.free_choice,
             self.uses_defaults,
             self.max_error,
-            self.key_interval,
-            options.get("effort"),
         )
 
     @classmethod

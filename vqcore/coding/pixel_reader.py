@@ -87,10 +87,8 @@ class PixelReader(NamedTuple):
     def _form_of_layer(self, frame: int, index: int) -> tuple[str, PixelLayout]:
         header = self.header
         if header.is_wide:
-            samples = self._sample_map(frame)
-            return header.mode, PixelLayout(
-                samples.plane_types[index], header.bands * samples.depth
-            )
+            dtype = self._sample_map(frame).plane_types[index]
+            return header.mode, header.layout._replace(dtype=dtype)
         has_alpha_layer = len(self.frames[frame].layers) > 1
         mode = (WITHOUT_ALPHA[header.mode], "L")[index] if has_alpha_layer else header.mode
         return mode, LAYOUTS.get(mode, header.layout)
@@ -110,27 +108,17 @@ class PixelReader(NamedTuple):
             size = part.shape if part else (header.height, header.width)
             return np.zeros(header.layout.shape(*size), header.dtype)
         if header.is_wide:
-            return self._decode_planes(frame, part)
+            samples = self._sample_map(frame)
+            indices = range(len(samples.plane_types))
+            return samples.from_planes([self._decode_layer(frame, part, i, False) for i in indices])
         return self._join_layers(frame, partial(self._decode_layer, frame, part), rgbx)
 
-    def _decode_planes(self, frame: int, part: Rect | None) -> Array:
-        samples, bands = self._sample_map(frame), self.header.bands
-        start, planes = frame % samples.depth * bands, []
-        for index in range(len(samples.plane_types)):
-            slab = np.atleast_3d(self._decode_layer(frame, part, index, False, may_share=True))
-            planes.append(slab[..., start : start + bands])
-        return samples.from_planes(planes).reshape(self.header.layout.shape(*planes[0].shape[:2]))
-
-    def _decode_layer(
-        self, frame: int, part: Rect | None, index: int, rgbx: bool, may_share: bool = False
-    ) -> Array:
-        """With `may_share`, the caller will not change the result."""
+    def _decode_layer(self, frame: int, part: Rect | None, index: int, rgbx: bool) -> Array:
         is_needed_next = part is None and self._is_update(frame + 1, index)
         if not is_needed_next and not self._is_update(frame, index):
             return self.layer(frame, index, rgbx).decode(part)
         pixels = self._played_up_to(frame, index)
-        pixels = pixels[part.area] if part else pixels
-        return pixels if may_share else pixels.copy()
+        return (pixels[part.area] if part else pixels).copy()
 
     def _is_update(self, frame: int, index: int) -> bool:
         layers = self.frames[frame].layers if frame < len(self.frames) else ()

@@ -25,9 +25,6 @@ from .updates import LayerPixels
 LOSSLESS_CODEC = "lossless"
 EXACT_ALPHA = 100
 _SAMPLED_FRAMES = 3
-# Rounded fields are unlike the images that a model has seen, so learning from them saves more than
-# usual: about 4% of the bytes for a third more time.
-_EFFORT_FOR_FIELDS = 7
 _WIDEST_INTEGER_ERROR = 2**32 - 1
 # An exact file is preferred even if it is somewhat larger than the lossy one. The allowance is 3.5%
 # for each dB by which the lossy file is below the PSNR of rounding to 8 bits. On screenshots one dB
@@ -50,9 +47,6 @@ class Strategy(NamedTuple):
     """Whether the user gave no codec, quality or target."""
     max_error: float | None
     """The bound as the user gave it. The codec's options have its whole part."""
-    key_interval: int | None
-    effort: int | None
-    """These two are None unless the user gave them."""
 
     @property
     def options(self) -> Options:
@@ -105,10 +99,7 @@ class Strategy(NamedTuple):
             setup = self._lossless()
         elif not setup.is_exact:
             setup = setup.changed(max_error=0)
-        is_field = bound and content.is_stack and dtype.startswith("float")
-        if is_field and self.effort is None and self.free_choice:
-            setup = setup.changed(effort=_EFFORT_FOR_FIELDS)
-        data = self._write(prepared(content, bound, self.key_interval), setup)
+        data = self._write(prepared(content, bound), setup)
         return self._within_bpp(data, content)
 
     def _within_bpp(self, data: bytes, content: Content) -> bytes:

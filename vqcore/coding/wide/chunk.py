@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import FormatError
-from ...format import limits, wire
+from ...format import wire
 from ...format.container import SAMPLE_MAP_CHUNK, Chunk, Header
 from ...format.layers import too_new
 from .sample_map import MAX_CODES, SampleMap
@@ -29,7 +29,7 @@ def chunk_of(samples: SampleMap) -> Chunk:
         parts = [bytes([_GRID]), _STEP.pack(scale.step)]
     else:
         parts = [bytes([_FLOAT_BITS]), _integer(scale.least), wire.number(scale.shift)]
-    counts = samples.low_bits, samples.code_count, samples.depth, samples.listed.size
+    counts = samples.low_bits, samples.code_count, samples.listed.size
     parts += [_integer(samples.first), *map(wire.number, counts)]
     if samples.listed.size:
         columns = samples.listed_codes.astype(np.uint16), sort_keys(samples.listed)
@@ -53,13 +53,7 @@ def map_of(header: Header) -> SampleMap:
     data = dict(header.chunks).get(SAMPLE_MAP_CHUNK)
     if data is None:
         raise FormatError(f"the .vqi file is damaged: it has no map of its {header.dtype} values")
-    found = _read(data, header.dtype)
-    if found.depth > header.frame_count:
-        raise FormatError("the .vqi file is damaged: its layers hold more frames than it has")
-    bands = header.bands * found.depth
-    if violation := limits.size_violation(header.width, header.height, 1, bands):
-        raise FormatError(f"the .vqi file is damaged or too large: {violation}")
-    return found
+    return _read(data, header.dtype)
 
 
 # Each frame of a file needs the same map.
@@ -69,9 +63,8 @@ def _read(data: bytes, dtype: str) -> SampleMap:
     scale, first = _read_scale(reader, dtype), _read_integer(reader)
     low_bits = reader.number("the count of low bits", 0, MAX_LOW_BITS)
     code_count = reader.number("the count of codes", 1, MAX_CODES)
-    depth = reader.number("the count of frames in a layer", 1, limits.MAX_BANDS)
     listed, codes = _read_list(reader, dtype, code_count)
-    return SampleMap(scale, first, low_bits, code_count, listed, codes, depth)
+    return SampleMap(scale, first, low_bits, code_count, listed, codes)
 
 
 def _read_list(reader: wire.ByteReader, dtype: str, code_count: int) -> tuple[Array, Array]:
@@ -125,4 +118,4 @@ def _inflate(reader: wire.ByteReader, size: int) -> bytes:
 def _sums(planes: bytes, itemsize: int) -> Array:
     """Undo `_byte_planes`."""
     gaps = np.frombuffer(planes, np.uint8).reshape(itemsize, -1).T.tobytes()
-    return np.cumsum(np.frombuffer(gaps, f"<u{itemsize}"), dtype=f"u{itemsize}")
+    return np.frombuffer(gaps, f"<u{itemsize}").cumsum(dtype=f"u{itemsize}")

@@ -31,8 +31,6 @@ class SampleMap:
     listed: Array
     """The values that are not on the scale, in the order of their `sort_keys`."""
     listed_codes: Array
-    depth: int = 1
-    """How many consecutive frames share their layers, as bands."""
 
     @cached_property
     def plane_types(self) -> list[str]:
@@ -55,7 +53,7 @@ class SampleMap:
     @cached_property
     def _ranks(self) -> Array:
         """For each code, its place among the listed codes or among the others."""
-        listed_so_far = np.cumsum(self._is_listed)
+        listed_so_far = self._is_listed.cumsum()
         others_before = np.arange(self.code_count) - listed_so_far
         return np.where(self._is_listed, listed_so_far - 1, others_before)
 

@@ -1,7 +1,8 @@
 """The two ways to number the values of a type: in even steps, or by the bits of a float."""
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def bits_of(samples: Array) -> Array:
 
 def sort_keys(samples: Array) -> Array:
     """Return unsigned integers that sort as the samples do, with NaNs beyond the infinities."""
-    bits, sign = bits_of(samples), _sign_bit(samples.dtype.name)
+    bits, sign = bits_of(samples), _sign_bit(samples.dtype)
     if samples.dtype.kind == "f":
         return np.where(bits >= sign, ~bits, bits | sign)
     return bits ^ sign if samples.dtype.kind == "i" else bits
@@ -32,10 +33,11 @@ def from_sort_keys(keys: Array, dtype: str) -> Array:
     return (keys ^ sign).view(dtype) if kind == "i" else keys.astype(dtype)
 
 
-def _sign_bit(dtype: str) -> int:
+def _sign_bit(dtype: Any) -> int:
     return 1 << (8 * np.dtype(dtype).itemsize - 1)
 
 
+@functools.cache
 def limits_of(dtype: str) -> tuple[float, float]:
     """Return the least and the greatest finite value of a type."""
     if dtype == "bool":
@@ -44,6 +46,7 @@ def limits_of(dtype: str) -> tuple[float, float]:
     return float(info.min), float(info.max)
 
 
+@functools.cache
 def precision_of(dtype: str) -> int:
     """Return the significant bits of a float type. Integers are computed in float64."""
     return np.finfo(dtype).nmant + 1 if dtype.startswith("float") else _FLOAT64_PRECISION
@@ -52,6 +55,11 @@ def precision_of(dtype: str) -> int:
 def significant_bits(value: float) -> int:
     """Return how many bits lie from a number's highest set bit to its lowest."""
     return math.frexp(value)[0].as_integer_ratio()[0].bit_length()
+
+
+def _clipped(values: Array, low: float, high: float) -> Array:
+    """Do as `np.clip`, whose checks take longer than the work on a small chunk."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 class Grid(NamedTuple):
@@ -92,9 +100,9 @@ class Grid(NamedTuple):
     def values(self, indices: Array) -> Array:
         """Return the points with these indices."""
         steps, (knee, outer_step) = indices.astype(np.float64), self._knee()
-        inner = steps.clip(-knee, knee)
+        inner = _clipped(steps, -knee, knee)
         values = inner * self.step + (steps - inner) * outer_step
-        return values.clip(*limits_of(self.dtype)).astype(self.dtype)
+        return _clipped(values, *limits_of(self.dtype)).astype(self.dtype)
 
 
 class FloatBits(NamedTuple):
