@@ -108,6 +108,7 @@ def main() -> None:
         print_table(["Exact", "Bytes", "pcodec", "Ratio"], exact(floats))
     if "zarr" in given.parts:
         cases = [("cells-time-lapse", 0), ("cell-labels", 0), ("vorticity", 0), ("vorticity", 4e-7)]
+        cases.append(("sea-temperature", 0.01))
         rows = (zarr_row(name, found[name], bound) for name, bound in cases)
         print_table(["Chunks of 16³ (÷ whole)", "`max_error`", "Write", "Read", "Bytes"], rows)
 

@@ -6,6 +6,7 @@ import math
 import struct
 import zlib
 from fractions import Fraction
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -65,6 +66,15 @@ def test_any_bound_holds_for_any_values(dtype, data, bound):
 
 
 @settings(max_examples=100)
+@given(st.sampled_from(FLOATS).flatmap(any_bits), st.booleans())
+def test_any_bits_come_back_through_a_plane_of_holes(pixels, is_stack):
+    pixels.flat[0] = np.nan
+    with mock.patch("vqcore.coding.wide_frames._trial_bytes", lambda *args: -args[-1].holes.size):
+        data = encode(pixels, stack=is_stack and pixels.ndim == 3)
+    assert_same(vqcore.decode(data), pixels)
+
+
+@settings(max_examples=100)
 @given(st.sampled_from(FLOATS), st.floats(-1, 1), st.floats(0, 1), st.floats(0, 1.2))
 def test_the_bound_holds_at_any_range_and_offset(dtype, scale, offset, fineness):
     info = np.finfo(dtype)
@@ -115,6 +125,20 @@ def test_holes_cost_little(hole, bound):
     whole = field("float32", (96, 96))
     holed = np.where(np.hypot(*np.mgrid[-48:48, -48:48]) < 30, np.float32(hole), whole)
     assert len(encode(holed, max_error=bound)) < len(encode(whole, max_error=bound))
+
+
+@pytest.mark.parametrize("dtype", ["int32", "float32", "float64"])
+def test_scattered_holes_do_not_spoil_the_prediction(dtype):
+    rows, columns = np.mgrid[:96, :96]
+    whole = (1e4 * np.sin(rows / 30) * np.cos(columns / 23) + 2e4).astype(dtype)
+    chance = np.random.default_rng(0).random(whole.shape)
+    holed = np.where(chance < 0.01, -9999, whole)
+    holed[chance > 0.995] = -(2**31) if dtype == "int32" else np.nan
+    data = encode(holed, max_error=3)
+    assert_within(back := vqcore.decode(data), holed, 3)
+    assert_same(vqcore.decode(data, box=(5, 9, 70, 80)), back[9:80, 5:70])
+    assert_same(back[~(holed > 0)], holed[~(holed > 0)])
+    assert len(data) < 1.3 * len(encode(whole, max_error=3))
 
 
 @pytest.mark.parametrize(
@@ -254,7 +278,7 @@ def test_the_psnr_of_floats_is_relative_to_their_range():
 
 def sample_map(step=1.0, low_bits=0, codes=4, count=0, table=None, kind=0, first=b"\0"):
     rest = b"" if table is None else zlib.compress(table, wbits=-15)
-    numbers = b"".join(map(wire.number, (low_bits, codes, count)))
+    numbers = b"".join(map(wire.number, (low_bits, codes, 0, count)))
     return bytes([kind]) + struct.pack("<d", step) + wire.blob(first) + numbers + rest
 
 

@@ -31,6 +31,7 @@ def wide_containers():
     return [
         vqcore.encode(holed, preview=3),
         vqcore.encode(holed, max_error=0.1),
+        vqcore.encode(np.where(np.eye(12), np.nan, np.arange(144).reshape(12, 12) * 9.0)),
         vqcore.encode(holed.astype("float64") / 3),
         vqcore.encode(volume, stack=True, max_error=0.01),
         vqcore.encode(field("int32", (6, 5)), append_images=[field("int32", (6, 5)) + 1]),

@@ -34,6 +34,7 @@ def wide_cases():
     extremes[0, :3] = 5e-324, -1e308, 1e-300
     volume = field("float32", (25, 7, 2)).reshape(5, 5, 7, 2)
     volume[:, 0, 0] = np.nan
+    ramp = np.arange(144).reshape(12, 12) * 9
     return {
         "bool": (field("bool", (5, 7, 3)), {}),
         "int32": (field("int32", (9, 11)), {}),
@@ -41,6 +42,7 @@ def wide_cases():
         "uint32-listed": (bands("uint8", (9, 11, 1)) // 64 * np.uint32(1_400_000_003), {}),
         "float16": (field("float16", (9, 11, 2)), {}),
         "float32": (holed, {"preview": 3}),
+        "float32-holes": (np.where(np.eye(12), np.nan, ramp).astype("float32"), {}),
         "float64": (extremes, {}),
         "float64-shifted": ((field("float32", (9, 11)) ** 5).astype("float64"), {}),
         "float64-bounded": (field("float64", (9, 11)), {"max_error": 1e-7}),

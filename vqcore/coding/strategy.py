@@ -99,7 +99,7 @@ class Strategy(NamedTuple):
             setup = self._lossless()
         elif not setup.is_exact:
             setup = setup.changed(max_error=0)
-        data = self._write(prepared(content, bound), setup)
+        data = self._write(prepared(content, bound, setup), setup)
         return self._within_bpp(data, content)
 
     def _within_bpp(self, data: bytes, content: Content) -> bytes:

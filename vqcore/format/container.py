@@ -37,7 +37,7 @@ KNOWN_CHUNKS = (
 # The bits of the header's mode byte, and of a layer's first byte.
 _MODE_MASK, _HAS_CHUNKS, _HAS_FRAMES, _RESERVED_HEADER_BITS = 0x0F, 0x10, 0x20, 0xC0
 _CHUNK_NAME_BYTES = 4
-_MOST_PLANES = 5
+_MOST_PLANES = 6
 _FLOAT_BOUND = struct.Struct("<d")
 _TYPICAL_HEADER_BYTES = 40
 _READ_AHEAD = 1024

@@ -10,13 +10,13 @@ from ...arrays import Array
 from . import survey
 from .chunk import chunk_of
 from .pieces import pieces_of
-from .sample_map import MAX_CODES, PLANE_BITS, SampleMap
+from .sample_map import BYTE_CODES, MAX_CODES, PLANE_BITS, SampleMap
 from .scales import FloatBits, Grid, Scale, bits_of, sort_keys
 from .survey import Extent
 
 _MOST_EXCEPTIONS = 4096
 _FEW_EXCEPTIONS = 64
-_BYTE_CODES, _BYTE_BITS = 256, 8
+_BYTE_BITS = 8
 _SAMPLES_PER_LISTED_VALUE = 8
 """If values repeat this often, listing them all costs little and leaves a single plane."""
 _SAMPLED_FRAMES, _SAMPLED_ROWS, _SAMPLES_PER_ROW = 3, 16, 1024
@@ -47,15 +47,27 @@ class _Fit(NamedTuple):
         return SampleMap(self.scale, self.first, low_bits, count + codes.size, *listed)
 
 
-def choose_map(frames: Sequence[Array], grid: Grid | None, sample_count: int) -> SampleMap:
-    """Return a map that holds every sample exactly.
+def candidate_maps(
+    frames: Sequence[Array], grid: Grid | None, sample_count: int
+) -> list[SampleMap]:
+    """Return the best map, and if there are holes, the same with a plane of its own for them.
 
-    `grid` is one that they were rounded to. `sample_count` leaves out the samples that repeat those
-    of the previous frame, and so cost almost nothing.
+    `grid` is one that the samples were rounded to. `sample_count` leaves out the samples that
+    repeat those of the previous frame, and so cost almost nothing.
     """
-    few, dtype = survey.distinct(frames), frames[0].dtype.name
-    values = frames if few is None else [few]
-    extent = Extent.of(values)
+    few = survey.distinct(frames)
+    extent = Extent.of(frames if few is None else [few])
+    best = _best_map(frames, few, extent, grid, sample_count)
+    is_hole = ~extent.holds(best.listed)
+    has_holes = 0 < is_hole.sum() < min(best.code_count, BYTE_CODES)
+    return [best, best.with_holes(is_hole)] if has_holes else [best]
+
+
+def _best_map(
+    frames: Sequence[Array], few: Array | None, extent: Extent, grid: Grid | None, sample_count: int
+) -> SampleMap:
+    """`few` holds all distinct values, unless there are too many to list."""
+    values, dtype = frames if few is None else [few], frames[0].dtype.name
     grid = grid or Grid(dtype, survey.common_step(values, extent))
     fit = _fit(grid, values, extent) if grid.is_valid else None
     if fit is not None and _is_like_narrow_data(fit, few):
@@ -74,7 +86,7 @@ def _is_like_narrow_data(fit: _Fit, few: Array | None) -> bool:
     """Tell whether one plane holds the indices, in a type that a list would not make narrower."""
     if fit.low_bits or fit.exceptions.size > _FEW_EXCEPTIONS:
         return False
-    return few is None or few.size > _BYTE_CODES or fit.last - fit.first < _BYTE_CODES
+    return few is None or few.size > BYTE_CODES or fit.last - fit.first < BYTE_CODES
 
 
 def _list_of(values: Array) -> SampleMap:

@@ -11,8 +11,8 @@ from ...errors import FormatError
 from ...format import wire
 from ...format.container import SAMPLE_MAP_CHUNK, Chunk, Header
 from ...format.layers import too_new
-from .sample_map import MAX_CODES, SampleMap
-from .scales import FloatBits, Grid, Scale, from_sort_keys, sort_keys
+from .sample_map import BYTE_CODES, MAX_CODES, SampleMap
+from .scales import FloatBits, Grid, Scale, bits_of, from_sort_keys, sort_keys
 
 MAX_LOW_BITS = 56
 _GRID, _FLOAT_BITS = 0, 1
@@ -29,8 +29,9 @@ def chunk_of(samples: SampleMap) -> Chunk:
         parts = [bytes([_GRID]), _STEP.pack(scale.step)]
     else:
         parts = [bytes([_FLOAT_BITS]), _integer(scale.least), wire.number(scale.shift)]
-    counts = samples.low_bits, samples.code_count, samples.listed.size
-    parts += [_integer(samples.first), *map(wire.number, counts)]
+    parts += [_integer(samples.first), *map(wire.number, (samples.low_bits, samples.code_count))]
+    holes = bits_of(samples.holes).astype(f"<u{samples.holes.itemsize}")
+    parts += [wire.number(holes.size), holes.tobytes(), wire.number(samples.listed.size)]
     if samples.listed.size:
         columns = samples.listed_codes.astype(np.uint16), sort_keys(samples.listed)
         parts.append(zlib.compress(b"".join(map(_byte_planes, columns)), wbits=_RAW_DEFLATE))
@@ -63,8 +64,17 @@ def _read(data: bytes, dtype: str) -> SampleMap:
     scale, first = _read_scale(reader, dtype), _read_integer(reader)
     low_bits = reader.number("the count of low bits", 0, MAX_LOW_BITS)
     code_count = reader.number("the count of codes", 1, MAX_CODES)
+    holes = _read_holes(reader, dtype)
     listed, codes = _read_list(reader, dtype, code_count)
-    return SampleMap(scale, first, low_bits, code_count, listed, codes)
+    return SampleMap(scale, first, low_bits, code_count, listed, codes, holes)
+
+
+def _read_holes(reader: wire.ByteReader, dtype: str) -> Array:
+    count = reader.number(
+        "the count of values for holes", 0, 0 if dtype == "bool" else BYTE_CODES - 1
+    )
+    size = np.dtype(dtype).itemsize
+    return np.frombuffer(reader.take(count * size), f"<u{size}").astype(f"u{size}").view(dtype)
 
 
 def _read_list(reader: wire.ByteReader, dtype: str, code_count: int) -> tuple[Array, Array]:

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import FormatError
+from .inpainting import inpainted
 from .pieces import by_pieces, spans
-from .scales import Scale, sort_keys
+from .scales import Scale, bits_of, sort_keys
 
 PLANE_BITS = 16
 MAX_CODES = 1 << PLANE_BITS
-_BYTE_BITS = 8
+BYTE_CODES = 256
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,12 +32,27 @@ class SampleMap:
     listed: Array
     """The values that are not on the scale, in the order of their `sort_keys`."""
     listed_codes: Array
+    holes: Array = dataclasses.field(default_factory=lambda: np.empty(0))
+    """Values such as NaN, which a last plane marks from 1 on. There the others are ignored."""
+
+    def with_holes(self, is_hole: Array) -> "SampleMap":
+        """Return the map in which these of the listed values have moved to a plane of their own."""
+        codes = (self.listed_codes - is_hole.cumsum())[~is_hole]
+        count, listed = self.code_count - int(is_hole.sum()), self.listed[~is_hole]
+        return SampleMap(
+            self.scale, self.first, self.low_bits, count, listed, codes, self.listed[is_hole]
+        )
 
     @cached_property
     def plane_types(self) -> list[str]:
-        """The type of each plane, from the highest bits to the lowest."""
-        widths = [(self.code_count - 1).bit_length(), *(bits for _, bits in self._low_fields)]
-        return ["uint8" if bits <= _BYTE_BITS else "uint16" for bits in widths]
+        """The type of each plane, from the highest bits to the lowest, and then that of holes."""
+        return ["uint8" if end <= BYTE_CODES else "uint16" for end in self._ends]
+
+    @cached_property
+    def _ends(self) -> list[int]:
+        """For each plane, the number that its samples lie below."""
+        marks = [self.holes.size + 1] if self.holes.size else []
+        return [self.code_count, *(1 << bits for _, bits in self._low_fields), *marks]
 
     @cached_property
     def _low_fields(self) -> list[tuple[int, int]]:
@@ -71,13 +87,19 @@ class SampleMap:
 
     def to_planes(self, samples: Array) -> list[Array]:
         """Return the planes of samples that the map was chosen for."""
-        flat, planes = samples.reshape(-1), [np.empty(samples.size, t) for t in self.plane_types]
+        flat, planes = samples.reshape(-1), [np.zeros(samples.size, t) for t in self.plane_types]
         for span in spans(flat.size):
             codes, offsets = self._codes_and_offsets(flat[span])
+            for mark, bits in enumerate(bits_of(self.holes), 1):
+                is_hole = bits_of(flat[span]) == bits
+                planes[-1][span][is_hole], offsets[is_hole] = mark, 0
             planes[0][span] = codes
-            for plane, (shift, bits) in zip(planes[1:], self._low_fields, strict=True):
+            for plane, (shift, bits) in zip(planes[1:], self._low_fields, strict=False):
                 plane[span] = (offsets >> shift) & ((1 << bits) - 1)
-        return [plane.reshape(samples.shape) for plane in planes]
+        planes = [plane.reshape(samples.shape) for plane in planes]
+        if self.holes.size:
+            planes[0] = inpainted(planes[0], planes[-1] != 0)
+        return planes
 
     def _codes_and_offsets(self, samples: Array) -> tuple[Array, Array]:
         codes, offsets = np.zeros(samples.size, np.int64), np.zeros(samples.size, np.uint64)
@@ -93,12 +115,18 @@ class SampleMap:
 
     def from_planes(self, planes: list[Array]) -> Array:
         """Check decoded planes, and return a new array of their samples."""
-        ends = [self.code_count, *(1 << bits for _, bits in self._low_fields)]
-        if any(int(plane.max()) >= end for plane, end in zip(planes, ends, strict=True)):
+        if any(int(plane.max()) >= end for plane, end in zip(planes, self._ends, strict=True)):
             raise FormatError("the .vqi file is damaged: a sample is past its map of values")
         if not self.low_bits and self.code_count <= planes[0].size:
-            return self._value_of_each_code[planes[0]]
-        return by_pieces(self._samples, self.scale.dtype, *planes)
+            samples = self._value_of_each_code[planes[0]]
+        else:
+            samples = by_pieces(
+                self._samples, self.scale.dtype, *planes[: 1 + len(self._low_fields)]
+            )
+        if self.holes.size:
+            is_hole = planes[-1] != 0
+            samples[is_hole] = self.holes[planes[-1][is_hole] - 1]
+        return samples
 
     def _samples(self, codes: Array, *low_planes: Array) -> Array:
         ranks = self._ranks[codes]
