@@ -1,6 +1,6 @@
 """Float volumes against SZ3 and pcodec, and the time that Zarr's small chunks take.
 
-python benchmarks/floats.py --images DIR [bounded] [exact] [zarr]
+OPENBLAS_NUM_THREADS=1 python benchmarks/floats.py --images DIR [bounded] [exact] [zarr]
 """
 
 import io

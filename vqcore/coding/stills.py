@@ -16,10 +16,10 @@ from ..format.modes import (
     LAYOUTS,
     PILLOW_LAYOUTS,
     STORED_TYPES,
+    WIDE_TYPES,
     WITHOUT_ALPHA,
     PixelLayout,
     counted_bands,
-    is_wide,
     layout,
 )
 from .images import to_image
@@ -141,7 +141,7 @@ class Still(NamedTuple):
     @property
     def is_wide(self) -> bool:
         """Whether its samples are of a type that the core maps to a narrower one."""
-        return is_wide(self.mode, self.layout)
+        return self.mode == BANDS and self.pixels.dtype.name in WIDE_TYPES
 
     @property
     def is_indexed(self) -> bool:

@@ -91,7 +91,7 @@ class Header(NamedTuple):
     @property
     def is_wide(self) -> bool:
         """Whether the layers hold planes that a map turns into the samples."""
-        return modes.is_wide(self.mode, self.layout)
+        return self.mode == BANDS and self.dtype in modes.WIDE_TYPES
 
     def pillow_mode(self) -> str:
         """Return the mode of a frame as a PIL image, or raise a `FileError` if there is none."""

@@ -88,11 +88,6 @@ def pillow_mode(mode: str, form: PixelLayout) -> str | None:
     return DEEP_COLOUR.get(mode, mode)
 
 
-def is_wide(mode: str, form: PixelLayout) -> bool:
-    """Tell whether such pixels are mapped to planes of a narrower type before they are coded."""
-    return mode == BANDS and form.dtype in WIDE_TYPES
-
-
 def counted_bands(mode: str, form: PixelLayout) -> int:
     """Return how many samples one pixel counts for in the format's size limits."""
     return form.bands if mode in ARRAY_MODES else 1

@@ -19,6 +19,8 @@ _FEW_EXCEPTIONS = 64
 _BYTE_BITS = 8
 _SAMPLES_PER_LISTED_VALUE = 8
 """If values repeat this often, listing them all costs little and leaves a single plane."""
+_MOST_DISTINCT_SHARE = 0.9
+"""A list of nearly as many values as there are samples saves nothing."""
 _SAMPLED_FRAMES, _SAMPLED_ROWS, _SAMPLES_PER_ROW = 3, 16, 1024
 
 
@@ -69,7 +71,7 @@ def _best_map(
     """`few` holds all distinct values, unless there are too many to list."""
     values, dtype = frames if few is None else [few], frames[0].dtype.name
     grid = grid or Grid(dtype, survey.common_step(values, extent))
-    fit = _fit(grid, values, extent) if grid.is_valid else None
+    fit = _fit(grid, values, extent) if _may_suit(grid, extent) else None
     if fit is not None and _is_like_narrow_data(fit, few):
         return fit.as_map(0)
     if few is not None and few.size * _SAMPLES_PER_LISTED_VALUE <= sample_count:
@@ -78,8 +80,18 @@ def _best_map(
     if dtype.startswith("float") or fit is None:
         fits.append(_fit_that_always_works(values, extent))
     rows = _sampled_rows(frames)
-    maps = [_split(each, rows) for each in fits] + ([] if few is None else [_list_of(few)])
+    maps = [_split(each, rows) for each in fits]
+    if few is not None and few.size <= _MOST_DISTINCT_SHARE * sample_count:
+        maps.append(_list_of(few))
+    if len(maps) == 1:
+        return maps[0]
     return min(maps, key=lambda each: _estimated_bits(each, rows, sample_count))
+
+
+def _may_suit(grid: Grid, extent: Extent) -> bool:
+    """Tell whether a grid's indices have no more bits than the samples themselves."""
+    most_steps = 2.0 ** (8 * np.dtype(grid.dtype).itemsize)
+    return grid.is_valid and (extent.high - extent.low) / grid.step < most_steps
 
 
 def _is_like_narrow_data(fit: _Fit, few: Array | None) -> bool:

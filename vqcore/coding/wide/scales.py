@@ -25,7 +25,7 @@ def sort_keys(samples: Array) -> Array:
     return bits ^ sign if samples.dtype.kind == "i" else bits
 
 
-def from_sort_keys(keys: Array, dtype: str) -> Array:
+def from_sort_keys(keys: Array, dtype: Any) -> Array:
     """Undo `sort_keys`."""
     kind, sign = np.dtype(dtype).kind, _sign_bit(dtype)
     if kind == "f":

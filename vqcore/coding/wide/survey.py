@@ -23,9 +23,9 @@ _FILL_MAGNITUDES = (
 
 def distinct(arrays: Iterable[Array], most: int = MAX_CODES) -> Array | None:
     """Return the distinct values in the order of their `sort_keys`, or None if there are more."""
-    keys, dtype = None, ""
+    keys, dtype = None, np.dtype(bool)
     for piece in pieces_of(arrays):
-        new, dtype = sort_keys(piece), piece.dtype.name
+        new, dtype = sort_keys(piece), piece.dtype
         keys = _sorted_set(new if keys is None else np.concatenate([keys, new]))
         if keys.size > most:
             return None
@@ -36,6 +36,13 @@ def _sorted_set(values: Array) -> Array:
     """Do as `np.unique`, whose hash table is many times slower than sorting."""
     values = np.sort(values)
     return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])
+
+
+def are_among(samples: Array, values: Array) -> Array:
+    """Do as `np.isin` for values that are sorted, in a fraction of its time."""
+    if not values.size:
+        return np.zeros(samples.shape, bool)
+    return values[values[:-1].searchsorted(samples)] == samples
 
 
 def as_values_of(dtype: str, numbers: Iterable[float]) -> Array:
@@ -68,7 +75,7 @@ class Extent(NamedTuple):
         tails = _tails(arrays)
         values, is_fill = (
             tails.astype(np.float64),
-            np.isin(tails, usual_fill_values(tails.dtype.name)),
+            are_among(tails, usual_fill_values(tails.dtype.name)),
         )
         if len(tails) == 2 * _TAIL_VALUES:
             low, high = map(float, values[_TAIL_VALUES - 1 : _TAIL_VALUES + 1])
