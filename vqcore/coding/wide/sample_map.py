@@ -87,7 +87,8 @@ class SampleMap:
 
     def to_planes(self, samples: Array) -> list[Array]:
         """Return the planes of samples that the map was chosen for."""
-        flat, planes = samples.reshape(-1), [np.zeros(samples.size, t) for t in self.plane_types]
+        flat = samples.reshape(-1)
+        planes: list[Array] = [np.zeros(samples.size, dtype) for dtype in self.plane_types]
         for span in spans(flat.size):
             codes, offsets = self._codes_and_offsets(flat[span])
             for mark, bits in enumerate(bits_of(self.holes), 1):

@@ -183,6 +183,8 @@ def ycbcr_as_rgb(page: Any, samples: Array) -> Array:
     """Convert 8-bit YCbCr by the page's own weights and reference levels."""
     red, green, blue = _fractions(page, _LUMA_WEIGHTS) or (0.299, 0.587, 0.114)
     levels = np.reshape(_fractions(page, _REFERENCE_LEVELS) or (0, 255, 128, 255, 128, 255), (3, 2))
+    if not green or (levels[:, 0] == levels[:, 1]).any():
+        raise ValueError("its YCbCr weights or reference levels are damaged")
     scales = np.array([255, 127, 127]) / (levels[:, 1] - levels[:, 0])
     y, cb, cr = (
         (samples[..., i] - np.float32(levels[i, 0])) * np.float32(scales[i]) for i in range(3)
