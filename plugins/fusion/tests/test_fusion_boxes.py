@@ -12,7 +12,7 @@ from PIL import Image
 import pillow_vqi
 import vqcore
 from vq_fusion.decode import image, payload, steps
-from vq_fusion.encode import plane, tuning
+from vq_fusion.encode import plane, step_offsets
 from vqcore.testing import cases
 
 from .samples import VERSION_1, is_screen, screen
@@ -107,7 +107,7 @@ def test_each_kernel_has_one_signature(photo):
     for size in SIZES:
         vqcore.decode(coded("L", size)[0], box=(1, 2, 3, 4))
     kernels = [steps.run_step, payload.read_header, payload.to_rgb, plane.write_plane]
-    assert [len(each.variants) for each in (*kernels, tuning._block_variances)] == [1] * 5
+    assert [len(each.variants) for each in (*kernels, step_offsets._measure_blocks)] == [1] * 5
 
 
 def test_decoding_imports_no_encoder(python, tmp_path):

@@ -25,7 +25,7 @@ _STEPS_IN_AMPLITUDE = 4
 _MIN_STEP, _MIN_STEP_IN_GROUND = 1.8, 1.25
 # The thresholds hold up to the step of the default quality. Past it they grow by this power, so a
 # low quality gives faint features up.
-_DEFAULT_STEP, _FADING = 4.7, 1.8
+DEFAULT_STEP, _FADING = 4.7, 1.8
 
 
 def step_limits(luma: Array, step: float) -> Array:
@@ -36,7 +36,7 @@ def step_limits(luma: Array, step: float) -> Array:
     energies.sort(axis=2)
     ground = energies[..., _GROUND_RANK, None] + _ENERGY_FLOOR
     amplitudes = np.sqrt(np.maximum(energies - ground, 0))
-    scale = max(step / _DEFAULT_STEP, 1) ** _FADING
+    scale = max(step / DEFAULT_STEP, 1) ** _FADING
     is_feature = (energies > _MIN_ENERGY_RATIO * ground) & (amplitudes > _MIN_AMPLITUDE * scale)
     is_feature &= amplitudes < _MAX_AMPLITUDE
     amplitude = (amplitudes * is_feature).sum(axis=2) / np.maximum(is_feature.sum(axis=2), 1)

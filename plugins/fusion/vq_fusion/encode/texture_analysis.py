@@ -21,16 +21,16 @@ from .residual_moments import ResidualMoments
 _CELLS_IN_SQUARE = L.TEXTURE_SQUARE // L.CELL
 # The share of the lost amplitude that is replaced. The noise does not match the original pixel by
 # pixel, so the share falls as these powers of the loss in steps, of the step, and of the contrast.
-_GAIN, _LOSS_POWER, _STEP_POWER, _CONTRAST_POWER = 0.83, -0.3, -0.22, -0.3
-_TYPICAL_LOSS, _TYPICAL_STEP, _MAX_BOOST = 0.6, 5.3, 1.3
-_UNEVENNESS_SCALE = 0.65
-_ROUNDING_ENERGY = 1 / 12  # Rounding the output to 8 bits puts this much noise back by itself.
+_GAIN, _LOSS_POWER, _STEP_POWER, _CONTRAST_POWER = 0.8, -0.24, -0.35, -0.27
+_TYPICAL_LOSS, _TYPICAL_STEP, _MAX_BOOST = 0.6, 5.3, 1.35
+_UNEVENNESS_SCALE = 0.78
+_NEGLIGIBLE_ENERGY = 0.025  # A loss this small comes from rounding, as in a clean gradient.
 _ENERGY_FLOOR, _CONTRAST_FLOOR = 0.1, 0.3
 # A tile gets no texture if its noise would be this faint beside the decoded contrast, or if its
 # errors are this uneven or cover so small a share of it, as in a drawing.
-_MIN_VISIBILITY, _MAX_UNEVENNESS, _MIN_SHARE = 0.06, 0.36, 0.04
+_MIN_VISIBILITY, _MAX_UNEVENNESS, _MIN_SHARE = 0.04, 0.365, 0.04
 # How many levels a square may be off, to save bits. It grows with the log of the step.
-_TOLERANCE, _TOLERANCE_GROWTH = 1.3, 0.9
+_TOLERANCE, _TOLERANCE_GROWTH = 0.95, 1.0
 
 
 class TextureTargets(NamedTuple):
@@ -60,7 +60,7 @@ def amplitudes_of(moments: ResidualMoments, step: float) -> Array:
         _square_means(moments.error_gradient) + 1e-3
     )
     energy = _square_means(moments.covariances[0]) * lost_share.clip(0, 1)
-    lost = np.sqrt(np.maximum(energy - _ROUNDING_ENERGY, 0))
+    lost = np.sqrt(np.maximum(energy - _NEGLIGIBLE_ENERGY, 0))
     gain = _GAIN * np.minimum((lost / (step * _TYPICAL_LOSS) + 1e-3) ** _LOSS_POWER, _MAX_BOOST)
     gain *= (step / _TYPICAL_STEP) ** _STEP_POWER
     log_contrast = _square_means(np.log(_contrast_in_steps(moments.contrast) + _CONTRAST_FLOOR))

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array, Model
-from vqcore.toolkit import kernel
 
 from .. import layout as L
 from ..decode import loading
-from ..decode.arithmetic import ceil_div
 from ..header import PayloadHeader
-from . import faint_detail
+from . import faint_detail, step_offsets
 from .tables import RD_LAMBDA
 
 
@@ -102,13 +100,15 @@ class EncodingPlan(NamedTuple):
 
 # The steps, in grey levels, at these qualities. Other steps are interpolated geometrically.
 _QUALITIES = (0, 10, 25, 50, 75, 90, 100)
-_STEPS = {L.PSNR: (155, 46, 23, 12, 7.7, 4.1, 0.9), L.VISUAL: (106, 29, 13.5, 7.2, 4.7, 2.55, 0.5)}
+_STEPS = {L.PSNR: (155, 46, 23, 12, 7.7, 4.1, 0.9), L.VISUAL: (100, 25, 12, 6.8, 4.7, 2.55, 0.5)}
 # In colour, an error in one plane of the orthonormal transform is an error in all three bands.
 _COLOUR_STEP = 0.75
-_EMPHASIS_STRENGTH = 8
-_MASKING, _FINE_MASKING = 0.125, 0.4
-_RETENTION_STEP, _RETENTION_LAMBDA = 1.065, 0.8
-_MEDIAN_RANK = 8  # the rank of the variance that represents a region's sixteen blocks
+# These are for the step of the default quality, and grow with the natural log of the step.
+_EMPHASIS_STRENGTH, _EMPHASIS_GROWTH = 8.3, 2.4
+_MASKING, _MASKING_GROWTH = 0.155, 0.03
+_FINE_MASKING = 0.46
+_RETENTION_STEP, _RETENTION_LAMBDA = 1.08, 0.69
+_TEXTURE_FADE = (92, 100)  # the qualities between which synthetic texture fades out
 _ROTATION_SAMPLES = 1 << 14
 _SAMPLED_ROWS = 200
 _SHARP_EDGE = 16  # grey levels
@@ -125,7 +125,10 @@ def plan(
         step *= _COLOUR_STEP
     # The visual tuning fades out near lossless quality, where every error should be small.
     visual_strength = float(np.interp(quality, (88, 100), (1, 0))) if visual else 0
-    offsets = _offsets(pixels, step, visual_strength)
+    coarseness = math.log(step / faint_detail.DEFAULT_STEP)
+    emphasis = _EMPHASIS_STRENGTH + _EMPHASIS_GROWTH * coarseness
+    masking = _MASKING + _MASKING_GROWTH * coarseness
+    offsets = step_offsets.choose(pixels, step, masking, visual_strength)
     to_rgb = np.array(model.prepared(loading.colour_matrix, tune))
     rotation = _chroma_rotation(pixels, to_rgb) if pixels.shape[2] > 1 else ()
     adaptive_step = bool((offsets != L.NO_OFFSET).any())
@@ -133,7 +136,7 @@ def plan(
         round(step * (1 << L.STEP_BITS)),
         tune,
         adaptive_step,
-        round(_EMPHASIS_STRENGTH * visual_strength),
+        round(emphasis * visual_strength),
         *rotation,
     )
     if model.prepared(loading.version_of) > 1:
@@ -158,7 +161,7 @@ def with_detail_retention(base: EncodingPlan) -> EncodingPlan:
 
 def with_texture(base: EncodingPlan, strength: float) -> EncodingPlan:
     """Return a plan that adds synthetic texture, unless the image is screen content."""
-    strength *= 0 if base.header.screen else base.visual_strength
+    strength *= 0 if base.header.screen else float(np.interp(base.quality, _TEXTURE_FADE, (1, 0)))
     return base._replace(header=base.header._replace(textured=strength > 0), texture=strength)
 
 
@@ -185,34 +188,3 @@ def _chroma_rotation(pixels: Array, to_rgb: Array) -> tuple[int, int]:
         (2 * first * second * weights).sum(), ((first**2 - second**2) * weights).sum()
     )
     return round(64 * math.cos(angle / 2)), round(64 * math.sin(angle / 2))
-
-
-def _offsets(pixels: Array, step: float, strength: float) -> Array:
-    """Return each region's step offset: coarser where detail hides errors, and finer elsewhere."""
-    rows, columns = (ceil_div(side, L.REGION) for side in pixels.shape[:2])
-    if not strength:
-        return np.full((rows, columns), L.NO_OFFSET, np.uint8)
-    variances = np.empty((rows, columns, 16), np.float32)
-    # Copy the one band that is read, so that the kernel always gets the same array type.
-    luma = np.array(pixels[..., pixels.shape[2] // 2], order="C")
-    _block_variances(luma, variances)
-    typical = np.partition(variances, _MEDIAN_RANK, axis=2)[..., _MEDIAN_RANK]
-    offsets = 4 * _MASKING * (np.log2(typical + 4) - 5.9)
-    offsets = np.minimum(offsets, 4 * np.log2(faint_detail.step_limits(luma, step) / step))
-    return np.rint(strength * offsets + L.NO_OFFSET).clip(0, L.OFFSET_MASK).astype(np.uint8)
-
-
-@kernel(fastmath=True)
-def _block_variances(pixels: Array, out: Array) -> None:
-    """Find the variance of each region's sixteen 8x8 blocks, replicating the image's edges."""
-    height, width = pixels.shape
-    for top in range(0, out.shape[0] * L.REGION, 8):
-        for left in range(0, out.shape[1] * L.REGION, 8):
-            total = squares = 0.0
-            for y in range(top, top + 8):
-                for x in range(left, left + 8):
-                    value = float(pixels[min(y, height - 1), min(x, width - 1)])
-                    total += value
-                    squares += value * value
-            block = 4 * (top // 8 % 4) + left // 8 % 4
-            out[top // L.REGION, left // L.REGION, block] = squares / 64 - (total / 64) ** 2
