@@ -20,6 +20,8 @@ from . import colour as colours
 from .colour import ColourTransform
 from .layers import possible_colours, previous_parts
 
+_TRANSFORMS = {each.value: each for each in ColourTransform}
+
 
 class CodedPart(NamedTuple):
     """The input of one call of a codec, and the size of its result without the padding."""
@@ -59,23 +61,23 @@ class LayerReader:
                 f"the file is damaged or needs an upgrade: codec {coding.codec!r} cannot decode "
                 f"mode {mode} with colour transform {coding.colour}"
             )
-        self.name, self.codec, self._colour = coding.codec, codec, coding.colour
-        self._keeps_axis = layout.keeps_axis
-        sized, bands = [(layer.payload, size)], layout.bands
-        if coding.colour == ColourTransform.BANDS:
+        self.name, self.codec, self._colour = coding.codec, codec, _TRANSFORMS[coding.colour]
+        self._keeps_axis, bands = layout.keeps_axis, layout.bands
+        sized = [(layer.payload, size)]
+        if self._colour is ColourTransform.BANDS:
             mode = BANDS
-        elif coding.colour != ColourTransform.WHOLE:
-            sizes = colours.sizes(*size, bands, ColourTransform(coding.colour))
+        elif self._colour is not ColourTransform.WHOLE:
+            sizes = colours.sizes(*size, bands, self._colour)
             payloads = wire.ByteReader(layer.payload, "layer").parts(len(sizes))
             sized, mode, bands = list(zip(payloads, sizes, strict=True)), "L", 1
         # Every part decodes to this type, and to this shape after its height and width.
         self._dtype, self._last_axis = layout.dtype, (bands,) if bands > 1 else ()
-        self.parts = []
+        self.parts: list[CodedPart] = []
         shared = coding.codec_version, max_threads, model, entropy, rgbx and mode == "RGB"
-        earlier = previous_parts(previous, ColourTransform(coding.colour), codec.block)
-        for (payload, (height, width)), before in zip(sized, earlier, strict=False):
+        earlier = iter(previous_parts(previous, self._colour, codec.block))
+        for payload, (height, width) in sized:
             rows, columns = height + (-height % codec.block), width + (-width % codec.block)
-            context = Context(rows, columns, mode, *shared, layout.dtype, bands, before)
+            context = Context(rows, columns, mode, *shared, layout.dtype, bands, next(earlier))
             self.parts.append(CodedPart(payload, context, height, width))
 
     def decode(self, box: Rect | None) -> Array:
@@ -86,12 +88,12 @@ class LayerReader:
         if self._colour == ColourTransform.YCBCR_420 and box is not None:
             return self._decode_subsampled(box)
         planes = [self._decode_part(part, box) for part in self.parts]
-        return colours.join(planes, ColourTransform(self._colour))
+        return colours.join(planes, self._colour)
 
     def decode_reduced(self, factor: int) -> Array:
         """Return a layer of 8-bit samples at 1/`factor` of its size, C-contiguous."""
         planes = [self._reduce_part(part, factor) for part in self.parts]
-        return np.ascontiguousarray(colours.join(planes, ColourTransform(self._colour)))
+        return np.ascontiguousarray(colours.join(planes, self._colour))
 
     def _reduce_part(self, part: CodedPart, factor: int) -> Array:
         payload, context, height, width = part

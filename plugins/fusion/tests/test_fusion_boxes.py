@@ -106,8 +106,8 @@ def test_each_kernel_has_one_signature(photo):
     vqcore.decode(vqcore.encode(photo, model=VERSION_1))
     for size in SIZES:
         vqcore.decode(coded("L", size)[0], box=(1, 2, 3, 4))
-    kernels = [steps.run_step, payload.read_header, payload.to_rgb, plane.write_plane]
-    assert [len(each.variants) for each in (*kernels, step_offsets._measure_blocks)] == [1] * 5
+    kernels = [steps.run_step, payload.to_rgb, plane.write_plane]
+    assert [len(each.variants) for each in (*kernels, step_offsets._measure_blocks)] == [1] * 4
 
 
 def test_decoding_imports_no_encoder(python, tmp_path):

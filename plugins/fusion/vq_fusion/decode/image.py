@@ -15,9 +15,10 @@ from . import loading, output
 from .arithmetic import ceil_div, round_up
 from .compensation import COMPENSATION_STATE, as_frame
 from .motion import MotionField
-from .payload import ERRORS, NO_PREVIOUS, read_header
+from .payload import ERRORS
 from .planes import CARRIED_ROWS, DecodedPlanes, copy_planes
-from .steps import NO_TILE, Frame, FrameTables, predict, run_step
+from .steps import NO_TILE, Frame, predict, run_step
+from .tables import ModelTables
 from .window import MARGIN
 from .workspace import WORKSPACES
 
@@ -85,33 +86,26 @@ def _damaged(error: int) -> FormatError:
     return FormatError(f"the payload is damaged: {ERRORS[error - 1]}")
 
 
-def _tables(model: Model, version: int, tune: int, with_noise: bool) -> FrameTables:
+def _tables(model: Model, version: int, is_reduced: bool) -> tuple[ModelTables, Array]:
+    """Return a model's tables, and the patches of noise if the pixels can have texture."""
     if min(version, 2) != model.prepared(loading.version_of):
         raise model.unfit(f"it is not for version {version} of the bitstream")
-    noise = model.prepared(loading.load_noise) if with_noise else _NO_NOISE
-    blocks, filter = model.prepared(loading.load_tables), model.prepared(loading.load_filter, tune)
-    return FrameTables(blocks, filter, noise)
+    noise = model.prepared(loading.load_noise) if version > 2 and not is_reduced else _NO_NOISE
+    return model.prepared(loading.load_all), noise
 
 
 def _open(data: bytes, context: Context, size: ImageSize, rect: Rect, reduction: int = 1) -> Frame:
-    """Read a payload's header, and make room for the pixels of `rect`, with any prediction."""
-    payload, version = np.frombuffer(data, np.uint8), context.version
-    error, header, at = read_header(payload, size.planes, version)
-    tables = context.model.prepared(
-        _tables, version, header.tune, header.textured and reduction == 1
-    )
-    if error:
-        raise _damaged(error)
-    bands = output.RGBX if context.rgbx and not header.predicted else size.planes
+    """Make room for the pixels of `rect`, and fill it with any prediction."""
+    version, previous = context.version, context.previous
+    tables, noise = context.model.prepared(_tables, version, reduction > 1)
+    bands = output.RGBX if context.rgbx and previous is None else size.planes
     pixels = np.empty((rect.height, rect.width, bands), np.uint8)
-    where = _NO_KINDS, _NO_KINDS, pixels, rect.top, rect.left, reduction
-    frame = Frame(*size, header, payload[at:], tables, *where)
-    return _predicted(frame, context.previous) if header.predicted else frame
+    source = version, np.frombuffer(data, np.uint8), tables, noise
+    frame = Frame(*size, *source, _NO_KINDS, _NO_KINDS, pixels, rect.top, rect.left, reduction)
+    return frame if previous is None else _predicted(frame, previous)
 
 
-def _predicted(frame: Frame, previous: Array | None) -> Frame:
-    if previous is None:
-        raise _damaged(NO_PREVIOUS)
+def _predicted(frame: Frame, previous: Array) -> Frame:
     previous, field = as_frame(previous), MotionField.empty(frame.height, frame.width)
     assert previous.shape == frame.pixels.shape == frame[:3], "an update is decoded whole"
     frame = frame._replace(regions=field.regions, kinds=field.kinds)

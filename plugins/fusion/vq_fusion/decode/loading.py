@@ -8,8 +8,15 @@ Call the public functions through `Model.prepared`, which caches their results.
 from vqcore import Array, Model
 from vqcore.toolkit import stored
 
+from .. import layout as L
 from .filter_tables import FILTER_INDEX, FilterTables
-from .tables import GROUP, LEVEL_CDFS, DecoderTables
+from .tables import GROUP, LEVEL_CDFS, DecoderTables, ModelTables
+
+
+def load_all(model: Model) -> ModelTables:
+    """Return the tables of blocks, and those of the post-filter for both tunes."""
+    psnr, visual = (model.prepared(load_filter, tune) for tune in (L.PSNR, L.VISUAL))
+    return ModelTables(model.prepared(load_tables), (psnr, visual))
 
 
 def load_tables(model: Model) -> DecoderTables:

@@ -26,7 +26,7 @@ def _signed(byte: int) -> int:
     return (wide(byte) ^ 128) - 128
 
 
-@kernel
+@kernel(inner=True)
 def read_header(payload: Array, planes: int, version: int) -> tuple[int, PayloadHeader, int]:
     """Return an error's code, the header, and the position after the header."""
     step, after_step = read_number(payload, 0, L.MIN_STEP, L.MAX_STEP)

@@ -1,6 +1,6 @@
 """The decoder for WebAssembly and C, which runs the kernels of `steps` on one thread."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,29 +12,19 @@ from .. import layout as L
 from . import loading, motion
 from .build_noise import NOISE_STATE, build_patches
 from .compensation import COMPENSATION_STATE
-from .filter_tables import FilterTables
-from .payload import ERRORS, NO_PREVIOUS, VALID, read_header
+from .payload import ERRORS, VALID, read_header
 from .planes import CARRIED_ROWS, DecodedPlanes, copy_planes
 from .state import TILE_STATE
-from .steps import NO_TILE, Frame, FrameTables, predict, run_step
-from .tables import DecoderTables
+from .steps import NO_TILE, Frame, predict, run_step
+from .tables import ModelTables
 from .window import FILTER_STATE
 
 _BAND_REGIONS = (L.TILE + CARRIED_ROWS) // L.REGION
 
 
-class Tables(NamedTuple):
-    """The tables of a model. Noise is left out, since it is quicker to build than to download."""
-
-    blocks: DecoderTables
-    filters: tuple[FilterTables, FilterTables]  # by tune
-
-
-def _tables(model: Model) -> Tables | None:
-    if model.prepared(loading.version_of) == 1:
-        return None
-    psnr, visual = (model.prepared(loading.load_filter, tune) for tune in (L.PSNR, L.VISUAL))
-    return Tables(model.prepared(loading.load_tables), (psnr, visual))
+def _tables(model: Model) -> ModelTables | None:
+    """Return a model's tables. Noise is left out, since it is quicker to build than to download."""
+    return model.prepared(loading.load_all) if model.prepared(loading.version_of) > 1 else None
 
 
 _SCRATCH_TYPES = (
@@ -89,24 +79,31 @@ def _decode(
     layer: PortableLayer,
     payload: Array,
     previous: Array,
-    tables: Tables,
+    tables: ModelTables,
     scratch: tuple[Any, ...],
     out: Array,
 ) -> int:
     (state, work, noise, compensation), field = scratch[:4], motion.MotionField(*scratch[8:])
-    error, header, at = read_header(payload, layer.bands, layer.version)
-    if error or (header.predicted and not len(previous)):
-        return error if error else NO_PREVIOUS
-    if header.textured and not noise[0].is_built:
+    if read_header(payload, layer.bands, layer.version)[1].textured and not noise[0].is_built:
         build_patches(noise)
-    patches = noise[0].patches[: len(noise[0].patches) * header.textured]
-    own = FrameTables(tables.blocks, tables.filters[header.tune], patches)
-    kinds = field.kinds[: len(field.kinds) * header.predicted]
-    height, width, planes = layer.height, layer.width, layer.bands
+    kinds = field.kinds[: len(field.kinds) * (len(previous) > 0)]
+    height, width, planes, patches = layer.height, layer.width, layer.bands, noise[0].patches[:]
     frame = Frame(
-        height, width, planes, header, payload[at:], own, field.regions, kinds, out, 0, 0, 1
+        height,
+        width,
+        planes,
+        layer.version,
+        payload,
+        tables,
+        patches,
+        field.regions,
+        kinds,
+        out,
+        0,
+        0,
+        1,
     )
-    error = predict(frame, field, compensation, previous) if header.predicted else VALID
+    error = predict(frame, field, compensation, previous) if len(previous) else VALID
     return error if error else _decode_bands(frame, state, work, scratch[4:8])
 
 

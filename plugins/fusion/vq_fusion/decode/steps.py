@@ -13,34 +13,26 @@ from vqcore.toolkit.parsing import find_part, tile_at, tiles_along
 from .. import layout as L
 from ..header import PayloadHeader
 from . import compensation, motion, output, reduction
-from .filter_tables import FilterTables
 from .motion import MotionField
-from .payload import BAD_END, BAD_LENGTHS, VALID, to_rgb
+from .payload import BAD_END, BAD_LENGTHS, NO_PREVIOUS, VALID, read_header, to_rgb
 from .planes import DecodedPlanes, copy_planes
 from .reader import STOPPED_EARLY, read_tile
 from .state import TileSetup
-from .tables import DecoderTables
+from .tables import ModelTables
 
 NO_TILE = -1
 
 
-class FrameTables(NamedTuple):
-    """What a payload needs of its model."""
-
-    blocks: DecoderTables
-    filter: FilterTables  # of the payload's tune
-    noise: Array  # the patches of texture, or an empty array for none
-
-
 class Frame(NamedTuple):
-    """What all the steps of one payload share."""
+    """What all the steps of one payload share. Each step reads the payload's header for itself."""
 
     height: int
     width: int
     planes: int
-    header: PayloadHeader
-    parts: Array  # the payload after its header: any motion field, and then the tiles
-    tables: FrameTables
+    version: int
+    payload: Array
+    tables: ModelTables
+    noise: Array  # the patches of texture, or an empty array to leave texture out
     regions: Array  # with `kinds`, those of the `MotionField`, or empty arrays for a still image
     kinds: Array
     pixels: Array  # uint8 (height, width, 1, 3 or RGBX): the output, which holds any prediction
@@ -50,21 +42,25 @@ class Frame(NamedTuple):
 
 
 @kernel(inner=True)
-def _find_part(frame: Frame, index: int) -> tuple[int, int]:
+def _find_part(frame: Frame, header: PayloadHeader, at: int, index: int) -> tuple[int, int]:
+    """Find one of the parts that follow the header: any motion field, and then the tiles."""
     down = tiles_along(frame.height, L.TILE, L.REGION)
-    count = down * tiles_along(frame.width, L.TILE, L.REGION) + frame.header.predicted
-    return find_part(frame.parts, 0, count, index)
+    count = down * tiles_along(frame.width, L.TILE, L.REGION) + header.predicted
+    return find_part(frame.payload, at, count, index)
 
 
 @kernel
 def predict(frame: Frame, field: MotionField, state: Array, previous: Array) -> int:
-    """Read the motion field, and put the prediction in `frame.pixels`. Return an error's code."""
-    start, end = _find_part(frame, 0)
+    """Read any motion field, and put the prediction in `frame.pixels`. Return an error's code."""
+    error, header, at = read_header(frame.payload, frame.planes, frame.version)
+    if error or not header.predicted:
+        return error
+    start, end = _find_part(frame, header, at, 0)
     if start < 0:
         return BAD_LENGTHS
-    if not motion.read_field(field, frame.parts[start:end]):
+    if not motion.read_field(field, frame.payload[start:end]):
         return BAD_END
-    compensation.compensate(state, previous, field, frame.header.overlapped, frame.pixels)
+    compensation.compensate(state, previous, field, header.overlapped, frame.pixels)
     return VALID
 
 
@@ -77,16 +73,15 @@ def _mark_skipped_regions(tile: Record, regions: Array, bounds: Rect) -> None:
 
 
 @kernel(inner=True)
-def _read(frame: Frame, tile: Record, index: int, bounds: Rect, needed: Rect) -> int:
+def _read(
+    frame: Frame, header: PayloadHeader, stream: Array, tile: Record, bounds: Rect, needed: Rect
+) -> int:
     """Decode a tile into its state, at least as far as `needed` requires."""
-    start, end = _find_part(frame, index + frame.header.predicted)
-    if start < 0:
-        return BAD_LENGTHS
-    coder = rc.Coder(tile.coder[:], frame.parts[start:end])
+    coder = rc.Coder(tile.coder[:], stream)
     rc.start_decoding(coder)
-    if frame.header.predicted:
+    if header.predicted:
         _mark_skipped_regions(tile, frame.regions, bounds)
-    setup = TileSetup(bounds.height, bounds.width, frame.planes, frame.header)
+    setup = TileSetup(bounds.height, bounds.width, frame.planes, header)
     bottom = min(needed.top + needed.height - bounds.top, bounds.height)
     right = needed.left + needed.width - bounds.left
     outcome = read_tile(frame.tables.blocks, tile, setup, coder, bottom, right)
@@ -104,31 +99,37 @@ def _planes_of(tile: Record, rect: Rect) -> DecodedPlanes:
 
 @kernel(inner=True)
 def _finish(
-    frame: Frame, work: Array, planes: DecodedPlanes, rect: Rect, top: int, left: int
+    frame: Frame,
+    header: PayloadHeader,
+    work: Array,
+    planes: DecodedPlanes,
+    rect: Rect,
+    top: int,
+    left: int,
 ) -> None:
     """Write `rect` of the planes to `frame.pixels`, whose corner is at (top, left) among them."""
-    header, tables = frame.header, frame.tables
-    matrix, unfiltered = (
-        to_rgb(header, tables.filter.contents),
-        header.unfiltered or frame.reduction > 1,
-    )
+    filter = frame.tables.filters[header.tune]
+    matrix, unfiltered = to_rgb(header, filter.contents), header.unfiltered or frame.reduction > 1
+    noise = frame.noise[: len(frame.noise) * header.textured]
+    kinds = frame.kinds[: len(frame.kinds) * header.predicted]
     target = output.PixelTarget(
-        frame.pixels, top, left, header.step, unfiltered, matrix, tables.noise, frame.kinds
+        frame.pixels, top, left, header.step, unfiltered, matrix, noise, kinds
     )
-    output.finish(work[0], tables.filter, planes, rect, target)
+    output.finish(work[0], filter, planes, rect, target)
 
 
 @kernel(inner=True)
-def _finish_reduced(frame: Frame, tile: Record, work: Array, bounds: Rect) -> None:
+def _finish_reduced(
+    frame: Frame, header: PayloadHeader, tile: Record, work: Array, bounds: Rect
+) -> None:
     factor = frame.reduction
     reduction.reduce(tile.pixels[:], frame.planes, bounds.height, bounds.width, factor)
     small = Rect(
         0, 0, (bounds.height + factor - 1) // factor, (bounds.width + factor - 1) // factor
     )
     # The reduced tile stays at the corner of its planes, so the target is moved instead.
-    _finish(
-        frame, work, _planes_of(tile, small), small, -bounds.top // factor, -bounds.left // factor
-    )
+    top, left = -bounds.top // factor, -bounds.left // factor
+    _finish(frame, header, work, _planes_of(tile, small), small, top, left)
 
 
 @kernel
@@ -141,17 +142,23 @@ def run_step(
     tile as far as `band.rect` needs, and copies it into the band. If the band has no planes, it
     instead turns `rect` of the tile into pixels, or all of the tile in a reduced image.
     """
+    error, header, at = read_header(frame.payload, frame.planes, frame.version)
+    if error or (header.predicted and not len(frame.kinds)):
+        return error if error else NO_PREVIOUS
     if index == NO_TILE:
-        _finish(frame, work, band, rect, frame.top, frame.left)
+        _finish(frame, header, work, band, rect, frame.top, frame.left)
         return VALID
     tile, bounds = state[0], tile_at(frame.height, frame.width, L.TILE, L.REGION, index)
-    error = _read(frame, tile, index, bounds, band.rect)
+    start, end = _find_part(frame, header, at, index + header.predicted)
+    if start < 0:
+        return BAD_LENGTHS
+    error = _read(frame, header, frame.payload[start:end], tile, bounds, band.rect)
     if error:
         return error
     if len(band.pixels):
         copy_planes(_planes_of(tile, bounds), band)
     elif frame.reduction > 1:
-        _finish_reduced(frame, tile, work, bounds)
+        _finish_reduced(frame, header, tile, work, bounds)
     else:
-        _finish(frame, work, _planes_of(tile, bounds), rect, frame.top, frame.left)
+        _finish(frame, header, work, _planes_of(tile, bounds), rect, frame.top, frame.left)
     return VALID

@@ -9,6 +9,7 @@ from vqcore import Array
 from vqcore.toolkit import RecordType
 
 from .. import layout as L
+from .filter_tables import FilterTables
 
 # A coefficient's place is `row * PLACE_STRIDE + column`. Rows are padded on the right.
 PLACE_BITS = 6
@@ -83,3 +84,10 @@ class DecoderTables(NamedTuple):
     cdfs: Array  # LEVEL_CDFS records: the probabilities of levels
     words: Array  # int16
     compact: Array  # int8
+
+
+class ModelTables(NamedTuple):
+    """All that the decoder derives from a model."""
+
+    blocks: DecoderTables
+    filters: tuple[FilterTables, FilterTables]  # by tune
