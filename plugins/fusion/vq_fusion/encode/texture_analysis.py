@@ -24,7 +24,7 @@ _CELLS_IN_SQUARE = L.TEXTURE_SQUARE // L.CELL
 _GAIN, _LOSS_POWER, _STEP_POWER, _CONTRAST_POWER = 0.83, -0.3, -0.22, -0.3
 _TYPICAL_LOSS, _TYPICAL_STEP, _MAX_BOOST = 0.6, 5.3, 1.3
 _UNEVENNESS_SCALE = 0.65
-_ROUNDING_ENERGY = 1 / 12  # Rounding the output to 8 bits puts this much noise back by itself.
+_NEGLIGIBLE_ENERGY = 0.02  # A loss this small comes from rounding, as in a clean gradient.
 _ENERGY_FLOOR, _CONTRAST_FLOOR = 0.1, 0.3
 # A tile gets no texture if its noise would be this faint beside the decoded contrast, or if its
 # errors are this uneven or cover so small a share of it, as in a drawing.
@@ -60,7 +60,7 @@ def amplitudes_of(moments: ResidualMoments, step: float) -> Array:
         _square_means(moments.error_gradient) + 1e-3
     )
     energy = _square_means(moments.covariances[0]) * lost_share.clip(0, 1)
-    lost = np.sqrt(np.maximum(energy - _ROUNDING_ENERGY, 0))
+    lost = np.sqrt(np.maximum(energy - _NEGLIGIBLE_ENERGY, 0))
     gain = _GAIN * np.minimum((lost / (step * _TYPICAL_LOSS) + 1e-3) ** _LOSS_POWER, _MAX_BOOST)
     gain *= (step / _TYPICAL_STEP) ** _STEP_POWER
     log_contrast = _square_means(np.log(_contrast_in_steps(moments.contrast) + _CONTRAST_FLOOR))

@@ -11,7 +11,7 @@ from vqcore.toolkit import kernel
 from .. import layout as L
 from ..decode import loading
 from ..decode.arithmetic import ceil_div
-from ..header import PayloadHeader
+from ..header import ROTATION_BITS, PayloadHeader
 from . import faint_detail
 from .tables import RD_LAMBDA
 
@@ -105,8 +105,9 @@ _QUALITIES = (0, 10, 25, 50, 75, 90, 100)
 _STEPS = {L.PSNR: (155, 46, 23, 12, 7.7, 4.1, 0.9), L.VISUAL: (106, 29, 13.5, 7.2, 4.7, 2.55, 0.5)}
 # In colour, an error in one plane of the orthonormal transform is an error in all three bands.
 _COLOUR_STEP = 0.75
-_EMPHASIS_STRENGTH = 8
-_MASKING, _FINE_MASKING = 0.125, 0.4
+_EMPHASIS_STRENGTH = 9
+_VISUAL_CHROMA_STEP = 1.12  # The eye forgives errors in colour more than errors in brightness.
+_MASKING, _FINE_MASKING = 0.095, 0.4
 _RETENTION_STEP, _RETENTION_LAMBDA = 1.065, 0.8
 _MEDIAN_RANK = 8  # the rank of the variance that represents a region's sixteen blocks
 _ROTATION_SAMPLES = 1 << 14
@@ -127,7 +128,8 @@ def plan(
     visual_strength = float(np.interp(quality, (88, 100), (1, 0))) if visual else 0
     offsets = _offsets(pixels, step, visual_strength)
     to_rgb = np.array(model.prepared(loading.colour_matrix, tune))
-    rotation = _chroma_rotation(pixels, to_rgb) if pixels.shape[2] > 1 else ()
+    chroma_step = _VISUAL_CHROMA_STEP**visual_strength
+    rotation = _chroma_rotation(pixels, to_rgb, chroma_step) if pixels.shape[2] > 1 else ()
     adaptive_step = bool((offsets != L.NO_OFFSET).any())
     header = PayloadHeader(
         round(step * (1 << L.STEP_BITS)),
@@ -173,8 +175,11 @@ def _is_screen_content(pixels: Array) -> bool:
     return bool((sharp & flat).sum() > _SCREEN_SHARE * sharp.sum())
 
 
-def _chroma_rotation(pixels: Array, to_rgb: Array) -> tuple[int, int]:
-    """Return the cosine and sine that put most of the chroma detail in the first chroma plane."""
+def _chroma_rotation(pixels: Array, to_rgb: Array, scale: float) -> tuple[int, int]:
+    """Return the cosine and sine that put most of the chroma detail in the first chroma plane.
+
+    Both are multiplied by `scale`, which makes the step of chroma that much coarser.
+    """
     skip = max(1, math.isqrt(pixels.shape[0] * pixels.shape[1] // _ROTATION_SAMPLES))
     one, other = pixels[2::skip, 2::skip], pixels[:-2:skip, :-2:skip]
     detail = (one.astype(np.float32) - other).reshape(-1, 3)
@@ -184,7 +189,8 @@ def _chroma_rotation(pixels: Array, to_rgb: Array) -> tuple[int, int]:
     angle = math.atan2(
         (2 * first * second * weights).sum(), ((first**2 - second**2) * weights).sum()
     )
-    return round(64 * math.cos(angle / 2)), round(64 * math.sin(angle / 2))
+    length = scale * (1 << ROTATION_BITS)
+    return round(length * math.cos(angle / 2)), round(length * math.sin(angle / 2))
 
 
 def _offsets(pixels: Array, step: float, strength: float) -> Array:
