@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import importlib.resources
-import importlib.util
 import json
 import subprocess
 import sys
@@ -67,26 +66,33 @@ def _asset(path: str, data: bytes) -> str:
     # Bundlers find and copy a file whose URL is written in just this way.
     url = f'new URL("./{path}", import.meta.url)'
     digest = base64.b64encode(hashlib.sha256(data).digest()).decode()
-    return f'{{ url: {url}, size: {len(data)}, integrity: "sha256-{digest}" }}'
+    return f'{{ url: {url}, integrity: "sha256-{digest}" }}'
 
 
 def _sources() -> Path:
     return Path(str(importlib.resources.files("vq_bindings")))
 
 
+def _zig_command() -> list[str]:
+    try:
+        import ziglang
+    except ImportError as error:
+        raise PluginError(
+            'building a decoder needs Zig: run `pip install ".[decoder]"` in vqcore\'s checkout'
+        ) from error
+    return [sys.executable, "-m", ziglang.__name__]
+
+
 def _link(
     codecs: Sequence[LinkedCodec], target: standalone.Target, flags: list[str], name: str
 ) -> bytes:
-    if importlib.util.find_spec("ziglang") is None:
-        raise PluginError(
-            'building a decoder needs Zig: run `pip install ".[decoder]"` in vqcore\'s checkout'
-        )
+    zig = _zig_command()
     with tempfile.TemporaryDirectory() as folder:
         for path, data in _generated_files(codecs, target):
             Path(folder, path).write_bytes(data)
         reader = [_sources() / "c" / each for each in _READER]
         inputs = ["-I", _sources() / "c", *reader, "registry.c", "kernels.o"]
-        command = [sys.executable, "-m", "ziglang", "cc", *_C_FLAGS, *flags, *inputs, "-o", name]
+        command = [*zig, "cc", *_C_FLAGS, *flags, *inputs, "-o", name]
         result = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True)
         if result.returncode:
             raise PluginError(f"Zig could not link the decoder: {result.stderr.strip()}")

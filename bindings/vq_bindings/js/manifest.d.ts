@@ -2,7 +2,6 @@
 
 export interface Asset {
   url: URL;
-  size: number;
   /** The file's SHA-256, as Subresource Integrity writes it. */
   integrity: string;
 }
