@@ -2,19 +2,15 @@
 // The specification is ICC.1, and the table used is the perceptual one.
 
 /** @typedef {(value: number) => number} Curve Both numbers run from 0 to 1. */
-/** @typedef {(values: number[]) => number[]} Stage */
+/** @typedef {(values: Float64Array) => void} Stage It works in place. */
 import { signatureAt } from "./metadata.js";
 
 const INKS = 4;
-const D50 = [0.9642, 1, 0.8249];
-const XYZ_TO_SRGB = [
-  ...[3.1338561, -1.6168667, -0.4906146],
-  ...[-0.9787684, 1.9161415, 0.033454],
-  ...[0.0719453, -0.2289914, 1.4052427],
-];
 const PARAMETER_COUNTS = [1, 3, 4, 5, 7];
-// Inks are converted exactly at every 15th value, and pixels are interpolated between those.
-const [STEP, POINTS] = [15, 18];
+// From XYZ, as fractions of the white of D50, to linear sRGB.
+const TO_SRGB = [
+  3.02167, -1.61687, -0.4048, -0.94373, 1.91614, 0.02759, 0.06937, -0.22899, 1.15962,
+];
 
 /**
  * Returns a function from CMYK samples to RGBA, or nothing if the profile is of no use.
@@ -22,8 +18,8 @@ const [STEP, POINTS] = [15, 18];
  */
 export function cmykConverter(profile) {
   try {
-    const grid = sampled(stagesOf(profile));
-    return (/** @type {ArrayLike<number>} */ samples) => converted(samples, grid);
+    const stages = [...new Table(profile).stages(), matrix(TO_SRGB)];
+    return (/** @type {ArrayLike<number>} */ samples) => converted(samples, stages);
   } catch (error) {
     // Browsers too show an image without its profile if that is malformed.
     if (!(error instanceof RangeError)) throw error;
@@ -31,144 +27,137 @@ export function cmykConverter(profile) {
 }
 
 /**
- * Returns the steps from inks to linear sRGB.
- * @param {Uint8Array} profile
- * @returns {Stage[]}
+ * @param {ArrayLike<number>} samples
+ * @param {Stage[]} stages
  */
-function stagesOf(profile) {
-  const tag = new Tag(profile, "A2B0");
-  const kind = tag.signature(0);
-  const fits = signatureAt(profile, 16) === "CMYK" && tag.view.getUint16(8) === 0x0403;
-  if (!fits || !["mft1", "mft2", "mAB "].includes(kind)) throw new RangeError("not for CMYK");
-  const toXyz =
-    signatureAt(profile, 20) === "Lab "
-      ? labToXyz(kind === "mft2" ? 65535 / 65280 : 1)
-      : (/** @type {number[]} */ values) => values.map((value) => (value * 65535) / 32768);
-  const stages =
-    kind === "mAB " ? tag.version4Stages() : tag.version2Stages(kind === "mft1" ? 1 : 2);
-  return [...stages, toXyz, matrix(XYZ_TO_SRGB)];
+function converted(samples, stages) {
+  const levels = Uint8ClampedArray.from({ length: 4096 }, (_, at) => 255 * encodeSrgb(at / 4095));
+  const [values, rgba] = [new Float64Array(INKS), new Uint8ClampedArray(samples.length).fill(255)];
+  for (let at = 0; at < samples.length; at += INKS) {
+    for (let ink = 0; ink < INKS; ink++) values[ink] = samples[at + ink] / 255;
+    for (const stage of stages) stage(values);
+    for (let i = 0; i < 3; i++) rgba[at + i] = levels[Math.round(4095 * clamp(values[i]))];
+  }
+  return rgba;
 }
 
-/** Reads a table of a profile. Reading past the end throws a `RangeError`. */
-class Tag {
-  at = 0;
+/** Reads a profile's table from inks to Lab. Anything malformed throws a `RangeError`. */
+class Table {
+  #at = 0;
 
-  /**
-   * @param {Uint8Array} profile
-   * @param {string} name
-   */
-  constructor(profile, name) {
+  /** @param {Uint8Array} profile */
+  constructor(profile) {
     const whole = new DataView(profile.buffer);
+    const end = Math.min(132 + 12 * whole.getUint32(128), profile.length);
     let entry = 132;
-    for (let left = whole.getUint32(128); signatureAt(profile, entry) !== name; entry += 12) {
-      if (--left <= 0 || entry > profile.length) throw new RangeError(`no ${name}`);
-    }
-    this.view = new DataView(profile.buffer, whole.getUint32(entry + 4));
+    while (entry < end && signatureAt(profile, entry) !== "A2B0") entry += 12;
+    if (entry >= end || signatureAt(profile, 16, 8) !== "CMYKLab ") throw new RangeError();
+    this.bytes = profile.subarray(whole.getUint32(entry + 4));
+    this.view = new DataView(profile.buffer, this.bytes.byteOffset);
   }
 
-  /** @param {number} at */
-  signature(at) {
-    return signatureAt(new Uint8Array(this.view.buffer), this.view.byteOffset + at);
+  /** Returns the steps from inks to XYZ. */
+  stages() {
+    const kind = signatureAt(this.bytes, 0);
+    if (kind === "mAB ") return [...this.#version4(), labToXyz(1)];
+    if (kind === "mft1") return [...this.#version2(1), labToXyz(1)];
+    if (kind === "mft2") return [...this.#version2(2), labToXyz(65535 / 65280)];
+    throw new RangeError();
   }
 
   /** @param {number} depth The bytes of a number. */
-  version2Stages(depth) {
+  #version2(depth) {
     const [inputs, outputs] = [48, 50].map((at) => (depth === 1 ? 256 : this.view.getUint16(at)));
-    this.at = depth === 1 ? 48 : 52;
+    this.#at = depth === 1 ? 48 : 52;
     return [
       curves(INKS, () => tableCurve(this.#numbers(inputs, depth))),
-      this.#lookUp(Array(INKS).fill(this.view.getUint8(10)), depth),
+      this.#grid(Array(INKS).fill(this.bytes[10]), depth),
       curves(3, () => tableCurve(this.#numbers(outputs, depth))),
     ];
   }
 
-  version4Stages() {
-    const threeCurves = () => curves(3, () => this.#curve());
+  #version4() {
     const readers = [
       () => curves(INKS, () => this.#curve()),
       () => {
-        const header = this.#numbers(20, 1).map((value) => Math.round(value * 255));
-        return this.#lookUp(header.slice(0, INKS), header[16]);
+        const header = this.bytes.subarray(this.#at, this.#at + 20);
+        this.#at += 20;
+        return this.#grid([...header.subarray(0, INKS)], header[16]);
       },
-      threeCurves,
-      () => matrix(this.#fixedPoint(12)),
-      threeCurves,
+      () => curves(3, () => this.#curve()),
+      () => matrix(this.#numbers(12, 4)),
+      () => curves(3, () => this.#curve()),
     ];
     // The offsets are listed from the last stage to the first, and that of an absent one is 0.
     return readers.flatMap((read, index) => {
-      this.at = this.view.getUint32(28 - 4 * index);
-      return this.at ? [read()] : [];
+      this.#at = this.view.getUint32(28 - 4 * index);
+      return this.#at ? [read()] : [];
     });
   }
 
   /** @returns {Curve} */
   #curve() {
-    const start = Math.ceil(this.at / 4) * 4;
-    this.at = start + 12;
-    if (this.signature(start) === "para") {
+    const start = Math.ceil(this.#at / 4) * 4;
+    this.#at = start + 12;
+    if (signatureAt(this.bytes, start) === "para") {
       const kind = this.view.getUint16(start + 8);
-      return parametricCurve(kind, this.#fixedPoint(PARAMETER_COUNTS[kind] ?? 0));
+      // The letters are those of the specification.
+      const [g, a = 1, b = 0, c = 0, d = 0, e = 0, f = 0] = this.#numbers(
+        PARAMETER_COUNTS[kind],
+        4,
+      );
+      const power = (/** @type {number} */ x) => Math.max(0, a * x + b) ** g;
+      return kind < 3 ? (x) => power(x) + c : (x) => (x >= d ? power(x) + e : c * x + f);
     }
     const table = this.#numbers(this.view.getUint32(start + 8), 2);
-    const gamma = table.length ? (table[0] * 65535) / 256 : 1;
-    return table.length > 1 ? tableCurve(table) : (value) => value ** gamma;
+    if (table.length === 1) return (x) => x ** ((table[0] * 65535) / 256);
+    return tableCurve(table.length ? table : [0, 1]);
   }
 
   /**
    * @param {number[]} sides
    * @param {number} depth
-   * @returns {Stage}
    */
-  #lookUp(sides, depth) {
-    if (sides.some((side) => side < 2)) throw new RangeError("the grid is too small");
-    const values = this.#numbers(3 * sides.reduce((product, side) => product * side), depth);
-    const interpolate = interpolator(values, sides);
-    return (inks) => [...interpolate(inks)];
+  #grid(sides, depth) {
+    if (sides.some((side) => side < 2)) throw new RangeError();
+    return interpolator(
+      this.#numbers(
+        sides.reduce((all, side) => all * side, 3),
+        depth,
+      ),
+      sides,
+    );
   }
 
   /**
+   * Reads fractions of one or two bytes, or fixed-point numbers of four.
    * @param {number} count
    * @param {number} depth
    */
   #numbers(count, depth) {
-    const start = this.#skip(count * depth);
-    return Array.from({ length: count }, (_, index) =>
-      depth === 1
-        ? this.view.getUint8(start + index) / 255
-        : this.view.getUint16(start + 2 * index) / 65535,
-    );
-  }
-
-  /** @param {number} count */
-  #fixedPoint(count) {
-    const start = this.#skip(4 * count);
-    return Array.from({ length: count }, (_, at) => this.view.getInt32(start + 4 * at) / 65536);
-  }
-
-  /** @param {number} size */
-  #skip(size) {
-    this.at += size;
-    if (this.at > this.view.byteLength) throw new RangeError("the table is truncated");
-    return this.at - size;
+    const { view } = this;
+    const start = this.#at;
+    this.#at += count * depth;
+    if (!(depth && this.#at <= view.byteLength)) throw new RangeError();
+    return Array.from({ length: count }, (_, index) => {
+      const at = start + depth * index;
+      if (depth === 4) return view.getInt32(at) / 65536;
+      return depth === 1 ? view.getUint8(at) / 255 : view.getUint16(at) / 65535;
+    });
   }
 }
 
-/**
- * @param {number} count
- * @param {() => Curve} read
- * @returns {Stage}
- */
+/** @type {(count: number, read: () => Curve) => Stage} */
 function curves(count, read) {
   const all = Array.from({ length: count }, read);
-  return (values) => all.map((curve, index) => curve(clamp(values[index])));
+  return (values) => {
+    for (let i = 0; i < count; i++) values[i] = all[i](clamp(values[i]));
+  };
 }
 
-/**
- * @param {number[]} table
- * @returns {Curve}
- */
+/** @type {(table: number[]) => Curve} */
 function tableCurve(table) {
-  if (table.length < 2) throw new RangeError("the curve is too short");
+  if (table.length < 2) throw new RangeError();
   return (value) => {
     const position = value * (table.length - 1);
     const below = Math.min(Math.floor(position), table.length - 2);
@@ -177,109 +166,58 @@ function tableCurve(table) {
 }
 
 /**
- * The letters are those of the specification.
- * @param {number} kind
- * @param {number[]} parameters
- * @returns {Curve}
- */
-function parametricCurve(kind, [g = 1, a = 1, b = 0, c = 0, d = 0, e = 0, f = 0]) {
-  const power = (/** @type {number} */ x) => Math.max(0, a * x + b) ** g;
-  return kind < 3 ? (x) => power(x) + c : (x) => (x >= d ? power(x) + e : c * x + f);
-}
-
-/**
- * @param {number[]} entries Three rows of three, and then any offsets.
- * @returns {Stage}
- */
-function matrix(entries) {
-  return ([x, y, z]) =>
-    [0, 1, 2].map((row) => {
-      const at = 3 * row;
-      return entries[at] * x + entries[at + 1] * y + entries[at + 2] * z + (entries[9 + row] ?? 0);
-    });
-}
-
-/**
- * @param {number} scale Version 2 puts the top of each range at 65280 in 16 bits.
- * @returns {Stage}
- */
-function labToXyz(scale) {
-  return ([lightness, a, b]) => {
-    const y = (100 * scale * lightness + 16) / 116;
-    const roots = [y + (255 * scale * a - 128) / 500, y, y - (255 * scale * b - 128) / 200];
-    const cubes = roots.map((root) => (root > 6 / 29 ? root ** 3 : (108 / 841) * (root - 4 / 29)));
-    return cubes.map((cube, index) => D50[index] * cube);
-  };
-}
-
-/**
- * Returns a function that interpolates three values within a simplex of a grid of four axes.
- * It reuses the array of its result.
- * @param {ArrayLike<number>} grid
- * @param {number[]} sides
+ * Interpolates three values within a simplex of a grid of four axes.
+ * @type {(grid: number[], sides: number[]) => Stage}
  */
 function interpolator(grid, sides) {
-  const strides = sides.map((_, axis) =>
-    sides.slice(axis + 1).reduce((all, side) => all * side, 3),
-  );
-  const [fractions, result] = [new Float64Array(INKS), new Float64Array(3)];
-  return (/** @type {ArrayLike<number>} */ inks) => {
+  const strides = sides.map((_, axis) => sides.slice(axis + 1).reduce((a, b) => a * b, 3));
+  const fractions = new Float64Array(INKS);
+  return (values) => {
     let corner = 0;
     for (let axis = 0; axis < INKS; axis++) {
-      const position = clamp(inks[axis]) * (sides[axis] - 1);
+      const position = clamp(values[axis]) * (sides[axis] - 1);
       const below = Math.min(Math.floor(position), sides[axis] - 2);
       corner += below * strides[axis];
       fractions[axis] = position - below;
     }
-    for (let band = 0; band < 3; band++) result[band] = grid[corner + band];
+    for (let i = 0; i < 3; i++) values[i] = grid[corner + i];
     for (let step = 0; step < INKS; step++) {
       let axis = 0;
-      for (let other = 1; other < INKS; other++)
-        if (fractions[other] > fractions[axis]) axis = other;
+      for (let i = 1; i < INKS; i++) if (fractions[i] > fractions[axis]) axis = i;
       const next = corner + strides[axis];
-      for (let band = 0; band < 3; band++) {
-        result[band] += fractions[axis] * (grid[next + band] - grid[corner + band]);
-      }
+      for (let i = 0; i < 3; i++)
+        values[i] += fractions[axis] * (grid[next + i] - grid[corner + i]);
       fractions[axis] = -1;
       corner = next;
     }
-    return result;
   };
 }
 
 /**
- * Returns linear sRGB on the grid of inks. It is not clipped, so that it interpolates well.
- * @param {Stage[]} stages
+ * The entries are three rows of three, and then any offsets.
+ * @type {(entries: number[]) => Stage}
  */
-function sampled(stages) {
-  const grid = new Float32Array(3 * POINTS ** INKS);
-  for (let point = 0; point < POINTS ** INKS; point++) {
-    const inks = [3, 2, 1, 0].map(
-      (power) => ((Math.floor(point / POINTS ** power) % POINTS) * STEP) / 255,
-    );
-    grid.set(
-      stages.reduce((values, stage) => stage(values), inks),
-      3 * point,
-    );
-  }
-  return grid;
+function matrix(entries) {
+  const m = Float64Array.from([...entries, 0, 0, 0]);
+  return (values) => {
+    const [x, y, z] = [values[0], values[1], values[2]];
+    for (let i = 0; i < 3; i++)
+      values[i] = m[3 * i] * x + m[3 * i + 1] * y + m[3 * i + 2] * z + m[9 + i];
+  };
 }
 
 /**
- * @param {ArrayLike<number>} samples
- * @param {Float32Array} grid
+ * `scale` is for version 2, which puts the top of each range at 65280 in 16 bits.
+ * @type {(scale: number) => Stage}
  */
-function converted(samples, grid) {
-  const interpolate = interpolator(grid, Array(INKS).fill(POINTS));
-  const levels = Uint8ClampedArray.from({ length: 4096 }, (_, at) => 255 * encodeSrgb(at / 4095));
-  const [inks, rgba] = [new Float64Array(INKS), new Uint8ClampedArray(samples.length).fill(255)];
-  for (let at = 0; at < samples.length; at += INKS) {
-    for (let ink = 0; ink < INKS; ink++) inks[ink] = samples[at + ink] / 255;
-    const light = interpolate(inks);
-    for (let band = 0; band < 3; band++)
-      rgba[at + band] = levels[Math.round(4095 * clamp(light[band]))];
-  }
-  return rgba;
+function labToXyz(scale) {
+  const cube = (/** @type {number} */ x) => (x > 6 / 29 ? x * x * x : (108 / 841) * (x - 4 / 29));
+  return (values) => {
+    const y = (100 * scale * values[0] + 16) / 116;
+    values[0] = cube(y + (255 * scale * values[1] - 128) / 500);
+    values[1] = cube(y);
+    values[2] = cube(y - (255 * scale * values[2] - 128) / 200);
+  };
 }
 
 /** @param {number} light */

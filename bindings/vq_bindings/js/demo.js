@@ -94,7 +94,7 @@ function showProblem(card, { code, message }) {
 function factsOf(file, { width, height, mode, frames, orientation, profile }) {
   const sides = orientation > 4 ? [height, width] : [width, height];
   const rate = (8 * file.size) / (width * height * frames);
-  const facts = [sides.join(" × "), mode, sizeOf(file), `${rate.toFixed(2)} bits a pixel`];
+  const facts = [sides.join(" × "), mode, sizeOf(file), `${rate.toFixed(2)} bpp`];
   if (frames > 1) facts.push(`${frames} frames`);
   if (profile) facts.push("colour profile");
   return facts;

@@ -22,14 +22,12 @@ const CRC_TABLE = Int32Array.from({ length: 256 }, (_, crc) => {
 export class PngWriter {
   /** The bytes of all frames so far. */
   size = 0;
-  #info;
-  #isGrey;
   #sequence = 0;
-  /** @type {Blob[]} */
-  #laterFrames = [];
+  /** @type {Blob[]} Each frame's control chunk, and then its data. */
+  #frames;
   #header;
-  #firstControl;
-  #firstData;
+  #isGrey;
+  #plays;
   #previous;
 
   /**
@@ -45,9 +43,9 @@ export class PngWriter {
     const layout = Uint8Array.of(8, this.#isGrey ? GREY_ALPHA : RGBA, 0, 0, 0);
     const colour = colourChunks(info, this.#isGrey || space === "RGB ");
     this.#header = [SIGNATURE, chunk("IHDR", words(width, height), layout), ...colour];
-    this.#firstControl = this.#control(area, first.duration);
-    this.#firstData = chunk("IDAT", ...stored(rows(first, area, this.#isGrey)));
-    this.#info = info;
+    const data = chunk("IDAT", ...stored(rows(first, area, this.#isGrey)));
+    this.#frames = [this.#control(area, first.duration), data];
+    this.#plays = info.plays;
     this.#previous = first;
   }
 
@@ -55,21 +53,20 @@ export class PngWriter {
   async add(frame) {
     const area = changedArea(this.#previous, frame);
     const raw = rows(frame, area, this.#isGrey);
-    const data = this.size < MAX_UNCOMPRESSED_BYTES ? stored(raw) : [await deflated(raw)];
+    const pieces = this.size < MAX_UNCOMPRESSED_BYTES ? stored(raw) : [await deflated(raw)];
     const control = this.#control(area, frame.duration);
-    const both = new Blob([control, chunk("fdAT", words(this.#sequence++), ...data)]);
-    this.#laterFrames.push(both);
+    const data = chunk("fdAT", words(this.#sequence++), ...pieces);
+    this.#frames.push(control, data);
     this.#previous = frame;
-    this.size += both.size;
+    this.size += data.size;
   }
 
-  /** Returns a file of the first `count` frames. */
-  blob(count = 1 + this.#laterFrames.length) {
-    const later = this.#laterFrames.slice(0, count - 1);
-    const start =
-      count > 1 ? [chunk("acTL", words(count, this.#info.plays)), this.#firstControl] : [];
-    const parts = [...this.#header, ...start, this.#firstData, ...later, chunk("IEND")];
-    return new Blob(parts, { type: "image/png" });
+  /** Returns a file of the frames so far. */
+  blob() {
+    const count = this.#frames.length / 2;
+    const animation = [chunk("acTL", words(count, this.#plays)), ...this.#frames];
+    const body = count > 1 ? animation : this.#frames.slice(1);
+    return new Blob([...this.#header, ...body, chunk("IEND")], { type: "image/png" });
   }
 
   /**

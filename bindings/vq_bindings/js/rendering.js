@@ -6,7 +6,7 @@ import { VqiError } from "./errors.js";
 /**
  * @typedef {object} Request
  * @property {number} id
- * @property {ArrayBuffer | Blob} [file] Without it, the earlier request of that id is cancelled.
+ * @property {Blob} [file] Without it, the earlier request of that id is cancelled.
  */
 
 /**
@@ -25,8 +25,8 @@ let worker;
 let nextId = 0;
 
 /**
- * Calls `show` with an upright PNG or APNG. An animation that takes long calls it twice.
- * @param {ArrayBuffer | Blob} file
+ * Calls `show` with an upright PNG or APNG. An animation calls it first with its first frame.
+ * @param {Blob} file
  * @param {(png: Blob, info: Info) => void} show
  * @param {AbortSignal} [signal]
  */

@@ -39,12 +39,6 @@
   const sheet = new CSSStyleSheet();
   sheet.replaceSync(STYLE);
 
-  const { attachShadow } = Element.prototype;
-  Element.prototype.attachShadow = function (options) {
-    const root = attachShadow.call(this, options);
-    watch(root);
-    return root;
-  };
   addEventListener("error", onError, true);
   watch(document);
 
@@ -169,9 +163,12 @@
   async function download(image, url, signal) {
     const credentials = image.crossOrigin === "use-credentials" ? "include" : "same-origin";
     const referrerPolicy = /** @type {ReferrerPolicy} */ (image.referrerPolicy);
-    const response = await fetch(url, { credentials, referrerPolicy, signal });
+    const get = (/** @type {RequestCache} */ cache) =>
+      fetch(url, { cache, credentials, referrerPolicy, signal });
+    // The browser has just loaded the file. From another origin, its copy may lack CORS's headers.
+    const response = await get("force-cache").catch(() => get("reload"));
     if (!response.ok) throw new Error(`the server answered with status ${response.status}`);
-    return response.arrayBuffer();
+    return response.blob();
   }
 
   /**

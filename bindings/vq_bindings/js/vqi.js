@@ -87,10 +87,3 @@ async function bytesOf(source) {
   const wanted = "a file's bytes in a Uint8Array, an ArrayBuffer or a Blob";
   throw new VqiError("bad-argument", `expected ${wanted}, but got ${kind}`);
 }
-
-// Importing this module leaves the page alone. A script tag that names it can only mean vqi-img.js.
-for (const { src } of globalThis.document?.scripts ?? []) {
-  if (src === import.meta.url && new URL(src).pathname.endsWith("/vqi.js")) {
-    import(/* webpackIgnore: true */ /* @vite-ignore */ new URL("vqi-img.js", src).href);
-  }
-}
