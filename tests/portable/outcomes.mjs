@@ -9,18 +9,21 @@ async function described({ width, height, data }) {
   return [width, height, data.constructor.name, await digest(data)];
 }
 
-async function played(frames) {
+export async function played(frames) {
   const all = [];
   for await (const frame of frames) all.push(await described(frame));
   return all;
 }
 
-export async function outcomeOf({ decode, frames, inspect, VqiError }, bytes, maxPixels) {
+export async function outcomeOf({ decode, frames, inspect, VqiError }, bytes) {
   try {
+    const info = await inspect(bytes);
     return {
-      rgba: await played(frames(bytes, { maxPixels })),
+      durations: info.durations,
+      rgba: await played(frames(bytes)),
       samples: await played(frames(bytes, { samples: true })),
-      last: await described(await decode(bytes, { frame: (await inspect(bytes)).frames - 1 })),
+      last: await described(await decode(bytes, { frame: info.frames - 1 })),
+      preview: await described(await decode(bytes, { preview: true })),
     };
   } catch (error) {
     if (!(error instanceof VqiError)) throw error;

@@ -6,6 +6,8 @@ import numpy as np
 from PIL import ImageCms
 
 _D50 = struct.pack(">3i", 63190, 65536, 54061)
+# As in a press's profile. On a coarser grid, it would matter how a reader interpolates.
+_GRID_POINTS = 9
 _IDENTITY = struct.pack(">9i", *(65536 * np.eye(3, dtype=int).ravel()))
 
 
@@ -40,7 +42,7 @@ def linear_grey():
 
 def cmyk(kind):
     """Return a profile of dull inks, whose table has the type `mft1`, `mft2` or `mAB `."""
-    inks = np.stack(np.meshgrid(*[np.linspace(0, 1, 3)] * 4, indexing="ij"), -1).reshape(-1, 4)
+    inks = np.indices((_GRID_POINTS,) * 4).reshape(4, -1).T / (_GRID_POINTS - 1)
     lightness = np.prod(1 - inks * [0.3, 0.35, 0.1, 1], axis=1)
     hues = inks[:, :3] @ [[-0.06, -0.08], [0.12, 0], [0, 0.12]] * (1 - inks[:, 3:])
     lab, ramp = np.column_stack([lightness, 0.5 + hues]), np.linspace(0, 1, 256)
@@ -48,12 +50,14 @@ def cmyk(kind):
     if kind == b"mAB ":
         power = b"para" + struct.pack(">8xi", round(0.8 * 65536))
         before, after = power * 4, _padded(_gamma(1)) * 3
-        grid = _padded(b"\3" * 4 + bytes(12) + b"\2\0\0\0" + _numbers(lab, 2))
+        grid = _padded(bytes([_GRID_POINTS] * 4) + bytes(12) + b"\2\0\0\0" + _numbers(lab, 2))
         offsets = 32 + len(before + grid), 0, 0, 32 + len(before), 32
         table = head + struct.pack(">2x5I", *offsets) + before + grid + after
     else:
         depth = int(kind[3:])
-        table = head + b"\3\0" + _IDENTITY + struct.pack(">2H", 256, 256) * (depth - 1)
+        table = (
+            head + bytes([_GRID_POINTS, 0]) + _IDENTITY + struct.pack(">2H", 256, 256) * (depth - 1)
+        )
         table += b"".join(_numbers(each, depth) for each in (*[ramp**0.8] * 4, lab, *[ramp] * 3))
     return _profile(b"prtr", b"CMYK", b"Lab ", {b"A2B0": table})
 
