@@ -76,8 +76,9 @@ def brotli_size(path: Path) -> int:
 
 
 def code_of(build: Path) -> list[Path]:
-    """Return all the code that the script tag downloads."""
-    return [path for path in (*build.glob("*.js"), *build.glob("*.wasm")) if path.stem != "demo"]
+    """Return all the code that the script tag downloads for an RGB image."""
+    paths = (*build.glob("*.js"), *build.glob("*.wasm"))
+    return [path for path in paths if path.stem not in ("demo", "cmyk")]
 
 
 def tables_of(build: Path, pairs: list[Pair]) -> list[Path]:
