@@ -4,14 +4,16 @@ It shares with the codec only the reader of numbers, and the methods of version 
 """
 
 import itertools
+import runpy
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 
-from vq_standard.lossless.raster import tables
-from vq_standard.lossless.raster import tile as version_1
+from vq_standard.lossless import model_tables
 from vqcore.toolkit import PayloadReader
 
+decode_by_codec = runpy.run_path(str(Path(__file__).with_name("one_tile.py")))["decode"]
 DIAGRAM = """
      .  .  . 28 26  .  .  .
      .  . 23 19 17 20 24  .
@@ -39,9 +41,8 @@ def decode_tile(data, shape, depth, model):
         depth = 8 if max(map(len, values)) <= 256 else 16
         numbers = decode_tile(reader.take(reader.left), shape, depth, model)
         return np.dstack([each[numbers[..., band]] for band, each in enumerate(values)])
-    samples = np.empty(shape, f"u{depth // 8}")
-    version_1.decode(data, samples, tables.read(model))
-    return samples
+    tables = model.prepared(model_tables.read_for_version_1)
+    return decode_by_codec(data, shape, f"u{depth // 8}", tables, version=1)
 
 
 def levels(reader, model):

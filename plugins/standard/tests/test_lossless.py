@@ -1,5 +1,8 @@
 """Version 2: what comes back, and how many bytes it takes."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,12 +10,13 @@ from hypothesis import strategies as st
 from PIL import Image, ImageDraw
 
 import vqcore
-from vq_standard.lossless import tile
+from vq_standard.lossless import model_tables, tile
 from vq_standard.lossless.wavefront import tile as wavefront
 from vqcore.format import container
 
 CODEC = vqcore.codecs()["lossless"]
-PREPARED = CODEC.default_model(None).prepared(tile.prepare)
+PREPARED = CODEC.default_model(None).prepared(model_tables.read)
+decode_tile = runpy.run_path(str(Path(__file__).with_name("one_tile.py")))["decode"]
 VERSION_1 = vqcore.load_model(CODEC.models / "v1.vqm")
 
 kinds = st.sampled_from(["noise", "extremes", "near the ends", "walk", "sparse", "outliers"])
@@ -69,8 +73,8 @@ def test_every_type_comes_back_within_the_bound(dtype, kind, shape, effort, max_
 )
 def test_the_wavefront_is_exact_on_anything(kind, shape, dtype, effort):
     samples = drawn(kind, shape, dtype)
-    data = wavefront.encode(samples, PREPARED.families, tile.EFFORTS[effort])
-    wavefront.decode(data, decoded := np.empty_like(samples), PREPARED.families)
+    data = wavefront.encode(samples, PREPARED.networks, tile.EFFORTS[effort])
+    decoded = decode_tile(bytes([tile.TileMethod.WAVEFRONT]) + data, shape, dtype, PREPARED)
     assert np.array_equal(decoded, samples)
 
 

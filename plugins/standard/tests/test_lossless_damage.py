@@ -1,18 +1,21 @@
 """Version 2 refuses what its specification says it must, and stays within its arrays."""
 
 import contextlib
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import vqcore
-from vq_standard.lossless import tile
+from vq_standard.lossless import model_tables, tile
 from vq_standard.lossless.wavefront import tile as wavefront
 from vqcore.format import wire
 
 CODEC = vqcore.codecs()["lossless"]
 MODEL = CODEC.default_model(None)
-PREPARED = MODEL.prepared(tile.prepare)
+PREPARED = MODEL.prepared(model_tables.read)
+decode_tile = runpy.run_path(str(Path(__file__).with_name("one_tile.py")))["decode"]
 WAVEFRONT, SPLIT, LEVELS = tile.TileMethod
 STATES = [1 << 24] * 4
 
@@ -22,8 +25,7 @@ def part(*pieces):
 
 
 def decode(data, shape=(8, 8, 1), dtype=np.uint8):
-    tile.decode(data, samples := np.empty(shape, dtype), PREPARED)
-    return samples
+    return decode_tile(data, shape, dtype, PREPARED)
 
 
 @pytest.mark.parametrize(
@@ -75,6 +77,16 @@ def test_a_damaged_part_is_refused(data, message):
         decode(data)
 
 
+def test_the_parts_of_split_bands_must_fit():
+    with pytest.raises(vqcore.FormatError, match="lengths"):
+        decode(part(SPLIT, 9, b"\0\1"), (8, 8, 2))
+
+
+def test_version_1_has_only_the_raster_methods():
+    with pytest.raises(vqcore.FormatError, match="no known method"):
+        decode_tile(part(SPLIT, b"\0\x09"), (8, 8, 1), np.uint8, PREPARED, version=1)
+
+
 def test_a_method_is_refused_where_it_does_not_fit():
     with pytest.raises(vqcore.FormatError, match="too thin"):
         decode(part(WAVEFRONT, 0, 0, 0, 1, 7, 0, *STATES), (7, 8, 1))
@@ -86,7 +98,7 @@ def test_a_method_is_refused_where_it_does_not_fit():
 @pytest.mark.parametrize("effort", [1, 9])
 def test_altered_bytes_are_noticed(photo, effort):
     samples, rng = photo[:20, :40], np.random.default_rng(0)
-    data = part(WAVEFRONT, wavefront.encode(samples, PREPARED.families, tile.EFFORTS[effort]))
+    data = part(WAVEFRONT, wavefront.encode(samples, PREPARED.networks, tile.EFFORTS[effort]))
     unnoticed = []
     for at in [*range(120), *rng.integers(120, len(data), 60)]:
         with contextlib.suppress(vqcore.FormatError):
@@ -123,8 +135,7 @@ def test_any_weights_within_range_code_exactly(weight):
     layers = {name: array for name, array in MODEL.arrays.items() if name.count("/") == 2}
     arrays = {name: np.full_like(layer, weight) for name, layer in layers.items()}
     arrays["2/rates"] = np.array([1 / 16, 1 / 16, 1e30], np.float32)
-    families = tile.prepare(vqcore.Model("lossless", {**MODEL.arrays, **arrays})).families
+    tables = model_tables.read(vqcore.Model("lossless", {**MODEL.arrays, **arrays}))
     samples = np.random.default_rng(0).choice([0, 1, 65535], (20, 40, 3)).astype(np.uint16)
-    data = wavefront.encode(samples, families, tile.EFFORTS[9])
-    wavefront.decode(data, decoded := np.empty_like(samples), families)
-    assert np.array_equal(decoded, samples)
+    data = part(WAVEFRONT, wavefront.encode(samples, tables.networks, tile.EFFORTS[9]))
+    assert np.array_equal(decode_tile(data, samples.shape, np.uint16, tables), samples)

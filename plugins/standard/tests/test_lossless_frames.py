@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import vqcore
-from vq_standard.lossless import predicted
+from vq_standard.lossless import image
 from vqcore.format import container
 from vqcore.toolkit import PayloadReader
 
@@ -139,8 +139,8 @@ def test_tiles_scroll_into_each_other_and_a_box_needs_only_its_own(monkeypatch):
     unchanged, scrolled, _ = PayloadReader(payload).parts(3)
     assert len(unchanged) == 1 and len(scrolled) < 12
     assert np.array_equal(codec.decode(payload, context), frame)
-    calls, decode = [], predicted.decode
-    monkeypatch.setattr(predicted, "decode", lambda *given: calls.append(decode(*given)))
+    calls, decode = [], image.decode_tile
+    monkeypatch.setattr(image, "decode_tile", lambda *given: calls.append(decode(*given)))
     assert np.array_equal(
         codec.decode_box(payload, context, (1990, 3, 2020, 9)), frame[3:9, 1990:2020]
     )

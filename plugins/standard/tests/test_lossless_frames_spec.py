@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import vqcore
+from vq_standard.lossless import model_tables
 from vq_standard.lossless import tile as still
 from vq_standard.lossless.temporal import planning, tile
-from vq_standard.lossless.temporal.tile import Tools
+from vq_standard.lossless.temporal.coding import Tools
 from vqcore.format import container
 from vqcore.toolkit import PayloadReader, Rect, tiles
 
@@ -26,7 +27,7 @@ def check_every_trial(previous, frame, area=None):
     depth, area = 8 * frame.itemsize, area or Rect(0, 0, *frame.shape[:2])
     previous, frame = (np.array(np.atleast_3d(each), np.uint16) for each in (previous, frame))
     before, samples = tile.PreviousFrame(previous, area, depth), frame[area.area].copy()
-    found, tables = planning.survey(samples, before), MODEL.prepared(still.prepare).tables
+    found, tables = planning.survey(samples, before), MODEL.prepared(model_tables.read).raster
     box, firsts = (area.left, area.top, area.left + area.width, area.top + area.height), []
     for each, header in planning.trials(samples, depth, found, still.TileOptions(effort=9)):
         data = tile.encode(each, before, header, found.modes, tables)

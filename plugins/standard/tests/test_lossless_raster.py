@@ -4,6 +4,8 @@ import contextlib
 import io
 import itertools
 import pickle
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,13 +14,17 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import vqcore
+from vq_standard.lossless import model_tables
 from vq_standard.lossless.raster import tables, tile
-from vq_standard.lossless.raster.tile import RasterMethod
+from vq_standard.lossless.raster.coding import RasterMethod
 from vqcore.format.modes import layout
 
 CODEC = vqcore.codecs()["lossless"]
 MODEL = vqcore.load_model(CODEC.models / "v1.vqm")
-TABLES = MODEL.prepared(tables.read)
+PREPARED = MODEL.prepared(model_tables.read_for_version_1)
+TABLES = PREPARED.raster
+ONE_TILE = str(Path(__file__).with_name("one_tile.py"))
+decode_tile = runpy.run_path(ONE_TILE)["decode"]
 CODED = tile.CODING_METHODS
 
 
@@ -64,8 +70,7 @@ def test_every_mode_is_exact(mode, kind, height, width, effort, model):
 @given(kind=kinds, height=sides, width=sides, bands=st.integers(0, 4))
 def test_every_method_is_exact_on_anything(method, kind, height, width, bands):
     pixels = drawn(kind, (height, width, bands or 1), np.uint8 if bands else np.uint16)
-    decoded = np.empty_like(pixels)
-    tile.decode(by(method, pixels), decoded, TABLES)
+    decoded = decode_tile(by(method, pixels), pixels.shape, pixels.dtype, PREPARED, version=1)
     assert np.array_equal(decoded, pixels)
 
 
@@ -88,11 +93,11 @@ def test_it_is_smaller_than_png_and_webp(photo, mode):
 @pytest.mark.parametrize("bands", [0, 1, 4])
 def test_any_bytes_give_pixels_or_an_error(method, bands):
     rng, errors = np.random.default_rng(0), []
-    pixels = np.empty((9, 11, bands or 1), np.uint8 if bands else np.uint16)
+    shape, dtype = (9, 11, bands or 1), np.uint8 if bands else np.uint16
     for size in range(0, 400, 7):
         with contextlib.suppress(vqcore.FormatError):
             errors.append(size)
-            tile.decode(bytes([method]) + rng.bytes(size), pixels, TABLES)
+            decode_tile(bytes([method]) + rng.bytes(size), shape, dtype, PREPARED, version=1)
             errors.pop()
     assert len(errors) > 40
 
@@ -104,17 +109,16 @@ def test_overflow_wraps_alike_without_the_compiler(tmp_path, photo, python, monk
     rgba = np.dstack([photo, photo[..., 0]])[:12, :14]
     samples = [rgba, rgba[..., :1] // 32, drawn("noise", (9, 9, 1), np.uint16)]
     cases = [
-        (pixels, each, tile.encode_by(method, pixels, each))
+        (pixels, PREPARED._replace(raster=each), tile.encode_by(method, pixels, each))
         for pixels, each, method in itertools.product(samples, (TABLES, drifted), CODED)
     ]
     (tmp_path / "cases").write_bytes(pickle.dumps(cases))
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    code = """
-import pickle, numpy as np
-from vq_standard.lossless.raster import tile
+    code = f"""
+import pickle, runpy, numpy as np
+decode = runpy.run_path({ONE_TILE!r})["decode"]
 for pixels, tables, data in pickle.load(open("cases", "rb")):
-    decoded = np.zeros_like(pixels)
-    tile.decode(data, decoded, tables)
+    decoded = decode(data, pixels.shape, pixels.dtype, tables, version=1)
     print(np.array_equal(decoded, pixels))
 """
     assert python(code).split() == ["True"] * len(cases)

@@ -7,20 +7,21 @@ import numpy as np
 import pytest
 
 import vqcore
-from vq_standard.lossless import tile
+from vq_standard.lossless import model_tables, tile
 from vq_standard.lossless.wavefront import network_families, training
 from vq_standard.lossless.wavefront import tile as wavefront
+from vq_standard.lossless.wavefront.coding import WavefrontSettings
 from vq_standard.lossless.wavefront.inputs import InputCounts
-from vq_standard.lossless.wavefront.tile import WavefrontSettings
 from vqcore.format import container
 
 decode_plainly = runpy.run_path(str(Path(__file__).with_name("plain_lossless.py")))["decode_tile"]
+decode_tile = runpy.run_path(str(Path(__file__).with_name("one_tile.py")))["decode"]
 MODEL = vqcore.codecs()["lossless"].default_model(None)
 
 
 def check_wavefront(samples, model, settings):
-    families = model.prepared(tile.prepare).families
-    data = bytes([tile.TileMethod.WAVEFRONT]) + wavefront.encode(samples, families, settings)
+    networks = model.prepared(model_tables.read).networks
+    data = bytes([tile.TileMethod.WAVEFRONT]) + wavefront.encode(samples, networks, settings)
     assert np.array_equal(decode_plainly(data, samples.shape, 8 * samples.itemsize, model), samples)
 
 
@@ -64,8 +65,8 @@ def test_levels_and_bands_apart(photo, max_error):
     curve = (np.arange(256) ** 2 // 3 + np.arange(256) * 100).astype(np.uint16)
     samples = curve[np.tile(photo[60:67, :, :], 2) // 8 * 8]
     request = tile.TileOptions(effort=5, max_error=max_error)
-    data = tile.encode(samples, MODEL.prepared(tile.prepare), request)
-    tile.decode(data, decoded := np.empty_like(samples), MODEL.prepared(tile.prepare))
+    data = tile.encode(samples, MODEL.prepared(model_tables.read), request)
+    decoded = decode_tile(data, samples.shape, samples.dtype, MODEL.prepared(model_tables.read))
     assert data[0] == tile.TileMethod.LEVELS
     assert np.array_equal(decode_plainly(data, samples.shape, 16, MODEL), decoded)
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import vqcore
-from vq_standard.lossless import tile
+from vq_standard.lossless import model_tables
 
 
 def striped(seed, side=48):
@@ -33,7 +33,7 @@ def test_the_seed_alone_decides_the_model(photo):
 def test_from_scratch_there_are_networks_for_every_effort(photo):
     pictures = [photo[top : top + 32, :32] for top in range(0, 128, 16)]
     model = vqcore.train(pictures, "lossless", start="scratch")
-    assert len(model.prepared(tile.prepare).families) == 2
+    assert model.prepared(model_tables.read).networks.family_count == 2
     for effort in (5, 9):
         data = vqcore.encode(photo, model=model, effort=effort)
         assert np.array_equal(vqcore.decode(data), photo)

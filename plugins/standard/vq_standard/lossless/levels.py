@@ -1,20 +1,22 @@
 """Replaces a tile's samples by indices into a table of values for each band.
 
 This is histogram packing: it closes the gaps between sparsely used values. It also implements
-`max_error`, with a table that has a value within that distance of every sample.
+`max_error`, with a table that has a value within that distance of every sample. This module
+has the encoder's side, and `level_tables` has the decoder's.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, FormatError
-from vqcore.toolkit import PayloadReader, PayloadWriter
+from vqcore import Array
+from vqcore.toolkit import PayloadWriter
 
+from . import level_tables
+from .common.memory import as_python
 from .raster import tile as raster
 from .raster.tables import RasterTables
 
-_BYTE_VALUES = 256
 # Packing distorts the scale of values, which makes prediction slightly worse.
 _MIN_SAVING = 0.03
 """The smallest saving, in bits for each sample, that justifies packing."""
@@ -37,7 +39,7 @@ class Levels(NamedTuple):
         """The number of values."""
         if self.kept is not None:
             return len(self.kept)
-        return (self.high - self.low + self.lead + self.step - 1) // self.step + 1
+        return as_python(level_tables.grid_size)(self.low, self.high, self.step, self.lead)
 
     def values_of(self, indices: Array) -> Array:
         """Return the values for indices below `size`."""
@@ -97,31 +99,32 @@ def _is_sparse(used: Array, counts: Array) -> bool:
     return bool(saved > list_bits + _MIN_SAVING * counts.sum())
 
 
-def allocate_indices(levels: list[Levels], shape: tuple[int, ...]) -> Array:
-    """Return an uninitialised array for a tile's indices, of the smallest type that holds them."""
-    is_short = all(each.size <= _BYTE_VALUES for each in levels)
-    return np.empty(shape, np.uint8 if is_short else np.uint16)
+def index_depth(levels: list[Levels]) -> int:
+    """Return the bits of the smallest type that holds a tile's indices."""
+    return as_python(level_tables.depth_for)(max(each.size for each in levels))
 
 
 def to_indices(tile: Array, levels: list[Levels]) -> Array:
     """Return the index of the nearest value to each sample."""
-    indices = allocate_indices(levels, tile.shape)
+    indices = np.empty(tile.shape, np.uint8 if index_depth(levels) == 8 else np.uint16)
     for band, each in enumerate(levels):
         lookup = each.nearest(np.arange(each.high + 1)).astype(indices.dtype)
         indices[..., band] = lookup.take(tile[..., band], mode="clip")
     return indices
 
 
-def from_indices(indices: Array, levels: list[Levels], tile: Array) -> None:
-    """Validate decoded indices, and fill `tile` with their values."""
-    for band, each in enumerate(levels):
-        if indices[..., band].max() >= each.size:
-            raise FormatError("the payload is damaged: a sample is past the list of values")
-        tile[..., band] = each.values_of(indices[..., band])
+def as_tables(levels: list[Levels]) -> level_tables.LevelTables:
+    """Return the tables of values as a decoder has them after reading them."""
+    grids = np.array([(*each[:4], each.size, each.kept is not None) for each in levels], np.int64)
+    lists = [np.zeros(0) if each.kept is None else each.kept for each in levels]
+    kept = np.zeros((len(levels), max(map(len, lists), default=0)), np.uint16)
+    for row, points in zip(kept, lists, strict=True):
+        row[: len(points)] = points
+    return level_tables.LevelTables(grids.reshape(-1, level_tables.GRID_FIELDS), kept)
 
 
 def write(levels: list[Levels], tables: RasterTables) -> bytes:
-    """Serialise the tables of values, for `read`."""
+    """Serialise the tables of values, for `level_tables.read`."""
     writer = PayloadWriter()
     for each in levels:
         for number in (each.low, each.high - each.low, each.step, each.lead):
@@ -131,26 +134,3 @@ def write(levels: list[Levels], tables: RasterTables) -> bytes:
             skipped = (np.diff(each.kept) - 1).astype(np.uint16).reshape(1, -1, 1)
             writer.blob(raster.encode(skipped, tables, raster.ALL_METHODS_FROM_EFFORT))
     return writer.finish()
-
-
-def read(reader: PayloadReader, tile: Array, tables: RasterTables) -> list[Levels]:
-    """Read and check the levels of each of a tile's bands."""
-    return [_read_band(reader, tile, tables) for _ in range(tile.shape[2])]
-
-
-def _read_band(reader: PayloadReader, tile: Array, tables: RasterTables) -> Levels:
-    top = np.iinfo(tile.dtype).max
-    low = reader.number("the least value", 0, top)
-    high = low + reader.number("the range of values", 0, top - low)
-    # Existing files have larger steps than the encoder writes, so the limit here is wider.
-    step = reader.number("the step between values", 1, 3 * top)
-    levels = Levels(low, high, step, reader.number("the start of the values", 0, step - 1))
-    gaps = reader.number("the count of gaps", 0, min(levels.size, tile[..., 0].size) - 1)
-    if not gaps:
-        return levels
-    skipped = np.empty((1, gaps, 1), np.uint16)
-    raster.decode(reader.blob(), skipped, tables)
-    kept = np.append(0, np.cumsum(skipped.astype(np.int64) + 1))
-    if kept[-1] >= levels.size:
-        raise FormatError("the payload is damaged: a list of values runs past its range")
-    return levels._replace(kept=kept)

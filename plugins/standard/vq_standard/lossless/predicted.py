@@ -1,21 +1,22 @@
-"""Codes a tile of version 3: from the previous frame, or as in version 2 if that is smaller."""
+"""Encodes a tile of version 3: from the previous frame, or as in version 2 if that is smaller."""
 
 import numpy as np
 
 from vqcore import Array
 
 from . import tile as still
+from .model_tables import ModelTables
 from .temporal import planning
 from .temporal import tile as temporal
-from .temporal.tile import UNCHANGED, PreviousFrame, Tools
-from .tile import PreparedModel, TileOptions
+from .temporal.tile import UNCHANGED, PreviousFrame
+from .tile import TileOptions
 
 
 def encode(
     tile: Array,
     previous: PreviousFrame,
     source: PreviousFrame,
-    model: PreparedModel,
+    model: ModelTables,
     request: TileOptions,
 ) -> bytes:
     """Encode a tile. `source` is what `previous` was coded from, and differs only with a bound.
@@ -28,15 +29,5 @@ def encode(
     found = planning.survey(samples, source)
     results = [] if found.is_mostly_unchanged else [still.encode(tile, model, request)]
     for each, header in planning.trials(samples, previous.depth, found, request):
-        results.append(temporal.encode(each, previous, header, found.modes, model.tables))
+        results.append(temporal.encode(each, previous, header, found.modes, model.raster))
     return min(results, key=len)
-
-
-def decode(data: bytes, tile: Array, previous: PreviousFrame, model: PreparedModel) -> None:
-    """Fill `tile` from what `encode` returned."""
-    if data == UNCHANGED:
-        tile[...] = previous.samples[previous.area.area]
-    elif data and data[0] & Tools.PREDICTED:
-        temporal.decode(data, tile, previous, model.tables)
-    else:
-        still.decode(data, tile, model)

@@ -1,21 +1,20 @@
-"""Codes a tile of version 2, which is (height, width, bands) of uint8 or uint16.
+"""Encodes a tile of version 2, which is (height, width, bands) of uint8 or uint16.
 
 The encoder tries the methods that are likely to suit the tile, and keeps the smallest result.
 """
 
-from enum import IntEnum
 from typing import NamedTuple
 
-from vqcore import Array, Model
-from vqcore.toolkit import PayloadReader, PayloadWriter
+from vqcore import Array
+from vqcore.toolkit import PayloadWriter
 
 from . import levels
-from .raster import tables
+from .decoding import TileMethod
+from .model_tables import ModelTables
 from .raster import tile as raster
-from .raster.tile import RasterMethod
-from .wavefront import network_families
+from .raster.coding import RasterMethod
 from .wavefront import tile as wavefront
-from .wavefront.tile import WavefrontSettings
+from .wavefront.coding import MIN_SIDE, WavefrontSettings
 
 EFFORTS = {
     1: WavefrontSettings(family=0, update_share=0, later=0, earlier=4),
@@ -40,21 +39,6 @@ _SIZE_RATIO_FOR_SPEED = 1.25
 _PHOTOGRAPH_SAMPLES_PER_BYTE = 8
 
 
-class TileMethod(IntEnum):
-    """The methods that version 2 adds to `RasterMethod`. A tile's first byte is its method."""
-
-    WAVEFRONT = 5
-    SPLIT = 6
-    LEVELS = 7
-
-
-class PreparedModel(NamedTuple):
-    """A model in the form that the methods use."""
-
-    tables: tables.RasterTables
-    families: list[network_families.NetworkFamily]
-
-
 class TileOptions(NamedTuple):
     """The encoder's options for one tile."""
 
@@ -65,12 +49,7 @@ class TileOptions(NamedTuple):
     is_indexed: bool = False
 
 
-def prepare(model: Model) -> PreparedModel:
-    """Check and prepare a model. Call it through `Model.prepared`."""
-    return PreparedModel(model.prepared(tables.read), network_families.read(model))
-
-
-def encode(tile: Array, model: PreparedModel, request: TileOptions) -> bytes:
+def encode(tile: Array, model: ModelTables, request: TileOptions) -> bytes:
     """Encode a tile with the best of the methods that are likely to suit it."""
     if constant := raster.as_constant(tile):
         return constant
@@ -88,14 +67,14 @@ def encode(tile: Array, model: PreparedModel, request: TileOptions) -> bytes:
         [RasterMethod.SMOOTH] if request.max_error and not is_flat else _likely_methods(indices)
     )
     coded = raster.as_constant(indices) or _encode_exactly(indices, suited, model, request)
-    coded = bytes([TileMethod.LEVELS]) + levels.write(chosen, model.tables) + coded
+    coded = bytes([TileMethod.LEVELS]) + levels.write(chosen, model.raster) + coded
     if len(coded) < _FEW_BYTES or (methods != [RasterMethod.SMOOTH] and not request.max_error):
         return min(_encode_exactly(tile, methods, model, request), coded, key=len)
     return raster.stored_if_smaller(coded, tile)
 
 
 def _encode_exactly(
-    tile: Array, likely: list[RasterMethod], model: PreparedModel, request: TileOptions
+    tile: Array, likely: list[RasterMethod], model: ModelTables, request: TileOptions
 ) -> bytes:
     """Return the smallest result of the wavefront and the raster methods.
 
@@ -114,7 +93,7 @@ def _encode_exactly(
         return raster.stored_if_smaller(raster_coded, tile)
     settings = _settings(request.effort, model)
     wavefront_coded = bytes([TileMethod.WAVEFRONT]) + wavefront.encode(
-        tile, model.families, settings
+        tile, model.networks, settings
     )
     if len(wavefront_coded) < few_bytes or request.is_indexed:
         untried = ({*_likely_methods(tile)} - {*methods}) | {RasterMethod.SMOOTH}
@@ -130,18 +109,18 @@ def _encode_exactly(
     return raster.stored_if_smaller(_smallest(raster_coded, wavefront_coded), tile)
 
 
-def _settings(effort: int, model: PreparedModel) -> WavefrontSettings:
-    family = min(EFFORTS[effort].family, len(model.families))
+def _settings(effort: int, model: ModelTables) -> WavefrontSettings:
+    family = min(EFFORTS[effort].family, model.networks.family_count)
     return EFFORTS[effort]._replace(
         family=family, update_share=EFFORTS[effort].update_share if family else 0
     )
 
 
-def _suits_wavefront(tile: Array, model: PreparedModel) -> bool:
+def _suits_wavefront(tile: Array, model: ModelTables) -> bool:
     # A model with one family is fine-tuned to its images, so it recovers the header's cost sooner.
-    min_samples = _MIN_ADAPTED_SAMPLES if len(model.families) == 1 else _MIN_SAMPLES
+    min_samples = _MIN_ADAPTED_SAMPLES if model.networks.family_count == 1 else _MIN_SAMPLES
     is_worth_it = tile.size >= min_samples or not raster.fits(tile)
-    return is_worth_it and min(tile.shape[:2]) >= wavefront.MIN_SIDE
+    return is_worth_it and min(tile.shape[:2]) >= MIN_SIDE
 
 
 def _likely_methods(tile: Array) -> list[RasterMethod]:
@@ -159,37 +138,15 @@ def _likely_methods(tile: Array) -> list[RasterMethod]:
 
 
 def _encode_raster(
-    tile: Array, methods: list[RasterMethod], model: PreparedModel, request: TileOptions
+    tile: Array, methods: list[RasterMethod], model: ModelTables, request: TileOptions
 ) -> bytes:
     """Return the smallest result of these raster methods, or no bytes if `methods` is empty."""
     if raster.fits(tile) or not methods:
-        return _smallest(*(raster.encode_by(method, tile, model.tables) for method in methods))
+        return _smallest(*(raster.encode_by(method, tile, model.raster) for method in methods))
     writer, bands = PayloadWriter(), range(tile.shape[2])
-    writer.parts([raster.encode(tile[..., [n]], model.tables, request.effort) for n in bands])
+    writer.parts([raster.encode(tile[..., [n]], model.raster, request.effort) for n in bands])
     return bytes([TileMethod.SPLIT]) + writer.finish()
 
 
 def _smallest(*results: bytes) -> bytes:
     return min(filter(None, results), key=len, default=b"")
-
-
-def decode(data: bytes, tile: Array, model: PreparedModel) -> None:
-    """Fill `tile` from what `encode` returned."""
-    if data[:1] != bytes([TileMethod.LEVELS]):
-        _decode_exact(data, tile, model)
-        return
-    reader = PayloadReader(data[1:])
-    chosen = levels.read(reader, tile, model.tables)
-    indices = levels.allocate_indices(chosen, tile.shape)
-    _decode_exact(reader.take(reader.left), indices, model)
-    levels.from_indices(indices, chosen, tile)
-
-
-def _decode_exact(data: bytes, tile: Array, model: PreparedModel) -> None:
-    if data[:1] == bytes([TileMethod.WAVEFRONT]):
-        wavefront.decode(data[1:], tile, model.families)
-    elif data[:1] == bytes([TileMethod.SPLIT]):
-        for band, part in enumerate(PayloadReader(data[1:]).parts(tile.shape[2])):
-            raster.decode(part, tile[..., band : band + 1], model.tables)
-    else:
-        raster.decode(data, tile, model.tables)

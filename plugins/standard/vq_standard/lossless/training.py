@@ -11,8 +11,8 @@ from . import augmentation, levels, tile
 from .raster import training as raster_training
 from .wavefront import network_families
 from .wavefront import training as wavefront_training
+from .wavefront.coding import MIN_SIDE
 from .wavefront.inputs import InputCounts
-from .wavefront.tile import MIN_SIDE
 from .wavefront.training import Architecture, Schedule, TrainingPatch
 
 _ARCHITECTURES = (
@@ -48,7 +48,7 @@ def train(
         )
         families, schedule = list(initial), _FROM_SCRATCH
     else:
-        largest = start.prepared(tile.prepare).families[-1]
+        largest = network_families.read(start)[-1]
         families, schedule = [largest._replace(rates=_ADAPTED_RATES)], _ADAPTING
     edges = np.linspace(2 * _TABLES_TIME_FRACTION, 1, len(families) + 1)
     trained = [

@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel
+from vqcore.toolkit import Record, kernel
 from vqcore.toolkit import rangecoder as rc
-from vqcore.toolkit.simd import wide
+from vqcore.toolkit.simd import bit_length, wide
+
+from ..common.memory import fill
+from ..common.two_way import TwoWayCoder
 
 NONE = -1
 _PIXEL_BITS = 32
@@ -33,6 +36,7 @@ _CONFIDENCE_LEVELS = _MAX_COUNT + 2
 _EDGE_PATTERNS = 16
 _AGREEMENT_PATTERNS = 8
 _CANDIDATES = 4
+_FLAGS = _CONFIDENCE_LEVELS**2 * _EDGE_PATTERNS * _AGREEMENT_PATTERNS * _CANDIDATES
 
 _BYTE_PALETTE_BITS = 8
 _BYTE_MASK = 255
@@ -44,6 +48,14 @@ _UP = np.array([0, 1, 1, 1, 0, 2, 1, 1, 2, 2, 0, 3])
 _RIGHT = np.array([-1, 0, -1, 1, -2, 0, -2, 2, -1, 1, -3, 0])
 _NEAR_NEIGHBOURS = 4
 _FACTORS = np.array([pow(0x9E3779B97F4B, n, _HASH_MASK + 1) for n in range(1, len(_UP) + 1)])
+
+FIELDS = {
+    "repeat_flags": (np.int32, _FLAGS),
+    "palette": (np.int64, 1 << _HASHED_PALETTE_BITS),
+    "trees": (np.int32, 1 << 2 * _BYTE_PALETTE_BITS),
+    "successors": (np.int64, 1 << _MAX_INDEX_BITS),
+}
+"""The fields of a record that `start` takes."""
 
 
 class RepeatState(NamedTuple):
@@ -67,15 +79,20 @@ class Hashes(NamedTuple):
     near: int
 
 
-def start(pixels: int, one_byte: bool, with_palette: bool) -> RepeatState:
+@kernel(inline=True)
+def start(own: Record, pixels: int, one_byte: bool, with_palette: bool) -> RepeatState:
     """Return the initial state for a tile of `pixels` pixels. Pass 0 to disable repeats."""
-    successors = np.zeros(1 << min(pixels.bit_length() + 1, _MAX_INDEX_BITS), np.int64)
-    contexts = _CONFIDENCE_LEVELS**2 * _EDGE_PATTERNS * _AGREEMENT_PATTERNS * _CANDIDATES
-    flags = rc.adaptive_bits(contexts if pixels else 0)
+    successors = own.successors[: 1 << min(bit_length(pixels) + 1, _MAX_INDEX_BITS)]
+    flags = own.repeat_flags[: _FLAGS if pixels else 0]
     bits = _BYTE_PALETTE_BITS if one_byte else _HASHED_PALETTE_BITS
-    palette = np.arange(1 << bits if with_palette else 0, dtype=np.int64)
+    palette = own.palette[: 1 << bits if with_palette else 0]
     # Pixels of one byte have a tree for each value of the pixel to the left.
-    trees = rc.adaptive_bits(1 << bits if one_byte else 1, len(palette))
+    trees = own.trees[: len(palette) << bits if one_byte else len(palette)]
+    fill(successors, 0)
+    rc.reset_adaptive(flags)
+    rc.reset_adaptive(trees)
+    for slot in range(len(palette)):
+        palette[slot] = slot
     return RepeatState(successors, flags, palette, bits, trees)
 
 
@@ -128,16 +145,16 @@ def learn(state: RepeatState, key: int, pixel: int) -> None:
 
 
 @kernel(inline=True)
-def _code_flag(coder: rc.Coder, decoding: bool, states: Array, index: int, flag: bool) -> bool:
+def _code_flag(coder: TwoWayCoder, decoding: bool, states: Array, index: int, flag: bool) -> bool:
     if decoding:
-        return rc.decode_adaptive(coder, states, index) == 1
-    rc.encode_adaptive(coder, states, index, wide(flag))
+        return rc.decode_adaptive(coder.decoder, states, index) == 1
+    rc.encode_adaptive(coder.encoder, states, index, wide(flag))
     return flag
 
 
 @kernel(inline=True)
 def code_repeat(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: RepeatState,
     pixels: Array,
@@ -179,7 +196,7 @@ def palette_slot(state: RepeatState, pixel: int) -> int:
 
 @kernel(inline=True)
 def code_from_palette(
-    coder: rc.Coder, decoding: bool, state: RepeatState, pixel: int, left: int
+    coder: TwoWayCoder, decoding: bool, state: RepeatState, pixel: int, left: int
 ) -> int:
     """Code a colour by its slot, if the palette has it. Return the colour, or `NONE`."""
     slot, tree = palette_slot(state, pixel), 0
@@ -189,7 +206,7 @@ def code_from_palette(
     elif not _code_flag(coder, decoding, state.trees, 0, wide(state.palette[slot]) == pixel):
         return NONE
     if decoding:
-        slot = rc.decode_tree(coder, state.trees, tree, state.palette_bits)
+        slot = rc.decode_tree(coder.decoder, state.trees, tree, state.palette_bits)
     else:
-        rc.encode_tree(coder, state.trees, tree, slot, state.palette_bits)
+        rc.encode_tree(coder.encoder, state.trees, tree, slot, state.palette_bits)
     return wide(state.palette[slot])

@@ -12,17 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.fixed_point import clamp, round_shift
 from vqcore.toolkit.simd import Vec, bit_length, wide
 
-from .tables import LANES, LEVELS, PROBABILITY_ONE, TAPS, TOKENS, RasterTables
+from ..common.memory import copy, fill
+from ..common.tile_view import TileShape
+from ..common.two_way import TwoWayCoder
+from .tables import LANES, LEVELS, MAX_CELLS, PROBABILITY_ONE, TAPS, TOKENS, RasterTables
 
 MARGIN = 3
 BAND_BITS = 8
 """The shift from one band to the next in a packed pixel."""
-_ROWS_KEPT = 3
+ROWS_KEPT = 3
 _COLOUR_BANDS = 3
 _TWO_PIXELS, _FOUR_PIXELS = 2 * LANES, 4 * LANES
 
@@ -61,6 +64,13 @@ _LEARNING_RATE = 1 << 20
 _MAX_LEARNED_ERROR = 4096
 _DAMPING = 256
 
+FIELDS = {
+    "weights": (np.int32, LANES, TAPS),
+    "cumulative": (np.int32, LANES, MAX_CELLS, TOKENS),
+    "seen": (np.int32, LANES, MAX_CELLS),
+}
+"""The fields of a record that `start` takes."""
+
 
 class PredictorState(NamedTuple):
     """The adaptive state of a tile's predictor."""
@@ -88,25 +98,30 @@ class RowOffsets(NamedTuple):
     higher: int
 
 
+@kernel(inline=True)
 def start(
-    tables: RasterTables, width: int, bands: int, depth: int, counting: bool = False
+    own: Record, rows: Array, tables: RasterTables, shape: TileShape, histogram: Array
 ) -> PredictorState:
-    """Return the initial state for a tile. With `counting`, it also collects a histogram."""
-    values, errors = np.zeros((2, _ROWS_KEPT * (width + 2 * MARGIN) * LANES), np.int32)
-    weights = tables.colour_weights if bands >= _COLOUR_BANDS else tables.grey_weights
-    cumulative = tables.cumulative[:bands].copy()
-    seen = np.zeros(cumulative.shape[:2], np.int32)
-    histogram = np.zeros((LANES if counting else 0, LEVELS**3, TOKENS), np.int32)
+    """Return the initial state for a tile, in a record and in two long enough `rows`."""
+    size = ROWS_KEPT * (shape.width + 2 * MARGIN) * LANES
+    values, errors = rows[0, :size], rows[1, :size]
+    weights, cumulative, seen = own.weights[:], own.cumulative[:], own.seen[:]
+    fill(values, 0)
+    fill(errors, 0)
+    fill(seen, 0)
+    copy(tables.colour_weights if shape.bands >= _COLOUR_BANDS else tables.grey_weights, weights)
+    for band in range(shape.bands):
+        copy(tables.cumulative[band], cumulative[band])
     return PredictorState(
-        bands, depth, values, errors, weights.copy(), tables.cells, cumulative, seen, histogram
+        shape.bands, shape.depth, values, errors, weights, tables.cells, cumulative, seen, histogram
     )
 
 
 @kernel(inline=True)
 def locate(state: PredictorState, y: int, x: int) -> RowOffsets:
     """Return the offsets of pixel (y, x) in the ring buffer of the last three rows."""
-    row, column = len(state.values) // _ROWS_KEPT, (x + MARGIN) * LANES
-    here, above, higher = (y + 2) % _ROWS_KEPT, (y + 1) % _ROWS_KEPT, y % _ROWS_KEPT
+    row, column = len(state.values) // ROWS_KEPT, (x + MARGIN) * LANES
+    here, above, higher = (y + 2) % ROWS_KEPT, (y + 1) % ROWS_KEPT, y % ROWS_KEPT
     return RowOffsets(here * row + column, above * row + column, higher * row + column)
 
 
@@ -148,7 +163,7 @@ def skip_pixel(state: PredictorState, at: RowOffsets, pixel: int) -> None:
 
 @kernel(inline=True)
 def code_pixel(
-    coder: rc.Coder, decoding: bool, state: PredictorState, at: RowOffsets, pixel: int
+    coder: TwoWayCoder, decoding: bool, state: PredictorState, at: RowOffsets, pixel: int
 ) -> int:
     """Code a pixel whose bands are packed into one integer, with the first in the lowest bits."""
     taps, scale, texture = _taps(state.values, at)
@@ -242,7 +257,7 @@ def _unfold(folded: int, prediction: int) -> int:
 
 @kernel(inline=True)
 def _code_folded(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: PredictorState,
     band: int,
@@ -261,28 +276,28 @@ def _code_folded(
     if not bits:
         return first
     if decoding:
-        return first + rc.decode_raw(coder, bits)
-    rc.encode_raw(coder, folded - first, bits)
+        return first + rc.decode_raw(coder.decoder, bits)
+    rc.encode_raw(coder.encoder, folded - first, bits)
     return folded
 
 
 @kernel(inline=True)
 def _code_token(
-    coder: rc.Coder, decoding: bool, state: PredictorState, band: int, cell: int, token: int
+    coder: TwoWayCoder, decoding: bool, state: PredictorState, band: int, cell: int, token: int
 ) -> int:
     """Code a token with its cell's probabilities, and adapt them to it."""
     row = (band * state.cumulative.shape[1] + cell) * TOKENS
     cumulative, order = simd.load(state.cumulative, row, TOKENS), simd.load(_ORDER, 0, TOKENS)
     if decoding:
         starts = (cumulative >> _COUNT_SHIFT) + order
-        token = bit_length(simd.less_bits(starts, rc.peek(coder, _TOTAL) + 1)) - 1
+        token = bit_length(simd.less_bits(starts, rc.peek(coder.decoder, _TOTAL) + 1)) - 1
     first = (wide(state.cumulative[band, cell, token]) >> _COUNT_SHIFT) + token
     after = PROBABILITY_ONE if token == _ESCAPE else wide(state.cumulative[band, cell, token + 1])
     count = (after >> _COUNT_SHIFT) + token + 1 - first
     if decoding:
-        rc.consume(coder, first, count)
+        rc.consume(coder.decoder, first, count)
     else:
-        rc.encode(coder, first, count, _TOTAL)
+        rc.encode(coder.encoder, first, count, _TOTAL)
     seen = wide(state.seen[band, cell])
     state.seen[band, cell] = min(seen + 1, _MAX_SEEN)
     # The sign bit, spread over each lane, picks the tokens after this one without a branch.

@@ -1,22 +1,21 @@
-"""Encodes and decodes one tile, which is (height, width, bands) of uint8 or uint16.
+"""Encodes one tile, which is (height, width, bands) of uint8 or uint16.
 
 A tile for which `fits` is false can only use the methods `CONSTANT` and `STORED`.
 """
 
-from enum import IntEnum
-
 import numpy as np
 
-from vqcore import Array, FormatError
-from vqcore.toolkit import kernel
+from vqcore import Array
 from vqcore.toolkit import rangecoder as rc
-from vqcore.toolkit.simd import wide
 
-from . import repeats, smooth
-from .repeats import NONE, Hashes, RepeatState
-from .smooth import BAND_BITS, MARGIN, PredictorState, RowOffsets
-from .tables import LANES, RasterTables
+from ..common import two_way
+from ..common.memory import as_python
+from ..common.tile_view import TileShape, band_in_turn
+from .coding import RasterMethod, code_pixels, new_scratch, pixel_fits
+from .smooth import BAND_BITS, MARGIN
+from .tables import LANES, LEVELS, TOKENS, RasterTables
 
+_NO_HISTOGRAM = np.zeros((0, 1, 1), np.int32)
 _INSIDE = np.s_[MARGIN:, MARGIN:-MARGIN]
 _WORST_BYTES_PER_PIXEL = 48
 _SAMPLED_ROWS = 64
@@ -27,18 +26,6 @@ _ONE_METHOD_UP_TO_EFFORT = 2
 # many pixels of a grey photograph match by chance.
 _FLAT_GREY, _FLAT_COLOUR, _TOO_FLAT_TO_PREDICT = 0.5, 0.3, 0.8
 _IRREGULAR_MEAN_STEP = 16
-
-
-class RasterMethod(IntEnum):
-    """How a tile is coded. This is its first byte."""
-
-    CONSTANT = 0
-    STORED = 1
-    SMOOTH = 2
-    REPEATS = 3
-    PALETTE = 4
-
-
 CODING_METHODS = (RasterMethod.SMOOTH, RasterMethod.REPEATS, RasterMethod.PALETTE)
 
 
@@ -61,7 +48,7 @@ def methods_for_effort(effort: int, likely: list[RasterMethod]) -> list[RasterMe
 
 def fits(tile: Array) -> bool:
     """Return whether a tile suits `CODING_METHODS`: up to four 8-bit bands, or one of 16."""
-    return tile.shape[2] <= (LANES if tile.itemsize == 1 else 1)
+    return as_python(pixel_fits)(TileShape.of(tile))
 
 
 def as_constant(tile: Array) -> bytes | None:
@@ -81,31 +68,13 @@ def stored_if_smaller(coded: bytes, tile: Array) -> bytes:
     return bytes([RasterMethod.STORED]) + tile.astype(tile.dtype.newbyteorder("<")).tobytes()
 
 
-def decode(data: bytes, tile: Array, tables: RasterTables) -> None:
-    """Fill `tile` from what `encode` returned."""
-    if not data or data[0] > max(RasterMethod):
-        raise FormatError("the payload is damaged: a tile has no known method")
-    method, body = RasterMethod(data[0]), data[1:]
-    if method in (RasterMethod.CONSTANT, RasterMethod.STORED):
-        target = tile if method is RasterMethod.STORED else tile[0, 0]
-        if len(body) != target.nbytes:
-            raise FormatError("the payload is damaged: a stored tile has the wrong size")
-        tile[...] = np.frombuffer(body, tile.dtype.newbyteorder("<")).reshape(target.shape)
-        return
-    if not fits(tile):
-        raise FormatError("the payload is damaged: a tile has too many bands for its method")
-    coder, pixels = rc.decoder(body), _allocate_packed(tile)
-    _code_tile(coder, True, *_states(method, tile, tables), pixels)
-    rc.finish_decoding(coder)
-    for lane, band in enumerate(_band_order(tile)):
-        tile[..., band] = pixels[_INSIDE] >> (BAND_BITS * lane) if lane else pixels[_INSIDE]
-
-
-def gather_statistics(tile: Array, tables: RasterTables) -> PredictorState:
-    """Code a tile for training, and return the final state with its counts of tokens."""
-    state = smooth.start(tables, tile.shape[1], tile.shape[2], 8, counting=True)
-    _code_tile(rc.encoder(0), False, state, repeats.start(0, False, False), _packed(tile))
-    return state
+def gather_statistics(tile: Array, tables: RasterTables) -> tuple[Array, Array]:
+    """Code a tile for training, and return each band's final weights and the counts of tokens."""
+    scratch = new_scratch(0, tile.shape[1])._replace(pixels=_packed(tile))
+    histogram, method = np.zeros((LANES, LEVELS**3, TOKENS), np.int32), int(RasterMethod.SMOOTH)
+    coder = two_way.for_encoding(0)
+    code_pixels(coder, False, method, TileShape.of(tile), tables, scratch, histogram)
+    return scratch.state["weights"][0, : tile.shape[2]], histogram
 
 
 def likely_methods(tile: Array) -> list[RasterMethod]:
@@ -134,86 +103,17 @@ def likely_methods(tile: Array) -> list[RasterMethod]:
 
 def encode_by(method: RasterMethod, tile: Array, tables: RasterTables) -> bytes:
     """Encode a tile with one of `CODING_METHODS`."""
-    pixels = _packed(tile)
-    coder = rc.encoder(pixels.size * _WORST_BYTES_PER_PIXEL)
-    _code_tile(coder, False, *_states(method, tile, tables), pixels)
-    return bytes([method]) + rc.finish_encoding(coder)
-
-
-def _states(
-    method: RasterMethod, tile: Array, tables: RasterTables
-) -> tuple[PredictorState, RepeatState]:
-    height, width, bands = tile.shape
-    count = 0 if method is RasterMethod.SMOOTH else height * width
-    return (
-        smooth.start(tables, width, bands, 8 * tile.itemsize),
-        repeats.start(count, bands * tile.itemsize == 1, method is RasterMethod.PALETTE),
-    )
-
-
-def _band_order(tile: Array) -> tuple[int, ...]:
-    """Return the order of coding. Green goes first, since it best predicts red and blue."""
-    bands = tile.shape[2]
-    return (1, 0, 2, 3)[:bands] if bands >= 3 else (0, 1)[:bands]
-
-
-def _allocate_packed(tile: Array) -> Array:
-    return np.zeros((tile.shape[0] + MARGIN, tile.shape[1] + 2 * MARGIN), np.uint32)
+    scratch = new_scratch(0, tile.shape[1])._replace(pixels=_packed(tile))
+    coder = two_way.for_encoding(scratch.pixels.size * _WORST_BYTES_PER_PIXEL)
+    code_pixels(coder, False, int(method), TileShape.of(tile), tables, scratch, _NO_HISTOGRAM)
+    return bytes([method]) + rc.finish_encoding(coder.encoder)
 
 
 def _packed(tile: Array) -> Array:
-    """Pack each pixel into one integer, with a margin of zeros above and at the sides."""
-    pixels = _allocate_packed(tile)
-    for lane, band in enumerate(_band_order(tile)):
+    """Return a tile as `RasterScratch.pixels`."""
+    height, width, bands = tile.shape
+    pixels = np.zeros((height + MARGIN, width + 2 * MARGIN), np.uint32)
+    for lane in range(bands):
+        band = as_python(band_in_turn)(bands, lane)
         pixels[_INSIDE] |= tile[..., band].astype(np.uint32) << (BAND_BITS * lane)
     return pixels
-
-
-@kernel
-def _code_tile(
-    coder: rc.Coder, decoding: bool, predictor: PredictorState, history: RepeatState, pixels: Array
-) -> None:
-    """Code packed pixels in raster order. If `history` has no flags, all are predicted."""
-    width = pixels.shape[1] - 2 * MARGIN
-    for y in range(MARGIN, len(pixels)):
-        if decoding and rc.exhausted(coder):
-            return
-        first = smooth.locate(predictor, y, 0)
-        smooth.fill_margins(predictor.values, first, width)
-        smooth.fill_margins(predictor.errors, first, width)
-        for x in range(MARGIN, MARGIN + width):
-            step = (x - MARGIN) * LANES
-            at = RowOffsets(first.here + step, first.above + step, first.higher + step)
-            if y == MARGIN:
-                smooth.fill_above(predictor.values, at)
-                smooth.fill_above(predictor.errors, at)
-            pixels[y, x] = _code_pixel(coder, decoding, predictor, history, pixels, (y, x), at)
-
-
-@kernel(inline=True)
-def _code_pixel(
-    coder: rc.Coder,
-    decoding: bool,
-    predictor: PredictorState,
-    history: RepeatState,
-    pixels: Array,
-    position: tuple[int, int],
-    at: RowOffsets,
-) -> int:
-    y, x = position
-    given, pixel, hashes = wide(pixels[y, x]), NONE, Hashes(0, 0)
-    if len(history.flags):
-        hashes = repeats.hash_neighbours(pixels, y, x)
-        pixel = repeats.code_repeat(coder, decoding, history, pixels, position, hashes)
-    if pixel == NONE and len(history.palette):
-        pixel = repeats.code_from_palette(coder, decoding, history, given, wide(pixels[y, x - 1]))
-    if pixel == NONE:
-        pixel = smooth.code_pixel(coder, decoding, predictor, at, given)
-        if len(history.palette):
-            history.palette[repeats.palette_slot(history, pixel)] = pixel
-    else:
-        smooth.skip_pixel(predictor, at, pixel)
-    if len(history.flags):
-        repeats.learn(history, hashes.far, pixel)
-        repeats.learn(history, hashes.near, pixel)
-    return pixel

@@ -57,11 +57,11 @@ def _statistics(pixels: Array, model: Model) -> tuple[Array, Array]:
     """Code an image, and return the final weights (grey, then any colours) and token histograms."""
     prepared = model.prepared(tables.read)
     coloured = pixels.shape[2] == 3
-    states = [tile.gather_statistics(pixels[..., 1:2] if coloured else pixels, prepared)]
+    results = [tile.gather_statistics(pixels[..., 1:2] if coloured else pixels, prepared)]
     if coloured:
-        states.append(tile.gather_statistics(pixels, prepared))
-    histogram = sum((state.histogram for state in states[1:]), states[0].histogram)
-    weights = np.concatenate([state.weights[: state.bands] for state in states])
+        results.append(tile.gather_statistics(pixels, prepared))
+    ended, counted = zip(*results, strict=True)
+    weights, histogram = np.concatenate(ended), np.sum(counted, axis=0)
     return weights, np.stack([histogram[0], histogram[1] + histogram[2]])
 
 

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel
-from vqcore.toolkit import rangecoder as rc
+from vqcore.toolkit import Rect, kernel
 from vqcore.toolkit.simd import wide
 
+from ..common.memory import copy_run, fill
+from ..common.tile_view import read_sample
+from ..common.two_way import TwoWayCoder
 from . import flags
 
 SIDE_BITS = 3
@@ -20,6 +22,9 @@ CODED, STILL, MOVED = range(3)
 """The modes of a block."""
 _MODES = 3
 _CONTEXTS = 3
+
+FIELDS = {"mode_flags": flags.field(_CONTEXTS)}
+"""The fields of a record whose `mode_flags` are the state of `code_modes`."""
 
 
 class References(NamedTuple):
@@ -34,33 +39,49 @@ def all_coded(height: int, width: int) -> Array:
     return np.zeros((-(-height // SIDE), -(-width // SIDE)), np.uint8)
 
 
-def start() -> Array:
-    """Return the initial state for `code_modes`."""
-    return flags.start(_CONTEXTS)
-
-
 @kernel
-def copy_window(frame: Array, top: int, left: int, out: Array) -> None:
-    """Fill `out` from a frame, starting at (top, left). Beyond the frame, its edges repeat."""
-    height, width, bands = frame.shape
-    for y in range(out.shape[0]):
-        row = min(max(top + y, 0), height - 1)
-        for x in range(out.shape[1]):
-            column = min(max(left + x, 0), width - 1)
-            for band in range(bands):
-                out[y, x, band] = frame[np.uint64(row), np.uint64(column), band]
+def copy_window(frame: Array, area: Rect, out: Array) -> None:
+    """Fill the corner of `out` from an area of a frame, beyond which the frame's edges repeat.
+
+    The frame is as `TileView.data`, and `out` is C-contiguous.
+    """
+    (height, width, pixel_bytes), (_, pitch, bands), flat = frame.shape, out.shape, out.flat
+    size = pixel_bytes // bands
+    for y in range(area.height):
+        row, x = min(max(area.top + y, 0), height - 1), 0
+        while x < area.width:
+            column = min(max(area.left + x, 0), width - 1)
+            run = min(width - column, area.width - x) if column == area.left + x else 1
+            start, at = (row * width + column) * pixel_bytes, (y * pitch + x) * bands
+            # With constant sizes, both loops are vectorised.
+            if size == 1:
+                copy_run(frame, start, out, at, run * bands)
+            else:
+                for step in range(run * bands):
+                    flat[at + step] = read_sample(frame, start + 2 * step, 2)
+            x += run
 
 
-@kernel
-def copy_blocks(modes: Array, references: References, tile: Array) -> None:
-    """Fill each block of `tile` that is not coded from the reference that its mode names."""
-    for y in range(tile.shape[0]):
-        for x in range(tile.shape[1]):
-            mode = modes[y >> SIDE_BITS, x >> SIDE_BITS]
-            if mode != CODED:
-                source = references.still if mode == STILL else references.moved
-                for band in range(tile.shape[2]):
-                    tile[y, x, band] = source[y, x, band]
+@kernel(inner=True)
+def copy_blocks(modes: Array, references: References, tile: Array, size: tuple[int, int]) -> None:
+    """Fill each block of `tile` that is not coded from the reference that its mode names.
+
+    The three arrays are C-contiguous and of one shape, and `size` is the part of them in use.
+    """
+    (height, width), (_, pitch, bands) = size, tile.shape
+    for y in range(height):
+        row, first = modes[y >> SIDE_BITS], 0
+        for end in range(1, len(row) + 1):
+            if end < len(row) and row[end] == row[first]:
+                continue
+            if row[first] != CODED:
+                source = references.still if row[first] == STILL else references.moved
+                at, count = (
+                    (y * pitch + first * SIDE) * bands,
+                    min(end * SIDE, width) - first * SIDE,
+                )
+                copy_run(source, at, tile, at, count * bands)
+            first = end
 
 
 @kernel(inner=True)
@@ -101,9 +122,9 @@ def _mode_at(modes: Array, row: int, column: int) -> int:
     return wide(modes[row, column]) if row >= 0 and 0 <= column < modes.shape[1] else STILL
 
 
-@kernel
+@kernel(inner=True)
 def code_modes(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: Array,
     references: References,
@@ -112,6 +133,7 @@ def code_modes(
 ) -> None:
     """Code each block's mode, given those around it and what the references hold there."""
     still, moved = references
+    fill(state, 0)
     for row in range(modes.shape[0]):
         for column in range(modes.shape[1]):
             can_move = is_shifted and not _blocks_match(still, moved, row, column)

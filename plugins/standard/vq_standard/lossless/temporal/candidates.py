@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel
+from vqcore.toolkit import Record, kernel
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
 
+from ..common.memory import fill
+from ..common.two_way import TwoWayCoder
 from ..raster import repeats
 from ..raster.repeats import NONE, RepeatState
 from . import blocks, colours, flags
@@ -27,6 +29,14 @@ _COLOUR_SHIFT = 24
 _EARLIER = np.array([(0, -1), (-1, 0), (-1, -1), (-1, 1), (0, -2), (-2, 0)])
 _AROUND = np.array([(0, -1), (-1, 0), (0, 1), (1, 0), (1, 1), (1, -1)])
 
+FIELDS = {
+    "candidates": (np.int64, _CANDIDATES),
+    "candidate_flags": flags.field(_CONTEXTS),
+    **colours.FIELDS,
+    **repeats.FIELDS,
+}
+"""The fields of a record that `start` takes."""
+
 
 class CandidateState(NamedTuple):
     """The adaptive state of a group of bands."""
@@ -37,28 +47,26 @@ class CandidateState(NamedTuple):
     colours: ColourState
 
 
-def start(group: BandGroup, pixels: int) -> CandidateState:
+@kernel(inline=True)
+def start(own: Record, group: BandGroup, pixels: int) -> CandidateState:
     """Return the initial state for a tile of this many pixels."""
-    return CandidateState(
-        repeats.start(2 * pixels, False, False),
-        flags.start(_CONTEXTS),
-        np.zeros(_CANDIDATES, np.int64),
-        colours.start(group, pixels),
-    )
+    history, weights = repeats.start(own, 2 * pixels, False, False), own.candidate_flags[:]
+    fill(weights, 0)
+    return CandidateState(history, weights, own.candidates[:], colours.start(own, group, pixels))
 
 
-@kernel
+@kernel(inner=True)
 def code_group(
-    coder: rc.Coder, decoding: bool, state: CandidateState, tile: PackedTile, primes_all: bool
+    coder: TwoWayCoder, decoding: bool, state: CandidateState, tile: PackedTile, primes_all: bool
 ) -> None:
     """Learn from the previous frame, and then code the pixels of coded blocks in raster order.
 
     Unless `primes_all` is set, only the previous frame's pixels in coded blocks are learnt from.
     """
-    right = tile.pixels.shape[1] - MARGIN
+    right = MARGIN + tile.width
     for is_priming in (True, False):
         for y in range(MARGIN, len(tile.pixels) - MARGIN):
-            if decoding and rc.exhausted(coder):
+            if decoding and rc.exhausted(coder.decoder):
                 return
             for column, mode in enumerate(tile.modes[(y - MARGIN) >> blocks.SIDE_BITS]):
                 if mode != blocks.CODED and not (is_priming and primes_all):
@@ -104,7 +112,7 @@ def _changes_around(tile: PackedTile, y: int, x: int) -> int:
 
 @kernel(inline=True)
 def _code_pixel(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: CandidateState,
     tile: PackedTile,
@@ -132,7 +140,7 @@ def _code_pixel(
 
 @kernel(inline=True)
 def _code_candidate(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: CandidateState,
     tile: PackedTile,

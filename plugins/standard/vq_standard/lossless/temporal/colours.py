@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel
-from vqcore.toolkit import rangecoder as rc
+from vqcore.toolkit import Record, kernel
 from vqcore.toolkit.simd import bit_length, wide
 
+from ..common.memory import fill
+from ..common.two_way import TwoWayCoder
 from . import distribution, flags, palette
 from .distribution import Estimate
 from .packing import BandGroup, PackedTile, sample_of
@@ -30,6 +31,15 @@ _INITIAL_ERROR, _INITIAL_GAIN = 16.0, 0.5
 _ERROR_RATE, _GAIN_RATE = 0.02, 0.125
 _PALETTE_SPREAD = 1.5
 
+FIELDS = {
+    "known_flags": flags.field(_FLAG_CONTEXTS),
+    "errors": (np.float64, _CHANGE_CONTEXTS, _PREDICTORS),
+    "gains": (np.float64, CHANNELS),
+    "channel_shapes": distribution.field(CHANNELS),
+    **palette.FIELDS,
+}
+"""The fields of a record that `start` takes."""
+
 
 class ColourState(NamedTuple):
     """The adaptive state for the pixels that equal no candidate."""
@@ -44,16 +54,16 @@ class ColourState(NamedTuple):
     shapes: Array
 
 
-def start(group: BandGroup, pixels: int) -> ColourState:
+@kernel(inline=True)
+def start(own: Record, group: BandGroup, pixels: int) -> ColourState:
     """Return the initial state for a tile of this many pixels."""
-    return ColourState(
-        group,
-        palette.start(pixels),
-        flags.start(_FLAG_CONTEXTS),
-        np.full((_CHANGE_CONTEXTS, _PREDICTORS), _INITIAL_ERROR),
-        np.full(CHANNELS, _INITIAL_GAIN),
-        distribution.start(CHANNELS),
-    )
+    known, shapes = palette.start(own, pixels), own.channel_shapes[:]
+    state = ColourState(group, known, own.known_flags[:], own.errors[:], own.gains[:], shapes)
+    fill(state.flags, 0)
+    fill(state.errors, _INITIAL_ERROR)
+    fill(state.gains, _INITIAL_GAIN)
+    distribution.reset(shapes)
+    return state
 
 
 @kernel(inline=True)
@@ -110,7 +120,7 @@ def prime(state: ColourState, plane: Array, y: int, x: int) -> None:
 
 @kernel(inner=True)
 def code_colour(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: ColourState,
     tile: PackedTile,
@@ -171,7 +181,7 @@ def _learn(
 
 @kernel(inline=True)
 def _code_is_known(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: ColourState,
     neighbours: tuple[int, ...],
@@ -188,7 +198,9 @@ def _code_is_known(
 
 
 @kernel(inline=True)
-def _code_known(coder: rc.Coder, decoding: bool, known: Palette, refused: Array, pixel: int) -> int:
+def _code_known(
+    coder: TwoWayCoder, decoding: bool, known: Palette, refused: Array, pixel: int
+) -> int:
     for colour in refused:
         if colour >= 0:
             known.scores[palette.number_of(known, colour)] = 0.0
@@ -198,7 +210,12 @@ def _code_known(coder: rc.Coder, decoding: bool, known: Palette, refused: Array,
 
 @kernel(inner=True)
 def _code_channels(
-    coder: rc.Coder, decoding: bool, state: ColourState, mean: Channels, spread: float, pixel: int
+    coder: TwoWayCoder,
+    decoding: bool,
+    state: ColourState,
+    mean: Channels,
+    spread: float,
+    pixel: int,
 ) -> int:
     """Code each band of a pixel from the prediction of its channel."""
     group, coded, green, expected = state.group, 0, 0, spread

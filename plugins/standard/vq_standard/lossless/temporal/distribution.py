@@ -4,14 +4,15 @@ The shape is a piecewise-linear CDF of the normalised error. A value is coded as
 search from the prediction, so any value of up to 32 bits can be coded, however unlikely it is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vqcore import Array
 from vqcore.toolkit import kernel, simd
-from vqcore.toolkit import rangecoder as rc
 
+from ..common.memory import copy
+from ..common.two_way import TwoWayCoder
 from .flags import code_bit, code_uniform
 
 _KNOTS, _LANES = 64, 16
@@ -46,9 +47,16 @@ def _initial_cdf() -> Array:
 _INITIAL = _initial_cdf()
 
 
-def start(shapes: int) -> Array:
-    """Return this many shapes. Each is a CDF at its knots, and then a count of its uses."""
-    return np.repeat(_INITIAL[None], shapes, axis=0)
+def field(shapes: int) -> tuple[Any, ...]:
+    """Return a record's field for shapes. Each is a CDF at its knots, and a count of its uses."""
+    return np.float64, shapes, len(_INITIAL)
+
+
+@kernel(inner=True)
+def reset(shapes: Array) -> None:
+    """Give each shape its initial CDF."""
+    for shape in range(len(shapes)):
+        copy(_INITIAL, shapes[shape])
 
 
 @kernel(inline=True)
@@ -62,7 +70,7 @@ def _cdf(shapes: Array, shape: int, error: float, scale: float) -> float:
 
 @kernel(inner=True)
 def code_value(
-    coder: rc.Coder, decoding: bool, shapes: Array, shape: int, estimate: Estimate, value: int
+    coder: TwoWayCoder, decoding: bool, shapes: Array, shape: int, estimate: Estimate, value: int
 ) -> tuple[int, float, float]:
     """Code a value, and adapt the shape. Also return the CDF just below and above the value."""
     mean, scale, low, high = estimate

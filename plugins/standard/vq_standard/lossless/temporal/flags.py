@@ -4,12 +4,16 @@ A frame starts with no statistics. Small contexts that each add a weight to the 
 sooner than one context that combines them all.
 """
 
+from typing import Any
+
 import numpy as np
 
 from vqcore import Array
 from vqcore.toolkit import kernel
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import wide
+
+from ..common.two_way import TwoWayCoder
 
 CONTEXTS = 2048
 """Each of a flag's contexts is a number below this."""
@@ -20,9 +24,12 @@ _WEIGHT, _INFORMATION = range(2)
 _RATE, _PRIOR_INFORMATION, _MAX_INFORMATION = 0.75, 0.625, 16.0
 
 
-def start(contexts: int) -> Array:
-    """Return the initial state for flags that each have this many contexts."""
-    return np.zeros((contexts, CONTEXTS, 2))
+def field(contexts: int) -> tuple[Any, ...]:
+    """Return a record's field for the state of flags that each have this many contexts.
+
+    The initial state is all zeros.
+    """
+    return np.float64, contexts, CONTEXTS, 2
 
 
 @kernel(inline=True)
@@ -35,29 +42,29 @@ def approx_exp2(exponent: float) -> float:
 
 
 @kernel(inline=True)
-def code_bit(coder: rc.Coder, decoding: bool, probability: float, bit: bool) -> bool:
+def code_bit(coder: TwoWayCoder, decoding: bool, probability: float, bit: bool) -> bool:
     """Code a bit that is set with the given probability."""
     one = min(max(int(probability * rc.ONE), 1), rc.ONE - 1)
     if decoding:
-        return rc.decode_bit(coder, one) == 1
-    rc.encode_bit(coder, wide(bit), one)
+        return rc.decode_bit(coder.decoder, one) == 1
+    rc.encode_bit(coder.encoder, wide(bit), one)
     return bit
 
 
 @kernel(inner=True)
-def code_uniform(coder: rc.Coder, decoding: bool, value: int, count: int) -> int:
+def code_uniform(coder: TwoWayCoder, decoding: bool, value: int, count: int) -> int:
     """Code one of `count` equally likely values."""
     if decoding:
-        value = rc.peek(coder, count)
-        rc.consume(coder, value, 1)
+        value = rc.peek(coder.decoder, count)
+        rc.consume(coder.decoder, value, 1)
     else:
-        rc.encode(coder, value, 1, count)
+        rc.encode(coder.encoder, value, 1, count)
     return value
 
 
 @kernel(inline=True)
 def code_flag(
-    coder: rc.Coder, decoding: bool, state: Array, contexts: tuple[int, ...], flag: bool
+    coder: TwoWayCoder, decoding: bool, state: Array, contexts: tuple[int, ...], flag: bool
 ) -> bool:
     """Code a flag, and take a diagonal Newton step on the weight of each of its contexts."""
     log_odds = 0.0

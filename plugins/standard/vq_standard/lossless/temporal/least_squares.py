@@ -10,7 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
+
+from ..common.memory import fill
+from ..samples import MAX_SIDE
 
 SEGMENT = 32
 LANES = 8
@@ -27,6 +30,15 @@ _RIDGE, _RIDGE_STEP, _RELATIVE_RIDGE = 1.0, 0.5, 2.0**-36
 # The matrices of the columns follow these two, with one of zeros at each end.
 _WORK, _WHOLE, _FIRST_COLUMN = 0, 1, 3
 _PENDING, _SEEN = range(2)
+
+FIELDS = {
+    "counts": (np.int64, 2),
+    "prior": (np.float64, MAX_SIZE),
+    "weights": (np.float64, MAX_SIZE),
+    "observations": (np.float64, SEGMENT, MAX_SIZE),
+    "matrices": (np.float64, _FIRST_COLUMN + MAX_SIDE // SEGMENT + 1, _MATRIX),
+}
+"""The fields of a record that `start` takes."""
 
 
 class Fit(NamedTuple):
@@ -45,11 +57,17 @@ class Fit(NamedTuple):
     weights: Array
 
 
-def start(size: int, width: int, prior: Array) -> Fit:
-    """Return the initial state for a band of this width."""
-    matrices = simd.aligned(np.zeros((_FIRST_COLUMN - (-width // SEGMENT) + 1, _MATRIX)))
-    observations = simd.aligned(np.zeros((SEGMENT, MAX_SIZE)))
-    return Fit(size, matrices, observations, np.zeros(2, np.int64), prior, np.zeros(MAX_SIZE))
+@kernel(inline=True)
+def start(own: Record, size: int, width: int) -> Fit:
+    """Return the initial state for a band of this width, with a prior of zeros."""
+    matrices = own.matrices[: _FIRST_COLUMN + (width + SEGMENT - 1) // SEGMENT + 1]
+    fit = Fit(size, matrices, own.observations[:], own.counts[:], own.prior[:], own.weights[:])
+    fill(fit.matrices, 0)
+    fill(fit.observations, 0)
+    fill(fit.counts, 0)
+    fill(fit.prior, 0)
+    fill(fit.weights, 0)
+    return fit
 
 
 @kernel(inline=True)

@@ -8,6 +8,8 @@ from vqcore import Array
 from vqcore.toolkit import kernel
 from vqcore.toolkit.simd import wide
 
+from ..common.memory import as_python
+
 MARGIN = 3
 INSIDE = np.s_[MARGIN:-MARGIN, MARGIN:-MARGIN]
 PIXEL_BITS = 32
@@ -29,23 +31,31 @@ class PackedTile(NamedTuple):
     moved: Array
     still: Array
     modes: Array
+    width: int
+    """The tile's width. The rows of the planes may be longer than it and its margins."""
 
 
 def groups_of(bands: int, size: int, depth: int) -> list[BandGroup]:
     """Cut the bands into groups of `size`, and a last one of the rest."""
-    return [BandGroup(first, min(size, bands - first), depth) for first in range(0, bands, size)]
+    return [as_python(group_from)(first, bands, size, depth) for first in range(0, bands, size)]
 
 
-def packed(tile: Array, group: BandGroup, margin_from: Array | None = None) -> Array:
-    """Return a group's plane. Its margin repeats its edges, or is that of another plane."""
-    shape = tile.shape[0] + 2 * MARGIN, tile.shape[1] + 2 * MARGIN
-    plane = np.empty(shape, np.uint32) if margin_from is None else margin_from.copy()
-    _pack(tile, group, margin_from is None, plane)
+@kernel(inline=True)
+def group_from(first: int, bands: int, size: int, depth: int) -> BandGroup:
+    """Return the group of up to `size` bands that starts at band `first`."""
+    return BandGroup(first, min(size, bands - first), depth)
+
+
+def packed(tile: Array, group: BandGroup) -> Array:
+    """Return a group's plane, whose margin repeats its edges."""
+    plane = np.empty((tile.shape[0] + 2 * MARGIN, tile.shape[1] + 2 * MARGIN), np.uint32)
+    pack(tile, group, True, plane)
     return plane
 
 
 @kernel
-def _pack(tile: Array, group: BandGroup, fills_margin: bool, plane: Array) -> None:
+def pack(tile: Array, group: BandGroup, fills_margin: bool, plane: Array) -> None:
+    """Write a group's bands to a plane. With `fills_margin`, also repeat its edges."""
     for y in range(tile.shape[0]):
         for x in range(tile.shape[1]):
             pixel = 0
@@ -53,11 +63,12 @@ def _pack(tile: Array, group: BandGroup, fills_margin: bool, plane: Array) -> No
                 pixel = (pixel << group.depth) | wide(tile[y, x, np.uint64(group.first + band)])
             plane[y + MARGIN, x + MARGIN] = pixel
     if fills_margin:
+        cropped = plane[:, : tile.shape[1] + 2 * MARGIN]
         for y in range(MARGIN, len(plane) - MARGIN):
-            repeat_edges(plane, y)
+            repeat_edges(cropped, y)
 
 
-@kernel
+@kernel(inner=True)
 def unpack(plane: Array, group: BandGroup, tile: Array) -> None:
     """Write a plane to its group's bands of a tile."""
     for y in range(tile.shape[0]):

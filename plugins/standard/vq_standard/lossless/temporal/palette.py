@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import Vec, wide
+
+from ..common.memory import fill
+from ..common.two_way import TwoWayCoder
 
 MAX_COLOURS = 1024
 CHANNELS = 4
@@ -24,6 +27,17 @@ _MAX_PAIR_COUNT = 255
 _USE_WEIGHT, _PRIOR_PAIRS = 0.1, 0.5
 _TOTAL = 1 << 15
 
+FIELDS = {
+    "colour_count": (np.int64, 1),
+    "colours": (np.uint32, MAX_COLOURS),
+    "channels": (np.float64, CHANNELS, MAX_COLOURS),
+    "slots": (np.uint16, 1 << _SLOT_BITS),
+    "scores": (np.float64, MAX_COLOURS),
+    "lane_scores": (np.float64, _LANES),
+    "pairs": (np.uint8, MAX_COLOURS, MAX_COLOURS),
+}
+"""The fields of a record that `start` takes."""
+
 
 class Palette(NamedTuple):
     """The colours seen so far, and which of them were seen together."""
@@ -32,7 +46,7 @@ class Palette(NamedTuple):
     """A one-element array: the number of colours, with `ABSENT` as one of them."""
     colours: Array
     channels: Array
-    """The channels of each colour, (CHANNELS, capacity)."""
+    """The channels of each colour, (CHANNELS, MAX_COLOURS)."""
     slots: Array
     """A hash table of the colours' numbers, with linear probing."""
     pairs: Array
@@ -41,18 +55,19 @@ class Palette(NamedTuple):
     lane_scores: Array
 
 
-def start(pixels: int) -> Palette:
+@kernel(inline=True)
+def start(own: Record, pixels: int) -> Palette:
     """Return an empty palette, with room for all the colours of a tile and of its reference."""
-    capacity = min(-(-(2 * pixels + 1) // _LANES) * _LANES, MAX_COLOURS)
-    return Palette(
-        np.ones(1, np.int64),
-        np.zeros(capacity, np.uint32),
-        np.zeros((CHANNELS, capacity)),
-        np.zeros(1 << _SLOT_BITS, np.uint16),
-        np.zeros((capacity, capacity), np.uint8),
-        np.zeros(capacity),
-        np.zeros(_LANES),
-    )
+    capacity = min((2 * pixels + _LANES) & -_LANES, MAX_COLOURS)
+    colours, channels, slots = own.colours[:capacity], own.channels[:], own.slots[:]
+    fill(colours, 0)
+    fill(channels, 0)
+    fill(slots, ABSENT)
+    for number in range(capacity):
+        fill(own.pairs[number, :capacity], 0)
+    own.colour_count[0] = 1
+    scores, lane_scores = own.scores[:capacity], own.lane_scores[:]
+    return Palette(own.colour_count[:], colours, channels, slots, own.pairs[:], scores, lane_scores)
 
 
 @kernel(inline=True)
@@ -90,7 +105,7 @@ def count_pair(palette: Palette, one: int, other: int) -> None:
 
 @kernel(inline=True)
 def _pair_counts(palette: Palette, number: int, at: int) -> Vec:
-    counts = simd.load(palette.pairs, number * len(palette.pairs) + at, _LANES)
+    counts = simd.load(palette.pairs, number * MAX_COLOURS + at, _LANES)
     return simd.cast(counts, np.int32)
 
 
@@ -107,10 +122,7 @@ def set_scores(
         uses = simd.cast(_pair_counts(palette, ABSENT, at), np.float64)
         distance = simd.splat(spread, _LANES)
         for channel in range(CHANNELS):
-            step = (
-                simd.load(palette.channels, channel * len(palette.colours) + at, _LANES)
-                - mean[channel]
-            )
+            step = simd.load(palette.channels, channel * MAX_COLOURS + at, _LANES) - mean[channel]
             distance = distance + simd.maximum(step, step * -1.0)
         weight = simd.cast(counts, np.float64) + uses * _USE_WEIGHT + _PRIOR_PAIRS
         simd.store(palette.scores, at, weight / (distance * distance * distance))
@@ -120,7 +132,7 @@ def set_scores(
 
 
 @kernel(inner=True)
-def code_number(coder: rc.Coder, decoding: bool, palette: Palette, number: int) -> int:
+def code_number(coder: TwoWayCoder, decoding: bool, palette: Palette, number: int) -> int:
     """Code a colour's number by the scores: first its lane, and then its row in that lane."""
     rows, sums = (wide(palette.size[0]) + _LANES - 1) // _LANES, simd.splat(0.0, _LANES)
     for row in range(rows):
@@ -133,7 +145,7 @@ def code_number(coder: rc.Coder, decoding: bool, palette: Palette, number: int) 
 
 @kernel(inner=True)
 def _code_choice(
-    coder: rc.Coder, decoding: bool, scores: Array, places: tuple[int, int, int], choice: int
+    coder: TwoWayCoder, decoding: bool, scores: Array, places: tuple[int, int, int], choice: int
 ) -> int:
     """Code one of several choices. `places` is their first score, their stride and their count."""
     (first, stride, choices), total_score, total = places, 0.0, 0
@@ -142,14 +154,14 @@ def _code_choice(
     factor = _TOTAL / total_score if total_score > 0.0 else 0.0
     for each in range(choices):
         total += int(scores[np.uint64(first + each * stride)] * factor) + 1
-    target, start, count, each = rc.peek(coder, total) if decoding else 0, 0, 0, 0
+    target, start, count, each = rc.peek(coder.decoder, total) if decoding else 0, 0, 0, 0
     for each in range(choices):
         start += count
         count = int(scores[np.uint64(first + each * stride)] * factor) + 1
         if target < start + count if decoding else each == choice:
             break
     if decoding:
-        rc.consume(coder, start, count)
+        rc.consume(coder.decoder, start, count)
     else:
-        rc.encode(coder, start, count, total)
+        rc.encode(coder.encoder, start, count, total)
     return each

@@ -1,6 +1,7 @@
 """The float planes that the regression method reads, and the taps that it takes from them.
 
-All planes are in one array (planes, height, width), with the margins of `packing`.
+All planes are in one array (planes, height, width), with the margins of `packing`. The array may be
+larger than the tile, so the kernels that work up to its edges take a *cropped* view of it.
 """
 
 import numpy as np
@@ -9,12 +10,14 @@ from vqcore import Array
 from vqcore.toolkit import kernel
 from vqcore.toolkit.simd import wide
 
+from ..common.memory import copy, fill
 from .least_squares import MAX_SIZE
 from .packing import MARGIN, repeat_edges
 
 # The planes of the band being coded come first, and then those of the two bands before it.
 VALUES, PREVIOUS, VALUES_1, PREVIOUS_1, VALUES_2, PREVIOUS_2 = range(6)
 ERRORS, ERRORS_1, MEAN_ERRORS, ROUGHNESS, _ZEROS = range(6, 11)
+PLANE_COUNT = _ZEROS + 1
 NO_HOLE = -1
 
 _V, _P, _V1, _P1, _V2, _P2 = VALUES, PREVIOUS, VALUES_1, PREVIOUS_1, VALUES_2, PREVIOUS_2
@@ -45,20 +48,15 @@ _LATER_BAND = (
     *((_V2, -1, -1, 0), (_V2, -1, 1, 0)),
 )
 _TAPS = np.array([_FIRST_BAND, _SECOND_BAND, _LATER_BAND])
-_PLACES = _TAPS[..., :3].astype(np.int64)
+_PLACES, _INITIAL_WEIGHTS = _TAPS[..., :3].astype(np.int64), _TAPS[..., 3].copy()
 MAX_EARLIER_BANDS = len(_TAPS) - 1
 
 
-def allocate(height: int, width: int) -> Array:
-    """Return the planes for a tile of this size."""
-    return np.zeros((_ZEROS + 1, height + 2 * MARGIN, width + 2 * MARGIN))
-
-
-def initial_weights(earlier: int, size: int) -> Array:
-    """Return the weights of the first `size` - 1 taps, for a band after `earlier` others."""
-    weights = np.zeros(MAX_SIZE)
-    weights[: size - 1] = _TAPS[earlier, : size - 1, 3]
-    return weights
+@kernel(inline=True)
+def set_initial_weights(earlier: int, size: int, weights: Array) -> None:
+    """Set the weights of the first `size` - 1 taps, for a band after `earlier` others."""
+    for tap in range(size - 1):
+        weights[tap] = _INITIAL_WEIGHTS[earlier, tap]
 
 
 @kernel(inner=True)
@@ -77,26 +75,22 @@ def locate_taps(planes: Array, earlier: int, offsets: Array) -> None:
 
 
 @kernel(inner=True)
-def start_band(planes: Array, earlier: int, previous: Array, hole: int) -> None:
+def start_band(planes: Array, cropped: Array, earlier: int, previous: Array, hole: int) -> None:
     """Keep the planes of the last two bands, and load the next band of the previous frame."""
     for plane in range(2 * earlier - 1, -1, -1):
-        _copy_plane(planes, plane, plane + 2)
+        copy(planes[plane], planes[plane + 2])
     if earlier:
-        _copy_plane(planes, ERRORS, ERRORS_1)
-    _load_without_holes(previous, hole, planes[PREVIOUS])
-    values, roughness = planes[PREVIOUS], planes[ROUGHNESS]
+        copy(planes[ERRORS], planes[ERRORS_1])
+    else:
+        for plane in (VALUES, ERRORS, ERRORS_1, MEAN_ERRORS, _ZEROS):
+            fill(planes[plane], 0)
+    _load_without_holes(previous, hole, cropped[PREVIOUS])
+    values, roughness = cropped[PREVIOUS], cropped[ROUGHNESS]
     for y in range(MARGIN, len(values) - MARGIN):
         for x in range(MARGIN, values.shape[1] - MARGIN):
             around = values[y, x - 1] + values[y - 1, x] + values[y, x + 1] + values[y + 1, x]
             roughness[y, x] = abs(values[y, x] - around * 0.25)
         repeat_edges(roughness, y)
-
-
-@kernel(inner=True)
-def _copy_plane(planes: Array, source: int, target: int) -> None:
-    for y in range(planes.shape[1]):
-        for x in range(planes.shape[2]):
-            planes[target, y, x] = planes[source, y, x]
 
 
 @kernel(inline=True)
@@ -145,10 +139,10 @@ def extend(planes: Array, y: int, x: int) -> None:
 
 
 @kernel(inline=True)
-def finish_row(planes: Array, y: int) -> None:
+def finish_row(cropped: Array, y: int) -> None:
     """Fill the margins beside a row that is complete."""
     for plane in (VALUES, ERRORS, MEAN_ERRORS):
-        repeat_edges(planes[plane], y)
+        repeat_edges(cropped[plane], y)
 
 
 @kernel(inline=True)

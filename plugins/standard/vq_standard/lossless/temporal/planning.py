@@ -14,11 +14,12 @@ from ..levels import Levels
 from ..tile import TileOptions
 from . import blocks, least_squares, motion, packing
 from .blocks import References
+from .coding import Tools
 from .packing import INSIDE, MARGIN, PIXEL_BITS, BandGroup
 from .palette import MAX_COLOURS
 from .planes import NO_HOLE
 from .regression import BandRange
-from .tile import PreviousFrame, TileHeader, Tools, full_range, groups_of
+from .tile import PreviousFrame, TileHeader, full_range, groups_of
 
 _REGRESSION_FROM_EFFORT = 2
 """Effort 1 promises fast decoding, and the regression is the slowest method."""

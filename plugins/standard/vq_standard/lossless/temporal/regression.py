@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel
+from vqcore.toolkit import Record, kernel
 from vqcore.toolkit import rangecoder as rc
 from vqcore.toolkit.simd import bit_length, wide
 
+from ..common.memory import fill
+from ..common.two_way import TwoWayCoder
 from . import blocks, distribution, flags, least_squares, scales
 from .distribution import Estimate
 from .least_squares import MAX_SIZE, SEGMENT, Fit
@@ -26,9 +28,9 @@ from .planes import (
     VALUES,
     extend,
     finish_row,
-    initial_weights,
     locate_taps,
     read,
+    set_initial_weights,
     start_band,
 )
 from .scales import ScaleModel
@@ -39,6 +41,15 @@ _ERROR_RATE = 0.125
 _HOLE_CONTEXTS = 3
 _TINY = 2.0**-20
 """This keeps the mean error of a flat area from decaying to subnormal numbers, which are slow."""
+
+FIELDS = {
+    "offsets": (np.int64, MAX_SIZE, 2),
+    "error_shapes": distribution.field(_SHAPES),
+    "hole_flags": flags.field(_HOLE_CONTEXTS),
+    **scales.FIELDS,
+    **least_squares.FIELDS,
+}
+"""The fields of a record that `start` takes."""
 
 
 class BandRange(NamedTuple):
@@ -55,7 +66,6 @@ class BandState(NamedTuple):
     earlier: int
     """The number of earlier bands that the taps use."""
     planes: Array
-    flat_planes: Array
     offsets: Array
     fit: Fit
     scales: ScaleModel
@@ -63,31 +73,28 @@ class BandState(NamedTuple):
     hole_flags: Array
 
 
-def start(planes: Array, number: int, size: int, has_hole: bool) -> BandState:
+@kernel(inline=True)
+def start(own: Record, planes: Array, number: int, size: int, width: int) -> BandState:
     """Return the state for band `number` of a tile. All of its bands share `planes`."""
-    earlier, width = min(number, MAX_EARLIER_BANDS), planes.shape[2] - 2 * MARGIN
-    return BandState(
-        earlier,
-        planes,
-        planes.reshape(-1),
-        np.zeros((MAX_SIZE, 2), np.int64),
-        least_squares.start(size, width, initial_weights(earlier, size)),
-        scales.start(),
-        distribution.start(_SHAPES),
-        flags.start(_HOLE_CONTEXTS if has_hole else 0),
-    )
+    earlier, fit = min(number, MAX_EARLIER_BANDS), least_squares.start(own, size, width)
+    shapes, hole_flags = own.error_shapes[:], own.hole_flags[:]
+    set_initial_weights(earlier, size, fit.prior)
+    distribution.reset(shapes)
+    fill(hole_flags, 0)
+    return BandState(earlier, planes, own.offsets[:], fit, scales.start(own), shapes, hole_flags)
 
 
-@kernel
+@kernel(inner=True)
 def code_band(
-    coder: rc.Coder, decoding: bool, state: BandState, tile: PackedTile, values: BandRange
+    coder: TwoWayCoder, decoding: bool, state: BandState, tile: PackedTile, values: BandRange
 ) -> None:
     """Code the samples of `tile.pixels` that lie in coded blocks, in raster order."""
-    planes, fit, right = state.planes, state.fit, tile.pixels.shape[1] - MARGIN
+    planes, fit, right = state.planes, state.fit, MARGIN + tile.width
+    cropped = planes[:, : len(tile.pixels), : right + MARGIN]
     locate_taps(planes, state.earlier, state.offsets)
-    start_band(planes, state.earlier, tile.moved, values.hole)
+    start_band(planes, cropped, state.earlier, tile.moved[:, : right + MARGIN], values.hole)
     for y in range(MARGIN, len(tile.pixels) - MARGIN):
-        if decoding and rc.exhausted(coder):
+        if decoding and rc.exhausted(coder.decoder):
             return
         for column, left in enumerate(range(MARGIN, right, SEGMENT)):
             for x in range(left, min(left + SEGMENT, right)):
@@ -96,12 +103,12 @@ def code_band(
                 _code_sample(coder, decoding, state, tile, values, (y, x))
             if least_squares.next_observation(fit):
                 least_squares.finish_segment(fit, column)
-        finish_row(planes, y)
+        finish_row(cropped, y)
 
 
 @kernel(inline=True)
 def _code_sample(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: BandState,
     tile: PackedTile,
@@ -141,7 +148,7 @@ def _inpainted(planes: Array, y: int, x: int) -> float:
 
 @kernel(inner=True)
 def _code_hole(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: BandState,
     tile: PackedTile,
@@ -163,7 +170,7 @@ def _code_hole(
 
 @kernel(inline=True)
 def _code_value(
-    coder: rc.Coder,
+    coder: TwoWayCoder,
     decoding: bool,
     state: BandState,
     values: BandRange,
@@ -207,8 +214,8 @@ def _dequantized(sample: int, mean: float, scale: float) -> float:
 @kernel(inline=True)
 def _gather_taps(state: BandState, y: int, x: int) -> None:
     fit, offsets, at = state.fit, state.offsets, y * state.planes.shape[2] + x
-    row, flat = np.uint64(least_squares.next_observation(fit)), state.flat_planes
+    row, flat = np.uint64(least_squares.next_observation(fit)), state.planes.flat
     for tap in range(fit.size - 1):
-        value = flat[np.uint64(at + offsets[tap, 0])] - flat[np.uint64(at + offsets[tap, 1])]
+        value = flat[at + offsets[tap, 0]] - flat[at + offsets[tap, 1]]
         fit.observations[row, tap] = value
     fit.observations[row, fit.size - 1] = 0.0

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import Vec
 
+from ..common.memory import copy, fill
 from .flags import approx_exp2
 from .planes import ERRORS, ERRORS_1, MEAN_ERRORS, PREVIOUS, ROUGHNESS, VALUES, read
 
@@ -24,6 +25,9 @@ _LAST_RATE, _RATE_GAIN, _RATE_STEPS, _BIAS_RATE_STEPS = 0.002, 1.5, 100.0, 12.0
 _DAMPING = 0.03
 _BIAS, _STEPS = range(2)
 
+FIELDS = {"scale_model": (np.float64, 4, _INPUTS)}
+"""The fields of a record that `start` takes."""
+
 
 class ScaleModel(NamedTuple):
     """The state of the model for one band."""
@@ -36,9 +40,14 @@ class ScaleModel(NamedTuple):
     """The bias, and the number of updates so far."""
 
 
-def start() -> ScaleModel:
+@kernel(inline=True)
+def start(own: Record) -> ScaleModel:
     """Return a model that has learnt nothing."""
-    return ScaleModel(np.zeros(_INPUTS), np.zeros(_INPUTS), _INITIAL_WEIGHTS.copy(), np.zeros(2))
+    rows = own.scale_model[:]
+    fill(rows, 0)
+    model = ScaleModel(rows[0], rows[1], rows[2], rows[3])
+    copy(_INITIAL_WEIGHTS, model.weights)
+    return model
 
 
 @kernel(inline=True)

@@ -1,5 +1,5 @@
 """The wavefront method for photographs and measurements, which codes along diagonals with SIMD.
 
-`tile` is the entry point for coding, and `training` for training. This package imports nothing from
-the rest of `lossless`.
+`tile` encodes, `decoding` decodes, and both call `coding`. `training` trains the networks. Of the
+rest of `lossless`, this package imports only `common`.
 """

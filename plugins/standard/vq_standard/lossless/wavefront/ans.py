@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, FormatError
-from vqcore.toolkit import PayloadReader, PayloadWriter, kernel, simd
+from vqcore import Array
+from vqcore.toolkit import PayloadWriter, Record, kernel, simd
 from vqcore.toolkit.simd import Vec, bit_length, wide
 
+from ..common import errors
+from ..common.two_way import NO_INPUT
 from .lanes import LANE_NUMBERS, LANES, row, set_row
 
 _TOTAL_BITS = 24
@@ -19,6 +21,10 @@ _WORD_BITS = 32
 _WORD_MASK = (1 << _WORD_BITS) - 1
 _MAX_STATE = (TOTAL << _WORD_BITS) - 1
 _WORD = np.dtype("<u4")
+_WORD_BYTES = 4
+
+FIELDS = {"states": (np.int64, LANES), "words_read": (np.int64, 1), "no_words": (np.uint32, 1)}
+"""The fields of a record that `decoder` takes."""
 
 
 class RansCoder(NamedTuple):
@@ -26,10 +32,11 @@ class RansCoder(NamedTuple):
 
     states: Array
     words: Array
-    """For a decoder, the stream and one padding word. For an encoder, two numbers for each
-    symbol."""
+    """For an encoder, two numbers for each symbol."""
+    stream: Array
+    """For a decoder, the bytes of the words."""
     at: Array
-    """A one-element array: the number of `words` that have been read or written."""
+    """A one-element array: the number of words that have been read or written."""
 
 
 def encoder(symbols: int) -> RansCoder:
@@ -37,8 +44,8 @@ def encoder(symbols: int) -> RansCoder:
 
     rANS codes in reverse order, so symbols are buffered until `finish_encoding`.
     """
-    states = np.full(LANES, TOTAL, np.int64)
-    return RansCoder(states, np.empty(2 * (symbols + LANES), np.uint32), np.zeros(1, np.int64))
+    states, words = np.full(LANES, TOTAL, np.int64), np.empty(2 * (symbols + LANES), np.uint32)
+    return RansCoder(states, words, NO_INPUT, np.zeros(1, np.int64))
 
 
 def finish_encoding(coder: RansCoder, lanes: int, writer: PayloadWriter) -> None:
@@ -49,40 +56,51 @@ def finish_encoding(coder: RansCoder, lanes: int, writer: PayloadWriter) -> None
     writer.raw(coder.words[first : coder.at[0]].astype(_WORD, copy=False).tobytes())
 
 
-def decoder(reader: PayloadReader, lanes: int) -> RansCoder:
-    """Return a decoder for the rest of `reader`."""
-    states = np.full(LANES, TOTAL, np.int64)
-    states[:lanes] = [reader.number("a state", TOTAL, _MAX_STATE) for _ in range(lanes)]
-    if reader.left % _WORD.itemsize:
-        raise FormatError("the payload is truncated or damaged: it ends within a word")
-    words = np.frombuffer(reader.take(reader.left) + bytes(_WORD.itemsize), _WORD)
-    return RansCoder(states, words.astype(np.uint32), np.zeros(1, np.int64))
+@kernel(inline=True)
+def decoder(own: Record, data: Array, at: int, lanes: int) -> tuple[int, RansCoder]:
+    """Return an error's code, and a decoder for `data` from position `at` on."""
+    states = own.states[:]
+    for lane in range(LANES):
+        states[lane] = TOTAL
+        if lane < lanes:
+            states[lane], at = errors.read_field(data, at, TOTAL, _MAX_STATE, errors.BAD_STATE)
+    own.words_read[0] = 0
+    coder = RansCoder(states, own.no_words[:], data[max(at, 0) :], own.words_read[:])
+    if at < 0:
+        return -at, coder
+    return errors.PARTIAL_WORD if len(coder.stream) % _WORD_BYTES else errors.VALID, coder
 
 
-def check_not_exhausted(coder: RansCoder) -> None:
-    """Raise `FormatError` if the decoder ran out of words, and so may have stopped early."""
-    if coder.at[0] >= len(coder.words):
-        raise FormatError("the payload is truncated or damaged: its bytes end before its symbols")
-
-
-def finish_decoding(coder: RansCoder) -> None:
-    """Check that all words were used, and that every lane is back in its initial state."""
-    if coder.at[0] != len(coder.words) - 1 or (coder.states != TOTAL).any():
-        raise FormatError(
-            "the payload is truncated or damaged: its symbols and bytes do not end together"
-        )
+@kernel(inline=True)
+def has_ended(coder: RansCoder) -> bool:
+    """Return whether all words were used, and every lane is back in its initial state."""
+    for state in coder.states:
+        if state != TOTAL:
+            return False
+    return wide(coder.at[0]) * _WORD_BYTES == len(coder.stream)
 
 
 @kernel(inline=True)
 def exhausted(coder: RansCoder) -> bool:
     """Return whether a decoder has run out of words, so that a long loop can give up early."""
-    return wide(coder.at[0]) >= len(coder.words)
+    return wide(coder.at[0]) * _WORD_BYTES > len(coder.stream)
 
 
 @kernel(inline=True)
 def slots(coder: RansCoder) -> Vec:
     """Return each lane's slot, which lies within the counts of the lane's next symbol."""
     return simd.cast(row(coder.states, 0), np.int32) & (TOTAL - 1)
+
+
+@kernel(inline=True)
+def _word_at(stream: Array, start: int) -> int:
+    """Return the word at an offset in bytes, or 0 past the end."""
+    if start >= len(stream):
+        return 0
+    word = 0
+    for place in range(_WORD_BYTES):
+        word |= wide(stream[np.uint64(start + place)]) << (8 * place)
+    return word
 
 
 @kernel(inline=True)
@@ -100,7 +118,7 @@ def consume(coder: RansCoder, starts: Vec, counts: Vec) -> None:
     waiting = simd.less_bits(states, TOTAL)
     while waiting:
         lane = np.uint64(bit_length(waiting & -waiting) - 1)
-        word = wide(coder.words[np.uint64(min(at, len(coder.words) - 1))])
+        word = _word_at(coder.stream, at * _WORD_BYTES)
         coder.states[lane] = (wide(coder.states[lane]) << _WORD_BITS) | word
         at, waiting = at + 1, waiting & (waiting - 1)
     coder.at[0] = at

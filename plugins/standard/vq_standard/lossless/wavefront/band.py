@@ -44,7 +44,7 @@ class BandContext(NamedTuple):
     mixture: MixtureModel
 
 
-@kernel
+@kernel(inner=True)
 def code(coder: ans.RansCoder, decoding: bool, band: BandContext, online: OnlineNetwork) -> None:
     """Encode or decode a band. If the band's mixture has no outputs, `online` is not used."""
     diagonals, planes, phase = band.diagonals, band.planes, 0

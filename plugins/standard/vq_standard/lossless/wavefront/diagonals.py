@@ -5,7 +5,6 @@ predicted in parallel. A plane stores the diagonals one after another, each from
 given neighbour of all samples in a group is therefore one contiguous vector.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import wide
 
+from ..common.tile_view import TileView, offset_of, write_sample
 from .lanes import LANES
 
 SLOPE = 2
@@ -50,14 +50,16 @@ class Diagonals(NamedTuple):
     plane_size: int
 
 
-@functools.lru_cache(8)
-def diagonals_of(height: int, width: int) -> Diagonals:
-    """Return the layout for a tile, which must have at least two columns."""
-    numbers = np.arange(width + SLOPE * (height - 1))
-    tops = np.maximum((numbers - width) // SLOPE + 1, 0)
-    ends = np.minimum(numbers // SLOPE + 1, height)
-    stops = np.cumsum(ends - tops + 2 * MARGIN)
-    return Diagonals(tops, ends, stops - MARGIN - ends, int(stops[-1]) + OVERRUN)
+@kernel(inline=True)
+def diagonals_of(height: int, width: int, room: Array) -> Diagonals:
+    """Return the layout for a tile of at least two columns, in the three rows of `room`."""
+    count, stop = width + SLOPE * (height - 1), 0
+    tops, ends, origins = room[0, :count], room[1, :count], room[2, :count]
+    for number in range(count):
+        top, end = max((number - width) // SLOPE + 1, 0), min(number // SLOPE + 1, height)
+        stop += end - top + 2 * MARGIN
+        tops[number], ends[number], origins[number] = top, end, stop - MARGIN - end
+    return Diagonals(tops, ends, origins, stop + OVERRUN)
 
 
 @kernel(inner=True)
@@ -79,19 +81,18 @@ def fill_margins(plane: Array, start: int, diagonals: Diagonals, number: int) ->
     simd.store(plane, stop, simd.splat(plane[stop - 1], OVERRUN))
 
 
-@kernel
-def copy_to_rows(
-    plane: Array, diagonals: Diagonals, low: int, out: Array, steps: tuple[int, int]
-) -> None:
-    """Write a plane, plus `low`, to a flat array whose rows and columns are `steps` apart."""
-    (down, right), (tops, ends, origins, _) = steps, diagonals
+@kernel(inner=True)
+def copy_to_rows(plane: Array, diagonals: Diagonals, low: int, tile: TileView, band: int) -> None:
+    """Write a plane, plus `low`, to a band of a tile."""
+    tops, ends, origins, _ = diagonals
+    step = offset_of(tile, 1, 0, 0) - offset_of(tile, 0, SLOPE, 0)
     # Each sample of a diagonal goes to a different cache line, so work on a few rows at a time.
     for first in range(0, ends[-1], _ROWS_AT_ONCE):
         for number in range(SLOPE * first, len(origins)):
             top, end = max(first, tops[number]), min(first + _ROWS_AT_ONCE, ends[number])
             if top >= end:
                 break
-            origin, at = origins[number], top * down + (number - SLOPE * top) * right
+            origin, at = origins[number], offset_of(tile, top, number - SLOPE * top, band)
             for y in range(top, end):
-                out[np.uint64(at)] = np.int32(plane[np.uint64(origin + y)]) + low
-                at += down - SLOPE * right
+                write_sample(tile, at, wide(np.int32(plane[np.uint64(origin + y)])) + low)
+                at += step

@@ -21,6 +21,9 @@ SPIKES = 2
 FIELDS = 3
 """A network's outputs are the spikes' weights, and then this many for each curve."""
 _WEIGHT, _MEAN, _SHARPNESS = range(FIELDS)
+MAX_OUTPUTS = SPIKES + FIELDS * MAX_CURVES
+MAX_FLOATS = (MAX_OUTPUTS + SPIKES) * LANES
+"""The length of `MixtureModel.rows` that any mixture fits in."""
 
 # The factors of the second and fourth powers in `_curve`. The curves of a mixture are nearly
 # Gaussian. The single curve that is used without a network has no fourth power, and so has heavy
@@ -50,11 +53,6 @@ class MixtureModel(NamedTuple):
     outputs: int
     """The number of network outputs, or 0 for a single curve without a network."""
     max_value: int
-
-
-def start(outputs: int, max_value: int) -> MixtureModel:
-    """Allocate a mixture. Its parameters must be set before use."""
-    return MixtureModel(np.zeros((outputs + FIELDS) * LANES, np.float32), outputs, max_value)
 
 
 @kernel(inline=True)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from vqcore import Array
-from vqcore.toolkit import kernel, simd
+from vqcore.toolkit import RecordType, kernel, simd
 from vqcore.toolkit.simd import wide
 
+from ..common.memory import copy, fill
 from .lanes import LANE_NUMBERS, LANES, approx_inverse_root, clip_symmetric, filled, row, set_row
 
 ROWS_AT_ONCE = 4
@@ -22,6 +23,17 @@ MAX_WEIGHT = 16.0
 _NO_FLOOR = -1e30
 _MAX_AVERAGING_STEPS = 512
 _MIN_SQUARE = 1e-4
+
+MAX_INPUTS, MAX_WIDTH, MAX_LAYERS = 128, 64, 4
+_MAX_WEIGHTS = (MAX_INPUTS + (MAX_LAYERS - 1) * MAX_WIDTH) * MAX_WIDTH
+# `_transpose` reads `LANES` rows at a time, so the buffers have that many extra rows.
+_MAX_ROWS = MAX_INPUTS + MAX_LAYERS * MAX_WIDTH + LANES
+STATE = RecordType(
+    steps=(np.int64, 1),
+    transposed=(np.float32, LANES * LANES),
+    buffers=(np.float32, 2 * _MAX_ROWS * LANES),
+    parameters=(np.float32, 3 * _MAX_WEIGHTS),
+)
 
 
 class Mlp(NamedTuple):
@@ -55,34 +67,47 @@ class _Strides(NamedTuple):
     column: int
 
 
-def start(layers: Sequence[Array], input_rows: int) -> Mlp:
-    """Return a network with a copy of these layers, which are (inputs, outputs)."""
-    sizes = [input_rows, *(layer.shape[1] for layer in layers)]
+def flatten(layers: Sequence[Array]) -> tuple[Array, Array]:
+    """Return `Mlp.starts` and `Mlp.weights` for layers that are (inputs, outputs)."""
+    sizes = [len(layers[0]) if layers else 0, *(layer.shape[1] for layer in layers)]
     sizes = [_round_up(size, ROWS_AT_ONCE) for size in sizes]
     padded = [np.zeros((a, _round_up(b, LANES)), np.float32) for a, b in itertools.pairwise(sizes)]
     for target, layer in zip(padded, layers, strict=True):
         target[: layer.shape[0], : layer.shape[1]] = layer
-    flat = np.concatenate([np.zeros(0, np.float32), *map(np.ravel, padded)])
-    weights, squares, gradients = simd.aligned(np.stack([flat, flat * 0, flat * 0]))
-    starts = np.cumsum([0, *sizes])
-    # `_transpose` reads `LANES` rows at a time, so the buffers have that many extra rows.
-    activations, deltas = simd.aligned(np.zeros((2, (starts[-1] + LANES) * LANES), np.float32))
+    weights = np.concatenate([np.zeros(0, np.float32), *map(np.ravel, padded)])
+    return np.cumsum([0, *sizes], dtype=np.int64), weights
+
+
+@kernel
+def start(state: Array, starts: Array, weights: Array, is_new: bool) -> Mlp:
+    """Return a network in an array of one `STATE`, from the result of `flatten`.
+
+    Unless `is_new` is set, it goes on from what the same network has learnt in `state`.
+    """
+    own, count = state[0], len(weights)
+    size, last = (wide(starts[-1]) + LANES) * LANES, wide(starts[-2]) * LANES
+    parameters, buffers = own.parameters[: 3 * count], own.buffers[: 2 * size]
+    if is_new:
+        fill(parameters, 0)
+        fill(buffers, 0)
+        copy(weights, parameters)
+        own.steps[0] = 0
     return Mlp(
         starts,
-        weights,
-        squares,
-        gradients,
-        activations,
-        deltas,
-        activations[starts[-2] * LANES :],
-        deltas[starts[-2] * LANES :],
-        simd.aligned(np.zeros(LANES * LANES, np.float32)),
-        np.zeros(1, np.int64),
+        parameters[:count],
+        parameters[count : 2 * count],
+        parameters[2 * count :],
+        buffers[:size],
+        buffers[size:],
+        buffers[last:size],
+        buffers[size + last :],
+        own.transposed[:],
+        own.steps[:],
     )
 
 
 def layers_of(network: Mlp, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
-    """Return the current weight matrices, without padding, in the shapes that `start` was given."""
+    """Return the current weight matrices, without padding, in the shapes given to `flatten`."""
     layers, rest = [], network.weights
     for (inputs, outputs), rows in zip(shapes, np.diff(network.starts), strict=False):
         layer, rest = np.split(rest, [rows * _round_up(outputs, LANES)])

@@ -9,15 +9,13 @@ from vqcore import Array, Model
 
 from .diagonals import MAX_NEIGHBOURS
 from .inputs import MAX_REFERENCES, InputCounts
-from .mixture import FIELDS, MAX_CURVES, SPIKES
-from .network import MAX_WEIGHT
+from .mixture import FIELDS, MAX_OUTPUTS, SPIKES
+from .network import MAX_LAYERS, MAX_WEIGHT, MAX_WIDTH, flatten
 
 _ONE = 512
 """The fixed-point value of a weight of 1 in a model."""
-_MAX_WIDTH = 64
-_MAX_LAYERS = 4
 _MAX_RATE = 1 / 16
-_OUTPUTS = range(SPIKES + FIELDS, SPIKES + FIELDS * MAX_CURVES + 1, FIELDS)
+_OUTPUTS = range(SPIKES + FIELDS, MAX_OUTPUTS + 1, FIELDS)
 
 
 class NetworkFamily(NamedTuple):
@@ -28,6 +26,43 @@ class NetworkFamily(NamedTuple):
     """As `OnlineNetwork.rates`."""
     networks: list[list[Array]]
     """The float32 layers (inputs, outputs) of each."""
+
+
+class NetworkTables(NamedTuple):
+    """Families in the form that kernels take. Family 0 stands for no network."""
+
+    input_counts: Array
+    rates: Array
+    extents: Array
+    """By family and references: where the weights start and end, the outputs, and `len(starts)`."""
+    starts: Array
+    """By family and references: `Mlp.starts`, padded to one length."""
+    weights: Array
+    """`Mlp.weights` of all the networks."""
+
+    @property
+    def family_count(self) -> int:
+        """The number of families that have networks."""
+        return len(self.rates) - 1
+
+
+def as_tables(families: list[NetworkFamily]) -> NetworkTables:
+    """Lay out families for the kernels."""
+    no_network = NetworkFamily(InputCounts(0, 0, 0), np.ones(3), [[]] * (MAX_REFERENCES + 1))
+    input_counts, rates, networks = zip(no_network, *families, strict=True)
+    extents = np.zeros((len(networks), MAX_REFERENCES + 1, 4), np.int64)
+    all_starts = np.zeros((*extents.shape[:2], MAX_LAYERS + 2), np.int64)
+    all_weights, end = [], 0
+    for family, references in np.ndindex(extents.shape[:2]):
+        layers = networks[family][references]
+        starts, weights = flatten(layers)
+        outputs = layers[-1].shape[1] if layers else 0
+        extents[family, references] = end, end + len(weights), outputs, len(starts)
+        all_starts[family, references, : len(starts)] = starts
+        all_weights.append(weights)
+        end += len(weights)
+    counts = np.array(input_counts, np.int64)
+    return NetworkTables(counts, np.array(rates), extents, all_starts, np.concatenate(all_weights))
 
 
 def read(model: Model) -> list[NetworkFamily]:
@@ -56,8 +91,8 @@ def _layers(model: Model, prefix: str, width: int) -> list[Array]:
         name, limit = f"{prefix}/{len(layers)}", MAX_WEIGHT * _ONE
         layer = model.array(name, np.int16, (width, None), -limit, limit)
         width = layer.shape[1]
-        if width > _MAX_WIDTH or len(layers) == _MAX_LAYERS:
-            raise model.unfit(f"{name!r} is past {_MAX_LAYERS} layers of {_MAX_WIDTH} units")
+        if width > MAX_WIDTH or len(layers) == MAX_LAYERS:
+            raise model.unfit(f"{name!r} is past {MAX_LAYERS} layers of {MAX_WIDTH} units")
         layers.append((layer / _ONE).astype(np.float32))
     if width not in _OUTPUTS:
         raise model.unfit(f"{name!r} has {width} outputs, not one of {list(_OUTPUTS)}")

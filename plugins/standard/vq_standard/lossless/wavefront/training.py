@@ -12,12 +12,13 @@ import numpy as np
 
 from vqcore import Array
 
-from . import mixture, network, tile, training_samples
+from ..common.tile_view import TileShape
+from . import coding, mixture, network, tile, training_samples
 from .band import BandContext
+from .coding import BandHeader, WavefrontSettings
 from .inputs import MAX_REFERENCES, InputCounts
 from .lanes import LANES
 from .network_families import NetworkFamily
-from .tile import BandHeader, WavefrontSettings
 
 _CROP_SIDE = 128
 _SAMPLES_PER_EPOCH = 600_000
@@ -83,8 +84,12 @@ def train_family(
     patches = [patch for patch in patches if any(header.max_value for header in patch.headers)]
     total = min(_MAX_PASSES * sum(patch.samples.size for patch in patches), schedule.max_samples)
     epochs = max(total // _SAMPLES_PER_EPOCH, _MIN_EPOCHS) if patches else 0
-    networks = [network.start(layers, len(layers[0])) for layers in family.networks]
-    scratch = mixture.start(family.networks[0][-1].shape[1], 0)
+    networks = [
+        network.start(network.STATE.new(), *network.flatten(layers), True)
+        for layers in family.networks
+    ]
+    outputs = family.networks[0][-1].shape[1]
+    scratch = mixture.MixtureModel(np.zeros(mixture.MAX_FLOATS, np.float32), outputs, 0)
     buffers = [
         _SampleBuffer(family.input_counts, references) for references in range(len(networks))
     ]
@@ -139,7 +144,8 @@ def _refill(
         # Even offsets preserve the parity of rows and columns, which is an input of the network.
         top, left = (2 * rng.integers(max(n - _CROP_SIDE, 0) // 2 + 1) for n in whole.shape[:2])
         crop = whole[top : top + _CROP_SIDE, left : left + _CROP_SIDE]
-        for header, band in tile.bands_of(crop, headers, settings):
-            given = band._replace(samples=tile.samples_of(crop, header))
-            buffers[len(band.planes.starts) - 1].add(given, rng)
+        scratch = coding.new_scratch(TileShape.of(crop))
+        for job in tile.jobs_of(crop, headers, settings):
+            band = coding.start_band(job, scratch)
+            buffers[len(band.planes.starts) - 1].add(band, rng)
         samples -= crop.size // _GROUP_SUBSAMPLING
