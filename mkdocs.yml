@@ -12,10 +12,10 @@ exclude_docs: |
   **/.*/**
   *.py
   __pycache__/
-  /bindings/vq_bindings/js/
-  /build/
-  /dist/
-  /node_modules/
+  /bindings/vq_bindings/js/**
+  /build/**
+  /dist/**
+  /node_modules/**
   /plugins/*/CREDITS.md
 hooks: [docs/reference/hooks.py]
 strict: true
@@ -62,6 +62,7 @@ nav:
       - docs/archives.md
       - docs/viewing.md
       - docs/web.md
+      - docs/c.md
       - docs/packing.md
       - docs/arrays.md
       - docs/zarr.md

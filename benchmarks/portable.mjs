@@ -17,7 +17,7 @@ await init(await WebAssembly.compile(readFileSync(peerCode)));
 
 const jobs = paths.map((path) => {
   const bytes = readFileSync(path);
-  return () => (path.endsWith(".vqi") ? decode(bytes) : decodeAvif(bytes));
+  return bytes.toString("latin1", 1, 4) === "VQI" ? () => decode(bytes) : () => decodeAvif(bytes);
 });
 const best = jobs.map(() => Infinity);
 for (let round = -WARM_UPS; round < REPEATS; round++) {

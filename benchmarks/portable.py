@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import brotli
+import brotli  # type: ignore[import-untyped]
 import numpy as np
 from common import load, parser, pictures, print_table, save
 from curves import ssimulacra2
@@ -55,16 +55,20 @@ def lossless_pair(image: Image.Image) -> Pair:
     return Pair(save(image, "VQI", lossless=True), len(save(image, "WEBP", lossless=True)))
 
 
+def times_in_node(build: Path, files: list[bytes]) -> list[float]:
+    """Return the best time of each .vqi or AVIF file, in milliseconds."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, str(number)) for number in range(len(files))]
+        for path, data in zip(paths, files, strict=True):
+            path.write_bytes(data)
+        command: list[str | Path] = ["node", HERE / "portable.mjs", build.resolve(), *paths]
+        return json.loads(subprocess.check_output(command))
+
+
 def wasm_row(build: Path, pairs: list[Pair]) -> list[str]:
     """Return our time, the peer's, their ratio, the worst image's, and the ratio of sizes."""
-    with tempfile.TemporaryDirectory() as folder:
-        paths = []
-        for number, pair in enumerate(pairs):
-            for suffix, data in ((".vqi", pair.ours), (".avif", pair.peer_of_equal_size)):
-                paths.append(Path(folder, f"{number}{suffix}"))
-                paths[-1].write_bytes(data)
-        command: list[str | Path] = ["node", HERE / "portable.mjs", build.resolve(), *paths]
-        ours, peer = np.reshape(json.loads(subprocess.check_output(command)), (-1, 2)).T
+    files = [data for pair in pairs for data in (pair.ours, pair.peer_of_equal_size)]
+    ours, peer = np.reshape(times_in_node(build, files), (-1, 2)).T
     sizes = np.mean([len(pair.peer_of_equal_size) / len(pair.ours) for pair in pairs])
     ratios = (ours.sum() / peer.sum(), max(ours / peer), sizes)
     return [f"{ours.mean():.1f}", f"{peer.mean():.1f}", *(f"{each:.2f}" for each in ratios)]
@@ -116,7 +120,10 @@ def main() -> None:
         ["Saved with", "Ours, ms", "AVIF, ms", "× AVIF", "Worst image", "AVIF's size ÷ ours"],
         ([name, *wasm_row(given.build, pairs)] for name, pairs in lossy.items()),
     )
-    settings = lossy | {"`lossless=True`": [lossless_pair(image) for image in images]}
+    lossless = [lossless_pair(image) for image in images]
+    times = times_in_node(given.build, [pair.ours for pair in lossless])
+    print(f"\nA lossless file takes {np.mean(times):.0f} ms.")
+    settings = lossy | {"`lossless=True`": lossless}
     print_table(
         ["Saved with", "Download, MB", "In brotli", "A file, kB", "The peer's", "Pays after"],
         ([name, *download_row(given.build, pairs)] for name, pairs in settings.items()),

@@ -162,15 +162,11 @@ def test_the_lossy_samples_have_what_their_names_say(lossy):
 def test_lossy_files_and_a_model_of_ones_own(compare, lossy, own_model):
     own = vqcore.encode(cases.photo("RGB", 30, 40), model=own_model)
     files = lossy | {"own model": own}
-    # Exact alpha is a layer of the codec `lossless`.
-    assert files.keys() - compare(files) == (
-        set() if samples.portable_decoder("lossless") else {"alpha"}
-    )
+    assert compare(files) == files.keys()
 
 
 def test_lossless_files_in_every_mode(compare):
-    decoded = compare(samples.lossless_files())
-    assert decoded == (set(PILLOW_LAYOUTS) if samples.portable_decoder("lossless") else set())
+    assert compare(samples.lossless_files()) == PILLOW_LAYOUTS.keys()
 
 
 def test_what_is_not_read_is_named(outcomes):

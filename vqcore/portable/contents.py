@@ -23,7 +23,7 @@ class ModelTables(NamedTuple):
 
     id: str
     data: bytes
-    index: list[list[int]]
+    arrays: list[list[int]]
     """For each array: its offset in `data`, its number of axes, and its shape."""
 
 

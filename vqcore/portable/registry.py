@@ -45,7 +45,7 @@ def source(codecs: Sequence[LinkedCodec], embeds_tables: bool) -> str:
 
 
 def _model_data(model: ModelTables, embeds_tables: bool) -> Iterator[str]:
-    numbers = ", ".join(str(number) for entry in model.index for number in entry)
+    numbers = ", ".join(str(number) for entry in model.arrays for number in entry)
     yield f"static const int64_t index_{model.id}[] = {{{numbers or 0}}};"
     if embeds_tables:
         yield f"static alignas(64) const uint8_t tables_{model.id}[] = {{"
