@@ -1,4 +1,4 @@
-/* Decodes every frame of each file that is named, with one decoder, for a run under valgrind. */
+/* Decodes every frame of each file that is named, for a run under valgrind. */
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -17,9 +17,10 @@ static void read_frames(vqi_decoder *decoder, uint32_t frames) {
 }
 
 int main(int argc, char **argv) {
-    vqi_decoder *decoder = vqi_new();
-    vqi_set_max_pixels(decoder, 1 << 18);
     for (int index = 1; index < argc; index++) {
+        /* A decoder that kept a larger file's memory would hide an access past this one's. */
+        vqi_decoder *decoder = vqi_new();
+        vqi_set_max_pixels(decoder, 1 << 18);
         FILE *file = fopen(argv[index], "rb");
         fseek(file, 0, SEEK_END);
         size_t size = (size_t)ftell(file);
@@ -32,7 +33,7 @@ int main(int argc, char **argv) {
         }
         fclose(file);
         free(data);
+        vqi_free(decoder);
     }
-    vqi_free(decoder);
     return 0;
 }

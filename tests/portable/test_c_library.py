@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,9 @@ import pytest
 from PIL import Image
 
 import vqcore
+from vq_standard.lossless.decoding import TileMethod
+from vq_standard.lossless.raster.coding import RasterMethod
+from vq_standard.lossless.temporal.coding import Tools
 from vqcore.format import container
 from vqcore.testing.cases import animation, photo
 from vqcore.toolkit._compile import cpu
@@ -34,12 +38,19 @@ def own_model():
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory, own_model):
+def trained_model():
+    return vqcore.train([photo("RGB", 40, 40)], "lossless", codebook_size=5)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, own_model, trained_model):
     if importlib.util.find_spec("ziglang") is None:
         pytest.skip("ziglang is not installed")
     folder = tmp_path_factory.mktemp("library")
-    own_model.save(folder / "own.vqm")
-    flags = ["--target", "c", "-o", folder, "--model", folder / "own.vqm"]
+    flags = ["--target", "c", "-o", folder]
+    for model in (own_model, trained_model):
+        model.save(folder / f"{model.codec}.vqm")
+        flags += ["--model", folder / f"{model.codec}.vqm"]
     # valgrind cannot run AVX-512.
     flags += ["--processor", cpu.LEVELS[1]] if cpu.target().endswith(cpu.LEVELS[2]) else []
     code = "from vqcore.cli import main; main()"
@@ -74,14 +85,9 @@ def assert_reads_as_python(decoder, reference):
 
 def test_every_stored_file_has_the_same_pixels_or_an_error_that_names_the_cause(decoder):
     causes = "packed JPEG|embedded model|plain bands|16-bit colour|the codec '|the model "
-    shipped = {
-        codec.shipped_model(path.name).id
-        for codec in map(vqcore.codecs().get, ("fusion", "lossless"))
-        for path in codec.models.glob("*.vqm")
-    }
     readable = 0
     for path in STORED:
-        if differential["is_readable"](path) and vqcore.inspect(path).model_id in shipped:
+        if differential["is_readable"](path.read_bytes()):
             assert_reads_as_python(decoder.open(path.read_bytes()), vqcore.Decoder.open(path))
             readable += 1
             continue
@@ -89,6 +95,69 @@ def test_every_stored_file_has_the_same_pixels_or_an_error_that_names_the_cause(
             decoder.open(path.read_bytes()).read()
         assert error.value.status in (C["UNSUPPORTED"], C["MISSING_MODEL"]), path.name
     assert readable > 50
+
+
+@pytest.mark.parametrize(
+    ("picture", "cause"),
+    [
+        (Image.fromarray(photo("L", 9, 9).astype(np.float32) / 7), "plain bands of float32"),
+        (Image.fromarray(photo("L", 9, 9).astype(np.int32) << 20), "plain bands of int32"),
+        (photo("L", 9, 9) / 7, "plain bands of float64"),
+        (photo("L", 9, 9).astype(np.int16), "plain bands of int16"),
+        (np.tile(photo("RGB", 9, 9), 2), "plain bands of uint8"),
+        (photo("RGB", 9, 9) * np.uint16(257), "16-bit colour"),
+    ],
+)
+def test_other_types_of_samples_are_named(decoder, picture, cause):
+    with pytest.raises(Refused, match=f"holds {cause}, which only vqcore reads") as error:
+        decoder.open(vqcore.encode(picture))
+    assert error.value.status == C["UNSUPPORTED"]
+
+
+def test_an_image_in_a_pillow_mode_ignores_a_map_of_samples(decoder):
+    file = container.read(vqcore.encode(photo("L", 9, 9), lossless=True))
+    data = container.write(replace(file, chunks=(container.Chunk(b"SMAP", b"\1"),)))
+    assert_reads_as_python(decoder.open(data), vqcore.Decoder.open(data))
+
+
+def test_each_method_and_tool_of_lossless(decoder):
+    firsts = set()
+    for data in differential["samples"]():
+        assert_reads_as_python(decoder.open(data), vqcore.Decoder.open(data))
+        layers = [layer for frame in container.read(data).frames for layer in frame.layers]
+        firsts |= {x.payload[0] for x in layers if x.payload and x.coding.codec == "lossless"}
+    assert firsts >= {*RasterMethod, *TileMethod}
+    for method in (0, Tools.REGRESSION):
+        used = [x for x in firsts if x & Tools.PREDICTED and x & Tools.REGRESSION == method]
+        for tool in (Tools.SHIFT, Tools.BLOCKS, Tools.LEVELS, Tools.PAIRS):
+            assert {bool(each & tool) for each in used} == {False, True}, (method, tool)
+
+
+def uneven_tiles(mode):
+    """Three frames of four tiles, all of different sizes. The top left tile never changes."""
+    scene = np.tile(photo(mode, 150, 150), (7, 7, 1)[: 3 if mode == "RGB" else 2])
+    frames = np.stack([scene[step : 1025 + step, :1027] for step in (0, 5, 9)])
+    frames[:, :512, :513] = frames[0, :512, :513]
+    frames[:, 0, -1] = frames[:, -1, 0] = frames[:, 9, 9].copy() // np.uint8(2)
+    frames[2, 900:940, 700:1027] //= 2
+    return frames
+
+
+@pytest.mark.parametrize(
+    ("mode", "options"), [("RGB", {"effort": 1}), ("I;16", {"max_error": 300})]
+)
+def test_lossless_tiles_of_different_sizes(decoder, mode, options):
+    frames = uneven_tiles(mode)
+    data = vqcore.encode(frames, stack=True, codec="lossless", **options)
+    decoder.open(data)
+    for index, frame in enumerate(vqcore.decode(data)):
+        assert decoder.read(index).tobytes() == frame.tobytes()
+
+
+def test_any_value_but_zero_is_white_in_mode_1(decoder):
+    file = container.read(vqcore.encode(photo("L", 9, 9) // 64, lossless=True))
+    data = container.write(replace(file, mode="1"))
+    assert_reads_as_python(decoder.open(data), vqcore.Decoder.open(data))
 
 
 def indexed(mode, **info):
@@ -102,6 +171,7 @@ def indexed(mode, **info):
     [
         (photo("RGB", 1700, 800), {"effort": 1}),
         (photo("RGBA", 40, 2100), {"quality": 40, "preview": 64}),
+        (photo("RGBA", 70, 90), {"lossless": True, "preview": 32}),
         (photo("LA", 30, 40), {"codec": "fusion", "alpha_quality": 50}),
         (photo("CMYK", 30, 40), {"mode": "CMYK", "codec": "fusion", "light": True}),
         (animation("RGBA", 800, 45), {"stack": True, "quality": 50, "effort": 1}),
@@ -135,6 +205,18 @@ def test_a_model_of_ones_own(decoder, own_model):
     assert_reads_as_python(decoder.open(data), vqcore.Decoder.open(data, model=own_model))
 
 
+@pytest.mark.parametrize("side", [12, 60])
+def test_a_trained_model_of_lossless(decoder, trained_model, side):
+    data = vqcore.encode(animation("RGB", side, side), stack=True, model=trained_model)
+    assert_reads_as_python(decoder.open(data), vqcore.Decoder.open(data, model=trained_model))
+
+
+def test_the_model_of_version_1_in_a_file_of_version_2(decoder):
+    model = vqcore.codecs()["lossless"].shipped_model("v1.vqm")
+    data = vqcore.encode(photo("RGB", 60, 60), model=model, max_error=1)
+    assert_reads_as_python(decoder.open(data), vqcore.Decoder.open(data))
+
+
 def test_chunks_are_found(decoder):
     decoder.open(vqcore.encode(photo("L", 9, 9), icc_profile=b"a profile"))
     assert (decoder.chunk(b"iccp"), decoder.chunk(b"exif")) == (b"a profile", None)
@@ -142,6 +224,7 @@ def test_chunks_are_found(decoder):
 
 def test_decoders_on_several_threads_share_nothing(folder):
     files = [vqcore.encode(photo("RGB", 99, side), codec="fusion") for side in (80, 120, 160)]
+    files += [vqcore.encode(photo("RGB", 99, side), lossless=True) for side in (20, 120, 160)]
 
     def read_often(data):
         own = Decoder(folder)
@@ -179,9 +262,9 @@ def test_wrong_calls_and_wrong_files_are_named(decoder):
 
 
 def test_damaged_files_get_pythons_verdict(folder):
-    verdicts = differential["compare"](folder, 3000)
-    assert min(verdicts["accepted"], verdicts["refused"]) > 200
-    assert verdicts["unsupported or too large"] < 300
+    for verdicts in differential["compare"](folder, 4000).values():
+        assert min(verdicts["accepted"], verdicts["refused"]) > 100
+        assert verdicts["accepted"] + verdicts["refused"] > 0.9 * verdicts.total()
 
 
 @needs_compiler

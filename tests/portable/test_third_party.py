@@ -89,6 +89,6 @@ def test_a_build_replaces_only_an_earlier_build(codec, vqi, tmp_path):
 
 def test_what_cannot_be_linked_is_named(vqi):
     assert "no portable decoder" in vqi("build-decoder --target c -o x --codec vq", code=2).output
-    vqcore.codecs()["vq"].default_model(None).save("vq.vqm")
+    vqcore.codecs()["vq"].shipped_model("default.vqm").save("vq.vqm")
     result = vqi("build-decoder --target c -o x --codec fusion --model vq.vqm", code=2)
     assert "is for codec 'vq'" in result.output

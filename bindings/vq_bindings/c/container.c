@@ -33,10 +33,8 @@ static vqi_status read_envelope(vqi_decoder *decoder, bytes data, reader *from) 
     if (from->is_damaged || size > from->rest.size)
         return fail(decoder, VQI_DAMAGED, "the .vqi file is truncated", "", "");
     if (size < from->rest.size) return damaged(decoder, "more bytes follow its end");
-    uint32_t crc = 0xFFFFFFFF;
-    for (size_t at = 0; at < data.size; at++)
-        crc = decoder->crc_table[(crc ^ data.data[at]) & 0xFF] ^ (crc >> 8);
-    if (~crc != CRC_RESIDUE) return damaged(decoder, "its checksum does not match");
+    if (crc32_of(&decoder->crc, data) != CRC_RESIDUE)
+        return damaged(decoder, "its checksum does not match");
     from->rest.size -= CHECKSUM_BYTES;
     return VQI_OK;
 }
@@ -51,7 +49,9 @@ static vqi_status read_chunks(vqi_decoder *decoder, reader *from, file *result) 
         if (same_bytes(name, "FILE", 4))
             return unsupported(decoder, "a packed JPEG, or another packed original");
         if (same_bytes(name, "MODL", 4)) return unsupported(decoder, "an embedded model");
-        bool is_known = same_bytes(name, "PLTE", 4) || same_bytes(name, "TRNS", 4);
+        /* SMAP matters only to plain bands, which have been refused by now. */
+        bool is_known = same_bytes(name, "PLTE", 4) || same_bytes(name, "TRNS", 4) ||
+                        same_bytes(name, "SMAP", 4);
         if (name[0] >= 'A' && name[0] <= 'Z' && !is_known)
             return too_new(decoder, "an unknown chunk that it needs");
         total += result->chunks[index].content.size;
@@ -132,6 +132,17 @@ static vqi_status read_frames(vqi_decoder *decoder, reader *from, bool has_table
     return from->is_damaged || from->rest.size ? too_new(decoder, "an invalid frame") : VQI_OK;
 }
 
+/* Modes F and I are stored as plain bands too, so the error names the type of the samples. */
+static vqi_status refuse_plain_bands(vqi_decoder *decoder, reader *from) {
+    static const char types[][8] = {"uint8", "int8",   "uint16",  "int16",   "bool",
+                                    "int32", "uint32", "float16", "float32", "float64"};
+    uint8_t type = take_byte(from);
+    if (from->is_damaged || type >= sizeof types / sizeof *types)
+        return too_new(decoder, "an unknown type of samples");
+    return fail(decoder, VQI_UNSUPPORTED, "the file holds plain bands of ", types[type],
+                ", which only vqcore reads");
+}
+
 vqi_status read_file(vqi_decoder *decoder, bytes data, file *result) {
     reader from;
     TRY(read_envelope(decoder, data, &from));
@@ -145,8 +156,7 @@ vqi_status read_file(vqi_decoder *decoder, bytes data, file *result) {
         return damaged(decoder, "its size is outside the format's limits");
     if (flags & RESERVED_HEADER_BITS || result->mode > MODE_OF_BANDS)
         return too_new(decoder, "an unknown mode");
-    if (result->mode == MODE_OF_BANDS)
-        return unsupported(decoder, "plain bands, such as floats or instrument data");
+    if (result->mode == MODE_OF_BANDS) return refuse_plain_bands(decoder, &from);
     if (result->mode > VQI_MODE_I16) return unsupported(decoder, "16-bit colour");
     if (flags & HAS_CHUNKS) TRY(read_chunks(decoder, &from, result));
     if (pixels > decoder->max_pixels)

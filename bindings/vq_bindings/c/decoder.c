@@ -46,11 +46,7 @@ vqi_decoder *vqi_new(void) {
     }
     for (uint32_t index = 0; index < vqi_model_count; index++)
         decoder->tables[index] = vqi_models[index].tables;
-    for (uint32_t byte = 0; byte < 256; byte++) {
-        uint32_t crc = byte;
-        for (int bit = 0; bit < 8; bit++) crc = (crc >> 1) ^ (crc & 1 ? 0xEDB88320 : 0);
-        decoder->crc_table[byte] = crc;
-    }
+    fill_crc_tables(&decoder->crc);
     return decoder;
 }
 

@@ -22,6 +22,7 @@ void free(void *block);
 #define MAX_TABLE_WORDS 512
 #define MODEL_ID_BYTES 8
 #define NAME_SIZE 24
+#define CRC_SLICES 16
 
 /* Returns from the calling function if a step fails. */
 #define TRY(step)                                                                                  \
@@ -114,6 +115,11 @@ typedef struct canvas {
     int64_t frame; /* or -1 */
 } canvas;
 
+/* The remainder of each byte, when 0 to CRC_SLICES - 1 bytes of zeros follow it. */
+typedef struct crc_tables {
+    uint32_t slices[CRC_SLICES][256];
+} crc_tables;
+
 struct vqi_decoder {
     uint64_t max_pixels;
     bool is_open;
@@ -124,7 +130,7 @@ struct vqi_decoder {
     buffer *scratch;           /* MAX_SCRATCH_ARRAYS for each codec */
     const uint8_t **tables;    /* for each model */
     int32_t missing_model;     /* the model whose tables the last read lacked, or -1 */
-    uint32_t crc_table[256];
+    crc_tables crc;
     char message[240];
 };
 
@@ -142,6 +148,8 @@ bytes take_blob(reader *from);
 bool same_bytes(const void *one, const void *other, size_t size);
 bool same_text(const char *one, const char *other);
 void unpack_name(bytes packed, char name[NAME_SIZE]);
+void fill_crc_tables(crc_tables *tables);
+uint32_t crc32_of(const crc_tables *tables, bytes data);
 
 /* decoder.c */
 vqi_status fail(vqi_decoder *decoder, vqi_status status, const char *start, const char *middle,

@@ -1,7 +1,8 @@
-/* The primitives of the file format: numbers, blobs and names. */
+/* The primitives of the file format: numbers, blobs, names and the checksum. */
 #include "internal.h"
 
 #define LONGEST_NUMBER 9
+#define CRC_POLYNOMIAL 0xEDB88320u
 
 bytes take(reader *from, uint64_t size) {
     if (from->is_damaged || size > from->rest.size) {
@@ -62,4 +63,34 @@ void unpack_name(bytes packed, char name[NAME_SIZE]) {
         name[length++] = "abcdefghijklmnopqrstuvwxyz0123456789-_"[remainder];
     }
     name[length] = '\0';
+}
+
+void fill_crc_tables(crc_tables *tables) {
+    for (uint32_t byte = 0; byte < 256; byte++) {
+        uint32_t crc = byte;
+        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? CRC_POLYNOMIAL : 0);
+        tables->slices[0][byte] = crc;
+    }
+    for (int slice = 1; slice < CRC_SLICES; slice++)
+        for (int byte = 0; byte < 256; byte++) {
+            uint32_t crc = tables->slices[slice - 1][byte];
+            tables->slices[slice][byte] = crc >> 8 ^ tables->slices[0][crc & 0xFF];
+        }
+}
+
+/* Slicing-by-16. A byte at a time would add a tenth to the quickest lossless decoding. */
+uint32_t crc32_of(const crc_tables *tables, bytes data) {
+    uint32_t crc = 0xFFFFFFFF;
+    size_t at = 0;
+    for (; data.size - at >= CRC_SLICES; at += CRC_SLICES) {
+        uint32_t next = 0;
+#pragma clang loop unroll(full)
+        for (int place = CRC_SLICES - 1; place >= 0; place--) {
+            uint32_t byte = data.data[at + (size_t)place] ^ (place < 4 ? crc >> 8 * place : 0);
+            next ^= tables->slices[CRC_SLICES - 1 - place][byte & 0xFF];
+        }
+        crc = next;
+    }
+    for (; at < data.size; at++) crc = tables->slices[0][(crc ^ data.data[at]) & 0xFF] ^ crc >> 8;
+    return ~crc;
 }
