@@ -65,7 +65,7 @@ class Lossless(vqcore.Codec):
         return self.shipped_model("v2.vqm")
 
     def encode(self, pixels: Array, options: vqcore.Options, context: Context) -> bytes:
-        encode, side = partial(self._encode_tile, options), tile_side(context)
+        encode, side = partial(self._encode_tile, options), _tile_side(context)
         return toolkit.encode_tiles(encode, pixels, context, side=side, multiple=1)
 
     def decode(self, payload: bytes, context: Context) -> Array:
@@ -137,9 +137,13 @@ class _Version3(Lossless):
             return predicted.encode(samples, *frames, model, request)
 
         writer = toolkit.PayloadWriter()
-        grid = toolkit.tiles(context.height, context.width, tile_side(context))
+        grid = toolkit.tiles(context.height, context.width, _tile_side(context))
         writer.parts(toolkit.map_threads(encode_tile, grid, context.max_threads))
         return writer.finish()
+
+
+def _tile_side(context: Context) -> int:
+    return tile_side((*context.shape, 1)[2])
 
 
 def _previous_frame(pixels: Array, context: Context) -> "PreviousFrame":

@@ -13,9 +13,11 @@ from .common.memory import as_python
 from .common.tile_view import TileShape
 from .decoding import StillScratch, TileMethod
 from .model_tables import ModelTables
+from .raster.coding import RasterMethod
 
 # Scratch for small tiles is kept, because allocating it would take as long as decoding them.
 _SMALL = TileShape(height=256, width=256, bands=4, depth=16)
+_METHODS_WITHOUT_SCRATCH = bytes([RasterMethod.CONSTANT]), bytes([RasterMethod.STORED])
 _MAX_SPARES = 4
 _spares: list[StillScratch] = []
 
@@ -36,7 +38,7 @@ def decode(payload: bytes, context: Context, version: int, box: Rect | None) -> 
     whole, bands = Rect(0, 0, shape[0], shape[1]), shape[2] if len(shape) > 2 else 1
     wanted = box or whole
     out = np.empty((wanted.height, wanted.width, bands * source.sample_bytes), np.uint8)
-    if box is None and _is_small(whole, bands):
+    if box is None and max(shape[:2]) <= samples.tile_side(bands):
         decode_tile(payload, source, whole, out, whole)
     else:
         _decode_tiles(payload, context, source, wanted, out)
@@ -56,7 +58,9 @@ def _is_small(area: Rect, bands: int) -> bool:
 
 
 def _decode_tiles(payload: bytes, context: Context, source: Source, box: Rect, out: Array) -> None:
-    grid = tiles(context.height, context.width, samples.tile_side(context))
+    grid = tiles(
+        context.height, context.width, samples.tile_side(out.shape[2] // source.sample_bytes)
+    )
     parts = dict(zip(grid, PayloadReader(payload).parts(len(grid)), strict=True))
 
     def decode_into_box(area: Rect) -> None:
@@ -79,7 +83,7 @@ def decode_tile(data: bytes, source: Source, area: Rect, out: Array, place: Rect
     if source.version == 1 and data and data[0] >= TileMethod.WAVEFRONT:
         errors.check(errors.BAD_METHOD)
     bands = out.shape[2] // size
-    is_small = _is_small(area, bands)
+    is_small = _is_small(area, bands) or data[:1] in _METHODS_WITHOUT_SCRATCH
     scratch = _borrow() if is_small else decoding.new_scratch(_shape_of(area, bands, size))
     if source.previous is not None and _is_predicted(part):
         error = _decode_predicted(part, source, area, out, place, scratch)

@@ -1,7 +1,5 @@
 """Converts between an image's pixels and the unsigned samples that are coded, and sizes tiles."""
 
-import math
-
 import numpy as np
 
 from vqcore import Array, Context
@@ -11,9 +9,9 @@ MAX_SIDE = 1024
 _BANDS_AT_FULL_SIDE = 4
 
 
-def tile_side(context: Context) -> int:
+def tile_side(bands: int) -> int:
     """Return the largest side of a tile. It shrinks for many bands, to bound a tile's samples."""
-    side, bands = MAX_SIDE, math.prod(context.shape[2:])
+    side = MAX_SIDE
     while side * side * bands > MAX_SIDE * MAX_SIDE * _BANDS_AT_FULL_SIDE:
         side //= 2
     return side

@@ -75,6 +75,28 @@ def code_pixels(
 
     `histogram` is that of `PredictorState`.
     """
+    # The usual kinds of tile each get a copy of the loop, in which these values are constants.
+    (height, width, bands, depth), smooth_method = shape, RasterMethod.SMOOTH.value
+    if method == smooth_method and depth == 8 and bands == 1:
+        grey = TileShape(height, width, 1, 8)
+        _code_rows(coder, decoding, smooth_method, grey, tables, scratch, histogram)
+    elif method == smooth_method and depth == 8 and bands == 3:
+        colour = TileShape(height, width, 3, 8)
+        _code_rows(coder, decoding, smooth_method, colour, tables, scratch, histogram)
+    else:
+        _code_rows(coder, decoding, method, shape, tables, scratch, histogram)
+
+
+@kernel(inline=True)
+def _code_rows(
+    coder: TwoWayCoder,
+    decoding: bool,
+    method: int,
+    shape: TileShape,
+    tables: RasterTables,
+    scratch: RasterScratch,
+    histogram: Array,
+) -> None:
     (height, width, bands, depth), pixels = shape, scratch.pixels
     predictor = smooth.start(scratch.state[0], scratch.rows, tables, shape, histogram)
     count = 0 if method == RasterMethod.SMOOTH else height * width
@@ -92,7 +114,8 @@ def code_pixels(
             if y == MARGIN:
                 smooth.fill_above(predictor.values, at)
                 smooth.fill_above(predictor.errors, at)
-            pixels[y, x] = _code_pixel(coder, decoding, predictor, history, pixels, (y, x), at)
+            pixel = _code_pixel(coder, decoding, predictor, history, pixels, (y, x), at)
+            pixels[np.uint64(y), np.uint64(x)] = pixel
 
 
 @kernel(inline=True)

@@ -97,12 +97,18 @@ def start(own: Record, pixels: int, one_byte: bool, with_palette: bool) -> Repea
 
 
 @kernel(inline=True)
+def _pixel_at(pixels: Array, y: int, x: int) -> int:
+    """Index with unsigned integers, so that numba omits its checks for negative indices."""
+    return wide(pixels[np.uint64(y), np.uint64(x)])
+
+
+@kernel(inline=True)
 def hash_neighbours(pixels: Array, y: int, x: int) -> Hashes:
     """Hash the far and the near neighbourhood of `pixels[y, x]`."""
     total = near = 1 << _CHECK_SHIFT
     for index in range(len(_UP)):
-        neighbour = pixels[np.uint64(y - wide(_UP[index])), np.uint64(x + wide(_RIGHT[index]))]
-        total += (wide(neighbour) + 1) * wide(_FACTORS[index])
+        neighbour = _pixel_at(pixels, y - wide(_UP[index]), x + wide(_RIGHT[index]))
+        total += (neighbour + 1) * wide(_FACTORS[index])
         if index < _NEAR_NEIGHBOURS:
             near = total
     return Hashes(total & _HASH_MASK, near & _HASH_MASK)
@@ -121,7 +127,7 @@ def _check_of(key: int) -> int:
 @kernel(inline=True)
 def successor_of(state: RepeatState, key: int) -> tuple[int, int]:
     """Return a neighbourhood's successor and the confidence in it, or `NONE` and 0."""
-    entry = wide(state.successors[_index_of(state, key)])
+    entry = wide(state.successors[np.uint64(_index_of(state, key))])
     if ((entry >> _PIXEL_BITS) & _CHECK_MASK) != _check_of(key):
         return NONE, 0
     return entry & _PIXEL_MASK, (entry >> _COUNT_SHIFT) + 1
@@ -141,7 +147,7 @@ def learn(state: RepeatState, key: int, pixel: int) -> None:
     else:
         count = 0
     entry = (count << _COUNT_SHIFT) | (_check_of(key) << _PIXEL_BITS) | pixel
-    state.successors[_index_of(state, key)] = entry
+    state.successors[np.uint64(_index_of(state, key))] = entry
 
 
 @kernel(inline=True)
@@ -166,8 +172,12 @@ def code_repeat(
     Return that candidate, or `NONE`. A candidate that equals an earlier one is skipped.
     """
     y, x = position
-    pixel, left, above = wide(pixels[y, x]), wide(pixels[y, x - 1]), wide(pixels[y - 1, x])
-    corner, above_right = wide(pixels[y - 1, x - 1]), wide(pixels[y - 1, x + 1])
+    pixel, left, above = (
+        _pixel_at(pixels, y, x),
+        _pixel_at(pixels, y, x - 1),
+        _pixel_at(pixels, y - 1, x),
+    )
+    corner, above_right = _pixel_at(pixels, y - 1, x - 1), _pixel_at(pixels, y - 1, x + 1)
     far, far_confidence = successor_of(state, hashes.far)
     near, near_confidence = successor_of(state, hashes.near)
     edges = (

@@ -27,7 +27,7 @@ BAND_BITS = 8
 """The shift from one band to the next in a packed pixel."""
 ROWS_KEPT = 3
 _COLOUR_BANDS = 3
-_TWO_PIXELS, _FOUR_PIXELS = 2 * LANES, 4 * LANES
+_FOUR_PIXELS = 4 * LANES
 
 # A residual is coded as a token, which selects a range, and raw bits for the offset in that range.
 _EXTRA_BITS = np.repeat([0, 1, 2, 3, 4, 5, 7, 0], [16, 4, 4, 3, 2, 1, 1, 1])
@@ -44,6 +44,7 @@ _FASTEST_RATE = 6
 _SEEN_SHIFT = 8
 _MAX_SEEN = 1024
 
+_OWN_LANE = np.eye(LANES, dtype=np.int32)
 _OWN_TAP = np.eye(TAPS, dtype=np.int32)[-LANES:].copy()
 # The error measures are quantized logarithmically, with two levels for each octave.
 _LEVEL_OF = np.array([max(((n + 2) ** 2).bit_length() - 3, 0) for n in range(512)]).clip(
@@ -63,6 +64,7 @@ _PRODUCT_SHIFT = 9
 _LEARNING_RATE = 1 << 20
 _MAX_LEARNED_ERROR = 4096
 _DAMPING = 256
+_MAX_GAIN = _MAX_LEARNED_ERROR * _LEARNING_RATE // _DAMPING
 
 FIELDS = {
     "weights": (np.int32, LANES, TAPS),
@@ -157,8 +159,8 @@ def skip_pixel(state: PredictorState, at: RowOffsets, pixel: int) -> None:
     mask = (1 << state.depth) - 1
     for band in range(state.bands):
         offset = pixel & mask if _follows_green(state, band) else 0
-        state.values[at.here + band] = ((pixel >> (BAND_BITS * band)) & mask) - offset
-        state.errors[at.here + band] = 0
+        state.values[np.uint64(at.here + band)] = ((pixel >> (BAND_BITS * band)) & mask) - offset
+        state.errors[np.uint64(at.here + band)] = 0
 
 
 @kernel(inline=True)
@@ -166,12 +168,13 @@ def code_pixel(
     coder: TwoWayCoder, decoding: bool, state: PredictorState, at: RowOffsets, pixel: int
 ) -> int:
     """Code a pixel whose bands are packed into one integer, with the first in the lowest bits."""
-    taps, scale, texture = _taps(state.values, at)
+    taps, scale, texture = _taps(state.values, at, state.depth)
     energy = simd.total(taps * taps) + _DAMPING
     top, coded, earlier_error = (1 << state.depth) - 1, 0, 0
+    values = simd.splat(np.int32(0), LANES)
     for band in range(state.bands):
         offset = coded & top if _follows_green(state, band) else 0
-        centre = wide(state.values[at.here - LANES + band]) + wide(state.values[at.above + band])
+        centre = _read(state.values, at.here - LANES + band) + _read(state.values, at.above + band)
         weights = simd.load(state.weights, band * TAPS, TAPS)
         correction = (simd.total((weights >> _WEIGHT_SHIFT) * taps) << scale) >> _PRODUCT_SHIFT
         prediction = clamp(_HALF * centre + _ONE * offset + correction, 0, _ONE * top)
@@ -183,34 +186,52 @@ def code_pixel(
         value &= top
         error = _ONE * value - prediction
         step = clamp(error >> scale, -_MAX_LEARNED_ERROR, _MAX_LEARNED_ERROR)
-        update = taps * (step * _LEARNING_RATE // energy)
+        update = taps * _gain(step, energy)
         simd.store(state.weights, band * TAPS, weights + round_shift(update, _WEIGHT_SHIFT))
-        state.values[at.here + band] = value - offset
-        state.errors[at.here + band] = abs(error) >> 2
+        values = values + simd.load(_OWN_LANE, band * LANES, LANES) * (value - offset)
+        state.errors[np.uint64(at.here + band)] = abs(error) >> 2
         earlier_error = (earlier_error >> 1) + (abs(error) >> 1)
         # Later bands are also predicted from this one.
         own = clamp((2 * (value - offset) - centre) >> scale, -_MAX_TAP, _MAX_TAP)
         taps = taps + simd.load(_OWN_TAP, band * TAPS, TAPS) * own
         energy += own * own
         coded |= value << (BAND_BITS * band)
+    # The next pixel loads these as one vector, which would stall after a store for each band.
+    simd.store(state.values, at.here, values)
     return coded
 
 
 @kernel(inline=True)
-def _taps(values: Array, at: RowOffsets) -> tuple[Vec, int, int]:
+def _read(array: Array, at: int) -> int:
+    """Index with an unsigned integer, so that numba omits its check for negative indices."""
+    return wide(array[np.uint64(at)])
+
+
+@kernel(inline=True)
+def _gain(step: int, energy: int) -> int:
+    """Return `step * _LEARNING_RATE // energy`, without a branch on the sign of `step`."""
+    return (
+        wide(np.uint64(step * _LEARNING_RATE + energy * _MAX_GAIN) // np.uint64(energy)) - _MAX_GAIN
+    )
+
+
+@kernel(inline=True)
+def _taps(values: Array, at: RowOffsets, depth: int) -> tuple[Vec, int, int]:
     """Return the predictor's inputs: seven neighbours minus the mean of left and above.
 
     The inputs are shifted right to fit `_MAX_TAP`. The function also returns that shift, and the
     largest magnitude before shifting.
     """
-    centre = simd.load(values, at.here - LANES, LANES) + simd.load(values, at.above, LANES)
+    nearest = simd.load(values, at.here - LANES, LANES)
+    centre = nearest + simd.load(values, at.above, LANES)
     two = simd.join(centre, centre)
     above = simd.load(values, at.above - LANES, _FOUR_PIXELS) * 2 - simd.join(two, two)
-    left = simd.load(values, at.here - 2 * LANES, _TWO_PIXELS) * 2 - two
+    left = simd.join(simd.load(values, at.here - 2 * LANES, LANES), nearest) * 2 - two
     higher = simd.load(values, at.higher, LANES) * 2 - centre
     taps = simd.join(above, simd.join(left, simd.join(higher, centre * 0)))
     largest = simd.greatest(simd.maximum(taps, taps * -1))
-    scale = max(bit_length(largest) - _MAX_TAP_BITS, 0)
+    # The taps of 8-bit samples always fit.
+    scale = 0 if depth == 8 else max(bit_length(largest) - _MAX_TAP_BITS, 0)
     return taps >> scale, scale, largest
 
 
@@ -221,10 +242,10 @@ def _neighbourhood(errors: Array, at: RowOffsets, band: int, third: int) -> tupl
     Also return the number of low bits of the residual that are treated as noise and sent raw.
     """
     here, above, higher = at.here + band, at.above + band, at.higher + band
-    near = wide(errors[here - LANES]) + wide(errors[above])
-    far = wide(errors[above - LANES]) + wide(errors[above + LANES]) + wide(errors[higher])
-    far += wide(errors[here - 2 * LANES]) + wide(errors[above + 2 * LANES])
-    far += wide(errors[above - 2 * LANES])
+    near = _read(errors, here - LANES) + _read(errors, above)
+    far = _read(errors, above - LANES) + _read(errors, above + LANES) + _read(errors, higher)
+    far += _read(errors, here - 2 * LANES) + _read(errors, above + 2 * LANES)
+    far += _read(errors, above - 2 * LANES)
     shift = max(bit_length(2 * near + far) - _MAX_MEASURE_BITS, 0)
     number = _level(near >> shift) * LEVELS + _level(far >> (shift + 1))
     return number * LEVELS + _level(third >> shift), shift
@@ -232,7 +253,7 @@ def _neighbourhood(errors: Array, at: RowOffsets, band: int, third: int) -> tupl
 
 @kernel(inline=True)
 def _level(size: int) -> int:
-    return wide(_LEVEL_OF[min(size, len(_LEVEL_OF) - 1)])
+    return _read(_LEVEL_OF, min(size, len(_LEVEL_OF) - 1))
 
 
 @kernel(inline=True)
@@ -267,10 +288,10 @@ def _code_folded(
 ) -> int:
     """Code a rank as a token and raw bits."""
     token = wide(_TOKEN_OF[min(folded >> shift, len(_TOKEN_OF) - 1)])
-    token = _code_token(coder, decoding, state, band, wide(state.cells[band, around]), token)
+    token = _code_token(coder, decoding, state, band, _read(state.cells[band], around), token)
     if len(state.histogram):
         state.histogram[band, around, token] += 1
-    first, bits = wide(_FIRST_VALUE[token]) << shift, wide(_EXTRA_BITS[token]) + shift
+    first, bits = _read(_FIRST_VALUE, token) << shift, _read(_EXTRA_BITS, token) + shift
     if token == _ESCAPE:
         first, bits = 0, state.depth
     if not bits:
@@ -286,20 +307,21 @@ def _code_token(
     coder: TwoWayCoder, decoding: bool, state: PredictorState, band: int, cell: int, token: int
 ) -> int:
     """Code a token with its cell's probabilities, and adapt them to it."""
-    row = (band * state.cumulative.shape[1] + cell) * TOKENS
+    row = (band * MAX_CELLS + cell) * TOKENS
     cumulative, order = simd.load(state.cumulative, row, TOKENS), simd.load(_ORDER, 0, TOKENS)
     if decoding:
         starts = (cumulative >> _COUNT_SHIFT) + order
         token = bit_length(simd.less_bits(starts, rc.peek(coder.decoder, _TOTAL) + 1)) - 1
-    first = (wide(state.cumulative[band, cell, token]) >> _COUNT_SHIFT) + token
-    after = PROBABILITY_ONE if token == _ESCAPE else wide(state.cumulative[band, cell, token + 1])
+    totals = state.cumulative[band, np.uint64(cell)]
+    first = (_read(totals, token) >> _COUNT_SHIFT) + token
+    after = PROBABILITY_ONE if token == _ESCAPE else _read(totals, token + 1)
     count = (after >> _COUNT_SHIFT) + token + 1 - first
     if decoding:
         rc.consume(coder.decoder, first, count)
     else:
         rc.encode(coder.encoder, first, count, _TOTAL)
-    seen = wide(state.seen[band, cell])
-    state.seen[band, cell] = min(seen + 1, _MAX_SEEN)
+    seen = _read(state.seen[band], cell)
+    state.seen[band, np.uint64(cell)] = min(seen + 1, _MAX_SEEN)
     # The sign bit, spread over each lane, picks the tokens after this one without a branch.
     target = ((order * -1 + token) >> _SIGN_SHIFT) & PROBABILITY_ONE
     rate = _FASTEST_RATE + bit_length(seen >> _SEEN_SHIFT)
