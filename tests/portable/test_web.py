@@ -190,11 +190,9 @@ def test_damage_is_named_and_spoils_no_other_file(outcomes):
         assert words in outcome["message"]
 
 
-def test_damaged_files_with_valid_checksums_get_pythons_verdict(node, folder, lossy):
+def test_damaged_files_with_valid_checksums_get_pythons_verdict(node, folder):
     inputs = runpy.run_path(str(HERE / "differential.py"))["inputs"]
-    sound = [lossy[x] for x in ("texture", "predicted", "lossy alpha", "alpha")]
-    sound += [SCREEN, GREY, *samples.lossless_files().values()]
-    files = [data for _, data in inputs(sound, 1000)]
+    files = [data for *_, data in inputs(1000)]
     (folder / "all.json").write_text(json.dumps([data.hex() for data in files]))
     found = node("""
     const [{ played }, all] = [await import("./outcomes.mjs"), []];

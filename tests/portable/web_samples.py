@@ -82,8 +82,8 @@ def lossless_files():
 def unsupported_files():
     """Return each file with words that its error must have."""
     return {
-        "float32": (vqcore.encode(cases.field("float32", (9, 9))), "floats"),
-        "int32": (vqcore.encode(cases.field("int32", (9, 9))), "plain bands"),
+        "float32": (vqcore.encode(cases.field("float32", (9, 9))), "plain bands of float32"),
+        "int32": (vqcore.encode(cases.field("int32", (9, 9))), "plain bands of int32"),
         "five bands": (vqcore.encode(cases.photo("uint8", 9, 9), mode="bands"), "plain bands"),
         "packed": (golden("jpeg.colour"), "packed JPEG"),
         "embedded": (golden("vq.embedded-model"), "embedded model"),
