@@ -62,11 +62,9 @@ class Decoder:
     ) -> "Decoder":
         """Read and check a file. The arguments are those of `decode`."""
         max_threads = _checked_threads(max_threads)
-        if isinstance(data, str | os.PathLike):
-            folder, data = folder or data, read_vqi(data)
-        elif not isinstance(data, _BUFFERS):
-            with streams.rewound(streams.check_stream(data)) as stream:
-                folder, data = folder or streams.path_of(stream), _read_stream(stream)
+        if not isinstance(data, _BUFFERS):
+            data, path = _read_source(data)
+            folder = folder or path
         try:
             content = bytes(data)
             header = container.parse_header(content)
@@ -214,6 +212,14 @@ def read_vqi(path: StrPath) -> bytes:
     """Read a `.vqi` file. If its header is invalid, the rest is not read."""
     with opened(path) as file:
         return _read_stream(file)
+
+
+def _read_source(source: StrPath | IO[bytes]) -> tuple[bytes, StrPath | None]:
+    """Return the bytes of a file, and its path if it has one."""
+    if isinstance(source, str | os.PathLike):
+        return read_vqi(source), source
+    with streams.rewound(streams.check_stream(source)) as stream:
+        return _read_stream(stream), streams.path_of(stream)
 
 
 def _read_stream(stream: IO[bytes]) -> bytes:

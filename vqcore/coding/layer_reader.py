@@ -1,5 +1,6 @@
 """Decodes one layer: calls the codec for each of its parts, then crops and joins the results."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -7,20 +8,14 @@ import numpy as np
 from PIL import Image
 
 from ..arrays import Array
-from ..errors import FormatError, PluginError
+from ..errors import PluginError
 from ..format import wire
-from ..format.layers import Layer
-from ..format.modes import BANDS, PixelLayout
 from ..geometry import Rect
-from ..models.model import Model
 from ..plugin.codec import Context
-from ..plugin.file_codec import AnyCodec, FileCodec
-from ..plugin.registry import entropy_coders
 from . import colour as colours
 from .colour import ColourTransform
-from .layers import possible_colours, previous_parts
-
-_TRANSFORMS = {each.value: each for each in ColourTransform}
+from .layer_forms import LayerSetting, form_of
+from .layers import previous_parts
 
 
 class CodedPart(NamedTuple):
@@ -33,58 +28,29 @@ class CodedPart(NamedTuple):
 
 
 class LayerReader:
-    """A layer as its codec sees it: a single part, or one part for each plane."""
+    """Decodes a layer, whole, in a box or at a reduced size."""
 
-    def __init__(
-        self,
-        layer: Layer,
-        size: tuple[int, int],
-        mode: str,
-        layout: PixelLayout,
-        codec: AnyCodec,
-        model: Model | None,
-        max_threads: int | None,
-        *,
-        rgbx: bool = False,
-        previous: Array | None = None,
-    ) -> None:
-        """`size` is the height and the width, and `codec` reads the layer's bitstream version.
-
-        `previous` is what the layer is predicted from, in the shape of its result.
-        """
-        coding, entropy = layer.coding, None
-        if coding.entropy is not None:
-            entropy = entropy_coders().for_file(coding.entropy, coding.entropy_version)
-        transforms = possible_colours(codec, mode, layout.dtype)
-        if isinstance(codec, FileCodec) or coding.colour not in transforms:
-            raise FormatError(
-                f"the file is damaged or needs an upgrade: codec {coding.codec!r} cannot decode "
-                f"mode {mode} with colour transform {coding.colour}"
-            )
-        self.name, self.codec, self._colour = coding.codec, codec, _TRANSFORMS[coding.colour]
-        self._keeps_axis, bands = layout.keeps_axis, layout.bands
-        sized = [(layer.payload, size)]
-        if self._colour is ColourTransform.BANDS:
-            mode = BANDS
-        elif self._colour is not ColourTransform.WHOLE:
-            sizes = colours.sizes(*size, bands, self._colour)
-            payloads = wire.ByteReader(layer.payload, "layer").parts(len(sizes))
-            sized, mode, bands = list(zip(payloads, sizes, strict=True)), "L", 1
-        # Every part decodes to this type, and to this shape after its height and width.
-        self._dtype, self._last_axis = layout.dtype, (bands,) if bands > 1 else ()
-        self.parts: list[CodedPart] = []
-        shared = coding.codec_version, max_threads, model, entropy, rgbx and mode == "RGB"
-        earlier = iter(previous_parts(previous, self._colour, codec.block))
-        for payload, (height, width) in sized:
-            rows, columns = height + (-height % codec.block), width + (-width % codec.block)
-            context = Context(rows, columns, mode, *shared, layout.dtype, bands, next(earlier))
-            self.parts.append(CodedPart(payload, context, height, width))
+    def __init__(self, payload: bytes, setting: LayerSetting, previous: Array | None) -> None:
+        """`previous` is what the layer is predicted from, in the shape of its result."""
+        _, self.codec, self._colour, parts, self._last_axis = form_of(setting)
+        self.name, self._layout = setting.coding.codec, setting.layout
+        if len(parts) == 1:
+            self.parts = [CodedPart(payload, *parts[0])]
+        else:
+            payloads = wire.ByteReader(payload, "layer").parts(len(parts))
+            self.parts = [CodedPart(a, *b) for a, b in zip(payloads, parts, strict=True)]
+        if previous is not None:
+            earlier = previous_parts(previous, self._colour, self.codec.block)
+            self.parts = [
+                part._replace(context=dataclasses.replace(part.context, previous=before))
+                for part, before in zip(self.parts, earlier, strict=False)
+            ]
 
     def decode(self, box: Rect | None) -> Array:
         """Return the layer's pixels, or those in `box`, C-contiguous."""
         if len(self.parts) == 1:
             pixels = np.ascontiguousarray(self._decode_part(self.parts[0], box))
-            return pixels[..., None] if self._keeps_axis else pixels
+            return pixels[..., None] if self._layout.keeps_axis else pixels
         if self._colour == ColourTransform.YCBCR_420 and box is not None:
             return self._decode_subsampled(box)
         planes = [self._decode_part(part, box) for part in self.parts]
@@ -134,10 +100,10 @@ class LayerReader:
     def _checked(self, result: Array, context: Context, size: tuple[int, int]) -> Array:
         pixels, shape = np.asarray(result), size + self._last_axis
         fits = pixels.shape == shape or (context.rgbx and pixels.shape == (*size, 4))
-        if not fits or pixels.dtype != self._dtype:
+        if not fits or pixels.dtype != self._layout.dtype:
             raise PluginError(
                 f"codec {self.name!r} returned {pixels.dtype} {pixels.shape}, "
-                f"not {self._dtype} {shape}"
+                f"not {self._layout.dtype} {shape}"
             )
         return pixels
 

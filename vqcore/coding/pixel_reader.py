@@ -13,7 +13,9 @@ from ..format.container import Header
 from ..format.layers import REPEAT, CodedFrame
 from ..format.modes import ARRAY_MODES, LAYOUTS, WITHOUT_ALPHA, PixelLayout
 from ..geometry import Rect
+from ..plugin.registry import entropy_coders
 from .images import shown_samples, to_image
+from .layer_forms import LayerSetting
 from .layer_reader import LayerReader
 from .packed import Draft
 from .resolving import Resolver
@@ -78,13 +80,18 @@ class PixelReader(NamedTuple):
         update's area.
         """
         header, layer = self.header, self.frames[frame].layers[index]
-        mode, layout = self._form_of_layer(frame, index)
-        codec, model = self.resolver.resolve(layer.coding)
+        coding, entropy = layer.coding, None
+        mode, layout = self._mode_of_layer(frame, index)
+        codec, model = self.resolver.resolve(coding)
+        if coding.entropy is not None:
+            entropy = entropy_coders().for_file(coding.entropy, coding.entropy_version)
         size = layer.update.area.shape if layer.update else (header.height, header.width)
-        how = codec, model, self.max_threads
-        return LayerReader(layer, size, mode, layout, *how, rgbx=rgbx, previous=previous)
+        setting = LayerSetting(
+            coding, size, mode, layout, codec, model, entropy, self.max_threads, rgbx
+        )
+        return LayerReader(layer.payload, setting, previous)
 
-    def _form_of_layer(self, frame: int, index: int) -> tuple[str, PixelLayout]:
+    def _mode_of_layer(self, frame: int, index: int) -> tuple[str, PixelLayout]:
         header = self.header
         if header.is_wide:
             dtype = self._sample_map(frame).plane_types[index]
@@ -114,8 +121,10 @@ class PixelReader(NamedTuple):
         return self._join_layers(frame, partial(self._decode_layer, frame, part), rgbx)
 
     def _decode_layer(self, frame: int, part: Rect | None, index: int, rgbx: bool) -> Array:
-        is_needed_next = part is None and self._is_update(frame + 1, index)
-        if not is_needed_next and not self._is_update(frame, index):
+        is_alone = len(self.frames) == 1 or not (
+            self._is_update(frame, index) or (part is None and self._is_update(frame + 1, index))
+        )
+        if is_alone:
             return self.layer(frame, index, rgbx).decode(part)
         pixels = self._played_up_to(frame, index)
         return (pixels[part.area] if part else pixels).copy()

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..format.layers import REPEAT, Layer, Update
 from ..format.modes import LAYOUTS, PixelLayout
 from ..geometry import Rect
+from .layer_forms import LayerSetting
 from .layer_reader import LayerReader
 from .layers import CodecSetup, Reference, encode_layer
 
@@ -101,6 +102,6 @@ class _UpdateEncoder:
         self, layer: Layer, setup: CodecSetup, pixels: Array, previous: Array | None
     ) -> Array:
         layout = LAYOUTS.get(self._mode) or PixelLayout.of(pixels.dtype.name, pixels.shape)
-        what = (pixels.shape[0], pixels.shape[1]), self._mode, layout
-        how = setup.codec, setup.model, setup.options.max_threads
-        return LayerReader(layer, *what, *how, previous=previous).decode(None)
+        what = layer.coding, (pixels.shape[0], pixels.shape[1]), self._mode, layout
+        how = setup.codec, setup.model, setup.entropy, setup.options.max_threads
+        return LayerReader(layer.payload, LayerSetting(*what, *how, False), previous).decode(None)
