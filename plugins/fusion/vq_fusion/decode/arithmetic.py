@@ -69,6 +69,12 @@ def _two_columns(matrix: Array, start: int, vector: Array, column: int) -> simd.
 
 
 @kernel(inline=True)
+def item_size(array: Array) -> int:
+    """Return the bytes in an integer of an array. Unlike `itemsize`, it compiles to a constant."""
+    return np.iinfo(array.dtype).bits // 8
+
+
+@kernel(inline=True)
 def multiply(matrix: Array, start: int, vector: Array, columns: int, later: int) -> simd.Vec:
     """Multiply 16 rows of an int8 or int16 matrix, laid out by `in_pairs`, by an int16 vector.
 
@@ -78,7 +84,7 @@ def multiply(matrix: Array, start: int, vector: Array, columns: int, later: int)
     """
     one = two = simd.splat(np.int32(0), 16)
     for four in range(columns >> 2):
-        for line in range(matrix.itemsize):
+        for line in range(item_size(matrix)):
             simd.prefetch(matrix, later + 64 * four + 32 * line)
         one += _two_columns(matrix, start, vector, 4 * four)
         two += _two_columns(matrix, start, vector, 4 * four + 2)

@@ -15,7 +15,7 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..layout import FLAGS
-from .arithmetic import quotient
+from .arithmetic import item_size, quotient
 from .border import gather
 from .features import describe_border, describe_gradients, describe_neighbours
 from .state import group_of
@@ -60,7 +60,7 @@ def add_rows(
     for which in range(count):
         row = simd.load(table, start + wide(rows[which]) * stride, lanes)
         sums += simd.cast(row, np.int16)
-    return simd.cast(sums * (L.COMPACT_LOGIT_UNIT if table.itemsize == 1 else 1), np.int32)
+    return simd.cast(sums * (L.COMPACT_LOGIT_UNIT if item_size(table) == 1 else 1), np.int32)
 
 
 @kernel(inline=True)

@@ -132,8 +132,8 @@ def start_tile(tables: DecoderTables, tile: Record, setup: TileSetup) -> None:
     tile.neighbour_sums[HEAD_PLACE], tile.has_bad_copy = IN_HEAD, 0
     for number in range(L.SHAPES if setup.planes == 1 else L.GROUPS):
         group, planes = tables.groups[number], 1 + number // L.SHAPES
-        for at in range(0, group.area, 8):
-            emphasis = simd.cast(simd.load(group.emphasis, at, 8), np.int32)
+        for at in range(0, group.area, 16):
+            emphasis = simd.cast(simd.load(group.emphasis, at, 16), np.int32)
             weights = ((emphasis * header.emphasis_strength) >> 4) + (1 << L.WEIGHT_BITS)
             simd.store(tile.weights, number * L.REGION_AREA + at, weights)
         _fill(
