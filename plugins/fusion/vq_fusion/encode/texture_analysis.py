@@ -24,7 +24,9 @@ _CELLS_IN_SQUARE = L.TEXTURE_SQUARE // L.CELL
 _GAIN, _LOSS_POWER, _STEP_POWER, _CONTRAST_POWER = 0.8, -0.24, -0.35, -0.27
 _TYPICAL_LOSS, _TYPICAL_STEP, _MAX_BOOST = 0.6, 5.3, 1.35
 _UNEVENNESS_SCALE = 0.78
-_NEGLIGIBLE_ENERGY = 0.025  # A loss this small comes from rounding, as in a clean gradient.
+_NEGLIGIBLE_ENERGY = 0.025
+# Rounding a clean gradient to 8 bits leaves an energy of 1/12. Grain has to be well above that.
+_MIN_GRAIN_ENERGY = 0.6
 _ENERGY_FLOOR, _CONTRAST_FLOOR = 0.1, 0.3
 # A tile gets no texture if its noise would be this faint beside the decoded contrast, or if its
 # errors are this uneven or cover so small a share of it, as in a drawing.
@@ -70,7 +72,8 @@ def amplitudes_of(moments: ResidualMoments, step: float) -> Array:
 
 def _is_worthwhile(moments: ResidualMoments, step: float, amplitudes: Array, is_on: Array) -> bool:
     """Tell whether the squares that would get noise gain enough from it, on average."""
-    if is_on.mean() < _MIN_SHARE:
+    has_grain = is_on & (_square_means(moments.covariances[0]) > _MIN_GRAIN_ENERGY)
+    if has_grain.mean() < _MIN_SHARE:
         return False
     contrast = step * _contrast_in_steps(_square_means(moments.contrast))
     visibility = (amplitudes / (contrast + 1))[is_on].mean()
