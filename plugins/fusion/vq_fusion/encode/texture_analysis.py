@@ -77,7 +77,8 @@ def _is_worthwhile(moments: ResidualMoments, step: float, amplitudes: Array, is_
         return False
     contrast = step * _contrast_in_steps(_square_means(moments.contrast))
     visibility = (amplitudes / (contrast + 1))[is_on].mean()
-    return visibility > _MIN_VISIBILITY and _unevenness(moments)[is_on].mean() < _MAX_UNEVENNESS
+    unevenness = _unevenness(moments)[has_grain].mean()
+    return visibility > _MIN_VISIBILITY and unevenness < _MAX_UNEVENNESS
 
 
 def _unevenness(moments: ResidualMoments) -> Array:
