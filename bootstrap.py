@@ -16,6 +16,7 @@ SCRIPTS = (
     "bootstrap.py",
     "docs/reference/hooks.py",
     "hatch_build.py",
+    "release.py",
     "benchmarks",
     "examples",
 )
@@ -106,7 +107,7 @@ def test(python: Path, quick: bool) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    tasks = ("demo", "install", "test", "lint", "docs")
+    tasks = ("demo", "install", "test", "lint", "docs", "release")
     parser.add_argument("task", nargs="?", default="demo", choices=tasks)
     parser.add_argument("--venv", type=Path, default=ROOT / ".venv", help="Where to set up.")
     parser.add_argument("--python", help="The Python of a new environment; this one if not set.")
@@ -131,6 +132,8 @@ def main() -> None:
         test(python, arguments.quick)
     elif arguments.task == "docs":
         build_manual(python)
+    elif arguments.task == "release":
+        run(python, "release.py")
     elif arguments.task == "lint":
         lint(python)
 

@@ -18,6 +18,7 @@ from ..threads import thread_count
 from ..toolkit._compile import notices
 
 _CONNECT_SECONDS = 10
+_MAX_WINDOWS_WORKERS = 61  # `ProcessPoolExecutor` refuses more.
 _FORKS = sys.platform == "linux"
 
 
@@ -52,6 +53,8 @@ def processes(count: int | None, prime: Callable[[], object] | None = None) -> I
     fork, so that the workers share whatever it loads or compiles.
     """
     size = thread_count(count)
+    if sys.platform == "win32":
+        size = min(size, _MAX_WINDOWS_WORKERS)
     if size == 1:
         yield Workers(None, 1)
         return

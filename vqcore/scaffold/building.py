@@ -1,35 +1,36 @@
-"""The script that the build hook runs, as `building FOLDER PACKAGE,... ENTRY_POINT...`.
+"""The script that fills a folder with packages' compiled kernels, for a wheel or for a release.
 
-It fills FOLDER with the packages' compiled kernels, using one process for each core. The processes
-warm up one plugin each, and then compile the same kernels for the other levels of x86-64.
+It uses one process for each core. The processes warm up one plugin each, and then compile the same
+kernels for the other targets.
 """
 
+import argparse
 import importlib
 import multiprocessing
 import sys
 import tempfile
+from collections.abc import Sequence
 from concurrent import futures
 from pathlib import Path
 
-from ..plugin.registry import codecs, entropy_coders, trainers
 from ..testing import warming
 from ..threads import thread_count
-from ..toolkit._compile import cpu, parallel_build, settings
+from ..toolkit._compile import cpu, cross, parallel_build, settings
 
 # More processes would have little to do, and each takes hundreds of megabytes.
 _MAX_PROCESSES = 6
 _POLL_SECONDS = 0.2
 
 
-def build(folder: str, packages: str, *entry_points: str) -> None:
-    """Warm up each plugin that the entry points name, and store the kernels of these packages."""
-    if not settings.CAN_LOAD_CODE:
-        return
+def build(wheel: settings.WheelBuild, entry_points: Sequence[str]) -> None:
+    """Warm up each plugin that the entry points name, and store the wheel's kernels."""
     # Importing numba here saves each forked process from importing it again.
     importlib.import_module("..toolkit._compile.compiler", __package__)
-    wheel = settings.WheelBuild(folder, tuple(packages.split(",")))
     with tempfile.TemporaryDirectory() as scratch:
         _configure_process(wheel, scratch)
+        for target in wheel.release_targets:
+            if target.endswith(cpu.LEVELS[0]):
+                cpu.save_probe(target)
         try:
             _run_pool(min(thread_count(None), _MAX_PROCESSES), wheel, scratch, entry_points)
         except futures.BrokenExecutor:
@@ -43,13 +44,13 @@ def _configure_process(wheel: settings.WheelBuild, scratch: str) -> None:
 
 
 def _run_pool(
-    count: int, wheel: settings.WheelBuild, scratch: str, entry_points: tuple[str, ...]
+    count: int, wheel: settings.WheelBuild, scratch: str, entry_points: Sequence[str]
 ) -> None:
     # Forking is safe only on Linux.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     pool = futures.ProcessPoolExecutor(count, context, _configure_process, (wheel, scratch))
     try:
-        running = {pool.submit(_warm_up, point) for point in entry_points}
+        running = {pool.submit(warming.warm_up_entry_point, point) for point in entry_points}
         submitted: set[Path] = set()
         while running:
             done, running = futures.wait(running, _POLL_SECONDS)
@@ -64,15 +65,18 @@ def _run_pool(
         pool.shutdown(cancel_futures=True)
 
 
-def _warm_up(entry_point: str) -> None:
-    kind, _, name = entry_point.partition(".")
-    if kind == "codec":
-        warming.warm_up(codecs()[name])
-    elif kind == "trainer":
-        warming.warm_up_trainer(trainers()[name])
-    elif kind == "entropy":
-        warming.warm_up_entropy_coder(entropy_coders()[name])
+def main() -> None:
+    """Read the command line, and build."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder")
+    parser.add_argument("packages", help="The top-level packages to ship, separated by commas.")
+    parser.add_argument("entry_points", nargs="*")
+    parser.add_argument("--release", action="store_true", help="Compile for every platform.")
+    given = parser.parse_args()
+    targets = [target for each in cross.PLATFORMS for target in each.targets] * given.release
+    packages = tuple(given.packages.split(","))
+    build(settings.WheelBuild(given.folder, packages, tuple(targets)), given.entry_points)
 
 
 if __name__ == "__main__":
-    build(*sys.argv[1:])
+    main()

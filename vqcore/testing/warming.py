@@ -24,7 +24,7 @@ from ..plugin.codec import Codec
 from ..plugin.entropy_coder import EntropyCoder
 from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.options import Options
-from ..plugin.registry import codecs, entropy_coders
+from ..plugin.registry import codecs, entropy_coders, trainers
 from ..plugin.trainer import Trainer
 from ..toolkit._compile.notices import listen
 from .animations import predicts
@@ -77,6 +77,17 @@ def warm_up_entropy_coder(coder: EntropyCoder) -> None:
     symbols = photo("L", *_SMALL_SIZE).reshape(-1)
     for each in (coder, coder.starting_from(np.bincount(symbols, minlength=256))):
         each.decode(each.encode(symbols, 256), len(symbols), 256)
+
+
+def warm_up_entry_point(entry_point: str) -> None:
+    """Warm up the plugin that an entry point such as `codec.vq` names, if it can have kernels."""
+    kind, _, name = entry_point.partition(".")
+    if kind == "codec":
+        warm_up(codecs()[name])
+    elif kind == "trainer":
+        warm_up_trainer(trainers()[name])
+    elif kind == "entropy":
+        warm_up_entropy_coder(entropy_coders()[name])
 
 
 def is_cached(codec: AnyCodec) -> bool:

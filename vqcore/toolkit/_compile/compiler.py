@@ -63,16 +63,13 @@ def _compile_and_store(kernel: Any, args: Any, key: StoreKey) -> native.LoadedKe
         LOG.info("%r is left to numba's own JIT", kernel, exc_info=True)
         return None
     for target, code in codes.items():
-        key.save_code(
-            target, code, None if code.needs_numba else object_code.link(code.object_file)
-        )
+        object_code.save(key, target, code, [native.ENTRY])
     return native.load(key.load_code(cpu.target()) or codes[cpu.target()])
 
 
 def _compile(kernel: Any, args: Any, key: StoreKey) -> dict[str, StoredCode]:
     from numba.core.compiler_lock import global_compiler_lock
 
-    from . import parallel_build
     from .entry import NeedsNumbaError
     from .program import KernelProgram
 
@@ -82,6 +79,8 @@ def _compile(kernel: Any, args: Any, key: StoreKey) -> dict[str, StoredCode]:
         with global_compiler_lock, in_our_pipeline():
             program = KernelProgram.of(kernel, args)
             if settings.scratch_folder:
+                from . import parallel_build
+
                 parallel_build.queue_jobs(key, program, targets[1:])
                 return {targets[0]: program.code_for(targets[0])}
             return {target: program.code_for(target) for target in targets}

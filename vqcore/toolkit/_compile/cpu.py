@@ -24,6 +24,9 @@ LEVELS = ("x86-64", "x86-64-v3", "x86-64-v4")
 _V3 = (0x38D83201, 0x00000021, 0x00000128, 0x06)
 _V4 = (0x38D83201, 0x00000021, 0xD0030128, 0xE6)
 _OSXSAVE = 1 << 27
+# `platform.machine` is slow to import, and on Windows slow to call too.
+_WINDOWS_MACHINE = "amd64" if "AMD64" in sys.version else "arm64"
+_MACHINE = _WINDOWS_MACHINE if sys.platform == "win32" else os.uname().machine
 _PROBE_NAME = "cpu"
 _PROBE_IR = """
 define void @cpuid(i32 %leaf, ptr %out) {
@@ -43,7 +46,7 @@ def target() -> str:
     """Return the target for this process: the processor's level, unless a setting lowers it."""
     name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
     if not _is_x86():
-        return _target(name if name and name != "generic" else os.uname().machine)
+        return _target(name if name and name != "generic" else _MACHINE)
     if name and name not in ("generic", *LEVELS):
         return _target(f"{name}+{store.short_hash(features)}" if features else name)
     requested = LEVELS.index(LEVELS[0] if name == "generic" else name or LEVELS[-1])
@@ -52,15 +55,17 @@ def target() -> str:
 
 def required_targets(key: store.StoreKey) -> list[str]:
     """Return every target that an item must be compiled for, starting with this process's."""
-    all_levels = settings.all_cpu_levels or store.build_folder(key.package)
-    levels = map(_target, LEVELS) if all_levels and _is_x86() else ()
+    is_shipped = store.build_folder(key.package)
+    if is_shipped and settings.build and settings.build.release_targets:
+        return list(dict.fromkeys([target(), *settings.build.release_targets]))
+    levels = map(_target, LEVELS) if (is_shipped or settings.all_cpu_levels) and _is_x86() else ()
     return list(dict.fromkeys([target(), *levels]))
 
 
 def processor_of(target: str) -> tuple[str, str]:
     """Return LLVM's name for a target's processor, and its features."""
     name, has_features, _ = target.partition("-")[2].partition("+")
-    if name == os.uname().machine:
+    if name == _MACHINE:
         return "", ""
     return name, os.environ["NUMBA_CPU_FEATURES"] if has_features else ""
 
@@ -86,26 +91,31 @@ def level() -> int:
     )
 
 
-def probe_file() -> str:
-    """Return the name of the probe's file in the store, which has a kernel's suffix."""
-    return f"{_PROBE_NAME}.{_target(LEVELS[0])}{store.KERNEL_SUFFIX}"
+def is_probe(path: str) -> bool:
+    """Tell whether a file of the store holds the probe, and not a kernel."""
+    return os.path.basename(path).startswith(f"{_PROBE_NAME}.{sys.platform}-")
+
+
+def save_probe(baseline: str) -> store.StoredCode:
+    """Assemble functions that run CPUID and XGETBV, and keep them in the store like a kernel."""
+    from . import object_code
+
+    code = store.StoredCode(object_code.assemble(_PROBE_IR, baseline))
+    object_code.save(_probe_key(), baseline, code, ["cpuid", "xgetbv"])
+    return code
 
 
 def _load_probe() -> native.LoadedObject:
-    """Load functions that run CPUID and XGETBV. They are kept in the store like a kernel."""
-    key = store.StoreKey(sources.TOOLKIT, _PROBE_NAME, fingerprint.of_compiler())
     baseline = _target(LEVELS[0])
-    stored = key.load_code(baseline)
-    if stored is None:
-        from . import object_code
+    return native.LoadedObject(_probe_key().load_code(baseline) or save_probe(baseline))
 
-        stored = store.StoredCode(object_code.assemble(_PROBE_IR, LEVELS[0]))
-        key.save_code(baseline, stored, object_code.link(stored.object_file))
-    return native.LoadedObject(stored)
+
+def _probe_key() -> store.StoreKey:
+    return store.StoreKey(sources.TOOLKIT, _PROBE_NAME, fingerprint.of_compiler())
 
 
 def _is_x86() -> bool:
-    return os.uname().machine in ("x86_64", "amd64")
+    return _MACHINE in ("x86_64", "amd64")
 
 
 def _target(processor: str) -> str:

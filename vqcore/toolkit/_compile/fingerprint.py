@@ -86,7 +86,7 @@ def of_package(function: TracedFunction, variant: object = None) -> Fingerprint:
 
 def with_imported_toolkit(fingerprint: Fingerprint) -> Fingerprint:
     """Add the toolkit modules imported so far, since no other can have supplied code or values."""
-    imported = (os.path.relpath(path, TOOLKIT) for path in sources.imported_files(TOOLKIT))
+    imported = (sources.path_within(TOOLKIT, path)[1:] for path in sources.imported_files(TOOLKIT))
     digests = dict(fingerprint.toolkit_sources)
     for name in (*_EXPORTS, *(each for each in imported if not each.startswith(_COMPILER))):
         # If the file changed while this process ran, the version that it imported is unknown.
@@ -111,7 +111,7 @@ def is_self_contained(package: str, traced: Fingerprint) -> bool:
 
 def package_name_in(path: str) -> str:
     """Return the name of the package that a key of `Fingerprint.other_sources` starts with."""
-    return path.partition(os.sep)[0]
+    return path.partition("/")[0]
 
 
 def _from_paths(identity: object, paths: list[str]) -> Fingerprint:
@@ -120,9 +120,9 @@ def _from_paths(identity: object, paths: list[str]) -> Fingerprint:
     for path in paths:
         package, digest = sources.package_of(path), sources.source_digest(path)
         if package == TOOLKIT:
-            toolkit[path[len(TOOLKIT) + 1 :]] = digest
+            toolkit[sources.path_within(TOOLKIT, path)[1:]] = digest
         else:
-            others.append((os.path.basename(package) + path[len(package) :], digest))
+            others.append((os.path.basename(package) + sources.path_within(package, path), digest))
     return Fingerprint(sources.digest_of_repr([identity, toolkit, others]), toolkit, dict(others))
 
 

@@ -112,8 +112,6 @@ class Kernel(TracedFunction):
         return result
 
     def _code_for(self, signature: arguments.Signature, args: Any) -> native.LoadedKernel | None:
-        if not settings.CAN_LOAD_CODE:
-            return None
         if signature not in self.variants:
             shipped_key = store.StoreKey.of_shipped_kernel(self, signature)
             stored = shipped_key.load_shipped_code(cpu.target())

@@ -5,7 +5,6 @@ addresses of `PYTHON_FUNCTIONS`, the size of a Python object's header, and the a
 guards. The code therefore works with any version of Python, and links only to the C library.
 """
 
-import contextlib
 import ctypes
 import pickle
 import struct
@@ -29,6 +28,7 @@ TYPE_MISMATCH = object()
 """What `BoundEntry` returns for arguments whose types differ from those that were checked."""
 
 _ENTRY_TYPE = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+_FREE_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _EXCEPTION_WORDS = 2
 
 
@@ -37,10 +37,12 @@ class LoadedObject:
 
     def __init__(self, stored: StoredCode) -> None:
         self._library = None
-        if stored.library is not None:
-            # The library may be on a noexec file system, or have been linked on a newer system.
-            with contextlib.suppress(OSError):
-                self._library = ctypes.CDLL(stored.library)
+        try:
+            self._library = None if stored.library is None else ctypes.CDLL(stored.library)
+        except OSError:
+            # A cache may be on a file system that runs no code, so it has the object file too.
+            if not stored.object_file:
+                raise
         if self._library is None:
             from . import object_code
 
@@ -151,7 +153,9 @@ class _Allocation:
     """Memory that a kernel allocated, which is freed with the last array that views it."""
 
     def __init__(self, address: int) -> None:
-        weakref.finalize(self, ctypes.CDLL(None).free, ctypes.c_void_p(address)).atexit = False
+        # A Windows process can have several C libraries, so the block names its own `free`.
+        _, free = (ctypes.c_size_t * 2).from_address(address)
+        weakref.finalize(self, _FREE_TYPE(free), address).atexit = False
 
 
 class _ArrayInterface:

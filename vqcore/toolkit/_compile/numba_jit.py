@@ -1,7 +1,7 @@
 """The fallback that runs and caches a kernel with numba's own JIT, through its public API.
 
-It is used for kernels that need numba's runtime, under an untested version of numba, when other
-numba code calls a kernel, and on systems that cannot load stored code.
+It is used for kernels that need numba's runtime, under an untested version of numba, and when
+other numba code calls a kernel.
 """
 
 import contextlib

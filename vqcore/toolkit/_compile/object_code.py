@@ -6,30 +6,61 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
 
+from . import cpu, cross, settings
+from .store import StoredCode, StoreKey
+
 _LINK_TIMEOUT_SECONDS = 60
+_FOR_LIBRARIES = {"reloc": "pic", "codemodel": "small"}
 
 
 @functools.cache
-def target_machine(processor: str, features: str = "") -> Any:
-    """Return LLVM's description of a processor, set to make position-independent code."""
-    return _native_target().create_target_machine(
-        processor, features, opt=3, reloc="pic", codemodel="small"
-    )
+def target_machine(target: str) -> Any:
+    """Return LLVM's description of a target's processor."""
+    native_target = _native_target()
+    if platform := _release_platform(target):
+        return cross.target_machine(platform, target)
+    # On Windows this code model selects ELF, which is the format that LLVM's loader reads there.
+    layout = {"codemodel": "jitdefault"} if os.name == "nt" else _FOR_LIBRARIES
+    return native_target.create_target_machine(*cpu.processor_of(target), opt=3, **layout)
 
 
-def assemble(text: str, processor: str) -> bytes:
+def retargeted(module: Any, target: str) -> Any:
+    """Return a copy of a module of LLVM IR that is marked as being for a target."""
+    copy, machine = module.clone(), target_machine(target)
+    copy.triple, copy.data_layout = machine.triple, str(machine.target_data)
+    return copy
+
+
+def assemble(text: str, target: str) -> bytes:
     """Return the object file of a small module of LLVM IR."""
-    return target_machine(processor).emit_object(llvm.parse_assembly(text))
+    return target_machine(target).emit_object(retargeted(llvm.parse_assembly(text), target))
 
 
-def link(object_file: bytes) -> bytes | None:
+def save(key: StoreKey, target: str, code: StoredCode, exports: Sequence[str]) -> None:
+    """Store an object file, as a library with these functions if it can be linked."""
+    library = None
+    if not code.needs_numba:
+        platform = _release_platform(target)
+        library = (
+            cross.link(platform, code.object_file, exports) if platform else _link(code.object_file)
+        )
+    key.save_code(target, code, library)
+
+
+def _release_platform(target: str) -> cross.Platform | None:
+    is_release = settings.build is not None and target in settings.build.release_targets
+    return cross.platform_of(target) if is_release else None
+
+
+def _link(object_file: bytes) -> bytes | None:
     """Link a shared library, which loads far faster than LLVM does. Return None on failure."""
     compiler = shutil.which("cc")
-    if compiler is None:
+    if compiler is None or os.name == "nt":
         return None
     # An undefined symbol should fail here, not when the library is loaded.
     strict = ["-Wl,-z,defs", "-Wl,-z,noexecstack"] if sys.platform == "linux" else []

@@ -1,12 +1,13 @@
 """Lets the processes of a build share their work, through files in a scratch folder.
 
 The first process that needs a variant of a kernel compiles it, for the host processor only. It then
-queues a job for each other level of x86-64, which any idle process can run.
+queues a job for each other target, which any idle process can run.
 """
 
 import contextlib
 import os
 import pickle
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING
 import llvmlite.binding as llvm
 
 from ...files import write_file
-from . import object_code, settings
+from . import native, object_code, settings
 from .store import StoredCode, StoreKey, short_hash
 
 # `program` uses numba's private API, so importing it may fail under an untested version.
@@ -27,12 +28,23 @@ _JOB_SUFFIX = ".job"
 @contextlib.contextmanager
 def locked(key: StoreKey) -> Iterator[None]:
     """Hold a lock on a variant of a kernel, so that only one process compiles it."""
-    import fcntl  # This module exists only on POSIX, as do builds.
-
+    # The system releases the lock when the file is closed, even if this process dies.
     with open(_path(key, ".lock"), "wb") as file:
-        # The system releases the lock if this process dies.
-        fcntl.flock(file, fcntl.LOCK_EX)
+        _lock(file.fileno())
         yield
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        while True:
+            with contextlib.suppress(OSError):  # It gives up after ten seconds.
+                return msvcrt.locking(descriptor, msvcrt.LK_LOCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
 
 
 def queue_jobs(key: StoreKey, program: "KernelProgram", targets: list[str]) -> None:
@@ -56,7 +68,7 @@ def run_job(job: Path) -> None:
         code = portable._replace(module=llvm.parse_bitcode(portable.module)).code_for(target)
     except NeedsNumbaError as reason:
         code = StoredCode(b"", needs_numba=str(reason))
-    key.save_code(target, code, None if code.needs_numba else object_code.link(code.object_file))
+    object_code.save(key, target, code, [native.ENTRY])
 
 
 def _path(key: StoreKey, suffix: str) -> str:

@@ -1,13 +1,14 @@
 """Links a kernel, its callees and its entry function into one self-contained program."""
 
 import ctypes
+import os
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numba
 from numba.core.llvm_bindings import create_pass_builder
 
-from . import cpu, entry, native, object_code, pipeline
+from . import entry, native, object_code, pipeline
 from .entry import NeedsNumbaError
 from .store import StoredCode
 
@@ -31,7 +32,7 @@ fill:
   %excess = urem i64 %address, %align
   %back = sub i64 0, %excess
   %data = getelementptr i8, ptr %latest, i64 %back
-  %start = insertvalue %MemInfo {i64 1, ptr null, ptr null, ptr null, i64 0}, ptr %data, 3
+  %start = insertvalue %MemInfo {i64 1, ptr @free, ptr null, ptr null, i64 0}, ptr %data, 3
   %record = insertvalue %MemInfo %start, i64 %size, 4
   store %MemInfo %record, ptr %block
   br label %done
@@ -74,10 +75,8 @@ class KernelProgram(NamedTuple):
 
     def code_for(self, target: str) -> StoredCode:
         """Optimise a copy for one processor, and return its object file."""
-        module, processor = (
-            self.module.clone(),
-            object_code.target_machine(*cpu.processor_of(target)),
-        )
+        module = object_code.retargeted(self.module, target)
+        processor = object_code.target_machine(target)
         if self.counts_references:
             # As in numba, a first round prunes reference counting, so that loops can be vectorised.
             optimise(module, processor, final=False)
@@ -110,7 +109,7 @@ def optimise(module: Any, processor: Any, final: bool) -> None:
 
 
 def _check_self_contained(module: Any) -> None:
-    c_library = ctypes.CDLL(None)
+    c_library = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
     for value in (*module.functions, *module.global_variables):
         name = value.name
         if name.startswith(DYNAMIC_GLOBALS):

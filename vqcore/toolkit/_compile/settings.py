@@ -4,9 +4,6 @@ import os
 import sys
 from typing import NamedTuple
 
-CAN_LOAD_CODE = os.name == "posix"
-"""Whether stored code can be loaded. If not, kernels use numba's own JIT and cache."""
-
 # The environment variables that change the generated code.
 _CODE_SETTINGS = (
     *("NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_LOOP_VECTORIZE", "NUMBA_SLP_VECTORIZE"),
@@ -19,6 +16,8 @@ class WheelBuild(NamedTuple):
 
     folder: str
     packages: tuple[str, ...]
+    release_targets: tuple[str, ...] = ()
+    """The targets of all platforms in a release. Without any, the wheel is for this machine."""
 
 
 build: WheelBuild | None = None

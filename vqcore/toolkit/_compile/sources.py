@@ -55,11 +55,16 @@ def _read_and_hash(path: str) -> str:
     return digest_of(text)
 
 
+def path_within(folder: str, path: str) -> str:
+    """Return what follows `folder` in a path, written in the same way on every system."""
+    return path[len(folder) :].replace(os.sep, "/")
+
+
 @functools.cache
 def source_digest(path: str) -> str:
     """Return the hash of a module, or of all modules in a folder, wherever it is installed."""
     files = source_files(path)
-    return digest_of_repr([(file[len(path) :], current_file_digest(file)) for file in files])
+    return digest_of_repr([(path_within(path, file), current_file_digest(file)) for file in files])
 
 
 @functools.cache

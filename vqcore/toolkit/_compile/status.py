@@ -34,17 +34,13 @@ def of_plugin(plugin: object) -> KernelStatus:
         return KernelStatus("none", "it has no kernels")
     if settings.jit_is_off():
         return KernelStatus("python", "plain Python, since NUMBA_DISABLE_JIT is set")
-    if not settings.CAN_LOAD_CODE:
-        return KernelStatus(
-            "jit", "numba's own JIT and cache, since this system loads no stored code"
-        )
     return _of_package(package if has_kernels else sources.TOOLKIT)
 
 
 def _of_package(package: str) -> KernelStatus:
     shipped = _kernel_headers(os.path.join(package, store.SHIPPED))
     if usable := _usable(shipped, package):
-        return KernelStatus("shipped", f"compiled when it was installed, {_how_loaded(usable)}")
+        return KernelStatus("shipped", f"compiled when its wheel was built, {_how_loaded(usable)}")
     why = _why_not_shipped(shipped, package)
     any_key = store.StoreKey(package, "", fingerprint.of_compiler())
     for folder in any_key.folders():
@@ -61,7 +57,7 @@ def _of_package(package: str) -> KernelStatus:
 
 def _kernel_headers(folder: str) -> list[dict[str, Any]]:
     paths = glob.glob(os.path.join(glob.escape(folder), f"*{store.KERNEL_SUFFIX}"))
-    return [store.read_header(path) for path in paths if not path.endswith(cpu.probe_file())]
+    return [store.read_header(path) for path in paths if not cpu.is_probe(path)]
 
 
 def _usable(kernels: list[dict[str, Any]], package: str) -> list[dict[str, Any]]:

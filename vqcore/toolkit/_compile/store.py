@@ -19,12 +19,14 @@ SHIPPED = "_compiled"
 """The folder inside a package that holds the items which its wheel ships."""
 KERNEL_SUFFIX = ".kernel"
 _SHORT_HASH_LENGTH = 16
+_LIBRARY_SUFFIXES = {"darwin": ".dylib", "win32": ".dll"}
 
 
 class StoredCode(NamedTuple):
     """One variant of a kernel, compiled for one processor."""
 
     object_file: bytes
+    """It is empty in a wheel that has the library."""
     result_type: Any = None
     """The description of its return value: see `native.LoadedKernel`."""
     library: str | None = None
@@ -59,7 +61,7 @@ class StoreKey(NamedTuple):
         """Return the key under which a self-contained variant is found in its package's wheel."""
         package = sources.package_of(kernel.source_file)
         # Variants that can be in use at the same time must have different file names.
-        module = kernel.source_file[len(package) :]
+        module = sources.path_within(package, kernel.source_file)
         variant = [kernel.__qualname__, module, signature, kernel.flags, settings.code_settings()]
         return cls(package, item_name(kernel.py_func, variant), fingerprint.of_package(kernel))
 
@@ -136,7 +138,10 @@ class StoreKey(NamedTuple):
         with contextlib.suppress(OSError):
             if library is not None:
                 write_file(_library_path(stem, new_library), library)
-            self.write_item(stem + KERNEL_SUFFIX, header, code.object_file)
+            is_library_enough = library is not None and build_folder(self.package)
+            self.write_item(
+                stem + KERNEL_SUFFIX, header, b"" if is_library_enough else code.object_file
+            )
             if old_library not in (None, new_library):
                 os.unlink(_library_path(stem, old_library))
 
@@ -146,9 +151,10 @@ class StoreKey(NamedTuple):
             if item := self.read_item(stem + KERNEL_SUFFIX):
                 header, object_file = item.header, item.payload.tobytes()
                 library = _intact_library(stem, header["library"])
-                return StoredCode(
-                    object_file, header["result_type"], library, header["needs_numba"]
-                )
+                if library or object_file or header["needs_numba"]:
+                    return StoredCode(
+                        object_file, header["result_type"], library, header["needs_numba"]
+                    )
         return None
 
 
@@ -206,7 +212,8 @@ def _intact_library(stem: str, checksum: str | None) -> str | None:
 
 def _library_path(stem: str, checksum: str | None) -> str:
     """Name a library by its checksum, so that no other replaces it between checking and loading."""
-    return f"{stem}.{checksum}.so"
+    system = stem.rpartition(".")[2].partition("-")[0]
+    return f"{stem}.{checksum}{_LIBRARY_SUFFIXES.get(system, '.so')}"
 
 
 def _is_writable(folder: str) -> bool:

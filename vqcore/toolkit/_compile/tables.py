@@ -57,7 +57,7 @@ def stored(function: Any = None, /, *, dtype: Any = None) -> Any:
 
 def _key_of(traced: TracedFunction, model: Model, arguments: tuple[int, ...]) -> store.StoreKey:
     function, package = traced.py_func, sources.package_of(traced.source_file)
-    module, codec = traced.source_file[len(package) :], codecs().get(model.codec)
+    module, codec = sources.path_within(package, traced.source_file), codecs().get(model.codec)
     variant = [module, function.__qualname__, model.id, *map(int, arguments)]
     key = store.StoreKey(package, store.item_name(function, variant), None)
     # Only shipped models qualify, so that models embedded in untrusted files cannot fill the disk.
