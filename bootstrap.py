@@ -99,7 +99,7 @@ def test(python: Path, quick: bool) -> None:
     """Run the tests on up to four cores."""
     in_parallel = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
     in_order = "--no-loadscope-reorder"  # conftest.py puts the slowest files first.
-    selection = ("-m", "not slow and not install") if quick else ()
+    selection = ("-m", "not (slow or install or release)") if quick else ()
     # Tests start many processes, each of which would compile its imports anew.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     run(python, "-m", "pytest", "-q", *in_parallel, in_order, *selection)

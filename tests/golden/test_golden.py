@@ -58,8 +58,8 @@ def test_through_numbas_own_jit():
     ]
     code = f"""
 import runpy
-import vqcore.toolkit._compile.settings as settings
-settings.CAN_LOAD_CODE = False
+import vqcore.toolkit._compile.kernel as kernel
+kernel.Kernel._code_for = lambda *_: None
 runpy.run_path({str(HERE / "facts.py")!r}, run_name="__main__")
 """
     result = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True)

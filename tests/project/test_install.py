@@ -46,7 +46,6 @@ for dtype, bands, bound in itertools.product(("i1", "u1", "i2", "u2"), (1, 2, 3,
     vqcore.decode(vqcore.encode(pixels, max_error=bound))
 print("llvmlite" in sys.modules)
 """
-compiles_ahead = pytest.mark.skipif(os.name != "posix", reason="no kernels are built here")
 
 
 def run(*command, cwd, code=0, **settings):
@@ -129,7 +128,6 @@ def installed(empty, wheel):
     return empty
 
 
-@compiles_ahead
 def test_a_wheel_saves_and_opens_without_numba(wheel, installed):
     assert not wheel.name.endswith("-any.whl")
     assert platform.machine() in wheel.name
@@ -142,18 +140,18 @@ def test_a_wheel_saves_and_opens_without_numba(wheel, installed):
     ]
 
 
-@compiles_ahead
-def test_golden_files_at_each_level_by_each_way_of_loading(installed):
+def test_golden_files_at_each_level(installed):
     """A level that this processor lacks runs as the best that it has."""
     for level in LEVELS:
         installed.check_golden_files(BUNDLED, NO_NUMBA_NO_WRITING, NUMBA_CPU_NAME=level)
-    for library in installed.folder.glob("env/**/_compiled/*.so"):
-        library.unlink()
-    for level in LEVELS:
-        installed.check_golden_files(BUNDLED, NO_NUMBA_NO_WRITING, NUMBA_CPU_NAME=level)
 
 
-@compiles_ahead
+def test_a_damaged_library_is_compiled_again(installed):
+    for library in installed.package("vq_standard").glob("_compiled/*.so"):
+        library.write_bytes(library.read_bytes()[:-1])
+    installed.check_golden_files(["vq"])
+
+
 def test_changed_sources_are_compiled_on_first_use(installed):
     with open(installed.package("vq_standard") / "entropy.py", "a") as file:
         file.write("# A change.\n")
@@ -185,7 +183,6 @@ OwnCodec.encode = lambda self, pixels, *rest: (first(pixels), encode(self, pixel
 """
 
 
-@compiles_ahead
 def test_a_new_plugin_builds_its_kernels_as_its_template_says_with_no_linker(installed, tmp_path):
     installed.vqi("new-plugin", "own")
     project, module = tmp_path / "vq-own/pyproject.toml", tmp_path / "vq-own/vq_own/__init__.py"

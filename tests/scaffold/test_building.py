@@ -56,7 +56,6 @@ WITHOUT_NUMBA = (
 )
 
 
-@pytest.mark.skipif(os.name != "posix", reason="no kernels are built here")
 def test_two_plugins_that_share_a_kernel_though_a_process_dies(tmp_path):
     for name, text in {
         "die": "",

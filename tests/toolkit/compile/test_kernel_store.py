@@ -8,10 +8,7 @@ import pytest
 
 import vqcore
 
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(os.name != "posix", reason="elsewhere numba's own cache is used"),
-]
+pytestmark = pytest.mark.slow
 
 START = "import numpy as np\nfrom vqcore.toolkit import kernel\n"
 # Prints "!" for each compilation, and at the end the heavy libraries that were loaded.
@@ -52,7 +49,7 @@ def run(python):
 @pytest.fixture
 def warm():
     """What a process prints after its result if it finds all of its kernels in the store."""
-    return "" if shutil.which("cc") else " llvmlite"
+    return "" if shutil.which("cc") and os.name != "nt" else " llvmlite"
 
 
 @pytest.fixture

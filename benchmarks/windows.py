@@ -1,0 +1,36 @@
+"""Installs the release in `dist/` under Wine, and times the first process that saves and opens."""
+
+import runpy
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+from common import parser, print_table
+
+CHECKOUT = Path(__file__).resolve().parent.parent
+JOB = """
+import sys, pillow_vqi
+from PIL import Image
+Image.open(sys.argv[1]).save("saved.vqi")
+Image.open("saved.vqi").load()
+"""
+LATER_PROCESSES = 5
+
+
+def main() -> None:
+    image = parser(__doc__).parse_args().images.resolve() / "kodak" / "kodim23.png"
+    install = runpy.run_path(str(CHECKOUT / "tests" / "platforms" / "emulation.py"))["windows"]
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        machine, times = install(Path(folder), CHECKOUT / "dist"), []
+        for _ in range(1 + LATER_PROCESSES):
+            start = time.perf_counter()
+            machine.run("-c", JOB, image)
+            times.append(time.perf_counter() - start)
+    first, later = times[0], statistics.median(times[1:])
+    row = [f"{first:.2f}", f"{later:.2f}", f"{first / later:.2f}"]
+    print_table(["The first process, s", "A later one, s", "Ratio"], [row])
+
+
+if __name__ == "__main__":
+    main()
