@@ -1,4 +1,4 @@
-"""Installs a release for Windows under Wine, or for aarch64 under qemu, with conda-forge's Python."""
+"""Installs a release here, for Windows under Wine, or for aarch64 under qemu."""
 
 import os
 import subprocess
