@@ -229,10 +229,23 @@ def _taps(values: Array, at: RowOffsets, depth: int) -> tuple[Vec, int, int]:
     left = simd.join(simd.load(values, at.here - 2 * LANES, LANES), nearest) * 2 - two
     higher = simd.load(values, at.higher, LANES) * 2 - centre
     taps = simd.join(above, simd.join(left, simd.join(higher, centre * 0)))
-    largest = simd.greatest(simd.maximum(taps, taps * -1))
+    largest = _largest_tap(values, at, nearest, centre)
     # The taps of 8-bit samples always fit.
     scale = 0 if depth == 8 else max(bit_length(largest) - _MAX_TAP_BITS, 0)
     return taps >> scale, scale, largest
+
+
+@kernel(inline=True)
+def _largest_tap(values: Array, at: RowOffsets, nearest: Vec, centre: Vec) -> int:
+    """Return the largest magnitude of a tap. Only the last steps wait for the `nearest` pixel."""
+    low = high = simd.load(values, at.higher, LANES)
+    for start in range(at.above - LANES, at.above + 3 * LANES, LANES):
+        pixel = simd.load(values, start, LANES)
+        low, high = simd.minimum(low, pixel), simd.maximum(high, pixel)
+    for pixel in (simd.load(values, at.here - 2 * LANES, LANES), nearest):
+        low, high = simd.minimum(low, pixel), simd.maximum(high, pixel)
+    largest: int = simd.greatest(simd.maximum(high * 2 - centre, centre - low * 2))
+    return largest
 
 
 @kernel(inline=True)
