@@ -64,6 +64,8 @@ def lossless_samples():
     stills = [(colour, {"effort": effort}) for effort in (1, 2, 5, 9)]
     stills += [(colour, {"max_error": 2}), (np.dstack([colour, colour[::-1, :, 0]]), {})]
     stills += [(deep, {}), (deep[:9, :30], {}), (deep[:20, :20], {"max_error": 300})]
+    noise = np.random.default_rng(0).integers(0, 1 << 16, (9, 12), np.uint16)
+    stills += [(noise, {}), (colour * 0 + colour[0, 0], {}), (noise * 0 + 999, {})]
     stacks = [
         (moving.with_holes(volume, hole=0).astype(np.uint16), {}),
         (volume.astype(np.uint16), {"max_error": 2}),

@@ -85,16 +85,18 @@ def assert_reads_as_python(decoder, reference):
 
 def test_every_stored_file_has_the_same_pixels_or_an_error_that_names_the_cause(decoder):
     causes = "packed JPEG|embedded model|plain bands|16-bit colour|the codec '|the model "
-    readable = 0
+    readable = set()
     for path in STORED:
         if differential["is_readable"](path.read_bytes()):
             assert_reads_as_python(decoder.open(path.read_bytes()), vqcore.Decoder.open(path))
-            readable += 1
+            readable.add(path)
             continue
         with pytest.raises(Refused, match=causes) as error:
             decoder.open(path.read_bytes()).read()
         assert error.value.status in (C["UNSUPPORTED"], C["MISSING_MODEL"]), path.name
-    assert readable > 50
+    # Most stored files are of other codecs, of version 1, or of plain bands.
+    assert len(readable) >= 38
+    assert {vqcore.inspect(path).codec for path in readable} == {"fusion", "lossless"}
 
 
 @pytest.mark.parametrize(

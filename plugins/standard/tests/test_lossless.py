@@ -163,3 +163,19 @@ def test_tiles_of_many_bands_on_any_threads_and_in_boxes(bands, width):
         assert np.array_equal(
             vqcore.decode(data, box=(left, 2, right, 7)), samples[2:7, left:right]
         )
+
+
+@pytest.mark.slow
+def test_encoding_on_one_thread_leaves_the_others_idle(python):
+    # BLAS's threads spin for a while after they start, and after each large product.
+    code = """
+import time, vqcore
+from vqcore.testing.cases import photo
+pixels = photo("RGB", 400, 400)
+vqcore.encode(pixels, lossless=True, max_threads=1)
+time.sleep(0.5)
+everyone, own = time.process_time(), time.thread_time()
+vqcore.encode(pixels, lossless=True, max_threads=1, effort=9)
+print((time.process_time() - everyone) / (time.thread_time() - own))
+"""
+    assert float(python(code)) < 1.05
