@@ -17,6 +17,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "defaults": {},
     "`light=True`": {"light": True},
     "`lossless=True`": {"lossless": True},
+    "`lossless=True, effort=1`": {"lossless": True, "effort": 1},
 }
 
 
@@ -30,7 +31,7 @@ def rows(given: argparse.Namespace) -> Iterator[list[object]]:
     for name, options in SETTINGS.items():
         files = [vqcore.encode(image, **options) for image in images]
         jobs = [(partial(vqcore.decode, x, max_threads=1), partial(in_c, x)) for x in files]
-        python, c = np.mean([best_times(pair, 9) for pair in jobs], axis=0)
+        python, c = np.mean([best_times(pair, 25) for pair in jobs], axis=0)
         yield [name, f"{python * 1e3:.1f}", f"{c * 1e3:.1f}", f"{c / python:.2f}"]
 
 

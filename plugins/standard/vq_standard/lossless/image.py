@@ -58,9 +58,8 @@ def _is_small(area: Rect, bands: int) -> bool:
 
 
 def _decode_tiles(payload: bytes, context: Context, source: Source, box: Rect, out: Array) -> None:
-    grid = tiles(
-        context.height, context.width, samples.tile_side(out.shape[2] // source.sample_bytes)
-    )
+    side = samples.tile_side(out.shape[2] // source.sample_bytes)
+    grid = tiles(context.height, context.width, side)
     parts = dict(zip(grid, PayloadReader(payload).parts(len(grid)), strict=True))
 
     def decode_into_box(area: Rect) -> None:

@@ -26,6 +26,7 @@ _ONE_METHOD_UP_TO_EFFORT = 2
 # many pixels of a grey photograph match by chance.
 _FLAT_GREY, _FLAT_COLOUR, _TOO_FLAT_TO_PREDICT = 0.5, 0.3, 0.8
 _IRREGULAR_MEAN_STEP = 16
+
 CODING_METHODS = (RasterMethod.SMOOTH, RasterMethod.REPEATS, RasterMethod.PALETTE)
 
 
