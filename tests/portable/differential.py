@@ -66,7 +66,10 @@ def lossless_samples():
     stills += [(deep, {}), (deep[:9, :30], {}), (deep[:20, :20], {"max_error": 300})]
     noise = np.random.default_rng(0).integers(0, 1 << 16, (9, 12), np.uint16)
     stills += [(noise, {}), (colour * 0 + colour[0, 0], {}), (noise * 0 + 999, {})]
+    retouched = np.stack([moving.page(72, 96)] * 2)
+    retouched[1, 0, 0] = retouched[1, -1, -1] = 99
     stacks = [
+        (retouched, {}),
         (moving.with_holes(volume, hole=0).astype(np.uint16), {}),
         (volume.astype(np.uint16), {"max_error": 2}),
         ((volume // 9 * 9).astype(np.uint16), {"effort": 3}),

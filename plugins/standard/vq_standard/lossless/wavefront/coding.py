@@ -142,7 +142,7 @@ def _expand_weights(stored: Array, first: int, end: int, rows: Array) -> None:
         rows[plane, missing] = rest / ONE
 
 
-@kernel
+@kernel(inner=True)
 def start_band(job: BandJob, scratch: WavefrontScratch) -> BandContext:
     """Return the context of a band, with the single curve that needs no network."""
     shape, settings, header, number, samples = job
@@ -172,8 +172,11 @@ def _start_network(
     family, references = settings.family, min(number, MAX_REFERENCES)
     extent, counts = tables.extents[family, references], tables.input_counts[family]
     starts = tables.starts[family, references, : extent[3]]
+    weights = tables.weights[extent[0] : extent[1]]
+    mlp = network.held_in(state, starts, len(weights))
     # The network for two references keeps learning from band to band.
-    mlp = network.start(state, starts, tables.weights[extent[0] : extent[1]], number == references)
+    if number == references:
+        network.reset(mlp, weights)
     input_counts = InputCounts(wide(counts[0]), wide(counts[1]), wide(counts[2]))
     online = OnlineNetwork(mlp, input_counts, settings.update_share, tables.rates[family])
     return online, wide(extent[2])

@@ -14,7 +14,7 @@ from vqcore import Array
 from vqcore.toolkit import RecordType, kernel, simd
 from vqcore.toolkit.simd import wide
 
-from ..common.memory import copy, fill
+from ..common.memory import as_python, copy, fill
 from .lanes import LANE_NUMBERS, LANES, approx_inverse_root, clip_symmetric, filled, row, set_row
 
 ROWS_AT_ONCE = 4
@@ -78,20 +78,11 @@ def flatten(layers: Sequence[Array]) -> tuple[Array, Array]:
     return np.cumsum([0, *sizes], dtype=np.int64), weights
 
 
-@kernel
-def start(state: Array, starts: Array, weights: Array, is_new: bool) -> Mlp:
-    """Return a network in an array of one `STATE`, from the result of `flatten`.
-
-    Unless `is_new` is set, it goes on from what the same network has learnt in `state`.
-    """
-    own, count = state[0], len(weights)
-    size, last = (wide(starts[-1]) + LANES) * LANES, wide(starts[-2]) * LANES
+@kernel(inline=True)
+def held_in(state: Array, starts: Array, count: int) -> Mlp:
+    """Return the network of `count` weights that an array of one `STATE` holds."""
+    own, size, last = state[0], (wide(starts[-1]) + LANES) * LANES, wide(starts[-2]) * LANES
     parameters, buffers = own.parameters[: 3 * count], own.buffers[: 2 * size]
-    if is_new:
-        fill(parameters, 0)
-        fill(buffers, 0)
-        copy(weights, parameters)
-        own.steps[0] = 0
     return Mlp(
         starts,
         parameters[:count],
@@ -104,6 +95,23 @@ def start(state: Array, starts: Array, weights: Array, is_new: bool) -> Mlp:
         own.transposed[:],
         own.steps[:],
     )
+
+
+@kernel(inner=True)
+def reset(network: Mlp, weights: Array) -> None:
+    """Give a network these weights, and forget all that it has learnt."""
+    copy(weights, network.weights)
+    for buffer in (network.squares, network.gradients, network.activations, network.deltas):
+        fill(buffer, 0)
+    network.steps[0] = 0
+
+
+def new(layers: Sequence[Array]) -> Mlp:
+    """Return a network with a copy of these layers, in memory of its own."""
+    starts, weights = flatten(layers)
+    network = as_python(held_in)(STATE.new(), starts, len(weights))
+    network.weights[:] = weights
+    return network
 
 
 def layers_of(network: Mlp, shapes: Sequence[tuple[int, ...]]) -> list[Array]:

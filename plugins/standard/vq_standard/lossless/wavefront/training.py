@@ -14,10 +14,8 @@ from vqcore import Array
 
 from ..common.tile_view import TileShape
 from . import coding, mixture, network, tile, training_samples
-from .band import BandContext
-from .coding import BandHeader, WavefrontSettings
+from .coding import BandHeader, BandJob, WavefrontScratch, WavefrontSettings
 from .inputs import MAX_REFERENCES, InputCounts
-from .lanes import LANES
 from .network_families import NetworkFamily
 
 _CROP_SIDE = 128
@@ -84,10 +82,7 @@ def train_family(
     patches = [patch for patch in patches if any(header.max_value for header in patch.headers)]
     total = min(_MAX_PASSES * sum(patch.samples.size for patch in patches), schedule.max_samples)
     epochs = max(total // _SAMPLES_PER_EPOCH, _MIN_EPOCHS) if patches else 0
-    networks = [
-        network.start(network.STATE.new(), *network.flatten(layers), True)
-        for layers in family.networks
-    ]
+    networks = list(map(network.new, family.networks))
     outputs = family.networks[0][-1].shape[1]
     scratch = mixture.MixtureModel(np.zeros(mixture.MAX_FLOATS, np.float32), outputs, 0)
     buffers = [
@@ -120,13 +115,13 @@ class _SampleBuffer:
         self.input_counts, self.count = input_counts, 0
         self.rows = training_samples.allocate(_BUFFER_GROUPS, input_counts.total_inputs(references))
 
-    def add(self, band: BandContext, rng: np.random.Generator) -> None:
+    def add(self, job: BandJob, scratch: WavefrontScratch, rng: np.random.Generator) -> None:
         """Add some of the groups of a band, if there is room."""
-        groups = -int(((band.diagonals.tops - band.diagonals.ends) // LANES).sum())
+        groups = training_samples.count_groups(job.shape, scratch)
         room = np.arange(self.count, min(self.count + groups // _GROUP_SUBSAMPLING, _BUFFER_GROUPS))
         slots = np.full(groups, -1)
         slots[rng.permutation(groups)[: len(room)]] = room
-        training_samples.record(band, self.input_counts, slots, self.rows)
+        training_samples.record(job, scratch, self.input_counts, slots, self.rows)
         self.count += len(room)
 
 
@@ -146,6 +141,5 @@ def _refill(
         crop = whole[top : top + _CROP_SIDE, left : left + _CROP_SIDE]
         scratch = coding.new_scratch(TileShape.of(crop))
         for job in tile.jobs_of(crop, headers, settings):
-            band = coding.start_band(job, scratch)
-            buffers[len(band.planes.starts) - 1].add(band, rng)
+            buffers[min(job.number, MAX_REFERENCES)].add(job, scratch, rng)
         samples -= crop.size // _GROUP_SUBSAMPLING

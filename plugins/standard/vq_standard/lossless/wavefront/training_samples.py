@@ -9,9 +9,11 @@ from vqcore import Array
 from vqcore.toolkit import kernel, simd
 from vqcore.toolkit.simd import Vec, wide
 
+from ..common.tile_view import TileShape
 from . import inputs, mixture, network
 from .band import BandContext, source_values, train_step
-from .diagonals import LEFT, locate_positions
+from .coding import BandJob, WavefrontScratch, start_band
+from .diagonals import LEFT, diagonals_of, locate_positions
 from .inputs import ABOVE, InputCounts, SampleGroup
 from .lanes import LANES, row, set_row
 from .mixture import MixtureModel
@@ -29,11 +31,23 @@ def allocate(count: int, input_count: int) -> Array:
 
 
 @kernel
-def record(band: BandContext, input_counts: InputCounts, slots: Array, samples: Array) -> None:
+def count_groups(shape: TileShape, scratch: WavefrontScratch) -> int:
+    """Return the number of groups in a band."""
+    diagonals, count = diagonals_of(shape.height, shape.width, scratch.diagonals), 0
+    for number in range(len(diagonals.tops)):
+        count += (wide(diagonals.ends[number] - diagonals.tops[number]) + LANES - 1) // LANES
+    return count
+
+
+@kernel
+def record(
+    job: BandJob, scratch: WavefrontScratch, input_counts: InputCounts, slots: Array, samples: Array
+) -> None:
     """Traverse a band as the encoder does, and record training samples.
 
     Group n is written to `samples[slots[n]]`, or is skipped if `slots[n]` is -1.
     """
+    band = start_band(job, scratch)
     diagonals, planes, number = band.diagonals, band.planes, 0
     inputs.start_band(planes, band.predictor.max_value)
     for diagonal in range(len(diagonals.origins)):
