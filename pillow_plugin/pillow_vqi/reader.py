@@ -6,7 +6,7 @@ import math
 import os
 from typing import Any
 
-from PIL import Image, ImageFile, ImagePalette
+from PIL import Image, ImageFile
 
 import vqcore
 
@@ -71,6 +71,8 @@ class VqiImageFile(ImageFile.ImageFile):
         self._size, self._mode = (header.width, header.height), header.pillow_mode()
         info: dict[Any, Any] = header.frame_info(frame)
         if "palette" in info:
+            from PIL import ImagePalette
+
             self.palette = ImagePalette.raw("RGB", info.pop("palette"))
         self.info.update(info)
         self.tile = [ImageFile._Tile("vqi", (0, 0, *self._size), 0, None)]

@@ -9,7 +9,6 @@ from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
-import zstandard
 
 from ..arrays import Array
 from ..errors import FormatError, ModelError
@@ -78,6 +77,8 @@ def _version_for(base: str | None) -> int:
 
 def write(stored: StoredModel) -> bytes:
     """Return the bytes of a file."""
+    import zstandard  # A process that maps a shipped model's tables never needs it.
+
     size = sum(array.nbytes for array in stored.arrays.values())
     level = _SLOW_LEVEL if stored.base and size <= _SLOW_LEVEL_MAX_BYTES else _LEVEL
     settings = zstandard.ZstdCompressionParameters.from_level(level, window_log=_WINDOW_BITS)
@@ -166,6 +167,8 @@ def expansion_violation(data: bytes) -> str | None:
 @contextlib.contextmanager
 def _unpacking(data: bytes) -> Iterator[IO[bytes]]:
     """Give a file's body as a stream. Whatever goes wrong in reading it is a `ModelError`."""
+    import zstandard
+
     stated = id_of(data)
     unpacker = zstandard.ZstdDecompressor(max_window_size=_MAX_WINDOW)
     try:

@@ -11,7 +11,7 @@ from PIL import Image
 
 import pillow_vqi
 import vqcore
-from vq_fusion.decode import image, payload, steps
+from vq_fusion.decode import entry, image, payload
 from vq_fusion.encode import plane, step_offsets
 from vqcore.testing import cases
 
@@ -72,7 +72,7 @@ def test_a_box_reads_only_the_tiles_that_the_filter_reaches(monkeypatch):
     data, run_step, indices = coded("RGB", SIZES[1])[0], image.run_step, []
 
     def noting(*arguments):
-        indices.extend({arguments[-2]} - {steps.NO_TILE})
+        indices.extend({arguments[-2]} - {entry.NO_TILE})
         return run_step(*arguments)
 
     monkeypatch.setattr(image, "run_step", noting)
@@ -106,7 +106,7 @@ def test_each_kernel_has_one_signature(photo):
     vqcore.decode(vqcore.encode(photo, model=VERSION_1))
     for size in SIZES:
         vqcore.decode(coded("L", size)[0], box=(1, 2, 3, 4))
-    kernels = [steps.run_step, payload.to_rgb, plane.write_plane]
+    kernels = [entry.run_step, payload.to_rgb, plane.write_plane]
     assert [len(each.variants) for each in (*kernels, step_offsets._measure_blocks)] == [1] * 4
 
 

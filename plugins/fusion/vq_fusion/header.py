@@ -4,7 +4,7 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from vqcore.toolkit import PayloadWriter
+from vqcore import toolkit
 
 ROTATION_BITS = 6
 _ROTATION = struct.Struct("bb")
@@ -29,7 +29,7 @@ class PayloadHeader(NamedTuple):
 
     def payload(self, planes: int, streams: Sequence[bytes]) -> bytes:
         """Return the payload that consists of this header, any motion field, and each tile."""
-        writer = PayloadWriter()
+        writer = toolkit.PayloadWriter()
         writer.number(self.step)
         flags = self.tune | (self.adaptive_step << 1) | (self.emphasis_strength << 2)
         switches = self.screen, self.unfiltered, self.textured, self.predicted, self.overlapped

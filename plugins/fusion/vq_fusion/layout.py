@@ -24,6 +24,7 @@ GROUPS = 2 * SHAPES
 # Within a role, blocks of about the same area share the probabilities of their levels.
 LEVEL_TABLES = 2 * TIERS
 MAX_PLANES = 3
+RGBX = 4  # the bands of a colour pixel in Pillow's memory
 PSNR, VISUAL = 0, 1
 
 # Fixed point. Each `*_BITS` is the number of fractional bits of one kind of value.

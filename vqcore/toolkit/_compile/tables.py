@@ -57,13 +57,18 @@ def stored(function: Any = None, /, *, dtype: Any = None) -> Any:
 
 def _key_of(traced: TracedFunction, model: Model, arguments: tuple[int, ...]) -> store.StoreKey:
     function, package = traced.py_func, sources.package_of(traced.source_file)
-    module, codec = sources.path_within(package, traced.source_file), codecs().get(model.codec)
+    module = sources.path_within(package, traced.source_file)
     variant = [module, function.__qualname__, model.id, *map(int, arguments)]
     key = store.StoreKey(package, store.item_name(function, variant), None)
     # Only shipped models qualify, so that models embedded in untrusted files cannot fill the disk.
-    if traced.source_digest and codec is not None and is_shipped(model, codec.models):
+    if traced.source_digest and model.prepared(_is_shipped):
         return key._replace(fingerprint=fingerprint.of_package(traced, variant))
     return key
+
+
+def _is_shipped(model: Model) -> bool:
+    codec = codecs().get(model.codec)
+    return codec is not None and is_shipped(model, codec.models)
 
 
 def _read_only_aligned(table: Array, dtype: Any) -> Array:

@@ -9,3 +9,7 @@ Conventions in kernels:
 - A constant that gives the lanes of a vector is imported by name, because numba does not treat
   `L.NAME` as a literal.
 """
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach(__name__, submodules=["steps"])

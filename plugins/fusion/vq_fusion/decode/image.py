@@ -6,18 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vqcore import Array, Context, FormatError, Model
-from vqcore.toolkit import Rect, map_threads, thread_count, tiles
+from vqcore import Array, Context, FormatError, Model, toolkit
+from vqcore.toolkit import Rect, map_threads, thread_count
 
 from .. import layout as L
 from ..tasks import DependentTask, run_tasks
-from . import loading, output
+from . import loading
 from .arithmetic import ceil_div, round_up
-from .compensation import COMPENSATION_STATE, as_frame
-from .motion import MotionField
+from .entry import NO_TILE, Frame, run_step
 from .payload import ERRORS
 from .planes import CARRIED_ROWS, DecodedPlanes, copy_planes
-from .steps import NO_TILE, Frame, predict, run_step
 from .tables import ModelTables
 from .window import MARGIN
 from .workspace import WORKSPACES
@@ -44,7 +42,7 @@ class ImageSize(NamedTuple):
 @functools.lru_cache(maxsize=16)
 def tiles_of(height: int, width: int) -> tuple[Rect, ...]:
     """Return the tiles of an image, which are coded independently."""
-    return tuple(tiles(height, width, L.TILE, L.REGION))
+    return tuple(toolkit.tiles(height, width, L.TILE, L.REGION))
 
 
 @functools.lru_cache(maxsize=16)
@@ -98,7 +96,7 @@ def _open(data: bytes, context: Context, size: ImageSize, rect: Rect, reduction:
     """Make room for the pixels of `rect`, and fill it with any prediction."""
     version, previous = context.version, context.previous
     tables, noise = context.model.prepared(_tables, version, reduction > 1)
-    bands = output.RGBX if context.rgbx and previous is None else size.planes
+    bands = L.RGBX if context.rgbx and previous is None else size.planes
     pixels = np.empty((rect.height, rect.width, bands), np.uint8)
     source = version, np.frombuffer(data, np.uint8), tables, noise
     frame = Frame(*size, *source, _NO_KINDS, _NO_KINDS, pixels, rect.top, rect.left, reduction)
@@ -106,6 +104,10 @@ def _open(data: bytes, context: Context, size: ImageSize, rect: Rect, reduction:
 
 
 def _predicted(frame: Frame, previous: Array) -> Frame:
+    from .compensation import COMPENSATION_STATE, as_frame
+    from .motion import MotionField
+    from .steps import predict
+
     previous, field = as_frame(previous), MotionField.empty(frame.height, frame.width)
     assert previous.shape == frame.pixels.shape == frame[:3], "an update is decoded whole"
     frame = frame._replace(regions=field.regions, kinds=field.kinds)

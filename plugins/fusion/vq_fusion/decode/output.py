@@ -10,6 +10,7 @@ from vqcore.toolkit.fixed_point import clamp, round_shift
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
+from ..layout import RGBX
 from .arithmetic import clamp_lanes
 from .filter_tables import FilterTables
 from .planes import DecodedPlanes
@@ -20,7 +21,6 @@ from .window import pass_through
 _BITS = L.COLOUR_BITS + L.PIXEL_BITS
 _OFFSET_AND_ROUNDING = 257 << (_BITS - 1)
 _OPAQUE = -1 << 24
-RGBX = 4
 
 
 class PixelTarget(NamedTuple):

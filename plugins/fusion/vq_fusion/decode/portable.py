@@ -12,10 +12,11 @@ from .. import layout as L
 from . import loading, motion
 from .build_noise import NOISE_STATE, build_patches
 from .compensation import COMPENSATION_STATE
+from .entry import NO_TILE, Frame
 from .payload import ERRORS, VALID, read_header
 from .planes import CARRIED_ROWS, DecodedPlanes, copy_planes
 from .state import TILE_STATE
-from .steps import NO_TILE, Frame, predict, run_step
+from .steps import predict, run_step
 from .tables import ModelTables
 from .window import FILTER_STATE
 

@@ -3,8 +3,6 @@
 `image` shares these steps among threads, and `portable` runs them in turn.
 """
 
-from typing import NamedTuple
-
 from vqcore import Array
 from vqcore.toolkit import Record, Rect, kernel
 from vqcore.toolkit import rangecoder as rc
@@ -13,32 +11,12 @@ from vqcore.toolkit.parsing import find_part, tile_at, tiles_along
 from .. import layout as L
 from ..header import PayloadHeader
 from . import compensation, motion, output, reduction
+from .entry import NO_TILE, Frame
 from .motion import MotionField
 from .payload import BAD_END, BAD_LENGTHS, NO_PREVIOUS, VALID, read_header, to_rgb
 from .planes import DecodedPlanes, copy_planes
 from .reader import STOPPED_EARLY, read_tile
 from .state import TileSetup
-from .tables import ModelTables
-
-NO_TILE = -1
-
-
-class Frame(NamedTuple):
-    """What all the steps of one payload share. Each step reads the payload's header for itself."""
-
-    height: int
-    width: int
-    planes: int
-    version: int
-    payload: Array
-    tables: ModelTables
-    noise: Array  # the patches of texture, or an empty array to leave texture out
-    regions: Array  # with `kinds`, those of the `MotionField`, or empty arrays for a still image
-    kinds: Array
-    pixels: Array  # uint8 (height, width, 1, 3 or RGBX): the output, which holds any prediction
-    top: int  # with `left`, the position of `pixels` in the image
-    left: int
-    reduction: int  # the factor by which `pixels` is smaller than the image
 
 
 @kernel(inner=True)
@@ -132,7 +110,7 @@ def _finish_reduced(
     _finish(frame, header, work, _planes_of(tile, small), small, top, left)
 
 
-@kernel
+@kernel(inner=True)
 def run_step(
     frame: Frame, state: Array, work: Array, band: DecodedPlanes, index: int, rect: Rect
 ) -> int:
