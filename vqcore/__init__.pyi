@@ -25,6 +25,7 @@ from .convert.reading import open_with_pillow as open_with_pillow
 from .discovery.hooks import hookimpl as hookimpl
 from .errors import FileError as FileError
 from .errors import FormatError as FormatError
+from .errors import MissingLibraryError as MissingLibraryError
 from .errors import ModelError as ModelError
 from .errors import OptionError as OptionError
 from .errors import PluginError as PluginError
@@ -40,6 +41,7 @@ from .models.model import Model as Model
 from .models.store import add_model as add_model
 from .models.store import load_model as load_model
 from .models.store import open_model as open_model
+from .optional import optional_imports as optional_imports
 from .plugin.codec import Codec as Codec
 from .plugin.codec import Context as Context
 from .plugin.codec import Training as Training

@@ -40,6 +40,10 @@ class PluginError(VQError, OSError):
     """A plugin is missing, fails to load or breaks its contract."""
 
 
+class MissingLibraryError(VQError, ImportError):
+    """A feature needs a library that is not installed. `name` is the library's module."""
+
+
 def out_of_memory(task: str) -> FileError:
     """Return an error to replace a `MemoryError`, which would not say what was too large."""
     return FileError(f"there is not enough memory to {task}")

@@ -17,7 +17,7 @@ from PIL import Image
 import vqcore
 from vqcore import compare
 from vqcore.cli import main
-from vqcore.compare import curves, extra
+from vqcore.compare import curves
 
 NAME = "a&b.png" if os.name == "nt" else "<img src=x onerror=alert(1)>\"'{{7}}$&.png"
 QUICK = ("--codec", "vq", "--peer", "jpeg", "--metric", "psnr")
@@ -99,7 +99,7 @@ def test_without_jpeg_xl_the_other_peers_go_on(here, monkeypatch, library, flags
         monkeypatch.setattr(imagecodecs, "JPEGXL", SimpleNamespace(available=False))
     else:
         monkeypatch.setitem(sys.modules, "imagecodecs", None)
-    monkeypatch.setattr(extra, "find_spec", lambda name: None)  # The page only takes time.
+    monkeypatch.setitem(sys.modules, "matplotlib", None)  # The page only takes time.
     lack = "the peer JPEG XL needs a build of imagecodecs with libjxl"
     assert lack in vqi("a.png", *flags, "--peer", "jpegxl", code=2)
     assert f"Warning: left out: {lack}" in vqi("a.png", *flags, "--json")
@@ -167,8 +167,8 @@ def test_a_failing_contender_is_noted_and_the_others_go_on(photo):
 
 
 def test_without_the_extra_there_is_a_table_and_json(here, monkeypatch):
-    monkeypatch.setattr(extra, "find_spec", lambda name: None)
-    assert "vqcore[compare]" in vqi("a.png", "--html", "a.html", code=2)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert "`pip install jinja2 matplotlib`" in vqi("a.png", "--html", "a.html", code=1)
     assert "By SSIMULACRA 2" in vqi("a.png", "--codec", "vq", "--peer", "jpeg")
     assert sorted(os.listdir()) == ["a.png", "compare.json"]
 

@@ -482,4 +482,4 @@ def test_the_demo_page_opens_chosen_files_and_fits_a_phone(page, folder, lossy):
 
 def test_a_build_without_zig_says_how_to_install_it(vqi, monkeypatch):
     monkeypatch.setitem(sys.modules, "ziglang", None)
-    assert 'pip install ".[decoder]"' in vqi("build-decoder --target wasm -o x", code=1).output
+    assert "`pip install ziglang`" in vqi("build-decoder --target wasm -o x", code=1).output

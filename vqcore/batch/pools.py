@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
-from ..errors import OptionError, VQError
+from ..errors import VQError
 from ..executors import Workers, reporting_failure
+from ..optional import optional_imports
 from ..threads import thread_count
 from ..toolkit._compile import notices
 
@@ -113,10 +114,8 @@ def _end_with_parent() -> None:
 @contextlib.contextmanager
 def dask(address: str) -> Iterator[Workers]:
     """Connect to the workers of a Dask scheduler, which repeats the jobs of any that die."""
-    try:
+    with optional_imports("a Dask scheduler"):
         from distributed import Client
-    except ImportError as error:
-        raise OptionError("a scheduler needs Dask: install vqcore with its extra, dask") from error
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

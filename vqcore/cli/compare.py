@@ -10,7 +10,6 @@ from typing import Any
 import click
 
 from .. import compare as comparing
-from ..compare import extra
 from ..compare.measuring import RefusedImageWarning
 from ..compare.presets import LOSSLESS_PEERS, PEERS, normalise_label, unavailable_peers
 from ..compare.results import reading_results
@@ -18,6 +17,7 @@ from ..compare.summary import notes, tables
 from ..compare.webpage import LIBRARIES
 from ..errors import OptionError
 from ..models.store import open_model
+from ..optional import is_installed, missing_library
 from ..permissions import Permissions
 from ..plugin.registry import codecs
 from .display import progress_bar, say
@@ -163,8 +163,8 @@ def _report(
             write(kind, draw(results))
     if outputs:
         say(f"Wrote {', '.join(map(str, outputs.values()))}", err=as_json)
-    if not extra.is_installed(*LIBRARIES):
-        say(f"Note: the page needs {extra.INSTALL_ADVICE}", err=True)
+    if not is_installed(*LIBRARIES):
+        say(f"Note: {missing_library('the page', 'matplotlib')}", err=True)
 
 
 def _refuse_flags(names: Container[str | None], why: str) -> None:
@@ -190,11 +190,11 @@ def _outputs(
     if results and results.suffix.lower() in (".html", ".htm") and not html:
         results, html = results.with_suffix(".json"), results
     results = results or (html or Path("compare")).with_suffix(".json")
-    if html or plot:
-        extra.require("a page or a plot", *LIBRARIES)
+    if (html or plot) and not is_installed(*LIBRARIES):
+        raise missing_library("a page or a plot", "matplotlib")
     if plot and plot.suffix.lower() != ".svg":
         raise OptionError(f"a plot is SVG, so its name ends in .svg, not {plot.name!r}")
-    if not html and extra.is_installed(*LIBRARIES) and not (from_json and plot):
+    if not html and is_installed(*LIBRARIES) and not (from_json and plot):
         html = results.with_suffix(".html")
     named = {"json": None if from_json else results, "html": html, "plot": plot}
     paths = {kind: path for kind, path in named.items() if path}

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from ..errors import OptionError, VQError
+from ..optional import optional_imports
 from ..terminal import printable
 from ..toolkit._compile import notices
 from ..version import __version__
@@ -57,7 +58,8 @@ class _MainGroup(click.Group):
 @contextlib.contextmanager
 def _errors_as_messages() -> Iterator[None]:
     try:
-        yield
+        with optional_imports("this command"):
+            yield
     except VQError as error:
         failure = click.UsageError if isinstance(error, OptionError) else click.ClickException
         raise failure(printable(str(error))) from error

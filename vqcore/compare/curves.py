@@ -11,6 +11,7 @@ from PIL import Image
 from ..arrays import Array
 from ..coding.decoder import Decoder
 from ..coding.encoder import encode
+from ..optional import optional_imports
 from .metrics import Score
 
 Curve = list[tuple[float, float]]
@@ -44,7 +45,8 @@ class Setting(NamedTuple):
         if self.kind == "VQI":
             return encode(image, quality=quality, **self.options)
         if self.kind == "JPEGXL":
-            import imagecodecs
+            with optional_imports("JPEG XL"):
+                import imagecodecs
 
             return bytes(imagecodecs.jpegxl_encode(np.asarray(image), quality, **self.options))
         rate_options: dict[str, Any] = {"quality": round(quality)}
@@ -61,7 +63,8 @@ class Setting(NamedTuple):
         if self.kind == "VQI":
             image = Decoder.open(data, **self.decoder_keywords).image()
         elif self.kind == "JPEGXL":
-            import imagecodecs
+            with optional_imports("JPEG XL"):
+                import imagecodecs
 
             image = Image.fromarray(imagecodecs.jpegxl_decode(data, numthreads=1))
         else:
@@ -120,7 +123,9 @@ def rate_at(points: Curve, score: float) -> float:
 
 
 def _interpolant(x: Array, y: Array) -> Any:
-    from scipy.interpolate import PchipInterpolator  # Slow to import, and `vqi` imports this file.
+    # It is slow to import, and `vqi` imports this file.
+    with optional_imports("comparing curves"):
+        from scipy.interpolate import PchipInterpolator
 
     return PchipInterpolator(x, y)
 

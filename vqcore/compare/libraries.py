@@ -5,6 +5,7 @@ from typing import Any
 import PIL
 from PIL import features
 
+from ..optional import install_advice, is_installed
 from ..version import __version__
 from .curves import Setting
 
@@ -15,9 +16,9 @@ _PILLOW_LIBRARIES = ("libjpeg_turbo", "webp", "jpg_2000", "avif", "zlib")
 def missing_library(setting: Setting) -> str | None:
     """Return the library that a peer needs but is not installed, or None."""
     if setting.kind.endswith("JPEGXL"):
-        return None if _imagecodecs_version("jpegxl") else "a build of imagecodecs with libjxl"
+        return _missing_build("jpegxl", "libjxl")
     if setting.kind == "JPEG2000" and setting.is_lossless:
-        return None if _imagecodecs_version("jpeg2k") else "a build of imagecodecs with OpenJPEG"
+        return _missing_build("jpeg2k", "OpenJPEG")
     feature = _PILLOW_FEATURES.get(setting.kind)
     return f"a build of Pillow with {feature}" if feature and not features.check(feature) else None
 
@@ -30,6 +31,13 @@ def versions() -> dict[str, str]:
         library, _, version = text.partition(" ")
         found[library] = version
     return found
+
+
+def _missing_build(codec: str, library: str) -> str | None:
+    if _imagecodecs_version(codec):
+        return None
+    build = f"a build of imagecodecs with {library}"
+    return build if is_installed("imagecodecs") else f"{build}: {install_advice('imagecodecs')}"
 
 
 def _imagecodecs_version(codec: str) -> str | None:

@@ -14,6 +14,7 @@ from ..coding.encoder import encode
 from ..coding.stills import Still, in_direct_colour
 from ..convert.own_files import load_still
 from ..convert.packing import pack, unpack
+from ..optional import optional_imports
 from ..plugin.file_codec import FileCodec
 from ..plugin.registry import codecs
 from .curves import Setting
@@ -73,7 +74,8 @@ def _whole_file(setting: Setting, jpeg: bytes | None) -> LosslessCoder:
     if setting.kind == "VQI":
         unpacked = partial(unpack, **setting.decoder_keywords)
         return LosslessCoder(partial(pack, jpeg, **setting.options), unpacked, is_exact)
-    import imagecodecs
+    with optional_imports("this peer"):
+        import imagecodecs
 
     def recompress() -> bytes:
         try:
@@ -97,7 +99,8 @@ def _vqi(still: Still, setting: Setting) -> LosslessCoder:
 def _png(still: Still, options: dict[str, Any]) -> LosslessCoder:
     if still.mode in _PNG_MODES_OF_PILLOW:
         return _pillow("PNG", still, options)
-    import imagecodecs
+    with optional_imports("this peer"):
+        import imagecodecs
 
     samples = _unsigned(_samples(still))
     if _bands(samples) > _MAX_CHANNELS:
@@ -126,7 +129,8 @@ def _webp(still: Still, options: dict[str, Any]) -> LosslessCoder:
 
 
 def _jpeg2000(still: Still, options: dict[str, Any]) -> LosslessCoder:
-    import imagecodecs
+    with optional_imports("this peer"):
+        import imagecodecs
 
     samples = _samples(still)
     if samples.dtype == bool:
@@ -139,7 +143,8 @@ def _jpeg2000(still: Still, options: dict[str, Any]) -> LosslessCoder:
 
 
 def _jpegxl(still: Still, options: dict[str, Any]) -> LosslessCoder:
-    import imagecodecs
+    with optional_imports("this peer"):
+        import imagecodecs
 
     samples = _unsigned(_samples(still))
     bands = _bands(samples)

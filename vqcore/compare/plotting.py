@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import extra
+from ..optional import optional_imports
 from .metrics import METRICS
 from .presets import LOSSLESS_PEERS, PEERS
 from .results import PictureRecord, Results, curve_of, reading_results
@@ -36,9 +36,9 @@ def plot(results: Results, pictures: Sequence[PictureRecord] | None = None) -> s
 
     For a lossless comparison, the panels show size against encoding time and decoding time.
     """
-    extra.require("a plot", "matplotlib")
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
+    with optional_imports("a plot"):
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
 
     with reading_results(), rc_context(STYLE):
         draw, subjects = _rate_distortion_panel, results["metrics"]

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Sequence
 from pathlib import Path
 
-from . import extra
+from ..optional import optional_imports
 from .plotting import plot
 from .results import PictureRecord, Results, reading_results
 from .summary import notes, tables
@@ -17,8 +17,8 @@ def page(results: Results) -> str:
 
     The page of a lossless comparison lists each image's sizes in place of the crops.
     """
-    extra.require("the page", *LIBRARIES)
-    import jinja2
+    with optional_imports("the page"):
+        import jinja2
 
     def plot_url(pictures: Sequence[PictureRecord]) -> str:
         svg = plot(results, pictures).encode()

@@ -16,7 +16,7 @@ from ..coding.encoder import Encoder, encode
 from ..coding.layers import CodecSetup
 from ..coding.packed import open_as
 from ..coding.stills import Still
-from ..errors import FormatError, OptionError, VQError, out_of_memory
+from ..errors import FormatError, MissingLibraryError, OptionError, VQError, out_of_memory
 from ..files import StrPath, opened
 from ..format import container, limits, originals
 from ..format.container import Chunk, CodedFrame, Coding, Container, Layer
@@ -212,7 +212,7 @@ def _checked_file(
             if unpack(packed, model=setup.model, max_threads=threads) != data:
                 raise FormatError("it gave back other bytes")
             return packed
-    except (MemoryError, OptionError):
+    except (MemoryError, MissingLibraryError, OptionError):
         raise
     except Exception as error:
         # The codec is at fault, and the user's file should not be refused for that.

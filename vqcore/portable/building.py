@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..errors import PluginError
+from ..optional import optional_imports
 from ..toolkit._compile import standalone
 from ..version import __version__
 from . import registry
@@ -74,12 +75,8 @@ def _sources() -> Path:
 
 
 def _zig_command() -> list[str]:
-    try:
+    with optional_imports("building a decoder"):
         import ziglang
-    except ImportError as error:
-        raise PluginError(
-            'building a decoder needs Zig: run `pip install ".[decoder]"` in vqcore\'s checkout'
-        ) from error
     return [sys.executable, "-m", ziglang.__name__]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from ..coding.encoder import DEFAULT_CODEC
 from ..models import store
 from ..models.model import Model
+from ..optional import optional_imports
 from ..plugin.codec import Training
 from ..plugin.progress import Progress, no_progress
 from ..plugin.registry import codecs
@@ -32,6 +33,7 @@ def train(
     training = Training(chosen, progress or no_progress, executor)
     found = Pictures(pictures, sample_types=plugin.sample_types)
     found.warn_of_left_out()
-    model = plugin.train(found, settings, training)
+    with optional_imports(f"training the codec {codec!r}"):
+        model = plugin.train(found, settings, training)
     training.progress(1.0)
     return store.remember(model)

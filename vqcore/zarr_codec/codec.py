@@ -15,16 +15,13 @@ from ..errors import OptionError
 from ..fields import Field, suggest
 from ..format.limits import MAX_PIXELS_IN_ALL_FRAMES
 from ..format.modes import BANDS, STORED_TYPES
+from ..optional import optional_imports
 from ..plugin.options import MAX_ERROR, Options, checked_bound
 from .layout import ChunkLayout, length_of_axis
 from .rounding import rounded
 
-try:
+with optional_imports("the Zarr codec"):
     from zarr.abc.codec import ArrayBytesCodec
-except ImportError as error:
-    raise ImportError(
-        'the Zarr codec needs Zarr 3: run `pip install ".[zarr]"` in vqcore\'s checkout'
-    ) from error
 
 _NAME = "vqi"
 _FIELDS = {

@@ -201,4 +201,4 @@ class TestHeic:
         Path("in").mkdir()
         Path("in/IMG_1.HEIC").write_bytes(heic())
         monkeypatch.setitem(sys.modules, "pillow_heif", None)
-        assert 'pip install ".[heif]"' in vqi("encode in -o out -j 1", 1).stderr
+        assert "`pip install pillow-heif`" in vqi("encode in -o out -j 1", 1).stderr

@@ -142,7 +142,8 @@ def _read_samples(
 
 
 def _decoded(codestream: bytes, contents: FileContents) -> Array:
-    import imagecodecs
+    with vqcore.optional_imports("reading this kind of JPEG 2000"):
+        import imagecodecs
 
     quieten("imagecodecs")
     samples = imagecodecs.jpeg2k_decode(codestream, planar=False)

@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator
 from importlib.util import find_spec
 
-from vqcore import FileContents, FileFrame, LossKind
+from vqcore import FileContents, FileFrame, LossKind, optional_imports
 from vqcore.metadata import exif
 
 from ..base import BundledFormat, example_image
@@ -25,13 +25,8 @@ class Heic(BundledFormat):
         return brands.isdisjoint((b"avif", b"avis")) and not brands.isdisjoint(_BRANDS)
 
     def read(self, data: bytes) -> FileContents:
-        try:
+        with optional_imports("reading HEIC"):
             import pillow_heif
-        except ImportError:
-            raise ValueError(
-                "HEIC needs the extra vqcore[heif]: "
-                'run `pip install ".[heif]"` in vqcore\'s checkout'
-            ) from None
         file = pillow_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=True)
         main = file[file.primary_index]
         contents = Inventory(main.size[::-1], lambda: [FileFrame(main.to_pillow())], mode=main.mode)

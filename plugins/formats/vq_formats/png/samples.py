@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from vqcore import Array
+from vqcore import Array, optional_imports
 
 from ..base import quieten
 from ..pillow import decoded
@@ -108,7 +108,8 @@ class PixelFormat:
     def decode(self, file: bytes) -> Array:
         """Return the samples of a PNG that starts with `chunks`."""
         if self.depth == 16 and self.colour_type != GREY:
-            import imagecodecs  # Pillow would keep only the high bytes.
+            with optional_imports("reading 16-bit colour from PNG"):
+                import imagecodecs  # Pillow would keep only the high bytes.
 
             quieten("imagecodecs")
             return imagecodecs.png_decode(file)

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from PIL import Image
 
-from vqcore import Array, OutputImage
+from vqcore import Array, OutputImage, optional_imports
 from vqcore.metadata import exif
 from vqcore.metadata.photoshop import pack_resources
 
@@ -84,7 +84,8 @@ def _coded(frame: Image.Image, image: OutputImage) -> tuple[dict[bytes, bytes], 
 
 def _deep(samples: Array, image: OutputImage) -> tuple[dict[bytes, bytes], list[memoryview]]:
     """Return the header chunks and the pixel data of 16-bit colour, which Pillow cannot write."""
-    import imagecodecs
+    with optional_imports("writing 16-bit colour to PNG"):
+        import imagecodecs
 
     chunks = list(each_chunk(bytes(imagecodecs.png_encode(samples))))
     parts = {b"IHDR": bytes(chunks[0].body)}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from vqcore import Array
+from vqcore import Array, optional_imports
 
 from ..base import quieten
 from . import fields
@@ -25,7 +25,8 @@ _NO_CONVERSION = {3: "RGB", 4: "CMYK"}
 
 def opened(data: bytes, **options: Any) -> Any:
     """Open a TIFF with tifffile. It opens no other file, though OME's description may name some."""
-    import tifffile
+    with optional_imports("reading TIFF"):
+        import tifffile
 
     quieten("tifffile", "imagecodecs")
     return tifffile.TiffFile(io.BytesIO(data), is_ome=False, is_mmstack=False, **options)
@@ -108,7 +109,8 @@ def _decoded(page: Any, stored: bytes, index: int, shape: tuple[int, int, int]) 
 
 def _lerc_floats(stored: bytes, shape: tuple[int, int, int]) -> Array:
     """libtiff stores NaN as LERC's mask of valid pixels, which tifffile ignores."""
-    import imagecodecs
+    with optional_imports("reading TIFF"):
+        import imagecodecs
 
     samples, is_valid = imagecodecs.lerc_decode(stored, masks=True)
     if is_valid is not None:
@@ -128,7 +130,8 @@ def is_jpeg(page: Any) -> bool:
 
 def _jpeg(page: Any, stored: bytes, shape: tuple[int, int, int]) -> Array:
     """Only the photometric interpretation says that a stream is YCbCr: see TIFF's note 2."""
-    import imagecodecs
+    with optional_imports("reading TIFF"):
+        import imagecodecs
 
     wanted = _NO_CONVERSION.get(shape[2])
     is_ycbcr = page.photometric == fields.YCBCR and shape[2] == 3
@@ -147,7 +150,8 @@ def _jpeg(page: Any, stored: bytes, shape: tuple[int, int, int]) -> Array:
 
 def _old_jpeg(page: Any, data: bytes) -> Array:
     """Decode a page of TIFF 6.0's JPEG, whose strips are the scan of one stream, or all of it."""
-    import imagecodecs
+    with optional_imports("reading TIFF"):
+        import imagecodecs
 
     start = int(np.ravel(page.tags[_JPEG_STREAM].value)[0])
     head = data[start : start + int(np.ravel(page.tags.valueof(_JPEG_STREAM + 1, len(data)))[0])]
