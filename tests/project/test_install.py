@@ -227,3 +227,18 @@ def follow_the_tutorial(python, folder):
     run(python, "-c", OPEN, cwd=folder)
     table = run(vqi, "compare", "photo.png", "--codec", "my-codec", "--peer", "jpeg", cwd=folder)
     assert re.search(r"my-codec +[0-9,]+ +[0-9]+%", table)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the recipe is for Linux")
+def test_the_slim_recipe(wheel, tmp_path, photo):
+    """Run the Dockerfile's Python commands, and then use what they installed."""
+    app = shutil.copytree(ROOT / "examples" / "server", tmp_path / "app")
+    shutil.rmtree(app / "dist", ignore_errors=True)
+    shutil.copytree(wheel.parent, app / "dist")
+    dockerfile = (app / "Dockerfile").read_text("utf-8").replace("\\\n", "")
+    for line in re.findall(r"^RUN (?:--mount\S+ +)?(\S*python .*)", dockerfile, re.MULTILINE):
+        words = (sys.executable if word == "python" else word for word in line.split())
+        run(*words, cwd=app, PYTHONDONTWRITEBYTECODE="")
+    assert sum(path.lstat().st_size for path in (app / "env").rglob("*")) <= 180_000_000
+    Image.fromarray(photo).save(app / "photo.png")
+    run(app / "env/bin/python", Path(__file__).with_name("slim_checks.py"), cwd=app)
