@@ -6,12 +6,14 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-import numba
-from numba.core.errors import NumbaError
-
+from ...optional import optional_imports
 from . import cpu, extension, native, numba_jit, object_code, settings
 from .notices import LOG
 from .store import StoredCode, StoreKey
+
+with optional_imports("compiling a kernel"):
+    import numba
+    from numba.core.errors import NumbaError
 
 NEWEST_TESTED = (0, 68)
 """Under a later numba, no private API is used. Raise this version once the tests pass there."""

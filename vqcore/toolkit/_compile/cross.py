@@ -13,6 +13,7 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 
 from ...errors import PluginError
+from ...optional import optional_imports
 from .cpu import LEVELS
 
 
@@ -117,7 +118,8 @@ def _assemble(text: str, platform: Platform) -> bytes:
 
 
 def _zig(folder: Path, *arguments: str) -> None:
-    import ziglang
+    with optional_imports("linking a release"):
+        import ziglang
 
     command = [Path(ziglang.__file__).with_name("zig"), *arguments]
     result = subprocess.run(command, cwd=folder, capture_output=True, text=True)

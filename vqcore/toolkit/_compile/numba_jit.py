@@ -8,11 +8,13 @@ import contextlib
 import types
 from typing import Any
 
-import numba
-from numba.core import event
-
+from ...optional import optional_imports
 from . import extension, fingerprint, settings, store
 from .notices import LOG
+
+with optional_imports("compiling a kernel"):
+    import numba
+    from numba.core import event
 
 # All of LLVM's fast-math flags except those that assume there are no infinities and no NaNs.
 _FASTMATH_FLAGS = {"contract", "reassoc", "arcp", "nsz", "afn"}

@@ -9,10 +9,14 @@ import tempfile
 from collections.abc import Sequence
 from typing import Any
 
-import llvmlite.binding as llvm
-
-from . import cpu, cross, settings
+from ...optional import optional_imports
+from . import cpu, settings
 from .store import StoredCode, StoreKey
+
+with optional_imports("compiling a kernel"):
+    import llvmlite.binding as llvm
+
+    from . import cross
 
 _LINK_TIMEOUT_SECONDS = 60
 _FOR_LIBRARIES = {"reloc": "pic", "codemodel": "small"}

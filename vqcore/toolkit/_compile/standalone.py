@@ -151,8 +151,8 @@ def _wasm_dot_products() -> Any:
             builder.ret(builder.call(narrower, function.args))
         else:
             halves = zip(*(intrinsics.halves(builder, each) for each in function.args), strict=True)
-            sums = [builder.call(narrower, half) for half in halves]
-            builder.ret(vectors.shuffle(builder, *sums, range(lanes // 2)))
+            low, high = (builder.call(narrower, half) for half in halves)
+            builder.ret(vectors.shuffle(builder, low, high, range(lanes // 2)))
         narrower = function
     return llvm.parse_assembly(str(module))
 
