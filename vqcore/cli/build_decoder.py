@@ -7,7 +7,7 @@ import click
 from ..errors import FileError, OptionError
 from ..files import make_folder, write_file
 from ..models.store import open_model
-from ..toolkit._compile import cpu, settings
+from ..toolkit._compile import cpu, settings, targets
 from .display import progress_bar, say
 from .flags import FILE, force_flag
 
@@ -25,7 +25,7 @@ from .flags import FILE, force_flag
 @click.option("--model", "models", type=FILE, multiple=True, help="Add a .vqm file of your own.")
 @click.option(
     "--processor",
-    type=click.Choice(cpu.LEVELS),
+    type=click.Choice(targets.LEVELS),
     help="For C on x86-64, the level that the library needs; this machine's if not set.",
 )
 @force_flag
@@ -55,7 +55,7 @@ def build_decoder(
         if target == "wasm":
             files = building.wasm_package(codecs)
         else:
-            files = building.c_library(codecs, processor or cpu.processor_of(cpu.target())[0])
+            files = building.c_library(codecs, processor or targets.processor_of(cpu.target())[0])
     _write(files, output, force)
     linked = ", ".join(each.codec.name for each in codecs)
     say(f"{output}: {len(files)} files, for the codecs {linked}")

@@ -16,6 +16,7 @@ from pathlib import Path
 from ..testing import warming
 from ..threads import thread_count
 from ..toolkit._compile import cpu, cross, parallel_build, settings
+from ..toolkit._compile.targets import LEVELS
 
 # More processes would have little to do, and each takes hundreds of megabytes.
 _MAX_PROCESSES = 6
@@ -29,7 +30,7 @@ def build(wheel: settings.WheelBuild, entry_points: Sequence[str]) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         _configure_process(wheel, scratch)
         for target in wheel.release_targets:
-            if target.endswith(cpu.LEVELS[0]):
+            if target.endswith(LEVELS[0]):
                 cpu.save_probe(target)
         try:
             _run_pool(min(thread_count(None), _MAX_PROCESSES), wheel, scratch, entry_points)

@@ -1,8 +1,5 @@
 """Chooses the processor to compile for: a level of x86-64, or another architecture's baseline.
 
-A target's name consists of the operating system, LLVM's name for the processor, and a hash of any
-features that the user asked for.
-
 The level is read with CPUID, because numpy's `__cpu_features__` is not enough. Before numpy 2.4 it
 does not report BMI1, BMI2, LZCNT or MOVBE, which LLVM uses from x86-64-v3 on, and a processor
 without LZCNT runs that instruction as BSR and silently gives wrong results. The attribute is also
@@ -15,18 +12,13 @@ import os
 import sys
 
 from . import fingerprint, native, settings, sources, store
-
-LEVELS = ("x86-64", "x86-64-v3", "x86-64-v4")
-"""SSE2, AVX2 and AVX-512."""
+from .targets import IS_X86, LEVELS, MACHINE, on_this_system
 
 # The feature bits that each level above the baseline requires: in ECX of CPUID leaf 1, ECX of leaf
 # 0x80000001, EBX of leaf 7, and XCR0, which says which vector registers the system saves.
 _V3 = (0x38D83201, 0x00000021, 0x00000128, 0x06)
 _V4 = (0x38D83201, 0x00000021, 0xD0030128, 0xE6)
 _OSXSAVE = 1 << 27
-# `platform.machine` is slow to import, and on Windows slow to call too.
-_WINDOWS_MACHINE = "amd64" if "AMD64" in sys.version else "arm64"
-_MACHINE = _WINDOWS_MACHINE if sys.platform == "win32" else os.uname().machine
 _PROBE_NAME = "cpu"
 _PROBE_IR = """
 define void @cpuid(i32 %leaf, ptr %out) {
@@ -45,12 +37,12 @@ define i32 @xgetbv() {
 def target() -> str:
     """Return the target for this process: the processor's level, unless a setting lowers it."""
     name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
-    if not _is_x86():
-        return _target(name if name and name != "generic" else _MACHINE)
+    if not IS_X86:
+        return on_this_system(name if name and name != "generic" else MACHINE)
     if name and name not in ("generic", *LEVELS):
-        return _target(f"{name}+{store.short_hash(features)}" if features else name)
+        return on_this_system(f"{name}+{store.short_hash(features)}" if features else name)
     requested = LEVELS.index(LEVELS[0] if name == "generic" else name or LEVELS[-1])
-    return _target(LEVELS[min(requested, level())] if requested else LEVELS[0])
+    return on_this_system(LEVELS[min(requested, level())] if requested else LEVELS[0])
 
 
 def required_targets(key: store.StoreKey) -> list[str]:
@@ -58,16 +50,10 @@ def required_targets(key: store.StoreKey) -> list[str]:
     is_shipped = store.build_folder(key.package)
     if is_shipped and settings.build and settings.build.release_targets:
         return list(dict.fromkeys([target(), *settings.build.release_targets]))
-    levels = map(_target, LEVELS) if (is_shipped or settings.all_cpu_levels) and _is_x86() else ()
+    levels = (
+        map(on_this_system, LEVELS) if (is_shipped or settings.all_cpu_levels) and IS_X86 else ()
+    )
     return list(dict.fromkeys([target(), *levels]))
-
-
-def processor_of(target: str) -> tuple[str, str]:
-    """Return LLVM's name for a target's processor, and its features."""
-    name, has_features, _ = target.partition("-")[2].partition("+")
-    if name == _MACHINE:
-        return "", ""
-    return name, os.environ["NUMBA_CPU_FEATURES"] if has_features else ""
 
 
 @functools.cache
@@ -106,17 +92,9 @@ def save_probe(baseline: str) -> store.StoredCode:
 
 
 def _load_probe() -> native.LoadedObject:
-    baseline = _target(LEVELS[0])
+    baseline = on_this_system(LEVELS[0])
     return native.LoadedObject(_probe_key().load_code(baseline) or save_probe(baseline))
 
 
 def _probe_key() -> store.StoreKey:
     return store.StoreKey(sources.TOOLKIT, _PROBE_NAME, fingerprint.of_compiler())
-
-
-def _is_x86() -> bool:
-    return _MACHINE in ("x86_64", "amd64")
-
-
-def _target(processor: str) -> str:
-    return f"{sys.platform}-{processor}"

@@ -14,7 +14,7 @@ import llvmlite.binding as llvm
 
 from ...errors import PluginError
 from ...optional import optional_imports
-from .cpu import LEVELS
+from .targets import LEVELS
 
 
 class Platform(NamedTuple):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...optional import optional_imports
-from . import cpu, settings
+from . import settings, targets
 from .store import StoredCode, StoreKey
 
 with optional_imports("compiling a kernel"):
@@ -30,7 +30,7 @@ def target_machine(target: str) -> Any:
         return cross.target_machine(platform, target)
     # On Windows this code model selects ELF, which is the format that LLVM's loader reads there.
     layout = {"codemodel": "jitdefault"} if os.name == "nt" else _FOR_LIBRARIES
-    return native_target.create_target_machine(*cpu.processor_of(target), opt=3, **layout)
+    return native_target.create_target_machine(*targets.processor_of(target), opt=3, **layout)
 
 
 def retargeted(module: Any, target: str) -> Any:
