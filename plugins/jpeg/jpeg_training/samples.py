@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vq_jpeg.coefficients import features, quick
+from vq_jpeg.coefficients import features, linear, quick
 from vq_jpeg.coefficients import layout as L
 from vq_jpeg.coefficients.bands import start_band
 from vq_jpeg.coefficients.coding import update_context
@@ -54,8 +54,10 @@ def _record(
         simd.store(row, AGREEMENTS, simd.load(context.agreements, 0, 16))
     else:
         quick.compute_features(tables, context, position)
-        for index in range(L.QUICK_INPUTS):
-            row[FEATURES + index] = context.features[index]
+        for index in range(L.STATIC_INPUTS):
+            row[FEATURES + index] = context.static_features[index, position]
+        for index, feature in enumerate(linear.dynamic_features(tables, context, position)):
+            row[FEATURES + L.STATIC_INPUTS + index] = feature
         row[QUICK_PREDICTION] = saturate(context.best_prediction)
     if not ends:
         update_context(tables, context, position, level)
@@ -74,7 +76,7 @@ def _record_row(band: BandState, y: int, rows: Array) -> int:
             count += 1
         _record(tables, context, 0, wide(block[0]) - wide(context.dc_base), False, rows[count])
         count += 1
-        finish_block(context, band.line_buffer[x])
+        finish_block(tables, context, band.line_buffer[x])
     return count
 
 

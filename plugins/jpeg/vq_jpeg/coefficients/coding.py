@@ -1,4 +1,8 @@
-"""Codes the blocks of a band. Encoder and decoder share these kernels, so they cannot diverge."""
+"""Codes the blocks of a band.
+
+Encoder and decoder share these kernels, except that `quick_decoding` has a faster loop for decoding
+a block of the quick method.
+"""
 
 from vqcore import Array
 from vqcore.toolkit import Record, kernel, rangecoder
@@ -9,64 +13,14 @@ from . import features, full, quick
 from . import layout as L
 from .block import add_level
 from .conversions import wrap
-from .distribution import ESCAPE, TOTAL, cumulative_count, estimate_level, probability
-from .learning import is_learning, learn
+from .distribution import probability
+from .learning import is_learning, learn_full, learn_quick
+from .levels import read_level, write_level
 from .neighbours import BandState, finish_block, start_block
+from .quick_decoding import read_block
 from .references import last_position
 
 _TRUNCATION_PROBABILITY = ONE // 16
-
-
-@kernel(inline=True)
-def _write_level(coder: Coder, tables: Record, network: Record, level: int) -> None:
-    start, stop = (
-        cumulative_count(tables, network, level),
-        cumulative_count(tables, network, level + 1),
-    )
-    if start < stop:
-        rangecoder.encode(coder, start, stop - start, TOTAL)
-    else:
-        rangecoder.encode(coder, ESCAPE, 1, TOTAL)
-        rangecoder.encode_raw(coder, level & L.LEVEL_MASK, L.LEVEL_BITS)
-
-
-@kernel(inner=True)
-def _search(tables: Record, network: Record, target: int, near: int) -> int:
-    """Return the largest level with a cumulative count of at most `target`, else the smallest."""
-    low, high, probe, stride = L.MIN_LEVEL, -L.MIN_LEVEL, near, 1
-    while high - low > 1:
-        # Search exponentially outward from `near`, and bisect once the level is bracketed.
-        if not low < probe < high:
-            probe, stride = (low + high) >> 1, TOTAL
-        if cumulative_count(tables, network, probe) <= target:
-            low, probe = probe, probe + stride
-        else:
-            high, probe = probe, probe - stride
-        stride *= 2
-    return low
-
-
-@kernel(inline=True)
-def _read_level(coder: Coder, tables: Record, network: Record) -> int:
-    target = rangecoder.peek(coder, TOTAL)
-    if target == ESCAPE:
-        rangecoder.consume(coder, ESCAPE, 1)
-        return wrap(rangecoder.decode_raw(coder, L.LEVEL_BITS))
-    level = wrap(estimate_level(tables, network, target))
-    start, stop = (
-        cumulative_count(tables, network, level),
-        cumulative_count(tables, network, level + 1),
-    )
-    if not start <= target < stop:
-        level = _search(tables, network, target, level if target < start else level + 1)
-        start, stop = (
-            cumulative_count(tables, network, level),
-            cumulative_count(tables, network, level + 1),
-        )
-        # Only damaged data has a count that belongs to no level. Decode it as the nearest level.
-        start, stop = min(start, target), max(stop, target + 1)
-    rangecoder.consume(coder, start, stop - start)
-    return level
 
 
 @kernel(inline=True)
@@ -85,11 +39,11 @@ def _code_level(
     """Encode or decode one level, and return it. A DC level is relative to `context.dc_base`."""
     base = 0 if position else wide(band.context[0].dc_base)
     if reading:
-        level = _read_level(coder, band.tables[0], network)
+        level = read_level(coder, band.tables[0], network)
         block[position] = wrap(level + base)
     else:
         level = wrap(wide(block[position]) - base)
-        _write_level(coder, band.tables[0], network, level)
+        write_level(coder, band.tables[0], network, level)
     return level
 
 
@@ -99,8 +53,10 @@ def update_context(tables: Record, context: Record, position: int, level: int) -
     if tables.full:
         features.update_context(tables, context, position, level)
     else:
-        quick.update_context(context, position, level)
+        quick.update_context(tables, context, position, level)
     add_level(tables, context, position, level)
+    if position and level:
+        context.end = position
 
 
 @kernel(inline=True)
@@ -127,8 +83,10 @@ def _code_block(
         if not ends:
             level = _code_level(coder, band, network, position, block, reading)
             update_context(tables, context, position, level)
-        if learning:
-            learn(tables, context, network, position, flag_error, level)
+        if learning and tables.full:
+            learn_full(tables, context, network, position, flag_error, level)
+        elif learning:
+            learn_quick(tables, context, network, position, flag_error, level)
         if position == 0:
             return
         position = 0 if ends else position + 1
@@ -164,10 +122,14 @@ def code_band(coder: Coder, band: BandState, networks: Array, reading: bool) -> 
     Decoding stops early if the data runs out.
     """
     count, columns = _code_count(coder, band.blocks, reading), band.blocks.shape[1]
+    tables, context = band.tables[0], band.context[0]
     for y in range(len(band.blocks)):
         for x in range(min(columns, count - y * columns)):
             start_block(band, y, x)
-            _code_block(coder, band, networks[0], band.blocks[y, x], reading)
-            finish_block(band.context[0], band.line_buffer[x])
+            if reading and not tables.full:
+                read_block(coder, tables, context, networks[0], band.blocks[y, x])
+            else:
+                _code_block(coder, band, networks[0], band.blocks[y, x], reading)
+            finish_block(tables, context, band.line_buffer[x])
         if reading and rangecoder.exhausted(coder):
             return

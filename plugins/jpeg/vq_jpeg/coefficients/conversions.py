@@ -27,8 +27,8 @@ def wrap(number: int) -> int:
 @kernel(inline=True)
 def table_index(output: int, first: int, entries: int) -> np.uint64:
     """Return the index of the entry nearest to a Q10 output, in a table that starts at `first`."""
-    nearest = round_shift(output, L.OUTPUT_BITS - L.TABLE_BITS)
-    return np.uint64(clamp(nearest - (first << L.TABLE_BITS), 0, entries - 1))
+    nearest = round_shift(output - (first << L.OUTPUT_BITS), L.OUTPUT_BITS - L.TABLE_BITS)
+    return np.uint64(clamp(nearest, 0, entries - 1))
 
 
 @kernel(inline=True)

@@ -16,7 +16,8 @@ from . import layout as L
 from .conversions import table_index
 from .records import QUANTILES
 
-TOTAL = 1 << 16
+TOTAL_BITS = 16
+TOTAL = 1 << TOTAL_BITS
 ESCAPE = TOTAL - 1
 """The levels share the counts below this one. This count escapes a level that has no counts."""
 MEAN_BITS = L.OUTPUT_BITS + L.PREDICTION_BITS
@@ -29,6 +30,8 @@ _MAX_DEAD_ZONE = int(L.MAX_DEAD_ZONE * (1 << MEAN_BITS))
 _MAX_MEAN = 1 << (15 + MEAN_BITS)
 POSITION_BITS = L.TABLE_BITS + L.INTERPOLATION_BITS
 _POSITION_RANGE = L.CURVE_RANGE << POSITION_BITS
+_OFFSET_BITS = POSITION_BITS + L.INVERSE_BITS
+_TO_OFFSET = _OFFSET_BITS - MEAN_BITS
 _INTERPOLATION_MASK = (1 << L.INTERPOLATION_BITS) - 1
 
 
@@ -95,13 +98,40 @@ def cumulative_count(tables: Record, network: Record, level: int) -> int:
 
 
 @kernel(inline=True)
+def student_count(tables: Record, network: Record, level: int) -> int:
+    """Return `cumulative_count` for the quick method, without testing which method is in use."""
+    below = interpolate(tables.curves, L.STUDENT, cdf_position(network, L.STUDENT, level))
+    return round_shift(below * ESCAPE, L.CURVE_BITS)
+
+
+@kernel(inline=True)
+def _quantile_offset(tables: Record, network: Record, curve: int, quantile: int) -> int:
+    """Return a quantile's distance from the mean, as levels in Q29."""
+    return wide(tables.quantiles[curve, np.uint64(quantile)]) * wide(network.scales[curve])
+
+
+@kernel(inline=True)
+def _level_at(network: Record, offset: int) -> int:
+    """Return the level whose boundaries enclose a point from `_quantile_offset`."""
+    # The offset is the last number that the processor knows, so everything else is added first.
+    middle, dead_zone = wide(network.centre) + _HALF, wide(network.dead_zone)
+    if_positive = (offset + ((middle - dead_zone) << _TO_OFFSET)) >> _OFFSET_BITS
+    if_negative = (offset + ((middle + dead_zone) << _TO_OFFSET)) >> _OFFSET_BITS
+    return max(if_positive, 0) + min(if_negative, 0)
+
+
+@kernel(inline=True)
 def estimate_level(tables: Record, network: Record, target: int) -> int:
     """Estimate the level whose counts include `target`, as a start for the decoder's search."""
-    index = np.uint64(target // (TOTAL // QUANTILES))
-    offset = wide(tables.quantiles[L.STUDENT, index]) * wide(network.scales[L.STUDENT])
+    quantile = target // (TOTAL // QUANTILES)
+    offset = _quantile_offset(tables, network, L.STUDENT, quantile)
     if tables.full:
-        normal = wide(tables.quantiles[L.NORMAL, index]) * wide(network.scales[L.NORMAL])
+        normal = _quantile_offset(tables, network, L.NORMAL, quantile)
         offset += ((normal - offset) * wide(network.normal_weight)) >> PROBABILITY_BITS
-    point = wide(network.centre) + (offset >> (POSITION_BITS + L.INVERSE_BITS - MEAN_BITS))
-    magnitude = max(round_shift(abs(point) - wide(network.dead_zone), MEAN_BITS), 0)
-    return magnitude if point > 0 else -magnitude
+    return _level_at(network, offset)
+
+
+@kernel(inline=True)
+def estimate_student_level(tables: Record, network: Record, quantile: int) -> int:
+    """Estimate the quick method's level at a quantile, which is below `QUANTILES`."""
+    return _level_at(network, _quantile_offset(tables, network, L.STUDENT, quantile))

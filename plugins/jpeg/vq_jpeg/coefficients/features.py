@@ -8,8 +8,8 @@ from vqcore.toolkit.simd import wide
 
 from . import inputs as F
 from . import layout as L
-from .block import edge_error, edge_prediction, edge_products, scale_residual, update_slope
-from .conversions import PREDICTION_SHIFT, in_levels, log_magnitude, saturate
+from .block import edge_error, edge_prediction, scale_residual, update_slope
+from .conversions import PREDICTION_SHIFT, in_levels, log_magnitude, saturate, value_of
 from .records import MARGIN
 
 _AGREEMENT_BITS = 12
@@ -17,6 +17,26 @@ _AGREEMENT_GAIN = (L.FEATURE_ONE // 4) << _AGREEMENT_BITS
 _AGREEMENT_PRIOR = 24
 # The predictions that `SEPARABLE` combines: one column back, one row back, and diagonally back.
 _BESIDE, _OVER, _DIAGONAL = 6, 7, 11
+
+
+@kernel(inline=True)
+def _edge_products(
+    tables: Record, context: Record, views: int, position: int
+) -> tuple[simd.Vec, simd.Vec]:
+    """Return the weighted terms of the vertical and horizontal edge predictions.
+
+    The vertical terms come from the coefficient's column in this block and the block above. The
+    horizontal terms come from its row in this block and the block to the left.
+    """
+    column = views + (wide(L.BY_COLUMNS[position]) & ~7)
+    row = views + (wide(L.BY_ROWS[position]) & ~7)
+    known, weights = context.known, position * 4 * L.SIDE
+    down = simd.join(simd.load(known, column + L.COLUMNS, 8), simd.load(known, column + L.ABOVE, 8))
+    across = simd.join(simd.load(known, row + L.ROWS, 8), simd.load(known, row + L.LEFT, 8))
+    return (
+        simd.multiply_pairs(down, simd.load(tables.edges, weights, 16)),
+        simd.multiply_pairs(across, simd.load(tables.edges, weights + 16, 16)),
+    )
 
 
 @kernel(inline=True)
@@ -28,7 +48,7 @@ def _predict_from_references(tables: Record, context: Record, position: int) -> 
     total = 0
     for reference in range(context.references):
         views = (1 + reference) * L.VIEWS
-        down, across = edge_products(tables, context, views, position)
+        down, across = _edge_products(tables, context, views, position)
         value = wide(context.known[np.uint64(views + L.BY_ROWS[position])])
         residual = saturate(value - edge_prediction(down + across))
         scaled_residual = scale_residual(context, reference, residual)
@@ -42,7 +62,7 @@ def _predict_from_references(tables: Record, context: Record, position: int) -> 
 @kernel(inline=True)
 def _predict_and_set_features(tables: Record, context: Record, position: int) -> None:
     """Compute the edge and reference predictions, and the features that are derived from them."""
-    down, across = edge_products(tables, context, 0, position)
+    down, across = _edge_products(tables, context, 0, position)
     vertical, horizontal = edge_prediction(down), edge_prediction(across)
     context.known[L.VERTICAL], context.known[L.HORIZONTAL] = vertical, horizontal
     context.edge_prediction = vertical + horizontal
@@ -130,11 +150,14 @@ def _update_agreements(context: Record, error: int) -> None:
 
 @kernel(inline=True)
 def update_context(tables: Record, context: Record, position: int, level: int) -> None:
-    """Update the statistics of the full method's predictions with a coded level."""
+    """Add a coded level to the known values, and to the statistics of the predictions."""
     error = edge_error(context, position, level)
     for reference in range(context.references):
         update_slope(context, reference, error)
     if position:
+        value = value_of(context, 0, position, level)
+        context.known[np.uint64(L.ROWS + L.BY_ROWS[position])] = value
+        context.known[np.uint64(L.COLUMNS + L.BY_COLUMNS[position])] = value
         magnitude = log_magnitude(tables, level << L.PREDICTION_BITS)
         error_magnitude = log_magnitude(
             tables, (level << L.PREDICTION_BITS) - wide(context.best_prediction)

@@ -60,7 +60,11 @@ GATES = 11
 """The first `GATES` outputs are the weights of the first predictions in the mean."""
 EOB, SCALE, DEAD_ZONE, NORMAL_SCALE, NORMAL_WEIGHT = range(GATES, OUTPUTS)
 
-QUICK_INPUTS = 11
+STATIC_INPUTS, DYNAMIC_INPUTS = 6, 5
+"""The quick method's features that are known when a block starts, and those that are not."""
+QUICK_INPUTS = STATIC_INPUTS + DYNAMIC_INPUTS
+QUICK_GATE = 0
+"""The output that is the weight of the quick method's only prediction."""
 RESPONSES = 4
 """The number of columns in the quick method's table `responses`."""
 GATE_RESPONSE, EOB_RESPONSE, SCALE_RESPONSE, DEAD_ZONE_RESPONSE = range(RESPONSES)

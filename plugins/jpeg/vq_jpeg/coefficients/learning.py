@@ -25,6 +25,7 @@ _MAX_GRADIENT = 6 << L.FEATURE_BITS
 _RECIPROCAL_BITS = 34
 _MIN_MASS = 64
 _RATE_BITS = 8
+_TO_DEAD_ZONE = L.PREDICTION_BITS - DEAD_ZONE_SHIFT
 _TO_GRADIENT = PROBABILITY_BITS - L.FEATURE_BITS
 
 
@@ -61,6 +62,11 @@ def _mass_and_derivatives(
 
 
 @kernel(inline=True)
+def _reciprocal(mass: int) -> int:
+    return (1 << _RECIPROCAL_BITS) // (mass + _MIN_MASS)
+
+
+@kernel(inline=True)
 def _gradient(slope: int, reciprocal: int) -> int:
     gradient = round_shift(slope * reciprocal, _RECIPROCAL_BITS - L.FEATURE_BITS)
     return clamp(gradient, -_MAX_GRADIENT, _MAX_GRADIENT)
@@ -72,22 +78,16 @@ def _compute_gradient(
 ) -> None:
     """Set `network.gradient` to the gradient of the level's log probability, in Q8."""
     share, gradient = wide(network.normal_weight), network.gradient
-    student, normal = (
-        _mass_and_derivatives(tables, network, L.STUDENT, level, ONE - share),
-        (0, 0, 0, 0),
-    )
-    if tables.full:
-        normal = _mass_and_derivatives(tables, network, L.NORMAL, level, share)
-    else:
-        context.predictions[0] = context.best_prediction
-    reciprocal = (1 << _RECIPROCAL_BITS) // (student[0] + normal[0] + _MIN_MASS)
+    student = _mass_and_derivatives(tables, network, L.STUDENT, level, ONE - share)
+    normal = _mass_and_derivatives(tables, network, L.NORMAL, level, share)
+    reciprocal = _reciprocal(student[0] + normal[0])
     mean_gradient = _gradient(student[2] + normal[2], reciprocal)
     gates = round_shift(simd.load(context.predictions, 0, 16) * mean_gradient, L.PREDICTION_BITS)
     simd.store(gradient, 0, simd.minimum(simd.maximum(gates, -_MAX_GRADIENT), _MAX_GRADIENT))
     gradient[L.SCALE] = _gradient(student[1] + normal[1], reciprocal)
     gradient[L.NORMAL_SCALE] = _gradient(normal[1], reciprocal)
     gradient[L.NORMAL_WEIGHT] = _gradient(normal[0], reciprocal) - round_shift(share, _TO_GRADIENT)
-    widening = (student[3] + normal[3]) >> (L.PREDICTION_BITS - DEAD_ZONE_SHIFT)
+    widening = (student[3] + normal[3]) >> _TO_DEAD_ZONE
     gradient[L.DEAD_ZONE] = _gradient(widening, reciprocal) if position else 0
 
 
@@ -97,10 +97,10 @@ def _add(target: Array, at: int, change: simd.Vec) -> None:
 
 
 @kernel(inner=True)
-def learn(
+def learn_full(
     tables: Record, context: Record, network: Record, position: int, flag_error: int, level: int
 ) -> None:
-    """Update the model after one coding step of a block.
+    """Update the full method's network after one coding step of a block.
 
     `flag_error` is the end-of-block flag times `ONE` minus its probability, or 0 if the step had no
     flag. A positive value therefore means that the block ended, and that no level was coded.
@@ -112,8 +112,37 @@ def learn(
     network.gradient[L.EOB] = round_shift(flag_error, _TO_GRADIENT)
     gradient = simd.load(network.gradient, 0, 16)
     _add(network.biases, position * L.OUTPUTS, gradient * simd.load(tables.rates, 0, 16))
-    if tables.full:
-        step = round_shift(gradient * simd.load(tables.rates, L.OUTPUTS, 16), _RATE_BITS)
-        for unit in range(L.SECOND_UNITS):
-            at = (min(position, 1) * L.SECOND_UNITS + unit) * L.OUTPUTS
-            _add(network.weights, at, step * wide(network.hidden[unit]))
+    step = round_shift(gradient * simd.load(tables.rates, L.OUTPUTS, 16), _RATE_BITS)
+    for unit in range(L.SECOND_UNITS):
+        at = (min(position, 1) * L.SECOND_UNITS + unit) * L.OUTPUTS
+        _add(network.weights, at, step * wide(network.hidden[unit]))
+
+
+@kernel(inline=True)
+def _update_bias(
+    tables: Record, network: Record, position: int, output: int, gradient: int
+) -> None:
+    """Move one bias along its gradient. A vector of one lane makes the sum wrap in int32."""
+    at, change = position * L.OUTPUTS + output, simd.load(tables.rates, output, 1) * gradient
+    simd.store(network.biases, at, simd.load(network.biases, at, 1) + change)
+
+
+@kernel(inner=True)
+def learn_quick(
+    tables: Record, context: Record, network: Record, position: int, flag_error: int, level: int
+) -> None:
+    """Update the quick method's four biases at a position. The arguments are `learn_full`'s."""
+    _update_bias(tables, network, position, L.EOB, round_shift(flag_error, _TO_GRADIENT))
+    if flag_error > 0:
+        return
+    mass, by_scale, by_mean, widening = _mass_and_derivatives(
+        tables, network, L.STUDENT, level, ONE
+    )
+    reciprocal = _reciprocal(mass)
+    by_gate = wide(context.best_prediction) * _gradient(by_mean, reciprocal)
+    gate = clamp(round_shift(by_gate, L.PREDICTION_BITS), -_MAX_GRADIENT, _MAX_GRADIENT)
+    _update_bias(tables, network, position, L.QUICK_GATE, gate)
+    _update_bias(tables, network, position, L.SCALE, _gradient(by_scale, reciprocal))
+    if position:
+        dead_zone = _gradient(widening >> _TO_DEAD_ZONE, reciprocal)
+        _update_bias(tables, network, position, L.DEAD_ZONE, dead_zone)

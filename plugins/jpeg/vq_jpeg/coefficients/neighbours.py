@@ -11,6 +11,8 @@ from vqcore.toolkit.simd import wide
 from . import inputs as F
 from . import layout as L
 from .conversions import in_levels, log_magnitude, saturate, value_of
+from .edge_sums import save_edge_sums, start_edge_sums
+from .linear import start_group
 from .records import MARGIN
 from .references import load_hint, load_reference
 
@@ -143,7 +145,8 @@ def start_block(band: BandState, y: int, x: int) -> None:
     before = max(x - 1, 0)
     above, left = line_buffer[x if y else before], line_buffer[before]
     above_right = line_buffer[min(x + 1, len(line_buffer) - 1) if y else before]
-    _load_neighbour_values(context, line_buffer[x], x)
+    if tables.full:
+        _load_neighbour_values(context, line_buffer[x], x)
     _centre_own_dcs(context, above, left, above_right, x)
     for layer in range(1, 1 + context.references):
         reference = band.first_reference if layer == 1 else band.second_reference
@@ -156,12 +159,15 @@ def start_block(band: BandState, y: int, x: int) -> None:
         context.features[F.AT_TOP] = 0 if y else L.FEATURE_ONE
         context.features[F.AT_LEFT] = 0 if x else L.FEATURE_ONE
         _set_block_features(tables, context, above, left)
-    elif not context.is_first:
+        return
+    if not context.is_first:
         load_hint(context, band.first_reference, y, x)
+    start_edge_sums(tables, context, line_buffer[x], x)
+    start_group(tables, context, 0)
 
 
 @kernel(inner=True)
-def finish_block(context: Record, here: Record) -> None:
+def finish_block(tables: Record, context: Record, here: Record) -> None:
     """Save in the `NEIGHBOUR` record `here` what later blocks need from the current block."""
     magnitudes, region = simd.load(context.magnitudes, MARGIN, 64), simd.load(context.region, 0, 64)
     simd.store(here.magnitudes, 0, magnitudes)
@@ -173,9 +179,13 @@ def finish_block(context: Record, here: Record) -> None:
     simd.store(context.averages, 0, averages + (change >> rate_shift))
     here.end, here.activity = context.end, context.activity >> L.ACTIVITY_SHIFT
     here.coding_gain = context.coding_gain
-    for layer in range(1 + context.references):
+    for layer in range(1 + L.MAX_REFERENCES):
         here.dcs[layer] = context.dcs[layer]
-        _copy(here.columns, layer * L.POSITIONS, context.known, layer * L.VIEWS + L.COLUMNS)
+    if tables.full:
+        for layer in range(1 + context.references):
+            _copy(here.columns, layer * L.POSITIONS, context.known, layer * L.VIEWS + L.COLUMNS)
+    else:
+        save_edge_sums(context, here)
     for reference in range(L.MAX_REFERENCES):
         here.products[reference], here.squares[reference] = (
             context.products[reference],

@@ -7,7 +7,9 @@ from vqcore.toolkit import RecordType
 from . import layout as L
 
 _LAYERS = 1 + L.MAX_REFERENCES
-QUANTILES = 1024
+QUANTILE_BITS = 10
+QUANTILES = 1 << QUANTILE_BITS
+TAIL_BITS = 14
 MARGIN = L.WINDOW
 """Arrays that are read through a sliding window have this many zeros before and after."""
 _PADDED = L.POSITIONS + 2 * MARGIN
@@ -20,7 +22,11 @@ TABLES = RecordType(
     edges=(np.int16, L.POSITIONS, 4 * L.SIDE),
     # The quick method.
     adjacent=(np.uint8, L.POSITIONS, 2),
-    linear=(np.int32, L.POSITIONS, 2, L.QUICK_INPUTS + 1),
+    edge_slots=(np.uint8, L.POSITIONS, 2),
+    edge_shares=(np.int32, L.POSITIONS, 2, 2 * L.SIDE),
+    # The model's `linear` in two parts. The last static weight is the bias.
+    static_weights=(np.int32, 2, L.STATIC_INPUTS + 1, L.POSITIONS),
+    dynamic_weights=(np.int64, L.POSITIONS, 2, L.DYNAMIC_INPUTS),
     responses=(np.int16, L.HEADS, L.SCALES, L.RESPONSES),
     # The full method. Weights are ordered by pair of inputs, and then by output.
     sources=(np.uint16, L.POSITIONS, L.PREDICTIONS),
@@ -32,6 +38,9 @@ TABLES = RecordType(
     rates=(np.int32, 2, L.OUTPUTS),
     # The distribution.
     sigmoid=(np.int16, L.LOGITS),
+    # For each entry of `sigmoid`, 1 / (1 - probability) in Q14: how much a flag of 0 enlarges the
+    # fraction of the decoder's range that lies above its value.
+    tail_factors=(np.int32, L.LOGITS),
     inverses=(np.int32, L.HEADS, L.SCALES),
     scales=(np.int32, L.HEADS, L.SCALES),
     curves=(np.int32, 2, L.CURVE_POINTS),
@@ -49,6 +58,8 @@ NEIGHBOUR = RecordType(
     coding_gain=(np.int16,),
     products=(np.int64, L.MAX_REFERENCES),
     squares=(np.int64, L.MAX_REFERENCES),
+    # For the edge predictions of the block below, in the quick and in the full method.
+    edge_sums=(np.int32, L.SIDE, L.SIDE),
     columns=(np.int16, _LAYERS, L.POSITIONS),
 )
 """What later blocks need from a coded block. There is one record for each column of blocks."""
@@ -83,6 +94,10 @@ CONTEXT = RecordType(
     hint=(np.int16, L.POSITIONS),
     narrowed=(np.int32, L.POSITIONS),
     shrunk=(np.int32, L.POSITIONS),
+    # The quick method's running sums, which the modules `edge_sums` and `linear` describe.
+    edge_sums=(np.int32, 2, L.SIDE, 2 * L.SIDE),
+    static_features=(np.int32, L.STATIC_INPUTS, L.POSITIONS),
+    static_sums=(np.int64, 2, L.POSITIONS),
     # The magnitudes coded so far in this block, and the position of the last nonzero level.
     magnitudes=(np.int16, _PADDED),
     end=int,

@@ -8,6 +8,7 @@ from vqcore.toolkit.rangecoder import ONE
 
 from . import layout as L
 from . import records
+from .edge_sums import edge_shares, edge_slots
 
 MAX_RATE = 1 << 16
 _SHRINK_SHAPE = (L.MAX_SAMPLING, L.MAX_SAMPLING, L.SIDE, L.SIDE)
@@ -21,6 +22,7 @@ def context_tables(model: Model, method: int, kind: int) -> Array:
     tables.magnitudes = model.array("sizes", np.int16, (L.MAGNITUDES,), 0, 16 * L.FEATURE_ONE - 1)
     tables.shrink = model.array("shrink", np.int16, _SHRINK_SHAPE).reshape(-1)
     tables.edges = model.array("edges", np.int16, (L.KINDS, L.POSITIONS, 4 * L.SIDE))[kind]
+    tables.edge_slots, tables.edge_shares = edge_slots(), edge_shares(tables.edges)
     tables.sources = [_sources(position, kind) for position in range(L.POSITIONS)]
     tables.adjacent = [_adjacent(position) for position in range(L.POSITIONS)]
     return array
@@ -40,7 +42,7 @@ def prepare(model: Model, method: int, kind: int) -> tuple[Array, Array]:
     _fill_curves(tables, model)
     tables.rates = model.array("rates", np.int32, (2, 2, L.OUTPUTS), 0, MAX_RATE)[method]
     if method == L.QUICK:
-        tables.linear = part("linear", np.int32, L.POSITIONS, 2, L.QUICK_INPUTS + 1)
+        _split_linear(tables, part("linear", np.int32, L.POSITIONS, 2, L.QUICK_INPUTS + 1))
         tables.responses = part("responses", np.int16, L.HEADS, L.SCALES, L.RESPONSES)
         _fold_in_scale_responses(tables)
         return arrays
@@ -55,6 +57,13 @@ def prepare(model: Model, method: int, kind: int) -> tuple[Array, Array]:
     network.weights = last.astype(np.int32) << L.HEAD_FRACTION
     network.biases = part("last_biases", np.int32, L.POSITIONS, L.OUTPUTS)
     return arrays
+
+
+def _split_linear(tables: Record, linear: Array) -> None:
+    """Order the static features' weights by position, for vectors, and the others by feature."""
+    static = linear[..., [*range(L.STATIC_INPUTS), L.QUICK_INPUTS]]
+    tables.static_weights = static.transpose(1, 2, 0)
+    tables.dynamic_weights = linear[..., L.STATIC_INPUTS : L.QUICK_INPUTS]
 
 
 def _fold_in_scale_responses(tables: Record) -> None:
@@ -77,6 +86,7 @@ def _interleave_pairs(weights: Array) -> Array:
 def _fill_curves(tables: Record, model: Model) -> None:
     full = 1 << L.CURVE_BITS
     tables.sigmoid = model.array("sigmoid", np.int16, (L.LOGITS,), 1, ONE - 1)
+    tables.tail_factors = (ONE << records.TAIL_BITS) // (ONE - tables.sigmoid.astype(np.int64))
     tables.inverses = model.array("inverse_scales", np.int32, (L.SCALES,), 1 << 5, 1 << 22)
     tables.scales = (1 << (2 * L.INVERSE_BITS)) // tables.inverses.astype(np.int64)
     curves = model.array("curves", np.int32, (2, L.CURVE_POINTS), 0, full)
