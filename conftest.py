@@ -145,5 +145,12 @@ def browser(tmp_path_factory):
 
 def pytest_collection_modifyitems(items):
     """Start with the files that compile for minutes, so that no worker is left alone at the end."""
-    slow = ("test_golden.py", "test_install.py", "test_web.py", "test_warmup.py", "test_fuzz.py")
+    slow = (
+        "test_golden.py",
+        "test_install.py",
+        "test_web.py",
+        "test_c_library.py",
+        "test_warmup.py",
+        "test_fuzz.py",
+    )
     items.sort(key=lambda item: item.path.name not in slow)

@@ -61,6 +61,7 @@ nav:
       - docs/converting.md
       - docs/archives.md
       - docs/viewing.md
+      - docs/platforms.md
       - docs/servers.md
       - docs/web.md
       - docs/c.md

@@ -21,6 +21,7 @@ from vq_standard.lossless.temporal.coding import Tools
 from vqcore.format import container
 from vqcore.testing.cases import animation, photo
 from vqcore.toolkit._compile import cpu
+from vqcore.toolkit._compile.targets import LEVELS
 
 HERE = Path(__file__).parent
 differential = runpy.run_path(str(HERE / "differential.py"))
@@ -52,7 +53,7 @@ def folder(tmp_path_factory, own_model, trained_model):
         model.save(folder / f"{model.codec}.vqm")
         flags += ["--model", folder / f"{model.codec}.vqm"]
     # valgrind cannot run AVX-512.
-    flags += ["--processor", cpu.LEVELS[1]] if cpu.target().endswith(cpu.LEVELS[2]) else []
+    flags += ["--processor", LEVELS[1]] if cpu.target().endswith(LEVELS[2]) else []
     code = "from vqcore.cli import main; main()"
     subprocess.run([sys.executable, "-c", code, "build-decoder", *flags], check=True)
     return folder

@@ -10,5 +10,5 @@ from .codec import JpegCodec
 
 
 @vqcore.hookimpl
-def vqcore_codecs() -> list[vqcore.Codec]:
+def vqcore_codecs() -> list[vqcore.FileCodec]:
     return [JpegCodec()]

@@ -121,7 +121,7 @@ def _zig(folder: Path, *arguments: str) -> None:
     with optional_imports("linking a release"):
         import ziglang
 
-    command = [Path(ziglang.__file__).with_name("zig"), *arguments]
+    command = [str(Path(ziglang.__file__).with_name("zig")), *arguments]
     result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     if result.returncode:
         raise PluginError(f"Zig could not link a kernel: {result.stderr.strip()}")

@@ -98,8 +98,11 @@ def _open(data: bytes, context: Context, size: ImageSize, rect: Rect, reduction:
     tables, noise = context.model.prepared(_tables, version, reduction > 1)
     bands = L.RGBX if context.rgbx and previous is None else size.planes
     pixels = np.empty((rect.height, rect.width, bands), np.uint8)
-    source = version, np.frombuffer(data, np.uint8), tables, noise
-    frame = Frame(*size, *source, _NO_KINDS, _NO_KINDS, pixels, rect.top, rect.left, reduction)
+    payload, where = np.frombuffer(data, np.uint8), (pixels, rect.top, rect.left, reduction)
+    height, width, planes = size
+    frame = Frame(
+        height, width, planes, version, payload, tables, noise, _NO_KINDS, _NO_KINDS, *where
+    )
     return frame if previous is None else _predicted(frame, previous)
 
 

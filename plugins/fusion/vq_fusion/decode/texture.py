@@ -29,7 +29,7 @@ CELL_WEIGHTS = np.array([51, 53, 55, 58, 61, 64, 66, 68, 70, 70, 69, 66, 62, 58,
 """The weight of a cell's noise, by its `contrast_class`. Flat cells and sharp edges get less."""
 _MAX_DIFFERENCE = 2047
 # The difference to the right of a cell's last column would reach into the next cell.
-_INNER_COLUMNS = np.tile(np.int16([1, 1, 1, 0]), L.CELLS_ACROSS)
+_INNER_COLUMNS = np.tile(np.array([1, 1, 1, 0], np.int16), L.CELLS_ACROSS)
 _CELLS_IN_SQUARE = L.TEXTURE_SQUARE // CELL
 
 

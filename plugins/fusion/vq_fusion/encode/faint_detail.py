@@ -9,6 +9,7 @@ import numpy as np
 
 from vqcore import Array
 from vqcore.toolkit import kernel
+from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode.arithmetic import ceil_div
@@ -66,7 +67,7 @@ def _measure_cells(luma: Array, means: Array, energies: Array) -> None:
             total = squares = down = across = 0
             for y in range(L.CELL):
                 for x in range(L.CELL):
-                    value = np.int64(luma[min(top + y, height - 1), min(left + x, width - 1)])
+                    value = wide(luma[min(top + y, height - 1), min(left + x, width - 1)])
                     total, squares = total + value, squares + value * value
                     down, across = down + (2 * y - 3) * value, across + (2 * x - 3) * value
             # The weights -3, -1, 1 and 3 have a sum of squares of 80 over a cell.

@@ -91,8 +91,11 @@ class TileEncoder:
         setup = TileSetup(*bounds.shape, self.planes, self.plan.header)
         write_plane(self.tables, self.costs, state, search, setup, plane, coder)
         if plane == 0 and setup.header.textured:
-            luma = 0, 0, *(slice(round_up(side, L.REGION)) for side in bounds.shape)
-            moments = measure(search["source"][luma], state["pixels"][luma], setup.header.step)
+            rows, columns = (round_up(side, L.REGION) for side in bounds.shape)
+            source, decoded = (
+                each[0, 0, :rows, :columns] for each in (search["source"], state["pixels"])
+            )
+            moments = measure(source, decoded, setup.header.step)
             step = setup.header.step / (1 << L.STEP_BITS)
             write_texture(state, coder, *texture_analysis.choose(moments, step, self.plan.texture))
 

@@ -71,7 +71,7 @@ def _overlap_helps(pixels: Array, previous: Array, field: MotionField) -> bool:
 def _residual_plan(plan: EncodingPlan, field: MotionField, overlapped: bool) -> EncodingPlan:
     """Adapt a still image's plan. Residuals are halved to fit the planes, and so is the step."""
     header, moving = plan.header, np.count_nonzero(field.kinds == L.CODED_MOTION)
-    share = moving / max(moving + np.count_nonzero(field.kinds == L.INTRA), 1)
+    share = moving / max(int(moving + np.count_nonzero(field.kinds == L.INTRA)), 1)
     # New content keeps the quality of a still image. So do frames near lossless quality.
     power = share * float(np.interp(plan.quality, (95, 100), (1, 0)))
     step = round(header.step * _STEP_FACTORS[header.tune] ** power / 2)

@@ -118,5 +118,6 @@ def _square_means(cells: Array) -> Array:
 
 def _means(values: Array, side: int) -> Array:
     """Average groups of `side` by `side` entries on the last two axes."""
-    rows = sum(values[..., start::side, :] for start in range(side))
-    return sum(rows[..., start::side] for start in range(side)) / np.float32(side * side)
+    rows = functools.reduce(np.add, (values[..., start::side, :] for start in range(side)))
+    sums = functools.reduce(np.add, (rows[..., start::side] for start in range(side)))
+    return sums / np.float32(side * side)
