@@ -58,7 +58,7 @@ EFFORTS = {
 _DEFAULT_EFFORT = 5
 _VISUAL_PENALTY_FACTOR = 4
 _LIGHT_EFFORTS = {4: 5, 5: 7, 6: 7}
-_LIGHT_VISUAL_PENALTY = 4.0
+_LIGHT_VISUAL_PENALTY = 6.0
 
 
 def effort_of(number: int, visual: bool, light: bool = False) -> SearchEffort:
