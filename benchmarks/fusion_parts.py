@@ -18,7 +18,7 @@ from curves import Setting
 import vqcore
 from vq_fusion import layout
 from vq_fusion.decode import loading
-from vq_fusion.encode import tuning
+from vq_fusion.encode import step_offsets, tuning
 from vqcore import Array
 
 SHIPPED = vqcore.codecs()["fusion"].shipped_model("v2.vqm")
@@ -38,6 +38,12 @@ def in_model(prefix: str, change: Callable[[Array], Array]) -> Iterator[dict[str
 @contextlib.contextmanager
 def in_plan(name: str, value: Any) -> Iterator[dict[str, Any]]:
     with mock.patch.object(tuning, name, value):
+        yield {}
+
+
+@contextlib.contextmanager
+def without_emphasis() -> Iterator[dict[str, Any]]:
+    with mock.patch.multiple(tuning, _EMPHASIS_STRENGTH=0, _EMPHASIS_GROWTH=0):
         yield {}
 
 
@@ -70,6 +76,7 @@ def one_scale(magnitudes: Array) -> Array:
     return magnitudes
 
 
+EVEN_STEPS = mock.Mock(choose=lambda pixels, step, *_: step_offsets.choose(pixels, step, 0, 0))
 # For each part: the images and the metric to measure with, and a function that turns it off.
 PHOTOS, VISUAL, SCREENS = ("kodak", "psnr"), ("kodak", "ssimulacra2"), ("screens", "psnr")
 PARTS: dict[str, tuple[tuple[str, str], Callable[[], Off]]] = {
@@ -83,9 +90,9 @@ PARTS: dict[str, tuple[tuple[str, str], Callable[[], Off]]] = {
     "Levels at their centroids": (PHOTOS, lambda: in_model("points", np.zeros_like)),
     "Rotating the chroma planes": (PHOTOS, lambda: in_plan("_chroma_rotation", lambda *_: (64, 0))),
     "The post-filter": (PHOTOS, lambda: in_model("filters", np.zeros_like)),
-    "A step for each region": (VISUAL, lambda: in_plan("_MASKING", 0)),
+    "A step for each region": (VISUAL, lambda: in_plan("step_offsets", EVEN_STEPS)),
     "A weight for each block": (VISUAL, lambda: in_plan("_FINE_MASKING", 0)),
-    "Coarser fine detail": (VISUAL, lambda: in_plan("_EMPHASIS_STRENGTH", 0)),
+    "Coarser fine detail": (VISUAL, without_emphasis),
     "Block copy": (SCREENS, lambda: in_effort(max_matches=0)),
     "Palettes": (SCREENS, lambda: in_effort(palettes=False)),
 }

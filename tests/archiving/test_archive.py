@@ -224,7 +224,7 @@ def test_a_file_that_changes_meanwhile_is_not_called_stored(vqi, monkeypatch):
 
 
 def test_a_preview_is_added_only_where_it_is_cheap(vqi, photo):
-    soft = np.asarray(Image.fromarray(photo).resize((1200, 1000), Image.Resampling.BICUBIC))
+    soft = np.asarray(Image.fromarray(photo).resize((1800, 1500), Image.Resampling.BICUBIC))
     grainy = (soft + np.random.default_rng(0).normal(0, 9, soft.shape)).clip(0, 255)
     Path("in").mkdir()
     Image.fromarray(grainy.astype(np.uint8)).save("in/large.jpg", quality=97)

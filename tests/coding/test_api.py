@@ -34,7 +34,12 @@ def test_a_bad_option_is_named(grey, options, cause):
 
 @pytest.mark.parametrize(
     "pixels",
-    [np.zeros((0, 0), np.uint8), np.zeros((4, 4)), np.zeros((4, 4, 257), np.uint8), "a.png"],
+    [
+        np.zeros((0, 0), np.uint8),
+        np.zeros((4, 4), complex),
+        np.zeros((4, 4, 257), np.uint8),
+        "a.png",
+    ],
 )
 def test_bad_pixels_are_refused(pixels):
     with pytest.raises(vqcore.OptionError):

@@ -87,7 +87,7 @@ def test_every_part_of_the_format_has_a_file():
     assert {file.mode for file in files} == {*MODES}
     assert {file.layout.dtype for file in files if file.layout} == {*STORED_TYPES}
     assert {each.colour for each in codings} == {*colour.ColourTransform}
-    assert {len(frame.layers) for frame in frames} == {1, 2}
+    assert {len(frame.layers) for frame in frames} == {1, 2, 4}
     assert max(len(file.frames) for file in files) > 1
     assert {chunk.name for file in files for chunk in file.chunks} >= {
         *container.KNOWN_CHUNKS,

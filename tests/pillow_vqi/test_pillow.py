@@ -132,7 +132,7 @@ def test_metadata_round_trips_and_only_the_profile_is_inherited(image):
     assert "icc_profile" not in opened(saved(back, icc_profile=None)).info
 
 
-@pytest.mark.parametrize("options", [{}, {"lossless": True}])
+@pytest.mark.parametrize("options", [{"key_interval": 1}, {"lossless": True}])
 def test_frames(tmp_path, image, options):
     frames = [image.convert("RGBA"), image.rotate(180), image.convert("L")]
     path = tmp_path / "a.vqi"

@@ -68,7 +68,10 @@ class Page:
         return np.reshape(values, shape)
 
     def is_on_screen(self, name, pixels):
-        shot = self.browser.find_element("id", name).screenshot_as_png
+        element = self.browser.find_element("id", name)
+        if element.get_attribute("data-vqi-state") != "ready":
+            return False
+        shot = element.screenshot_as_png
         return np.array_equal(Image.open(io.BytesIO(shot)).convert("RGBA"), pixels)
 
     def drop(self, files):

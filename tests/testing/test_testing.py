@@ -116,6 +116,17 @@ class Rounds(vqcore.TrainOptions):
     rounds: int = vqcore.option(3, "May be 0, by mistake.", low=0, high=4)
 
 
+def crashing_on_damage(base):
+    def decode(self, payload, context):
+        try:
+            return base.decode(self, payload, context)
+        except vqcore.FormatError:
+            raise IndexError from None
+
+    return {"decode": decode}
+
+
+PREDICTS = having(version_for_prediction=lambda *_: 1)
 MODEL = vqcore.Model("new", {"table": np.zeros(1, np.uint8)})
 FAULTS = [
     ("codec", "declaration", "no docstring", having(__doc__=None)),
@@ -132,6 +143,13 @@ FAULTS = [
         "from the means",
         having(reductions=(2,), decode_reduced=lambda *_: np.zeros((33, 24), np.uint8)),
     ),
+    (
+        "codec",
+        "previous_frame",
+        "frame . has",
+        both(PREDICTS, after("decode", lambda p, _, c: p if c.previous is None else ~p)),
+    ),
+    ("codec", "damaged_updates", "needs a FormatError", both(PREDICTS, crashing_on_damage)),
     ("codec", "error_bound", "is off by", having(bounds_error=True)),
     ("codec", "odd_sizes", "1x1", after("decode", lambda p, *_: p[: len(p) // 2 * 2])),
     (

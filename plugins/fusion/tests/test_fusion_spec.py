@@ -18,11 +18,13 @@ from . import (
     plain_motion,
     plain_texture,
 )
-from .hostile import TAME, assert_same_pixels, hostile_model, random_file
+from .hostile import TAME, assert_same_pixels, hostile_model, random_file, wide_arrays
 from .samples import GOLDEN, SHIPPED, VERSION_1
 
 MODELS = {model.id: model for model in (VERSION_1, SHIPPED)}
-STORED = [path for path in GOLDEN.glob("fusion.*.vqi") if vqcore.inspect(path).mode in ("L", "RGB")]
+HEADERS = {path: vqcore.inspect(path) for path in sorted(GOLDEN.glob("fusion.*.vqi"))}
+ANIMATED = [path for path in HEADERS if "motion" in path.stem]
+STORED = [path for path in HEADERS if HEADERS[path].mode in ("L", "RGB") and path not in ANIMATED]
 
 # The image's shape, its step, and the probabilities that a flag is 1 and that a block ends.
 PICTURES = {
@@ -56,7 +58,21 @@ def test_stored_files(path):
     np.testing.assert_array_equal(plain, pixels, strict=True)
 
 
+@pytest.mark.parametrize("path", ANIMATED, ids=lambda path: path.stem)
+@pytest.mark.slow
+def test_stored_predicted_frames(path):
+    decoder = vqcore.Decoder.open(path)
+    decoded, arrays = decoder.pixels("all"), wide_arrays(*decoder.models())
+    for index, frame in enumerate(decoder.frames[1:]):
+        (layer,) = frame.layers
+        previous, wanted = (each[layer.update.area.area] for each in decoded[index : index + 2])
+        shape = np.atleast_3d(wanted).shape
+        found = plain_decoder.decode_payload(layer.payload, shape, arrays, previous=previous)
+        np.testing.assert_array_equal(found, wanted)
+
+
 def test_the_stored_files_are_found():
+    assert len(ANIMATED) == 2
     names = {path.stem.removeprefix("fusion.") for path in STORED}
     assert names >= {"escapes", "one-pixel", "own-model", "tiles-across", "tiles-down"}
     assert names >= {"psnr-q60-e3-l", "psnr-q75-e9-rgb", "visual-q60-e3-l", "visual-q75-e9-rgb"}

@@ -146,6 +146,7 @@ def test_a_phone_has_room_for_everything_and_downloads(page, top, tmp_path):
     page.browser.execute_cdp_cmd("Browser.setDownloadBehavior", behaviour)
     page.open("archive?archive/IMG.JPG.vqi", 360, 640)
     page.picture()
+    page.wait(page.one("#original").is_displayed)  # The details arrive apart from the image.
     assert max(page.all("body *", "each.getBoundingClientRect().right")) <= 360
     for link, name in (("#original", "IMG.JPG"), ("#png", "IMG.png")):
         page.one(link).click()

@@ -125,13 +125,22 @@ def _run(frame: Frame, band: DecodedPlanes, index: int, rect: Rect) -> None:
             raise _damaged(error)
 
 
+def _check_parts(data: bytes, context: Context, size: ImageSize) -> None:
+    """Run a step that outputs nothing, so that a few bytes cannot claim a huge image's memory."""
+    if context.previous is None:
+        nothing = Rect(0, 0, 0, 0)
+        _run(_open(data, context, size, nothing), _no_band(nothing), NO_TILE, nothing)
+
+
 def decode(data: bytes, context: Context, box: tuple[int, int, int, int]) -> Array:
     """Return the pixels in a box of an image, which is given as (left, top, right, bottom)."""
     size, rect, band = _geometry(context.height, context.width, context.mode, box)
-    frame = _open(data, context, size, rect)
     if band is None:
+        _check_parts(data, context, size)
+        frame = _open(data, context, size, rect)
         _decode_bands(frame, size, rect, context.max_threads)
     else:
+        frame = _open(data, context, size, rect)
         _run(frame, band, 0, rect)
     return frame.pixels if size.planes > 1 else frame.pixels[..., 0]
 
@@ -140,6 +149,7 @@ def decode_reduced(data: bytes, context: Context, factor: int) -> Array:
     """Return the means of squares of `factor` pixels, which is a power of two up to a region."""
     size = ImageSize.of(context.height, context.width, context.mode)
     small = Rect(0, 0, ceil_div(size.height, factor), ceil_div(size.width, factor))
+    _check_parts(data, context, size)
     frame, band = _open(data, context, size, small, factor), _no_band(Rect(0, 0, *size[:2]))
     indices = range(len(tiles_of(*size[:2])))
     map_threads(lambda index: _run(frame, band, index, small), indices, context.max_threads)

@@ -123,13 +123,13 @@ def run_step(
     error, header, at = read_header(frame.payload, frame.planes, frame.version)
     if error or (header.predicted and not len(frame.kinds)):
         return error if error else NO_PREVIOUS
+    start, end = _find_part(frame, header, at, max(index, 0) + header.predicted)
+    if start < 0:
+        return BAD_LENGTHS
     if index == NO_TILE:
         _finish(frame, header, work, band, rect, frame.top, frame.left)
         return VALID
     tile, bounds = state[0], tile_at(frame.height, frame.width, L.TILE, L.REGION, index)
-    start, end = _find_part(frame, header, at, index + header.predicted)
-    if start < 0:
-        return BAD_LENGTHS
     error = _read(frame, header, frame.payload[start:end], tile, bounds, band.rect)
     if error:
         return error

@@ -37,11 +37,11 @@ def decode(payload: bytes, context: Context, version: int, box: Rect | None) -> 
     shape, source = context.shape, _source_of(context, version)
     whole, bands = Rect(0, 0, shape[0], shape[1]), shape[2] if len(shape) > 2 else 1
     wanted = box or whole
-    out = np.empty((wanted.height, wanted.width, bands * source.sample_bytes), np.uint8)
     if box is None and max(shape[:2]) <= samples.tile_side(bands):
+        out = np.empty((*whole.shape, bands * source.sample_bytes), np.uint8)
         decode_tile(payload, source, whole, out, whole)
     else:
-        _decode_tiles(payload, context, source, wanted, out)
+        out = _decode_tiles(payload, context, source, wanted, bands)
     pixels = samples.from_bytes(out, context)
     return pixels if len(shape) > 2 else pixels.reshape(wanted.shape)
 
@@ -57,10 +57,11 @@ def _is_small(area: Rect, bands: int) -> bool:
     return area.height <= _SMALL.height and area.width <= _SMALL.width and bands <= _SMALL.bands
 
 
-def _decode_tiles(payload: bytes, context: Context, source: Source, box: Rect, out: Array) -> None:
-    side = samples.tile_side(out.shape[2] // source.sample_bytes)
-    grid = tiles(context.height, context.width, side)
+def _decode_tiles(payload: bytes, context: Context, source: Source, box: Rect, bands: int) -> Array:
+    grid = tiles(context.height, context.width, samples.tile_side(bands))
+    # The parts are found first, so that a few bytes cannot claim the memory of a huge image.
     parts = dict(zip(grid, PayloadReader(payload).parts(len(grid)), strict=True))
+    out = np.empty((*box.shape, bands * source.sample_bytes), np.uint8)
 
     def decode_into_box(area: Rect) -> None:
         shared = area.intersection(box)
@@ -74,6 +75,7 @@ def _decode_tiles(payload: bytes, context: Context, source: Source, box: Rect, o
 
     needed = [area for area in grid if not area.intersection(box).is_empty]
     map_threads(decode_into_box, needed, context.max_threads)
+    return out
 
 
 def decode_tile(data: bytes, source: Source, area: Rect, out: Array, place: Rect) -> None:
