@@ -1,6 +1,6 @@
 """Measures the time and memory of a new process that opens or saves one image.
 
-The checkout is first installed with pip, so that its kernels are shipped.
+The package is first installed with pip, from the release in `dist/` or from the checkout.
 """
 
 import os
@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from common import parser, print_table
 from PIL import Image
 
 CHECKOUT = Path(__file__).parent.parent
+WAYS = ("wheel", "checkout", "no-linker")
 # The peak is read from /proc, because a child's `ru_maxrss` starts at its parent's value.
 PRINT_PEAK_MEMORY = (
     "\nprint(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"
@@ -55,12 +57,17 @@ def run(python: Path, code: str, folder: Path) -> ProcessCost:
     return ProcessCost(usage.ru_utime + usage.ru_stime, kilobytes / 1024)
 
 
-def install(folder: Path, linker: bool) -> tuple[Path, float]:
-    """Install the checkout in a new environment. Returns its Python, and the seconds that took."""
+def install(folder: Path, way: str) -> tuple[Path, float]:
+    """Install vqcore in a new environment. Return its Python, and the time for vqcore alone."""
     subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    python, start = folder / "bin" / "python", time.perf_counter()
-    environment = os.environ if linker else os.environ | {"PATH": str(python.parent)}
-    command = [str(python), "-m", "pip", "install", "--quiet", str(CHECKOUT)]
+    python = folder / "bin" / "python"
+    pip = [str(python), "-m", "pip", "install", "--quiet"]
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text("utf-8"))["project"]
+    subprocess.run([*pip, *project["dependencies"]], check=True, stderr=subprocess.DEVNULL)
+    wheel = ["--no-index", "--find-links", str(CHECKOUT / "dist"), "vqcore"]
+    command = [*pip, "--no-deps", *(wheel if way == "wheel" else [str(CHECKOUT)])]
+    environment = os.environ | ({"PATH": str(python.parent)} if way == "no-linker" else {})
+    start = time.perf_counter()
     subprocess.run(command, env=environment, check=True, stderr=subprocess.DEVNULL)
     return python, time.perf_counter() - start
 
@@ -85,14 +92,15 @@ def measure(python: Path, folder: Path, repeats: int) -> None:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--repeats", type=int, default=15)
+    options.add_argument("--ways", nargs="+", choices=WAYS, default=WAYS)
     arguments = options.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder, image = Path(name), Image.open(arguments.images / "kodak" / "kodim23.png")
         for suffix in ("png", "avif", "vqi"):
             image.save(folder / f"picture.{suffix}")
-        for linker in (True, False):
-            python, seconds = install(folder / f"linker-{linker}", linker)
-            print(f"\nInstalled {'with' if linker else 'without'} a linker in {seconds:.0f} s.")
+        for way in arguments.ways:
+            python, seconds = install(folder / way, way)
+            print(f"\n{way}: installed in {seconds:.1f} s.")
             measure(python, folder, arguments.repeats)
 
 

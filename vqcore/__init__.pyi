@@ -44,7 +44,6 @@ from .models.store import open_model as open_model
 from .optional import optional_imports as optional_imports
 from .plugin.codec import Codec as Codec
 from .plugin.codec import Context as Context
-from .plugin.codec import Training as Training
 from .plugin.entropy_coder import EntropyCoder as EntropyCoder
 from .plugin.file_codec import FileCodec as FileCodec
 from .plugin.file_format import Edit as Edit
@@ -69,6 +68,7 @@ from .plugin.registry import register as register
 from .plugin.registry import trainers as trainers
 from .plugin.trainer import CodewordPrices as CodewordPrices
 from .plugin.trainer import Trainer as Trainer
+from .plugin.training import Training as Training
 from .terminal import printable as printable
 from .training.pictures import Pictures as Pictures
 from .training.train import train as train

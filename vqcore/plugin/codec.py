@@ -1,34 +1,26 @@
-"""The interface of a codec, and what it is given to code and to train with."""
+"""The interface of a codec, and what it is given to code with."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ..arrays import Array
 from ..discovery.plugin import Plugin
 from ..errors import FormatError, ModelError, OptionError
-from ..executors import map_executor
 from ..format.modes import BANDS, PixelLayout, layout
 from ..models.model import Model
 from ..models.store import open_shipped
 from . import options as declared
 from .entropy_coder import EntropyCoder
-from .progress import Progress, no_progress
-from .trainer import Trainer
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
     from .portable import PortableDecoder
-
-T = TypeVar("T")
-R = TypeVar("R")
+    from .training import Training
 
 
 @dataclass(frozen=True)
@@ -89,30 +81,6 @@ class Context:
         if self.given_entropy is None:
             raise FormatError("the payload needs an entropy coder, but the file names none")
         return self.given_entropy
-
-
-@dataclass(frozen=True)
-class Training:
-    """What a codec is given to build a model with, beside the images."""
-
-    given_trainer: Trainer | None = None
-    progress: Progress = no_progress
-    executor: Executor | None = None
-    """Where to run work that maps over images; None leaves it to the codec."""
-
-    @property
-    def trainer(self) -> Trainer:
-        """The user's choice of trainer, or else the codec's."""
-        if self.given_trainer is None:
-            raise OptionError("this codec declares no trainer")
-        return self.given_trainer
-
-    def map(self, function: Callable[[T], R], items: Iterable[T], ahead: int = 16) -> Iterator[R]:
-        """Yield `function` of each item in order, on the executor if there is one.
-
-        At most `ahead` items and results are in memory at a time.
-        """
-        return map_executor(self.executor, function, items, ahead)
 
 
 class CodecBase(Plugin):

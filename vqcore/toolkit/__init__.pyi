@@ -43,11 +43,11 @@ from .quadtree import split_by_variance as split_by_variance
 from .quadtree import write_splits as write_splits
 from .records import Record as Record
 from .records import RecordType as RecordType
+from .rectangles import Rect as Rect
 from .search import nearest as nearest
 from .search import nearest_with_errors as nearest_with_errors
 from .threads import map_threads as map_threads
 from .threads import thread_count as thread_count
-from .tiling import Rect as Rect
 from .tiling import Tile as Tile
 from .tiling import decode_tiles as decode_tiles
 from .tiling import encode_tiles as encode_tiles

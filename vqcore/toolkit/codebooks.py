@@ -9,10 +9,10 @@ import numpy as np
 from ..arrays import Array
 from ..errors import OptionError
 from ..models.model import Model
-from ..plugin.codec import Training
 from ..plugin.options import TrainOptions, option
 from ..plugin.pictures import PictureSet
 from ..plugin.trainer import CodewordPrices
+from ..plugin.training import Training
 from .blocks import sample_blocks
 from .counts import PREFIX as COUNTS_PREFIX
 from .payload import PayloadReader

@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from ..arrays import Array
-from ..plugin.codec import Training
 from ..plugin.pictures import PictureSet
+from ..plugin.training import Training
 
 T = TypeVar("T")
 _MAX_PENDING_IMAGES = 32

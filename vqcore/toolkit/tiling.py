@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..geometry import Rect as Rect
+from ..geometry import Rect
 from ..plugin.codec import Context
 from ..threads import map_threads, thread_count
 from .payload import PayloadReader, PayloadWriter

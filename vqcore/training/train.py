@@ -7,9 +7,9 @@ from ..coding.encoder import DEFAULT_CODEC
 from ..models import store
 from ..models.model import Model
 from ..optional import optional_imports
-from ..plugin.codec import Training
 from ..plugin.progress import Progress, no_progress
 from ..plugin.registry import codecs
+from ..plugin.training import Training
 from .options import parse_training_options
 from .pictures import Pictures
 

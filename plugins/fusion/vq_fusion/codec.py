@@ -117,7 +117,10 @@ class Fusion(vqcore.Codec):
         return None if self.version_for(options, model) == 1 else _NEWEST_VERSION
 
     def train(
-        self, pictures: vqcore.PictureSet, options: FusionTrainOptions, training: vqcore.Training
+        self,
+        pictures: "vqcore.PictureSet",
+        options: FusionTrainOptions,
+        training: "vqcore.Training",
     ) -> Model:
         from .train import adaptation, examples, from_scratch, workers
 
