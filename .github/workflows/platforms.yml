@@ -44,8 +44,6 @@ jobs:
         shell: bash
     env:
       TAG: ${{ matrix.tag }}
-      # Without this, Python would import the checkout's sources and not the wheel's.
-      PYTHONSAFEPATH: "1"
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
@@ -62,4 +60,5 @@ jobs:
       - name: Golden files, saving, packing and folder runs, with no compiler
         run: python tests/platforms/jobs.py
       - name: Quick tests
-        run: python -m pytest -q --numprocesses=auto --dist=loadfile -m "not (slow or install or release)"
+        # `python -m pytest` would import the checkout's sources and not the wheel's.
+        run: pytest -q --numprocesses=auto --dist=loadfile -m "not (slow or install or release)"

@@ -60,7 +60,8 @@ def test_a_pattern_that_matches_one_file_fills_a_folder_or_zip_too(vqi, make):
 def test_names_that_clash_across_paths_both_fail(vqi, make):
     make("cats/1.png", "dogs/1.png", "dogs/2.png")
     report = vqi(f"encode cats dogs -o out {FAST} --json", 1)
-    assert (sorted(report["failed"]), names_in("out")) == (["cats/1.png", "dogs/1.png"], ["2.vqi"])
+    assert sorted(map(Path, report["failed"])) == [Path("cats/1.png"), Path("dogs/1.png")]
+    assert names_in("out") == ["2.vqi"]
 
 
 @pytest.mark.parametrize(
@@ -305,7 +306,8 @@ def test_info_sums_up_and_names_what_is_damaged(vqi, make):
     make("in/b.vqi", append_images=[image])
     write_zip("c.zip", [("c.vqi", Path("in/a.vqi").read_bytes()), ("cut.vqi", b"\x89VQI")])
     facts = vqi("info in c.zip --json", 1)
-    assert [each["name"] for each in facts["files"]] == ["in/a.vqi", "in/b.vqi", "c.zip/c.vqi"]
+    names = [Path(each["name"]).as_posix() for each in facts["files"]]
+    assert names == ["in/a.vqi", "in/b.vqi", "c.zip/c.vqi"]
     assert (facts["count"], facts["frames"], facts["pixels"]) == (3, 4, 4 * 40 * 56)
     assert facts["bytes"] == 2 * os.path.getsize("in/a.vqi") + os.path.getsize("in/b.vqi")
     assert (facts["codecs"], list(facts["failed"])) == ({"lossless": 3}, ["c.zip/cut.vqi"])

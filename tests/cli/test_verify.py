@@ -41,7 +41,7 @@ def test_a_model_that_another_path_brought_does_not_count(vqi, make):
     Path("b").mkdir()
     shutil.copy("a/x.vqi", "b")
     found = vqi("verify a whole.zip b -j 1 --json", 1)
-    assert (found["verified"], list(found["failed"])) == (2, ["b/x.vqi"])
+    assert (found["verified"], [*map(Path, found["failed"])]) == (2, [Path("b/x.vqi")])
     assert f"model {own_model(6).id} is missing" in found["failed"]["b/x.vqi"]
     vqi(f"verify b --model a/{own_model(6).id}.vqm -j 1")
 

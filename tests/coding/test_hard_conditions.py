@@ -226,6 +226,7 @@ def interrupted(write, at):
     return False
 
 
+@pytest.mark.skipif(os.name == "nt", reason="a file that is still open cannot be removed there")
 def test_ctrl_c_at_any_line_leaves_the_old_file_or_the_new(tmp_path, grey, temporary_files):
     path, model = tmp_path / "a", vqcore.Model("x", {"a": grey[:9]})
     for write, new in (

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 from pathlib import Path
 
 import imagecodecs
@@ -128,6 +129,7 @@ def test_the_anchor_is_one_that_holds_the_pictures():
     assert "PNG, WebP can hold at most 4 bands" in compare.page(results)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows allows no < in a name")
 def test_the_command(vqi, photo):
     Image.fromarray(photo[:40, :40]).save("<b>.png")
     deep = noise("uint16", 9, 9, 3)

@@ -59,7 +59,7 @@ def test_every_command_reads_it(installed, vqi, grey):
     Path("scans").mkdir()
     Path("scans/a.raw8").write_bytes(original := raw_file(grey[:64, :80]))
     vqi("encode scans -o small --lossless --workers 1")
-    assert vqi("verify small --against scans --json")["exact"] == ["a.vqi"]
+    assert vqi("verify small --against scans -j 1 --json")["exact"] == ["a.vqi"]
     vqi("decode small/a.vqi -o back.raw8")
     assert Path("back.raw8").read_bytes() == original
     assert np.array_equal(vqcore.Pictures(["scans"])[0], grey[:64, :80])

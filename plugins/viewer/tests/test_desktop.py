@@ -13,6 +13,7 @@ from PIL import Image, ImageCms
 
 import vqcore
 
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="these files are for freedesktop systems")
 DESKTOP = Path(__file__).parents[1] / "desktop"
 NAME = "-a b%41é.vqi"
 
