@@ -54,7 +54,8 @@ def in_effort(**changes: Any) -> Off:
 @contextlib.contextmanager
 def with_splits(splits: int) -> Iterator[dict[str, Any]]:
     """Allow the encoder and the decoder only the splits in this bit mask."""
-    model = vqcore.Model("fusion", SHIPPED.arrays)
+    # The parameter gives each variant its own id, since equal models may share their tables.
+    model = vqcore.Model("fusion", SHIPPED.arrays, {"splits": splits})
     whole = loading.load_tables(model)
     groups = whole.groups.copy()
     groups["splits"] &= splits

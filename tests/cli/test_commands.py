@@ -310,7 +310,10 @@ def test_info_sums_up_and_names_what_is_damaged(vqi, make):
     assert names == ["in/a.vqi", "in/b.vqi", "c.zip/c.vqi"]
     assert (facts["count"], facts["frames"], facts["pixels"]) == (3, 4, 4 * 40 * 56)
     assert facts["bytes"] == 2 * os.path.getsize("in/a.vqi") + os.path.getsize("in/b.vqi")
-    assert (facts["codecs"], list(facts["failed"])) == ({"lossless": 3}, ["c.zip/cut.vqi"])
+    assert (facts["codecs"], [*map(Path, facts["failed"])]) == (
+        {"lossless": 3},
+        [Path("c.zip/cut.vqi")],
+    )
     assert "Total: 2 files, 3 frames" in vqi("info in").stdout
 
 

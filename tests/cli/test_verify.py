@@ -42,7 +42,7 @@ def test_a_model_that_another_path_brought_does_not_count(vqi, make):
     shutil.copy("a/x.vqi", "b")
     found = vqi("verify a whole.zip b -j 1 --json", 1)
     assert (found["verified"], [*map(Path, found["failed"])]) == (2, [Path("b/x.vqi")])
-    assert f"model {own_model(6).id} is missing" in found["failed"]["b/x.vqi"]
+    assert f"model {own_model(6).id} is missing" in found["failed"][str(Path("b/x.vqi"))]
     vqi(f"verify b --model a/{own_model(6).id}.vqm -j 1")
 
 
