@@ -84,8 +84,10 @@ def zarr_row(name: str, volume: vqcore.Array, max_error: float) -> list[str]:
     """The processor time to write and to read a volume in memory, whole and in small chunks."""
     import zarr
 
+    from vqcore.zarr_codec import VqiCodec
+
     volume = volume[tuple(slice(side - side % 16) for side in volume.shape)]
-    serializer = {"name": "vqi", "configuration": {"max_error": max_error}}
+    serializer = VqiCodec(max_error=max_error)
     create = partial(zarr.create_array, shape=volume.shape, dtype=volume.dtype, compressors=None)
     arrays = [create({}, chunks=c, serializer=serializer) for c in (volume.shape, SMALL_CHUNK)]
     writing = best_times([partial(array.__setitem__, ..., volume) for array in arrays])

@@ -36,11 +36,10 @@ def row(name: str, image: Image.Image) -> list[str]:
     """Measure one image, with the defaults of both formats."""
     ours, bare = save(image, "VQI"), save(image, "VQI", preview=0, texture=0)
     jpeg, preview = save(image, "JPEG"), vqcore.Decoder.open(ours).preview()
-    thumbnails = [(ours, 256), (jpeg, 256), (ours, 1024), (bare, 1024, True)]
+    thumbnails = [partial(thumbnail, *each) for each in ((ours, 256), (jpeg, 256), (ours, 1024))]
+    thumbnails.append(partial(thumbnail, bare, 1024, load_first=True))
     decodes = [partial(vqcore.decode, ours, box=box, max_threads=1) for box in (None, *BOXES)]
-    small, peer, large, unreduced, whole, *boxes = best_times(
-        [*(partial(thumbnail, *each) for each in thumbnails), *decodes], repeats=5
-    )
+    small, peer, large, unreduced, whole, *boxes = best_times([*thumbnails, *decodes], repeats=5)
     exact = np.asarray(thumbnail(ours, 256, load_first=True))
     return [
         name,

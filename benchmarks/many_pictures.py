@@ -49,6 +49,7 @@ def codec_alone(files: list[str]) -> Callable[[], object]:
         decoder = vqcore.Decoder.open(file)
         header, (model,) = decoder.header, decoder.models()
         codec = vqcore.codecs()[header.codec]
+        assert isinstance(codec, vqcore.Codec)
         entropy = vqcore.entropy_coders()[header.entropy] if header.entropy else None
         height, width = (side + -side % codec.block for side in (header.height, header.width))
         context = vqcore.Context(height, width, header.mode, codec.version, None, model, entropy)

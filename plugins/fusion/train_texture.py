@@ -30,8 +30,8 @@ def spectra_and_weights(luma: Array, quality: int) -> tuple[Array, Array]:
     decoded = vqcore.decode(
         vqcore.encode(luma, codec="fusion", quality=quality, texture=0, effort=3)
     )
-    planes = ((each.astype(np.int16) - 128) << L.PIXEL_BITS for each in (luma, decoded))
-    moments = residual_moments.measure(*planes, step=round(STEPS[quality] * 2**L.STEP_BITS))
+    source, result = ((each.astype(np.int16) - 128) << L.PIXEL_BITS for each in (luma, decoded))
+    moments = residual_moments.measure(source, result, round(STEPS[quality] * 2**L.STEP_BITS))
     amplitudes = texture_analysis.amplitudes_of(moments, STEPS[quality])
     weights = amplitudes.reshape(height // L.REGION, 2, -1, 2).mean(axis=(1, 3))
     spectra = texture_analysis.spectra_of(moments, amplitudes)
