@@ -115,5 +115,5 @@ def test_decoding_imports_no_encoder(python, tmp_path):
     vqcore.decode(tmp_path / "a.vqi")
     names = python("import sys, vqcore; vqcore.decode('a.vqi'); print(*sys.modules)").split()
     assert "vq_fusion.model_arrays" not in names
-    assert "vq_fusion.decode.reader" in names
+    assert "vq_fusion.decode.image" in names
     assert not [name for name in names if name.startswith(("vq_fusion.encode", "vq_fusion.train"))]
