@@ -15,11 +15,11 @@ import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
+from vqcore.scaffold.building import RELEASE_TARGETS
 from vqcore.toolkit._compile import cross, store
 
 ROOT = Path(__file__).resolve().parent
 PROJECTS = (ROOT, *(path.parent for path in sorted(ROOT.glob("plugins/*/pyproject.toml"))))
-ALL_TARGETS = [target for platform in cross.PLATFORMS for target in platform.targets]
 WARM_UP_WITHOUT_COMPILER = """
 import sys
 sys.modules["numba"] = sys.modules["llvmlite"] = None
@@ -86,7 +86,9 @@ def missing_kernels(built: Path) -> list[str]:
     """Name each kernel that was compiled for some target, but has no library for another."""
     files = (path for path in built.rglob(f"*{store.KERNEL_SUFFIX}") if path.stem.count(".") > 1)
     stems = sorted({path.with_suffix("").with_suffix("") for path in files})
-    wanted = (Path(f"{stem}.{each}{store.KERNEL_SUFFIX}") for stem in stems for each in ALL_TARGETS)
+    wanted = (
+        Path(f"{stem}.{each}{store.KERNEL_SUFFIX}") for stem in stems for each in RELEASE_TARGETS
+    )
     return [path.stem for path in wanted if not store.read_header(str(path)).get("library")]
 
 

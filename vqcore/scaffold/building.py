@@ -18,6 +18,7 @@ from ..threads import thread_count
 from ..toolkit._compile import cpu, cross, parallel_build, settings
 from ..toolkit._compile.targets import LEVELS
 
+RELEASE_TARGETS = tuple(target for each in cross.PLATFORMS for target in each.targets)
 # More processes would have little to do, and each takes hundreds of megabytes.
 _MAX_PROCESSES = 6
 _POLL_SECONDS = 0.2
@@ -74,9 +75,9 @@ def main() -> None:
     parser.add_argument("entry_points", nargs="*")
     parser.add_argument("--release", action="store_true", help="Compile for every platform.")
     given = parser.parse_args()
-    targets = [target for each in cross.PLATFORMS for target in each.targets] * given.release
+    targets = RELEASE_TARGETS if given.release else ()
     packages = tuple(given.packages.split(","))
-    build(settings.WheelBuild(given.folder, packages, tuple(targets)), given.entry_points)
+    build(settings.WheelBuild(given.folder, packages, targets), given.entry_points)
 
 
 if __name__ == "__main__":

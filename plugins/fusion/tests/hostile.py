@@ -321,3 +321,14 @@ def assert_same_pixels(data, model, tile=None):
     shape, _, _, payload = plain_formats.read_vqi(data)
     plain = plain_decoder.decode_payload(payload, shape, wide_arrays(model), tile)
     np.testing.assert_array_equal(plain, vqcore.decode(data, model=model), strict=True)
+
+
+def assert_same_predicted_frames(decoder, model):
+    """The plain decoder gives each frame after the first, from the frame before it."""
+    decoded, arrays = decoder.pixels("all"), wide_arrays(model)
+    for index, frame in enumerate(decoder.frames[1:]):
+        (layer,) = frame.layers
+        previous, wanted = (each[layer.update.area.area] for each in decoded[index : index + 2])
+        shape = np.atleast_3d(wanted).shape
+        found = plain_decoder.decode_payload(layer.payload, shape, arrays, previous=previous)
+        np.testing.assert_array_equal(found, wanted)

@@ -9,7 +9,7 @@ import vqcore
 from vqcore.format import container
 from vqcore.testing import cases
 
-from . import hostile, plain_decoder, plain_motion
+from . import hostile, plain_motion
 from .samples import LIGHT, SHIPPED, moving_scene, screen
 
 
@@ -35,13 +35,7 @@ def payload_sizes(data):
 )
 def test_the_plain_decoder_gives_the_same_frames(frames, model, options):
     data = encoded(frames, model=model, **options)
-    decoded = vqcore.decode(data, frame="all")
-    for index, frame in enumerate(container.read(data).frames[1:]):
-        (layer,) = frame.layers
-        previous, wanted = (each[layer.update.area.area] for each in decoded[index : index + 2])
-        shape, arrays = np.atleast_3d(wanted).shape, hostile.wide_arrays(model)
-        found = plain_decoder.decode_payload(layer.payload, shape, arrays, previous=previous)
-        np.testing.assert_array_equal(found, wanted)
+    hostile.assert_same_predicted_frames(vqcore.Decoder.open(data), model)
 
 
 @pytest.mark.parametrize(("seed", "bands"), [(0, 1), (1, 3), (2, 3)])

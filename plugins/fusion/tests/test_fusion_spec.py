@@ -18,7 +18,13 @@ from . import (
     plain_motion,
     plain_texture,
 )
-from .hostile import TAME, assert_same_pixels, hostile_model, random_file, wide_arrays
+from .hostile import (
+    TAME,
+    assert_same_pixels,
+    assert_same_predicted_frames,
+    hostile_model,
+    random_file,
+)
 from .samples import GOLDEN, SHIPPED, VERSION_1
 
 MODELS = {model.id: model for model in (VERSION_1, SHIPPED)}
@@ -62,13 +68,7 @@ def test_stored_files(path):
 @pytest.mark.slow
 def test_stored_predicted_frames(path):
     decoder = vqcore.Decoder.open(path)
-    decoded, arrays = decoder.pixels("all"), wide_arrays(*decoder.models())
-    for index, frame in enumerate(decoder.frames[1:]):
-        (layer,) = frame.layers
-        previous, wanted = (each[layer.update.area.area] for each in decoded[index : index + 2])
-        shape = np.atleast_3d(wanted).shape
-        found = plain_decoder.decode_payload(layer.payload, shape, arrays, previous=previous)
-        np.testing.assert_array_equal(found, wanted)
+    assert_same_predicted_frames(decoder, *decoder.models())
 
 
 def test_the_stored_files_are_found():
