@@ -34,9 +34,9 @@ from .errors import UnknownNameError as UnknownNameError
 from .errors import VQError as VQError
 from .files import read_file as read_file
 from .files import write_file as write_file
-from .format.container import MAGIC as MAGIC
-from .format.container import Header as Header
-from .format.container import read_header as read_header
+from .format.header import MAGIC as MAGIC
+from .format.header import Header as Header
+from .format.header import read_header as read_header
 from .models.model import Model as Model
 from .models.store import add_model as add_model
 from .models.store import load_model as load_model

@@ -11,6 +11,7 @@ from PIL import Image, ImageDraw
 
 import vqcore
 from vqcore.format import container
+from vqcore.format.layers import CodedFrame
 
 posix = pytest.mark.skipif(os.name != "posix", reason="they need links and pipes")
 FAST = "--lossless -j 1"
@@ -28,7 +29,7 @@ def test_it_names_damage_that_only_decoding_finds(vqi, make):
     Path("in/cut.vqi").write_bytes(Path("in/cut.vqi").read_bytes()[:-9])
     file = container.read(Path("in/good.vqi").read_bytes())
     (layer,) = file.frames[0].layers
-    frames = (*file.frames, container.CodedFrame((layer._replace(payload=b"\x09"),)))
+    frames = (*file.frames, CodedFrame((layer._replace(payload=b"\x09"),)))
     Path("in/late.vqi").write_bytes(container.write(dataclasses.replace(file, frames=frames)))
     Path("in/m.vqm").write_bytes(own_model(5).to_bytes()[:-1])
     found = vqi("verify in -j 1 --json", 1)

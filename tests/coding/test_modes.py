@@ -5,7 +5,7 @@ from PIL import Image, ImageDraw
 import vqcore
 from vqcore.coding import colour
 from vqcore.format import container
-from vqcore.format.container import Chunk
+from vqcore.format.metadata import Chunk
 
 LOSSY = [name for name, codec in vqcore.codecs().items() if not codec.exact]
 

@@ -13,6 +13,7 @@ from PIL import Image, ImageFile
 import pillow_vqi
 import vqcore
 from vqcore.format import container, limits, originals
+from vqcore.format.metadata import Chunk
 from vqcore.testing.cases import photo
 
 pillow_vqi.register()
@@ -65,7 +66,7 @@ def opened(data):
 
 def changed(packed, **changes):
     file, original = container.read(packed), vqcore.inspect(packed).original
-    chunk = container.Chunk(b"FILE", originals.write(original._replace(**changes)))
+    chunk = Chunk(b"FILE", originals.write(original._replace(**changes)))
     return container.write(dataclasses.replace(file, chunks=(chunk,)))
 
 

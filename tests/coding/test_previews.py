@@ -11,6 +11,8 @@ import pillow_vqi
 import vqcore
 from vqcore.coding import previews
 from vqcore.format import container
+from vqcore.format.layers import CodedFrame
+from vqcore.format.metadata import Chunk
 from vqcore.format.modes import PILLOW_LAYOUTS
 from vqcore.testing.cases import photo
 
@@ -55,7 +57,7 @@ def test_draft_takes_it_where_it_covers_the_fitted_request(data, request_, used)
 
 def test_a_thumbnail_decodes_only_the_preview(photo, data):
     file = container.read(data)
-    broken = container.CodedFrame((file.frames[0].layers[0]._replace(payload=b""),))
+    broken = CodedFrame((file.frames[0].layers[0]._replace(payload=b""),))
     image = opened(container.write(dataclasses.replace(file, frames=(broken,))))
     expected = Image.fromarray(photo)
     for each in (image, expected):
@@ -135,7 +137,7 @@ def test_only_the_first_frame_has_one(photo):
 
 @pytest.mark.parametrize("wrong", [photo("L", 8, 8), photo("RGB", 8, 200), None])
 def test_a_wrong_preview_is_an_error_only_for_who_uses_it(data, wrong):
-    chunk = container.Chunk(b"prvw", b"junk" if wrong is None else vqcore.encode(wrong))
+    chunk = Chunk(b"prvw", b"junk" if wrong is None else vqcore.encode(wrong))
     damaged = container.write(dataclasses.replace(container.read(data), chunks=(chunk,)))
     assert np.array_equal(opened(damaged), vqcore.decode(data))
     with pytest.raises(vqcore.FormatError, match="preview"):

@@ -14,7 +14,7 @@ from PIL import Image
 import pillow_vqi
 import vqcore
 from vqcore.format import container
-from vqcore.format.layers import REPEAT, Update
+from vqcore.format.layers import REPEAT, CodedFrame, Update
 from vqcore.geometry import Rect
 from vqcore.testing import check
 
@@ -207,7 +207,7 @@ def test_memory_holds_a_few_frames(tmp_path):
 def test_an_impossible_update_is_refused(frame, update):
     file = container.read(animation(moving_square(2), codec=Raw.name))
     frames = list(file.frames)
-    frames[frame] = container.CodedFrame((frames[frame].layers[0]._replace(update=update),))
+    frames[frame] = CodedFrame((frames[frame].layers[0]._replace(update=update),))
     with pytest.raises(vqcore.FormatError, match="damaged"):
         vqcore.inspect(container.write(dataclasses.replace(file, frames=tuple(frames))))
 

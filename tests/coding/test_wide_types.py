@@ -18,6 +18,7 @@ from PIL import Image, ImageFile
 import pillow_vqi
 import vqcore
 from vqcore.format import container, wire
+from vqcore.format.metadata import Chunk
 from vqcore.format.modes import WIDE_TYPES
 from vqcore.testing.cases import bands, field
 
@@ -284,7 +285,7 @@ def sample_map(step=1.0, low_bits=0, codes=4, count=0, table=None, kind=0, first
 
 def with_chunks(*chunks):
     file = container.read(encode(np.arange(4, dtype="float32").reshape(2, 2)))
-    return container.write(dataclasses.replace(file, chunks=[container.Chunk(*x) for x in chunks]))
+    return container.write(dataclasses.replace(file, chunks=[Chunk(*x) for x in chunks]))
 
 
 def test_a_map_that_follows_the_specification():

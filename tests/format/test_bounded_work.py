@@ -12,6 +12,8 @@ from PIL import Image
 
 import vqcore
 from vqcore.format import container, limits, vqm, wire
+from vqcore.format.header import MODEL_CHUNK
+from vqcore.format.layers import CodedFrame
 from vqcore.format.metadata import Chunk
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
@@ -40,17 +42,17 @@ def good(tmp_path, grey):
 
 def claiming(data, size):
     """The start of a file, with another stated size."""
-    reader = wire.ByteReader(data, "file", len(container.MAGIC) + 1)
+    reader = wire.ByteReader(data, "file", len(vqcore.MAGIC) + 1)
     reader.number()
-    front = data[: len(container.MAGIC) + 1]
+    front = data[: len(vqcore.MAGIC) + 1]
     return front + wire.number(size - len(front) - len(wire.number(size))) + data[reader.at :]
 
 
 def with_model(data, model):
     file = container.read(data)
     (layer,) = file.frames[0].layers
-    layer = layer._replace(coding=dataclasses.replace(layer.coding, model_id=vqm.id_of(model)))
-    return dataclasses.replace(file, frames=(container.CodedFrame((layer,)),))
+    layer = layer._replace(coding=layer.coding._replace(model_id=vqm.id_of(model)))
+    return dataclasses.replace(file, frames=(CodedFrame((layer,)),))
 
 
 def test_a_zip_member_inflates_only_as_far_as_its_header_makes_plausible(tmp_path, python, good):
@@ -92,7 +94,7 @@ def test_real_files_that_deflate_far_are_read(tmp_path):
 def test_a_model_in_a_picture_or_a_zip_does_not_unpack_far(tmp_path, python, good):
     model = vqcore.Model("lossless", {"a": np.zeros(limits.FREE_MODEL_BYTES + MEGABYTE, np.uint8)})
     needy = with_model(good, model.to_bytes())
-    holding = dataclasses.replace(needy, chunks=(Chunk(container.MODEL_CHUNK, model.to_bytes()),))
+    holding = dataclasses.replace(needy, chunks=(Chunk(MODEL_CHUNK, model.to_bytes()),))
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("good.vqi", good)
         archive.writestr("embedded.vqi", container.write(holding))

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 import vqcore
 from vqcore.format import container, wire
-from vqcore.format.container import Chunk, CodedFrame, Coding, Container, Layer
-from vqcore.format.layers import REPEAT, Update
+from vqcore.format.container import Container
+from vqcore.format.header import read_header
+from vqcore.format.layers import REPEAT, CodedFrame, Coding, Layer, Update
+from vqcore.format.metadata import Chunk
 from vqcore.format.modes import PILLOW_LAYOUTS
 from vqcore.geometry import Rect
 
@@ -48,7 +50,7 @@ def small(grey):
 def test_round_trip(file):
     data = container.write(file)
     assert container.read(data) == file
-    header = container.read_header(io.BytesIO(data))
+    header = read_header(io.BytesIO(data))
     assert (header.width, header.height, header.mode) == (file.width, file.height, file.mode)
     assert header.coding == file.frames[0].layers[0].coding
     assert header.file_size == len(data)
@@ -144,7 +146,7 @@ def test_a_number_has_at_most_nine_bytes():
 def test_a_layer_that_cannot_be_decoded_says_why(small, change, cause):
     file = container.read(small)
     layer = file.frames[0].layers[0]
-    changed = Layer(dataclasses.replace(layer.coding, **change), layer.payload)
+    changed = Layer(layer.coding._replace(**change), layer.payload)
     data = container.write(dataclasses.replace(file, frames=(CodedFrame((changed,)),)))
     with pytest.raises(OSError, match=cause) as caught:
         vqcore.decode(data)

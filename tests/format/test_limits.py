@@ -10,6 +10,7 @@ import zstandard
 
 import vqcore
 from vqcore.format import container, limits, tags, vqm, wire
+from vqcore.format.header import parse_header
 from vqcore.models import store
 from vqcore.models.cache import ModelCache
 
@@ -52,7 +53,7 @@ def vqi(width=8, height=8, chunks=(), frames=0, model_id=None):
     if frames:
         body += N(frames) + bytes(min(frames, 70000))
     body += bytes([0x10 * bool(model_id)]) + tags.write("vq", 1) + bytes.fromhex(model_id or "")
-    return wire.with_checksum([container.MAGIC, b"\1", N(len(body) + 4), body])
+    return wire.with_checksum([vqcore.MAGIC, b"\1", N(len(body) + 4), body])
 
 
 def packed(body):
@@ -109,7 +110,7 @@ def test_what_is_past_a_limit_is_refused_with_little_memory(tmp_path, python, mo
     files = {**past_the_limits(), "long.vqi": vqi(1 << 21, 1), "long.vqm": packed(b"")}
     causes = dict.fromkeys(files, "limit")
     files["unlisted.vqm"], causes["unlisted.vqm"] = bomb(listing([])), "follow its last array"
-    files["liar.vqi"] = container.MAGIC + b"\1" + N(1 << 40) + vqi()[6:]
+    files["liar.vqi"] = vqcore.MAGIC + b"\1" + N(1 << 40) + vqi()[6:]
     causes["liar.vqi"] = "truncated"
     write_all(tmp_path, files)
     for name in ("long.vqi", "long.vqm"):
@@ -137,9 +138,9 @@ def test_a_tiny_file_that_claims_the_largest_picture_is_refused(tmp_path, python
 
 
 def test_a_picture_at_the_limits_is_taken():
-    header = container.parse_header(vqi(1 << 20, 1 << 9, frames=128))
+    header = parse_header(vqi(1 << 20, 1 << 9, frames=128))
     assert header.width * header.height * header.frame_count == limits.MAX_PIXELS_IN_ALL_FRAMES
-    assert container.parse_header(vqi(frames=limits.MAX_FRAMES)).frame_count == 65536
+    assert parse_header(vqi(frames=limits.MAX_FRAMES)).frame_count == 65536
 
 
 def test_what_no_reader_would_take_is_not_written(monkeypatch):

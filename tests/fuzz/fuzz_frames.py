@@ -88,8 +88,8 @@ def damaged_update(data, rng, mutate):
         return container.write(dataclasses.replace(file, frames=frames))
     # An update's own fields are the few bytes before its payload.
     front, body = (
-        data[: len(container.MAGIC) + 1],
-        wire.ByteReader(data, "sample", len(container.MAGIC) + 1).blob(),
+        data[: len(vqcore.MAGIC) + 1],
+        wire.ByteReader(data, "sample", len(vqcore.MAGIC) + 1).blob(),
     )
     end = body.rindex(layer.payload)
     start = max(end - 20, 0) + rng.integers(16)

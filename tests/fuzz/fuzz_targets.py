@@ -51,6 +51,8 @@ from vqcore import convert
 from vqcore.batch.zip_reader import ZipReader
 from vqcore.batch.ziptimes import dated_entry
 from vqcore.format import container, metadata, vqm, wire
+from vqcore.format.header import MODEL_CHUNK
+from vqcore.format.metadata import Chunk
 from vqcore.format.modes import (
     BANDS,
     MODES,
@@ -189,21 +191,21 @@ def damaged_container(data, rng):
         names = (b"PLTE", b"TRNS", b"MODL", b"merr", b"SMAP", *metadata.CHUNKS)
         name, content = pick(rng, [*file.chunks * 4, (pick(rng, names), b"\0\1\0")])
         others = [chunk for chunk in file.chunks if chunk.name != name]
-        chunks = (*others, container.Chunk(name, mutate(content, rng)))
+        chunks = (*others, Chunk(name, mutate(content, rng)))
         return container.write(dataclasses.replace(file, chunks=chunks))
     if kind < 0.3:
         return container.write(in_any_mode(file, rng))
     if kind < 0.4:
         return wire.with_checksum([mutate(data[: -wire.CHECKSUM], rng)])
-    reader = wire.ByteReader(data, "sample", len(container.MAGIC) + 1)
+    reader = wire.ByteReader(data, "sample", len(vqcore.MAGIC) + 1)
     body = mutate(reader.blob()[: -wire.CHECKSUM], rng)
-    front = data[: len(container.MAGIC) + 1]
+    front = data[: len(vqcore.MAGIC) + 1]
     return wire.with_checksum([front, wire.number(len(body) + wire.CHECKSUM), body])
 
 
 def try_container(samples, rng, _):
     data = damaged_container(pick(rng, samples), rng)
-    if rng.random() < 0.5 or not data.startswith(container.MAGIC):
+    if rng.random() < 0.5 or not data.startswith(vqcore.MAGIC):
         return check_decoding(data)
     image = pillow_vqi.VqiImageFile(io.BytesIO(data))
     if image.width * image.height * image.n_frames > MAX_PIXELS:
@@ -383,11 +385,11 @@ def try_model(samples, rng, seed):
     file, model = container.read(data), model_for(data, seed)
     first = file.frames[0].layers[0]
     payload = mutate(first.payload, rng) if rng.random() < 0.3 else first.payload
-    coding = dataclasses.replace(first.coding, model_id=model.id)
+    coding = first.coding._replace(model_id=model.id)
     file = with_first_layer(file, coding=coding, payload=payload)
     if seed[-1] % INPUTS_PER_MODEL or sum(each.nbytes for each in model.arrays.values()) > 1 << 21:
         return check_decoding(container.write(file), model)
-    chunks = (*file.chunks, container.Chunk(container.MODEL_CHUNK, model.to_bytes()))
+    chunks = (*file.chunks, Chunk(MODEL_CHUNK, model.to_bytes()))
     return check_decoding(container.write(dataclasses.replace(file, chunks=chunks)))
 
 
@@ -505,7 +507,7 @@ def try_export(samples, rng, _):
     chunks = dict(file.chunks)
     name = pick(rng, (*metadata.CHUNKS, *[b"exif"] * 8))
     chunks[name] = mutate(chunks[name], rng)
-    damaged = tuple(map(container.Chunk._make, chunks.items()))
+    damaged = tuple(map(Chunk._make, chunks.items()))
     decoder = vqcore.Decoder.open(container.write(dataclasses.replace(file, chunks=damaged)))
     suffixes = [convert.default_suffix(decoder.header), ".tif", ".webp", ".gif", ".avif"]
     if len(file.frames) == 1 and file.mode != "RGBA":

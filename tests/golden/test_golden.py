@@ -15,6 +15,7 @@ import vq_avd
 import vqcore
 from vqcore.coding import colour
 from vqcore.format import container, metadata
+from vqcore.format.header import BOUND_CHUNK, KNOWN_CHUNKS, MODEL_CHUNK
 from vqcore.format.modes import MODES, STORED_TYPES
 
 HERE = Path(__file__).parent
@@ -90,12 +91,12 @@ def test_every_part_of_the_format_has_a_file():
     assert {len(frame.layers) for frame in frames} == {1, 2, 4}
     assert max(len(file.frames) for file in files) > 1
     assert {chunk.name for file in files for chunk in file.chunks} >= {
-        *container.KNOWN_CHUNKS,
-        container.BOUND_CHUNK,
+        *KNOWN_CHUNKS,
+        BOUND_CHUNK,
     }
     assert any("preview" in expected(path) for path in PATHS)
     chunks = (chunk for file in files for chunk in file.chunks)
-    assert {data[4] for name, data in chunks if name == container.MODEL_CHUNK} == {1, 2}
+    assert {data[4] for name, data in chunks if name == MODEL_CHUNK} == {1, 2}
     assert {key for path in PATHS for key in expected(path)["info"]} >= {*metadata.KEYS}
 
 

@@ -13,6 +13,8 @@ from PIL import Image
 import pillow_vqi
 import vqcore
 from vqcore.format import container, wire
+from vqcore.format.header import MODEL_CHUNK
+from vqcore.format.metadata import Chunk
 
 pillow_vqi.register()
 
@@ -138,7 +140,7 @@ def test_a_newer_model_asks_for_an_upgrade(tmp_path, grey, model):
     with pytest.raises(vqcore.ModelError, match=r"newer\.vqm.*version 3.*upgrade"):
         vqcore.open_model(tmp_path / "newer.vqm")
     file = container.read(vqcore.encode(grey, model=model))
-    chunks = (container.Chunk(container.MODEL_CHUNK, newer),)
+    chunks = (Chunk(MODEL_CHUNK, newer),)
     with pytest.raises(vqcore.ModelError, match="upgrade"):
         vqcore.decode(container.write(dataclasses.replace(file, chunks=chunks)))
 

@@ -12,6 +12,7 @@ import pillow_vqi
 import vqcore
 from vqcore.coding import images
 from vqcore.format import container
+from vqcore.format.layers import CodedFrame, Coding, Layer
 from vqcore.format.modes import PILLOW_LAYOUTS
 
 
@@ -200,7 +201,7 @@ def test_the_decompression_bomb_limit(data, monkeypatch):
 
 
 def test_a_missing_codec_says_what_to_install():
-    frame = container.CodedFrame((container.Layer(container.Coding("absent"), b""),))
+    frame = CodedFrame((Layer(Coding("absent"), b""),))
     with pytest.raises(OSError, match="'absent', which is not installed"):
         opened(container.write(container.Container(1, 1, "L", (frame,)))).load()
 

@@ -23,6 +23,7 @@ import numpy as np
 import vqcore
 from vqcore.coding.colour import ColourTransform
 from vqcore.format import container, wire
+from vqcore.format.header import parse_header
 from vqcore.format.modes import PILLOW_LAYOUTS
 from vqcore.testing.cases import photo
 
@@ -159,7 +160,7 @@ def verdict(decoder, data):
 
 def is_too_large(data):
     with contextlib.suppress(vqcore.VQError):
-        header = container.parse_header(data)
+        header = parse_header(data)
         return header.width * header.height > MAX_PIXELS
     return False
 

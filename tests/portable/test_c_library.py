@@ -19,6 +19,7 @@ from vq_standard.lossless.decoding import TileMethod
 from vq_standard.lossless.raster.coding import RasterMethod
 from vq_standard.lossless.temporal.coding import Tools
 from vqcore.format import container
+from vqcore.format.metadata import Chunk
 from vqcore.testing.cases import animation, photo
 from vqcore.toolkit._compile import cpu
 from vqcore.toolkit._compile.targets import LEVELS
@@ -119,7 +120,7 @@ def test_other_types_of_samples_are_named(decoder, picture, cause):
 
 def test_an_image_in_a_pillow_mode_ignores_a_map_of_samples(decoder):
     file = container.read(vqcore.encode(photo("L", 9, 9), lossless=True))
-    data = container.write(replace(file, chunks=(container.Chunk(b"SMAP", b"\1"),)))
+    data = container.write(replace(file, chunks=(Chunk(b"SMAP", b"\1"),)))
     assert_reads_as_python(decoder.open(data), vqcore.Decoder.open(data))
 
 

@@ -10,6 +10,9 @@ from PIL import Image
 
 import vqcore
 from vqcore.format import container, modes
+from vqcore.format.header import PREVIEW_CHUNK
+from vqcore.format.layers import CodedFrame
+from vqcore.format.metadata import Chunk
 from vqcore.testing import cases
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -29,7 +32,7 @@ def changed(data, **fields):
 
 
 def with_chunks(data, **chunks):
-    return changed(data, chunks=tuple(container.Chunk(k.encode(), v) for k, v in chunks.items()))
+    return changed(data, chunks=tuple(Chunk(k.encode(), v) for k, v in chunks.items()))
 
 
 def with_orientation(data, orientation):
@@ -47,12 +50,12 @@ def with_half_the_payload(data):
     """Return a file that is damaged, though its checksum is right."""
     (layer,) = layers_of(data)
     half = layer._replace(payload=layer.payload[: len(layer.payload) // 2])
-    return changed(data, frames=(container.CodedFrame((half,)),))
+    return changed(data, frames=(CodedFrame((half,)),))
 
 
 def joined(files, duration, plays=0):
     """Return an animation whose frames are these files, which have one size."""
-    frames = tuple(container.CodedFrame(tuple(layers_of(data)), duration) for data in files)
+    frames = tuple(CodedFrame(tuple(layers_of(data)), duration) for data in files)
     return with_chunks(changed(files[0], frames=frames), loop=struct.pack("<H", plays))
 
 
@@ -141,7 +144,7 @@ def refusal_of(data, model_ids):
     for name, _ in file.chunks:
         if words := {b"FILE": "packed JPEG", b"MODL": "embedded model"}.get(name):
             return "unsupported", words
-    parts = [data, *(content for name, content in file.chunks if name == container.PREVIEW_CHUNK)]
+    parts = [data, *(content for name, content in file.chunks if name == PREVIEW_CHUNK)]
     for coding in (layer.coding for part in parts for layer in layers_of(part)):
         if not (decoder := portable_decoder(coding.codec)):
             return "unsupported", f"the codec '{coding.codec}'"

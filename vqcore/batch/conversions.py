@@ -24,7 +24,7 @@ from ..convert.sources import MAX_SIZE
 from ..errors import OptionError
 from ..fields import Field
 from ..files import StrPath
-from ..format import container
+from ..format.header import MAGIC
 from ..models import store
 from ..models.model import Model
 from ..plugin.options import Options
@@ -155,7 +155,7 @@ class Encode(Conversion):
     def load(self, source: Input) -> Loaded:
         data = source.read_source()
         models = {given} if (given := self._given()) else set()
-        if data.startswith(container.MAGIC):
+        if data.startswith(MAGIC):
             models |= source.load_models(Decoder.open(data, folder=source.path))
         return Loaded(Item(source.name, data, ".vqi", modified_ns=source.modified_ns()), models)
 

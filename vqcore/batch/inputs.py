@@ -13,7 +13,8 @@ from ..coding.decoder import Decoder, read_vqi
 from ..convert.packing import read_unless_too_large
 from ..errors import FileError, FormatError, ModelError
 from ..files import StrPath, opened, read_file, sha256_of
-from ..format import container, originals
+from ..format import originals
+from ..format.header import MAGIC, MODEL_CHUNK, parse_header
 from ..format.vqm import id_of
 from ..models import store
 from ..models.model import Model
@@ -81,7 +82,7 @@ class Input(ABC):
         This process may have a model only because an unrelated file embedded it.
         """
         chunks = decoder.header.chunks
-        embedded = {id_of(chunk.data) for chunk in chunks if chunk.name == container.MODEL_CHUNK}
+        embedded = {id_of(chunk.data) for chunk in chunks if chunk.name == MODEL_CHUNK}
         for model in self.load_models(decoder) - {given}:
             if model.id not in embedded and not self._provides_model(model):
                 raise ModelError(f"model {model.id} is missing: put {model.id}.vqm beside the file")
@@ -130,7 +131,7 @@ class FileInput(Input):
 
     def source_digests(self) -> set[bytes]:
         """Return `source_digests` of the content, without holding a large file in memory."""
-        if read_file(self.path, len(container.MAGIC)) == container.MAGIC:
+        if read_file(self.path, len(MAGIC)) == MAGIC:
             return source_digests(self.read())
         return {sha256_of(self.path)[: originals.DIGEST_BYTES]}
 
@@ -218,7 +219,7 @@ def source_digests(data: bytes) -> set[bytes]:
     """Return the digests by which a copy may name this file: its own, and any packed original's."""
     digests = {originals.digest_of(data)}
     with contextlib.suppress(FormatError):
-        if original := container.parse_header(data).original:
+        if original := parse_header(data).original:
             digests.add(original.digest)
     return digests
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from ..convert import Loss
 from ..errors import FileError, OptionError, VQError
 from ..files import StrPath, opened, read_file
-from ..format import container, vqm
+from ..format import vqm
+from ..format.header import read_header
 from ..walking import EntryKind, WalkEntry, suffix_of, walk
 from .inputs import FileInput, Input, StandardInput, ZipInput
 from .report import Problems
@@ -114,7 +115,7 @@ class Listing:
     def _holds_wanted(self, source: FileInput) -> bool:
         try:
             with opened(source.path) as file:
-                original = container.read_header(file).original
+                original = read_header(file).original
         except VQError:
             return True  # List it, so that the conversion reports what is wrong.
         return original is not None and original.suffix.lower() in self._suffixes

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from ..convert import Loss, picture_suffixes
 from ..errors import FileError
 from ..files import is_inside, is_temporary_name, read_file, sha256_of
-from ..format.container import Header
+from ..format.header import Header
 from ..walking import EntryKind, suffix_of, walk
 from .inputs import FileInput, Input, is_same_file
 from .listing import is_one_file

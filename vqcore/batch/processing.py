@@ -20,7 +20,7 @@ from ..convert import (
 )
 from ..convert.exporting import best_suffix, outline_image
 from ..errors import FileError
-from ..format.container import MAGIC
+from ..format.header import MAGIC
 from .conversions import Conversion, Loaded
 from .inputs import Input
 from .jobs import Item

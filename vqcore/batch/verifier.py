@@ -18,7 +18,8 @@ from ..convert.frames import AnyFrame
 from ..convert.own_files import load_still
 from ..errors import FileError, OptionError
 from ..format import metadata
-from ..format.container import MAGIC, Header, Layer
+from ..format.header import MAGIC, Header
+from ..format.layers import Layer
 from ..format.modes import BANDS, DEEP_COLOUR
 from ..plugin.losses import METADATA_NAMES, LossKind
 from ..plugin.registry import codecs

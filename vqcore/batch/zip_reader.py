@@ -13,8 +13,8 @@ import numpy as np
 
 from ..convert import Outline
 from ..errors import FileError, FormatError, ModelError, VQError
-from ..format import container, limits, vqm, wire
-from ..format.container import Header
+from ..format import limits, vqm, wire
+from ..format.header import Header, parse_header
 from ..format.modes import counted_bands
 from ..models import store
 from ..models.model import Model
@@ -192,6 +192,6 @@ def _header_of(packed: bytes, max_bytes: int) -> Header:
     size = _UNCHECKED_BYTES
     while size < max_bytes:
         with contextlib.suppress(wire.TooShortError):
-            return container.parse_header(_inflate(packed, size))
+            return parse_header(_inflate(packed, size))
         size *= 4
-    return container.parse_header(_inflate(packed, max_bytes))
+    return parse_header(_inflate(packed, max_bytes))

@@ -16,7 +16,7 @@ from ..coding.decoder import Decoder
 from ..coding.drawings import draw_file
 from ..convert import Outline
 from ..errors import FileError, OptionError, VQError
-from ..format.container import MODEL_CHUNK
+from ..format.header import MODEL_CHUNK
 from ..format.modes import BANDS, PixelLayout
 from .display import json_lines, say
 from .flags import FILE, force_flag, json_flag, max_pixels_flag, sources_argument

@@ -5,8 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..format import container, metadata
-from ..format.container import STACK_CHUNK, Chunk, Container, bound_chunk
+from ..format.container import Container
+from ..format.header import STACK_CHUNK, bound_chunk
 from ..format.layers import CodedFrame, Layer
+from ..format.metadata import Chunk
 from ..format.modes import WITHOUT_ALPHA
 from . import transparent_fill
 from .frame_store import mapped

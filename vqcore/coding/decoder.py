@@ -12,8 +12,9 @@ from ..arrays import Array
 from ..errors import FileError, OptionError, out_of_memory
 from ..fields import Field
 from ..files import StrPath, opened
-from ..format import container
-from ..format.container import Header
+from ..format.frames import read_frames, read_preview, read_start, whole_frames
+from ..format.header import Header, parse_header, read_header
+from ..format.layers import CodedFrame
 from ..format.limits import MAX_SIDE
 from ..geometry import Rect
 from ..models import store
@@ -42,7 +43,7 @@ class Decoder:
         self,
         data: bytes,
         header: Header,
-        frames: tuple[container.CodedFrame, ...],
+        frames: tuple[CodedFrame, ...],
         model: Model | None = None,
         folder: StrPath | None = None,
         max_threads: int | None = None,
@@ -67,8 +68,8 @@ class Decoder:
             folder = folder or path
         try:
             content = bytes(data)
-            header = container.parse_header(content)
-            frames = container.read_frames(content, header)
+            header = parse_header(content)
+            frames = read_frames(content, header)
         except MemoryError:
             raise out_of_memory("read the file") from None
         given = None if model is None else store.open_model(model)
@@ -90,9 +91,9 @@ class Decoder:
         """
         max_threads = _checked_threads(max_threads)
         try:
-            data = container.read_start(stream, header.file_size)
+            data = read_start(stream, header.file_size)
             cut = allow_truncated and len(data) < header.file_size
-            frames = (container.whole_frames if cut else container.read_frames)(data, header)
+            frames = (whole_frames if cut else read_frames)(data, header)
         except MemoryError:
             raise _too_large(header) from None
         return cls(data, header, frames, None, folder, max_threads)
@@ -179,7 +180,7 @@ class Decoder:
 
     def preview(self) -> "Decoder | None":
         """Return a decoder for the file's preview, or None if it has no preview."""
-        found = container.read_preview(self.header)
+        found = read_preview(self.header)
         if found is None:
             return None
         return Decoder(*found, None, self._resolver.folder, self._max_threads)
@@ -226,7 +227,7 @@ def _read_stream(stream: IO[bytes]) -> bytes:
     if not streams.is_seekable(stream):
         return stream.read()
     # Reading one extra byte reveals any data after the stated end.
-    return container.read_start(stream, container.read_header(stream).file_size + 1)
+    return read_start(stream, read_header(stream).file_size + 1)
 
 
 def _checked_threads(max_threads: int | None) -> int | None:

@@ -12,7 +12,8 @@ from ..errors import OptionError, out_of_memory
 from ..fields import Field
 from ..files import StrPath, write_file
 from ..format import metadata, vqm
-from ..format.container import MODEL_CHUNK, Chunk
+from ..format.header import MODEL_CHUNK
+from ..format.metadata import Chunk
 from ..models import store
 from ..models.model import Model
 from ..plugin.file_codec import AnyCodec, FileCodec

@@ -1,17 +1,22 @@
 """Works out how a layer is divided into calls of its codec, and the context of each call."""
 
+import functools
+import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
+from ..arrays import Array
 from ..errors import FormatError
 from ..format.layers import Coding
-from ..format.modes import BANDS, PixelLayout
+from ..format.modes import BANDS, CATEGORICAL_MODES, PixelLayout
 from ..models.model import Model
 from ..plugin.codec import Codec, Context
 from ..plugin.entropy_coder import EntropyCoder
 from ..plugin.file_codec import AnyCodec, FileCodec
 from . import colour as colours
 from .colour import ColourTransform
-from .layers import possible_colours
 
 
 class LayerSetting(NamedTuple):
@@ -74,3 +79,42 @@ def _new_form(setting: LayerSetting) -> LayerForm:
         rows, columns = height + (-height % codec.block), width + (-width % codec.block)
         parts.append((Context(rows, columns, mode, *shared, layout.dtype, bands), height, width))
     return LayerForm(setting, codec, colour, parts, (bands,) if bands > 1 else ())
+
+
+def previous_parts(
+    previous: Array | None, colour: ColourTransform, block: int
+) -> Iterable[Array | None]:
+    """Split and pad the previous frame as the current one is. Without one, each part gets None."""
+    if previous is None:
+        return itertools.repeat(None)
+    parts = [pad(part, block).view() for part in colours.split(previous, colour)]
+    for part in parts:
+        part.flags.writeable = False
+    return parts
+
+
+def possible_colours(codec: AnyCodec, mode: str, dtype: str) -> list[ColourTransform]:
+    """Return the colour transforms with which a codec can code a layer, the preferred one first."""
+    return _possible_colours(tuple(codec.modes), mode, dtype in codec.sample_types)
+
+
+@functools.cache
+def _possible_colours(
+    modes: tuple[str, ...], mode: str, takes_bands: bool
+) -> list[ColourTransform]:
+    possible = [ColourTransform.WHOLE] if mode in modes else []
+    if "L" in modes and mode == "RGB":
+        possible += [ColourTransform.YCBCR_420, ColourTransform.YCBCR_444]
+    if takes_bands and mode not in CATEGORICAL_MODES:
+        possible.append(ColourTransform.BANDS)
+    if "L" in modes and mode in ("RGB", "CMYK"):
+        possible.append(ColourTransform.PLANES)
+    return possible
+
+
+def pad(part: Array, block: int) -> Array:
+    """Repeat the last row and column up to a multiple of `block`. The result is C-contiguous."""
+    extra = [(0, -side % block) for side in part.shape[:2]] + [(0, 0)] * (part.ndim - 2)
+    if any(after for _, after in extra):
+        part = np.pad(part, extra, "edge")
+    return np.ascontiguousarray(part)

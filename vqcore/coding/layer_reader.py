@@ -14,8 +14,7 @@ from ..geometry import Rect
 from ..plugin.codec import Context
 from . import colour as colours
 from .colour import ColourTransform
-from .layer_forms import LayerSetting, form_of
-from .layers import previous_parts
+from .layer_forms import LayerSetting, form_of, previous_parts
 
 
 class CodedPart(NamedTuple):

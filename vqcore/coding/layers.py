@@ -1,8 +1,5 @@
 """Encodes one layer. The core splits colour and pads sizes here, for codecs that do not."""
 
-import functools
-import itertools
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +8,7 @@ from ..arrays import Array
 from ..errors import OptionError, PluginError
 from ..format import wire
 from ..format.layers import Coding, Layer
-from ..format.modes import BANDS, CATEGORICAL_MODES
+from ..format.modes import BANDS
 from ..models.model import Model, shipped_base
 from ..plugin.codec import Context
 from ..plugin.entropy_coder import EntropyCoder
@@ -20,6 +17,7 @@ from ..plugin.options import Options
 from ..plugin.registry import codecs, entropy_coders
 from . import colour as colours
 from .colour import ColourTransform
+from .layer_forms import pad, possible_colours, previous_parts
 
 _FULL_CHROMA_MIN_QUALITY = 90
 
@@ -126,44 +124,13 @@ def encode_layer(
     earlier = [previous_parts(each, colour, codec.block) for each in reference or Reference()]
     payloads = []
     for part, previous, source in zip(colours.split(pixels, colour), *earlier, strict=False):
-        padded = _pad(part, codec.block)
+        padded = pad(part, codec.block)
         height, width, bands = np.atleast_3d(padded).shape
         shared = version, options.max_threads, model, entropy, False, padded.dtype.name, bands
         frames = previous, source, reference is not None
         context = Context(height, width, codec_mode, *shared, *frames)
         payloads.append(bytes(codec.encode(padded, options, context)))
     return Layer(setup.coding(colour), wire.parts(payloads))
-
-
-def previous_parts(
-    previous: Array | None, colour: ColourTransform, block: int
-) -> Iterable[Array | None]:
-    """Split and pad the previous frame as the current one is. Without one, each part gets None."""
-    if previous is None:
-        return itertools.repeat(None)
-    parts = [_pad(part, block).view() for part in colours.split(previous, colour)]
-    for part in parts:
-        part.flags.writeable = False
-    return parts
-
-
-def possible_colours(codec: AnyCodec, mode: str, dtype: str) -> list[ColourTransform]:
-    """Return the colour transforms with which a codec can code a layer, the preferred one first."""
-    return _possible_colours(tuple(codec.modes), mode, dtype in codec.sample_types)
-
-
-@functools.cache
-def _possible_colours(
-    modes: tuple[str, ...], mode: str, takes_bands: bool
-) -> list[ColourTransform]:
-    possible = [ColourTransform.WHOLE] if mode in modes else []
-    if "L" in modes and mode == "RGB":
-        possible += [ColourTransform.YCBCR_420, ColourTransform.YCBCR_444]
-    if takes_bands and mode not in CATEGORICAL_MODES:
-        possible.append(ColourTransform.BANDS)
-    if "L" in modes and mode in ("RGB", "CMYK"):
-        possible.append(ColourTransform.PLANES)
-    return possible
 
 
 def _choose_colour(setup: CodecSetup, mode: str, dtype: str) -> ColourTransform:
@@ -181,10 +148,3 @@ def _choose_colour(setup: CodecSetup, mode: str, dtype: str) -> ColourTransform:
     asked = getattr(options, "subsampling", None)
     full = asked == "4:4:4" if asked else options.quality >= _FULL_CHROMA_MIN_QUALITY
     return ColourTransform.YCBCR_444 if full else ColourTransform.YCBCR_420
-
-
-def _pad(part: Array, block: int) -> Array:
-    extra = [(0, -side % block) for side in part.shape[:2]] + [(0, 0)] * (part.ndim - 2)
-    if any(after for _, after in extra):
-        part = np.pad(part, extra, "edge")
-    return np.ascontiguousarray(part)

@@ -11,7 +11,8 @@ from PIL import Image
 from ..arrays import Array
 from ..errors import FormatError, VQError
 from ..format import limits, originals
-from ..format.container import CodedFrame, Header
+from ..format.header import Header
+from ..format.layers import CodedFrame
 from ..geometry import Rect
 from ..plugin.codec import Context
 from ..plugin.file_codec import FileCodec

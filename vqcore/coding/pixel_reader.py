@@ -9,7 +9,7 @@ from PIL import Image
 
 from ..arrays import Array
 from ..errors import FormatError
-from ..format.container import Header
+from ..format.header import Header
 from ..format.layers import REPEAT, CodedFrame
 from ..format.modes import ARRAY_MODES, LAYOUTS, WITHOUT_ALPHA, PixelLayout
 from ..geometry import Rect

@@ -9,7 +9,8 @@ import numpy as np
 from PIL import Image
 
 from ..arrays import Array
-from ..format.container import CHUNK_OVERHEAD, PREVIEW_CHUNK, Chunk
+from ..format.header import CHUNK_OVERHEAD, PREVIEW_CHUNK
+from ..format.metadata import Chunk
 from ..format.modes import ARRAY_MODES, BANDS
 from .decoder import Decoder
 from .images import to_image

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from ..errors import ModelError
 from ..files import StrPath
-from ..format.container import MODEL_CHUNK, Chunk, Coding
+from ..format.header import MODEL_CHUNK
+from ..format.layers import Coding
+from ..format.metadata import Chunk
 from ..format.vqm import id_of
 from ..models import store
 from ..models.model import Model

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..errors import OptionError, TargetError
-from ..format.container import Chunk, bound_chunk
+from ..format.header import bound_chunk
 from ..format.layers import Layer
+from ..format.metadata import Chunk
 from ..format.modes import ARRAY_MODES, CATEGORICAL_MODES, WITHOUT_ALPHA
 from ..plugin.options import Options
 from ..plugin.registry import codecs

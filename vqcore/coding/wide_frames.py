@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..format.container import bound_chunk
+from ..format.header import bound_chunk
 from ..format.layers import Layer
 from ..format.modes import BANDS
 from .assembly import Content

@@ -13,7 +13,7 @@ _PILLOW_FEATURES = {"JPEG": "jpg", "WEBP": "webp", "JPEG2000": "jpg_2000", "AVIF
 _PILLOW_LIBRARIES = ("libjpeg_turbo", "webp", "jpg_2000", "avif", "zlib")
 
 
-def missing_library(setting: Setting) -> str | None:
+def unmet_need(setting: Setting) -> str | None:
     """Return the library that a peer needs but is not installed, or None."""
     if setting.kind.endswith("JPEGXL"):
         return _missing_build("jpegxl", "libjxl")

@@ -72,7 +72,7 @@ def unavailable_peers(lossless: bool) -> dict[str, str]:
     return {
         label: library
         for label, setting in known.items()
-        if (library := libraries.missing_library(setting))
+        if (library := libraries.unmet_need(setting))
     }
 
 

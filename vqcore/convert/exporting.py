@@ -12,7 +12,7 @@ from ..coding.stills import Still
 from ..errors import OptionError
 from ..fields import Field
 from ..format import metadata
-from ..format.container import Header
+from ..format.header import Header
 from ..format.modes import BANDS, DEEP_COLOUR
 from ..geometry import Rect
 from ..plugin.file_format import Edit, FileContents, OutputImage

@@ -12,7 +12,8 @@ from ..coding.encoder import Encoder
 from ..coding.frame_store import LazyFrames
 from ..errors import FileError
 from ..files import StrPath
-from ..format import container, originals
+from ..format import originals
+from ..format.header import MAGIC
 from ..format.source_record import SourceRecord
 from ..plugin.losses import Loss, LossKind
 from . import packing
@@ -133,7 +134,7 @@ def _keeps_no_data(content: Content, coded: bytes) -> bool:
 
 def _original_of(file: _SourceFile, folder: StrPath | None) -> _SourceFile:
     """Return the original of a packed file, and any other file as it is."""
-    if file.data.startswith(container.MAGIC):
+    if file.data.startswith(MAGIC):
         decoder = Decoder.open(file.data, folder=folder)
         if original := decoder.header.original:
             name = os.path.splitext(file.name)[0] + original.suffix

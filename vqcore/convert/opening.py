@@ -5,7 +5,7 @@ import contextlib
 from ..coding.decoder import Decoder
 from ..errors import VQError
 from ..files import StrPath, read_file
-from ..format import container
+from ..format.header import MAGIC, parse_header
 from ..format.modes import BANDS, WIDE_TYPES
 from ..plugin.losses import LossKind
 from ..walking import suffix_of
@@ -36,8 +36,8 @@ def why_no_image(path: str, takes_wide: bool = True) -> str | None:
 def outline_of(data: bytes) -> Outline | None:
     """Read an image's size and mode from its header. Return None if that cannot be read."""
     with contextlib.suppress(VQError), reading("the picture"):
-        if data.startswith(container.MAGIC):
-            return Outline.of(container.parse_header(data))
+        if data.startswith(MAGIC):
+            return Outline.of(parse_header(data))
         return Outline.of_contents(reader_for(data).read(data))
     return None
 
@@ -45,7 +45,7 @@ def outline_of(data: bytes) -> Outline | None:
 def open_picture(path: StrPath) -> AnyFrame:
     """Read the first frame of a `.vqi` file, or of any image that `vqi encode` takes."""
     data = read_file(path)
-    if data.startswith(container.MAGIC):
+    if data.startswith(MAGIC):
         decoder = Decoder.open(data, folder=path)
         return decoder.image() if decoder.header.original else load_still(decoder, 0)
     with reading(path):

@@ -4,18 +4,19 @@ from collections.abc import Sequence
 
 from ..coding.decoder import Decoder
 from ..coding.stills import Still
-from ..format import container, metadata, source_record
+from ..format import metadata, source_record
+from ..format.header import BOUND_CHUNK, KNOWN_CHUNKS, PREVIEW_CHUNK, STACK_CHUNK, Header
 from ..plugin.file_format import FileContents
 from ..plugin.losses import LossKind
 from .choosing import installed
 
 _KNOWN_CHUNKS = (
-    *(*container.KNOWN_CHUNKS, *metadata.CHUNKS),
-    *(container.PREVIEW_CHUNK, container.BOUND_CHUNK, container.STACK_CHUNK, source_record.CHUNK),
+    *(*KNOWN_CHUNKS, *metadata.CHUNKS),
+    *(PREVIEW_CHUNK, BOUND_CHUNK, STACK_CHUNK, source_record.CHUNK),
 )
 
 
-def contents_of(header: container.Header) -> FileContents:
+def contents_of(header: Header) -> FileContents:
     """List the metadata, and report the chunks that a later version wrote."""
     info = {
         key: value for key, value in header.info.items() if key in metadata.KEYS and value != b""

@@ -19,7 +19,10 @@ from ..coding.stills import Still
 from ..errors import FormatError, MissingLibraryError, OptionError, VQError, out_of_memory
 from ..files import StrPath, opened
 from ..format import container, limits, originals
-from ..format.container import Chunk, CodedFrame, Coding, Container, Layer
+from ..format.container import Container
+from ..format.header import CHUNK_OVERHEAD
+from ..format.layers import CodedFrame, Coding, Layer
+from ..format.metadata import Chunk
 from ..format.modes import PILLOW_LAYOUTS
 from ..format.originals import Original
 from ..models.model import Model
@@ -200,7 +203,7 @@ def _checked_file(
     setup, threads = encoder.setup, encoder.options.max_threads
 
     def file_of(layer: Layer, original: Original, *more: Chunk) -> bytes:
-        budget = preview_share and preview_share * len(layer.payload) - container.CHUNK_OVERHEAD
+        budget = preview_share and preview_share * len(layer.payload) - CHUNK_OVERHEAD
         preview = _preview(encoder, data, budget) if original.shows_picture else []
         chunks = (Chunk(originals.CHUNK, originals.write(original)), *preview, *more)
         return container.write(Container(*shape, (CodedFrame((layer,)),), chunks))

@@ -12,7 +12,7 @@ from PIL import Image
 from ..coding.stills import mode_of
 from ..errors import FileError, OptionError, VQError, out_of_memory
 from ..format import limits
-from ..format.container import Header
+from ..format.header import Header
 from ..format.modes import BANDS, LAYOUTS, PixelLayout, counted_bands
 from ..plugin.file_format import FileContents
 from ..plugin.losses import Loss

@@ -8,7 +8,8 @@ from PIL import Image
 from ..coding.decoder import Decoder
 from ..fields import Field
 from ..files import StrPath
-from ..format import container, limits
+from ..format import limits
+from ..format.header import MAGIC
 from ..plugin.file_format import FileContents
 from ..plugin.losses import Loss, LossKind
 from . import own_files
@@ -54,7 +55,7 @@ def read_source(
     `stack`, several frames are a stack, and so is an array file's first axis.
     """
     max_size = MAX_SIZE.check(max_size)
-    if data.startswith(container.MAGIC):
+    if data.startswith(MAGIC):
         contents, frames, durations = _read_ours(
             Decoder.open(data, folder=folder), name, max_pixels
         )

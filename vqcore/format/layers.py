@@ -1,8 +1,6 @@
 """The frames and layers of a `.vqi` file, which follow its header."""
 
-import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..errors import FormatError
@@ -15,8 +13,7 @@ _COLOUR_MASK, _HAS_MODEL, _HAS_ENTROPY = 0x0F, 0x10, 0x20
 _HAS_AREA, _IS_PREDICTED, _HAS_CODING, _RESERVED_UPDATE_BITS = 0x01, 0x02, 0x04, 0x38
 
 
-@dataclass(frozen=True)
-class Coding:
+class Coding(NamedTuple):
     """How a layer is coded."""
 
     codec: str
@@ -142,12 +139,7 @@ def _read_coding(reader: wire.ByteReader, flags: int) -> Coding:
     entropy, entropy_version = tags.read(reader) if flags & _HAS_ENTROPY else (None, 0)
     model_id = reader.take(limits.MODEL_ID_BYTES).hex() if flags & _HAS_MODEL else None
     colour = flags & _COLOUR_MASK
-    return _coding(codec, codec_version, entropy, entropy_version, colour, model_id)
-
-
-# The files of a collection share a `Coding`, and creating one is a noticeable part of opening a
-# small file.
-_coding = functools.lru_cache(maxsize=64)(Coding)
+    return Coding(codec, codec_version, entropy, entropy_version, colour, model_id)
 
 
 def too_new(what: str) -> FormatError:

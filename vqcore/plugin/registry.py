@@ -1,16 +1,18 @@
 """The public way to list the plugins of each kind, and to add one to the running process."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..discovery.plugin import Plugin
 from ..discovery.registry import CODECS, ENTROPY_CODERS, FORMATS, TRAINERS, Registry
 from ..errors import OptionError, PluginError
-from .entropy_coder import EntropyCoder
-from .file_codec import AnyCodec
-from .trainer import Trainer
 
-if TYPE_CHECKING:  # Opening and saving a `.vqi` file need no other file format.
+if TYPE_CHECKING:  # A process imports only the interfaces that it uses.
+    from .entropy_coder import EntropyCoder
+    from .file_codec import AnyCodec
     from .file_format import FileFormat
+    from .trainer import Trainer
 
 T = TypeVar("T")
 _REGISTRIES = {each.kind: each for each in (CODECS, TRAINERS, ENTROPY_CODERS, FORMATS)}
@@ -31,7 +33,7 @@ def entropy_coders() -> Registry[EntropyCoder]:
     return ENTROPY_CODERS
 
 
-def formats() -> "Registry[FileFormat]":
+def formats() -> Registry[FileFormat]:
     """Return the installed file formats, by name."""
     return FORMATS
 

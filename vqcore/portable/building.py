@@ -4,15 +4,12 @@ import base64
 import hashlib
 import importlib.resources
 import json
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..errors import PluginError
-from ..optional import optional_imports
-from ..toolkit._compile import standalone
+from ..toolkit._compile import standalone, zig
 from ..version import __version__
 from . import registry
 from .contents import LinkedCodec
@@ -74,25 +71,16 @@ def _sources() -> Path:
     return Path(str(importlib.resources.files("vq_bindings")))
 
 
-def _zig_command() -> list[str]:
-    with optional_imports("building a decoder"):
-        import ziglang
-    return [sys.executable, "-m", ziglang.__name__]
-
-
 def _link(
     codecs: Sequence[LinkedCodec], target: standalone.Target, flags: list[str], name: str
 ) -> bytes:
-    zig = _zig_command()
+    program = zig.executable("building a decoder")  # A missing Zig is reported before compiling.
     with tempfile.TemporaryDirectory() as folder:
         for path, data in _generated_files(codecs, target):
             Path(folder, path).write_bytes(data)
         reader = [_sources() / "c" / each for each in _READER]
-        inputs = ["-I", _sources() / "c", *reader, "registry.c", "kernels.o"]
-        command = [*zig, "cc", *_C_FLAGS, *flags, *inputs, "-o", name]
-        result = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True)
-        if result.returncode:
-            raise PluginError(f"Zig could not link the decoder: {result.stderr.strip()}")
+        inputs = ["-I", str(_sources() / "c"), *map(str, reader), "registry.c", "kernels.o"]
+        zig.run(program, Path(folder), "cc", *_C_FLAGS, *flags, *inputs, "-o", name)
         return Path(folder, name).read_bytes()
 
 

@@ -14,6 +14,7 @@ from ..coding.encoder import encode
 from ..coding.targets import psnr
 from ..errors import FormatError
 from ..format import container
+from ..format.layers import CodedFrame
 from ..plugin.codec import Codec
 from .cases import animation, damaged_copies, mode_of_case
 from .outcomes import NotApplicable, require, trying
@@ -73,7 +74,7 @@ def damaged_updates(codec: Codec) -> None:
     file = container.read(encode_animation(codec, animation(mode, 40, 56)[:2], mode, quality=50))
     layer, *alpha = file.frames[1].layers
     for how, payload in damaged_copies(layer.payload):
-        frame = container.CodedFrame((layer._replace(payload=payload), *alpha))
+        frame = CodedFrame((layer._replace(payload=payload), *alpha))
         data = container.write(dataclasses.replace(file, frames=(file.frames[0], frame)))
         with trying(f"a payload {how} needs a FormatError"), contextlib.suppress(FormatError):
             Decoder.open(data).pixels(1)

@@ -20,6 +20,7 @@ from ..coding.layers import can_code
 from ..coding.targets import psnr
 from ..errors import FormatError, OptionError, TargetError
 from ..format import container
+from ..format.layers import CodedFrame
 from ..format.modes import PILLOW_LAYOUTS, SAMPLE_TYPES
 from ..models.model import Model
 from ..plugin.codec import Codec
@@ -226,7 +227,7 @@ def damage(codec: Codec) -> None:
         file = container.read(_encode(codec, photo(mode, 40, 56), mode, quality=50, **options))
         layer, *alpha = file.frames[0].layers
         for how, payload in damaged_copies(layer.payload):
-            frame = container.CodedFrame((layer._replace(payload=payload), *alpha))
+            frame = CodedFrame((layer._replace(payload=payload), *alpha))
             data = container.write(dataclasses.replace(file, frames=(frame,)))
             with trying(f"a payload {how} needs a FormatError"), contextlib.suppress(FormatError):
                 require(decode(data).shape[:2] == (40, 56), "the picture has another size")
@@ -266,10 +267,8 @@ def wrong_model(codec: Codec) -> None:
     mode, empty = _common_modes(codec)[0], Model(codec.name, {})
     file = container.read(_encode(codec, photo(mode, 16, 16), mode))
     layer, *alpha = file.frames[0].layers
-    layer = layer._replace(coding=dataclasses.replace(layer.coding, model_id=empty.id))
-    data = container.write(
-        dataclasses.replace(file, frames=(container.CodedFrame((layer, *alpha)),))
-    )
+    layer = layer._replace(coding=layer.coding._replace(model_id=empty.id))
+    data = container.write(dataclasses.replace(file, frames=(CodedFrame((layer, *alpha)),)))
     with trying("decoding with an empty model"), contextlib.suppress(FormatError):
         decode(data, model=empty)
     with trying("encoding with an empty model"), contextlib.suppress(FormatError):

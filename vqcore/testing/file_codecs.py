@@ -16,6 +16,8 @@ from ..coding.decoder import Decoder, inspect
 from ..convert.packing import pack, unpack
 from ..errors import FormatError, OptionError
 from ..format import container, originals
+from ..format.header import MAGIC
+from ..format.layers import CodedFrame
 from ..models.model import Model
 from ..plugin.file_codec import FileCodec
 from . import isolation
@@ -47,7 +49,7 @@ def _original(packed: bytes) -> originals.Original:
 
 
 def _with_layer(file: container.Container, **changes: Any) -> bytes:
-    frame = container.CodedFrame((file.frames[0].layers[0]._replace(**changes),))
+    frame = CodedFrame((file.frames[0].layers[0]._replace(**changes),))
     return container.write(dataclasses.replace(file, frames=(frame,)))
 
 
@@ -58,7 +60,7 @@ def declaration(codec: FileCodec) -> None:
     require(codec.formats and codec.formats[0] in Image.OPEN, "Pillow lacks its first format")
     require(codec.suffix and originals.is_suffix(codec.suffix), f"{codec.suffix!r} is no suffix")
     require(all(codec.recognises(data[:64]) for data in codec.examples()), "it rejects an example")
-    for start in (b"", b"Plain text.", container.MAGIC + bytes(60)):
+    for start in (b"", b"Plain text.", MAGIC + bytes(60)):
         require(not codec.recognises(start), f"it takes a file that starts with {start[:11]!r}")
     require(any(_coded_examples(codec)), "it makes none of its examples smaller")
 
@@ -136,7 +138,7 @@ def wrong_model(codec: FileCodec) -> None:
         raise NotApplicable("it ships no model")
     empty = Model(codec.name, {})
     for file in _coded_examples(codec):
-        coding = dataclasses.replace(file.frames[0].layers[0].coding, model_id=empty.id)
+        coding = file.frames[0].layers[0].coding._replace(model_id=empty.id)
         with trying("unpacking with an empty model"), contextlib.suppress(FormatError):
             unpack(_with_layer(file, coding=coding), model=empty)
 

@@ -13,7 +13,7 @@ from ..convert import Source, export_file, import_file, read_source
 from ..convert.choosing import reader_for, writer_for
 from ..convert.exporting import outline_image
 from ..errors import FileError
-from ..format import container
+from ..format.header import MAGIC
 from ..plugin.file_format import FileFormat
 from .cases import bands, damaged_copies, photo
 from .outcomes import NotApplicable, require, require_documented, trying
@@ -46,7 +46,7 @@ def declaration(plugin: FileFormat) -> None:
 
 def recognition(plugin: FileFormat) -> None:
     """The format is chosen for its own examples, and rejects files that are clearly unrelated."""
-    for other in (b"", b"Plain text.\n" * 99, container.MAGIC + bytes(999)):
+    for other in (b"", b"Plain text.\n" * 99, MAGIC + bytes(999)):
         require(not plugin.recognises(other), f"it takes a file that starts with {other[:11]!r}")
     for name, data in _examples(plugin):
         require(plugin.recognises(data), f"it does not recognise {name}")

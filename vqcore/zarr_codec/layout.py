@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import FormatError
-from ..format.container import Header
+from ..format.header import Header
 from ..format.limits import MAX_BANDS, MAX_PIXELS, MAX_SIDE
 
 _AXES = 3

@@ -18,6 +18,7 @@ import vqcore
 from vq_formats.png.chunks import MAGIC, each_chunk
 from vqcore.convert import default_suffix, export_file, import_file, read_metadata, read_source
 from vqcore.format import container
+from vqcore.format.metadata import Chunk
 
 EXACT = vqcore.Encoder(codec="lossless", effort=1)
 WORDS = b"the harbour at dawn"
@@ -233,7 +234,7 @@ def test_lost_metadata_is_a_warning(what):
 
 def test_a_chunk_of_a_later_version_is_reported():
     file = container.read(vqcore.encode(RGB, lossless=True, preview=4))
-    chunks = (*file.chunks, container.Chunk(b"newc", b"?"))
+    chunks = (*file.chunks, Chunk(b"newc", b"?"))
     data = container.write(container.Container(16, 12, "RGB", file.frames, chunks))
     assert ["'newc'" in loss.detail for loss in read_source(data, "a").losses] == [True]
 
@@ -607,6 +608,6 @@ def test_a_wrong_value_is_named(options):
 )
 def test_a_damaged_chunk_is_a_format_error(damaged):
     frames = container.read(vqcore.encode(RGB, lossless=True)).frames
-    file = container.Container(16, 12, "RGB", frames, (container.Chunk(*damaged),))
+    file = container.Container(16, 12, "RGB", frames, (Chunk(*damaged),))
     with pytest.raises(vqcore.FormatError, match="damaged"):
         vqcore.Decoder.open(container.write(file)).image()

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import vqcore
-from vqcore.format import container
+from vqcore.format.frames import read_preview
 from vqcore.testing import cases
 
 from .samples import grainy, screen
@@ -75,7 +75,7 @@ def test_where_it_is_off(source, options):
 
 def test_a_preview_has_none():
     header = vqcore.inspect(encoded(grainy("RGB", 300, 400), preview=200))
-    assert container.read_preview(header)[1].coding.codec_version == 2
+    assert read_preview(header)[1].coding.codec_version == 2
 
 
 def test_a_file_without_it_opens_in_older_readers():

@@ -14,6 +14,8 @@ _NEWEST_VERSION = 3
 
 
 class FusionOptions(vqcore.Options):
+    """The options of encoding."""
+
     tune: str | None = option(
         None,
         "Optimize for visual quality or for squared error. The default is visual, unless a psnr "
@@ -39,6 +41,8 @@ class FusionOptions(vqcore.Options):
 
 
 class FusionTrainOptions(vqcore.TrainOptions):
+    """The options of training."""
+
     start: str = option(
         "shipped",
         "Adapt the shipped model, or train a whole model of 6 MB, which takes far longer.",

@@ -9,8 +9,9 @@ import numpy as np
 from ...arrays import Array
 from ...errors import FormatError
 from ...format import wire
-from ...format.container import SAMPLE_MAP_CHUNK, Chunk, Header
+from ...format.header import SAMPLE_MAP_CHUNK, Header
 from ...format.layers import too_new
+from ...format.metadata import Chunk
 from .sample_map import BYTE_CODES, MAX_CODES, SampleMap
 from .scales import FloatBits, Grid, Scale, bits_of, from_sort_keys, sort_keys
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...optional import optional_imports
-from . import cpu, extension, native, numba_jit, object_code, settings
+from . import cpu, extension, native, numba_jit, object_code, parallel_build, settings
 from .notices import LOG
 from .store import StoredCode, StoreKey
 
@@ -48,8 +48,6 @@ def compile_variant(
 
 
 def _compile_in_parallel_build(kernel: Any, args: Any, key: StoreKey) -> native.LoadedKernel | None:
-    from . import parallel_build
-
     with parallel_build.locked(key):
         stored = key.load_code(cpu.target())
         return _compile_and_store(kernel, args, key) if stored is None else native.load(stored)
@@ -81,8 +79,6 @@ def _compile(kernel: Any, args: Any, key: StoreKey) -> dict[str, StoredCode]:
         with global_compiler_lock, in_our_pipeline():
             program = KernelProgram.of(kernel, args)
             if settings.scratch_folder:
-                from . import parallel_build
-
                 parallel_build.queue_jobs(key, program, targets[1:])
                 return {targets[0]: program.code_for(targets[0])}
             return {target: program.code_for(target) for target in targets}

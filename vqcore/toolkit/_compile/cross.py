@@ -4,7 +4,6 @@ The libraries are linked against stubs that only name the C library's functions.
 version of it in particular, and the building machine needs no other system's files.
 """
 
-import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,8 +11,7 @@ from typing import NamedTuple
 
 import llvmlite.binding as llvm
 
-from ...errors import PluginError
-from ...optional import optional_imports
+from . import zig
 from .targets import LEVELS
 
 
@@ -61,10 +59,16 @@ def platform_of(target: str) -> Platform | None:
 
 def target_machine(platform: Platform, target: str) -> llvm.TargetMachine:
     """Return LLVM's description of one of a platform's processors."""
+    return machine_for(platform.triple, platform.processors[target.partition("-")[2]])
+
+
+def machine_for(triple: str, processor: str, features: str = "") -> llvm.TargetMachine:
+    """Return LLVM's description of any processor, for code that is to be linked."""
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
-    return llvm.Target.from_triple(platform.triple).create_target_machine(
-        platform.processors[target.partition("-")[2]], opt=3, reloc="pic", codemodel="small"
+    relocation = "static" if triple.startswith("wasm") else "pic"
+    return llvm.Target.from_triple(triple).create_target_machine(
+        processor, features, opt=3, reloc=relocation, codemodel="small"
     )
 
 
@@ -118,10 +122,4 @@ def _assemble(text: str, platform: Platform) -> bytes:
 
 
 def _zig(folder: Path, *arguments: str) -> None:
-    with optional_imports("linking a release"):
-        import ziglang
-
-    command = [str(Path(ziglang.__file__).with_name("zig")), *arguments]
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    if result.returncode:
-        raise PluginError(f"Zig could not link a kernel: {result.stderr.strip()}")
+    zig.run(zig.executable("linking a release"), folder, *arguments)

@@ -19,7 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaError
 
 from ...errors import PluginError
-from . import compiler, extension, intrinsics, pipeline, program, vectors
+from . import compiler, cross, extension, intrinsics, pipeline, program, vectors
 
 _WORD, _INT = ir.IntType(64), ir.IntType(32)
 _DOT_LANES = 8
@@ -55,11 +55,7 @@ def object_file(exports: Mapping[str, Export], target: Target) -> bytes:
     if numba.version_info.short > compiler.NEWEST_TESTED:
         newest = "{}.{}".format(*compiler.NEWEST_TESTED)
         raise PluginError(f"building a decoder needs numba {newest} or older: install that")
-    llvm.initialize_all_targets()
-    llvm.initialize_all_asmprinters()
-    machine = llvm.Target.from_triple(target.triple).create_target_machine(
-        *target[1:], opt=3, reloc="static" if target == WASM else "pic", codemodel="small"
-    )
+    machine = cross.machine_for(*target)
     modules = [_wasm_dot_products()] if target == WASM else []
     modules += itertools.starmap(_module_of, exports.items())
     for each in modules:

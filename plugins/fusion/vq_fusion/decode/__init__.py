@@ -4,7 +4,7 @@ This package imports the modules at the top of `vq_fusion`, and never `encode` o
 
 Conventions in kernels:
 - `tile` is a `state.TILE_STATE` record, `group` is a `tables.GROUP` record, and `work` is a
-  `window.FILTER_STATE` record.
+  `state.FILTER_STATE` record.
 - Hot loops index with `np.uint64`, which avoids numba's handling of negative indices.
 - A constant that gives the lanes of a vector is imported by name, because numba does not treat
   `L.NAME` as a literal.

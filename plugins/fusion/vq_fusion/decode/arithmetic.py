@@ -13,16 +13,6 @@ LANES = np.arange(16, dtype=np.int16)
 _FLOAT_LOG = 16 * 1023
 
 
-def ceil_div(dividend: int, divisor: int) -> int:
-    """Divide, and round the quotient up."""
-    return -(-dividend // divisor)
-
-
-def round_up(value: int, multiple: int) -> int:
-    """Round a value up to a multiple."""
-    return value + -value % multiple
-
-
 @kernel(inline=True)
 def log16(value: int) -> int:
     """Return 16 log2 of a positive integer, interpolated linearly between powers of two."""

@@ -14,7 +14,8 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from . import cells, tree
 from .features import middle_of
-from .state import STRIDE, corner_of
+from .state import STRIDE
+from .tile import corner_of
 
 UP_BITS, BACK_BITS = 10, 11
 _SPAN = 1 << BACK_BITS

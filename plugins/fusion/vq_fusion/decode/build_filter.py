@@ -9,7 +9,7 @@ from .. import model_arrays
 from ..packing import pack, packed_offsets
 from .filter_classes import EDGE_CASES, lane_places
 from .filter_tables import ALL_FILTER_CLASSES, FILTER_INDEX
-from .window import STRIP
+from .state import STRIP
 
 _WEIGHT_SHIFT = 16 - L.FILTER_BITS
 

@@ -8,9 +8,10 @@ from vqcore.toolkit import Record
 from .. import layout as L
 from .. import model_arrays, shapes
 from ..packing import ArrayPacker
+from ..rounding import ceil_div
 from ..shapes import BlockShape
 from . import tables as T
-from .arithmetic import ceil_div, in_pairs
+from .arithmetic import in_pairs
 
 # Kernels read a basis 32 elements at a time, so they can read past the end of the last basis.
 _OVERREAD = 32

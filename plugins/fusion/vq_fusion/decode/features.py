@@ -11,8 +11,9 @@ from . import cells, tree
 from .arithmetic import log16
 from .border import inner_product
 from .gradients import gradient_class
-from .state import STRIDE, corner_of
+from .state import STRIDE
 from .tables import ACTIVITY_BINS, DecoderTables
+from .tile import corner_of
 
 _GRADIENT_ABOVE, _GRADIENT_LEFT, _CLASS_ABOVE, _CLASS_LEFT, _ACTIVITY, _STEP, _CONTRAST = range(7)
 # Only luma has `_POSITION`, and only chroma has the next four. The origin comes last in both.

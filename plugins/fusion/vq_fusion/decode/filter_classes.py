@@ -15,7 +15,7 @@ from . import cells
 from .arithmetic import LANES, clamp_lanes, log16_lanes
 from .gradients import EIGHTHS
 from .planes import DecodedPlanes
-from .window import CORNER, WINDOW
+from .state import CORNER, WINDOW
 
 # Along each axis, a cell touches neither end of its block, the start, the end, or both.
 EDGE_CASES = 4 * 4

@@ -1,30 +1,27 @@
-"""Decodes the whole of an image or a box of it, and shares the steps of that among threads."""
+"""Decodes the whole of an image, a box of it, or a reduced copy.
+
+What a still image of one tile does not need is imported on use, to keep a new process quick.
+"""
 
 import functools
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from vqcore import Array, Context, FormatError, Model, toolkit
-from vqcore.toolkit import Rect, map_threads, thread_count
+from vqcore.toolkit import Rect, map_threads
 
 from .. import layout as L
-from ..tasks import DependentTask, run_tasks
+from ..rounding import ceil_div, round_up
 from . import loading
-from .arithmetic import ceil_div, round_up
 from .entry import NO_TILE, Frame, run_step
-from .payload import ERRORS
-from .planes import CARRIED_ROWS, DecodedPlanes, copy_planes
+from .planes import DecodedPlanes
+from .state import MARGIN
 from .tables import ModelTables
-from .window import MARGIN
 from .workspace import WORKSPACES
 
 _NO_NOISE = np.frombuffer(b"", np.int16)  # It is read-only, as the stored patches are.
 _NO_KINDS = np.zeros((0, 0), np.uint8)
-_ROWS_PER_TASK = 2 * L.REGION
-# A large image is decoded in bands, because its int16 planes take twice the memory of its pixels.
-_TILES_PER_THREAD_IN_BAND = 8
 
 
 class ImageSize(NamedTuple):
@@ -81,6 +78,8 @@ def _geometry(
 
 
 def _damaged(error: int) -> FormatError:
+    from .payload import ERRORS
+
     return FormatError(f"the payload is damaged: {ERRORS[error - 1]}")
 
 
@@ -149,9 +148,10 @@ def decode_reduced(data: bytes, context: Context, factor: int) -> Array:
     """Return the means of squares of `factor` pixels, which is a power of two up to a region."""
     size = ImageSize.of(context.height, context.width, context.mode)
     small = Rect(0, 0, ceil_div(size.height, factor), ceil_div(size.width, factor))
-    _check_parts(data, context, size)
-    frame, band = _open(data, context, size, small, factor), _no_band(Rect(0, 0, *size[:2]))
     indices = range(len(tiles_of(*size[:2])))
+    if len(indices) > 1:
+        _check_parts(data, context, size)
+    frame, band = _open(data, context, size, small, factor), _no_band(Rect(0, 0, *size[:2]))
     map_threads(lambda index: _run(frame, band, index, small), indices, context.max_threads)
     return frame.pixels if size.planes > 1 else frame.pixels[..., 0]
 
@@ -166,39 +166,10 @@ def read_planes(data: bytes, context: Context) -> DecodedPlanes:
     return planes
 
 
-def _bands(boxes: dict[int, Rect], threads: int | None) -> list[list[int]]:
-    """Group the indices of tiles into bands, each of which is whole rows of tiles."""
-    indices = list(boxes)
-    across = len({rect.left for rect in boxes.values()})
-    size = round_up(_TILES_PER_THREAD_IN_BAND * thread_count(threads), across)
-    return [indices[first : first + size] for first in range(0, len(indices), size)]
-
-
 def _decode_bands(frame: Frame, size: ImageSize, rect: Rect, threads: int | None) -> None:
-    """Decode an image of several tiles, one band at a time.
+    from . import bands
 
-    A band's tiles and its rows to filter are tasks in one list, so that no thread is left idle.
-    """
     needed = _filter_input_rect(rect, size)
     overlaps = (coded_rect(bounds).intersection(needed) for bounds in tiles_of(*size[:2]))
     boxes = {index: each for index, each in enumerate(overlaps) if not each.is_empty}
-    done, before = rect.top, None
-    for band in _bands(boxes, threads):
-        top, bottom = max(boxes[band[0]].top - CARRIED_ROWS, needed.top), boxes[band[-1]].bottom
-        planes = DecodedPlanes.empty(needed._replace(top=top, height=bottom - top), size.planes)
-        if before is not None:
-            copy_planes(before, planes)
-        before, run = planes, functools.partial(_run, frame, planes)
-        end = rect.bottom if bottom == needed.bottom else max(bottom - L.REGION, done)
-        tasks = [DependentTask(functools.partial(run, index, rect)) for index in band]
-        for first, last in itertools.pairwise(_task_boundaries(done, end)):
-            rows = rect._replace(top=first, height=last - first)
-            tiles_above = range(sum(1 for index in band if boxes[index].top < last + MARGIN))
-            tasks.append(DependentTask(functools.partial(run, NO_TILE, rows), tiles_above))
-        run_tasks(tasks, threads)
-        done = end
-
-
-def _task_boundaries(top: int, bottom: int) -> list[int]:
-    """Return the rows at which to divide the filtering, so that no region is filtered twice."""
-    return sorted({top, *range(round_up(top, _ROWS_PER_TASK), bottom, _ROWS_PER_TASK), bottom})
+    bands.decode(functools.partial(_run, frame), boxes, rect, size.planes, threads)

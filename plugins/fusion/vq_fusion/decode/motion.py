@@ -16,7 +16,7 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..layout import BLOCKS_ACROSS, CODED_MOTION, COPIED_MOTION, INTRA, STILL
-from .arithmetic import ceil_div
+from ..rounding import ceil_div
 
 _SPAN_BITS = 15
 MAX_COMPONENT = (1 << (_SPAN_BITS - 1)) - 1

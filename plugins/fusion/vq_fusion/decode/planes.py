@@ -8,7 +8,7 @@ from vqcore import Array
 from vqcore.toolkit import Rect, kernel
 
 from .. import layout as L
-from .arithmetic import ceil_div
+from ..rounding import ceil_div
 
 CARRIED_ROWS = 2 * L.REGION
 """What a band takes over from the one above: its last regions, and what their filter needs."""

@@ -15,10 +15,9 @@ from .compensation import COMPENSATION_STATE
 from .entry import NO_TILE, Frame
 from .payload import ERRORS, VALID, read_header
 from .planes import CARRIED_ROWS, DecodedPlanes, copy_planes
-from .state import TILE_STATE
+from .state import FILTER_STATE, TILE_STATE
 from .steps import predict, run_step
 from .tables import ModelTables
-from .window import FILTER_STATE
 
 _BAND_REGIONS = (L.TILE + CARRIED_ROWS) // L.REGION
 

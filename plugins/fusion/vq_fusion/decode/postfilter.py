@@ -17,8 +17,9 @@ from .arithmetic import log16, lowest_bit
 from .filter_classes import classify_cells, is_flat_chroma
 from .filter_tables import FilterTables
 from .planes import DecodedPlanes
-from .state import region_step
-from .window import CORNER, WINDOW, fill_strips, load_window, pass_through, strip_at
+from .state import CORNER, WINDOW
+from .tile import region_step
+from .window import fill_strips, load_window, pass_through, strip_at
 
 _MAX_LIMIT = 8191
 _JOBS_AHEAD = 2

@@ -18,8 +18,8 @@ from ..layout import FLAGS
 from .arithmetic import item_size, quotient
 from .border import gather
 from .features import describe_border, describe_gradients, describe_neighbours
-from .state import group_of
 from .tables import DecoderTables
+from .tile import group_of
 
 MAX_COUNT = 1 << 14
 """The count that the most probable symbol of a choice gets."""

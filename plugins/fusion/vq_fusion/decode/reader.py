@@ -11,20 +11,10 @@ from ..layout import SYMBOLS
 from . import block_copy, cells, levels, palettes, probabilities, tree
 from .payload import BAD_COPY, VALID
 from .reconstruct import basis_at, is_skipped, predictor_at, reconstruct, skip_region
-from .state import (
-    CELL_ROWS,
-    CELL_STRIDE,
-    PLANE,
-    STRIDE,
-    TileSetup,
-    cdfs_of,
-    group_of,
-    offset_context,
-    start_region,
-    start_tile,
-)
+from .state import CELL_ROWS, CELL_STRIDE, PLANE, STRIDE
 from .tables import DecoderTables
 from .texture_symbols import read_texture
+from .tile import TileSetup, cdfs_of, group_of, offset_context, start_region, start_tile
 
 STOPPED_EARLY = -1
 

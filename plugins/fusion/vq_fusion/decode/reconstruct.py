@@ -12,8 +12,9 @@ from ..layout import REGION
 from . import block_copy, cells, palettes, tree
 from .arithmetic import log16, multiply
 from .border import set_predictor_input, slope_of
-from .state import STRIDE, cdfs_of, corner_of, group_of, offset_context, start_region
+from .state import STRIDE
 from .tables import PLACE_BITS, PLACE_STRIDE, DecoderTables
+from .tile import cdfs_of, corner_of, group_of, offset_context, start_region
 from .transform import CoefficientExtent, write_block
 
 _MAX_VALUE = 1 << 19

@@ -16,7 +16,7 @@ from .motion import MotionField
 from .payload import BAD_END, BAD_LENGTHS, NO_PREVIOUS, VALID, read_header, to_rgb
 from .planes import DecodedPlanes, copy_planes
 from .reader import STOPPED_EARLY, read_tile
-from .state import TileSetup
+from .tile import TileSetup
 
 
 @kernel(inner=True)
@@ -119,6 +119,7 @@ def run_step(
     With `NO_TILE` for `index`, it turns `rect` of the band into pixels. Otherwise it reads that
     tile as far as `band.rect` needs, and copies it into the band. If the band has no planes, it
     instead turns `rect` of the tile into pixels, or all of the tile in a reduced image.
+    Every step first checks the header and the lengths of the parts.
     """
     error, header, at = read_header(frame.payload, frame.planes, frame.version)
     if error or (header.predicted and not len(frame.kinds)):

@@ -6,36 +6,13 @@ load, the window is also copied into strips that are four pixels wide, one start
 
 import numpy as np
 
-from vqcore.toolkit import Record, RecordType, kernel, simd
+from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.fixed_point import clamp
 
 from .. import layout as L
 from ..layout import CELL, REGION
 from .planes import DecodedPlanes
-
-MARGIN = L.MAX_REACH
-WINDOW = L.REGION + 2 * MARGIN
-CORNER = MARGIN * WINDOW + MARGIN
-"""Where the region starts in `work.window`."""
-STRIP = CELL * WINDOW
-
-FILTER_STATE = RecordType(
-    step=int,
-    log_step=int,
-    shift=int,
-    limits=(np.int16, L.MAX_TAPS, L.CELL_AREA),
-    window=(np.int16, WINDOW + 1, WINDOW),  # one spare row, for loads that overrun the end
-    strips=(np.int16, WINDOW, STRIP),
-    # For each cell of the region, in raster order.
-    classes=(np.int32, L.CELLS_PER_REGION),
-    edges=(np.int32, L.CELLS_PER_REGION),
-    # For each cell to filter: its index, the offset of its weights, and its role and class.
-    job_cells=(np.uint8, L.CELLS_PER_REGION),
-    job_weights=(np.int32, 2 * L.CELLS_PER_REGION),
-    job_classes=(np.uint8, L.CELLS_PER_REGION),
-    filtered=(np.int16, L.MAX_PLANES, L.REGION, L.REGION),
-    rgbx=(np.uint8, L.REGION, L.REGION, 4),
-)
+from .state import MARGIN, STRIP, WINDOW
 
 
 @kernel(inline=True)

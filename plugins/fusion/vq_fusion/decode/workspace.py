@@ -6,8 +6,7 @@ from typing import Generic, TypeVar
 from vqcore.toolkit import Rect
 
 from .planes import DecodedPlanes
-from .state import TILE_STATE
-from .window import FILTER_STATE
+from .state import FILTER_STATE, TILE_STATE
 
 T = TypeVar("T")
 _MAX_SPARES = 4

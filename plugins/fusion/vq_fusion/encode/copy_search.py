@@ -12,7 +12,8 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..decode import block_copy
 from ..decode.gradients import load_cell
-from ..decode.state import PLANE, STRIDE, corner_of
+from ..decode.state import PLANE, STRIDE
+from ..decode.tile import corner_of
 from . import decisions
 from .bit_costs import adaptive_cost, flag_cost, tree_costs
 from .search_state import HASH_BITS, INFINITE_COST

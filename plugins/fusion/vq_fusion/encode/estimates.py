@@ -12,8 +12,8 @@ from .. import layout as L
 from ..decode.arithmetic import clamp_lanes, multiply
 from ..decode.border import inner_product, set_predictor_input, slope_of
 from ..decode.reconstruct import predict, predictor_at
-from ..decode.state import group_of
 from ..decode.tables import DecoderTables
+from ..decode.tile import group_of
 from .bit_costs import cheapest
 from .search_state import INFINITE_COST
 from .tables import EncoderTables, costs_of

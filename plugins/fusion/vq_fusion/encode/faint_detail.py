@@ -12,7 +12,7 @@ from vqcore.toolkit import kernel
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode.arithmetic import ceil_div
+from ..rounding import ceil_div
 
 # The ground's energy is that of the cell with this rank, plus a floor for rounding noise.
 _GROUND_RANK, _ENERGY_FLOOR = 16, 0.5

@@ -12,12 +12,12 @@ from vqcore.toolkit import Record, kernel, simd
 
 from .. import layout as L
 from ..decode import loading, postfilter
-from ..decode.arithmetic import ceil_div
 from ..decode.filter_tables import FilterTables
 from ..decode.planes import DecodedPlanes
 from ..decode.state import STRIDE
 from ..decode.window import pass_through
 from ..header import PayloadHeader
+from ..rounding import ceil_div
 
 _REGIONS_TO_SAMPLE = 48
 # Smoothing the edges of blocks is worth a small increase in squared error.

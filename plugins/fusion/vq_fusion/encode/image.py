@@ -12,11 +12,12 @@ from vqcore.toolkit import rangecoder as rc
 
 from .. import layout as L
 from ..decode import loading, payload
-from ..decode.arithmetic import round_up
 from ..decode.image import coded_rect, tiles_of
-from ..decode.state import REGIONS, TileSetup
+from ..decode.state import REGIONS
+from ..decode.tile import TileSetup
 from ..decode.workspace import WORKSPACES
 from ..header import PayloadHeader
+from ..rounding import round_up
 from ..tasks import DependentTask, run_tasks
 from . import filter_decision, texture_analysis
 from . import tables as encoder_tables

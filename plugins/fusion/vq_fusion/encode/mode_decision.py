@@ -14,8 +14,8 @@ from .. import layout as L
 from ..decode import block_copy, probabilities, tree
 from ..decode.arithmetic import lowest_bit
 from ..decode.border import set_predictor_input, slope_of
-from ..decode.state import group_of
 from ..decode.tables import DecoderTables
+from ..decode.tile import group_of
 from . import copy_search, decisions, estimates, mode_prediction, palette_search, trellis
 from .bit_costs import bit_cost, cheapest, choice_costs, flag_cost
 from .search_state import INFINITE_COST

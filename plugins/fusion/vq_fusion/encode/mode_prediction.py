@@ -15,8 +15,9 @@ from .. import layout as L
 from ..decode.arithmetic import log16
 from ..decode.gradients import classify
 from ..decode.probabilities import add_rows
-from ..decode.state import PLANE, STRIDE, corner_of, group_of
+from ..decode.state import PLANE, STRIDE
 from ..decode.tables import DecoderTables
+from ..decode.tile import corner_of, group_of
 from ..layout import FLAGS
 from .tables import EncoderTables, costs_of
 

@@ -14,7 +14,8 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..decode import palettes
 from ..decode.palettes import MARGIN, PaletteNeighbours
-from ..decode.state import STRIDE, corner_of
+from ..decode.state import STRIDE
+from ..decode.tile import corner_of
 from . import decisions
 from .bit_costs import adaptive_cost, flag_cost, tree_costs
 from .search_state import INFINITE_COST, MAX_CLUSTERS

@@ -7,8 +7,8 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode.reconstruct import is_skipped, skip_region
-from ..decode.state import TileSetup, start_region, start_tile
 from ..decode.tables import DecoderTables
+from ..decode.tile import TileSetup, start_region, start_tile
 from . import copy_search, palette_search
 from .search import search_region
 from .tables import EncoderTables

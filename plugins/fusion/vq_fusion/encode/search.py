@@ -20,8 +20,9 @@ from .. import layout as L
 from ..decode import cells, probabilities, tree
 from ..decode.border import gather
 from ..decode.reconstruct import reconstruct
-from ..decode.state import CELL_STRIDE, STRIDE, corner_of, group_of
+from ..decode.state import CELL_STRIDE, STRIDE
 from ..decode.tables import DecoderTables
+from ..decode.tile import corner_of, group_of
 from ..layout import CELLS_ACROSS, SPLITS
 from . import decisions, masking, mode_prediction
 from .bit_costs import split_costs

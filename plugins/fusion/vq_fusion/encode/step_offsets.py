@@ -6,7 +6,7 @@ from vqcore import Array
 from vqcore.toolkit import kernel
 
 from .. import layout as L
-from ..decode.arithmetic import ceil_div
+from ..rounding import ceil_div
 from . import faint_detail
 
 _BLOCK, _BLOCKS_IN_REGION = 8, 16

@@ -7,8 +7,9 @@ from vqcore.toolkit import Record, kernel, simd
 from vqcore.toolkit.simd import wide
 
 from .. import layout as L
-from ..decode.state import STRIDE, corner_of, group_of
+from ..decode.state import STRIDE
 from ..decode.tables import PLACE_BITS, PLACE_STRIDE, DecoderTables
+from ..decode.tile import corner_of, group_of
 from .tables import EncoderTables, costs_of
 
 _STEP_UNIT = 1 << (L.STEP_BITS - L.PIXEL_BITS + L.WEIGHT_BITS)

@@ -13,8 +13,9 @@ from vqcore.toolkit.simd import wide
 
 from .. import layout as L
 from ..decode import levels
-from ..decode.state import IN_HEAD, group_of
+from ..decode.state import IN_HEAD
 from ..decode.tables import CONTEXT_SIZE, NEXT_TREND, TREND, DecoderTables
+from ..decode.tile import group_of
 from .tables import EncoderTables, costs_of
 
 # The two predecessors of each state: one by an even magnitude, and one by an odd magnitude.

@@ -8,8 +8,8 @@ from vqcore.toolkit.simd import wide
 from .. import layout as L
 from ..decode import block_copy, levels, palettes, probabilities, tree
 from ..decode.palettes import MARGIN
-from ..decode.state import cdfs_of, group_of, offset_context
 from ..decode.tables import DecoderTables
+from ..decode.tile import cdfs_of, group_of, offset_context
 from . import decisions
 
 

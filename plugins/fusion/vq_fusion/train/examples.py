@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from vqcore import Array, PictureSet
 
-from ..decode.arithmetic import ceil_div
 from ..encode.tuning import SearchEffort
+from ..rounding import ceil_div
 from . import synthetic_screens
 from .statistics import CROP, TrainingExample
 

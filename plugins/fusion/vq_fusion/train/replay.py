@@ -13,8 +13,8 @@ from .. import layout as L
 from ..decode import levels, tree
 from ..decode.border import set_predictor_input, slope_of
 from ..decode.reader import open_region, read_block
-from ..decode.state import TileSetup, group_of, start_tile
 from ..decode.tables import EOB_ROWS, MAGNITUDE_ROWS, DecoderTables
+from ..decode.tile import TileSetup, group_of, start_tile
 from ..encode import estimates, mode_prediction
 from ..encode.tables import EncoderTables
 from ..encode.transform import transform_block

@@ -14,12 +14,12 @@ from vqcore.toolkit import rangecoder as rc
 from .. import layout as L
 from .. import model_arrays
 from ..decode import loading
-from ..decode.arithmetic import ceil_div
-from ..decode.state import TileSetup
+from ..decode.tile import TileSetup
 from ..decode.workspace import WORKSPACES
 from ..encode import tuning
 from ..encode.image import TileEncoder
 from ..encode.search_state import SEARCH_STATES
+from ..rounding import ceil_div
 from ..shapes import BlockShape
 from . import replay
 
