@@ -38,7 +38,8 @@ from .format.header import MAGIC as MAGIC
 from .format.header import Header as Header
 from .format.header import read_header as read_header
 from .models.model import Model as Model
-from .models.store import add_model as add_model
+from .models.search import add_model as add_model
+from .models.shipped import ModelFolder as ModelFolder
 from .models.store import load_model as load_model
 from .models.store import open_model as open_model
 from .optional import optional_imports as optional_imports

@@ -4,6 +4,7 @@ import pickle
 import shutil
 import zlib
 from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import zstandard
 from PIL import Image
 
 import pillow_vqi
+import vq_fusion
 import vqcore
 from vqcore.format import container, wire
 from vqcore.format.header import MODEL_CHUNK
@@ -186,3 +188,9 @@ def test_a_model_can_be_read_by_the_spec_alone():
     index = b'{"arrays":[["a","float32",[]],["b","int16",[2,3]]],"codec":"x","parameters":{"k":1}}'
     planes = bytes.fromhex("0000803f 01fe2c0405a8 00ff010000fd")
     assert body == bytes([len(index)]) + index + planes
+
+
+def test_a_model_folder_reads_as_a_path_and_serves_its_models():
+    codec = vqcore.codecs()["fusion"]
+    assert codec.models == type(codec).models == Path(vq_fusion.__file__).with_name("models")
+    assert codec.shipped_model("v2.vqm") == vqcore.load_model(codec.models / "v2.vqm")

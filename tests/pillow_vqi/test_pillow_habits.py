@@ -1,6 +1,7 @@
 """Code that was written for JPEG or WebP keeps running when only the format's name changes."""
 
 import io
+import textwrap
 
 import numpy as np
 import pytest
@@ -162,3 +163,17 @@ def test_a_closed_animation_does_not_seek(grey, is_loaded):
     image.close()
     with pytest.raises(ValueError, match="closed image"):
         image.seek(1)
+
+
+def test_opening_an_image_imports_nothing_slow_that_it_can_do_without(image, tmp_path, python):
+    image.save(tmp_path / "a.vqi")
+    code = """
+        import sys, numpy, PIL.Image
+        before = set(sys.modules)
+        import pillow_vqi
+        PIL.Image.open("a.vqi").load()
+        print(*sys.modules.keys() - before)
+    """
+    loaded = set(python(textwrap.dedent(code)).split())
+    assert "vq_fusion.decode.image" in loaded
+    assert not loaded & {"pathlib", "hashlib", "numba", "vqcore.coding.layers"}

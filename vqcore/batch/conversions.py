@@ -174,7 +174,7 @@ class Encode(Conversion):
 
     def companion(self) -> Model | None:
         encoder, given = self.encoder(), self._given()
-        if given is None or encoder.embed_model or store.is_shipped(given, encoder.codec.models):
+        if given is None or encoder.embed_model or store.is_shipped(given):
             return None
         return given
 

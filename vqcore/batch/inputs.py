@@ -16,10 +16,9 @@ from ..files import StrPath, opened, read_file, sha256_of
 from ..format import originals
 from ..format.header import MAGIC, MODEL_CHUNK, parse_header
 from ..format.vqm import id_of
-from ..models import store
+from ..models import search, store
 from ..models.model import Model
 from ..permissions import Permissions
-from ..plugin.registry import codecs
 from .zip_reader import ZipReader
 
 
@@ -74,7 +73,7 @@ class Input(ABC):
 
     def load_models(self, decoder: Decoder) -> set[Model]:
         """Load the models that the image needs, and return those that no codec ships."""
-        return {model for model in decoder.models() if not _is_shipped(model.id, model.codec)}
+        return {model for model in decoder.models() if not model.prepared(store.is_shipped)}
 
     def check_models_are_kept(self, decoder: Decoder, given: Model | None) -> None:
         """Check that a new process would find the image's models.
@@ -89,7 +88,7 @@ class Input(ABC):
 
     def _provides_model(self, model: Model) -> bool:
         start = None if self.path is None else Path(self.path).absolute()
-        return store.find_on_disk(model.id, codecs()[model.codec].models, start) is not None
+        return search.find_on_disk(model.id, model.codec, start) is not None
 
 
 class FileInput(Input):
@@ -222,11 +221,6 @@ def source_digests(data: bytes) -> set[bytes]:
         if original := parse_header(data).original:
             digests.add(original.digest)
     return digests
-
-
-@functools.lru_cache(maxsize=64)
-def _is_shipped(model_id: str, codec: str) -> bool:
-    return store.find_shipped(model_id, codecs()[codec].models) is not None
 
 
 def model_ids(decoder: Decoder) -> set[str]:

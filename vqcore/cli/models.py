@@ -10,7 +10,7 @@ import click
 
 from ..coding.drawings import draw_model
 from ..errors import ModelError
-from ..models import store
+from ..models import search, store
 from ..permissions import Permissions
 from ..plugin.registry import codecs
 from .display import say
@@ -44,7 +44,7 @@ def add(files: tuple[Path, ...]) -> None:
       vqi models add faces.vqm
     """
     for model in [store.load_model(path) for path in files]:
-        say(f"{store.add_model(model)}: model {model.id} for {model.codec}")
+        say(f"{search.add_model(model)}: model {model.id} for {model.codec}")
 
 
 @models.command("list")
@@ -106,8 +106,8 @@ def _installed() -> Iterator[dict[str, Any]]:
     shipped = dict.fromkeys(codec.models for codec in codecs().values() if codec.models)
     places = [
         *(("shipped", folder) for folder in shipped),
-        *(("VQI_MODEL_PATH", folder) for folder in store.model_path()),
-        *(("store", folder) for folder in [store.user_store()] if folder),
+        *(("VQI_MODEL_PATH", folder) for folder in search.model_path()),
+        *(("store", folder) for folder in [search.user_store()] if folder),
     ]
     for place, folder in places:
         for path in sorted(folder.glob("*.vqm")):

@@ -14,7 +14,7 @@ from ..files import StrPath, write_file
 from ..format import metadata, vqm
 from ..format.header import MODEL_CHUNK
 from ..format.metadata import Chunk
-from ..models import store
+from ..models import search, store
 from ..models.model import Model
 from ..plugin.file_codec import AnyCodec, FileCodec
 from ..plugin.options import checked_bound, whole_bound
@@ -204,7 +204,7 @@ class Encoder:
     def keep_model_beside(self, path: StrPath) -> None:
         """Make sure that a new process finds the model of a file at `path`."""
         if self.model and not self.embed_model:
-            store.keep_beside(self.model, self.codec.models, Path(path).parent)
+            search.keep_beside(self.model, Path(path).parent)
 
 
 def _has_images(images: Iterable[Any] | None) -> bool:

@@ -29,9 +29,8 @@ class Resolver(NamedTuple):
         if coding.model_id is None:
             return codec, None
         model = self._embedded(coding.model_id) or self._given(coding, codec.exact)
-        model = model or store.find_model(
-            coding.model_id, codecs()[coding.codec].models, self.folder
-        )
+        model = model or store.loaded_or_shipped(coding.model_id, coding.codec)
+        model = model or self._on_disk(coding.model_id, coding.codec)
         if model.codec != coding.codec:
             raise ModelError(
                 f"wrong model: {model.id} is for {model.codec!r}, not {coding.codec!r}"
@@ -52,3 +51,8 @@ class Resolver(NamedTuple):
         if model.id != coding.model_id:
             raise ModelError(f"wrong model: the file needs {coding.model_id}, not {model.id}")
         return model
+
+    def _on_disk(self, model_id: str, codec: str) -> Model:
+        from ..models import search  # It imports pathlib, which is slow.
+
+        return search.require_on_disk(model_id, codec, self.folder)

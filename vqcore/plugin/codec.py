@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -14,11 +14,14 @@ from ..discovery.plugin import Plugin
 from ..errors import FormatError, ModelError, OptionError
 from ..format.modes import BANDS, PixelLayout, layout
 from ..models.model import Model
+from ..models.shipped import folder_of
 from ..models.store import open_shipped
 from . import options as declared
 from .entropy_coder import EntropyCoder
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from .portable import PortableDecoder
     from .training import Training
 
@@ -145,13 +148,13 @@ class CodecBase(Plugin):
 
     def default_model(self, options: Any) -> Model | None:
         """Return the model to use when the user gives none: `default.vqm`, if any is shipped."""
-        return None if self.models is None else self.shipped_model("default.vqm")
+        return None if folder_of(self) is None else self.shipped_model("default.vqm")
 
     def shipped_model(self, file_name: str) -> Model:
         """Open a model in the folder `models`. It is not unpacked until its arrays are needed."""
-        if self.models is None:
+        if (folder := folder_of(self)) is None:
             raise ModelError(f"codec {self.name!r} ships no models")
-        return open_shipped(self.models / file_name)
+        return open_shipped(os.path.join(folder, file_name))
 
     def train(self, pictures: Any, options: Any, training: Training) -> Model:
         """Build a model from a user's images.

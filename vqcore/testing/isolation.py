@@ -92,9 +92,7 @@ def codec_recipes(codec: CodecBase, recipe: PluginRecipe) -> list[PluginRecipe]:
 def unshipped_models(data: bytes) -> list[Model]:
     """Return the models that a file names and no codec ships. They are inputs, not hidden state."""
     models = Decoder.open(data).models()
-    return [
-        each for each in models if not store.is_shipped(each, registry.codecs()[each.codec].models)
-    ]
+    return [each for each in models if not store.is_shipped(each)]
 
 
 def open_with_models(data: bytes, models: Sequence[Model]) -> Decoder:

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
@@ -70,7 +69,7 @@ class Fusion(vqcore.Codec):
     version = 3
     modes = ("L", "RGB")
     reductions = (2, 4, 8)
-    models = Path(__file__).parent / "models"
+    models = vqcore.ModelFolder(__file__)
     Options = FusionOptions
     TrainOptions = FusionTrainOptions
 

@@ -1,7 +1,6 @@
 """The codec class. It imports the kernels on first use, so that listing plugins stays fast."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 import vqcore
 from vqcore import Context
@@ -13,7 +12,7 @@ class JpegCodec(vqcore.FileCodec):
     name = "jpeg"
     formats = ("JPEG", "MPO")
     suffix = ".jpg"
-    models = Path(__file__).parent / "models"
+    models = vqcore.ModelFolder(__file__)
 
     def recognises(self, start: bytes) -> bool:
         return start.startswith(b"\xff\xd8")

@@ -6,7 +6,6 @@
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,7 @@ class VQ(vqcore.Codec):
     version = 2
     entropy = "range"
     trainer = "lbg"
-    models = Path(__file__).parent / "models"
+    models = vqcore.ModelFolder(__file__)
     Options = VQOptions
     TrainOptions = VQTrainOptions
 

@@ -18,8 +18,6 @@ _LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}
 _STARTED_NS = time.time_ns()
 _known_files: dict[str, tuple[tuple[int, ...], str]] = {}
 """For each path that has been hashed: the file's size and timestamps, and its digest."""
-_mention_numba: set[str] = set()
-"""The hashed files that contain the word numba. `imports_numba` need not read the others."""
 
 
 def digest_of(data: bytes) -> str:
@@ -49,10 +47,7 @@ def current_file_digest(path: str) -> str | None:
 
 def _read_and_hash(path: str) -> str:
     with open(path, "rb", buffering=0) as file:
-        text = file.read()
-    if b"numba" in text:
-        _mention_numba.add(path)
-    return digest_of(text)
+        return digest_of(file.read())
 
 
 def path_within(folder: str, path: str) -> str:
@@ -123,16 +118,16 @@ def absolute_imports(path: str) -> set[str]:
 @functools.cache
 def imports_numba(package: str) -> bool:
     """Tell whether any module of a package imports numba. If in doubt, the answer is yes."""
-    source_digest(package)  # This reads the files, unless they have been read already.
     try:
-        return any(map(_file_imports_numba, _mention_numba.intersection(source_files(package))))
+        return any(map(_file_imports_numba, source_files(package)))
     except (OSError, SyntaxError, ValueError):
         return True
 
 
 def _file_imports_numba(path: str) -> bool:
     with open(path, "rb", buffering=0) as file:
-        lines = file.read().replace(b"\\\n", b" ").splitlines()
+        text = file.read()
+    lines = text.replace(b"\\\n", b" ").splitlines() if b"numba" in text else []
     # Parsing is slow, and most mentions of numba are in comments.
     may_import = any(b"import " in line for line in lines if b"numba" in line)
     return may_import and "numba" in absolute_imports(path)

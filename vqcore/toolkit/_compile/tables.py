@@ -13,7 +13,6 @@ import numpy as np
 from ...arrays import CACHE_LINE, Array, aligned
 from ...models.model import Model
 from ...models.store import is_shipped
-from ...plugin.registry import codecs
 from . import fingerprint, sources, store
 from .tracing import TracedFunction
 
@@ -61,14 +60,9 @@ def _key_of(traced: TracedFunction, model: Model, arguments: tuple[int, ...]) ->
     variant = [module, function.__qualname__, model.id, *map(int, arguments)]
     key = store.StoreKey(package, store.item_name(function, variant), None)
     # Only shipped models qualify, so that models embedded in untrusted files cannot fill the disk.
-    if traced.source_digest and model.prepared(_is_shipped):
+    if traced.source_digest and model.prepared(is_shipped):
         return key._replace(fingerprint=fingerprint.of_package(traced, variant))
     return key
-
-
-def _is_shipped(model: Model) -> bool:
-    codec = codecs().get(model.codec)
-    return codec is not None and is_shipped(model, codec.models)
 
 
 def _read_only_aligned(table: Array, dtype: Any) -> Array:

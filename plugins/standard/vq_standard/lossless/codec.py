@@ -6,7 +6,6 @@ of a frame which is predicted from the previous one, and `lossless.md` that of v
 
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -45,7 +44,7 @@ class Lossless(vqcore.Codec):
     exact = True
     bounds_error = True
     trainer = "lbg"
-    models = Path(__file__).parent / "models"
+    models = vqcore.ModelFolder(__file__)
     Options = vqcore.Options
     TrainOptions = LosslessTrainOptions
     _reads = 2
