@@ -10,6 +10,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import click
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -17,6 +18,7 @@ from PIL import Image
 
 import vqcore
 from vqcore.cli import main
+from vqcore.toolkit._compile import notices
 
 posix = pytest.mark.skipif(os.name != "posix", reason="they need links and pipes")
 FAST = "--lossless -j 1"
@@ -372,3 +374,17 @@ def test_training_quotes_the_sizes_that_encoding_gives(vqi, make, codec, mode):
     # For a lossy codec, one of the two is interpolated to the other's PSNR.
     assert all(true) if is_exact else any(true)
     assert (facts["psnr"] is None) == is_exact
+
+
+def test_decode_says_how_many_frames_it_wrote(vqi):
+    vqcore.save("stack.vqi", np.zeros((3, 4, 5), np.uint8), stack=True)
+    assert vqi("decode stack.vqi").stdout == "stack.npy: 5x4 L, 3 frames\n"
+    assert vqi("decode stack.vqi --frame 1 -o one.png").stdout == "one.png: 5x4 L\n"
+
+
+def test_a_warm_up_is_advised_only_where_it_helps(vqi, monkeypatch):
+    for name in ("encode", "train"):
+        compiling = click.Command(name, callback=lambda: notices.LOG.info("compiling"))
+        monkeypatch.setitem(main.commands, name, compiling)
+    assert vqi("encode").stderr == "Compiling kernels on first use. `vqi warmup` does this ahead.\n"
+    assert vqi("train").stderr == "Compiling kernels on first use.\n"

@@ -177,9 +177,8 @@ def decode(
         suffix = None  # A packed original can have any extension.
     conversion = Decode(suffix, model=given, **options)
     pool = partial(start_workers, workers, scheduler)
-    run_conversion(
-        conversion, request, "Decoding", pool, partial(_describe_decoded, options["box"])
-    )
+    describe = partial(_describe_decoded, options["box"], options["frame"] is None)
+    run_conversion(conversion, request, "Decoding", pool, describe)
 
 
 def _describe_encoded(source: bytes, output: bytes) -> str:
@@ -191,12 +190,16 @@ def _describe_encoded(source: bytes, output: bytes) -> str:
     return f"{len(output)} bytes, {bpp:.3f} bpp, {header.codec}"
 
 
-def _describe_decoded(box: tuple[int, int, int, int] | None, source: bytes, output: bytes) -> str:
+def _describe_decoded(
+    box: tuple[int, int, int, int] | None, has_all_frames: bool, source: bytes, output: bytes
+) -> str:
     header = inspect(source)
     if header.original and originals.digest_of(output) == header.original.digest:
         return f"the original, {len(output):,} bytes"
     height, width = Rect.from_box(box).shape if box else (header.height, header.width)
-    return f"{width}x{height} {f'in {header.layout}' if header.mode == BANDS else header.mode}"
+    frames = f", {header.frame_count} frames" if has_all_frames and header.frame_count > 1 else ""
+    kind = f"in {header.layout}" if header.mode == BANDS else header.mode
+    return f"{width}x{height} {kind}{frames}"
 
 
 def _load_kernels(conversion: Encode) -> None:

@@ -28,6 +28,9 @@ from .train import train
 from .verify import verify
 from .warmup import warmup
 
+# `vqi warmup` compiles only what saving and opening need, so it would not help training.
+_WARMED_UP_COMMANDS = ("encode", "decode", "archive", "extract", "verify")
+
 
 class _MainGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -49,7 +52,9 @@ class _MainGroup(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         def announce_compiling() -> None:
             if ctx.invoked_subcommand != warmup.name:
-                say("Compiling kernels on first use. `vqi warmup` does this ahead.", err=True)
+                can_warm_up = ctx.invoked_subcommand in _WARMED_UP_COMMANDS
+                advice = " `vqi warmup` does this ahead." if can_warm_up else ""
+                say(f"Compiling kernels on first use.{advice}", err=True)
 
         with _errors_as_messages(), notices.listening(announce_compiling):
             return super().invoke(ctx)
