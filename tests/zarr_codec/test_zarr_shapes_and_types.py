@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
+from packaging.version import Version
 
 import vqcore
 from vqcore.format.modes import STORED_TYPES
@@ -72,7 +73,10 @@ def test_band_axis_is_the_arrays_behind_a_transpose(shards):
     options = {"chunks": (3, 8, 300), "shards": shards, "filters": [turn]}
     created(pixels.shape, "uint16", {"band_axis": 0}, store, **options)[...] = pixels
     data = store["c/0/0/0"].to_bytes()
-    assert vqcore.read_header(io.BytesIO(data)).shape == (8, 300, 3)
+    # Within shards, later versions show a codec only the transposed chunk. Its first axis then
+    # makes eight tiny bands, which are stacked.
+    is_hidden = shards and Version(zarr.__version__) >= Version("3.3")
+    assert vqcore.read_header(io.BytesIO(data)).shape == ((24, 300) if is_hidden else (8, 300, 3))
     assert np.array_equal(zarr.open_array(store)[...], pixels)
 
 

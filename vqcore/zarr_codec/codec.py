@@ -1,6 +1,7 @@
 """The codec class, which checks the options and turns chunks into files and back."""
 
 import asyncio
+import copy
 import dataclasses
 import math
 from collections.abc import Callable
@@ -47,6 +48,8 @@ class VqiCodec(ArrayBytesCodec):
     effort: int | None = None
     _bands: int | None = dataclasses.field(default=None, init=False, repr=False)
     """The length of a chunk's `band_axis` before any transpose, which a codec cannot see."""
+    _has_seen_grid: bool = dataclasses.field(default=False, init=False, repr=False, compare=False)
+    """Whether `_bands` comes from the grid of chunks, which is never transposed."""
 
     is_fixed_size = False
 
@@ -74,8 +77,10 @@ class VqiCodec(ArrayBytesCodec):
             raise OptionError(f"codec vqi takes {', '.join(STORED_TYPES)}, not {dtype}")
         if dtype == "bool" and self.max_error >= 1:
             raise OptionError("max_error does not apply to bool, whose values are not shades")
-        evolved = dataclasses.replace(self)
-        evolved._note_shape(array_spec.shape)
+        evolved = copy.copy(self)
+        # Newer versions of Zarr transpose this shape, so it is used only for lack of the grid.
+        if not self._has_seen_grid:
+            evolved._note_shape(array_spec.shape)
         return evolved
 
     def validate(self, *, shape: tuple[int, ...], dtype: Any, chunk_grid: Any) -> None:
@@ -84,8 +89,8 @@ class VqiCodec(ArrayBytesCodec):
                 raise OptionError(
                     f"chunks of {chunk} are past the limit of {MAX_PIXELS_IN_ALL_FRAMES} samples"
                 )
-            # Outside shards, `evolve_from_array_spec` has seen only the whole array's shape.
             self._note_shape(chunk)
+            object.__setattr__(self, "_has_seen_grid", True)
 
     def _note_shape(self, shape: tuple[int, ...]) -> None:
         axis, count = self.band_axis, max(len(shape), _LEAST_AXES)
