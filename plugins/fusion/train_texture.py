@@ -2,7 +2,8 @@
 
 Each region of each training crop gives one vector: the autocorrelation of the error that coding
 leaves there. The trainer `lbg` clusters these, and each centroid becomes the filter that gives
-white noise that autocorrelation.
+white noise that autocorrelation. The errors depend on the encoder's tuning, so a run gives rows
+that are close to the frozen ones, but not equal.
 """
 
 import argparse
