@@ -331,3 +331,14 @@ def test_any_tree_comes_back_though_both_runs_are_killed(tree, first, second, ra
         report = vqcore.extract(small, back, workers=1)
         assert (report.failed, report.warnings) == ({}, {})
         assert snapshot(back) == before == snapshot(source)
+
+
+def test_folders_get_their_dates_on_a_disk_that_keeps_no_modes(vqi, monkeypatch):
+    write({"in/album/a.txt": b"a"})
+    for folder in ("in/album", "in"):
+        os.chmod(folder, 0o1755)
+        os.utime(folder, (1e9, 1e9))
+    vqcore.archive("in", "small")
+    monkeypatch.setattr(os, "chmod", lambda *arguments, **options: None)
+    assert not vqcore.extract("small", "back").failed
+    assert os.path.getmtime("back") == os.path.getmtime("back/album") == 1e9

@@ -105,7 +105,7 @@ class _ExtractingJob:
     ) -> None:
         self._index, self._report, self._changed_folders = index, report, folders
         top = entries[0] if entries and not entries[0].path else None
-        _start_output(output, top)
+        self._new_folders = {os.path.realpath(output)} if _start_output(output, top) else set()
         self._destination = Destination(output, entries)
         self._folders: list[tuple[TreeEntry, str]] = []
 
@@ -149,14 +149,17 @@ class _ExtractingJob:
             _restore_attributes(_writable(entry), file.path)
             os.rename(file.path, location)
             self._changed_folders.add(file.folder)
+            self._new_folders.add(location)
 
         location = os.path.realpath(self._destination.root)
         if entry.path:
             placed = self._destination.place_folder(entry, make)
             self._warn_if_renamed(entry, placed)
             location = self._destination.location(placed)
-        # A folder with another mode did not come from this archive, so leave it unchanged.
-        if stat.S_IMODE(os.stat(location).st_mode) | stat.S_IRWXU == _writable(entry).mode:
+        # An existing folder with another mode did not come from this archive, so it stays as it is.
+        # A new one can have another mode too, on a disk that keeps none, as under Windows.
+        has_mode = stat.S_IMODE(os.stat(location).st_mode) | stat.S_IRWXU == _writable(entry).mode
+        if has_mode or location in self._new_folders:
             self._folders.append((entry, location))
 
     def _restore_link_or_pipe(self, entry: TreeEntry) -> None:
@@ -203,11 +206,13 @@ class _ExtractingJob:
             self._report.warn(entry.name, [note])
 
 
-def _start_output(output: str, top: TreeEntry | None) -> None:
-    """Create the output folder. If it is empty, give it the attributes of the tree's top folder."""
+def _start_output(output: str, top: TreeEntry | None) -> bool:
+    """Create the output folder. Tell whether it was empty, and so took the top folder's place."""
     make_folder(output, top and Permissions(_writable(top).mode & 0o777))
-    if top and not os.listdir(output):
-        _restore_attributes(_writable(top), os.path.realpath(output))
+    if top is None or os.listdir(output):
+        return False
+    _restore_attributes(_writable(top), os.path.realpath(output))
+    return True
 
 
 def _writable(folder: TreeEntry) -> TreeEntry:
