@@ -202,3 +202,9 @@ class TestHeic:
         Path("in/IMG_1.HEIC").write_bytes(heic())
         monkeypatch.setitem(sys.modules, "pillow_heif", None)
         assert "`pip install pillow-heif`" in vqi("encode in -o out -j 1", 1).stderr
+
+
+def test_a_name_without_a_suffix_is_never_that_of_an_image(monkeypatch):
+    monkeypatch.setitem(Image.registered_extensions(), "", "SPIDER")
+    others = vqcore.formats()["pillow"]
+    assert "" not in (*others.suffixes, *others.written_suffixes)

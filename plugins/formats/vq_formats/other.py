@@ -46,13 +46,13 @@ class OtherFormats(FileFormat):
 
     @property
     def suffixes(self) -> list[str]:  # type: ignore[override]
-        known = Image.registered_extensions().items()
+        known = _kinds_by_suffix().items()
         readable = {*Image.OPEN} - {*_NOT_READ}
         return [suffix for suffix, kind in known if kind in readable]
 
     @property
     def written_suffixes(self) -> list[str]:  # type: ignore[override]
-        known = Image.registered_extensions().items()
+        known = _kinds_by_suffix().items()
         others = [suffix for suffix, kind in known if kind in Image.SAVE and kind != "VQI"]
         return sorted(others, key=lambda suffix: suffix != ".bmp")  # The first is the usual one.
 
@@ -110,6 +110,11 @@ class OtherFormats(FileFormat):
     def examples(self) -> Iterator[bytes]:
         for kind, mode in (("BMP", "P"), ("BMP", "RGB"), ("TGA", "RGBA"), ("QOI", "RGB")):
             yield saved(example_image(mode), kind)
+
+
+def _kinds_by_suffix() -> dict[str, str]:
+    # Pillow 11 registers the empty suffix once a SPIDER image has been saved to a stream.
+    return {suffix: kind for suffix, kind in Image.registered_extensions().items() if suffix}
 
 
 def _kind_of(image: OutputImage) -> str:
