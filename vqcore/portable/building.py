@@ -79,7 +79,7 @@ def _link(
         for path, data in _generated_files(codecs, target):
             Path(folder, path).write_bytes(data)
         reader = [_sources() / "c" / each for each in _READER]
-        inputs = ["-I", str(_sources() / "c"), *map(str, reader), "registry.c", "kernels.o"]
+        inputs: list[str | Path] = ["-I", _sources() / "c", *reader, "registry.c", "kernels.o"]
         zig.run(program, Path(folder), "cc", *_C_FLAGS, *flags, *inputs, "-o", name)
         return Path(folder, name).read_bytes()
 

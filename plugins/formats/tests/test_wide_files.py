@@ -67,10 +67,9 @@ def test_no_data_stays_no_data_and_nothing_else_becomes_it(gdal, no_data, bound)
 def test_the_holes_of_lerc_are_nan(gdal, exactly, compress, holes, bands):
     pixels = field("float32", (20, 24, bands))
     pixels[holes] = np.nan
-    differ_by_band = np.isnan(pixels).any(axis=2).sum() > np.isnan(pixels).all(axis=2).sum()
-    if differ_by_band and not pytest.importorskip("rasterio.env").GDALVersion.runtime().at_least(
-        "3.10"
-    ):
+    is_nan, version = np.isnan(pixels), pytest.importorskip("rasterio.env").GDALVersion.runtime()
+    differ_by_band = (is_nan != is_nan[..., :1]).any()
+    if differ_by_band and not version.at_least("3.10"):
         pytest.skip("this GDAL writes such NaNs as the lowest float")
     for layout in (TILES, {"blockysize": 8}):
         decoder = exactly(gdal.write(pixels, compress=compress, **layout))

@@ -29,14 +29,18 @@ def _bands(boxes: dict[int, Rect], threads: int | None) -> list[list[int]]:
 
 
 def decode(
-    run_step: Step, boxes: dict[int, Rect], rect: Rect, plane_count: int, threads: int | None
+    run_step: Step,
+    rect: Rect,
+    needed: Rect,
+    boxes: dict[int, Rect],
+    plane_count: int,
+    threads: int | None,
 ) -> None:
-    """Output `rect` of an image. `boxes` has the part of each tile that is needed, by its index.
+    """Output `rect` of an image, for which the post-filter reads `needed` of the planes.
 
-    A band's tiles and its rows to filter are tasks in one list, so that no thread is left idle.
+    `boxes` has each tile's part of `needed`, by the tile's index. A band's tiles and its rows to
+    filter are tasks in one list, so that no thread is left idle.
     """
-    first_box, last_box = boxes[min(boxes)], boxes[max(boxes)]
-    needed = Rect.from_box((first_box.left, first_box.top, last_box.right, last_box.bottom))
     done, before = rect.top, None
     for band in _bands(boxes, threads):
         top, bottom = max(boxes[band[0]].top - CARRIED_ROWS, needed.top), boxes[band[-1]].bottom

@@ -172,4 +172,4 @@ def _decode_bands(frame: Frame, size: ImageSize, rect: Rect, threads: int | None
     needed = _filter_input_rect(rect, size)
     overlaps = (coded_rect(bounds).intersection(needed) for bounds in tiles_of(*size[:2]))
     boxes = {index: each for index, each in enumerate(overlaps) if not each.is_empty}
-    bands.decode(functools.partial(_run, frame), boxes, rect, size.planes, threads)
+    bands.decode(functools.partial(_run, frame), rect, needed, boxes, size.planes, threads)
